@@ -1,0 +1,54 @@
+import js from '@eslint/js';
+import nx from '@nx/eslint-plugin';
+import { defineConfig, includeIgnoreFile } from 'eslint/config';
+import globals from 'globals';
+import { fileURLToPath } from 'node:url';
+import ts from 'typescript-eslint';
+
+/** Which layers each layer's source may import. Only `select` knows which backends exist. */
+const mayImport = {
+  core: [],
+  io: ['core'],
+  reports: ['core', 'io'],
+  reference: ['core'],
+  backend: ['core', 'backend'],
+  method: ['core'],
+  conformance: ['core', 'reference'],
+  select: ['core', 'io', 'reference', 'backend', 'method'],
+  benchmarks: ['core', 'io', 'reference', 'conformance', 'method', 'select', 'reports'],
+};
+
+const depConstraints = Object.entries(mayImport).map(([layer, allowed]) => ({
+  sourceTag: `layer:${layer}`,
+  onlyDependOnLibsWithTags: allowed.map((name) => `layer:${name}`),
+}));
+
+export default defineConfig(
+  includeIgnoreFile(fileURLToPath(new URL('.gitignore', import.meta.url))),
+  { ignores: ['backends/wasm/assets/'] },
+  js.configs.recommended,
+  ts.configs.strict,
+  { languageOptions: { globals: { ...globals.node, ...globals.browser } } },
+  {
+    files: ['{packages,backends}/*/src/**/*.ts', '{benchmarks,reports}/src/**/*.ts'],
+    languageOptions: { parserOptions: { projectService: true } },
+    plugins: { '@nx': nx as object },
+    rules: {
+      '@typescript-eslint/no-floating-promises': 'error',
+      '@typescript-eslint/switch-exhaustiveness-check': [
+        'error',
+        { considerDefaultExhaustiveForUnions: true },
+      ],
+      '@nx/enforce-module-boundaries': [
+        'error',
+        {
+          checkDynamicDependenciesExceptions: ['@lowbit/.*'],
+          depConstraints: [
+            ...depConstraints,
+            { sourceTag: 'layer:app', onlyDependOnLibsWithTags: ['*'] },
+          ],
+        },
+      ],
+    },
+  },
+);

@@ -1,0 +1,186 @@
+import { BufferPool, type MemoryUsage } from './buffer-pool.ts';
+import type { Backend, DeviceInfo, Driver, OpenOptions, Scalars } from './driver.ts';
+import { byteLengthOf, describeTensor, type DType, elementCount, roundUp } from './dtype.ts';
+import { badInput, checkInteger, LowbitError } from './errors.ts';
+import type { HostTensor } from './host.ts';
+import { CheckedKernel, type Operands } from './kernel.ts';
+import { type KernelSpec, maxElements } from './ops/index.ts';
+import { checkTensorType, type Storage, Tensor, tensorsIn } from './tensor.ts';
+
+export type Support = { ok: true } | { ok: false; reason: string };
+
+export const maxThreads = 256;
+const maxCachedKernels = 1024;
+
+/** An open backend. Work is queued in order; only reading back and `finish` are awaited. */
+export class Device {
+  readonly info: DeviceInfo;
+  readonly #driver: Driver;
+  readonly #pool: BufferPool;
+  readonly #kernels = new Map<string, CheckedKernel>();
+  readonly #scopes: Tensor[][] = [];
+  #closed = false;
+
+  private constructor(driver: Driver) {
+    this.info = driver.info;
+    this.#driver = driver;
+    this.#pool = new BufferPool(driver);
+  }
+
+  static async open(backend: Backend, options: OpenOptions = {}): Promise<Device> {
+    if (options.threads !== undefined) checkInteger('threads', options.threads, 1, maxThreads);
+    return new Device(await backend.open(options));
+  }
+
+  /** A tensor of unspecified content. */
+  empty(shape: readonly number[], dtype: DType = 'f32'): Tensor {
+    this.checkOpen();
+    checkTensorType(dtype, shape);
+    const length = elementCount(shape);
+    const bytes = roundUp(byteLengthOf(dtype, length), 4);
+    const { backend, maxTensorBytes } = this.info;
+    if (length > maxElements || bytes > maxTensorBytes) {
+      throw new LowbitError(
+        'out-of-memory',
+        `${describeTensor({ dtype, shape })} needs ${bytes} bytes, but a tensor on ${backend} ` +
+          `holds at most ${maxTensorBytes} bytes and ${maxElements} elements`,
+      );
+    }
+    const buffer = this.#pool.acquire(bytes);
+    const storage: Storage = {
+      device: this,
+      driver: this.#driver,
+      buffer,
+      disposed: false,
+      release: () => this.#pool.release(buffer, bytes),
+    };
+    const tensor = new Tensor(storage, 0, dtype, shape);
+    this.#scopes.at(-1)?.push(tensor);
+    return tensor;
+  }
+
+  zeros(shape: readonly number[], dtype: DType = 'f32'): Tensor {
+    return this.#filled(shape, dtype, (tensor) => this.#driver.clear(tensor.region));
+  }
+
+  /** Copies one number for each element to the device. */
+  tensor(
+    values: ArrayLike<number>,
+    shape: readonly number[] = [values.length],
+    dtype: DType = 'f32',
+  ): Tensor {
+    return this.#filled(shape, dtype, (tensor) => tensor.write(values));
+  }
+
+  /** Copies stored bytes, such as a tensor from a file, to the device. */
+  upload({ dtype, shape, bytes }: HostTensor): Tensor {
+    return this.#filled(shape, dtype, (tensor) => tensor.writeBytes(bytes));
+  }
+
+  /**
+   * Runs synchronous `work`, and disposes the tensors that it made on this device, but for those in
+   * its result. If it throws, all are disposed.
+   */
+  scope<T>(work: () => T): T {
+    const made: Tensor[] = [];
+    let kept: Tensor[] = [];
+    this.#scopes.push(made);
+    try {
+      const result = work();
+      if (result instanceof Promise) {
+        result.catch(() => undefined);
+        throw badInput('the work of a scope must be synchronous: return tensors, then read them');
+      }
+      kept = tensorsIn(result);
+      return result;
+    } finally {
+      this.#scopes.pop();
+      const keptStorage = new Set(kept.map((tensor) => tensor.storage));
+      for (const tensor of made) {
+        if (keptStorage.has(tensor.storage)) this.#scopes.at(-1)?.push(tensor);
+        else tensor.dispose();
+      }
+    }
+  }
+
+  /** Whether this exact kernel can run here. It also prepares it, so later runs compile nothing. */
+  supports(spec: KernelSpec): Support {
+    try {
+      this.#prepared(spec);
+      return { ok: true };
+    } catch (error) {
+      if (error instanceof LowbitError && error.code === 'unsupported') {
+        return { ok: false, reason: error.message };
+      }
+      throw error;
+    }
+  }
+
+  /** Queues one kernel. Methods are compositions of these calls. */
+  run(spec: KernelSpec, operands: Operands, scalars: Scalars = {}): void {
+    this.#pool.retryAfterTrim(() => this.#prepared(spec).launch(operands, scalars));
+  }
+
+  /** Resolves when all queued work is done. */
+  async finish(): Promise<void> {
+    this.checkOpen();
+    await this.#driver.finish();
+  }
+
+  /**
+   * The time that the work queued by `enqueue` takes by the device's own clock. A device without
+   * one runs nothing and gives undefined.
+   * @internal
+   */
+  timeNs(enqueue: () => void): Promise<number> | undefined {
+    this.checkOpen();
+    return this.#driver.timeNs?.(enqueue);
+  }
+
+  memory(): MemoryUsage {
+    this.checkOpen();
+    return this.#pool.usage();
+  }
+
+  /** Releases every tensor, thread and driver object. Calling it again does nothing. */
+  async close(): Promise<void> {
+    if (this.#closed) return;
+    this.#closed = true;
+    for (const kernel of this.#kernels.values()) kernel.dispose();
+    this.#kernels.clear();
+    await this.#driver.close();
+  }
+
+  /** @internal */
+  checkOpen(): void {
+    if (this.#closed) {
+      throw new LowbitError('disposed', `the ${this.info.backend} device has been closed`);
+    }
+  }
+
+  #filled(shape: readonly number[], dtype: DType, fill: (tensor: Tensor) => void): Tensor {
+    const tensor = this.empty(shape, dtype);
+    try {
+      fill(tensor);
+      return tensor;
+    } catch (error) {
+      tensor.dispose();
+      throw error;
+    }
+  }
+
+  #prepared(spec: KernelSpec): CheckedKernel {
+    this.checkOpen();
+    const key = JSON.stringify(spec);
+    let kernel = this.#kernels.get(key);
+    if (kernel) return kernel;
+    kernel = new CheckedKernel(this, this.#driver, JSON.parse(key) as KernelSpec);
+    if (this.#kernels.size === maxCachedKernels) {
+      const [[oldestKey, oldest]] = this.#kernels;
+      oldest.dispose();
+      this.#kernels.delete(oldestKey);
+    }
+    this.#kernels.set(key, kernel);
+    return kernel;
+  }
+}

@@ -1,0 +1,82 @@
+// What a backend implements. `Device` wraps a driver and makes every check, so a driver only ever
+// sees valid specs, and live operands of the right type and length that do not overlap an output.
+import type { OpName, SpecOf } from './ops/index.ts';
+
+export interface DeviceInfo {
+  readonly backend: string;
+  /** The processor or adapter, for people. */
+  readonly name: string;
+  /** The code path, such as `simd128`, `avx2` or `mma`. */
+  readonly variant: string;
+  /** `software` is a GPU API on the CPU. `emulated` is test equipment, and is never timed. */
+  readonly kind: 'hardware' | 'software' | 'emulated';
+  /** CPU threads that run kernels; 1 on a GPU. */
+  readonly threads: number;
+  /** The largest tensor that can be allocated. */
+  readonly maxTensorBytes: number;
+  /** Further facts for reports: driver version, features, clock. */
+  readonly details: Readonly<Record<string, string | number | boolean>>;
+}
+
+export interface OpenOptions {
+  /** CPU threads; by default as many as the process may use. Results do not depend on it. */
+  threads?: number;
+}
+
+/** A backend is a value: importing it starts nothing. */
+export interface Backend {
+  readonly name: string;
+  /** Rejects with an `unavailable` error that says why, and what to do. It never falls back. */
+  open(options: OpenOptions): Promise<Driver>;
+}
+
+/** Views into a buffer start at multiples of this, the strictest alignment of any backend. */
+export const viewAlignment = 256;
+
+/**
+ * An operand's place. A kernel may touch `byteLength` bytes rounded up to a multiple of 4, and
+ * nothing else. The bits past the last element hold garbage: kernels and readers ignore them.
+ */
+export interface Region<Buffer = unknown> {
+  readonly buffer: Buffer;
+  readonly byteOffset: number;
+  readonly byteLength: number;
+}
+
+export type Scalars = Readonly<Record<string, number>>;
+
+export interface DriverKernel<Buffer = unknown> {
+  /** Queues one run. Operands that the spec does not take are absent. */
+  launch(operands: Readonly<Record<string, Region<Buffer>>>, scalars: Scalars): void;
+  /** Frees what the kernel holds; launches already queued must still complete. */
+  dispose?(): void;
+}
+
+/** Prepares a kernel for a spec, or throws an `unsupported` error with the reason. */
+export type KernelTable<Buffer = unknown> = {
+  readonly [Op in OpName]?: (spec: SpecOf<Op>) => DriverKernel<Buffer>;
+};
+
+/**
+ * Writes, clears, launches, reads and frees take effect in the order of their calls. A failure of
+ * queued work rejects the next `read` or `finish`.
+ */
+export interface Driver<Buffer = unknown> {
+  readonly info: DeviceInfo;
+  readonly kernels: KernelTable<Buffer>;
+  /** `bytes` is a multiple of 4 and the content is unspecified. Throws `out-of-memory`. */
+  alloc(bytes: number): Buffer;
+  free(buffer: Buffer): void;
+  /** `bytes` fills the region exactly, and the caller may change it once this returns. */
+  write(region: Region<Buffer>, bytes: Uint8Array): void;
+  clear(region: Region<Buffer>): void;
+  /** A copy, in its own ArrayBuffer, of what the region holds at the time of the call. */
+  read(region: Region<Buffer>): Promise<Uint8Array>;
+  finish(): Promise<void>;
+  /** Runs `enqueue`, and gives the time that its work took by the device's own clock. */
+  timeNs?(enqueue: () => void): Promise<number>;
+  /** Bytes of scratch memory that the kernels hold. */
+  workspaceBytes?(): number;
+  /** Releases everything, buffers included. Nothing may keep the process alive afterwards. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,47 @@
+export type ErrorCode =
+  /** An argument, shape or file is not acceptable. */
+  | 'bad-input'
+  /** The device cannot run this kernel at this size. */
+  | 'unsupported'
+  /** The backend cannot start on this machine. */
+  | 'unavailable'
+  | 'out-of-memory'
+  /** A device that cannot carry NaN or infinity met one. */
+  | 'non-finite'
+  /** A tensor or device was used after its end. */
+  | 'disposed'
+  /** The driver failed, or the device was lost. */
+  | 'device-failure';
+
+/** Every error that lowbit raises on purpose. The message is one line that names the cause. */
+export class LowbitError extends Error {
+  override readonly name = 'LowbitError';
+
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options?: ErrorOptions,
+  ) {
+    super(message, options);
+  }
+}
+
+export function badInput(message: string): LowbitError {
+  return new LowbitError('bad-input', message);
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+export function checkInteger(name: string, value: number, min: number, max: number): void {
+  if (!Number.isInteger(value) || value < min || value > max) {
+    throw badInput(`${name} must be a whole number from ${min} to ${max}, not ${value}`);
+  }
+}
+
+export function checkChoice(name: string, value: unknown, choices: readonly unknown[]): void {
+  if (!choices.includes(value)) {
+    throw badInput(`${name} must be one of ${choices.join(', ')}, not ${String(value)}`);
+  }
+}

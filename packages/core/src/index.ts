@@ -1,0 +1,15 @@
+export type { MemoryUsage } from './buffer-pool.ts';
+export * from './code-tables.ts';
+export * from './device.ts';
+export * from './driver.ts';
+export * from './dtype.ts';
+export * from './errors.ts';
+export * from './half.ts';
+export * from './host.ts';
+export type { Operands } from './kernel.ts';
+export * from './matmul.ts';
+export * from './metrics.ts';
+export * from './ops/index.ts';
+export * from './quantized.ts';
+export * from './random.ts';
+export { dispose, storedBytes, Tensor } from './tensor.ts';

@@ -1,0 +1,75 @@
+import type { Device } from './device.ts';
+import type { Driver, DriverKernel, Region, Scalars } from './driver.ts';
+import { describeTensor } from './dtype.ts';
+import { badInput, LowbitError } from './errors.ts';
+import { type KernelSpec, type Operand, operandsOf, scalarNamesOf } from './ops/index.ts';
+import { Tensor } from './tensor.ts';
+
+export type Operands = Readonly<Record<string, Tensor | undefined>>;
+
+function overlap(a: Tensor, b: Tensor): boolean {
+  if (a.storage !== b.storage) return false;
+  const [first, second] = [a.region.byteOffset, b.region.byteOffset];
+  return first < second + b.byteLength && second < first + a.byteLength;
+}
+
+/** A driver's kernel behind the checks of its contract. */
+export class CheckedKernel {
+  readonly #op: string;
+  readonly #operands: [name: string, Operand][];
+  readonly #scalarNames: readonly string[];
+  readonly #kernel: DriverKernel;
+
+  constructor(
+    private readonly device: Device,
+    driver: Driver,
+    spec: KernelSpec,
+  ) {
+    this.#op = spec.op;
+    this.#operands = Object.entries(operandsOf(spec));
+    this.#scalarNames = scalarNamesOf(spec);
+    const prepare = driver.kernels[spec.op] as ((spec: KernelSpec) => DriverKernel) | undefined;
+    if (!prepare) {
+      throw new LowbitError('unsupported', `${driver.info.backend} has no ${spec.op} kernel`);
+    }
+    this.#kernel = prepare(spec);
+  }
+
+  launch(tensors: Operands, scalars: Scalars): void {
+    const regions: Record<string, Region> = {};
+    for (const [name, operand] of this.#operands) {
+      const tensor = this.#checked(name, operand, tensors[name]);
+      regions[name] = tensor.region;
+      if (operand.access === 'read') continue;
+      for (const [otherName] of this.#operands) {
+        const other = tensors[otherName];
+        if (otherName !== name && other && overlap(tensor, other)) {
+          throw badInput(`${name} and ${otherName} of ${this.#op} must not share memory`);
+        }
+      }
+    }
+    for (const name of this.#scalarNames) {
+      if (!Number.isFinite(Math.fround(scalars[name]))) {
+        throw badInput(`${name} of ${this.#op} must be finite as an f32, not ${scalars[name]}`);
+      }
+    }
+    this.#kernel.launch(regions, scalars);
+  }
+
+  dispose(): void {
+    this.#kernel.dispose?.();
+  }
+
+  #checked(name: string, { dtype, length }: Operand, tensor: Tensor | undefined): Tensor {
+    if (!(tensor instanceof Tensor)) throw badInput(`${this.#op} needs the tensor ${name}`);
+    if (tensor.device !== this.device) {
+      throw badInput(`${name} of ${this.#op} is on another device; copy it with read and tensor`);
+    }
+    if (tensor.dtype !== dtype || tensor.length !== length) {
+      throw badInput(
+        `${name} of ${this.#op} must hold ${length} ${dtype} elements, not ${describeTensor(tensor)}`,
+      );
+    }
+    return tensor;
+  }
+}

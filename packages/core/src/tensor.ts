@@ -1,0 +1,141 @@
+import type { Device } from './device.ts';
+import { type Driver, type Region, viewAlignment } from './driver.ts';
+import { bitsOf, byteLengthOf, describeTensor, type DType, dtypes, elementCount } from './dtype.ts';
+import { badInput, checkChoice, checkInteger, LowbitError } from './errors.ts';
+import { bytesOf, decodeValues, encodeValues, type Values } from './host.ts';
+
+/** One buffer, shared by a tensor and its views. @internal */
+export interface Storage {
+  readonly device: Device;
+  readonly driver: Driver;
+  readonly buffer: unknown;
+  disposed: boolean;
+  release(): void;
+}
+
+export function checkTensorType(dtype: DType, shape: readonly number[]): void {
+  checkChoice('dtype', dtype, dtypes);
+  if (!Array.isArray(shape)) throw badInput(`a shape is a list of sizes, not ${String(shape)}`);
+  for (const size of shape) checkInteger('the size of an axis', size, 1, Number.MAX_SAFE_INTEGER);
+}
+
+/** A dense, row-major array in a device's memory. Get one from a {@link Device}. */
+export class Tensor {
+  readonly dtype: DType;
+  readonly shape: readonly number[];
+  readonly length: number;
+  readonly byteLength: number;
+  /** @internal */
+  readonly storage: Storage;
+  readonly #region: Region;
+
+  /** @internal */
+  constructor(storage: Storage, byteOffset: number, dtype: DType, shape: readonly number[]) {
+    this.storage = storage;
+    this.dtype = dtype;
+    this.shape = [...shape];
+    this.length = elementCount(shape);
+    this.byteLength = byteLengthOf(dtype, this.length);
+    this.#region = { buffer: storage.buffer, byteOffset, byteLength: this.byteLength };
+  }
+
+  get device(): Device {
+    return this.storage.device;
+  }
+
+  /** @internal */
+  get region(): Region {
+    this.device.checkOpen();
+    if (this.storage.disposed) {
+      throw new LowbitError('disposed', `the tensor ${describeTensor(this)} has been disposed`);
+    }
+    return this.#region;
+  }
+
+  /** The same memory under another shape. */
+  reshape(shape: readonly number[]): Tensor {
+    checkTensorType(this.dtype, shape);
+    if (elementCount(shape) !== this.length) {
+      throw badInput(`cannot reshape ${describeTensor(this)} to [${shape.join(', ')}]`);
+    }
+    return new Tensor(this.storage, this.region.byteOffset, this.dtype, shape);
+  }
+
+  /**
+   * Part of the same memory. Writing to it may spill up to the next multiple of 4 bytes.
+   * @internal
+   */
+  view(byteOffset: number, dtype: DType, shape: readonly number[]): Tensor {
+    checkTensorType(dtype, shape);
+    const room = this.byteLength - byteLengthOf(dtype, elementCount(shape));
+    checkInteger('the offset of a view', byteOffset, 0, room);
+    if (byteOffset % viewAlignment !== 0) {
+      throw badInput(`a view starts at a multiple of ${viewAlignment} bytes, not at ${byteOffset}`);
+    }
+    return new Tensor(this.storage, this.region.byteOffset + byteOffset, dtype, shape);
+  }
+
+  /** Replaces the content with one number for each element, rounded if the type is a float. */
+  write(values: ArrayLike<number>): void {
+    if (values.length !== this.length) {
+      throw badInput(`${describeTensor(this)} needs ${this.length} values, not ${values.length}`);
+    }
+    const asStored =
+      (this.dtype === 'f32' && values instanceof Float32Array) ||
+      (this.dtype === 'i8' && values instanceof Int8Array);
+    this.writeBytes(asStored ? bytesOf(values) : encodeValues(this.dtype, values));
+  }
+
+  /** Replaces the content with bytes in the stored layout. */
+  writeBytes(bytes: Uint8Array): void {
+    if (bytes.byteLength !== this.byteLength) {
+      throw badInput(
+        `${describeTensor(this)} needs ${this.byteLength} bytes, not ${bytes.byteLength}`,
+      );
+    }
+    this.storage.driver.write(this.region, bytesOf(bytes));
+  }
+
+  /** Waits for queued work, and copies out one number for each element. */
+  async read(): Promise<Values> {
+    const bytes = await this.readBytes();
+    if (this.dtype === 'f32') return new Float32Array(bytes.buffer, bytes.byteOffset, this.length);
+    return decodeValues(this.dtype, bytes, this.length);
+  }
+
+  /** Waits for queued work, and copies out the stored bytes. Unused bits of the last are zero. */
+  async readBytes(): Promise<Uint8Array> {
+    const bytes = await this.storage.driver.read(this.region);
+    const usedBits = (bitsOf(this.dtype) * this.length) % 8;
+    if (usedBits > 0) bytes[bytes.length - 1] &= (1 << usedBits) - 1;
+    return bytes;
+  }
+
+  /** Frees the memory, for every reshaped view too. Calling it again does nothing. */
+  dispose(): void {
+    if (this.storage.disposed) return;
+    this.storage.disposed = true;
+    this.storage.release();
+  }
+}
+
+/** Every tensor inside arrays, maps and objects, such as the parts of a quantized tensor. */
+export function tensorsIn(value: unknown, seen = new Set<unknown>()): Tensor[] {
+  if (value instanceof Tensor) return [value];
+  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return [];
+  if (seen.has(value)) return [];
+  seen.add(value);
+  const parts: unknown[] =
+    value instanceof Map || value instanceof Set ? [...value.values()] : Object.values(value);
+  return parts.flatMap((part) => tensorsIn(part, seen));
+}
+
+/** Disposes every tensor inside the arguments: tensors, quantized tensors, arrays and objects. */
+export function dispose(...values: unknown[]): void {
+  for (const tensor of tensorsIn(values)) tensor.dispose();
+}
+
+/** The bytes stored by every tensor inside the arguments. */
+export function storedBytes(...values: unknown[]): number {
+  return tensorsIn(values).reduce((bytes, tensor) => bytes + tensor.byteLength, 0);
+}

@@ -1,0 +1,21 @@
+import { defaultExclude, defineConfig } from 'vitest/config';
+
+const slowSuites = '**/test/**/*.slow.test.ts';
+const shared = { testTimeout: 120_000, hookTimeout: 120_000 };
+
+export default defineConfig({
+  test: {
+    projects: [
+      {
+        test: {
+          ...shared,
+          name: 'quick',
+          include: ['**/test/**/*.test.ts'],
+          exclude: [...defaultExclude, slowSuites],
+        },
+      },
+      // Browsers, emulators, sanitizers and installs. They need the tools that .ci/run sets up.
+      { test: { name: 'slow', include: [slowSuites], testTimeout: 900_000, hookTimeout: 900_000 } },
+    ],
+  },
+});
