@@ -18,7 +18,7 @@ export class Device {
   readonly #driver: Driver;
   readonly #pool: BufferPool;
   readonly #kernels = new Map<string, CheckedKernel>();
-  readonly #scopes: Tensor[][] = [];
+  readonly #scopes: Set<Storage>[] = [];
   #closed = false;
 
   private constructor(driver: Driver) {
@@ -52,11 +52,13 @@ export class Device {
       driver: this.#driver,
       buffer,
       disposed: false,
-      release: () => this.#pool.release(buffer, bytes),
+      dispose: () => {
+        if (!storage.disposed) this.#pool.release(buffer, bytes);
+        storage.disposed = true;
+      },
     };
-    const tensor = new Tensor(storage, 0, dtype, shape);
-    this.#scopes.at(-1)?.push(tensor);
-    return tensor;
+    this.#scopes.at(-1)?.add(storage);
+    return new Tensor(storage, 0, dtype, shape);
   }
 
   zeros(shape: readonly number[], dtype: DType = 'f32'): Tensor {
@@ -82,7 +84,7 @@ export class Device {
    * its result. If it throws, all are disposed.
    */
   scope<T>(work: () => T): T {
-    const made: Tensor[] = [];
+    const made = new Set<Storage>();
     let kept: Tensor[] = [];
     this.#scopes.push(made);
     try {
@@ -95,12 +97,20 @@ export class Device {
       return result;
     } finally {
       this.#scopes.pop();
-      const keptStorage = new Set(kept.map((tensor) => tensor.storage));
-      for (const tensor of made) {
-        if (keptStorage.has(tensor.storage)) this.#scopes.at(-1)?.push(tensor);
-        else tensor.dispose();
+      for (const { storage } of kept) {
+        if (made.delete(storage)) this.#scopes.at(-1)?.add(storage);
       }
+      for (const storage of made) storage.dispose();
     }
+  }
+
+  /** Takes the tensors inside `value` out of every open scope: the caller disposes them. */
+  keep<T>(value: T): T {
+    const kept = new Set(tensorsIn(value).map((tensor) => tensor.storage));
+    for (const made of this.#scopes) {
+      for (const storage of kept) made.delete(storage);
+    }
+    return value;
   }
 
   /** Whether this exact kernel can run here. It also prepares it, so later runs compile nothing. */

@@ -12,4 +12,4 @@ export * from './metrics.ts';
 export * from './ops/index.ts';
 export * from './quantized.ts';
 export * from './random.ts';
-export { dispose, storedBytes, Tensor } from './tensor.ts';
+export { dispose, storedBytes, Tensor, tensorsIn } from './tensor.ts';

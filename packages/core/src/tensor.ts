@@ -10,7 +10,7 @@ export interface Storage {
   readonly driver: Driver;
   readonly buffer: unknown;
   disposed: boolean;
-  release(): void;
+  dispose(): void;
 }
 
 export function checkTensorType(dtype: DType, shape: readonly number[]): void {
@@ -113,9 +113,7 @@ export class Tensor {
 
   /** Frees the memory, for every reshaped view too. Calling it again does nothing. */
   dispose(): void {
-    if (this.storage.disposed) return;
-    this.storage.disposed = true;
-    this.storage.release();
+    this.storage.dispose();
   }
 }
 

@@ -1,0 +1,11 @@
+import type { Backend } from '@lowbit/core';
+
+/** A backend's code is loaded only when it is opened. */
+export function lazyBackend(name: string, load: () => Promise<Backend>): Backend {
+  return { name, open: async (options) => (await load()).open(options) };
+}
+
+/** The backends that run in browsers as well as in Node. */
+export const portableBackends = {
+  reference: lazyBackend('reference', async () => (await import('@lowbit/reference')).reference),
+};
