@@ -1,0 +1,39 @@
+#!/usr/bin/env node
+// Each file in `commands` declares one command. It imports what its action needs inside the action,
+// so that no command pays for loading another.
+import { LowbitError } from '@lowbit/core';
+import { Command, CommanderError } from 'commander';
+import { description, version } from '../../../package.json';
+import { exitCodeOf, exitCodes } from './exit-codes.ts';
+
+const oneLine = (message: string) => `lowbit: ${message.trim().replace(/\s*\n\s*/g, ' ')}\n`;
+
+const program = new Command('lowbit')
+  .description(description)
+  .version(version)
+  .exitOverride()
+  .configureOutput({ outputError: (text, write) => write(oneLine(text.replace(/^error: /, ''))) });
+
+const commands: ((program: Command) => void)[] = [
+  // One line for each command, in the order of the help text.
+];
+for (const addCommand of commands) addCommand(program);
+
+// A reader such as `head` may stop listening; the work and its exit code still count.
+for (const stream of [process.stdout, process.stderr]) {
+  stream.on('error', (error: NodeJS.ErrnoException) => {
+    if (error.code !== 'EPIPE') throw error;
+  });
+}
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode === 0 ? exitCodes.ok : exitCodes.badInput;
+  } else {
+    if (error instanceof LowbitError) process.stderr.write(oneLine(error.message));
+    else console.error(error);
+    process.exitCode = exitCodeOf(error);
+  }
+}

@@ -1,0 +1,105 @@
+// File access for Node. Every failure is a `bad-input` error that names the file and the cause.
+import { badInput, LowbitError, messageOf } from '@lowbit/core';
+import { randomUUID } from 'node:crypto';
+import { createReadStream } from 'node:fs';
+import {
+  access,
+  constants,
+  mkdir,
+  open,
+  realpath,
+  rename,
+  rm,
+  stat,
+  writeFile,
+} from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { decodeText } from './text.ts';
+
+const causes: Record<string, string | undefined> = {
+  EACCES: 'permission denied',
+  EDQUOT: 'the disk quota is used up',
+  EEXIST: 'a part of the path is a file, not a folder',
+  EFBIG: 'the file would pass the size limit',
+  EISDIR: 'it is a folder',
+  ENAMETOOLONG: 'the name is too long',
+  ENOENT: 'no such file',
+  ENOSPC: 'the disk is full',
+  ENOTDIR: 'a part of the path is a file, not a folder',
+  EPERM: 'permission denied',
+  EROFS: 'the file system is read-only',
+};
+
+/** Runs `work`, and words a failure of the file system as `cannot <action> <path>: <cause>`. */
+export async function accessing<T>(
+  action: 'read' | 'write',
+  path: string,
+  work: () => Promise<T>,
+): Promise<T> {
+  try {
+    return await work();
+  } catch (error) {
+    if (error instanceof LowbitError) throw error;
+    const cause = causes[(error as NodeJS.ErrnoException).code ?? ''] ?? messageOf(error);
+    throw new LowbitError('bad-input', `cannot ${action} ${path}: ${cause}`, { cause: error });
+  }
+}
+
+/** Reads a text file or a pipe: see {@link decodeText}. */
+export function readText(path: string, { maxBytes = 500 * 2 ** 20 } = {}): Promise<string> {
+  return accessing('read', path, async () => {
+    const checkSize = (bytes: number) => {
+      if (bytes > maxBytes) throw badInput(`${path}: larger than the limit of ${maxBytes} bytes`);
+    };
+    checkSize((await stat(path)).size);
+    const chunks: Buffer[] = [];
+    let total = 0;
+    for await (const chunk of createReadStream(path, { highWaterMark: 2 ** 20 })) {
+      checkSize((total += (chunk as Buffer).length));
+      chunks.push(chunk as Buffer);
+    }
+    return decodeText(Buffer.concat(chunks), path);
+  });
+}
+
+/** Makes the folder of `path`, and throws unless a file can be put there. Call it before long work. */
+export function prepareToWrite(path: string): Promise<void> {
+  return accessing('write', path, async () => {
+    if (path === '') throw badInput('the name of the file to write is empty');
+    await mkdir(dirname(path), { recursive: true });
+    await access(dirname(path), constants.W_OK);
+    const existing = await stat(path).catch(() => undefined);
+    if (existing && !existing.isFile()) {
+      const cause = existing.isDirectory() ? causes.EISDIR : 'it is not a regular file';
+      throw badInput(`cannot write ${path}: ${cause}`);
+    }
+  });
+}
+
+/**
+ * Replaces `path` in one step, making its folder first. On any failure, a disk that fills up
+ * half-way included, the old file stays. A list of byte arrays is written end to end.
+ */
+export async function writeFileAtomic(
+  path: string,
+  data: string | Uint8Array | readonly Uint8Array[],
+): Promise<void> {
+  await prepareToWrite(path);
+  await accessing('write', path, async () => {
+    const target = await realpath(path).catch(() => path);
+    const old = await stat(target).catch(() => undefined);
+    const draft = join(dirname(target), `.${randomUUID()}.tmp`);
+    try {
+      const file = await open(draft, 'wx', old?.mode);
+      try {
+        await writeFile(file, data);
+        await file.sync();
+      } finally {
+        await file.close();
+      }
+      await rename(draft, target);
+    } finally {
+      await rm(draft, { force: true });
+    }
+  });
+}
