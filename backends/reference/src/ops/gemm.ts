@@ -7,7 +7,7 @@ import {
 } from '@lowbit/core';
 import { type Arrays, tabulate } from '../arrays.ts';
 
-function storedIndex(
+export function storedIndex(
   layout: GemmOperand['layout'],
   rows: number,
   k: number,

@@ -1,0 +1,1 @@
+export { attention, type AttentionMethod, type AttentionOptions } from '@lowbit/attention';

@@ -1,0 +1,2 @@
+export { type DeviceOptions, openDevice } from '@lowbit/select';
+export * from './shared.ts';

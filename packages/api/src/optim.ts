@@ -1,0 +1,9 @@
+export {
+  createOptimizer,
+  mergeWeights,
+  type Optimizer,
+  type OptimizerName,
+  type Parameter,
+  type SplitWeights,
+  splitWeights,
+} from '@lowbit/optim';

@@ -1,0 +1,110 @@
+import {
+  bytesOf,
+  decodeValues,
+  type Device,
+  encodeValues,
+  LowbitError,
+  messageOf,
+  operandsOf,
+  type Values,
+} from '@lowbit/core';
+import type { Arrays } from '@lowbit/reference/arrays';
+import { evaluate } from '@lowbit/reference/evaluate';
+import { type Case, hashBytes, type RunKernel, SeededData } from './case.ts';
+import { driverChecks } from './driver-checks.ts';
+import { runGuarded } from './guarded.ts';
+import { allCases } from './ops/index.ts';
+
+export interface CaseResult {
+  /** Starts with the kernel's name. Pass it as `filter` to repeat the case with the same inputs. */
+  name: string;
+  status: 'passed' | 'failed' | 'unsupported';
+  reason?: string;
+  /** A hash of a passed case's finite outputs, to compare thread counts bit for bit. */
+  digest?: number;
+}
+
+export interface ConformanceOptions {
+  /** Runs only the cases whose name contains this text, matches this pattern or passes this test. */
+  filter?: string | RegExp | ((name: string) => boolean);
+  onResult?: (result: CaseResult, done: number, total: number) => void;
+}
+
+export interface ConformanceReport {
+  passed: number;
+  failed: number;
+  unsupported: number;
+  results: CaseResult[];
+}
+
+/** Rounds each input to its operand's type, so that the reference sees what the device sees. */
+function storedInputs(testCase: Case): Arrays {
+  const inputs = testCase.inputs(new SeededData(testCase.name));
+  for (const [name, { dtype, length }] of Object.entries(operandsOf(testCase.spec))) {
+    if (name in inputs)
+      inputs[name] = decodeValues(dtype, encodeValues(dtype, inputs[name]), length);
+  }
+  return inputs;
+}
+
+async function runCase(device: Device, testCase: Case): Promise<number | undefined> {
+  const { spec, scalars, nonFinite } = testCase;
+  const inputs = storedInputs(testCase);
+  const runOn = async (run: RunKernel) =>
+    run(spec, { ...inputs, ...(await testCase.stage?.(inputs, run)) });
+  let actual: Arrays;
+  try {
+    actual = await runOn((kernel, operands) => runGuarded(device, kernel, operands, scalars));
+  } catch (error) {
+    if (nonFinite && error instanceof LowbitError && error.code === 'non-finite') return undefined;
+    throw error;
+  }
+  const expected = await runOn((kernel, operands) =>
+    Promise.resolve(evaluate(kernel, operands, scalars)),
+  );
+  testCase.check({ inputs, actual, expected });
+  if (nonFinite) return undefined;
+  return Object.values(actual).reduce(
+    (hash, values) => hashBytes(bytesOf(values as Values), hash),
+    0,
+  );
+}
+
+async function resultOf(name: string, run: () => Promise<number | undefined>): Promise<CaseResult> {
+  try {
+    return { name, status: 'passed', digest: await run() };
+  } catch (error) {
+    const unsupported = error instanceof LowbitError && error.code === 'unsupported';
+    return { name, status: unsupported ? 'unsupported' : 'failed', reason: messageOf(error) };
+  }
+}
+
+function matches(name: string, filter: ConformanceOptions['filter'] = ''): boolean {
+  if (typeof filter === 'function') return filter(name);
+  return typeof filter === 'string' ? name.includes(filter) : name.search(filter) >= 0;
+}
+
+/** Checks a device of any backend against the reference. */
+export async function runConformance(
+  device: Device,
+  { filter, onResult }: ConformanceOptions = {},
+): Promise<ConformanceReport> {
+  const chosen = [
+    ...Object.entries(driverChecks).map(([name, check]) => ({
+      name: `driver ${name}`,
+      run: () => check(device).then(() => undefined),
+    })),
+    ...allCases().map((testCase) => ({
+      name: testCase.name,
+      run: () => runCase(device, testCase),
+    })),
+  ].filter(({ name }) => matches(name, filter));
+  const report: ConformanceReport = { passed: 0, failed: 0, unsupported: 0, results: [] };
+  for (const { name, run } of chosen) {
+    const result = await resultOf(name, run);
+    report[result.status]++;
+    report.results.push(result);
+    onResult?.(result, report.results.length, chosen.length);
+  }
+  return report;
+}

@@ -1,0 +1,156 @@
+import { attentionPrecisions, type AttentionSpec, errorMetrics, operandsOf } from '@lowbit/core';
+import type { Arrays } from '@lowbit/reference/arrays';
+import {
+  around,
+  type Case,
+  cycle,
+  nonFiniteValues,
+  type Outcome,
+  type SeededData,
+} from '../case.ts';
+import { expectClose, mismatch, Mismatch } from '../compare.ts';
+
+type Sizes = Partial<Omit<AttentionSpec, 'op' | 'precision'>>;
+type Precision = AttentionSpec['precision'];
+
+/**
+ * Relative L2 over the output, and the largest error as a share of the largest value. A fast
+ * exponential moves some rounded weights by a step; the methods' own error is several times larger.
+ */
+const tolerances = {
+  f32: { overall: 1e-5, worst: 1e-4 },
+  'i8-f16': { overall: 1e-3, worst: 3e-3 },
+  i8: { overall: 3e-3, worst: 3e-2 },
+};
+
+function checkOutput({ precision }: AttentionSpec, outcome: Outcome): void {
+  const { overall, worst } = tolerances[precision];
+  const expected = outcome.expected.out as Float32Array;
+  const largest = expected.reduce((max, value) => Math.max(max, Math.abs(value)), 0);
+  expectClose('out', outcome, () => worst * largest);
+  const { relativeL2 } = errorMetrics(outcome.actual.out, expected);
+  if (!(relativeL2 <= overall)) throw new Mismatch(`out is off by ${relativeL2}, over ${overall}`);
+}
+
+/** A masked weight of 0 times a NaN may spread it further than in the reference. */
+function checkVisible(outcome: Outcome): void {
+  const [actual, expected] = [outcome.actual.out, outcome.expected.out];
+  for (let i = 0; i < expected.length; i++) {
+    if (!Number.isFinite(expected[i]) && Number.isFinite(actual[i]))
+      throw mismatch('out', i, outcome);
+  }
+}
+
+function randomInputs(spec: AttentionSpec, data: SeededData): Record<string, Float32Array> {
+  const inputs: Record<string, Float32Array> = {};
+  for (const [name, { dtype, length, access }] of Object.entries(operandsOf(spec))) {
+    if (access === 'write') continue;
+    if (name.endsWith('Scales')) inputs[name] = data.uniform(length, 0.008, 0.022);
+    else inputs[name] = dtype === 'i8' ? data.integers(length, -127, 127) : data.normal(length);
+  }
+  return inputs;
+}
+
+interface Variant {
+  label: string;
+  /** Multiplies the usual scale. */
+  sharpness?: number;
+  change?(inputs: Record<string, Float32Array>): void;
+  nonFinite?: boolean;
+}
+
+function attentionCase(
+  precision: Precision,
+  sizes: Sizes,
+  variant: Variant = { label: 'random' },
+): Case {
+  const { dim = 16 } = sizes;
+  const spec: AttentionSpec = {
+    op: 'attention',
+    ...{ batch: 1, heads: 1, kvHeads: 1, queries: 20, keys: 70, dim, valueDim: dim, causal: false },
+    ...{ queryGroup: 128, keyGroup: 64 },
+    ...sizes,
+    ...(precision === 'f32' && { queryGroup: 1, keyGroup: 1 }),
+    precision,
+  };
+  const { batch, heads, kvHeads, queries, keys, valueDim, causal, queryGroup, keyGroup } = spec;
+  return {
+    name:
+      `attention ${precision} heads=${batch}x${heads}/${kvHeads} tokens=${queries}x${keys} ` +
+      `dim=${dim}/${valueDim} groups=${queryGroup}/${keyGroup}${causal ? ' causal' : ''} ${variant.label}`,
+    spec,
+    scalars: { scale: Math.fround((variant.sharpness ?? 1) / Math.sqrt(dim)) },
+    nonFinite: variant.nonFinite,
+    inputs(data): Arrays {
+      const inputs = randomInputs(spec, data);
+      variant.change?.(inputs);
+      return inputs;
+    },
+    check: (outcome) => (variant.nonFinite ? checkVisible(outcome) : checkOutput(spec, outcome)),
+  };
+}
+
+const perToken = { queryGroup: 1, keyGroup: 1 };
+
+const shapes: Sizes[] = [
+  { queries: 1, keys: 1, dim: 1 },
+  ...[1, 2, 9, ...around(16, 64, 128)].flatMap((size, i): Sizes[] => [
+    { queries: size, keys: size, causal: true, ...(i % 2 === 0 && perToken) },
+    { queries: cycle([5, 33, 70], i), keys: size, ...(i % 2 === 1 && perToken) },
+  ]),
+  ...[1, 3, 8, 31, 32, 40, 64, 65, 96, 128, 129, 256, 520].map((dim) => ({ dim })),
+  { dim: 24, valueDim: 7 },
+  { dim: 5, valueDim: 130 },
+  { queries: 1, keys: 1001, dim: 64, causal: true, heads: 4, kvHeads: 2 },
+  { queries: 33, keys: 150, causal: true, batch: 2, heads: 6, kvHeads: 2 },
+  { queries: 150, keys: 33, causal: true, heads: 2, kvHeads: 2 },
+  { queries: 50, keys: 100, queryGroup: 7, keyGroup: 24, heads: 3 },
+  { queries: 200, keys: 200, queryGroup: 500, keyGroup: 128 },
+  { queries: 260, keys: 330, dim: 64, heads: 2, kvHeads: 2 },
+  { queries: 300, keys: 300, dim: 32, heads: 2, causal: true, ...perToken },
+];
+
+function* specialCases(precision: Precision): Iterable<Case> {
+  const quantized = precision !== 'f32';
+  const sizes = { queries: 37, keys: 140, dim: 32, ...perToken };
+  const extreme = quantized ? 127 : 1;
+  const variants: Variant[] = [
+    { label: 'sharp', sharpness: 12 },
+    { label: 'zero keys', change: ({ k, kScales }) => void [k.fill(0), kScales?.fill(0)] },
+    { label: 'zero values', change: ({ v, vScales }) => void [v.fill(0), vScales?.fill(0)] },
+    {
+      label: 'far below zero',
+      sharpness: 30,
+      change({ q, k, qScales, kScales }) {
+        q.fill(extreme);
+        k.fill(-extreme);
+        for (const scales of [qScales, kScales]) scales?.fill(1 / 128);
+      },
+    },
+    {
+      label: 'large equal values',
+      change: ({ q, v }) => void [q.fill(0), v.fill(precision === 'i8' ? -127 : 60_000)],
+    },
+  ];
+  for (const variant of variants) yield attentionCase(precision, sizes, variant);
+  const targets = quantized
+    ? ['qScales', 'kScales', precision === 'i8' ? 'vScales' : 'v']
+    : ['q', 'k', 'v'];
+  for (const target of targets) {
+    for (const poison of nonFiniteValues.slice(0, 2)) {
+      const change = (inputs: Record<string, Float32Array>) => void (inputs[target][18] = poison);
+      yield attentionCase(precision, sizes, {
+        label: `with ${poison} in ${target}`,
+        change,
+        nonFinite: true,
+      });
+    }
+  }
+}
+
+export function* attentionCases(): Iterable<Case> {
+  for (const precision of attentionPrecisions) {
+    for (const sizes of shapes) yield attentionCase(precision, sizes);
+    yield* specialCases(precision);
+  }
+}

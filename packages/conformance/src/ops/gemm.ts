@@ -1,0 +1,249 @@
+import {
+  type GemmOperand,
+  type GemmSpec,
+  integerRange,
+  maxExactDepth,
+  operandsOf,
+  peakDepthMultiple,
+  peakLaneMultiple,
+  type SignedCodeType,
+  signedCodeTypes,
+} from '@lowbit/core';
+import type { Arrays } from '@lowbit/reference/arrays';
+import { storedIndex } from '@lowbit/reference/ops/gemm';
+import {
+  around,
+  type Case,
+  cycle,
+  nonFiniteValues,
+  type Outcome,
+  type SeededData,
+} from '../case.ts';
+import { expectClose, expectExact } from '../compare.ts';
+
+type Shape = readonly [m: number, n: number, k: number, batch?: number];
+type Layout = GemmOperand['layout'];
+
+const plain = (dtype: GemmOperand['dtype'], layout: Layout = 'rows'): GemmOperand => ({
+  dtype,
+  layout,
+  scales: 'none',
+  offsets: false,
+});
+
+const scalings = [
+  { scales: 'row', offsets: true },
+  { scales: 'tensor', offsets: true },
+  { scales: 'row', offsets: false },
+  { scales: 'tensor', offsets: false },
+  { scales: 'none', offsets: false },
+] as const;
+
+const orientations = [
+  ['rows', 'rows'],
+  ['rows', 'transposed'],
+  ['transposed', 'transposed'],
+  ['transposed', 'rows'],
+] as const;
+
+/** For each row, the length of a vector that bounds every term of its sums. */
+function rowNorms(name: 'a' | 'b', spec: GemmSpec, inputs: Arrays): Float64Array {
+  const { layout, scales, offsets } = spec[name];
+  const rows = name === 'a' ? spec.m : spec.n;
+  return new Float64Array(spec.batch * rows).map((_, row) => {
+    const group = scales === 'row' ? row : 0;
+    const scale = scales === 'none' ? 1 : inputs[`${name}Scales`][group];
+    const offset = offsets ? Math.abs(inputs[`${name}Offsets`][group]) : 0;
+    let squares = 0;
+    for (let depth = 0; depth < spec.k; depth++) {
+      squares +=
+        (Math.abs(inputs[name][storedIndex(layout, rows, spec.k, row, depth)] * scale) + offset) **
+        2;
+    }
+    return Math.sqrt(squares);
+  });
+}
+
+function checkProduct(spec: GemmSpec, outcome: Outcome): void {
+  if (spec.result === 'i32') return expectExact('c', outcome);
+  const { m, n } = spec;
+  const [a, b] = [rowNorms('a', spec, outcome.inputs), rowNorms('b', spec, outcome.inputs)];
+  expectClose(
+    'c',
+    outcome,
+    (_, i) => 1e-6 * a[Math.floor(i / n)] * b[Math.floor(i / (m * n)) * n + (i % n)],
+  );
+}
+
+function randomInputs(spec: GemmSpec, data: SeededData): Arrays {
+  const inputs: Arrays = {};
+  for (const [name, { dtype, length, access }] of Object.entries(operandsOf(spec))) {
+    if (access === 'write') continue;
+    if (name.endsWith('Scales')) inputs[name] = data.uniform(length, 0.002, 0.03);
+    else if (dtype === 'f32') inputs[name] = data.normal(length);
+    else inputs[name] = data.integers(length, ...integerRange(dtype as SignedCodeType));
+  }
+  return inputs;
+}
+
+function gemmCase(
+  [m, n, k, batch = 1]: Shape,
+  a: GemmOperand,
+  b: GemmOperand,
+  result: GemmSpec['result'],
+  variant?: {
+    label: string;
+    change(inputs: Record<string, Float32Array>): void;
+    nonFinite?: boolean;
+  },
+): Case {
+  const spec: GemmSpec = { op: 'gemm', batch, m, n, k, a, b, result };
+  const side = ({ dtype, layout, scales, offsets }: GemmOperand) =>
+    [dtype, layout, ...(scales === 'none' ? [] : [scales]), ...(offsets ? ['offsets'] : [])].join(
+      '/',
+    );
+  return {
+    name: `gemm ${batch}x${m}x${n}x${k} a=${side(a)} b=${side(b)} ${result} ${variant?.label ?? 'random'}`,
+    spec,
+    nonFinite: variant?.nonFinite,
+    inputs(data) {
+      const inputs = randomInputs(spec, data);
+      variant?.change(inputs as Record<string, Float32Array>);
+      return inputs;
+    },
+    check: (outcome) => checkProduct(spec, outcome),
+  };
+}
+
+/** The same case, with b taken through `prepack` on each side. */
+function prepacked(plainCase: Case): Case {
+  const spec = plainCase.spec as GemmSpec;
+  const { n, k, b } = spec;
+  const prepack = {
+    op: 'prepack',
+    n,
+    k,
+    dtype: b.dtype as SignedCodeType,
+    layout: b.layout as 'rows',
+  } as const;
+  return {
+    name: plainCase.name.replace('gemm', 'prepack and gemm'),
+    spec: { ...spec, b: { ...b, layout: 'prepacked' } },
+    inputs(data) {
+      const { b: codes, ...others } = plainCase.inputs(data);
+      return { codes, ...others };
+    },
+    stage: async ({ codes }, run) => ({ b: (await run(prepack, { b: codes })).packed }),
+    check: (outcome) =>
+      plainCase.check({ ...outcome, inputs: { ...outcome.inputs, b: outcome.inputs.codes } }),
+  };
+}
+
+const edges = [1, 2, ...around(4, 8, 16, 32, 64, 128), 6, 12, 24, 25, 48, 49, 97];
+
+const shapes: Shape[] = [
+  [1, 1, 1],
+  // Each size visits each axis, beside sizes that are far from it in the list.
+  ...edges.map((size, i): Shape => [size, cycle(edges, i * 5 + 11), cycle(edges, i * 7 + 3)]),
+  ...edges.slice(0, 8).map((size): Shape => [size, 70, 200]),
+  ...[...around(256), 513, 1025, 2049, 4100].map((k): Shape => [13, 19, k]),
+  [1, 1100, 520],
+  [1030, 5, 36],
+  [7, 4200, 9],
+  [4200, 20, 5],
+  [17, 9, 33, 3],
+  [64, 64, 32, 10],
+  [128, 256, 128],
+  [263, 270, 530],
+];
+
+function* extremeCases(): Iterable<Case> {
+  const pairs = [
+    [-128, -128],
+    [127, -128],
+    [-128, 127],
+    [127, 127],
+  ];
+  for (const [index, [left, right]] of pairs.entries()) {
+    const variant = {
+      label: `all ${left} by ${right}`,
+      change: ({ a, b }: Record<string, Float32Array>) => void [a.fill(left), b.fill(right)],
+    };
+    const [aLayout, bLayout] = orientations[index];
+    const [a, b] = [plain('i8', aLayout), plain('i8', bLayout)];
+    yield gemmCase([70, 70, 300], a, b, 'i32', variant);
+    yield gemmCase([2, 3, maxExactDepth], a, b, 'i32', variant);
+    yield gemmCase(
+      [2, 3, 270_001],
+      { ...a, ...scalings[index] },
+      { ...b, ...scalings[0] },
+      'f32',
+      variant,
+    );
+    if (index === 0) {
+      yield prepacked(gemmCase([1, 3, maxExactDepth], a, b, 'i32', variant));
+      yield prepacked(gemmCase([2, 3, 140_000], a, b, 'f32', variant));
+    }
+  }
+}
+
+function* nonFiniteCases(): Iterable<Case> {
+  for (const [index, poison] of nonFiniteValues.entries()) {
+    const poisoned = (name: string) => ({
+      label: `with ${poison} in ${name}`,
+      nonFinite: true,
+      change: (inputs: Record<string, Float32Array>) => void (inputs[name][5] = poison),
+    });
+    const [aLayout, bLayout] = orientations[index];
+    const side = cycle(['a', 'b'], index);
+    yield gemmCase(
+      [9, 11, 21],
+      plain('f32', aLayout),
+      plain('f32', bLayout),
+      'f32',
+      poisoned(side),
+    );
+    const scaled = { ...plain('i8'), ...scalings[0] };
+    yield gemmCase([9, 11, 21], scaled, scaled, 'f32', poisoned(`${side}Scales`));
+  }
+}
+
+function* peakCases(): Iterable<Case> {
+  const [lanes, depth] = [3 * peakLaneMultiple, 2 * peakDepthMultiple];
+  for (const arithmetic of ['f32', 'i8'] as const) {
+    yield {
+      name: `peak ${arithmetic}`,
+      spec: { op: 'peak', arithmetic, lanes, depth },
+      inputs: (data) => ({ a: data.integers(lanes, -1, 1), b: data.integers(lanes, -1, 1) }),
+      check: (outcome) => expectExact('sums', outcome),
+    };
+  }
+}
+
+export function* gemmCases(): Iterable<Case> {
+  for (const [index, shape] of shapes.entries()) {
+    const layouts = (turn: number) => cycle(orientations, index + turn);
+    for (const turn of [0, 2]) {
+      yield gemmCase(shape, plain('f32', layouts(turn)[0]), plain('f32', layouts(turn)[1]), 'f32');
+    }
+    const exact = gemmCase(shape, plain('i8', layouts(0)[0]), plain('i8', layouts(0)[1]), 'i32');
+    const a = { ...plain('i8', layouts(2)[0]), ...cycle(scalings, index) };
+    const b = { ...plain('i8', layouts(2)[1]), ...cycle(scalings, Math.floor(index / 2)) };
+    const scaled = gemmCase(shape, a, b, 'f32');
+    yield* [exact, scaled];
+    if (shape[3] === undefined) yield prepacked(index % 3 === 0 ? exact : scaled);
+  }
+  for (const [i, aType] of signedCodeTypes.entries()) {
+    for (const [j, bType] of signedCodeTypes.entries()) {
+      const [aLayout, bLayout] = cycle(orientations, i + j);
+      const [a, b] = [plain(aType, aLayout), plain(bType, bLayout)];
+      const ragged = gemmCase([19, 37, 71], a, b, 'i32');
+      yield* [
+        ragged,
+        gemmCase([32, 64, 128, 2], { ...a, ...scalings[j] }, { ...b, ...scalings[i] }, 'f32'),
+      ];
+      if (i === 0) yield prepacked(ragged);
+    }
+  }
+  yield* [...extremeCases(), ...nonFiniteCases(), ...peakCases()];
+}
