@@ -1,0 +1,120 @@
+// The results file, version 1. Files written today must load for ever: a field may be added if it is
+// optional, and none may be removed or change its meaning. Readers ignore fields they do not know.
+import { z } from 'zod';
+
+export const schemaVersion = 1;
+
+const name = z.string().min(1);
+const amount = z.number().nonnegative();
+const count = z.int().positive();
+const facts = z.record(z.string(), z.union([z.string(), z.number(), z.boolean()]));
+const deviceKind = z
+  .enum(['hardware', 'software', 'emulated'])
+  .describe('software is a GPU API on the CPU; emulated is test equipment, and is never timed');
+const runtime = z.string().describe('Name and version, such as "Node 20.20.0" or "Chrome 140"');
+
+const machine = z
+  .looseObject({
+    label: z.string().describe('What reports call this machine'),
+    cpu: z.string(),
+    cpuFeatures: z.array(z.string()),
+    cores: count.describe('Logical processors that the run could use'),
+    memoryBytes: amount,
+    os: z.string(),
+    arch: z.string(),
+    runtime,
+    gpu: z.string(),
+    driver: z.string().describe("The GPU's driver"),
+    powerMode: z.string().describe("A Jetson's nvpmodel mode, or the CPU's governor"),
+    board: facts.describe("A Jetson's model, SoC, L4T release and clocks"),
+    hostname: z.string().describe('Only when asked for'),
+  })
+  .partial();
+
+const task = z.object({
+  workload: name.describe('family/method'),
+  params: facts.default({}).describe('Every parameter that changes the work'),
+  backend: name.describe('A backend, or peer:NAME'),
+});
+
+const run = z
+  .object({
+    date: z.string().describe('When the run began, as ISO 8601'),
+    version: z.string().describe('Of the lowbit package'),
+    commit: z.string(),
+    command: z.array(z.string()).describe('The words of a command that repeats the run'),
+    plan: z.string().describe('A digest of all rows before sharding; shards of one run share it'),
+    shard: z.object({ index: count.describe('From 1'), count }),
+    planned: z
+      .array(task.extend({ threads: count.optional() }))
+      .describe('The rows that this file should hold; those with no result are shown as missing'),
+    interrupted: z.boolean().describe('The run stopped before its end'),
+    idleWatts: amount,
+  })
+  .partial();
+
+const device = z.object({
+  backend: name,
+  variant: z.string(),
+  threads: count,
+  kind: deviceKind,
+  name: z.string().describe('The processor or adapter'),
+  runtime: runtime.optional(),
+  details: facts.optional(),
+  peakOpsPerSecond: z
+    .record(z.string(), z.number().positive())
+    .optional()
+    .describe('Measured, by arithmetic: f32, i8'),
+  peakBytesPerSecond: z.number().positive().optional().describe('Measured memory bandwidth'),
+});
+
+const row = task.extend({
+  variant: z.string().default('').describe('The code path, such as simd128'),
+  threads: count.default(1),
+  deviceKind: deviceKind.default('hardware'),
+  runtime: runtime.optional().describe("Where it is not the machine's, as in a browser"),
+  seed: z.number().optional().describe('Of the generated inputs'),
+  input: z
+    .object({ name: z.string(), sha256: name })
+    .optional()
+    .describe('The tensor file that took the place of generated inputs'),
+  baseline: name.optional().describe('The workload that does the same work in f32'),
+  arithmetic: name.optional().describe('What its products run in: f32, bf16, i8, i4, b1'),
+  status: z.enum(['ok', 'wrong', 'unsupported', 'error']),
+  reason: z.string().optional().describe('Why the status is not ok'),
+  clock: z.enum(['wall', 'device']).optional().describe('wall, unless said'),
+  samplesNs: z
+    .array(z.array(amount))
+    .optional()
+    .describe('The time of one call of the workload; one list for each process'),
+  medianNs: amount.optional(),
+  ops: amount.optional().describe('Arithmetic operations in one call'),
+  bytesMoved: amount.optional().describe('The least that one call reads and writes'),
+  stateBytes: amount.optional().describe('What the method keeps: state, or saved activations'),
+  joules: amount.optional().describe('Energy of one call, idle power included'),
+  error: z
+    .record(z.string(), z.number().nullable())
+    .optional()
+    .describe('The method against exact arithmetic: cosine, relativeL1. null is not finite'),
+});
+
+export const resultsSchema = z
+  .object({
+    schema: z.literal(schemaVersion),
+    machine,
+    run: run.optional(),
+    devices: z.array(device).optional(),
+    results: z.array(row),
+  })
+  .meta({ title: 'lowbit results' });
+
+export type Results = z.infer<typeof resultsSchema>;
+export type Machine = z.infer<typeof machine>;
+export type Run = z.infer<typeof run>;
+export type DeviceRecord = z.infer<typeof device>;
+export type Row = z.infer<typeof row>;
+export type PlannedRow = NonNullable<Run['planned']>[number];
+
+export function resultsJsonSchema(): object {
+  return z.toJSONSchema(resultsSchema, { io: 'input' });
+}
