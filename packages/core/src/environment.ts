@@ -1,0 +1,22 @@
+// What the package knows of where it runs. It may be imported in a browser, but `cacheDirectory`
+// is for Node alone.
+// eslint-disable-next-line @nx/enforce-module-boundaries -- the root manifest is no project's source
+import { version } from '../../../package.json';
+
+export const packageVersion: string = version;
+
+/** Where this user's selection record and locally built binaries go. It may not exist yet. */
+export function cacheDirectory(): string {
+  const { env, platform } = process;
+  const { join, resolve } = process.getBuiltinModule('node:path');
+  if (env.LOWBIT_CACHE_DIR) return resolve(env.LOWBIT_CACHE_DIR);
+  if (env.XDG_CACHE_HOME) return join(env.XDG_CACHE_HOME, 'lowbit');
+  if (platform === 'win32' && env.LOCALAPPDATA) return join(env.LOCALAPPDATA, 'lowbit', 'Cache');
+  const os = process.getBuiltinModule('node:os');
+  try {
+    return join(os.homedir(), platform === 'darwin' ? 'Library/Caches' : '.cache', 'lowbit');
+  } catch {
+    // A container's user may have no home. A path under a device can be neither read nor written.
+    return join(os.devNull, 'lowbit');
+  }
+}
