@@ -1,0 +1,168 @@
+use crate::memory::{ALIGNMENT, Block};
+use crate::simd::Simd;
+use crate::{Level, Pool, Ptr};
+use std::collections::BTreeMap;
+use std::mem::take;
+use std::sync::Arc;
+
+/// Why a call failed. `src/driver.ts` knows the numbers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Error {
+    OutOfMemory = 1,
+    /// The op's family was left out of this build.
+    Unsupported = 2,
+    /// A kernel panicked or trapped, or a worker was lost.
+    Fault = 3,
+}
+
+pub type Result<T = ()> = std::result::Result<T, Error>;
+
+/// The thread that runs a task.
+#[derive(Clone, Copy)]
+pub struct Worker {
+    /// Below [`Context::threads`]. Which tasks a thread gets varies from run to run.
+    pub index: usize,
+    /// This thread's own memory: aligned, and of unspecified content before its first task.
+    pub scratch: Ptr<u8>,
+}
+
+/// One device: its memory, threads and instruction set. Dropping it frees and stops them all.
+pub struct Context {
+    level: Level,
+    pool: Arc<Pool>,
+    tensors: BTreeMap<usize, Block>,
+    workspace: Block,
+    scratch: Block,
+    tensor_bytes: u64,
+    limit_bytes: u64,
+}
+
+/// Whole cache lines, so that threads do not share one.
+fn padded(bytes: u64) -> u64 {
+    bytes.checked_next_multiple_of(ALIGNMENT as u64).unwrap_or(u64::MAX)
+}
+
+impl Context {
+    /// `threads` counts the caller; the host starts the others and has each call [`Pool::work`].
+    /// Memory past `limit_bytes` is refused, where the system would grant it and kill the process.
+    pub fn new(level: Level, threads: usize, limit_bytes: u64) -> Self {
+        Self {
+            level,
+            pool: Arc::new(Pool::new(threads)),
+            tensors: BTreeMap::new(),
+            workspace: Block::default(),
+            scratch: Block::default(),
+            tensor_bytes: 0,
+            limit_bytes,
+        }
+    }
+
+    pub fn level(&self) -> Level {
+        self.level
+    }
+
+    pub fn pool(&self) -> &Arc<Pool> {
+        &self.pool
+    }
+
+    pub fn threads(&self) -> usize {
+        self.pool.threads()
+    }
+
+    pub fn workspace_bytes(&self) -> u64 {
+        self.workspace.bytes() + self.scratch.bytes()
+    }
+
+    /// The address of new memory for a tensor.
+    pub fn alloc(&mut self, bytes: u64) -> Result<usize> {
+        let block = self.block(bytes).or_else(|_| {
+            take(&mut self.workspace);
+            take(&mut self.scratch);
+            self.block(bytes)
+        })?;
+        let address = block.start().at(0) as usize;
+        self.tensor_bytes += block.bytes();
+        self.tensors.insert(address, block);
+        Ok(address)
+    }
+
+    pub fn free(&mut self, address: usize) {
+        self.tensor_bytes -= self.tensors.remove(&address).map_or(0, |block| block.bytes());
+    }
+
+    /// Copies between areas that do not overlap; a long copy uses all threads.
+    pub unsafe fn copy(&mut self, from: *const u8, to: *mut u8, bytes: usize) {
+        const CHUNK: usize = 2 << 20;
+        let (from, to) = (Ptr::new(from.cast_mut()), Ptr::new(to));
+        // Only an earlier fault can fail it, and that has been reported.
+        let _ = self.pool.run(bytes.div_ceil(CHUNK), &|i, _| {
+            let start = i * CHUNK;
+            to.at(start).copy_from_nonoverlapping(from.at(start), CHUNK.min(bytes - start));
+        });
+    }
+
+    /// Runs one encoded call to its end. Its addresses must be those of live tensors.
+    pub unsafe fn launch(&mut self, call: &[f64]) -> Result {
+        crate::ops::launch(call, self)
+    }
+
+    /// Aligned areas of these sizes in bytes, for all threads, of unspecified content. They last
+    /// until the next call of this method. Sizes are u64 so that products cannot wrap on wasm32.
+    /// A call that ran out of memory may be repeated, so ask before updating any operand in place.
+    pub fn workspace<const N: usize>(&mut self, sizes: [u64; N]) -> Result<[Ptr<u8>; N]> {
+        let total = sizes.iter().fold(0u64, |sum, &bytes| sum.saturating_add(padded(bytes)));
+        if total > self.workspace.bytes() {
+            take(&mut self.workspace);
+            self.workspace = self.block(total)?;
+        }
+        let mut next = self.workspace.start();
+        Ok(sizes.map(|bytes| {
+            let area = next;
+            next = next.skip(padded(bytes) as usize);
+            area
+        }))
+    }
+
+    /// Runs `task(i, worker)` for each `i` below `tasks`, and returns when all are done. Threads
+    /// claim tasks in ascending order; a lone task runs on the caller with no synchronisation.
+    ///
+    /// Write the closure as `#[inline(always)] |i, worker| ...`: see [`Simd::vectorize`].
+    pub fn parallel<S: Simd>(
+        &mut self,
+        tasks: usize,
+        scratch_bytes: u64,
+        task: impl Fn(usize, Worker) + Sync,
+    ) -> Result {
+        let stride = padded(scratch_bytes);
+        let scratch = self.scratch(stride, tasks)?;
+        self.pool.run(tasks, &|i, index| {
+            let worker = Worker { index, scratch: scratch.skip(index * stride as usize) };
+            S::vectorize(
+                #[inline(always)]
+                || task(i, worker),
+            )
+        })
+    }
+
+    fn scratch(&mut self, stride: u64, tasks: usize) -> Result<Ptr<u8>> {
+        let total = stride.saturating_mul(if tasks > 1 { self.threads() as u64 } else { 1 });
+        if total > self.scratch.bytes() {
+            take(&mut self.scratch);
+            self.scratch = self.block(total)?;
+        }
+        Ok(self.scratch.start())
+    }
+
+    fn block(&self, bytes: u64) -> Result<Block> {
+        if bytes > self.limit_bytes.saturating_sub(self.tensor_bytes + self.workspace_bytes()) {
+            return Err(Error::OutOfMemory);
+        }
+        Block::new(bytes)
+    }
+}
+
+impl Drop for Context {
+    fn drop(&mut self) {
+        self.pool.stop();
+    }
+}

@@ -1,0 +1,56 @@
+//! One module for each op. Its struct lists the fields in the order of `src/ops/<op>.ts`.
+use crate::arguments::{Arguments, Decode};
+use crate::{Context, Error, Result};
+
+macro_rules! ops {
+    ($($number:literal => $module:ident in $family:literal,)*) => {
+        pub unsafe fn launch(call: &[f64], context: &mut Context) -> Result {
+            let mut arguments = Arguments::new(call);
+            match u32::decode(&mut arguments) {
+                $(
+                    #[cfg(feature = $family)]
+                    $number => $module::launch(&arguments.finish(), context),
+                )*
+                _ => Err(Error::Unsupported),
+            }
+        }
+    };
+}
+
+// The numbers are positions in the table of `src/ops/index.ts`.
+ops! {
+    0 => attention in "attention",
+    1 => center in "stream",
+    2 => convert in "stream",
+    3 => dequantize in "stream",
+    4 => gemm in "gemm",
+    5 => merge in "stream",
+    6 => optimizer_step in "stream",
+    7 => peak in "gemm",
+    8 => prepack in "gemm",
+    9 => quantize in "stream",
+    10 => split in "stream",
+}
+
+#[cfg(feature = "attention")]
+pub mod attention;
+#[cfg(feature = "stream")]
+pub mod center;
+#[cfg(feature = "stream")]
+pub mod convert;
+#[cfg(feature = "stream")]
+pub mod dequantize;
+#[cfg(feature = "gemm")]
+pub mod gemm;
+#[cfg(feature = "stream")]
+pub mod merge;
+#[cfg(feature = "stream")]
+pub mod optimizer_step;
+#[cfg(feature = "gemm")]
+pub mod peak;
+#[cfg(feature = "gemm")]
+pub mod prepack;
+#[cfg(feature = "stream")]
+pub mod quantize;
+#[cfg(feature = "stream")]
+pub mod split;

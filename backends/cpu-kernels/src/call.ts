@@ -1,0 +1,16 @@
+import type { OpName, SpecOf } from '@lowbit/core';
+
+/**
+ * One field of the op's struct in `rust/ops`:
+ * - a number or boolean that the spec fixes;
+ * - the name of an operand (its address) or of a scalar, which is 0 if the spec does not take it;
+ * - a constant table (its address), copied once for the life of the device. Tables are told apart
+ *   by identity, so keep each in a cache.
+ */
+export type Field = number | boolean | string | ArrayBufferView;
+
+/** Lays out the calls of one kernel. It may throw an `unsupported` error. */
+export type Encoder<Op extends OpName> = (spec: SpecOf<Op>) => Field[];
+
+/** No call has more numbers. */
+export const maxCallLength = 64;

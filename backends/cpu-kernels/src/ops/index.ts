@@ -1,0 +1,25 @@
+import type { OpName } from '@lowbit/core';
+import type { Encoder } from '../call.ts';
+import { attention } from './attention.ts';
+import { center } from './center.ts';
+import { convert } from './convert.ts';
+import { gemm, prepack } from './gemm.ts';
+import { optimizerStep } from './optimizer-step.ts';
+import { peak } from './peak.ts';
+import { dequantize, quantize } from './quantize.ts';
+import { merge, split } from './split.ts';
+
+/** An op's position is its number in `rust/ops/mod.rs`, so new ones go last. */
+export const encoders: { readonly [Op in OpName]?: Encoder<Op> } = {
+  attention,
+  center,
+  convert,
+  dequantize,
+  gemm,
+  merge,
+  'optimizer-step': optimizerStep,
+  peak,
+  prepack,
+  quantize,
+  split,
+};

@@ -1,0 +1,57 @@
+import { LowbitError, messageOf } from '@lowbit/core';
+import { hashSources } from '@lowbit/cpu-kernels';
+import { existsSync, readFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { addonName, buildFolders, findCrate, releasedAddon } from './locations.ts';
+
+/** See `rust/lib.rs`. A device is any object that `open` has been given. */
+export interface Addon {
+  /** Names with spaces between, fastest first. */
+  readonly levels: string;
+  readonly modelledLevels: string;
+  open(device: object, levelIndex: number, threads: number, limitBytes: number): void;
+  close(device: object): void;
+  alloc(device: object, bytes: number): number;
+  free(device: object, address: number): void;
+  write(device: object, address: number, bytes: Uint8Array): void;
+  read(device: object, address: number, into: Uint8Array): void;
+  clear(device: object, address: number, bytes: number): void;
+  launch(device: object, call: Float64Array): number;
+  workspaceBytes(device: object): number;
+}
+
+function unavailable(reason: string, cause?: unknown): LowbitError {
+  const advice = 'run `npx lowbit build native`, which needs Rust';
+  return new LowbitError('unavailable', `the native addon ${reason}: ${advice}`, { cause });
+}
+
+/** The addons that were built from the present sources, local builds first. */
+function currentAddons(): string[] {
+  const crate = findCrate();
+  const hash = crate ? hashSources(crate) : '';
+  const built = crate ? buildFolders(crate, hash).map((folder) => join(folder, addonName)) : [];
+  const present = [...built, releasedAddon()].filter((file) => existsSync(file));
+  if (present.length === 0) throw unavailable('has not been built for this machine');
+  const current = present.filter((file) => readFileSync(file).includes(hash));
+  if (current.length === 0) throw unavailable('was built from other sources');
+  return current;
+}
+
+function load(file: string): Addon {
+  const module = { exports: {} };
+  try {
+    process.dlopen(module, file);
+  } catch (error) {
+    throw unavailable(`did not load (${messageOf(error).split('\n')[0]})`, error);
+  }
+  return module.exports as Addon;
+}
+
+const loaded = new Map<string, Addon>();
+
+export function loadAddon(): Addon {
+  const chosen = process.env.LOWBIT_NATIVE_ADDON ?? '';
+  const addon = loaded.get(chosen) ?? load(chosen ? resolve(chosen) : currentAddons()[0]);
+  loaded.set(chosen, addon);
+  return addon;
+}

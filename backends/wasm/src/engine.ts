@@ -1,0 +1,105 @@
+import { type Engine, maxCallLength, memoryLimitBytes } from '@lowbit/cpu-kernels';
+import type { Compiled } from './module.ts';
+import { canSleep, type Crew, Workers } from './workers.ts';
+
+/** See `rust/lib.rs`. */
+interface Exports {
+  __wbindgen_start(): void;
+  open(threads: number, limitBytes: number, maySleep: boolean): number;
+  allocate(context: number, bytes: number): number;
+  release(context: number, address: number): void;
+  clear(address: number, bytes: number): void;
+  launch(context: number, call: number, length: number): number;
+  workspace_bytes(context: number): number;
+  pool(context: number): number;
+  stop(pool: number): void;
+}
+
+const pagesIn4GiB = 65_536;
+
+/** Phones and 32-bit systems may refuse to reserve all 4 GiB, so this settles for less. */
+function reserveMemory(initial: number, shared: boolean): WebAssembly.Memory {
+  for (let maximum = pagesIn4GiB; ; maximum /= 2) {
+    try {
+      return new WebAssembly.Memory({ initial, maximum, shared });
+    } catch (error) {
+      if (maximum <= pagesIn4GiB / 16) throw error;
+    }
+  }
+}
+
+/**
+ * One instance with a memory of its own. wasm-bindgen's JavaScript allows a single instance, and
+ * exports of numbers alone do not need it.
+ */
+export class WasmEngine implements Engine {
+  readonly #workers = new Workers();
+  readonly #crew: Crew;
+  readonly #exports: Exports;
+  readonly #context: number;
+  readonly #callAddress: number;
+  #callView: Float64Array = new Float64Array();
+
+  static async create({ module, initialPages }: Compiled, threads: number): Promise<WasmEngine> {
+    const memory = reserveMemory(initialPages, threads > 1);
+    const importsFrom = WebAssembly.Module.imports(module)[0].module;
+    const imports = { [importsFrom]: { memory, __wbindgen_init_externref_table() {} } };
+    const { exports } = await WebAssembly.instantiate(module, imports);
+    return new WasmEngine(exports as unknown as Exports, { module, memory, importsFrom }, threads);
+  }
+
+  private constructor(
+    exports: Exports,
+    crew: Omit<Crew, 'pool'>,
+    private readonly threads: number,
+  ) {
+    exports.__wbindgen_start();
+    this.#exports = exports;
+    this.#context = exports.open(threads, memoryLimitBytes(), canSleep());
+    this.#callAddress = this.alloc(maxCallLength * Float64Array.BYTES_PER_ELEMENT);
+    this.#crew = { ...crew, pool: exports.pool(this.#context) };
+  }
+
+  startWorkers(onLoss: (reason: string) => void): Promise<void> {
+    return this.#workers.start(this.#crew, this.threads - 1, onLoss);
+  }
+
+  alloc(bytes: number): number {
+    return this.#exports.allocate(this.#context, bytes);
+  }
+
+  free(address: number): void {
+    this.#exports.release(this.#context, address);
+  }
+
+  write(address: number, bytes: Uint8Array): void {
+    new Uint8Array(this.#crew.memory.buffer, address, bytes.length).set(bytes);
+  }
+
+  read(address: number, into: Uint8Array): void {
+    into.set(new Uint8Array(this.#crew.memory.buffer, address, into.length));
+  }
+
+  clear(address: number, bytes: number): void {
+    this.#exports.clear(address, bytes);
+  }
+
+  launch(call: Float64Array): number {
+    // Growing an unshared memory empties the views of it.
+    if (this.#callView.length === 0) {
+      this.#callView = new Float64Array(this.#crew.memory.buffer, this.#callAddress, maxCallLength);
+    }
+    const view = this.#callView;
+    for (let i = 0; i < call.length; i++) view[i] = call[i];
+    return this.#exports.launch(this.#context, this.#callAddress, call.length);
+  }
+
+  workspaceBytes(): number {
+    return this.#exports.workspace_bytes(this.#context);
+  }
+
+  close(): Promise<void> {
+    this.#exports.stop(this.#crew.pool);
+    return this.#workers.end();
+  }
+}

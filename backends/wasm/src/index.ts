@@ -1,0 +1,40 @@
+import { type Backend, type DeviceInfo, LowbitError, messageOf } from '@lowbit/core';
+import { CpuDriver, defaultThreads, processorName } from '@lowbit/cpu-kernels';
+import { WasmEngine } from './engine.ts';
+import { bestVariant, loadModule } from './module.ts';
+import { canShareMemory } from './workers.ts';
+
+/** Rust allows an allocation just under half of the address space. */
+const maxTensorBytes = 2 ** 31 - 2 ** 16;
+
+/** WebAssembly SIMD, on worker threads where memory can be shared and on one thread elsewhere. */
+export const wasm: Backend = {
+  name: 'wasm',
+
+  async open(options) {
+    const variant = bestVariant();
+    const sharedMemory = canShareMemory();
+    const threads = sharedMemory ? (options.threads ?? defaultThreads()) : 1;
+    const compiled = await loadModule(variant, threads > 1);
+    const info: DeviceInfo = {
+      backend: 'wasm',
+      name: processorName(),
+      variant,
+      kind: 'hardware',
+      threads,
+      maxTensorBytes,
+      details: { sharedMemory },
+    };
+    let engine: WasmEngine | undefined;
+    try {
+      engine = await WasmEngine.create(compiled, threads);
+      const driver = new CpuDriver(info, engine);
+      await engine.startWorkers((reason) => driver.fail(`a worker failed (${reason})`));
+      return driver;
+    } catch (cause) {
+      await engine?.close();
+      const message = `the wasm backend could not start: ${messageOf(cause)}`;
+      throw new LowbitError('unavailable', message, { cause });
+    }
+  },
+};
