@@ -1,2 +1,2 @@
-export { type DeviceOptions, openDevice } from '@lowbit/select/browser';
+export { openDevice, selectBackend } from '@lowbit/select/browser';
 export * from './shared.ts';

@@ -1,12 +1,17 @@
+// The browser's twin of index.ts, which documents these functions.
 import type { Backend, Device } from '@lowbit/core';
-import { portableBackends } from './backends.ts';
-import { type DeviceOptions, openWith } from './open.ts';
+import { portableBackends as backends } from './backends.ts';
+import { browserPlatform } from './browser-platform.ts';
+import { type DeviceOptions, type Selection, type SelectOptions, Selector } from './selector.ts';
 
-export type { DeviceOptions };
+export { backends };
 
-/** Every built-in backend that a browser can run, by name. */
-export const backends: Readonly<Record<string, Backend>> = portableBackends;
+const selector = new Selector(browserPlatform(backends));
 
-export async function openDevice(backend: string | Backend, options: DeviceOptions = {}): Promise<Device> {
-  return openWith(backends, backend, options);
+export function openDevice(backend: string | Backend = 'auto', options: DeviceOptions = {}): Promise<Device> {
+  return selector.open(backend, options);
+}
+
+export function selectBackend(options: SelectOptions = {}): Promise<Selection> {
+  return selector.select(options);
 }

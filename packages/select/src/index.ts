@@ -1,12 +1,25 @@
 import type { Backend, Device } from '@lowbit/core';
 import { portableBackends } from './backends.ts';
-import { type DeviceOptions, openWith } from './open.ts';
+import { nodePlatform } from './node-platform.ts';
+import { type DeviceOptions, type Selection, type SelectOptions, Selector } from './selector.ts';
 
-export type { DeviceOptions };
+export { families, type Family } from './record.ts';
+export type { DeviceOptions, Selection, SelectOptions };
 
 /** Every built-in backend, by name. */
 export const backends: Readonly<Record<string, Backend>> = { ...portableBackends };
 
-export async function openDevice(backend: string | Backend, options: DeviceOptions = {}): Promise<Device> {
-  return openWith(backends, backend, options);
+const selector = new Selector(nodePlatform(backends, new URL('./select-probe.js', import.meta.url)));
+
+/**
+ * Opens a backend: `auto`, `wasm`, `native`, `webgpu`, `cuda`, `reference`, or one of your own.
+ * `auto` is the fastest that is correct here. One that is named and cannot start is an error.
+ */
+export function openDevice(backend: string | Backend = 'auto', options: DeviceOptions = {}): Promise<Device> {
+  return selector.open(backend, options);
+}
+
+/** Says which backend `auto` opens, and why. It probes the machine if that is not yet known. */
+export function selectBackend(options: SelectOptions = {}): Promise<Selection> {
+  return selector.select(options);
 }

@@ -1,0 +1,66 @@
+import { cacheDirectory, packageVersion } from '@lowbit/core/environment';
+import { readdirSync, readFileSync, statSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { availableParallelism, cpus, release } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+/** Settings that change which devices a backend finds, or how it runs on them. */
+const deviceSettings = /^(LOWBIT_(NATIVE|WASM|WEBGPU|CUDA|NVRTC)|VK_|CUDA_|NVIDIA_|LD_LIBRARY_PATH)/;
+
+/** Any of these may be missing, unreadable or meant for another system. */
+function orEmpty(read: () => string): string {
+  try {
+    return read();
+  } catch {
+    return '';
+  }
+}
+
+const firstLine = (path: string) => orEmpty(() => readFileSync(path, 'utf8').split('\n')[0]);
+
+const stamp = (path: string) =>
+  orEmpty(() => {
+    const { size, mtimeMs } = statSync(path);
+    return `${size}@${Math.round(mtimeMs)}`;
+  });
+
+const eachIn = (folder: string, describe: (path: string) => string) =>
+  orEmpty(() =>
+    readdirSync(folder)
+      .sort()
+      .map((name) => describe(join(folder, name)))
+      .filter(Boolean)
+      .join(' '),
+  );
+
+/**
+ * Everything that a ranking depends on, read without starting any backend. It holds no host name,
+ * so identical machines that share a home folder share a record.
+ */
+export function machineKey(): Record<string, string> {
+  const assets = fileURLToPath(new URL('../assets', import.meta.url));
+  const system32 = join(process.env.SystemRoot ?? '', 'System32');
+  const settings = Object.entries(process.env).filter(([name]) => deviceSettings.test(name));
+  return {
+    lowbit: packageVersion,
+    runtime: `node ${process.version} ${process.platform} ${process.arch} ${release()}`,
+    cpu: `${cpus().at(0)?.model} x${availableParallelism()} ${firstLine('/sys/fs/cgroup/cpu.max')}`,
+    gpus: [
+      eachIn('/sys/class/drm', (card) => firstLine(join(card, 'device/device'))),
+      eachIn('/dev', (path) => (/\/(nvidia\d+|nvhost-gpu|nvgpu|dri|dxg)$/.test(path) ? path : '')),
+    ].join(' '),
+    drivers: [
+      firstLine('/proc/driver/nvidia/version'),
+      firstLine('/etc/nv_tegra_release'),
+      firstLine('/var/lib/nvpmodel/status'),
+      ...['/usr/share/vulkan/icd.d', '/etc/vulkan/icd.d'].map((folder) => eachIn(folder, stamp)),
+      ...['nvcuda.dll', 'DriverStore/FileRepository'].map((name) => stamp(join(system32, name))),
+    ].join(' '),
+    binaries: [
+      ...[assets, cacheDirectory()].flatMap((root) => ['native', 'cuda'].map((name) => eachIn(join(root, name), stamp))),
+      orEmpty(() => stamp(createRequire(import.meta.url).resolve('webgpu'))),
+    ].join(' '),
+    settings: settings.map((entry) => entry.join('=')).sort().join(' '),
+  };
+}

@@ -1,0 +1,43 @@
+import type { Backend } from '@lowbit/core';
+import { cacheDirectory } from '@lowbit/core/environment';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { machineKey } from './machine-key.ts';
+import type { SelectionRecord, Verdict } from './record.ts';
+import { type Platform, probeLimitMs } from './selector.ts';
+
+/** One file for each key, so that machines and installs that share a home do not evict each other. */
+function recordPath(key: SelectionRecord['key']): string {
+  const hash = process.getBuiltinModule('node:crypto').createHash('sha256').update(JSON.stringify(key));
+  return join(cacheDirectory(), 'selection', `${hash.digest('hex').slice(0, 16)}.json`);
+}
+
+export function nodePlatform(
+  backends: Readonly<Record<string, Backend>>,
+  childScript: URL,
+  limitMs = probeLimitMs,
+): Platform {
+  return {
+    backends,
+    override: () => process.env.LOWBIT_BACKEND,
+    key: machineKey,
+    load: (key) => readFileSync(recordPath(key), 'utf8'),
+    async save(key, text) {
+      const { writeFileAtomic } = await import('@lowbit/io/files');
+      await writeFileAtomic(recordPath(key), text);
+    },
+    async probeAll(names) {
+      const { probeInChild } = await import('./probe-in-child.ts');
+      const verdicts: Verdict[] = [];
+      // One at a time, or they would time each other.
+      for (const name of names) verdicts.push(await probeInChild(childScript, name, limitMs));
+      const wasm = verdicts.findIndex(({ backend, status }) => backend === 'wasm' && status === 'crashed');
+      if (wasm >= 0) {
+        // Perhaps no child can start, as in a sandbox. WASM cannot crash this process, so try here.
+        const { probe } = await import('./probe.ts');
+        verdicts[wasm] = await probe(backends.wasm);
+      }
+      return verdicts;
+    },
+  };
+}

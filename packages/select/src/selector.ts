@@ -1,0 +1,122 @@
+import { type Backend, checkChoice, Device, LowbitError, messageOf, type OpenOptions } from '@lowbit/core';
+import { explain, rank } from './ranking.ts';
+import { currentRecord, families, type Family, recordSchema, type SelectionRecord, type Verdict } from './record.ts';
+
+export interface SelectOptions {
+  /** Ranks by this kind of work alone. By default all four count alike. */
+  family?: Family;
+  /** Probes again, whatever is remembered. */
+  force?: boolean;
+}
+
+export interface DeviceOptions extends OpenOptions {
+  /** For `auto`: the kind of work to choose by. */
+  family?: Family;
+}
+
+export interface Selection {
+  /** What `auto` opens. */
+  backend: string;
+  /** `override` is the environment variable `LOWBIT_BACKEND`. */
+  source: 'probe' | 'record' | 'override';
+  /** What won, by how much, and why the others lost, in plain sentences. */
+  explanation: string[];
+  verdicts: Verdict[];
+}
+
+/** What selection needs of Node or of a browser. */
+export interface Platform {
+  backends: Readonly<Record<string, Backend>>;
+  override(): string | undefined;
+  key(): SelectionRecord['key'] | Promise<SelectionRecord['key']>;
+  /** The stored text for a key. Both may throw. */
+  load(key: SelectionRecord['key']): string;
+  save(key: SelectionRecord['key'], text: string): void | Promise<void>;
+  /** Gives a verdict for each name, in order. It never throws or hangs, whatever a backend does. */
+  probeAll(names: readonly string[]): Promise<Verdict[]>;
+}
+
+/** A backend that has not answered by then is taken to hang. */
+export const probeLimitMs = 20_000;
+
+interface Found {
+  record: SelectionRecord;
+  source: 'probe' | 'record';
+  notes: string[];
+}
+
+export class Selector {
+  readonly #candidates: string[];
+  /** Shared by callers, so that one process probes once even where nothing can be saved. */
+  #found?: Promise<Found>;
+
+  constructor(private readonly platform: Platform) {
+    this.#candidates = Object.keys(platform.backends).filter((name) => name !== 'reference');
+  }
+
+  async select({ family, force = false }: SelectOptions = {}): Promise<Selection> {
+    if (family !== undefined) checkChoice('family', family, families);
+    const override = this.platform.override();
+    if (override && override !== 'auto') {
+      checkChoice('LOWBIT_BACKEND', override, [...Object.keys(this.platform.backends), 'auto']);
+      const explanation = [`LOWBIT_BACKEND names ${override}, so nothing was probed.`];
+      return { backend: override, source: 'override', explanation, verdicts: [] };
+    }
+    if (force || !this.#found) this.#found = this.#find(force);
+    const { record, source, notes } = await this.#found;
+    const explanation = [...explain(record.verdicts, family), ...notes];
+    const winner = rank(record.verdicts, family).at(0);
+    if (!winner) {
+      this.#found = undefined;
+      throw new LowbitError('unavailable', explanation.join(' '));
+    }
+    return { backend: winner.backend, source, explanation, verdicts: record.verdicts };
+  }
+
+  async open(backend: string | Backend, { family, ...options }: DeviceOptions): Promise<Device> {
+    const { backends } = this.platform;
+    if (typeof backend === 'object' && backend !== null) return Device.open(backend, options);
+    checkChoice('the backend', backend, [...Object.keys(backends), 'auto']);
+    if (backend !== 'auto') return Device.open(backends[backend], options);
+    const selection = await this.select({ family });
+    if (selection.source === 'override') return Device.open(backends[selection.backend], options);
+    try {
+      return await this.#openHardware(selection.backend, options);
+    } catch (error) {
+      if (error instanceof LowbitError && error.code === 'bad-input') throw error;
+      // The machine has changed in a way that the record's key does not show.
+      return this.#openHardware((await this.select({ family, force: true })).backend, options);
+    }
+  }
+
+  async #openHardware(name: string, options: OpenOptions): Promise<Device> {
+    const device = await Device.open(this.platform.backends[name], options);
+    if (device.info.kind === 'hardware') return device;
+    await device.close();
+    throw new LowbitError('unavailable', `${name} has only ${device.info.name}, which is not real hardware`);
+  }
+
+  async #find(force: boolean): Promise<Found> {
+    const { platform } = this;
+    const key = await platform.key();
+    const stored = force ? undefined : this.#stored(key);
+    if (stored) return { record: stored, source: 'record', notes: [] };
+    const verdicts = await platform.probeAll(this.#candidates);
+    const record: SelectionRecord = { schema: recordSchema, key, probedAt: new Date().toISOString(), verdicts };
+    try {
+      await platform.save(key, `${JSON.stringify(record, null, 2)}\n`);
+      return { record, source: 'probe', notes: [] };
+    } catch (error) {
+      const note = `This could not be remembered, so the next start probes again: ${messageOf(error)}.`;
+      return { record, source: 'probe', notes: [note] };
+    }
+  }
+
+  #stored(key: SelectionRecord['key']): SelectionRecord | undefined {
+    try {
+      return currentRecord(this.platform.load(key), key, this.#candidates);
+    } catch {
+      return undefined;
+    }
+  }
+}
