@@ -7,5 +7,8 @@ import { fileURLToPath } from 'node:url';
 const script = fileURLToPath(new URL('../dist/lib/select-on-install.js', import.meta.url));
 
 if (existsSync(script)) {
-  spawnSync(process.execPath, [script], { stdio: ['ignore', 'inherit', 'ignore'], timeout: 60_000 });
+  spawnSync(process.execPath, [script], {
+    stdio: ['ignore', 'inherit', 'ignore'],
+    timeout: 60_000,
+  });
 }

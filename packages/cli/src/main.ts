@@ -4,6 +4,7 @@
 import { LowbitError } from '@lowbit/core';
 import { Command, CommanderError } from 'commander';
 import { description, version } from '../../../package.json';
+import { addSelectCommand } from './commands/select.ts';
 import { exitCodeOf, exitCodes } from './exit-codes.ts';
 
 const oneLine = (message: string) => `lowbit: ${message.trim().replace(/\s*\n\s*/g, ' ')}\n`;
@@ -16,6 +17,7 @@ const program = new Command('lowbit')
 
 const commands: ((program: Command) => void)[] = [
   // One line for each command, in the order of the help text.
+  addSelectCommand,
 ];
 for (const addCommand of commands) addCommand(program);
 

@@ -8,7 +8,9 @@ const storageKey = 'lowbit.selection';
 /** A browser keeps a GPU's faults in another process already, so only a hang needs guarding. */
 async function withinLimit<T>(work: Promise<T>, late: T): Promise<T> {
   let timer: ReturnType<typeof setTimeout> | undefined;
-  const limit = new Promise<T>((resolve) => (timer = setTimeout(() => resolve(late), probeLimitMs)));
+  const limit = new Promise<T>(
+    (resolve) => (timer = setTimeout(() => resolve(late), probeLimitMs)),
+  );
   return Promise.race([work, limit]).finally(() => clearTimeout(timer));
 }
 
@@ -34,7 +36,11 @@ export function browserPlatform(backends: Readonly<Record<string, Backend>>): Pl
       const { probe } = await import('./probe.ts');
       const verdicts: Verdict[] = [];
       for (const backend of names) {
-        const late: Verdict = { backend, status: 'timed-out', reason: `no answer in ${probeLimitMs / 1000} s` };
+        const late: Verdict = {
+          backend,
+          status: 'timed-out',
+          reason: `no answer in ${probeLimitMs / 1000} s`,
+        };
         verdicts.push(await withinLimit(probe(backends[backend]), late));
       }
       return verdicts;

@@ -8,7 +8,10 @@ export { backends };
 
 const selector = new Selector(browserPlatform(backends));
 
-export function openDevice(backend: string | Backend = 'auto', options: DeviceOptions = {}): Promise<Device> {
+export function openDevice(
+  backend: string | Backend = 'auto',
+  options: DeviceOptions = {},
+): Promise<Device> {
   return selector.open(backend, options);
 }
 

@@ -9,13 +9,18 @@ export type { DeviceOptions, Selection, SelectOptions };
 /** Every built-in backend, by name. */
 export const backends: Readonly<Record<string, Backend>> = { ...portableBackends };
 
-const selector = new Selector(nodePlatform(backends, new URL('./select-probe.js', import.meta.url)));
+const selector = new Selector(
+  nodePlatform(backends, new URL('./select-probe.js', import.meta.url)),
+);
 
 /**
  * Opens a backend: `auto`, `wasm`, `native`, `webgpu`, `cuda`, `reference`, or one of your own.
  * `auto` is the fastest that is correct here. One that is named and cannot start is an error.
  */
-export function openDevice(backend: string | Backend = 'auto', options: DeviceOptions = {}): Promise<Device> {
+export function openDevice(
+  backend: string | Backend = 'auto',
+  options: DeviceOptions = {},
+): Promise<Device> {
   return selector.open(backend, options);
 }
 

@@ -6,7 +6,8 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 /** Settings that change which devices a backend finds, or how it runs on them. */
-const deviceSettings = /^(LOWBIT_(NATIVE|WASM|WEBGPU|CUDA|NVRTC)|VK_|CUDA_|NVIDIA_|LD_LIBRARY_PATH)/;
+const deviceSettings =
+  /^(LOWBIT_(NATIVE|WASM|WEBGPU|CUDA|NVRTC)|VK_|CUDA_|NVIDIA_|LD_LIBRARY_PATH)/;
 
 /** Any of these may be missing, unreadable or meant for another system. */
 function orEmpty(read: () => string): string {
@@ -58,9 +59,14 @@ export function machineKey(): Record<string, string> {
       ...['nvcuda.dll', 'DriverStore/FileRepository'].map((name) => stamp(join(system32, name))),
     ].join(' '),
     binaries: [
-      ...[assets, cacheDirectory()].flatMap((root) => ['native', 'cuda'].map((name) => eachIn(join(root, name), stamp))),
+      ...[assets, cacheDirectory()].flatMap((root) =>
+        ['native', 'cuda'].map((name) => eachIn(join(root, name), stamp)),
+      ),
       orEmpty(() => stamp(createRequire(import.meta.url).resolve('webgpu'))),
     ].join(' '),
-    settings: settings.map((entry) => entry.join('=')).sort().join(' '),
+    settings: settings
+      .map((entry) => entry.join('='))
+      .sort()
+      .join(' '),
   };
 }

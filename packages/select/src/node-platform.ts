@@ -8,7 +8,10 @@ import { type Platform, probeLimitMs } from './selector.ts';
 
 /** One file for each key, so that machines and installs that share a home do not evict each other. */
 function recordPath(key: SelectionRecord['key']): string {
-  const hash = process.getBuiltinModule('node:crypto').createHash('sha256').update(JSON.stringify(key));
+  const hash = process
+    .getBuiltinModule('node:crypto')
+    .createHash('sha256')
+    .update(JSON.stringify(key));
   return join(cacheDirectory(), 'selection', `${hash.digest('hex').slice(0, 16)}.json`);
 }
 
@@ -31,7 +34,9 @@ export function nodePlatform(
       const verdicts: Verdict[] = [];
       // One at a time, or they would time each other.
       for (const name of names) verdicts.push(await probeInChild(childScript, name, limitMs));
-      const wasm = verdicts.findIndex(({ backend, status }) => backend === 'wasm' && status === 'crashed');
+      const wasm = verdicts.findIndex(
+        ({ backend, status }) => backend === 'wasm' && status === 'crashed',
+      );
       if (wasm >= 0) {
         // Perhaps no child can start, as in a sandbox. WASM cannot crash this process, so try here.
         const { probe } = await import('./probe.ts');

@@ -21,13 +21,20 @@ export function probeInChild(script: URL, backend: string, limitMs: number): Pro
       () => settle({ backend, status: 'timed-out', reason: `no answer in ${limitMs / 1000} s` }),
       limitMs,
     );
-    child.stderr?.on('data', (chunk: Buffer) => (complaints = (complaints + String(chunk)).slice(0, 4096)));
+    child.stderr?.on(
+      'data',
+      (chunk: Buffer) => (complaints = (complaints + String(chunk)).slice(0, 4096)),
+    );
     child.on('message', (verdict) => settle(verdict as Verdict));
     child.on('error', (error) => settle({ backend, status: 'crashed', reason: error.message }));
     child.on('close', (code, signal) => {
       const complaint = complaints.split('\n').find((line) => /error|panic|fatal/i.test(line));
       const ending = signal ? `ended by ${signal}` : `exit code ${code}`;
-      settle({ backend, status: 'crashed', reason: complaint ? `${ending}, ${complaint.trim()}` : ending });
+      settle({
+        backend,
+        status: 'crashed',
+        reason: complaint ? `${ending}, ${complaint.trim()}` : ending,
+      });
     });
   }).catch((error: unknown) => ({ backend, status: 'crashed', reason: messageOf(error) }));
 }

@@ -1,4 +1,11 @@
-import { type Backend, Device, errorMetrics, LowbitError, messageOf, type OpenOptions } from '@lowbit/core';
+import {
+  type Backend,
+  Device,
+  errorMetrics,
+  LowbitError,
+  messageOf,
+  type OpenOptions,
+} from '@lowbit/core';
 import { reference } from '@lowbit/reference';
 import { families, type Family, type Verdict } from './record.ts';
 import { trials } from './trials.ts';
@@ -10,7 +17,11 @@ class WrongAnswer extends Error {}
 
 async function expectedOutputs(family: Family): Promise<ArrayLike<number>[]> {
   const oracle = await Device.open(reference);
-  return Promise.all(trials[family].prepare(oracle, 1)().map((output) => output.read()));
+  return Promise.all(
+    trials[family]
+      .prepare(oracle, 1)()
+      .map((output) => output.read()),
+  );
 }
 
 async function checkAndTime(device: Device, family: Family): Promise<number> {
@@ -19,7 +30,10 @@ async function checkAndTime(device: Device, family: Family): Promise<number> {
   const outputs = await Promise.all(run().map((output) => output.read()));
   for (const [index, expected] of (await expectedOutputs(family)).entries()) {
     for (let start = 0; start < outputs[index].length; start += expected.length) {
-      const { relativeL2 } = errorMetrics(outputs[index].subarray(start, start + expected.length), expected);
+      const { relativeL2 } = errorMetrics(
+        outputs[index].subarray(start, start + expected.length),
+        expected,
+      );
       if (!(relativeL2 <= tolerances[index])) {
         throw new WrongAnswer(`its ${family} result is off by ${relativeL2.toPrecision(2)}`);
       }
@@ -40,7 +54,8 @@ async function checkAndTime(device: Device, family: Family): Promise<number> {
 
 function failure(error: unknown): 'wrong' | 'unavailable' | 'crashed' {
   if (error instanceof WrongAnswer) return 'wrong';
-  const declined = error instanceof LowbitError && (error.code === 'unavailable' || error.code === 'unsupported');
+  const declined =
+    error instanceof LowbitError && (error.code === 'unavailable' || error.code === 'unsupported');
   return declined ? 'unavailable' : 'crashed';
 }
 
@@ -51,7 +66,11 @@ export async function probe(backend: Backend, options: OpenOptions = {}): Promis
     device = await Device.open(backend, options);
     const { kind, name, variant, threads } = device.info;
     if (kind !== 'hardware') {
-      return { backend: backend.name, status: 'software', reason: `${name} runs on the CPU (${kind})` };
+      return {
+        backend: backend.name,
+        status: 'software',
+        reason: `${name} runs on the CPU (${kind})`,
+      };
     }
     const timesNs = {} as Record<Family, number>;
     for (const family of families) timesNs[family] = await checkAndTime(device, family);

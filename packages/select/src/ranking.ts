@@ -29,9 +29,14 @@ function describeWinner(winner: Timed): string {
 /** What won, by how much, and why the others lost: one sentence for each backend. */
 export function explain(verdicts: readonly Verdict[], family?: Family): string[] {
   const [winner, ...slower] = rank(verdicts, family);
-  const ratio = (loser: Timed, of?: Family) => `${(timeNs(loser, of) / timeNs(winner, of)).toFixed(1)}x`;
-  const byFamily = (loser: Timed) => families.map((each) => `${each} ${ratio(loser, each)}`).join(', ');
-  const standing = slower.length > 0 ? `is the fastest${family ? ` at ${family}` : ''}` : 'is the only usable backend';
+  const ratio = (loser: Timed, of?: Family) =>
+    `${(timeNs(loser, of) / timeNs(winner, of)).toFixed(1)}x`;
+  const byFamily = (loser: Timed) =>
+    families.map((each) => `${each} ${ratio(loser, each)}`).join(', ');
+  const standing =
+    slower.length > 0
+      ? `is the fastest${family ? ` at ${family}` : ''}`
+      : 'is the only usable backend';
   return [
     winner ? `${describeWinner(winner)} ${standing}.` : 'No backend is usable.',
     ...slower.map(
@@ -40,6 +45,9 @@ export function explain(verdicts: readonly Verdict[], family?: Family): string[]
     ),
     ...verdicts
       .filter((verdict) => verdict.status !== 'ok')
-      .map(({ backend, status, reason }) => `${backend} ${losses[status] ?? status}: ${reason.replace(/\.?$/, '.')}`),
+      .map(
+        ({ backend, status, reason }) =>
+          `${backend} ${losses[status] ?? status}: ${reason.replace(/\.?$/, '.')}`,
+      ),
   ];
 }

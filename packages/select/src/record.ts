@@ -33,10 +33,13 @@ const retryFailuresAfterMs = 24 * 3600 * 1000;
 function isVerdict(value: unknown): value is Verdict {
   const verdict = value as Verdict | null;
   if (typeof verdict?.backend !== 'string') return false;
-  if (verdict.status !== 'ok') return typeof verdict.status === 'string' && typeof verdict.reason === 'string';
+  if (verdict.status !== 'ok')
+    return typeof verdict.status === 'string' && typeof verdict.reason === 'string';
   return (
     typeof verdict.device?.variant === 'string' &&
-    families.every((family) => Number.isFinite(verdict.timesNs?.[family]) && verdict.timesNs[family] > 0)
+    families.every(
+      (family) => Number.isFinite(verdict.timesNs?.[family]) && verdict.timesNs[family] > 0,
+    )
   );
 }
 
@@ -55,9 +58,11 @@ export function currentRecord(
   } catch {
     return undefined;
   }
-  if (record?.schema !== recordSchema || JSON.stringify(record.key) !== JSON.stringify(key)) return undefined;
+  if (record?.schema !== recordSchema || JSON.stringify(record.key) !== JSON.stringify(key))
+    return undefined;
   const { verdicts, probedAt } = record;
-  if (!Array.isArray(verdicts) || !verdicts.every(isVerdict) || typeof probedAt !== 'string') return undefined;
+  if (!Array.isArray(verdicts) || !verdicts.every(isVerdict) || typeof probedAt !== 'string')
+    return undefined;
   if (verdicts.map(({ backend }) => backend).join() !== backends.join()) return undefined;
   if (!verdicts.some(({ status }) => status === 'ok')) return undefined;
   const unlucky = verdicts.some(({ status }) => status === 'crashed' || status === 'timed-out');

@@ -1,6 +1,20 @@
-import { type Backend, checkChoice, Device, LowbitError, messageOf, type OpenOptions } from '@lowbit/core';
+import {
+  type Backend,
+  checkChoice,
+  Device,
+  LowbitError,
+  messageOf,
+  type OpenOptions,
+} from '@lowbit/core';
 import { explain, rank } from './ranking.ts';
-import { currentRecord, families, type Family, recordSchema, type SelectionRecord, type Verdict } from './record.ts';
+import {
+  currentRecord,
+  families,
+  type Family,
+  recordSchema,
+  type SelectionRecord,
+  type Verdict,
+} from './record.ts';
 
 export interface SelectOptions {
   /** Ranks by this kind of work alone. By default all four count alike. */
@@ -93,7 +107,10 @@ export class Selector {
     const device = await Device.open(this.platform.backends[name], options);
     if (device.info.kind === 'hardware') return device;
     await device.close();
-    throw new LowbitError('unavailable', `${name} has only ${device.info.name}, which is not real hardware`);
+    throw new LowbitError(
+      'unavailable',
+      `${name} has only ${device.info.name}, which is not real hardware`,
+    );
   }
 
   async #find(force: boolean): Promise<Found> {
@@ -102,7 +119,12 @@ export class Selector {
     const stored = force ? undefined : this.#stored(key);
     if (stored) return { record: stored, source: 'record', notes: [] };
     const verdicts = await platform.probeAll(this.#candidates);
-    const record: SelectionRecord = { schema: recordSchema, key, probedAt: new Date().toISOString(), verdicts };
+    const record: SelectionRecord = {
+      schema: recordSchema,
+      key,
+      probedAt: new Date().toISOString(),
+      verdicts,
+    };
     try {
       await platform.save(key, `${JSON.stringify(record, null, 2)}\n`);
       return { record, source: 'probe', notes: [] };

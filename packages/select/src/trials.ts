@@ -15,8 +15,16 @@ export interface Trial {
   prepare(device: Device, repeats: number): () => Tensor[];
 }
 
-function repeated(device: Device, [first, ...rest]: number[], repeats: number, stream: number): Tensor {
-  const block = normalValues(rest.reduce((count, size) => count * size, first), { seed: 1, stream });
+function repeated(
+  device: Device,
+  [first, ...rest]: number[],
+  repeats: number,
+  stream: number,
+): Tensor {
+  const block = normalValues(
+    rest.reduce((count, size) => count * size, first),
+    { seed: 1, stream },
+  );
   const values = new Float32Array(block.length * repeats);
   for (let copy = 0; copy < repeats; copy++) values.set(block, copy * block.length);
   return device.tensor(values, [first * repeats, ...rest]);
@@ -32,7 +40,9 @@ export const trials: Record<Family, Trial> = {
     prepare(device, repeats) {
       const a = repeated(device, [blockRows, width], repeats, 0);
       const b = repeated(device, [width, width], 1, 1);
-      const [aCodes, bCodes] = [a, b].map((x) => quantize(x, { kind: 'symmetric', bits: 8, per: 'row' }));
+      const [aCodes, bCodes] = [a, b].map((x) =>
+        quantize(x, { kind: 'symmetric', bits: 8, per: 'row' }),
+      );
       return () => [matmul(a, b), matmul(aCodes, bCodes)];
     },
   },
@@ -66,7 +76,9 @@ export const trials: Record<Family, Trial> = {
     repeats: 48,
     tolerances: [5e-3],
     prepare(device, repeats) {
-      const [q, k, v] = [128, 256, 256].map((tokens, stream) => repeated(device, [1, 1, tokens, 64], repeats, stream));
+      const [q, k, v] = [128, 256, 256].map((tokens, stream) =>
+        repeated(device, [1, 1, tokens, 64], repeats, stream),
+      );
       return () => [attention(q, k, v, { method: 'sage-vb' })];
     },
   },

@@ -21,8 +21,13 @@ const behaviours = {
     opening(name, () => {
       throw new LowbitError('unavailable', 'no driver; install one');
     }),
-  software: (name) => opening(name, () => ({ ...driver, info: { ...driver.info, kind: 'software' } })),
-  idle: (name) => opening(name, () => ({ ...driver, kernels: { ...driver.kernels, gemm: () => ({ launch() {} }) } })),
+  software: (name) =>
+    opening(name, () => ({ ...driver, info: { ...driver.info, kind: 'software' } })),
+  idle: (name) =>
+    opening(name, () => ({
+      ...driver,
+      kernels: { ...driver.kernels, gemm: () => ({ launch() {} }) },
+    })),
 };
 
 process.send(await behaviours[process.argv[2]](process.argv[2]));

@@ -68,7 +68,11 @@ describe('selection', () => {
 
   it('remembers, until forced or until the machine changes', async () => {
     const source = async (options?) => (await selectorOf(['fast']).select(options)).source;
-    expect([await source(), await source(), await source({ force: true })]).toEqual(['probe', 'record', 'probe']);
+    expect([await source(), await source(), await source({ force: true })]).toEqual([
+      'probe',
+      'record',
+      'probe',
+    ]);
     vi.stubEnv('CUDA_VISIBLE_DEVICES', '3');
     expect(await source()).toBe('probe');
   });
@@ -109,12 +113,19 @@ describe('selection', () => {
   });
 
   it('obeys LOWBIT_BACKEND, and never falls back from it', async () => {
-    const broken = { name: 'slow', open: () => Promise.reject(new LowbitError('unavailable', 'gone')) };
+    const broken = {
+      name: 'slow',
+      open: () => Promise.reject(new LowbitError('unavailable', 'gone')),
+    };
     vi.stubEnv('LOWBIT_BACKEND', 'slow');
     expect((await selectorOf(['fast', 'slow']).open('auto', {})).info.backend).toBe('slow');
-    await expect(selectorOf(['fast'], { replace: { slow: broken } }).open('auto', {})).rejects.toThrow('gone');
+    await expect(
+      selectorOf(['fast'], { replace: { slow: broken } }).open('auto', {}),
+    ).rejects.toThrow('gone');
     vi.stubEnv('LOWBIT_BACKEND', 'quick');
-    await expect(selectorOf(['fast']).select()).rejects.toThrow('LOWBIT_BACKEND must be one of fast, auto, not quick');
+    await expect(selectorOf(['fast']).select()).rejects.toThrow(
+      'LOWBIT_BACKEND must be one of fast, auto, not quick',
+    );
   });
 
   it('probes again when the remembered winner no longer starts', async () => {
@@ -123,7 +134,10 @@ describe('selection', () => {
     const timesNs = { gemm: 1, fqt: 1, optimizer: 1, attention: 1 };
     record.verdicts[0] = { ...record.verdicts[1], backend: 'missing', timesNs };
     writeFileSync(recordFile(), JSON.stringify(record));
-    const missing = { name: 'missing', open: () => Promise.reject(new LowbitError('unavailable', 'gone')) };
+    const missing = {
+      name: 'missing',
+      open: () => Promise.reject(new LowbitError('unavailable', 'gone')),
+    };
     const device = await selectorOf(['missing', 'slow'], { replace: { missing } }).open('auto', {});
     expect(device.info.backend).toBe('slow');
   });
