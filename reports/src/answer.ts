@@ -1,0 +1,119 @@
+// What a report opens with: the best machine and backend for each family, and where low-bit loses.
+import { groupBy, leastBy } from './collections.ts';
+import { familyOf, isPeer, workKey } from './identity.ts';
+import { isHardwareTiming, type Report, type TimedRow } from './report.ts';
+import { fastest } from './speedups.ts';
+import { geometricMean } from './statistics.ts';
+import { formatBackend, formatRatio, plural } from './wording.ts';
+
+export interface Standing {
+  machine: string;
+  backend: string;
+  /** Its time over the winner's: the geometric mean over the work that both did. */
+  timeRatio: number;
+  sharedWork: number;
+}
+
+export interface FamilyAnswer {
+  family: string;
+  /** The winner, then those that did any of the same work, fastest first. */
+  standings: Standing[];
+  /** The winner's fastest method on its largest shape. */
+  highlight: TimedRow;
+}
+
+/** A backend on a machine, with its best time for each piece of work over all thread counts. */
+type Contender = Map<string, TimedRow>;
+
+function standing(contender: Contender, winner: Contender): Standing {
+  const ratios = [...contender].flatMap(([work, row]) => {
+    const best = winner.get(work);
+    return best ? [row.medianNs / best.medianNs] : [];
+  });
+  const [row] = contender.values();
+  return {
+    machine: row.machine,
+    backend: formatBackend(row),
+    timeRatio: ratios.length > 0 ? geometricMean(ratios) : NaN,
+    sharedWork: ratios.length,
+  };
+}
+
+function highlightOf(rows: TimedRow[]): TimedRow {
+  const compared = rows.filter((row) => row.overF32);
+  const candidates = compared.length > 0 ? compared : rows;
+  const largest = leastBy(candidates, (row) => -(row.ops || row.bytesMoved || row.medianNs));
+  return fastest(candidates.filter((row) => row.shape === largest?.shape)) ?? rows[0];
+}
+
+function answerFamily(family: string, rows: TimedRow[]): FamilyAnswer {
+  const contenders = [...groupBy(rows, (row) => `${row.machine}\0${formatBackend(row)}`).values()]
+    .map((own) => own.toSorted((a, b) => b.medianNs - a.medianNs))
+    .map((slowestFirst): Contender => new Map(slowestFirst.map((row) => [workKey(row), row])))
+    .sort((a, b) => b.size - a.size);
+  const winner = contenders.reduce((best, next) => (standing(next, best).timeRatio < 1 ? next : best));
+  const others = contenders
+    .filter((contender) => contender !== winner)
+    .map((contender) => standing(contender, winner))
+    .filter(({ sharedWork }) => sharedWork > 0)
+    .sort((a, b) => a.timeRatio - b.timeRatio);
+  return {
+    family,
+    standings: [standing(winner, winner), ...others],
+    highlight: highlightOf([...winner.values()]),
+  };
+}
+
+const ownTimings = ({ rows }: Report) => rows.filter(isHardwareTiming).filter((r) => !isPeer(r));
+
+/** Families with an f32 baseline come first. Peers are measured against, and are not ranked. */
+export function familyAnswers(report: Report): FamilyAnswer[] {
+  return [...groupBy(ownTimings(report), familyOf)]
+    .map(([family, rows]) => answerFamily(family, rows))
+    .sort((a, b) => Number(!a.highlight.overF32) - Number(!b.highlight.overF32));
+}
+
+/** For each workload and backend that is slower than f32 anywhere, its worst row; the worst first. */
+export function lowBitLosses(report: Report): TimedRow[] {
+  const ratioOf = (row: TimedRow) => row.overF32?.ratio ?? Infinity;
+  const losses = ownTimings(report).filter((row) => ratioOf(row) < 1);
+  return [...groupBy(losses, (row) => [row.machine, formatBackend(row), row.workload].join('\0')).values()]
+    .flatMap((rows) => leastBy(rows, ratioOf) ?? [])
+    .sort((a, b) => ratioOf(a) - ratioOf(b));
+}
+
+export function contenderName({ machine, backend }: Standing, report: Report): string {
+  return report.machines.length > 1 ? `${backend} on ${machine}` : backend;
+}
+
+/** By how much a family was won, as a phrase. */
+export function describeLead({ standings }: FamilyAnswer, report: Report): string {
+  const next = standings.at(1);
+  if (!next) return 'no other backend did the same work';
+  const lead = next.timeRatio < 1.03 ? 'level with' : `${formatRatio(next.timeRatio)} as fast as`;
+  return `${lead} ${contenderName(next, report)}, over ${plural(next.sharedWork, 'shared row')}`;
+}
+
+/** The one sentence that a reader should take away. */
+export function headline(answers: FamilyAnswer[], report: Report): string {
+  if (answers.length === 0) return 'No backend was timed on hardware';
+  const contested = answers.filter(({ standings }) => standings.length > 1);
+  const wins = groupBy(contested, ({ standings }) => contenderName(standings[0], report));
+  const [name, won] = leastBy([...wins], ([, families]) => -families.length) ?? [];
+  if (won) {
+    if (contested.length === 1) return `${name} is fastest for ${won[0].family}`;
+    const share = won.length === contested.length ? 'all' : `${won.length} of`;
+    return `${name} is fastest in ${share} ${contested.length} families`;
+  }
+  const { standings, highlight } =
+    leastBy(answers, (answer) => -(answer.highlight.overF32?.ratio ?? 0)) ?? answers[0];
+  const where = contenderName(standings[0], report);
+  return highlight.overF32
+    ? `${highlight.workload} runs at ${formatRatio(highlight.overF32.ratio)} the speed of f32 with ${where}`
+    : `Timings of ${where}`;
+}
+
+/** How many times less state a row holds than its f32 baseline. */
+export function stateSaving({ stateBytes, f32StateBytes }: TimedRow): number | undefined {
+  return stateBytes && f32StateBytes ? f32StateBytes / stateBytes : undefined;
+}

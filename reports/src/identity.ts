@@ -1,0 +1,40 @@
+// What makes two rows the same work, and two files the same machine.
+import type { Machine, Row } from './schema.ts';
+
+type Params = Row['params'];
+type Work = Pick<Row, 'workload' | 'params' | 'seed' | 'input'>;
+
+export function paramsKey(params: Params, keys = Object.keys(params).sort()): string {
+  return JSON.stringify(keys.map((key) => [key, params[key]]));
+}
+
+export function inputKey({ input, seed }: Pick<Row, 'seed' | 'input'>): string {
+  return input ? `file ${input.sha256}` : `seed ${seed}`;
+}
+
+/** Equal for rows that do identical work on identical inputs. */
+export function workKey(work: Work): string {
+  return [work.workload, paramsKey(work.params), inputKey(work)].join('\0');
+}
+
+/** The facts that move timings. Memory and the kernel's version vary between like nodes. */
+export const machineFacts = [
+  'cpu',
+  'cores',
+  'arch',
+  'runtime',
+  'gpu',
+  'driver',
+  'powerMode',
+] as const satisfies (keyof Machine)[];
+
+export const familyOf = ({ workload }: Pick<Row, 'workload'>) => workload.split('/')[0];
+export const methodOf = ({ workload }: Pick<Row, 'workload'>) =>
+  workload.slice(workload.indexOf('/') + 1);
+export const isPeer = ({ backend }: Pick<Row, 'backend'>) => backend.startsWith('peer:');
+
+/** The f32 workload that a row is measured against. Rows that do not say follow the usual names. */
+export function baselineOf(row: Pick<Row, 'workload' | 'baseline'>): string {
+  const family = familyOf(row);
+  return row.baseline ?? (family === 'optimizer' ? 'optimizer/adamw-f32' : `${family}/f32`);
+}

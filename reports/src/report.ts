@@ -1,0 +1,60 @@
+// Result files, joined and compared: what every format renders.
+import type { DeviceRecord, Machine, Results, Row, Run } from './schema.ts';
+
+/** A results file, and the name that messages call it by. */
+export interface Source {
+  readonly name: string;
+  readonly results: Results;
+}
+
+/** How many times faster a row is than another, with a 95% interval if both ran in several processes. */
+export interface Speedup {
+  ratio: number;
+  low?: number;
+  high?: number;
+  /** The other row's backend and workload. */
+  backend: string;
+  workload: string;
+}
+
+/** `medianNs` is present exactly when the row was right and was timed on something that is not emulated. */
+export interface ReportRow extends Omit<Row, 'status'> {
+  /** The label of a {@link ReportMachine}. */
+  machine: string;
+  status: Row['status'] | 'missing';
+  /** The parameters that the row's whole family shares, and its input file, as text. */
+  shape: string;
+  /** The method's own parameters, where they vary, as text. */
+  options: string;
+  overF32?: Speedup;
+  /** The f32 baseline's `stateBytes`. */
+  f32StateBytes?: number;
+  /** One for each peer that did this work, or else its f32 baseline; the fastest peer is first. */
+  overPeers?: Speedup[];
+  overPeer?: Speedup;
+}
+
+export type TimedRow = ReportRow & { medianNs: number };
+
+export interface ReportMachine {
+  /** Unique within the report. */
+  label: string;
+  facts: Machine;
+  devices: DeviceRecord[];
+  runs: (Omit<Run, 'planned'> & { file: string })[];
+}
+
+export interface Report {
+  machines: ReportMachine[];
+  rows: ReportRow[];
+  /** Missing and duplicate shards, interrupted runs and pooled rows, as sentences. */
+  notices: string[];
+}
+
+export const isTimed = (row: ReportRow): row is TimedRow => row.medianNs !== undefined;
+
+/** Only these rows enter the answer and the charts. */
+export const isHardwareTiming = (row: ReportRow): row is TimedRow =>
+  isTimed(row) && row.deviceKind === 'hardware';
+
+export const isProblem = ({ status }: ReportRow) => status !== 'ok' && status !== 'unsupported';

@@ -1,0 +1,73 @@
+// Finds the rows that each row is measured against: its f32 baseline, and the peers.
+import { groupBy, leastBy, remember } from './collections.ts';
+import { baselineOf, inputKey, isPeer, paramsKey } from './identity.ts';
+import { isTimed, type ReportRow, type Speedup, type TimedRow } from './report.ts';
+import { combine, intervalAround, spreadOf } from './statistics.ts';
+
+export function speedup(row: TimedRow, other: TimedRow): Speedup {
+  const ratio = other.medianNs / row.medianNs;
+  const [ours, theirs] = [spreadOf(row), spreadOf(other)];
+  const interval = ours && theirs && intervalAround(ratio, combine(ours, theirs));
+  return { ratio, ...interval, backend: other.backend, workload: other.workload };
+}
+
+export const fastest = <T extends TimedRow>(rows: readonly T[]) =>
+  leastBy(rows, ({ medianNs }) => medianNs);
+
+const sortedKeys = ({ params }: ReportRow) => Object.keys(params).sort();
+
+/**
+ * Looks up rows of one workload that did the same work as a given row. Rows of that very workload
+ * agree on all parameters; rows of a baseline agree on all that both workloads have.
+ */
+function sameWorkFinder(candidates: TimedRow[]): (row: TimedRow) => TimedRow[] {
+  const layouts = [...groupBy(candidates, (row) => JSON.stringify(sortedKeys(row))).values()].map(
+    (rows) => ({ rows, keys: sortedKeys(rows[0]), indexes: new Map<string, Map<string, TimedRow[]>>() }),
+  );
+  return (row) =>
+    layouts.flatMap(({ rows, keys, indexes }) => {
+      const shared = keys.filter((key) => Object.hasOwn(row.params, key));
+      const all = Math.max(keys.length, Object.keys(row.params).length);
+      const needed = rows[0].workload === row.workload ? all : Math.min(all, 1);
+      if (shared.length < needed) return [];
+      const index = remember(indexes, JSON.stringify(shared), () =>
+        groupBy(rows, ({ params }) => paramsKey(params, shared)),
+      );
+      return index.get(paramsKey(row.params, shared)) ?? [];
+    });
+}
+
+/** Rows are compared only within one machine, thread count, kind of device and input. */
+export function rivalFinder(rows: TimedRow[], scopeOf: (row: TimedRow) => unknown[] = () => []) {
+  const keyOf = (row: TimedRow, workload: string) =>
+    [row.machine, row.threads, row.deviceKind, inputKey(row), workload, ...scopeOf(row)].join('\0');
+  const groups = groupBy(rows, (row) => keyOf(row, row.workload));
+  const finders = new Map([...groups].map(([key, group]) => [key, sameWorkFinder(group)]));
+  return (row: TimedRow, workload: string) => finders.get(keyOf(row, workload))?.(row) ?? [];
+}
+
+/** Fills in each row's speed-ups. Where several rows qualify, the fastest is the one to beat. */
+export function addSpeedups(rows: ReportRow[]): void {
+  const timed = rows.filter(isTimed);
+  const onSameDevice = rivalFinder(timed, (row) => [
+    row.backend,
+    row.runtime,
+    isPeer(row) ? '' : row.variant,
+  ]);
+  const amongPeers = rivalFinder(timed.filter(isPeer));
+  for (const row of timed) {
+    const baseline = baselineOf(row);
+    const f32 = baseline === row.workload ? undefined : fastest(onSameDevice(row, baseline));
+    if (f32) {
+      row.overF32 = speedup(row, f32);
+      row.f32StateBytes = f32.stateBytes;
+    }
+    if (isPeer(row)) continue;
+    const direct = groupBy(amongPeers(row, row.workload), ({ backend }) => backend);
+    const inF32 = groupBy(amongPeers(row, baseline), ({ backend }) => backend);
+    const peers = [...new Map([...inF32, ...direct]).values()].flatMap((same) => fastest(same) ?? []);
+    if (peers.length === 0) continue;
+    row.overPeers = peers.map((peer) => speedup(row, peer)).sort((a, b) => a.ratio - b.ratio);
+    row.overPeer = row.overPeers[0];
+  }
+}
