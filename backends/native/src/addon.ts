@@ -1,8 +1,8 @@
 import { LowbitError, messageOf } from '@lowbit/core';
 import { hashSources } from '@lowbit/cpu-kernels';
 import { existsSync, readFileSync } from 'node:fs';
-import { join, resolve } from 'node:path';
-import { addonName, buildFolders, findCrate, releasedAddon } from './locations.ts';
+import { resolve } from 'node:path';
+import { addonFiles, findCrate } from './locations.ts';
 
 /** See `rust/lib.rs`. A device is any object that `open` has been given. */
 export interface Addon {
@@ -25,15 +25,14 @@ function unavailable(reason: string, cause?: unknown): LowbitError {
   return new LowbitError('unavailable', `the native addon ${reason}: ${advice}`, { cause });
 }
 
-/** The addons that were built from the present sources, local builds first. */
-function currentAddons(): string[] {
+/** The first addon that was built from the present sources. */
+function currentAddon(): string {
+  const present = addonFiles().filter((file) => existsSync(file));
+  if (present.length === 0) throw unavailable('has not been built for this machine');
   const crate = findCrate();
   const hash = crate ? hashSources(crate) : '';
-  const built = crate ? buildFolders(crate, hash).map((folder) => join(folder, addonName)) : [];
-  const present = [...built, releasedAddon()].filter((file) => existsSync(file));
-  if (present.length === 0) throw unavailable('has not been built for this machine');
-  const current = present.filter((file) => readFileSync(file).includes(hash));
-  if (current.length === 0) throw unavailable('was built from other sources');
+  const current = present.find((file) => readFileSync(file).includes(hash));
+  if (!current) throw unavailable('was built from other sources');
   return current;
 }
 
@@ -51,7 +50,7 @@ const loaded = new Map<string, Addon>();
 
 export function loadAddon(): Addon {
   const chosen = process.env.LOWBIT_NATIVE_ADDON ?? '';
-  const addon = loaded.get(chosen) ?? load(chosen ? resolve(chosen) : currentAddons()[0]);
+  const addon = loaded.get(chosen) ?? load(chosen ? resolve(chosen) : currentAddon());
   loaded.set(chosen, addon);
   return addon;
 }

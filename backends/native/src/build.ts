@@ -3,7 +3,7 @@ import { hashSources } from '@lowbit/cpu-kernels';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { accessSync, constants, mkdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import writeFileAtomic from 'write-file-atomic';
 import { addonName, buildFolders, findCrate } from './locations.ts';
 
@@ -50,11 +50,12 @@ export async function buildAddon(options: BuildOptions = {}): Promise<string> {
   const { target, cargoArguments = [], env = process.env } = options;
   const crate = findCrate();
   if (!crate) throw failure('its Rust sources are missing; install lowbit again');
-  const hash = hashSources(crate);
-  const folders = buildFolders(crate, hash);
+  const folders = options.out ? [dirname(resolve(options.out))] : buildFolders(crate);
   const folder = folders.find(isWritable);
-  if (!folder) throw failure(`neither ${folders.join(' nor ')} can be written`);
-  const artifacts = join(folder, 'target');
+  if (!folder) throw failure(`cannot write to ${folders.join(' or ')}`);
+  const out = resolve(options.out ?? join(folder, addonName));
+  // Cargo gives every build's library the same name, so builds must not share a folder.
+  const artifacts = join(folder, 'target', basename(out, '.node'));
   await cargo(
     [
       ...['build', '--release', '--locked', '--target-dir', artifacts],
@@ -62,10 +63,9 @@ export async function buildAddon(options: BuildOptions = {}): Promise<string> {
       ...cargoArguments,
     ],
     crate,
-    { ...env, LOWBIT_SOURCE_HASH: hash },
+    { ...env, LOWBIT_SOURCE_HASH: hashSources(crate) },
   );
   const library = join(artifacts, target ?? '', 'release', libraryName(target ?? process.platform));
-  const out = options.out ?? join(folder, addonName);
   await writeFileAtomic(out, readFileSync(library));
   return out;
 }

@@ -8,4 +8,5 @@ export function lazyBackend(name: string, load: () => Promise<Backend>): Backend
 /** The backends that run in browsers as well as in Node. */
 export const portableBackends = {
   reference: lazyBackend('reference', async () => (await import('@lowbit/reference')).reference),
+  wasm: lazyBackend('wasm', async () => (await import('@lowbit/wasm')).wasm),
 };

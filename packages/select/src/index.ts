@@ -1,5 +1,5 @@
 import type { Backend, Device } from '@lowbit/core';
-import { portableBackends } from './backends.ts';
+import { lazyBackend, portableBackends } from './backends.ts';
 import { nodePlatform } from './node-platform.ts';
 import { type DeviceOptions, type Selection, type SelectOptions, Selector } from './selector.ts';
 
@@ -7,7 +7,10 @@ export { families, type Family } from './record.ts';
 export type { DeviceOptions, Selection, SelectOptions };
 
 /** Every built-in backend, by name. */
-export const backends: Readonly<Record<string, Backend>> = { ...portableBackends };
+export const backends: Readonly<Record<string, Backend>> = {
+  ...portableBackends,
+  native: lazyBackend('native', async () => (await import('@lowbit/native')).native),
+};
 
 const selector = new Selector(
   nodePlatform(backends, new URL('./select-probe.js', import.meta.url)),
