@@ -166,3 +166,35 @@ impl Drop for Context {
         self.pool.stop();
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn context(limit_bytes: u64) -> Context {
+        Context::new(Level::supported()[0].1, 1, limit_bytes)
+    }
+
+    #[test]
+    fn workspace_areas_are_aligned_and_apart() {
+        let [a, b, c] = context(1 << 20).workspace([1, 65, 3]).unwrap().map(|p| p.at(0) as usize);
+        assert_eq!((a % ALIGNMENT, b - a, c - b), (0, 64, 128));
+    }
+
+    #[test]
+    fn impossible_sizes_are_errors() {
+        let mut context = context(u64::MAX);
+        assert_eq!(context.workspace([u64::MAX, 64]).err(), Some(Error::OutOfMemory));
+        assert_eq!(context.alloc(1 << 62), Err(Error::OutOfMemory));
+    }
+
+    #[test]
+    fn a_tensor_may_take_the_room_of_the_workspace_but_no_more() {
+        let mut context = context(1024);
+        context.workspace([768]).unwrap();
+        let tensor = context.alloc(768).unwrap();
+        assert_eq!(context.alloc(512), Err(Error::OutOfMemory));
+        context.free(tensor);
+        assert!(context.alloc(1024).is_ok());
+    }
+}

@@ -6,6 +6,8 @@
 #[cfg_attr(target_arch = "wasm32", path = "wasm.rs")]
 #[cfg_attr(not(target_arch = "wasm32"), path = "native.rs")]
 mod platform;
+#[cfg(test)]
+mod tests;
 
 use crate::{Error, Result};
 use platform::{Signal, Spin};

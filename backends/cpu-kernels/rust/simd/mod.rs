@@ -31,6 +31,9 @@ mod simd128;
 #[cfg(target_arch = "x86_64")]
 pub mod x86;
 
+#[cfg(test)]
+mod tests;
+
 #[cfg(target_arch = "aarch64")]
 pub use neon::Neon;
 #[cfg(target_arch = "wasm32")]
