@@ -16,6 +16,8 @@ mod level;
 #[macro_use]
 pub mod simd;
 
+#[cfg(feature = "attention")]
+mod attention;
 mod context;
 mod memory;
 mod ops;

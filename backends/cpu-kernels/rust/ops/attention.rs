@@ -1,5 +1,6 @@
-use crate::simd::Simd;
-use crate::{Context, Error, Ptr, Result};
+use crate::attention::{Floats, run};
+use crate::simd::dot::{Dot, Dots};
+use crate::{Context, Ptr, Result};
 
 choices! {
     pub enum Precision { F32, I8F16, I8 }
@@ -29,10 +30,21 @@ arguments! {
     }
 }
 
-pub unsafe fn launch(call: &Attention, context: &mut Context) -> Result {
-    at_level!(context.level(), S => run::<S>(call, context))
+impl Attention {
+    /// The queries of all the heads that share one K/V head.
+    pub fn rows_per_kv_head(&self) -> usize {
+        self.heads / self.kv_heads * self.queries
+    }
 }
 
-unsafe fn run<S: Simd>(_call: &Attention, _context: &mut Context) -> Result {
-    Err(Error::Unsupported)
+pub unsafe fn launch(call: &Attention, context: &mut Context) -> Result {
+    let level = context.level();
+    match call.precision {
+        Precision::F32 => at_plain_level!(level, S => run::<(Floats<S>, Floats<S>)>(call, context)),
+        Precision::I8F16 => at_dot!(level, D => run::<(D, Floats<SimdOf<D>>)>(call, context)),
+        Precision::I8 => at_dot!(level, D => run::<(D, SevenBit<D>)>(call, context)),
+    }
 }
+
+type SimdOf<D> = <D as Dot>::Simd;
+type SevenBit<D> = <SimdOf<D> as Dots>::SevenBit;

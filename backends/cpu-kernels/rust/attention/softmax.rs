@@ -1,0 +1,77 @@
+//! The exponential of the online softmax. Scores are scaled by log2(e), so its base is 2.
+use super::arithmetic::{Arithmetic, Vector};
+use crate::simd::Simd;
+
+/// Adding 2^23 to a positive number leaves the rounded integer in the low 23 bits of the sum.
+const ROUNDER: f32 = 8_388_608.0;
+/// Weights from 2^-80 down are zero, which keeps slow subnormals out of the products.
+const CUTOFF: f32 = 80.0;
+/// An exponent field of `n + CUTOFF` is short of 2^n by this factor.
+const MAKEUP: f32 = (1u64 << (127 - CUTOFF as u32)) as f32;
+
+/// Minimax fits of 2^x from -1/2 to 1/2, highest power first, with relative errors of 9e-8 and 3e-6.
+const FINE: [f32; 6] =
+    [0.001_326_472_7, 0.009_671_513, 0.055_507_336, 0.240_222_42, 0.693_147, 1.0];
+const COARSE: [f32; 5] = [0.009_582_853, 0.055_906_426, 0.240_240_99, 0.693_124_2, 1.0];
+
+/// `max` that keeps a NaN in `x`, as the native instructions do with the operands in this order.
+#[inline(always)]
+fn at_least<S: Simd>(x: S::F, floor: f32) -> S::F {
+    let floor = S::splat(floor);
+    if cfg!(target_feature = "relaxed-simd") {
+        S::select(S::lt(x, floor), floor, x)
+    } else {
+        S::max(floor, x)
+    }
+}
+
+/// Two factors of `gain * 2^x` for `x <= 0`, so that the caller can fuse their product with a sum.
+/// The second is NaN if `x` is.
+#[inline(always)]
+fn exp2_factors<S: Simd>(x: S::F, gain: f32, fit: &[f32]) -> (S::F, S::F) {
+    let x = at_least::<S>(x, -CUTOFF);
+    let rounder = S::splat(ROUNDER + CUTOFF);
+    let rounded = S::add(x, rounder);
+    let fraction = S::sub(x, S::sub(rounded, rounder));
+    let mut rest = S::splat(fit[0] * gain * MAKEUP);
+    for coefficient in &fit[1..] {
+        rest = S::mul_add(rest, fraction, S::splat(coefficient * gain * MAKEUP));
+    }
+    (S::from_bits(S::shl(S::to_bits(rounded), 23)), rest)
+}
+
+/// What earlier sums are multiplied by when a row's maximum rises. It is exactly 1 if it has not.
+#[inline(always)]
+pub fn shrink<S: Simd>(old_max: S::F, max: S::F) -> S::F {
+    let (power, rest) = exp2_factors::<S>(S::sub(old_max, max), 1.0, &FINE);
+    S::mul(power, rest)
+}
+
+/// The weights of scores `x` below the maximum: the bits of floats, or codes in the low 23 bits.
+/// It adds them to `total` unrounded. Codes, and so their total, are 127 times the weights.
+#[inline(always)]
+pub fn weights<A: Arithmetic>(x: Vector<A>, total: &mut Vector<A>) -> <A::Simd as Simd>::I {
+    let gain = if A::CODED_WEIGHTS { 127.0 } else { 1.0 };
+    let fit: &[f32] = if A::QUANTIZED { &COARSE } else { &FINE };
+    let (power, rest) = exp2_factors::<A::Simd>(x, gain, fit);
+    if A::CODED_WEIGHTS {
+        *total = A::Simd::mul_add(power, rest, *total);
+        return A::Simd::to_bits(A::Simd::mul_add(power, rest, A::Simd::splat(ROUNDER)));
+    }
+    let weight = A::Simd::mul(power, rest);
+    *total = A::Simd::add(*total, weight);
+    let bits = A::Simd::to_bits(weight);
+    if A::HALVES { round_to_half::<A::Simd>(bits) } else { bits }
+}
+
+/// Keeps the 11 significant bits of an f16.
+#[inline(always)]
+fn round_to_half<S: Simd>(bits: S::I) -> S::I {
+    S::and(S::add_i(bits, S::splat_i(1 << 12)), S::splat_i(-1 << 13))
+}
+
+/// Clears what [`weights`] leaves above a code.
+#[inline(always)]
+pub fn code<S: Simd>(weights: S::I) -> S::I {
+    S::and(weights, S::splat_i(127))
+}
