@@ -3,13 +3,16 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import {
+  bundle,
   conformInChild,
   isInstalled,
   root,
+  run,
   runScript,
   tools,
 } from '../../cpu-kernels/test/support.ts';
 
+const exactBuffers = './backends/native/test/exact-buffers.ts';
 const canBuild = process.arch === 'x64' && isInstalled('cargo');
 
 /** Builds an addon before the suite's tests, and gives the setting that loads it. */
@@ -27,6 +30,13 @@ describe.skipIf(!canBuild)('on scalar models of the instructions', () => {
   test.each(['avx512', 'avx-vnni'])('%s conforms', async (level) => {
     const env = { ...addon, LOWBIT_NATIVE_LEVEL: level };
     expect(await conformInChild({ backend: 'native', name: `model-${level}`, env })).toBe(level);
+  });
+
+  // Conformance puts guards around operands and reuses workspaces, which would hide a stray read.
+  test.skipIf(!isInstalled('valgrind'))('valgrind sees no access outside a buffer', async () => {
+    const program = await bundle('native', 'memory', `import '${exactBuffers}'`);
+    const valgrind = ['valgrind', '-q', '--error-exitcode=1', '--undef-value-errors=no'];
+    expect(Number(await run([...valgrind, process.execPath, program], addon))).toBeGreaterThan(0);
   });
 });
 

@@ -8,10 +8,16 @@ import { build, preview } from 'vite';
 import { beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { expectConformant, root } from '../../cpu-kernels/test/support.ts';
 
-const executablePath = [process.env.LOWBIT_BROWSER, '/usr/bin/chromium', '/usr/bin/google-chrome'].find(
-  (path) => path && existsSync(path),
-);
-const app = { root: join(root, 'backends/wasm/build/app'), configFile: false, logLevel: 'error' } as const;
+const executablePath = [
+  process.env.LOWBIT_BROWSER,
+  '/usr/bin/chromium',
+  '/usr/bin/google-chrome',
+].find((path) => path && existsSync(path));
+const app = {
+  root: join(root, 'backends/wasm/build/app'),
+  configFile: false,
+  logLevel: 'error',
+} as const;
 const isolation = {
   'Cross-Origin-Opener-Policy': 'same-origin',
   'Cross-Origin-Embedder-Policy': 'require-corp',

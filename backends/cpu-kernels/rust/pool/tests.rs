@@ -21,7 +21,8 @@ fn each_task_runs_once() {
         (0..5000).all(|round| {
             let tasks = round % runs.len();
             let result = pool.run(tasks, &|i, _| _ = runs[i].fetch_add(1, Relaxed));
-            let once = |(i, count): (_, &AtomicUsize)| count.swap(0, Relaxed) == usize::from(i < tasks);
+            let once =
+                |(i, count): (_, &AtomicUsize)| count.swap(0, Relaxed) == usize::from(i < tasks);
             result.is_ok() && runs.iter().enumerate().all(once)
         })
     });

@@ -31,6 +31,7 @@ mod neon;
 #[cfg(target_arch = "wasm32")]
 mod simd128;
 #[cfg(target_arch = "x86_64")]
+#[cfg_attr(feature = "model", path = "model.rs")]
 pub mod x86;
 
 #[cfg(test)]

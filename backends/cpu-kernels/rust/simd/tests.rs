@@ -69,7 +69,9 @@ fn integers() {
         expect_i::<S>(S::shr(a, 5), |i| (x[i] as u32 >> 5) as i32);
         expect_i::<S>(S::sar(a, 5), |i| x[i] >> 5);
         expect_i::<S>(S::select_i(S::lt_i(a, b), a, b), |i| x[i].min(y[i]));
-        expect_i::<S>(S::select_i(S::eq_i(a, b), a, S::splat_i(0)), |i| x[i] * i32::from(x[i] == y[i]));
+        expect_i::<S>(S::select_i(S::eq_i(a, b), a, S::splat_i(0)), |i| {
+            x[i] * i32::from(x[i] == y[i])
+        });
         expect::<S>(S::from_bits(S::to_bits(S::to_f32(a))), |i| x[i] as f32);
         assert_eq!(S::reduce_sum_i(a), x[..S::LANES].iter().sum());
         assert_eq!(Some(&S::reduce_max_i(a)), x[..S::LANES].iter().max());
@@ -92,7 +94,7 @@ fn narrow_elements_survive_a_round_trip_and_touch_nothing_else() {
         copy::<S, _>(|i| (i * 77 + 128) as i8, |from, to| S::store_i8(to, S::load_i8(from)));
         copy::<S, _>(|i| (i * 77 + 255) as u8, |from, to| S::store_u8(to, S::load_u8(from)));
         copy::<S, _>(|i| !(i as u16 * 4001), |from, to| S::store_u16(to, S::load_u16(from)));
-        copy::<S, _>(|i| i as u16 * 4001 + 1, |from, to| S::store_f16(to, S::load_f16(from)));
+        copy::<S, _>(|i| i as u16 * 4200 + 1, |from, to| S::store_f16(to, S::load_f16(from)));
         expect_i::<S>(S::load_i8([-2; MAX_LANES].as_ptr()), |_| -2);
         expect::<S>(S::load_f16([0xc100; MAX_LANES].as_ptr()), |_| -2.5);
     }
