@@ -1,0 +1,88 @@
+// The columns that tables of rows are made from, in the static page and in its script alike.
+import type { ReportRow, Speedup } from '../report.ts';
+import {
+  formatBackend,
+  formatBytes,
+  formatDuration,
+  formatError,
+  formatInterval,
+  formatRatio,
+} from '../wording.ts';
+import { type Column, type Content, markup } from './markup.ts';
+
+export interface RowColumn extends Column<ReportRow> {
+  /** What the column sorts by. Rows without a value go last. */
+  value: (row: ReportRow) => string | number | undefined;
+}
+
+const withDetail = (main: Content, detail: string | undefined) =>
+  markup`${main}${detail && markup`<small>${detail}</small>`}`;
+
+export const toneOf = ({ ratio }: Speedup) => (ratio < 1 ? 'loss' : 'gain');
+
+export function peerName({ backend, workload }: Speedup, row: ReportRow): string {
+  return backend.slice('peer:'.length) + (workload === row.workload ? '' : ', float');
+}
+
+function speedupCell(speedup: Speedup | undefined, against?: string): Content {
+  if (!speedup) return '';
+  const ratio = markup`<b class="${toneOf(speedup)}">${formatRatio(speedup.ratio)}</b>`;
+  return withDetail(ratio, [formatInterval(speedup), against].filter(Boolean).join(' '));
+}
+
+export const rowColumns = {
+  workload: {
+    title: 'Workload',
+    cell: (row) => withDetail(markup`<b>${row.workload}</b> ${row.options}`, row.shape),
+    value: (row) => `${row.workload} ${row.shape}`,
+  },
+  machine: { title: 'Machine', cell: (row) => row.machine, value: (row) => row.machine },
+  backend: {
+    title: 'Backend',
+    cell: (row) => withDetail(formatBackend(row), row.variant),
+    value: formatBackend,
+  },
+  threads: { title: 'Threads', kind: 'number', cell: (r) => r.threads, value: (r) => r.threads },
+  time: {
+    title: 'Time',
+    kind: 'number',
+    cell: (row) => withDetail(formatDuration(row.medianNs), row.clock === 'device' ? 'device clock' : ''),
+    value: (row) => row.medianNs,
+  },
+  overF32: {
+    title: 'Over f32',
+    kind: 'number',
+    cell: (row) => speedupCell(row.overF32),
+    value: (row) => row.overF32?.ratio,
+  },
+  overPeer: {
+    title: 'Over fastest peer',
+    kind: 'number',
+    cell: (row) => row.overPeer && speedupCell(row.overPeer, peerName(row.overPeer, row)),
+    value: (row) => row.overPeer?.ratio,
+  },
+  state: {
+    title: 'State',
+    kind: 'number',
+    cell: (row) => formatBytes(row.stateBytes || undefined),
+    value: (row) => row.stateBytes || undefined,
+  },
+  error: {
+    title: 'Error',
+    kind: 'number',
+    cell: (row) => formatError(row.error?.relativeL1),
+    value: (row) => row.error?.relativeL1 ?? undefined,
+  },
+  status: {
+    title: 'Status',
+    kind: 'prose',
+    cell: (row) => withDetail(markup`<span class="tag ${row.status}">${row.status}</span>`, row.reason),
+    value: (row) => row.status,
+  },
+} satisfies Record<string, RowColumn>;
+
+/** The columns that say which row this is. */
+export function namingColumns(severalMachines: boolean): RowColumn[] {
+  const { workload, machine, backend, threads } = rowColumns;
+  return severalMachines ? [workload, machine, backend, threads] : [workload, backend, threads];
+}

@@ -1,0 +1,62 @@
+import { familyAnswers, headline } from '../answer.ts';
+import { unique } from '../collections.ts';
+import { compare } from '../compare.ts';
+import type { Report, Source } from '../report.ts';
+import { plural } from '../wording.ts';
+import { machineDetails } from './machines.ts';
+import { markup, trusted } from './markup.ts';
+import { supportMatrix } from './matrix.ts';
+import { pageDataId, pageDataJson } from './page-data.ts';
+import style from './style.css?raw';
+import { answerCards, losses, problems, warnings } from './summary.ts';
+
+/** The page can reach no network, whatever a results file holds. */
+const policy = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:";
+
+function subtitle({ machines, rows }: Report): string {
+  const dates = machines.flatMap(({ runs }) => runs.flatMap(({ date }) => date?.slice(0, 10) ?? [])).sort();
+  return [
+    machines.length === 1 ? machines[0].label : plural(machines.length, 'machine'),
+    `${plural(rows.filter(({ status }) => status === 'ok').length, 'row')} checked`,
+    unique([dates[0], dates.at(-1)]).join(' to '),
+  ]
+    .filter(Boolean)
+    .join(' · ');
+}
+
+export function renderPage(report: Report, script: string): string {
+  const answers = familyAnswers(report);
+  const title = headline(answers, report);
+  const data = pageDataJson(report, answers.map(({ family }) => family));
+  return markup`<!doctype html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="${policy}">
+<link rel="icon" href="data:,">
+<title>lowbit report: ${title}</title>
+<style>${trusted(style)}</style></head>
+<body><header>
+<nav><b class="brand">lowbit</b><a href="#charts">Charts</a><a href="#support">Support</a><a href="#rows">Rows</a><a href="#machines">Machines</a></nav>
+<h1>${title}</h1><p>${subtitle(report)}</p></header>
+<main>${warnings(report)}
+${answerCards(answers, report)}
+${losses(report)}
+${problems(report)}
+<section id="charts"><noscript><p class="note">The charts and the table of rows need JavaScript.</p></noscript></section>
+<section id="rooflines"></section>
+${supportMatrix(report)}
+<section id="rows"></section>
+${machineDetails(report)}</main>
+<footer class="note">Every output was checked before it was timed. Only identical work is compared, and a
+speed-up is taken within one machine and thread count. Intervals are 95%, from the spread between
+processes. Error is the relative L1 distance from exact arithmetic.</footer>
+<script id="${pageDataId}" type="application/json">${trusted(data)}</script>
+<script type="module">${trusted(script.trim())}</script>
+</body></html>
+`.text;
+}
+
+/** One self-contained page. `script` is the text of dist/assets/report-page.js. */
+export function renderHtml(sources: readonly Source[], script: string): string {
+  return renderPage(compare(sources), script);
+}

@@ -1,0 +1,44 @@
+import type { Report, ReportRow, Speedup } from '../report.ts';
+import type { DeviceRecord } from '../schema.ts';
+
+export const pageDataId = 'report-data';
+
+/** What the page's script is given. Rows keep only what it shows. */
+export interface PageData {
+  /** In the order of the answers. */
+  families: string[];
+  machines: { label: string; devices: DeviceRecord[] }[];
+  rows: ReportRow[];
+}
+
+const rounded = (value: number) => Number(value.toPrecision(4));
+
+function slimSpeedup({ ratio, low, high, ...other }: Speedup): Speedup {
+  return { ...other, ratio: rounded(ratio), low: low && rounded(low), high: high && rounded(high) };
+}
+
+function slimRow(row: ReportRow): ReportRow {
+  return {
+    ...row,
+    params: {},
+    samplesNs: undefined,
+    seed: undefined,
+    input: undefined,
+    baseline: undefined,
+    f32StateBytes: undefined,
+    error: row.error && { relativeL1: row.error.relativeL1 },
+    overF32: row.overF32 && slimSpeedup(row.overF32),
+    overPeer: row.overPeer && slimSpeedup(row.overPeer),
+    overPeers: row.overPeers?.map(slimSpeedup),
+  };
+}
+
+/** JSON that can stand inside a script element. */
+export function pageDataJson({ machines, rows }: Report, families: string[]): string {
+  const data: PageData = {
+    families,
+    machines: machines.map(({ label, devices }) => ({ label, devices })),
+    rows: rows.map(slimRow),
+  };
+  return JSON.stringify(data).replaceAll('<', '\\u003c');
+}

@@ -1,0 +1,87 @@
+// The top of the page. It is plain HTML, so it also reads in a preview that runs no scripts.
+import { describeLead, type FamilyAnswer, lowBitLosses, stateSaving } from '../answer.ts';
+import { methodOf } from '../identity.ts';
+import { isHardwareTiming, isProblem, type Report, type ReportRow, type TimedRow } from '../report.ts';
+import { formatBackend, formatDuration, formatError, formatRatio, plural } from '../wording.ts';
+import { namingColumns, peerName, rowColumns, toneOf } from './columns.ts';
+import { type Column, type Content, cutNote, markup, table } from './markup.ts';
+
+const maxStandings = 5;
+const maxListed = 12;
+
+function figures(row: TimedRow): Content {
+  const figure = (value: string, caption: string, tone = '') =>
+    value !== '' && markup`<div><dt>${caption}</dt><dd class="${tone}">${value}</dd></div>`;
+  const { overF32, overPeer } = row;
+  return [
+    figure(formatDuration(row.medianNs), plural(row.threads, 'thread')),
+    overF32 && figure(formatRatio(overF32.ratio), 'over f32', toneOf(overF32)),
+    overPeer && figure(formatRatio(overPeer.ratio), `over ${peerName(overPeer, row)}`, toneOf(overPeer)),
+    figure(formatError(row.error?.relativeL1), 'error'),
+  ];
+}
+
+function card(answer: FamilyAnswer, report: Report): Content {
+  const { family, standings, highlight } = answer;
+  const machineOf = (machine: string) => report.machines.length > 1 && markup` <span>on ${machine}</span>`;
+  const bars = standings.slice(0, maxStandings).map(
+    ({ backend, machine, timeRatio }) => markup`<li>
+      <div>${backend}${machineOf(machine)}</div><div>${Math.round(100 / timeRatio) || '<1'}%</div>
+      <i style="width:${Math.min(100, 100 / timeRatio).toFixed(1)}%"></i></li>`,
+  );
+  return markup`<article class="card answer">
+    <p class="eyebrow">${family}</p>
+    <h3>${formatBackend(highlight)}${machineOf(highlight.machine)}</h3>
+    <p class="note">${describeLead(answer, report)}</p>
+    ${standings.length > 1 && markup`<ol aria-label="Speed, as a share of the best">${bars}</ol>`}
+    <footer>
+      <p>Fastest method <b>${methodOf(highlight)}</b> ${highlight.options}<small>${highlight.shape}</small></p>
+      <dl>${figures(highlight)}</dl>
+    </footer></article>`;
+}
+
+export function answerCards(answers: FamilyAnswer[], report: Report): Content {
+  return markup`<section id="answer" class="answers">${answers.map((answer) => card(answer, report))}</section>`;
+}
+
+export function warnings({ notices, rows }: Report): Content {
+  const problems = rows.filter(isProblem).length;
+  const items: Content[] = [...notices];
+  if (problems > 0) {
+    items.unshift(markup`<a href="#problems">${plural(problems, 'row')} wrong, failed or missing</a>`);
+  }
+  return items.length > 0 && markup`<ul class="warnings">${items.map((i) => markup`<li>${i}</li>`)}</ul>`;
+}
+
+const savingColumn: Column<TimedRow> = {
+  title: 'What it still buys',
+  cell(row) {
+    const saving = stateSaving(row) ?? 1;
+    return saving > 1.05 ? `${formatRatio(saving)} less state` : '–';
+  },
+};
+
+export function losses(report: Report): Content {
+  if (!report.rows.some((row) => isHardwareTiming(row) && row.overF32)) return false;
+  const rows = lowBitLosses(report);
+  const { time, overF32, error } = rowColumns;
+  const columns = [...namingColumns(report.machines.length > 1), time, overF32, error, savingColumn];
+  const body =
+    rows.length === 0
+      ? markup`<p class="note">Nowhere in these results: no method was slower than f32 on its backend.</p>`
+      : markup`<p class="note">Methods that are slower than f32 on the same backend, each at its worst shape.</p>
+          ${table(columns, rows.slice(0, maxListed))}
+          ${cutNote(maxListed, rows.length, 'cases', 'Sort the rows below by “Over f32” for the rest.')}`;
+  return markup`<section id="losses"><h2>Where low-bit does not pay</h2>${body}</section>`;
+}
+
+export function problems(report: Report): Content {
+  const isMissing = (row: ReportRow) => Number(row.status === 'missing');
+  const rows = report.rows.filter(isProblem).sort((a, b) => isMissing(a) - isMissing(b));
+  if (rows.length === 0) return false;
+  const columns = [...namingColumns(report.machines.length > 1), rowColumns.status];
+  return markup`<section id="problems"><h2>Wrong and missing rows</h2>
+    <p class="note">These have no timing, and count in no comparison.</p>
+    ${table(columns, rows.slice(0, maxListed))}
+    ${cutNote(maxListed, rows.length, 'rows', 'Filter the rows below by status for the rest.')}</section>`;
+}

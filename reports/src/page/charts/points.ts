@@ -1,0 +1,77 @@
+import type { LineSeriesOption, ScatterSeriesOption } from 'echarts/charts';
+import type { TimedRow } from '../../report.ts';
+import { methodName } from './bars.ts';
+import { frame, type Group, logAxis, type Plot, themeColor } from './style.ts';
+
+/** One axis of a plot. Rows without a positive value are left out. */
+export interface Measure {
+  name: string;
+  of: (row: TimedRow) => number | undefined;
+  format: (value: number) => string;
+}
+
+export const plotHeight = 300;
+
+export function measurable(groups: Group[], ...measures: Measure[]): Group[] {
+  const isMeasured = (row: TimedRow) => measures.every(({ of }) => (of(row) ?? 0) > 0);
+  return groups
+    .map((group) => ({ ...group, rows: group.rows.filter(isMeasured) }))
+    .filter(({ rows }) => rows.length > 0);
+}
+
+export const valuesOf = (groups: Group[], { of }: Measure) =>
+  groups.flatMap(({ rows }) => rows.map((row) => of(row) ?? 0));
+
+export function scatterSeries({ color, rows }: Group, x: Measure, y: Measure): ScatterSeriesOption {
+  return {
+    type: 'scatter',
+    data: rows.map((row) => [x.of(row), y.of(row)]),
+    symbolSize: 10,
+    itemStyle: { color, opacity: 0.9, borderColor: themeColor('card') },
+    label: {
+      show: true,
+      position: 'top',
+      distance: 2,
+      fontSize: 11,
+      color: themeColor('muted'),
+      formatter: ({ dataIndex }) => methodName(rows[dataIndex]),
+    },
+    labelLayout: { hideOverlap: true },
+  };
+}
+
+function plot(
+  groups: Group[],
+  [x, y]: Measure[],
+  seriesOf: (group: Group) => ScatterSeriesOption | LineSeriesOption,
+): Plot | undefined {
+  if (groups.length === 0) return undefined;
+  return {
+    height: plotHeight,
+    legend: groups,
+    option: {
+      ...frame(groups),
+      xAxis: logAxis(valuesOf(groups, x), x.format, x.name),
+      yAxis: logAxis(valuesOf(groups, y), y.format, y.name),
+      series: groups.map(seriesOf),
+    },
+  };
+}
+
+export function scatterPlot(groups: Group[], x: Measure, y: Measure): Plot | undefined {
+  return plot(measurable(groups, x, y), [x, y], (group) => scatterSeries(group, x, y));
+}
+
+/** A line for each group that was measured at more than one `x`. */
+export function linePlot(groups: Group[], x: Measure, y: Measure): Plot | undefined {
+  const lines = measurable(groups, x, y)
+    .filter(({ rows }) => rows.some((row) => x.of(row) !== x.of(rows[0])))
+    .map((group) => ({ ...group, rows: group.rows.sort((a, b) => (x.of(a) ?? 0) - (x.of(b) ?? 0)) }));
+  return plot(lines, [x, y], ({ color, rows }) => ({
+    type: 'line',
+    data: rows.map((row) => [x.of(row), y.of(row)]),
+    symbol: 'circle',
+    symbolSize: 7,
+    itemStyle: { color },
+  }));
+}

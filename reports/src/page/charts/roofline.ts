@@ -1,0 +1,61 @@
+import type { LineSeriesOption } from 'echarts/charts';
+import type { DeviceRecord } from '../../schema.ts';
+import { formatOpsRate } from '../../wording.ts';
+import { type Measure, measurable, plotHeight, scatterSeries, valuesOf } from './points.ts';
+import { frame, type Group, logAxis, type Plot, themeColor } from './style.ts';
+
+const intensity: Measure = {
+  name: 'operations per byte moved',
+  of: ({ ops, bytesMoved }) => ops && bytesMoved && ops / bytesMoved,
+  format: String,
+};
+
+export const operationRate: Measure = {
+  name: '',
+  of: ({ ops, medianNs }) => ops && (ops / medianNs) * 1e9,
+  format: formatOpsRate,
+};
+
+/** A device's rows under its roofs, which rise with memory bandwidth and level off at each peak. */
+export function rooflinePlot(device: DeviceRecord, families: Group[]): Plot | undefined {
+  const peaks = Object.entries(device.peakOpsPerSecond ?? {}).sort(([, a], [, b]) => a - b);
+  const bandwidth = device.peakBytesPerSecond;
+  if (!bandwidth || peaks.length === 0) return undefined;
+  const groups = measurable(families, intensity, operationRate);
+  const corners = peaks.map(([, peak]) => peak / bandwidth);
+  const xs = [...valuesOf(groups, intensity), corners[0] / 4, ...corners.map((x) => x * 4)];
+  const xAxis = logAxis(xs, intensity.format, intensity.name);
+  const ys = [...valuesOf(groups, operationRate), xAxis.min * bandwidth, ...peaks.map(([, peak]) => peak * 1.3)];
+  const roofs = peaks.map(([arithmetic, peak], i): LineSeriesOption => {
+    const label = {
+      show: true,
+      position: 'left' as const,
+      distance: 12,
+      fontSize: 11,
+      color: themeColor('text'),
+      formatter: () => `${arithmetic} ${formatOpsRate(peak)}`,
+    };
+    return {
+      type: 'line',
+      silent: true,
+      symbolSize: 0.01,
+      color: themeColor('muted'),
+      lineStyle: { width: 1.5 },
+      data: [
+        i === 0 ? [xAxis.min, xAxis.min * bandwidth] : [corners[i - 1], peaks[i - 1][1]],
+        { value: [corners[i], peak], label },
+        [xAxis.max, peak],
+      ],
+    };
+  });
+  return {
+    height: plotHeight,
+    legend: groups,
+    option: {
+      ...frame(groups),
+      xAxis,
+      yAxis: logAxis(ys, formatOpsRate),
+      series: [...groups.map((group) => scatterSeries(group, intensity, operationRate)), ...roofs],
+    },
+  };
+}

@@ -1,0 +1,101 @@
+// The look that all charts share. Colours come from the style sheet, so they follow light and dark.
+import type { CustomSeriesOption, LineSeriesOption, ScatterSeriesOption } from 'echarts/charts';
+import type { GridComponentOption, TooltipComponentOption } from 'echarts/components';
+import type { ComposeOption } from 'echarts/core';
+import { markup } from '../../html/markup.ts';
+import type { TimedRow } from '../../report.ts';
+import { formatBackend, formatDuration, formatError, formatInterval, formatRatio, plural } from '../../wording.ts';
+
+export type Option = ComposeOption<
+  CustomSeriesOption | LineSeriesOption | ScatterSeriesOption | GridComponentOption | TooltipComponentOption
+>;
+
+export interface Plot {
+  option: Option;
+  height: number;
+  /** Names and colours of the series. */
+  legend: Group[];
+  /** What had to be left out. */
+  note?: string;
+}
+
+/** Rows that share a colour. */
+export interface Group {
+  name: string;
+  color: string;
+  rows: TimedRow[];
+}
+
+export const palette = ['#4272f0', '#17a67c', '#e8912d', '#a565e0', '#e2557b', '#1fa9cf', '#9aa823', '#b5714b'];
+/** Peers are drawn in muted colours, so that they read as the background to compare with. */
+export const peerPalette = ['#8791a3', '#b9a58c', '#8fb0ad', '#ad9cbd', '#636d80', '#c4a3a3', '#a5b08f'];
+
+export const themeColor = (name: 'text' | 'muted' | 'line' | 'card') =>
+  getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+export const fontFamily = () => getComputedStyle(document.body).fontFamily;
+
+export function axis(format: (value: number) => string, name?: string) {
+  return {
+    name,
+    nameLocation: 'middle' as const,
+    nameGap: 26,
+    nameTextStyle: { color: themeColor('muted') },
+    axisLine: { show: false },
+    axisTick: { show: false },
+    axisLabel: { color: themeColor('muted'), hideOverlap: true, formatter: format },
+    splitLine: { lineStyle: { color: themeColor('line') } },
+  };
+}
+
+/** Round ticks (1, 2, 5, 10, or whole decades over a long range) that enclose the values. */
+export function logAxis(values: number[], format: (value: number) => string, name?: string) {
+  const low = values.reduce((a, b) => Math.min(a, b)) / 1.1;
+  const high = values.reduce((a, b) => Math.max(a, b)) * 1.1;
+  const steps = high / low > 150 ? [1] : [1, 2, 5];
+  const all: number[] = [];
+  for (let power = Math.floor(Math.log10(low)); power <= Math.ceil(Math.log10(high)); power++) {
+    all.push(...steps.map((step) => Number(`${step}e${power}`)));
+  }
+  const ticks = all.filter((_, i) => (all[i + 1] ?? Infinity) > low && (all[i - 1] ?? 0) < high);
+  const base = axis(format, name);
+  return {
+    ...base,
+    type: 'log' as const,
+    min: ticks[0],
+    max: ticks.at(-1),
+    axisTick: { show: false, customValues: ticks },
+    axisLabel: { ...base.axisLabel, customValues: ticks },
+  };
+}
+
+function describe(row: TimedRow): string {
+  const error = formatError(row.error?.relativeL1);
+  const lines = [
+    row.shape,
+    `${formatBackend(row)} ${row.variant}, ${plural(row.threads, 'thread')}, ${row.machine}`,
+    formatDuration(row.medianNs) + (error && `, error ${error}`),
+    row.overF32 && `${formatRatio(row.overF32.ratio)} over f32 ${formatInterval(row.overF32)}`,
+  ];
+  return markup`<b>${row.workload}</b> ${row.options}${lines.map((line) => markup`<div>${line}</div>`)}`.text;
+}
+
+/** `groups[i].rows[j]` is the row behind point `j` of series `i`. */
+export function frame(groups: Group[]): Option {
+  return {
+    animation: false,
+    textStyle: { fontFamily: fontFamily() },
+    grid: { left: 2, right: 24, top: 14, bottom: 2 },
+    tooltip: {
+      confine: true,
+      backgroundColor: themeColor('card'),
+      textStyle: { color: themeColor('text'), fontSize: 12 },
+      extraCssText: 'white-space: normal',
+      formatter(points) {
+        const [{ seriesIndex = 0, dataIndex }] = [points].flat();
+        const row = groups.at(seriesIndex)?.rows.at(dataIndex);
+        return row ? describe(row) : '';
+      },
+    },
+  };
+}

@@ -1,0 +1,150 @@
+// The charts of one family. To add a chart, add an entry.
+import { groupBy, leastBy, unique } from '../collections.ts';
+import { isPeer } from '../identity.ts';
+import type { Speedup, TimedRow } from '../report.ts';
+import { formatByteRate, formatBytes, formatDuration, formatEnergy, formatError, formatRatio } from '../wording.ts';
+import { barPlot, methodName } from './charts/bars.ts';
+import { linePlot, type Measure, scatterPlot } from './charts/points.ts';
+import { operationRate } from './charts/roofline.ts';
+import { type Group, palette, type Plot } from './charts/style.ts';
+
+/** The rows that the reader has chosen, with a group for each backend of each machine. */
+export interface View {
+  chosen: Group[];
+  anyShape: Group[];
+  anyThreads: Group[];
+}
+
+export interface Panel {
+  title: string;
+  caption: string;
+  /** Alternatives that the reader can switch between. */
+  choices?(view: View): string[];
+  plot(view: View, choice: string): Plot | undefined;
+  /** How to measure what the chart needs, shown when there is nothing to draw. */
+  hint?: string;
+}
+
+const rowsOf = (groups: Group[]) => groups.flatMap(({ rows }) => rows);
+const only = (groups: Group[], keep: (row: TimedRow) => boolean) =>
+  groups.map((group) => ({ ...group, rows: group.rows.filter(keep) }));
+
+/** Bytes and error belong to the method, so one row stands for all backends: the worst of ours. */
+function byMethod(groups: Group[], { of }: Measure): Group[] {
+  const methods = groupBy(rowsOf(groups).filter((row) => !isPeer(row)), methodName);
+  const rows = [...methods.values()].flatMap((same) => leastBy(same, (row) => -(of(row) ?? 0)) ?? []);
+  return [{ name: '', color: palette[0], rows }];
+}
+
+const speedupBar = (speedup: Speedup | undefined) =>
+  speedup && { ...speedup, value: speedup.ratio, label: formatRatio(speedup.ratio) };
+
+const bar = ({ of, format }: Measure) => (row: TimedRow) => {
+  const value = of(row);
+  return value === undefined ? undefined : { value, label: format(value) };
+};
+
+/** Exact methods have no place on a logarithmic axis, so smaller errors are drawn at this level. */
+const errorFloor = 1e-4;
+const error: Measure = { name: '', of: (row) => row.error?.relativeL1 ?? undefined, format: formatError };
+const flooredError: Measure = {
+  name: '',
+  of(row) {
+    const value = error.of(row);
+    return value === undefined ? undefined : Math.max(value, errorFloor);
+  },
+  format: (value) => (value < errorFloor ? '' : (value === errorFloor ? '≤' : '') + formatError(value)),
+};
+const time: Measure = { name: 'time', of: (row) => row.medianNs, format: formatDuration };
+const energy: Measure = { name: 'energy', of: (row) => row.joules, format: formatEnergy };
+const state: Measure = { name: 'state', of: (row) => row.stateBytes, format: formatBytes };
+const traffic: Measure = { name: 'bytes moved', of: (row) => row.bytesMoved, format: formatBytes };
+const threads: Measure = { name: 'threads', of: (row) => row.threads, format: (n) => (n < 1 ? '' : String(n)) };
+const byteRate: Measure = {
+  name: '',
+  of: ({ bytesMoved, medianNs }) => bytesMoved && (bytesMoved / medianNs) * 1e9,
+  format: formatByteRate,
+};
+const operations: Measure = {
+  name: 'operations in one call',
+  of: (row) => row.ops,
+  format: new Intl.NumberFormat('en', { notation: 'compact' }).format,
+};
+
+const bytesIn = (groups: Group[]) => (rowsOf(groups).some((row) => row.stateBytes) ? state : traffic);
+const countsOps = (groups: Group[]) => rowsOf(groups).some((row) => row.ops);
+const rateIn = (groups: Group[]) => (countsOps(groups) ? operationRate : byteRate);
+
+/** The methods that some backend ran more than once, low-bit ones first. */
+function repeatedMethods(groups: Group[]): string[] {
+  const repeated = groups.flatMap(({ rows }) => [...groupBy(rows, methodName).values()].filter((r) => r.length > 1));
+  return unique(repeated.sort(([a], [b]) => Number(!a.overF32) - Number(!b.overF32)).map(([row]) => methodName(row)));
+}
+
+export const panels: Panel[] = [
+  {
+    title: 'Speed-up over f32',
+    caption: 'Against f32 on the same backend. Past 1×, low-bit pays.',
+    plot: ({ chosen }) => barPlot(chosen, (row) => speedupBar(row.overF32), { parity: true }),
+  },
+  {
+    title: 'Speed-up over peers',
+    caption: 'Against other libraries on the same work, or on its float form where they lack it.',
+    choices: ({ chosen }) => [
+      'The fastest peer',
+      ...unique(rowsOf(chosen).flatMap(({ overPeers = [] }) => overPeers.map((peer) => peer.backend))),
+    ],
+    plot({ chosen }, choice) {
+      const against = (row: TimedRow) =>
+        isPeer({ backend: choice }) ? row.overPeers?.find(({ backend }) => backend === choice) : row.overPeer;
+      return barPlot(chosen, (row) => speedupBar(against(row)), { parity: true });
+    },
+    hint: 'peers (--peers)',
+  },
+  {
+    title: 'Speed',
+    caption: 'A longer bar is faster. Labels give the time of one call.',
+    plot: ({ chosen }) => barPlot(chosen, ({ medianNs }) => ({ value: 1e9 / medianNs, label: formatDuration(medianNs) })),
+  },
+  {
+    title: 'Error against speed',
+    caption: 'Lower left is better.',
+    plot: ({ chosen }) => scatterPlot(chosen, time, flooredError),
+  },
+  {
+    title: 'Bytes',
+    caption: 'The state that each method keeps or, in a family with none, the bytes that it moves.',
+    plot: ({ chosen }) => barPlot(byMethod(chosen, bytesIn(chosen)), bar(bytesIn(chosen))),
+  },
+  {
+    title: 'Error',
+    caption: 'Relative L1 distance from exact arithmetic.',
+    plot: ({ chosen }) => barPlot(byMethod(chosen, error), bar(error)),
+  },
+  {
+    title: 'Error against bytes',
+    caption: 'Lower left is better.',
+    plot: ({ chosen }) => scatterPlot(byMethod(chosen, error), bytesIn(chosen), flooredError),
+  },
+  {
+    title: 'Energy',
+    caption: 'For one call, idle power included. Shorter is better.',
+    plot: ({ chosen }) => barPlot(chosen, bar(energy)),
+  },
+  {
+    title: 'Scaling with size',
+    caption: 'Throughput at every shape.',
+    choices: ({ anyShape }) => repeatedMethods(anyShape),
+    plot: ({ anyShape }, method) =>
+      linePlot(only(anyShape, (row) => methodName(row) === method), countsOps(anyShape) ? operations : traffic, rateIn(anyShape)),
+    hint: 'scaling with size (--set KEY=A,B)',
+  },
+  {
+    title: 'Scaling with threads',
+    caption: 'Throughput at every thread count.',
+    choices: ({ anyThreads }) => repeatedMethods(anyThreads),
+    plot: ({ anyThreads }, method) =>
+      linePlot(only(anyThreads, (row) => methodName(row) === method), threads, rateIn(anyThreads)),
+    hint: 'scaling with threads (runs with different --threads)',
+  },
+];
