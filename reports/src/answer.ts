@@ -51,7 +51,9 @@ function answerFamily(family: string, rows: TimedRow[]): FamilyAnswer {
     .map((own) => own.toSorted((a, b) => b.medianNs - a.medianNs))
     .map((slowestFirst): Contender => new Map(slowestFirst.map((row) => [workKey(row), row])))
     .sort((a, b) => b.size - a.size);
-  const winner = contenders.reduce((best, next) => (standing(next, best).timeRatio < 1 ? next : best));
+  const winner = contenders.reduce((best, next) =>
+    standing(next, best).timeRatio < 1 ? next : best,
+  );
   const others = contenders
     .filter((contender) => contender !== winner)
     .map((contender) => standing(contender, winner))
@@ -77,7 +79,11 @@ export function familyAnswers(report: Report): FamilyAnswer[] {
 export function lowBitLosses(report: Report): TimedRow[] {
   const ratioOf = (row: TimedRow) => row.overF32?.ratio ?? Infinity;
   const losses = ownTimings(report).filter((row) => ratioOf(row) < 1);
-  return [...groupBy(losses, (row) => [row.machine, formatBackend(row), row.workload].join('\0')).values()]
+  return [
+    ...groupBy(losses, (row) =>
+      [row.machine, formatBackend(row), row.workload].join('\0'),
+    ).values(),
+  ]
     .flatMap((rows) => leastBy(rows, ratioOf) ?? [])
     .sort((a, b) => ratioOf(a) - ratioOf(b));
 }

@@ -14,7 +14,10 @@ export async function readResults(path: string): Promise<Results> {
 }
 
 export const isFolder = (path: string) =>
-  stat(path).then((entry) => entry.isDirectory(), () => false);
+  stat(path).then(
+    (entry) => entry.isDirectory(),
+    () => false,
+  );
 
 async function resultFilesIn(folder: string): Promise<string[]> {
   const entries = await accessing('read', folder, () => readdir(folder, { recursive: true }));

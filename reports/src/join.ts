@@ -18,7 +18,9 @@ function traitsOf({ machine, run }: Results): unknown[] {
 
 function nameOf({ label, hostname, board, cpu }: Machine): string {
   const processor = cpu?.replace(/\((R|TM)\)| \d+-Core Processor| Processor| CPU| @.*/g, '');
-  const names = [label, hostname, board?.model, processor].map((name) => oneLine(String(name ?? '')));
+  const names = [label, hostname, board?.model, processor].map((name) =>
+    oneLine(String(name ?? '')),
+  );
   return names.find((name) => name.trim() !== '')?.trim() ?? 'Unnamed machine';
 }
 
@@ -58,7 +60,10 @@ const precedence = { wrong: 0, ok: 1, error: 2, unsupported: 3 };
 function pool(copies: Row[]): Row {
   const row = leastBy(copies, ({ status }) => precedence[status]) ?? copies[0];
   if (copies.length === 1 || row.status !== 'ok') return row;
-  const processes = groupBy(copies.flatMap(({ samplesNs = [] }) => samplesNs), String);
+  const processes = groupBy(
+    copies.flatMap(({ samplesNs = [] }) => samplesNs),
+    String,
+  );
   const samplesNs = [...processes.values()].map(([samples]) => samples);
   if (samplesNs.length <= (row.samplesNs?.length ?? 0)) return row;
   return withUsableTiming({ ...row, samplesNs, medianNs: undefined });
@@ -68,7 +73,9 @@ function pool(copies: Row[]): Row {
 function missingRows(planned: PlannedRow[], rows: Row[]): PlannedRow[] {
   if (planned.length === 0) return [];
   const keyOf = (row: PlannedRow) => [row.workload, paramsKey(row.params), row.backend].join('\0');
-  const seen = new Set(rows.flatMap((row) => [`${keyOf(row)} any`, `${keyOf(row)} ${row.threads}`]));
+  const seen = new Set(
+    rows.flatMap((row) => [`${keyOf(row)} any`, `${keyOf(row)} ${row.threads}`]),
+  );
   return planned.filter((row) => {
     const key = `${keyOf(row)} ${row.threads ?? 'any'}`;
     return !seen.has(key) && seen.add(key);
@@ -92,9 +99,12 @@ function joinMachine(label: string, files: Source[]): Report {
     status: 'missing' as const,
     reason: 'planned, but not in the results',
   }));
-  const rows = [...pooled, ...missing].map(
-    (row): ReportRow => ({ ...row, machine: label, shape: '', options: '' }),
-  );
+  const rows = [...pooled, ...missing].map((row): ReportRow => ({
+    ...row,
+    machine: label,
+    shape: '',
+    options: '',
+  }));
 
   const devices = groupBy(
     files.flatMap(({ results }) => results.devices ?? []),

@@ -39,7 +39,9 @@ export function nameShapes(rows: ReportRow[]): void {
       const ownVarying = varyingKeys(workload);
       const own = [...ownVarying].filter((key) => !shared.includes(key));
       for (const row of workload) {
-        row.shape = (formatParams(row.params, shownKeys(row, shared, varying)) + inputOf(row)).trim();
+        row.shape = (
+          formatParams(row.params, shownKeys(row, shared, varying)) + inputOf(row)
+        ).trim();
         row.options = formatParams(row.params, shownKeys(row, own, ownVarying));
       }
     }

@@ -34,7 +34,8 @@ export function shardNotices(sources: readonly Source[], labelOf: (s: Source) =>
   const plans = groupBy(sharded, ({ results: { run } }) => `${run?.plan} ${run?.shard?.count}`);
   return [...plans.values()].flatMap((files) => {
     const count = files[0].results.run?.shard?.count ?? 1;
-    const repeats = unique(files.map(({ results }) => results.run?.shard?.index)).length < files.length;
+    const repeats =
+      unique(files.map(({ results }) => results.run?.shard?.index)).length < files.length;
     const runs = repeats ? [...groupBy(files, labelOf).values()] : [files];
     return runs.flatMap((run) =>
       noticesOfRun(run, count, `${unique(run.map(labelOf)).join(', ')}: `),

@@ -22,7 +22,11 @@ const sortedKeys = ({ params }: ReportRow) => Object.keys(params).sort();
  */
 function sameWorkFinder(candidates: TimedRow[]): (row: TimedRow) => TimedRow[] {
   const layouts = [...groupBy(candidates, (row) => JSON.stringify(sortedKeys(row))).values()].map(
-    (rows) => ({ rows, keys: sortedKeys(rows[0]), indexes: new Map<string, Map<string, TimedRow[]>>() }),
+    (rows) => ({
+      rows,
+      keys: sortedKeys(rows[0]),
+      indexes: new Map<string, Map<string, TimedRow[]>>(),
+    }),
   );
   return (row) =>
     layouts.flatMap(({ rows, keys, indexes }) => {
@@ -65,7 +69,9 @@ export function addSpeedups(rows: ReportRow[]): void {
     if (isPeer(row)) continue;
     const direct = groupBy(amongPeers(row, row.workload), ({ backend }) => backend);
     const inF32 = groupBy(amongPeers(row, baseline), ({ backend }) => backend);
-    const peers = [...new Map([...inF32, ...direct]).values()].flatMap((same) => fastest(same) ?? []);
+    const peers = [...new Map([...inF32, ...direct]).values()].flatMap(
+      (same) => fastest(same) ?? [],
+    );
     if (peers.length === 0) continue;
     row.overPeers = peers.map((peer) => speedup(row, peer)).sort((a, b) => a.ratio - b.ratio);
     row.overPeer = row.overPeers[0];

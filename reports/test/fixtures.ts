@@ -27,7 +27,11 @@ export function source(label: string, rows: Row[], more: Partial<Results> = {}):
 const families = {
   attention: { f32: [1, 2e-7, 0], 'sage-b': [0.7, 0.011, 0], 'sage-vb': [0.5, 0.02, 0] },
   fqt: { f32: [1, 1e-7, 1], ptq: [0.45, 0.03, 0.25], psq: [0.5, 0.014, 0.26] },
-  optimizer: { 'adamw-f32': [1, 0, 1], 'adamw-8bit': [1.8, 0.01, 0.25], 'flash-adamw': [1.2, 0.004, 0.4] },
+  optimizer: {
+    'adamw-f32': [1, 0, 1],
+    'adamw-8bit': [1.8, 0.01, 0.25],
+    'flash-adamw': [1.2, 0.004, 0.4],
+  },
 };
 
 /** A machine with every kind of row and chart. Backends map to their speed. */
@@ -39,22 +43,47 @@ export function fullMachine(label: string, backends: Record<string, number>): So
       const peak = 5e10 * speed * threads;
       const roofs = { peakOpsPerSecond: { f32: peak, i8: 2.5 * peak }, peakBytesPerSecond: 2e10 };
       const isPeer = backend.startsWith('peer:');
-      if (!isPeer) devices.push({ backend, variant: 'simd128', threads, kind: 'hardware', name: 'Test CPU', ...roofs });
+      if (!isPeer)
+        devices.push({
+          backend,
+          variant: 'simd128',
+          threads,
+          kind: 'hardware',
+          name: 'Test CPU',
+          ...roofs,
+        });
       for (const [family, methods] of Object.entries(families)) {
         for (const [method, [time, error, state]] of Object.entries(methods)) {
           if (isPeer && time !== 1) continue;
           for (const n of [256, 1024]) {
             const ops = family === 'optimizer' ? 12 * n ** 2 : 2 * n ** 3;
-            const medianNs = (ops / peak) * 1e9 * time * (1.2 + 100 / n) * (family === 'optimizer' ? 8 : 1);
-            const sizes = { ops, bytesMoved: (12 + 8 * state) * n * n, stateBytes: 8 * state * n * n };
+            const medianNs =
+              (ops / peak) * 1e9 * time * (1.2 + 100 / n) * (family === 'optimizer' ? 8 : 1);
+            const sizes = {
+              ops,
+              bytesMoved: (12 + 8 * state) * n * n,
+              stateBytes: 8 * state * n * n,
+            };
             const measured = { joules: medianNs * 2e-8, error: { relativeL1: error } };
-            rows.push(row(`${family}/${method}`, medianNs, { backend, threads, params: { n }, ...sizes, ...measured }));
+            rows.push(
+              row(`${family}/${method}`, medianNs, {
+                backend,
+                threads,
+                params: { n },
+                ...sizes,
+                ...measured,
+              }),
+            );
           }
         }
       }
     }
   }
-  const run = { date: '2026-01-02T03:04:05Z', version: '0.1.0', command: ['lowbit', 'bench', '--label', label] };
+  const run = {
+    date: '2026-01-02T03:04:05Z',
+    version: '0.1.0',
+    command: ['lowbit', 'bench', '--label', label],
+  };
   return source(label, rows, { devices, run });
 }
 
@@ -62,12 +91,22 @@ export function fleet(): Source[] {
   const laptop = fullMachine('Laptop', { wasm: 1, native: 2.2, 'peer:torch': 2 });
   laptop.results.results.push(
     row('fqt/psq', 1, { backend: 'webgpu', deviceKind: 'software', params: { n: 256 } }),
-    row('fqt/ptq', 1, { backend: 'cuda', status: 'wrong', reason: 'dx is 40% off', params: { n: 256 } }),
+    row('fqt/ptq', 1, {
+      backend: 'cuda',
+      status: 'wrong',
+      reason: 'dx is 40% off',
+      params: { n: 256 },
+    }),
   );
-  return [laptop, fullMachine('Server', { wasm: 1.3, native: 4 }), fullMachine('Board', { native: 0.6 })];
+  return [
+    laptop,
+    fullMachine('Server', { wasm: 1.3, native: 4 }),
+    fullMachine('Board', { native: 0.6 }),
+  ];
 }
 
-export const hostileText = '=1+1 </script><img src=x onerror="document.title=1"> | *b* [l](u) @you\n"x"';
+export const hostileText =
+  '=1+1 </script><img src=x onerror="document.title=1"> | *b* [l](u) @you\n"x"';
 
 export function manyRows(count: number): Source[] {
   const machines = Array.from({ length: 10 }, (_, machine) => `Node ${machine}`);

@@ -4,6 +4,7 @@
 import { LowbitError } from '@lowbit/core';
 import { Command, CommanderError } from 'commander';
 import { description, version } from '../../../package.json';
+import { addReportCommand } from './commands/report.ts';
 import { addSelectCommand } from './commands/select.ts';
 import { exitCodeOf, exitCodes } from './exit-codes.ts';
 
@@ -18,6 +19,7 @@ const program = new Command('lowbit')
 const commands: ((program: Command) => void)[] = [
   // One line for each command, in the order of the help text.
   addSelectCommand,
+  addReportCommand,
 ];
 for (const addCommand of commands) addCommand(program);
 

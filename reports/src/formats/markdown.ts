@@ -107,7 +107,12 @@ function render(report: Report, limit: number): string {
     ...section('Wrong and missing rows', report.rows.filter(isProblem), outcomes),
     ...section('Where low-bit does not pay', lowBitLosses(report), timings),
     ...section('Timings on hardware', passed.filter(onHardware), timings, true),
-    ...section('Software adapters and emulators', passed.filter((r) => !onHardware(r)), timings, true),
+    ...section(
+      'Software adapters and emulators',
+      passed.filter((r) => !onHardware(r)),
+      timings,
+      true,
+    ),
     ...section('Unsupported rows', unsupported, outcomes, true),
     ...section('Machines', report.machines, machinesTable, true),
   ].join('\n\n');

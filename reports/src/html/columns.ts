@@ -46,7 +46,8 @@ export const rowColumns = {
   time: {
     title: 'Time',
     kind: 'number',
-    cell: (row) => withDetail(formatDuration(row.medianNs), row.clock === 'device' ? 'device clock' : ''),
+    cell: (row) =>
+      withDetail(formatDuration(row.medianNs), row.clock === 'device' ? 'device clock' : ''),
     value: (row) => row.medianNs,
   },
   overF32: {
@@ -76,7 +77,8 @@ export const rowColumns = {
   status: {
     title: 'Status',
     kind: 'prose',
-    cell: (row) => withDetail(markup`<span class="tag ${row.status}">${row.status}</span>`, row.reason),
+    cell: (row) =>
+      withDetail(markup`<span class="tag ${row.status}">${row.status}</span>`, row.reason),
     value: (row) => row.status,
   },
 } satisfies Record<string, RowColumn>;

@@ -11,10 +11,13 @@ import style from './style.css?raw';
 import { answerCards, losses, problems, warnings } from './summary.ts';
 
 /** The page can reach no network, whatever a results file holds. */
-const policy = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:";
+const policy =
+  "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:";
 
 function subtitle({ machines, rows }: Report): string {
-  const dates = machines.flatMap(({ runs }) => runs.flatMap(({ date }) => date?.slice(0, 10) ?? [])).sort();
+  const dates = machines
+    .flatMap(({ runs }) => runs.flatMap(({ date }) => date?.slice(0, 10) ?? []))
+    .sort();
   return [
     machines.length === 1 ? machines[0].label : plural(machines.length, 'machine'),
     `${plural(rows.filter(({ status }) => status === 'ok').length, 'row')} checked`,
@@ -27,7 +30,10 @@ function subtitle({ machines, rows }: Report): string {
 export function renderPage(report: Report, script: string): string {
   const answers = familyAnswers(report);
   const title = headline(answers, report);
-  const data = pageDataJson(report, answers.map(({ family }) => family));
+  const data = pageDataJson(
+    report,
+    answers.map(({ family }) => family),
+  );
   return markup`<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">

@@ -1,13 +1,20 @@
 import { unique } from '../collections.ts';
 import type { Report, ReportMachine } from '../report.ts';
 import type { DeviceRecord } from '../schema.ts';
-import { formatBackend, formatByteRate, formatBytes, formatCommand, formatOpsRate } from '../wording.ts';
+import {
+  formatBackend,
+  formatByteRate,
+  formatBytes,
+  formatCommand,
+  formatOpsRate,
+} from '../wording.ts';
 import { type Column, type Content, markup, table } from './markup.ts';
 
 const deviceColumns: Column<DeviceRecord>[] = [
   {
     title: 'Backend',
-    cell: (d) => markup`<b>${formatBackend(d)}</b> ${d.kind !== 'hardware' && `(${d.kind})`}<small>${d.variant}</small>`,
+    cell: (d) =>
+      markup`<b>${formatBackend(d)}</b> ${d.kind !== 'hardware' && `(${d.kind})`}<small>${d.variant}</small>`,
   },
   {
     title: 'Device',
@@ -37,7 +44,10 @@ function factsOf({ facts, runs }: ReportMachine): [string, Content][] {
     ['Runtime', facts.runtime],
     ['Power mode', facts.powerMode],
     ['Idle power', ofRuns(({ idleWatts }) => idleWatts?.toFixed(1).concat(' W'))],
-    ...Object.entries(facts.board ?? {}).map(([key, value]): [string, string] => [key, String(value)]),
+    ...Object.entries(facts.board ?? {}).map(([key, value]): [string, string] => [
+      key,
+      String(value),
+    ]),
     ['Host', facts.hostname],
     ['lowbit', ofRuns(({ version, commit }) => [version, commit?.slice(0, 10)].join(' ').trim())],
     ['Measured', ofRuns(({ date }) => date?.slice(0, 10))],
@@ -48,7 +58,9 @@ function machineCard(machine: ReportMachine): Content {
   const facts = factsOf(machine)
     .filter(([, value]) => value)
     .map(([name, value]) => markup`<div><dt>${name}</dt><dd>${value}</dd></div>`);
-  const commands = unique(machine.runs.flatMap(({ command }) => (command ? formatCommand(command) : [])));
+  const commands = unique(
+    machine.runs.flatMap(({ command }) => (command ? formatCommand(command) : [])),
+  );
   return markup`<article class="card machine"><h3>${machine.label}</h3><dl>${facts}</dl>
     ${machine.devices.length > 0 && table(deviceColumns, machine.devices)}
     ${commands.length > 0 && markup`<p class="note">To repeat this run:</p><pre tabindex="0">${commands.join('\n')}</pre>`}

@@ -44,5 +44,7 @@ export function table<T>(columns: readonly Column<T>[], items: readonly T[]): Ma
 /** Says that a list was cut, if it was. */
 export function cutNote(shown: number, total: number, noun: string, advice = ''): Content {
   const count = total.toLocaleString('en');
-  return total > shown && markup`<p class="note">Showing ${shown} of ${count} ${noun}. ${advice}</p>`;
+  return (
+    total > shown && markup`<p class="note">Showing ${shown} of ${count} ${noun}. ${advice}</p>`
+  );
 }

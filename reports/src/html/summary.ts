@@ -1,7 +1,13 @@
 // The top of the page. It is plain HTML, so it also reads in a preview that runs no scripts.
 import { describeLead, type FamilyAnswer, lowBitLosses, stateSaving } from '../answer.ts';
 import { methodOf } from '../identity.ts';
-import { isHardwareTiming, isProblem, type Report, type ReportRow, type TimedRow } from '../report.ts';
+import {
+  isHardwareTiming,
+  isProblem,
+  type Report,
+  type ReportRow,
+  type TimedRow,
+} from '../report.ts';
 import { formatBackend, formatDuration, formatError, formatRatio, plural } from '../wording.ts';
 import { namingColumns, peerName, rowColumns, toneOf } from './columns.ts';
 import { type Column, type Content, cutNote, markup, table } from './markup.ts';
@@ -16,14 +22,16 @@ function figures(row: TimedRow): Content {
   return [
     figure(formatDuration(row.medianNs), plural(row.threads, 'thread')),
     overF32 && figure(formatRatio(overF32.ratio), 'over f32', toneOf(overF32)),
-    overPeer && figure(formatRatio(overPeer.ratio), `over ${peerName(overPeer, row)}`, toneOf(overPeer)),
+    overPeer &&
+      figure(formatRatio(overPeer.ratio), `over ${peerName(overPeer, row)}`, toneOf(overPeer)),
     figure(formatError(row.error?.relativeL1), 'error'),
   ];
 }
 
 function card(answer: FamilyAnswer, report: Report): Content {
   const { family, standings, highlight } = answer;
-  const machineOf = (machine: string) => report.machines.length > 1 && markup` <span>on ${machine}</span>`;
+  const machineOf = (machine: string) =>
+    report.machines.length > 1 && markup` <span>on ${machine}</span>`;
   const bars = standings.slice(0, maxStandings).map(
     ({ backend, machine, timeRatio }) => markup`<li>
       <div>${backend}${machineOf(machine)}</div><div>${Math.round(100 / timeRatio) || '<1'}%</div>
@@ -48,9 +56,13 @@ export function warnings({ notices, rows }: Report): Content {
   const problems = rows.filter(isProblem).length;
   const items: Content[] = [...notices];
   if (problems > 0) {
-    items.unshift(markup`<a href="#problems">${plural(problems, 'row')} wrong, failed or missing</a>`);
+    items.unshift(
+      markup`<a href="#problems">${plural(problems, 'row')} wrong, failed or missing</a>`,
+    );
   }
-  return items.length > 0 && markup`<ul class="warnings">${items.map((i) => markup`<li>${i}</li>`)}</ul>`;
+  return (
+    items.length > 0 && markup`<ul class="warnings">${items.map((i) => markup`<li>${i}</li>`)}</ul>`
+  );
 }
 
 const savingColumn: Column<TimedRow> = {
@@ -65,7 +77,13 @@ export function losses(report: Report): Content {
   if (!report.rows.some((row) => isHardwareTiming(row) && row.overF32)) return false;
   const rows = lowBitLosses(report);
   const { time, overF32, error } = rowColumns;
-  const columns = [...namingColumns(report.machines.length > 1), time, overF32, error, savingColumn];
+  const columns = [
+    ...namingColumns(report.machines.length > 1),
+    time,
+    overF32,
+    error,
+    savingColumn,
+  ];
   const body =
     rows.length === 0
       ? markup`<p class="note">Nowhere in these results: no method was slower than f32 on its backend.</p>`

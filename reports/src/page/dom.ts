@@ -26,7 +26,10 @@ export function addSelect(
 ): void {
   if (choices.length < 2) return;
   const options = choices.map((choice) => markup`<option>${choice}</option>`);
-  const select = append<HTMLSelectElement>(parent, markup`<select aria-label="${label}">${options}</select>`);
+  const select = append<HTMLSelectElement>(
+    parent,
+    markup`<select aria-label="${label}">${options}</select>`,
+  );
   select.selectedIndex = selected;
   select.addEventListener('change', () => onChange(select.selectedIndex));
 }

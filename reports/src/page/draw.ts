@@ -7,7 +7,15 @@ import { markup } from '../html/markup.ts';
 import type { Plot } from './charts/style.ts';
 import { append } from './dom.ts';
 
-use([CustomChart, LineChart, ScatterChart, GridComponent, TooltipComponent, LabelLayout, SVGRenderer]);
+use([
+  CustomChart,
+  LineChart,
+  ScatterChart,
+  GridComponent,
+  TooltipComponent,
+  LabelLayout,
+  SVGRenderer,
+]);
 
 const plotsIn = (element: Element) => element.querySelectorAll<HTMLElement>('.plot');
 const resizer = new ResizeObserver((entries) => {
@@ -24,7 +32,10 @@ export function clear(element: Element): void {
 }
 
 export function addPanel(parent: Element, title: string, caption: string): HTMLElement {
-  return append(parent, markup`<figure class="card panel"><figcaption><h3>${title}</h3><p class="note">${caption}</p></figcaption></figure>`);
+  return append(
+    parent,
+    markup`<figure class="card panel"><figcaption><h3>${title}</h3><p class="note">${caption}</p></figcaption></figure>`,
+  );
 }
 
 export function drawPlot(parent: Element, { option, height, legend, note }: Plot): void {

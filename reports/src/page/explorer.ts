@@ -12,7 +12,11 @@ function drawPanel(parent: Element, panel: Panel, view: View): boolean {
   const choices = panel.choices?.(view) ?? [];
   const first = panel.plot(view, choices[0]);
   if (!first) return false;
-  const figure = addPanel(parent, panel.title, panel.caption + (choices.length === 1 ? ` Shown: ${choices[0]}.` : ''));
+  const figure = addPanel(
+    parent,
+    panel.title,
+    panel.caption + (choices.length === 1 ? ` Shown: ${choices[0]}.` : ''),
+  );
   addSelect(figure, panel.title, choices, 0, (index) => {
     clear(holder);
     const plot = panel.plot(view, choices[index]);
@@ -37,7 +41,8 @@ export function addExplorer(section: Element, rows: TimedRow[], families: string
   }
 
   function draw(): void {
-    const { machines, machine, shapes, shape, threadCounts, threads, view, groupCount } = select(selection);
+    const { machines, machine, shapes, shape, threadCounts, threads, view, groupCount } =
+      select(selection);
     clear(section);
     append(section, markup`<h2>Speed, bytes and error</h2>`);
     append(section, markup`<p class="note">${selection.family}${shape && ` at ${shape}`}</p>`);
@@ -47,20 +52,29 @@ export function addExplorer(section: Element, rows: TimedRow[], families: string
       const button = markup`<button aria-label="${family}" aria-pressed="${pressed}">${family}</button>`;
       append(controls, button).addEventListener('click', () => update({ family }));
     }
-    addSelect(controls, 'Shape', shapes, shapes.indexOf(shape), (i) => update({ shape: shapes[i] }));
+    addSelect(controls, 'Shape', shapes, shapes.indexOf(shape), (i) =>
+      update({ shape: shapes[i] }),
+    );
     if (machines.length > 1) {
       const selected = machines.findIndex((label) => label === machine) + 1;
-      addSelect(controls, 'Machine', ['All machines', ...machines], selected, (i) => update({ machine: machines[i - 1] }));
+      addSelect(controls, 'Machine', ['All machines', ...machines], selected, (i) =>
+        update({ machine: machines[i - 1] }),
+      );
     }
     if (threadCounts.length > 1) {
       const names = ['Most threads', ...threadCounts.map((count) => plural(count, 'thread'))];
       const selected = threadCounts.findIndex((count) => count === threads) + 1;
-      addSelect(controls, 'Threads', names, selected, (i) => update({ threads: threadCounts[i - 1] }));
+      addSelect(controls, 'Threads', names, selected, (i) =>
+        update({ threads: threadCounts[i - 1] }),
+      );
     }
     append(section, cutNote(maxGroups, groupCount, 'backends', 'Choose a machine for the rest.'));
     const grid = append(section, markup`<div class="panels"></div>`);
-    const hints = panels.filter((panel) => !drawPanel(grid, panel, view)).flatMap(({ hint }) => hint ?? []);
-    if (hints.length > 0) append(section, markup`<p class="note">Not measured here: ${hints.join('; ')}.</p>`);
+    const hints = panels
+      .filter((panel) => !drawPanel(grid, panel, view))
+      .flatMap(({ hint }) => hint ?? []);
+    if (hints.length > 0)
+      append(section, markup`<p class="note">Not measured here: ${hints.join('; ')}.</p>`);
   }
 
   draw();

@@ -19,14 +19,21 @@ if (hardware.length > 0) {
 }
 if (others.length > 0) {
   append(section, markup`<h2>Software adapters and emulators</h2>`);
-  append(section, markup`<p class="note">These ran a GPU’s code on the CPU. They show that it is correct, and say nothing of a GPU’s speed.</p>`);
+  append(
+    section,
+    markup`<p class="note">These ran a GPU’s code on the CPU. They show that it is correct, and say nothing of a GPU’s speed.</p>`,
+  );
   addRowTable(section, others, severalMachines);
 }
 
 const timed = data.rows.filter(isHardwareTiming);
 if (data.families.length > 0) {
-  const redraws = [addExplorer(byId('charts'), timed, data.families), addRooflines(byId('rooflines'), timed, data)];
-  for (const redraw of redraws) matchMedia('(prefers-color-scheme: dark)').addEventListener('change', redraw);
+  const redraws = [
+    addExplorer(byId('charts'), timed, data.families),
+    addRooflines(byId('rooflines'), timed, data),
+  ];
+  for (const redraw of redraws)
+    matchMedia('(prefers-color-scheme: dark)').addEventListener('change', redraw);
 }
 
 // In an iframe's srcdoc, a link to a fragment would load the parent's address.

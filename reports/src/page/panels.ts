@@ -2,7 +2,14 @@
 import { groupBy, leastBy, unique } from '../collections.ts';
 import { isPeer } from '../identity.ts';
 import type { Speedup, TimedRow } from '../report.ts';
-import { formatByteRate, formatBytes, formatDuration, formatEnergy, formatError, formatRatio } from '../wording.ts';
+import {
+  formatByteRate,
+  formatBytes,
+  formatDuration,
+  formatEnergy,
+  formatError,
+  formatRatio,
+} from '../wording.ts';
 import { barPlot, methodName } from './charts/bars.ts';
 import { linePlot, type Measure, scatterPlot } from './charts/points.ts';
 import { operationRate } from './charts/roofline.ts';
@@ -31,35 +38,51 @@ const only = (groups: Group[], keep: (row: TimedRow) => boolean) =>
 
 /** Bytes and error belong to the method, so one row stands for all backends: the worst of ours. */
 function byMethod(groups: Group[], { of }: Measure): Group[] {
-  const methods = groupBy(rowsOf(groups).filter((row) => !isPeer(row)), methodName);
-  const rows = [...methods.values()].flatMap((same) => leastBy(same, (row) => -(of(row) ?? 0)) ?? []);
+  const methods = groupBy(
+    rowsOf(groups).filter((row) => !isPeer(row)),
+    methodName,
+  );
+  const rows = [...methods.values()].flatMap(
+    (same) => leastBy(same, (row) => -(of(row) ?? 0)) ?? [],
+  );
   return [{ name: '', color: palette[0], rows }];
 }
 
 const speedupBar = (speedup: Speedup | undefined) =>
   speedup && { ...speedup, value: speedup.ratio, label: formatRatio(speedup.ratio) };
 
-const bar = ({ of, format }: Measure) => (row: TimedRow) => {
-  const value = of(row);
-  return value === undefined ? undefined : { value, label: format(value) };
-};
+const bar =
+  ({ of, format }: Measure) =>
+  (row: TimedRow) => {
+    const value = of(row);
+    return value === undefined ? undefined : { value, label: format(value) };
+  };
 
 /** Exact methods have no place on a logarithmic axis, so smaller errors are drawn at this level. */
 const errorFloor = 1e-4;
-const error: Measure = { name: '', of: (row) => row.error?.relativeL1 ?? undefined, format: formatError };
+const error: Measure = {
+  name: '',
+  of: (row) => row.error?.relativeL1 ?? undefined,
+  format: formatError,
+};
 const flooredError: Measure = {
   name: '',
   of(row) {
     const value = error.of(row);
     return value === undefined ? undefined : Math.max(value, errorFloor);
   },
-  format: (value) => (value < errorFloor ? '' : (value === errorFloor ? '≤' : '') + formatError(value)),
+  format: (value) =>
+    value < errorFloor ? '' : (value === errorFloor ? '≤' : '') + formatError(value),
 };
 const time: Measure = { name: 'time', of: (row) => row.medianNs, format: formatDuration };
 const energy: Measure = { name: 'energy', of: (row) => row.joules, format: formatEnergy };
 const state: Measure = { name: 'state', of: (row) => row.stateBytes, format: formatBytes };
 const traffic: Measure = { name: 'bytes moved', of: (row) => row.bytesMoved, format: formatBytes };
-const threads: Measure = { name: 'threads', of: (row) => row.threads, format: (n) => (n < 1 ? '' : String(n)) };
+const threads: Measure = {
+  name: 'threads',
+  of: (row) => row.threads,
+  format: (n) => (n < 1 ? '' : String(n)),
+};
 const byteRate: Measure = {
   name: '',
   of: ({ bytesMoved, medianNs }) => bytesMoved && (bytesMoved / medianNs) * 1e9,
@@ -71,14 +94,21 @@ const operations: Measure = {
   format: new Intl.NumberFormat('en', { notation: 'compact' }).format,
 };
 
-const bytesIn = (groups: Group[]) => (rowsOf(groups).some((row) => row.stateBytes) ? state : traffic);
+const bytesIn = (groups: Group[]) =>
+  rowsOf(groups).some((row) => row.stateBytes) ? state : traffic;
 const countsOps = (groups: Group[]) => rowsOf(groups).some((row) => row.ops);
 const rateIn = (groups: Group[]) => (countsOps(groups) ? operationRate : byteRate);
 
 /** The methods that some backend ran more than once, low-bit ones first. */
 function repeatedMethods(groups: Group[]): string[] {
-  const repeated = groups.flatMap(({ rows }) => [...groupBy(rows, methodName).values()].filter((r) => r.length > 1));
-  return unique(repeated.sort(([a], [b]) => Number(!a.overF32) - Number(!b.overF32)).map(([row]) => methodName(row)));
+  const repeated = groups.flatMap(({ rows }) =>
+    [...groupBy(rows, methodName).values()].filter((r) => r.length > 1),
+  );
+  return unique(
+    repeated
+      .sort(([a], [b]) => Number(!a.overF32) - Number(!b.overF32))
+      .map(([row]) => methodName(row)),
+  );
 }
 
 export const panels: Panel[] = [
@@ -92,11 +122,15 @@ export const panels: Panel[] = [
     caption: 'Against other libraries on the same work, or on its float form where they lack it.',
     choices: ({ chosen }) => [
       'The fastest peer',
-      ...unique(rowsOf(chosen).flatMap(({ overPeers = [] }) => overPeers.map((peer) => peer.backend))),
+      ...unique(
+        rowsOf(chosen).flatMap(({ overPeers = [] }) => overPeers.map((peer) => peer.backend)),
+      ),
     ],
     plot({ chosen }, choice) {
       const against = (row: TimedRow) =>
-        isPeer({ backend: choice }) ? row.overPeers?.find(({ backend }) => backend === choice) : row.overPeer;
+        isPeer({ backend: choice })
+          ? row.overPeers?.find(({ backend }) => backend === choice)
+          : row.overPeer;
       return barPlot(chosen, (row) => speedupBar(against(row)), { parity: true });
     },
     hint: 'peers (--peers)',
@@ -104,7 +138,11 @@ export const panels: Panel[] = [
   {
     title: 'Speed',
     caption: 'A longer bar is faster. Labels give the time of one call.',
-    plot: ({ chosen }) => barPlot(chosen, ({ medianNs }) => ({ value: 1e9 / medianNs, label: formatDuration(medianNs) })),
+    plot: ({ chosen }) =>
+      barPlot(chosen, ({ medianNs }) => ({
+        value: 1e9 / medianNs,
+        label: formatDuration(medianNs),
+      })),
   },
   {
     title: 'Error against speed',
@@ -136,7 +174,11 @@ export const panels: Panel[] = [
     caption: 'Throughput at every shape.',
     choices: ({ anyShape }) => repeatedMethods(anyShape),
     plot: ({ anyShape }, method) =>
-      linePlot(only(anyShape, (row) => methodName(row) === method), countsOps(anyShape) ? operations : traffic, rateIn(anyShape)),
+      linePlot(
+        only(anyShape, (row) => methodName(row) === method),
+        countsOps(anyShape) ? operations : traffic,
+        rateIn(anyShape),
+      ),
     hint: 'scaling with size (--set KEY=A,B)',
   },
   {
@@ -144,7 +186,11 @@ export const panels: Panel[] = [
     caption: 'Throughput at every thread count.',
     choices: ({ anyThreads }) => repeatedMethods(anyThreads),
     plot: ({ anyThreads }, method) =>
-      linePlot(only(anyThreads, (row) => methodName(row) === method), threads, rateIn(anyThreads)),
+      linePlot(
+        only(anyThreads, (row) => methodName(row) === method),
+        threads,
+        rateIn(anyThreads),
+      ),
     hint: 'scaling with threads (runs with different --threads)',
   },
 ];

@@ -16,10 +16,17 @@ const maxPoints = 300;
 const hasRoofs = (device: DeviceRecord) =>
   device.kind === 'hardware' && device.peakBytesPerSecond && device.peakOpsPerSecond;
 
-function drawRoofline(grid: Element, device: DeviceRecord, rows: TimedRow[], families: string[]): void {
+function drawRoofline(
+  grid: Element,
+  device: DeviceRecord,
+  rows: TimedRow[],
+  families: string[],
+): void {
   const own = rows.filter(
     (row) =>
-      formatBackend(row) === formatBackend(device) && row.threads === device.threads && row.variant === device.variant,
+      formatBackend(row) === formatBackend(device) &&
+      row.threads === device.threads &&
+      row.variant === device.variant,
   );
   const groups = [...groupBy(own, familyOf)].map(([name, members]) => ({
     name,
@@ -28,7 +35,11 @@ function drawRoofline(grid: Element, device: DeviceRecord, rows: TimedRow[], fam
   }));
   const plot = rooflinePlot(device, groups);
   if (!plot) return;
-  const facts = [device.variant, plural(device.threads, 'thread'), formatByteRate(device.peakBytesPerSecond)];
+  const facts = [
+    device.variant,
+    plural(device.threads, 'thread'),
+    formatByteRate(device.peakBytesPerSecond),
+  ];
   drawPlot(addPanel(grid, formatBackend(device), facts.filter(Boolean).join(' · ')), plot);
 }
 
@@ -48,13 +59,20 @@ export function addRooflines(section: Element, rows: TimedRow[], data: PageData)
   function draw(): void {
     clear(grid);
     const own = rows.filter((row) => row.machine === machine.label);
-    for (const device of machine.devices.filter(hasRoofs)) drawRoofline(grid, device, own, data.families);
+    for (const device of machine.devices.filter(hasRoofs))
+      drawRoofline(grid, device, own, data.families);
   }
 
-  addSelect(controls, 'Machine', machines.map(({ label }) => label), 0, (index) => {
-    machine = machines[index];
-    draw();
-  });
+  addSelect(
+    controls,
+    'Machine',
+    machines.map(({ label }) => label),
+    0,
+    (index) => {
+      machine = machines[index];
+      draw();
+    },
+  );
   draw();
   return draw;
 }

@@ -21,7 +21,9 @@ export function withThreads(rows: TimedRow[], threads: number | undefined): Time
   if (threads !== undefined) return rows.filter((row) => row.threads === threads);
   const keyOf = (row: TimedRow) =>
     [row.machine, formatBackend(row), row.variant, row.workload, row.options, row.shape].join('\0');
-  return [...groupBy(rows, keyOf).values()].flatMap((same) => leastBy(same, (row) => -row.threads) ?? []);
+  return [...groupBy(rows, keyOf).values()].flatMap(
+    (same) => leastBy(same, (row) => -row.threads) ?? [],
+  );
 }
 
 /** Gives each backend of each machine a name, and a colour that it keeps in every chart. */
@@ -29,10 +31,14 @@ function grouper(all: TimedRow[]): (rows: TimedRow[]) => Group[] {
   const severalMachines = all.some(({ machine }) => machine !== all[0].machine);
   const deviceOf = (row: TimedRow) => `${row.machine}\0${formatBackend(row)}`;
   const variants = new Map(
-    [...groupBy(all, deviceOf)].map(([key, rows]) => [key, new Set(rows.map((row) => row.variant))]),
+    [...groupBy(all, deviceOf)].map(([key, rows]) => [
+      key,
+      new Set(rows.map((row) => row.variant)),
+    ]),
   );
   const nameOf = (row: TimedRow) => {
-    const variant = !isPeer(row) && (variants.get(deviceOf(row))?.size ?? 0) > 1 ? ` ${row.variant}` : '';
+    const variant =
+      !isPeer(row) && (variants.get(deviceOf(row))?.size ?? 0) > 1 ? ` ${row.variant}` : '';
     return formatBackend(row) + variant + (severalMachines ? ` on ${row.machine}` : '');
   };
   const [ours, peers] = [new Map<string, string>(), new Map<string, string>()];
@@ -72,6 +78,15 @@ export function selector(all: TimedRow[]) {
       anyShape: group(withThreads(rows, threads)).slice(0, maxGroups),
       anyThreads: group(atShape).slice(0, maxGroups),
     };
-    return { machines, machine, shapes, shape, threadCounts, threads, view, groupCount: chosen.length };
+    return {
+      machines,
+      machine,
+      shapes,
+      shape,
+      threadCounts,
+      threads,
+      view,
+      groupCount: chosen.length,
+    };
   };
 }

@@ -27,7 +27,15 @@ export function addRowTable(parent: Element, all: ReportRow[], severalMachines: 
   const texts = new Map<ReportRow, string>();
   const textOf = (row: ReportRow) =>
     remember(texts, row, () =>
-      [row.workload, row.options, row.shape, row.machine, formatBackend(row), row.variant, row.status]
+      [
+        row.workload,
+        row.options,
+        row.shape,
+        row.machine,
+        formatBackend(row),
+        row.variant,
+        row.status,
+      ]
         .join(' ')
         .toLowerCase(),
     );
@@ -39,7 +47,10 @@ export function addRowTable(parent: Element, all: ReportRow[], severalMachines: 
     markup`<input type="search" aria-label="Filter rows" placeholder="Filter by workload, shape, backend or machine">`,
   );
   const titles = columns.map((c) => markup`<th class="${c.kind}"><button>${c.title}</button></th>`);
-  const table = append(parent, scrolling(markup`<table><thead><tr>${titles}</tr></thead><tbody></tbody></table>`));
+  const table = append(
+    parent,
+    scrolling(markup`<table><thead><tr>${titles}</tr></thead><tbody></tbody></table>`),
+  );
   const footer = append(parent, markup`<div class="controls"></div>`);
   const count = append(footer, markup`<p class="note" role="status"></p>`);
   const more = append(footer, markup`<button>Show more</button>`);

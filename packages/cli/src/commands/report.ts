@@ -19,12 +19,13 @@ async function refuseToOverwrite(path: string, inputs: string[]): Promise<void> 
 }
 
 async function report(paths: string[], options: ReportOptions): Promise<void> {
-  const [{ isFolder, readSources }, { renderers }, { compare, plural }, { writeFileAtomic }] = await Promise.all([
-    import('@lowbit/reports/files'),
-    import('@lowbit/reports/formats/render'),
-    import('@lowbit/reports'),
-    import('@lowbit/io/files'),
-  ]);
+  const [{ isFolder, readSources }, { renderers }, { compare, plural }, { writeFileAtomic }] =
+    await Promise.all([
+      import('@lowbit/reports/files'),
+      import('@lowbit/reports/formats/render'),
+      import('@lowbit/reports'),
+      import('@lowbit/io/files'),
+    ]);
   const format = options.format ?? formatsByExtension[extname(options.out ?? '')] ?? 'html';
   const out = options.out ?? (format === 'html' ? formatFiles.html : '-');
   const sources = await readSources(paths);
@@ -41,7 +42,10 @@ async function report(paths: string[], options: ReportOptions): Promise<void> {
     return;
   }
   const path = /[\\/]$/.test(out) || (await isFolder(out)) ? join(out, formatFiles[format]) : out;
-  await refuseToOverwrite(path, sources.map(({ name }) => name));
+  await refuseToOverwrite(
+    path,
+    sources.map(({ name }) => name),
+  );
   await writeFileAtomic(path, text);
   process.stderr.write(`Wrote ${path}\n`);
 }
@@ -52,8 +56,13 @@ export function addReportCommand(program: Command): void {
     .description('join result files from any number of machines into one report')
     .argument('<results...>', 'result files, or folders to search for results.json')
     .addOption(
-      new Option('--format <format>', 'html, unless --out ends in .md or .csv').choices(Object.keys(formatFiles)),
+      new Option('--format <format>', 'html, unless --out ends in .md or .csv').choices(
+        Object.keys(formatFiles),
+      ),
     )
-    .option('--out <path>', 'a file, a folder, or - (default: report.html, or standard output for other formats)')
+    .option(
+      '--out <path>',
+      'a file, a folder, or - (default: report.html, or standard output for other formats)',
+    )
     .action(report);
 }

@@ -31,7 +31,12 @@ function layOut(methods: TimedRow[][]) {
   return { positions, titles, height: top - methodGap / 2 };
 }
 
-function barSeries({ color, rows }: Group, bars: Bar[], ys: number[], end: number): CustomSeriesOption {
+function barSeries(
+  { color, rows }: Group,
+  bars: Bar[],
+  ys: number[],
+  end: number,
+): CustomSeriesOption {
   return {
     type: 'custom',
     data: rows.map((_, i) => [bars[i].value, ys[i]]),
@@ -47,7 +52,13 @@ function barSeries({ color, rows }: Group, bars: Bar[], ys: number[], end: numbe
         children: [
           {
             type: 'rect',
-            shape: { x: xOf(0), y: y - barThickness / 2, width, height: barThickness, r: [0, 3, 3, 0] },
+            shape: {
+              x: xOf(0),
+              y: y - barThickness / 2,
+              width,
+              height: barThickness,
+              r: [0, 3, 3, 0],
+            },
             style: { fill: color },
           },
           {
@@ -58,7 +69,14 @@ function barSeries({ color, rows }: Group, bars: Bar[], ys: number[], end: numbe
           },
           {
             type: 'text',
-            style: { x: right + 5, y, text: label, verticalAlign: 'middle', fill: themeColor('text'), font: `12px ${fontFamily()}` },
+            style: {
+              x: right + 5,
+              y,
+              text: label,
+              verticalAlign: 'middle',
+              fill: themeColor('text'),
+              font: `12px ${fontFamily()}`,
+            },
           },
         ],
       };
@@ -107,7 +125,10 @@ export function barPlot(
         max: end,
         axisTick: { show: false, customValues: marks },
         axisLabel: { ...ruler.axisLabel, show: parity, customValues: marks },
-        splitLine: { show: parity, lineStyle: { color: themeColor('muted'), type: 'dashed', opacity: 0.6 } },
+        splitLine: {
+          show: parity,
+          lineStyle: { color: themeColor('muted'), type: 'dashed', opacity: 0.6 },
+        },
       },
       yAxis: {
         ...names,
@@ -115,10 +136,21 @@ export function barPlot(
         min: 0,
         max: height,
         splitLine: { show: false },
-        axisLabel: { ...names.axisLabel, color: themeColor('text'), width: 130, overflow: 'truncate', customValues: [...titles.keys()] },
+        axisLabel: {
+          ...names.axisLabel,
+          color: themeColor('text'),
+          width: 130,
+          overflow: 'truncate',
+          customValues: [...titles.keys()],
+        },
       },
       series: groups.map((group) =>
-        barSeries(group, barsOf(group.rows), group.rows.map((row) => positions.get(row) ?? 0), end),
+        barSeries(
+          group,
+          barsOf(group.rows),
+          group.rows.map((row) => positions.get(row) ?? 0),
+          end,
+        ),
       ),
     },
   };

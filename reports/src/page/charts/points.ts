@@ -66,7 +66,10 @@ export function scatterPlot(groups: Group[], x: Measure, y: Measure): Plot | und
 export function linePlot(groups: Group[], x: Measure, y: Measure): Plot | undefined {
   const lines = measurable(groups, x, y)
     .filter(({ rows }) => rows.some((row) => x.of(row) !== x.of(rows[0])))
-    .map((group) => ({ ...group, rows: group.rows.sort((a, b) => (x.of(a) ?? 0) - (x.of(b) ?? 0)) }));
+    .map((group) => ({
+      ...group,
+      rows: group.rows.sort((a, b) => (x.of(a) ?? 0) - (x.of(b) ?? 0)),
+    }));
   return plot(lines, [x, y], ({ color, rows }) => ({
     type: 'line',
     data: rows.map((row) => [x.of(row), y.of(row)]),

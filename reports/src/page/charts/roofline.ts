@@ -25,7 +25,11 @@ export function rooflinePlot(device: DeviceRecord, families: Group[]): Plot | un
   const corners = peaks.map(([, peak]) => peak / bandwidth);
   const xs = [...valuesOf(groups, intensity), corners[0] / 4, ...corners.map((x) => x * 4)];
   const xAxis = logAxis(xs, intensity.format, intensity.name);
-  const ys = [...valuesOf(groups, operationRate), xAxis.min * bandwidth, ...peaks.map(([, peak]) => peak * 1.3)];
+  const ys = [
+    ...valuesOf(groups, operationRate),
+    xAxis.min * bandwidth,
+    ...peaks.map(([, peak]) => peak * 1.3),
+  ];
   const roofs = peaks.map(([arithmetic, peak], i): LineSeriesOption => {
     const label = {
       show: true,

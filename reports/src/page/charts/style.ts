@@ -4,10 +4,21 @@ import type { GridComponentOption, TooltipComponentOption } from 'echarts/compon
 import type { ComposeOption } from 'echarts/core';
 import { markup } from '../../html/markup.ts';
 import type { TimedRow } from '../../report.ts';
-import { formatBackend, formatDuration, formatError, formatInterval, formatRatio, plural } from '../../wording.ts';
+import {
+  formatBackend,
+  formatDuration,
+  formatError,
+  formatInterval,
+  formatRatio,
+  plural,
+} from '../../wording.ts';
 
 export type Option = ComposeOption<
-  CustomSeriesOption | LineSeriesOption | ScatterSeriesOption | GridComponentOption | TooltipComponentOption
+  | CustomSeriesOption
+  | LineSeriesOption
+  | ScatterSeriesOption
+  | GridComponentOption
+  | TooltipComponentOption
 >;
 
 export interface Plot {
@@ -26,9 +37,26 @@ export interface Group {
   rows: TimedRow[];
 }
 
-export const palette = ['#4272f0', '#17a67c', '#e8912d', '#a565e0', '#e2557b', '#1fa9cf', '#9aa823', '#b5714b'];
+export const palette = [
+  '#4272f0',
+  '#17a67c',
+  '#e8912d',
+  '#a565e0',
+  '#e2557b',
+  '#1fa9cf',
+  '#9aa823',
+  '#b5714b',
+];
 /** Peers are drawn in muted colours, so that they read as the background to compare with. */
-export const peerPalette = ['#8791a3', '#b9a58c', '#8fb0ad', '#ad9cbd', '#636d80', '#c4a3a3', '#a5b08f'];
+export const peerPalette = [
+  '#8791a3',
+  '#b9a58c',
+  '#8fb0ad',
+  '#ad9cbd',
+  '#636d80',
+  '#c4a3a3',
+  '#a5b08f',
+];
 
 export const themeColor = (name: 'text' | 'muted' | 'line' | 'card') =>
   getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
@@ -77,7 +105,8 @@ function describe(row: TimedRow): string {
     formatDuration(row.medianNs) + (error && `, error ${error}`),
     row.overF32 && `${formatRatio(row.overF32.ratio)} over f32 ${formatInterval(row.overF32)}`,
   ];
-  return markup`<b>${row.workload}</b> ${row.options}${lines.map((line) => markup`<div>${line}</div>`)}`.text;
+  return markup`<b>${row.workload}</b> ${row.options}${lines.map((line) => markup`<div>${line}</div>`)}`
+    .text;
 }
 
 /** `groups[i].rows[j]` is the row behind point `j` of series `i`. */
