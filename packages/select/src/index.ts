@@ -10,6 +10,7 @@ export type { DeviceOptions, Selection, SelectOptions };
 export const backends: Readonly<Record<string, Backend>> = {
   ...portableBackends,
   native: lazyBackend('native', async () => (await import('@lowbit/native')).native),
+  cuda: lazyBackend('cuda', async () => (await import('@lowbit/cuda')).cuda),
 };
 
 const selector = new Selector(

@@ -1,0 +1,194 @@
+// One GPU with one stream. Call `enter` on a thread before anything else. Methods that say they
+// block are for worker threads; the others only queue work, and belong to the event loop's thread.
+#pragma once
+#include <algorithm>
+#include <cstring>
+#include <unordered_set>
+
+#include "staging.h"
+
+struct GpuFacts {
+  char name[256] = {};
+  int arch = 0, driverVersion = 0, multiprocessors = 0;
+  size_t memoryBytes = 0;
+  bool integrated = false, memoryPools = false, emulated = false;
+};
+
+// All the work queued before some moment.
+struct Fence {
+  Event event;
+  std::vector<Staging::Block> download;
+  std::vector<CUdeviceptr> retired;
+
+  Fence(const Driver& cuda, bool timed) : event(cuda, timed) {}
+};
+
+class Gpu {
+ public:
+  GpuFacts facts;
+
+  explicit Gpu(const std::string& driverPath) : cuda_(driverPath), staging_(cuda_) {}
+  ~Gpu() { close(); }
+
+  // Blocks. CUDA_VISIBLE_DEVICES decides which GPU is the first.
+  void open() {
+    CUDA(cuInit, 0);
+    CUDA(cuDeviceGet, &device_, 0);
+    CUDA(cuDeviceGetName, facts.name, sizeof facts.name - 1, device_);
+    CUDA(cuDriverGetVersion, &facts.driverVersion);
+    CUDA(cuDeviceTotalMem_v2, &facts.memoryBytes, device_);
+    facts.arch = 10 * attribute(CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR) +
+                 attribute(CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR);
+    facts.multiprocessors = attribute(CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT);
+    facts.integrated = attribute(CU_DEVICE_ATTRIBUTE_INTEGRATED);
+    facts.memoryPools = attribute(CU_DEVICE_ATTRIBUTE_MEMORY_POOLS_SUPPORTED);
+    facts.emulated = cuda_.library.has("lowbitStandIn");
+    CUDA(cuDevicePrimaryCtxRetain, &context_, device_);
+    enter();
+    CUDA(cuStreamCreate, &stream_, CU_STREAM_NON_BLOCKING);
+  }
+
+  Gpu& enter() {
+    if (!context_) throw Failure("disposed", "the cuda device has been closed");
+    CUDA(cuCtxSetCurrent, context_);
+    return *this;
+  }
+
+  // Blocks. Gives the number by which `launch` knows each kernel.
+  std::vector<size_t> loadModule(const std::string& image, const std::vector<std::string>& names) {
+    const std::lock_guard lock(modulesMutex_);
+    CUmodule module = nullptr;
+    CUDA(cuModuleLoadData, &module, image.c_str());
+    modules_.push_back(module);
+    std::vector<size_t> kernels;
+    for (const std::string& name : names) {
+      CUfunction function = nullptr;
+      CUDA(cuModuleGetFunction, &function, module, name.c_str());
+      kernels.push_back(functions_.size());
+      functions_.push_back(function);
+    }
+    return kernels;
+  }
+
+  // Not while modules are loading. Every kernel takes one struct.
+  void launch(size_t kernel, unsigned blocks, unsigned threads, void* params) {
+    CUDA(cuLaunchKernel, functions_.at(kernel), blocks, 1, 1, threads, 1, 1, 0, stream_, &params,
+         nullptr);
+  }
+
+  CUdeviceptr allocate(size_t bytes) {
+    CUdeviceptr address = 0;
+    if (facts.memoryPools) {
+      CUDA(cuMemAllocAsync, &address, bytes, stream_);
+    } else {
+      CUresult result = cuda_.cuMemAlloc_v2(&address, bytes);
+      if (result == CUDA_ERROR_OUT_OF_MEMORY && !retired_.empty()) {
+        // The one wait on the event loop, where the other choice is to fail.
+        CUDA(cuStreamSynchronize, stream_);
+        freeAll(retired_);
+        result = cuda_.cuMemAlloc_v2(&address, bytes);
+      }
+      cuda_.check("cuMemAlloc_v2", result);
+    }
+    live_.insert(address);
+    return address;
+  }
+
+  // Without a stream-ordered pool, freeing waits for the GPU, so it is left to the next fence.
+  void free(CUdeviceptr address) {
+    if (facts.memoryPools) {
+      CUDA(cuMemFreeAsync, address, stream_);
+    } else {
+      retired_.push_back(address);
+    }
+    live_.erase(address);
+  }
+
+  void clear(CUdeviceptr to, size_t words) { CUDA(cuMemsetD32Async, to, 0, words, stream_); }
+
+  void copy(CUdeviceptr to, CUdeviceptr from, size_t bytes) {
+    CUDA(cuMemcpyDtoDAsync_v2, to, from, bytes, stream_);
+  }
+
+  void upload(CUdeviceptr to, const unsigned char* from, size_t bytes) {
+    for (size_t done = 0; done < bytes; done += Staging::maxBlockBytes) {
+      const size_t piece = std::min(bytes - done, Staging::maxBlockBytes);
+      Staging::Block block = staging_.take(piece);
+      std::memcpy(block->data(), from + done, piece);
+      CUDA(cuMemcpyHtoDAsync_v2, to + done, block->data(), piece, stream_);
+      block->lastUse.record(stream_);
+      staging_.giveBack(std::move(block));
+    }
+  }
+
+  std::unique_ptr<Event> timestamp() {
+    auto event = std::make_unique<Event>(cuda_, true);
+    event->record(stream_);
+    return event;
+  }
+
+  // Queues a download of `bytes`, which may be none, and a fence behind it.
+  std::unique_ptr<Fence> fence(bool timed, CUdeviceptr from = 0, size_t bytes = 0) {
+    auto fence = std::make_unique<Fence>(cuda_, timed);
+    for (size_t done = 0; done < bytes; done += Staging::maxBlockBytes) {
+      const size_t piece = std::min(bytes - done, Staging::maxBlockBytes);
+      PinnedBlock& block = *fence->download.emplace_back(staging_.take(piece));
+      CUDA(cuMemcpyDtoHAsync_v2, block.data(), from + done, piece, stream_);
+      block.lastUse.record(stream_);
+    }
+    fence->event.record(stream_);
+    fence->retired.swap(retired_);
+    return fence;
+  }
+
+  // Blocks. Delivers the fence's download, each piece while the next is on the bus.
+  void await(Fence& fence, unsigned char* to = nullptr, size_t bytes = 0) {
+    size_t done = 0;
+    for (Staging::Block& block : fence.download) {
+      const size_t piece = std::min(bytes - done, Staging::maxBlockBytes);
+      block->lastUse.wait();
+      std::memcpy(to + done, block->data(), piece);
+      done += piece;
+      staging_.giveBack(std::move(block));
+    }
+    fence.event.wait();
+    freeAll(fence.retired);
+    staging_.trim();
+  }
+
+  // Blocks. No fence or event may be left.
+  void close() noexcept {
+    if (!context_) return;
+    cuda_.cuCtxSetCurrent(context_);
+    if (stream_) cuda_.cuStreamSynchronize(stream_);
+    staging_.clear();
+    for (CUdeviceptr address : live_) cuda_.cuMemFree_v2(address);
+    for (CUdeviceptr address : retired_) cuda_.cuMemFree_v2(address);
+    for (CUmodule module : modules_) cuda_.cuModuleUnload(module);
+    if (stream_) cuda_.cuStreamDestroy_v2(stream_);
+    cuda_.cuDevicePrimaryCtxRelease_v2(device_);
+    context_ = nullptr;
+  }
+
+ private:
+  int attribute(CUdevice_attribute which) const {
+    int value = 0;
+    CUDA(cuDeviceGetAttribute, &value, which, device_);
+    return value;
+  }
+
+  void freeAll(std::vector<CUdeviceptr>& addresses) const {
+    for (; !addresses.empty(); addresses.pop_back()) CUDA(cuMemFree_v2, addresses.back());
+  }
+
+  const Driver cuda_;
+  Staging staging_;
+  CUdevice device_ = 0;
+  CUcontext context_ = nullptr;
+  CUstream stream_ = nullptr;
+  std::mutex modulesMutex_;
+  std::vector<CUmodule> modules_;
+  std::vector<CUfunction> functions_;
+  std::unordered_set<CUdeviceptr> live_;
+  std::vector<CUdeviceptr> retired_;
+};

@@ -1,0 +1,77 @@
+// Page-locked host memory. Copies through it never wait for the stream, and run at the bus's speed.
+#pragma once
+#include <deque>
+#include <map>
+#include <mutex>
+#include <vector>
+
+#include "driver.h"
+
+class PinnedBlock {
+ public:
+  const size_t size;
+  Event lastUse;
+
+  PinnedBlock(const Driver& cuda, size_t bytes) : size(bytes), lastUse(cuda, false), cuda_(cuda) {
+    CUDA(cuMemHostAlloc, &data_, size, 0);
+  }
+  ~PinnedBlock() { cuda_.cuMemFreeHost(data_); }
+
+  void* data() const { return data_; }
+
+ private:
+  const Driver& cuda_;
+  void* data_ = nullptr;
+};
+
+// Safe to use from several threads.
+class Staging {
+ public:
+  using Block = std::unique_ptr<PinnedBlock>;
+
+  // Longer copies go in pieces, so that filling one overlaps with sending the last.
+  static constexpr size_t maxBlockBytes = 4 << 20;
+  static constexpr size_t minBlockBytes = 16 << 10;
+
+  explicit Staging(const Driver& cuda) : cuda_(cuda) {}
+
+  Block take(size_t bytes) {
+    size_t size = minBlockBytes;
+    while (size < bytes) size *= 4;
+    Block block = takeIdle(size, 0);
+    return block ? std::move(block) : std::make_unique<PinnedBlock>(cuda_, size);
+  }
+
+  // The block is handed out again once the stream has passed its `lastUse`.
+  void giveBack(Block block) {
+    const std::lock_guard lock(mutex_);
+    returned_[block->size].push_back(std::move(block));
+  }
+
+  // Frees what a burst left behind. That may wait for the GPU, so keep it off the event loop.
+  void trim() {
+    constexpr size_t keptOfEachSize = 32;
+    for (size_t size = maxBlockBytes; size >= minBlockBytes; size /= 4) {
+      while (takeIdle(size, keptOfEachSize)) continue;
+    }
+  }
+
+  void clear() {
+    const std::lock_guard lock(mutex_);
+    returned_.clear();
+  }
+
+ private:
+  Block takeIdle(size_t size, size_t leaving) {
+    const std::lock_guard lock(mutex_);
+    auto& queue = returned_[size];
+    if (queue.size() <= leaving || !queue.front()->lastUse.reached()) return nullptr;
+    Block block = std::move(queue.front());
+    queue.pop_front();
+    return block;
+  }
+
+  const Driver& cuda_;
+  std::mutex mutex_;
+  std::map<size_t, std::deque<Block>> returned_;  // By size, oldest first.
+};

@@ -1,0 +1,174 @@
+// The gemm op on packed operands: block tiles, fed by a pipeline of panels in shared memory.
+#include "warp-product.cuh"
+
+struct Gemm {
+  const Chunk* a;
+  const Chunk* b;
+  u32* c;
+  u32* partials;         // [splits, batch, m, n] raw sums, if the depth is split.
+  const float* aScales;  // Each of these six may be null.
+  const float* aOffsets;
+  const i32* aSums;
+  const float* bScales;
+  const float* bOffsets;
+  const i32* bSums;
+  u32 aPerRow;
+  u32 bPerRow;
+  u32 batch;
+  u32 m;
+  u32 n;
+  u32 k;
+  u32 chunks;
+  u32 splits;
+  u32 splitPanels;
+  u32 integer;
+  u32 toFloat;  // Whether integer sums become f32.
+};
+
+// What turns the codes of one row of either side into values.
+struct RowTerms {
+  float scale, offset, scaledSum;
+};
+
+DEVICE RowTerms termsOf(const float* scales, const float* offsets, const i32* sums, u32 perRow,
+                        u32 row) {
+  const float scale = scales ? scales[perRow * row] : 1;
+  return {scale, offsets ? offsets[perRow * row] : 0, sums ? scale * sums[row] : 0};
+}
+
+DEVICE RowTerms termsOfA(const Gemm& p, u32 row) {
+  return termsOf(p.aScales, p.aOffsets, p.aSums, p.aPerRow, row);
+}
+
+DEVICE RowTerms termsOfB(const Gemm& p, u32 row) {
+  return termsOf(p.bScales, p.bOffsets, p.bSums, p.bPerRow, row);
+}
+
+DEVICE float valueOf(float sum, RowTerms a, RowTerms b, float depth) {
+  const float ofOffsets = a.scaledSum * b.offset + a.offset * fmaf(depth, b.offset, b.scaledSum);
+  return fmaf(sum * a.scale, b.scale, ofOffsets);
+}
+
+struct Tile {
+  u32 split, matrix, row, col;
+};
+
+// Neighbouring blocks walk down bands of 8 tiles, so that they share both operands in the L2 cache.
+DEVICE Tile ownTile(const Gemm& p, u32 size) {
+  constexpr u32 band = 8;
+  const u32 down = divideUp(p.m, size), across = divideUp(p.n, size);
+  u32 rest = blockIndex();
+  u32 tile = takeCoordinate(rest, down * across);
+  const u32 matrix = takeCoordinate(rest, p.batch);
+  const u32 bandRow = tile / (band * across) * band;
+  tile -= bandRow * across;
+  const u32 row = bandRow + takeCoordinate(tile, lesser(band, down - bandRow));
+  return {rest, matrix, row * size, tile * size};
+}
+
+// `tile` is the warp's own corner.
+template <class Element, u32 M, u32 N>
+DEVICE void writeSums(const Gemm& p, Tile tile, const typename Element::Sum (&sums)[M][N][4]) {
+  const bool toFloat = Element::perWord > 1 && p.toFloat && p.splits == 1;
+  u32* out = p.splits == 1 ? p.c : p.partials + u64(tile.split) * p.batch * p.m * p.n;
+  const u32 firstCol = tile.col + 2 * quadLane();
+  RowTerms cols[2 * N] = {};
+#pragma unroll
+  for (u32 j = 0; j < 2 * N; j++) {
+    const u32 col = lesser(firstCol + j / 2 * 8 + j % 2, p.n - 1);
+    if (toFloat) cols[j] = termsOfB(p, tile.matrix * p.n + col);
+  }
+#pragma unroll
+  for (u32 i = 0; i < 2 * M; i++) {
+    const u32 row = tile.row + 8 * i + quadIndex();
+    if (row >= p.m) continue;
+    const RowTerms terms = toFloat ? termsOfA(p, tile.matrix * p.m + row) : RowTerms{};
+    u32* line = out + (tile.matrix * p.m + row) * p.n;
+#pragma unroll
+    for (u32 j = 0; j < N; j++) {
+      Vector<u32, 2> pair;
+#pragma unroll
+      for (u32 side = 0; side < 2; side++) {
+        const auto sum = sums[i / 2][j][i % 2 * 2 + side];
+        pair.at[side] =
+            toFloat ? bitsOf(valueOf(sum, terms, cols[2 * j + side], p.k)) : bitsOf(sum);
+      }
+      const u32 col = firstCol + 8 * j;
+      if (p.n % 2 == 0) {
+        if (col < p.n) store(line + col, pair);
+      } else {
+        if (col < p.n) line[col] = pair.at[0];
+        if (col + 1 < p.n) line[col + 1] = pair.at[1];
+      }
+    }
+  }
+}
+
+// A block of 2 Size threads computes Size x Size sums, and each of its warps (Size / 2) x 32.
+template <class Element, u32 Size>
+DEVICE void multiply(const Gemm& p) {
+  constexpr u32 threads = 2 * Size, stages = hasAsyncCopy ? 3 : 2;
+  struct Stages {
+    Panel<Size> a[stages], b[stages];
+  };
+  Stages& panels = shared<Stages>();
+  const Tile tile = ownTile(p, Size);
+  const PackedRows a{p.a + (tile.matrix * p.m + tile.row) * p.chunks, p.m - tile.row, p.chunks};
+  const PackedRows b{p.b + (tile.matrix * p.n + tile.col) * p.chunks, p.n - tile.col, p.chunks};
+  const u32 first = tile.split * p.splitPanels;
+  const u32 end = lesser(first + p.splitPanels, divideUp(p.chunks, panelChunks));
+  const u32 warpRow = warpIndex() % 2 * (Size / 2), warpCol = warpIndex() / 2 * 32;
+
+#pragma unroll
+  for (u32 stage = 0; stage + 1 < stages; stage++) {
+    if (first + stage < end) {
+      copyPanel<threads>(panels.a[stage], a, first + stage);
+      copyPanel<threads>(panels.b[stage], b, first + stage);
+    }
+    commitPanels();
+  }
+  typename Element::Sum sums[Size / 32][4][4] = {};
+  u32 reading = 0, writing = stages - 1;
+#pragma unroll 1
+  for (u32 panel = first; panel < end; panel++) {
+    awaitPanels<stages - 2>();
+    // No branch guards the last copies, which are never used: past a row they only write zeros.
+    PanelCopy<Size, threads> aCopy, bCopy;
+    aCopy.start(panels.a[writing], a, panel + stages - 1);
+    bCopy.start(panels.b[writing], b, panel + stages - 1);
+    commitPanels();
+    addPanelProduct<Element>(sums, panels.a[reading].from(warpRow),
+                             panels.b[reading].from(warpCol));
+    aCopy.finish(panels.a[writing]);
+    bCopy.finish(panels.b[writing]);
+    writing = reading;
+    reading = reading + 1 == stages ? 0 : reading + 1;
+  }
+  // No copy may still be under way when the block gives up its shared memory.
+  awaitPanels();
+  writeSums<Element>(p, {tile.split, tile.matrix, tile.row + warpRow, tile.col + warpCol}, sums);
+}
+
+KERNEL(gemmInt8Large, Gemm, 256) { multiply<Int8, 128>(p); }
+KERNEL(gemmInt8Small, Gemm, 128) { multiply<Int8, 64>(p); }
+KERNEL(gemmF32Large, Gemm, 256) { multiply<Float32, 128>(p); }
+KERNEL(gemmF32Small, Gemm, 128) { multiply<Float32, 64>(p); }
+
+// Adds the splits in order, integers in 64 bits.
+KERNEL(joinSplits, Gemm, 256) {
+  const u32 index = globalIndex(), length = p.batch * p.m * p.n;
+  if (index >= length) return;
+  i64 exact = 0;
+  float rounded = 0;
+  for (u32 split = 0; split < p.splits; split++) {
+    const u32 bits = p.partials[u64(split) * length + index];
+    exact += i32(bits);
+    rounded += floatOf(bits);
+  }
+  if (p.toFloat) {
+    const u32 row = index / p.n, col = row / p.m * p.n + index % p.n;
+    p.c[index] = bitsOf(valueOf(exact, termsOfA(p, row), termsOfB(p, col), p.k));
+  } else {
+    p.c[index] = p.integer ? u32(exact) : bitsOf(rounded);
+  }
+}

@@ -1,0 +1,3 @@
+import { buildCuda } from '../src/build.ts';
+
+console.log(`The CUDA addon is at ${await buildCuda()}`);

@@ -1,0 +1,39 @@
+// Compiles every module for every target with the NVRTC of its generation.
+import { existsSync } from 'node:fs';
+import { mkdir, readFile, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import writeFileAtomic from 'write-file-atomic';
+import { loadAddon } from '../src/addon.ts';
+import { buildCuda } from '../src/build.ts';
+import { openNvrtc } from '../src/nvrtc.ts';
+import { type Module, readModules } from '../src/sources.ts';
+import { packedName, type Target } from '../src/targets.ts';
+import { buildFolder, nvrtcLibraries } from './tools.ts';
+
+export interface Image {
+  module: Module;
+  /** The paths of the results. */
+  cubin: string;
+  ptx: string;
+  /** What ptxas says of each kernel's registers, spills and shared memory. */
+  log: string;
+}
+
+export async function compileTarget(target: Target): Promise<Image[]> {
+  const addon = loadAddon(await buildCuda());
+  const nvrtc = await openNvrtc(addon, nvrtcLibraries[target.generation]);
+  return Promise.all(
+    readModules().map(async (module) => {
+      const cubin = join(buildFolder, packedName(module, target, 'cubin'));
+      const ptx = join(buildFolder, packedName(module, target, 'ptx'));
+      const log = `${cubin}.log`;
+      if (!existsSync(log)) {
+        const compiled = await nvrtc.compile(module, target.arch, ['--ptxas-options=-v']);
+        await mkdir(dirname(cubin), { recursive: true });
+        await Promise.all([writeFile(cubin, compiled.cubin), writeFile(ptx, compiled.ptx)]);
+        await writeFileAtomic(log, compiled.log);
+      }
+      return { module, cubin, ptx, log: await readFile(log, 'utf8') };
+    }),
+  );
+}

@@ -1,0 +1,117 @@
+// The native addon (assets/cuda/addon): its interface, and how it is found.
+import { type ErrorCode, LowbitError, messageOf } from '@lowbit/core';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { assetsFolder, cacheFolder, hashOf, packedFolder } from './files.ts';
+
+export type Address = bigint;
+
+export interface GpuFacts {
+  name: string;
+  /** The compute capability: 87 for sm_87. */
+  arch: number;
+  /** The newest CUDA that the driver runs: 12060 for 12.6. */
+  driverVersion: number;
+  multiprocessors: number;
+  memoryBytes: number;
+  /** Whether it shares the processor's memory. */
+  integrated: boolean;
+  emulated: boolean;
+}
+
+/** Work is queued on one stream. Whatever gives a promise waits on a worker thread. */
+export interface Gpu {
+  readonly facts: GpuFacts;
+  /** Gives each kernel's handle. */
+  loadModule(image: Uint8Array, kernelNames: string[]): Promise<number[]>;
+  launch(handle: number, blocks: number, threads: number, params: ArrayBuffer): void;
+  allocate(bytes: number): Address;
+  free(address: Address): void;
+  clear(to: Address, words: number): void;
+  copy(to: Address, from: Address, bytes: number): void;
+  upload(to: Address, bytes: Uint8Array): void;
+  /** Fills `target`, which may be empty, once all earlier work is done. */
+  download(from: Address, target: Uint8Array): Promise<Uint8Array>;
+  /** Milliseconds between events before and after the work that `enqueue` queues. */
+  time(enqueue: () => void): Promise<number>;
+  /** No other promise may be pending. */
+  close(): Promise<void>;
+}
+
+export interface CompilerFacts {
+  major: number;
+  minor: number;
+  archs: number[];
+}
+
+export interface Compiled {
+  /** Empty when compiled for a virtual architecture. */
+  cubin: Uint8Array;
+  ptx: string;
+  log: string;
+}
+
+export interface Addon {
+  openGpu(driverLibrary: string): Promise<Gpu>;
+  describeCompiler(libraries: string[]): Promise<CompilerFacts>;
+  compile(
+    libraries: string[],
+    names: string[],
+    texts: string[],
+    options: string[],
+  ): Promise<Compiled>;
+}
+
+export const addonSourceFolder = join(assetsFolder, 'addon');
+
+export function addonFileName(cpu: string = process.arch): string {
+  const files = readdirSync(addonSourceFolder).sort();
+  const texts = files.map((file) => readFileSync(join(addonSourceFolder, file), 'utf8'));
+  return `addon-linux-${cpu}-${hashOf(texts)}.node`;
+}
+
+/** One that was built here comes before a packed one. */
+export function findAddon(): string | undefined {
+  const name = addonFileName();
+  return [join(cacheFolder(), name), join(packedFolder, name)].find((path) => existsSync(path));
+}
+
+const errorCodes: unknown[] = ['unavailable', 'out-of-memory', 'disposed', 'device-failure'];
+
+function rethrow(error: unknown): never {
+  const { code } = (error ?? {}) as { code?: unknown };
+  if (error instanceof LowbitError || !errorCodes.includes(code)) throw error;
+  throw new LowbitError(
+    code as ErrorCode,
+    messageOf(error)
+      .trim()
+      .replace(/\s*\n\s*/g, ' '),
+  );
+}
+
+/** The same object, with functions that fail with a LowbitError. */
+function withLowbitErrors<T extends object>(native: T): T {
+  const guard =
+    (call: (...args: unknown[]) => unknown) =>
+    (...args: unknown[]) => {
+      try {
+        const result = call(...args);
+        return result instanceof Promise ? result.catch(rethrow) : result;
+      } catch (error) {
+        return rethrow(error);
+      }
+    };
+  return Object.fromEntries(
+    Object.entries(native).map(([key, value]) => [
+      key,
+      typeof value === 'function' ? guard(value) : value,
+    ]),
+  ) as T;
+}
+
+export function loadAddon(path: string): Addon {
+  const module = { exports: {} as Addon };
+  process.dlopen(module, path);
+  const addon = withLowbitErrors(module.exports);
+  return { ...addon, openGpu: (library) => addon.openGpu(library).then(withLowbitErrors) };
+}

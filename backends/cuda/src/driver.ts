@@ -1,0 +1,129 @@
+import {
+  type DeviceInfo,
+  type Driver,
+  type DriverKernel,
+  type KernelSpec,
+  type KernelTable,
+  type Region,
+} from '@lowbit/core';
+import type { Address, Gpu } from './addon.ts';
+import type { LoadedKernel } from './modules.ts';
+import { planners } from './ops/index.ts';
+import { type Bases, Plan, scratchBase } from './plan.ts';
+import { generationOf, variantOf } from './targets.ts';
+
+const addressOf = ({ buffer, byteOffset }: Region<Address>) => buffer + BigInt(byteOffset);
+
+function infoOf({ facts }: Gpu): DeviceInfo {
+  const { name, arch, driverVersion, multiprocessors, memoryBytes, integrated } = facts;
+  return {
+    backend: 'cuda',
+    name,
+    variant: variantOf(arch),
+    kind: facts.emulated ? 'emulated' : 'hardware',
+    threads: 1,
+    maxTensorBytes: memoryBytes,
+    details: {
+      arch: `sm_${arch}`,
+      driver: `CUDA ${generationOf(driverVersion)}.${(driverVersion % 1000) / 10}`,
+      multiprocessors,
+      memoryBytes,
+      integrated,
+    },
+  };
+}
+
+export class CudaDriver implements Driver<Address> {
+  readonly info: DeviceInfo;
+  readonly kernels: KernelTable<Address> = Object.fromEntries(
+    Object.keys(planners).map((op) => [op, (spec: KernelSpec) => this.prepare(spec)]),
+  );
+  readonly #constants = new Map<string, Address>();
+  readonly #pending = new Set<Promise<unknown>>();
+  /** Kernels run in order on one stream, so they all share it. */
+  #scratch?: { address: Address; bytes: number };
+
+  constructor(
+    private readonly gpu: Gpu,
+    private readonly loaded: ReadonlyMap<string, LoadedKernel>,
+  ) {
+    this.info = infoOf(gpu);
+  }
+
+  prepare(spec: KernelSpec): DriverKernel<Address> {
+    const constant = (bytes: Uint8Array) => this.#constant(bytes);
+    const plan = new Plan({ gpu: this.gpu, kernels: this.loaded, constant }, spec);
+    (planners[spec.op] as (plan: Plan, spec: KernelSpec) => void)(plan, spec);
+    return {
+      launch: (operands, scalars) => {
+        const bases: Bases = { [scratchBase]: this.#reserveScratch(plan.scratchBytes) };
+        for (const name in operands) bases[name] = addressOf(operands[name]);
+        plan.run(bases, scalars);
+      },
+    };
+  }
+
+  alloc(bytes: number): Address {
+    // The driver refuses to allocate nothing.
+    return this.gpu.allocate(Math.max(bytes, 4));
+  }
+
+  free(buffer: Address): void {
+    this.gpu.free(buffer);
+  }
+
+  write(region: Region<Address>, bytes: Uint8Array): void {
+    this.gpu.upload(addressOf(region), bytes);
+  }
+
+  clear(region: Region<Address>): void {
+    if (region.byteLength > 0) this.gpu.clear(addressOf(region), Math.ceil(region.byteLength / 4));
+  }
+
+  async read(region: Region<Address>): Promise<Uint8Array> {
+    return this.#tracked(this.gpu.download(addressOf(region), new Uint8Array(region.byteLength)));
+  }
+
+  async finish(): Promise<void> {
+    await this.read({ buffer: 0n, byteOffset: 0, byteLength: 0 });
+  }
+
+  async timeNs(enqueue: () => void): Promise<number> {
+    return 1e6 * (await this.#tracked(this.gpu.time(enqueue)));
+  }
+
+  workspaceBytes(): number {
+    return this.#scratch?.bytes ?? 0;
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled(this.#pending);
+    await this.gpu.close();
+  }
+
+  #tracked<T>(wait: Promise<T>): Promise<T> {
+    this.#pending.add(wait);
+    return wait.finally(() => this.#pending.delete(wait));
+  }
+
+  #reserveScratch(bytes: number): Address | undefined {
+    if (bytes > this.workspaceBytes()) {
+      if (this.#scratch) this.free(this.#scratch.address);
+      // If the allocation fails, the freed memory must not be used again.
+      this.#scratch = undefined;
+      this.#scratch = { address: this.alloc(bytes), bytes };
+    }
+    return this.#scratch?.address;
+  }
+
+  #constant(bytes: Uint8Array): Address {
+    const key = Buffer.from(bytes).toString('latin1');
+    let address = this.#constants.get(key);
+    if (address === undefined) {
+      address = this.alloc(bytes.length);
+      this.gpu.upload(address, bytes);
+      this.#constants.set(key, address);
+    }
+    return address;
+  }
+}

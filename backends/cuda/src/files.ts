@@ -1,0 +1,20 @@
+// Where sources and built files are. A built file has the hash of its sources in its name, so a
+// stale one is never loaded.
+import { cacheDirectory } from '@lowbit/core/environment';
+import { createHash } from 'node:crypto';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+export const assetsFolder = fileURLToPath(new URL('../assets/cuda', import.meta.url));
+
+/** What a release ships ready-made. */
+export const packedFolder = join(assetsFolder, 'packed');
+
+/** What was built on this machine. */
+export function cacheFolder(): string {
+  return join(cacheDirectory(), 'cuda');
+}
+
+export function hashOf(...parts: unknown[]): string {
+  return createHash('sha256').update(JSON.stringify(parts)).digest('hex').slice(0, 16);
+}

@@ -1,0 +1,75 @@
+// Gets every kernel onto the GPU: from a packed image, from the cache, or by compiling it.
+import { readFile, mkdir } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import writeFileAtomic from 'write-file-atomic';
+import type { Addon, Gpu, GpuFacts } from './addon.ts';
+import { cacheFolder, hashOf, packedFolder } from './files.ts';
+import { findNvrtc, type Nvrtc } from './nvrtc.ts';
+import { type Module, readModules, type Signature } from './sources.ts';
+import { generationOf, packedName, portableTarget, targetsFor } from './targets.ts';
+
+export interface LoadedKernel extends Signature {
+  handle: number;
+}
+
+function packedPaths(module: Module, { arch, driverVersion }: GpuFacts): string[] {
+  const names = targetsFor(arch, driverVersion).map((target) =>
+    packedName(module, target, 'cubin'),
+  );
+  if (arch >= portableTarget.arch) names.push(packedName(module, portableTarget, 'ptx'));
+  return names.map((name) => join(packedFolder, name));
+}
+
+/** The driver takes an image without its length, so it must never be given a damaged one. */
+const checksumOf = (image: Uint8Array) =>
+  Buffer.from(hashOf(Buffer.from(image).toString('latin1')));
+
+async function readCached(path: string): Promise<Uint8Array> {
+  const bytes = await readFile(path);
+  const image = bytes.subarray(checksumOf(new Uint8Array()).length);
+  if (!bytes.subarray(0, -image.length).equals(checksumOf(image))) throw new Error('damaged');
+  return image;
+}
+
+async function writeCached(path: string, image: Uint8Array): Promise<void> {
+  await mkdir(dirname(path), { recursive: true });
+  await writeFileAtomic(path, Buffer.concat([checksumOf(image), image]));
+}
+
+async function loadModule(gpu: Gpu, module: Module, compiler: () => Promise<Nvrtc>) {
+  const { arch, driverVersion } = gpu.facts;
+  const names = module.kernels.map(({ name }) => name);
+  const key = hashOf(module.hash, driverVersion, process.env.LOWBIT_NVRTC);
+  const cachePath = join(cacheFolder(), `sm_${arch}`, `${module.name}-${key}.bin`);
+  const ready = packedPaths(module, gpu.facts).map((path) => () => readFile(path));
+  for (const read of [...ready, () => readCached(cachePath)]) {
+    try {
+      return await gpu.loadModule(await read(), names);
+    } catch {
+      // Absent, or refused by this driver. A lasting fault shows again below.
+    }
+  }
+  const { cubin, ptx } = await (await compiler()).compile(module, arch);
+  const image = cubin.length > 0 ? cubin : Buffer.from(ptx);
+  const handles = await gpu.loadModule(image, names);
+  // A cache that cannot be written only costs time at the next start.
+  await writeCached(cachePath, image).catch(() => undefined);
+  return handles;
+}
+
+export async function loadKernels(addon: Addon, gpu: Gpu): Promise<Map<string, LoadedKernel>> {
+  const { arch, driverVersion } = gpu.facts;
+  let nvrtc: Promise<Nvrtc> | undefined;
+  const compiler = () => (nvrtc ??= findNvrtc(addon, arch, generationOf(driverVersion)));
+  const kernels = new Map<string, LoadedKernel>();
+  const loading = readModules().map(async (module) => {
+    const handles = await loadModule(gpu, module, compiler);
+    module.kernels.forEach((kernel, i) =>
+      kernels.set(kernel.name, { ...kernel, handle: handles[i] }),
+    );
+  });
+  // After a failure the GPU is closed, which must wait for the other modules.
+  await Promise.allSettled(loading);
+  await Promise.all(loading);
+  return kernels;
+}

@@ -1,0 +1,80 @@
+import {
+  bitsOf,
+  codeTable,
+  type CodeTableName,
+  codeType,
+  type DequantizeSpec,
+  groupCount,
+  type QuantizeSpec,
+} from '@lowbit/core';
+import { octets, Place, type Plan } from '../plan.ts';
+import { columnStrips } from './center.ts';
+
+/** In the order of the kernels' `Kind`. */
+const kinds = ['symmetric', 'affine', 'table'];
+
+/** The longest run that one block measures and then finds again in its cache. */
+const maxPiece = 16_384;
+
+export function tableConstant(plan: Plan, name: CodeTableName, bits: number): Place {
+  const { values, midpoints } = codeTable(name, bits);
+  return plan.constant(Float32Array.of(...values, ...midpoints));
+}
+
+function sharedArguments(plan: Plan, spec: QuantizeSpec | DequantizeSpec) {
+  const { batch, rows, cols, group, format } = spec;
+  const length = batch * rows * cols;
+  return {
+    length,
+    rows,
+    // Whole runs do not care where rows end.
+    cols: group !== 'column' && cols % group === 0 ? length : cols,
+    group: group === 'column' ? 0 : group,
+    groups: groupCount(spec),
+    kind: kinds.indexOf(format.kind),
+    bits: format.bits,
+    width: bitsOf(codeType(format)),
+    table: format.kind === 'table' && tableConstant(plan, format.table, format.bits),
+    ...{ team: 0, piece: 0, stochastic: false },
+    ...(!('rounding' in spec && spec.rounding === 'stochastic') && { key0: 0, key1: 0 }),
+  };
+}
+
+/** A thread for each octet up to a warp, and the whole block for long runs. */
+function teamFor(piece: number): number {
+  return piece > 1024 ? 256 : Math.min(32, 2 ** Math.ceil(Math.log2(Math.ceil(piece / 8))));
+}
+
+export function quantize(plan: Plan, spec: QuantizeSpec): void {
+  const args = {
+    ...sharedArguments(plan, spec),
+    values: new Place('x'),
+    stochastic: spec.rounding === 'stochastic',
+  };
+  const { length, cols, group, groups } = args;
+  const piece = Math.min(group, maxPiece);
+  const team = teamFor(piece);
+  const startOnOctets = groups === 1 || (group % 8 === 0 && (cols % 8 === 0 || cols === length));
+  if (spec.group !== 'column' && startOnOctets && group === piece) {
+    return plan.launch('quantizeRuns', { threads: groups * team }, { ...args, piece, team });
+  }
+  const ranges = plan.clear(plan.scratch(8 * groups), 8 * groups);
+  if (spec.group === 'column') {
+    const stripRows = 128;
+    plan.launch('measureColumns', columnStrips(spec, stripRows), {
+      ...args,
+      ranges,
+      piece: stripRows,
+    });
+  } else {
+    const threads = groups * Math.ceil(group / piece) * team;
+    plan.launch('measureRuns', { threads }, { ...args, ranges, piece, team });
+  }
+  plan.launch('finishRanges', { threads: groups }, { ...args, ranges });
+  plan.launch('encode', octets(length), { ...args, ranges });
+}
+
+export function dequantize(plan: Plan, spec: DequantizeSpec): void {
+  const args = { ...sharedArguments(plan, spec), values: new Place('y') };
+  plan.launch('decode', octets(args.length), args);
+}

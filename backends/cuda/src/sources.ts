@@ -1,0 +1,77 @@
+// The kernels' sources are also their interface: the host takes each kernel's name, block size and
+// parameter layout from the text that the compiler reads, so the two cannot drift apart.
+import { roundUp } from '@lowbit/core';
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { assetsFolder, hashOf } from './files.ts';
+
+export interface Field {
+  name: string;
+  type: 'pointer' | 'u32' | 'float';
+  offset: number;
+}
+
+export interface Signature {
+  name: string;
+  threads: number;
+  fields: Field[];
+  /** The size of the parameter struct. */
+  bytes: number;
+}
+
+/** One .cu file. */
+export interface Module {
+  name: string;
+  /** Text by file name: the module itself, then every header that it reaches. */
+  files: Map<string, string>;
+  hash: string;
+  kernels: Signature[];
+}
+
+const kernelsFolder = join(assetsFolder, 'kernels');
+
+function layoutOf(struct: string, code: string): Pick<Signature, 'fields' | 'bytes'> {
+  const body = new RegExp(`struct ${struct} \\{([^}]*);\\s*\\}`).exec(code)?.[1];
+  if (body === undefined) throw new Error(`struct ${struct} is not in the file of its kernel`);
+  let bytes = 0;
+  const fields = body.split(';').map((declaration): Field => {
+    const match = /^(?:(?:const )?\w+\*|(u32|float)) (\w+)$/.exec(declaration.trim());
+    if (!match) {
+      throw new Error(`"${declaration.trim()}" in ${struct} is not one pointer, u32 or float`);
+    }
+    const type = (match[1] ?? 'pointer') as Field['type'];
+    const size = type === 'pointer' ? 8 : 4;
+    bytes = roundUp(bytes, size) + size;
+    return { name: match[2], type, offset: bytes - size };
+  });
+  return { fields, bytes: roundUp(bytes, 8) };
+}
+
+export function signaturesIn(source: string): Signature[] {
+  const code = source.replace(/\/\/.*/g, '');
+  return [...code.matchAll(/^KERNEL\((\w+), (\w+), (\d+)/gm)].map(([, name, struct, threads]) => ({
+    name,
+    threads: Number(threads),
+    ...layoutOf(struct, code),
+  }));
+}
+
+function readModule(fileName: string): Module {
+  const files = new Map<string, string>();
+  const include = (name: string) => {
+    if (files.has(name)) return;
+    const text = readFileSync(join(kernelsFolder, name), 'utf8');
+    files.set(name, text);
+    for (const [, header] of text.matchAll(/^#include "(.+)"/gm)) include(header);
+  };
+  include(fileName);
+  const [source] = files.values();
+  const name = fileName.replace(/\.cu$/, '');
+  return { name, files, hash: hashOf([...files]), kernels: signaturesIn(source) };
+}
+
+export function readModules(): Module[] {
+  return readdirSync(kernelsFolder)
+    .filter((name) => name.endsWith('.cu'))
+    .map(readModule);
+}

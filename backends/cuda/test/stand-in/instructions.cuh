@@ -1,0 +1,209 @@
+// The stand-in's version of the kernels' instructions.cuh. Fragment layouts follow the PTX manual's
+// "Matrix Fragments for mma" sections, where groupID is lane / 4 and threadID_in_group is lane % 4.
+#pragma once
+#include "machine.h"
+#include "types.cuh"
+
+#define DEVICE inline
+
+#define MAX_THREADS(threads, ...) threads
+#define KERNEL(name, Params, ...)                                                             \
+  static void name##Body(const Params& p);                                                    \
+  extern "C" __attribute__((visibility("default"))) const standin::KernelEntry kernel_##name{ \
+      [](const void* p) { name##Body(*static_cast<const Params*>(p)); }, sizeof(Params),      \
+      MAX_THREADS(__VA_ARGS__, 0)};                                                           \
+  static void name##Body(const Params& p)
+
+extern "C" {
+float fabsf(float) noexcept;
+float floorf(float) noexcept;
+float fmaf(float, float, float) noexcept;
+float fmaxf(float, float) noexcept;
+float fminf(float, float) noexcept;
+float sqrtf(float) noexcept;
+}
+
+DEVICE u32 threadIndex() { return standin::position.thread; }
+DEVICE u32 blockIndex() { return standin::position.block; }
+DEVICE u32 blockThreads() { return standin::position.blockThreads; }
+DEVICE void syncBlock() { standin::joinBlock(); }
+
+template <class T>
+DEVICE T& shared() {
+  static char key;
+  return *static_cast<T*>(standin::sharedMemory(&key, sizeof(T)));
+}
+
+namespace standin {
+
+inline void checkAlignment(const void* address, u64 alignment) {
+  if (u64(address) % alignment != 0) fault(Fault::misalignedAddress, "misaligned vector access");
+}
+
+inline void checkSharedChunk(const void* address) {
+  checkAlignment(address, sizeof(Chunk));
+  if (!isShared(address)) fault(Fault::illegalAddress, "the address is not in shared memory");
+}
+
+}  // namespace standin
+
+template <class T>
+DEVICE T load(const void* address) {
+  standin::checkAlignment(address, alignof(T));
+  return *static_cast<const T*>(address);
+}
+
+template <class T>
+DEVICE void store(void* address, const T& value) {
+  standin::checkAlignment(address, alignof(T));
+  *static_cast<T*>(address) = value;
+}
+
+// One thread runs at a time.
+DEVICE void raiseAtomically(u32* address, u32 value) {
+  if (value > *address) *address = value;
+}
+DEVICE void addAtomically(float* address, float value) { *address += value; }
+
+DEVICE u32 shuffle(u32 value, u32 lane) {
+  struct Operands {
+    u32 value, source, result;
+  } own{value, lane % warpLanes, 0};
+  standin::joinWarp(
+      [](void* const* operands) {
+        const auto lanes = reinterpret_cast<Operands* const*>(operands);
+        for (u32 i = 0; i < warpLanes; i++) lanes[i]->result = lanes[lanes[i]->source]->value;
+      },
+      &own);
+  return own.result;
+}
+
+DEVICE u32 shuffleXor(u32 value, u32 mask) { return shuffle(value, threadIndex() ^ mask); }
+
+DEVICE u32 bitsOf(float value) { return __builtin_bit_cast(u32, value); }
+DEVICE float floatOf(u32 bits) { return __builtin_bit_cast(float, bits); }
+
+// A GPU's conversions saturate, and make 0 of NaN.
+DEVICE i32 saturated(float whole) {
+  if (whole != whole) return 0;
+  return whole >= 0x1p31f ? 0x7fffffff : whole <= -0x1p31f ? -0x7fffffff - 1 : i32(whole);
+}
+DEVICE i32 roundToEven(float value) { return saturated(__builtin_rintf(value)); }
+DEVICE i32 roundDown(float value) { return saturated(floorf(value)); }
+
+DEVICE float multiplyUnfused(float a, float b) {
+  const volatile float product = a * b;
+  return product;
+}
+
+DEVICE u32 funnelRight(u32 low, u32 high, u32 shift) {
+  return (u64(high) << 32 | low) >> (shift % 32);
+}
+
+DEVICE float fastExp2(float value) { return value < -126 ? 0 : __builtin_exp2f(value); }
+DEVICE u16 toHalf(float value) { return __builtin_bit_cast(u16, _Float16(value)); }
+DEVICE float fromHalf(u16 bits) { return __builtin_bit_cast(_Float16, bits); }
+
+DEVICE i32 dp4a(u32 a, u32 b, i32 sum) {
+  return u32(sum) + i8(a) * i8(b) + i8(a >> 8) * i8(b >> 8) + i8(a >> 16) * i8(b >> 16) +
+         i8(a >> 24) * i8(b >> 24);
+}
+
+namespace standin {
+
+inline i32 elementOf(u32 word, u32 index, i32) { return i8(word >> (8 * index)); }
+inline float elementOf(u32 word, u32 index, float) { return fromHalf(word >> (16 * index)); }
+
+// c (M x 8) += a (M x K) * b (K x 8), with PerWord elements in each register of a and b.
+template <class Sum, u32 M, u32 K, u32 PerWord>
+struct Mma {
+  static constexpr u32 halves = M / 8, span = 4 * PerWord;
+  u32 a[halves * K / span], b[K / span];
+  Sum c[2 * halves];
+
+  static void execute(void* const* operands) {
+    const auto lanes = reinterpret_cast<Mma* const*>(operands);
+    Sum left[M][K], right[8][K];
+    for (u32 lane = 0; lane < warpLanes; lane++) {
+      for (u32 i = 0; i < K / 4; i++) {
+        const u32 word = i / PerWord, k = word * span + lane % 4 * PerWord + i % PerWord;
+        right[lane / 4][k] = elementOf(lanes[lane]->b[word], i % PerWord, Sum{});
+        for (u32 half = 0; half < halves; half++) {
+          left[lane / 4 + 8 * half][k] =
+              elementOf(lanes[lane]->a[word * halves + half], i % PerWord, Sum{});
+        }
+      }
+    }
+    for (u32 lane = 0; lane < warpLanes; lane++) {
+      for (u32 i = 0; i < 2 * halves; i++) {
+        const u32 row = lane / 4 + i / 2 * 8, col = lane % 4 * 2 + i % 2;
+        Sum sum = 0;
+        for (u32 k = 0; k < K; k++) sum += left[row][k] * right[col][k];
+        lanes[lane]->c[i] += sum;
+      }
+    }
+  }
+
+  __attribute__((noinline)) void addTo(Sum* sums) {
+    for (u32 i = 0; i < 2 * halves; i++) c[i] = sums[i];
+    joinWarp(execute, this);
+    for (u32 i = 0; i < 2 * halves; i++) sums[i] = c[i];
+  }
+};
+
+}  // namespace standin
+
+#if __CUDA_ARCH__ >= 750
+DEVICE Chunk loadMatrices(const Chunk* row) {
+  standin::checkSharedChunk(row);
+  struct Operands {
+    const Chunk* row;
+    Chunk words;
+  } own{row, {}};
+  standin::joinWarp(
+      [](void* const* operands) {
+        const auto lanes = reinterpret_cast<Operands* const*>(operands);
+        for (u32 lane = 0; lane < warpLanes; lane++) {
+          for (u32 matrix = 0; matrix < 4; matrix++) {
+            lanes[lane]->words.at[matrix] = lanes[8 * matrix + lane / 4]->row->at[lane % 4];
+          }
+        }
+      },
+      &own);
+  return own.words;
+}
+
+DEVICE void mmaM8N8K16(i32& c0, i32& c1, u32 a, u32 b) {
+  i32 c[2] = {c0, c1};
+  standin::Mma<i32, 8, 16, 4>{{a}, {b}, {}}.addTo(c);
+  c0 = c[0];
+  c1 = c[1];
+}
+
+DEVICE void mmaM16N8K8(float (&c)[4], u32 a0, u32 a1, u32 b) {
+  standin::Mma<float, 16, 8, 2>{{a0, a1}, {b}, {}}.addTo(c);
+}
+#endif
+
+#if __CUDA_ARCH__ >= 800
+DEVICE void mmaM16N8K32(i32 (&c)[4], const Chunk& a, u32 b0, u32 b1) {
+  standin::Mma<i32, 16, 32, 4>{{a.at[0], a.at[1], a.at[2], a.at[3]}, {b0, b1}, {}}.addTo(c);
+}
+
+DEVICE void mmaM16N8K16(float (&c)[4], const Chunk& a, u32 b0, u32 b1) {
+  standin::Mma<float, 16, 16, 2>{{a.at[0], a.at[1], a.at[2], a.at[3]}, {b0, b1}, {}}.addTo(c);
+}
+
+DEVICE void copyAsync(Chunk* to, const Chunk* from, bool present) {
+  standin::checkSharedChunk(to);
+  const Chunk value = present ? load<Chunk>(from) : Chunk{};
+  standin::startCopy(to, &value);
+}
+
+DEVICE void commitCopyGroup() { standin::commitCopies(); }
+
+template <int Pending>
+DEVICE void waitCopyGroups() {
+  standin::waitCopies(Pending);
+}
+#endif
