@@ -1,0 +1,59 @@
+// What is settled before any timing: whether both sides ran a row, and at what cost in error and bytes.
+import { formatError, type Row } from '@lowbit/reports';
+import type { Judgement } from './verdicts.ts';
+
+export interface Outcome extends Pick<Row, 'reason' | 'error' | 'stateBytes' | 'bytesMoved'> {
+  status: Row['status'] | 'missing';
+  deviceKind?: Row['deviceKind'];
+}
+
+export const absent: Outcome = { status: 'missing', reason: 'no such row' };
+
+/** Another random stream moves a stochastic method's error a little; reordered f32 sums move a tiny one a lot. */
+const errorGrowth = 1.05;
+const errorNoise = 1e-5;
+const byteGrowth = 1.01;
+
+/** Each metric as a relative error, so that one allowance fits both. */
+const errorMetrics: Record<string, (value: number) => number> = {
+  relativeL1: (value) => value,
+  cosine: (value) => Math.sqrt(Math.max(0, 2 * (1 - value))),
+};
+
+function errorRegression(base: Outcome, head: Outcome): string | undefined {
+  for (const [metric, asError] of Object.entries(errorMetrics)) {
+    const [before, after] = [base.error?.[metric], head.error?.[metric]];
+    if (typeof before !== 'number') continue;
+    if (typeof after !== 'number') return `its error (${metric}) is absent or not finite`;
+    if (asError(after) > asError(before) * errorGrowth + errorNoise) {
+      const [from, to] = [before, after].map((value) => formatError(asError(value)));
+      return `its error (${metric}) grew from ${from} to ${to}`;
+    }
+  }
+  return undefined;
+}
+
+function byteRegression(base: Outcome, head: Outcome): string | undefined {
+  const field = (['stateBytes', 'bytesMoved'] as const).find(
+    (name) => (head[name] ?? 0) > (base[name] ?? Infinity) * byteGrowth,
+  );
+  return field && `its ${field} grew from ${base[field]} to ${head[field]}`;
+}
+
+const explain = (side: string, { status, reason }: Outcome) => `${side}: ${reason ?? status}`;
+
+/** A verdict, a reason to skip the row, or nothing if its times are to be compared. */
+export function screen(base: Outcome, head: Outcome): Judgement | { skip: string } | undefined {
+  if (head.status === 'wrong' || head.status === 'error') {
+    return { verdict: 'wrong', reason: explain('head', head) };
+  }
+  if (base.status === 'error') return { verdict: 'inconclusive', reason: explain('base', base) };
+  if (base.status !== 'ok') return { skip: explain('base', base) };
+  if (head.status !== 'ok') return { verdict: 'missing', reason: explain('head', head) };
+  if (base.deviceKind !== head.deviceKind) {
+    return { verdict: 'missing', reason: `base ran on ${base.deviceKind}, head on ${head.deviceKind}` };
+  }
+  const regression = errorRegression(base, head) ?? byteRegression(base, head);
+  if (regression) return { verdict: 'wrong', reason: regression };
+  return head.deviceKind === 'emulated' ? { skip: 'emulated devices are never timed' } : undefined;
+}

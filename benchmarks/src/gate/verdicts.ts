@@ -1,0 +1,72 @@
+import type { Row } from '@lowbit/reports';
+
+export type Verdict = 'faster' | 'same' | 'slower' | 'inconclusive' | 'missing' | 'wrong';
+
+export interface Judgement {
+  verdict: Verdict;
+  reason?: string;
+  /** The head's time over the base's, and the bounds that the verdict rests on. */
+  ratio?: number;
+  low?: number;
+  high?: number;
+}
+
+export type RowName = Pick<Row, 'workload' | 'params' | 'backend' | 'threads'> & {
+  /** Unique within a gate run. */
+  name: string;
+};
+
+export interface GateRow extends RowName, Judgement {
+  baseNs?: number;
+  headNs?: number;
+  /** How many processes timed the row, on the side with fewer. */
+  processes?: number;
+}
+
+export interface Findings {
+  rows: GateRow[];
+  /** Rows that the base gives nothing to compare with, such as new ones. They cannot fail. */
+  skipped: (RowName & { reason: string })[];
+}
+
+export interface GateResult extends Findings {
+  outcome: 'pass' | 'fail' | 'inconclusive';
+  base: string;
+  head: string;
+  thresholdPercent: number;
+}
+
+export const fails = ({ verdict }: Judgement) => ['slower', 'missing', 'wrong'].includes(verdict);
+
+export function outcomeOf(rows: readonly Judgement[]): GateResult['outcome'] {
+  if (rows.some(fails)) return 'fail';
+  return rows.some(({ verdict }) => verdict === 'inconclusive') ? 'inconclusive' : 'pass';
+}
+
+/** The chance, over all rows and all looks, of calling a row slower that is within the threshold. */
+export const falseAlarmRate = 0.05;
+
+/** An estimate of the logarithm of a ratio of times. */
+export interface Estimate {
+  center: number;
+  /** Corrected for the number of rows, since any one of them can raise an alarm. */
+  alarmMargin: number;
+  /** Not corrected, since a run passes only if every row does. */
+  passMargin: number;
+}
+
+/** `slower` and `same` each need proof: that the change is past the threshold, or that it is not. */
+export function judgeTime({ center, alarmMargin, passMargin }: Estimate, thresholdPercent: number): Judgement {
+  const threshold = Math.log1p(thresholdPercent / 100);
+  let verdict: Verdict = 'inconclusive';
+  if (center - alarmMargin > threshold) verdict = 'slower';
+  else if (center < -threshold && center + alarmMargin < 0) verdict = 'faster';
+  else if (center + passMargin <= threshold) verdict = 'same';
+  const margin = verdict === 'same' ? passMargin : alarmMargin;
+  return {
+    verdict,
+    ratio: Math.exp(center),
+    low: Math.exp(center - margin),
+    high: Math.exp(center + margin),
+  };
+}
