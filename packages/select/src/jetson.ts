@@ -1,0 +1,2 @@
+// Jetson facts and power rails, for the layers that may not import a backend.
+export * from '@lowbit/cuda/jetson';
