@@ -19,6 +19,8 @@ pub mod simd;
 #[cfg(feature = "attention")]
 mod attention;
 mod context;
+#[cfg(feature = "gemm")]
+mod gemm;
 mod memory;
 mod ops;
 mod pool;

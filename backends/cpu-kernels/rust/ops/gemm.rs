@@ -1,5 +1,5 @@
-use crate::simd::Simd;
-use crate::{Context, Error, Ptr, Result};
+use crate::gemm::{Float, Operand, multiply};
+use crate::{Context, Ptr, Result};
 
 choices! {
     pub enum Layout { Rows, Transposed, Prepacked }
@@ -30,10 +30,38 @@ arguments! {
     }
 }
 
-pub unsafe fn launch(call: &Gemm, context: &mut Context) -> Result {
-    at_level!(context.level(), S => run::<S>(call, context))
+impl Gemm {
+    #[inline(always)]
+    pub fn left(&self) -> Operand {
+        self.operand(&self.a, self.m)
+    }
+
+    #[inline(always)]
+    pub fn right(&self) -> Operand {
+        self.operand(&self.b, self.n)
+    }
+
+    #[inline(always)]
+    pub fn has_offsets(&self) -> bool {
+        !(self.a.offsets.is_null() && self.b.offsets.is_null())
+    }
+
+    #[inline(always)]
+    fn operand(&self, &Side { data, bits, layout, .. }: &Side, rows: usize) -> Operand {
+        let transposed = layout == Layout::Transposed;
+        Operand { data, bits, transposed, batch: self.batch, rows, k: self.k }
+    }
 }
 
-unsafe fn run<S: Simd>(_call: &Gemm, _context: &mut Context) -> Result {
-    Err(Error::Unsupported)
+pub unsafe fn launch(call: &Gemm, context: &mut Context) -> Result {
+    let mut call = *call;
+    // One column is stored as one row is, and a wide result fills the vectors.
+    if call.n == 1 && call.b.layout != Layout::Prepacked {
+        call = Gemm { m: 1, n: call.m, a: Side { layout: Layout::Rows, ..call.b }, b: call.a, ..call };
+    }
+    if call.a.bits == 32 {
+        at_plain_level!(context.level(), S => multiply::<Float<S>>(&call, context))
+    } else {
+        at_dot!(context.level(), D => multiply::<D>(&call, context))
+    }
 }

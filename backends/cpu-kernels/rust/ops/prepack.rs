@@ -1,5 +1,5 @@
-use crate::simd::Simd;
-use crate::{Context, Error, Ptr, Result};
+use crate::gemm::{Operand, prepack};
+use crate::{Context, Ptr, Result};
 
 arguments! {
     pub struct Prepack {
@@ -13,9 +13,7 @@ arguments! {
 }
 
 pub unsafe fn launch(call: &Prepack, context: &mut Context) -> Result {
-    at_level!(context.level(), S => run::<S>(call, context))
-}
-
-unsafe fn run<S: Simd>(_call: &Prepack, _context: &mut Context) -> Result {
-    Err(Error::Unsupported)
+    let &Prepack { n, k, bits, transposed, b, packed } = call;
+    let b = Operand { data: b, bits, transposed, batch: 1, rows: n, k };
+    at_dot!(context.level(), D => prepack::<D>(b, packed, context))
 }

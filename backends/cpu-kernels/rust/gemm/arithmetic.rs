@@ -1,0 +1,78 @@
+//! What the driver knows of a kind of product: f32 is a [`Dot`] with one value in a word.
+use crate::simd::Simd;
+use crate::simd::dot::{Dot, Words};
+use std::marker::PhantomData;
+
+#[derive(Clone, Copy)]
+pub struct Float<S>(PhantomData<S>);
+
+impl<S: Simd> Dot for Float<S> {
+    type Simd = S;
+    const CODES: usize = 1;
+    const UNSIGNED_B: bool = false;
+
+    #[inline(always)]
+    fn dot(sums: S::I, a: S::I, b: S::I) -> S::I {
+        S::to_bits(S::mul_add(S::from_bits(a), S::from_bits(b), S::from_bits(sums)))
+    }
+}
+
+/// The most words of the summed axis in one block of tiles.
+pub const BLOCK_WORDS: usize = 512;
+
+/// Words between packed rows of a: an odd number of cache lines, so that rows do not collide.
+pub const PACKED_STRIDE: usize = BLOCK_WORDS + 16;
+
+pub trait Arithmetic: Dot {
+    const INTEGER: bool = Self::CODES > 1;
+    /// Whether bytes become i16 on their way into words.
+    const WIDENS: bool = Self::CODES == 2;
+    /// The size of a value in an operand, once narrower codes are unpacked.
+    const VALUE_BYTES: usize = if Self::INTEGER { 1 } else { 4 };
+    /// The bytes of an operand that make one word.
+    const SOURCE_BYTES: usize = Self::CODES * Self::VALUE_BYTES;
+    const LANES: usize = Self::Simd::LANES;
+
+    /// A tile of sums fills the registers that its operands leave. WebAssembly engines keep some
+    /// for themselves, and the older ones that lack relaxed SIMD also allocate them less well.
+    const TILE_ROWS: usize = match (cfg!(target_arch = "wasm32"), cfg!(target_feature = "relaxed-simd")) {
+        (false, _) => 6,
+        (true, true) => 5,
+        (true, false) => 4,
+    };
+    const TILE_VECTORS: usize = Self::Simd::REGISTERS / 8;
+    const TILE_COLUMNS: usize = Self::TILE_VECTORS * Self::LANES;
+
+    /// A packed block of b takes half of the smallest L2 cache that is common at the level.
+    const BLOCK_BYTES: usize = if Self::LANES == 16 { 512 << 10 } else { 256 << 10 };
+
+    /// Whether tiles take any distance between rows of a. WebAssembly pays for each address that
+    /// is not a constant offset from another.
+    const ANY_STRIDE: bool = !cfg!(target_arch = "wasm32");
+
+    /// What `UNSIGNED_B` adds to each code of b.
+    const BIAS: i32 = if Self::UNSIGNED_B { 128 } else { 0 };
+    /// A word of codes that are all 1.
+    const ONES: i32 = if Self::WIDENS { 0x0001_0001 } else { 0x0101_0101 };
+
+    #[inline(always)]
+    fn zeros() -> Words<Self> {
+        Self::Simd::splat_i(0)
+    }
+
+    #[inline(always)]
+    fn add(a: Words<Self>, b: Words<Self>) -> Words<Self> {
+        if Self::INTEGER {
+            return Self::Simd::add_i(a, b);
+        }
+        Self::Simd::to_bits(Self::Simd::add(Self::Simd::from_bits(a), Self::Simd::from_bits(b)))
+    }
+
+    /// Words of b as the instruction takes them.
+    #[inline(always)]
+    fn biased(b: Words<Self>) -> Words<Self> {
+        if Self::UNSIGNED_B { Self::Simd::xor(b, Self::Simd::splat_i(Self::ONES << 7)) } else { b }
+    }
+}
+
+impl<D: Dot> Arithmetic for D {}

@@ -1,0 +1,109 @@
+//! How a product is cut into blocks. The route and the depth decide the order of f32 sums, so they
+//! follow from the call alone; only rows and columns are cut by the number of threads.
+use super::arithmetic::{Arithmetic, BLOCK_WORDS, PACKED_STRIDE};
+use super::pack::ROW_GROUP;
+use crate::ops::gemm::{Gemm, Layout};
+
+/// Vector multiply-adds that are worth handing to another thread.
+const TASK_COST: u64 = 40_000;
+/// Spare tasks let fast threads make up for slow ones.
+const TASKS_PER_THREAD: usize = 8;
+/// Blocks narrower than this spend much of their time packing, and only serve to feed threads.
+const GOOD_EXTENT: usize = 128;
+/// A block this wide can afford to pack its own rows of a.
+const SELF_SUFFICIENT_COLUMNS: usize = 512;
+const MOST_COLUMNS: usize = 1024;
+/// The most rows of a that are packed for all threads at once.
+const SHARED_ROWS: usize = 2064;
+
+pub const MOST_DIRECT_ROWS: usize = 6;
+const DIRECT_WORDS: usize = 4096;
+
+/// Where blocks find their rows of a.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Left {
+    InPlace,
+    /// Each block packs its own, a few at a time.
+    Private,
+    /// They are packed once, before the blocks that use them start.
+    Shared,
+}
+
+#[derive(Clone, Copy)]
+pub struct Plan {
+    /// Whether b is read where it lies, in place of being packed for tiles.
+    pub direct: bool,
+    pub left: Left,
+    /// The extents of a block, with `depth` in values.
+    pub rows: usize,
+    pub columns: usize,
+    pub depth: usize,
+    /// The rows that are cut into blocks at one time.
+    pub slab_rows: usize,
+    /// Words between packed rows of a.
+    pub stride: usize,
+    /// The most tasks that the work is worth.
+    pub tasks: usize,
+}
+
+/// The size of the fewest equal pieces of at most `most`, rounded up to a `multiple`.
+fn even_piece(total: usize, most: usize, multiple: usize) -> usize {
+    total.div_ceil(total.div_ceil(most)).next_multiple_of(multiple)
+}
+
+impl Plan {
+    pub fn new<D: Arithmetic>(call: &Gemm, threads: usize) -> Self {
+        let &Gemm { batch, m, n, k, a, b, .. } = call;
+        let all_words = k.div_ceil(D::CODES);
+        let direct = m <= MOST_DIRECT_ROWS && b.layout == Layout::Rows && all_words >= 4 * D::LANES;
+        let words = even_piece(all_words, if direct { DIRECT_WORDS } else { BLOCK_WORDS }, 16);
+        let column_step = D::TILE_COLUMNS.max(ROW_GROUP);
+        let cached_columns = (D::BLOCK_BYTES / 4 / words).min(MOST_COLUMNS) / column_step * column_step;
+        let most_columns = if direct { SELF_SUFFICIENT_COLUMNS } else { cached_columns };
+
+        let left = if !D::INTEGER && D::ANY_STRIDE && a.layout == Layout::Rows && !direct {
+            Left::InPlace
+        } else if most_columns >= n.min(SELF_SUFFICIENT_COLUMNS) {
+            Left::Private
+        } else {
+            Left::Shared
+        };
+        let shared = left == Left::Shared;
+        let slab_rows = if shared { even_piece(m, SHARED_ROWS, 1) } else { m };
+        let (matrices, round_words) = if shared { (1, words) } else { (batch, all_words) };
+
+        // Bringing in a word of b takes about as long as using it for this many rows.
+        const LOAD_ROWS: usize = 8;
+        let cost = [matrices, slab_rows + LOAD_ROWS, n.div_ceil(D::LANES), round_words + LOAD_ROWS]
+            .iter()
+            .fold(1u64, |cost, &factor| cost.saturating_mul(factor as u64));
+        let tasks = if threads == 1 { 1 } else { (cost / TASK_COST).clamp(1, 1 << 20) as usize };
+
+        // Narrower blocks repeat no packing, unless each packs its own a.
+        let column_weight = if left == Left::Private { 1 } else { 16 };
+        let (mut down, mut across) = (1, n.div_ceil(most_columns));
+        while matrices * down * across < tasks.min(threads * TASKS_PER_THREAD) {
+            let (rows, columns) = (slab_rows / (down + 1), n / (across + 1));
+            let fed = (matrices * down * across).is_multiple_of(threads);
+            let least = |step| if fed { GOOD_EXTENT } else { step };
+            let may_cut_rows = rows >= least(2 * D::TILE_ROWS);
+            let may_cut_columns = columns * column_weight.min(2) >= least(0) && columns >= column_step;
+            match (may_cut_rows, may_cut_columns) {
+                (true, true) if rows > columns * column_weight => down += 1,
+                (_, true) => across += 1,
+                (true, false) => down += 1,
+                (false, false) => break,
+            }
+        }
+        Self {
+            direct,
+            left,
+            rows: slab_rows.div_ceil(down).next_multiple_of(D::TILE_ROWS),
+            columns: n.div_ceil(across).next_multiple_of(column_step),
+            depth: words * D::CODES,
+            slab_rows,
+            stride: if direct || D::ANY_STRIDE { words | 16 } else { PACKED_STRIDE },
+            tasks,
+        }
+    }
+}
