@@ -35,11 +35,12 @@ pub trait Arithmetic: Dot {
 
     /// A tile of sums fills the registers that its operands leave. WebAssembly engines keep some
     /// for themselves, and the older ones that lack relaxed SIMD also allocate them less well.
-    const TILE_ROWS: usize = match (cfg!(target_arch = "wasm32"), cfg!(target_feature = "relaxed-simd")) {
-        (false, _) => 6,
-        (true, true) => 5,
-        (true, false) => 4,
-    };
+    const TILE_ROWS: usize =
+        match (cfg!(target_arch = "wasm32"), cfg!(target_feature = "relaxed-simd")) {
+            (false, _) => 6,
+            (true, true) => 5,
+            (true, false) => 4,
+        };
     const TILE_VECTORS: usize = Self::Simd::REGISTERS / 8;
     const TILE_COLUMNS: usize = Self::TILE_VECTORS * Self::LANES;
 

@@ -19,7 +19,8 @@ const WIDENING_ROWS: usize = 40;
 
 /// The rows of a that are packed at one time.
 pub fn chunk_rows<D: Arithmetic>(call: &Gemm) -> usize {
-    let whole_groups = ROW_GROUP * D::TILE_ROWS / if D::TILE_ROWS.is_multiple_of(2) { 2 } else { 1 };
+    let whole_groups =
+        ROW_GROUP * D::TILE_ROWS / if D::TILE_ROWS.is_multiple_of(2) { 2 } else { 1 };
     if call.a.layout == Layout::Transposed { whole_groups } else { 2 * D::TILE_ROWS }
 }
 
@@ -102,7 +103,11 @@ impl Block<'_> {
                         // Two middling strips are faster than a full one and a very short one.
                         let left = rows.length - done;
                         let length = left.div_ceil(left.div_ceil(D::TILE_ROWS));
-                        self.multiply_strip::<D>(a.skip(done), Span { start: rows.start + done, length }, b);
+                        self.multiply_strip::<D>(
+                            a.skip(done),
+                            Span { start: rows.start + done, length },
+                            b,
+                        );
                         done += length;
                     }
                 }
@@ -139,8 +144,12 @@ impl Block<'_> {
     #[inline(always)]
     unsafe fn pack_a<D: Arithmetic>(&self, rows: Span) -> Rows {
         let Scratch { a_words, a_sums, staging, .. } = *self.layout;
-        let packed = Rows { words: self.part(a_words), stride: self.plan.stride, sums: self.part(a_sums) };
-        pack_rows::<D>(&self.call.left().window(self.matrix, rows, self.depth, self.part(staging)), packed);
+        let packed =
+            Rows { words: self.part(a_words), stride: self.plan.stride, sums: self.part(a_sums) };
+        pack_rows::<D>(
+            &self.call.left().window(self.matrix, rows, self.depth, self.part(staging)),
+            packed,
+        );
         packed
     }
 
@@ -149,11 +158,13 @@ impl Block<'_> {
         let Self { call, columns, depth, .. } = *self;
         let words = depth.length.div_ceil(D::CODES);
         let needs_sums = D::INTEGER && !call.a.offsets.is_null();
-        let panels = Panels { start: self.part(self.layout.panels), stride: Panels::stride_for::<D>(words) };
+        let panels =
+            Panels { start: self.part(self.layout.panels), stride: Panels::stride_for::<D>(words) };
         if D::INTEGER && call.b.layout == Layout::Prepacked {
             let b = Prepacked { data: call.b.data, n: call.n, k: call.k };
             // These sums cover the whole axis, so the first block takes them all.
-            let sums = (needs_sums && depth.start == 0).then_some(b.sums::<D>(columns.start).cast_const());
+            let sums =
+                (needs_sums && depth.start == 0).then_some(b.sums::<D>(columns.start).cast_const());
             self.fill_terms::<D>(columns, sums);
             let stored = b.panels::<D>(columns.start, depth.start);
             if !D::WIDENS || self.rows.length < WIDENING_ROWS {
@@ -203,7 +214,11 @@ impl Block<'_> {
                         quad::prefetch(results.at(row * call.n + columns.start + column).cast());
                     }
                 }
-                let multiply = if columns.length == D::TILE_COLUMNS { whole_tile } else { choose(columns.length) };
+                let multiply = if columns.length == D::TILE_COLUMNS {
+                    whole_tile
+                } else {
+                    choose(columns.length)
+                };
                 multiply(&tile);
                 tile.panel = tile.panel.wrapping_add(b.panels.stride);
                 tile.sums = tile.sums.wrapping_add(D::TILE_COLUMNS);
@@ -227,11 +242,19 @@ impl Block<'_> {
         }
         let sums = self.part::<i32>(self.layout.sums);
         for columns in self.columns.pieces(PATCH_COLUMNS) {
-            let b = call.right().window(self.matrix, columns, depth, self.part(self.layout.staging));
-            direct::multiply::<D>(a, rows.length + usize::from(needs_sums), &b, sums, PATCH_COLUMNS);
+            let b =
+                call.right().window(self.matrix, columns, depth, self.part(self.layout.staging));
+            direct::multiply::<D>(
+                a,
+                rows.length + usize::from(needs_sums),
+                &b,
+                sums,
+                PATCH_COLUMNS,
+            );
             let b_sums = sums.add(rows.length * PATCH_COLUMNS);
             if needs_sums {
-                (0..columns.length).for_each(|i| *b_sums.add(i) -= D::BIAS * (words * D::CODES) as i32);
+                (0..columns.length)
+                    .for_each(|i| *b_sums.add(i) -= D::BIAS * (words * D::CODES) as i32);
             }
             self.fill_terms::<D>(columns, needs_sums.then_some(b_sums.cast_const()));
             self.finish::<D>(a, rows, columns);

@@ -7,7 +7,13 @@ use crate::simd::Simd;
 use crate::simd::dot::Words;
 
 /// Writes the sums of `rows` rows of a times each row of b, as `[row][stride]`.
-pub unsafe fn multiply<D: Arithmetic>(a: Rows, rows: usize, b: &Window, sums: *mut i32, stride: usize) {
+pub unsafe fn multiply<D: Arithmetic>(
+    a: Rows,
+    rows: usize,
+    b: &Window,
+    sums: *mut i32,
+    stride: usize,
+) {
     const GROUP: usize = 4;
     for column in (0..b.rows).step_by(GROUP) {
         // Past the last row of b that row is repeated; the sums have room for it.
@@ -36,7 +42,8 @@ unsafe fn dots<D: Arithmetic, const ROWS: usize, const COLUMNS: usize>(
         #[inline(always)]
         || {
             let step = D::LANES * D::SOURCE_BYTES;
-            let (vectors, tail) = (b.depth * D::VALUE_BYTES / step, b.depth * D::VALUE_BYTES % step);
+            let (vectors, tail) =
+                (b.depth * D::VALUE_BYTES / step, b.depth * D::VALUE_BYTES % step);
             let mut sums = [[D::zeros(); ROWS]; COLUMNS];
             for i in 0..vectors {
                 for (sums, line) in sums.iter_mut().zip(lines) {
@@ -45,7 +52,12 @@ unsafe fn dots<D: Arithmetic, const ROWS: usize, const COLUMNS: usize>(
             }
             if tail > 0 {
                 for (sums, line) in sums.iter_mut().zip(lines) {
-                    add_products::<D, ROWS>(sums, a, vectors, b.load_tail::<D>(line.add(vectors * step), tail));
+                    add_products::<D, ROWS>(
+                        sums,
+                        a,
+                        vectors,
+                        b.load_tail::<D>(line.add(vectors * step), tail),
+                    );
                 }
             }
             for (column, sums) in sums.iter().enumerate() {
@@ -62,7 +74,12 @@ unsafe fn dots<D: Arithmetic, const ROWS: usize, const COLUMNS: usize>(
 }
 
 #[inline(always)]
-unsafe fn add_products<D: Arithmetic, const ROWS: usize>(sums: &mut [Words<D>; ROWS], a: Rows, vector: usize, b: Words<D>) {
+unsafe fn add_products<D: Arithmetic, const ROWS: usize>(
+    sums: &mut [Words<D>; ROWS],
+    a: Rows,
+    vector: usize,
+    b: Words<D>,
+) {
     let b = D::biased(b);
     for (row, sum) in sums.iter_mut().enumerate() {
         *sum = D::dot(*sum, D::Simd::load_i(a.words.add(row * a.stride + vector * D::LANES)), b);

@@ -39,7 +39,13 @@ impl ColumnTerms {
 
     /// `columns` count through the batch. Without `code_sums` they are taken as zero.
     #[inline(always)]
-    pub unsafe fn fill<S: Simd>(self, b: &Side, columns: Span, depth: usize, code_sums: Option<*const i32>) {
+    pub unsafe fn fill<S: Simd>(
+        self,
+        b: &Side,
+        columns: Span,
+        depth: usize,
+        code_sums: Option<*const i32>,
+    ) {
         let (scale, offset) = b.affine(0);
         for i in (0..columns.length).step_by(S::LANES) {
             let (mut scales, mut offsets) = (S::splat(scale), S::splat(offset));
@@ -62,7 +68,8 @@ impl ColumnTerms {
 
     #[inline(always)]
     pub fn skip(self, columns: usize) -> Self {
-        let [scales, offsets, totals] = [self.scales, self.offsets, self.totals].map(|list| list.wrapping_add(columns));
+        let [scales, offsets, totals] =
+            [self.scales, self.offsets, self.totals].map(|list| list.wrapping_add(columns));
         Self { scales, offsets, totals }
     }
 }
@@ -111,7 +118,8 @@ pub unsafe fn finish<D: Arithmetic<Simd = S>, S: Simd>(call: &Gemm, patch: &Patc
                     continue;
                 }
                 let (scale, offset) = call.a.affine(row);
-                let (scale, offset, a_sum) = (S::splat(scale), S::splat(offset), S::splat(a_sum as f32));
+                let (scale, offset, a_sum) =
+                    (S::splat(scale), S::splat(offset), S::splat(a_sum as f32));
                 line.write(
                     #[inline(always)]
                     |at, sums| {
@@ -140,7 +148,11 @@ struct Line<S: Simd> {
 
 impl<S: Simd> Line<S> {
     #[inline(always)]
-    unsafe fn write(&self, convert: impl Fn(usize, S::I) -> S::F, add: impl Fn(S::F, S::F) -> S::F) {
+    unsafe fn write(
+        &self,
+        convert: impl Fn(usize, S::I) -> S::F,
+        add: impl Fn(S::F, S::F) -> S::F,
+    ) {
         let (whole, rest) = (self.length / S::LANES * S::LANES, self.length % S::LANES);
         for vector in 0..self.length / S::LANES {
             let at = vector * S::LANES;

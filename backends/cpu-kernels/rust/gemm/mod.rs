@@ -25,7 +25,11 @@ use window::Span;
 pub unsafe fn multiply<D: Arithmetic>(call: &Gemm, context: &mut Context) -> Result {
     let plan = Plan::new::<D>(call, context.threads());
     let product = Product { call, plan, layout: Scratch::new::<D>(call, &plan) };
-    if plan.left == Left::Shared { product.in_rounds::<D>(context) } else { product.at_once::<D>(context) }
+    if plan.left == Left::Shared {
+        product.in_rounds::<D>(context)
+    } else {
+        product.at_once::<D>(context)
+    }
 }
 
 struct Product<'a> {
@@ -44,7 +48,8 @@ impl Product<'_> {
             let rows = Span::first(call.m).piece(index / across % down, plan.rows);
             let columns = Span::first(call.n).piece(index % across, plan.columns);
             for depth in Span::first(call.k).pieces(plan.depth) {
-                Block { call, plan, layout, scratch, matrix, rows, columns, depth }.multiply::<D>(None);
+                Block { call, plan, layout, scratch, matrix, rows, columns, depth }
+                    .multiply::<D>(None);
             }
         })
     }
@@ -59,21 +64,32 @@ impl Product<'_> {
         for matrix in 0..call.batch {
             for slab in Span::first(call.m).pieces(plan.slab_rows) {
                 let packed = |rows: Span| {
-                    let all = Rows { words: words.cast().at(0), stride: plan.stride, sums: sums.cast().at(0) };
+                    let all = Rows {
+                        words: words.cast().at(0),
+                        stride: plan.stride,
+                        sums: sums.cast().at(0),
+                    };
                     all.skip(rows.start - slab.start)
                 };
                 for depth in Span::first(call.k).pieces(plan.depth) {
                     let packers = plan.tasks.min(slab.length.div_ceil(64));
-                    self.spread::<D>(context, slab.length.div_ceil(chunk), packers, |index, scratch| {
-                        let rows = slab.piece(index, chunk);
-                        let window = call.left().window(matrix, rows, depth, scratch.at(layout.staging));
-                        pack_rows::<D>(&window, packed(rows));
-                    })?;
+                    self.spread::<D>(
+                        context,
+                        slab.length.div_ceil(chunk),
+                        packers,
+                        |index, scratch| {
+                            let rows = slab.piece(index, chunk);
+                            let window =
+                                call.left().window(matrix, rows, depth, scratch.at(layout.staging));
+                            pack_rows::<D>(&window, packed(rows));
+                        },
+                    )?;
                     let blocks = slab.length.div_ceil(plan.rows) * across;
                     self.spread::<D>(context, blocks, plan.tasks, |index, scratch| {
                         let rows = slab.piece(index / across, plan.rows);
                         let columns = Span::first(call.n).piece(index % across, plan.columns);
-                        Block { call, plan, layout, scratch, matrix, rows, columns, depth }.multiply::<D>(Some(packed(rows)));
+                        Block { call, plan, layout, scratch, matrix, rows, columns, depth }
+                            .multiply::<D>(Some(packed(rows)));
                     })?;
                 }
             }
@@ -90,8 +106,13 @@ impl Product<'_> {
         work: impl Fn(usize, crate::Ptr<u8>) + Sync,
     ) -> Result {
         let size = count.div_ceil(tasks);
-        context.parallel::<D::Simd>(count.div_ceil(size), self.layout.bytes as u64, |task, worker| {
-            (task * size..count.min((task + 1) * size)).for_each(|index| work(index, worker.scratch))
-        })
+        context.parallel::<D::Simd>(
+            count.div_ceil(size),
+            self.layout.bytes as u64,
+            |task, worker| {
+                (task * size..count.min((task + 1) * size))
+                    .for_each(|index| work(index, worker.scratch))
+            },
+        )
     }
 }

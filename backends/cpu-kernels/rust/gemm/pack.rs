@@ -56,14 +56,23 @@ unsafe fn load<D: Arithmetic, const EDGE: bool>(from: &Window, line: usize, offs
     if !EDGE {
         return quad::load(address);
     }
-    let (lines, length) = if from.transposed { (from.depth, from.rows) } else { (from.rows, from.depth) };
+    let (lines, length) =
+        if from.transposed { (from.depth, from.rows) } else { (from.rows, from.depth) };
     let bytes = length * D::VALUE_BYTES;
-    if line < lines && offset < bytes { quad::load_first(address, bytes - offset, from.end) } else { quad::splat(0) }
+    if line < lines && offset < bytes {
+        quad::load_first(address, bytes - offset, from.end)
+    } else {
+        quad::splat(0)
+    }
 }
 
 /// One word of each of [`ROW_GROUP`] rows of a transposed window.
 #[inline(always)]
-unsafe fn words_across<D: Arithmetic, const EDGE: bool>(from: &Window, row: usize, word: usize) -> [Quad; 4] {
+unsafe fn words_across<D: Arithmetic, const EDGE: bool>(
+    from: &Window,
+    row: usize,
+    word: usize,
+) -> [Quad; 4] {
     let mut quads = [quad::splat(0); 4];
     if !D::INTEGER {
         for (i, part) in quads.iter_mut().enumerate() {
@@ -117,7 +126,11 @@ unsafe fn copy_rows<D: Arithmetic>(from: &Window, to: Rows) {
         let mut sums = D::zeros();
         for i in 0..vectors + usize::from(tail > 0) {
             let source = line.add(i * step);
-            let words = if i < vectors { D::load_codes(source.cast()) } else { from.load_tail::<D>(source, tail) };
+            let words = if i < vectors {
+                D::load_codes(source.cast())
+            } else {
+                from.load_tail::<D>(source, tail)
+            };
             D::Simd::store_i(to.words.add(i * D::LANES), words);
             if D::INTEGER {
                 sums = D::add(sums, D::dot(D::zeros(), words, ones));
@@ -132,14 +145,24 @@ unsafe fn copy_rows<D: Arithmetic>(from: &Window, to: Rows) {
 #[inline(always)]
 unsafe fn transpose_rows<D: Arithmetic>(from: &Window, to: Rows) {
     #[inline(always)]
-    unsafe fn group<D: Arithmetic, const EDGE: bool>(from: &Window, row: usize, word: usize, to: Rows) {
+    unsafe fn group<D: Arithmetic, const EDGE: bool>(
+        from: &Window,
+        row: usize,
+        word: usize,
+        to: Rows,
+    ) {
         let mut across = [[quad::splat(0); 4]; 4];
         for (i, quads) in across.iter_mut().enumerate() {
             prefetch_across::<D>(from, row, word + i);
             *quads = words_across::<D, EDGE>(from, row, word + i);
         }
         for part in 0..4 {
-            let along = quad::transpose([across[0][part], across[1][part], across[2][part], across[3][part]]);
+            let along = quad::transpose([
+                across[0][part],
+                across[1][part],
+                across[2][part],
+                across[3][part],
+            ]);
             for (i, &words) in along.iter().enumerate() {
                 quad::store(to.skip(row + 4 * part + i).words.add(word).cast(), words);
             }
@@ -174,7 +197,11 @@ pub unsafe fn pack_panels<D: Arithmetic>(from: &Window, to: Panels) {
         #[inline(always)]
         || {
             let from = &{ *from };
-            if from.transposed { interleave_panels::<D>(from, to) } else { transpose_panels::<D>(from, to) }
+            if from.transposed {
+                interleave_panels::<D>(from, to)
+            } else {
+                transpose_panels::<D>(from, to)
+            }
         },
     )
 }
@@ -207,11 +234,17 @@ unsafe fn interleave_panels<D: Arithmetic>(from: &Window, to: Panels) {
 unsafe fn transpose_panels<D: Arithmetic>(from: &Window, to: Panels) {
     /// Moves 16 bytes of each of four rows.
     #[inline(always)]
-    unsafe fn four_rows<D: Arithmetic, const EDGE: bool>(from: &Window, row: usize, offset: usize, to: *mut u8) {
+    unsafe fn four_rows<D: Arithmetic, const EDGE: bool>(
+        from: &Window,
+        row: usize,
+        offset: usize,
+        to: *mut u8,
+    ) {
         let mut halves = [[quad::splat(0); 4]; 2];
         for i in 0..4 {
             let source = load::<D, EDGE>(from, row + i, offset);
-            [halves[0][i], halves[1][i]] = if D::WIDENS { quad::widen(source) } else { [source; 2] };
+            [halves[0][i], halves[1][i]] =
+                if D::WIDENS { quad::widen(source) } else { [source; 2] };
         }
         for (half, &along) in halves.iter().enumerate().take(4 / D::SOURCE_BYTES) {
             if EDGE && offset + half * QUAD_BYTES / 2 >= from.depth * D::VALUE_BYTES {
@@ -249,7 +282,12 @@ unsafe fn transpose_panels<D: Arithmetic>(from: &Window, to: Panels) {
 }
 
 /// Writes the sum of each column's codes, in whole vectors.
-pub unsafe fn sum_panels<D: Arithmetic>(panels: Panels, columns: usize, words: usize, to: *mut i32) {
+pub unsafe fn sum_panels<D: Arithmetic>(
+    panels: Panels,
+    columns: usize,
+    words: usize,
+    to: *mut i32,
+) {
     D::Simd::vectorize(
         #[inline(always)]
         || {

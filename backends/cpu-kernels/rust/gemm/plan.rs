@@ -58,7 +58,8 @@ impl Plan {
         let direct = m <= MOST_DIRECT_ROWS && b.layout == Layout::Rows && all_words >= 4 * D::LANES;
         let words = even_piece(all_words, if direct { DIRECT_WORDS } else { BLOCK_WORDS }, 16);
         let column_step = D::TILE_COLUMNS.max(ROW_GROUP);
-        let cached_columns = (D::BLOCK_BYTES / 4 / words).min(MOST_COLUMNS) / column_step * column_step;
+        let cached_columns =
+            (D::BLOCK_BYTES / 4 / words).min(MOST_COLUMNS) / column_step * column_step;
         let most_columns = if direct { SELF_SUFFICIENT_COLUMNS } else { cached_columns };
 
         let left = if !D::INTEGER && D::ANY_STRIDE && a.layout == Layout::Rows && !direct {
@@ -87,7 +88,8 @@ impl Plan {
             let fed = (matrices * down * across).is_multiple_of(threads);
             let least = |step| if fed { GOOD_EXTENT } else { step };
             let may_cut_rows = rows >= least(2 * D::TILE_ROWS);
-            let may_cut_columns = columns * column_weight.min(2) >= least(0) && columns >= column_step;
+            let may_cut_columns =
+                columns * column_weight.min(2) >= least(0) && columns >= column_step;
             match (may_cut_rows, may_cut_columns) {
                 (true, true) if rows > columns * column_weight => down += 1,
                 (_, true) => across += 1,

@@ -18,7 +18,10 @@ impl Prepacked {
     #[inline(always)]
     pub fn panels<D: Arithmetic>(self, column: usize, code: usize) -> Panels {
         let stride = self.k.next_multiple_of(8) * D::TILE_COLUMNS;
-        Panels { start: self.data.at(column / D::TILE_COLUMNS * stride + code * D::TILE_COLUMNS), stride }
+        Panels {
+            start: self.data.at(column / D::TILE_COLUMNS * stride + code * D::TILE_COLUMNS),
+            stride,
+        }
     }
 
     #[inline(always)]
@@ -39,15 +42,26 @@ pub unsafe fn prepack<D: Arithmetic>(b: Operand, packed: Ptr<u8>, context: &mut 
         #[inline(always)]
         |task, worker| {
             let columns = Span::first(b.rows).piece(task, TASK_COLUMNS);
-            let panels = Panels { start: worker.scratch.at(0), stride: Panels::stride_for::<D>(BLOCK_WORDS) };
+            let panels = Panels {
+                start: worker.scratch.at(0),
+                stride: Panels::stride_for::<D>(BLOCK_WORDS),
+            };
             let mut totals = [0; TASK_COLUMNS];
             for depth in Span::first(b.k).pieces(block_depth) {
                 let words = depth.length.div_ceil(D::CODES);
-                pack_panels::<D>(&b.window(0, columns, depth, worker.scratch.at(panel_bytes)), panels);
+                pack_panels::<D>(
+                    &b.window(0, columns, depth, worker.scratch.at(panel_bytes)),
+                    panels,
+                );
                 let mut sums = [0; TASK_COLUMNS];
                 sum_panels::<D>(panels, columns.length, words, sums.as_mut_ptr());
                 totals.iter_mut().zip(sums).for_each(|(total, sum)| *total += sum);
-                narrow::<D>(panels, columns.length, words, to.panels::<D>(columns.start, depth.start));
+                narrow::<D>(
+                    panels,
+                    columns.length,
+                    words,
+                    to.panels::<D>(columns.start, depth.start),
+                );
             }
             let count = columns.length.next_multiple_of(D::LANES);
             to.sums::<D>(columns.start).copy_from_nonoverlapping(totals.as_ptr(), count);

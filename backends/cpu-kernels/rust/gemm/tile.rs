@@ -33,7 +33,9 @@ pub fn kernel<D: Arithmetic, const NARROW: bool>(rows: usize, vectors: usize) ->
     unreachable!("a tile has at most TILE_ROWS rows of TILE_VECTORS vectors")
 }
 
-unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const NARROW: bool>(tile: &Tile) {
+unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const NARROW: bool>(
+    tile: &Tile,
+) {
     D::Simd::vectorize(
         #[inline(always)]
         || {
@@ -46,7 +48,11 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
                 let mut b = [D::zeros(); VECTORS];
                 for (i, b) in b.iter_mut().enumerate() {
                     let from = panel.add(i * vector_bytes);
-                    *b = if NARROW { D::load_codes(from.cast()) } else { D::Simd::load_i(from.cast()) };
+                    *b = if NARROW {
+                        D::load_codes(from.cast())
+                    } else {
+                        D::Simd::load_i(from.cast())
+                    };
                 }
                 for (row, sums) in sums.iter_mut().enumerate() {
                     for (sum, &b) in sums.iter_mut().zip(&b) {
@@ -63,7 +69,10 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
             for (row, sums) in sums.iter().enumerate() {
                 for (i, &sum) in sums.iter().enumerate() {
                     let to = to.add(row * sums_stride + i * D::LANES);
-                    D::Simd::store_i(to, if accumulate { D::add(D::Simd::load_i(to), sum) } else { sum });
+                    D::Simd::store_i(
+                        to,
+                        if accumulate { D::add(D::Simd::load_i(to), sum) } else { sum },
+                    );
                 }
             }
         },

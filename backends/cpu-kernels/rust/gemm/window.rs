@@ -63,7 +63,13 @@ impl Operand {
     }
 
     #[inline(always)]
-    pub unsafe fn window(&self, matrix: usize, rows: Span, depth: Span, staging: *mut u8) -> Window {
+    pub unsafe fn window(
+        &self,
+        matrix: usize,
+        rows: Span,
+        depth: Span,
+        staging: *mut u8,
+    ) -> Window {
         let Self { bits, transposed, .. } = *self;
         let (lines, along, line_length) =
             if transposed { (depth, rows, self.rows) } else { (rows, depth, self.k) };
@@ -118,7 +124,13 @@ impl Window {
 
 /// Writes a byte for each of `count` codes that start at bit `shift` of `from`.
 #[inline(always)]
-unsafe fn unpack<const BITS: u32>(from: *const u8, shift: u32, end: *const u8, count: usize, to: *mut u8) {
+unsafe fn unpack<const BITS: u32>(
+    from: *const u8,
+    shift: u32,
+    end: *const u8,
+    count: usize,
+    to: *mut u8,
+) {
     let per_byte = 8 / BITS as usize;
     let (mask, sign) = (quad::splat((1 << BITS) - 1), quad::splat(1 << (BITS - 1)));
     for group in 0..count.div_ceil(QUAD_BYTES * per_byte) {
@@ -132,7 +144,8 @@ unsafe fn unpack<const BITS: u32>(from: *const u8, shift: u32, end: *const u8, c
         let mut fields: [Quad; 8] = [packed; 8];
         for round in 0..per_byte.ilog2() {
             for i in (0..1 << round).rev() {
-                [fields[2 * i], fields[2 * i + 1]] = quad::zip8(fields[i], quad::shr(fields[i], 4 >> round));
+                [fields[2 * i], fields[2 * i + 1]] =
+                    quad::zip8(fields[i], quad::shr(fields[i], 4 >> round));
             }
         }
         for (i, &field) in fields.iter().enumerate().take(per_byte) {

@@ -57,7 +57,8 @@ pub unsafe fn launch(call: &Gemm, context: &mut Context) -> Result {
     let mut call = *call;
     // One column is stored as one row is, and a wide result fills the vectors.
     if call.n == 1 && call.b.layout != Layout::Prepacked {
-        call = Gemm { m: 1, n: call.m, a: Side { layout: Layout::Rows, ..call.b }, b: call.a, ..call };
+        call =
+            Gemm { m: 1, n: call.m, a: Side { layout: Layout::Rows, ..call.b }, b: call.a, ..call };
     }
     if call.a.bits == 32 {
         at_plain_level!(context.level(), S => multiply::<Float<S>>(&call, context))

@@ -31,7 +31,8 @@ unsafe fn run<D: Arithmetic<Simd = S>, S: Simd>(call: &Peak, context: &mut Conte
         |task, _| {
             for lane in (task * TASK_LANES..(task + 1) * TASK_LANES).step_by(S::LANES) {
                 let (a, b) = (S::load(call.a.at(lane)), S::load(call.b.at(lane)));
-                let sums = sum::<D>(words::<D, S>(a), D::biased(words::<D, S>(b)), call.depth / D::CODES);
+                let sums =
+                    sum::<D>(words::<D, S>(a), D::biased(words::<D, S>(b)), call.depth / D::CODES);
                 let sums = if D::INTEGER {
                     let bias = S::splat_i(D::BIAS.wrapping_mul(call.depth as i32));
                     S::to_f32(S::sub_i(sums, S::mul_i(S::round_to_i32(a), bias)))
