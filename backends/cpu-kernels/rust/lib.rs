@@ -22,8 +22,12 @@ mod context;
 #[cfg(feature = "gemm")]
 mod gemm;
 mod memory;
-mod ops;
 mod pool;
+#[cfg(feature = "stream")]
+#[macro_use]
+mod stream;
+
+mod ops;
 
 pub use context::{Context, Error, Result, Worker};
 pub use level::Level;

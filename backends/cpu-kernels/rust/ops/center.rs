@@ -1,5 +1,8 @@
-use crate::simd::Simd;
-use crate::{Context, Error, Ptr, Result};
+use crate::stream::columns::Columns;
+use crate::stream::fold::Sum;
+use crate::stream::groups::{Groups, PerGroup};
+use crate::stream::{Lanes, Order, TILE, TileOf, for_vectors, in_parallel, pieces, task_length};
+use crate::{Context, Ptr, Result};
 
 arguments! {
     pub struct Center {
@@ -15,6 +18,44 @@ pub unsafe fn launch(call: &Center, context: &mut Context) -> Result {
     at_plain_level!(context.level(), S => run::<S>(call, context))
 }
 
-unsafe fn run<S: Simd>(_call: &Center, _context: &mut Context) -> Result {
-    Err(Error::Unsupported)
+unsafe fn run<S: Lanes>(call: &Center, context: &mut Context) -> Result {
+    let Center { batch, rows, cols, x, y } = *call;
+    let groups = Groups { batch, rows, cols, run: 0 };
+    let columns = Columns::new(groups);
+    let [means, partials] =
+        context.workspace([4 * groups.count() as u64, columns.partial_bytes::<Sum>()])?;
+    let means = means.cast::<f32>();
+    columns.fold::<S, Sum>(
+        context,
+        x,
+        partials,
+        #[inline(always)]
+        |group, lanes, [sums, ..]| {
+            S::store_first(
+                means.at(group),
+                S::div(S::from_bits(sums), S::splat(rows as f32)),
+                lanes,
+            )
+        },
+    )?;
+
+    let tasks = (groups.length(), task_length(context, groups.length()));
+    in_parallel::<S, TileOf<f32>>(context, tasks, Order::Backward, |range, room, _| {
+        for tile in pieces(range, TILE) {
+            let means = groups.spread::<S>(PerGroup::all(means.at(0)), &tile, room);
+            let (x, y) = (x.at(tile.start), y.at(tile.start));
+            vectorized!(
+                S,
+                for_vectors::<S>(
+                    tile.len(),
+                    #[inline(always)]
+                    |i, lanes| {
+                        let centred =
+                            S::sub(S::load_first(x.add(i), lanes), means.vector_at::<S>(i));
+                        S::store_first(y.add(i), centred, lanes)
+                    },
+                )
+            )
+        }
+    })
 }

@@ -1,5 +1,7 @@
-use crate::simd::Simd;
-use crate::{Context, Error, Ptr, Result};
+use crate::stream::elementwise::{Plane, for_elements};
+use crate::stream::halves::{load_bf16, store_bf16};
+use crate::stream::{Lanes, batches};
+use crate::{Context, Ptr, Result};
 
 choices! {
     pub enum FloatType { F32, F16, Bf16 }
@@ -19,6 +21,36 @@ pub unsafe fn launch(call: &Convert, context: &mut Context) -> Result {
     at_plain_level!(context.level(), S => run::<S>(call, context))
 }
 
-unsafe fn run<S: Simd>(_call: &Convert, _context: &mut Context) -> Result {
-    Err(Error::Unsupported)
+unsafe fn run<S: Lanes>(call: &Convert, context: &mut Context) -> Result {
+    let plane = |start, kind| Plane::packed(start, if kind == FloatType::F32 { 32 } else { 16 });
+    let (x, y) = (plane(call.x, call.from), plane(call.y, call.to));
+    for_elements::<S, _, _>(context, call.length, [x], [y], |[x], [y], count| match call.from {
+        FloatType::F32 => narrow::<S>(x.cast(), y.cast(), count, call.to),
+        from => widen::<S>(x.cast(), y.cast(), count, from),
+    })
+}
+
+unsafe fn narrow<S: Lanes>(x: *const f32, y: *mut u16, count: usize, to: FloatType) {
+    vectorized!(S, {
+        for i in batches::<S>(count) {
+            let values = S::load_batch(x.add(i));
+            if to == FloatType::Bf16 {
+                store_bf16::<S>(y.add(i), values);
+            } else {
+                each_vector!(k => S::store_f16(y.add(i + k * S::LANES), values[k]));
+            }
+        }
+    })
+}
+
+unsafe fn widen<S: Lanes>(x: *const u16, y: *mut f32, count: usize, from: FloatType) {
+    vectorized!(S, {
+        for i in batches::<S>(count) {
+            let values = match from {
+                FloatType::Bf16 => load_bf16::<S>(x.add(i)),
+                _ => each_vector!(k => S::load_f16(x.add(i + k * S::LANES))),
+            };
+            S::store_batch(y.add(i), values);
+        }
+    })
 }

@@ -1,5 +1,7 @@
-use crate::simd::Simd;
-use crate::{Context, Error, Ptr, Result};
+use crate::stream::elementwise::{Plane, for_elements};
+use crate::stream::halves::load_split;
+use crate::stream::{Lanes, batches};
+use crate::{Context, Ptr, Result};
 
 arguments! {
     pub struct Merge {
@@ -14,6 +16,20 @@ pub unsafe fn launch(call: &Merge, context: &mut Context) -> Result {
     at_plain_level!(context.level(), S => run::<S>(call, context))
 }
 
-unsafe fn run<S: Simd>(_call: &Merge, _context: &mut Context) -> Result {
-    Err(Error::Unsupported)
+unsafe fn run<S: Lanes>(call: &Merge, context: &mut Context) -> Result {
+    let parts = [Plane::of(call.high), Plane::of(call.correction)];
+    for_elements::<S, _, _>(
+        context,
+        call.length,
+        parts,
+        [Plane::of(call.y)],
+        |[high, low], [y], count| {
+            let (high, correction, y) = (high.cast::<u16>(), low.cast::<i8>(), y.cast::<f32>());
+            vectorized!(S, {
+                for i in batches::<S>(count) {
+                    S::store_batch(y.add(i), load_split::<S>(high.add(i), correction.add(i)));
+                }
+            })
+        },
+    )
 }

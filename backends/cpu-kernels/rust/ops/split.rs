@@ -1,5 +1,7 @@
-use crate::simd::Simd;
-use crate::{Context, Error, Ptr, Result};
+use crate::stream::elementwise::{Plane, for_elements};
+use crate::stream::halves::store_split;
+use crate::stream::{Lanes, batches};
+use crate::{Context, Ptr, Result};
 
 arguments! {
     pub struct Split {
@@ -14,6 +16,20 @@ pub unsafe fn launch(call: &Split, context: &mut Context) -> Result {
     at_plain_level!(context.level(), S => run::<S>(call, context))
 }
 
-unsafe fn run<S: Simd>(_call: &Split, _context: &mut Context) -> Result {
-    Err(Error::Unsupported)
+unsafe fn run<S: Lanes>(call: &Split, context: &mut Context) -> Result {
+    let parts = [Plane::of(call.high), Plane::of(call.correction)];
+    for_elements::<S, _, _>(
+        context,
+        call.length,
+        [Plane::of(call.x)],
+        parts,
+        |[x], [high, low], count| {
+            let (x, high, correction) = (x.cast::<f32>(), high.cast::<u16>(), low.cast::<i8>());
+            vectorized!(S, {
+                for i in batches::<S>(count) {
+                    store_split::<S>(high.add(i), correction.add(i), S::load_batch(x.add(i)));
+                }
+            })
+        },
+    )
 }

@@ -1,28 +1,12 @@
-import {
-  codeTable,
-  type CodeTableName,
-  type DequantizeSpec,
-  type QuantizeSpec,
-} from '@lowbit/core';
+import type { DequantizeSpec, QuantizeSpec } from '@lowbit/core';
 import type { Encoder, Field } from '../call.ts';
-
-const tables = new Map<string, Float32Array>();
-
-function tableOf(name: CodeTableName, bits: number): Float32Array {
-  const key = `${name}/${bits}`;
-  let table = tables.get(key);
-  if (!table) {
-    const { values, midpoints } = codeTable(name, bits);
-    tables.set(key, (table = Float32Array.of(...values, ...midpoints)));
-  }
-  return table;
-}
+import { noTable, storedTable } from './code-table.ts';
 
 function encoded({ batch, rows, cols, group, format }: QuantizeSpec | DequantizeSpec): Field[] {
   return [
     ...[batch, rows, cols, group === 'column' ? 0 : group],
     ...[['symmetric', 'affine', 'table'].indexOf(format.kind), format.bits],
-    format.kind === 'table' ? tableOf(format.table, format.bits) : 0,
+    ...(format.kind === 'table' ? storedTable(format.table, format.bits) : noTable),
     ...['codes', 'scales', 'offsets'],
   ];
 }

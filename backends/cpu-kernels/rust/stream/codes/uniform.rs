@@ -1,0 +1,100 @@
+//! Evenly spaced codes, and the random numbers of stochastic rounding.
+use super::{Decoder, Encoder};
+use crate::stream::{Batch, Lanes};
+
+/// Taking a number from this leaves it, rounded to even, in the low half of the difference. The
+/// high half is negative, so [`Lanes::narrow_to_u8`] drops it with no further instruction.
+const ROUNDER: f32 = -12_582_912.0;
+
+/// The code is `clamp(round(value * gain) + bias, least, most) - centre`, in bytes.
+#[derive(Clone, Copy)]
+pub struct Uniform {
+    gain: f32,
+    bias: f32,
+    least: u8,
+    most: u8,
+    centre: u8,
+}
+
+impl Uniform {
+    pub const U8: Self = Self { gain: 1.0, bias: 0.0, least: 0, most: 255, centre: 0 };
+    pub const I8: Self = Self { bias: 128.0, centre: 128, ..Self::U8 };
+
+    pub const fn symmetric(bits: u32) -> Self {
+        let largest = (1 << (bits - 1)) - 1;
+        Self { least: 128 - largest, most: 128 + largest, ..Self::I8 }
+    }
+
+    pub const fn affine(bits: u32) -> Self {
+        Self { most: 255 >> (8 - bits), centre: 1 << (bits - 1), ..Self::U8 }
+    }
+
+    /// The `linear-nonzero` table. The gain is a hair short, so that ties go to the lower entry.
+    pub const fn linear_nonzero(bits: u32) -> Self {
+        let gain = (1 << bits) as f32 * (1.0 - f32::EPSILON);
+        Self { gain, bias: -1.0, most: 255 >> (8 - bits), ..Self::U8 }
+    }
+
+    #[inline(always)]
+    fn narrow<S: Lanes>(self, rounded: Batch<S>) -> S::I {
+        let bytes = S::narrow_to_u8(each_vector!(k => S::to_bits(rounded[k])));
+        let clamped = S::min_u8(S::max_u8(bytes, S::splat_u8(self.least)), S::splat_u8(self.most));
+        S::sub_u8(clamped, S::splat_u8(self.centre))
+    }
+}
+
+impl Encoder for Uniform {
+    #[inline(always)]
+    unsafe fn encode<S: Lanes>(self, scaled: Batch<S>, _: usize) -> S::I {
+        let (gain, rounder) = (S::splat(self.gain), S::splat(ROUNDER - self.bias));
+        self.narrow::<S>(each_vector!(k => S::neg_mul_add(scaled[k], gain, rounder)))
+    }
+}
+
+/// The two words of core's `RandomKey`.
+#[derive(Clone, Copy)]
+pub struct Key(pub u32, pub u32);
+
+impl Key {
+    /// Core's `randomBits` for a batch.
+    #[inline(always)]
+    pub fn bits<S: Lanes>(self, index: usize) -> [S::I; 4] {
+        let first = S::splat_i(self.0.wrapping_add(index as u32) as i32);
+        each_vector!(k => {
+            let x = S::add_i(first, S::add_i(S::lane_indices(), S::splat_i((k * S::LANES) as i32)));
+            let x = S::mul_i(S::xor(x, S::shr(x, 16)), S::splat_i(0x21f0_aaad));
+            let x = S::xor(x, S::splat_i(self.1 as i32));
+            let x = S::mul_i(S::xor(x, S::shr(x, 15)), S::splat_i(0x735a_2d97));
+            S::xor(x, S::shr(x, 15))
+        })
+    }
+}
+
+/// Stochastic rounding, as the nearest integer to `value + U - 1/2`.
+#[derive(Clone, Copy)]
+pub struct Dithered(pub Uniform, pub Key);
+
+impl Encoder for Dithered {
+    #[inline(always)]
+    unsafe fn encode<S: Lanes>(self, scaled: Batch<S>, index: usize) -> S::I {
+        let Self(uniform, key) = self;
+        let random = key.bits::<S>(index);
+        uniform.narrow::<S>(each_vector!(k => {
+            let centred = S::to_f32(S::xor(random[k], S::splat_i(i32::MIN)));
+            let value = S::mul(scaled[k], S::splat(uniform.gain));
+            let dithered = S::mul_add(centred, S::splat(1.0 / 4_294_967_296.0), value);
+            S::sub(S::splat(ROUNDER - uniform.bias), dithered)
+        }))
+    }
+}
+
+/// Signed bytes that stand for themselves.
+#[derive(Clone, Copy)]
+pub struct Integers;
+
+impl Decoder for Integers {
+    #[inline(always)]
+    unsafe fn decode<S: Lanes>(self, codes: *const u8) -> Batch<S> {
+        each_vector!(k => S::to_f32(S::load_i8(codes.add(k * S::LANES).cast())))
+    }
+}

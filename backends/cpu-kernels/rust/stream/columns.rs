@@ -1,0 +1,178 @@
+//! Folds each column of each matrix. The order of the operations depends on the shape alone.
+use super::fold::{Fold, Folded, fold_four};
+use super::groups::Groups;
+use super::{Lanes, MAX_BATCH, Order, SMALLEST_TASK, for_vectors, in_parallel, pieces};
+use crate::simd::MAX_LANES;
+use crate::{Context, Ptr, Result};
+use std::ops::Range;
+
+const STRIP: usize = 2048;
+const LEAST_BAND: usize = 128;
+
+/// Rows that are folded in registers. More would be more streams than a prefetcher follows.
+const ROWS_AT_ONCE: usize = 8;
+
+/// A matrix seen as *lines* of one row, or of enough narrow rows to fill vectors. *Bands* of lines
+/// are cut into *strips*, and each band has one line of partial results.
+#[derive(Clone, Copy)]
+pub struct Columns {
+    groups: Groups,
+    width: usize,
+    lines: usize,
+    band_lines: usize,
+    bands: usize,
+}
+
+/// A line of partial results, with one plane for each part of a fold.
+#[derive(Clone, Copy)]
+struct Partials {
+    start: Ptr<f32>,
+    plane: usize,
+}
+
+impl Partials {
+    #[inline(always)]
+    unsafe fn load<S: Lanes, F: Fold>(self, index: usize) -> Folded<S> {
+        let mut folded = [S::splat_i(0); 3];
+        for (part, vector) in folded.iter_mut().enumerate().take(F::PARTS) {
+            *vector = S::to_bits(S::load(self.start.at(part * self.plane + index)));
+        }
+        folded
+    }
+
+    #[inline(always)]
+    unsafe fn store<S: Lanes, F: Fold>(self, index: usize, folded: Folded<S>, lanes: usize) {
+        for (part, &vector) in folded.iter().enumerate().take(F::PARTS) {
+            S::store_first(self.start.at(part * self.plane + index), S::from_bits(vector), lanes);
+        }
+    }
+}
+
+impl Columns {
+    pub fn new(groups: Groups) -> Self {
+        let rows_per_line = MAX_BATCH.div_ceil(groups.cols).min(groups.rows);
+        let (width, lines) = (rows_per_line * groups.cols, groups.rows / rows_per_line);
+        let band_lines = (SMALLEST_TASK / width).max(LEAST_BAND).min(lines);
+        Self { groups, width, lines, band_lines, bands: lines.div_ceil(band_lines) }
+    }
+
+    /// The size of the workspace that `fold` takes.
+    pub fn partial_bytes<F: Fold>(self) -> u64 {
+        let planes = (self.groups.batch * self.bands) as u64 * F::PARTS as u64;
+        4 * (planes * self.width as u64 + MAX_LANES as u64)
+    }
+
+    fn partials<F: Fold>(self, workspace: Ptr<u8>, matrix: usize, band: usize) -> Partials {
+        let line = (matrix * self.bands + band) * F::PARTS * self.width;
+        Partials { start: workspace.cast().skip(line), plane: self.width }
+    }
+
+    /// Calls `finish(group, lanes, folded)` for each vector of columns, on all threads.
+    pub unsafe fn fold<S: Lanes, F: Fold>(
+        self,
+        context: &mut Context,
+        x: Ptr<f32>,
+        workspace: Ptr<u8>,
+        finish: impl Fn(usize, usize, Folded<S>) + Sync,
+    ) -> Result {
+        let Groups { batch, cols, .. } = self.groups;
+        let strips = self.width.div_ceil(STRIP);
+        let strip_of = |item: usize, width: usize| {
+            let start = item % strips * STRIP;
+            start..width.min(start + STRIP)
+        };
+
+        let per_task = SMALLEST_TASK.div_ceil(self.band_lines * self.width.min(STRIP));
+        let tasks = (batch * self.bands * strips, per_task);
+        in_parallel::<S, ()>(context, tasks, Order::Forward, |items, _, _| {
+            for item in items {
+                let (matrix, band) = (item / strips / self.bands, item / strips % self.bands);
+                let partials = self.partials::<F>(workspace, matrix, band);
+                let x = x.at(matrix * self.groups.rows * cols);
+                let strip = strip_of(item, self.width);
+                vectorized!(S, self.fold_band::<S, F>(x, band, strip, partials));
+            }
+        })?;
+
+        let per_task = SMALLEST_TASK.div_ceil(self.bands * self.width.min(STRIP));
+        in_parallel::<S, ()>(
+            context,
+            (batch * strips, per_task),
+            Order::Forward,
+            #[inline(always)]
+            |items, _, _| {
+                for item in items {
+                    let (matrix, strip) = (item / strips, strip_of(item, cols));
+                    for vector in pieces(strip, S::LANES) {
+                        let folded = self.join_bands::<S, F>(workspace, matrix, vector.start);
+                        finish(matrix * cols + vector.start, vector.len(), folded);
+                    }
+                }
+            },
+        )
+    }
+
+    #[inline(always)]
+    unsafe fn fold_band<S: Lanes, F: Fold>(
+        self,
+        matrix: *const f32,
+        band: usize,
+        strip: Range<usize>,
+        partials: Partials,
+    ) {
+        let (width, first) = (self.width, band * self.band_lines);
+        let end = self.lines.min(first + self.band_lines);
+        // The rows that do not fill a last line belong to the last band.
+        let rest = if end == self.lines { self.groups.rows * self.groups.cols % width } else { 0 };
+        let whole = pieces(first..end, ROWS_AT_ONCE).map(|lines| (lines, strip.len()));
+        for (lines, length) in whole.chain([(end..end + 1, rest)]) {
+            let x = matrix.wrapping_add(lines.start * width + strip.start);
+            for_vectors::<S>(
+                length,
+                #[inline(always)]
+                |i, lanes| {
+                    let mut folded = fold_lines::<S, F>(x.add(i), lines.len(), width, lanes);
+                    if lines.start > first {
+                        folded = F::join::<S>(partials.load::<S, F>(strip.start + i), folded);
+                    }
+                    partials.store::<S, F>(strip.start + i, folded, lanes);
+                },
+            );
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn join_bands<S: Lanes, F: Fold>(
+        self,
+        workspace: Ptr<u8>,
+        matrix: usize,
+        col: usize,
+    ) -> Folded<S> {
+        let mut folded = self.partials::<F>(workspace, matrix, 0).load::<S, F>(col);
+        for band in 0..self.bands {
+            let partials = self.partials::<F>(workspace, matrix, band);
+            for row in usize::from(band == 0)..self.width / self.groups.cols {
+                folded = F::join::<S>(folded, partials.load::<S, F>(row * self.groups.cols + col));
+            }
+        }
+        folded
+    }
+}
+
+#[inline(always)]
+unsafe fn fold_lines<S: Lanes, F: Fold>(
+    x: *const f32,
+    lines: usize,
+    width: usize,
+    lanes: usize,
+) -> Folded<S> {
+    if lines == ROWS_AT_ONCE {
+        let first = fold_four::<S, F>(x, width, lanes);
+        return F::join::<S>(first, fold_four::<S, F>(x.add(4 * width), width, lanes));
+    }
+    let mut folded = F::of::<S>(S::load_first(x, lanes));
+    for line in 1..lines {
+        folded = F::join::<S>(folded, F::of::<S>(S::load_first(x.add(line * width), lanes)));
+    }
+    folded
+}

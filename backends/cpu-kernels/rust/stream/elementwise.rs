@@ -1,0 +1,71 @@
+//! Kernels in which each element of the outputs depends on the same element of the inputs alone.
+use super::packing::bytes_of;
+use super::{Lanes, MAX_BATCH, Order, in_parallel, task_length};
+use crate::{Context, Ptr, Result};
+use std::ops::Range;
+use std::ptr::copy_nonoverlapping;
+
+/// An array that a kernel passes over.
+#[derive(Clone, Copy)]
+pub struct Plane {
+    start: Ptr<u8>,
+    /// The bits of an element.
+    width: usize,
+}
+
+impl Plane {
+    pub fn of<T>(start: Ptr<T>) -> Self {
+        Self::packed(start.cast(), 8 * size_of::<T>())
+    }
+
+    pub fn packed(start: Ptr<u8>, width: usize) -> Self {
+        Self { start, width }
+    }
+
+    pub fn none() -> Self {
+        Self::packed(Ptr::new(std::ptr::null_mut()), 0)
+    }
+
+    /// The address of an element that starts a byte.
+    #[inline(always)]
+    pub fn at(self, index: usize) -> *mut u8 {
+        self.start.at(bytes_of(index, self.width))
+    }
+
+    pub unsafe fn copy_out(self, range: &Range<usize>, to: *mut u8) {
+        if self.width > 0 {
+            copy_nonoverlapping(self.at(range.start), to, bytes_of(range.len(), self.width));
+        }
+    }
+
+    pub unsafe fn copy_in(self, range: &Range<usize>, from: *const u8) {
+        if self.width > 0 {
+            copy_nonoverlapping(from, self.at(range.start), bytes_of(range.len(), self.width));
+        }
+    }
+}
+
+/// Calls `work(inputs, outputs, count)` with the addresses of whole batches, on all threads.
+pub unsafe fn for_elements<S: Lanes, const INPUTS: usize, const OUTPUTS: usize>(
+    context: &mut Context,
+    length: usize,
+    inputs: [Plane; INPUTS],
+    outputs: [Plane; OUTPUTS],
+    work: impl Fn([*mut u8; INPUTS], [*mut u8; OUTPUTS], usize) + Sync,
+) -> Result {
+    type Padded<const N: usize> = [[f32; MAX_BATCH]; N];
+    let tasks = (length, task_length(context, length));
+    let task = |range: Range<usize>, padded: &mut (Padded<INPUTS>, Padded<OUTPUTS>), _| {
+        let rest = range.end - range.len() % S::BATCH..range.end;
+        let first = |plane: Plane| plane.at(range.start);
+        work(inputs.map(first), outputs.map(first), rest.start - range.start);
+        if !rest.is_empty() {
+            let from = padded.0.each_mut().map(|batch| batch.as_mut_ptr().cast());
+            let to = padded.1.each_mut().map(|batch| batch.as_mut_ptr().cast());
+            inputs.iter().zip(from).for_each(|(plane, batch)| plane.copy_out(&rest, batch));
+            work(from, to, S::BATCH);
+            outputs.iter().zip(to).for_each(|(plane, batch)| plane.copy_in(&rest, batch));
+        }
+    };
+    in_parallel::<S, _>(context, tasks, Order::Forward, task)
+}

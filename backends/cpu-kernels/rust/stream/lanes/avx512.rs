@@ -1,0 +1,57 @@
+use super::{Lanes, SmallTable};
+use crate::simd::x86::*;
+use crate::simd::{Avx512, Simd};
+
+type I = __m512i;
+
+const EVEN_LANES: [i32; 16] = [0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30];
+const ODD_LANES: [i32; 16] = [1, 3, 5, 7, 9, 11, 13, 15, 17, 19, 21, 23, 25, 27, 29, 31];
+const ORDER_OF_TWO: [i32; 16] = [0, 1, 4, 5, 8, 9, 12, 13, 2, 3, 6, 7, 10, 11, 14, 15];
+const ORDER_OF_FOUR: [i32; 16] = [0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15];
+
+#[inline(always)]
+unsafe fn vector(lanes: &[i32; 16]) -> I {
+    Avx512::load_i(lanes.as_ptr())
+}
+
+impl Lanes for Avx512 {
+    intrinsics! {
+        fn min_u32(a: I, b: I) -> I { _mm512_min_epu32(a, b) }
+        fn max_u32(a: I, b: I) -> I { _mm512_max_epu32(a, b) }
+        fn min_u8(a: I, b: I) -> I { _mm512_min_epu8(a, b) }
+        fn max_u8(a: I, b: I) -> I { _mm512_max_epu8(a, b) }
+        fn sub_u8(a: I, b: I) -> I { _mm512_sub_epi8(a, b) }
+        fn greater_i16(a: I, b: I) -> I { _mm512_movm_epi16(_mm512_cmpgt_epi16_mask(a, b)) }
+        fn max_of_pairs(a: I, b: I) -> I {
+            let even = _mm512_permutex2var_epi32(a, vector(&EVEN_LANES), b);
+            Self::max_i(even, _mm512_permutex2var_epi32(a, vector(&ODD_LANES), b))
+        }
+
+        fn pack_i16(a: I, b: I) -> I { _mm512_packs_epi32(a, b) }
+        fn pack_u8(a: I, b: I) -> I { _mm512_packus_epi16(a, b) }
+        fn order_two(packed: I) -> I { _mm512_permutexvar_epi32(vector(&ORDER_OF_TWO), packed) }
+        fn order_four(packed: I) -> I { _mm512_permutexvar_epi32(vector(&ORDER_OF_FOUR), packed) }
+        unsafe fn load_u8_as_i16(from: *const u8) -> I {
+            _mm512_cvtepu8_epi16(_mm256_loadu_si256(from.cast()))
+        }
+
+        fn shuffle_u8(table: &[u8; 16], indices: I) -> I {
+            let table = _mm512_broadcast_i32x4(_mm_loadu_si128(table.as_ptr().cast()));
+            _mm512_shuffle_epi8(table, indices)
+        }
+        fn look_up(table: &SmallTable, indices: I) -> [__m512; 4] {
+            // Byte k of lane j gets index 16 k + j. A permutation reads only a lane's low 4 bits.
+            let lanes = Self::mul_i(Self::lane_indices(), Self::splat_u8(1));
+            let dealt = _mm512_permutexvar_epi8(Self::add_i(lanes, Self::splat_i(0x3020_1000)), indices);
+            let values = Self::load_i(table.values.as_ptr().cast());
+            each_vector!(k => {
+                Self::from_bits(_mm512_permutexvar_epi32(Self::shr(dealt, 8 * k as u32), values))
+            })
+        }
+        unsafe fn gather(table: *const i32, indices: I) -> I {
+            _mm512_i32gather_epi32::<4>(indices, table)
+        }
+
+        fn prefetch(address: *const u8) { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
+    }
+}

@@ -1,0 +1,134 @@
+//! What the streaming kernels need beyond [`Simd`]. Names that end in `_u8` or `_i16` treat an
+//! integer vector as lanes of that type.
+use super::Batch;
+use crate::simd::Simd;
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+#[cfg(target_arch = "aarch64")]
+mod neon;
+#[cfg(target_arch = "wasm32")]
+mod simd128;
+
+const CACHE_LINE: usize = 64;
+
+/// Sixteen floats, in both of the forms that a shuffle can look up.
+#[repr(C, align(64))]
+pub struct SmallTable {
+    values: [f32; 16],
+    /// Byte 0 of every value, then byte 1, and so on.
+    planes: [[u8; 16]; 4],
+}
+
+impl SmallTable {
+    pub fn new(values: [f32; 16]) -> Self {
+        Self { values, planes: [0, 1, 2, 3].map(|byte| values.map(|x| x.to_le_bytes()[byte])) }
+    }
+}
+
+pub trait Lanes: Simd {
+    /// The elements of four vectors, and so the bytes of one.
+    const BATCH: usize = 4 * Self::LANES;
+
+    fn min_u32(a: Self::I, b: Self::I) -> Self::I;
+    fn max_u32(a: Self::I, b: Self::I) -> Self::I;
+    fn min_u8(a: Self::I, b: Self::I) -> Self::I;
+    fn max_u8(a: Self::I, b: Self::I) -> Self::I;
+    fn sub_u8(a: Self::I, b: Self::I) -> Self::I;
+    /// All ones where `a > b`.
+    fn greater_i16(a: Self::I, b: Self::I) -> Self::I;
+    /// The larger i32 of each pair of neighbours in `a`, then in `b`.
+    fn max_of_pairs(a: Self::I, b: Self::I) -> Self::I;
+
+    /// Saturates i32 lanes to i16. Each 128 bits of the result come from those of `a`, then `b`.
+    fn pack_i16(a: Self::I, b: Self::I) -> Self::I;
+    /// Saturates i16 lanes to u8, in the same order.
+    fn pack_u8(a: Self::I, b: Self::I) -> Self::I;
+    /// Puts the result of one pack of two vectors in the order of their elements.
+    fn order_two(packed: Self::I) -> Self::I;
+    /// The same for a pack of two packs.
+    fn order_four(packed: Self::I) -> Self::I;
+    /// Half a vector of bytes, as 16-bit lanes.
+    unsafe fn load_u8_as_i16(from: *const u8) -> Self::I;
+
+    /// `table[index]` for each byte of `indices`, which are below 16.
+    fn shuffle_u8(table: &[u8; 16], indices: Self::I) -> Self::I;
+    /// The same for floats.
+    fn look_up(table: &SmallTable, indices: Self::I) -> Batch<Self>;
+    /// `table[index]` for each lane. An index may be negative.
+    unsafe fn gather(table: *const i32, indices: Self::I) -> Self::I;
+
+    /// Asks for a cache line, at any address.
+    #[inline(always)]
+    fn prefetch(_address: *const u8) {}
+
+    /// Asks for as many cache lines as a batch of `T` fills.
+    #[inline(always)]
+    fn prefetch_batch<T>(address: *const T) {
+        for line in 0..(Self::BATCH * size_of::<T>()).div_ceil(CACHE_LINE) {
+            Self::prefetch(address.cast::<u8>().wrapping_add(line * CACHE_LINE));
+        }
+    }
+
+    #[inline(always)]
+    fn splat_u8(byte: u8) -> Self::I {
+        Self::splat_i(i32::from_le_bytes([byte; 4]))
+    }
+
+    #[inline(always)]
+    fn splat_i16(word: i16) -> Self::I {
+        Self::splat_i((u32::from(word as u16) * 0x1_0001) as i32)
+    }
+
+    /// The bits of `|a|`. As integers they order like the values, with NaN above infinity.
+    #[inline(always)]
+    fn magnitude(a: Self::F) -> Self::I {
+        Self::and(Self::to_bits(a), Self::splat_i(i32::MAX))
+    }
+
+    /// The low 16 bits of each lane, as an i16 saturated to u8. The high 16 must not be positive.
+    #[inline(always)]
+    fn narrow_to_u8([a, b, c, d]: [Self::I; 4]) -> Self::I {
+        Self::order_four(Self::pack_u8(Self::pack_u8(a, b), Self::pack_u8(c, d)))
+    }
+
+    /// Lane `i` is the largest i32 in vector `i` of the `LANES` at `vectors`.
+    #[inline(always)]
+    unsafe fn max_of_each(vectors: *const i32) -> Self::I {
+        let mut level = [Self::splat_i(0); 4];
+        for (quad, slot) in level.iter_mut().enumerate().take(Self::LANES / 4) {
+            let [a, b, c, d] =
+                each_vector!(k => Self::load_i(vectors.add((4 * quad + k) * Self::LANES)));
+            *slot = Self::max_of_pairs(Self::max_of_pairs(a, b), Self::max_of_pairs(c, d));
+        }
+        let [a, b, c, d] = level;
+        match Self::LANES {
+            4 => a,
+            8 => Self::max_of_pairs(a, b),
+            _ => Self::max_of_pairs(Self::max_of_pairs(a, b), Self::max_of_pairs(c, d)),
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn load_batch(from: *const f32) -> Batch<Self> {
+        each_vector!(k => Self::load(from.add(k * Self::LANES)))
+    }
+
+    #[inline(always)]
+    unsafe fn store_batch(to: *mut f32, values: Batch<Self>) {
+        each_vector!(k => Self::store(to.add(k * Self::LANES), values[k]));
+    }
+
+    /// A whole or a partial load, as `count` says.
+    #[inline(always)]
+    unsafe fn load_first(from: *const f32, count: usize) -> Self::F {
+        if count >= Self::LANES { Self::load(from) } else { Self::load_partial(from, count) }
+    }
+
+    #[inline(always)]
+    unsafe fn store_first(to: *mut f32, a: Self::F, count: usize) {
+        if count >= Self::LANES { Self::store(to, a) } else { Self::store_partial(to, a, count) }
+    }
+}

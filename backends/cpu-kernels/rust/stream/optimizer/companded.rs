@@ -1,0 +1,125 @@
+//! FlashOptim's moments: a byte for each element, and an f16 scale for each 32.
+use super::blocks::Staged;
+use super::floats::READ_AHEAD;
+use super::{Codec, Tile};
+use crate::Ptr;
+use crate::simd::MAX_LANES;
+use crate::stream::codes::{Decoder, Integers, Uniform, encode_batches};
+use crate::stream::elementwise::Plane;
+use crate::stream::{Batch, Lanes, for_vectors};
+use std::ptr::copy_nonoverlapping;
+
+const BLOCK: usize = 32;
+const SMALLEST_SCALE: f32 = 1e-12;
+const LARGEST_F16: f32 = 65504.0;
+
+/// With `SIGNED` it holds the softsign of a momentum, and otherwise the root of a variance.
+#[derive(Clone, Copy)]
+pub struct Companded<const SIGNED: bool> {
+    pub codes: Ptr<u8>,
+    pub scales: Ptr<u16>,
+}
+
+#[inline(always)]
+unsafe fn load_scales<S: Lanes>(from: *const u16, count: usize) -> S::F {
+    if count == S::LANES {
+        return S::load_f16(from);
+    }
+    let mut padded = [0; MAX_LANES];
+    copy_nonoverlapping(from, padded.as_mut_ptr(), count);
+    S::load_f16(padded.as_ptr())
+}
+
+/// Finite scales saturate, and the others stay visible.
+#[inline(always)]
+unsafe fn store_scales<S: Lanes>(to: *mut u16, scale: S::F, count: usize) {
+    let finite = S::lt(scale, S::splat(f32::INFINITY));
+    let stored = S::select(finite, S::min(scale, S::splat(LARGEST_F16)), scale);
+    if count == S::LANES {
+        return S::store_f16(to, stored);
+    }
+    let mut padded = [0; MAX_LANES];
+    S::store_f16(padded.as_mut_ptr(), stored);
+    copy_nonoverlapping(padded.as_ptr(), to, count);
+}
+
+impl<const SIGNED: bool> Codec for Companded<SIGNED> {
+    type Open = Staged<BLOCK, SIGNED>;
+
+    fn planes(self) -> [Plane; 2] {
+        [Plane::of(self.codes), Plane::none()]
+    }
+
+    #[inline(always)]
+    unsafe fn open<S: Lanes>(self, tile: Tile) -> Self::Open {
+        vectorized!(S, {
+            let staged = Self::Open::new::<S>(tile);
+            let unit = S::splat(if SIGNED { 1.0 } else { 1.0 / 255.0 });
+            for_vectors::<S>(
+                staged.blocks(),
+                #[inline(always)]
+                |block, count| {
+                    let scale =
+                        load_scales::<S>(self.scales.at(staged.first_block() + block), count);
+                    S::store(staged.scales().add(block), S::mul(scale, unit));
+                },
+            );
+        });
+        Staged(tile)
+    }
+
+    #[inline(always)]
+    unsafe fn load<S: Lanes>(self, staged: Self::Open, index: usize) -> Batch<S> {
+        let codes = staged.0.planes[0].add(index);
+        S::prefetch(codes.wrapping_add(READ_AHEAD));
+        let scales = each_vector!(k => staged.scale_at::<S>(index + k * S::LANES));
+        if SIGNED {
+            let q = Integers.decode::<S>(codes);
+            each_vector!(k => S::mul(S::div(q[k], S::sub(S::splat(254.0), S::abs(q[k]))), scales[k]))
+        } else {
+            each_vector!(k => {
+                let root = S::mul(S::to_f32(S::load_u8(codes.add(k * S::LANES))), scales[k]);
+                S::mul(root, root)
+            })
+        }
+    }
+
+    /// The compiler shares this square root with a rule that takes the same one.
+    #[inline(always)]
+    unsafe fn store<S: Lanes>(self, staged: Self::Open, index: usize, fresh: Batch<S>) {
+        staged.push::<S>(index, if SIGNED { fresh } else { each_vector!(k => S::sqrt(fresh[k])) })
+    }
+
+    unsafe fn close<S: Lanes>(self, staged: Self::Open) {
+        vectorized!(S, {
+            // The momentum's code is `m / (|m| / 254 + s / 254)`, which takes one division.
+            let per_step = S::splat(1.0 / 254.0);
+            for_vectors::<S>(
+                staged.blocks(),
+                #[inline(always)]
+                |block, count| {
+                    let least = S::to_bits(S::splat(SMALLEST_SCALE));
+                    let s = S::from_bits(S::max_i(S::to_bits(staged.maxima::<S>(block)), least));
+                    store_scales::<S>(self.scales.at(staged.first_block() + block), s, count);
+                    let term =
+                        if SIGNED { S::mul(s, per_step) } else { S::div(S::splat(255.0), s) };
+                    S::store(staged.scales().add(block), term);
+                },
+            );
+            encode_batches::<S>(
+                if SIGNED { Uniform::I8 } else { Uniform::U8 },
+                staged.0.count,
+                staged.0.planes[0],
+                #[inline(always)]
+                |i| {
+                    let (x, term) = (staged.value_at::<S>(i), staged.scale_at::<S>(i));
+                    if SIGNED {
+                        S::div(x, S::mul_add(S::abs(x), per_step, term))
+                    } else {
+                        S::mul(x, term)
+                    }
+                },
+            );
+        })
+    }
+}

@@ -1,0 +1,114 @@
+//! Codecs without scales.
+use super::{Codec, Tile};
+use crate::Ptr;
+use crate::stream::codes::flush_subnormal;
+use crate::stream::elementwise::Plane;
+use crate::stream::halves::{load_bf16, load_split, store_bf16, store_split};
+use crate::stream::{Batch, Lanes, TILE};
+
+/// Elements between the batch in work and the one that is being fetched.
+pub const READ_AHEAD: usize = TILE / 2;
+
+/// An operand that the rule does not use. All arithmetic on it is compiled away.
+#[derive(Clone, Copy)]
+pub struct Absent;
+
+impl Codec for Absent {
+    type Open = ();
+
+    fn planes(self) -> [Plane; 2] {
+        [Plane::none(); 2]
+    }
+
+    unsafe fn open<S: Lanes>(self, _: Tile) {}
+
+    #[inline(always)]
+    unsafe fn load<S: Lanes>(self, _: (), _: usize) -> Batch<S> {
+        [S::zero(); 4]
+    }
+
+    #[inline(always)]
+    unsafe fn store<S: Lanes>(self, _: (), _: usize, _: Batch<S>) {}
+}
+
+/// A moment that decays would stay subnormal for ever, which is slow, so `FLUSH` makes it zero.
+#[derive(Clone, Copy)]
+pub struct F32<const FLUSH: bool = false>(pub Ptr<f32>);
+
+impl<const FLUSH: bool> Codec for F32<FLUSH> {
+    type Open = *mut f32;
+
+    fn planes(self) -> [Plane; 2] {
+        [Plane::of(self.0), Plane::none()]
+    }
+
+    unsafe fn open<S: Lanes>(self, tile: Tile) -> *mut f32 {
+        tile.planes[0].cast()
+    }
+
+    #[inline(always)]
+    unsafe fn load<S: Lanes>(self, values: *mut f32, index: usize) -> Batch<S> {
+        S::prefetch_batch(values.wrapping_add(index + READ_AHEAD));
+        S::load_batch(values.add(index))
+    }
+
+    #[inline(always)]
+    unsafe fn store<S: Lanes>(self, values: *mut f32, index: usize, fresh: Batch<S>) {
+        let stored = if FLUSH { each_vector!(k => flush_subnormal::<S>(fresh[k])) } else { fresh };
+        S::store_batch(values.add(index), stored)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Bf16(pub Ptr<u16>);
+
+impl Codec for Bf16 {
+    type Open = *mut u16;
+
+    fn planes(self) -> [Plane; 2] {
+        [Plane::of(self.0), Plane::none()]
+    }
+
+    unsafe fn open<S: Lanes>(self, tile: Tile) -> *mut u16 {
+        tile.planes[0].cast()
+    }
+
+    #[inline(always)]
+    unsafe fn load<S: Lanes>(self, halves: *mut u16, index: usize) -> Batch<S> {
+        S::prefetch_batch(halves.wrapping_add(index + READ_AHEAD));
+        load_bf16::<S>(halves.add(index))
+    }
+
+    #[inline(always)]
+    unsafe fn store<S: Lanes>(self, halves: *mut u16, index: usize, fresh: Batch<S>) {
+        store_bf16::<S>(halves.add(index), fresh)
+    }
+}
+
+/// bf16 with an i8 correction.
+#[derive(Clone, Copy)]
+pub struct Split(pub Ptr<u16>, pub Ptr<i8>);
+
+impl Codec for Split {
+    type Open = (*mut u16, *mut i8);
+
+    fn planes(self) -> [Plane; 2] {
+        [Plane::of(self.0), Plane::of(self.1)]
+    }
+
+    unsafe fn open<S: Lanes>(self, tile: Tile) -> Self::Open {
+        (tile.planes[0].cast(), tile.planes[1].cast())
+    }
+
+    #[inline(always)]
+    unsafe fn load<S: Lanes>(self, (high, correction): Self::Open, index: usize) -> Batch<S> {
+        S::prefetch_batch(high.wrapping_add(index + READ_AHEAD));
+        S::prefetch_batch(correction.wrapping_add(index + READ_AHEAD));
+        load_split::<S>(high.add(index), correction.add(index))
+    }
+
+    #[inline(always)]
+    unsafe fn store<S: Lanes>(self, (high, correction): Self::Open, index: usize, fresh: Batch<S>) {
+        store_split::<S>(high.add(index), correction.add(index), fresh)
+    }
+}

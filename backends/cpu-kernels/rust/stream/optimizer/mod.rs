@@ -1,0 +1,162 @@
+//! The fused optimizer step, generic over a [`Rule`] and the [`Codec`] of each of its four operands.
+//! A new method adds a rule or a codec, and a line to `ops/optimizer_step.rs`.
+use super::elementwise::Plane;
+use super::{Batch, Lanes, Order, TILE, TileOf, batches, in_parallel, pieces, task_length};
+use crate::simd::{MAX_LANES, Simd};
+use crate::{Context, Result};
+use std::array::from_fn;
+use std::ops::Range;
+
+pub mod blocks;
+pub mod companded;
+pub mod floats;
+pub mod rank1;
+pub mod rules;
+
+/// The smallest and the largest number of elements that share a scale.
+const SMALLEST_BLOCK: usize = 32;
+const LARGEST_BLOCK: usize = 256;
+
+/// One vector of each thing that a step changes.
+#[derive(Clone, Copy)]
+pub struct Values<S: Simd> {
+    pub weight: S::F,
+    pub m: S::F,
+    pub v: S::F,
+}
+
+pub trait Rule: Copy + Sync {
+    fn apply<S: Simd>(self, old: Values<S>, gradient: S::F) -> Values<S>;
+}
+
+/// How one operand is stored. For each tile the step calls `open`, then `load` and `store` for
+/// each batch, then `close`. Indices count from the start of the tile.
+pub trait Codec: Copy + Sync {
+    /// What `open` prepares for the other methods.
+    type Open: Copy;
+
+    /// The arrays that have an entry for each element.
+    fn planes(self) -> [Plane; 2];
+    unsafe fn open<S: Lanes>(self, tile: Tile) -> Self::Open;
+    unsafe fn load<S: Lanes>(self, open: Self::Open, index: usize) -> Batch<S>;
+    unsafe fn store<S: Lanes>(self, open: Self::Open, index: usize, values: Batch<S>);
+    unsafe fn close<S: Lanes>(self, _open: Self::Open) {}
+}
+
+/// One operand's part of a tile. It starts a block.
+#[derive(Clone, Copy)]
+pub struct Tile {
+    start: usize,
+    count: usize,
+    /// The tile in each plane, or a copy of it, with room up to the end of the last batch.
+    planes: [*mut u8; 2],
+    room: *mut Room,
+    thread: usize,
+}
+
+impl Tile {
+    fn range(self) -> Range<usize> {
+        self.start..self.start + self.count
+    }
+}
+
+/// A codec's scratch memory.
+#[repr(C)]
+struct Room {
+    /// Fresh values that wait for their scale.
+    values: TileOf<f32>,
+    codes: TileOf<u8>,
+    /// A vector of lane-wise maxima for each block.
+    peaks: [i32; TILE / SMALLEST_BLOCK * MAX_LANES],
+    scales: [f32; TILE / SMALLEST_BLOCK],
+    /// Scales that differ from element to element.
+    spread: [TileOf<f32>; 4],
+    /// Copies of a ragged last block.
+    padded: [[f32; LARGEST_BLOCK]; 2],
+}
+
+/// A rule with the codecs of the weights, the gradient and both moments.
+#[derive(Clone, Copy)]
+pub struct Step<R, W, G, M, V> {
+    pub rule: R,
+    pub weights: W,
+    pub gradient: G,
+    pub m: M,
+    pub v: V,
+}
+
+const GRADIENT: usize = 1;
+
+impl<R: Rule, W: Codec, G: Codec, M: Codec, V: Codec> Step<R, W, G, M, V> {
+    pub unsafe fn run<S: Lanes>(
+        self,
+        context: &mut Context,
+        length: usize,
+        order: Order,
+    ) -> Result {
+        let planes =
+            [self.weights.planes(), self.gradient.planes(), self.m.planes(), self.v.planes()];
+        sweep::<S>(context, length, order, &planes, &|tiles| self.update::<S>(tiles))
+    }
+
+    unsafe fn update<S: Lanes>(self, tiles: &[Tile; 4]) {
+        let Self { rule, weights, gradient, m, v } = self;
+        vectorized!(S, {
+            let (open_w, open_g) = (weights.open::<S>(tiles[0]), gradient.open::<S>(tiles[1]));
+            let (open_m, open_v) = (m.open::<S>(tiles[2]), v.open::<S>(tiles[3]));
+            for i in batches::<S>(tiles[0].count) {
+                let (old_v, g) = (v.load::<S>(open_v, i), gradient.load::<S>(open_g, i));
+                let (old_m, old_w) = (m.load::<S>(open_m, i), weights.load::<S>(open_w, i));
+                let fresh = each_vector!(k => {
+                    rule.apply::<S>(Values { weight: old_w[k], m: old_m[k], v: old_v[k] }, g[k])
+                });
+                v.store::<S>(open_v, i, each_vector!(k => fresh[k].v));
+                m.store::<S>(open_m, i, each_vector!(k => fresh[k].m));
+                weights.store::<S>(open_w, i, each_vector!(k => fresh[k].weight));
+            }
+            weights.close::<S>(open_w);
+            m.close::<S>(open_m);
+            v.close::<S>(open_v);
+        })
+    }
+}
+
+/// Hands `update` every tile of four operands, on all threads.
+unsafe fn sweep<S: Lanes>(
+    context: &mut Context,
+    length: usize,
+    order: Order,
+    planes: &[[Plane; 2]; 4],
+    update: &(dyn Fn(&[Tile; 4]) + Sync),
+) -> Result {
+    let ragged = if length % S::BATCH == 0 { length } else { length - length % LARGEST_BLOCK };
+    let task = |range: Range<usize>, rooms: &mut [Room; 4], thread| {
+        let rooms = rooms.as_mut_ptr();
+        let tiles = |range: &Range<usize>, address: &dyn Fn(usize, usize) -> *mut u8| {
+            from_fn(|operand| Tile {
+                start: range.start,
+                count: range.len(),
+                planes: [address(operand, 0), address(operand, 1)],
+                room: rooms.add(operand),
+                thread,
+            })
+        };
+        for range in pieces(range.start..range.end.min(ragged), TILE) {
+            update(&tiles(&range, &|operand, plane| planes[operand][plane].at(range.start)));
+        }
+        if range.end > ragged {
+            let range = ragged..length;
+            let copy =
+                |operand, plane: usize| (&raw mut (*rooms.add(operand)).padded[plane]).cast();
+            let all = (0..4).flat_map(|operand| [(operand, 0), (operand, 1)]);
+            for (operand, plane) in all.clone() {
+                planes[operand][plane].copy_out(&range, copy(operand, plane));
+            }
+            update(&tiles(&range, &copy));
+            for (operand, plane) in all.filter(|&(operand, _)| operand != GRADIENT) {
+                planes[operand][plane].copy_in(&range, copy(operand, plane));
+            }
+        }
+    };
+    in_parallel::<S, _>(context, (length, task_length(context, length)), order, task)
+}

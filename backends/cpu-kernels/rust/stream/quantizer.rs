@@ -1,0 +1,126 @@
+//! The second half of quantizing: from the extent of each group to scales and packed codes.
+use super::codes::{
+    Bracketed, Bucketed, Dithered, Encoder, Key, Searched, TableName, Uniform, flush_subnormal,
+    over_scale,
+};
+use super::elementwise::Plane;
+use super::fold::Extent;
+use super::groups::{PerElement, PerGroup};
+use super::packing::{pack, width_of};
+use super::{Lanes, TILE, TileOf, batches, pieces};
+use crate::ops::quantize::{Kind, Quantize};
+use std::ops::Range;
+
+/// How far ahead of the encoder `x` is fetched, so that measuring what follows need not wait.
+pub const READ_AHEAD: usize = 4 * TILE;
+
+/// An element's scaled value is `(x - origin) * factor`.
+#[derive(Clone, Copy)]
+pub struct Scaling {
+    pub origins: PerGroup,
+    pub factors: PerGroup,
+}
+
+pub struct Room {
+    x: TileOf<f32>,
+    origins: TileOf<f32>,
+    factors: TileOf<f32>,
+    codes: TileOf<u8>,
+}
+
+/// The whole batches of a tile, ready to encode.
+#[derive(Clone, Copy)]
+struct Tile {
+    start: usize,
+    count: usize,
+    x: *const f32,
+    origins: PerElement,
+    factors: PerElement,
+    codes: *mut u8,
+}
+
+impl Tile {
+    unsafe fn encode<S: Lanes>(self, encoder: impl Encoder) {
+        vectorized!(S, {
+            for i in batches::<S>(self.count) {
+                S::prefetch_batch(self.x.wrapping_add(i + READ_AHEAD));
+                let x = S::load_batch(self.x.add(i));
+                let (origins, factors) = (self.origins.at::<S>(i), self.factors.at::<S>(i));
+                let scaled = each_vector!(k => S::mul(S::sub(x[k], origins[k]), factors[k]));
+                S::store_i(self.codes.add(i).cast(), encoder.encode::<S>(scaled, self.start + i));
+            }
+        })
+    }
+}
+
+impl Quantize {
+    /// Gives the origins and factors of a vector of groups, and stores the scales and offsets of
+    /// the first `owned`.
+    #[inline(always)]
+    pub unsafe fn store_scales<S: Lanes, E: Extent>(
+        &self,
+        group: usize,
+        owned: usize,
+        keys: [S::I; 2],
+    ) -> [S::F; 2] {
+        let encoded = &self.encoded;
+        let half = (1 << (encoded.bits - 1)) as f32;
+        let steps = match encoded.kind {
+            Kind::Symmetric => half - 1.0,
+            Kind::Affine => 2.0 * half - 1.0,
+            Kind::Table => 1.0,
+        };
+        let [origin, span] = E::origin_and_span::<S>(keys);
+        let scale = flush_subnormal::<S>(S::div(span, S::splat(steps)));
+        S::store_first(encoded.scales.at(group), scale, owned);
+        if encoded.kind == Kind::Affine {
+            let offset = S::mul_add(scale, S::splat(half), origin);
+            S::store_first(encoded.offsets.at(group), offset, owned);
+        }
+        [origin, over_scale::<S>(S::splat(1.0), scale)]
+    }
+
+    /// Writes the codes of a range that starts a byte, and ends one or ends the tensor.
+    pub unsafe fn encode<S: Lanes>(&self, range: Range<usize>, scaling: Scaling, room: &mut Room) {
+        let (groups, width) = (self.encoded.groups, width_of(self.encoded.bits));
+        for range in pieces(range, TILE) {
+            let (start, count) = (range.start, range.len());
+            let mut x = self.x.at(start);
+            if start + count.next_multiple_of(S::BATCH) > groups.length() {
+                x = room.x.start();
+                Plane::of(self.x).copy_out(&range, x.cast());
+            }
+            let origins = match self.encoded.kind {
+                Kind::Affine => groups.spread::<S>(scaling.origins, &range, &mut room.origins),
+                _ => PerElement::ZERO,
+            };
+            let factors = groups.spread::<S>(scaling.factors, &range, &mut room.factors);
+            let packed = Plane::packed(self.encoded.codes, width).at(start);
+            let direct = width == 8 && count % S::BATCH == 0;
+            let codes = if direct { packed } else { room.codes.start() };
+            self.encode_tile::<S>(Tile { start, count, x, origins, factors, codes });
+            if !direct {
+                pack::<S>(&mut room.codes, count, width, packed);
+            }
+        }
+    }
+
+    unsafe fn encode_tile<S: Lanes>(&self, tile: Tile) {
+        let (bits, table, key) = (self.encoded.bits, self.encoded.table, Key(self.key0, self.key1));
+        let uniform = match (self.encoded.kind, table.name) {
+            (Kind::Symmetric, _) => Uniform::symmetric(bits),
+            (Kind::Affine, _) => Uniform::affine(bits),
+            (_, TableName::LinearNonzero) => Uniform::linear_nonzero(bits),
+            _ if self.stochastic => return tile.encode::<S>(Bracketed(table.open(bits), key)),
+            (_, TableName::DynamicSigned) if bits == 4 => {
+                return tile.encode::<S>(Searched(table.open(bits)));
+            }
+            _ => return tile.encode::<S>(Bucketed::<true>(table.open(bits))),
+        };
+        if self.stochastic {
+            tile.encode::<S>(Dithered(uniform, key))
+        } else {
+            tile.encode::<S>(uniform)
+        }
+    }
+}
