@@ -18,7 +18,7 @@ export interface FamilyAnswer {
   family: string;
   /** The winner, then those that did any of the same work, fastest first. */
   standings: Standing[];
-  /** The winner's fastest method on its largest shape. */
+  /** The winner's fastest method (a low-bit one, if any has a baseline) on its largest shape. */
   highlight: TimedRow;
 }
 
@@ -75,16 +75,22 @@ export function familyAnswers(report: Report): FamilyAnswer[] {
     .sort((a, b) => Number(!a.highlight.overF32) - Number(!b.highlight.overF32));
 }
 
-/** For each workload and backend that is slower than f32 anywhere, its worst row; the worst first. */
-export function lowBitLosses(report: Report): TimedRow[] {
+export type Loss = TimedRow & {
+  /** How many of the workload's rows are slower than f32, of those that have a baseline. */
+  slower: number;
+  compared: number;
+};
+
+/** The worst row of each workload that is slower than f32 anywhere; the worst of all first. */
+export function lowBitLosses(report: Report): Loss[] {
   const ratioOf = (row: TimedRow) => row.overF32?.ratio ?? Infinity;
-  const losses = ownTimings(report).filter((row) => ratioOf(row) < 1);
-  return [
-    ...groupBy(losses, (row) =>
-      [row.machine, formatBackend(row), row.workload].join('\0'),
-    ).values(),
-  ]
-    .flatMap((rows) => leastBy(rows, ratioOf) ?? [])
+  const compared = ownTimings(report).filter((row) => row.overF32);
+  return [...groupBy(compared, (row) => row.workload).values()]
+    .flatMap((rows) => {
+      const slower = rows.filter((row) => ratioOf(row) < 1);
+      const worst = leastBy(slower, ratioOf);
+      return worst ? [{ ...worst, slower: slower.length, compared: rows.length }] : [];
+    })
     .sort((a, b) => ratioOf(a) - ratioOf(b));
 }
 
@@ -97,7 +103,7 @@ export function describeLead({ standings }: FamilyAnswer, report: Report): strin
   const next = standings.at(1);
   if (!next) return 'no other backend did the same work';
   const lead = next.timeRatio < 1.03 ? 'level with' : `${formatRatio(next.timeRatio)} as fast as`;
-  return `${lead} ${contenderName(next, report)}, over ${plural(next.sharedWork, 'shared row')}`;
+  return `${lead} ${contenderName(next, report)} (${plural(next.sharedWork, 'shared row')})`;
 }
 
 /** The one sentence that a reader should take away. */

@@ -1,5 +1,5 @@
 // The top of the page. It is plain HTML, so it also reads in a preview that runs no scripts.
-import { describeLead, type FamilyAnswer, lowBitLosses, stateSaving } from '../answer.ts';
+import { describeLead, type FamilyAnswer, type Loss, lowBitLosses, stateSaving } from '../answer.ts';
 import { methodOf } from '../identity.ts';
 import {
   isHardwareTiming,
@@ -43,7 +43,7 @@ function card(answer: FamilyAnswer, report: Report): Content {
     <p class="note">${describeLead(answer, report)}</p>
     ${standings.length > 1 && markup`<ol aria-label="Speed, as a share of the best">${bars}</ol>`}
     <footer>
-      <p>Fastest method <b>${methodOf(highlight)}</b> ${highlight.options}<small>${highlight.shape}</small></p>
+      <p>Fastest ${highlight.overF32 ? 'low-bit' : 'method'}: <b>${methodOf(highlight)}</b> ${highlight.options}<small>${highlight.shape}</small></p>
       <dl>${figures(highlight)}</dl>
     </footer></article>`;
 }
@@ -65,31 +65,28 @@ export function warnings({ notices, rows }: Report): Content {
   );
 }
 
-const savingColumn: Column<TimedRow> = {
-  title: 'What it still buys',
-  cell(row) {
-    const saving = stateSaving(row) ?? 1;
-    return saving > 1.05 ? `${formatRatio(saving)} less state` : '–';
+const lossColumns: Column<Loss>[] = [
+  { title: 'Slower in', kind: 'number', cell: (loss) => `${loss.slower} of ${plural(loss.compared, 'row')}` },
+  {
+    title: 'What it still buys',
+    cell(loss) {
+      const saving = stateSaving(loss) ?? 1;
+      return saving > 1.05 ? `${formatRatio(saving)} less state` : '–';
+    },
   },
-};
+];
 
 export function losses(report: Report): Content {
   if (!report.rows.some((row) => isHardwareTiming(row) && row.overF32)) return false;
   const rows = lowBitLosses(report);
-  const { time, overF32, error } = rowColumns;
-  const columns = [
-    ...namingColumns(report.machines.length > 1),
-    time,
-    overF32,
-    error,
-    savingColumn,
-  ];
-  const body =
+  const [workload, ...place] = namingColumns(report.machines.length > 1);
+  const columns = [workload, rowColumns.overF32, ...place, ...lossColumns];
+const body =
     rows.length === 0
       ? markup`<p class="note">Nowhere in these results: no method was slower than f32 on its backend.</p>`
-      : markup`<p class="note">Methods that are slower than f32 on the same backend, each at its worst shape.</p>
+      : markup`<p class="note">Methods that are slower than f32 on the same backend, each at its worst.</p>
           ${table(columns, rows.slice(0, maxListed))}
-          ${cutNote(maxListed, rows.length, 'cases', 'Sort the rows below by “Over f32” for the rest.')}`;
+          ${cutNote(maxListed, rows.length, 'methods', 'Sort the rows below by “Over f32” for the rest.')}`;
   return markup`<section id="losses"><h2>Where low-bit does not pay</h2>${body}</section>`;
 }
 

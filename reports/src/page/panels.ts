@@ -13,7 +13,7 @@ import {
 import { barPlot, methodName } from './charts/bars.ts';
 import { linePlot, type Measure, scatterPlot } from './charts/points.ts';
 import { operationRate } from './charts/roofline.ts';
-import { type Group, palette, type Plot } from './charts/style.ts';
+import { type Group, methodColor, type Plot } from './charts/style.ts';
 
 /** The rows that the reader has chosen, with a group for each backend of each machine. */
 export interface View {
@@ -45,7 +45,7 @@ function byMethod(groups: Group[], { of }: Measure): Group[] {
   const rows = [...methods.values()].flatMap(
     (same) => leastBy(same, (row) => -(of(row) ?? 0)) ?? [],
   );
-  return [{ name: '', color: palette[0], rows }];
+  return [{ name: '', color: methodColor, rows }];
 }
 
 const speedupBar = (speedup: Speedup | undefined) =>
@@ -61,12 +61,10 @@ const bar =
 /** Exact methods have no place on a logarithmic axis, so smaller errors are drawn at this level. */
 const errorFloor = 1e-4;
 const error: Measure = {
-  name: '',
   of: (row) => row.error?.relativeL1 ?? undefined,
   format: formatError,
 };
 const flooredError: Measure = {
-  name: '',
   of(row) {
     const value = error.of(row);
     return value === undefined ? undefined : Math.max(value, errorFloor);
@@ -76,15 +74,14 @@ const flooredError: Measure = {
 };
 const time: Measure = { name: 'time', of: (row) => row.medianNs, format: formatDuration };
 const energy: Measure = { name: 'energy', of: (row) => row.joules, format: formatEnergy };
-const state: Measure = { name: 'state', of: (row) => row.stateBytes, format: formatBytes };
-const traffic: Measure = { name: 'bytes moved', of: (row) => row.bytesMoved, format: formatBytes };
+const state: Measure = { name: 'state', of: (row) => row.stateBytes, format: formatBytes, binary: true };
+const traffic: Measure = { name: 'bytes moved', of: (row) => row.bytesMoved, format: formatBytes, binary: true };
 const threads: Measure = {
   name: 'threads',
   of: (row) => row.threads,
-  format: (n) => (n < 1 ? '' : String(n)),
+  format: String, binary: true,
 };
 const byteRate: Measure = {
-  name: '',
   of: ({ bytesMoved, medianNs }) => bytesMoved && (bytesMoved / medianNs) * 1e9,
   format: formatByteRate,
 };
@@ -119,7 +116,7 @@ export const panels: Panel[] = [
   },
   {
     title: 'Speed-up over peers',
-    caption: 'Against other libraries on the same work, or on its float form where they lack it.',
+    caption: 'Against other libraries on the same work, or else on its float form.',
     choices: ({ chosen }) => [
       'The fastest peer',
       ...unique(
@@ -151,7 +148,7 @@ export const panels: Panel[] = [
   },
   {
     title: 'Bytes',
-    caption: 'The state that each method keeps or, in a family with none, the bytes that it moves.',
+    caption: 'State kept or, in a family that keeps none, bytes moved.',
     plot: ({ chosen }) => barPlot(byMethod(chosen, bytesIn(chosen)), bar(bytesIn(chosen))),
   },
   {

@@ -51,7 +51,7 @@ export function addRooflines(section: Element, rows: TimedRow[], data: PageData)
   append(section, markup`<h2>Rooflines</h2>`);
   append(
     section,
-    markup`<p class="note">The lines are each device’s measured memory bandwidth and arithmetic peaks. Work that fits in cache, or uses fewer than 8 bits, can pass them.</p>`,
+    markup`<p class="note">The lines are each device’s measured memory bandwidth and arithmetic peaks. Work that fits in cache, or uses fewer than 8 bits, can pass them. Point at a dot for its row.</p>`,
   );
   const controls = append(section, markup`<div class="controls"></div>`);
   const grid = append(section, markup`<div class="panels"></div>`);

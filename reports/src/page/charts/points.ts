@@ -1,13 +1,11 @@
 import type { LineSeriesOption, ScatterSeriesOption } from 'echarts/charts';
 import type { TimedRow } from '../../report.ts';
 import { methodName } from './bars.ts';
-import { frame, type Group, logAxis, type Plot, themeColor } from './style.ts';
+import { frame, type Group, logAxis, type Plot, type Scale, themeColor } from './style.ts';
 
 /** One axis of a plot. Rows without a positive value are left out. */
-export interface Measure {
-  name: string;
+export interface Measure extends Scale {
   of: (row: TimedRow) => number | undefined;
-  format: (value: number) => string;
 }
 
 export const plotHeight = 300;
@@ -30,8 +28,8 @@ export function scatterSeries({ color, rows }: Group, x: Measure, y: Measure): S
     itemStyle: { color, opacity: 0.9, borderColor: themeColor('card') },
     label: {
       show: true,
-      position: 'top',
-      distance: 2,
+      position: 'right',
+      distance: 3,
       fontSize: 11,
       color: themeColor('muted'),
       formatter: ({ dataIndex }) => methodName(rows[dataIndex]),
@@ -51,8 +49,8 @@ function plot(
     legend: groups,
     option: {
       ...frame(groups),
-      xAxis: logAxis(valuesOf(groups, x), x.format, x.name),
-      yAxis: logAxis(valuesOf(groups, y), y.format, y.name),
+      xAxis: logAxis(valuesOf(groups, x), x),
+      yAxis: logAxis(valuesOf(groups, y), y),
       series: groups.map(seriesOf),
     },
   };

@@ -11,7 +11,6 @@ const intensity: Measure = {
 };
 
 export const operationRate: Measure = {
-  name: '',
   of: ({ ops, medianNs }) => ops && (ops / medianNs) * 1e9,
   format: formatOpsRate,
 };
@@ -24,7 +23,7 @@ export function rooflinePlot(device: DeviceRecord, families: Group[]): Plot | un
   const groups = measurable(families, intensity, operationRate);
   const corners = peaks.map(([, peak]) => peak / bandwidth);
   const xs = [...valuesOf(groups, intensity), corners[0] / 4, ...corners.map((x) => x * 4)];
-  const xAxis = logAxis(xs, intensity.format, intensity.name);
+  const xAxis = logAxis(xs, intensity);
   const ys = [
     ...valuesOf(groups, operationRate),
     xAxis.min * bandwidth,
@@ -58,8 +57,8 @@ export function rooflinePlot(device: DeviceRecord, families: Group[]): Plot | un
     option: {
       ...frame(groups),
       xAxis,
-      yAxis: logAxis(ys, formatOpsRate),
-      series: [...groups.map((group) => scatterSeries(group, intensity, operationRate)), ...roofs],
+      yAxis: logAxis(ys, operationRate),
+      series: [...groups.map((group) => ({ ...scatterSeries(group, intensity, operationRate), label: { show: false } })), ...roofs],
     },
   };
 }

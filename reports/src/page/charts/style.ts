@@ -58,6 +58,9 @@ export const peerPalette = [
   '#a5b08f',
 ];
 
+/** For what belongs to a method, whatever the backend. */
+export const methodColor = '#7583c9';
+
 export const themeColor = (name: 'text' | 'muted' | 'line' | 'card') =>
   getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
@@ -76,22 +79,37 @@ export function axis(format: (value: number) => string, name?: string) {
   };
 }
 
-/** Round ticks (1, 2, 5, 10, or whole decades over a long range) that enclose the values. */
-export function logAxis(values: number[], format: (value: number) => string, name?: string) {
-  const low = values.reduce((a, b) => Math.min(a, b)) / 1.1;
-  const high = values.reduce((a, b) => Math.max(a, b)) * 1.1;
-  const steps = high / low > 150 ? [1] : [1, 2, 5];
-  const all: number[] = [];
-  for (let power = Math.floor(Math.log10(low)); power <= Math.ceil(Math.log10(high)); power++) {
-    all.push(...steps.map((step) => Number(`${step}e${power}`)));
+/** Ticks at 1, 2 and 5, at whole decades over a long range, and closer together over a short one. */
+function roundTicks(min: number, max: number): number[] {
+  const steps = max / min > 300 ? [1] : max / min > 4 ? [1, 2, 5] : [1, 1.5, 2, 3, 4, 5, 7];
+  const ticks: number[] = [];
+  for (let power = Math.floor(Math.log10(min)); power <= Math.log10(max); power++) {
+    ticks.push(...steps.map((step) => Number(`${step}e${power}`)));
   }
-  const ticks = all.filter((_, i) => (all[i + 1] ?? Infinity) > low && (all[i - 1] ?? 0) < high);
+  return ticks;
+}
+
+export interface Scale {
+  format: (value: number) => string;
+  name?: string;
+  /** Ticks at powers of two, as suits bytes and threads. */
+  binary?: boolean;
+}
+
+/** A logarithmic axis with a little room around the values. */
+export function logAxis(values: number[], { format, name, binary }: Scale) {
+  const low = values.reduce((a, b) => Math.min(a, b));
+  const high = values.reduce((a, b) => Math.max(a, b));
+  const room = Math.max(high / low < 1.5 ? 1.5 : 1.15, (high / low) ** 0.09);
+  const [min, max] = [low / room, high * room];
+  const all = binary ? Array.from({ length: 53 }, (_, power) => 2 ** power) : roundTicks(min, max);
+  const ticks = all.filter((tick) => tick >= min && tick <= max);
   const base = axis(format, name);
   return {
     ...base,
     type: 'log' as const,
-    min: ticks[0],
-    max: ticks.at(-1),
+    min,
+    max,
     axisTick: { show: false, customValues: ticks },
     axisLabel: { ...base.axisLabel, customValues: ticks },
   };

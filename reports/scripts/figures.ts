@@ -1,0 +1,82 @@
+// Writes everything that is generated from reports/recorded: the page, its picture, and the tables
+// between `<!-- figures:NAME -->` and `<!-- /figures -->`. With --check, it fails if one is stale.
+import { execFileSync } from 'node:child_process';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { parseArgs } from 'node:util';
+import { format, resolveConfig } from 'prettier';
+import { compare } from '../src/compare.ts';
+import { readSources } from '../src/files.ts';
+import { answerTable, machinesTable, rowsTable } from '../src/formats/markdown.ts';
+import { type Calibration, calibrationTable } from './calibration-record.ts';
+import { chromiumPath } from './chromium.ts';
+import { targets } from './targets.ts';
+import { targetsTable } from './targets-table.ts';
+
+const { check } = parseArgs({ options: { check: { type: 'boolean' } } }).values;
+const cli = fileURLToPath(new URL('../../dist/lib/cli.js', import.meta.url));
+const recorded = 'reports/recorded';
+const [pagePath, picturePath, calibrationPath] = ['report.html', 'report.png', 'calibration.json'].map(
+  (name) => `${recorded}/${name}`,
+);
+
+const read = (path: string) => (existsSync(path) ? readFileSync(path, 'utf8') : '');
+const report = compare(await readSources([recorded]));
+
+const tables: Record<string, (() => string) | undefined> = {
+  answer: () => answerTable(report),
+  targets: () => targetsTable(targets, report),
+  machines: () => machinesTable(report.machines),
+  rows: () =>
+    rowsTable(
+      report.rows.filter((row) => row.status === 'ok' && row.deviceKind === 'hardware'),
+      report.machines.length > 1,
+    ),
+  calibration: () =>
+    existsSync(calibrationPath)
+      ? calibrationTable(JSON.parse(read(calibrationPath)) as Calibration)
+      : 'No calibration is recorded.',
+};
+
+async function withTables(path: string): Promise<string> {
+  const markers = /(<!-- figures:(\w+) -->)[\s\S]*?(<!-- \/figures -->)/g;
+  const text = read(path).replace(markers, (_, start: string, name: string, end: string) => {
+    const table = tables[name];
+    if (!table) throw new Error(`${path}: there is no figure called ${name}`);
+    return [start, table(), end].join('\n\n');
+  });
+  return format(text, { ...(await resolveConfig(path)), filepath: path });
+}
+
+async function photograph(page: string): Promise<void> {
+  if (!chromiumPath) throw new Error('the picture needs Chromium: install it, or set LOWBIT_BROWSER');
+  const { chromium } = await import('playwright-core');
+  const browser = await chromium.launch({ executablePath: chromiumPath });
+  try {
+    const tab = await browser.newPage({ viewport: { width: 1240, height: 900 }, deviceScaleFactor: 1.5 });
+    await tab.setContent(page);
+    const charts = await tab.locator('.panel').first().boundingBox();
+    const height = charts ? charts.y + charts.height + 12 : 900;
+    await tab.screenshot({ path: picturePath, fullPage: true, clip: { x: 0, y: 0, width: 1240, height } });
+  } finally {
+    await browser.close();
+  }
+}
+
+const page = execFileSync(process.execPath, [cli, 'report', recorded, '--out', '-'], { encoding: 'utf8', maxBuffer: Infinity });
+const outputs = new Map([[pagePath, page]]);
+for (const path of ['README.md', 'docs/performance.md']) outputs.set(path, await withTables(path));
+
+if (check) {
+  // The page's script and style follow the code and its libraries; only its figures can go stale.
+  const figuresOf = (text: string) => text.replace(/<style>.*?<\/style>|<script type="module">.*/gs, '');
+  const stale = [...outputs].filter(([path, text]) => figuresOf(read(path)) !== figuresOf(text)).map(([path]) => path);
+  if (!existsSync(picturePath)) stale.push(picturePath);
+  if (stale.length > 0) {
+    console.error(`Out of date: ${stale.join(', ')}. Run: npm run figures`);
+    process.exitCode = 1;
+  }
+} else {
+  await photograph(page);
+  for (const [path, text] of outputs) writeFileSync(path, text);
+}
