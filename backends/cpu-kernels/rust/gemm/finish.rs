@@ -1,8 +1,6 @@
-//! Turns the sums of one block of the summed axis into its share of the result.
-//!
-//! With values `code * scale + offset`, a sum of products over `depth` codes is
+//! Turns exact sums of codes into results. With values `code * scale + offset`, a sum of products
+//! over `depth` codes is
 //! `a_scale * (b_scale * sum + b_offset * a_sum) + a_offset * (b_scale * b_sum + b_offset * depth)`.
-//! It is linear, so blocks add up in the result, and no integer sum gets near overflow.
 use super::arithmetic::Arithmetic;
 use super::window::Span;
 use crate::ops::gemm::{Gemm, Scales, Side};
@@ -65,13 +63,6 @@ impl ColumnTerms {
             S::store(self.totals.add(i), totals);
         }
     }
-
-    #[inline(always)]
-    pub fn skip(self, columns: usize) -> Self {
-        let [scales, offsets, totals] =
-            [self.scales, self.offsets, self.totals].map(|list| list.wrapping_add(columns));
-        Self { scales, offsets, totals }
-    }
 }
 
 #[inline(always)]
@@ -79,17 +70,63 @@ unsafe fn load_some<S: Simd>(from: *const f32, count: usize) -> S::F {
     if count >= S::LANES { S::load(from) } else { S::load_partial(from, count) }
 }
 
-/// A rectangle of sums, and its place in the result.
+/// Sets `to[at]` to `value(from[at], at)`, or adds that to it, for a vector of places at a time.
+#[inline(always)]
+unsafe fn map_line<S: Simd>(
+    (from, to): (*const f32, *mut f32),
+    length: usize,
+    add: Option<impl Fn(S::F, S::F) -> S::F>,
+    value: impl Fn(S::I, usize) -> S::F,
+) {
+    let (whole, rest) = (length / S::LANES * S::LANES, length % S::LANES);
+    for vector in 0..length / S::LANES {
+        let at = vector * S::LANES;
+        let mut result = value(S::to_bits(S::load(from.add(at))), at);
+        if let Some(add) = &add {
+            result = add(S::load(to.add(at)), result);
+        }
+        S::store(to.add(at), result);
+    }
+    if rest > 0 {
+        let mut result = value(S::to_bits(S::load_partial(from.add(whole), rest)), whole);
+        if let Some(add) = &add {
+            result = add(S::load_partial(to.add(whole), rest), result);
+        }
+        S::store_partial(to.add(whole), result, rest);
+    }
+}
+
+/// Copies or adds a row of sums that a kernel could not write in place.
+#[inline(always)]
+pub unsafe fn merge<D: Arithmetic<Simd = S>, S: Simd>(
+    from: *const i32,
+    to: *mut i32,
+    length: usize,
+    accumulate: bool,
+) {
+    map_line::<S>(
+        (from.cast(), to.cast()),
+        length,
+        accumulate.then_some(
+            #[inline(always)]
+            |a, b| S::from_bits(D::add(S::to_bits(a), S::to_bits(b))),
+        ),
+        #[inline(always)]
+        |sums, _| S::from_bits(sums),
+    )
+}
+
+/// A rectangle of complete sums.
 pub struct Patch {
+    /// Laid out as the result is, and mostly in its very place.
     pub sums: *const i32,
-    pub sums_stride: usize,
     /// Counted through the batch.
     pub rows: Span,
     pub columns: Span,
     /// The sums of the codes of these rows of a.
     pub a_sums: *const i32,
     pub terms: ColumnTerms,
-    /// Whether earlier blocks have written the result.
+    /// Whether an earlier part of a very long axis has written the result.
     pub accumulate: bool,
 }
 
@@ -98,31 +135,30 @@ pub unsafe fn finish<D: Arithmetic<Simd = S>, S: Simd>(call: &Gemm, patch: &Patc
         #[inline(always)]
         || {
             let (terms, has_offsets) = (patch.terms, call.has_offsets());
+            let add = patch.accumulate.then_some(
+                #[inline(always)]
+                |a, b| S::add(a, b),
+            );
             for i in 0..patch.rows.length {
                 let row = patch.rows.start + i;
-                let a_sum = if D::INTEGER { *patch.a_sums.add(i) } else { 0 };
-                let line = Line::<S> {
-                    sums: patch.sums.add(i * patch.sums_stride),
-                    bias: S::splat_i(a_sum * D::BIAS),
-                    to: call.c.at(row * call.n + patch.columns.start),
-                    length: patch.columns.length,
-                    accumulate: patch.accumulate,
-                };
-                if !D::INTEGER || call.integer_result {
-                    line.write(
-                        #[inline(always)]
-                        |_, sums| S::from_bits(sums),
-                        #[inline(always)]
-                        |a, b| S::from_bits(D::add(S::to_bits(a), S::to_bits(b))),
-                    );
-                    continue;
-                }
+                let first = row * call.n + patch.columns.start;
+                let line = (patch.sums.add(first).cast(), call.c.at(first));
+                let a_sum = *patch.a_sums.add(i);
+                let bias = S::splat_i(a_sum.wrapping_mul(D::BIAS));
                 let (scale, offset) = call.a.affine(row);
                 let (scale, offset, a_sum) =
                     (S::splat(scale), S::splat(offset), S::splat(a_sum as f32));
-                line.write(
+                let integer_result = call.integer_result;
+                map_line::<S>(
+                    line,
+                    patch.columns.length,
+                    add,
                     #[inline(always)]
-                    |at, sums| {
+                    |sums, at| {
+                        let sums = S::sub_i(sums, bias);
+                        if integer_result {
+                            return S::from_bits(sums);
+                        }
                         let scaled = S::mul(S::to_f32(sums), S::load(terms.scales.add(at)));
                         if !has_offsets {
                             return S::mul(scale, scaled);
@@ -130,41 +166,8 @@ pub unsafe fn finish<D: Arithmetic<Simd = S>, S: Simd>(call: &Gemm, patch: &Patc
                         let by_codes = S::mul_add(S::load(terms.offsets.add(at)), a_sum, scaled);
                         S::mul_add(scale, by_codes, S::mul(offset, S::load(terms.totals.add(at))))
                     },
-                    #[inline(always)]
-                    |a, b| S::add(a, b),
                 );
             }
         },
     )
-}
-
-struct Line<S: Simd> {
-    sums: *const i32,
-    bias: S::I,
-    to: *mut f32,
-    length: usize,
-    accumulate: bool,
-}
-
-impl<S: Simd> Line<S> {
-    #[inline(always)]
-    unsafe fn write(
-        &self,
-        convert: impl Fn(usize, S::I) -> S::F,
-        add: impl Fn(S::F, S::F) -> S::F,
-    ) {
-        let (whole, rest) = (self.length / S::LANES * S::LANES, self.length % S::LANES);
-        for vector in 0..self.length / S::LANES {
-            let at = vector * S::LANES;
-            let share = convert(at, S::sub_i(S::load_i(self.sums.add(at)), self.bias));
-            let to = self.to.add(at);
-            S::store(to, if self.accumulate { add(S::load(to), share) } else { share });
-        }
-        if rest > 0 {
-            let share = convert(whole, S::sub_i(S::load_i(self.sums.add(whole)), self.bias));
-            let to = self.to.add(whole);
-            let total = if self.accumulate { add(S::load_partial(to, rest), share) } else { share };
-            S::store_partial(to, total, rest);
-        }
-    }
 }

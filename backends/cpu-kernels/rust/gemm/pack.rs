@@ -3,6 +3,7 @@ use super::arithmetic::Arithmetic;
 use super::quad::{self, QUAD_BYTES, Quad};
 use super::window::Window;
 use crate::simd::Simd;
+use crate::simd::dot::Words;
 
 /// Packing works on groups of this many rows, and may fill a last group up with zeros.
 pub const ROW_GROUP: usize = 16;
@@ -21,6 +22,11 @@ impl Rows {
     pub fn skip(self, rows: usize) -> Self {
         let words = self.words.wrapping_add(rows * self.stride);
         Self { words, sums: self.sums.wrapping_add(rows), ..self }
+    }
+
+    #[inline(always)]
+    unsafe fn record_sum<D: Arithmetic>(self, lanes: Words<D>, accumulate: bool) {
+        *self.sums = D::Simd::reduce_sum_i(lanes) + if accumulate { *self.sums } else { 0 };
     }
 }
 
@@ -106,18 +112,23 @@ unsafe fn prefetch_across<D: Arithmetic>(from: &Window, row: usize, word: usize)
     }
 }
 
-pub unsafe fn pack_rows<D: Arithmetic>(from: &Window, to: Rows) {
+/// With `accumulate`, the sums of codes are added to those that `to` holds.
+pub unsafe fn pack_rows<D: Arithmetic>(from: &Window, to: Rows, accumulate: bool) {
     D::Simd::vectorize(
         #[inline(always)]
         || {
             let from = &{ *from };
-            if from.transposed { transpose_rows::<D>(from, to) } else { copy_rows::<D>(from, to) }
+            if from.transposed {
+                transpose_rows::<D>(from, to, accumulate)
+            } else {
+                copy_rows::<D>(from, to, accumulate)
+            }
         },
     )
 }
 
 #[inline(always)]
-unsafe fn copy_rows<D: Arithmetic>(from: &Window, to: Rows) {
+unsafe fn copy_rows<D: Arithmetic>(from: &Window, to: Rows, accumulate: bool) {
     let step = D::LANES * D::SOURCE_BYTES;
     let (vectors, tail) = (from.depth * D::VALUE_BYTES / step, from.depth * D::VALUE_BYTES % step);
     let ones = D::Simd::splat_i(D::ONES);
@@ -137,13 +148,13 @@ unsafe fn copy_rows<D: Arithmetic>(from: &Window, to: Rows) {
             }
         }
         if D::INTEGER {
-            *to.sums = D::Simd::reduce_sum_i(sums);
+            to.record_sum::<D>(sums, accumulate);
         }
     }
 }
 
 #[inline(always)]
-unsafe fn transpose_rows<D: Arithmetic>(from: &Window, to: Rows) {
+unsafe fn transpose_rows<D: Arithmetic>(from: &Window, to: Rows, accumulate: bool) {
     #[inline(always)]
     unsafe fn group<D: Arithmetic, const EDGE: bool>(
         from: &Window,
@@ -187,7 +198,7 @@ unsafe fn transpose_rows<D: Arithmetic>(from: &Window, to: Rows) {
                 let words = D::Simd::load_i(to.words.add(i * D::LANES));
                 sums = D::add(sums, D::dot(D::zeros(), words, ones));
             }
-            *to.sums = D::Simd::reduce_sum_i(sums);
+            to.record_sum::<D>(sums, accumulate);
         }
     }
 }
@@ -281,12 +292,13 @@ unsafe fn transpose_panels<D: Arithmetic>(from: &Window, to: Panels) {
     }
 }
 
-/// Writes the sum of each column's codes, in whole vectors.
+/// Writes or adds the sum of each column's codes, in whole vectors.
 pub unsafe fn sum_panels<D: Arithmetic>(
     panels: Panels,
     columns: usize,
     words: usize,
     to: *mut i32,
+    accumulate: bool,
 ) {
     D::Simd::vectorize(
         #[inline(always)]
@@ -295,6 +307,9 @@ pub unsafe fn sum_panels<D: Arithmetic>(
             for column in (0..columns).step_by(D::LANES) {
                 let from = panels.at::<D>(column, 0).cast::<i32>();
                 let mut sums = D::Simd::splat_i(-D::BIAS * (words * D::CODES) as i32);
+                if accumulate {
+                    sums = D::add(sums, D::Simd::load_i(to.add(column)));
+                }
                 for word in 0..words {
                     let codes = D::Simd::load_i(from.add(word * D::TILE_COLUMNS));
                     sums = D::add(sums, D::dot(D::zeros(), ones, codes));

@@ -13,8 +13,10 @@ const GOOD_EXTENT: usize = 128;
 /// A block this wide can afford to pack its own rows of a.
 const SELF_SUFFICIENT_COLUMNS: usize = 512;
 const MOST_COLUMNS: usize = 1024;
-/// The most rows of a that are packed for all threads at once.
-const SHARED_ROWS: usize = 2064;
+/// The most rows in a block, and the most that are packed for all threads at once.
+const MOST_ROWS: usize = 2064;
+/// The longest sum of products of -128 and -128 that fits i32.
+const MOST_EXACT_DEPTH: usize = 131_071;
 
 pub const MOST_DIRECT_ROWS: usize = 6;
 const DIRECT_WORDS: usize = 4096;
@@ -38,6 +40,8 @@ pub struct Plan {
     pub rows: usize,
     pub columns: usize,
     pub depth: usize,
+    /// The depth that is summed before scales apply.
+    pub segment: usize,
     /// The rows that are cut into blocks at one time.
     pub slab_rows: usize,
     /// Words between packed rows of a.
@@ -70,7 +74,7 @@ impl Plan {
             Left::Shared
         };
         let shared = left == Left::Shared;
-        let slab_rows = if shared { even_piece(m, SHARED_ROWS, 1) } else { m };
+        let slab_rows = if shared { even_piece(m, MOST_ROWS, 1) } else { m };
         let (matrices, round_words) = if shared { (1, words) } else { (batch, all_words) };
 
         // Bringing in a word of b takes about as long as using it for this many rows.
@@ -82,7 +86,7 @@ impl Plan {
 
         // Narrower blocks repeat no packing, unless each packs its own a.
         let column_weight = if left == Left::Private { 1 } else { 16 };
-        let (mut down, mut across) = (1, n.div_ceil(most_columns));
+        let (mut down, mut across) = (slab_rows.div_ceil(MOST_ROWS), n.div_ceil(most_columns));
         while matrices * down * across < tasks.min(threads * TASKS_PER_THREAD) {
             let (rows, columns) = (slab_rows / (down + 1), n / (across + 1));
             let fed = (matrices * down * across).is_multiple_of(threads);
@@ -97,12 +101,15 @@ impl Plan {
                 (false, false) => break,
             }
         }
+        let depth = words * D::CODES;
+        let overflows = D::INTEGER && k > MOST_EXACT_DEPTH;
         Self {
             direct,
             left,
             rows: slab_rows.div_ceil(down).next_multiple_of(D::TILE_ROWS),
             columns: n.div_ceil(across).next_multiple_of(column_step),
-            depth: words * D::CODES,
+            depth,
+            segment: if overflows { MOST_EXACT_DEPTH / depth * depth } else { k },
             slab_rows,
             stride: if direct || D::ANY_STRIDE { words | 16 } else { PACKED_STRIDE },
             tasks,

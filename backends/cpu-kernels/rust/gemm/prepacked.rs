@@ -53,9 +53,7 @@ pub unsafe fn prepack<D: Arithmetic>(b: Operand, packed: Ptr<u8>, context: &mut 
                     &b.window(0, columns, depth, worker.scratch.at(panel_bytes)),
                     panels,
                 );
-                let mut sums = [0; TASK_COLUMNS];
-                sum_panels::<D>(panels, columns.length, words, sums.as_mut_ptr());
-                totals.iter_mut().zip(sums).for_each(|(total, sum)| *total += sum);
+                sum_panels::<D>(panels, columns.length, words, totals.as_mut_ptr(), true);
                 narrow::<D>(
                     panels,
                     columns.length,

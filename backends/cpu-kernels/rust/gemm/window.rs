@@ -17,6 +17,11 @@ impl Span {
         Self { start: 0, length }
     }
 
+    #[inline(always)]
+    pub fn end(self) -> usize {
+        self.start + self.length
+    }
+
     /// Piece `index`, when the span is cut into pieces of `size`.
     #[inline(always)]
     pub fn piece(self, index: usize, size: usize) -> Self {
