@@ -1,0 +1,106 @@
+// A large matrix is generated from a few rows that repeat, and some last rows of their own. That is
+// quick to make, and the reference then needs only an excerpt to know every element of the result:
+// all blocks, and the extremes of every row and column, are the same in both.
+import { elementCount, normalValues, roundUp } from '@lowbit/core';
+import { compare, type Comparison } from './compare.ts';
+
+/** A run of elements, by its start in the whole matrix and in the excerpt. */
+export interface Span {
+  whole: number;
+  part: number;
+  length: number;
+}
+
+export interface Excerpt {
+  shape: readonly number[];
+  /** The runs of the whole that the excerpt stands for. */
+  spans: Span[];
+}
+
+/** The least count of elements that repeat. */
+const leastPeriod = 16_384;
+const runWidth = 256;
+
+const greatestCommonDivisor = (a: number, b: number): number =>
+  b === 0 ? a : greatestCommonDivisor(b, a % b);
+
+export function wholeOf(shape: readonly number[]): Excerpt {
+  return { shape, spans: [{ whole: 0, part: 0, length: elementCount(shape) }] };
+}
+
+/** The excerpt of a generated matrix, for a method whose flat blocks have `block` elements. */
+export function repeatingExcerpt(rows: number, cols: number, block: number): Excerpt {
+  const alignedRows = block / greatestCommonDivisor(block, cols);
+  // An odd factor keeps the period out of step with tiles, and with the shares of threads.
+  const periodRows = alignedRows * (Math.ceil(leastPeriod / (alignedRows * cols)) | 1);
+  const repeats = Math.floor(rows / periodRows) - 1;
+  if (repeats < 2) return wholeOf([rows, cols]);
+  const period = periodRows * cols;
+  const lastRows = rows - repeats * periodRows;
+  const spans = Array.from({ length: repeats }, (_, index) => ({ whole: index * period, part: 0, length: period }));
+  spans.push({ whole: repeats * period, part: period, length: lastRows * cols });
+  return { shape: [periodRows + lastRows, cols], spans };
+}
+
+/** Evenly spread runs of whole blocks, of about `budget` elements in all. The last ends the tensor. */
+export function sampledExcerpt(shape: readonly number[], block: number, budget: number): Excerpt {
+  const length = elementCount(shape);
+  const run = roundUp(leastPeriod / 4, block);
+  const runs = Math.max(2, Math.ceil(budget / run));
+  if (length <= 2 * runs * run) return wholeOf(shape);
+  const lastStart = roundUp(length, block) - run;
+  const spans = Array.from({ length: runs }, (_, index) => {
+    const whole = roundUp((index * lastStart) / (runs - 1), block);
+    return { whole, part: index * run, length: Math.min(run, length - whole) };
+  });
+  return { shape: [(runs - 1) * run + length - lastStart], spans };
+}
+
+/** The spans that are not repeats: together they are the excerpt. */
+const distinctSpans = ({ spans }: Excerpt) => spans.filter(({ part }, index) => index === 0 || part > 0);
+
+/** Fills a matrix with seeded normal values, so that `excerpt` stands for all of it. */
+export function fillFromExcerpt(target: Float32Array, excerpt: Excerpt, stream: number, adjust = (value: number) => value): void {
+  const values = normalValues(elementCount(excerpt.shape), { seed: 0, stream }).map(adjust);
+  for (const { whole, part, length } of excerpt.spans) target.set(values.subarray(part, part + length), whole);
+}
+
+export function takeExcerpt(values: Float32Array, excerpt: Excerpt): Float32Array {
+  const taken = new Float32Array(elementCount(excerpt.shape));
+  for (const { whole, part, length } of distinctSpans(excerpt)) taken.set(values.subarray(whole, whole + length), part);
+  return taken;
+}
+
+/** A repeat that equals the first span bit for bit needs no second look. */
+function equalsFirst(values: Float32Array, { whole, part, length }: Span): boolean {
+  if (part > 0 || whole === 0) return false;
+  for (let i = 0; i < length; i++) if (values[whole + i] !== values[i]) return false;
+  return true;
+}
+
+/**
+ * Compares a whole result with the reference's result for the excerpt. `laterShare` is the share
+ * after the first span, for a method whose random numbers go by position.
+ */
+export function compareWithExcerpt(
+  { spans }: Excerpt,
+  comparison: Comparison & Record<'actual' | 'expected' | 'exact', Float32Array>,
+  laterShare?: number,
+): string | undefined {
+  const { actual, expected, exact } = comparison;
+  for (const span of spans) {
+    if (equalsFirst(actual, span)) continue;
+    const { whole, part, length } = span;
+    const fault = compare({
+      ...comparison,
+      actual: actual.subarray(whole, whole + length),
+      expected: expected.subarray(part, part + length),
+      exact: exact.subarray(part, part + length),
+      width: runWidth,
+      where: (run) => `the values from ${whole + run * runWidth}`,
+      share: whole > 0 ? laterShare : undefined,
+    });
+    if (fault) return fault;
+  }
+  return undefined;
+}

@@ -1,0 +1,75 @@
+// Fits the tensors of a user's file to a workload.
+import { badInput, describeTensor, elementCount, type HostTensor, isFloat } from '@lowbit/core';
+import { type Params, resolveParams } from './params.ts';
+import { floatsOf, keyOfAxis } from './tensors.ts';
+import type { Inputs, Workload } from './workload.ts';
+
+export type Describe = (name: string) => Omit<HostTensor, 'bytes'>;
+
+/** The sizes that each of `axes` stands for in `shape`, or undefined if the ranks do not fit. */
+function splitShape(axes: readonly string[], shape: readonly number[]): number[][] | undefined {
+  const extra = shape.length - axes.length;
+  const hasRest = axes.some((axis) => axis !== keyOfAxis(axis));
+  if (hasRest ? extra < -1 : extra !== 0) return undefined;
+  const left = [...shape];
+  return axes.map((axis) => left.splice(0, axis === keyOfAxis(axis) ? 1 : extra + 1));
+}
+
+function sizesInFile(workload: Workload, describe: Describe, file: string): Record<string, number> {
+  const seen = new Map<string, { sizes: number[]; tensor: string }>();
+  for (const [name, axes] of Object.entries(workload.inputs)) {
+    const { dtype, shape } = describe(name);
+    const tensor = `${name} is ${describeTensor({ dtype, shape })}`;
+    const needed = `${workload.name} needs ${name} [${axes.join(', ')}]`;
+    const parts = splitShape(axes, shape);
+    if (!parts) throw badInput(`${file}: ${tensor}, but ${needed}`);
+    if (shape.includes(0)) throw badInput(`${file}: ${tensor}, which has no elements`);
+    if (!isFloat(dtype) && !(dtype === 'i8' && workload.takesInt8)) {
+      const types = workload.takesInt8 ? 'f32, f16, bf16 or i8' : 'f32, f16 or bf16';
+      throw badInput(`${file}: ${tensor}, but ${workload.name} takes ${types}`);
+    }
+    axes.map(keyOfAxis).forEach((key, index) => {
+      const earlier = seen.get(key);
+      if (earlier && earlier.sizes.join() !== parts[index].join()) {
+        throw badInput(`${file}: ${earlier.tensor} and ${tensor}, which differ in ${key}; ${needed}`);
+      }
+      seen.set(key, earlier ?? { sizes: parts[index], tensor });
+    });
+  }
+  return Object.fromEntries([...seen].map(([key, { sizes }]) => [key, elementCount(sizes)]));
+}
+
+/** The workload's keys, with the sizes taken from the file. A size in `given` must agree. */
+export function paramsForFile(
+  workload: Workload,
+  given: Partial<Params>,
+  describe: Describe,
+  file: string,
+): Params {
+  const sizes = sizesInFile(workload, describe, file);
+  const params = resolveParams(workload.params, { ...sizes, ...given });
+  for (const [key, size] of Object.entries(sizes)) {
+    if (params[key] !== size) {
+      throw badInput(`${key} is set to ${params[key]}, but it is ${size} in ${file}`);
+    }
+  }
+  return params;
+}
+
+/** Reads what the workload needs. NaN and infinity are refused: no result could be checked. */
+export async function readInputs(
+  workload: Workload,
+  read: (name: string) => Promise<HostTensor>,
+  file: string,
+): Promise<Inputs> {
+  const inputs: Record<string, HostTensor> = {};
+  for (const name of Object.keys(workload.inputs)) {
+    inputs[name] = await read(name);
+    const values = floatsOf(inputs[name]);
+    const index = values.findIndex((value) => !Number.isFinite(value));
+    if (index >= 0) {
+      throw badInput(`${file}: ${name} is not finite: element ${index} is ${values[index]}`);
+    }
+  }
+  return inputs;
+}

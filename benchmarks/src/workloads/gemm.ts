@@ -1,0 +1,81 @@
+import { type Device, type HostTensor, matmul, prepack, quantize, type QuantizedTensor, storedBytes, type Tensor } from '@lowbit/core';
+import { launchesOf } from '../checks/on-reference.ts';
+import { checkProducts, productOf } from '../checks/product.ts';
+import { param } from '../params.ts';
+import { floatsOf, uploadF32 } from '../tensors.ts';
+import { defineWorkload, type Outputs, type Problem } from '../workload.ts';
+
+export type MatrixSizes = Record<'m' | 'n' | 'k', number>;
+
+export const matrixParams = { m: param.size(1024), n: param.size(1024), k: param.size(1024) };
+export const cubes = (...sizes: number[]) => sizes.map((size) => ({ m: size, n: size, k: size }));
+
+/** The shapes that users bring: a transformer's layers, and sizes that fit no tile. */
+export const layerShapes = [
+  { m: 512, n: 3072, k: 768 },
+  { m: 512, n: 768, k: 3072 },
+  { m: 333, n: 1001, k: 517 },
+];
+
+/** Decoding and small batches. */
+const fewRows = [1, 8, 16, 64].map((m) => ({ m, n: 4096, k: 4096 }));
+const fullShapes = [...cubes(64, 128, 256, 512, 2048), ...layerShapes, ...fewRows];
+const edgeShapes = [...cubes(256, 512), { m: 1, n: 2048, k: 2048 }];
+
+const common = { inputs: { a: ['m', 'k'], b: ['n', 'k'] }, outputs: { c: ['m', 'n'] }, takesInt8: true };
+
+const costOf = ({ m, n, k }: MatrixSizes, operandBytes: number) => ({
+  ops: 2 * m * n * k,
+  bytesMoved: operandBytes * (m + n) * k + 4 * m * n,
+});
+
+/** i8 tensors are taken as they are, and float ones are quantized for each row. */
+export function int8Operand(device: Device, tensor: HostTensor): Tensor | QuantizedTensor {
+  if (tensor.dtype === 'i8') return device.upload(tensor);
+  return device.scope(() => quantize(device.upload(tensor), { kind: 'symmetric', bits: 8, per: 'row' }));
+}
+
+async function check(
+  operandOf: (device: Device, tensor: HostTensor) => Tensor | QuantizedTensor,
+  { c }: Outputs,
+  { params: { m, n, k }, inputs: { a, b } }: Problem<MatrixSizes>,
+  slack: number,
+) {
+  const [launch] = await launchesOf('gemm', (device) => matmul(operandOf(device, a), operandOf(device, b)));
+  const exact = { m, n, k, a: floatsOf(a), b: floatsOf(b) };
+  return checkProducts([{ label: 'c', actual: c, expected: productOf(launch), exact }], slack);
+}
+
+export const gemmWorkloads = [
+  defineWorkload({
+    ...common,
+    name: 'gemm/f32',
+    summary: 'c = a * transpose(b) in f32',
+    params: matrixParams,
+    suites: { full: fullShapes, edge: edgeShapes },
+    cost: (sizes) => costOf(sizes, 4),
+    prepare(device, { inputs }) {
+      const [a, b] = [uploadF32(device, inputs.a), uploadF32(device, inputs.b)];
+      return { run: () => ({ c: matmul(a, b) }), stateBytes: () => storedBytes(a, b) };
+    },
+    check: (outputs, problem, slack) => check(uploadF32, outputs, problem, slack),
+  }),
+  defineWorkload({
+    ...common,
+    name: 'gemm/int8',
+    summary: 'the same on i8 codes, with a scale for each row',
+    baseline: 'gemm/f32',
+    params: { ...matrixParams, prepacked: param.flag(false) },
+    suites: {
+      full: [...fullShapes, ...fewRows.map((sizes) => ({ ...sizes, prepacked: true }))],
+      edge: edgeShapes,
+    },
+    cost: (sizes) => costOf(sizes, 1),
+    prepare(device, { inputs, params }) {
+      const [a, b] = [int8Operand(device, inputs.a), int8Operand(device, inputs.b)];
+      const right = params.prepacked ? prepack(b) : b;
+      return { run: () => ({ c: matmul(a, right) }), stateBytes: () => storedBytes(a, b) };
+    },
+    check: (outputs, problem, slack) => check(int8Operand, outputs, problem, slack),
+  }),
+];
