@@ -39,13 +39,13 @@ export function mapValues<From, To>(
   );
 }
 
+/** All reads are queued before this returns. */
 export async function readOutputs(tensors: Readonly<Record<string, Tensor>>): Promise<Outputs> {
-  const outputs: Record<string, Float32Array> = {};
-  for (const [name, tensor] of Object.entries(tensors)) {
-    const values = await tensor.read();
-    outputs[name] = values instanceof Float32Array ? values : new Float32Array(values);
-  }
-  return outputs;
+  const read = await Promise.all(Object.values(tensors).map((tensor) => tensor.read()));
+  return mapValues(tensors, (_tensor, _name, index) => {
+    const values = read[index];
+    return values instanceof Float32Array ? values : new Float32Array(values);
+  });
 }
 
 export const keyOfAxis = (axis: string) => axis.replace(/^\.\.\./, '');
@@ -88,6 +88,3 @@ export function generateInputs(workload: Workload, params: Params): Inputs {
   return workload.generate?.(params) ?? normalInputs(workload.inputs, params);
 }
 
-export function deviceBytesOf(workload: Workload, params: Params): number[] {
-  return workload.deviceBytes?.(params) ?? f32Bytes(params, workload.inputs, workload.outputs);
-}

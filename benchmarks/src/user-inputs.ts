@@ -1,7 +1,7 @@
 // Fits the tensors of a user's file to a workload.
 import { badInput, describeTensor, elementCount, type HostTensor, isFloat } from '@lowbit/core';
 import { type Params, resolveParams } from './params.ts';
-import { floatsOf, keyOfAxis } from './tensors.ts';
+import { floatsOf, keyOfAxis, mapValues } from './tensors.ts';
 import type { Inputs, Workload } from './workload.ts';
 
 export type Describe = (name: string) => Omit<HostTensor, 'bytes'>;
@@ -15,7 +15,8 @@ function splitShape(axes: readonly string[], shape: readonly number[]): number[]
   return axes.map((axis) => left.splice(0, axis === keyOfAxis(axis) ? 1 : extra + 1));
 }
 
-function sizesInFile(workload: Workload, describe: Describe, file: string): Record<string, number> {
+/** For each key that names an axis, the sizes that it stands for in the file. */
+function axesInFile(workload: Workload, describe: Describe, file: string): Record<string, number[]> {
   const seen = new Map<string, { sizes: number[]; tensor: string }>();
   for (const [name, axes] of Object.entries(workload.inputs)) {
     const { dtype, shape } = describe(name);
@@ -36,24 +37,26 @@ function sizesInFile(workload: Workload, describe: Describe, file: string): Reco
       seen.set(key, earlier ?? { sizes: parts[index], tensor });
     });
   }
-  return Object.fromEntries([...seen].map(([key, { sizes }]) => [key, elementCount(sizes)]));
+  return Object.fromEntries([...seen].map(([key, { sizes }]) => [key, sizes]));
 }
 
 /** The workload's keys, with the sizes taken from the file. A size in `given` must agree. */
-export function paramsForFile(
+export function fitFile(
   workload: Workload,
   given: Partial<Params>,
   describe: Describe,
   file: string,
-): Params {
-  const sizes = sizesInFile(workload, describe, file);
+): { params: Params; outputShapes: Record<string, number[]> } {
+  const axes = axesInFile(workload, describe, file);
+  const sizes = mapValues(axes, elementCount);
   const params = resolveParams(workload.params, { ...sizes, ...given });
   for (const [key, size] of Object.entries(sizes)) {
     if (params[key] !== size) {
       throw badInput(`${key} is set to ${params[key]}, but it is ${size} in ${file}`);
     }
   }
-  return params;
+  const shapeOf = (keys: readonly string[]) => keys.map(keyOfAxis).flatMap((key) => axes[key] ?? Number(params[key]));
+  return { params, outputShapes: mapValues(workload.outputs, shapeOf) };
 }
 
 /** Reads what the workload needs. NaN and infinity are refused: no result could be checked. */

@@ -59,6 +59,8 @@ export interface Workload<P extends Params = Params> {
   readonly summary: string;
   /** The float workload that speed-ups are measured against. */
   readonly baseline?: string;
+  /** What its products run in, which picks its roof: `f32` or `i8`. */
+  readonly arithmetic?: string;
   readonly params: ParamSpecs<P>;
   /** The cases of each suite, as changes to the defaults. `full` also runs those of `quick`. */
   readonly suites?: { readonly [Suite in SuiteName]?: readonly Partial<P>[] };
@@ -72,10 +74,11 @@ export interface Workload<P extends Params = Params> {
   validate?(params: P): void;
   /** Seeded inputs. By default each tensor is f32 and normally distributed. */
   generate?(params: P): Inputs;
-  /** The size of each large tensor on the device. By default, those of f32 inputs and outputs. */
-  deviceBytes?(params: P): number[];
   cost(params: P): Cost;
-  /** Uploads the inputs. The tensors that it makes live as long as the trial. */
+  /**
+   * Uploads the inputs. The tensors that it makes live until the device is closed. It is also called
+   * with f32 zeros on a device that computes nothing, to learn which kernels and memory it needs.
+   */
   prepare(device: Device, problem: Problem<P>): Trial;
   /** `slack` is a further relative error to allow, for a peer that has its own arithmetic. */
   check(outputs: Outputs, problem: Problem<P>, slack: number): Verdict | Promise<Verdict>;

@@ -69,7 +69,7 @@ function attentionWorkload(method: AttentionMethod, valueBytes: number, summary:
   return defineWorkload<Settings>({
     name: `attention/${method}`,
     summary,
-    baseline: method === 'f32' ? undefined : 'attention/f32',
+    ...(method === 'f32' ? { arithmetic: 'f32' } : { arithmetic: 'i8', baseline: 'attention/f32' }),
     params,
     suites,
     inputs,

@@ -56,7 +56,7 @@ function linearStep<Own extends Params>(
   return defineWorkload<MatrixSizes>({
     name: `fqt/${method}`,
     summary,
-    baseline: method === 'f32' ? undefined : 'fqt/f32',
+    ...(method === 'f32' ? { arithmetic: 'f32' } : { arithmetic: 'i8', baseline: 'fqt/f32' }),
     params: { ...matrixParams, ...ownParams },
     suites,
     inputs,

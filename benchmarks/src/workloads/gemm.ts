@@ -51,6 +51,7 @@ export const gemmWorkloads = [
     ...common,
     name: 'gemm/f32',
     summary: 'c = a * transpose(b) in f32',
+    arithmetic: 'f32',
     params: matrixParams,
     suites: { full: fullShapes, edge: edgeShapes },
     cost: (sizes) => costOf(sizes, 4),
@@ -65,6 +66,7 @@ export const gemmWorkloads = [
     name: 'gemm/int8',
     summary: 'the same on i8 codes, with a scale for each row',
     baseline: 'gemm/f32',
+    arithmetic: 'i8',
     params: { ...matrixParams, prepacked: param.flag(false) },
     suites: {
       full: [...fullShapes, ...fewRows.map((sizes) => ({ ...sizes, prepacked: true }))],

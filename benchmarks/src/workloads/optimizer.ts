@@ -129,12 +129,12 @@ function optimizerWorkload(method: Method) {
     name: `optimizer/${name}`,
     summary,
     baseline: name === 'adamw-f32' ? undefined : 'optimizer/adamw-f32',
+    arithmetic: 'f32',
     params,
     suites,
     inputs: { param: ['...rows', 'cols'], grad: ['steps', '...rows', 'cols'] },
     outputs: { param: ['...rows', 'cols'] },
     generate,
-    deviceBytes: ({ rows, cols }) => [4, 4, stateBytes / 2, stateBytes / 2, ...(split ? [3, 2] : [])].map((bytes) => Math.ceil(bytes * rows * cols)),
     cost: ({ rows, cols }) => ({
       ops: opsPerParameter * rows * cols,
       bytesMoved: Math.round((2 * (weightBytes + stateBytes) + gradBytes) * rows * cols),

@@ -1,0 +1,129 @@
+"""Each workload in PyTorch. A route gives the function to time, its outputs, and further facts."""
+
+import torch
+from torch.nn import functional
+
+torch.set_grad_enabled(False)
+
+
+def stateless(run):
+    return lambda: (run, run(), {})
+
+
+def onednn_linear(x, w):
+    """What torch.compile lowers a linear layer to. Off Intel's CPUs it often beats the BLAS."""
+    return torch.ops.mkldnn._linear_pointwise(x, w, None, "none", [], "")
+
+
+def gemm(params, a, b):
+    c = a.new_empty(len(a), len(b))
+    return {
+        "mm": stateless(lambda: {"c": torch.mm(a, b.T, out=c)}),
+        "oneDNN": stateless(lambda: {"c": onednn_linear(a, b)}),
+    }
+
+
+def gemm_int8(params, a, b):
+    c = torch.empty(len(a), len(b), dtype=torch.int32)
+    scales, zeros = torch.ones(len(b)), torch.zeros(len(b), dtype=torch.int64)
+
+    def qlinear(codes, zero):
+        def pack():
+            return torch.ops.onednn.qlinear_prepack(b, list(a.shape))
+
+        def start():
+            packed = pack() if params["prepacked"] else None
+
+            def run():
+                weights = pack() if packed is None else packed
+                output = (1.0, 0, torch.float32, "none", [], "")
+                product = torch.ops.onednn.qlinear_pointwise
+                return {"c": product(codes, 1.0, zero, weights, scales, zeros, None, *output)}
+
+            return run, run(), {}
+
+        return start
+
+    return {
+        "_int_mm": stateless(lambda: {"c": torch._int_mm(a, b.T, out=c)}),
+        "oneDNN u8s8": qlinear((a.int() + 128).to(torch.uint8), 128),
+        "oneDNN s8s8": qlinear(a, 0),
+    }
+
+
+def linear_step(params, x, w, dy):
+    """The three products that autograd would run, without its bookkeeping."""
+
+    def step(linear):
+        return stateless(lambda: {"y": linear(x, w), "dx": linear(dy, w.T), "dw": linear(dy.T, x.T)})
+
+    return {"mm": step(functional.linear), "oneDNN": step(onednn_linear)}
+
+
+def attention(params, q, k, v):
+    queries, keys = params["seq"], params["keys"]
+    options = {"enable_gqa": params["heads"] != params["kvHeads"]}
+    if params["causal"] and queries == keys:
+        options["is_causal"] = True
+    elif params["causal"]:
+        options["attn_mask"] = torch.ones(queries, keys, dtype=torch.bool).tril(keys - queries)
+    attend = functional.scaled_dot_product_attention
+    return {"SDPA": stateless(lambda: {"out": attend(q, k, v, **options)})}
+
+
+def stored_bytes(value):
+    if hasattr(value, "__tensor_flatten__"):
+        return sum(stored_bytes(getattr(value, part)) for part in value.__tensor_flatten__()[0])
+    return value.nbytes if torch.is_tensor(value) else 0
+
+
+def optimizer_of(library, workload):
+    """The route's name, the optimizer's class, and its own options."""
+    if library == "torch":
+        return "fused", torch.optim.AdamW, {"fused": True}
+    if library == "bitsandbytes":
+        from bitsandbytes.optim import AdamW8bit
+
+        return "AdamW8bit", AdamW8bit, {}
+    from torchao import optim
+
+    name = "AdamW8bit" if workload == "optimizer/adamw-8bit" else "AdamW4bit"
+    return name, getattr(optim, name), {}
+
+
+def optimizer_steps(library, workload, params, param, grad):
+    name, make, options = optimizer_of(library, workload)
+
+    def start():
+        weights = torch.nn.Parameter(param)
+        optimizer = make(
+            [weights],
+            lr=params["lr"],
+            betas=(float(params["beta1"]), float(params["beta2"])),
+            eps=params["eps"],
+            weight_decay=params["weightDecay"],
+            **options,
+        )
+        for gradient in grad:
+            weights.grad = gradient.clone()
+            optimizer.step()
+        state = sum(map(stored_bytes, optimizer.state[weights].values()))
+        return optimizer.step, {"param": weights}, {"stateBytes": state}
+
+    return {name: start}
+
+
+PRODUCTS = {
+    "gemm/f32": gemm,
+    "gemm/int8": gemm_int8,
+    "fqt/f32": linear_step,
+    "attention/f32": attention,
+}
+
+
+def routes_of(library, workload, params, tensors):
+    if workload not in PRODUCTS:
+        return optimizer_steps(library, workload, params, **tensors)
+    if library == "torch-bf16":
+        tensors = {name: tensor.bfloat16() for name, tensor in tensors.items()}
+    return PRODUCTS[workload](params, **tensors)

@@ -1,0 +1,20 @@
+// `lowbit/bench`: what a config file needs to add workloads and backends.
+import type { Backend } from '@lowbit/core';
+import type { Workload } from './workload.ts';
+
+export { errorMetrics, type ErrorMetrics } from '@lowbit/core';
+export { compare, type Comparison } from './checks/compare.ts';
+export { onReference } from './checks/on-reference.ts';
+export { param } from './params.ts';
+export { floatsOf, uploadF32 } from './tensors.ts';
+export { defineWorkload, type Problem, type Trial, type Verdict, type Workload } from './workload.ts';
+
+export interface Config {
+  workloads?: readonly Workload[];
+  backends?: readonly Backend[];
+}
+
+/** Types the default export of `lowbit.config.ts`. */
+export function defineConfig(config: Config): Config {
+  return config;
+}

@@ -1,0 +1,82 @@
+// Everything that `bench` decides, and every refusal, before it times or writes anything.
+import { LowbitError } from '@lowbit/core';
+import type { Row } from '@lowbit/reports';
+import { availableParallelism } from 'node:os';
+import type { Catalog } from './config.ts';
+import { backendEntrants, type EntrantOptions, peerEntrants } from './entrants.ts';
+import { identifyFile, planForFile, readInputFile } from './input-file.ts';
+import { needsOf } from './memory.ts';
+import { type Case, caseLabel, findWorkload, groupCases, planCases, type PlanOptions } from './plan.ts';
+import { digestOf } from './results-folder.ts';
+import type { Entrant } from './schedule.ts';
+import type { Side } from './side.ts';
+import type { Needs } from './survey.ts';
+
+export interface BenchRequest extends Omit<PlanOptions, 'paramsOf'>, EntrantOptions {
+  /** A safetensors file that takes the place of generated inputs. */
+  input?: string;
+  peers?: boolean;
+  /** `index` counts from 1. */
+  shard?: { index: number; count: number };
+  /** Who runs the cases, in place of this machine's backends in Node. */
+  entrants?: readonly Entrant[];
+}
+
+export interface BenchPlan {
+  /** The same for every shard of a run, on any machine. */
+  digest: string;
+  /** This shard's groups. */
+  groups: Case[][];
+  needs: Map<Case, Needs>;
+  entrants: Entrant[];
+  input?: Row['input'];
+}
+
+/** A size that the user chose must fit every backend that they named, or else at least one. */
+async function checkRoom(needs: ReadonlyMap<Case, Needs>, entrants: readonly (Entrant & { contestant: Side })[], named: boolean, catalog: Catalog): Promise<void> {
+  try {
+    for (const [item, { bufferBytes }] of needs) {
+      const answers = await Promise.all(entrants.map(({ contestant }) => contestant.hold(bufferBytes)));
+      const refusals = answers.flatMap((answer) => (answer.status !== 'ok' && answer.code === 'out-of-memory' ? [answer.reason] : []));
+      if (refusals.length >= (named ? 1 : entrants.length)) {
+        throw new LowbitError('out-of-memory', `${caseLabel(item, catalog.workloads)} does not fit in memory: ${refusals[0]}`);
+      }
+    }
+  } finally {
+    await Promise.all(entrants.map(({ contestant }) => contestant.stop()));
+  }
+}
+
+/** Reads each set of tensors once, so that one that is not finite stops the run before it starts. */
+async function checkInputFile(cases: readonly Case[], { workloads }: Catalog, path: string): Promise<void> {
+  const used = cases.map((item) => findWorkload(workloads, item.workload));
+  const distinct = new Map(used.map((workload) => [Object.keys(workload.inputs).join(), workload]));
+  for (const workload of distinct.values()) await readInputFile(workload, path);
+}
+
+export async function planBench(catalog: Catalog, request: BenchRequest): Promise<BenchPlan> {
+  const { input: path, shard = { index: 1, count: 1 }, backends, threads, peers = false } = request;
+  const { workloads } = catalog;
+  const all = path === undefined ? planCases(workloads, request) : await planForFile(workloads, request, path);
+  const groups = groupCases(workloads, all).filter((_, index) => index % shard.count === shard.index - 1);
+  const needs = new Map<Case, Needs>();
+  for (const item of groups.flat()) needs.set(item, await needsOf(item, workloads));
+
+  const notes: string[] = [];
+  const own = request.entrants ? [] : await backendEntrants(catalog, { backends, threads, onNote: (note) => notes.push(note) });
+  const sizedByUser = path !== undefined || Object.keys(request.set ?? {}).length > 0;
+  if (sizedByUser && own.length > 0) await checkRoom(needs, own, backends !== undefined, catalog);
+  if (path !== undefined) await checkInputFile(groups.flat(), catalog, path);
+  // Held back until now, so that a refusal is the only line that is printed.
+  for (const note of notes) request.onNote?.(note);
+
+  const entrants = [...(request.entrants ?? own)];
+  if (peers) {
+    const onCpu = entrants.find(({ device }) => ['wasm', 'native'].includes(device.backend));
+    const peerThreads = threads ?? [onCpu?.device.threads ?? availableParallelism()];
+    entrants.push(...(await peerEntrants(catalog, groups.flat(), peerThreads, request.onNote)));
+  }
+  const input = path === undefined ? undefined : await identifyFile(path);
+  const work = all.map(({ workload, params }) => [workload, params]);
+  return { digest: digestOf([work, backends, threads, peers, input?.sha256]), groups, needs, entrants, input };
+}

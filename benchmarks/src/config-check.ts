@@ -1,0 +1,48 @@
+import { badInput } from '@lowbit/core';
+import { z } from 'zod';
+import type { Catalog } from './config.ts';
+import { keyOfAxis } from './tensors.ts';
+
+const method = z.custom((value) => typeof value === 'function', 'must be a function');
+const axes = z.record(z.string(), z.array(z.string()));
+
+const workload = z.object({
+  name: z.string().regex(/^[\w.-]+\/[\w.-]+$/, 'must be family/method, in letters, digits, dots and dashes'),
+  summary: z.string(),
+  baseline: z.string().optional(),
+  params: z.record(z.string(), z.object({ parse: method }, 'must be made with param.size, param.flag and the like')),
+  inputs: axes,
+  outputs: axes,
+  cost: method,
+  prepare: method,
+  check: method,
+});
+
+const backend = z.object({
+  name: z.string().regex(/^[\w.-]+$/, 'must be letters, digits, dots and dashes'),
+  open: method,
+});
+
+const config = z.strictObject({ workloads: z.array(workload).default([]), backends: z.array(backend).default([]) });
+
+function checkUnique(kind: string, names: readonly string[]): void {
+  const repeated = names.find((name, index) => names.indexOf(name) !== index);
+  if (repeated) throw badInput(`there is already a ${kind} named ${repeated}`);
+}
+
+/** Throws the first fault of what a config file exports. */
+export function checkConfig(exported: unknown, builtin: Catalog): void {
+  const { data, error } = config.safeParse(exported);
+  if (error) {
+    const [{ path, message }] = error.issues;
+    throw badInput(`${z.core.toDotPath(path) || 'the default export'}: ${message}`);
+  }
+  const names = [...builtin.workloads, ...data.workloads].map(({ name }) => name);
+  checkUnique('workload', names);
+  checkUnique('backend', ['auto', ...Object.keys(builtin.backends), ...data.backends.map(({ name }) => name)]);
+  for (const { name, baseline, params, inputs, outputs } of data.workloads) {
+    if (baseline !== undefined && !names.includes(baseline)) throw badInput(`the baseline of ${name}, ${baseline}, is no workload`);
+    const loose = [...Object.values(inputs), ...Object.values(outputs)].flat().find((axis) => !(keyOfAxis(axis) in params));
+    if (loose) throw badInput(`the axis ${loose} of ${name} is none of its params`);
+  }
+}

@@ -1,0 +1,36 @@
+// A user's safetensors file as the inputs of workloads.
+import { badInput } from '@lowbit/core';
+import { accessing } from '@lowbit/io/files';
+import { openSafetensors } from '@lowbit/io/tensor-file';
+import { createHash } from 'node:crypto';
+import { createReadStream } from 'node:fs';
+import { basename, resolve } from 'node:path';
+import { pipeline } from 'node:stream/promises';
+import { type Case, planCases, type PlanOptions } from './plan.ts';
+import { fitFile, readInputs } from './user-inputs.ts';
+import type { Inputs, Workload } from './workload.ts';
+
+export async function readInputFile(workload: Workload, path: string): Promise<Inputs> {
+  return readInputs(workload, (await openSafetensors(path)).read, path);
+}
+
+/** With no pattern, the cases of every workload whose tensors the file has. */
+export async function planForFile(workloads: readonly Workload[], { patterns = [], set }: PlanOptions, path: string): Promise<Case[]> {
+  const file = await openSafetensors(path);
+  const tensorNames = ({ inputs }: Workload) => Object.keys(inputs);
+  const candidates =
+    patterns.length > 0 ? workloads : workloads.filter((workload) => tensorNames(workload).every((name) => file.entries.has(name)));
+  if (candidates.length === 0) {
+    const choices = new Set(workloads.map((workload) => tensorNames(workload).join(', ')));
+    throw badInput(`${path}: no workload finds its tensors there; name them as one of: ${[...choices].join('; ')}`);
+  }
+  const paramsOf: PlanOptions['paramsOf'] = (workload, given) => fitFile(workload, given, file.describe, path).params;
+  return planCases(candidates, { patterns, set, paramsOf }).map((item) => ({ ...item, input: resolve(path) }));
+}
+
+/** What tells this file from any other in a results file. */
+export async function identifyFile(path: string): Promise<{ name: string; sha256: string }> {
+  const hash = createHash('sha256');
+  await accessing('read', path, () => pipeline(createReadStream(path), hash));
+  return { name: basename(path), sha256: hash.digest('hex') };
+}

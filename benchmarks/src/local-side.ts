@@ -1,0 +1,167 @@
+// Checks and times cases in this process: a child of the harness, or a page.
+import { type DeviceInfo, LowbitError } from '@lowbit/core';
+import type { Contender, Runner } from './contender.ts';
+import { type Checked, type Contestant, type Failure, failureOf, type Outcome, type Samples } from './contestant.ts';
+import { type Case, caseKey } from './plan.ts';
+import { browserSampling, Sampler, type SamplerOptions } from './sampler.ts';
+import { generateInputs } from './tensors.ts';
+import type { Inputs, Outputs, Problem, Workload } from './workload.ts';
+import { roofWorkloads } from './workloads/roofs.ts';
+
+/** Seeds the stochastic rounding of every benchmark. */
+export const benchSeed = 0;
+
+export interface LocalSideOptions {
+  open(): Promise<Contender>;
+  workloads: readonly Workload[];
+  /** Reads the inputs of a case that names a file. */
+  readInputs?(workload: Workload, path: string): Promise<Inputs>;
+  sampling?: SamplerOptions;
+}
+
+interface Ready {
+  runner: Runner;
+  sampler: Sampler;
+  checked: Checked;
+}
+
+function digestOf(outputs: Outputs): string {
+  let [low, high] = [1, 2];
+  for (const { buffer, byteOffset, length } of Object.values(outputs)) {
+    const words = new Int32Array(buffer, byteOffset, length);
+    for (let i = 0; i < length; i++) {
+      low = Math.imul(((low << 13) | (low >>> 19)) ^ words[i], 0x21f0aaad);
+      high = (high + low) | 0;
+    }
+  }
+  return `${low}:${high}`;
+}
+
+export async function attempt<Success>(work: () => Promise<Outcome<Success>>): Promise<Outcome<Success>> {
+  try {
+    return await work();
+  } catch (error) {
+    return failureOf(error);
+  }
+}
+
+export class LocalSide implements Contestant {
+  #contender?: Promise<Contender>;
+  readonly #ready = new Map<string, Ready>();
+  readonly #checked = new Map<string, Checked>();
+  /** The latest inputs, which a family's methods share. */
+  #inputs?: { maker: unknown; key: string; inputs: Inputs };
+
+  constructor(private readonly options: LocalSideOptions) {}
+
+  contender(): Promise<Contender> {
+    return (this.#contender ??= this.options.open());
+  }
+
+  open(): Promise<Outcome<{ info: DeviceInfo }>> {
+    return attempt(async () => ({ status: 'ok', info: (await this.contender()).info }));
+  }
+
+  /** `earlier` is what another process found for this case. */
+  prepare(item: Case, earlier = this.#checked.get(caseKey(item))): Promise<Outcome<Checked>> {
+    return attempt<Checked>(async () => {
+      const ready = this.#ready.get(caseKey(item)) ?? (await this.#fastestRightRoute(item, earlier));
+      if ('status' in ready) return ready;
+      this.#ready.set(caseKey(item), ready);
+      this.#checked.set(caseKey(item), ready.checked);
+      return { status: 'ok', ...ready.checked };
+    });
+  }
+
+  sample(item: Case, ms: number): Promise<Outcome<Samples>> {
+    return attempt<Samples>(async () => {
+      const prepared = await this.prepare(item);
+      if (prepared.status !== 'ok') return prepared;
+      if ((await this.contender()).info.kind === 'emulated') {
+        throw new LowbitError('unsupported', 'an emulated device is never timed');
+      }
+      const { sampler, runner } = this.#ready.get(caseKey(item)) as Ready;
+      return { status: 'ok', samplesNs: await sampler.sample(ms), clock: runner.clock?.() ?? 'wall' };
+    });
+  }
+
+  settle(): Promise<Outcome> {
+    return attempt(async () => (await (await this.#contender)?.settle?.(), { status: 'ok' }));
+  }
+
+  stop(): Promise<Outcome> {
+    const opened = this.#contender;
+    this.#contender = this.#inputs = undefined;
+    this.#ready.clear();
+    return attempt(async () => (await (await opened)?.close(), { status: 'ok' }));
+  }
+
+  async #problemOf(workload: Workload, { params, input }: Case): Promise<Problem> {
+    const maker = workload.generate ?? workload.inputs;
+    const key = input ?? JSON.stringify(params);
+    if (this.#inputs?.maker !== maker || this.#inputs.key !== key) {
+      const { readInputs } = this.options;
+      const inputs = input && readInputs ? await readInputs(workload, input) : generateInputs(workload, params);
+      this.#inputs = { maker, key, inputs };
+    }
+    return { params, inputs: this.#inputs.inputs, generated: !input, seed: benchSeed };
+  }
+
+  async #fastestRightRoute(item: Case, earlier?: Checked): Promise<Ready | Failure> {
+    const known = [...this.options.workloads, ...Object.values(roofWorkloads)];
+    const workload = known.find(({ name }) => name === item.workload);
+    if (!workload) {
+      return { status: 'unsupported', reason: `this build has no ${item.workload}`, code: 'unknown-workload' };
+    }
+    const contender = await this.contender();
+    const problem = await this.#problemOf(workload, item);
+    const routes = Object.entries(await contender.routes(workload, problem)).filter(
+      ([variant]) => !earlier || variant === earlier.variant,
+    );
+    const failures: Failure[] = [];
+    let best: { ready: Ready; ns: number } | undefined;
+    for (const [variant, start] of routes) {
+      const tried = await attempt<{ ready: Ready; ns: number }>(async () => {
+        const ready = await this.#check(workload, problem, variant, await start(), earlier);
+        if ('status' in ready) return ready;
+        const ns = routes.length > 1 ? await bestOfFew(ready.sampler) : 0;
+        return { status: 'ok', ready, ns };
+      });
+      if (tried.status !== 'ok') {
+        failures.push(tried);
+        continue;
+      }
+      const [winner, loser] = best && best.ns <= tried.ns ? [best, tried] : [tried, best];
+      await loser?.ready.runner.dispose?.();
+      best = winner;
+    }
+    const noRoute: Failure = { status: 'unsupported', reason: `${contender.info.backend} cannot do this case` };
+    return best?.ready ?? failures.find(({ status }) => status === 'wrong') ?? failures.at(0) ?? noRoute;
+  }
+
+  async #check(workload: Workload, problem: Problem, variant: string, runner: Runner, earlier?: Checked): Promise<Ready | Failure> {
+    const outputs = await runner.outputs();
+    const digest = digestOf(outputs);
+    const { wrong, error } =
+      earlier?.digest === digest ? { ...earlier, wrong: undefined } : await workload.check(outputs, problem, runner.slack ?? 0);
+    if (wrong !== undefined) {
+      await runner.dispose?.();
+      return { status: 'wrong', reason: wrong };
+    }
+    const arithmetic = runner.arithmetic ?? workload.arithmetic;
+    return {
+      runner,
+      sampler: new Sampler(runner, this.options.sampling ?? browserSampling),
+      checked: { variant, arithmetic, ...workload.cost(problem.params), stateBytes: runner.stateBytes?.(), error, digest },
+    };
+  }
+}
+
+/** Enough to tell routes apart on a noisy machine, without dwelling on a slow one. */
+async function bestOfFew(sampler: Sampler): Promise<number> {
+  const samplesNs: number[] = [];
+  for (const start = performance.now(); samplesNs.length < 2 || performance.now() - start < 200; ) {
+    samplesNs.push(...(await sampler.sample(20)));
+  }
+  return Math.min(...samplesNs);
+}

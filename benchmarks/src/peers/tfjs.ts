@@ -1,0 +1,93 @@
+// TensorFlow.js on its WebAssembly backend. Only plain two-axis products reach its XNNPACK kernels,
+// so operands are transposed by their own operation, and attention goes head by head.
+import { LowbitError } from '@lowbit/core';
+import { type Contender, type Runner, wallTimeNs } from '../contender.ts';
+import { floatsOf, mapValues } from '../tensors.ts';
+import type { Problem } from '../workload.ts';
+import { causalMask, checkEveryQuerySees, peerInfo } from './common.ts';
+import { peerRequire } from './npm-packages.ts';
+
+// The little that is used of two packages that need not be installed.
+interface Tensor {
+  dataSync(): Float32Array;
+}
+interface Tfjs {
+  version_core: string;
+  env(): { set(flag: string, value: boolean): void };
+  enableProdMode(): void;
+  setBackend(name: string): Promise<boolean>;
+  tensor(values: Float32Array, shape: readonly number[]): Tensor;
+  tidy<Result>(work: () => Result): Result;
+  reshape(x: Tensor, shape: number[]): Tensor;
+  unstack(x: Tensor): Tensor[];
+  stack(parts: Tensor[]): Tensor;
+  transpose(x: Tensor): Tensor;
+  matMul(a: Tensor, b: Tensor): Tensor;
+  add(a: Tensor, b: Tensor): Tensor;
+  mul(a: Tensor, b: number): Tensor;
+  softmax(x: Tensor): Tensor;
+}
+interface WasmBackend {
+  setThreadsCount(count: number): void;
+  getThreadsCount(): number;
+}
+
+type Tensors = Record<string, Tensor>;
+
+const programs: Record<string, (tf: Tfjs, inputs: Tensors, problem: Problem) => () => Tensors> = {
+  'gemm/f32'(tf, { a, b }) {
+    const columns = tf.transpose(b);
+    return () => ({ c: tf.matMul(a, columns) });
+  },
+  'fqt/f32': (tf, { x, w, dy }) => () => ({
+    y: tf.matMul(x, tf.transpose(w)),
+    dx: tf.matMul(dy, w),
+    dw: tf.matMul(tf.transpose(dy), x),
+  }),
+  'attention/f32'(tf, { q, k, v }, { params }) {
+    checkEveryQuerySees(params);
+    const { heads, kvHeads, seq, keys, dim, valueDim } = params as Record<string, number>;
+    const byHead = (x: Tensor, rows: number, cols: number) => tf.unstack(tf.reshape(x, [-1, rows, cols]));
+    const [queries, values] = [byHead(q, seq, dim), byHead(v, keys, valueDim)];
+    const keyColumns = byHead(k, keys, dim).map((head) => tf.transpose(head));
+    const mask = params.causal ? tf.tensor(causalMask(seq, keys), [seq, keys]) : undefined;
+    const attend = (query: Tensor, head: number) =>
+      tf.tidy(() => {
+        const kvHead = Math.floor(head / (heads / kvHeads));
+        const scores = tf.matMul(tf.mul(query, dim ** -0.5), keyColumns[kvHead]);
+        return tf.matMul(tf.softmax(mask ? tf.add(scores, mask) : scores), values[kvHead]);
+      });
+    return () => ({ out: tf.stack(queries.map(attend)) });
+  },
+};
+
+export async function openTfjs(threads: number): Promise<Contender> {
+  const require = peerRequire('@tensorflow/tfjs-core', '@tensorflow/tfjs-backend-wasm');
+  const tf = require('@tensorflow/tfjs-core') as Tfjs;
+  const wasm = require('@tensorflow/tfjs-backend-wasm') as WasmBackend;
+  tf.enableProdMode();
+  // By itself it never uses threads in Node.
+  tf.env().set('WASM_HAS_MULTITHREAD_SUPPORT', threads > 1);
+  wasm.setThreadsCount(threads);
+  if (!(await tf.setBackend('wasm')) || wasm.getThreadsCount() !== threads) {
+    throw new LowbitError('unavailable', `its WebAssembly backend does not start with ${threads} threads`);
+  }
+
+  function runnerOf(workload: string, problem: Problem): Runner {
+    const inputs = mapValues(problem.inputs, (tensor) => tf.tensor(floatsOf(tensor), tensor.shape));
+    const run = programs[workload](tf, inputs, problem);
+    return {
+      outputs: () => Promise.resolve(tf.tidy(() => mapValues(run(), (tensor) => tensor.dataSync()))),
+      timeNs: (count) =>
+        wallTimeNs(() => {
+          for (let i = 0; i < count; i++) tf.tidy(() => void run());
+        }),
+    };
+  }
+
+  return {
+    info: peerInfo('tfjs-wasm', tf.version_core, threads),
+    routes: ({ name }, problem) => ({ XNNPACK: () => runnerOf(name, problem) }),
+    close: () => Promise.resolve(),
+  };
+}

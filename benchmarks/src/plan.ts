@@ -1,0 +1,125 @@
+// Turns patterns, a suite and `--set` values into the cases to run.
+import { badInput } from '@lowbit/core';
+import picomatch from 'picomatch/posix';
+import { defaultOf, type Params, type ParamValue, resolveParams } from './params.ts';
+import { shapesOf } from './tensors.ts';
+import { familyOf, type SuiteName, type Workload } from './workload.ts';
+
+/** A workload with a value for each of its keys. */
+export interface Case {
+  readonly workload: string;
+  readonly params: Params;
+  /** The path of a safetensors file that takes the place of generated inputs. */
+  readonly input?: string;
+}
+
+/** Values for keys. Several values of a key, and several keys, multiply into a sweep. */
+export type Sweep = Readonly<Record<string, readonly ParamValue[]>>;
+
+export interface PlanOptions {
+  patterns?: readonly string[];
+  set?: Sweep;
+  suite?: SuiteName;
+  /** Gives all keys from some, in place of the suite's shapes and the defaults. */
+  paramsOf?: (workload: Workload, given: Params) => Params;
+}
+
+const maxCases = 10_000;
+
+export const caseKey = ({ workload, params }: Case) => JSON.stringify([workload, params]);
+
+function unknownWorkload(workloads: readonly Workload[], name: string): Error {
+  const names = workloads.map((workload) => workload.name);
+  const siblings = names.filter((other) => familyOf(other) === familyOf(name));
+  const known = siblings.length > 0 ? siblings : [...new Set(names.map((other) => `${familyOf(other)}/*`))];
+  return badInput(`unknown workload ${JSON.stringify(name)}; lowbit list shows ${known.join(', ')}`);
+}
+
+export function findWorkload(workloads: readonly Workload[], name: string): Workload {
+  const found = workloads.find((workload) => workload.name === name);
+  if (!found) throw unknownWorkload(workloads, name);
+  return found;
+}
+
+/** A pattern is a glob for a whole name, a family or a method. No pattern selects everything. */
+export function selectWorkloads(workloads: readonly Workload[], patterns: readonly string[] = []): Workload[] {
+  const chosen = patterns.flatMap((pattern) => {
+    const matches = picomatch(pattern.replace(/\/$/, '') || '/');
+    const found = workloads.filter(({ name }) => [name, ...name.split('/')].some((part) => matches(part)));
+    if (found.length === 0) throw unknownWorkload(workloads, pattern);
+    return found;
+  });
+  return workloads.filter((workload) => patterns.length === 0 || chosen.includes(workload));
+}
+
+/** Refuses a key that none of the workloads has. */
+export function checkKeys(workloads: readonly Workload[], keys: readonly string[]): void {
+  const known = [...new Set(workloads.flatMap(({ params }) => Object.keys(params)))];
+  const unknown = keys.find((key) => !known.includes(key));
+  if (unknown === undefined) return;
+  const subject = workloads.length === 1 ? `${workloads[0].name} takes` : 'these workloads take';
+  throw badInput(`unknown key ${JSON.stringify(unknown)}; ${subject} ${known.join(', ')}`);
+}
+
+function combinations({ params }: Workload, set: Sweep): Params[] {
+  let sweep: Params[] = [{}];
+  for (const [key, values] of Object.entries(set)) {
+    if (!Object.hasOwn(params, key)) continue;
+    if (sweep.length * values.length > maxCases) throw badInput(`--set makes more than ${maxCases} cases of a workload`);
+    sweep = sweep.flatMap((earlier) => values.map((value) => ({ ...earlier, [key]: value })));
+  }
+  return sweep;
+}
+
+function suiteShapes({ suites = {} }: Workload, suite: SuiteName): readonly Partial<Params>[] {
+  const { quick = [{}], full = [], edge = quick } = suites;
+  return { quick, full: [...quick, ...full], edge }[suite];
+}
+
+export function planCases(workloads: readonly Workload[], options: PlanOptions = {}): Case[] {
+  const { patterns, set = {}, suite = 'quick', paramsOf } = options;
+  const chosen = selectWorkloads(workloads, patterns);
+  checkKeys(chosen, Object.keys(set));
+  const cases = chosen.flatMap((workload) =>
+    combinations(workload, set)
+      .flatMap((given) =>
+        paramsOf
+          ? [paramsOf(workload, given)]
+          : suiteShapes(workload, suite).map((shape) => resolveParams(workload.params, { ...shape, ...given })),
+      )
+      .map((params) => {
+        workload.validate?.(params);
+        return { workload: workload.name, params };
+      }),
+  );
+  return [...new Map(cases.map((item) => [caseKey(item), item])).values()];
+}
+
+/** Cases of one family on inputs of one shape. They are compared, so they are timed together. */
+export function groupCases(workloads: readonly Workload[], cases: readonly Case[]): Case[][] {
+  const groups = new Map<string, Case[]>();
+  for (const item of cases) {
+    const { inputs } = findWorkload(workloads, item.workload);
+    const key = JSON.stringify([familyOf(item.workload), shapesOf(inputs, item.params)]);
+    groups.set(key, [...(groups.get(key) ?? []), item]);
+  }
+  return [...groups.values()];
+}
+
+/** The keys worth showing: the sizes that do not just follow another, and whatever is not a default. */
+export function shownParams(workload: Workload, params: Params): Record<'shape' | 'settings', string> {
+  const axes = Object.values(workload.outputs).concat(Object.values(workload.inputs)).flat();
+  const [shape, settings]: string[][] = [[], []];
+  for (const [key, spec] of Object.entries(workload.params)) {
+    const isAxis = axes.includes(key) || axes.includes(`...${key}`);
+    const isDefault = params[key] === defaultOf(spec, params);
+    if (isAxis && !(isDefault && spec.follows)) shape.push(`${key}=${params[key]}`);
+    else if (!isDefault) settings.push(`${key}=${params[key]}`);
+  }
+  return { shape: shape.join(' '), settings: settings.join(' ') };
+}
+
+export function caseLabel({ workload, params }: Case, workloads: readonly Workload[]): string {
+  const { shape, settings } = shownParams(findWorkload(workloads, workload), params);
+  return [workload, shape, settings].filter(Boolean).join(' ');
+}

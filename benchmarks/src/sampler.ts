@@ -1,0 +1,78 @@
+import { LowbitError } from '@lowbit/core';
+import { Bench } from 'tinybench';
+import type { Runner } from './contender.ts';
+
+export interface SamplerOptions {
+  /** The least time to run before the first sample. A run that alone takes longer is a sample. */
+  warmUpMs: number;
+  /** Quick runs are timed in batches of at least this long, so that the clock does not show. */
+  batchMs: number;
+}
+
+/** For a runtime that tiers WebAssembly up in the background, and may coarsen its clocks. */
+export const browserSampling: SamplerOptions = { warmUpMs: 300, batchMs: 10 };
+
+const maxBatch = 2 ** 20;
+const maxSamplesInTurn = 16;
+
+/** Warm-up goes on while a batch is this much quicker than the best so far, up to a limit. */
+const stillImproving = 0.9;
+const maxWarmUpFactor = 10;
+
+/** Times one runner, in as many turns as the caller likes. */
+export class Sampler {
+  #batch = 1;
+  #warm = false;
+
+  constructor(
+    private readonly runner: Runner,
+    private readonly options: SamplerOptions,
+  ) {}
+
+  /** The time of one run, once for each batch that fits in `ms`, and at least once. */
+  async sample(ms: number): Promise<number[]> {
+    const first = this.#warm ? undefined : await this.#warmUp();
+    if (first !== undefined) return [first];
+    const bench = new Bench({
+      time: Math.min(ms, maxSamplesInTurn * this.options.batchMs),
+      iterations: 1,
+      warmup: false,
+      throws: true,
+      retainSamples: true,
+    });
+    const timeBatch = async () => {
+      const { runNs, wallMs } = await this.#timeBatch();
+      return { overriddenDuration: runNs / 1e6, overriddenIterationCost: wallMs };
+    };
+    const [{ result }] = await bench.add('run', timeBatch, { async: true }).run();
+    // A GPU's clock can step backwards; such a sample says nothing.
+    const samples = result.state === 'completed' ? result.latency.samples?.filter((time) => time > 0) : [];
+    if (!samples?.length) throw new LowbitError('device-failure', 'the clock measured no time');
+    return samples.map((time) => Number((time * 1e6).toPrecision(6)));
+  }
+
+  async #timeBatch() {
+    const start = performance.now();
+    const batchNs = await this.runner.timeNs(this.#batch);
+    return { batchNs, runNs: batchNs / this.#batch, wallMs: performance.now() - start };
+  }
+
+  /** Finds the batch size too. Gives a time if the very first run was long enough to be a sample. */
+  async #warmUp(): Promise<number | undefined> {
+    const { warmUpMs, batchMs } = this.options;
+    this.#warm = true;
+    for (let spentMs = 0, bestNs = Infinity; ; ) {
+      const { batchNs, runNs, wallMs } = await this.#timeBatch();
+      if (spentMs === 0 && this.#batch === 1 && runNs >= 2e6 * warmUpMs) return Math.round(runNs);
+      spentMs += wallMs;
+      const improving = runNs < stillImproving * bestNs && spentMs < maxWarmUpFactor * warmUpMs;
+      if (runNs > 0) bestNs = Math.min(bestNs, runNs);
+      if (batchNs < batchMs * 1e6 && wallMs < 50 * batchMs && this.#batch < maxBatch) {
+        const wanted = (1.2 * batchMs * 1e6) / Math.max(batchNs, 1);
+        this.#batch = Math.min(Math.ceil(this.#batch * Math.min(wanted, 8)), maxBatch);
+      } else if (spentMs >= warmUpMs && !improving) {
+        return undefined;
+      }
+    }
+  }
+}

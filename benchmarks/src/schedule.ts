@@ -1,0 +1,130 @@
+// Measures rows that are compared with each other. They take short turns, so that a noisy neighbour
+// hits all alike, and each round starts fresh processes, as the process is the unit of evidence.
+import type { DeviceInfo } from '@lowbit/core';
+import type { DeviceRecord, Row } from '@lowbit/reports';
+import { median } from 'simple-statistics';
+import type { Checked, Contestant, Failure } from './contestant.ts';
+import { benchSeed } from './local-side.ts';
+import { type Case, findWorkload } from './plan.ts';
+import { sum } from './tensors.ts';
+import type { Workload } from './workload.ts';
+
+/** A contestant at one thread count, as the results describe it. */
+export interface Entrant {
+  contestant: Contestant;
+  device: DeviceRecord;
+  /** The workloads that it does. By default, all. */
+  workloads?: readonly string[];
+  /** Why it cannot start. Each of its rows then says so. */
+  failure?: Failure;
+}
+
+export interface ScheduleOptions {
+  workloads: readonly Workload[];
+  /** Rounds, each in fresh processes. */
+  processes: number;
+  /** How many entrants may start and check their rows at once. Timing is never shared. Default 1. */
+  parallel?: number;
+  signal?: AbortSignal;
+  /** Called with the share of the group that is done, from 0 to 1. */
+  onProgress?: (share: number) => void;
+}
+
+interface Tally {
+  item: Case;
+  entrant: Entrant;
+  checked?: Checked;
+  failure?: Failure;
+  clock?: Row['clock'];
+  samplesNs: number[][];
+}
+
+const turns = 3;
+const turnMs = 8;
+
+/** A long run averages its own noise: it needs fewer turns, and the very longest fewer processes. */
+const enoughInProcessNs = 120e6;
+const enoughInAllNs = 8e9;
+
+export function deviceRecord({ backend, variant, threads, kind, name, details }: DeviceInfo): DeviceRecord {
+  return { backend, variant, threads, kind, name, details };
+}
+
+export const enters = ({ workloads }: Entrant, { workload }: Case) => workloads?.includes(workload) ?? true;
+
+function wantsProcess({ failure, checked, entrant, samplesNs }: Tally): boolean {
+  if (failure || (checked && entrant.device.kind === 'emulated')) return false;
+  return samplesNs.length < 2 || sum(samplesNs.flat()) < enoughInAllNs;
+}
+
+function rowOf({ item, entrant, checked, failure, clock, samplesNs }: Tally, workloads: readonly Workload[]): Row {
+  const { backend, variant, threads, kind, runtime } = entrant.device;
+  const { baseline } = findWorkload(workloads, item.workload);
+  const seed = item.input ? undefined : benchSeed;
+  const row = { workload: item.workload, params: item.params, backend, variant, threads, deviceKind: kind, runtime, seed, baseline };
+  if (failure || !checked) return { ...row, status: failure?.status ?? 'error', reason: failure?.reason };
+  const { arithmetic, ops, bytesMoved, stateBytes, error } = checked;
+  const timing = samplesNs.length > 0 && { clock, samplesNs, medianNs: median(samplesNs.map((list) => median(list))) };
+  return { ...row, variant: checked.variant, arithmetic, status: 'ok', ...timing, ops, bytesMoved, stateBytes, error: { ...error } };
+}
+
+async function prepareAll(lanes: readonly Tally[][], { parallel = 1, signal }: ScheduleOptions): Promise<void> {
+  const waiting = [...lanes];
+  const work = async () => {
+    for (let lane = waiting.shift(); lane; lane = waiting.shift()) {
+      for (const tally of lane) {
+        signal?.throwIfAborted();
+        const outcome = await tally.entrant.contestant.prepare(tally.item);
+        if (outcome.status === 'ok') tally.checked ??= outcome;
+        else tally.failure = outcome;
+      }
+      await lane[0].entrant.contestant.settle();
+    }
+  };
+  await Promise.all(Array.from({ length: parallel }, work));
+}
+
+async function takeTurn(lane: readonly Tally[], round: number, signal?: AbortSignal): Promise<void> {
+  const { contestant, device } = lane[0].entrant;
+  const due = lane.filter(({ failure, samplesNs }) => !failure && sum(samplesNs[round] ?? []) < enoughInProcessNs);
+  if (device.kind === 'emulated' || due.length === 0) return;
+  for (const tally of due) {
+    signal?.throwIfAborted();
+    const outcome = await contestant.sample(tally.item, turnMs);
+    if (outcome.status === 'ok') {
+      (tally.samplesNs[round] ??= []).push(...outcome.samplesNs);
+      tally.clock = outcome.clock;
+    } else {
+      tally.failure = outcome;
+    }
+  }
+  await contestant.settle();
+}
+
+/** A row for each case on each entrant that does it. Rejects only when `signal` aborts. */
+export async function measureGroup(cases: readonly Case[], entrants: readonly Entrant[], options: ScheduleOptions): Promise<Row[]> {
+  const { processes, signal, onProgress } = options;
+  const tallies = cases.flatMap((item) =>
+    entrants.filter((entrant) => enters(entrant, item)).map((entrant): Tally => ({ item, entrant, failure: entrant.failure, samplesNs: [] })),
+  );
+  for (let round = 0; round < processes; round++) {
+    const lanes = entrants
+      .map((entrant) => tallies.filter((tally) => tally.entrant === entrant && wantsProcess(tally)))
+      .filter((lane) => lane.length > 0);
+    try {
+      await prepareAll(lanes, options);
+      for (let turn = 0; turn < turns; turn++) {
+        onProgress?.((round + (turn + 1) / (turns + 1)) / processes);
+        // Going back and forth cancels a steady drift of the machine's speed.
+        const backwards = (round + turn) % 2 === 1;
+        for (const lane of backwards ? lanes.toReversed() : lanes) {
+          await takeTurn(backwards ? lane.toReversed() : lane, round, signal);
+        }
+      }
+    } finally {
+      await Promise.all(entrants.map(({ contestant }) => contestant.stop()));
+    }
+    signal?.throwIfAborted();
+  }
+  return tallies.map((tally) => rowOf(tally, options.workloads));
+}

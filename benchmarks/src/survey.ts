@@ -1,0 +1,55 @@
+// Learns what a case needs by running it on a device that computes nothing.
+import { Device, type Driver, elementCount, type KernelSpec, LowbitError, opNames } from '@lowbit/core';
+import type { Params } from './params.ts';
+import { f32Bytes, mapValues, shapesOf, sum } from './tensors.ts';
+import type { Workload } from './workload.ts';
+
+export interface Needs {
+  kernels: KernelSpec[];
+  /** The size of each buffer on the device. */
+  bufferBytes: number[];
+  /** Ordinary memory for the inputs, the outputs and their check. */
+  hostBytes: number;
+}
+
+const nothing = () => undefined;
+
+function recordingDriver({ kernels, bufferBytes }: Needs): Driver {
+  const record = (spec: KernelSpec) => (kernels.push(spec), { launch: nothing });
+  return {
+    info: { backend: 'any backend', name: '', variant: '', kind: 'emulated', threads: 1, maxTensorBytes: 2 ** 33, details: {} },
+    kernels: Object.fromEntries(opNames.map((op) => [op, record])),
+    alloc: (bytes) => bufferBytes.push(bytes),
+    free: nothing,
+    write: nothing,
+    clear: nothing,
+    read: ({ byteLength }) => Promise.resolve(new Uint8Array(byteLength)),
+    finish: () => Promise.resolve(),
+    close: () => Promise.resolve(),
+  };
+}
+
+export function hostBytesOf({ inputs, outputs }: Workload, params: Params): number {
+  return sum(f32Bytes(params, inputs, outputs, outputs));
+}
+
+/** Memory that is never written costs nothing. */
+function zeros(name: string, shape: readonly number[]) {
+  const bytes = 4 * elementCount(shape);
+  try {
+    return { dtype: 'f32', shape, bytes: new Uint8Array(bytes) } as const;
+  } catch (cause) {
+    throw new LowbitError('out-of-memory', `${name} needs ${bytes} bytes, more than one array can hold`, { cause });
+  }
+}
+
+/** Throws if a kernel's contract refuses the case. */
+export async function survey(workload: Workload, params: Params): Promise<Needs> {
+  const needs: Needs = { kernels: [], bufferBytes: [], hostBytes: hostBytesOf(workload, params) };
+  const device = await Device.open({ name: 'survey', open: () => Promise.resolve(recordingDriver(needs)) });
+  const inputs = mapValues(shapesOf(workload.inputs, params), (shape, name) => zeros(name, shape));
+  const trial = workload.prepare(device, { params, inputs, generated: true, seed: 0 });
+  trial.outputs?.();
+  device.scope(() => void trial.run());
+  return needs;
+}
