@@ -3,7 +3,7 @@ import { type Backend, badInput, messageOf } from '@lowbit/core';
 import { backends as builtinBackends } from '@lowbit/select';
 import { existsSync, readFileSync } from 'node:fs';
 import { join, posix, resolve } from 'node:path';
-import type { Config } from './api.ts';
+import type { Config } from './index.ts';
 import { packageRoot } from './locations.ts';
 import { settings } from './settings.ts';
 import type { Workload } from './workload.ts';

@@ -1,0 +1,83 @@
+import type { BenchOptions } from '@lowbit/benchmarks/bench';
+import { suiteNames } from '@lowbit/benchmarks/workload';
+import type { Row } from '@lowbit/reports';
+import { type Command, Option } from 'commander';
+import { basename } from 'node:path';
+import { exitCodes } from '../exit-codes.ts';
+import { keyValues, nameList, shard, threadList } from '../options.ts';
+
+type Options = Pick<BenchOptions, 'set' | 'threads' | 'suite' | 'input' | 'peers' | 'shard' | 'out'> & { backend?: string[] };
+
+/** The command without the folders of this machine. */
+function repeatCommand(patterns: string[], { backend, set = {}, threads, suite, input, peers, shard }: Options): string[] {
+  const option = (name: string, value: string | undefined) => (value === undefined ? [] : [name, value]);
+  return [
+    ...['lowbit', 'bench', ...patterns],
+    ...option('--backend', backend?.join()),
+    ...Object.entries(set).flatMap(([key, values]) => ['--set', `${key}=${values.join()}`]),
+    ...option('--threads', threads?.join()),
+    ...option('--suite', suite === 'quick' ? undefined : suite),
+    ...option('--input', input && basename(input)),
+    ...(peers ? ['--peers'] : []),
+    ...option('--shard', shard && `${shard.index}/${shard.count}`),
+  ];
+}
+
+function exitCodeOfRows(rows: readonly Row[]): number {
+  const failed = rows.some(({ status }) => status === 'wrong' || status === 'error');
+  return failed ? exitCodes.failed : exitCodes.ok;
+}
+
+async function bench(patterns: string[], options: Options): Promise<void> {
+  const [{ runBench }, { loadConfig }, { resultsTable }, { note, Progress }] = await Promise.all([
+    import('@lowbit/benchmarks/bench'),
+    import('@lowbit/benchmarks/config'),
+    import('../results-table.ts'),
+    import('../terminal.ts'),
+  ]);
+  const catalog = await loadConfig();
+  const stopper = new AbortController();
+  const progress = new Progress();
+  let measuring = false;
+  // npm passes on a Ctrl-C that the terminal has sent here too, so a second one must not end the saving.
+  const stop = () => (measuring ? stopper.abort() : process.exit(exitCodes.interrupted));
+  process.on('SIGINT', stop).on('SIGTERM', stop);
+  const { results, paths } = await runBench(catalog, {
+    ...options,
+    patterns,
+    backends: options.backend,
+    command: repeatCommand(patterns, options),
+    signal: stopper.signal,
+    onNote: note,
+    onProgress({ done, total, label }) {
+      measuring = true;
+      progress.update(done, total, label);
+    },
+  }).finally(() => progress.stop());
+
+  if (paths) {
+    console.log(`\n${resultsTable(results, catalog.workloads)}\n`);
+    console.log(`Results: ${paths.results}\nReport:  ${paths.report}`);
+  }
+  process.exitCode = exitCodeOfRows(results.results);
+  if (results.run?.interrupted) {
+    note(paths ? 'Stopped. The finished rows are saved, and the same command goes on from here.' : 'Stopped before any row was finished.');
+    process.exitCode = exitCodes.interrupted;
+  }
+}
+
+export function addBenchCommand(program: Command): void {
+  program
+    .command('bench')
+    .description('check and time workloads, and write results.json and report.html')
+    .argument('[patterns...]', 'workloads by name, family or glob (default: all)')
+    .option('--backend <a,b>', 'backends to run (default: all that start on real hardware)', nameList)
+    .option('--set <key=v,v>', 'set a parameter; several values make a sweep', keyValues)
+    .option('--threads <n,n>', 'CPU threads (default: all cores)', threadList)
+    .addOption(new Option('--suite <name>', 'the shapes to run').choices(suiteNames).default('quick'))
+    .option('--input <file>', 'take the tensors from a safetensors file')
+    .option('--peers', 'also run other libraries on the same work')
+    .option('--shard <i/n>', 'run only the i-th of n parts', shard)
+    .option('--out <dir>', 'the folder to write to', 'lowbit-results')
+    .action(bench);
+}

@@ -1,0 +1,44 @@
+// Parsers of option values. Each is given the values so far, as an option may be repeated.
+import { maxThreads } from '@lowbit/core';
+import { InvalidArgumentError } from 'commander';
+
+export function wholeNumber(min: number, max: number) {
+  return (text: string): number => {
+    const value = /^\s*\d+\s*$/.test(text) ? Number(text) : NaN;
+    if (value >= min && value <= max) return value;
+    throw new InvalidArgumentError(`It must be a whole number from ${min} to ${max}.`);
+  };
+}
+
+export const threadCount = wholeNumber(1, maxThreads);
+
+export function nameList(text: string, earlier: string[] = []): string[] {
+  const names = text.split(',').map((name) => name.trim());
+  if (names.includes('')) throw new InvalidArgumentError('A value is missing.');
+  return [...new Set([...earlier, ...names])];
+}
+
+export function threadList(text: string, earlier: number[] = []): number[] {
+  return [...new Set([...earlier, ...nameList(text).map(threadCount)])];
+}
+
+/** `KEY=V[,V]`. A key that is given again gains values. */
+export function keyValues(text: string, earlier: Record<string, string[]> = {}): Record<string, string[]> {
+  const [, key, values] = /^\s*([^=\s]+)\s*=(.*)$/.exec(text) ?? [];
+  if (key === undefined) throw new InvalidArgumentError('It must be KEY=VALUE.');
+  return { ...earlier, [key]: nameList(values, Object.hasOwn(earlier, key) ? earlier[key] : []) };
+}
+
+export function keyValue(text: string, earlier: Record<string, string> = {}): Record<string, string> {
+  const [[key, values]] = Object.entries(keyValues(text));
+  if (values.length > 1 || Object.hasOwn(earlier, key)) {
+    throw new InvalidArgumentError(`${key} takes one value here; bench sweeps over several.`);
+  }
+  return { ...earlier, [key]: values[0] };
+}
+
+export function shard(text: string): { index: number; count: number } {
+  const [, index, count] = (/^(\d{1,6})\/(\d{1,6})$/.exec(text) ?? []).map(Number);
+  if (index >= 1 && index <= count) return { index, count };
+  throw new InvalidArgumentError('It must be I/N, with I from 1 to N.');
+}

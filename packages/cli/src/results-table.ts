@@ -1,0 +1,88 @@
+import { findWorkload, shownParams } from '@lowbit/benchmarks/plan';
+import { familyOf, type Workload } from '@lowbit/benchmarks/workload';
+import { compare, formatBackend, formatByteRate, formatBytes, formatDuration, formatError, formatOpsRate, formatRatio, oneLine, type ReportRow, type Results, type Speedup } from '@lowbit/reports';
+import { type Column, paint, tableLines } from './terminal.ts';
+
+interface Line {
+  row: ReportRow;
+  heading: string;
+  method: string;
+}
+
+/** Below this many operations a byte, memory sets the pace. */
+const computeBound = 4;
+
+const onWasm = (backend: string) => /wasm|-web$/.test(backend);
+
+function rate({ medianNs, ops = 0, bytesMoved = 0 }: ReportRow): string {
+  if (!medianNs) return '';
+  const perSecond = 1e9 / medianNs;
+  return ops > computeBound * bytesMoved ? formatOpsRate(ops * perSecond) : formatByteRate(bytesMoved * perSecond);
+}
+
+function ratio(speedup: Speedup | undefined): string {
+  const text = formatRatio(speedup?.ratio);
+  if ((speedup?.low ?? 0) > 1) return paint('green', text);
+  return (speedup?.high ?? 1) < 1 ? paint('yellow', text) : text;
+}
+
+/** WebAssembly is held against WebAssembly, where there is such a peer. */
+function bestPeer({ backend, overPeers, overPeer }: ReportRow): Speedup | undefined {
+  return (onWasm(backend) ? overPeers?.find((peer) => onWasm(peer.backend)) : undefined) ?? overPeer;
+}
+
+function peerName(row: ReportRow): string {
+  const peer = bestPeer(row);
+  if (!peer) return '';
+  return paint('dim', `${peer.backend.replace('peer:', '')}${peer.workload === row.workload ? '' : ' f32'}`);
+}
+
+function time({ status, medianNs }: ReportRow): string {
+  if (status === 'ok') return formatDuration(medianNs) || 'not timed';
+  return status === 'unsupported' ? paint('dim', status) : paint('red', status);
+}
+
+const columns: Column<Line>[] = [
+  { title: 'method', cell: ({ method }) => method },
+  { title: 'backend', cell: ({ row }) => formatBackend(row) + (row.deviceKind === 'hardware' ? '' : ` (${row.deviceKind})`) },
+  { title: 'threads', align: 'right', cell: ({ row }) => String(row.threads) },
+  { title: 'time', align: 'right', cell: ({ row }) => time(row) },
+  { title: 'rate', align: 'right', cell: ({ row }) => rate(row) },
+  { title: 'vs f32', align: 'right', cell: ({ row }) => ratio(row.overF32) },
+  { title: 'vs peer', align: 'right', cell: ({ row }) => ratio(bestPeer(row)) },
+  { title: 'best peer', cell: ({ row }) => peerName(row) },
+  { title: 'bytes', align: 'right', cell: ({ row }) => formatBytes(row.stateBytes || undefined) },
+  { title: 'error', align: 'right', cell: ({ row }) => formatError(row.error?.relativeL1) },
+];
+
+/** Each reason once, with the rows that share it. */
+function reasons(lines: readonly Line[]): string[] {
+  const workloads = new Map<string, Set<string>>();
+  for (const { row } of lines.filter(({ row }) => row.reason !== undefined)) {
+    const text = oneLine(`${row.backend} (${row.status}): ${row.reason}`);
+    workloads.set(text, (workloads.get(text) ?? new Set()).add(row.workload));
+  }
+  return [...workloads].map(([text, names]) => `${names.size > 2 ? `${names.size} workloads` : [...names].join(' and ')} on ${text}`);
+}
+
+/** A block for each family and shape, in which each backend's methods stand together. */
+export function resultsTable(results: Results, workloads: readonly Workload[]): string {
+  const { rows } = compare([{ name: 'results.json', results }]);
+  const lines = rows
+    .filter(({ status }) => status !== 'missing')
+    .map((row): Line => {
+      const { shape, settings } = shownParams(findWorkload(workloads, row.workload), row.params);
+      const family = familyOf(row.workload);
+      return { row, heading: `${family}  ${shape}`, method: `${row.workload.slice(family.length + 1)} ${settings}`.trim() };
+    });
+  if (lines.length === 0) return 'No rows.';
+  const headings = [...new Set(lines.map(({ heading }) => heading))];
+  const backends = [...new Set(results.run?.planned?.map(({ backend }) => backend))];
+  const rank = ({ row }: Line) => backends.indexOf(row.backend) + (row.backend.startsWith('peer:') ? backends.length : 0);
+  lines.sort((a, b) => headings.indexOf(a.heading) - headings.indexOf(b.heading) || a.row.threads - b.row.threads || rank(a) - rank(b));
+  const [titles, ...texts] = tableLines(columns, lines);
+  const blocks = headings.map((heading) =>
+    [paint('bold', heading), titles, ...texts.filter((_, index) => lines[index].heading === heading)].join('\n'),
+  );
+  return [...blocks, reasons(lines).join('\n')].filter(Boolean).join('\n\n');
+}
