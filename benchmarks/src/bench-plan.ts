@@ -6,7 +6,14 @@ import type { Catalog } from './config.ts';
 import { backendEntrants, type EntrantOptions, peerEntrants } from './entrants.ts';
 import { identifyFile, planForFile, readInputFile } from './input-file.ts';
 import { needsOf } from './memory.ts';
-import { type Case, caseLabel, findWorkload, groupCases, planCases, type PlanOptions } from './plan.ts';
+import {
+  type Case,
+  caseLabel,
+  findWorkload,
+  groupCases,
+  planCases,
+  type PlanOptions,
+} from './plan.ts';
 import { digestOf } from './results-folder.ts';
 import type { Entrant } from './schedule.ts';
 import type { Side } from './side.ts';
@@ -33,13 +40,25 @@ export interface BenchPlan {
 }
 
 /** A size that the user chose must fit every backend that they named, or else at least one. */
-async function checkRoom(needs: ReadonlyMap<Case, Needs>, entrants: readonly (Entrant & { contestant: Side })[], named: boolean, catalog: Catalog): Promise<void> {
+async function checkRoom(
+  needs: ReadonlyMap<Case, Needs>,
+  entrants: readonly (Entrant & { contestant: Side })[],
+  named: boolean,
+  catalog: Catalog,
+): Promise<void> {
   try {
     for (const [item, { bufferBytes }] of needs) {
-      const answers = await Promise.all(entrants.map(({ contestant }) => contestant.hold(bufferBytes)));
-      const refusals = answers.flatMap((answer) => (answer.status !== 'ok' && answer.code === 'out-of-memory' ? [answer.reason] : []));
+      const answers = await Promise.all(
+        entrants.map(({ contestant }) => contestant.hold(bufferBytes)),
+      );
+      const refusals = answers.flatMap((answer) =>
+        answer.status !== 'ok' && answer.code === 'out-of-memory' ? [answer.reason] : [],
+      );
       if (refusals.length >= (named ? 1 : entrants.length)) {
-        throw new LowbitError('out-of-memory', `${caseLabel(item, catalog.workloads)} does not fit in memory: ${refusals[0]}`);
+        throw new LowbitError(
+          'out-of-memory',
+          `${caseLabel(item, catalog.workloads)} does not fit in memory: ${refusals[0]}`,
+        );
       }
     }
   } finally {
@@ -48,7 +67,11 @@ async function checkRoom(needs: ReadonlyMap<Case, Needs>, entrants: readonly (En
 }
 
 /** Reads each set of tensors once, so that one that is not finite stops the run before it starts. */
-async function checkInputFile(cases: readonly Case[], { workloads }: Catalog, path: string): Promise<void> {
+async function checkInputFile(
+  cases: readonly Case[],
+  { workloads }: Catalog,
+  path: string,
+): Promise<void> {
   const used = cases.map((item) => findWorkload(workloads, item.workload));
   const distinct = new Map(used.map((workload) => [Object.keys(workload.inputs).join(), workload]));
   for (const workload of distinct.values()) await readInputFile(workload, path);
@@ -57,13 +80,20 @@ async function checkInputFile(cases: readonly Case[], { workloads }: Catalog, pa
 export async function planBench(catalog: Catalog, request: BenchRequest): Promise<BenchPlan> {
   const { input: path, shard = { index: 1, count: 1 }, backends, threads, peers = false } = request;
   const { workloads } = catalog;
-  const all = path === undefined ? planCases(workloads, request) : await planForFile(workloads, request, path);
-  const groups = groupCases(workloads, all).filter((_, index) => index % shard.count === shard.index - 1);
+  const all =
+    path === undefined
+      ? planCases(workloads, request)
+      : await planForFile(workloads, request, path);
+  const groups = groupCases(workloads, all).filter(
+    (_, index) => index % shard.count === shard.index - 1,
+  );
   const needs = new Map<Case, Needs>();
   for (const item of groups.flat()) needs.set(item, await needsOf(item, workloads));
 
   const notes: string[] = [];
-  const own = request.entrants ? [] : await backendEntrants(catalog, { backends, threads, onNote: (note) => notes.push(note) });
+  const own = request.entrants
+    ? []
+    : await backendEntrants(catalog, { backends, threads, onNote: (note) => notes.push(note) });
   const sizedByUser = path !== undefined || Object.keys(request.set ?? {}).length > 0;
   if (sizedByUser && own.length > 0) await checkRoom(needs, own, backends !== undefined, catalog);
   if (path !== undefined) await checkInputFile(groups.flat(), catalog, path);
@@ -78,5 +108,11 @@ export async function planBench(catalog: Catalog, request: BenchRequest): Promis
   }
   const input = path === undefined ? undefined : await identifyFile(path);
   const work = all.map(({ workload, params }) => [workload, params]);
-  return { digest: digestOf([work, backends, threads, peers, input?.sha256]), groups, needs, entrants, input };
+  return {
+    digest: digestOf([work, backends, threads, peers, input?.sha256]),
+    groups,
+    needs,
+    entrants,
+    input,
+  };
 }

@@ -37,7 +37,12 @@ function plannedRows(cases: readonly Case[], entrants: readonly Entrant[]): Plan
   return cases.flatMap((item) =>
     entrants
       .filter((entrant) => enters(entrant, item))
-      .map(({ device: { backend, threads } }) => ({ workload: item.workload, params: item.params, backend, threads })),
+      .map(({ device: { backend, threads } }) => ({
+        workload: item.workload,
+        params: item.params,
+        backend,
+        threads,
+      })),
   );
 }
 
@@ -45,20 +50,36 @@ function hasRoofs({ device, workloads }: Entrant): boolean {
   return device.kind === 'hardware' && device.backend !== 'reference' && workloads === undefined;
 }
 
-async function measureAll({ workloads }: Catalog, plan: BenchPlan, options: BenchOptions, results: Results, save: () => Promise<void>): Promise<void> {
+async function measureAll(
+  { workloads }: Catalog,
+  plan: BenchPlan,
+  options: BenchOptions,
+  results: Results,
+  save: () => Promise<void>,
+): Promise<void> {
   const { entrants, input } = plan;
   const { signal, onProgress, roofs = true } = options;
   const total = plannedRows(plan.groups.flat(), entrants).length;
   const finished = new Set(results.results.map(rowKey));
-  const schedule = { workloads, signal, processes: settings.processes(), parallel: availableParallelism() };
+  const schedule = {
+    workloads,
+    signal,
+    processes: settings.processes(),
+    parallel: availableParallelism(),
+  };
   for (const group of plan.groups) {
     const { shape } = shownParams(findWorkload(workloads, group[0].workload), group[0].params);
     const label = `${familyOf(group[0].workload)} ${shape}`;
-    const left = group.filter((item) => plannedRows([item], entrants).some((row) => !finished.has(rowKey(row))));
-    const processes = entrants.filter((entrant) => !entrant.failure && left.some((item) => enters(entrant, item)));
+    const left = group.filter((item) =>
+      plannedRows([item], entrants).some((row) => !finished.has(rowKey(row))),
+    );
+    const processes = entrants.filter(
+      (entrant) => !entrant.failure && left.some((item) => enters(entrant, item)),
+    );
     for (const cases of splitToFit(left, plan.needs, processes.length)) {
       const count = plannedRows(cases, entrants).length;
-      const report = (share: number) => onProgress?.({ done: results.results.length + share * count, total, label });
+      const report = (share: number) =>
+        onProgress?.({ done: results.results.length + share * count, total, label });
       report(0);
       const rows = await measureGroup(cases, entrants, { ...schedule, onProgress: report });
       results.results.push(...rows.map((row): Row => ({ ...row, input })));
@@ -81,14 +102,35 @@ export async function runBench(catalog: Catalog, options: BenchOptions): Promise
   const devices = entrants.filter(({ failure }) => !failure).map(({ device }) => device);
   const machine = describeMachine(devices);
   const planned = plannedRows(plan.groups.flat(), entrants);
-  const sides = devices.map(({ backend, variant, name, runtime }) => [backend, variant, name, runtime]);
-  const identity = digestOf([plan.digest, shard, planned, machine, sides, processes, await buildDigest(catalog.path)]);
+  const sides = devices.map(({ backend, variant, name, runtime }) => [
+    backend,
+    variant,
+    name,
+    runtime,
+  ]);
+  const identity = digestOf([
+    plan.digest,
+    shard,
+    planned,
+    machine,
+    sides,
+    processes,
+    await buildDigest(catalog.path),
+  ]);
 
   const folder = new ResultsFolder(options.out);
   const earlier = await folder.begin(identity);
   if (earlier) onNote?.(`Resuming: ${earlier.results.length} of ${planned.length} rows are done.`);
   const date = earlier?.run?.date ?? new Date().toISOString();
-  const run = { date, ...describeBuild(), command, plan: plan.digest, shard, planned, interrupted: true };
+  const run = {
+    date,
+    ...describeBuild(),
+    command,
+    plan: plan.digest,
+    shard,
+    planned,
+    interrupted: true,
+  };
   const results: Results = { schema: 1, machine, run, devices, results: earlier?.results ?? [] };
 
   const stopAll = () => Promise.all(entrants.map(({ contestant }) => contestant.stop()));

@@ -7,10 +7,15 @@ const method = z.custom((value) => typeof value === 'function', 'must be a funct
 const axes = z.record(z.string(), z.array(z.string()));
 
 const workload = z.object({
-  name: z.string().regex(/^[\w.-]+\/[\w.-]+$/, 'must be family/method, in letters, digits, dots and dashes'),
+  name: z
+    .string()
+    .regex(/^[\w.-]+\/[\w.-]+$/, 'must be family/method, in letters, digits, dots and dashes'),
   summary: z.string(),
   baseline: z.string().optional(),
-  params: z.record(z.string(), z.object({ parse: method }, 'must be made with param.size, param.flag and the like')),
+  params: z.record(
+    z.string(),
+    z.object({ parse: method }, 'must be made with param.size, param.flag and the like'),
+  ),
   inputs: axes,
   outputs: axes,
   cost: method,
@@ -23,7 +28,10 @@ const backend = z.object({
   open: method,
 });
 
-const config = z.strictObject({ workloads: z.array(workload).default([]), backends: z.array(backend).default([]) });
+const config = z.strictObject({
+  workloads: z.array(workload).default([]),
+  backends: z.array(backend).default([]),
+});
 
 function checkUnique(kind: string, names: readonly string[]): void {
   const repeated = names.find((name, index) => names.indexOf(name) !== index);
@@ -39,10 +47,17 @@ export function checkConfig(exported: unknown, builtin: Catalog): void {
   }
   const names = [...builtin.workloads, ...data.workloads].map(({ name }) => name);
   checkUnique('workload', names);
-  checkUnique('backend', ['auto', ...Object.keys(builtin.backends), ...data.backends.map(({ name }) => name)]);
+  checkUnique('backend', [
+    'auto',
+    ...Object.keys(builtin.backends),
+    ...data.backends.map(({ name }) => name),
+  ]);
   for (const { name, baseline, params, inputs, outputs } of data.workloads) {
-    if (baseline !== undefined && !names.includes(baseline)) throw badInput(`the baseline of ${name}, ${baseline}, is no workload`);
-    const loose = [...Object.values(inputs), ...Object.values(outputs)].flat().find((axis) => !(keyOfAxis(axis) in params));
+    if (baseline !== undefined && !names.includes(baseline))
+      throw badInput(`the baseline of ${name}, ${baseline}, is no workload`);
+    const loose = [...Object.values(inputs), ...Object.values(outputs)]
+      .flat()
+      .find((axis) => !(keyOfAxis(axis) in params));
     if (loose) throw badInput(`the axis ${loose} of ${name} is none of its params`);
   }
 }

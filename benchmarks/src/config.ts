@@ -23,7 +23,9 @@ const configNames = ['ts', 'mts', 'js', 'mjs'].map((extension) => `lowbit.config
 /** Makes `lowbit` mean this very build, whose tensors are the only ones that its devices take. */
 function ownExports(): Record<string, string> {
   const manifest = readFileSync(join(packageRoot, 'package.json'), 'utf8');
-  const { exports } = JSON.parse(manifest) as { exports: Record<string, string | { default: string }> };
+  const { exports } = JSON.parse(manifest) as {
+    exports: Record<string, string | { default: string }>;
+  };
   return Object.fromEntries(
     Object.entries(exports).map(([subpath, target]) => [
       posix.join('lowbit', subpath),
@@ -33,19 +35,29 @@ function ownExports(): Record<string, string> {
 }
 
 async function importConfig(path: string): Promise<Catalog> {
-  const [{ createJiti }, { checkConfig }] = await Promise.all([import('jiti'), import('./config-check.ts')]);
-  const exported = await createJiti(import.meta.url, { alias: ownExports() }).import(path, { default: true });
+  const [{ createJiti }, { checkConfig }] = await Promise.all([
+    import('jiti'),
+    import('./config-check.ts'),
+  ]);
+  const exported = await createJiti(import.meta.url, { alias: ownExports() }).import(path, {
+    default: true,
+  });
   checkConfig(exported, builtinCatalog);
   const { workloads = [], backends = [] } = exported as Config;
   return {
     path,
     workloads: [...builtinWorkloads, ...workloads],
-    backends: { ...builtinBackends, ...Object.fromEntries(backends.map((backend) => [backend.name, backend])) },
+    backends: {
+      ...builtinBackends,
+      ...Object.fromEntries(backends.map((backend) => [backend.name, backend])),
+    },
   };
 }
 
 /** `path` defaults to LOWBIT_CONFIG, and then to a `lowbit.config.ts` in the working directory. */
-export async function loadConfig(path = settings.config() ?? configNames.find(existsSync)): Promise<Catalog> {
+export async function loadConfig(
+  path = settings.config() ?? configNames.find(existsSync),
+): Promise<Catalog> {
   if (path === undefined) return builtinCatalog;
   if (!existsSync(path)) throw badInput(`cannot read the config file ${path}: no such file`);
   try {

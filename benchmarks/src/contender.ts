@@ -62,7 +62,8 @@ function deviceRunner(device: Device, workload: Workload, problem: Problem): Run
   return {
     outputs: () => trialOutputs(device, trial),
     timeNs(count) {
-      const onDevice = workload.wallClock || trial.after ? undefined : device.timeNs(() => enqueue(count));
+      const onDevice =
+        workload.wallClock || trial.after ? undefined : device.timeNs(() => enqueue(count));
       if (onDevice) clock = 'device';
       return onDevice ?? wallTimeNs(() => runToEnd(count));
     },
@@ -75,7 +76,9 @@ export function deviceContender(device: Device): Contender {
   return {
     info: device.info,
     device,
-    routes: (workload, problem) => ({ [device.info.variant]: () => deviceRunner(device, workload, problem) }),
+    routes: (workload, problem) => ({
+      [device.info.variant]: () => deviceRunner(device, workload, problem),
+    }),
     close: () => device.close(),
   };
 }

@@ -1,5 +1,11 @@
 // A backend or peer as the scheduler sees it, wherever it runs. No call throws.
-import { type DeviceInfo, type ErrorCode, type ErrorMetrics, LowbitError, messageOf } from '@lowbit/core';
+import {
+  type DeviceInfo,
+  type ErrorCode,
+  type ErrorMetrics,
+  LowbitError,
+  messageOf,
+} from '@lowbit/core';
 import type { Case } from './plan.ts';
 import type { Cost } from './workload.ts';
 
@@ -42,6 +48,8 @@ const limits: readonly ErrorCode[] = ['unsupported', 'unavailable', 'out-of-memo
 
 export function failureOf(error: unknown): Failure {
   const code = error instanceof LowbitError ? error.code : undefined;
-  const reason = messageOf(error).trim().replace(/\s*\n\s*/g, ' ');
+  const reason = messageOf(error)
+    .trim()
+    .replace(/\s*\n\s*/g, ' ');
   return { status: code && limits.includes(code) ? 'unsupported' : 'error', reason, code };
 }

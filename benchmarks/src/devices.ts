@@ -9,7 +9,12 @@ import { survey } from './survey.ts';
 export type Probe = { backend: string } & Outcome<{ info: DeviceInfo }>;
 
 /** Gives `work` a side, and ends its process afterwards. */
-export async function withSide<T>(catalog: Catalog, backend: string, threads: number | undefined, work: (side: Side) => Promise<T>): Promise<T> {
+export async function withSide<T>(
+  catalog: Catalog,
+  backend: string,
+  threads: number | undefined,
+  work: (side: Side) => Promise<T>,
+): Promise<T> {
   const side = new Side({ backend, threads, config: catalog.path });
   try {
     return await work(side);
@@ -23,34 +28,52 @@ export function checkBackendName({ backends }: Catalog, name: string): void {
 }
 
 /** Probes every backend, or the named ones. A named backend that cannot start is an error. */
-export async function probeBackends(catalog: Catalog, names?: readonly string[], threads?: number): Promise<Probe[]> {
+export async function probeBackends(
+  catalog: Catalog,
+  names?: readonly string[],
+  threads?: number,
+): Promise<Probe[]> {
   for (const name of names ?? []) checkBackendName(catalog, name);
   const probes = await Promise.all(
     [...new Set(names ?? Object.keys(catalog.backends))].map(async (name): Promise<Probe> => {
       const outcome = await withSide(catalog, name, threads, (side) => side.open());
-      return { backend: name === 'auto' && outcome.status === 'ok' ? outcome.info.backend : name, ...outcome };
+      return {
+        backend: name === 'auto' && outcome.status === 'ok' ? outcome.info.backend : name,
+        ...outcome,
+      };
     }),
   );
   for (const probe of names ? probes : []) {
     if (probe.status === 'ok') continue;
-    throw new LowbitError(probe.code === 'bad-input' ? 'bad-input' : 'unavailable', `${probe.backend} cannot start: ${probe.reason}`);
+    throw new LowbitError(
+      probe.code === 'bad-input' ? 'bad-input' : 'unavailable',
+      `${probe.backend} cannot start: ${probe.reason}`,
+    );
   }
   return probes;
 }
 
 /** For each workload, the backends that start here and have every kernel of its default case. */
 export async function supportMatrix(catalog: Catalog): Promise<Map<string, string[]>> {
-  const needs = await Promise.all(catalog.workloads.map((workload) => survey(workload, resolveParams(workload.params, {}))));
+  const needs = await Promise.all(
+    catalog.workloads.map((workload) => survey(workload, resolveParams(workload.params, {}))),
+  );
   const names = Object.keys(catalog.backends);
   const answers = await Promise.all(
     names.map((name) =>
       withSide(catalog, name, 1, async (side) => {
         const supported: boolean[] = [];
         if ((await side.open()).status !== 'ok') return supported;
-        for (const { kernels } of needs) supported.push((await side.supports(kernels)).status === 'ok');
+        for (const { kernels } of needs)
+          supported.push((await side.supports(kernels)).status === 'ok');
         return supported;
       }),
     ),
   );
-  return new Map(catalog.workloads.map(({ name }, row) => [name, names.filter((_, column) => answers[column][row])]));
+  return new Map(
+    catalog.workloads.map(({ name }, row) => [
+      name,
+      names.filter((_, column) => answers[column][row]),
+    ]),
+  );
 }

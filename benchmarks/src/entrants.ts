@@ -31,7 +31,10 @@ function limitOf({ workloads }: Catalog, leastSeconds: number) {
   };
 }
 
-export async function backendEntrants(catalog: Catalog, options: EntrantOptions): Promise<(Entrant & { contestant: Side })[]> {
+export async function backendEntrants(
+  catalog: Catalog,
+  options: EntrantOptions,
+): Promise<(Entrant & { contestant: Side })[]> {
   const { backends: named, threads: threadCounts = [undefined], onNote } = options;
   const entrants = new Map<string, Entrant & { contestant: Side }>();
   const leftOut = new Map<string, string>();
@@ -42,13 +45,22 @@ export async function backendEntrants(catalog: Catalog, options: EntrantOptions)
       if (probe.status !== 'ok') leftOut.set(backend, 'does not start');
       else if (!named && probe.info.kind !== 'hardware') leftOut.set(backend, probe.info.kind);
       else {
-        const contestant = new Side({ backend, threads, config: catalog.path, limitSeconds: limitOf(catalog, defaultLimitSeconds) });
+        const contestant = new Side({
+          backend,
+          threads,
+          config: catalog.path,
+          limitSeconds: limitOf(catalog, defaultLimitSeconds),
+        });
         // A GPU is one device at any thread count.
-        entrants.set(`${backend} ${probe.info.threads}`, { contestant, device: { ...deviceRecord(probe.info), backend } });
+        entrants.set(`${backend} ${probe.info.threads}`, {
+          contestant,
+          device: { ...deviceRecord(probe.info), backend },
+        });
       }
     }
   }
-  if (entrants.size === 0) throw new LowbitError('unavailable', 'no backend starts here; lowbit devices says why');
+  if (entrants.size === 0)
+    throw new LowbitError('unavailable', 'no backend starts here; lowbit devices says why');
   if (leftOut.size > 0) {
     const list = [...leftOut].map(([backend, why]) => `${backend} (${why})`).join(', ');
     onNote?.(`Left out: ${list}. lowbit devices says more.`);
@@ -57,21 +69,42 @@ export async function backendEntrants(catalog: Catalog, options: EntrantOptions)
 }
 
 /** The peers that do any of the cases, at each of the thread counts. A missing one keeps its rows. */
-export async function peerEntrants(catalog: Catalog, cases: readonly Case[], threadCounts: readonly number[], onNote?: (note: string) => void): Promise<Entrant[]> {
-  const wanted = peers.filter(({ workloads }) => cases.some(({ workload }) => workloads.includes(workload)));
+export async function peerEntrants(
+  catalog: Catalog,
+  cases: readonly Case[],
+  threadCounts: readonly number[],
+  onNote?: (note: string) => void,
+): Promise<Entrant[]> {
+  const wanted = peers.filter(({ workloads }) =>
+    cases.some(({ workload }) => workloads.includes(workload)),
+  );
   if (wanted.length === 0) {
-    const baselines = new Set(cases.flatMap(({ workload }) => findWorkload(catalog.workloads, workload).baseline ?? []));
-    onNote?.(`No peer does these workloads${baselines.size > 0 ? `; add ${[...baselines].join(' and ')} to compare with theirs` : ''}.`);
+    const baselines = new Set(
+      cases.flatMap(({ workload }) => findWorkload(catalog.workloads, workload).baseline ?? []),
+    );
+    onNote?.(
+      `No peer does these workloads${baselines.size > 0 ? `; add ${[...baselines].join(' and ')} to compare with theirs` : ''}.`,
+    );
   }
   if (wanted.some(({ fromNpm }) => fromNpm)) await installPeers(onNote);
   const entrants: Entrant[] = [];
   for (const threads of threadCounts) {
     const opening = wanted.map(async ({ name: backend, workloads }): Promise<Entrant> => {
-      const contestant = new Side({ backend, threads, limitSeconds: limitOf(catalog, peerLimitSeconds) });
+      const contestant = new Side({
+        backend,
+        threads,
+        limitSeconds: limitOf(catalog, peerLimitSeconds),
+      });
       const opened = await contestant.open();
       await contestant.stop();
-      if (opened.status === 'ok') return { contestant, workloads, device: deviceRecord(opened.info) };
-      return { contestant, workloads, failure: opened, device: { backend, variant: '', threads, kind: 'hardware', name: '' } };
+      if (opened.status === 'ok')
+        return { contestant, workloads, device: deviceRecord(opened.info) };
+      return {
+        contestant,
+        workloads,
+        failure: opened,
+        device: { backend, variant: '', threads, kind: 'hardware', name: '' },
+      };
     });
     entrants.push(...(await Promise.all(opening)));
   }

@@ -7,7 +7,13 @@ export { compare, type Comparison } from './checks/compare.ts';
 export { onReference } from './checks/on-reference.ts';
 export { param } from './params.ts';
 export { floatsOf, uploadF32 } from './tensors.ts';
-export { defineWorkload, type Problem, type Trial, type Verdict, type Workload } from './workload.ts';
+export {
+  defineWorkload,
+  type Problem,
+  type Trial,
+  type Verdict,
+  type Workload,
+} from './workload.ts';
 
 export interface Config {
   workloads?: readonly Workload[];

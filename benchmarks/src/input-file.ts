@@ -15,17 +15,31 @@ export async function readInputFile(workload: Workload, path: string): Promise<I
 }
 
 /** With no pattern, the cases of every workload whose tensors the file has. */
-export async function planForFile(workloads: readonly Workload[], { patterns = [], set }: PlanOptions, path: string): Promise<Case[]> {
+export async function planForFile(
+  workloads: readonly Workload[],
+  { patterns = [], set }: PlanOptions,
+  path: string,
+): Promise<Case[]> {
   const file = await openSafetensors(path);
   const tensorNames = ({ inputs }: Workload) => Object.keys(inputs);
   const candidates =
-    patterns.length > 0 ? workloads : workloads.filter((workload) => tensorNames(workload).every((name) => file.entries.has(name)));
+    patterns.length > 0
+      ? workloads
+      : workloads.filter((workload) =>
+          tensorNames(workload).every((name) => file.entries.has(name)),
+        );
   if (candidates.length === 0) {
     const choices = new Set(workloads.map((workload) => tensorNames(workload).join(', ')));
-    throw badInput(`${path}: no workload finds its tensors there; name them as one of: ${[...choices].join('; ')}`);
+    throw badInput(
+      `${path}: no workload finds its tensors there; name them as one of: ${[...choices].join('; ')}`,
+    );
   }
-  const paramsOf: PlanOptions['paramsOf'] = (workload, given) => fitFile(workload, given, file.describe, path).params;
-  return planCases(candidates, { patterns, set, paramsOf }).map((item) => ({ ...item, input: resolve(path) }));
+  const paramsOf: PlanOptions['paramsOf'] = (workload, given) =>
+    fitFile(workload, given, file.describe, path).params;
+  return planCases(candidates, { patterns, set, paramsOf }).map((item) => ({
+    ...item,
+    input: resolve(path),
+  }));
 }
 
 /** What tells this file from any other in a results file. */

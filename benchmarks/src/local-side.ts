@@ -1,7 +1,14 @@
 // Checks and times cases in this process: a child of the harness, or a page.
 import { type DeviceInfo, LowbitError } from '@lowbit/core';
 import type { Contender, Runner } from './contender.ts';
-import { type Checked, type Contestant, type Failure, failureOf, type Outcome, type Samples } from './contestant.ts';
+import {
+  type Checked,
+  type Contestant,
+  type Failure,
+  failureOf,
+  type Outcome,
+  type Samples,
+} from './contestant.ts';
 import { type Case, caseKey } from './plan.ts';
 import { browserSampling, Sampler, type SamplerOptions } from './sampler.ts';
 import { generateInputs } from './tensors.ts';
@@ -37,7 +44,9 @@ function digestOf(outputs: Outputs): string {
   return `${low}:${high}`;
 }
 
-export async function attempt<Success>(work: () => Promise<Outcome<Success>>): Promise<Outcome<Success>> {
+export async function attempt<Success>(
+  work: () => Promise<Outcome<Success>>,
+): Promise<Outcome<Success>> {
   try {
     return await work();
   } catch (error) {
@@ -65,7 +74,8 @@ export class LocalSide implements Contestant {
   /** `earlier` is what another process found for this case. */
   prepare(item: Case, earlier = this.#checked.get(caseKey(item))): Promise<Outcome<Checked>> {
     return attempt<Checked>(async () => {
-      const ready = this.#ready.get(caseKey(item)) ?? (await this.#fastestRightRoute(item, earlier));
+      const ready =
+        this.#ready.get(caseKey(item)) ?? (await this.#fastestRightRoute(item, earlier));
       if ('status' in ready) return ready;
       this.#ready.set(caseKey(item), ready);
       this.#checked.set(caseKey(item), ready.checked);
@@ -81,7 +91,11 @@ export class LocalSide implements Contestant {
         throw new LowbitError('unsupported', 'an emulated device is never timed');
       }
       const { sampler, runner } = this.#ready.get(caseKey(item)) as Ready;
-      return { status: 'ok', samplesNs: await sampler.sample(ms), clock: runner.clock?.() ?? 'wall' };
+      return {
+        status: 'ok',
+        samplesNs: await sampler.sample(ms),
+        clock: runner.clock?.() ?? 'wall',
+      };
     });
   }
 
@@ -101,7 +115,8 @@ export class LocalSide implements Contestant {
     const key = input ?? JSON.stringify(params);
     if (this.#inputs?.maker !== maker || this.#inputs.key !== key) {
       const { readInputs } = this.options;
-      const inputs = input && readInputs ? await readInputs(workload, input) : generateInputs(workload, params);
+      const inputs =
+        input && readInputs ? await readInputs(workload, input) : generateInputs(workload, params);
       this.#inputs = { maker, key, inputs };
     }
     return { params, inputs: this.#inputs.inputs, generated: !input, seed: benchSeed };
@@ -111,7 +126,11 @@ export class LocalSide implements Contestant {
     const known = [...this.options.workloads, ...Object.values(roofWorkloads)];
     const workload = known.find(({ name }) => name === item.workload);
     if (!workload) {
-      return { status: 'unsupported', reason: `this build has no ${item.workload}`, code: 'unknown-workload' };
+      return {
+        status: 'unsupported',
+        reason: `this build has no ${item.workload}`,
+        code: 'unknown-workload',
+      };
     }
     const contender = await this.contender();
     const problem = await this.#problemOf(workload, item);
@@ -135,15 +154,28 @@ export class LocalSide implements Contestant {
       await loser?.ready.runner.dispose?.();
       best = winner;
     }
-    const noRoute: Failure = { status: 'unsupported', reason: `${contender.info.backend} cannot do this case` };
-    return best?.ready ?? failures.find(({ status }) => status === 'wrong') ?? failures.at(0) ?? noRoute;
+    const noRoute: Failure = {
+      status: 'unsupported',
+      reason: `${contender.info.backend} cannot do this case`,
+    };
+    return (
+      best?.ready ?? failures.find(({ status }) => status === 'wrong') ?? failures.at(0) ?? noRoute
+    );
   }
 
-  async #check(workload: Workload, problem: Problem, variant: string, runner: Runner, earlier?: Checked): Promise<Ready | Failure> {
+  async #check(
+    workload: Workload,
+    problem: Problem,
+    variant: string,
+    runner: Runner,
+    earlier?: Checked,
+  ): Promise<Ready | Failure> {
     const outputs = await runner.outputs();
     const digest = digestOf(outputs);
     const { wrong, error } =
-      earlier?.digest === digest ? { ...earlier, wrong: undefined } : await workload.check(outputs, problem, runner.slack ?? 0);
+      earlier?.digest === digest
+        ? { ...earlier, wrong: undefined }
+        : await workload.check(outputs, problem, runner.slack ?? 0);
     if (wrong !== undefined) {
       await runner.dispose?.();
       return { status: 'wrong', reason: wrong };
@@ -152,7 +184,14 @@ export class LocalSide implements Contestant {
     return {
       runner,
       sampler: new Sampler(runner, this.options.sampling ?? browserSampling),
-      checked: { variant, arithmetic, ...workload.cost(problem.params), stateBytes: runner.stateBytes?.(), error, digest },
+      checked: {
+        variant,
+        arithmetic,
+        ...workload.cost(problem.params),
+        stateBytes: runner.stateBytes?.(),
+        error,
+        digest,
+      },
     };
   }
 }
@@ -160,7 +199,7 @@ export class LocalSide implements Contestant {
 /** Enough to tell routes apart on a noisy machine, without dwelling on a slow one. */
 async function bestOfFew(sampler: Sampler): Promise<number> {
   const samplesNs: number[] = [];
-  for (const start = performance.now(); samplesNs.length < 2 || performance.now() - start < 200; ) {
+  for (const start = performance.now(); samplesNs.length < 2 || performance.now() - start < 200;) {
     samplesNs.push(...(await sampler.sample(20)));
   }
   return Math.min(...samplesNs);

@@ -21,7 +21,9 @@ function systemFile(path: string): string | undefined {
 
 export function describeMachine(devices: readonly DeviceRecord[] = []): Machine {
   const flags = /^(?:flags|Features)\s*:(.*)$/m.exec(systemFile('/proc/cpuinfo') ?? '')?.[1];
-  const gpu = devices.find(({ backend, kind }) => ['cuda', 'webgpu'].includes(backend) && kind === 'hardware');
+  const gpu = devices.find(
+    ({ backend, kind }) => ['cuda', 'webgpu'].includes(backend) && kind === 'hardware',
+  );
   return {
     label: settings.label(),
     cpu: cpus().at(0)?.model.trim(),
@@ -39,6 +41,9 @@ export function describeMachine(devices: readonly DeviceRecord[] = []): Machine 
 
 export function describeBuild(): { version: string; commit?: string } {
   if (!existsSync(join(packageRoot, '.git'))) return { version: packageVersion };
-  const git = spawnSync('git', ['describe', '--always', '--dirty', '--exclude=*', '--abbrev=12'], { cwd: packageRoot, encoding: 'utf8' });
+  const git = spawnSync('git', ['describe', '--always', '--dirty', '--exclude=*', '--abbrev=12'], {
+    cwd: packageRoot,
+    encoding: 'utf8',
+  });
   return { version: packageVersion, commit: git.status === 0 ? git.stdout.trim() : undefined };
 }

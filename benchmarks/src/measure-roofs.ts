@@ -12,7 +12,12 @@ const turns = 5;
 const turnMs = 10;
 
 /** The quickest run: a roof is what the device can do, whatever its neighbours do. */
-async function quickest(contestant: Contestant, workload: Workload, given: Params, turnCount = turns) {
+async function quickest(
+  contestant: Contestant,
+  workload: Workload,
+  given: Params,
+  turnCount = turns,
+) {
   const params = resolveParams(workload.params, given);
   let ns = Infinity;
   for (let turn = 0; turn < turnCount; turn++) {
@@ -24,13 +29,18 @@ async function quickest(contestant: Contestant, workload: Workload, given: Param
 }
 
 /** A device's peak rates. One that cannot be measured is left out. */
-export async function measureRoofs(contestant: Contestant): Promise<Pick<DeviceRecord, 'peakOpsPerSecond' | 'peakBytesPerSecond'>> {
+export async function measureRoofs(
+  contestant: Contestant,
+): Promise<Pick<DeviceRecord, 'peakOpsPerSecond' | 'peakBytesPerSecond'>> {
   const peakOpsPerSecond: Record<string, number> = {};
   for (const arithmetic of ['f32', 'i8'] as const) {
     const workload = roofWorkloads[arithmetic];
     const trial = await quickest(contestant, workload, { depth: peakDepthMultiple }, 1);
     if (!trial) continue;
-    const depth = roundUp(Math.min((peakDepthMultiple * peakRunNs) / trial.ns, maxPeakDepth), peakDepthMultiple);
+    const depth = roundUp(
+      Math.min((peakDepthMultiple * peakRunNs) / trial.ns, maxPeakDepth),
+      peakDepthMultiple,
+    );
     const peak = await quickest(contestant, workload, { depth });
     if (peak) peakOpsPerSecond[arithmetic] = (1e9 * peak.ops) / peak.ns;
   }

@@ -9,7 +9,8 @@ import type { Workload } from './workload.ts';
 /** WebAssembly has 4 GiB at most, and kernels need scratch space too. */
 const maxBytesInProcess = 2 ** 31;
 
-const gibibytes = (bytes: number) => `${(bytes / 2 ** 30).toLocaleString('en', { maximumFractionDigits: 1 })} GiB`;
+const gibibytes = (bytes: number) =>
+  `${(bytes / 2 ** 30).toLocaleString('en', { maximumFractionDigits: 1 })} GiB`;
 
 export function machineMemoryBytes(): number {
   return Math.min(totalmem(), process.constrainedMemory() || Infinity);
@@ -20,7 +21,10 @@ export async function needsOf(item: Case, workloads: readonly Workload[]): Promi
   const workload = findWorkload(workloads, item.workload);
   const checkFits = (bytes: number) => {
     if (bytes <= machineMemoryBytes()) return;
-    throw new LowbitError('out-of-memory', `it needs at least ${gibibytes(bytes)} of memory, but this machine has ${gibibytes(machineMemoryBytes())}`);
+    throw new LowbitError(
+      'out-of-memory',
+      `it needs at least ${gibibytes(bytes)} of memory, but this machine has ${gibibytes(machineMemoryBytes())}`,
+    );
   };
   try {
     checkFits(hostBytesOf(workload, item.params));
@@ -34,7 +38,11 @@ export async function needsOf(item: Case, workloads: readonly Workload[]): Promi
 }
 
 /** Cuts a group into the fewest runs of cases that `processes` can each hold at once. */
-export function splitToFit(group: readonly Case[], needs: ReadonlyMap<Case, Needs>, processes: number): Case[][] {
+export function splitToFit(
+  group: readonly Case[],
+  needs: ReadonlyMap<Case, Needs>,
+  processes: number,
+): Case[][] {
   const freeBytes = Math.min(freemem(), machineMemoryBytes());
   const parts: Case[][] = [];
   let room = 0;

@@ -1,6 +1,6 @@
 // Turns patterns, a suite and `--set` values into the cases to run.
 import { badInput } from '@lowbit/core';
-import picomatch from 'picomatch/posix';
+import picomatch from 'picomatch';
 import { defaultOf, type Params, type ParamValue, resolveParams } from './params.ts';
 import { shapesOf } from './tensors.ts';
 import { familyOf, type SuiteName, type Workload } from './workload.ts';
@@ -31,8 +31,11 @@ export const caseKey = ({ workload, params }: Case) => JSON.stringify([workload,
 function unknownWorkload(workloads: readonly Workload[], name: string): Error {
   const names = workloads.map((workload) => workload.name);
   const siblings = names.filter((other) => familyOf(other) === familyOf(name));
-  const known = siblings.length > 0 ? siblings : [...new Set(names.map((other) => `${familyOf(other)}/*`))];
-  return badInput(`unknown workload ${JSON.stringify(name)}; lowbit list shows ${known.join(', ')}`);
+  const known =
+    siblings.length > 0 ? siblings : [...new Set(names.map((other) => `${familyOf(other)}/*`))];
+  return badInput(
+    `unknown workload ${JSON.stringify(name)}; lowbit list shows ${known.join(', ')}`,
+  );
 }
 
 export function findWorkload(workloads: readonly Workload[], name: string): Workload {
@@ -42,10 +45,15 @@ export function findWorkload(workloads: readonly Workload[], name: string): Work
 }
 
 /** A pattern is a glob for a whole name, a family or a method. No pattern selects everything. */
-export function selectWorkloads(workloads: readonly Workload[], patterns: readonly string[] = []): Workload[] {
+export function selectWorkloads(
+  workloads: readonly Workload[],
+  patterns: readonly string[] = [],
+): Workload[] {
   const chosen = patterns.flatMap((pattern) => {
     const matches = picomatch(pattern.replace(/\/$/, '') || '/');
-    const found = workloads.filter(({ name }) => [name, ...name.split('/')].some((part) => matches(part)));
+    const found = workloads.filter(({ name }) =>
+      [name, ...name.split('/')].some((part) => matches(part)),
+    );
     if (found.length === 0) throw unknownWorkload(workloads, pattern);
     return found;
   });
@@ -65,7 +73,8 @@ function combinations({ params }: Workload, set: Sweep): Params[] {
   let sweep: Params[] = [{}];
   for (const [key, values] of Object.entries(set)) {
     if (!Object.hasOwn(params, key)) continue;
-    if (sweep.length * values.length > maxCases) throw badInput(`--set makes more than ${maxCases} cases of a workload`);
+    if (sweep.length * values.length > maxCases)
+      throw badInput(`--set makes more than ${maxCases} cases of a workload`);
     sweep = sweep.flatMap((earlier) => values.map((value) => ({ ...earlier, [key]: value })));
   }
   return sweep;
@@ -85,7 +94,9 @@ export function planCases(workloads: readonly Workload[], options: PlanOptions =
       .flatMap((given) =>
         paramsOf
           ? [paramsOf(workload, given)]
-          : suiteShapes(workload, suite).map((shape) => resolveParams(workload.params, { ...shape, ...given })),
+          : suiteShapes(workload, suite).map((shape) =>
+              resolveParams(workload.params, { ...shape, ...given }),
+            ),
       )
       .map((params) => {
         workload.validate?.(params);
@@ -107,7 +118,10 @@ export function groupCases(workloads: readonly Workload[], cases: readonly Case[
 }
 
 /** The keys worth showing: the sizes that do not just follow another, and whatever is not a default. */
-export function shownParams(workload: Workload, params: Params): Record<'shape' | 'settings', string> {
+export function shownParams(
+  workload: Workload,
+  params: Params,
+): Record<'shape' | 'settings', string> {
   const axes = Object.values(workload.outputs).concat(Object.values(workload.inputs)).flat();
   const [shape, settings]: string[][] = [[], []];
   for (const [key, spec] of Object.entries(workload.params)) {

@@ -7,14 +7,21 @@ import { readdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { packageRoot } from './locations.ts';
 
-export const digestOf = (value: unknown) => createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 16);
+export const digestOf = (value: unknown) =>
+  createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 16);
 
 /** Changes whenever the code that is measured does, committed or not. */
 export async function buildDigest(configPath?: string): Promise<string> {
   const hash = createHash('sha256');
-  const entries = await readdir(join(packageRoot, 'dist'), { recursive: true, withFileTypes: true });
-  const paths = entries.filter((entry) => entry.isFile()).map(({ parentPath, name }) => join(parentPath, name));
-  for (const path of [...paths.sort(), ...(configPath ? [configPath] : [])]) hash.update(await readFile(path));
+  const entries = await readdir(join(packageRoot, 'dist'), {
+    recursive: true,
+    withFileTypes: true,
+  });
+  const paths = entries
+    .filter((entry) => entry.isFile())
+    .map(({ parentPath, name }) => join(parentPath, name));
+  for (const path of [...paths.sort(), ...(configPath ? [configPath] : [])])
+    hash.update(await readFile(path));
   return hash.digest('hex');
 }
 
@@ -47,6 +54,9 @@ export class ResultsFolder {
   }
 
   async writeReport(results: Results): Promise<void> {
-    await writeFileAtomic(this.reportPath, renderHtml([{ name: 'results.json', results }], await readPageScript()));
+    await writeFileAtomic(
+      this.reportPath,
+      renderHtml([{ name: 'results.json', results }], await readPageScript()),
+    );
   }
 }

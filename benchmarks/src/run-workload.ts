@@ -45,10 +45,22 @@ export async function runWorkload(catalog: Catalog, options: RunOptions): Promis
     dispose(bufferBytes.map((bytes) => device.empty([bytes / 4])));
     const inputs = await readInputs(workload, file.read, input);
     await prepareToWrite(output);
-    const outputs = await trialOutputs(device, workload.prepare(device, { params, inputs, generated: false, seed }));
-    const tensors = mapValues(shapes, (shape, name) => ({ dtype: 'f32', shape, bytes: bytesOf(outputs[name]) }) as const);
+    const outputs = await trialOutputs(
+      device,
+      workload.prepare(device, { params, inputs, generated: false, seed }),
+    );
+    const tensors = mapValues(
+      shapes,
+      (shape, name) => ({ dtype: 'f32', shape, bytes: bytesOf(outputs[name]) }) as const,
+    );
     const { backend: ranOn, variant } = device.info;
-    await writeSafetensors(output, tensors, { workload: workload.name, params: JSON.stringify(params), seed: String(seed), backend: ranOn, variant });
+    await writeSafetensors(output, tensors, {
+      workload: workload.name,
+      params: JSON.stringify(params),
+      seed: String(seed),
+      backend: ranOn,
+      variant,
+    });
   } finally {
     await device.close();
   }

@@ -46,7 +46,8 @@ export class Sampler {
     };
     const [{ result }] = await bench.add('run', timeBatch, { async: true }).run();
     // A GPU's clock can step backwards; such a sample says nothing.
-    const samples = result.state === 'completed' ? result.latency.samples?.filter((time) => time > 0) : [];
+    const samples =
+      result.state === 'completed' ? result.latency.samples?.filter((time) => time > 0) : [];
     if (!samples?.length) throw new LowbitError('device-failure', 'the clock measured no time');
     return samples.map((time) => Number((time * 1e6).toPrecision(6)));
   }
@@ -61,7 +62,7 @@ export class Sampler {
   async #warmUp(): Promise<number | undefined> {
     const { warmUpMs, batchMs } = this.options;
     this.#warm = true;
-    for (let spentMs = 0, bestNs = Infinity; ; ) {
+    for (let spentMs = 0, bestNs = Infinity; ;) {
       const { batchNs, runNs, wallMs } = await this.#timeBatch();
       if (spentMs === 0 && this.#batch === 1 && runNs >= 2e6 * warmUpMs) return Math.round(runNs);
       spentMs += wallMs;

@@ -46,29 +46,68 @@ const turnMs = 8;
 const enoughInProcessNs = 120e6;
 const enoughInAllNs = 8e9;
 
-export function deviceRecord({ backend, variant, threads, kind, name, details }: DeviceInfo): DeviceRecord {
+export function deviceRecord({
+  backend,
+  variant,
+  threads,
+  kind,
+  name,
+  details,
+}: DeviceInfo): DeviceRecord {
   return { backend, variant, threads, kind, name, details };
 }
 
-export const enters = ({ workloads }: Entrant, { workload }: Case) => workloads?.includes(workload) ?? true;
+export const enters = ({ workloads }: Entrant, { workload }: Case) =>
+  workloads?.includes(workload) ?? true;
 
 function wantsProcess({ failure, checked, entrant, samplesNs }: Tally): boolean {
   if (failure || (checked && entrant.device.kind === 'emulated')) return false;
   return samplesNs.length < 2 || sum(samplesNs.flat()) < enoughInAllNs;
 }
 
-function rowOf({ item, entrant, checked, failure, clock, samplesNs }: Tally, workloads: readonly Workload[]): Row {
+function rowOf(
+  { item, entrant, checked, failure, clock, samplesNs }: Tally,
+  workloads: readonly Workload[],
+): Row {
   const { backend, variant, threads, kind, runtime } = entrant.device;
   const { baseline } = findWorkload(workloads, item.workload);
   const seed = item.input ? undefined : benchSeed;
-  const row = { workload: item.workload, params: item.params, backend, variant, threads, deviceKind: kind, runtime, seed, baseline };
-  if (failure || !checked) return { ...row, status: failure?.status ?? 'error', reason: failure?.reason };
+  const row = {
+    workload: item.workload,
+    params: item.params,
+    backend,
+    variant,
+    threads,
+    deviceKind: kind,
+    runtime,
+    seed,
+    baseline,
+  };
+  if (failure || !checked)
+    return { ...row, status: failure?.status ?? 'error', reason: failure?.reason };
   const { arithmetic, ops, bytesMoved, stateBytes, error } = checked;
-  const timing = samplesNs.length > 0 && { clock, samplesNs, medianNs: median(samplesNs.map((list) => median(list))) };
-  return { ...row, variant: checked.variant, arithmetic, status: 'ok', ...timing, ops, bytesMoved, stateBytes, error: { ...error } };
+  const timing = samplesNs.length > 0 && {
+    clock,
+    samplesNs,
+    medianNs: median(samplesNs.map((list) => median(list))),
+  };
+  return {
+    ...row,
+    variant: checked.variant,
+    arithmetic,
+    status: 'ok',
+    ...timing,
+    ops,
+    bytesMoved,
+    stateBytes,
+    error: { ...error },
+  };
 }
 
-async function prepareAll(lanes: readonly Tally[][], { parallel = 1, signal }: ScheduleOptions): Promise<void> {
+async function prepareAll(
+  lanes: readonly Tally[][],
+  { parallel = 1, signal }: ScheduleOptions,
+): Promise<void> {
   const waiting = [...lanes];
   const work = async () => {
     for (let lane = waiting.shift(); lane; lane = waiting.shift()) {
@@ -84,9 +123,15 @@ async function prepareAll(lanes: readonly Tally[][], { parallel = 1, signal }: S
   await Promise.all(Array.from({ length: parallel }, work));
 }
 
-async function takeTurn(lane: readonly Tally[], round: number, signal?: AbortSignal): Promise<void> {
+async function takeTurn(
+  lane: readonly Tally[],
+  round: number,
+  signal?: AbortSignal,
+): Promise<void> {
   const { contestant, device } = lane[0].entrant;
-  const due = lane.filter(({ failure, samplesNs }) => !failure && sum(samplesNs[round] ?? []) < enoughInProcessNs);
+  const due = lane.filter(
+    ({ failure, samplesNs }) => !failure && sum(samplesNs[round] ?? []) < enoughInProcessNs,
+  );
   if (device.kind === 'emulated' || due.length === 0) return;
   for (const tally of due) {
     signal?.throwIfAborted();
@@ -102,10 +147,16 @@ async function takeTurn(lane: readonly Tally[], round: number, signal?: AbortSig
 }
 
 /** A row for each case on each entrant that does it. Rejects only when `signal` aborts. */
-export async function measureGroup(cases: readonly Case[], entrants: readonly Entrant[], options: ScheduleOptions): Promise<Row[]> {
+export async function measureGroup(
+  cases: readonly Case[],
+  entrants: readonly Entrant[],
+  options: ScheduleOptions,
+): Promise<Row[]> {
   const { processes, signal, onProgress } = options;
   const tallies = cases.flatMap((item) =>
-    entrants.filter((entrant) => enters(entrant, item)).map((entrant): Tally => ({ item, entrant, failure: entrant.failure, samplesNs: [] })),
+    entrants
+      .filter((entrant) => enters(entrant, item))
+      .map((entrant): Tally => ({ item, entrant, failure: entrant.failure, samplesNs: [] })),
   );
   for (let round = 0; round < processes; round++) {
     const lanes = entrants

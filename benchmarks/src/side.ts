@@ -45,7 +45,10 @@ const engineFlags = ['--no-liftoff', '--wasm-lazy-compilation'];
 
 /** The line of a dead process's output that most likely says why. */
 function lastWords(output: string): string {
-  const lines = output.split('\n').map((line) => line.trim()).filter(Boolean);
+  const lines = output
+    .split('\n')
+    .map((line) => line.trim())
+    .filter(Boolean);
   const line = lines.findLast((text) => /^\S*(error|fatal)\b|panicked/i.test(text)) ?? lines.at(-1);
   return line ? `: ${line.slice(0, 200)}` : '';
 }
@@ -119,7 +122,8 @@ export class Side implements Contestant {
       child.on('error', (error) => resolve(`its process failed: ${error.message}`));
       child.once('exit', (code, signal) => {
         if (this.#running?.child === child) this.#running = undefined;
-        const report = () => resolve(`its process crashed with ${signal ?? `exit code ${code}`}${lastWords(output)}`);
+        const report = () =>
+          resolve(`its process crashed with ${signal ?? `exit code ${code}`}${lastWords(output)}`);
         // Its own children may keep the pipes open, so the last output is awaited only briefly.
         const timer = setTimeout(report, 200);
         child.once('close', () => (clearTimeout(timer), report()));
@@ -135,7 +139,9 @@ export class Side implements Contestant {
     onProgress?: (progress: VerifyProgress) => void,
   ): Promise<Reply<Request>> {
     const { child, ended } = (this.#running ??= this.#start());
-    const seconds = this.#fixedLimitSeconds ?? Math.ceil(this.options.limitSeconds?.(item) ?? defaultLimitSeconds);
+    const seconds =
+      this.#fixedLimitSeconds ??
+      Math.ceil(this.options.limitSeconds?.(item) ?? defaultLimitSeconds);
     let timer: NodeJS.Timeout | undefined;
     const reply = await new Promise<Reply<Request>>((resolve) => {
       const fail = (reason: string) => resolve({ status: 'error', reason });
@@ -155,7 +161,8 @@ export class Side implements Contestant {
     clearTimeout(timer);
     child.removeAllListeners('message');
     // After an error the device may be lost or half-way through its work: the next row gets a new one.
-    if (reply.status === 'error' || (reply.status !== 'ok' && reply.code === 'out-of-memory')) await this.stop();
+    if (reply.status === 'error' || (reply.status !== 'ok' && reply.code === 'out-of-memory'))
+      await this.stop();
     return reply;
   }
 }

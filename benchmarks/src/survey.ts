@@ -1,5 +1,12 @@
 // Learns what a case needs by running it on a device that computes nothing.
-import { Device, type Driver, elementCount, type KernelSpec, LowbitError, opNames } from '@lowbit/core';
+import {
+  Device,
+  type Driver,
+  elementCount,
+  type KernelSpec,
+  LowbitError,
+  opNames,
+} from '@lowbit/core';
 import type { Params } from './params.ts';
 import { f32Bytes, mapValues, shapesOf, sum } from './tensors.ts';
 import type { Workload } from './workload.ts';
@@ -17,7 +24,15 @@ const nothing = () => undefined;
 function recordingDriver({ kernels, bufferBytes }: Needs): Driver {
   const record = (spec: KernelSpec) => (kernels.push(spec), { launch: nothing });
   return {
-    info: { backend: 'any backend', name: '', variant: '', kind: 'emulated', threads: 1, maxTensorBytes: 2 ** 33, details: {} },
+    info: {
+      backend: 'any backend',
+      name: '',
+      variant: '',
+      kind: 'emulated',
+      threads: 1,
+      maxTensorBytes: 2 ** 33,
+      details: {},
+    },
     kernels: Object.fromEntries(opNames.map((op) => [op, record])),
     alloc: (bytes) => bufferBytes.push(bytes),
     free: nothing,
@@ -39,14 +54,21 @@ function zeros(name: string, shape: readonly number[]) {
   try {
     return { dtype: 'f32', shape, bytes: new Uint8Array(bytes) } as const;
   } catch (cause) {
-    throw new LowbitError('out-of-memory', `${name} needs ${bytes} bytes, more than one array can hold`, { cause });
+    throw new LowbitError(
+      'out-of-memory',
+      `${name} needs ${bytes} bytes, more than one array can hold`,
+      { cause },
+    );
   }
 }
 
 /** Throws if a kernel's contract refuses the case. */
 export async function survey(workload: Workload, params: Params): Promise<Needs> {
   const needs: Needs = { kernels: [], bufferBytes: [], hostBytes: hostBytesOf(workload, params) };
-  const device = await Device.open({ name: 'survey', open: () => Promise.resolve(recordingDriver(needs)) });
+  const device = await Device.open({
+    name: 'survey',
+    open: () => Promise.resolve(recordingDriver(needs)),
+  });
   const inputs = mapValues(shapesOf(workload.inputs, params), (shape, name) => zeros(name, shape));
   const trial = workload.prepare(device, { params, inputs, generated: true, seed: 0 });
   trial.outputs?.();

@@ -87,4 +87,3 @@ export function normalInputs(axes: TensorAxes, params: Params): Inputs {
 export function generateInputs(workload: Workload, params: Params): Inputs {
   return workload.generate?.(params) ?? normalInputs(workload.inputs, params);
 }
-

@@ -16,7 +16,11 @@ function splitShape(axes: readonly string[], shape: readonly number[]): number[]
 }
 
 /** For each key that names an axis, the sizes that it stands for in the file. */
-function axesInFile(workload: Workload, describe: Describe, file: string): Record<string, number[]> {
+function axesInFile(
+  workload: Workload,
+  describe: Describe,
+  file: string,
+): Record<string, number[]> {
   const seen = new Map<string, { sizes: number[]; tensor: string }>();
   for (const [name, axes] of Object.entries(workload.inputs)) {
     const { dtype, shape } = describe(name);
@@ -32,7 +36,9 @@ function axesInFile(workload: Workload, describe: Describe, file: string): Recor
     axes.map(keyOfAxis).forEach((key, index) => {
       const earlier = seen.get(key);
       if (earlier && earlier.sizes.join() !== parts[index].join()) {
-        throw badInput(`${file}: ${earlier.tensor} and ${tensor}, which differ in ${key}; ${needed}`);
+        throw badInput(
+          `${file}: ${earlier.tensor} and ${tensor}, which differ in ${key}; ${needed}`,
+        );
       }
       seen.set(key, earlier ?? { sizes: parts[index], tensor });
     });
@@ -55,7 +61,8 @@ export function fitFile(
       throw badInput(`${key} is set to ${params[key]}, but it is ${size} in ${file}`);
     }
   }
-  const shapeOf = (keys: readonly string[]) => keys.map(keyOfAxis).flatMap((key) => axes[key] ?? Number(params[key]));
+  const shapeOf = (keys: readonly string[]) =>
+    keys.map(keyOfAxis).flatMap((key) => axes[key] ?? Number(params[key]));
   return { params, outputShapes: mapValues(workload.outputs, shapeOf) };
 }
 

@@ -22,12 +22,15 @@ async function openContender(): Promise<Contender> {
 const side = new LocalSide({
   open: openContender,
   workloads: catalog.workloads,
-  readInputs: async (workload, path) => (await import('./input-file.ts')).readInputFile(workload, path),
+  readInputs: async (workload, path) =>
+    (await import('./input-file.ts')).readInputFile(workload, path),
   // The process is started without WebAssembly's baseline compiler, so only JavaScript needs warming.
   sampling: { warmUpMs: 8, batchMs: 1 },
 });
 
-function onDevice<Success>(work: (device: Device) => Success | Promise<Success>): Promise<Outcome<Success>> {
+function onDevice<Success>(
+  work: (device: Device) => Success | Promise<Success>,
+): Promise<Outcome<Success>> {
   return attempt<Success>(async () => {
     const { device } = await side.contender();
     if (!device) throw new LowbitError('unsupported', `${backend} is not a backend`);
@@ -68,7 +71,9 @@ const handlers = {
   verify: () =>
     onDevice(async (device) => {
       const { runConformance } = await import('@lowbit/conformance');
-      return runConformance(device, { onResult: ({ name }, done, total) => process.send?.({ progress: { name, done, total } }) });
+      return runConformance(device, {
+        onResult: ({ name }, done, total) => process.send?.({ progress: { name, done, total } }),
+      });
     }),
 };
 
@@ -76,6 +81,8 @@ export type Handlers = typeof handlers;
 
 process.on('message', ({ request, args }: { request: keyof Handlers; args: unknown[] }) => {
   const handle = handlers[request] as (...args: unknown[]) => Promise<Outcome>;
-  void handle(...args).catch(failureOf).then((reply) => process.send?.({ reply }));
+  void handle(...args)
+    .catch(failureOf)
+    .then((reply) => process.send?.({ reply }));
 });
 process.on('disconnect', () => process.exit());

@@ -65,7 +65,10 @@ export interface AttentionOutput {
   fixedRowSums: boolean;
 }
 
-export function checkAttention({ out, expected, exact, fixedRowSums }: AttentionOutput, slack: number): Verdict {
+export function checkAttention(
+  { out, expected, exact, fixedRowSums }: AttentionOutput,
+  slack: number,
+): Verdict {
   const { spec } = expected;
   const { queries, valueDim } = spec;
   const rows = sampledRows(spec);
@@ -75,7 +78,9 @@ export function checkAttention({ out, expected, exact, fixedRowSums }: Attention
     return values;
   };
   const evaluate = ({ spec, operands, scalars }: Launch<AttentionSpec>) =>
-    gather((row) => attendRow(spec, operands, scalars.scale, Math.floor(row / queries), row % queries));
+    gather((row) =>
+      attendRow(spec, operands, scalars.scale, Math.floor(row / queries), row % queries),
+    );
   const actual = gather((row) => out.subarray(row * valueDim, (row + 1) * valueDim));
   const exactRows = evaluate(exact);
   const wrong =

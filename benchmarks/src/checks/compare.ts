@@ -65,7 +65,8 @@ export function compare(comparison: Comparison): string | undefined {
   for (let run = 0; run < runs; run++) {
     const runSize = Math.max(size, sizes[run]);
     const limit = runAllowance * limitOf(Math.max(error, errors[run]), runSize);
-    if (Math.sqrt(faults[run]) > limit) return describe(`in ${where(run)}`, faults[run], limit, runSize);
+    if (Math.sqrt(faults[run]) > limit)
+      return describe(`in ${where(run)}`, faults[run], limit, runSize);
   }
   const limit = limitOf(error, size);
   return Math.sqrt(fault) > limit ? describe('overall', fault, limit, size) : undefined;

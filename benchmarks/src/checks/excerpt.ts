@@ -37,7 +37,11 @@ export function repeatingExcerpt(rows: number, cols: number, block: number): Exc
   if (repeats < 2) return wholeOf([rows, cols]);
   const period = periodRows * cols;
   const lastRows = rows - repeats * periodRows;
-  const spans = Array.from({ length: repeats }, (_, index) => ({ whole: index * period, part: 0, length: period }));
+  const spans = Array.from({ length: repeats }, (_, index) => ({
+    whole: index * period,
+    part: 0,
+    length: period,
+  }));
   spans.push({ whole: repeats * period, part: period, length: lastRows * cols });
   return { shape: [periodRows + lastRows, cols], spans };
 }
@@ -57,17 +61,25 @@ export function sampledExcerpt(shape: readonly number[], block: number, budget: 
 }
 
 /** The spans that are not repeats: together they are the excerpt. */
-const distinctSpans = ({ spans }: Excerpt) => spans.filter(({ part }, index) => index === 0 || part > 0);
+const distinctSpans = ({ spans }: Excerpt) =>
+  spans.filter(({ part }, index) => index === 0 || part > 0);
 
 /** Fills a matrix with seeded normal values, so that `excerpt` stands for all of it. */
-export function fillFromExcerpt(target: Float32Array, excerpt: Excerpt, stream: number, adjust = (value: number) => value): void {
+export function fillFromExcerpt(
+  target: Float32Array,
+  excerpt: Excerpt,
+  stream: number,
+  adjust = (value: number) => value,
+): void {
   const values = normalValues(elementCount(excerpt.shape), { seed: 0, stream }).map(adjust);
-  for (const { whole, part, length } of excerpt.spans) target.set(values.subarray(part, part + length), whole);
+  for (const { whole, part, length } of excerpt.spans)
+    target.set(values.subarray(part, part + length), whole);
 }
 
 export function takeExcerpt(values: Float32Array, excerpt: Excerpt): Float32Array {
   const taken = new Float32Array(elementCount(excerpt.shape));
-  for (const { whole, part, length } of distinctSpans(excerpt)) taken.set(values.subarray(whole, whole + length), part);
+  for (const { whole, part, length } of distinctSpans(excerpt))
+    taken.set(values.subarray(whole, whole + length), part);
   return taken;
 }
 

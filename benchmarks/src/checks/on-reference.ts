@@ -1,4 +1,16 @@
-import { type Backend, decodeValues, Device, type DriverKernel, type KernelTable, operandsOf, type OpName, type Scalars, type SpecOf, type Tensor, type Values } from '@lowbit/core';
+import {
+  type Backend,
+  decodeValues,
+  Device,
+  type DriverKernel,
+  type KernelTable,
+  operandsOf,
+  type OpName,
+  type Scalars,
+  type SpecOf,
+  type Tensor,
+  type Values,
+} from '@lowbit/core';
 import { reference } from '@lowbit/reference';
 import { readOutputs } from '../tensors.ts';
 import type { Outputs } from '../workload.ts';
@@ -44,7 +56,8 @@ export async function launchesOf<Op extends OpName>(
       const operands: Record<string, Values> = {};
       for (const [name, { dtype, length, access }] of Object.entries(operandsOf(spec))) {
         const { buffer, byteOffset } = regions[name];
-        if (access !== 'write') operands[name] = decodeValues(dtype, buffer.subarray(byteOffset), length);
+        if (access !== 'write')
+          operands[name] = decodeValues(dtype, buffer.subarray(byteOffset), length);
       }
       launches.push({ spec, operands, scalars });
     },

@@ -37,7 +37,8 @@ export function productOf({ spec, operands }: Launch<GemmSpec>): Product {
       const group = scales === 'row' ? row : 0;
       const scale = operands[`${name}Scales`]?.[group] ?? 1;
       const offset = operands[`${name}Offsets`]?.[group] ?? 0;
-      for (let i = 0; i < k; i++) values[row * k + i] = stored[row * rowStride + i * stride] * scale + offset;
+      for (let i = 0; i < k; i++)
+        values[row * k + i] = stored[row * rowStride + i * stride] * scale + offset;
     }
     return values;
   };
@@ -68,7 +69,10 @@ function projectProduct({ n, k, a, b }: Product, probes: Float64Array): Float64A
   return project(a, k, mixed);
 }
 
-function faultOf({ label, actual, expected, exact }: ProductOutput, slack: number): string | undefined {
+function faultOf(
+  { label, actual, expected, exact }: ProductOutput,
+  slack: number,
+): string | undefined {
   const { m, n, k, a, b } = expected;
   if (actual.length !== m * n) return `${label} has ${actual.length} values, not ${m * n}`;
   // No weight is near zero, so no element is overlooked.
@@ -101,7 +105,10 @@ function entriesOf({ actual, exact: { m, n, k, a, b } }: ProductOutput): [number
 /** The error is that of the least accurate product. */
 export function checkProducts(outputs: readonly ProductOutput[], slack: number): Verdict {
   const errors = outputs.map(entriesOf).map((entries) =>
-    errorMetrics(entries.map(([actual]) => actual), entries.map(([, exact]) => exact)),
+    errorMetrics(
+      entries.map(([actual]) => actual),
+      entries.map(([, exact]) => exact),
+    ),
   );
   return {
     wrong: outputs.map((output) => faultOf(output, slack)).find(Boolean),

@@ -10,10 +10,13 @@ const maxSummaryRows = 1000;
 
 function percent(ratio: number | undefined): string {
   if (ratio === undefined) return '';
-  return ratio > 10 ? 'over +900%' : `${ratio < 1 ? '−' : '+'}${Math.abs(100 * (ratio - 1)).toFixed(1)}%`;
+  return ratio > 10
+    ? 'over +900%'
+    : `${ratio < 1 ? '−' : '+'}${Math.abs(100 * (ratio - 1)).toFixed(1)}%`;
 }
 
-const bounds = ({ low, high }: GateRow) => (low === undefined ? '' : `${percent(low)} to ${percent(high)}`);
+const bounds = ({ low, high }: GateRow) =>
+  low === undefined ? '' : `${percent(low)} to ${percent(high)}`;
 
 const sortedRows = ({ rows }: GateResult) =>
   rows.toSorted((a, b) => worstFirst.indexOf(a.verdict) - worstFirst.indexOf(b.verdict));
@@ -52,7 +55,8 @@ export function jobSummary(result: GateResult): string {
     escapeMarkdown(`Base ${result.base}, head ${result.head}.`),
     markdownTable(titles, rows.slice(0, maxSummaryRows)),
   ];
-  if (rows.length > maxSummaryRows) parts.push(`And ${plural(rows.length - maxSummaryRows, 'more row')}.`);
+  if (rows.length > maxSummaryRows)
+    parts.push(`And ${plural(rows.length - maxSummaryRows, 'more row')}.`);
   return `${parts.join('\n\n')}\n\n`;
 }
 
@@ -74,7 +78,9 @@ export async function junitXml({ rows, skipped }: GateResult): Promise<string> {
   const addCase = ({ name, backend }: Pick<GateRow, 'name' | 'backend'>) =>
     suite.ele('testcase', { name: xmlText(name), classname: xmlText(backend) });
   for (const row of rows) {
-    const message = xmlText(`${row.verdict}: ${row.reason ?? `${percent(row.ratio)} (${bounds(row)})`}`);
+    const message = xmlText(
+      `${row.verdict}: ${row.reason ?? `${percent(row.ratio)} (${bounds(row)})`}`,
+    );
     const testCase = addCase(row);
     if (fails(row)) testCase.ele('failure', { type: row.verdict, message });
     else if (row.verdict === 'inconclusive') testCase.ele('skipped', { message });

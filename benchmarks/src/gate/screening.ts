@@ -51,7 +51,10 @@ export function screen(base: Outcome, head: Outcome): Judgement | { skip: string
   if (base.status !== 'ok') return { skip: explain('base', base) };
   if (head.status !== 'ok') return { verdict: 'missing', reason: explain('head', head) };
   if (base.deviceKind !== head.deviceKind) {
-    return { verdict: 'missing', reason: `base ran on ${base.deviceKind}, head on ${head.deviceKind}` };
+    return {
+      verdict: 'missing',
+      reason: `base ran on ${base.deviceKind}, head on ${head.deviceKind}`,
+    };
   }
   const regression = errorRegression(base, head) ?? byteRegression(base, head);
   if (regression) return { verdict: 'wrong', reason: regression };

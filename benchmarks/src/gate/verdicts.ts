@@ -56,7 +56,10 @@ export interface Estimate {
 }
 
 /** `slower` and `same` each need proof: that the change is past the threshold, or that it is not. */
-export function judgeTime({ center, alarmMargin, passMargin }: Estimate, thresholdPercent: number): Judgement {
+export function judgeTime(
+  { center, alarmMargin, passMargin }: Estimate,
+  thresholdPercent: number,
+): Judgement {
   const threshold = Math.log1p(thresholdPercent / 100);
   let verdict: Verdict = 'inconclusive';
   if (center - alarmMargin > threshold) verdict = 'slower';

@@ -5,11 +5,24 @@ import type { Inputs } from '../workload.ts';
 import { int8Operand } from '../workloads/gemm.ts';
 
 export function peerInfo(library: string, version: string, threads: number): DeviceInfo {
-  return { backend: `peer:${library}`, name: `${library} ${version}`, variant: '', kind: 'hardware', threads, maxTensorBytes: Infinity, details: { version } };
+  return {
+    backend: `peer:${library}`,
+    name: `${library} ${version}`,
+    variant: '',
+    kind: 'hardware',
+    threads,
+    maxTensorBytes: Infinity,
+    details: { version },
+  };
 }
 
 /** Swaps the axes of each `[rows, cols]` matrix in `values`, whose entries are runs of `width`. */
-export function transposed<Values extends Float32Array | Int8Array | Uint8Array>(values: Values, rows: number, cols: number, width = 1): Values {
+export function transposed<Values extends Float32Array | Int8Array | Uint8Array>(
+  values: Values,
+  rows: number,
+  cols: number,
+  width = 1,
+): Values {
   const swapped = values.slice() as Values;
   for (let start = 0; start < values.length; start += rows * cols * width) {
     for (let row = 0; row < rows; row++) {
@@ -44,7 +57,8 @@ export async function int8Product(inputs: Inputs): Promise<Int8Product> {
   return {
     a: new Int8Array(a.codes),
     b: new Int8Array(b.codes),
-    scale: (sums) => new Float32Array(sums).map((_, i) => sums[i] * a.scales[Math.floor(i / n)] * b.scales[i % n]),
+    scale: (sums) =>
+      new Float32Array(sums).map((_, i) => sums[i] * a.scales[Math.floor(i / n)] * b.scales[i % n]),
   };
 }
 
@@ -59,5 +73,6 @@ export function causalMask(queries: number, keys: number): Float32Array {
 
 /** Libraries differ on a query that sees no key, and lowbit's rule is not theirs to match. */
 export function checkEveryQuerySees({ causal, seq, keys }: Params): void {
-  if (causal && seq > keys) throw new LowbitError('unsupported', 'it leaves undefined a query that sees no key');
+  if (causal && seq > keys)
+    throw new LowbitError('unsupported', 'it leaves undefined a query that sees no key');
 }

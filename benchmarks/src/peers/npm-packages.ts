@@ -17,7 +17,9 @@ const installCommand = 'npm ci --ignore-scripts';
 /** A failure leaves each peer's rows to say what to do. */
 export async function installPeers(onNote?: (note: string) => void): Promise<void> {
   if (!existsSync(lockPath)) return;
-  const installed = statSync(join(folder, 'node_modules', '.package-lock.json'), { throwIfNoEntry: false });
+  const installed = statSync(join(folder, 'node_modules', '.package-lock.json'), {
+    throwIfNoEntry: false,
+  });
   if (installed && installed.mtimeMs >= statSync(lockPath).mtimeMs) return;
   onNote?.(`Installing the peers from npm into ${folder}; this happens once.`);
   try {
@@ -31,8 +33,14 @@ export async function installPeers(onNote?: (note: string) => void): Promise<voi
 export function peerRequire(...packages: string[]): NodeJS.Require {
   const found = [folder, process.cwd()]
     .map((base) => createRequire(join(base, 'package.json')))
-    .find((require) => packages.every((name) => require.resolve.paths(name)?.some((path) => existsSync(join(path, name)))));
+    .find((require) =>
+      packages.every((name) =>
+        require.resolve.paths(name)?.some((path) => existsSync(join(path, name))),
+      ),
+    );
   if (found) return found;
-  const command = existsSync(lockPath) ? `${installCommand} in benchmarks/peers` : `npm install --no-save --ignore-scripts ${packages.join(' ')}`;
+  const command = existsSync(lockPath)
+    ? `${installCommand} in benchmarks/peers`
+    : `npm install --no-save --ignore-scripts ${packages.join(' ')}`;
   throw new LowbitError('unavailable', `not installed; run ${command}`);
 }

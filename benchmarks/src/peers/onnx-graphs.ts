@@ -33,14 +33,19 @@ export interface Graph {
 
 type Graphs = Record<string, () => Graph>;
 
-const floatFeeds = ({ inputs }: Problem) => mapValues(inputs, (tensor) => ({ data: floatsOf(tensor), dims: tensor.shape }));
+const floatFeeds = ({ inputs }: Problem) =>
+  mapValues(inputs, (tensor) => ({ data: floatsOf(tensor), dims: tensor.shape }));
 
 function gemm(problem: Problem): Graphs {
   const { a, b } = floatFeeds(problem);
   const [n, k] = b.dims;
   const results = { c: 'float32' } as const;
   return {
-    Gemm: () => ({ nodes: [{ op: 'Gemm', inputs: ['a', 'b'], output: 'c', ints: { transB: 1 } }], feeds: { a, b }, results }),
+    Gemm: () => ({
+      nodes: [{ op: 'Gemm', inputs: ['a', 'b'], output: 'c', ints: { transB: 1 } }],
+      feeds: { a, b },
+      results,
+    }),
     MatMul: () => ({
       nodes: [{ op: 'MatMul', inputs: ['a', 'b'], output: 'c' }],
       feeds: { a, b: { data: transposed(b.data, n, k), dims: [k, n] } },
@@ -68,7 +73,11 @@ async function gemmInt8({ inputs, params }: Problem): Promise<Graphs> {
       outputsOf: ({ sums }) => ({ c: product.scale(sums) }),
     };
   };
-  return { 'MatMulInteger u8s8': graph(true, false), 'MatMulInteger u8u8': graph(true, true), 'MatMulInteger s8s8': graph(false, false) };
+  return {
+    'MatMulInteger u8s8': graph(true, false),
+    'MatMulInteger u8u8': graph(true, true),
+    'MatMulInteger s8s8': graph(false, false),
+  };
 }
 
 function linearStep(problem: Problem): Graphs {
@@ -77,12 +86,21 @@ function linearStep(problem: Problem): Graphs {
     { op: 'Gemm', inputs: ['dy', 'w'], output: 'dx' },
     { op: 'Gemm', inputs: ['dy', 'x'], output: 'dw', ints: { transA: 1 } },
   ];
-  return { Gemm: () => ({ nodes, feeds: floatFeeds(problem), results: { y: 'float32', dx: 'float32', dw: 'float32' } }) };
+  return {
+    Gemm: () => ({
+      nodes,
+      feeds: floatFeeds(problem),
+      results: { y: 'float32', dx: 'float32', dw: 'float32' },
+    }),
+  };
 }
 
 function attention(problem: Problem): Graphs {
   checkEveryQuerySees(problem.params);
-  const { batch, heads, kvHeads, seq, keys, dim, valueDim } = problem.params as Record<string, number>;
+  const { batch, heads, kvHeads, seq, keys, dim, valueDim } = problem.params as Record<
+    string,
+    number
+  >;
   const { causal } = problem.params;
   const { q, k, v } = floatFeeds(problem);
   const results = { out: 'float32' } as const;
@@ -91,21 +109,42 @@ function attention(problem: Problem): Graphs {
   const needsMask = causal && seq !== keys;
   const graphs: Graphs = {
     Attention: () => ({
-      nodes: [{ op: 'Attention', inputs: ['q', 'k', 'v', ...(needsMask ? ['mask'] : [])], output: 'out', ints: { is_causal: Number(causal && !needsMask) } }],
+      nodes: [
+        {
+          op: 'Attention',
+          inputs: ['q', 'k', 'v', ...(needsMask ? ['mask'] : [])],
+          output: 'out',
+          ints: { is_causal: Number(causal && !needsMask) },
+        },
+      ],
       feeds: { q, k, v, ...(needsMask && mask()) },
       results,
     }),
     MatMul: () => {
       // An axis for the heads of a group lets K and V be broadcast over it.
-      const grouped = ({ data, dims }: Value, size: number) => ({ data, dims: [batch, kvHeads, size, ...dims.slice(2)] });
+      const grouped = ({ data, dims }: Value, size: number) => ({
+        data,
+        dims: [batch, kvHeads, size, ...dims.slice(2)],
+      });
       return {
         nodes: [
-          { op: 'com.microsoft:FusedMatMul', inputs: ['q', 'k'], output: 'scores', ints: { transB: 1 }, floats: { alpha: dim ** -0.5 } },
+          {
+            op: 'com.microsoft:FusedMatMul',
+            inputs: ['q', 'k'],
+            output: 'scores',
+            ints: { transB: 1 },
+            floats: { alpha: dim ** -0.5 },
+          },
           ...(causal ? [{ op: 'Add', inputs: ['scores', 'mask'], output: 'masked' }] : []),
           { op: 'Softmax', inputs: [causal ? 'masked' : 'scores'], output: 'weights' },
           { op: 'MatMul', inputs: ['weights', 'v'], output: 'out' },
         ],
-        feeds: { q: grouped(q, heads / kvHeads), k: grouped(k, 1), v: grouped(v, 1), ...(causal === true && mask()) },
+        feeds: {
+          q: grouped(q, heads / kvHeads),
+          k: grouped(k, 1),
+          v: grouped(v, 1),
+          ...(causal === true && mask()),
+        },
         results,
       };
     },
@@ -116,7 +155,14 @@ function attention(problem: Problem): Graphs {
     dims: [batch, tokens, heads * width],
   });
   graphs.MultiHeadAttention = () => ({
-    nodes: [{ op: 'com.microsoft:MultiHeadAttention', inputs: ['q', 'k', 'v'], output: 'out', ints: { num_heads: heads, unidirectional: Number(causal) } }],
+    nodes: [
+      {
+        op: 'com.microsoft:MultiHeadAttention',
+        inputs: ['q', 'k', 'v'],
+        output: 'out',
+        ints: { num_heads: heads, unidirectional: Number(causal) },
+      },
+    ],
     feeds: { q: byToken(q, seq, dim), k: byToken(k, keys, dim), v: byToken(v, keys, valueDim) },
     results,
     outputsOf: ({ out }) => ({ out: transposed(out as Float32Array, seq, heads, valueDim) }),

@@ -29,7 +29,12 @@ const typeOf = (data: Data) => data[Symbol.toStringTag].replace('Array', '').toL
 function modelOf({ nodes, feeds, constants = {}, results }: Graph): object {
   const valueInfo = (name: string, type: string, dims?: readonly number[]) => ({
     name,
-    type: { tensorType: { elemType: elementTypes[type], shape: dims && { dim: dims.map((dimValue) => ({ dimValue })) } } },
+    type: {
+      tensorType: {
+        elemType: elementTypes[type],
+        shape: dims && { dim: dims.map((dimValue) => ({ dimValue })) },
+      },
+    },
   });
   const node = nodes.map(({ op, inputs, output, ints = {}, floats = {} }) => {
     const [opType, domain = ''] = op.split(':').reverse();
@@ -41,18 +46,31 @@ function modelOf({ nodes, feeds, constants = {}, results }: Graph): object {
   });
   return {
     irVersion: 10,
-    opsetImport: [{ domain: '', version: 23 }, { domain: 'com.microsoft', version: 1 }],
+    opsetImport: [
+      { domain: '', version: 23 },
+      { domain: 'com.microsoft', version: 1 },
+    ],
     graph: {
       name: 'workload',
       node,
-      input: Object.entries(feeds).map(([name, { data, dims }]) => valueInfo(name, typeOf(data), dims)),
+      input: Object.entries(feeds).map(([name, { data, dims }]) =>
+        valueInfo(name, typeOf(data), dims),
+      ),
       output: Object.entries(results).map(([name, type]) => valueInfo(name, type)),
-      initializer: Object.entries(constants).map(([name, { data, dims }]) => ({ name, dims, dataType: elementTypes[typeOf(data)], rawData: bytesOf(data) })),
+      initializer: Object.entries(constants).map(([name, { data, dims }]) => ({
+        name,
+        dims,
+        dataType: elementTypes[typeOf(data)],
+        rawData: bytesOf(data),
+      })),
     },
   };
 }
 
-export function openOnnxRuntime(build: 'onnxruntime-web' | 'onnxruntime-node', threads: number): Contender {
+export function openOnnxRuntime(
+  build: 'onnxruntime-web' | 'onnxruntime-node',
+  threads: number,
+): Contender {
   const require = peerRequire(build, 'onnx-proto');
   const ort = require(build) as OnnxRuntime;
   const { onnx } = require('onnx-proto') as OnnxProto;
@@ -68,8 +86,14 @@ export function openOnnxRuntime(build: 'onnxruntime-web' | 'onnxruntime-node', t
   };
 
   async function runnerOf(graph: Graph): Promise<Runner> {
-    const session = await ort.InferenceSession.create(onnx.ModelProto.encode(modelOf(graph)).finish(), options);
-    const feeds = mapValues(graph.feeds, ({ data, dims }) => new ort.Tensor(typeOf(data), data, dims));
+    const session = await ort.InferenceSession.create(
+      onnx.ModelProto.encode(modelOf(graph)).finish(),
+      options,
+    );
+    const feeds = mapValues(
+      graph.feeds,
+      ({ data, dims }) => new ort.Tensor(typeOf(data), data, dims),
+    );
     return {
       async outputs() {
         const results = mapValues(await session.run(feeds), ({ data }) => data);
@@ -85,7 +109,8 @@ export function openOnnxRuntime(build: 'onnxruntime-web' | 'onnxruntime-node', t
 
   return {
     info: peerInfo(build, ort.env.versions.common, threads),
-    routes: async ({ name }, problem) => mapValues(await graphsOf[name](problem), (graph) => () => runnerOf(graph())),
+    routes: async ({ name }, problem) =>
+      mapValues(await graphsOf[name](problem), (graph) => () => runnerOf(graph())),
     close: () => Promise.resolve(),
   };
 }

@@ -20,7 +20,8 @@ const advice = 'LOWBIT_PYTHON names the Python to use';
 function findPython(): string {
   const candidates = settings.python() ? [settings.python() as string] : ['python3', 'python'];
   const found = candidates.find((command) => spawnSync(command, ['--version']).status === 0);
-  if (!found) throw new LowbitError('unavailable', `cannot run ${candidates.join(' or ')}; ${advice}`);
+  if (!found)
+    throw new LowbitError('unavailable', `cannot run ${candidates.join(' or ')}; ${advice}`);
   return found;
 }
 
@@ -43,7 +44,7 @@ function startPython(threads: number) {
 
   async function readFloats(byteLength: number): Promise<Float32Array> {
     const bytes = new Uint8Array(byteLength);
-    for (let filled = 0; filled < byteLength; ) {
+    for (let filled = 0; filled < byteLength;) {
       if (pending.length === 0) pending = await more();
       const copied = pending.copy(bytes, filled);
       filled += copied;
@@ -52,7 +53,11 @@ function startPython(threads: number) {
     return new Float32Array(bytes.buffer);
   }
 
-  async function ask<Answer>(request: string, fields: object = {}, tensors: Inputs = {}): Promise<Answer & { outputs: Outputs }> {
+  async function ask<Answer>(
+    request: string,
+    fields: object = {},
+    tensors: Inputs = {},
+  ): Promise<Answer & { outputs: Outputs }> {
     const described = mapValues(tensors, ({ dtype, shape }) => ({ dtype, shape }));
     child.stdin.write(`${JSON.stringify({ request, fields, tensors: described })}\n`);
     for (const { bytes } of Object.values(tensors)) child.stdin.write(bytes);
@@ -65,7 +70,8 @@ function startPython(threads: number) {
       throw new LowbitError(code, code === 'unavailable' ? `${message}; ${advice}` : message);
     }
     const outputs: Record<string, Float32Array> = {};
-    for (const [name, size] of Object.entries(reply.sizes ?? {})) outputs[name] = await readFloats(size);
+    for (const [name, size] of Object.entries(reply.sizes ?? {}))
+      outputs[name] = await readFloats(size);
     return { ...reply, outputs };
   }
 
@@ -73,23 +79,44 @@ function startPython(threads: number) {
 }
 
 /** The tensors that Python is given, and how its results become the workload's outputs. */
-async function operandsOf({ name }: Workload, { inputs }: Problem): Promise<{ tensors: Inputs; finish?: (results: Outputs) => Outputs }> {
-  if (name !== 'gemm/int8') return { tensors: mapValues(inputs, (tensor) => f32Tensor(floatsOf(tensor), tensor.shape)) };
+async function operandsOf(
+  { name }: Workload,
+  { inputs }: Problem,
+): Promise<{ tensors: Inputs; finish?: (results: Outputs) => Outputs }> {
+  if (name !== 'gemm/int8')
+    return { tensors: mapValues(inputs, (tensor) => f32Tensor(floatsOf(tensor), tensor.shape)) };
   const product = await int8Product(inputs);
-  const codes = (side: 'a' | 'b'): HostTensor => ({ dtype: 'i8', shape: inputs[side].shape, bytes: bytesOf(product[side]) });
-  return { tensors: { a: codes('a'), b: codes('b') }, finish: ({ c }) => ({ c: product.scale(c) }) };
+  const codes = (side: 'a' | 'b'): HostTensor => ({
+    dtype: 'i8',
+    shape: inputs[side].shape,
+    bytes: bytesOf(product[side]),
+  });
+  return {
+    tensors: { a: codes('a'), b: codes('b') },
+    finish: ({ c }) => ({ c: product.scale(c) }),
+  };
 }
 
 export async function openPython(library: string, threads: number): Promise<Contender> {
   const { ask, close } = startPython(threads);
-  const { version, ...traits } = await ask<{ version: string; slack: number; arithmetic?: string }>('open', { library, threads });
+  const { version, ...traits } = await ask<{ version: string; slack: number; arithmetic?: string }>(
+    'open',
+    { library, threads },
+  );
 
   async function routes(workload: Workload, problem: Problem): Promise<Routes> {
     checkEveryQuerySees(problem.params);
     const { tensors, finish } = await operandsOf(workload, problem);
-    const { names } = await ask<{ names: string[] }>('load', { workload: workload.name, params: problem.params }, tensors);
+    const { names } = await ask<{ names: string[] }>(
+      'load',
+      { workload: workload.name, params: problem.params },
+      tensors,
+    );
     const start = async (route: string): Promise<Runner> => {
-      const { key, outputs, stateBytes } = await ask<{ key: number; stateBytes?: number }>('prepare', { route });
+      const { key, outputs, stateBytes } = await ask<{ key: number; stateBytes?: number }>(
+        'prepare',
+        { route },
+      );
       return {
         slack: traits.slack,
         arithmetic: traits.arithmetic,

@@ -39,15 +39,18 @@ const programs: Record<string, (tf: Tfjs, inputs: Tensors, problem: Problem) => 
     const columns = tf.transpose(b);
     return () => ({ c: tf.matMul(a, columns) });
   },
-  'fqt/f32': (tf, { x, w, dy }) => () => ({
-    y: tf.matMul(x, tf.transpose(w)),
-    dx: tf.matMul(dy, w),
-    dw: tf.matMul(tf.transpose(dy), x),
-  }),
+  'fqt/f32':
+    (tf, { x, w, dy }) =>
+    () => ({
+      y: tf.matMul(x, tf.transpose(w)),
+      dx: tf.matMul(dy, w),
+      dw: tf.matMul(tf.transpose(dy), x),
+    }),
   'attention/f32'(tf, { q, k, v }, { params }) {
     checkEveryQuerySees(params);
     const { heads, kvHeads, seq, keys, dim, valueDim } = params as Record<string, number>;
-    const byHead = (x: Tensor, rows: number, cols: number) => tf.unstack(tf.reshape(x, [-1, rows, cols]));
+    const byHead = (x: Tensor, rows: number, cols: number) =>
+      tf.unstack(tf.reshape(x, [-1, rows, cols]));
     const [queries, values] = [byHead(q, seq, dim), byHead(v, keys, valueDim)];
     const keyColumns = byHead(k, keys, dim).map((head) => tf.transpose(head));
     const mask = params.causal ? tf.tensor(causalMask(seq, keys), [seq, keys]) : undefined;
@@ -70,14 +73,18 @@ export async function openTfjs(threads: number): Promise<Contender> {
   tf.env().set('WASM_HAS_MULTITHREAD_SUPPORT', threads > 1);
   wasm.setThreadsCount(threads);
   if (!(await tf.setBackend('wasm')) || wasm.getThreadsCount() !== threads) {
-    throw new LowbitError('unavailable', `its WebAssembly backend does not start with ${threads} threads`);
+    throw new LowbitError(
+      'unavailable',
+      `its WebAssembly backend does not start with ${threads} threads`,
+    );
   }
 
   function runnerOf(workload: string, problem: Problem): Runner {
     const inputs = mapValues(problem.inputs, (tensor) => tf.tensor(floatsOf(tensor), tensor.shape));
     const run = programs[workload](tf, inputs, problem);
     return {
-      outputs: () => Promise.resolve(tf.tidy(() => mapValues(run(), (tensor) => tensor.dataSync()))),
+      outputs: () =>
+        Promise.resolve(tf.tidy(() => mapValues(run(), (tensor) => tensor.dataSync()))),
       timeNs: (count) =>
         wallTimeNs(() => {
           for (let i = 0; i < count; i++) tf.tidy(() => void run());

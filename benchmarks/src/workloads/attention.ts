@@ -36,13 +36,17 @@ const suites = {
     { heads: 3, seq: 1001, dim: 80 },
     { heads: 32, kvHeads: 8, seq: 1, keys: 4096, dim: 128 },
   ],
-  edge: [{ heads: 4, seq: 512 }, { heads: 4, seq: 1024, causal: true }],
+  edge: [
+    { heads: 4, seq: 512 },
+    { heads: 4, seq: 1024, causal: true },
+  ],
 };
 
 function validate({ heads, kvHeads, dim, valueDim }: Settings): void {
   checkInteger('dim', dim, 1, maxHeadSize);
   checkInteger('valueDim', valueDim, 1, maxHeadSize);
-  if (heads % kvHeads !== 0) throw badInput(`${heads} query heads cannot share ${kvHeads} key and value heads evenly`);
+  if (heads % kvHeads !== 0)
+    throw badInput(`${heads} query heads cannot share ${kvHeads} key and value heads evenly`);
 }
 
 function generate(settings: Settings): Inputs {
@@ -56,7 +60,10 @@ function cost(settings: Settings) {
   const { batch, heads, seq, keys, dim, valueDim, causal } = settings;
   const seeing = Math.min(seq, keys);
   const pairs = causal ? seeing * keys - (seeing * (seeing - 1)) / 2 : seq * keys;
-  return { ops: 2 * batch * heads * pairs * (dim + valueDim), bytesMoved: sum(f32Bytes(settings, inputs, outputs)) };
+  return {
+    ops: 2 * batch * heads * pairs * (dim + valueDim),
+    bytesMoved: sum(f32Bytes(settings, inputs, outputs)),
+  };
 }
 
 function runner(device: Device, method: AttentionMethod, problem: Problem<Settings>) {
@@ -85,7 +92,9 @@ function attentionWorkload(method: AttentionMethod, valueBytes: number, summary:
       };
     },
     async check({ out }, problem, slack) {
-      const [expected] = await launchesOf('attention', (device) => runner(device, method, problem)());
+      const [expected] = await launchesOf('attention', (device) =>
+        runner(device, method, problem)(),
+      );
       const [exact] = await launchesOf('attention', (device) => runner(device, 'f32', problem)());
       return checkAttention({ out, expected, exact, fixedRowSums: problem.generated }, slack);
     },

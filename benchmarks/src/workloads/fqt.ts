@@ -42,7 +42,9 @@ function prepareStep(device: Device, recipe: Recipe, problem: Problem) {
 }
 
 async function productsOf(recipe: Recipe, problem: Problem) {
-  return (await launchesOf('gemm', (device) => prepareStep(device, recipe, problem).run())).map(productOf);
+  return (await launchesOf('gemm', (device) => prepareStep(device, recipe, problem).run())).map(
+    productOf,
+  );
 }
 
 /** One linear layer's forward and backward pass, for a recipe of three products. */
@@ -62,13 +64,21 @@ function linearStep<Own extends Params>(
     inputs,
     outputs,
     generate,
-    cost: (sizes) => ({ ops: 6 * sizes.m * sizes.n * sizes.k, bytesMoved: sum(f32Bytes(sizes, inputs, outputs)) }),
+    cost: (sizes) => ({
+      ops: 6 * sizes.m * sizes.n * sizes.k,
+      bytesMoved: sum(f32Bytes(sizes, inputs, outputs)),
+    }),
     prepare: (device, problem) => prepareStep(device, recipeFor(problem), problem),
     async check(actual, problem, slack) {
       const rounded = await productsOf(recipeFor(problem), problem);
       const unrounded = await productsOf(exact(), problem);
       return checkProducts(
-        Object.keys(outputs).map((label, index) => ({ label, actual: actual[label], expected: rounded[index], exact: unrounded[index] })),
+        Object.keys(outputs).map((label, index) => ({
+          label,
+          actual: actual[label],
+          expected: rounded[index],
+          exact: unrounded[index],
+        })),
         slack,
       );
     },
@@ -80,5 +90,10 @@ const gradientBits = { bits: param.integer(8, 2, 8) };
 export const fqtWorkloads = [
   linearStep('f32', "a linear layer's forward and backward pass in f32", {}, exact),
   linearStep('ptq', 'the same in integers, with one scale for the gradient', gradientBits, ptq),
-  linearStep('psq', "the same in integers, with a scale for each sample's gradient", gradientBits, psq),
+  linearStep(
+    'psq',
+    "the same in integers, with a scale for each sample's gradient",
+    gradientBits,
+    psq,
+  ),
 ];

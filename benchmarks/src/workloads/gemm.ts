@@ -1,4 +1,13 @@
-import { type Device, type HostTensor, matmul, prepack, quantize, type QuantizedTensor, storedBytes, type Tensor } from '@lowbit/core';
+import {
+  type Device,
+  type HostTensor,
+  matmul,
+  prepack,
+  quantize,
+  type QuantizedTensor,
+  storedBytes,
+  type Tensor,
+} from '@lowbit/core';
 import { launchesOf } from '../checks/on-reference.ts';
 import { checkProducts, productOf } from '../checks/product.ts';
 import { param } from '../params.ts';
@@ -22,7 +31,11 @@ const fewRows = [1, 8, 16, 64].map((m) => ({ m, n: 4096, k: 4096 }));
 const fullShapes = [...cubes(64, 128, 256, 512, 2048), ...layerShapes, ...fewRows];
 const edgeShapes = [...cubes(256, 512), { m: 1, n: 2048, k: 2048 }];
 
-const common = { inputs: { a: ['m', 'k'], b: ['n', 'k'] }, outputs: { c: ['m', 'n'] }, takesInt8: true };
+const common = {
+  inputs: { a: ['m', 'k'], b: ['n', 'k'] },
+  outputs: { c: ['m', 'n'] },
+  takesInt8: true,
+};
 
 const costOf = ({ m, n, k }: MatrixSizes, operandBytes: number) => ({
   ops: 2 * m * n * k,
@@ -32,7 +45,9 @@ const costOf = ({ m, n, k }: MatrixSizes, operandBytes: number) => ({
 /** i8 tensors are taken as they are, and float ones are quantized for each row. */
 export function int8Operand(device: Device, tensor: HostTensor): Tensor | QuantizedTensor {
   if (tensor.dtype === 'i8') return device.upload(tensor);
-  return device.scope(() => quantize(device.upload(tensor), { kind: 'symmetric', bits: 8, per: 'row' }));
+  return device.scope(() =>
+    quantize(device.upload(tensor), { kind: 'symmetric', bits: 8, per: 'row' }),
+  );
 }
 
 async function check(
@@ -41,7 +56,9 @@ async function check(
   { params: { m, n, k }, inputs: { a, b } }: Problem<MatrixSizes>,
   slack: number,
 ) {
-  const [launch] = await launchesOf('gemm', (device) => matmul(operandOf(device, a), operandOf(device, b)));
+  const [launch] = await launchesOf('gemm', (device) =>
+    matmul(operandOf(device, a), operandOf(device, b)),
+  );
   const exact = { m, n, k, a: floatsOf(a), b: floatsOf(b) };
   return checkProducts([{ label: 'c', actual: c, expected: productOf(launch), exact }], slack);
 }

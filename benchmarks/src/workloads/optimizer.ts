@@ -1,7 +1,31 @@
-import { asF32, cast, type Device, elementCount, errorMetrics, fromBf16, type HostTensor, toBf16 } from '@lowbit/core';
-import { adamwDefaults, type AdamwSettings, createOptimizer, mergeWeights, type OptimizerName, splitWeights } from '@lowbit/optim';
+import {
+  asF32,
+  cast,
+  type Device,
+  elementCount,
+  errorMetrics,
+  fromBf16,
+  type HostTensor,
+  toBf16,
+} from '@lowbit/core';
+import {
+  adamwDefaults,
+  type AdamwSettings,
+  createOptimizer,
+  mergeWeights,
+  type OptimizerName,
+  splitWeights,
+} from '@lowbit/optim';
 import { rootMeanSquare } from '../checks/compare.ts';
-import { compareWithExcerpt, type Excerpt, fillFromExcerpt, repeatingExcerpt, sampledExcerpt, takeExcerpt, wholeOf } from '../checks/excerpt.ts';
+import {
+  compareWithExcerpt,
+  type Excerpt,
+  fillFromExcerpt,
+  repeatingExcerpt,
+  sampledExcerpt,
+  takeExcerpt,
+  wholeOf,
+} from '../checks/excerpt.ts';
 import { onReference } from '../checks/on-reference.ts';
 import { param } from '../params.ts';
 import { f32Tensor, floatsOf, uploadF32 } from '../tensors.ts';
@@ -33,7 +57,11 @@ const params = {
 };
 
 const suites = {
-  full: [...[128, 512, 1024, 2048].map((size) => ({ rows: size, cols: size })), { rows: 3072, cols: 768 }, { rows: 1001, cols: 333 }],
+  full: [
+    ...[128, 512, 1024, 2048].map((size) => ({ rows: size, cols: size })),
+    { rows: 3072, cols: 768 },
+    { rows: 1001, cols: 333 },
+  ],
   edge: [{ rows: 1024, cols: 1024 }],
 };
 
@@ -50,17 +78,27 @@ function generate({ rows, cols, steps }: Settings): Inputs {
   fillFromExcerpt(weights, excerpt, 0, (value) => 0.02 * value);
   for (let step = 0; step < steps; step++) {
     // Exact in bf16, so that every method sees the same gradients.
-    fillFromExcerpt(grads.subarray(step * length), excerpt, 1 + step, (value) => fromBf16(toBf16(0.01 * value)));
+    fillFromExcerpt(grads.subarray(step * length), excerpt, 1 + step, (value) =>
+      fromBf16(toBf16(0.01 * value)),
+    );
   }
   return { param: f32Tensor(weights, [rows, cols]), grad: f32Tensor(grads, [steps, rows, cols]) };
 }
 
 function gradientsOf({ dtype, shape: [steps, ...shape], bytes }: HostTensor): HostTensor[] {
   const size = bytes.length / steps;
-  return Array.from({ length: steps }, (_, step) => ({ dtype, shape, bytes: bytes.subarray(step * size, (step + 1) * size) }));
+  return Array.from({ length: steps }, (_, step) => ({
+    dtype,
+    shape,
+    bytes: bytes.subarray(step * size, (step + 1) * size),
+  }));
 }
 
-function prepareSteps(device: Device, { name, split }: Pick<Method, 'name' | 'split'>, { params, inputs, generated }: Problem<Settings>) {
+function prepareSteps(
+  device: Device,
+  { name, split }: Pick<Method, 'name' | 'split'>,
+  { params, inputs, generated }: Problem<Settings>,
+) {
   const { lr, beta1, beta2, eps, weightDecay } = params;
   const weights = device.scope(() => {
     const start = uploadF32(device, inputs.param);
@@ -88,7 +126,10 @@ function prepareSteps(device: Device, { name, split }: Pick<Method, 'name' | 'sp
   };
 }
 
-function excerptOf({ factored }: Method, { params, inputs, generated }: Problem<Settings>): Excerpt {
+function excerptOf(
+  { factored }: Method,
+  { params, inputs, generated }: Problem<Settings>,
+): Excerpt {
   const { shape } = inputs.param;
   const budget = Math.max(sampleBudget / params.steps, 32 * block);
   const known = generated ? repeatingExcerpt(params.rows, params.cols, block) : wholeOf(shape);
@@ -103,15 +144,34 @@ async function check(method: Method, outputs: Outputs, problem: Problem<Settings
   const whole = floatsOf(problem.inputs.param);
   const start = takeExcerpt(whole, excerpt);
   const grads = new Float32Array(steps * start.length);
-  gradientsOf(problem.inputs.grad).forEach((grad, step) => grads.set(takeExcerpt(floatsOf(grad), excerpt), step * start.length));
-  const inputs = { param: f32Tensor(start, excerpt.shape), grad: f32Tensor(grads, [steps, ...excerpt.shape]) };
+  gradientsOf(problem.inputs.grad).forEach((grad, step) =>
+    grads.set(takeExcerpt(floatsOf(grad), excerpt), step * start.length),
+  );
+  const inputs = {
+    param: f32Tensor(start, excerpt.shape),
+    grad: f32Tensor(grads, [steps, ...excerpt.shape]),
+  };
   const changeBy = async (optimizer: Pick<Method, 'name' | 'split'>) =>
-    difference((await onReference((device) => prepareSteps(device, optimizer, { ...problem, inputs }).outputs())).param, start);
+    difference(
+      (
+        await onReference((device) =>
+          prepareSteps(device, optimizer, { ...problem, inputs }).outputs(),
+        )
+      ).param,
+      start,
+    );
   const actual = difference(outputs.param, whole);
   const [expected, exact] = [await changeBy(method), await changeBy({ name: 'adamw-f32' })];
   const noise = 2 ** -22 * Math.sqrt(steps) * rootMeanSquare(start);
   return {
-    wrong: compareWithExcerpt(excerpt, { label: 'the change of param', actual, expected, exact, slack, noise }),
+    wrong: compareWithExcerpt(excerpt, {
+      label: 'the change of param',
+      actual,
+      expected,
+      exact,
+      slack,
+      noise,
+    }),
     error: errorMetrics(takeExcerpt(actual, excerpt), exact),
   };
 }
@@ -147,9 +207,23 @@ function optimizerWorkload(method: Method) {
 const methods: Method[] = [
   { name: 'adamw-f32', stateBytes: 8, summary: 'one fused AdamW step with f32 moments' },
   { name: 'adamw-8bit', stateBytes: 2 + 8 / 256, summary: 'the same with 8-bit moments in blocks' },
-  { name: 'adamw-4bit', stateBytes: 1 + 4 / 128, factored: true, summary: 'the same with 4-bit moments, the second scaled by row and column' },
-  { name: 'adamw-4bit-block', stateBytes: 1 + 8 / 128, summary: 'the same with 4-bit moments in blocks' },
-  { name: 'flash-adamw', stateBytes: 2 + 4 / 32, split: true, summary: 'FlashOptim: 24-bit weights and companded 8-bit moments' },
+  {
+    name: 'adamw-4bit',
+    stateBytes: 1 + 4 / 128,
+    factored: true,
+    summary: 'the same with 4-bit moments, the second scaled by row and column',
+  },
+  {
+    name: 'adamw-4bit-block',
+    stateBytes: 1 + 8 / 128,
+    summary: 'the same with 4-bit moments in blocks',
+  },
+  {
+    name: 'flash-adamw',
+    stateBytes: 2 + 4 / 32,
+    split: true,
+    summary: 'FlashOptim: 24-bit weights and companded 8-bit moments',
+  },
 ];
 
 export const optimizerWorkloads = methods.map(optimizerWorkload);

@@ -1,9 +1,34 @@
-import { bitsOf, codeType, type CodeFormat, dequantize, type Device, errorMetrics, groupCount, groupLayout, quantize, type Rounding, type Scheme, storedBytes } from '@lowbit/core';
-import { compareWithExcerpt, fillFromExcerpt, repeatingExcerpt, takeExcerpt, wholeOf } from '../checks/excerpt.ts';
+import {
+  bitsOf,
+  codeType,
+  type CodeFormat,
+  dequantize,
+  type Device,
+  errorMetrics,
+  groupCount,
+  groupLayout,
+  quantize,
+  type Rounding,
+  type Scheme,
+  storedBytes,
+} from '@lowbit/core';
+import {
+  compareWithExcerpt,
+  fillFromExcerpt,
+  repeatingExcerpt,
+  takeExcerpt,
+  wholeOf,
+} from '../checks/excerpt.ts';
 import { onReference } from '../checks/on-reference.ts';
 import { param, type ParamSpecs } from '../params.ts';
 import { f32Tensor, floatsOf, uploadF32 } from '../tensors.ts';
-import { defineWorkload, type Inputs, type Outputs, type Problem, type Workload } from '../workload.ts';
+import {
+  defineWorkload,
+  type Inputs,
+  type Outputs,
+  type Problem,
+  type Workload,
+} from '../workload.ts';
 
 type Settings = Record<'rows' | 'cols' | 'bits' | 'block', number> & { rounding: Rounding };
 type Per = 'tensor' | 'row' | 'column' | 'block';
@@ -37,16 +62,26 @@ async function check(scheme: Scheme, { y }: Outputs, problem: Problem<Settings>)
   // Random numbers go by an element's index, which only the first rows of an excerpt keep.
   const stochastic = scheme.rounding === 'stochastic';
   const inputs = { x: f32Tensor(exact, excerpt.shape) };
-  const { expected } = await onReference((device) => ({ expected: dequantize(quantizer(device, scheme, { ...problem, inputs })()) }));
+  const { expected } = await onReference((device) => ({
+    expected: dequantize(quantizer(device, scheme, { ...problem, inputs })()),
+  }));
   return {
-    wrong: compareWithExcerpt(excerpt, { label: 'y', actual: y, expected, exact }, stochastic ? independentShare : undefined),
+    wrong: compareWithExcerpt(
+      excerpt,
+      { label: 'y', actual: y, expected, exact },
+      stochastic ? independentShare : undefined,
+    ),
     error: errorMetrics(takeExcerpt(y, excerpt), exact),
   };
 }
 
 /** The two workloads of one scheme. Both give `y`, the values after a round trip. */
 function schemeWorkloads(kind: keyof typeof formats, per: Per): Workload[] {
-  const schemeOf = ({ bits, block, rounding }: Settings): Scheme => ({ ...formats[kind](bits), per: per === 'block' ? { block } : per, rounding });
+  const schemeOf = ({ bits, block, rounding }: Settings): Scheme => ({
+    ...formats[kind](bits),
+    per: per === 'block' ? { block } : per,
+    rounding,
+  });
   const params = {
     rows: param.size(1024),
     cols: param.size(1024),
@@ -61,10 +96,15 @@ function schemeWorkloads(kind: keyof typeof formats, per: Per): Workload[] {
     cost(settings: Settings) {
       const { rows, cols } = settings;
       const scheme = schemeOf(settings);
-      const scaleBytes = groupCount(groupLayout([rows, cols], scheme.per)) * (kind === 'affine' ? 8 : 4);
-      return { ops: 0, bytesMoved: Math.ceil(rows * cols * (4 + bitsOf(codeType(scheme)) / 8)) + scaleBytes };
+      const scaleBytes =
+        groupCount(groupLayout([rows, cols], scheme.per)) * (kind === 'affine' ? 8 : 4);
+      return {
+        ops: 0,
+        bytesMoved: Math.ceil(rows * cols * (4 + bitsOf(codeType(scheme)) / 8)) + scaleBytes,
+      };
     },
-    check: (outputs: Outputs, problem: Problem<Settings>) => check(schemeOf(problem.params), outputs, problem),
+    check: (outputs: Outputs, problem: Problem<Settings>) =>
+      check(schemeOf(problem.params), outputs, problem),
   };
   return [
     defineWorkload<Settings>({
@@ -76,7 +116,11 @@ function schemeWorkloads(kind: keyof typeof formats, per: Per): Workload[] {
       prepare(device, problem) {
         const encode = quantizer(device, schemeOf(problem.params), problem);
         const encoded = encode();
-        return { run: () => void encode(), outputs: () => ({ y: dequantize(encoded) }), stateBytes: () => storedBytes(encoded) };
+        return {
+          run: () => void encode(),
+          outputs: () => ({ y: dequantize(encoded) }),
+          stateBytes: () => storedBytes(encoded),
+        };
       },
     }),
     defineWorkload<Settings>({
@@ -101,4 +145,7 @@ const pairs = [
   schemeWorkloads('dynamic', 'block'),
 ];
 
-export const quantizeWorkloads = [...pairs.map(([encode]) => encode), ...pairs.map(([, decode]) => decode)];
+export const quantizeWorkloads = [
+  ...pairs.map(([encode]) => encode),
+  ...pairs.map(([, decode]) => decode),
+];

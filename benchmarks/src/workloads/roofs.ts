@@ -16,11 +16,18 @@ function peak(arithmetic: 'f32' | 'i8') {
     outputs: { sums: ['lanes'] },
     generate: ({ lanes }) =>
       mapValues(inputs, (_axes, _name, index) =>
-        f32Tensor(new Float32Array(lanes).map((_, lane) => (Math.floor(lane / 3 ** index) % 3) - 1), [lanes]),
+        f32Tensor(
+          new Float32Array(lanes).map((_, lane) => (Math.floor(lane / 3 ** index) % 3) - 1),
+          [lanes],
+        ),
       ),
     cost: ({ lanes, depth }) => ({ ops: 2 * lanes * depth, bytesMoved: 12 * lanes }),
     prepare(device, { params, inputs }) {
-      const operands = { a: device.upload(inputs.a), b: device.upload(inputs.b), sums: device.empty([params.lanes]) };
+      const operands = {
+        a: device.upload(inputs.a),
+        b: device.upload(inputs.b),
+        sums: device.empty([params.lanes]),
+      };
       return {
         run() {
           device.run({ op: 'peak', arithmetic, ...params }, operands);
@@ -30,7 +37,11 @@ function peak(arithmetic: 'f32' | 'i8') {
     },
     check({ sums }, { params, inputs }) {
       const b = floatsOf(inputs.b);
-      return checkEqual('sums', sums, floatsOf(inputs.a).map((a, lane) => a * b[lane] * params.depth));
+      return checkEqual(
+        'sums',
+        sums,
+        floatsOf(inputs.a).map((a, lane) => a * b[lane] * params.depth),
+      );
     },
   });
 }
@@ -50,7 +61,10 @@ const bandwidth = defineWorkload({
   cost: ({ rows, cols }) => ({ ops: 0, bytesMoved: 6 * rows * cols }),
   prepare(device, { inputs }) {
     const x = device.upload(inputs.x);
-    return { run: () => void cast(x, 'bf16'), outputs: () => ({ y: cast(cast(x, 'bf16'), 'f32') }) };
+    return {
+      run: () => void cast(x, 'bf16'),
+      outputs: () => ({ y: cast(cast(x, 'bf16'), 'f32') }),
+    };
   },
   check: ({ y }, { inputs }) => checkEqual('y', y, floatsOf(inputs.x)),
 });

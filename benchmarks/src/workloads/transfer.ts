@@ -22,7 +22,10 @@ const common = {
   },
   inputs: { x: ['...rows', 'cols'] },
   outputs: { y: ['...rows', 'cols'] },
-  cost: ({ rows, cols }: Record<'rows' | 'cols', number>) => ({ ops: 0, bytesMoved: 4 * rows * cols }),
+  cost: ({ rows, cols }: Record<'rows' | 'cols', number>) => ({
+    ops: 0,
+    bytesMoved: 4 * rows * cols,
+  }),
   check: ({ y }: Outputs, { inputs }: Problem) => checkEqual('y', y, floatsOf(inputs.x)),
   wallClock: true,
 };

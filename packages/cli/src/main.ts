@@ -4,8 +4,13 @@
 import { LowbitError } from '@lowbit/core';
 import { Command, CommanderError } from 'commander';
 import { description, version } from '../../../package.json';
+import { addBenchCommand } from './commands/bench.ts';
+import { addDevicesCommand } from './commands/devices.ts';
+import { addListCommand } from './commands/list.ts';
 import { addReportCommand } from './commands/report.ts';
+import { addRunCommand } from './commands/run.ts';
 import { addSelectCommand } from './commands/select.ts';
+import { addVerifyCommand } from './commands/verify.ts';
 import { exitCodeOf, exitCodes } from './exit-codes.ts';
 
 const oneLine = (message: string) => `lowbit: ${message.trim().replace(/\s*\n\s*/g, ' ')}\n`;
@@ -18,6 +23,11 @@ const program = new Command('lowbit')
 
 const commands: ((program: Command) => void)[] = [
   // One line for each command, in the order of the help text.
+  addListCommand,
+  addDevicesCommand,
+  addBenchCommand,
+  addRunCommand,
+  addVerifyCommand,
   addSelectCommand,
   addReportCommand,
 ];

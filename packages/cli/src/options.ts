@@ -23,13 +23,19 @@ export function threadList(text: string, earlier: number[] = []): number[] {
 }
 
 /** `KEY=V[,V]`. A key that is given again gains values. */
-export function keyValues(text: string, earlier: Record<string, string[]> = {}): Record<string, string[]> {
+export function keyValues(
+  text: string,
+  earlier: Record<string, string[]> = {},
+): Record<string, string[]> {
   const [, key, values] = /^\s*([^=\s]+)\s*=(.*)$/.exec(text) ?? [];
   if (key === undefined) throw new InvalidArgumentError('It must be KEY=VALUE.');
   return { ...earlier, [key]: nameList(values, Object.hasOwn(earlier, key) ? earlier[key] : []) };
 }
 
-export function keyValue(text: string, earlier: Record<string, string> = {}): Record<string, string> {
+export function keyValue(
+  text: string,
+  earlier: Record<string, string> = {},
+): Record<string, string> {
   const [[key, values]] = Object.entries(keyValues(text));
   if (values.length > 1 || Object.hasOwn(earlier, key)) {
     throw new InvalidArgumentError(`${key} takes one value here; bench sweeps over several.`);

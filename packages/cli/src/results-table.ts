@@ -1,6 +1,19 @@
 import { findWorkload, shownParams } from '@lowbit/benchmarks/plan';
 import { familyOf, type Workload } from '@lowbit/benchmarks/workload';
-import { compare, formatBackend, formatByteRate, formatBytes, formatDuration, formatError, formatOpsRate, formatRatio, oneLine, type ReportRow, type Results, type Speedup } from '@lowbit/reports';
+import {
+  compare,
+  formatBackend,
+  formatByteRate,
+  formatBytes,
+  formatDuration,
+  formatError,
+  formatOpsRate,
+  formatRatio,
+  oneLine,
+  type ReportRow,
+  type Results,
+  type Speedup,
+} from '@lowbit/reports';
 import { type Column, paint, tableLines } from './terminal.ts';
 
 interface Line {
@@ -17,7 +30,9 @@ const onWasm = (backend: string) => /wasm|-web$/.test(backend);
 function rate({ medianNs, ops = 0, bytesMoved = 0 }: ReportRow): string {
   if (!medianNs) return '';
   const perSecond = 1e9 / medianNs;
-  return ops > computeBound * bytesMoved ? formatOpsRate(ops * perSecond) : formatByteRate(bytesMoved * perSecond);
+  return ops > computeBound * bytesMoved
+    ? formatOpsRate(ops * perSecond)
+    : formatByteRate(bytesMoved * perSecond);
 }
 
 function ratio(speedup: Speedup | undefined): string {
@@ -28,13 +43,18 @@ function ratio(speedup: Speedup | undefined): string {
 
 /** WebAssembly is held against WebAssembly, where there is such a peer. */
 function bestPeer({ backend, overPeers, overPeer }: ReportRow): Speedup | undefined {
-  return (onWasm(backend) ? overPeers?.find((peer) => onWasm(peer.backend)) : undefined) ?? overPeer;
+  return (
+    (onWasm(backend) ? overPeers?.find((peer) => onWasm(peer.backend)) : undefined) ?? overPeer
+  );
 }
 
 function peerName(row: ReportRow): string {
   const peer = bestPeer(row);
   if (!peer) return '';
-  return paint('dim', `${peer.backend.replace('peer:', '')}${peer.workload === row.workload ? '' : ' f32'}`);
+  return paint(
+    'dim',
+    `${peer.backend.replace('peer:', '')}${peer.workload === row.workload ? '' : ' f32'}`,
+  );
 }
 
 function time({ status, medianNs }: ReportRow): string {
@@ -44,7 +64,11 @@ function time({ status, medianNs }: ReportRow): string {
 
 const columns: Column<Line>[] = [
   { title: 'method', cell: ({ method }) => method },
-  { title: 'backend', cell: ({ row }) => formatBackend(row) + (row.deviceKind === 'hardware' ? '' : ` (${row.deviceKind})`) },
+  {
+    title: 'backend',
+    cell: ({ row }) =>
+      formatBackend(row) + (row.deviceKind === 'hardware' ? '' : ` (${row.deviceKind})`),
+  },
   { title: 'threads', align: 'right', cell: ({ row }) => String(row.threads) },
   { title: 'time', align: 'right', cell: ({ row }) => time(row) },
   { title: 'rate', align: 'right', cell: ({ row }) => rate(row) },
@@ -62,7 +86,10 @@ function reasons(lines: readonly Line[]): string[] {
     const text = oneLine(`${row.backend} (${row.status}): ${row.reason}`);
     workloads.set(text, (workloads.get(text) ?? new Set()).add(row.workload));
   }
-  return [...workloads].map(([text, names]) => `${names.size > 2 ? `${names.size} workloads` : [...names].join(' and ')} on ${text}`);
+  return [...workloads].map(
+    ([text, names]) =>
+      `${names.size > 2 ? `${names.size} workloads` : [...names].join(' and ')} on ${text}`,
+  );
 }
 
 /** A block for each family and shape, in which each backend's methods stand together. */
@@ -73,16 +100,30 @@ export function resultsTable(results: Results, workloads: readonly Workload[]): 
     .map((row): Line => {
       const { shape, settings } = shownParams(findWorkload(workloads, row.workload), row.params);
       const family = familyOf(row.workload);
-      return { row, heading: `${family}  ${shape}`, method: `${row.workload.slice(family.length + 1)} ${settings}`.trim() };
+      return {
+        row,
+        heading: `${family}  ${shape}`,
+        method: `${row.workload.slice(family.length + 1)} ${settings}`.trim(),
+      };
     });
   if (lines.length === 0) return 'No rows.';
   const headings = [...new Set(lines.map(({ heading }) => heading))];
   const backends = [...new Set(results.run?.planned?.map(({ backend }) => backend))];
-  const rank = ({ row }: Line) => backends.indexOf(row.backend) + (row.backend.startsWith('peer:') ? backends.length : 0);
-  lines.sort((a, b) => headings.indexOf(a.heading) - headings.indexOf(b.heading) || a.row.threads - b.row.threads || rank(a) - rank(b));
+  const rank = ({ row }: Line) =>
+    backends.indexOf(row.backend) + (row.backend.startsWith('peer:') ? backends.length : 0);
+  lines.sort(
+    (a, b) =>
+      headings.indexOf(a.heading) - headings.indexOf(b.heading) ||
+      a.row.threads - b.row.threads ||
+      rank(a) - rank(b),
+  );
   const [titles, ...texts] = tableLines(columns, lines);
   const blocks = headings.map((heading) =>
-    [paint('bold', heading), titles, ...texts.filter((_, index) => lines[index].heading === heading)].join('\n'),
+    [
+      paint('bold', heading),
+      titles,
+      ...texts.filter((_, index) => lines[index].heading === heading),
+    ].join('\n'),
   );
   return [...blocks, reasons(lines).join('\n')].filter(Boolean).join('\n\n');
 }

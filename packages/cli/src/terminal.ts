@@ -24,13 +24,23 @@ export interface Column<Item> {
   cell(item: Item): string;
 }
 
-const borderParts = ['top', 'bottom'].flatMap((edge) => [edge, `${edge}-mid`, `${edge}-left`, `${edge}-right`]);
+const borderParts = ['top', 'bottom'].flatMap((edge) => [
+  edge,
+  `${edge}-mid`,
+  `${edge}-left`,
+  `${edge}-right`,
+]);
 const noBorders = Object.fromEntries(
-  [...borderParts, 'left', 'left-mid', 'mid', 'mid-mid', 'right', 'right-mid', 'middle'].map((part) => [part, '']),
+  [...borderParts, 'left', 'left-mid', 'mid', 'mid-mid', 'right', 'right-mid', 'middle'].map(
+    (part) => [part, ''],
+  ),
 );
 
 /** The line of titles, and a line for each item. A column with nothing in it is left out. */
-export function tableLines<Item>(columns: readonly Column<Item>[], items: readonly Item[]): string[] {
+export function tableLines<Item>(
+  columns: readonly Column<Item>[],
+  items: readonly Item[],
+): string[] {
   const used = columns.filter((column) => items.some((item) => column.cell(item) !== ''));
   const table = new Table({
     chars: noBorders,
@@ -39,7 +49,10 @@ export function tableLines<Item>(columns: readonly Column<Item>[], items: readon
   });
   table.push(used.map(({ title }) => paint('dim', title)));
   for (const item of items) table.push(used.map((column) => column.cell(item)));
-  return table.toString().split('\n').map((line) => line.trimEnd());
+  return table
+    .toString()
+    .split('\n')
+    .map((line) => line.trimEnd());
 }
 
 /** A bar on a terminal. In a log, a line whenever the label changes. */
@@ -51,7 +64,14 @@ export class Progress {
     if (process.stderr.isTTY) {
       if (!this.#bar) {
         const format = '{bar} {percentage}%  {duration_formatted}  {label}';
-        this.#bar = new SingleBar({ format, barsize: 24, barCompleteChar: '█', barIncompleteChar: '░', clearOnComplete: true, linewrap: false });
+        this.#bar = new SingleBar({
+          format,
+          barsize: 24,
+          barCompleteChar: '█',
+          barIncompleteChar: '░',
+          clearOnComplete: true,
+          linewrap: false,
+        });
         this.#bar.start(total, done, { label });
       }
       this.#bar.update(done, { label });

@@ -6,11 +6,18 @@ import { basename } from 'node:path';
 import { exitCodes } from '../exit-codes.ts';
 import { keyValues, nameList, shard, threadList } from '../options.ts';
 
-type Options = Pick<BenchOptions, 'set' | 'threads' | 'suite' | 'input' | 'peers' | 'shard' | 'out'> & { backend?: string[] };
+type Options = Pick<
+  BenchOptions,
+  'set' | 'threads' | 'suite' | 'input' | 'peers' | 'shard' | 'out'
+> & { backend?: string[] };
 
 /** The command without the folders of this machine. */
-function repeatCommand(patterns: string[], { backend, set = {}, threads, suite, input, peers, shard }: Options): string[] {
-  const option = (name: string, value: string | undefined) => (value === undefined ? [] : [name, value]);
+function repeatCommand(
+  patterns: string[],
+  { backend, set = {}, threads, suite, input, peers, shard }: Options,
+): string[] {
+  const option = (name: string, value: string | undefined) =>
+    value === undefined ? [] : [name, value];
   return [
     ...['lowbit', 'bench', ...patterns],
     ...option('--backend', backend?.join()),
@@ -61,7 +68,11 @@ async function bench(patterns: string[], options: Options): Promise<void> {
   }
   process.exitCode = exitCodeOfRows(results.results);
   if (results.run?.interrupted) {
-    note(paths ? 'Stopped. The finished rows are saved, and the same command goes on from here.' : 'Stopped before any row was finished.');
+    note(
+      paths
+        ? 'Stopped. The finished rows are saved, and the same command goes on from here.'
+        : 'Stopped before any row was finished.',
+    );
     process.exitCode = exitCodes.interrupted;
   }
 }
@@ -71,10 +82,16 @@ export function addBenchCommand(program: Command): void {
     .command('bench')
     .description('check and time workloads, and write results.json and report.html')
     .argument('[patterns...]', 'workloads by name, family or glob (default: all)')
-    .option('--backend <a,b>', 'backends to run (default: all that start on real hardware)', nameList)
+    .option(
+      '--backend <a,b>',
+      'backends to run (default: all that start on real hardware)',
+      nameList,
+    )
     .option('--set <key=v,v>', 'set a parameter; several values make a sweep', keyValues)
     .option('--threads <n,n>', 'CPU threads (default: all cores)', threadList)
-    .addOption(new Option('--suite <name>', 'the shapes to run').choices(suiteNames).default('quick'))
+    .addOption(
+      new Option('--suite <name>', 'the shapes to run').choices(suiteNames).default('quick'),
+    )
     .option('--input <file>', 'take the tensors from a safetensors file')
     .option('--peers', 'also run other libraries on the same work')
     .option('--shard <i/n>', 'run only the i-th of n parts', shard)

@@ -4,13 +4,19 @@ import type { Command } from 'commander';
 function describe(probe: Probe): string {
   if (probe.status !== 'ok') return probe.reason;
   const { name, variant, kind, threads } = probe.info;
-  const caveats = { hardware: '', software: '; runs on the CPU, so only when named', emulated: '; never timed' };
+  const caveats = {
+    hardware: '',
+    software: '; runs on the CPU, so only when named',
+    emulated: '; never timed',
+  };
   return `${name} (${variant}${threads > 1 ? `, ${threads} threads` : ''})${caveats[kind]}`;
 }
 
 function asJson(probe: Probe): object {
   const { backend } = probe;
-  return probe.status === 'ok' ? { ...probe.info, backend, usable: true } : { backend, usable: false, reason: probe.reason };
+  return probe.status === 'ok'
+    ? { ...probe.info, backend, usable: true }
+    : { backend, usable: false, reason: probe.reason };
 }
 
 async function devices({ json }: { json?: boolean }): Promise<void> {
@@ -23,7 +29,9 @@ async function devices({ json }: { json?: boolean }): Promise<void> {
   if (json) return printJson(probes.map(asJson));
   const state = (probe: Probe) => {
     if (probe.status !== 'ok') return paint('yellow', 'not usable');
-    return probe.info.kind === 'hardware' ? paint('green', 'usable') : `usable (${probe.info.kind})`;
+    return probe.info.kind === 'hardware'
+      ? paint('green', 'usable')
+      : `usable (${probe.info.kind})`;
   };
   const columns = [
     { title: 'backend', cell: ({ backend }: Probe) => backend },

@@ -6,37 +6,62 @@ function keysOf({ params }: Workload): string[] {
 }
 
 function tensorsOf(axes: Workload['inputs']): string {
-  return Object.entries(axes).map(([name, keys]) => `${name} [${keys.join(', ')}]`).join(', ');
+  return Object.entries(axes)
+    .map(([name, keys]) => `${name} [${keys.join(', ')}]`)
+    .join(', ');
 }
 
 async function list({ json }: { json?: boolean }): Promise<void> {
-  const [{ loadConfig }, { supportMatrix }, { familyOf }, { paint, printJson, tableLines }] = await Promise.all([
-    import('@lowbit/benchmarks/config'),
-    import('@lowbit/benchmarks/devices'),
-    import('@lowbit/benchmarks/workload'),
-    import('../terminal.ts'),
-  ]);
+  const [{ loadConfig }, { supportMatrix }, { familyOf }, { paint, printJson, tableLines }] =
+    await Promise.all([
+      import('@lowbit/benchmarks/config'),
+      import('@lowbit/benchmarks/devices'),
+      import('@lowbit/benchmarks/workload'),
+      import('../terminal.ts'),
+    ]);
   const catalog = await loadConfig();
   const support = await supportMatrix(catalog);
   if (json) {
     return printJson(
-      catalog.workloads.map(({ name, summary, baseline, params, inputs, outputs }) => ({ name, summary, baseline, params, inputs, outputs, backends: support.get(name) })),
+      catalog.workloads.map(({ name, summary, baseline, params, inputs, outputs }) => ({
+        name,
+        summary,
+        baseline,
+        params,
+        inputs,
+        outputs,
+        backends: support.get(name),
+      })),
     );
   }
   const blocks = [...new Set(catalog.workloads.map(({ name }) => familyOf(name)))].map((family) => {
     const members = catalog.workloads.filter(({ name }) => familyOf(name) === family);
-    const shared = keysOf(members[0]).filter((key) => members.every((member) => keysOf(member).includes(key)));
-    const signatures = new Set(members.map(({ inputs, outputs }) => `${tensorsOf(inputs)} -> ${tensorsOf(outputs)}`));
+    const shared = keysOf(members[0]).filter((key) =>
+      members.every((member) => keysOf(member).includes(key)),
+    );
+    const signatures = new Set(
+      members.map(({ inputs, outputs }) => `${tensorsOf(inputs)} -> ${tensorsOf(outputs)}`),
+    );
     const lines = tableLines(
       [
         { title: 'workload', cell: ({ name }) => name },
         { title: 'backends', cell: ({ name }) => support.get(name)?.join(' ') || 'none' },
-        { title: 'own keys', cell: (member) => keysOf(member).filter((key) => !shared.includes(key)).join(' ') },
+        {
+          title: 'own keys',
+          cell: (member) =>
+            keysOf(member)
+              .filter((key) => !shared.includes(key))
+              .join(' '),
+        },
         { title: 'what it does', cell: ({ summary }) => summary },
       ],
       members,
     );
-    return [`${paint('bold', family)}  ${[...signatures].join('; ')}`, `  keys: ${shared.join(' ')}`, ...lines].join('\n');
+    return [
+      `${paint('bold', family)}  ${[...signatures].join('; ')}`,
+      `  keys: ${shared.join(' ')}`,
+      ...lines,
+    ].join('\n');
   });
   console.log(blocks.join('\n\n'));
 }

@@ -10,13 +10,19 @@ async function run(workload: string, options: Options): Promise<void> {
     import('@lowbit/benchmarks/config'),
     import('../terminal.ts'),
   ]);
-  const { info, shapes, unusedMetadata } = await runWorkload(await loadConfig(), { set: {}, ...options, workload });
+  const { info, shapes, unusedMetadata } = await runWorkload(await loadConfig(), {
+    set: {},
+    ...options,
+    workload,
+  });
   for (const [key, value] of Object.entries(unusedMetadata)) {
     note(`The file's metadata says ${key}=${value}, which has no effect unless given with --set.`);
   }
   const tensors = Object.entries(shapes).map(([name, shape]) => `${name} [${shape.join(', ')}]`);
   const kind = info.kind === 'hardware' ? '' : `, ${info.kind}`;
-  console.log(`Ran ${workload} on ${info.backend} (${info.variant}${kind}) and wrote ${tensors.join(', ')} to ${options.output}`);
+  console.log(
+    `Ran ${workload} on ${info.backend} (${info.variant}${kind}) and wrote ${tensors.join(', ')} to ${options.output}`,
+  );
 }
 
 export function addRunCommand(program: Command): void {

@@ -35,11 +35,15 @@ async function verify({ backend: named }: { backend?: string[] }): Promise<void>
       continue;
     }
     const { passed, failed, unsupported, results } = report;
-    console.log(`${title}: ${paint(failed > 0 ? 'red' : 'green', `${passed} passed, ${failed} failed`)}, ${unsupported} unsupported`);
+    console.log(
+      `${title}: ${paint(failed > 0 ? 'red' : 'green', `${passed} passed, ${failed} failed`)}, ${unsupported} unsupported`,
+    );
     for (const status of ['failed', 'unsupported']) {
       const cases = results.filter((result) => result.status === status);
-      for (const { name, reason } of cases.slice(0, maxCasesShown)) console.log(`  ${status}: ${name}: ${reason}`);
-      if (cases.length > maxCasesShown) console.log(`  and ${cases.length - maxCasesShown} more ${status}`);
+      for (const { name, reason } of cases.slice(0, maxCasesShown))
+        console.log(`  ${status}: ${name}: ${reason}`);
+      if (cases.length > maxCasesShown)
+        console.log(`  and ${cases.length - maxCasesShown} more ${status}`);
     }
   }
 }
