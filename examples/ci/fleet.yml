@@ -25,9 +25,9 @@ jobs:
         with:
           node-version: 20
       - run: npm ci
-      - run: npx --no -- lowbit bench --suite full --label "$RUNNER" --shard "$SHARD/2" --out results
+      - run: npx --no -- lowbit bench --suite full --shard "$SHARD/2" --out results
         env:
-          RUNNER: ${{ matrix.runner }}
+          LOWBIT_LABEL: ${{ matrix.runner }}
           SHARD: ${{ matrix.shard }}
       - if: always()
         uses: actions/upload-artifact@v4

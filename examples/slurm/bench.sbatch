@@ -19,5 +19,5 @@ shift
 shard="${SLURM_ARRAY_TASK_ID:?submit this as a job array, with --array=1-N}"
 
 # exec lets the warning before the time limit reach lowbit, which then saves its finished rows.
-exec "${LOWBIT:-lowbit}" bench "$@" --resume \
+exec "${LOWBIT:-lowbit}" bench "$@" \
   --shard "$shard/${SHARDS:-$SLURM_ARRAY_TASK_COUNT}" --out "$out/shard-$shard"

@@ -123,7 +123,7 @@ function joinMachine(label: string, files: Source[]): Report {
   const repeated = copies.filter((same) => same.length > 1).length;
   if (repeated > 0) {
     notices.push(
-      `${label}: ${plural(repeated, 'row')} given more than once and pooled; label the machines if they differ`,
+      `${label}: ${plural(repeated, 'row')} given more than once and pooled; if the machines differ, set LOWBIT_LABEL on each`,
     );
   }
   return { machines: [machine], rows, notices };

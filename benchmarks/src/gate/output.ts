@@ -21,7 +21,7 @@ const bounds = ({ low, high }: GateRow) =>
 const sortedRows = ({ rows }: GateResult) =>
   rows.toSorted((a, b) => worstFirst.indexOf(a.verdict) - worstFirst.indexOf(b.verdict));
 
-export function conclusion(result: GateResult): string {
+function conclusion(result: GateResult): string {
   const counts = [...groupBy(sortedRows(result), ({ verdict }) => verdict)].map(
     ([verdict, rows]) => `${rows.length} ${verdict}`,
   );
@@ -31,9 +31,9 @@ export function conclusion(result: GateResult): string {
 }
 
 /** A title that ends in `>` is aligned right. */
-export const titles = ['Verdict', 'Row', 'Base>', 'Head>', 'Change in time>', 'Bounds or reason'];
+const titles = ['Verdict', 'Row', 'Base>', 'Head>', 'Change in time>', 'Bounds or reason'];
 
-export function tableRows(result: GateResult): string[][] {
+function tableRows(result: GateResult): string[][] {
   return [
     ...sortedRows(result).map((row) => [
       row.verdict,
@@ -45,6 +45,13 @@ export function tableRows(result: GateResult): string[][] {
     ]),
     ...result.skipped.map(({ name, reason }) => ['not compared', name, '', '', '', reason]),
   ].map((cells) => cells.map(oneLine));
+}
+
+export function plainText(result: GateResult): string {
+  const rows = [titles.map((title) => title.replace('>', '')), ...tableRows(result)];
+  const widths = titles.map((_, i) => rows.reduce((width, row) => Math.max(width, row[i].length), 0));
+  const pad = (cell: string, i: number) => (titles[i].endsWith('>') ? cell.padStart(widths[i]) : cell.padEnd(widths[i]));
+  return [...rows.map((row) => row.map(pad).join('  ').trimEnd()), '', conclusion(result)].join('\n');
 }
 
 export function jobSummary(result: GateResult): string {

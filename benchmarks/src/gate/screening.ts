@@ -1,6 +1,6 @@
 // What is settled before any timing: whether both sides ran a row, and at what cost in error and bytes.
 import { formatError, type Row } from '@lowbit/reports';
-import type { Judgement } from './verdicts.ts';
+import type { Screened } from './verdicts.ts';
 
 export interface Outcome extends Pick<Row, 'reason' | 'error' | 'stateBytes' | 'bytesMoved'> {
   status: Row['status'] | 'missing';
@@ -43,7 +43,7 @@ function byteRegression(base: Outcome, head: Outcome): string | undefined {
 const explain = (side: string, { status, reason }: Outcome) => `${side}: ${reason ?? status}`;
 
 /** A verdict, a reason to skip the row, or nothing if its times are to be compared. */
-export function screen(base: Outcome, head: Outcome): Judgement | { skip: string } | undefined {
+export function screen(base: Outcome, head: Outcome): Screened | undefined {
   if (head.status === 'wrong' || head.status === 'error') {
     return { verdict: 'wrong', reason: explain('head', head) };
   }

@@ -73,3 +73,11 @@ export function judgeTime(
     high: Math.exp(center + margin),
   };
 }
+
+/** A verdict that needed no timing, or the reason why there can be none. */
+export type Screened = Judgement | { skip: string };
+
+export function addScreened(findings: Findings, name: RowName, screened: Screened | undefined): void {
+  if (screened && 'skip' in screened) findings.skipped.push({ ...name, reason: screened.skip });
+  else if (screened) findings.rows.push({ ...name, ...screened });
+}

@@ -188,6 +188,6 @@ export const panels: Panel[] = [
         threads,
         rateIn(anyThreads),
       ),
-    hint: 'scaling with threads (runs with different --threads)',
+    hint: 'scaling with threads (--threads 1,2)',
   },
 ];
