@@ -7,7 +7,11 @@ import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { isDeepStrictEqual, parseArgs } from 'node:util';
-import { type Calibration, type CalibrationRun, calibrationTable } from '../../reports/scripts/calibration-record.ts';
+import {
+  type Calibration,
+  type CalibrationRun,
+  calibrationTable,
+} from '../../reports/scripts/calibration-record.ts';
 import { fails, type GateResult } from '../src/gate/verdicts.ts';
 import { packageRoot } from '../src/locations.ts';
 import { describeMachine } from '../src/machine.ts';
@@ -21,8 +25,14 @@ const { values } = parseArgs({
 });
 
 const workloads = [
-  'gemm/f32', 'gemm/int8', 'fqt/psq', 'attention/f32', 'attention/sage-vb',
-  'optimizer/adamw-f32', 'optimizer/flash-adamw', 'quantize/symmetric-row',
+  'gemm/f32',
+  'gemm/int8',
+  'fqt/psq',
+  'attention/f32',
+  'attention/sage-vb',
+  'optimizer/adamw-f32',
+  'optimizer/flash-adamw',
+  'quantize/symmetric-row',
 ];
 const sizes = { m: 256, n: 256, k: 256, heads: 2, seq: 256, rows: 512, cols: 512 };
 const gateArguments = [
@@ -43,11 +53,18 @@ const neighbourScript = `
   })();
   process.stdin.resume().on('end', () => process.exit());`;
 
-function gateOnce(head: string, { slowed, neighbour }: Pick<CalibrationRun, 'slowed' | 'neighbour'>): CalibrationRun {
+function gateOnce(
+  head: string,
+  { slowed, neighbour }: Pick<CalibrationRun, 'slowed' | 'neighbour'>,
+): CalibrationRun {
   const busy = neighbour ? spawn(process.execPath, ['-e', neighbourScript]) : undefined;
   const start = performance.now();
   const cli = join(packageRoot, 'dist', 'lib', 'cli.js');
-  const gate = spawnSync(process.execPath, [cli, 'gate', packageRoot, head, ...gateArguments, '--json'], { encoding: 'utf8' });
+  const gate = spawnSync(
+    process.execPath,
+    [cli, 'gate', packageRoot, head, ...gateArguments, '--json'],
+    { encoding: 'utf8' },
+  );
   const seconds = Math.round((performance.now() - start) / 100) / 10;
   busy?.kill();
   if (gate.stdout === '') throw new Error(`the gate did not run: ${gate.stderr}`);
@@ -59,9 +76,16 @@ function gateOnce(head: string, { slowed, neighbour }: Pick<CalibrationRun, 'slo
 }
 
 const { cpu, cores, runtime } = describeMachine();
-const setup = { machine: `${cpu}, ${cores} cores, ${runtime}`, arguments: gateArguments, slowedWorkload };
-const record: Calibration = existsSync(values.out) ? (JSON.parse(await readText(values.out)) as Calibration) : { setup, runs: [] };
-if (!isDeepStrictEqual(record.setup, setup)) throw new Error(`${values.out} holds another calibration: delete it first`);
+const setup = {
+  machine: `${cpu}, ${cores} cores, ${runtime}`,
+  arguments: gateArguments,
+  slowedWorkload,
+};
+const record: Calibration = existsSync(values.out)
+  ? (JSON.parse(await readText(values.out)) as Calibration)
+  : { setup, runs: [] };
+if (!isDeepStrictEqual(record.setup, setup))
+  throw new Error(`${values.out} holds another calibration: delete it first`);
 
 const slowedBuild = mkdtempSync(join(tmpdir(), 'lowbit-calibration-'));
 try {

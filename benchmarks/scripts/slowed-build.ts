@@ -29,7 +29,8 @@ const patch = (share: number) => `
 `;
 
 export function copyWithSlowKernel(folder: string, percent: number): void {
-  for (const name of ['dist', 'package.json']) cpSync(join(packageRoot, name), join(folder, name), { recursive: true });
+  for (const name of ['dist', 'package.json'])
+    cpSync(join(packageRoot, name), join(folder, name), { recursive: true });
   symlinkSync(join(packageRoot, 'node_modules'), join(folder, 'node_modules'), 'junction');
   const lib = join(folder, 'dist', 'lib');
   const chunk = readdirSync(lib)

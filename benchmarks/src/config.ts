@@ -18,7 +18,9 @@ export interface Catalog {
 
 export const builtinCatalog: Catalog = { workloads: builtinWorkloads, backends: builtinBackends };
 
-const configNames = ['ts', 'mts', 'js', 'mjs'].map((extension) => `lowbit.config.${extension}`);
+export const configNames = ['ts', 'mts', 'js', 'mjs'].map(
+  (extension) => `lowbit.config.${extension}`,
+);
 
 /** Makes `lowbit` mean this very build, whose tensors are the only ones that its devices take. */
 function ownExports(): Record<string, string> {

@@ -44,16 +44,20 @@ export function findWorkload(workloads: readonly Workload[], name: string): Work
   return found;
 }
 
-/** A pattern is a glob for a whole name, a family or a method. No pattern selects everything. */
+/** A pattern is a glob for a whole name, a family or a method. */
+export function patternMatcher(pattern: string): (name: string) => boolean {
+  const matches = picomatch(pattern.replace(/\/$/, '') || '/');
+  return (name) => [name, ...name.split('/')].some((part) => matches(part));
+}
+
+/** No pattern selects everything. */
 export function selectWorkloads(
   workloads: readonly Workload[],
   patterns: readonly string[] = [],
 ): Workload[] {
   const chosen = patterns.flatMap((pattern) => {
-    const matches = picomatch(pattern.replace(/\/$/, '') || '/');
-    const found = workloads.filter(({ name }) =>
-      [name, ...name.split('/')].some((part) => matches(part)),
-    );
+    const matches = patternMatcher(pattern);
+    const found = workloads.filter(({ name }) => matches(name));
     if (found.length === 0) throw unknownWorkload(workloads, pattern);
     return found;
   });

@@ -2,6 +2,7 @@
 import type { KernelSpec } from '@lowbit/core';
 import { type ChildProcess, fork } from 'node:child_process';
 import type { Checked, Contestant, Failure, Outcome, Samples } from './contestant.ts';
+import type { PlanRequest } from './gate/side-plan.ts';
 import { packageRoot, workerPath } from './locations.ts';
 import { type Case, caseKey } from './plan.ts';
 import { settings } from './settings.ts';
@@ -89,6 +90,11 @@ export class Side implements Contestant {
   /** Whether the device has room for all these buffers at once. */
   hold(bufferBytes: number[]) {
     return this.#request('hold', [bufferBytes]);
+  }
+
+  /** The cases that this side's build makes of a request. */
+  plan(request: PlanRequest) {
+    return this.#request('plan', [request]);
   }
 
   supports(kernels: KernelSpec[]) {

@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { builtinCatalog, loadConfig } from './config.ts';
 import { type Contender, deviceContender } from './contender.ts';
 import { type Checked, failureOf, type Outcome } from './contestant.ts';
+import { type PlanRequest, planSide, type SidePlan } from './gate/side-plan.ts';
 import { attempt, LocalSide } from './local-side.ts';
 import { peers } from './peers/index.ts';
 import type { Case } from './plan.ts';
@@ -54,6 +55,8 @@ const handlers = {
   open: () => side.open(),
   prepare: (item: Case, earlier?: Checked) => side.prepare(item, earlier),
   sample: (item: Case, ms: number) => side.sample(item, ms),
+  plan: (request: PlanRequest) =>
+    attempt<SidePlan>(async () => ({ status: 'ok', ...planSide(catalog, request) })),
   settle: () => untilIdle().then(() => side.settle()),
   hold: (bufferBytes: number[]) =>
     onDevice((device) => {

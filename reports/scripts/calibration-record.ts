@@ -20,7 +20,12 @@ export interface Calibration {
 }
 
 export function calibrationTable({ setup, runs }: Calibration): string {
-  const line = (name: string, target: string, among: CalibrationRun[], counts: (run: CalibrationRun) => boolean) => [
+  const line = (
+    name: string,
+    target: string,
+    among: CalibrationRun[],
+    counts: (run: CalibrationRun) => boolean,
+  ) => [
     name,
     target,
     ...[among.filter((run) => !run.neighbour), among.filter((run) => run.neighbour)].map((some) =>
@@ -31,15 +36,31 @@ export function calibrationTable({ setup, runs }: Calibration): string {
   const table = markdownTable(
     ['Runs', 'Target', 'Quiet>', 'Beside a busy neighbour>'],
     [
-      line('False alarms, a build against itself', 'at most 1 in 40', runs.filter((run) => !run.slowed), (run) => run.outcome === 'fail'),
-      line('A 10% slow-down caught, and only it named', 'at least 19 in 20', slowed, (run) => String(run.named) === setup.slowedWorkload),
-      line('Inconclusive', 'at most 1 quiet run in 10', runs, (run) => run.outcome === 'inconclusive'),
+      line(
+        'False alarms, a build against itself',
+        'at most 1 in 40',
+        runs.filter((run) => !run.slowed),
+        (run) => run.outcome === 'fail',
+      ),
+      line(
+        'A 10% slow-down caught, and only it named',
+        'at least 19 in 20',
+        slowed,
+        (run) => String(run.named) === setup.slowedWorkload,
+      ),
+      line(
+        'Inconclusive',
+        'at most 1 quiet run in 10',
+        runs,
+        (run) => run.outcome === 'inconclusive',
+      ),
     ],
   );
   const ratios = slowed.flatMap(({ ratio }) => ratio ?? []);
   const facts = [
     `On ${setup.machine}, the median run took ${median(runs.map((run) => run.seconds)).toFixed(1)} s.`,
-    ratios.length > 0 && `The slow-down of ${setup.slowedWorkload} measured ${(100 * (median(ratios) - 1)).toFixed(1)}%.`,
+    ratios.length > 0 &&
+      `The slow-down of ${setup.slowedWorkload} measured ${(100 * (median(ratios) - 1)).toFixed(1)}%.`,
   ];
   return `${table}\n\n${escapeMarkdown(facts.filter(Boolean).join(' '))}`;
 }

@@ -16,9 +16,11 @@ import { targetsTable } from './targets-table.ts';
 const { check } = parseArgs({ options: { check: { type: 'boolean' } } }).values;
 const cli = fileURLToPath(new URL('../../dist/lib/cli.js', import.meta.url));
 const recorded = 'reports/recorded';
-const [pagePath, picturePath, calibrationPath] = ['report.html', 'report.png', 'calibration.json'].map(
-  (name) => `${recorded}/${name}`,
-);
+const [pagePath, picturePath, calibrationPath] = [
+  'report.html',
+  'report.png',
+  'calibration.json',
+].map((name) => `${recorded}/${name}`);
 
 const read = (path: string) => (existsSync(path) ? readFileSync(path, 'utf8') : '');
 const report = compare(await readSources([recorded]));
@@ -49,28 +51,42 @@ async function withTables(path: string): Promise<string> {
 }
 
 async function photograph(page: string): Promise<void> {
-  if (!chromiumPath) throw new Error('the picture needs Chromium: install it, or set LOWBIT_BROWSER');
+  if (!chromiumPath)
+    throw new Error('the picture needs Chromium: install it, or set LOWBIT_BROWSER');
   const { chromium } = await import('playwright-core');
   const browser = await chromium.launch({ executablePath: chromiumPath });
   try {
-    const tab = await browser.newPage({ viewport: { width: 1240, height: 900 }, deviceScaleFactor: 1.5 });
+    const tab = await browser.newPage({
+      viewport: { width: 1240, height: 900 },
+      deviceScaleFactor: 1.5,
+    });
     await tab.setContent(page);
     const charts = await tab.locator('.panel').first().boundingBox();
     const height = charts ? charts.y + charts.height + 12 : 900;
-    await tab.screenshot({ path: picturePath, fullPage: true, clip: { x: 0, y: 0, width: 1240, height } });
+    await tab.screenshot({
+      path: picturePath,
+      fullPage: true,
+      clip: { x: 0, y: 0, width: 1240, height },
+    });
   } finally {
     await browser.close();
   }
 }
 
-const page = execFileSync(process.execPath, [cli, 'report', recorded, '--out', '-'], { encoding: 'utf8', maxBuffer: Infinity });
+const page = execFileSync(process.execPath, [cli, 'report', recorded, '--out', '-'], {
+  encoding: 'utf8',
+  maxBuffer: Infinity,
+});
 const outputs = new Map([[pagePath, page]]);
 for (const path of ['README.md', 'docs/performance.md']) outputs.set(path, await withTables(path));
 
 if (check) {
   // The page's script and style follow the code and its libraries; only its figures can go stale.
-  const figuresOf = (text: string) => text.replace(/<style>.*?<\/style>|<script type="module">.*/gs, '');
-  const stale = [...outputs].filter(([path, text]) => figuresOf(read(path)) !== figuresOf(text)).map(([path]) => path);
+  const figuresOf = (text: string) =>
+    text.replace(/<style>.*?<\/style>|<script type="module">.*/gs, '');
+  const stale = [...outputs]
+    .filter(([path, text]) => figuresOf(read(path)) !== figuresOf(text))
+    .map(([path]) => path);
   if (!existsSync(picturePath)) stale.push(picturePath);
   if (stale.length > 0) {
     console.error(`Out of date: ${stale.join(', ')}. Run: npm run figures`);

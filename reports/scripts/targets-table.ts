@@ -7,7 +7,10 @@ import { formatRatio, plural } from '../src/wording.ts';
 import type { Target } from './targets.ts';
 
 function cell(target: Target, rows: TimedRow[], threads: number): string {
-  const { against, shape: [, params] } = target;
+  const {
+    against,
+    shape: [, params],
+  } = target;
   if (against.threads === threads) return '';
   const find = (workload: string, backends: string[], count: number) =>
     fastest(
@@ -20,7 +23,11 @@ function cell(target: Target, rows: TimedRow[], threads: number): string {
       ),
     );
   const own = find(target.workload, [target.backend], threads);
-  const rival = find(against.workload ?? target.workload, against.backends ?? [target.backend], against.threads ?? threads);
+  const rival = find(
+    against.workload ?? target.workload,
+    against.backends ?? [target.backend],
+    against.threads ?? threads,
+  );
   if (!own || !rival) return 'not measured';
   const measured = speedup(own, rival);
   return `${measured.ratio >= target.atLeast ? 'met' : 'MISSED'}: ${formatSpeedup(measured)}`;
@@ -29,14 +36,22 @@ function cell(target: Target, rows: TimedRow[], threads: number): string {
 function machineTable(targets: Target[], machine: ReportMachine, rows: TimedRow[]): string {
   const threadCounts = unique(rows.map(({ threads }) => threads)).sort((a, b) => a - b);
   return markdownTable(
-    ['Backend', 'Work', 'Against', 'Target>', ...threadCounts.map((count) => plural(count, 'thread'))],
+    [
+      'Backend',
+      'Work',
+      'Against',
+      'Target>',
+      ...threadCounts.map((count) => plural(count, 'thread')),
+    ],
     targets.map((target) => [
       target.backend,
       `${target.workload}, ${target.shape[0]}`,
       target.against.name,
       formatRatio(target.atLeast),
       ...threadCounts.map((threads) =>
-        target.only && !target.only[1](machine) ? `needs ${target.only[0]}` : cell(target, rows, threads),
+        target.only && !target.only[1](machine)
+          ? `needs ${target.only[0]}`
+          : cell(target, rows, threads),
       ),
     ]),
   );

@@ -16,16 +16,30 @@ export interface Target {
 type Shape = Target['shape'];
 
 const cube = (n: number): Shape => [`${n}³`, { m: n, n, k: n, prepacked: false }];
-const fewRows = (m: number): Shape => [`m=${m}, 4096², prepacked`, { m, n: 4096, k: 4096, prepacked: true }];
-const tokens: Shape = ['8 × 2048 × 64', { batch: 1, heads: 8, seq: 2048, keys: 2048, dim: 64, causal: false }];
+const fewRows = (m: number): Shape => [
+  `m=${m}, 4096², prepacked`,
+  { m, n: 4096, k: 4096, prepacked: true },
+];
+const tokens: Shape = [
+  '8 × 2048 × 64',
+  { batch: 1, heads: 8, seq: 2048, keys: 2048, dim: 64, causal: false },
+];
 const weights: Shape = ['4096²', { rows: 4096, cols: 4096 }];
 
 const ortWeb = 'peer:onnxruntime-web';
 const wasmPeers = [ortWeb, 'peer:tfjs-wasm'];
 const nativePeers = ['peer:onnxruntime-node', 'peer:torch'];
 const ours = (workload: string) => ({ name: `our ${workload}`, workload });
-const torch = (name: string, workload: string) => ({ name: `PyTorch ${name}`, workload, backends: ['peer:torch'] });
-const wasmPeerF32 = (workload: string) => ({ name: 'the faster WASM peer, f32', workload, backends: wasmPeers });
+const torch = (name: string, workload: string) => ({
+  name: `PyTorch ${name}`,
+  workload,
+  backends: ['peer:torch'],
+});
+const wasmPeerF32 = (workload: string) => ({
+  name: 'the faster WASM peer, f32',
+  workload,
+  backends: wasmPeers,
+});
 const matMulInteger = { name: 'onnxruntime-web MatMulInteger', backends: [ortWeb] };
 const oneThread = { name: 'itself on 1 thread', threads: 1 };
 const fusedOptimizers = ['optimizer/flash-adamw', 'optimizer/adamw-4bit-block'];
@@ -33,13 +47,25 @@ const fusedOptimizers = ['optimizer/flash-adamw', 'optimizer/adamw-4bit-block'];
 const withVnni: Target['only'] = [
   'Node 24 and AVX-VNNI',
   ({ facts }) =>
-    Number(/\d+/.exec(facts.runtime ?? '')) >= 24 && /\bavx.?vnni\b/i.test(String(facts.cpuFeatures)),
+    Number(/\d+/.exec(facts.runtime ?? '')) >= 24 &&
+    /\bavx.?vnni\b/i.test(String(facts.cpuFeatures)),
 ];
 
 const on =
   (backend: string) =>
-  (workload: string, shape: Shape, atLeast: number, against: Target['against'], only?: Target['only']): Target => ({
-    backend, workload, shape, atLeast, against, only,
+  (
+    workload: string,
+    shape: Shape,
+    atLeast: number,
+    against: Target['against'],
+    only?: Target['only'],
+  ): Target => ({
+    backend,
+    workload,
+    shape,
+    atLeast,
+    against,
+    only,
   });
 const [wasm, native] = [on('wasm'), on('native')];
 
@@ -61,9 +87,16 @@ export const targets: Target[] = [
     native('gemm/f32', cube(n), 0.95, { name: 'the fastest peer', backends: nativePeers }),
     native('gemm/int8', cube(n), 0.97, { name: 'the fastest peer', backends: nativePeers }),
   ]),
-  ...[1, 8, 16, 64].map((m) => native('gemm/int8', fewRows(m), 1.3, { name: 'the fastest peer', backends: nativePeers })),
+  ...[1, 8, 16, 64].map((m) =>
+    native('gemm/int8', fewRows(m), 1.3, { name: 'the fastest peer', backends: nativePeers }),
+  ),
   native('fqt/psq', cube(1024), 3, torch('f32 linear', 'fqt/f32')),
   native('attention/sage-vb', tokens, 2.5, torch('f32 attention', 'attention/f32')),
-  ...fusedOptimizers.map((name) => native(name, weights, 1, torch('fused f32 AdamW', 'optimizer/adamw-f32'))),
-  native('optimizer/adamw-8bit', weights, 12, { name: 'the faster of bitsandbytes and torchao', backends: ['peer:bitsandbytes', 'peer:torchao'] }),
+  ...fusedOptimizers.map((name) =>
+    native(name, weights, 1, torch('fused f32 AdamW', 'optimizer/adamw-f32')),
+  ),
+  native('optimizer/adamw-8bit', weights, 12, {
+    name: 'the faster of bitsandbytes and torchao',
+    backends: ['peer:bitsandbytes', 'peer:torchao'],
+  }),
 ];

@@ -4,7 +4,13 @@ import type { Contestant, Failure } from '../contestant.ts';
 import type { Case } from '../plan.ts';
 import { type Outcome, screen } from './screening.ts';
 import { estimate, looks, minObservations } from './sequential.ts';
-import { type Findings, type Judgement, judgeTime, type RowName, type Screened } from './verdicts.ts';
+import {
+  type Findings,
+  type Judgement,
+  judgeTime,
+  type RowName,
+  type Screened,
+} from './verdicts.ts';
 
 export type Pair<T> = readonly [base: T, head: T];
 
@@ -55,7 +61,12 @@ async function prepare({ sides, deviceKinds }: Lane, tally: Tally): Promise<void
 }
 
 /** Adds one observation, unless a side fails. The side that goes first alternates. */
-async function visit({ sides }: Lane, tally: Tally, round: number, now: () => number): Promise<void> {
+async function visit(
+  { sides }: Lane,
+  tally: Tally,
+  round: number,
+  now: () => number,
+): Promise<void> {
   const times: Pair<number[]> = [[], []];
   const start = now();
   for (let turn = 0; turn < maxTurns; turn++) {
@@ -84,11 +95,21 @@ function judge({ observations }: Tally, rowCount: number, thresholdPercent: numb
   if (observations.length < minObservations) {
     return { verdict: 'inconclusive', reason: 'the time budget ended too early' };
   }
-  return judgeTime(estimate(observations.map(({ logRatio }) => logRatio), rowCount), thresholdPercent);
+  return judgeTime(
+    estimate(
+      observations.map(({ logRatio }) => logRatio),
+      rowCount,
+    ),
+    thresholdPercent,
+  );
 }
 
 /** A row that looks faster is given a few more rounds to prove it. */
-function isFinal({ verdict, ratio = 1 }: Judgement, count: number, thresholdPercent: number): boolean {
+function isFinal(
+  { verdict, ratio = 1 }: Judgement,
+  count: number,
+  thresholdPercent: number,
+): boolean {
   if (count === looks.at(-1)) return true;
   const looksFaster = ratio * (1 + thresholdPercent / 100) < 1;
   return verdict !== 'inconclusive' && !(verdict === 'same' && looksFaster && count < 10);
@@ -97,7 +118,9 @@ function isFinal({ verdict, ratio = 1 }: Judgement, count: number, thresholdPerc
 export async function duel(lanes: readonly Lane[], options: DuelOptions): Promise<Findings> {
   const { thresholdPercent, budgetMs, signal, onProgress, now = () => performance.now() } = options;
   const deadline = now() + budgetMs;
-  const tallies = new Map(lanes.map((lane) => [lane, lane.rows.map((row): Tally => ({ ...row, observations: [] }))]));
+  const tallies = new Map(
+    lanes.map((lane) => [lane, lane.rows.map((row): Tally => ({ ...row, observations: [] }))]),
+  );
   const all = [...tallies.values()].flat();
   const isOpen = ({ settled }: Tally) => !settled;
 

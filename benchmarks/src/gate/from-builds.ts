@@ -10,7 +10,8 @@ import { absent, screen } from './screening.ts';
 import type { PlanRequest, SidePlan } from './side-plan.ts';
 import { addScreened, type Findings } from './verdicts.ts';
 
-export interface BuildOptions extends PlanRequest, Pick<DuelOptions, 'thresholdPercent' | 'signal' | 'onProgress'> {
+export interface BuildOptions
+  extends PlanRequest, Pick<DuelOptions, 'thresholdPercent' | 'signal' | 'onProgress'> {
   /** By default, every backend that starts on hardware in either build, but for the reference. */
   backends?: readonly string[];
   threads?: number;
@@ -30,9 +31,14 @@ async function once<T>(side: Side, ask: (side: Side) => Promise<T>): Promise<T> 
   }
 }
 
-async function planBoth(builds: Pair<Build>, { patterns, set, suite }: PlanRequest): Promise<Pair<SidePlan>> {
+async function planBoth(
+  builds: Pair<Build>,
+  { patterns, set, suite }: PlanRequest,
+): Promise<Pair<SidePlan>> {
   const [base, head] = await both(builds, (build) =>
-    once(new Side({ ...build, backend: 'reference' }), (side) => side.plan({ patterns, set, suite })),
+    once(new Side({ ...build, backend: 'reference' }), (side) =>
+      side.plan({ patterns, set, suite }),
+    ),
   );
   if (base.status !== 'ok') throw badInput(`base: ${base.reason}`);
   if (head.status !== 'ok') throw badInput(`head: ${head.reason}`);
@@ -44,15 +50,25 @@ async function planBoth(builds: Pair<Build>, { patterns, set, suite }: PlanReque
 /** A key that only one build has is no difference in the work, as long as it has its default. */
 function isSameWork({ label, item }: Planned, other: Planned): boolean {
   const { params } = other.item;
-  return label === other.label && Object.entries(item.params).every(([key, value]) => (params[key] ?? value) === value);
+  return (
+    label === other.label &&
+    Object.entries(item.params).every(([key, value]) => (params[key] ?? value) === value)
+  );
 }
 
 /** Whether a backend takes part. One that was asked for by name must start in at least one build. */
 function takesPart(backend: string, opened: Pair<Opened>, named: boolean): boolean {
   const [, head] = opened;
-  if (!named) return backend !== 'reference' && opened.some((side) => side.status === 'ok' && side.info.kind === 'hardware');
+  if (!named)
+    return (
+      backend !== 'reference' &&
+      opened.some((side) => side.status === 'ok' && side.info.kind === 'hardware')
+    );
   if (head.status === 'ok' || opened[0].status === 'ok') return true;
-  throw new LowbitError(head.code === 'bad-input' ? 'bad-input' : 'unavailable', `${backend} cannot start: ${head.reason}`);
+  throw new LowbitError(
+    head.code === 'bad-input' ? 'bad-input' : 'unavailable',
+    `${backend} cannot start: ${head.reason}`,
+  );
 }
 
 export async function gateBuilds(builds: Pair<Build>, options: BuildOptions): Promise<Findings> {
@@ -63,12 +79,20 @@ export async function gateBuilds(builds: Pair<Build>, options: BuildOptions): Pr
   const lanes: Lane[] = [];
 
   for (const backend of named ?? unique([...base.backends, ...head.backends])) {
-    const sides = [new Side({ ...builds[0], backend, threads }), new Side({ ...builds[1], backend, threads })] as const;
+    const sides = [
+      new Side({ ...builds[0], backend, threads }),
+      new Side({ ...builds[1], backend, threads }),
+    ] as const;
     const opened = await both(sides, (side) => once(side, () => side.open()));
     signal?.throwIfAborted();
     if (!takesPart(backend, opened, named !== undefined)) continue;
     const [before, after] = opened;
-    const nameOf = ({ label, item }: Planned) => ({ name: `${label} on ${backend}, ${plural(threads, 'thread')}`, ...item, backend, threads });
+    const nameOf = ({ label, item }: Planned) => ({
+      name: `${label} on ${backend}, ${plural(threads, 'thread')}`,
+      ...item,
+      backend,
+      threads,
+    });
 
     const rows: Lane['rows'] = [];
     for (const old of [...base.cases, ...added]) {
@@ -79,9 +103,20 @@ export async function gateBuilds(builds: Pair<Build>, options: BuildOptions): Pr
       }
       // There is nothing to time, but a new row must still be right.
       const inBase = added.includes(old) ? absent : before;
-      const inHead = !current ? absent : after.status === 'ok' ? await once(sides[1], (side) => side.prepare(current.item)) : after;
+      const inHead = !current
+        ? absent
+        : after.status === 'ok'
+          ? await once(sides[1], (side) => side.prepare(current.item))
+          : after;
       signal?.throwIfAborted();
-      addScreened(findings, nameOf(old), screen(inBase, { status: inHead.status, reason: 'reason' in inHead ? inHead.reason : undefined }));
+      addScreened(
+        findings,
+        nameOf(old),
+        screen(inBase, {
+          status: inHead.status,
+          reason: 'reason' in inHead ? inHead.reason : undefined,
+        }),
+      );
     }
     if (before.status === 'ok' && after.status === 'ok') {
       lanes.push({ sides, deviceKinds: [before.info.kind, after.info.kind], rows });
@@ -89,6 +124,12 @@ export async function gateBuilds(builds: Pair<Build>, options: BuildOptions): Pr
   }
 
   const rowCount = lanes.flatMap(({ rows }) => rows).length;
-  const timed = await duel(lanes, { ...options, budgetMs: 1000 * (options.budgetSeconds ?? defaultBudgetSeconds(rowCount)) });
-  return { rows: [...timed.rows, ...findings.rows], skipped: [...timed.skipped, ...findings.skipped] };
+  const timed = await duel(lanes, {
+    ...options,
+    budgetMs: 1000 * (options.budgetSeconds ?? defaultBudgetSeconds(rowCount)),
+  });
+  return {
+    rows: [...timed.rows, ...findings.rows],
+    skipped: [...timed.skipped, ...findings.skipped],
+  };
 }

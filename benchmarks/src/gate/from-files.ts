@@ -7,7 +7,14 @@ import { isTimed, type TimedRow } from '@lowbit/reports/report';
 import { combine, margin, processMediansNs, type Spread } from '@lowbit/reports/statistics';
 import { median, sampleVariance } from 'simple-statistics';
 import { absent, screen } from './screening.ts';
-import { addScreened, falseAlarmRate, type Findings, type Judgement, judgeTime, type RowName } from './verdicts.ts';
+import {
+  addScreened,
+  falseAlarmRate,
+  type Findings,
+  type Judgement,
+  judgeTime,
+  type RowName,
+} from './verdicts.ts';
 
 /** How far a machine's speed drifts between two runs. No run can see that from within, so an alarm must clear it. */
 const drift: Spread = { variance: 0.07 ** 2, degreesOfFreedom: Infinity };
@@ -19,7 +26,10 @@ const assumedVariance = 0.05 ** 2;
 const logTimes = (row: ReportRow) => processMediansNs(row).map(Math.log);
 
 function typicalVariance(rows: ReportRow[]): number {
-  const variances = rows.map(logTimes).filter((logs) => logs.length > 1).map((logs) => sampleVariance(logs));
+  const variances = rows
+    .map(logTimes)
+    .filter((logs) => logs.length > 1)
+    .map((logs) => sampleVariance(logs));
   return variances.length > 0 ? median(variances) : assumedVariance;
 }
 
@@ -40,15 +50,21 @@ export function checkSameMachine(base: Source, head: Source): void {
   const [before, after] = [base.results.machine, head.results.machine];
   const fact = machineFacts.find((name) => before[name] !== after[name]);
   if (!fact) return;
-  const [one, other] = [before[fact], after[fact]].map((value) => JSON.stringify(value ?? 'unknown'));
+  const [one, other] = [before[fact], after[fact]].map((value) =>
+    JSON.stringify(value ?? 'unknown'),
+  );
   throw badInput(
     `${base.name} and ${head.name} come from different machines (${fact} is ${one} and ${other}); pass --any-machine to compare them anyway`,
   );
 }
 
 /** Matches rows by work and backend. A change of variant is a change of code, unless a file has several. */
-function pairRows(base: ReportRow[], head: ReportRow[]): [ReportRow | undefined, ReportRow | undefined][] {
-  const keyOf = (row: ReportRow) => [workKey(row), row.backend, row.threads, row.runtime].join('\0');
+function pairRows(
+  base: ReportRow[],
+  head: ReportRow[],
+): [ReportRow | undefined, ReportRow | undefined][] {
+  const keyOf = (row: ReportRow) =>
+    [workKey(row), row.backend, row.threads, row.runtime].join('\0');
   const [before, after] = [groupBy(base, keyOf), groupBy(head, keyOf)];
   return [...new Set([...before.keys(), ...after.keys()])].flatMap((key) => {
     const [olds = [], news = []] = [before.get(key), after.get(key)];
@@ -64,7 +80,13 @@ function pairRows(base: ReportRow[], head: ReportRow[]): [ReportRow | undefined,
 function nameOf(row: ReportRow): RowName {
   const { workload, params, backend, threads, options, shape } = row;
   const work = [workload, options, shape].filter(Boolean).join(' ');
-  return { name: `${work} on ${formatBackend(row)}, ${plural(threads, 'thread')}`, workload, params, backend, threads };
+  return {
+    name: `${work} on ${formatBackend(row)}, ${plural(threads, 'thread')}`,
+    workload,
+    params,
+    backend,
+    threads,
+  };
 }
 
 export interface FileOptions {
@@ -72,17 +94,27 @@ export interface FileOptions {
   keep(row: ReportRow): boolean;
 }
 
-export function gateFiles(baseFile: Source, headFile: Source, { thresholdPercent, keep }: FileOptions): Findings {
-  const [baseRows, headRows] = [baseFile, headFile].map((file) => compare([file]).rows.filter(keep));
+export function gateFiles(
+  baseFile: Source,
+  headFile: Source,
+  { thresholdPercent, keep }: FileOptions,
+): Findings {
+  const [baseRows, headRows] = [baseFile, headFile].map((file) =>
+    compare([file]).rows.filter(keep),
+  );
   const [baseVariance, headVariance] = [baseRows, headRows].map(typicalVariance);
   const pairs = pairRows(baseRows, headRows);
   const timedCount = pairs.filter((pair) => pair.every((row) => row && isTimed(row))).length;
 
   function judge(base: TimedRow, head: TimedRow): Judgement {
     if (base.clock !== head.clock && base.clock && head.clock) {
-      return { verdict: 'missing', reason: `base used the ${base.clock} clock, head the ${head.clock} clock` };
+      return {
+        verdict: 'missing',
+        reason: `base used the ${base.clock} clock, head the ${head.clock} clock`,
+      };
     }
-    const isCopy = base.medianNs === head.medianNs && String(base.samplesNs) === String(head.samplesNs);
+    const isCopy =
+      base.medianNs === head.medianNs && String(base.samplesNs) === String(head.samplesNs);
     if (isCopy) return { verdict: 'same', ratio: 1 };
     const spreads = [spreadOf(base, baseVariance), spreadOf(head, headVariance)];
     const estimate = {
@@ -101,10 +133,17 @@ export function gateFiles(baseFile: Source, headFile: Source, { thresholdPercent
     const screened = screen(base ?? absent, head ?? absent);
     if (screened) addScreened(findings, name, screened);
     else if (!base || !isTimed(base)) findings.skipped.push({ ...name, reason: 'base: not timed' });
-    else if (!head || !isTimed(head)) findings.rows.push({ ...name, verdict: 'missing', reason: 'head: not timed' });
+    else if (!head || !isTimed(head))
+      findings.rows.push({ ...name, verdict: 'missing', reason: 'head: not timed' });
     else {
       const processes = Math.min(logTimes(base).length, logTimes(head).length);
-      findings.rows.push({ ...name, ...judge(base, head), baseNs: base.medianNs, headNs: head.medianNs, processes });
+      findings.rows.push({
+        ...name,
+        ...judge(base, head),
+        baseNs: base.medianNs,
+        headNs: head.medianNs,
+        processes,
+      });
     }
   }
   return findings;

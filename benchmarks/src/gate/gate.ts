@@ -20,14 +20,18 @@ export interface GateOptions extends BuildOptions {
   onNote?: (note: string) => void;
 }
 
-type Operand = { name: string } & ({ kind: 'file' | 'checkout'; path: string } | { kind: 'revision'; commit: string });
+type Operand = { name: string } & (
+  { kind: 'file' | 'checkout'; path: string } | { kind: 'revision'; commit: string }
+);
 
 /** A path wins over a revision of the same name. The folder that `bench` wrote stands for its results. */
 async function identify(name: string): Promise<Operand> {
   if (await isFolder(name)) {
     const results = join(name, 'results.json');
     const isOutput = existsSync(results) && !existsSync(join(name, 'package.json'));
-    return isOutput ? { name, kind: 'file', path: results } : { name, kind: 'checkout', path: name };
+    return isOutput
+      ? { name, kind: 'file', path: results }
+      : { name, kind: 'checkout', path: name };
   }
   if (existsSync(name)) return { name, kind: 'file', path: name };
   const commit = commitOf(name);
@@ -36,16 +40,29 @@ async function identify(name: string): Promise<Operand> {
 }
 
 async function fromFiles(paths: Pair<string>, options: GateOptions): Promise<Findings> {
-  const { patterns = [], backends, threads, set, suite, budgetSeconds, build, thresholdPercent } = options;
+  const {
+    patterns = [],
+    backends,
+    threads,
+    set,
+    suite,
+    budgetSeconds,
+    build,
+    thresholdPercent,
+  } = options;
   if ([set, suite, budgetSeconds, build].some((option) => option !== undefined)) {
     throw badInput('--set, --suite, --budget and --build apply to code, not to result files');
   }
-  const [base, head] = await both(paths, async (name) => ({ name, results: await readResults(name) }));
+  const [base, head] = await both(paths, async (name) => ({
+    name,
+    results: await readResults(name),
+  }));
   if (!options.anyMachine) checkSameMachine(base, head);
   const matchers = patterns.map(patternMatcher);
   const rows = [...base.results.results, ...head.results.results];
   const unmatched = patterns.find((_, i) => !rows.some(({ workload }) => matchers[i](workload)));
-  if (unmatched !== undefined) throw badInput(`neither file has a workload that matches ${JSON.stringify(unmatched)}`);
+  if (unmatched !== undefined)
+    throw badInput(`neither file has a workload that matches ${JSON.stringify(unmatched)}`);
   return gateFiles(base, head, {
     thresholdPercent,
     keep: (row) =>
@@ -65,17 +82,26 @@ async function fromCode(operands: Pair<Operand>, options: GateOptions): Promise<
   };
   try {
     for (const operand of operands) if (operand.kind === 'checkout') buildIn(operand.path);
-    return await gateBuilds([await prepare(operands[0], 'base'), await prepare(operands[1], 'head')], options);
+    return await gateBuilds(
+      [await prepare(operands[0], 'base'), await prepare(operands[1], 'head')],
+      options,
+    );
   } finally {
     await rm(scratch, { recursive: true, force: true, maxRetries: 3 });
   }
 }
 
 /** Compares two result files, or two builds, each of which is a built checkout or a git revision. */
-export async function runGate(base: string, head: string, options: GateOptions): Promise<GateResult> {
+export async function runGate(
+  base: string,
+  head: string,
+  options: GateOptions,
+): Promise<GateResult> {
   const [before, after] = await both([base, head], identify);
   if ((before.kind === 'file') !== (after.kind === 'file')) {
-    throw badInput(`a results file cannot be compared with code: ${base} is a ${before.kind}, ${head} a ${after.kind}`);
+    throw badInput(
+      `a results file cannot be compared with code: ${base} is a ${before.kind}, ${head} a ${after.kind}`,
+    );
   }
   const findings =
     before.kind === 'file' && after.kind === 'file'
@@ -83,7 +109,15 @@ export async function runGate(base: string, head: string, options: GateOptions):
       : await fromCode([before, after], options);
   if (findings.rows.length === 0) {
     const example = findings.skipped.at(0);
-    throw badInput(`${base} and ${head} have no rows to compare${example ? ` (${example.name}: ${example.reason})` : ''}`);
+    throw badInput(
+      `${base} and ${head} have no rows to compare${example ? ` (${example.name}: ${example.reason})` : ''}`,
+    );
   }
-  return { outcome: outcomeOf(findings.rows), base, head, thresholdPercent: options.thresholdPercent, ...findings };
+  return {
+    outcome: outcomeOf(findings.rows),
+    base,
+    head,
+    thresholdPercent: options.thresholdPercent,
+    ...findings,
+  };
 }

@@ -49,9 +49,14 @@ function tableRows(result: GateResult): string[][] {
 
 export function plainText(result: GateResult): string {
   const rows = [titles.map((title) => title.replace('>', '')), ...tableRows(result)];
-  const widths = titles.map((_, i) => rows.reduce((width, row) => Math.max(width, row[i].length), 0));
-  const pad = (cell: string, i: number) => (titles[i].endsWith('>') ? cell.padStart(widths[i]) : cell.padEnd(widths[i]));
-  return [...rows.map((row) => row.map(pad).join('  ').trimEnd()), '', conclusion(result)].join('\n');
+  const widths = titles.map((_, i) =>
+    rows.reduce((width, row) => Math.max(width, row[i].length), 0),
+  );
+  const pad = (cell: string, i: number) =>
+    titles[i].endsWith('>') ? cell.padStart(widths[i]) : cell.padEnd(widths[i]);
+  return [...rows.map((row) => row.map(pad).join('  ').trimEnd()), '', conclusion(result)].join(
+    '\n',
+  );
 }
 
 export function jobSummary(result: GateResult): string {

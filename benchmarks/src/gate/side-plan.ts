@@ -1,7 +1,14 @@
 // Each build plans its own cases, in its own process: the gate's build may know neither's workloads.
 import { messageOf } from '@lowbit/core';
 import type { Catalog } from '../config.ts';
-import { type Case, caseLabel, checkKeys, planCases, type PlanOptions, selectWorkloads } from '../plan.ts';
+import {
+  type Case,
+  caseLabel,
+  checkKeys,
+  planCases,
+  type PlanOptions,
+  selectWorkloads,
+} from '../plan.ts';
 
 export type PlanRequest = Omit<PlanOptions, 'paramsOf'>;
 
@@ -12,7 +19,10 @@ export interface SidePlan {
   unknown: [name: string, message: string][];
 }
 
-export function planSide({ workloads, backends }: Catalog, { patterns = [], set = {}, suite }: PlanRequest): SidePlan {
+export function planSide(
+  { workloads, backends }: Catalog,
+  { patterns = [], set = {}, suite }: PlanRequest,
+): SidePlan {
   const unknown: SidePlan['unknown'] = [];
   function knows(name: string, check: () => unknown): boolean {
     try {
@@ -23,9 +33,13 @@ export function planSide({ workloads, backends }: Catalog, { patterns = [], set 
       return false;
     }
   }
-  const known = patterns.filter((pattern) => knows(pattern, () => selectWorkloads(workloads, [pattern])));
+  const known = patterns.filter((pattern) =>
+    knows(pattern, () => selectWorkloads(workloads, [pattern])),
+  );
   const chosen = patterns.length > 0 && known.length === 0 ? [] : selectWorkloads(workloads, known);
-  const settings = Object.entries(set).filter(([key]) => knows(`${key}=`, () => checkKeys(chosen, [key])));
+  const settings = Object.entries(set).filter(([key]) =>
+    knows(`${key}=`, () => checkKeys(chosen, [key])),
+  );
   const cases = planCases(chosen, { set: Object.fromEntries(settings), suite });
   return {
     cases: cases.map((item) => ({ item, label: caseLabel(item, workloads) })),

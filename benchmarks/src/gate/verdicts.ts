@@ -77,7 +77,11 @@ export function judgeTime(
 /** A verdict that needed no timing, or the reason why there can be none. */
 export type Screened = Judgement | { skip: string };
 
-export function addScreened(findings: Findings, name: RowName, screened: Screened | undefined): void {
+export function addScreened(
+  findings: Findings,
+  name: RowName,
+  screened: Screened | undefined,
+): void {
   if (screened && 'skip' in screened) findings.skipped.push({ ...name, reason: screened.skip });
   else if (screened) findings.rows.push({ ...name, ...screened });
 }

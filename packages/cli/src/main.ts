@@ -6,6 +6,7 @@ import { Command, CommanderError } from 'commander';
 import { description, version } from '../../../package.json';
 import { addBenchCommand } from './commands/bench.ts';
 import { addDevicesCommand } from './commands/devices.ts';
+import { addGateCommand } from './commands/gate.ts';
 import { addListCommand } from './commands/list.ts';
 import { addReportCommand } from './commands/report.ts';
 import { addRunCommand } from './commands/run.ts';
@@ -30,6 +31,7 @@ const commands: ((program: Command) => void)[] = [
   addVerifyCommand,
   addSelectCommand,
   addReportCommand,
+  addGateCommand,
 ];
 for (const addCommand of commands) addCommand(program);
 

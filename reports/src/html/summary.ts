@@ -1,5 +1,11 @@
 // The top of the page. It is plain HTML, so it also reads in a preview that runs no scripts.
-import { describeLead, type FamilyAnswer, type Loss, lowBitLosses, stateSaving } from '../answer.ts';
+import {
+  describeLead,
+  type FamilyAnswer,
+  type Loss,
+  lowBitLosses,
+  stateSaving,
+} from '../answer.ts';
 import { methodOf } from '../identity.ts';
 import {
   isHardwareTiming,
@@ -66,7 +72,11 @@ export function warnings({ notices, rows }: Report): Content {
 }
 
 const lossColumns: Column<Loss>[] = [
-  { title: 'Slower in', kind: 'number', cell: (loss) => `${loss.slower} of ${plural(loss.compared, 'row')}` },
+  {
+    title: 'Slower in',
+    kind: 'number',
+    cell: (loss) => `${loss.slower} of ${plural(loss.compared, 'row')}`,
+  },
   {
     title: 'What it still buys',
     cell(loss) {
@@ -81,7 +91,7 @@ export function losses(report: Report): Content {
   const rows = lowBitLosses(report);
   const [workload, ...place] = namingColumns(report.machines.length > 1);
   const columns = [workload, rowColumns.overF32, ...place, ...lossColumns];
-const body =
+  const body =
     rows.length === 0
       ? markup`<p class="note">Nowhere in these results: no method was slower than f32 on its backend.</p>`
       : markup`<p class="note">Methods that are slower than f32 on the same backend, each at its worst.</p>

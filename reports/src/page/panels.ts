@@ -74,12 +74,23 @@ const flooredError: Measure = {
 };
 const time: Measure = { name: 'time', of: (row) => row.medianNs, format: formatDuration };
 const energy: Measure = { name: 'energy', of: (row) => row.joules, format: formatEnergy };
-const state: Measure = { name: 'state', of: (row) => row.stateBytes, format: formatBytes, binary: true };
-const traffic: Measure = { name: 'bytes moved', of: (row) => row.bytesMoved, format: formatBytes, binary: true };
+const state: Measure = {
+  name: 'state',
+  of: (row) => row.stateBytes,
+  format: formatBytes,
+  binary: true,
+};
+const traffic: Measure = {
+  name: 'bytes moved',
+  of: (row) => row.bytesMoved,
+  format: formatBytes,
+  binary: true,
+};
 const threads: Measure = {
   name: 'threads',
   of: (row) => row.threads,
-  format: String, binary: true,
+  format: String,
+  binary: true,
 };
 const byteRate: Measure = {
   of: ({ bytesMoved, medianNs }) => bytesMoved && (bytesMoved / medianNs) * 1e9,

@@ -27,13 +27,19 @@ function percentage(text: string): number {
   throw new InvalidArgumentError('It must be a percentage above 0, such as 5 or 2.5.');
 }
 
-async function gate(base: string, head: string, patterns: string[], options: Options): Promise<void> {
-  const [{ runGate }, output, { accessing, prepareToWrite, writeFileAtomic }, terminal] = await Promise.all([
-    import('@lowbit/benchmarks/gate/gate'),
-    import('@lowbit/benchmarks/gate/output'),
-    import('@lowbit/io/files'),
-    import('../terminal.ts'),
-  ]);
+async function gate(
+  base: string,
+  head: string,
+  patterns: string[],
+  options: Options,
+): Promise<void> {
+  const [{ runGate }, output, { accessing, prepareToWrite, writeFileAtomic }, terminal] =
+    await Promise.all([
+      import('@lowbit/benchmarks/gate/gate'),
+      import('@lowbit/benchmarks/gate/output'),
+      import('@lowbit/io/files'),
+      import('../terminal.ts'),
+    ]);
   const { junit, summary } = options;
   for (const path of [junit, summary]) if (path) await prepareToWrite(path);
 
@@ -62,7 +68,8 @@ async function gate(base: string, head: string, patterns: string[], options: Opt
   if (options.json) terminal.printJson(result);
   else console.log(output.plainText(result));
   if (junit) await writeFileAtomic(junit, await output.junitXml(result));
-  if (summary) await accessing('write', summary, () => appendFile(summary, output.jobSummary(result)));
+  if (summary)
+    await accessing('write', summary, () => appendFile(summary, output.jobSummary(result)));
   process.exitCode = exitCodeByOutcome[result.outcome];
 }
 
@@ -74,15 +81,30 @@ export function addGateCommand(program: Command): void {
     .argument('<head>', 'the same')
     .argument('[patterns...]', 'workloads by name, family or glob (default: all)')
     .option('--threshold <percent>', 'the slow-down to tolerate', percentage, 5)
-    .option('--backend <a,b>', 'backends to compare (default: all that start on real hardware)', nameList)
+    .option(
+      '--backend <a,b>',
+      'backends to compare (default: all that start on real hardware)',
+      nameList,
+    )
     .option('--threads <n>', 'CPU threads (default: 1 for code, all rows of files)', threadCount)
     .option('--set <key=v,v>', 'code: set a parameter; several values make a sweep', keyValues)
-    .addOption(new Option('--suite <name>', 'code: the shapes to run (default: quick)').choices(suiteNames))
-    .option('--budget <seconds>', 'code: the most time to sample for (default: 30 for every 8 rows)', wholeNumber(1, 86_400))
-    .option('--build <command>', 'revisions: how to build one (default: npm ci, and its build script)')
+    .addOption(
+      new Option('--suite <name>', 'code: the shapes to run (default: quick)').choices(suiteNames),
+    )
+    .option(
+      '--budget <seconds>',
+      'code: the most time to sample for (default: 30 for every 8 rows)',
+      wholeNumber(1, 86_400),
+    )
+    .option(
+      '--build <command>',
+      'revisions: how to build one (default: npm ci, and its build script)',
+    )
     .option('--any-machine', 'files: compare them even if their machines differ')
     .option('--junit <file>', 'write JUnit XML')
-    .addOption(new Option('--summary <file>', 'append a Markdown job summary').env('GITHUB_STEP_SUMMARY'))
+    .addOption(
+      new Option('--summary <file>', 'append a Markdown job summary').env('GITHUB_STEP_SUMMARY'),
+    )
     .option('--json', 'print the result as JSON')
     .action(gate);
 }

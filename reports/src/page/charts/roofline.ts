@@ -58,7 +58,13 @@ export function rooflinePlot(device: DeviceRecord, families: Group[]): Plot | un
       ...frame(groups),
       xAxis,
       yAxis: logAxis(ys, operationRate),
-      series: [...groups.map((group) => ({ ...scatterSeries(group, intensity, operationRate), label: { show: false } })), ...roofs],
+      series: [
+        ...groups.map((group) => ({
+          ...scatterSeries(group, intensity, operationRate),
+          label: { show: false },
+        })),
+        ...roofs,
+      ],
     },
   };
 }
