@@ -78,7 +78,7 @@ export const gemmWorkloads = [
     },
     check: (outputs, problem, slack) => check(uploadF32, outputs, problem, slack),
   }),
-  defineWorkload({
+  defineWorkload<MatrixSizes & { prepacked: boolean }>({
     ...common,
     name: 'gemm/int8',
     summary: 'the same on i8 codes, with a scale for each row',
