@@ -1,0 +1,115 @@
+import {
+  type DeviceInfo,
+  type Driver,
+  type KernelSpec,
+  type KernelTable,
+  roundUp,
+} from '@lowbit/core';
+import { Failures } from './failures.ts';
+import { bufferUsage, mapModeRead } from './flags.ts';
+import { Launcher } from './launcher.ts';
+import { planners } from './ops/index.ts';
+import { PipelineCache } from './pipelines.ts';
+import { type Allocation, type GpuRegion, Queue } from './queue.ts';
+import type { Step } from './step.ts';
+
+const maxIdleStagingBuffers = 4;
+const timestampBytes = 16;
+
+export class WebGpuDriver implements Driver<Allocation> {
+  readonly kernels: KernelTable<Allocation>;
+  readonly timeNs?: (enqueue: () => void) => Promise<number>;
+  readonly #failures: Failures;
+  readonly #queue: Queue;
+  readonly #launcher: Launcher;
+  /** Buffers for reading back, least recently used first. */
+  readonly #staging: Allocation[] = [];
+  readonly #waits = new Set<Promise<unknown>>();
+
+  constructor(
+    private readonly device: GPUDevice,
+    readonly info: DeviceInfo,
+    packedDot: boolean,
+  ) {
+    this.#failures = new Failures(device);
+    this.#queue = new Queue(device);
+    const pipelines = new PipelineCache(device, packedDot);
+    this.#launcher = new Launcher(this.#queue, pipelines, info.maxTensorBytes);
+    const plans = Object.entries(planners) as [string, (spec: KernelSpec) => Step[]][];
+    this.kernels = Object.fromEntries(
+      plans.map(([op, plan]) => [op, (spec: KernelSpec) => this.#launcher.prepare(spec, plan(spec))]),
+    );
+    if (device.features.has('timestamp-query')) this.timeNs = this.#createTimer();
+  }
+
+  alloc(bytes: number): Allocation {
+    return this.#queue.alloc(bytes);
+  }
+
+  free(buffer: Allocation): void {
+    this.#queue.free(buffer);
+  }
+
+  write(region: GpuRegion, bytes: Uint8Array): void {
+    this.#queue.write(region, bytes);
+  }
+
+  clear(region: GpuRegion): void {
+    this.#queue.clear(region);
+  }
+
+  async read(region: GpuRegion): Promise<Uint8Array> {
+    const size = roundUp(region.byteLength, 4);
+    const staging = this.#takeStaging(size);
+    this.#queue.copy(region, staging);
+    this.#queue.submit();
+    const { handle } = staging;
+    const copied = handle.mapAsync(mapModeRead, 0, size).then(() => {
+      const bytes = new Uint8Array(handle.getMappedRange(0, size), 0, region.byteLength).slice();
+      handle.unmap();
+      this.#staging.push(staging);
+      if (this.#staging.length > maxIdleStagingBuffers) this.#staging.shift()?.handle.destroy();
+      return bytes;
+    });
+    return this.#wait(copied);
+  }
+
+  async finish(): Promise<void> {
+    this.#queue.submit();
+    await this.#wait(this.device.queue.onSubmittedWorkDone());
+  }
+
+  workspaceBytes(): number {
+    return this.#launcher.workspaceBytes();
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([...this.#waits, this.finish()]);
+    this.device.destroy();
+  }
+
+  #wait<T>(work: Promise<T>): Promise<T> {
+    const guarded = this.#failures.guard(work).finally(() => this.#waits.delete(guarded));
+    this.#waits.add(guarded);
+    return guarded;
+  }
+
+  #takeStaging(size: number): Allocation {
+    const index = this.#staging.findIndex(({ handle }) => handle.size >= size);
+    if (index >= 0) return this.#staging.splice(index, 1)[0];
+    return this.#queue.alloc(size, bufferUsage.mapRead | bufferUsage.copyTarget);
+  }
+
+  #createTimer(): (enqueue: () => void) => Promise<number> {
+    const querySet = this.device.createQuerySet({ type: 'timestamp', count: 2 });
+    const usage = bufferUsage.queryResolve | bufferUsage.copySource;
+    const buffer = this.#queue.alloc(timestampBytes, usage);
+    return async (enqueue) => {
+      this.#queue.timestamp(enqueue, querySet, buffer.handle);
+      const bytes = await this.read({ buffer, byteOffset: 0, byteLength: timestampBytes });
+      const [start, end] = new BigUint64Array(bytes.buffer);
+      // A device may reset its clock; like one that is too coarse, it then measured nothing.
+      return Math.max(0, Number(end - start));
+    };
+  }
+}

@@ -1,0 +1,57 @@
+import { type DType, keyTile } from '@lowbit/core';
+import { inQuads, type Planner } from '../step.ts';
+import blocks from '../wgsl/blocks.wgsl?raw';
+import halves from '../wgsl/halves.wgsl?raw';
+import source from './attention.wgsl?raw';
+import { asWords, elementsPerWord } from './pack.ts';
+
+const queryTile = 32;
+/** The value columns that the lanes of a workgroup cover with one block each. */
+const valuePanel = 64;
+
+export const attention: Planner<'attention'> = (spec) => {
+  const { batch, heads, kvHeads, queries, keys, dim, valueDim, precision } = spec;
+  const [scoreKind, scoreType] =
+    precision === 'f32' ? (['FLOAT', 'f32'] as const) : (['BYTE', 'i8'] as const);
+  const valueKind = precision === 'i8' ? 'BYTE' : 'FLOAT';
+  const valueType: DType = precision === 'i8-f16' ? 'f16' : precision;
+  const tokens = (name: string, count: number, rows: number) =>
+    asWords(name, { dtype: scoreType, batch: count, rows, k: dim, transposed: false }, scoreKind);
+  const q = tokens('q', batch * heads, queries);
+  const k = tokens('k', batch * kvHeads, keys);
+  // Rows of whole 16-byte loads stay f16 until they reach workgroup memory.
+  const halfValues = valueType === 'f16' && valueDim % 8 === 0;
+  const values = { dtype: valueType, batch: batch * kvHeads, rows: valueDim, k: keys };
+  const v = halfValues
+    ? { binding: 'v', steps: [] }
+    : asWords('v', { ...values, transposed: true }, valueKind);
+  const wide = valueDim > valuePanel;
+  const slices = Math.ceil(valueDim / (wide ? 2 * valuePanel : valuePanel));
+  return [
+    ...[q, k, v].flatMap(({ steps }) => steps),
+    {
+      sources: [halves, blocks, source],
+      lanes: (queryTile / 4) * (keyTile / 4),
+      constants: {
+        SCORE_KIND: scoreKind,
+        VALUE_KIND: valueKind,
+        HALF_VALUES: halfValues,
+        WIDE: wide,
+        ALIGNED: inQuads(valueDim),
+      },
+      bind: { q: q.binding, k: k.binding, v: v.binding },
+      workgroups: batch * heads * slices * Math.ceil(queries / queryTile),
+      params: {
+        queries,
+        keys,
+        valueDim,
+        slices,
+        dimQuads: Math.ceil(dim / (4 * elementsPerWord[scoreKind])),
+        headsPerKv: heads / kvHeads,
+        causal: spec.causal,
+        queryGroup: spec.queryGroup,
+        keyGroup: spec.keyGroup,
+      },
+    },
+  ];
+};

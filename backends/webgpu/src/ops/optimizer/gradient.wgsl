@@ -1,0 +1,23 @@
+// The gradient, and the second moment that it leads to. Floats are passed as bits.
+
+struct Params {
+  beta2: f32,
+  gain2: f32,
+}
+
+var<storage, read> grad: Elements<GRAD_BITS>;
+
+fn gradientAt(at: u32, end: u32) -> vec4u {
+  let stored = load_grad(at, end);
+  return select(stored, fromBf16(stored), GRAD_BITS == 16);
+}
+
+// A decoded moment.
+fn timesScale(unit: vec4f, scale: vec4u) -> vec4u {
+  return bitsOrNan(unit * asFloats(scale), nonFinite(scale));
+}
+
+fn nextSecondMoment(old: vec4u, g: vec4u) -> vec4u {
+  let moment = params.beta2 * asFloats(old) + params.gain2 * asFloats(g) * asFloats(g);
+  return bitsOrNan(moment, nonFinite(old) | nonFinite(g));
+}

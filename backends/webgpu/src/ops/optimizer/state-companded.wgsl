@@ -1,0 +1,47 @@
+var<storage, read_write> m: Elements<8>;
+var<storage, read_write> v: Elements<8>;
+// Two f16 scales to a word.
+var<storage, read_write> mScales: array<u32>;
+var<storage, read_write> vScales: array<u32>;
+
+// Gives m and the root of v.
+fn updateQuad(at: u32, scales: vec4u) -> Moments {
+  let signedCode = vec4f(signExtend(load_m(at, params.length), 8));
+  let root = vec4f(load_v(at, params.length)) / 255 * asFloats(scales).y;
+  let old = Moments(
+    timesScale(signedCode / (254 - abs(signedCode)), scales.xxxx),
+    bitsOrNan(root * root, nonFinite(scales.yyyy)),
+  );
+  let fresh = update(at, old);
+  return Moments(fresh.m, bitsOrNan(sqrt(asFloats(fresh.v)), nonFinite(fresh.v)));
+}
+
+fn scalesOf(team: u32) -> vec2u {
+  return max(maximaOf(team), vec2u(bitcast<u32>(1e-12f)));
+}
+
+fn encodeQuad(at: u32, fresh: Moments, scales: vec2u) {
+  let x = scaledBy(asFloats(fresh.m), scales.xxxx);
+  let root = scaledBy(asFloats(fresh.v), scales.yyyy);
+  store_m(at, params.length, bitcast<vec4u>(vec4i(floor(254 * x / (1 + abs(x)) + 0.5))));
+  store_v(at, params.length, vec4u(255 * root + 0.5));
+}
+
+fn main(group: u32, lane: u32) {
+  let at = 8 * (group * LANES + lane);
+  let block = min(at, params.length - 1) / BLOCK;
+  let pairs = vec2u(mScales[block / 2], vScales[block / 2]).xyxy;
+  let oldScales = fromF16(lowBits(pairs >> vec4u(block % 2 * 16), 16));
+  let low = updateQuad(at, oldScales);
+  let high = updateQuad(at + 4, oldScales);
+  shareMaxima(lane, low, high);
+  let scales = scalesOf(lane / TEAM);
+  encodeQuad(at, low, scales);
+  encodeQuad(at + 4, high, scales);
+  if (lane % (2 * TEAM) == 0 && at < params.length) {
+    let both = vec4u(scales, scalesOf(lane / TEAM + 1));
+    let stored = toF16(select(min(both, asBits(vec4f(65504))), both, nonFinite(both)));
+    mScales[block / 2] = stored.x | (stored.z << 16);
+    vScales[block / 2] = stored.y | (stored.w << 16);
+  }
+}

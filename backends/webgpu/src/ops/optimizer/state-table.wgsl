@@ -1,0 +1,62 @@
+// Moments as codes of a table: block8, block4 and rank1.
+
+var<storage, read_write> m: Elements<CODE_BITS>;
+var<storage, read_write> v: Elements<CODE_BITS>;
+var<storage, read_write> mScales: array<u32>;
+// With RANK1, the new maxima and then the old ones.
+var<storage, read_write> vScales: array<u32>;
+
+const M_TABLE = 0u;
+const V_TABLE = 2u << CODE_BITS;
+
+fn updateQuad(at: u32) -> Moments {
+  if (at >= params.length) { return Moments(); }
+  var vScale: vec4u;
+  if (RANK1) {
+    vScale = rank1Scales(params.slots, at, params.length);
+  } else {
+    vScale = vec4u(vScales[at / BLOCK]);
+  }
+  return update(at, Moments(
+    timesScale(entriesAt(M_TABLE + load_m(at, params.length)), vec4u(mScales[at / BLOCK])),
+    timesScale(entriesAt(V_TABLE + load_v(at, params.length)), vScale),
+  ));
+}
+
+// Four codes of m and of v, side by side.
+fn encodeQuad(at: u32, fresh: Moments, scales: vec2u) -> vec2u {
+  if (at >= params.length) { return vec2u(); }
+  var vScale = scales.yyyy;
+  if (RANK1) { vScale = rank1Scales(0, at, params.length); }
+  let mCodes = nearestCodes(M_TABLE, CODE_BITS, scaledBy(asFloats(fresh.m), scales.xxxx));
+  let vCodes = nearestCodes(V_TABLE, CODE_BITS, scaledBy(asFloats(fresh.v), vScale));
+  return vec2u(joinFields(mCodes, CODE_BITS), joinFields(vCodes, CODE_BITS));
+}
+
+fn storeWords(at: u32, words: vec2u) {
+  if (at >= params.length) { return; }
+  m[at / (32 / CODE_BITS)] = words.x;
+  v[at / (32 / CODE_BITS)] = words.y;
+}
+
+fn main(group: u32, lane: u32) {
+  loadTables(lane);
+  let at = 8 * (group * LANES + lane);
+  let low = updateQuad(at);
+  let high = updateQuad(at + 4);
+  shareMaxima(lane, low, high);
+  let largest = maximaOf(lane / TEAM);
+  let scales = vec2u(storedScale(largest.x), storedScale(largest.y));
+  let lowCodes = encodeQuad(at, low, scales);
+  let highCodes = encodeQuad(at + 4, high, scales);
+  if (CODE_BITS == 4) {
+    storeWords(at, lowCodes | (highCodes << vec2u(16)));
+  } else {
+    storeWords(at, lowCodes);
+    storeWords(at + 4, highCodes);
+  }
+  if (lane % TEAM == 0 && at < params.length) {
+    mScales[at / BLOCK] = scales.x;
+    if (!RANK1) { vScales[at / BLOCK] = scales.y; }
+  }
+}

@@ -1,0 +1,166 @@
+import { type Region, roundUp, type Scalars } from '@lowbit/core';
+import { bufferUsage } from './flags.ts';
+import type { Pipeline } from './pipelines.ts';
+import type { Step } from './step.ts';
+
+export interface Allocation {
+  readonly id: number;
+  readonly handle: GPUBuffer;
+  /** The last batch that used it. */
+  batch: number;
+}
+
+export type GpuRegion = Region<Allocation>;
+
+/** Each dispatch has a slot for its params. This is the default alignment of uniform offsets. */
+const slotBytes = 256;
+const slotsPerBatch = 256;
+const maxBindGroups = 4096;
+const tensorUsage = bufferUsage.storage | bufferUsage.copySource | bufferUsage.copyTarget;
+
+/** Gathers commands into few submissions, while they take effect in the order of their calls. */
+export class Queue {
+  readonly #uniforms: GPUBuffer;
+  readonly #words = new Uint32Array((slotsPerBatch * slotBytes) / 4);
+  readonly #floats = new Float32Array(this.#words.buffer);
+  readonly #bindGroups = new Map<string, GPUBindGroup>();
+  readonly #maxWorkgroups: number;
+  #encoder?: GPUCommandEncoder;
+  #pass?: GPUComputePassEncoder;
+  #timestamps?: GPUComputePassTimestampWrites;
+  #slots = 0;
+  #batch = 0;
+  #allocations = 0;
+
+  constructor(private readonly device: GPUDevice) {
+    const usage = bufferUsage.uniform | bufferUsage.copyTarget;
+    this.#uniforms = device.createBuffer({ size: this.#words.byteLength, usage });
+    this.#maxWorkgroups = device.limits.maxComputeWorkgroupsPerDimension;
+  }
+
+  alloc(size: number, usage = tensorUsage): Allocation {
+    return { id: this.#allocations++, handle: this.device.createBuffer({ size, usage }), batch: -1 };
+  }
+
+  free(buffer: Allocation): void {
+    this.#submitUsesOf(buffer);
+    buffer.handle.destroy();
+  }
+
+  write({ buffer, byteOffset }: GpuRegion, bytes: Uint8Array): void {
+    // A write overtakes whatever has not been submitted.
+    this.#submitUsesOf(buffer);
+    const { queue } = this.device;
+    const whole = bytes.length - (bytes.length % 4);
+    const source = bytes.buffer instanceof ArrayBuffer ? bytes : new Uint8Array(bytes);
+    if (whole > 0) {
+      queue.writeBuffer(buffer.handle, byteOffset, source.buffer, source.byteOffset, whole);
+    }
+    if (whole === bytes.length) return;
+    const lastWord = new Uint8Array(4);
+    lastWord.set(bytes.subarray(whole));
+    queue.writeBuffer(buffer.handle, byteOffset + whole, lastWord);
+  }
+
+  clear({ buffer, byteOffset, byteLength }: GpuRegion): void {
+    this.#outsidePass().clearBuffer(this.#use(buffer), byteOffset, roundUp(byteLength, 4));
+  }
+
+  /** Copies a region to the start of `target`. */
+  copy({ buffer, byteOffset, byteLength }: GpuRegion, target: Allocation): void {
+    const size = roundUp(byteLength, 4);
+    this.#outsidePass().copyBufferToBuffer(this.#use(buffer), byteOffset, this.#use(target), 0, size);
+  }
+
+  /** Runs a step, in as many dispatches as the limit on workgroups takes. */
+  dispatch(pipeline: Pipeline, step: Step, regions: GpuRegion[], scalars: Scalars): void {
+    const bindGroup = this.#bindGroup(pipeline, regions);
+    for (let firstGroup = 0; firstGroup < step.workgroups; firstGroup += this.#maxWorkgroups) {
+      if (this.#slots === slotsPerBatch) this.submit();
+      const offset = this.#slots++ * slotBytes;
+      for (const { name, isFloat, word } of pipeline.fields) {
+        const value = name === 'firstGroup' ? firstGroup : (step.params?.[name] ?? scalars[name]);
+        const target = isFloat ? this.#floats : this.#words;
+        if (typeof value === 'object') target.set(value, offset / 4 + word);
+        else target[offset / 4 + word] = Number(value ?? 0);
+      }
+      for (const { buffer } of regions) this.#use(buffer);
+      const pass = this.#insidePass();
+      pass.setPipeline(pipeline.handle);
+      pass.setBindGroup(0, bindGroup, [offset]);
+      pass.dispatchWorkgroups(Math.min(step.workgroups - firstGroup, this.#maxWorkgroups));
+    }
+  }
+
+  /** Writes the device's clock before and after the work of `enqueue` to `target`, as two u64. */
+  timestamp(enqueue: () => void, querySet: GPUQuerySet, target: GPUBuffer): void {
+    this.submit();
+    try {
+      this.#timestamps = { querySet, beginningOfPassWriteIndex: 0, endOfPassWriteIndex: 1 };
+      this.#insidePass();
+      this.#timestamps = { querySet, endOfPassWriteIndex: 1 };
+      enqueue();
+      this.#insidePass();
+    } finally {
+      this.#timestamps = undefined;
+      this.#outsidePass().resolveQuerySet(querySet, 0, 2, target, 0);
+    }
+  }
+
+  submit(): void {
+    if (!this.#encoder) return;
+    const { queue } = this.device;
+    const commands = this.#outsidePass().finish();
+    if (this.#slots > 0) {
+      queue.writeBuffer(this.#uniforms, 0, this.#words.buffer, 0, this.#slots * slotBytes);
+    }
+    queue.submit([commands]);
+    this.#encoder = undefined;
+    this.#slots = 0;
+    this.#batch++;
+  }
+
+  #use(buffer: Allocation): GPUBuffer {
+    buffer.batch = this.#batch;
+    return buffer.handle;
+  }
+
+  #submitUsesOf(buffer: Allocation): void {
+    if (buffer.batch === this.#batch) this.submit();
+  }
+
+  #outsidePass(): GPUCommandEncoder {
+    this.#pass?.end();
+    this.#pass = undefined;
+    // The GPU starts as soon as the caller's code yields, even if nothing is read.
+    if (!this.#encoder) queueMicrotask(() => this.submit());
+    return (this.#encoder ??= this.device.createCommandEncoder());
+  }
+
+  #insidePass(): GPUComputePassEncoder {
+    const timestampWrites = this.#timestamps;
+    return (this.#pass ??= this.#outsidePass().beginComputePass({ timestampWrites }));
+  }
+
+  #bindGroup({ id, layout }: Pipeline, regions: GpuRegion[]): GPUBindGroup {
+    let key = `${id}`;
+    for (const { buffer, byteOffset, byteLength } of regions) {
+      key += ` ${buffer.id}+${byteOffset}:${byteLength}`;
+    }
+    let bindGroup = this.#bindGroups.get(key);
+    if (bindGroup) return bindGroup;
+    const resources = [
+      { buffer: this.#uniforms, size: slotBytes },
+      ...regions.map(({ buffer, byteOffset, byteLength }) => ({
+        buffer: buffer.handle,
+        offset: byteOffset,
+        size: roundUp(byteLength, 4),
+      })),
+    ];
+    const entries = resources.map((resource, binding) => ({ binding, resource }));
+    bindGroup = this.device.createBindGroup({ layout, entries });
+    if (this.#bindGroups.size === maxBindGroups) this.#bindGroups.clear();
+    this.#bindGroups.set(key, bindGroup);
+    return bindGroup;
+  }
+}
