@@ -37,7 +37,10 @@ export class WebGpuDriver implements Driver<Allocation> {
     this.#launcher = new Launcher(this.#queue, pipelines, info.maxTensorBytes);
     const plans = Object.entries(planners) as [string, (spec: KernelSpec) => Step[]][];
     this.kernels = Object.fromEntries(
-      plans.map(([op, plan]) => [op, (spec: KernelSpec) => this.#launcher.prepare(spec, plan(spec))]),
+      plans.map(([op, plan]) => [
+        op,
+        (spec: KernelSpec) => this.#launcher.prepare(spec, plan(spec)),
+      ]),
     );
     if (device.features.has('timestamp-query')) this.timeNs = this.#createTimer();
   }

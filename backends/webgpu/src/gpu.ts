@@ -2,6 +2,15 @@ import { LowbitError, messageOf } from '@lowbit/core';
 
 const inNode = typeof process !== 'undefined' && process.versions?.node !== undefined;
 
+/**
+ * The first rounds timestamps to 0.1 ms. Without the second, Dawn clears workgroup memory by a loop
+ * of its own; SwiftShader's way compiles to one store for each word, which takes it seconds.
+ */
+export const disabledDawnFeatures = [
+  'timestamp_quantization',
+  'use_vulkan_zero_initialize_workgroup_memory_extension',
+];
+
 /** Kept for the life of the process: Dawn crashes if it is collected before its devices. */
 let dawn: Promise<GPU> | undefined;
 
@@ -25,7 +34,7 @@ async function loadDawn(): Promise<GPU> {
     const { create } = (await import(/* @vite-ignore */ /* webpackIgnore: true */ url)) as {
       create(options: string[]): GPU;
     };
-    return create(['disable-dawn-features=timestamp_quantization']);
+    return create([`disable-dawn-features=${disabledDawnFeatures.join()}`]);
   } catch (error) {
     const [reason] = messageOf(error).split('\n');
     throw unavailable(

@@ -39,7 +39,11 @@ export class Queue {
   }
 
   alloc(size: number, usage = tensorUsage): Allocation {
-    return { id: this.#allocations++, handle: this.device.createBuffer({ size, usage }), batch: -1 };
+    return {
+      id: this.#allocations++,
+      handle: this.device.createBuffer({ size, usage }),
+      batch: -1,
+    };
   }
 
   free(buffer: Allocation): void {
@@ -69,7 +73,13 @@ export class Queue {
   /** Copies a region to the start of `target`. */
   copy({ buffer, byteOffset, byteLength }: GpuRegion, target: Allocation): void {
     const size = roundUp(byteLength, 4);
-    this.#outsidePass().copyBufferToBuffer(this.#use(buffer), byteOffset, this.#use(target), 0, size);
+    this.#outsidePass().copyBufferToBuffer(
+      this.#use(buffer),
+      byteOffset,
+      this.#use(target),
+      0,
+      size,
+    );
   }
 
   /** Runs a step, in as many dispatches as the limit on workgroups takes. */

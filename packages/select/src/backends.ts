@@ -9,4 +9,5 @@ export function lazyBackend(name: string, load: () => Promise<Backend>): Backend
 export const portableBackends = {
   reference: lazyBackend('reference', async () => (await import('@lowbit/reference')).reference),
   wasm: lazyBackend('wasm', async () => (await import('@lowbit/wasm')).wasm),
+  webgpu: lazyBackend('webgpu', async () => (await import('@lowbit/webgpu')).webgpu),
 };

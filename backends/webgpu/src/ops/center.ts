@@ -8,7 +8,7 @@ const sources = [stripsSource, source];
 export const center: Planner<'center'> = ({ batch, rows, cols }) => {
   const steps: Step[] = [];
   let sums = 'x';
-  for (let left = rows; left > 1; ) {
+  for (let left = rows; left > 1;) {
     const { bands, ...geometry } = strips(batch, left, cols);
     const next = `sums${steps.length}`;
     steps.push({

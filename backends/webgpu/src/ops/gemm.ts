@@ -24,7 +24,11 @@ function tiling({ batch, m, n }: GemmSpec) {
   const count = (rows: number, cols: number) => batch * Math.ceil(m / rows) * Math.ceil(n / cols);
   const large = Math.min(m, n) > 64 && count(128, 128) >= minLargeTiles;
   const [kernel, rows, cols] =
-    m <= maxThinRows ? [thinSource, 4, 32] : large ? [tiledSource, 128, 128] : [tiledSource, 64, 64];
+    m <= maxThinRows
+      ? [thinSource, 4, 32]
+      : large
+        ? [tiledSource, 128, 128]
+        : [tiledSource, 64, 64];
   return { kernel, rows, cols, workgroups: count(rows, cols) };
 }
 

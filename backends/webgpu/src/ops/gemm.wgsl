@@ -136,8 +136,7 @@ fn storeRow(tile: Tile, i: u32, sums: vec4u, left: Rows, right: Rows) {
 }
 
 fn storeBlock(tile: Tile, sums: Block, left: Rows, right: Rows) {
-  storeRow(tile, 0, sums[0], left, right);
-  storeRow(tile, 1, sums[1], left, right);
-  storeRow(tile, 2, sums[2], left, right);
-  storeRow(tile, 3, sums[3], left, right);
+  for (var i = 0u; i < 4; i++) {
+    storeRow(tile, i, sums[i], left, right);
+  }
 }

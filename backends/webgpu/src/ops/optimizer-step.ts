@@ -68,8 +68,17 @@ export const optimizerStep: Planner<'optimizer-step'> = (spec) => {
   const BLOCK = stateBlockSize[state];
   if (state === 'companded') return [step([blockMaxima, compandedState], 8, { BLOCK })];
   const bits = state === 'block8' ? 8 : 4;
-  const tables = codeTables(bits, 'dynamic-signed', bits === 8 ? 'dynamic-unsigned' : 'linear-nonzero');
-  const constants = { BLOCK, CODE_BITS: bits, TABLE_WORDS: tables.length, RANK1: state === 'rank1' };
+  const tables = codeTables(
+    bits,
+    'dynamic-signed',
+    bits === 8 ? 'dynamic-unsigned' : 'linear-nonzero',
+  );
+  const constants = {
+    BLOCK,
+    CODE_BITS: bits,
+    TABLE_WORDS: tables.length,
+    RANK1: state === 'rank1',
+  };
   const update = { ...step([tablesSource, blockMaxima, rank1, tableState], 8, constants), tables };
   return state === 'rank1' ? rank1Steps(spec, update) : [update];
 };

@@ -55,7 +55,8 @@ export const quantize: Planner<'quantize'> = (spec) => {
   const perWord = 32 / codeBits;
   const count = groupCount(spec);
   const columns = strips(batch, rows, cols);
-  const { workgroups, ...teams } = run > 0 ? teamsOf(spec, run) : { workgroups: columns.workgroups };
+  const { workgroups, ...teams } =
+    run > 0 ? teamsOf(spec, run) : { workgroups: columns.workgroups };
   const stochastic = rounding === 'stochastic';
   const step = (entry: string, size: number): Step => ({
     sources: [stripsSource, groups, tablesSource, random, measureSource, quantizeSource],
@@ -70,7 +71,8 @@ export const quantize: Planner<'quantize'> = (spec) => {
     workgroups: size,
   });
   // One pass is enough if a team has a whole group, and no word holds codes of two groups.
-  const ownWords = count === 1 || (run % perWord === 0 && (cols % perWord === 0 || length === cols));
+  const ownWords =
+    count === 1 || (run % perWord === 0 && (cols % perWord === 0 || length === cols));
   if (run > 0 && run <= maxPiece && ownWords) return [step('quantizeRuns', workgroups)];
   return [
     {

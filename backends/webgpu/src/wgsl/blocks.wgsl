@@ -5,7 +5,7 @@ const FLOAT = 0u;
 const BYTE = 1u;
 const BIT = 2u;
 
-// Four rows of four words. Only constants index it, so that it stays in registers.
+// Four rows of four words. In hot loops only constants index it, so that it stays in registers.
 alias Block = array<vec4u, 4>;
 
 fn transposed(block: Block) -> Block {
