@@ -7,8 +7,11 @@ mod block;
 mod head;
 mod narrow;
 mod pack;
+mod products;
 mod quad;
 mod scratch;
+#[cfg(target_arch = "x86_64")]
+mod short_sums;
 mod softmax;
 mod wide;
 
@@ -37,15 +40,19 @@ trait Strategy {
     /// The most rows that a task should have; a multiple of `ROW_STEP`.
     fn row_limit(call: &Attention) -> usize;
     fn lay_out(call: &Attention, rows: usize, arena: &mut Arena) -> Self;
-    unsafe fn attend(&self, head: &Head, rows: Range<usize>);
+    unsafe fn attend(&mut self, head: &Head, rows: Range<usize>);
 }
 
 pub unsafe fn run<A: Arithmetic>(call: &Attention, context: &mut Context) -> Result {
     if call.rows_per_kv_head() <= narrow::most_rows::<A>() {
-        run_tasks::<A, narrow::Narrow<A>>(call, context)
-    } else {
-        run_tasks::<A, wide::Wide<A>>(call, context)
+        return run_tasks::<A, narrow::Narrow<A>>(call, context);
     }
+    // On x86, only AVX2 multiplies pairs.
+    #[cfg(target_arch = "x86_64")]
+    if const { <A::Scores as crate::simd::dot::Dot>::CODES == 2 } {
+        return run_tasks::<A, wide::Wide<A, short_sums::ShortSums>>(call, context);
+    }
+    run_tasks::<A, wide::Wide<A>>(call, context)
 }
 
 /// Long tasks share each tile among more rows, and many tasks keep all threads busy to the end.
@@ -67,7 +74,7 @@ unsafe fn run_tasks<A: Arithmetic, T: Strategy>(call: &Attention, context: &mut 
     let (tasks, parts_per_task) = if alone { (1, heads * parts) } else { (heads * parts, 1) };
     let scratch_bytes = Arena::bytes_for(|arena| T::lay_out(call, length, arena));
     context.parallel::<<A::Simd as Simd>::Plain>(tasks, scratch_bytes as u64, |task, worker| {
-        let strategy = T::lay_out(call, length, &mut Arena::new(worker.scratch.at(0)));
+        let mut strategy = T::lay_out(call, length, &mut Arena::new(worker.scratch.at(0)));
         for part in task * parts_per_task..(task + 1) * parts_per_task {
             // Under a causal mask the last rows take longest, so they go first.
             let first = (parts - 1 - part % parts) * length;

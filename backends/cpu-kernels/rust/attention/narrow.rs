@@ -59,7 +59,7 @@ impl<A: Arithmetic> Strategy for Narrow<A> {
         }
     }
 
-    unsafe fn attend(&self, head: &Head, range: Range<usize>) {
+    unsafe fn attend(&mut self, head: &Head, range: Range<usize>) {
         let call = head.call;
         let mut arena = Arena::new(self.state);
         head.each_row::<A>(range.start, range.len(), |i, seen, scale| {
