@@ -60,5 +60,3 @@ impl<Scores: Dot, Values: Dot<Simd = Scores::Simd>> Arithmetic for (Scores, Valu
     type Scores = Scores;
     type Values = Values;
 }
-
-pub type Vector<A> = <<A as Arithmetic>::Simd as Simd>::F;

@@ -154,7 +154,7 @@ impl Block {
 
     /// Replaces the scores with words of weights, and updates `max`, `shrink` and `totals`.
     pub unsafe fn weigh<S: Simd, A: Arithmetic<Simd = S>>(&self, tile: &Tile, groups: usize) {
-        let (scores, width, codes) = (tile.scores, self.vectors * S::LANES, A::Values::CODES);
+        let (scores, width) = (tile.scores, self.vectors * S::LANES);
         let masked = self.seen_by_all < tile.first + groups * GROUP;
         S::vectorize(
             #[inline(always)]
@@ -171,19 +171,13 @@ impl Block {
                     S::store(self.tile_max.add(lane), max);
                     S::store(self.shrink.add(lane), shrink);
                     let mut total = S::zero();
-                    for step in 0..groups * GROUP / A::Values::CODES {
-                        let mut word = S::splat_i(0);
-                        for i in 0..A::Values::CODES {
-                            let score = S::load(scores.add((step * codes + i) * width + lane));
-                            let weights = softmax::weights::<A>(S::sub(score, max), &mut total);
-                            word = match i {
-                                0 if A::CODED_WEIGHTS => softmax::code::<S>(weights),
-                                _ => {
-                                    S::or(word, S::shl(weights, (i * 32 / A::Values::CODES) as u32))
-                                }
-                            };
+                    for group in 0..groups {
+                        let from = scores.add(group * GROUP * width + lane);
+                        let weights = softmax::weights::<S, A>(from, width, max, &mut total);
+                        let to = scores.add(group * GROUP / A::Values::CODES * width + lane);
+                        for (i, weights) in weights.chunks_exact(A::Values::CODES).enumerate() {
+                            S::store_i(to.add(i * width).cast(), softmax::word::<S>(weights));
                         }
-                        S::store_i(scores.add(step * width + lane).cast(), word);
                     }
                     let totals = self.totals.add(lane);
                     S::store(totals, S::mul_add(S::load(totals), shrink, total));

@@ -185,15 +185,16 @@ impl Row {
                 }
                 let old_max = std::mem::replace(&mut self.max, S::reduce_max(max));
                 let (max, mut total) = (S::splat(self.max), S::zero());
-                for key in (0..KEY_TILE).step_by(S::LANES) {
-                    let below = S::sub(S::load(scores.add(key)), max);
-                    let weights = softmax::weights::<A>(below, &mut total);
-                    match A::Values::CODES {
-                        1 => S::store_i(scores.add(key).cast(), weights),
-                        2 => {
-                            S::store_u16(scores.cast::<u16>().add(key), softmax::code::<S>(weights))
+                for first in (0..KEY_TILE).step_by(4 * S::LANES) {
+                    let four =
+                        softmax::weights::<S, A>(scores.add(first), S::LANES, max, &mut total);
+                    for (i, &weights) in four.iter().enumerate() {
+                        let (key, codes) = (first + i * S::LANES, softmax::code::<S>(weights));
+                        match A::Values::CODES {
+                            1 => S::store_i(scores.add(key).cast(), weights),
+                            2 => S::store_u16(scores.cast::<u16>().add(key), codes),
+                            _ => S::store_u8(scores.cast::<u8>().add(key), codes),
                         }
-                        _ => S::store_u8(scores.cast::<u8>().add(key), softmax::code::<S>(weights)),
                     }
                 }
                 self.shrink = S::reduce_max(softmax::shrink::<S>(S::splat(old_max), max));

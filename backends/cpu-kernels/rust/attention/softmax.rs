@@ -1,5 +1,5 @@
 //! The exponential of the online softmax. Scores are scaled by log2(e), so its base is 2.
-use super::arithmetic::{Arithmetic, Vector};
+use super::arithmetic::Arithmetic;
 use crate::simd::Simd;
 
 /// Adding 2^23 to a positive number leaves the rounded integer in the low 23 bits of the sum.
@@ -26,48 +26,77 @@ fn at_least<S: Simd>(x: S::F, floor: f32) -> S::F {
 }
 
 /// Two factors of `gain * 2^x` for `x <= 0`, so that the caller can fuse their product with a sum.
-/// The second is NaN if `x` is.
+/// The second is NaN if `x` is. The vectors advance in step, as one alone would wait on itself.
 #[inline(always)]
-fn exp2_factors<S: Simd>(x: S::F, gain: f32, fit: &[f32]) -> (S::F, S::F) {
-    let x = at_least::<S>(x, -CUTOFF);
+fn exp2_factors<S: Simd, const N: usize>(x: [S::F; N], gain: f32, fit: &[f32]) -> [[S::F; N]; 2] {
     let rounder = S::splat(ROUNDER + CUTOFF);
-    let rounded = S::add(x, rounder);
-    let fraction = S::sub(x, S::sub(rounded, rounder));
-    let mut rest = S::splat(fit[0] * gain * MAKEUP);
-    for coefficient in &fit[1..] {
-        rest = S::mul_add(rest, fraction, S::splat(coefficient * gain * MAKEUP));
+    let (mut fractions, mut powers) = (x, x);
+    for (fraction, power) in fractions.iter_mut().zip(&mut powers) {
+        let x = at_least::<S>(*fraction, -CUTOFF);
+        let rounded = S::add(x, rounder);
+        *fraction = S::sub(x, S::sub(rounded, rounder));
+        *power = S::from_bits(S::shl(S::to_bits(rounded), 23));
     }
-    (S::from_bits(S::shl(S::to_bits(rounded), 23)), rest)
+    let mut rests = [S::splat(fit[0] * gain * MAKEUP); N];
+    for coefficient in &fit[1..] {
+        for (rest, &fraction) in rests.iter_mut().zip(&fractions) {
+            *rest = S::mul_add(*rest, fraction, S::splat(coefficient * gain * MAKEUP));
+        }
+    }
+    [powers, rests]
 }
 
 /// What earlier sums are multiplied by when a row's maximum rises. It is exactly 1 if it has not.
 #[inline(always)]
 pub fn shrink<S: Simd>(old_max: S::F, max: S::F) -> S::F {
-    let (power, rest) = exp2_factors::<S>(S::sub(old_max, max), 1.0, &FINE);
+    let [[power], [rest]] = exp2_factors::<S, 1>([S::sub(old_max, max)], 1.0, &FINE);
     S::mul(power, rest)
 }
 
-/// The weights of scores `x` below the maximum: the bits of floats, or codes in the low 23 bits.
-/// It adds them to `total` unrounded. Codes, and so their total, are 127 times the weights.
+/// The weights of four vectors of scores, `stride` elements apart: the bits of floats, or codes in
+/// the low 23 bits. It adds them to `total` unrounded. Codes and their total are 127 times too large.
 #[inline(always)]
-pub fn weights<A: Arithmetic>(x: Vector<A>, total: &mut Vector<A>) -> <A::Simd as Simd>::I {
+pub unsafe fn weights<S: Simd, A: Arithmetic<Simd = S>>(
+    scores: *const f32,
+    stride: usize,
+    max: S::F,
+    total: &mut S::F,
+) -> [S::I; 4] {
     let gain = if A::CODED_WEIGHTS { 127.0 } else { 1.0 };
     let fit: &[f32] = if A::QUANTIZED { &COARSE } else { &FINE };
-    let (power, rest) = exp2_factors::<A::Simd>(x, gain, fit);
-    if A::CODED_WEIGHTS {
-        *total = A::Simd::mul_add(power, rest, *total);
-        return A::Simd::to_bits(A::Simd::mul_add(power, rest, A::Simd::splat(ROUNDER)));
+    let mut below = [max; 4];
+    for (i, below) in below.iter_mut().enumerate() {
+        *below = S::sub(S::load(scores.add(i * stride)), max);
     }
-    let weight = A::Simd::mul(power, rest);
-    *total = A::Simd::add(*total, weight);
-    let bits = A::Simd::to_bits(weight);
-    if A::HALVES { round_to_half::<A::Simd>(bits) } else { bits }
+    let [powers, rests] = exp2_factors::<S, 4>(below, gain, fit);
+    let mut rounded = [S::splat_i(0); 4];
+    for ((rounded, &power), &rest) in rounded.iter_mut().zip(&powers).zip(&rests) {
+        *rounded = if A::CODED_WEIGHTS {
+            *total = S::mul_add(power, rest, *total);
+            S::to_bits(S::mul_add(power, rest, S::splat(ROUNDER)))
+        } else {
+            let weight = S::mul(power, rest);
+            *total = S::add(*total, weight);
+            if A::HALVES { round_to_half::<S>(S::to_bits(weight)) } else { S::to_bits(weight) }
+        };
+    }
+    rounded
 }
 
 /// Keeps the 11 significant bits of an f16.
 #[inline(always)]
 fn round_to_half<S: Simd>(bits: S::I) -> S::I {
     S::and(S::add_i(bits, S::splat_i(1 << 12)), S::splat_i(-1 << 13))
+}
+
+/// Joins the [`weights`] of neighbouring keys into a word.
+#[inline(always)]
+pub fn word<S: Simd>(weights: &[S::I]) -> S::I {
+    let mut word = if weights.len() > 1 { code::<S>(weights[0]) } else { weights[0] };
+    for (i, &weight) in weights.iter().enumerate().skip(1) {
+        word = S::or(word, S::shl(weight, (i * 32 / weights.len()) as u32));
+    }
+    word
 }
 
 /// Clears what [`weights`] leaves above a code.
