@@ -7,7 +7,7 @@
     not(all(feature = "attention", feature = "gemm", feature = "stream")),
     allow(unused_imports, unused_macros, dead_code)
 )]
-#![cfg_attr(target_arch = "wasm32", feature(stdarch_wasm_atomic_wait))]
+#![cfg_attr(target_arch = "wasm32", feature(asm_experimental_arch, stdarch_wasm_atomic_wait))]
 
 #[macro_use]
 mod arguments;

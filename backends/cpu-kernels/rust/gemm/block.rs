@@ -1,65 +1,20 @@
-//! One thread's block of a product. Its part of b stays in the L2 cache, and strips of a few rows
-//! of a pass over it, so the result is written along its rows.
+//! One thread's block of a product, for one step along the summed axis.
 use super::arithmetic::Arithmetic;
 use super::finish::{ColumnTerms, Patch, finish, merge};
-use super::pack::{Panels, ROW_GROUP, Rows, pack_panels, pack_rows, sum_panels};
-use super::plan::{Left, MOST_DIRECT_ROWS, Plan};
+use super::pack::{Panels, Rows, pack_panels, pack_rows, sum_panels};
+use super::plan::{Left, Route};
 use super::prepacked::{Prepacked, widen};
-use super::tile::{Tile, kernel};
+use super::quad::{self, LINE_BYTES};
+use super::scratch::{BUFFER_COLUMNS, chunk_rows};
+use super::tile::{Ahead, Tile, kernel};
 use super::window::Span;
-use super::{Product, direct, quad};
+use super::{Product, direct};
 use crate::Ptr;
-use crate::ops::gemm::{Gemm, Layout};
+use crate::ops::gemm::Layout;
 use crate::simd::Simd;
 
-/// The width of the buffer for sums that cannot be written in place.
-const BUFFER_COLUMNS: usize = 64;
-/// From this many rows, widening a prepacked b once beats widening it in every strip.
-const WIDENING_ROWS: usize = 40;
-
-/// The rows of a that are packed at one time.
-pub fn chunk_rows<D: Arithmetic>(call: &Gemm) -> usize {
-    let whole_groups =
-        ROW_GROUP * D::TILE_ROWS / if D::TILE_ROWS.is_multiple_of(2) { 2 } else { 1 };
-    if call.a.layout == Layout::Transposed { whole_groups } else { 2 * D::TILE_ROWS }
-}
-
-/// Where the parts of a thread's scratch memory start.
-#[derive(Clone, Copy)]
-pub struct Scratch {
-    buffer: usize,
-    a_words: usize,
-    pub a_sums: usize,
-    pub b_sums: usize,
-    terms: usize,
-    panels: usize,
-    pub staging: usize,
-    pub bytes: usize,
-}
-
-impl Scratch {
-    pub fn new<D: Arithmetic>(call: &Gemm, plan: &Plan) -> Self {
-        let mut bytes = 0;
-        let mut part = |size: usize| {
-            bytes += size.next_multiple_of(64);
-            bytes - size.next_multiple_of(64)
-        };
-        let chunk = chunk_rows::<D>(call).min(call.m + 1).next_multiple_of(ROW_GROUP);
-        let panel_columns = if plan.direct { 0 } else { plan.columns };
-        let staged_columns = if plan.direct { BUFFER_COLUMNS } else { plan.columns };
-        let a_staging = call.left().staging_bytes(chunk, plan.depth);
-        Self {
-            buffer: part(4 * BUFFER_COLUMNS * D::TILE_ROWS.max(MOST_DIRECT_ROWS + 1)),
-            a_words: part(if plan.left == Left::Private { 4 * chunk * plan.stride } else { 0 }),
-            a_sums: part(4 * plan.rows),
-            b_sums: part(4 * plan.columns),
-            terms: part(4 * plan.columns * ColumnTerms::LISTS),
-            panels: part(Panels::bytes_for::<D>(panel_columns, plan.depth / D::CODES)),
-            staging: part(a_staging.max(call.right().staging_bytes(staged_columns, plan.depth))),
-            bytes,
-        }
-    }
-}
+/// From this many rows, widening a prepacked panel once beats widening it in every strip.
+const WIDENING_ROWS: usize = 24;
 
 /// A block's place on the summed axis.
 #[derive(Clone, Copy)]
@@ -102,37 +57,102 @@ struct Right {
     narrow: bool,
 }
 
+/// Cuts rows into strips for tiles. Two middling strips are faster than a full and a very short one.
+#[inline(always)]
+fn strips<D: Arithmetic>(rows: Span) -> impl Iterator<Item = Span> {
+    let mut start = rows.start;
+    std::iter::from_fn(move || {
+        let left = rows.end() - start;
+        let balanced = left > D::TILE_ROWS && left < 2 * D::TILE_ROWS;
+        let length = if balanced { left.div_ceil(2) } else { left.min(D::TILE_ROWS) };
+        start += length;
+        (length > 0).then_some(Span { start: start - length, length })
+    })
+}
+
 impl Block<'_> {
     pub unsafe fn multiply<D: Arithmetic>(&self) {
         D::Simd::vectorize(
             #[inline(always)]
-            || {
-                let Product { call, plan, .. } = self.product;
-                if plan.direct {
-                    return self.multiply_directly::<D>();
-                }
-                let b = self.prepare_b::<D>();
-                let private = plan.left == Left::Private;
-                let chunk = if private { chunk_rows::<D>(call) } else { self.rows.length };
-                for rows in self.rows.pieces(chunk) {
-                    let a = self.prepare_a::<D>(rows);
-                    let mut done = 0;
-                    while done < rows.length {
-                        // Two middling strips are faster than a full one and a very short one.
-                        let left = rows.length - done;
-                        let length = if left < 2 * D::TILE_ROWS {
-                            left.div_ceil(left.div_ceil(D::TILE_ROWS))
-                        } else {
-                            D::TILE_ROWS
-                        };
-                        let strip = Span { start: rows.start + done, length };
-                        self.multiply_strip::<D>(a.skip(done), strip, b);
-                        self.finish::<D>(a.skip(done), strip);
-                        done += length;
-                    }
-                }
+            || match self.product.plan.route {
+                Route::Direct => self.multiply_directly::<D>(),
+                Route::Streamed if D::INTEGER => self.multiply_streamed::<D>(),
+                _ => self.multiply_cached::<D>(),
             },
         )
+    }
+
+    #[inline(always)]
+    unsafe fn multiply_cached<D: Arithmetic>(&self) {
+        let Product { call, plan, .. } = self.product;
+        let b = Right { panels: self.prepare_b::<D>(), narrow: false };
+        let private = plan.left == Left::Private;
+        for rows in
+            self.rows.pieces(if private { chunk_rows::<D>(call, plan) } else { self.rows.length })
+        {
+            let chunk = self.prepare_a::<D>(rows);
+            for strip in strips::<D>(rows) {
+                let a = chunk.skip(strip.start - rows.start);
+                // Each tile fetches one row of the next strip.
+                let ahead = |tile: usize| {
+                    let row = strip.length + tile.min(D::TILE_ROWS - 1);
+                    if private && call.a.layout == Layout::Rows && call.a.bits >= 8 {
+                        let first = (self.matrix * call.m + strip.start + row + D::TILE_ROWS)
+                            .wrapping_mul(call.k)
+                            .wrapping_add(self.step.depth.start);
+                        return Ahead {
+                            start: call.a.data.at(first.wrapping_mul(D::VALUE_BYTES)),
+                            step: D::SOURCE_BYTES,
+                        };
+                    }
+                    Ahead { start: a.skip(row).words.cast(), step: 4 }
+                };
+                self.multiply_strip::<D>(a, strip, self.columns, b, ahead);
+                self.finish::<D>(a, strip);
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn multiply_streamed<D: Arithmetic>(&self) {
+        let (a, stored, words) =
+            (self.prepare_a::<D>(self.rows), self.stored_b::<D>(), self.words::<D>());
+        let step = (D::TILE_COLUMNS * D::CODES)
+            .div_ceil(self.rows.length.div_ceil(D::TILE_ROWS))
+            .min(LINE_BYTES);
+        for (index, columns) in self.columns.pieces(D::TILE_COLUMNS).enumerate() {
+            let panels = Panels { start: stored.start.add(index * stored.stride), ..stored };
+            let mut b = Right { panels, narrow: D::WIDENS };
+            if D::WIDENS && self.rows.length >= WIDENING_ROWS {
+                b = Right { panels: self.own_panels::<D>(), narrow: false };
+                widen::<D>(panels, columns.length, words, b.panels);
+            }
+            let next = panels.start.wrapping_add(stored.stride);
+            for (turn, strip) in strips::<D>(self.rows).enumerate() {
+                let ahead = |_| Ahead { start: next.wrapping_add(turn * step * words), step };
+                self.multiply_strip::<D>(
+                    a.skip(strip.start - self.rows.start),
+                    strip,
+                    columns,
+                    b,
+                    ahead,
+                );
+            }
+        }
+        self.finish::<D>(a, self.rows);
+    }
+
+    #[inline(always)]
+    fn words<D: Arithmetic>(&self) -> usize {
+        self.step.depth.length.div_ceil(D::CODES)
+    }
+
+    #[inline(always)]
+    fn own_panels<D: Arithmetic>(&self) -> Panels {
+        Panels {
+            start: self.part(self.product.layout.panels),
+            stride: Panels::stride_for::<D>(self.words::<D>()),
+        }
     }
 
     #[inline(always)]
@@ -192,18 +212,24 @@ impl Block<'_> {
     }
 
     #[inline(always)]
-    unsafe fn prepare_b<D: Arithmetic>(&self) -> Right {
+    unsafe fn stored_b<D: Arithmetic>(&self) -> Panels {
+        let call = self.product.call;
+        let b = Prepacked { data: call.b.data, n: call.n, k: call.k };
+        // These sums cover the whole axis, so the first segment takes them all.
+        self.fill_terms::<D>(
+            (self.step.segment.start == 0).then_some(b.sums::<D>(self.columns.start)),
+        );
+        b.panels::<D>(self.columns.start, self.step.depth.start)
+    }
+
+    #[inline(always)]
+    unsafe fn prepare_b<D: Arithmetic>(&self) -> Panels {
         let Self { product: Product { call, layout, .. }, columns, step, .. } = *self;
-        let words = step.depth.length.div_ceil(D::CODES);
-        let panels =
-            Panels { start: self.part(layout.panels), stride: Panels::stride_for::<D>(words) };
+        let (panels, words) = (self.own_panels::<D>(), self.words::<D>());
         if D::INTEGER && call.b.layout == Layout::Prepacked {
-            let b = Prepacked { data: call.b.data, n: call.n, k: call.k };
-            // These sums cover the whole axis, so the first segment takes them all.
-            self.fill_terms::<D>((step.segment.start == 0).then_some(b.sums::<D>(columns.start)));
-            let stored = b.panels::<D>(columns.start, step.depth.start);
-            if !D::WIDENS || self.rows.length < WIDENING_ROWS {
-                return Right { panels: stored, narrow: D::WIDENS };
+            let stored = self.stored_b::<D>();
+            if !D::WIDENS {
+                return stored;
             }
             widen::<D>(stored, columns.length, words, panels);
         } else {
@@ -215,11 +241,19 @@ impl Block<'_> {
             }
             self.fill_terms::<D>(Some(self.b_sums));
         }
-        Right { panels, narrow: false }
+        panels
     }
 
+    /// `ahead` tells each tile, by its position, what to fetch.
     #[inline(always)]
-    unsafe fn multiply_strip<D: Arithmetic>(&self, a: Rows, rows: Span, b: Right) {
+    unsafe fn multiply_strip<D: Arithmetic>(
+        &self,
+        a: Rows,
+        rows: Span,
+        columns: Span,
+        b: Right,
+        ahead: impl Fn(usize) -> Ahead,
+    ) {
         let choose = |columns: usize| {
             let vectors = columns.div_ceil(D::LANES);
             if const { D::WIDENS } && b.narrow {
@@ -231,27 +265,29 @@ impl Block<'_> {
         let mut tile = Tile {
             a,
             panel: b.panels.start,
-            words: self.step.depth.length.div_ceil(D::CODES),
-            sums: self.sums_at(rows.start, self.columns.start),
+            words: self.words::<D>(),
+            sums: self.sums_at(rows.start, columns.start),
             sums_stride: self.product.call.n,
             accumulate: self.step.continues(),
+            ahead: ahead(0),
         };
         let multiply = choose(D::TILE_COLUMNS);
-        for _ in 0..self.columns.length / D::TILE_COLUMNS {
+        for index in 0..columns.length / D::TILE_COLUMNS {
             for row in 0..rows.length {
-                for column in (0..D::TILE_COLUMNS).step_by(16) {
+                for column in (0..D::TILE_COLUMNS).step_by(LINE_BYTES / 4) {
                     quad::prefetch(tile.sums.add(row * tile.sums_stride + column).cast());
                 }
             }
             multiply(&tile);
+            tile.ahead = ahead(index + 1);
             tile.panel = tile.panel.wrapping_add(b.panels.stride);
             tile.sums = tile.sums.add(D::TILE_COLUMNS);
         }
-        let rest = self.columns.length % D::TILE_COLUMNS;
+        let rest = columns.length % D::TILE_COLUMNS;
         if !rest.is_multiple_of(D::LANES) {
             let sums = self.part(self.product.layout.buffer);
             choose(rest)(&Tile { sums, sums_stride: BUFFER_COLUMNS, accumulate: false, ..tile });
-            self.merge_buffer::<D>(rows, Span { start: self.columns.end() - rest, length: rest });
+            self.merge_buffer::<D>(rows, Span { start: columns.end() - rest, length: rest });
         } else if rest > 0 {
             choose(rest)(&tile);
         }

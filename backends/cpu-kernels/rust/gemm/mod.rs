@@ -8,6 +8,7 @@ mod pack;
 mod plan;
 mod prepacked;
 mod quad;
+mod scratch;
 mod tile;
 mod window;
 
@@ -17,9 +18,10 @@ pub use window::Operand;
 
 use crate::ops::gemm::Gemm;
 use crate::{Context, Ptr, Result};
-use block::{Block, Scratch, Step, chunk_rows};
+use block::{Block, Step};
 use pack::{ROW_GROUP, Rows, pack_rows};
 use plan::{Left, Plan};
+use scratch::{Scratch, chunk_rows};
 use window::Span;
 
 pub unsafe fn multiply<D: Arithmetic>(call: &Gemm, context: &mut Context) -> Result {
@@ -84,7 +86,7 @@ impl Product<'_> {
     ) -> Result {
         const PACKER_ROWS: usize = 64;
         let Self { call, plan, layout, .. } = self;
-        let chunk = chunk_rows::<D>(call);
+        let chunk = chunk_rows::<D>(call, plan);
         let across = call.n.div_ceil(plan.columns);
         for matrix in 0..call.batch {
             for slab in Span::first(call.m).pieces(plan.slab_rows) {

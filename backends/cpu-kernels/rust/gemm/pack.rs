@@ -1,13 +1,12 @@
 //! Turns windows into words, in the order that tiles read them, and sums each row's codes.
 use super::arithmetic::Arithmetic;
-use super::quad::{self, QUAD_BYTES, Quad};
+use super::quad::{self, LINE_BYTES, QUAD_BYTES, Quad};
 use super::window::Window;
 use crate::simd::Simd;
 use crate::simd::dot::Words;
 
 /// Packing works on groups of this many rows, and may fill a last group up with zeros.
 pub const ROW_GROUP: usize = 16;
-const LINE_BYTES: usize = 64;
 
 /// Rows of a, as `[row][word]`. Packed rows end in zeros, up to a whole vector.
 #[derive(Clone, Copy)]

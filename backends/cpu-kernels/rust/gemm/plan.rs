@@ -21,6 +21,19 @@ const MOST_EXACT_DEPTH: usize = 131_071;
 pub const MOST_DIRECT_ROWS: usize = 6;
 const DIRECT_WORDS: usize = 4096;
 
+pub const MOST_STREAMED_ROWS: usize = 96;
+
+/// How a block goes through its part of b.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Route {
+    /// It is packed, stays in the L2 cache, and strips of a pass over it.
+    Cached,
+    /// It is prepacked, and each panel meets all rows of a while the next one arrives.
+    Streamed,
+    /// It is read where it lies, with no packing.
+    Direct,
+}
+
 /// Where blocks find their rows of a.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Left {
@@ -33,8 +46,7 @@ pub enum Left {
 
 #[derive(Clone, Copy)]
 pub struct Plan {
-    /// Whether b is read where it lies, in place of being packed for tiles.
-    pub direct: bool,
+    pub route: Route,
     pub left: Left,
     /// The extents of a block, with `depth` in values.
     pub rows: usize,
@@ -59,12 +71,18 @@ impl Plan {
     pub fn new<D: Arithmetic>(call: &Gemm, threads: usize) -> Self {
         let &Gemm { batch, m, n, k, a, b, .. } = call;
         let all_words = k.div_ceil(D::CODES);
-        let direct = m <= MOST_DIRECT_ROWS && b.layout == Layout::Rows && all_words >= 4 * D::LANES;
+        let route = match b.layout {
+            Layout::Prepacked if m <= MOST_STREAMED_ROWS => Route::Streamed,
+            Layout::Rows if m <= MOST_DIRECT_ROWS && all_words >= 4 * D::LANES => Route::Direct,
+            _ => Route::Cached,
+        };
+        let direct = route == Route::Direct;
         let words = even_piece(all_words, if direct { DIRECT_WORDS } else { BLOCK_WORDS }, 16);
         let column_step = D::TILE_COLUMNS.max(ROW_GROUP);
         let cached_columns =
             (D::BLOCK_BYTES / 4 / words).min(MOST_COLUMNS) / column_step * column_step;
-        let most_columns = if direct { SELF_SUFFICIENT_COLUMNS } else { cached_columns };
+        let most_columns =
+            if route == Route::Cached { cached_columns } else { SELF_SUFFICIENT_COLUMNS };
 
         let left = if !D::INTEGER && D::ANY_STRIDE && a.layout == Layout::Rows && !direct {
             Left::InPlace
@@ -104,7 +122,7 @@ impl Plan {
         let depth = words * D::CODES;
         let overflows = D::INTEGER && k > MOST_EXACT_DEPTH;
         Self {
-            direct,
+            route,
             left,
             rows: slab_rows.div_ceil(down).next_multiple_of(D::TILE_ROWS),
             columns: n.div_ceil(across).next_multiple_of(column_step),

@@ -3,6 +3,7 @@
 pub use platform::*;
 
 pub const QUAD_BYTES: usize = 16;
+pub const LINE_BYTES: usize = 64;
 
 #[inline(always)]
 pub unsafe fn load(from: *const u8) -> Quad {
@@ -45,6 +46,7 @@ pub unsafe fn transpose([a, b, c, d]: [Quad; 4]) -> [Quad; 4] {
 }
 
 /// `zipN` interleaves N-bit elements, `widen` makes i16 of i8, and shifts work on words.
+/// `prefetch` asks for a line in the L1 cache and `prefetch_far` in the L2; any address will do.
 macro_rules! operations {
     ($($name:ident($($arg:ident: $kind:ty),*) -> $out:ty $body:block)*) => {$(
         #[inline(always)]
@@ -71,6 +73,7 @@ mod platform {
         zip64(a: Quad, b: Quad) -> Pair { [_mm_unpacklo_epi64(a, b), _mm_unpackhi_epi64(a, b)] }
         widen(a: Quad) -> Pair { zip8(a, _mm_cmpgt_epi8(_mm_setzero_si128(), a)) }
         prefetch(line: *const u8) -> () { _mm_prefetch::<_MM_HINT_T0>(line.cast()) }
+        prefetch_far(line: *const u8) -> () { _mm_prefetch::<_MM_HINT_T1>(line.cast()) }
     }
 }
 
@@ -105,6 +108,9 @@ mod platform {
         prefetch(line: *const u8) -> () {
             core::arch::asm!("prfm pldl1keep, [{0}]", in(reg) line, options(readonly, nostack))
         }
+        prefetch_far(line: *const u8) -> () {
+            core::arch::asm!("prfm pldl2keep, [{0}]", in(reg) line, options(readonly, nostack))
+        }
     }
 }
 
@@ -135,5 +141,6 @@ mod platform {
         zip64(a: Quad, b: Quad) -> Pair { [i64x2_shuffle::<0, 2>(a, b), i64x2_shuffle::<1, 3>(a, b)] }
         widen(a: Quad) -> Pair { [i16x8_extend_low_i8x16(a), i16x8_extend_high_i8x16(a)] }
         prefetch(_line: *const u8) -> () {}
+        prefetch_far(_line: *const u8) -> () {}
     }
 }

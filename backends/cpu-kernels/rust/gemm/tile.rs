@@ -1,7 +1,9 @@
 //! The microkernel: a few rows of a times one panel of b, summed in registers.
 use super::arithmetic::{Arithmetic, PACKED_STRIDE};
 use super::pack::Rows;
+use super::quad;
 use crate::simd::Simd;
+use crate::simd::dot::Words;
 
 #[derive(Clone, Copy)]
 pub struct Tile {
@@ -12,6 +14,15 @@ pub struct Tile {
     pub sums_stride: usize,
     /// Whether to add to what `sums` holds.
     pub accumulate: bool,
+    pub ahead: Ahead,
+}
+
+/// Memory that later tiles will read. A tile asks for it bit by bit, so that it arrives unnoticed.
+#[derive(Clone, Copy)]
+pub struct Ahead {
+    pub start: *const u8,
+    /// The bytes to move on for each word: at most a cache line.
+    pub step: usize,
 }
 
 pub type Kernel = unsafe fn(&Tile);
@@ -40,30 +51,25 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
         #[inline(always)]
         || {
             let stride = if D::ANY_STRIDE { tile.a.stride } else { PACKED_STRIDE };
-            let vector_bytes = D::LANES * if NARROW { D::SOURCE_BYTES } else { 4 };
-            let (mut a, mut panel) = (tile.a.words.cast_const(), tile.panel);
-            let end = a.add(tile.words);
+            let a = tile.a.words.cast_const();
+            let mut cursor = Cursor {
+                a: [a, a.wrapping_add(HALF * stride)],
+                stride,
+                panel: tile.panel,
+                ahead: tile.ahead,
+            };
             let mut sums = [[D::zeros(); VECTORS]; ROWS];
-            loop {
-                let mut b = [D::zeros(); VECTORS];
-                for (i, b) in b.iter_mut().enumerate() {
-                    let from = panel.add(i * vector_bytes);
-                    *b = if NARROW {
-                        D::load_codes(from.cast())
-                    } else {
-                        D::Simd::load_i(from.cast())
-                    };
+            let end = a.add(tile.words);
+            // Unrolling spills registers in V8, and where products need a register of their own.
+            let whole = ROWS == D::TILE_ROWS && VECTORS == D::TILE_VECTORS;
+            if whole && D::ANY_STRIDE && !D::WIDENS {
+                let unrolled_end = end.sub(tile.words % 4);
+                while cursor.a[0] != unrolled_end {
+                    cursor.advance::<D, ROWS, VECTORS, NARROW, 4>(&mut sums);
                 }
-                for (row, sums) in sums.iter_mut().enumerate() {
-                    for (sum, &b) in sums.iter_mut().zip(&b) {
-                        *sum = D::dot_word(*sum, a.add(row * stride), b);
-                    }
-                }
-                a = a.add(1);
-                panel = panel.add(D::TILE_VECTORS * vector_bytes);
-                if a == end {
-                    break;
-                }
+            }
+            while cursor.a[0] != end {
+                cursor.advance::<D, ROWS, VECTORS, NARROW, 1>(&mut sums);
             }
             let Tile { sums: to, sums_stride, accumulate, .. } = *tile;
             for (row, sums) in sums.iter().enumerate() {
@@ -77,4 +83,64 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
             }
         },
     )
+}
+
+/// x86 reaches this many rows from one address and a stride.
+const HALF: usize = 3;
+
+struct Cursor {
+    /// The words of row 0 and row [`HALF`].
+    a: [*const i32; 2],
+    stride: usize,
+    panel: *const u8,
+    ahead: Ahead,
+}
+
+impl Cursor {
+    #[inline(always)]
+    unsafe fn advance<
+        D: Arithmetic,
+        const ROWS: usize,
+        const VECTORS: usize,
+        const NARROW: bool,
+        const WORDS: usize,
+    >(
+        &mut self,
+        sums: &mut [[Words<D>; VECTORS]; ROWS],
+    ) {
+        let vector_bytes = D::LANES * if NARROW { D::SOURCE_BYTES } else { 4 };
+        for word in 0..WORDS {
+            let mut b = [D::zeros(); VECTORS];
+            for (i, b) in b.iter_mut().enumerate() {
+                let from = self.panel.add((word * D::TILE_VECTORS + i) * vector_bytes);
+                *b = if NARROW { D::load_codes(from.cast()) } else { D::Simd::load_i(from.cast()) };
+            }
+            for (row, sums) in sums.iter_mut().enumerate() {
+                let half = if D::ANY_STRIDE { row / HALF } else { 0 };
+                let a = self.a[half].add((row - half * HALF) * self.stride + word);
+                for (sum, &b) in sums.iter_mut().zip(&b) {
+                    *sum = D::dot_word(*sum, a, b);
+                }
+            }
+            quad::prefetch_far(self.ahead.start);
+            self.ahead.start = self.ahead.start.wrapping_add(self.ahead.step);
+        }
+        self.a[0] = opaque(self.a[0].add(WORDS));
+        if D::ANY_STRIDE && ROWS > HALF {
+            self.a[1] = opaque(self.a[1].add(WORDS));
+        }
+        self.panel = opaque(self.panel.add(WORDS * D::TILE_VECTORS * vector_bytes));
+    }
+}
+
+/// Hides how an address moves from the compiler, which would otherwise rewrite the loop to work
+/// out each offset from it in an instruction of its own.
+#[inline(always)]
+#[allow(clippy::pointers_in_nomem_asm_block)]
+unsafe fn opaque<T>(mut address: *const T) -> *const T {
+    #[cfg(target_arch = "wasm32")]
+    core::arch::asm!("/* {0} */", inout(local) address, options(pure, nomem, nostack));
+    #[cfg(not(target_arch = "wasm32"))]
+    core::arch::asm!("/* {0} */", inout(reg) address, options(pure, nomem, nostack, preserves_flags));
+    address
 }

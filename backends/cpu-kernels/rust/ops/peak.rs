@@ -64,9 +64,11 @@ unsafe fn sum<D: Arithmetic>(a: Words<D>, b: Words<D>, steps: usize) -> Words<D>
         *copy = (&raw const b).read_volatile();
     }
     let mut sums = [[D::zeros(); 4]; 6];
-    let tile = D::TILE_ROWS * D::TILE_VECTORS;
+    // Six rows and their products would fill every last register of AVX2.
+    let rows = if D::WIDENS { D::TILE_ROWS.min(5) } else { D::TILE_ROWS };
+    let tile = rows * D::TILE_VECTORS;
     for _ in 0..steps / tile {
-        for row in &mut sums[..D::TILE_ROWS] {
+        for row in &mut sums[..rows] {
             let a = (&raw const a).read_volatile();
             for (sum, &b) in row.iter_mut().zip(&held[..D::TILE_VECTORS]) {
                 *sum = D::dot(*sum, a, b);
@@ -77,7 +79,7 @@ unsafe fn sum<D: Arithmetic>(a: Words<D>, b: Words<D>, steps: usize) -> Words<D>
     for _ in 0..steps % tile {
         total = D::dot(total, (&raw const a).read_volatile(), b);
     }
-    for row in &sums[..D::TILE_ROWS] {
+    for row in &sums[..rows] {
         for &sum in &row[..D::TILE_VECTORS] {
             total = D::add(total, sum);
         }

@@ -1,0 +1,59 @@
+//! The layout of a thread's scratch memory.
+use super::arithmetic::Arithmetic;
+use super::finish::ColumnTerms;
+use super::pack::{Panels, ROW_GROUP};
+use super::plan::{Left, MOST_DIRECT_ROWS, Plan, Route};
+use crate::ops::gemm::{Gemm, Layout};
+
+/// The width of the buffer for sums that cannot be written in place.
+pub const BUFFER_COLUMNS: usize = 64;
+
+/// The rows of a that are packed at one time.
+pub fn chunk_rows<D: Arithmetic>(call: &Gemm, plan: &Plan) -> usize {
+    if plan.route != Route::Cached {
+        return call.m;
+    }
+    let whole_groups =
+        ROW_GROUP * D::TILE_ROWS / if D::TILE_ROWS.is_multiple_of(2) { 2 } else { 1 };
+    if call.a.layout == Layout::Transposed { whole_groups } else { 2 * D::TILE_ROWS }
+}
+
+/// Where each part starts.
+#[derive(Clone, Copy)]
+pub struct Scratch {
+    pub buffer: usize,
+    pub a_words: usize,
+    pub a_sums: usize,
+    pub b_sums: usize,
+    pub terms: usize,
+    pub panels: usize,
+    pub staging: usize,
+    pub bytes: usize,
+}
+
+impl Scratch {
+    pub fn new<D: Arithmetic>(call: &Gemm, plan: &Plan) -> Self {
+        let mut bytes = 0;
+        let mut part = |size: usize| {
+            bytes += size.next_multiple_of(64);
+            bytes - size.next_multiple_of(64)
+        };
+        let direct = plan.route == Route::Direct;
+        let spare_row = usize::from(direct);
+        let chunk =
+            (chunk_rows::<D>(call, plan).min(call.m) + spare_row).next_multiple_of(ROW_GROUP);
+        let panel_columns = if direct { 0 } else { plan.columns };
+        let staged_columns = if direct { BUFFER_COLUMNS } else { plan.columns };
+        let a_staging = call.left().staging_bytes(chunk, plan.depth);
+        Self {
+            buffer: part(4 * BUFFER_COLUMNS * D::TILE_ROWS.max(MOST_DIRECT_ROWS + 1)),
+            a_words: part(if plan.left == Left::Private { 4 * chunk * plan.stride } else { 0 }),
+            a_sums: part(4 * plan.rows),
+            b_sums: part(4 * plan.columns),
+            terms: part(4 * plan.columns * ColumnTerms::LISTS),
+            panels: part(Panels::bytes_for::<D>(panel_columns, plan.depth / D::CODES)),
+            staging: part(a_staging.max(call.right().staging_bytes(staged_columns, plan.depth))),
+            bytes,
+        }
+    }
+}
