@@ -1,5 +1,6 @@
 // The project's speed targets. Each is a least ratio of two rows of one machine and thread count.
-import type { ReportMachine, Row } from '../src/index.ts';
+import type { ReportMachine } from '../src/report.ts';
+import type { Row } from '../src/schema.ts';
 
 export interface Target {
   backend: string;

@@ -100,7 +100,7 @@ export function gateFiles(
   { thresholdPercent, keep }: FileOptions,
 ): Findings {
   const [baseRows, headRows] = [baseFile, headFile].map((file) =>
-    compare([file]).rows.filter(keep),
+    compare([file]).rows.filter((row) => row.status !== 'missing' && keep(row)),
   );
   const [baseVariance, headVariance] = [baseRows, headRows].map(typicalVariance);
   const pairs = pairRows(baseRows, headRows);

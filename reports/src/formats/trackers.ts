@@ -52,7 +52,7 @@ export function renderGoogleBenchmark(report: Report): string {
         repetitions: repetitions.length,
         repetition_index: repetition,
         threads: row.threads,
-        ...(isTimed(row) || { error_occurred: true, error_message: row.reason ?? row.status }),
+        ...(!isTimed(row) && { error_occurred: true, error_message: row.reason ?? row.status }),
         iterations: samples.length,
         real_time: time,
         cpu_time: time,
