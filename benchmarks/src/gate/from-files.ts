@@ -33,6 +33,13 @@ function typicalVariance(rows: ReportRow[]): number {
   return variances.length > 0 ? median(variances) : assumedVariance;
 }
 
+/** Neighbours only ever add time, so a row is judged by the lower quartile of its processes. */
+function undisturbedNs(row: TimedRow): number {
+  const times = processMediansNs(row).sort((a, b) => a - b);
+  if (times.length === 0) return row.medianNs;
+  return (row.medianNs * times[Math.floor((times.length - 1) / 4)]) / median(times);
+}
+
 /** Deviations are capped, so that one process that was held up does not hide a large change. */
 function spreadOf(row: TimedRow, typical: number): Spread {
   const logs = logTimes(row);
@@ -118,7 +125,7 @@ export function gateFiles(
     if (isCopy) return { verdict: 'same', ratio: 1 };
     const spreads = [spreadOf(base, baseVariance), spreadOf(head, headVariance)];
     const estimate = {
-      center: Math.log(head.medianNs / base.medianNs),
+      center: Math.log(undisturbedNs(head) / undisturbedNs(base)),
       alarmMargin: margin(combine(...spreads, drift), falseAlarmRate / timedCount),
       passMargin: margin(combine(...spreads), falseAlarmRate),
     };
@@ -140,8 +147,8 @@ export function gateFiles(
       findings.rows.push({
         ...name,
         ...judge(base, head),
-        baseNs: base.medianNs,
-        headNs: head.medianNs,
+        baseNs: undisturbedNs(base),
+        headNs: undisturbedNs(head),
         processes,
       });
     }
