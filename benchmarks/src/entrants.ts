@@ -22,7 +22,7 @@ const peerLimitSeconds = 600;
 /** Slower than the reference on a small board, so that only a hang meets the limit. */
 const slowest = { opsPerSecond: 1e8, bytesPerSecond: 1e7 };
 
-function limitOf({ workloads }: Catalog, leastSeconds: number) {
+export function limitOf({ workloads }: Catalog, leastSeconds: number) {
   return (item?: Case) => {
     const workload = workloads.find(({ name }) => name === item?.workload);
     if (!item || !workload) return leastSeconds;

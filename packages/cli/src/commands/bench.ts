@@ -9,12 +9,12 @@ import { keyValues, nameList, shard, threadList } from '../options.ts';
 type Options = Pick<
   BenchOptions,
   'set' | 'threads' | 'suite' | 'input' | 'peers' | 'shard' | 'out'
-> & { backend?: string[] };
+> & { backend?: string[]; browser?: boolean };
 
 /** The command without the folders of this machine. */
 function repeatCommand(
   patterns: string[],
-  { backend, set = {}, threads, suite, input, peers, shard }: Options,
+  { backend, set = {}, threads, suite, input, peers, browser, shard }: Options,
 ): string[] {
   const option = (name: string, value: string | undefined) =>
     value === undefined ? [] : [name, value];
@@ -26,6 +26,7 @@ function repeatCommand(
     ...option('--suite', suite === 'quick' ? undefined : suite),
     ...option('--input', input && basename(input)),
     ...(peers ? ['--peers'] : []),
+    ...(browser ? ['--browser'] : []),
     ...option('--shard', shard && `${shard.index}/${shard.count}`),
   ];
 }
@@ -42,6 +43,9 @@ async function bench(patterns: string[], options: Options): Promise<void> {
     import('../results-table.ts'),
     import('../terminal.ts'),
   ]);
+  const run = options.browser
+    ? (await import('@lowbit/web/node/bench')).runBenchInBrowser
+    : runBench;
   const catalog = await loadConfig();
   const stopper = new AbortController();
   const progress = new Progress();
@@ -49,7 +53,7 @@ async function bench(patterns: string[], options: Options): Promise<void> {
   // npm passes on a Ctrl-C that the terminal has sent here too, so a second one must not end the saving.
   const stop = () => (measuring ? stopper.abort() : process.exit(exitCodes.interrupted));
   process.on('SIGINT', stop).on('SIGTERM', stop);
-  const { results, paths } = await runBench(catalog, {
+  const { results, paths } = await run(catalog, {
     ...options,
     patterns,
     backends: options.backend,
@@ -94,6 +98,7 @@ export function addBenchCommand(program: Command): void {
     )
     .option('--input <file>', 'take the tensors from a safetensors file')
     .option('--peers', 'also run other libraries on the same work')
+    .option('--browser', 'run wasm and webgpu in a headless Chromium, in place of Node')
     .option('--shard <i/n>', 'run only the i-th of n parts', shard)
     .option('--out <dir>', 'the folder to write to', 'lowbit-results')
     .action(bench);

@@ -1,0 +1,68 @@
+// The choices on the page, and the cases that they make.
+import { type Case, planCases, type Sweep } from '@lowbit/benchmarks/plan';
+import { deviceRecord, type Entrant } from '@lowbit/benchmarks/schedule';
+import { familyOf, type SuiteName } from '@lowbit/benchmarks/workload';
+import { builtinWorkloads } from '@lowbit/benchmarks/workloads/index';
+import { badInput, type DeviceInfo } from '@lowbit/core';
+import { plural } from '@lowbit/reports';
+import { browserBackends } from '../protocol.ts';
+import { RemoteSide } from '../remote-side.ts';
+import { workerChannel } from '../worker-channel.ts';
+import { byId, checkbox, element } from './dom.ts';
+
+export type PageEntrant = Entrant & { contestant: RemoteSide };
+
+function summary({ backend, name, variant, kind, threads, details }: DeviceInfo): string {
+  if (kind !== 'hardware') return `${name}: software on the CPU, so slow, and marked as such`;
+  if (backend === 'webgpu') return `${name}, ${variant}`;
+  const remark = details.sharedMemory ? '' : ' (more need a page that is served over https)';
+  return `${variant}, ${plural(threads, 'thread')}${remark}`;
+}
+
+/** Lists the workloads and the backends, and gives the backends that start. */
+export async function fillForm(): Promise<PageEntrant[]> {
+  const families = new Set(builtinWorkloads.map(({ name }) => familyOf(name)));
+  byId('families').append(
+    ...[...families].map((value) => checkbox({ name: 'family', value, checked: true }, value)),
+  );
+  const entrants: PageEntrant[] = [];
+  const cards = browserBackends.map(async (backend, index) => {
+    const contestant = new RemoteSide({ backend, connect: workerChannel });
+    const opened = await contestant.open();
+    await contestant.stop();
+    const starts = opened.status === 'ok';
+    if (starts) entrants[index] = { contestant, device: deviceRecord(opened.info) };
+    const checked = starts && opened.info.kind === 'hardware';
+    return checkbox(
+      { name: 'backend', value: backend, checked, disabled: !starts },
+      element('b', {}, backend),
+      element('small', {}, starts ? summary(opened.info) : opened.reason),
+    );
+  });
+  byId('backends').replaceChildren(...(await Promise.all(cards)));
+  return entrants.filter(Boolean);
+}
+
+function sweepOf(text: string): Sweep {
+  const settings = text.split(/\s+/).filter(Boolean);
+  return Object.fromEntries(
+    settings.map((setting) => {
+      const [, key, values] = /^([^=]+)=(.+)$/.exec(setting) ?? [];
+      if (!key) throw badInput(`a parameter is written like m=256 or m=256,512, not ${setting}`);
+      return [key, values.split(',')];
+    }),
+  );
+}
+
+export function chosenCases(form: FormData): Case[] {
+  const patterns = form.getAll('family') as string[];
+  if (patterns.length === 0) throw badInput('choose at least one family of workloads');
+  const [suite, set] = [form.get('suite') as SuiteName, sweepOf(form.get('set') as string)];
+  return planCases(builtinWorkloads, { patterns, suite, set });
+}
+
+export function chosenEntrants(form: FormData, entrants: readonly PageEntrant[]): PageEntrant[] {
+  const chosen = entrants.filter(({ device }) => form.getAll('backend').includes(device.backend));
+  if (chosen.length === 0) throw badInput('choose at least one backend');
+  return chosen;
+}

@@ -1,0 +1,77 @@
+import { measureRoofs } from '@lowbit/benchmarks/measure-roofs';
+import { type Case, findWorkload, groupCases, shownParams } from '@lowbit/benchmarks/plan';
+import { type Entrant, measureGroup } from '@lowbit/benchmarks/schedule';
+import { familyOf } from '@lowbit/benchmarks/workload';
+import { builtinWorkloads as workloads } from '@lowbit/benchmarks/workloads/index';
+import { packageVersion } from '@lowbit/core/environment';
+import type { Results } from '@lowbit/reports';
+import { describeMachine } from './environment.ts';
+
+export interface Task {
+  signal: AbortSignal;
+  onProgress(share: number, label: string): void;
+}
+
+/** Fresh workers for each row: enough for an interval, and short enough to wait for. */
+const processes = 3;
+
+/** A tab has little memory, so cases are held together only while they move no more than this. */
+const maxBytesTogether = 2 ** 28;
+
+function splitToFit(group: readonly Case[]): Case[][] {
+  const parts: Case[][] = [];
+  let bytes = Infinity;
+  for (const item of group) {
+    const { bytesMoved } = findWorkload(workloads, item.workload).cost(item.params);
+    if (bytes + bytesMoved > maxBytesTogether) {
+      parts.push([]);
+      bytes = 0;
+    }
+    parts[parts.length - 1].push(item);
+    bytes += bytesMoved;
+  }
+  return parts;
+}
+
+/** Checks and times the cases. If it is stopped, it gives the rows that were finished. */
+export async function runSuite(
+  cases: readonly Case[],
+  entrants: readonly Entrant[],
+  label: string,
+  { signal, onProgress }: Task,
+): Promise<Results> {
+  const devices = entrants.map(({ device }) => ({ ...device }));
+  const planned = cases.flatMap((item) =>
+    devices.map(({ backend, threads }) => ({ ...item, backend, threads })),
+  );
+  const run = { date: new Date().toISOString(), version: packageVersion, planned };
+  const rows: Results['results'] = [];
+  try {
+    for (const part of groupCases(workloads, cases).flatMap(splitToFit)) {
+      const [{ workload, params }] = part;
+      const { shape } = shownParams(findWorkload(workloads, workload), params);
+      const report = (share: number) => {
+        const done = rows.length + share * part.length * entrants.length;
+        onProgress(done / planned.length, `${familyOf(workload)} ${shape}`);
+      };
+      report(0);
+      const options = { workloads, processes, signal, onProgress: report };
+      rows.push(...(await measureGroup(part, entrants, options)));
+    }
+    for (const [index, device] of devices.entries()) {
+      if (device.kind !== 'hardware' || signal.aborted) continue;
+      onProgress(1, `peak rates of ${device.backend}`);
+      Object.assign(device, await measureRoofs(entrants[index].contestant));
+    }
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  }
+  const machine = describeMachine(devices, label);
+  return {
+    schema: 1,
+    machine,
+    run: { ...run, interrupted: signal.aborted },
+    devices,
+    results: rows,
+  };
+}
