@@ -18,7 +18,7 @@ export function isInstalled(program: string): boolean {
 
 /** Runs a command in the repository's root, and gives its standard output. */
 export async function run([program, ...args]: string[], env: NodeJS.ProcessEnv = {}) {
-  const options = { cwd: root, env: { ...process.env, ...env }, maxBuffer: 2 ** 26 };
+  const options = { cwd: root, env: { ...process.env, ...env }, maxBuffer: 2 ** 26, timeout: 850_000 };
   return (await promisify(execFile)(program, args, options)).stdout;
 }
 

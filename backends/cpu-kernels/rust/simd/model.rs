@@ -33,7 +33,7 @@ macro_rules! halve {
         })*
     };
 }
-halve!(F => __m256, I => __m256i, __m256i => __m128i; f32, i64, i32, i16, i8);
+halve!(F => __m256, I => __m256i, __m256i => __m128i; f32, i32);
 
 type F = __m512;
 type I = __m512i;
@@ -88,11 +88,23 @@ by_halves! {
         _mm512_mullo_epi32 = _mm256_mullo_epi32,
         _mm512_min_epi32 = _mm256_min_epi32,
         _mm512_max_epi32 = _mm256_max_epi32,
+        _mm512_min_epu32 = _mm256_min_epu32,
+        _mm512_max_epu32 = _mm256_max_epu32,
+        _mm512_min_epu8 = _mm256_min_epu8,
+        _mm512_max_epu8 = _mm256_max_epu8,
+        _mm512_sub_epi8 = _mm256_sub_epi8,
+        _mm512_packs_epi32 = _mm256_packs_epi32,
+        _mm512_packus_epi16 = _mm256_packus_epi16,
+        _mm512_shuffle_epi8 = _mm256_shuffle_epi8,
         _mm512_and_si512 = _mm256_and_si256,
         _mm512_or_si512 = _mm256_or_si256,
         _mm512_xor_si512 = _mm256_xor_si256,
     }
-    (a: __m256i) -> I { _mm512_cvtepu16_epi32 = _mm256_cvtepu16_epi32, }
+    (sums: I, a: I, b: I) -> I { _mm512_dpbusd_epi32 = _mm256_dpbusd_avx_epi32, }
+    (a: __m256i) -> I {
+        _mm512_cvtepu8_epi16 = _mm256_cvtepu8_epi16,
+        _mm512_cvtepu16_epi32 = _mm256_cvtepu16_epi32,
+    }
     (a: __m256i) -> F { _mm512_cvtph_ps = _mm256_cvtph_ps, }
 }
 
@@ -110,6 +122,10 @@ fn floats(a: F) -> [f32; 16] {
 }
 
 fn ints(a: I) -> [i32; 16] {
+    cast(a)
+}
+
+fn bytes(a: I) -> [u8; 64] {
     cast(a)
 }
 
@@ -154,6 +170,28 @@ by_lanes! {
         cast(_mm512_mask_blend_epi32(mask, cast(no), cast(yes)))
     }
 
+    fn _mm512_cmpgt_epi16_mask(a: I, b: I) -> u32 {
+        let (a, b) = (cast::<_, [i16; 32]>(a), cast::<_, [i16; 32]>(b));
+        (0..32).map(|i| u32::from(a[i] > b[i]) << i).sum()
+    }
+    fn _mm512_movm_epi16(mask: u32) -> I {
+        cast(from_fn::<_, 32, _>(|i| -i16::from(is_set(mask, i))))
+    }
+
+    fn _mm512_broadcast_i32x4(a: __m128i) -> I { cast([a; 4]) }
+    fn _mm512_permutexvar_epi8(indices: I, a: I) -> I {
+        cast(bytes(indices).map(|i| bytes(a)[i as usize & 63]))
+    }
+    fn _mm512_permutexvar_epi32(indices: I, a: I) -> I {
+        cast(ints(indices).map(|i| ints(a)[i as usize & 15]))
+    }
+    fn _mm512_permutex2var_epi32(a: I, indices: I, b: I) -> I {
+        cast(ints(indices).map(|i| ints(if i & 16 == 0 { a } else { b })[i as usize & 15]))
+    }
+    fn _mm512_i32gather_epi32<SCALE: i32>(indices: I, from: *const i32) -> I {
+        cast(ints(indices).map(|i| from.byte_offset(i as isize * SCALE as isize).read_unaligned()))
+    }
+
     fn _mm512_sll_epi32(a: I, n: __m128i) -> I { cast([0, 1].map(|i| _mm256_sll_epi32(a.half(i), n))) }
     fn _mm512_srl_epi32(a: I, n: __m128i) -> I { cast([0, 1].map(|i| _mm256_srl_epi32(a.half(i), n))) }
     fn _mm512_sra_epi32(a: I, n: __m128i) -> I { cast([0, 1].map(|i| _mm256_sra_epi32(a.half(i), n))) }
@@ -178,8 +216,4 @@ by_lanes! {
         let dot = |i| (4 * i..4 * i + 4).map(|j| i32::from(a[j]) * i32::from(b[j])).sum::<i32>();
         _mm256_add_epi32(sums, cast(from_fn::<_, 8, _>(dot)))
     }
-}
-
-by_halves! {
-    (sums: I, a: I, b: I) -> I { _mm512_dpbusd_epi32 = _mm256_dpbusd_avx_epi32, }
 }
