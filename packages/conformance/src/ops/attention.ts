@@ -55,7 +55,7 @@ interface Variant {
   label: string;
   /** Multiplies the usual scale. */
   sharpness?: number;
-  change?(inputs: Record<string, Float32Array>): void;
+  change?(inputs: Record<string, Float32Array>, data: SeededData): void;
   nonFinite?: boolean;
 }
 
@@ -83,7 +83,7 @@ function attentionCase(
     nonFinite: variant.nonFinite,
     inputs(data): Arrays {
       const inputs = randomInputs(spec, data);
-      variant.change?.(inputs);
+      variant.change?.(inputs, data);
       return inputs;
     },
     check: (outcome) => (variant.nonFinite ? checkVisible(outcome) : checkOutput(spec, outcome)),
@@ -102,6 +102,9 @@ const shapes: Sizes[] = [
   { dim: 24, valueDim: 7 },
   { dim: 5, valueDim: 130 },
   { queries: 1, keys: 1001, dim: 64, causal: true, heads: 4, kvHeads: 2 },
+  { queries: 1, keys: 130, dim: 77, valueDim: 150, heads: 2, kvHeads: 2, ...perToken },
+  { queries: 2, keys: 65, dim: 19, causal: true, batch: 2, heads: 2, keyGroup: 24 },
+  { queries: 3, keys: 2, causal: true },
   { queries: 33, keys: 150, causal: true, batch: 2, heads: 6, kvHeads: 2 },
   { queries: 150, keys: 33, causal: true, heads: 2, kvHeads: 2 },
   { queries: 50, keys: 100, queryGroup: 7, keyGroup: 24, heads: 3 },
@@ -148,9 +151,40 @@ function* specialCases(precision: Precision): Iterable<Case> {
   }
 }
 
+/** Kernels may add small codes in 16 bits. These lie on both sides of where that is exact. */
+function* smallCodeCases(): Iterable<Case> {
+  const sizes = { queries: 40, keys: 200, dim: 32 };
+  const bellShaped: Variant = {
+    label: 'bell-shaped codes',
+    sharpness: 8,
+    change({ q, k, v }, data) {
+      for (const codes of [q, k, v]) {
+        codes.set(data.normal(codes.length, 22).map(Math.round));
+      }
+      for (let i = 0; i < k.length; i += 101) k.fill(i % 2 ? 127 : -127, i, i + 9);
+    },
+  };
+  yield attentionCase('i8', sizes, bellShaped);
+  yield attentionCase('i8-f16', { ...sizes, causal: true }, bellShaped);
+  for (const size of [46, 47, 63, 64]) {
+    yield attentionCase('i8', sizes, {
+      label: `codes of size ${size}`,
+      change({ q, k, v, qScales, kScales }) {
+        // The first key leads, and gives all others a weight of 88.
+        q.fill(size);
+        k.fill(size - 1).fill(size, 0, sizes.dim);
+        v.forEach((_, i) => (v[i] = i % 2 ? size : -size));
+        qScales.fill(0.1 / size);
+        kScales.fill(0.64);
+      },
+    });
+  }
+}
+
 export function* attentionCases(): Iterable<Case> {
   for (const precision of attentionPrecisions) {
     for (const sizes of shapes) yield attentionCase(precision, sizes);
     yield* specialCases(precision);
   }
+  yield* smallCodeCases();
 }
