@@ -61,6 +61,11 @@ export class Side implements Contestant {
 
   constructor(private readonly options: SideOptions) {}
 
+  /** Of the process that is running now, if one is. */
+  get pid(): number | undefined {
+    return this.#running?.child.pid;
+  }
+
   open() {
     return this.#request('open', []);
   }

@@ -8,8 +8,13 @@ import { convert } from 'xmlbuilder2';
 import { cli, folderWith, lowbit, root } from '../../reports/test/command.ts';
 import { hostileText, row, source } from '../../reports/test/fixtures.ts';
 
-const measured = { error: { cosine: 0.9999, relativeL1: 0.01 }, stateBytes: 1000, bytesMoved: 1000 };
-const timed = (medianNs: number, more: Partial<Row> = {}) => row('gemm/int8', medianNs, { ...measured, ...more });
+const measured = {
+  error: { cosine: 0.9999, relativeL1: 0.01 },
+  stateBytes: 1000,
+  bytesMoved: 1000,
+};
+const timed = (medianNs: number, more: Partial<Row> = {}) =>
+  row('gemm/int8', medianNs, { ...measured, ...more });
 const file = (...rows: Row[]) => source('A', rows).results;
 const judge = (base: Row[], head: Row[]) =>
   gateFiles(source('A', base), source('A', head), { thresholdPercent: 5, keep: () => true });
@@ -66,13 +71,31 @@ test.each([
 
 test('JSON, JUnit and the job summary name the row, and keep its text as text', () => {
   const failure = timed(1, { status: 'wrong', reason: `${hostileText}\0` });
-  const folder = folderWith({ ...files, head: file(failure, row('fqt/psq', 108)), summary: 'earlier\n' });
+  const folder = folderWith({
+    ...files,
+    head: file(failure, row('fqt/psq', 108)),
+    summary: 'earlier\n',
+  });
   const env = { GITHUB_STEP_SUMMARY: 'summary' };
-  const { stdout } = lowbit(folder, ['gate', 'base', 'head', '--json', '--junit', 'junit'], { env });
-  expect(JSON.parse(stdout)).toMatchObject({ outcome: 'fail', rows: [{ verdict: 'wrong' }, { verdict: 'inconclusive' }] });
-  const [junit, summary] = ['junit', 'summary'].map((name) => readFileSync(join(folder, name), 'utf8'));
+  const { stdout } = lowbit(folder, ['gate', 'base', 'head', '--json', '--junit', 'junit'], {
+    env,
+  });
+  expect(JSON.parse(stdout)).toMatchObject({
+    outcome: 'fail',
+    rows: [{ verdict: 'wrong' }, { verdict: 'inconclusive' }],
+  });
+  const [junit, summary] = ['junit', 'summary'].map((name) =>
+    readFileSync(join(folder, name), 'utf8'),
+  );
   expect(convert(junit, { format: 'object' })).toMatchObject({
-    testsuites: { testsuite: { '@tests': '2', '@failures': '1', '@skipped': '1', testcase: [{ failure: { '@type': 'wrong' } }, { skipped: {} }] } },
+    testsuites: {
+      testsuite: {
+        '@tests': '2',
+        '@failures': '1',
+        '@skipped': '1',
+        testcase: [{ failure: { '@type': 'wrong' } }, { skipped: {} }],
+      },
+    },
   });
   expect(summary).toMatch(/^earlier\n## Performance gate[^]*\| wrong \| gemm\/int8/);
   for (const text of ['<img', '\0']) expect(junit + summary).not.toContain(text);
@@ -85,10 +108,30 @@ describe.skipIf(process.platform === 'win32')('the Action', () => {
     ['$(echo base)', 2, 'error'],
   ])('on %s exits with %i', (head, code, outcome) => {
     const cwd = folderWith(files);
-    const inputs = { GATE_BASE: 'base', GATE_HEAD: head, GATE_PATTERNS: '* \ngemm', GATE_THRESHOLD: '5', GATE_ARGUMENTS: '--backend=wasm\n', GATE_JUNIT: 'junit', GATE_CLI: cli };
-    const env = { ...process.env, ...inputs, GITHUB_STEP_SUMMARY: 'summary', GITHUB_OUTPUT: 'output' };
-    const { status, stdout } = spawnSync('bash', [join(root, '.github/actions/gate/run.sh')], { cwd, env, encoding: 'utf8' });
-    expect([status, readFileSync(join(cwd, 'output'), 'utf8')]).toEqual([code, `outcome=${outcome}\n`]);
+    const inputs = {
+      GATE_BASE: 'base',
+      GATE_HEAD: head,
+      GATE_PATTERNS: '* \ngemm',
+      GATE_THRESHOLD: '5',
+      GATE_ARGUMENTS: '--backend=wasm\n',
+      GATE_JUNIT: 'junit',
+      GATE_CLI: cli,
+    };
+    const env = {
+      ...process.env,
+      ...inputs,
+      GITHUB_STEP_SUMMARY: 'summary',
+      GITHUB_OUTPUT: 'output',
+    };
+    const { status, stdout } = spawnSync('bash', [join(root, '.github/actions/gate/run.sh')], {
+      cwd,
+      env,
+      encoding: 'utf8',
+    });
+    expect([status, readFileSync(join(cwd, 'output'), 'utf8')]).toEqual([
+      code,
+      `outcome=${outcome}\n`,
+    ]);
     expect(stdout.includes('::warning')).toBe(outcome === 'inconclusive');
   });
 });

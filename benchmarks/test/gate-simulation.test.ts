@@ -21,37 +21,50 @@ function normals(seed: number): () => number {
 }
 
 /** Eight rows, of which the head's first takes `factor` times as long. */
-async function simulate(seed: number, noise: Noise, factor: number, change: Partial<Contestant> = {}) {
+async function simulate(
+  seed: number,
+  noise: Noise,
+  factor: number,
+  change: Partial<Contestant> = {},
+) {
   const normal = normals(seed);
   const rare = () => noise.heldUp > 0 && normal() > 1.645;
-  let [clock, load, processes] = [0, 0, 0];
+  let [clock, load] = [0, 0];
   const side = (slowed: number): Contestant => {
     let bias = 0;
     return {
       open: () => Promise.reject(new Error('not used')),
       async prepare() {
-        clock += 15;
+        clock += 40;
         bias = noise.process * normal() + (rare() ? Math.log(1.5) : 0);
         const error = { cosine: 1, relativeL1: 0, relativeL2: 0, rmse: 0 };
         return { status: 'ok', variant: '', digest: '', ops: 1, bytesMoved: 1, error };
       },
       async sample({ workload }, ms) {
-        clock += ms + 1;
+        clock += ms + 3;
         load = 0.98 * load + 0.2 * noise.neighbour * normal();
-        const time = Math.exp(bias + load + noise.sample * normal()) * (workload === 'w/0' ? slowed : 1);
+        const time =
+          Math.exp(bias + load + noise.sample * normal()) * (workload === 'w/0' ? slowed : 1);
         return { status: 'ok', samplesNs: [time], clock: 'wall' };
       },
       settle: async () => undefined,
-      stop: async () => ((clock += 60), processes++),
+      stop: async () => (clock += 100),
     };
   };
   const rows = Array.from({ length: 8 }, (_, i): Lane['rows'][number] => {
     const item = { workload: `w/${i}`, params: {} };
-    return { name: { ...item, name: item.workload, backend: 'b', threads: 1 }, cases: [item, item] };
+    return {
+      name: { ...item, name: item.workload, backend: 'b', threads: 1 },
+      cases: [item, item],
+    };
   });
-  const lane: Lane = { sides: [side(1), { ...side(factor), ...change }], deviceKinds: ['hardware', 'hardware'], rows };
+  const lane: Lane = {
+    sides: [side(1), { ...side(factor), ...change }],
+    deviceKinds: ['hardware', 'hardware'],
+    rows,
+  };
   const findings = await duel([lane], { thresholdPercent: 5, budgetMs: 30_000, now: () => clock });
-  return { ...findings, outcome: outcomeOf(findings.rows), seconds: clock / 1000, processes };
+  return { ...findings, outcome: outcomeOf(findings.rows), seconds: clock / 1000 };
 }
 
 async function runs(count: number, noise: Noise, factor: number) {
@@ -64,31 +77,46 @@ describe('on builds', () => {
   test('a quiet build against itself passes, and early', async () => {
     const results = await runs(40, quiet, 1);
     expect(results.map(({ outcome }) => outcome)).toEqual(Array(40).fill('pass'));
-    expect(results.filter(({ seconds }) => seconds < 10).length).toBeGreaterThan(30);
+    expect(results.filter(({ seconds }) => seconds < 12).length).toBeGreaterThan(30);
   });
 
   test('a noisy neighbour raises no alarm', async () => {
     expect((await runs(40, noisy, 1)).filter(({ outcome }) => outcome === 'fail')).toHaveLength(0);
   });
 
-  test.each([['quiet', quiet], ['noisy', noisy]])('10%% is caught and named when %s', async (_, noise) => {
-    const named = (await runs(40, noise, 1.1)).map(({ rows }) => rows.filter(fails).map(({ name }) => name).join());
+  test.each([
+    ['quiet', quiet],
+    ['noisy', noisy],
+  ])('10%% is caught and named when %s', async (_, noise) => {
+    const named = (await runs(40, noise, 1.1)).map(({ rows }) =>
+      rows
+        .filter(fails)
+        .map(({ name }) => name)
+        .join(),
+    );
     expect(named.filter((names) => names === 'w/0').length).toBeGreaterThanOrEqual(38);
   });
 
-  test('looking again and again does not convict a row that sits on the threshold', async () => {
-    const results = await runs(60, quiet, 1.05);
-    expect(results.filter(({ outcome }) => outcome === 'fail').length).toBeLessThanOrEqual(1);
-    expect(results.filter(({ outcome }) => outcome === 'inconclusive').length).toBeGreaterThan(50);
+  test('on a machine too noisy to tell, looking again and again brings no false verdict', async () => {
+    const wild = { ...quiet, process: 0.15 };
+    expect((await runs(20, wild, 1)).filter(({ outcome }) => outcome === 'fail')).toHaveLength(0);
+    const slowed = await runs(20, wild, 1.1025);
+    expect(slowed.filter(({ rows }) => rows[0].verdict === 'same').length).toBeLessThanOrEqual(1);
+    expect(slowed.filter(({ outcome }) => outcome === 'inconclusive').length).toBeGreaterThan(10);
   });
 
   test('a speed-up is called faster, and passes', async () => {
     const { rows, outcome } = await simulate(1, quiet, 0.8);
-    expect([outcome, rows[0]]).toMatchObject(['pass', { verdict: 'faster', ratio: expect.closeTo(0.8, 1) }]);
+    expect([outcome, rows[0]]).toMatchObject([
+      'pass',
+      { verdict: 'faster', ratio: expect.closeTo(0.8, 1) },
+    ]);
   });
 
   test('a head that crashes while it is timed is wrong, not fast', async () => {
-    const { rows } = await simulate(1, quiet, 1, { sample: async () => ({ status: 'error', reason: 'crashed' }) });
+    const { rows } = await simulate(1, quiet, 1, {
+      sample: async () => ({ status: 'error', reason: 'crashed' }),
+    });
     expect(rows[0]).toMatchObject({ verdict: 'wrong', reason: 'head: crashed' });
   });
 });
@@ -97,16 +125,30 @@ describe('on files of 60 rows in 5 processes', () => {
   function benchFile(seed: number, factor: number) {
     const normal = normals(seed);
     const drift = 0.04 * normal();
-    return source('A', Array.from({ length: 60 }, (_, i) => {
-      const center = Math.log(i === 0 ? factor : 1) + drift + 0.03 * normal();
-      const times = Array.from({ length: 5 }, () => 1000 * Math.exp(center + 0.05 * normal() + (normal() > 1.645 ? 0.6 : 0)));
-      return row(`w/${i}`, times.toSorted((a, b) => a - b)[2], { samplesNs: times.map((time) => [time]) });
-    }));
+    return source(
+      'A',
+      Array.from({ length: 60 }, (_, i) => {
+        const center = Math.log(i === 0 ? factor : 1) + drift + 0.03 * normal();
+        const times = Array.from(
+          { length: 5 },
+          () => 1000 * Math.exp(center + 0.05 * normal() + (normal() > 1.645 ? 0.6 : 0)),
+        );
+        return row(`w/${i}`, times.toSorted((a, b) => a - b)[2], {
+          samplesNs: times.map((time) => [time]),
+        });
+      }),
+    );
   }
   const failing = (factor: number) =>
     Array.from({ length: 40 }, (_, seed) => {
-      const { rows } = gateFiles(benchFile(2 * seed, 1), benchFile(2 * seed + 1, factor), { thresholdPercent: 5, keep: () => true });
-      return rows.filter(fails).map(({ workload }) => workload).join();
+      const { rows } = gateFiles(benchFile(2 * seed, 1), benchFile(2 * seed + 1, factor), {
+        thresholdPercent: 5,
+        keep: () => true,
+      });
+      return rows
+        .filter(fails)
+        .map(({ workload }) => workload)
+        .join();
     });
 
   test('drift raises no alarm', () => {

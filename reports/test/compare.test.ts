@@ -9,7 +9,10 @@ const rowsOf = (...rows: Row[]) => compare([source('A', rows)]).rows;
 describe('speed-ups', () => {
   test('have the Welch interval of the processes', () => {
     const times = (...logs: number[]) => ({ samplesNs: logs.map((log) => [Math.exp(log)]) });
-    const [, { overF32 }] = rowsOf(row('gemm/f32', 200, times(5.2, 5.3, 5.4)), row('gemm/int8', 100, times(4.5, 4.6, 4.7)));
+    const [, { overF32 }] = rowsOf(
+      row('gemm/f32', 200, times(5.2, 5.3, 5.4)),
+      row('gemm/int8', 100, times(4.5, 4.6, 4.7)),
+    );
     // Both deviations are 0.1, so there are 4 degrees of freedom, whose 97.5% point is 2.776.
     const factor = Math.exp(2.776 * Math.sqrt(0.02 / 3));
     expect(overF32?.ratio).toBe(2);
@@ -18,7 +21,10 @@ describe('speed-ups', () => {
   });
 
   test('have no interval from one process, however many samples it took', () => {
-    const [, { overF32 }] = rowsOf(row('gemm/f32', 200), row('gemm/int8', 100, { samplesNs: [[99, 100, 101]] }));
+    const [, { overF32 }] = rowsOf(
+      row('gemm/f32', 200),
+      row('gemm/int8', 100, { samplesNs: [[99, 100, 101]] }),
+    );
     expect(overF32).toEqual({ ratio: 2, backend: 'wasm', workload: 'gemm/f32' });
   });
 
@@ -60,9 +66,20 @@ describe('the answer', () => {
     const report = compare(fleet());
     const answers = familyAnswers(report);
     expect(headline(answers, report)).toBe('native on Server is fastest in all 3 families');
-    expect(answers[0].standings[1]).toMatchObject({ machine: 'Laptop', backend: 'native', timeRatio: expect.closeTo(4 / 2.2) });
-    expect(answers[0].highlight).toMatchObject({ workload: 'attention/sage-vb', shape: 'n=1024', threads: 2 });
-    expect(lowBitLosses(report).map(({ workload }) => workload)).toEqual(['optimizer/adamw-8bit', 'optimizer/flash-adamw']);
+    expect(answers[0].standings[1]).toMatchObject({
+      machine: 'Laptop',
+      backend: 'native',
+      timeRatio: expect.closeTo(4 / 2.2),
+    });
+    expect(answers[0].highlight).toMatchObject({
+      workload: 'attention/sage-vb',
+      shape: 'n=1024',
+      threads: 2,
+    });
+    expect(lowBitLosses(report).map(({ workload }) => workload)).toEqual([
+      'optimizer/adamw-8bit',
+      'optimizer/flash-adamw',
+    ]);
   });
 
   test('is not won by smaller work, a software adapter or a wrong answer', () => {
@@ -81,7 +98,9 @@ describe('the answer', () => {
 
 describe('joining', () => {
   const shard = (index: number, count: number, label = 'A', run: Run = {}) => ({
-    ...source(label, [row('gemm/f32', 100, { params: { n: index } })], { run: { plan: 'p', shard: { index, count }, ...run } }),
+    ...source(label, [row('gemm/f32', 100, { params: { n: index } })], {
+      run: { plan: 'p', shard: { index, count }, ...run },
+    }),
     name: `${label}${index}.json`,
   });
 
@@ -94,25 +113,39 @@ describe('joining', () => {
 
   test('takes shards on unlike nodes as one run, and one plan on two machines as two', () => {
     expect(compare([shard(1, 2, 'A'), shard(2, 2, 'B')]).notices).toEqual([]);
-    expect(compare([shard(1, 2, 'A'), shard(2, 2, 'A'), shard(1, 2, 'B')]).notices).toEqual(['B: missing shard 2/2']);
+    expect(compare([shard(1, 2, 'A'), shard(2, 2, 'A'), shard(1, 2, 'B')]).notices).toEqual([
+      'B: missing shard 2/2',
+    ]);
   });
 
   test('shows the rows that an interrupted run did not reach', () => {
-    const planned = [1, 2].map((n) => ({ workload: 'gemm/f32', params: { n }, backend: 'wasm', threads: 1 }));
+    const planned = [1, 2].map((n) => ({
+      workload: 'gemm/f32',
+      params: { n },
+      backend: 'wasm',
+      threads: 1,
+    }));
     const { rows, notices } = compare([shard(1, 1, 'A', { planned, interrupted: true })]);
     expect(rows.map(({ status }) => status)).toEqual(['ok', 'missing']);
     expect(notices).toEqual(['A1.json: the run was interrupted']);
   });
 
   test('pools repeated runs, in which one wrong answer counts', () => {
-    const joined = (other: Row) => compare([source('A', [row('gemm/f32', 100)]), source('A', [other])]).rows;
+    const joined = (other: Row) =>
+      compare([source('A', [row('gemm/f32', 100)]), source('A', [other])]).rows;
     expect(joined(row('gemm/f32', 200))).toMatchObject([{ medianNs: 149 }]);
-    expect(joined(row('gemm/f32', 1, { status: 'wrong' }))).toMatchObject([{ status: 'wrong', medianNs: undefined }]);
+    expect(joined(row('gemm/f32', 1, { status: 'wrong' }))).toMatchObject([
+      { status: 'wrong', medianNs: undefined },
+    ]);
   });
 
   test('keeps like-named machines apart by what differs', () => {
-    const on = (runtime: string) => source('', [], { machine: { cpu: 'Intel(R) Xeon(R) CPU @ 2GHz', runtime } });
-    expect(compare([on('Node 20'), on('Node 24')]).machines.map(({ label }) => label)).toEqual(['Intel Xeon (Node 20)', 'Intel Xeon (Node 24)']);
+    const on = (runtime: string) =>
+      source('', [], { machine: { cpu: 'Intel(R) Xeon(R) CPU @ 2GHz', runtime } });
+    expect(compare([on('Node 20'), on('Node 24')]).machines.map(({ label }) => label)).toEqual([
+      'Intel Xeon (Node 20)',
+      'Intel Xeon (Node 24)',
+    ]);
   });
 });
 
@@ -125,6 +158,9 @@ test('a target is met, missed or not measured', () => {
     atLeast,
   });
   const report = compare([source('A', [row('gemm/f32', 200), row('gemm/int8', 100)])]);
-  const table = targetsTable([target(1.5, 'gemm/f32'), target(2.5, 'gemm/f32'), target(1, 'gemm/x')], report);
+  const table = targetsTable(
+    [target(1.5, 'gemm/f32'), target(2.5, 'gemm/f32'), target(1, 'gemm/x')],
+    report,
+  );
   expect(table).toMatch(/1\.50× \| met: 2\.00×.*\n.*2\.50× \| MISSED: 2\.00×.*\n.*not measured/);
 });

@@ -2,7 +2,11 @@ import { compare, formatCommand, renderHtml } from '@lowbit/reports';
 import { renderCsv } from '@lowbit/reports/formats/csv';
 import { renderMarkdown } from '@lowbit/reports/formats/markdown';
 import { escapeMarkdown } from '@lowbit/reports/formats/markdown-text';
-import { renderBencher, renderGithubActionBenchmark, renderGoogleBenchmark } from '@lowbit/reports/formats/trackers';
+import {
+  renderBencher,
+  renderGithubActionBenchmark,
+  renderGoogleBenchmark,
+} from '@lowbit/reports/formats/trackers';
 import fc from 'fast-check';
 import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
@@ -18,18 +22,35 @@ const small = compare([
 const name = 'gemm/f32/n=64/wasm/threads:1';
 
 test('Google Benchmark has a repetition for each process, and marks a wrong row as an error', () => {
-  const repetition = (real_time: number, repetition_index: number) => ({ name, run_name: name, run_type: 'iteration', repetitions: 3, repetition_index, real_time, time_unit: 'ns' });
+  const repetition = (real_time: number, repetition_index: number) => ({
+    name,
+    run_name: name,
+    run_type: 'iteration',
+    repetitions: 3,
+    repetition_index,
+    real_time,
+    time_unit: 'ns',
+  });
   expect(JSON.parse(renderGoogleBenchmark(small))).toMatchObject({
     context: { json_schema_version: 1 },
-    benchmarks: [...[196, 200, 204].map(repetition), { error_occurred: true, error_message: 'c is off' }],
+    benchmarks: [
+      ...[196, 200, 204].map(repetition),
+      { error_occurred: true, error_message: 'c is off' },
+    ],
   });
 });
 
 test('github-action-benchmark and Bencher get only rows that have a time', () => {
-  expect(JSON.parse(renderGithubActionBenchmark(small))).toEqual([{ name, unit: 'ns', value: 200, range: '± 10', extra: 'A, simd128' }]);
+  expect(JSON.parse(renderGithubActionBenchmark(small))).toEqual([
+    { name, unit: 'ns', value: 200, range: '± 10', extra: 'A, simd128' },
+  ]);
   expect(JSON.parse(renderBencher(small))).toEqual({
     [name]: {
-      latency: { value: 200, lower_value: expect.closeTo(190, 0), upper_value: expect.closeTo(210, 0) },
+      latency: {
+        value: 200,
+        lower_value: expect.closeTo(190, 0),
+        upper_value: expect.closeTo(210, 0),
+      },
       'state-bytes': { value: 8 },
       'relative-l1-error': { value: 0.25 },
     },
@@ -37,21 +58,31 @@ test('github-action-benchmark and Bencher get only rows that have a time', () =>
 });
 
 test('rows that differ only in variant or seed keep names of their own', () => {
-  const rows = [{}, { variant: 'relaxed' }, { seed: 1 }].map((change) => row('gemm/f32', 1, change));
+  const rows = [{}, { variant: 'relaxed' }, { seed: 1 }].map((change) =>
+    row('gemm/f32', 1, change),
+  );
   expect(Object.keys(JSON.parse(renderBencher(compare([source('A', rows)]))))).toHaveLength(3);
 });
 
 test('CSV defuses formulas and leaves negative numbers alone', () => {
   for (const label of ['=1+1', '+1', '-1', '@SUM(1)', '\t=1']) {
-    expect(renderCsv(compare([source(label, [row('a/b', 1)])])).split('\n')[1]).toMatch(/^'[=+\-@]/);
+    expect(renderCsv(compare([source(label, [row('a/b', 1)])])).split('\n')[1]).toMatch(
+      /^'[=+\-@]/,
+    );
   }
   expect(renderCsv(small)).toContain(',-0.5,0.25,');
 });
 
 test('markup in any field stays text in HTML and Markdown', () => {
   const text = hostileText;
-  const rows = [row(`${text}/${text}`, 1, { backend: text, variant: text, params: { [text]: text } }), row('a/b', 1, { status: 'error', reason: text })];
-  const sources = [source(text, rows, { run: { command: [text], date: text, interrupted: true } }), ...fleet()];
+  const rows = [
+    row(`${text}/${text}`, 1, { backend: text, variant: text, params: { [text]: text } }),
+    row('a/b', 1, { status: 'error', reason: text }),
+  ];
+  const sources = [
+    source(text, rows, { run: { command: [text], date: text, interrupted: true } }),
+    ...fleet(),
+  ];
   const html = renderHtml(sources, '');
   expect(html).not.toContain('<img');
   expect(html.match(/<\/script>/g)).toHaveLength(2);
@@ -64,7 +95,9 @@ test('escaped Markdown reads back as the same text, with no bare syntax', () => 
       const escaped = escapeMarkdown(text);
       expect(escaped.replace(/\\.|&#?\w+;/g, '')).not.toMatch(/[\\`*_[\]|<>&#]/);
       const entities: Record<string, string> = { amp: '&', lt: '<', gt: '>', '#8203': '' };
-      expect(escaped.replace(/\\(.)|&(#?\w+);/g, (_, plain, entity) => plain ?? entities[entity])).toBe(text);
+      expect(
+        escaped.replace(/\\(.)|&(#?\w+);/g, (_, plain, entity) => plain ?? entities[entity]),
+      ).toBe(text);
     }),
     { seed: 1 },
   );
@@ -72,7 +105,9 @@ test('escaped Markdown reads back as the same text, with no bare syntax', () => 
 
 test.skipIf(process.platform === 'win32')('a shell reads a command back word for word', () => {
   const words = ['gemm/*', "it's", '$HOME; `id`', '', 'a b'];
-  const output = execFileSync('sh', ['-c', formatCommand(['printf', '%s\\n', ...words])], { encoding: 'utf8' });
+  const output = execFileSync('sh', ['-c', formatCommand(['printf', '%s\\n', ...words])], {
+    encoding: 'utf8',
+  });
   expect(output).toBe(`${words.join('\n')}\n`);
 });
 

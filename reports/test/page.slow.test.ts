@@ -35,8 +35,16 @@ describe.skipIf(!chromiumPath)('the page in Chromium', () => {
   test('draws every chart, and follows the controls', async () => {
     const page = await open(fleet());
     expect(await page.locator('#charts .panel:has(svg path) h3').allTextContents()).toEqual([
-      'Speed-up over f32', 'Speed-up over peers', 'Speed', 'Error against speed', 'Bytes', 'Error',
-      'Error against bytes', 'Energy', 'Scaling with size', 'Scaling with threads',
+      'Speed-up over f32',
+      'Speed-up over peers',
+      'Speed',
+      'Error against speed',
+      'Bytes',
+      'Error',
+      'Error against bytes',
+      'Energy',
+      'Scaling with size',
+      'Scaling with threads',
     ]);
     expect(await page.locator('#rooflines svg').count()).toBe(4);
     await page.getByRole('button', { name: 'optimizer' }).click();
@@ -61,28 +69,35 @@ describe.skipIf(!chromiumPath)('the page in Chromium', () => {
     const page = await open(fleet(), { viewport: { width: 360, height: 740 } });
     expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
     await page.emulateMedia({ colorScheme: 'dark' });
-    await expect.poll(() => page.locator('svg text[fill="#e9ecf2"]').count(), { timeout: 60_000 }).toBeGreaterThan(0);
+    await expect
+      .poll(() => page.locator('svg text[fill="#e9ecf2"]').count(), { timeout: 60_000 })
+      .toBeGreaterThan(0);
   });
 
   test('gives its answer without scripts', async () => {
     const page = await open(fleet(), { javaScriptEnabled: false });
-    expect(await page.locator('#answer').innerText()).toContain('1.82× as fast as native on Laptop');
+    expect(await page.locator('#answer').innerText()).toContain(
+      '1.82× as fast as native on Laptop',
+    );
   });
 
   test('shows markup in a label as text, in tooltips too', async () => {
     const page = await open([fullMachine(hostileText, { wasm: 1 }), fullMachine('B', { wasm: 2 })]);
     await page.locator('.plot path[fill="#4272f0"]').first().hover({ force: true });
-    await expect.poll(() => page.locator('.plot').first().innerText(), { timeout: 60_000 }).toContain('<img src=x');
+    await expect
+      .poll(() => page.locator('.plot').first().innerText(), { timeout: 60_000 })
+      .toContain('<img src=x');
     expect(await page.locator('img').count()).toBe(0);
   });
 
-  test.each([[[]], [[row('a/b', 0, { samplesNs: [[]] })]], [[row('a/b', 5, { samplesNs: undefined })]]])(
-    'holds up with next to no data (%#)',
-    async (rows) => {
-      const page = await open([source('A', rows)]);
-      expect(await page.locator('body').innerText()).not.toMatch(/NaN|undefined|Infinity/);
-    },
-  );
+  test.each([
+    [[]],
+    [[row('a/b', 0, { samplesNs: [[]] })]],
+    [[row('a/b', 5, { samplesNs: undefined })]],
+  ])('holds up with next to no data (%#)', async (rows) => {
+    const page = await open([source('A', rows)]);
+    expect(await page.locator('body').innerText()).not.toMatch(/NaN|undefined|Infinity/);
+  });
 
   test('draws only a page of 100,000 rows, and finds any of them', async () => {
     const page = await open(manyRows(100_000));

@@ -11,13 +11,25 @@ const parse = (value: unknown) => parseResults(JSON.stringify(value), 'a.json');
 
 test('a version 1 file loads with nothing lost, and meets the shipped JSON Schema', () => {
   expect(parseResults(versionOne, 'a.json')).toEqual(JSON.parse(versionOne));
-  const shipped = readFileSync(new URL('../../dist/assets/results.schema.json', import.meta.url), 'utf8');
+  const shipped = readFileSync(
+    new URL('../../dist/assets/results.schema.json', import.meta.url),
+    'utf8',
+  );
   expect(JSON.parse(shipped)).toEqual(resultsJsonSchema());
-  expect(z.fromJSONSchema(JSON.parse(shipped)).safeParse(JSON.parse(versionOne)).success).toBe(true);
+  expect(z.fromJSONSchema(JSON.parse(shipped)).safeParse(JSON.parse(versionOne)).success).toBe(
+    true,
+  );
 });
 
 test('a minimal file with unknown fields loads, and its zero time is no timing', () => {
-  const row = { workload: 'a/b', backend: 'wasm', status: 'ok', samplesNs: [[]], medianNs: 0, later: 1 };
+  const row = {
+    workload: 'a/b',
+    backend: 'wasm',
+    status: 'ok',
+    samplesNs: [[]],
+    medianNs: 0,
+    later: 1,
+  };
   const results = parse({ schema: 1, machine: {}, results: [row], later: true });
   const { machines, rows } = compare([{ name: 'a.json', results }]);
   expect(machines[0].label).toBe('Unnamed machine');
@@ -26,7 +38,9 @@ test('a minimal file with unknown fields loads, and its zero time is no timing',
 
 test('a file cut at any place is called truncated', () => {
   for (let length = 1; length < versionOne.trimEnd().length; length++) {
-    expect(() => parseResults(versionOne.slice(0, length), 'a.json')).toThrow(/^a\.json: .*truncated/);
+    expect(() => parseResults(versionOne.slice(0, length), 'a.json')).toThrow(
+      /^a\.json: .*truncated/,
+    );
   }
 });
 
@@ -37,9 +51,18 @@ test.each([
   ['null', 'not a lowbit results file'],
   ['{"benchmarks": []}', 'not a lowbit results file'],
   ['{"schema": 2}', 'schema 2 is newer'],
-  ['{"schema":1,"machine":{},"results":[{"workload":"a/b","backend":"c","status":"ok","medianNs":-1}]}', 'results[0].medianNs'],
-  ['{"schema":1,"machine":{},"results":[],"run":{"shard":{"index":3,"count":2}}}', 'no shard 3 of 2'],
-  [`{"schema":1,"results":[],"machine":{"cpu":${'['.repeat(1e5)}${']'.repeat(1e5)}}}`, 'machine.cpu'],
+  [
+    '{"schema":1,"machine":{},"results":[{"workload":"a/b","backend":"c","status":"ok","medianNs":-1}]}',
+    'results[0].medianNs',
+  ],
+  [
+    '{"schema":1,"machine":{},"results":[],"run":{"shard":{"index":3,"count":2}}}',
+    'no shard 3 of 2',
+  ],
+  [
+    `{"schema":1,"results":[],"machine":{"cpu":${'['.repeat(1e5)}${']'.repeat(1e5)}}}`,
+    'machine.cpu',
+  ],
 ])('bad file %# is refused with its name and the cause', (text, cause) => {
   expect(() => parseResults(text, 'a.json')).toThrow(/^a\.json: /);
   expect(() => parseResults(text, 'a.json')).toThrow(cause);

@@ -3,7 +3,7 @@ import { median } from 'simple-statistics';
 import type { Contestant, Failure } from '../contestant.ts';
 import type { Case } from '../plan.ts';
 import { type Outcome, screen } from './screening.ts';
-import { estimate, looks, minObservations } from './sequential.ts';
+import { estimate, looks } from './sequential.ts';
 import {
   type Findings,
   type Judgement,
@@ -18,6 +18,8 @@ export type Pair<T> = readonly [base: T, head: T];
 export interface Lane {
   sides: Pair<Contestant>;
   deviceKinds: Pair<Outcome['deviceKind']>;
+  /** Called when both processes are ready, before they are timed. */
+  beforeTiming?: () => Promise<unknown>;
   rows: { name: RowName; cases: Pair<Case> }[];
 }
 
@@ -39,11 +41,9 @@ interface Tally {
 }
 
 /** Turns are short, so that whatever else the machine does hits both sides alike. */
-const turnMs = 4;
-const maxTurns = 12;
-const minTurns = 2;
-/** A slow row takes fewer turns, once it has had this long. */
-const visitMs = 400;
+const turnMs = 2;
+/** A row is timed for this long in each pair of processes, which is about what it costs to set up. */
+const visitMs = 120;
 /** A process holds all the rows that it has run, so it is given only so many. */
 const rowsPerProcess = 8;
 
@@ -69,8 +69,7 @@ async function visit(
 ): Promise<void> {
   const times: Pair<number[]> = [[], []];
   const start = now();
-  for (let turn = 0; turn < maxTurns; turn++) {
-    if (turn >= minTurns && turn % 2 === 0 && now() - start > visitMs) break;
+  for (let turn = 0; turn === 0 || turn % 2 === 1 || now() - start < visitMs; turn++) {
     for (const i of (turn + round) % 2 === 0 ? [0, 1] : [1, 0]) {
       const sampled = await sides[i].sample(tally.cases[i], turnMs);
       if (sampled.status !== 'ok') {
@@ -92,7 +91,7 @@ function failed(side: number, failure: Failure): Tally['settled'] {
 }
 
 function judge({ observations }: Tally, rowCount: number, thresholdPercent: number): Judgement {
-  if (observations.length < minObservations) {
+  if (observations.length < looks[0]) {
     return { verdict: 'inconclusive', reason: 'the time budget ended too early' };
   }
   return judgeTime(
@@ -125,11 +124,15 @@ export async function duel(lanes: readonly Lane[], options: DuelOptions): Promis
   const isOpen = ({ settled }: Tally) => !settled;
 
   async function runProcesses(lane: Lane, rows: Tally[], round: number): Promise<void> {
+    // Every row is checked once, however late it is: a wrong answer must not pass as undecided.
     for (const tally of rows) {
-      // Every row is checked once, however late it is: a wrong answer must not pass as undecided.
-      if (round > 0 && now() >= deadline) return;
-      await prepare(lane, tally);
-      if (isOpen(tally) && now() < deadline) await visit(lane, tally, round, now);
+      if (round === 0 || now() < deadline) await prepare(lane, tally);
+      signal?.throwIfAborted();
+    }
+    await lane.beforeTiming?.();
+    for (const tally of rows.filter(isOpen)) {
+      if (now() >= deadline) return;
+      await visit(lane, tally, round, now);
       signal?.throwIfAborted();
       const count = tally.observations.length;
       if (isOpen(tally) && looks.includes(count)) {

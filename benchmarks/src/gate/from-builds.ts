@@ -6,6 +6,7 @@ import type { Outcome } from '../contestant.ts';
 import { Side } from '../side.ts';
 import type { Build } from './builds.ts';
 import { both, duel, type DuelOptions, type Lane, type Pair } from './duel.ts';
+import { moveToSameCore } from './same-core.ts';
 import { absent, screen } from './screening.ts';
 import type { PlanRequest, SidePlan } from './side-plan.ts';
 import { addScreened, type Findings } from './verdicts.ts';
@@ -119,7 +120,9 @@ export async function gateBuilds(builds: Pair<Build>, options: BuildOptions): Pr
       );
     }
     if (before.status === 'ok' && after.status === 'ok') {
-      lanes.push({ sides, deviceKinds: [before.info.kind, after.info.kind], rows });
+      const beforeTiming =
+        threads === 1 ? () => moveToSameCore(sides.map(({ pid }) => pid)) : undefined;
+      lanes.push({ sides, deviceKinds: [before.info.kind, after.info.kind], rows, beforeTiming });
     }
   }
 

@@ -7,17 +7,13 @@ import { isTimed, type TimedRow } from '@lowbit/reports/report';
 import { combine, margin, processMediansNs, type Spread } from '@lowbit/reports/statistics';
 import { median, sampleVariance } from 'simple-statistics';
 import { absent, screen } from './screening.ts';
-import {
-  addScreened,
-  falseAlarmRate,
-  type Findings,
-  type Judgement,
-  judgeTime,
-  type RowName,
-} from './verdicts.ts';
+import { addScreened, type Findings, type Judgement, judgeTime, type RowName } from './verdicts.ts';
 
 /** How far a machine's speed drifts between two runs. No run can see that from within, so an alarm must clear it. */
 const drift: Spread = { variance: 0.07 ** 2, degreesOfFreedom: Infinity };
+
+/** The most that a comparison may risk: of any unchanged row failing, and of a slow one passing. */
+const errorRate = 0.05;
 
 /** A few processes say little of a row's variance, so that of a typical row counts as this many more. */
 const typicalWeight = 4;
@@ -126,8 +122,8 @@ export function gateFiles(
     const spreads = [spreadOf(base, baseVariance), spreadOf(head, headVariance)];
     const estimate = {
       center: Math.log(undisturbedNs(head) / undisturbedNs(base)),
-      alarmMargin: margin(combine(...spreads, drift), falseAlarmRate / timedCount),
-      passMargin: margin(combine(...spreads), falseAlarmRate),
+      alarmMargin: margin(combine(...spreads, drift), errorRate / timedCount),
+      passMargin: margin(combine(...spreads), errorRate),
     };
     return judgeTime(estimate, thresholdPercent);
   }

@@ -2,13 +2,14 @@
 // head's time over the base's, in one pair of fresh processes.
 import { margin } from '@lowbit/reports/statistics';
 import { mean, sampleVariance } from 'simple-statistics';
-import { type Estimate, falseAlarmRate } from './verdicts.ts';
+import type { Estimate } from './verdicts.ts';
 
 /** The counts of observations at which a row is judged. The error rates are shared out among them. */
-export const looks = [4, 5, 6, 8, 10, 13, 17, 22, 30, 42, 60];
+export const looks = [3, 4, 5, 6, 8, 10, 13, 17, 22, 30, 42, 60];
 
-/** With fewer observations than this, nothing is claimed. */
-export const minObservations = 3;
+/** The most that a run may risk, over all looks: of any unchanged row failing, and of a slow one passing. */
+const falseAlarmRate = 0.01;
+const missRate = 0.03;
 
 /** A few processes can agree by luck; no machine is steadier than this between them. */
 const leastDeviation = 0.005;
@@ -19,7 +20,7 @@ const leastDeviation = 0.005;
  */
 export function estimate(logRatios: readonly number[], rowCount: number): Estimate {
   const count = logRatios.length;
-  const trim = Math.floor((count - 1) / 5);
+  const trim = Math.floor((count - 2) / 5);
   const sorted = logRatios.toSorted((a, b) => a - b);
   const kept = sorted.slice(trim, count - trim);
   const winsorized = sorted.map((_, i) => sorted[Math.min(Math.max(i, trim), count - trim - 1)]);
@@ -28,10 +29,9 @@ export function estimate(logRatios: readonly number[], rowCount: number): Estima
     variance: squares / (kept.length * (kept.length - 1)),
     degreesOfFreedom: kept.length - 1,
   };
-  const tail = falseAlarmRate / looks.length;
   return {
     center: mean(kept),
-    alarmMargin: margin(spread, tail / rowCount),
-    passMargin: margin(spread, tail),
+    alarmMargin: margin(spread, falseAlarmRate / looks.length / rowCount),
+    passMargin: margin(spread, missRate / looks.length),
   };
 }

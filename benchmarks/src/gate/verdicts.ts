@@ -43,9 +43,6 @@ export function outcomeOf(rows: readonly Judgement[]): GateResult['outcome'] {
   return rows.some(({ verdict }) => verdict === 'inconclusive') ? 'inconclusive' : 'pass';
 }
 
-/** The chance, over all rows and all looks, of calling a row slower that is within the threshold. */
-export const falseAlarmRate = 0.05;
-
 /** An estimate of the logarithm of a ratio of times. */
 export interface Estimate {
   center: number;
@@ -55,16 +52,19 @@ export interface Estimate {
   passMargin: number;
 }
 
-/** `slower` and `same` each need proof: that the change is past the threshold, or that it is not. */
+/**
+ * The estimate's side of the threshold gives the verdict, once the opposite mistake is ruled out:
+ * `slower` needs proof that the row has changed, and `same` that it has not lost twice the threshold.
+ */
 export function judgeTime(
   { center, alarmMargin, passMargin }: Estimate,
   thresholdPercent: number,
 ): Judgement {
   const threshold = Math.log1p(thresholdPercent / 100);
   let verdict: Verdict = 'inconclusive';
-  if (center - alarmMargin > threshold) verdict = 'slower';
-  else if (center < -threshold && center + alarmMargin < 0) verdict = 'faster';
-  else if (center + passMargin <= threshold) verdict = 'same';
+  if (Math.abs(center) > Math.max(threshold, alarmMargin))
+    verdict = center > 0 ? 'slower' : 'faster';
+  else if (center <= threshold && center + passMargin < 2 * threshold) verdict = 'same';
   const margin = verdict === 'same' ? passMargin : alarmMargin;
   return {
     verdict,
