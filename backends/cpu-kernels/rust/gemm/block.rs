@@ -54,7 +54,15 @@ pub struct Block<'a> {
 #[derive(Clone, Copy)]
 struct Right {
     panels: Panels,
+    word_stride: usize,
     narrow: bool,
+}
+
+impl Right {
+    #[inline(always)]
+    fn packed<D: Arithmetic>(panels: Panels) -> Self {
+        Self { panels, word_stride: 4 * D::TILE_COLUMNS, narrow: false }
+    }
 }
 
 /// Cuts rows into strips for tiles. Two middling strips are faster than a full and a very short one.
@@ -77,15 +85,20 @@ impl Block<'_> {
             || match self.product.plan.route {
                 Route::Direct => self.multiply_directly::<D>(),
                 Route::Streamed if D::INTEGER => self.multiply_streamed::<D>(),
-                _ => self.multiply_cached::<D>(),
+                _ => self.multiply_in_strips::<D>(),
             },
         )
     }
 
     #[inline(always)]
-    unsafe fn multiply_cached<D: Arithmetic>(&self) {
+    unsafe fn multiply_in_strips<D: Arithmetic>(&self) {
         let Product { call, plan, .. } = self.product;
-        let b = Right { panels: self.prepare_b::<D>(), narrow: false };
+        let parts = if !D::INTEGER && plan.route == Route::Swept {
+            self.b_in_place::<D>()
+        } else {
+            let b = Right::packed::<D>(self.prepare_b::<D>());
+            [(self.columns, b), (Span::first(0), b)]
+        };
         let private = plan.left == Left::Private;
         for rows in
             self.rows.pieces(if private { chunk_rows::<D>(call, plan) } else { self.rows.length })
@@ -107,7 +120,9 @@ impl Block<'_> {
                     }
                     Ahead { start: a.skip(row).words.cast(), step: 4 }
                 };
-                self.multiply_strip::<D>(a, strip, self.columns, b, ahead);
+                for &(columns, b) in parts.iter().filter(|(columns, _)| columns.length > 0) {
+                    self.multiply_strip::<D>(a, strip, columns, b, ahead);
+                }
                 self.finish::<D>(a, strip);
             }
         }
@@ -122,9 +137,9 @@ impl Block<'_> {
             .min(LINE_BYTES);
         for (index, columns) in self.columns.pieces(D::TILE_COLUMNS).enumerate() {
             let panels = Panels { start: stored.start.add(index * stored.stride), ..stored };
-            let mut b = Right { panels, narrow: D::WIDENS };
+            let mut b = Right { narrow: D::WIDENS, ..Right::packed::<D>(panels) };
             if D::WIDENS && self.rows.length >= WIDENING_ROWS {
-                b = Right { panels: self.own_panels::<D>(), narrow: false };
+                b = Right::packed::<D>(self.own_panels::<D>());
                 widen::<D>(panels, columns.length, words, b.panels);
             }
             let next = panels.start.wrapping_add(stored.stride);
@@ -244,6 +259,30 @@ impl Block<'_> {
         panels
     }
 
+    /// The columns that fill vectors, where they lie, and the rest, packed so as not to read past b.
+    #[inline(always)]
+    unsafe fn b_in_place<D: Arithmetic>(&self) -> [(Span, Right); 2] {
+        let window = |columns| {
+            self.product.call.right().window(
+                self.matrix,
+                columns,
+                self.step.depth,
+                std::ptr::null_mut(),
+            )
+        };
+        let whole = Span { length: self.columns.length / D::LANES * D::LANES, ..self.columns };
+        let rest = Span { start: whole.end(), length: self.columns.length - whole.length };
+        if rest.length > 0 {
+            pack_panels::<D>(&window(rest), self.own_panels::<D>());
+        }
+        let b = window(whole);
+        let panels = Panels { start: b.start.cast_mut(), stride: 4 * D::TILE_COLUMNS };
+        [
+            (whole, Right { panels, word_stride: b.stride, narrow: false }),
+            (rest, Right::packed::<D>(self.own_panels::<D>())),
+        ]
+    }
+
     /// `ahead` tells each tile, by its position, what to fetch.
     #[inline(always)]
     unsafe fn multiply_strip<D: Arithmetic>(
@@ -265,6 +304,7 @@ impl Block<'_> {
         let mut tile = Tile {
             a,
             panel: b.panels.start,
+            word_stride: b.word_stride,
             words: self.words::<D>(),
             sums: self.sums_at(rows.start, columns.start),
             sums_stride: self.product.call.n,

@@ -2,6 +2,7 @@
 //! summed axis, and b is read once, where it lies.
 use super::arithmetic::Arithmetic;
 use super::pack::Rows;
+use super::quad;
 use super::window::Window;
 use crate::simd::Simd;
 use crate::simd::dot::Words;
@@ -21,11 +22,13 @@ pub unsafe fn multiply<D: Arithmetic>(
         let most = if D::Simd::REGISTERS > 16 { 4 } else { 2 };
         for row in (0..rows).step_by(most) {
             let (a, to) = (a.skip(row), sums.add(row * stride + column));
+            // Each pass fetches one row of the next group.
+            let ahead = b.line(column + GROUP + row / most % GROUP);
             match most.min(rows - row) {
-                1 => dots::<D, 1, GROUP>(a, b, lines, to, stride),
-                2 => dots::<D, 2, GROUP>(a, b, lines, to, stride),
-                3 => dots::<D, 3, GROUP>(a, b, lines, to, stride),
-                _ => dots::<D, 4, GROUP>(a, b, lines, to, stride),
+                1 => dots::<D, 1, GROUP>(a, b, lines, ahead, to, stride),
+                2 => dots::<D, 2, GROUP>(a, b, lines, ahead, to, stride),
+                3 => dots::<D, 3, GROUP>(a, b, lines, ahead, to, stride),
+                _ => dots::<D, 4, GROUP>(a, b, lines, ahead, to, stride),
             }
         }
     }
@@ -35,6 +38,7 @@ unsafe fn dots<D: Arithmetic, const ROWS: usize, const COLUMNS: usize>(
     a: Rows,
     b: &Window,
     lines: [*const u8; COLUMNS],
+    ahead: *const u8,
     to: *mut i32,
     stride: usize,
 ) {
@@ -46,6 +50,7 @@ unsafe fn dots<D: Arithmetic, const ROWS: usize, const COLUMNS: usize>(
                 (b.depth * D::VALUE_BYTES / step, b.depth * D::VALUE_BYTES % step);
             let mut sums = [[D::zeros(); ROWS]; COLUMNS];
             for i in 0..vectors {
+                quad::prefetch_far(ahead.wrapping_add(i * step));
                 for (sums, line) in sums.iter_mut().zip(lines) {
                     add_products::<D, ROWS>(sums, a, i, D::load_codes(line.add(i * step).cast()));
                 }

@@ -12,16 +12,20 @@ const TASKS_PER_THREAD: usize = 8;
 const GOOD_EXTENT: usize = 128;
 /// A block this wide can afford to pack its own rows of a.
 const SELF_SUFFICIENT_COLUMNS: usize = 512;
-const MOST_COLUMNS: usize = 1024;
+const MOST_COLUMNS: usize = 2048;
 /// The most rows in a block, and the most that are packed for all threads at once.
 const MOST_ROWS: usize = 2064;
 /// The longest sum of products of -128 and -128 that fits i32.
 const MOST_EXACT_DEPTH: usize = 131_071;
 
-pub const MOST_DIRECT_ROWS: usize = 6;
-const DIRECT_WORDS: usize = 4096;
+pub const MOST_DIRECT_ROWS: usize = 16;
+const MOST_SWEPT_ROWS: usize = 16;
+/// A transposed b of this many values fits the L1 cache, so that packing gains nothing.
+const SMALL_B: usize = 8192;
+/// Lines of a transposed b that are longer than this lie too far apart to be read in short runs.
+const SHORT_LINE_BYTES: usize = 1024;
 
-pub const MOST_STREAMED_ROWS: usize = 96;
+const MOST_STREAMED_ROWS: usize = 96;
 
 /// How a block goes through its part of b.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -30,8 +34,10 @@ pub enum Route {
     Cached,
     /// It is prepacked, and each panel meets all rows of a while the next one arrives.
     Streamed,
-    /// It is read where it lies, with no packing.
+    /// It is rows, and is read where it lies with vectors along the summed axis.
     Direct,
+    /// It is transposed f32, which tiles can read where it lies.
+    Swept,
 }
 
 /// Where blocks find their rows of a.
@@ -74,15 +80,34 @@ impl Plan {
         let route = match b.layout {
             Layout::Prepacked if m <= MOST_STREAMED_ROWS => Route::Streamed,
             Layout::Rows if m <= MOST_DIRECT_ROWS && all_words >= 4 * D::LANES => Route::Direct,
+            Layout::Transposed if !D::INTEGER && (m <= MOST_SWEPT_ROWS || n * k <= SMALL_B) => {
+                Route::Swept
+            }
             _ => Route::Cached,
         };
         let direct = route == Route::Direct;
-        let words = even_piece(all_words, if direct { DIRECT_WORDS } else { BLOCK_WORDS }, 16);
+        // With few rows the time goes to reading b, which is fastest in long runs.
+        let long_lines = b.layout == Layout::Transposed && n * D::VALUE_BYTES > SHORT_LINE_BYTES;
+        let most_words = match route {
+            Route::Direct => {
+                if m <= 4 {
+                    8 * BLOCK_WORDS
+                } else {
+                    2 * BLOCK_WORDS
+                }
+            }
+            _ if long_lines => (2 * m.min(BLOCK_WORDS).next_power_of_two()).clamp(16, BLOCK_WORDS),
+            _ => BLOCK_WORDS,
+        };
+        let words = even_piece(all_words, most_words, 16);
         let column_step = D::TILE_COLUMNS.max(ROW_GROUP);
         let cached_columns =
             (D::BLOCK_BYTES / 4 / words).min(MOST_COLUMNS) / column_step * column_step;
-        let most_columns =
-            if route == Route::Cached { cached_columns } else { SELF_SUFFICIENT_COLUMNS };
+        let most_columns = if matches!(route, Route::Cached | Route::Swept) {
+            cached_columns
+        } else {
+            SELF_SUFFICIENT_COLUMNS
+        };
 
         let left = if !D::INTEGER && D::ANY_STRIDE && a.layout == Layout::Rows && !direct {
             Left::InPlace
@@ -105,7 +130,8 @@ impl Plan {
         // Narrower blocks repeat no packing, unless each packs its own a.
         let column_weight = if left == Left::Private { 1 } else { 16 };
         let (mut down, mut across) = (slab_rows.div_ceil(MOST_ROWS), n.div_ceil(most_columns));
-        while matrices * down * across < tasks.min(threads * TASKS_PER_THREAD) {
+        let wanted = if most_words < BLOCK_WORDS { threads } else { threads * TASKS_PER_THREAD };
+        while matrices * down * across < tasks.min(wanted) {
             let (rows, columns) = (slab_rows / (down + 1), n / (across + 1));
             let fed = (matrices * down * across).is_multiple_of(threads);
             let least = |step| if fed { GOOD_EXTENT } else { step };

@@ -10,7 +10,7 @@ pub const BUFFER_COLUMNS: usize = 64;
 
 /// The rows of a that are packed at one time.
 pub fn chunk_rows<D: Arithmetic>(call: &Gemm, plan: &Plan) -> usize {
-    if plan.route != Route::Cached {
+    if matches!(plan.route, Route::Streamed | Route::Direct) {
         return call.m;
     }
     let whole_groups =
@@ -42,7 +42,8 @@ impl Scratch {
         let spare_row = usize::from(direct);
         let chunk =
             (chunk_rows::<D>(call, plan).min(call.m) + spare_row).next_multiple_of(ROW_GROUP);
-        let panel_columns = if direct { 0 } else { plan.columns };
+        let panel_columns =
+            if plan.route == Route::Cached { plan.columns } else { D::TILE_COLUMNS };
         let staged_columns = if direct { BUFFER_COLUMNS } else { plan.columns };
         let a_staging = call.left().staging_bytes(chunk, plan.depth);
         Self {

@@ -9,6 +9,8 @@ use crate::simd::dot::Words;
 pub struct Tile {
     pub a: Rows,
     pub panel: *const u8,
+    /// The bytes between words of an f32 panel, which need not be packed.
+    pub word_stride: usize,
     pub words: usize,
     pub sums: *mut i32,
     pub sums_stride: usize,
@@ -56,6 +58,7 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
                 a: [a, a.wrapping_add(HALF * stride)],
                 stride,
                 panel: tile.panel,
+                word_stride: tile.word_stride,
                 ahead: tile.ahead,
             };
             let mut sums = [[D::zeros(); VECTORS]; ROWS];
@@ -93,6 +96,7 @@ struct Cursor {
     a: [*const i32; 2],
     stride: usize,
     panel: *const u8,
+    word_stride: usize,
     ahead: Ahead,
 }
 
@@ -112,7 +116,7 @@ impl Cursor {
         for word in 0..WORDS {
             let mut b = [D::zeros(); VECTORS];
             for (i, b) in b.iter_mut().enumerate() {
-                let from = self.panel.add((word * D::TILE_VECTORS + i) * vector_bytes);
+                let from = self.panel.add(i * vector_bytes);
                 *b = if NARROW { D::load_codes(from.cast()) } else { D::Simd::load_i(from.cast()) };
             }
             for (row, sums) in sums.iter_mut().enumerate() {
@@ -122,6 +126,9 @@ impl Cursor {
                     *sum = D::dot_word(*sum, a, b);
                 }
             }
+            let word_stride =
+                if D::INTEGER { D::TILE_VECTORS * vector_bytes } else { self.word_stride };
+            self.panel = opaque(self.panel.wrapping_add(word_stride));
             quad::prefetch_far(self.ahead.start);
             self.ahead.start = self.ahead.start.wrapping_add(self.ahead.step);
         }
@@ -129,7 +136,6 @@ impl Cursor {
         if D::ANY_STRIDE && ROWS > HALF {
             self.a[1] = opaque(self.a[1].add(WORDS));
         }
-        self.panel = opaque(self.panel.add(WORDS * D::TILE_VECTORS * vector_bytes));
     }
 }
 
