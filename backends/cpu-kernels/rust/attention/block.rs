@@ -12,9 +12,15 @@ use crate::simd::Simd;
 use crate::simd::dot::Dot;
 use std::ops::Range;
 
-/// Sums for a group take half of the registers. With more, compilers spill them.
+/// The widest block whose sums for a group stay in registers beside the operands.
 pub const fn most_vectors<A: Arithmetic>() -> usize {
-    A::Simd::REGISTERS / (2 * GROUP)
+    if A::Simd::REGISTERS >= 32 {
+        4
+    } else if products::has_room_for_twelve::<A::Scores>() {
+        3
+    } else {
+        2
+    }
 }
 
 /// Calls a product with the block's width as a constant.

@@ -33,6 +33,16 @@ impl Rows {
         Source { start: spare, row_bytes, rows: padded }
     }
 
+    /// The whole groups among the rows that the tensor has from `first` on.
+    pub fn onward(self, first: usize) -> Source {
+        let rows = self.to_end.saturating_sub(first) / GROUP * GROUP;
+        Source {
+            start: self.start.wrapping_add(first * self.row_bytes),
+            row_bytes: self.row_bytes,
+            rows,
+        }
+    }
+
     /// Copies a row, and fills up its last vector with zeros.
     pub unsafe fn copy_row(self, row: usize, to: *mut u8) {
         to.write_bytes(0, self.row_bytes.next_multiple_of(VECTOR_BYTES));
@@ -52,8 +62,8 @@ pub struct Head<'a> {
     /// Counts across the batch.
     index: usize,
     pub q: Rows,
-    k: Rows,
-    v: Rows,
+    pub k: Rows,
+    pub v: Rows,
 }
 
 impl<'a> Head<'a> {

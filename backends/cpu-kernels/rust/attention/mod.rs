@@ -8,7 +8,6 @@ mod head;
 mod narrow;
 mod pack;
 mod products;
-mod quad;
 mod scratch;
 #[cfg(target_arch = "x86_64")]
 mod short_sums;

@@ -77,8 +77,9 @@ impl<A: Arithmetic> Strategy for Narrow<A> {
                 head.key_scales(first, count, &mut key_scales);
             }
             let keys = head.keys(first, count, self.spare);
+            let mut upcoming = Some([head.v.onward(first), head.k.onward(first + KEY_TILE)]);
             for row in rows.iter_mut().filter(|row| row.seen > first) {
-                row.score::<A::Simd, A::Scores>(keys);
+                row.score::<A::Simd, A::Scores>(keys, upcoming.take());
                 row.weigh::<A::Simd, A>(KEY_TILE.min(row.seen - first), &key_scales);
             }
             let values =
@@ -120,8 +121,8 @@ impl Row {
         }
     }
 
-    /// Writes the unscaled score of each key.
-    unsafe fn score<S: Simd, D: Dot<Simd = S>>(&self, keys: Source) {
+    /// Writes the unscaled score of each key, and fetches as many `upcoming` rows meanwhile.
+    unsafe fn score<S: Simd, D: Dot<Simd = S>>(&self, keys: Source, upcoming: Option<[Source; 2]>) {
         let Self { query, scores, .. } = *self;
         S::vectorize(
             #[inline(always)]
@@ -136,6 +137,9 @@ impl Row {
                 // The last vector may run into the next key. The query's zeros cancel codes, but not NaN.
                 let own = S::first_lanes((keys.row_bytes - last) / source_bytes::<D>());
                 for group in 0..keys.rows / GROUP {
+                    for rows in upcoming.iter().flatten() {
+                        rows.prefetch(group);
+                    }
                     let mut sums = [S::sub_i(S::splat_i(0), excess); GROUP];
                     let first = keys.row(group * GROUP);
                     let mut at = 0;

@@ -1,9 +1,9 @@
 //! Rearranges rows of a tensor into the words that products read, four words at a time. Sources come
 //! from [`Rows::read`](super::head::Rows::read), so reading a little past a row's end is safe.
 use super::arithmetic::{Floats, GROUP, source_bytes};
-use super::quad::{self, Quad};
 use crate::simd::Simd;
 use crate::simd::dot::Dot;
+use crate::simd::quad::{self, LINE_BYTES, Quad};
 
 /// Where packed words go. A step is one word along the summed axis, and a group is [`GROUP`]
 /// neighbours on the other axis, whose words stay side by side.
@@ -47,12 +47,22 @@ impl Source {
     pub fn row(self, row: usize) -> *const u8 {
         self.start.wrapping_add(row * self.row_bytes)
     }
+
+    /// Starts a group of rows on its way into the cache, if there is such a group.
+    #[inline(always)]
+    pub unsafe fn prefetch(self, group: usize) {
+        if group < self.rows / GROUP {
+            for at in (0..GROUP * self.row_bytes).step_by(LINE_BYTES) {
+                quad::prefetch(self.row(group * GROUP).add(at));
+            }
+        }
+    }
 }
 
 #[inline(always)]
 unsafe fn four_words<D: Dot, const AS_B: bool>(from: *const u8) -> Quad {
     let words = if D::CODES == 2 { quad::load_widened(from) } else { quad::load(from) };
-    if AS_B && D::UNSIGNED_B { quad::flip_signs(words) } else { words }
+    if AS_B && D::UNSIGNED_B { quad::xor(words, quad::splat(0x80)) } else { words }
 }
 
 /// Packs rows that are summed along their length, as queries and keys are, for the operand `b` of
@@ -64,17 +74,14 @@ pub unsafe fn along_rows<D: Dot, const AS_B: bool>(from: Source, steps: usize, t
             for group in 0..from.rows / GROUP {
                 for four in 0..steps.div_ceil(4) {
                     let first = from.row(group * GROUP).add(4 * four * source_bytes::<D>());
-                    let [a, b] = quad::zip32(
+                    let quads = quad::transpose([
                         four_words::<D, AS_B>(first),
-                        four_words::<D, AS_B>(first.add(2 * from.row_bytes)),
-                    );
-                    let [c, d] = quad::zip32(
                         four_words::<D, AS_B>(first.add(from.row_bytes)),
+                        four_words::<D, AS_B>(first.add(2 * from.row_bytes)),
                         four_words::<D, AS_B>(first.add(3 * from.row_bytes)),
-                    );
-                    let pairs = [quad::zip32(a, c), quad::zip32(b, d)];
-                    for i in 0..4 {
-                        quad::store(to.at(group, 4 * four + i), pairs[i / 2][i % 2]);
+                    ]);
+                    for (i, &words) in quads.iter().enumerate() {
+                        quad::store(to.at(group, 4 * four + i).cast(), words);
                     }
                 }
             }
@@ -99,7 +106,7 @@ pub unsafe fn across_rows<D: Dot>(from: Source, columns: usize, to: Panel) {
                     let first = from.row(step * D::CODES).add(part * GROUP * source_bytes::<D>());
                     let words = interleave::<D>(first, from.row_bytes);
                     for (i, &four) in words[..groups].iter().enumerate() {
-                        quad::store(to.at(part * groups + i, step), four);
+                        quad::store(to.at(part * groups + i, step).cast(), four);
                     }
                 }
             }

@@ -9,6 +9,12 @@ use crate::simd::dot::{Dot, Words};
 /// Sums for a group of keys or channels, by the vectors of a block.
 pub type Sums<D, const VECTORS: usize> = [[Words<D>; VECTORS]; GROUP];
 
+/// Whether this is a level of 16 registers that can keep twelve sums in them. Pairs need one more
+/// for their products, and a WebAssembly engine keeps one for itself.
+pub const fn has_room_for_twelve<D: Dot>() -> bool {
+    cfg!(target_arch = "x86_64") && D::Simd::LANES == 8 && D::CODES != 2
+}
+
 /// Packed keys and values from the key `first` on, and room for one block's scores.
 pub struct Tile {
     pub first: usize,
@@ -119,13 +125,18 @@ unsafe fn multiply<D: Dot, const VECTORS: usize, const LANES_ARE_B: bool>(
             *vector = D::Simd::load_i(lanes.add(i * D::Simd::LANES));
         }
         for (i, sums) in sums.iter_mut().enumerate() {
+            let word = words.add(i);
             for (sum, &vector) in sums.iter_mut().zip(&vectors) {
                 // Without an unsigned operand, the order does not matter.
                 *sum = if LANES_ARE_B || !D::UNSIGNED_B {
-                    D::dot_word(*sum, words.add(i), vector)
+                    D::dot_word(*sum, word, vector)
                 } else {
-                    D::dot(*sum, vector, D::Simd::splat_i(*words.add(i)))
+                    D::dot(*sum, vector, D::Simd::splat_i(*word))
                 };
+            }
+            #[cfg(target_arch = "x86_64")]
+            if const { has_room_for_twelve::<D>() && VECTORS == 3 } {
+                settle(&mut *sums.as_mut_ptr().cast());
             }
         }
         (lanes, words) = (lanes.add(VECTORS * D::Simd::LANES), words.add(GROUP));
@@ -133,4 +144,19 @@ unsafe fn multiply<D: Dot, const VECTORS: usize, const LANES_ARE_B: bool>(
             return sums;
         }
     }
+}
+
+/// Makes the compiler finish these sums before it broadcasts another word. Twelve sums leave no
+/// register for an early one, and it would spill a sum instead.
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx")]
+#[inline]
+unsafe fn settle([a, b, c]: &mut [crate::simd::x86::__m256; 3]) {
+    std::arch::asm!(
+        "/* {} {} {} */",
+        inout(ymm_reg) * a,
+        inout(ymm_reg) * b,
+        inout(ymm_reg) * c,
+        options(nostack, preserves_flags),
+    );
 }

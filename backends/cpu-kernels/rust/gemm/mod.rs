@@ -7,7 +7,6 @@ mod finish;
 mod pack;
 mod plan;
 mod prepacked;
-mod quad;
 mod scratch;
 mod tile;
 mod window;
@@ -17,6 +16,7 @@ pub use prepacked::prepack;
 pub use window::Operand;
 
 use crate::ops::gemm::Gemm;
+use crate::simd::quad;
 use crate::{Context, Ptr, Result};
 use block::{Block, Step};
 use pack::{ROW_GROUP, Rows, pack_rows};

@@ -28,6 +28,7 @@ mod avx512;
 pub mod dot;
 #[cfg(target_arch = "aarch64")]
 mod neon;
+pub mod quad;
 #[cfg(target_arch = "wasm32")]
 mod simd128;
 #[cfg(target_arch = "x86_64")]

@@ -72,6 +72,7 @@ mod platform {
         zip32(a: Quad, b: Quad) -> Pair { [_mm_unpacklo_epi32(a, b), _mm_unpackhi_epi32(a, b)] }
         zip64(a: Quad, b: Quad) -> Pair { [_mm_unpacklo_epi64(a, b), _mm_unpackhi_epi64(a, b)] }
         widen(a: Quad) -> Pair { zip8(a, _mm_cmpgt_epi8(_mm_setzero_si128(), a)) }
+        load_widened(from: *const u8) -> Quad { _mm_cvtepi8_epi16(_mm_loadu_si64(from)) }
         prefetch(line: *const u8) -> () { _mm_prefetch::<_MM_HINT_T0>(line.cast()) }
         prefetch_far(line: *const u8) -> () { _mm_prefetch::<_MM_HINT_T1>(line.cast()) }
     }
@@ -105,6 +106,7 @@ mod platform {
         zip32(a: Quad, b: Quad) -> Pair { zip!(uint32x4_t, vzip1q_u32, vzip2q_u32, a, b) }
         zip64(a: Quad, b: Quad) -> Pair { zip!(uint64x2_t, vzip1q_u64, vzip2q_u64, a, b) }
         widen(a: Quad) -> Pair { zip8(a, vcltzq_s8(vreinterpretq_s8_u8(a))) }
+        load_widened(from: *const u8) -> Quad { vreinterpretq_u8_s16(vmovl_s8(vld1_s8(from.cast()))) }
         prefetch(line: *const u8) -> () {
             core::arch::asm!("prfm pldl1keep, [{0}]", in(reg) line, options(readonly, nostack))
         }
@@ -140,6 +142,7 @@ mod platform {
         }
         zip64(a: Quad, b: Quad) -> Pair { [i64x2_shuffle::<0, 2>(a, b), i64x2_shuffle::<1, 3>(a, b)] }
         widen(a: Quad) -> Pair { [i16x8_extend_low_i8x16(a), i16x8_extend_high_i8x16(a)] }
+        load_widened(from: *const u8) -> Quad { i16x8_load_extend_i8x8(from.cast()) }
         prefetch(_line: *const u8) -> () {}
         prefetch_far(_line: *const u8) -> () {}
     }
