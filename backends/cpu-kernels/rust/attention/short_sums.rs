@@ -135,11 +135,7 @@ impl Shortcut for ShortSums {
                 let groups = block.channels / GROUP;
                 multiply::<false>(weights, tile.values, [runs, groups], self.sums);
                 for group in 0..groups {
-                    add_to_sums::<Avx2, Avx2Pairs, VECTORS>(
-                        block,
-                        group * GROUP,
-                        &self.sums_of(group),
-                    );
+                    add_to_sums::<Avx2, Avx2Pairs, VECTORS>(block, group, self.sums_of(group));
                 }
                 true
             },
