@@ -4,11 +4,10 @@ import { mkdir, readFile, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import writeFileAtomic from 'write-file-atomic';
 import { loadAddon } from '../src/addon.ts';
-import { buildCuda } from '../src/build.ts';
 import { openNvrtc } from '../src/nvrtc.ts';
 import { type Module, readModules } from '../src/sources.ts';
 import { packedName, type Target } from '../src/targets.ts';
-import { buildFolder, nvrtcLibraries } from './tools.ts';
+import { buildFolder, checkedAddon, nvrtcLibraries } from './tools.ts';
 
 export interface Image {
   module: Module;
@@ -20,7 +19,7 @@ export interface Image {
 }
 
 export async function compileTarget(target: Target): Promise<Image[]> {
-  const addon = loadAddon(await buildCuda());
+  const addon = loadAddon((await checkedAddon()).path);
   const nvrtc = await openNvrtc(addon, nvrtcLibraries[target.generation]);
   return Promise.all(
     readModules().map(async (module) => {

@@ -107,7 +107,7 @@ describe.each(layouts)(
 
     it('is described', () => {
       const clocks = {
-        gpuMHz: 306,
+        
         gpuMinMHz: 306,
         gpuMaxMHz: 612,
         cpuMinMHz: 730,

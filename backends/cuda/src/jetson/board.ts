@@ -48,6 +48,7 @@ function powerModeOf(files: SystemFiles): string | undefined {
   return definition.exec(files.read('/etc/nvpmodel.conf') ?? '')?.[1] ?? `mode ${id}`;
 }
 
+/** The limits, which `jetson_clocks` makes equal. The present clocks change by the moment. */
 function clocksOf(files: SystemFiles) {
   const gpu = files
     .list('/sys/class/devfreq')
@@ -57,7 +58,6 @@ function clocksOf(files: SystemFiles) {
   const cpuClock = (name: string) =>
     Math.round(readNumber(files, `/sys/devices/system/cpu/cpu0/cpufreq/scaling_${name}`) / 1e3);
   return {
-    gpuMHz: gpuClock('cur_freq'),
     gpuMinMHz: gpuClock('min_freq'),
     gpuMaxMHz: gpuClock('max_freq'),
     cpuMinMHz: cpuClock('min_freq'),

@@ -20,7 +20,6 @@ float floorf(float) noexcept;
 float fmaf(float, float, float) noexcept;
 float fmaxf(float, float) noexcept;
 float fminf(float, float) noexcept;
-float sqrtf(float) noexcept;
 }
 
 DEVICE u32 threadIndex() { return standin::position.thread; }
@@ -58,6 +57,8 @@ DEVICE void store(void* address, const T& value) {
   standin::checkAlignment(address, alignof(T));
   *static_cast<T*>(address) = value;
 }
+
+DEVICE float loadReadOnly(const float* address) { return *address; }
 
 // One thread runs at a time.
 DEVICE void raiseAtomically(u32* address, u32 value) {
@@ -100,6 +101,13 @@ DEVICE u32 funnelRight(u32 low, u32 high, u32 shift) {
   return (u64(high) << 32 | low) >> (shift % 32);
 }
 
+// Rounded twice, as on a GPU, so that no kernel can count on an exact quotient.
+DEVICE float fastDivide(float a, float b) {
+  const float toRange = fabsf(b) > 0x1p126f ? 0.25f : fabsf(b) < 0x1p-126f ? 0x1p24f : 1;
+  return a * toRange * (1 / (b * toRange));
+}
+
+DEVICE float fastSqrt(float value) { return __builtin_sqrtf(value); }
 DEVICE float fastExp2(float value) { return value < -126 ? 0 : __builtin_exp2f(value); }
 DEVICE u16 toHalf(float value) { return __builtin_bit_cast(u16, _Float16(value)); }
 DEVICE float fromHalf(u16 bits) { return __builtin_bit_cast(_Float16, bits); }
@@ -123,23 +131,28 @@ struct Mma {
 
   static void execute(void* const* operands) {
     const auto lanes = reinterpret_cast<Mma* const*>(operands);
-    Sum left[M][K], right[8][K];
+    using Row [[gnu::vector_size(8 * sizeof(Sum))]] = Sum;
+    Sum left[M][K];
+    Row right[K], product[M] = {};
     for (u32 lane = 0; lane < warpLanes; lane++) {
+      const Mma own = *lanes[lane];
+#pragma GCC unroll 8
       for (u32 i = 0; i < K / 4; i++) {
         const u32 word = i / PerWord, k = word * span + lane % 4 * PerWord + i % PerWord;
-        right[lane / 4][k] = elementOf(lanes[lane]->b[word], i % PerWord, Sum{});
+        right[k][lane / 4] = elementOf(own.b[word], i % PerWord, Sum{});
+#pragma GCC unroll 2
         for (u32 half = 0; half < halves; half++) {
-          left[lane / 4 + 8 * half][k] =
-              elementOf(lanes[lane]->a[word * halves + half], i % PerWord, Sum{});
+          left[lane / 4 + 8 * half][k] = elementOf(own.a[word * halves + half], i % PerWord, Sum{});
         }
       }
     }
+    for (u32 row = 0; row < M; row++) {
+#pragma GCC unroll 8
+      for (u32 k = 0; k < K; k++) product[row] += left[row][k] * right[k];
+    }
     for (u32 lane = 0; lane < warpLanes; lane++) {
       for (u32 i = 0; i < 2 * halves; i++) {
-        const u32 row = lane / 4 + i / 2 * 8, col = lane % 4 * 2 + i % 2;
-        Sum sum = 0;
-        for (u32 k = 0; k < K; k++) sum += left[row][k] * right[col][k];
-        lanes[lane]->c[i] += sum;
+        lanes[lane]->c[i] += product[lane / 4 + i / 2 * 8][lane % 4 * 2 + i % 2];
       }
     }
   }

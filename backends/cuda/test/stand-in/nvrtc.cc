@@ -36,14 +36,26 @@ std::string forShell(const fs::path& path) {
   return text + "'";
 }
 
+// With the processor's own fused multiply-adds, results round as a GPU's do. Kernels are sanitized
+// whenever the process is.
+std::string compilerCommand(int arch) {
+  const bool sanitized = dlsym(RTLD_DEFAULT, "__asan_init");
+  return std::string(
+             "env -u LD_PRELOAD g++ -std=c++17 -march=native -fno-math-errno "
+             "-fno-strict-aliasing ") +
+         "-fvisibility=hidden -Wall -Wextra -Werror -Wno-unknown-pragmas -shared -fPIC " +
+         (sanitized ? "-O1 -fsanitize=address" : "-O2") +
+         " -D__CUDA_ARCH__=" + std::to_string(10 * arch);
+}
+
 bool build(_nvrtcProgram& program, int arch, const fs::path& library) {
   const fs::path folder = library.string() + "." + std::to_string(gettid());
   fs::create_directories(folder);
   for (const auto& [name, text] : program.files) std::ofstream(folder / name) << text;
-  const std::string command =
-      "cd " + forShell(folder) + " && g++ " KERNEL_FLAGS " -I. -I" + forShell(STAND_IN_SOURCES) +
-      " -D__CUDA_ARCH__=" + std::to_string(10 * arch) + " -x c++ " + forShell(program.name) +
-      " -x none " + forShell(ownPath()) + " -shared -fPIC -o kernels.so 2>&1";
+  const std::string command = "cd " + forShell(folder) + " && " + compilerCommand(arch) +
+                              " -I. -I" + forShell(STAND_IN_SOURCES) + " -x c++ " +
+                              forShell(program.name) + " -x none " + forShell(ownPath()) +
+                              " -o kernels.so 2>&1";
   FILE* output = popen(command.c_str(), "r");
   for (int letter; output && (letter = std::fgetc(output)) != EOF;) program.log += char(letter);
   const bool built = output && pclose(output) == 0;
@@ -96,7 +108,7 @@ nvrtcResult nvrtcCompileProgram(nvrtcProgram program, int optionCount, const cha
   std::string inputs;
   for (const auto& [name, text] : program->files) inputs += name + text;
   // Most modules are the same for every architecture, and are built once.
-  if (inputs.find("__CUDA_ARCH__") != std::string::npos) inputs += std::to_string(arch);
+  inputs += compilerCommand(inputs.find("__CUDA_ARCH__") == std::string::npos ? 0 : arch);
   const fs::path library =
       ownPath().parent_path() /
       (program->name + "-" + std::to_string(std::hash<std::string>{}(inputs)) + ".so");

@@ -57,9 +57,17 @@ Fiber& currentFiber() { return fibers[position.thread]; }
 
 [[noreturn, gnu::noipa]] void jumpTo(JumpBuffer buffer) { __builtin_longjmp(buffer, 1); }
 
+// Goes straight on to the warp's next lane where it can, which halves the number of jumps.
 [[gnu::noipa]] void pause(State state) {
-  currentFiber().state = state;
-  if (!__builtin_setjmp(currentFiber().resumeAt)) jumpTo(scheduler);
+  Fiber& fiber = currentFiber();
+  fiber.state = state;
+  if (__builtin_setjmp(fiber.resumeAt)) return;
+  const unsigned next = position.thread + 1;
+  if (next % warpLanes == 0 || !fibers[next].started || fibers[next].state == State::done) {
+    jumpTo(scheduler);
+  }
+  position.thread = next;
+  jumpTo(fibers[next].resumeAt);
 }
 
 void runThreadsForever() {
@@ -99,8 +107,12 @@ bool runWarp(unsigned first) {
     const Fiber* lanes = fibers + first;
     void* operands[warpLanes];
     unsigned joined = 0, agreeing = 0, waiting = 0;
-    for (unsigned lane = 0; lane < warpLanes && !launchFault; lane++) {
-      if (lanes[lane].state != State::done) resume(first + lane);
+    for (unsigned thread = first; thread < first + warpLanes && !launchFault; thread++) {
+      if (fibers[thread].state == State::done) continue;
+      resume(thread);
+      thread = position.thread;
+    }
+    for (unsigned lane = 0; lane < warpLanes; lane++) {
       waiting += lanes[lane].state == State::atBarrier;
       if (lanes[lane].state != State::inWarpInstruction) continue;
       joined++;

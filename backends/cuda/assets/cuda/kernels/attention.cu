@@ -202,19 +202,26 @@ struct Attender {
     }
   }
 
-  DEVICE void write() const {
+  DEVICE u32 colOf(u32 tile) const { return firstCol + 8 * tile + 2 * quadLane(); }
+
+  DEVICE void write() {
+    if constexpr (Value::perWord == 4) {
+#pragma unroll
+      for (u32 i = 0; i < Width / 2; i++) {
+        const u32 col = lesser(colOf(i / 4) + i % 2, p.valueDim - 1);
+        out[0][i / 4][i % 4] *= p.vScales[kvHead * p.valueDim + col] * (1.0f / 127);
+      }
+    }
 #pragma unroll
     for (u32 row = 0; row < 2; row++) {
-      const float inverse = (Value::perWord == 4 ? 1.0f / 127 : 1) / rows[row].denominator();
+      const float inverse = 1 / rows[row].denominator();
+      const auto valueOf = [&](float sum) { return rows[row].visible ? sum * inverse : 0; };
       if (queryOf(row) >= p.queries) continue;
-      float* line = p.out + (head * p.queries + queryOf(row)) * p.valueDim;
 #pragma unroll
-      for (u32 i = 0; i < Width / 4; i++) {
-        const u32 col = firstCol + i / 2 * 8 + 2 * quadLane() + i % 2;
-        if (col >= p.valueDim) continue;
-        float value = out[0][i / 2][row * 2 + i % 2] * inverse;
-        if (Value::perWord == 4) value *= p.vScales[kvHead * p.valueDim + col];
-        line[col] = rows[row].visible ? value : 0;
+      for (u32 tile = 0; tile < Width / 8; tile++) {
+        const float* pair = out[0][tile] + 2 * row;
+        storePair(p.out + (head * p.queries + queryOf(row)) * p.valueDim, colOf(tile), p.valueDim,
+                  {{valueOf(pair[0]), valueOf(pair[1])}});
       }
     }
   }
@@ -238,7 +245,7 @@ struct Attender {
   }
 };
 
-KERNEL(attendF32Narrow, Attention, 128) { Attender<Float32, Float32, 4, 64>(p).run(); }
+KERNEL(attendF32Narrow, Attention, 128, 2) { Attender<Float32, Float32, 4, 64>(p).run(); }
 KERNEL(attendF32Wide, Attention, 128) { Attender<Float32, Float32, 2, 128>(p).run(); }
 KERNEL(attendF16Narrow, Attention, 128) { Attender<Int8, Float16, 2, 64>(p).run(); }
 KERNEL(attendF16Wide, Attention, 128) { Attender<Int8, Float16, 2, 128>(p).run(); }

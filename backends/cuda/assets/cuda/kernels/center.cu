@@ -31,5 +31,5 @@ KERNEL(subtractMeans, Center, 256) {
     sum += p.stripSums[(strip.matrix * strip.strips + other) * p.cols + strip.col];
   }
   const float mean = columnSum(strip, sum) / p.rows;
-  strip.forEach([&](u32 index) { p.y[index] = p.x[index] - mean; });
+  strip.forEach([&](u32 index) { p.y[index] = loadReadOnly(p.x + index) - mean; });
 }

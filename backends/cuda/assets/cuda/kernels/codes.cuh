@@ -3,7 +3,7 @@
 #include "common.cuh"
 
 DEVICE float storedScale(float scale) { return scale < 1.17549435e-38f ? 0 : scale; }
-DEVICE float scaledBy(float value, float scale) { return scale > 0 ? value / scale : 0; }
+DEVICE float inverseOf(float scale) { return scale > 0 ? 1 / scale : 0; }
 
 DEVICE float randomUniform(u32 key0, u32 key1, u32 index) {
   u32 x = index + key0;
@@ -40,7 +40,7 @@ struct CodeTable {
 
   DEVICE u32 stochastic(float scaled, u32 bits, float uniform) const {
     const u32 lower = greater(rankOf(scaled, values, bits), 1u) - 1;
-    const float fraction = (scaled - values[lower]) / (values[lower + 1] - values[lower]);
+    const float fraction = fastDivide(scaled - values[lower], values[lower + 1] - values[lower]);
     return lower + (fraction >= 1 - uniform);
   }
 };

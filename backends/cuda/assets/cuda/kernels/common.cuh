@@ -40,6 +40,7 @@ DEVICE bool isFinite(float value) { return magnitudeBits(value) < infinityBits; 
 // Lets templates move either type of sum as a word.
 DEVICE u32 bitsOf(i32 value) { return value; }
 
+DEVICE float shuffle(float value, u32 lane) { return floatOf(shuffle(bitsOf(value), lane)); }
 DEVICE float shuffleXor(float value, u32 mask) { return floatOf(shuffleXor(bitsOf(value), mask)); }
 
 // The maximum over a team of consecutive threads: a power of two up to a warp, or the whole block.

@@ -28,6 +28,10 @@ struct Gemm {
 // What turns the codes of one row of either side into values.
 struct RowTerms {
   float scale, offset, scaledSum;
+
+  DEVICE RowTerms inLane(u32 lane) const {
+    return {shuffle(scale, lane), shuffle(offset, lane), shuffle(scaledSum, lane)};
+  }
 };
 
 DEVICE RowTerms termsOf(const float* scales, const float* offsets, const i32* sums, u32 perRow,
@@ -66,42 +70,39 @@ DEVICE Tile ownTile(const Gemm& p, u32 size) {
   return {rest, matrix, row * size, tile * size};
 }
 
-// `tile` is the warp's own corner.
-template <class Element, u32 M, u32 N>
-DEVICE void writeSums(const Gemm& p, Tile tile, const typename Element::Sum (&sums)[M][N][4]) {
-  const bool toFloat = Element::perWord > 1 && p.toFloat && p.splits == 1;
+// In these two, `tile` is the warp's own corner.
+template <u32 M, u32 N, class Sum, class ToBits>
+DEVICE void writeRows(const Gemm& p, Tile tile, const Sum (&sums)[M][N][4], ToBits toBitsForRow) {
   u32* out = p.splits == 1 ? p.c : p.partials + u64(tile.split) * p.batch * p.m * p.n;
-  const u32 firstCol = tile.col + 2 * quadLane();
-  RowTerms cols[2 * N] = {};
-#pragma unroll
-  for (u32 j = 0; j < 2 * N; j++) {
-    const u32 col = lesser(firstCol + j / 2 * 8 + j % 2, p.n - 1);
-    if (toFloat) cols[j] = termsOfB(p, tile.matrix * p.n + col);
-  }
 #pragma unroll
   for (u32 i = 0; i < 2 * M; i++) {
+    const auto toBits = toBitsForRow(i);
     const u32 row = tile.row + 8 * i + quadIndex();
     if (row >= p.m) continue;
-    const RowTerms terms = toFloat ? termsOfA(p, tile.matrix * p.m + row) : RowTerms{};
-    u32* line = out + (tile.matrix * p.m + row) * p.n;
 #pragma unroll
     for (u32 j = 0; j < N; j++) {
-      Vector<u32, 2> pair;
-#pragma unroll
-      for (u32 side = 0; side < 2; side++) {
-        const auto sum = sums[i / 2][j][i % 2 * 2 + side];
-        pair.at[side] =
-            toFloat ? bitsOf(valueOf(sum, terms, cols[2 * j + side], p.k)) : bitsOf(sum);
-      }
-      const u32 col = firstCol + 8 * j;
-      if (p.n % 2 == 0) {
-        if (col < p.n) store(line + col, pair);
-      } else {
-        if (col < p.n) line[col] = pair.at[0];
-        if (col + 1 < p.n) line[col + 1] = pair.at[1];
-      }
+      const Sum* pair = sums[i / 2][j] + i % 2 * 2;
+      storePair(out + (tile.matrix * p.m + row) * p.n, tile.col + 8 * j + 2 * quadLane(), p.n,
+                {{toBits(pair[0], 2 * j), toBits(pair[1], 2 * j + 1)}});
     }
   }
+}
+
+// Each lane fetches the terms of one row in 32, all before the first store, and shares them out.
+template <u32 M, u32 N>
+DEVICE void writeValues(const Gemm& p, Tile tile, const i32 (&sums)[M][N][4]) {
+  RowTerms rows[M / 2], cols[2 * N];
+#pragma unroll
+  for (u32 i = 0; i < M / 2; i++) {
+    rows[i] = termsOfA(p, tile.matrix * p.m + lesser(tile.row + 32 * i + laneIndex(), p.m - 1));
+  }
+  const RowTerms own = termsOfB(p, tile.matrix * p.n + lesser(tile.col + laneIndex(), p.n - 1));
+#pragma unroll
+  for (u32 j = 0; j < 2 * N; j++) cols[j] = own.inLane(j / 2 * 8 + 2 * quadLane() + j % 2);
+  writeRows(p, tile, sums, [&](u32 i) {
+    const RowTerms row = rows[i / 4].inLane(i % 4 * 8 + quadIndex());
+    return [&, row](i32 sum, u32 j) { return bitsOf(valueOf(sum, row, cols[j], p.k)); };
+  });
 }
 
 // A block of 2 Size threads computes Size x Size sums, and each of its warps (Size / 2) x 32.
@@ -146,7 +147,11 @@ DEVICE void multiply(const Gemm& p) {
   }
   // No copy may still be under way when the block gives up its shared memory.
   awaitPanels();
-  writeSums<Element>(p, {tile.split, tile.matrix, tile.row + warpRow, tile.col + warpCol}, sums);
+  const Tile corner{tile.split, tile.matrix, tile.row + warpRow, tile.col + warpCol};
+  if constexpr (Element::perWord > 1) {
+    if (p.toFloat && p.splits == 1) return writeValues(p, corner, sums);
+  }
+  writeRows(p, corner, sums, [](u32) { return [](auto sum, u32) { return bitsOf(sum); }; });
 }
 
 KERNEL(gemmInt8Large, Gemm, 256) { multiply<Int8, 128>(p); }

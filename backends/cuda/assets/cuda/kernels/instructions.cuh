@@ -31,6 +31,9 @@ DEVICE void store(void* address, const T& value) {
   *static_cast<T*>(address) = value;
 }
 
+// For data that the kernel never writes, so that the load can move ahead of its stores.
+DEVICE float loadReadOnly(const float* address) { return __ldg(address); }
+
 DEVICE void raiseAtomically(u32* address, u32 value) { atomicMax(address, value); }
 DEVICE void addAtomically(float* address, float value) { atomicAdd(address, value); }
 
@@ -44,6 +47,17 @@ DEVICE i32 roundToEven(float value) { return __float2int_rn(value); }
 DEVICE i32 roundDown(float value) { return __float2int_rd(value); }
 DEVICE float multiplyUnfused(float a, float b) { return __fmul_rn(a, b); }
 DEVICE u32 funnelRight(u32 low, u32 high, u32 shift) { return __funnelshift_r(low, high, shift); }
+
+// These three are within 2 units in the last place, and have no slow path.
+DEVICE float fastDivide(float a, float b) {
+  asm("div.full.f32 %0, %0, %1;" : "+f"(a) : "f"(b));
+  return a;
+}
+
+DEVICE float fastSqrt(float value) {
+  asm("sqrt.approx.f32 %0, %0;" : "+f"(value));
+  return value;
+}
 
 DEVICE float fastExp2(float value) {
   asm("ex2.approx.ftz.f32 %0, %0;" : "+f"(value));

@@ -92,7 +92,8 @@ struct TableMoment {
 
   DEVICE void write(Octet octet, const Eight<float>& fresh) const {
     const float scale = storedScale(blockMagnitude<Block>(octet, fresh));
-    const auto codeOf = [&](u32 i) { return table.nearest(scaledBy(fresh.at[i], scale), Bits); };
+    const float inverse = inverseOf(scale);
+    const auto codeOf = [&](u32 i) { return table.nearest(fresh.at[i] * inverse, Bits); };
     octet.writeCodes(static_cast<u8*>(codes), Bits, eightOf<u32>(codeOf));
     scales.write(octet, scale);
   }
@@ -109,20 +110,21 @@ struct CompandedMoment {
     const float scale = fromHalf(scales.read(octet));
     return eightOf<float>([&](u32 i) {
       const float code = Second ? float(stored.at[i]) : float(i8(stored.at[i]));
-      const float value = (Second ? code * (1.0f / 255) : code / (254 - fabsf(code))) * scale;
+      const float value =
+          (Second ? code * (1.0f / 255) : fastDivide(code, 254 - fabsf(code))) * scale;
       return Second ? value * value : value;
     });
   }
 
   DEVICE void write(Octet octet, const Eight<float>& fresh) const {
     const auto values =
-        eightOf<float>([&](u32 i) { return Second ? sqrtf(fresh.at[i]) : fresh.at[i]; });
+        eightOf<float>([&](u32 i) { return Second ? fastSqrt(fresh.at[i]) : fresh.at[i]; });
     const float largest = blockMagnitude<32>(octet, values);
     const float scale = largest < 1e-12f ? 1e-12f : largest;
     const float inverse = 1 / scale;
     const auto codeOf = [&](u32 i) {
       const float x = values.at[i] * inverse;
-      return roundDown((Second ? 255 * x : 254 * x / (1 + fabsf(x))) + 0.5f);
+      return roundDown((Second ? 255 * x : fastDivide(254 * x, 1 + fabsf(x))) + 0.5f);
     };
     octet.writeCodes(static_cast<u8*>(codes), 8, eightOf<u32>(codeOf));
     scales.write(octet, toHalf(isFinite(scale) ? fminf(scale, 65504) : scale));
@@ -177,7 +179,7 @@ struct Rank1Moment {
   DEVICE void write(Octet octet, const Eight<float>& fresh) const {
     const Eight<float> scales = scalesOf(octet, p.newMaxima);
     const auto codeOf = [&](u32 i) {
-      return table.nearest(scaledBy(fresh.at[i], scales.at[i]), 4);
+      return table.nearest(scales.at[i] > 0 ? fastDivide(fresh.at[i], scales.at[i]) : 0, 4);
     };
     octet.writeCodes(static_cast<u8*>(p.v), 4, eightOf<u32>(codeOf));
   }
@@ -206,8 +208,8 @@ DEVICE void adamw(const Step& p, const First& first, const Second& second) {
   for (u32 i = 0; i < 8; i++) {
     m.at[i] = fmaf(p.gain1, grad.at[i], p.beta1 * m.at[i]);
     v.at[i] = secondMoment(p, v.at[i], grad.at[i]);
-    const float root = fmaf(sqrtf(v.at[i]), p.rootCorrection, p.eps);
-    w.at[i] = fmaf(p.decay, w.at[i], -p.stepSize * m.at[i] / root);
+    const float root = fmaf(fastSqrt(v.at[i]), p.rootCorrection, p.eps);
+    w.at[i] = fmaf(p.decay, w.at[i], fastDivide(-p.stepSize * m.at[i], root));
   }
   if (p.correction) {
     writeSplit(octet, static_cast<u16*>(p.param), p.correction, w);
@@ -233,7 +235,7 @@ KERNEL(adamwCompanded, Step, 256) {
   adamw(p, CompandedMoment<false>{p.m, {p.mScales}}, CompandedMoment<true>{p.v, {p.vScales}});
 }
 
-KERNEL(adamwRank1, Step, 256) {
+KERNEL(adamwRank1, Step, 256, 3) {
   const Tables& tables = sharedTables(p, 4);
   adamw(p, TableMoment<4, 128>{p.m, {p.mScales}, tables.m}, Rank1Moment{p, tables.v});
 }

@@ -49,23 +49,27 @@ struct Range {
   }
 };
 
-// A value is scaled as (x - origin) / scale.
 struct alignas(8) Scaling {
-  float origin, scale;
+  float origin, inverse;
+
+  DEVICE float operator()(float value) const { return (value - origin) * inverse; }
 };
 
-DEVICE Scaling scalingOf(const Quantize& p, Range range) {
+// The one thread that `publishes` also writes the group's scale and offset.
+DEVICE Scaling scalingOf(const Quantize& p, Range range, u32 group, bool publishes) {
+  const bool affine = p.kind == affineCodes;
   const float low = range.minimum(), high = range.maximum();
-  if (p.kind == affineCodes) return {low, storedScale((high - low) / ((1 << p.bits) - 1))};
-  const float largest = floatOf(greater(magnitudeBits(low), magnitudeBits(high)));
-  return {0, storedScale(p.kind == tableCodes ? largest : largest / ((1 << (p.bits - 1)) - 1))};
-}
-
-DEVICE void writeScaling(const Quantize& p, u32 group, Scaling scaling) {
-  p.scales[group] = scaling.scale;
-  if (p.kind == affineCodes) {
-    p.offsets[group] = fmaf(1 << (p.bits - 1), scaling.scale, scaling.origin);
+  const float span =
+      affine ? high - low : floatOf(greater(magnitudeBits(low), magnitudeBits(high)));
+  const i32 half = 1 << (p.bits - 1);
+  const float scale = storedScale(span / (affine                 ? 2 * half - 1
+                                          : p.kind == tableCodes ? 1
+                                                                 : half - 1));
+  if (publishes) {
+    p.scales[group] = scale;
+    if (affine) p.offsets[group] = fmaf(half, scale, low);
   }
+  return {affine ? low : 0, inverseOf(scale)};
 }
 
 DEVICE const CodeTable& sharedTable(const Quantize& p) {
@@ -133,13 +137,11 @@ struct Piece {
 KERNEL(quantizeRuns, Quantize, 256) {
   const CodeTable& table = sharedTable(p);
   const Piece run(p);
-  const Scaling scaling = scalingOf(p, run.measure(p));
-  if (run.leads()) writeScaling(p, run.group, scaling);
+  const Scaling scaling = scalingOf(p, run.measure(p), run.group, run.leads());
   for (u32 first = run.start + run.member * 8; first < run.end; first += p.team * 8) {
     const Octet octet = octetAt(first, run.end);
     const Eight<float> x = octet.read(p.values);
-    const auto scaled =
-        eightOf<float>([&](u32 i) { return scaledBy(x.at[i] - scaling.origin, scaling.scale); });
+    const auto scaled = eightOf<float>([&](u32 i) { return scaling(x.at[i]); });
     octet.writeCodes(p.codes, p.width, codesOf(p, table, octet, scaled));
   }
 }
@@ -164,9 +166,8 @@ KERNEL(measureColumns, Quantize, 256) {
 KERNEL(finishRanges, Quantize, 256) {
   const u32 group = globalIndex();
   if (group >= p.groups) return;
-  const Scaling scaling = scalingOf(p, load<Range>(p.ranges + 2 * group));
-  writeScaling(p, group, scaling);
-  store(p.ranges + 2 * group, scaling);
+  u32* slot = p.ranges + 2 * group;
+  store(slot, scalingOf(p, load<Range>(slot), group, true));
 }
 
 // The group of each element of a non-empty octet. Missing elements repeat the last group.
@@ -199,10 +200,8 @@ KERNEL(encode, Quantize, 256) {
   if (octet.count == 0) return;
   const Eight<float> x = octet.read(p.values);
   const Eight<u32> groups = groupsOf(p, octet);
-  const auto scaled = eightOf<float>([&](u32 i) {
-    const auto scaling = load<Scaling>(p.ranges + 2 * groups.at[i]);
-    return scaledBy(x.at[i] - scaling.origin, scaling.scale);
-  });
+  const auto scaled =
+      eightOf<float>([&](u32 i) { return load<Scaling>(p.ranges + 2 * groups.at[i])(x.at[i]); });
   octet.writeCodes(p.codes, p.width, codesOf(p, table, octet, scaled));
 }
 

@@ -10,6 +10,17 @@
 DEVICE u32 quadIndex() { return laneIndex() / 4; }
 DEVICE u32 quadLane() { return laneIndex() % 4; }
 
+// Stores a lane's two neighbouring results at the even column `col` of a row of `cols`.
+template <class T>
+DEVICE void storePair(T* row, u32 col, u32 cols, Vector<T, 2> pair) {
+  if (cols % 2 == 0) {
+    if (col < cols) store(row + col, pair);
+  } else {
+    if (col < cols) row[col] = pair.at[0];
+    if (col + 1 < cols) row[col + 1] = pair.at[1];
+  }
+}
+
 // The element types. `dot` adds the products of one word of each side.
 struct Float32 {
   using Sum = float;

@@ -1,0 +1,55 @@
+// The kernels' own sources, executed by the stand-in driver behind the real addon.
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { runLowbit, runProgram } from './run.ts';
+import { buildStandIn, canBuildStandIn } from './stand-in/build.ts';
+
+describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
+  let standIn: Record<string, string>;
+
+  beforeAll(async () => {
+    // The first start compiles the kernels, which on a busy machine can outlast the default limit.
+    standIn = { ...(await buildStandIn()), LOWBIT_TIMEOUT_SECONDS: '600' };
+  });
+
+  it.each([
+    ['72', 'dp4a'],
+    ['75', 'mma-m8n8k16'],
+    ['80', 'mma-m16n8k32'],
+  ])('lowbit verify passes as sm_%s, with %s', async (arch, variant) => {
+    const env = { ...standIn, STAND_IN_ARCH: arch };
+    const { status, stdout, stderr } = await runLowbit(['verify', '--backend', 'cuda'], env);
+    expect(stdout, stderr).toMatch(
+      new RegExp(`cuda \\(${variant}, emulated\\): [1-9]\\d+ passed, 0 failed, 0 unsupported`),
+    );
+    expect(status).toBe(0);
+  });
+
+  it('lowbit bench checks rows, and never times them', async () => {
+    const out = mkdtempSync(join(tmpdir(), 'lowbit-cuda-'));
+    onTestFinished(() => rmSync(out, { recursive: true }));
+    const shape = ['m=70', 'n=33', 'k=100'].flatMap((setting) => ['--set', setting]);
+    const args = ['bench', 'gemm/int8', 'fqt/psq', '--backend', 'cuda', ...shape, '--out', out];
+    const { status, stderr } = await runLowbit(args, standIn);
+    expect(status, stderr).toBe(0);
+    const { results } = JSON.parse(readFileSync(join(out, 'results.json'), 'utf8'));
+    expect(results.length).toBeGreaterThan(1);
+    for (const row of results) {
+      expect(row).toMatchObject({ backend: 'cuda', deviceKind: 'emulated', status: 'ok' });
+      expect(row).not.toHaveProperty('medianNs');
+    }
+  });
+
+  // Only products differ between architectures, and sm_75 addresses memory as these two do.
+  it.each([
+    ['80', ''],
+    ['72', 'gemm|attention'],
+  ])('AddressSanitizer finds nothing as sm_%s', async (arch, filter) => {
+    const env = { ...(await buildStandIn({ sanitize: true })), STAND_IN_ARCH: arch };
+    const { status, stdout, stderr } = await runProgram('exact-buffers', [filter], env);
+    expect(stdout, stderr).toMatch(/^[1-9]\d+ specs ran/);
+    expect(status).toBe(0);
+  });
+});

@@ -1,0 +1,57 @@
+import { describe, expect, it } from 'vitest';
+import { readModules, signaturesIn } from '../src/sources.ts';
+import { targetsFor } from '../src/targets.ts';
+
+describe('signatures', () => {
+  const kernel = (fields: string) => `struct Add {\n${fields}\n};\nKERNEL(add, Add, 128, 2) {}`;
+
+  it('lays out parameters as C++ does', () => {
+    const fields = 'u32 length;  // u32 commented;\n const float* x;\n float scale;';
+    expect(signaturesIn(kernel(fields))).toEqual([
+      {
+        name: 'add',
+        threads: 128,
+        bytes: 24,
+        fields: [
+          { name: 'length', type: 'u32', offset: 0 },
+          { name: 'x', type: 'pointer', offset: 8 },
+          { name: 'scale', type: 'float', offset: 16 },
+        ],
+      },
+    ]);
+  });
+
+  it.each(['u32 rows, cols;', 'u64 length;', 'u32 shape[5];'])('refuses the field %s', (field) => {
+    expect(() => signaturesIn(kernel(field))).toThrow('is not one pointer, u32 or float');
+  });
+
+  it('finds no kernel name twice', () => {
+    const names = readModules().flatMap(({ kernels }) => kernels.map(({ name }) => name));
+    expect(names).toContain('gemmInt8Large');
+    expect(new Set(names).size).toBe(names.length);
+  });
+
+  it('finds inline PTX in one header alone', () => {
+    const files = readModules().flatMap((module) => [...module.files]);
+    const withPtx = files.filter(([, text]) => /\basm\b/.test(text)).map(([name]) => name);
+    expect(new Set(withPtx)).toEqual(new Set(['instructions.cuh']));
+  });
+});
+
+describe('the choice of a packed cubin', () => {
+  it.each([
+    [72, 11_040, ['72/11']],
+    [75, 13_000, ['75/11']],
+    [87, 11_040, ['87/11', '86/11', '80/11']],
+    [87, 12_060, ['87/12', '87/11', '86/11', '80/11']],
+    [89, 12_000, ['89/11', '86/11', '80/11']],
+    [90, 11_080, []],
+    [103, 13_000, ['100/12']],
+    [110, 13_000, ['110/13']],
+    [121, 13_000, ['120/12']],
+    [130, 14_000, []],
+  ])('for sm_%i under driver %i is %j', (arch, driver, expected) => {
+    const chosen = targetsFor(arch, driver).map((target) => `${target.arch}/${target.generation}`);
+    expect(chosen).toEqual(expected);
+  });
+});
