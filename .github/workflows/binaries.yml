@@ -42,8 +42,11 @@ jobs:
           path: backends/native/build/${{ matrix.platform }}.node
           if-no-files-found: error
 
+  cuda:
+    uses: ./.github/workflows/cuda-binaries.yml
+
   package:
-    needs: addon
+    needs: [addon, cuda]
     runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v5
@@ -56,6 +59,10 @@ jobs:
           pattern: addon-*
           merge-multiple: true
           path: backends/native/assets/native
+      - uses: actions/download-artifact@v5
+        with:
+          name: cuda-packed
+          path: backends/cuda/assets/cuda/packed
       - run: npm ci --ignore-scripts
       - run: npm run build
       - run: node dist/lib/cli.js verify --backend native,wasm

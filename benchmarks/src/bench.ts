@@ -1,5 +1,6 @@
 // Runs a plan group by group, saving as it goes.
 import type { PlannedRow, Results, Row } from '@lowbit/reports';
+import { openEnergyMeter } from '@lowbit/select/jetson';
 import { availableParallelism } from 'node:os';
 import { type BenchPlan, type BenchRequest, planBench } from './bench-plan.ts';
 import type { Catalog } from './config.ts';
@@ -61,8 +62,11 @@ async function measureAll(
   const { signal, onProgress, roofs = true } = options;
   const total = plannedRows(plan.groups.flat(), entrants).length;
   const finished = new Set(results.results.map(rowKey));
+  const meter = openEnergyMeter();
+  if (meter && results.run) results.run.idleWatts = await meter.idleWatts();
   const schedule = {
     workloads,
+    meter,
     signal,
     processes: settings.processes(),
     parallel: availableParallelism(),

@@ -38,6 +38,8 @@ export interface Contestant {
   prepare(item: Case): Promise<Outcome<Checked>>;
   /** Times the case for about `ms`, preparing it and warming it up first if need be. */
   sample(item: Case, ms: number): Promise<Outcome<Samples>>;
+  /** Runs a prepared case `count` times, for a measurement that is taken from outside. */
+  repeat?(item: Case, count: number): Promise<Outcome>;
   /** Resolves when its threads have stopped spinning, so that another can be timed. */
   settle(): Promise<unknown>;
   /** Releases everything. The next call starts afresh. */

@@ -99,6 +99,15 @@ export class LocalSide implements Contestant {
     });
   }
 
+  repeat(item: Case, count: number): Promise<Outcome> {
+    return attempt(async () => {
+      const prepared = await this.prepare(item);
+      if (prepared.status !== 'ok') return prepared;
+      await (this.#ready.get(caseKey(item)) as Ready).runner.timeNs(count);
+      return { status: 'ok' };
+    });
+  }
+
   settle(): Promise<Outcome> {
     return attempt(async () => (await (await this.#contender)?.settle?.(), { status: 'ok' }));
   }

@@ -1,6 +1,7 @@
 // What a results file says of the machine and the build. It holds no user or host name.
 import { packageVersion } from '@lowbit/core/environment';
 import type { DeviceRecord, Machine } from '@lowbit/reports';
+import { detectJetson } from '@lowbit/select/jetson';
 import { spawnSync } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { availableParallelism, cpus, release, type } from 'node:os';
@@ -24,6 +25,7 @@ export function describeMachine(devices: readonly DeviceRecord[] = []): Machine 
   const gpu = devices.find(
     ({ backend, kind }) => ['cuda', 'webgpu'].includes(backend) && kind === 'hardware',
   );
+  const jetson = detectJetson();
   return {
     label: settings.label(),
     cpu: cpus().at(0)?.model.trim(),
@@ -35,7 +37,9 @@ export function describeMachine(devices: readonly DeviceRecord[] = []): Machine 
     runtime: `Node ${process.versions.node}`,
     gpu: gpu?.name,
     driver: gpu?.details?.driver?.toString(),
-    powerMode: systemFile('/sys/devices/system/cpu/cpu0/cpufreq/scaling_governor'),
+    board: jetson?.board,
+    powerMode:
+      jetson?.powerMode ?? systemFile('/sys/devices/system/cpu/cpu0/cpufreq/scaling_governor'),
   };
 }
 

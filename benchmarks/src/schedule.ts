@@ -2,6 +2,7 @@
 // hits all alike, and each round starts fresh processes, as the process is the unit of evidence.
 import type { DeviceInfo } from '@lowbit/core';
 import type { DeviceRecord, Row } from '@lowbit/reports';
+import type { EnergyMeter } from '@lowbit/select/jetson';
 import { median } from 'simple-statistics';
 import type { Checked, Contestant, Failure } from './contestant.ts';
 import { benchSeed } from './local-side.ts';
@@ -25,6 +26,8 @@ export interface ScheduleOptions {
   processes: number;
   /** How many entrants may start and check their rows at once. Timing is never shared. Default 1. */
   parallel?: number;
+  /** On a board with power rails, it gives each timed row its energy. */
+  meter?: Pick<EnergyMeter, 'joulesPerCall'>;
   signal?: AbortSignal;
   /** Called with the share of the group that is done, from 0 to 1. */
   onProgress?: (share: number) => void;
@@ -37,10 +40,14 @@ interface Tally {
   failure?: Failure;
   clock?: Row['clock'];
   samplesNs: number[][];
+  joules?: number;
 }
 
 const turns = 3;
 const turnMs = 8;
+
+/** Long enough that the gaps between batches do not show in the energy. */
+const energyBatchNs = 250e6;
 
 /** A long run averages its own noise: it needs fewer turns, and the very longest fewer processes. */
 const enoughInProcessNs = 120e6;
@@ -66,7 +73,7 @@ function wantsProcess({ failure, checked, entrant, samplesNs }: Tally): boolean 
 }
 
 function rowOf(
-  { item, entrant, checked, failure, clock, samplesNs }: Tally,
+  { item, entrant, checked, failure, clock, samplesNs, joules }: Tally,
   workloads: readonly Workload[],
 ): Row {
   const { backend, variant, threads, kind, runtime } = entrant.device;
@@ -89,6 +96,7 @@ function rowOf(
   const timing = samplesNs.length > 0 && {
     clock,
     samplesNs,
+    ...(joules !== undefined && { joules }),
     medianNs: median(samplesNs.map((list) => median(list))),
   };
   return {
@@ -146,6 +154,23 @@ async function takeTurn(
   await contestant.settle();
 }
 
+async function measureEnergy(tally: Tally, { meter, signal }: ScheduleOptions): Promise<void> {
+  const {
+    item,
+    entrant: { contestant },
+    samplesNs,
+  } = tally;
+  if (!meter || !contestant.repeat || tally.failure || samplesNs.length === 0) return;
+  const count = Math.ceil(energyBatchNs / median(samplesNs[0]));
+  const joules = await meter.joulesPerCall(async () => {
+    signal?.throwIfAborted();
+    const outcome = tally.failure ?? (await contestant.repeat?.(item, count));
+    if (outcome?.status !== 'ok') tally.failure = outcome;
+  });
+  if (joules !== undefined) tally.joules = joules / count;
+  await contestant.settle();
+}
+
 /** A row for each case on each entrant that does it. Rejects only when `signal` aborts. */
 export async function measureGroup(
   cases: readonly Case[],
@@ -172,6 +197,7 @@ export async function measureGroup(
           await takeTurn(backwards ? lane.toReversed() : lane, round, signal);
         }
       }
+      for (const tally of round === 0 ? lanes.flat() : []) await measureEnergy(tally, options);
     } finally {
       await Promise.all(entrants.map(({ contestant }) => contestant.stop()));
     }

@@ -88,6 +88,10 @@ export class Side implements Contestant {
     return this.#request('sample', [item, ms], item);
   }
 
+  repeat(item: Case, count: number): Promise<Outcome> {
+    return this.#request('repeat', [item, count], item);
+  }
+
   async settle(): Promise<void> {
     if (this.#running) await this.#request('settle', []);
   }

@@ -55,6 +55,7 @@ const handlers = {
   open: () => side.open(),
   prepare: (item: Case, earlier?: Checked) => side.prepare(item, earlier),
   sample: (item: Case, ms: number) => side.sample(item, ms),
+  repeat: (item: Case, count: number) => side.repeat(item, count),
   plan: (request: PlanRequest) =>
     attempt<SidePlan>(async () => ({ status: 'ok', ...planSide(catalog, request) })),
   settle: () => untilIdle().then(() => side.settle()),

@@ -1,9 +1,9 @@
 // Compiles every module for every target with the NVRTC of its generation.
 import { existsSync } from 'node:fs';
-import { mkdir, readFile, writeFile } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
-import writeFileAtomic from 'write-file-atomic';
+import { readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { loadAddon } from '../src/addon.ts';
+import { createFile } from '../src/files.ts';
 import { openNvrtc } from '../src/nvrtc.ts';
 import { type Module, readModules } from '../src/sources.ts';
 import { packedName, type Target } from '../src/targets.ts';
@@ -28,9 +28,10 @@ export async function compileTarget(target: Target): Promise<Image[]> {
       const log = `${cubin}.log`;
       if (!existsSync(log)) {
         const compiled = await nvrtc.compile(module, target.arch, ['--ptxas-options=-v']);
-        await mkdir(dirname(cubin), { recursive: true });
-        await Promise.all([writeFile(cubin, compiled.cubin), writeFile(ptx, compiled.ptx)]);
-        await writeFileAtomic(log, compiled.log);
+        const save = (path: string, data: string | Uint8Array) =>
+          createFile(path, (partial) => writeFile(partial, data));
+        await Promise.all([save(cubin, compiled.cubin), save(ptx, compiled.ptx)]);
+        await save(log, compiled.log);
       }
       return { module, cubin, ptx, log: await readFile(log, 'utf8') };
     }),

@@ -1,13 +1,11 @@
 import { LowbitError, messageOf } from '@lowbit/core';
 import { execFile } from 'node:child_process';
-import { randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import { mkdir, rename, rm } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { addonFileName, addonSourceFolder } from './addon.ts';
-import { cacheFolder } from './files.ts';
+import { cacheFolder, createFile } from './files.ts';
 
 /** The flags and the source that any compiler needs for the addon. */
 export function addonArguments(): string[] {
@@ -21,21 +19,13 @@ export function addonArguments(): string[] {
   ];
 }
 
-/** Runs a compiler's command line to make a shared library, which appears whole or not at all. */
+/** Runs a compiler's command line to make a shared library. */
 export async function compileLibrary(output: string, [compiler, ...args]: string[]): Promise<void> {
-  const partial = `${output}.${randomUUID()}.partial`;
+  const link = ['-shared', '-fPIC', '-pthread', '-ldl', '-o'];
   try {
-    await mkdir(dirname(output), { recursive: true });
-    await promisify(execFile)(compiler, [
-      ...args,
-      '-shared',
-      '-fPIC',
-      '-pthread',
-      '-ldl',
-      '-o',
-      partial,
-    ]);
-    await rename(partial, output);
+    await createFile(output, (partial) =>
+      promisify(execFile)(compiler, [...args, ...link, partial]),
+    );
   } catch (error) {
     const { syscall, stderr } = error as { syscall?: string; stderr?: string };
     const reason = syscall?.startsWith('spawn')
@@ -45,8 +35,6 @@ export async function compileLibrary(output: string, [compiler, ...args]: string
     throw new LowbitError('unavailable', `the CUDA addon was not built: ${reason}`, {
       cause: error,
     });
-  } finally {
-    if (existsSync(partial)) await rm(partial);
   }
 }
 

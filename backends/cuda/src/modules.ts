@@ -1,9 +1,8 @@
 // Gets every kernel onto the GPU: from a packed image, from the cache, or by compiling it.
-import { readFile, mkdir } from 'node:fs/promises';
-import { dirname, join } from 'node:path';
-import writeFileAtomic from 'write-file-atomic';
+import { readFile, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import type { Addon, Gpu, GpuFacts } from './addon.ts';
-import { cacheFolder, hashOf, packedFolder } from './files.ts';
+import { cacheFolder, createFile, hashOf, packedFolder } from './files.ts';
 import { findNvrtc, type Nvrtc } from './nvrtc.ts';
 import { type Module, readModules, type Signature } from './sources.ts';
 import { generationOf, packedName, portableTarget, targetsFor } from './targets.ts';
@@ -31,9 +30,8 @@ async function readCached(path: string): Promise<Uint8Array> {
   return image;
 }
 
-async function writeCached(path: string, image: Uint8Array): Promise<void> {
-  await mkdir(dirname(path), { recursive: true });
-  await writeFileAtomic(path, Buffer.concat([checksumOf(image), image]));
+function writeCached(path: string, image: Uint8Array): Promise<void> {
+  return createFile(path, (partial) => writeFile(partial, [checksumOf(image), image]));
 }
 
 async function loadModule(gpu: Gpu, module: Module, compiler: () => Promise<Nvrtc>) {

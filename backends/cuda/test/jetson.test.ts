@@ -107,7 +107,6 @@ describe.each(layouts)(
 
     it('is described', () => {
       const clocks = {
-        
         gpuMinMHz: 306,
         gpuMaxMHz: 612,
         cpuMinMHz: 730,
