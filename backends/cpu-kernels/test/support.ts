@@ -18,7 +18,12 @@ export function isInstalled(program: string): boolean {
 
 /** Runs a command in the repository's root, and gives its standard output. */
 export async function run([program, ...args]: string[], env: NodeJS.ProcessEnv = {}) {
-  const options = { cwd: root, env: { ...process.env, ...env }, maxBuffer: 2 ** 26, timeout: 850_000 };
+  const options = {
+    cwd: root,
+    env: { ...process.env, ...env },
+    maxBuffer: 2 ** 26,
+    timeout: 850_000,
+  };
   return (await promisify(execFile)(program, args, options)).stdout;
 }
 
@@ -55,32 +60,33 @@ export interface ChildConformance {
   /** The command that starts Node. */
   node?: string[];
   env?: NodeJS.ProcessEnv;
-  threads?: number[];
-  /** Runs only every so manyth case. */
-  stride?: number;
+  /** Runs only the backend in that Node, and the reference in this one, for a slow emulator. */
+  emulated?: boolean;
 }
 
-/** Expects conformance, and the same bits at each thread count, in another Node. Gives the variant. */
+/** Expects conformance, with the same bits on one thread and on three. Gives the variant. */
 export async function conformInChild(options: ChildConformance): Promise<string> {
-  const { backend, name, node = [process.execPath], env, threads = [1, 3], stride = 1 } = options;
-  const source = `
+  const { backend, name, node = [process.execPath], env, emulated } = options;
+  const imports = `
     import { runConformance } from '@lowbit/conformance';
     import { Device } from '@lowbit/core';
-    import { ${backend} as backend } from '@lowbit/${backend}';
-    const reports = [];
-    for (const threads of ${JSON.stringify(threads)}) {
-      const device = await Device.open(backend, { threads });
-      let seen = 0;
-      const report = await runConformance(device, { filter: () => seen++ % ${stride} === 0 });
-      reports.push({ variant: device.info.variant, ...report });
-      await device.close();
-    }
-    console.log(JSON.stringify(reports));`;
-  const output = await run([...node, await bundle(backend, name, source)], env);
-  const reports = JSON.parse(output) as (ConformanceReport & { variant: string })[];
-  for (const report of reports) {
-    expectConformant(report);
-    expect(report.results).toEqual(reports[0].results);
+    import { ${backend} } from '@lowbit/${backend}';
+    import { remote, serve } from './backends/cpu-kernels/test/remote.ts';
+    import { twins } from './backends/cpu-kernels/test/twins.ts';`;
+  const program = (suffix: string, code: string) => bundle(backend, name + suffix, imports + code);
+  let tested = `twins(${backend})`;
+  if (emulated) {
+    const server = await program('-server', `serve(await ${tested}.open({ threads: 3 }));`);
+    tested = `remote(${JSON.stringify([...node, server])})`;
   }
-  return reports[0].variant;
+  const suite = await program(
+    '',
+    `const device = await Device.open(${tested}, { threads: 3 });
+    console.log(JSON.stringify({ variant: device.info.variant, ...(await runConformance(device)) }));
+    await device.close();`,
+  );
+  const output = await run([...(emulated ? [process.execPath] : node), suite], env);
+  const report = JSON.parse(output) as ConformanceReport & { variant: string };
+  expectConformant(report);
+  return report.variant;
 }

@@ -47,7 +47,7 @@ describe.skipIf(!canEmulate)('under qemu', () => {
   const env = addonBuiltWith('arm64');
   const conformOn = (cpu: string) => {
     const node = ['qemu-aarch64', '-L', '/usr/aarch64-linux-gnu', '-cpu', cpu, armNode];
-    return conformInChild({ backend: 'native', name: cpu, node, env, threads: [2] });
+    return conformInChild({ backend: 'native', name: cpu, node, env, emulated: true });
   };
 
   test('neon conforms', async () => expect(await conformOn('cortex-a76')).toBe('neon'));

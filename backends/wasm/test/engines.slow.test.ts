@@ -13,14 +13,14 @@ import { variants } from '../scripts/sources.ts';
 
 const node24 = join(tools, 'node24', 'node_modules', `node-linux-${process.arch}`, 'bin', 'node');
 
-function testNode24(name: string, env: NodeJS.ProcessEnv, threads: number[]): void {
+function testNode24(name: string, env: NodeJS.ProcessEnv): void {
   test.skipIf(!existsSync(node24))('conform on Node 24, with relaxed SIMD', async () => {
-    const variant = await conformInChild({ backend: 'wasm', name, node: [node24], env, threads });
+    const variant = await conformInChild({ backend: 'wasm', name, node: [node24], env });
     expect(variant).toBe('relaxed-simd');
   });
 }
 
-describe('the committed modules', () => testNode24('committed', {}, [1, 3]));
+describe('the committed modules', () => testNode24('committed', {}));
 
 describe.skipIf(!isInstalled('cargo'))('modules built from the sources', () => {
   const folder = join(root, 'backends', 'wasm', 'build', 'rebuilt');
@@ -28,11 +28,11 @@ describe.skipIf(!isInstalled('cargo'))('modules built from the sources', () => {
   beforeAll(() => runScript('backends/wasm/scripts/build.ts', '--out', folder).then(() => {}));
 
   test('conform on this Node', async () => {
-    const variant = await conformInChild({ backend: 'wasm', name: 'rebuilt', env, threads: [2] });
+    const variant = await conformInChild({ backend: 'wasm', name: 'rebuilt', env });
     expect(variants).toContain(variant);
   });
 
-  testNode24('rebuilt', env, [2]);
+  testNode24('rebuilt', env);
 
   test.each(variants)('%s holds no path of this machine', (variant) => {
     const module = readFileSync(join(folder, `${variant}.wasm`));
