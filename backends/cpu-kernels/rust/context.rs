@@ -1,4 +1,4 @@
-use crate::memory::{ALIGNMENT, Block};
+use crate::memory::{ALIGNMENT, Block, ask_for_huge_pages};
 use crate::simd::Simd;
 use crate::{Level, Pool, Ptr};
 use std::collections::BTreeMap;
@@ -94,6 +94,8 @@ impl Context {
     pub unsafe fn copy(&mut self, from: *const u8, to: *mut u8, bytes: usize) {
         const CHUNK: usize = 2 << 20;
         let (from, to) = (Ptr::new(from.cast_mut()), Ptr::new(to));
+        // Page faults in a new array would cost several times the copy.
+        ask_for_huge_pages(to, bytes);
         // Only an earlier fault can fail it, and that has been reported.
         let _ = self.pool.run(bytes.div_ceil(CHUNK), &|i, _| {
             let start = i * CHUNK;

@@ -79,7 +79,6 @@ impl Block {
         if start.is_null() {
             return Err(Error::OutOfMemory);
         }
-        #[cfg(target_os = "linux")]
         ask_for_huge_pages(start, layout.size());
         Ok(Self { start, bytes: layout.size() })
     }
@@ -104,7 +103,7 @@ impl Drop for Block {
 
 /// Huge pages spare large operands most of their TLB misses and page faults. It is only advice.
 #[cfg(target_os = "linux")]
-fn ask_for_huge_pages(start: Ptr<u8>, bytes: usize) {
+pub fn ask_for_huge_pages(start: Ptr<u8>, bytes: usize) {
     use std::ffi::{c_int, c_void};
     unsafe extern "C" {
         fn madvise(address: *mut c_void, length: usize, advice: c_int) -> c_int;
@@ -117,3 +116,6 @@ fn ask_for_huge_pages(start: Ptr<u8>, bytes: usize) {
         unsafe { madvise(start.at(lead).cast(), whole_pages * HUGE_PAGE, MADV_HUGEPAGE) };
     }
 }
+
+#[cfg(not(target_os = "linux"))]
+pub fn ask_for_huge_pages(_: Ptr<u8>, _: usize) {}
