@@ -78,7 +78,7 @@ DEVICE void peakInt8Products(const Peak& p) {
 #pragma unroll
   for (u32 lane = share.firstLane; lane < share.firstLane + 4; lane++) {
     const u32 holder = roundToEven(p.a[lane] + 1) * 4 + roundToEven(p.b[lane] + 1);
-    addAtomically(p.sums + lane, i32(shuffle(total / 4, holder)));
+    addAtomically(p.sums + lane, shuffle(float(total / 4), holder));
   }
 }
 #else
