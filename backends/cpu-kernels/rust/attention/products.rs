@@ -60,8 +60,8 @@ pub unsafe fn store_scores<S: Simd, D: Dot<Simd = S>, const VECTORS: usize>(
         let lane = vector * S::LANES;
         let scale = S::load(block.scales.add(lane));
         let mut scores = [scale; GROUP];
-        for (key, score) in scores.iter_mut().enumerate() {
-            let mut sum = sums_to_f32::<D>(sums[key][vector]);
+        for (key, (score, sums)) in scores.iter_mut().zip(&sums).enumerate() {
+            let mut sum = sums_to_f32::<D>(sums[vector]);
             if !is_float::<D>() {
                 sum = S::mul(sum, S::splat(*key_scales.add(key)));
             }

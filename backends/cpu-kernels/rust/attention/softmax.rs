@@ -10,6 +10,7 @@ const CUTOFF: f32 = 80.0;
 const MAKEUP: f32 = (1u64 << (127 - CUTOFF as u32)) as f32;
 
 /// Minimax fits of 2^x from -1/2 to 1/2, highest power first, with relative errors of 9e-8 and 3e-6.
+#[expect(clippy::approx_constant, reason = "the fit is only near ln 2")]
 const FINE: [f32; 6] =
     [0.001_326_472_7, 0.009_671_513, 0.055_507_336, 0.240_222_42, 0.693_147, 1.0];
 const COARSE: [f32; 5] = [0.009_582_853, 0.055_906_426, 0.240_240_99, 0.693_124_2, 1.0];
