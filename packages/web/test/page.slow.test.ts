@@ -41,7 +41,7 @@ describe.skipIf(!findChromium())('the static page, on a host that sets no header
     await click(page, 'Run benchmarks');
     expect(await statusAfter(page, /^(Done|Cannot)/)).toBe('Done: 4 rows.');
     const report = page.frameLocator('#report');
-    await report.locator('#rows table').waitFor();
+    await report.locator('#rows table').first().waitFor();
     expect(await report.locator('header').textContent()).toContain('<i>my phone</i>');
     expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(390);
 
