@@ -11,7 +11,7 @@ const mayImport = {
   io: ['core'],
   reports: ['core', 'io'],
   reference: ['core'],
-  backend: ['core', 'backend'],
+  backend: ['core', 'io', 'backend'],
   method: ['core'],
   conformance: ['core', 'reference'],
   select: ['core', 'io', 'reference', 'backend', 'method'],

@@ -1,10 +1,12 @@
 import { defaultExclude, defineConfig } from 'vitest/config';
+import { forbidSkips } from './scripts/forbid-skips.ts';
 
 const slowSuites = '**/test/**/*.slow.test.ts';
 const shared = { testTimeout: 120_000, hookTimeout: 120_000 };
 
 export default defineConfig({
   test: {
+    reporters: ['default', ...(process.env.LOWBIT_FORBID_SKIPS ? [forbidSkips] : [])],
     projects: [
       {
         test: {

@@ -5,6 +5,7 @@ import { LowbitError } from '@lowbit/core';
 import { Command, CommanderError } from 'commander';
 import { description, version } from '../../../package.json';
 import { addBenchCommand } from './commands/bench.ts';
+import { addBuildCommand } from './commands/build.ts';
 import { addDevicesCommand } from './commands/devices.ts';
 import { addGateCommand } from './commands/gate.ts';
 import { addListCommand } from './commands/list.ts';
@@ -30,6 +31,7 @@ const commands: ((program: Command) => void)[] = [
   addRunCommand,
   addVerifyCommand,
   addSelectCommand,
+  addBuildCommand,
   addReportCommand,
   addGateCommand,
 ];

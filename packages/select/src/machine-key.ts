@@ -1,4 +1,5 @@
 import { cacheDirectory, packageVersion } from '@lowbit/core/environment';
+import { addonFiles } from '@lowbit/native/locations';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { availableParallelism, cpus, release } from 'node:os';
@@ -25,6 +26,9 @@ const stamp = (path: string) =>
     const { size, mtimeMs } = statSync(path);
     return `${size}@${Math.round(mtimeMs)}`;
   });
+
+/** Kernels that are compiled on first use lie beside the addon, and change no ranking. */
+const addonStamp = (path: string) => (path.endsWith('.node') ? stamp(path) : '');
 
 const eachIn = (folder: string, describe: (path: string) => string) =>
   orEmpty(() =>
@@ -59,9 +63,8 @@ export function machineKey(): Record<string, string> {
       ...['nvcuda.dll', 'DriverStore/FileRepository'].map((name) => stamp(join(system32, name))),
     ].join(' '),
     binaries: [
-      ...[assets, cacheDirectory()].flatMap((root) =>
-        ['native', 'cuda'].map((name) => eachIn(join(root, name), stamp)),
-      ),
+      ...addonFiles().map(stamp),
+      ...[assets, cacheDirectory()].map((root) => eachIn(join(root, 'cuda'), addonStamp)),
       orEmpty(() => stamp(createRequire(import.meta.url).resolve('webgpu'))),
     ].join(' '),
     settings: settings
