@@ -3,17 +3,22 @@ const elementBits = {
   f16: 16,
   bf16: 16,
   i32: 32,
+  i16: 16,
+  u12: 12,
+  u10: 10,
   i8: 8,
   u8: 8,
+  i6: 6,
   i4: 4,
   u4: 4,
   i2: 2,
   u2: 2,
   i1: 1,
+  u1: 1,
 } as const;
 
 /**
- * Element types. Storage is dense, row-major and little-endian. Types narrower than a byte are
+ * Element types. Storage is dense, row-major and little-endian. Types that fill no whole bytes are
  * packed with no row padding: element `i` starts at bit `i * bits`, lowest bits first. Signed
  * types are two's complement, so `i1` holds -1 and 0.
  */

@@ -36,11 +36,14 @@ export function encodeValues(dtype: DType, values: ArrayLike<number>): Uint8Arra
   if (dtype === 'i32') return bytesOf(new Int32Array(values));
   const bits = bitsOf(dtype);
   if (bits === 8) return new Uint8Array(values);
-  const perByte = 8 / bits;
   const bytes = new Uint8Array(byteLengthOf(dtype, length));
+  let [pending, pendingBits, next] = [0, 0, 0];
   for (let i = 0; i < length; i++) {
-    bytes[Math.floor(i / perByte)] |= (values[i] & ((1 << bits) - 1)) << ((i % perByte) * bits);
+    pending |= (values[i] & ((1 << bits) - 1)) << pendingBits;
+    for (pendingBits += bits; pendingBits >= 8; pendingBits -= 8, pending >>>= 8)
+      bytes[next++] = pending;
   }
+  if (pendingBits > 0) bytes[next] = pending;
   return bytes;
 }
 
@@ -50,14 +53,15 @@ export function decodeValues(dtype: DType, bytes: Uint8Array, length: number): V
   const bits = bitsOf(dtype);
   if (bits === 32) {
     bytesOf(values).set(bytes.subarray(0, 4 * length));
-  } else if (bits === 16) {
+  } else if (isFloat(dtype)) {
     const widen = dtype === 'f16' ? fromF16 : fromBf16;
     for (let i = 0; i < length; i++) values[i] = widen(bytes[2 * i] | (bytes[2 * i + 1] << 8));
   } else {
-    const perByte = 8 / bits;
     const signed = dtype.startsWith('i');
-    for (let i = 0; i < length; i++) {
-      const atTop = bytes[Math.floor(i / perByte)] << (32 - bits - (i % perByte) * bits);
+    let [pending, pendingBits, next] = [0, 0, 0];
+    for (let i = 0; i < length; i++, pending >>>= bits, pendingBits -= bits) {
+      for (; pendingBits < bits; pendingBits += 8) pending |= bytes[next++] << pendingBits;
+      const atTop = pending << (32 - bits);
       values[i] = signed ? atTop >> (32 - bits) : atTop >>> (32 - bits);
     }
   }

@@ -13,3 +13,8 @@ export * from './ops/index.ts';
 export * from './quantized.ts';
 export * from './random.ts';
 export { dispose, storedBytes, Tensor, tensorsIn } from './tensor.ts';
+export * from './along-axis.ts';
+export { type Expression, lazy, uniform, type Value } from './expression/expression.ts';
+export * from './expression/run.ts';
+export * from './polar-codebooks.ts';
+export * from './rearrange.ts';

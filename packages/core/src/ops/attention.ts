@@ -1,5 +1,5 @@
 import { badInput, checkChoice, checkInteger } from '../errors.ts';
-import { checkSizes, type Contract, reads, writes } from './contract.ts';
+import { checkSizes, type Contract, maxElements, reads, writes } from './contract.ts';
 
 export const attentionPrecisions = ['f32', 'i8-f16', 'i8'] as const;
 
@@ -39,12 +39,20 @@ export interface AttentionSpec {
   /** Tokens of one head that share a scale; the last group may be short. 1 for `f32`. */
   readonly queryGroup: number;
   readonly keyGroup: number;
+  /**
+   * For a cache: each head of k, v and `kScales` has room for this many tokens, of which only the
+   * first `keys` are read. Default `keys`.
+   */
+  readonly keyCapacity?: number;
 }
 
 export const attentionContract: Contract<AttentionSpec> = {
+  scalars: () => ['scale'],
   operands(spec) {
     const { batch, heads, kvHeads, queries, keys, dim, valueDim, queryGroup, keyGroup } = spec;
     checkSizes({ batch, heads, kvHeads, queries, keys, queryGroup, keyGroup });
+    const { keyCapacity = keys } = spec;
+    checkInteger('keyCapacity', keyCapacity, keys, maxElements);
     checkInteger('dim', dim, 1, maxHeadSize);
     checkInteger('valueDim', valueDim, 1, maxHeadSize);
     checkChoice('causal', spec.causal, [true, false]);
@@ -56,11 +64,11 @@ export const attentionContract: Contract<AttentionSpec> = {
     const valueType = ({ f32: 'f32', 'i8-f16': 'f16', i8: 'i8' } as const)[spec.precision];
     return {
       q: reads(quantized ? 'i8' : 'f32', batch * heads * queries * dim),
-      k: reads(quantized ? 'i8' : 'f32', batch * kvHeads * keys * dim),
-      v: reads(valueType, batch * kvHeads * keys * valueDim),
+      k: reads(quantized ? 'i8' : 'f32', batch * kvHeads * keyCapacity * dim),
+      v: reads(valueType, batch * kvHeads * keyCapacity * valueDim),
       ...(quantized && {
         qScales: reads('f32', batch * heads * Math.ceil(queries / queryGroup)),
-        kScales: reads('f32', batch * kvHeads * Math.ceil(keys / keyGroup)),
+        kScales: reads('f32', batch * kvHeads * Math.ceil(keyCapacity / keyGroup)),
       }),
       ...(valueType === 'i8' && { vScales: reads('f32', batch * kvHeads * valueDim) }),
       out: writes('f32', batch * heads * queries * valueDim),

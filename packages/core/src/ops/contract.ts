@@ -15,6 +15,8 @@ export interface Operand {
 export interface Contract<Spec> {
   /** Refuses a bad spec, and lists the tensors that this one takes. */
   operands(spec: Spec): Record<string, Operand>;
+  /** The numbers that each launch takes. They can change without preparing anything anew. */
+  scalars?(spec: Spec): readonly string[];
 }
 
 export const reads = (dtype: DType, length: number): Operand => ({ dtype, length, access: 'read' });

@@ -19,7 +19,7 @@ export interface GemmOperand {
  *
  * Codes are multiplied as integers, exactly, over their whole range. An `i32` result is the plain
  * sum. An `f32` result applies scales and offsets afterwards, using the row sums of the codes, and
- * splits a `k` that could overflow i32.
+ * splits a `k` that could overflow i32. A product of two `i1` sides counts bits, and never widens.
  */
 export interface GemmSpec {
   readonly op: 'gemm';

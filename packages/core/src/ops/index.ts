@@ -1,70 +1,90 @@
 import { checkChoice, LowbitError } from '../errors.ts';
-import { attentionContract, type AttentionSpec } from './attention.ts';
-import { centerContract, type CenterSpec } from './center.ts';
 import { type Contract, maxElements, type Operand } from './contract.ts';
-import { convertContract, type ConvertSpec } from './convert.ts';
-import { gemmContract, type GemmSpec, prepackContract, type PrepackSpec } from './gemm.ts';
-import {
-  adamwScalarNames,
-  optimizerStepContract,
-  type OptimizerStepSpec,
-} from './optimizer-step.ts';
-import { peakContract, type PeakSpec } from './peak.ts';
-import {
-  dequantizeContract,
-  type DequantizeSpec,
-  quantizeContract,
-  type QuantizeSpec,
-} from './quantize.ts';
-import { mergeContract, type MergeSpec, splitContract, type SplitSpec } from './split.ts';
+import * as alongAxis from './along-axis.ts';
+import * as attention from './attention.ts';
+import * as center from './center.ts';
+import * as convert from './convert.ts';
+import * as gemm from './gemm.ts';
+import * as lpmm from './lpmm.ts';
+import * as optimizerStep from './optimizer-step.ts';
+import * as peak from './peak.ts';
+import * as program from './program.ts';
+import * as quantize from './quantize.ts';
+import * as rearrange from './rearrange.ts';
+import * as smmfStep from './smmf-step.ts';
+import * as sparse from './sparse.ts';
+import * as split from './split.ts';
+import * as ssd from './ssd.ts';
+import * as unfold from './unfold.ts';
 
+export * from './along-axis.ts';
 export * from './attention.ts';
 export * from './center.ts';
 export * from './contract.ts';
 export * from './convert.ts';
 export * from './gemm.ts';
+export * from './lpmm.ts';
+export * from './optimizer-state.ts';
 export * from './optimizer-step.ts';
 export * from './peak.ts';
+export * from './program.ts';
 export * from './quantize.ts';
+export * from './rearrange.ts';
+export * from './smmf-step.ts';
+export * from './sparse.ts';
 export * from './split.ts';
+export * from './ssd.ts';
+export * from './unfold.ts';
+
+const contracts = {
+  attention: attention.attentionContract,
+  center: center.centerContract,
+  convert: convert.convertContract,
+  copy: rearrange.copyContract,
+  cumsum: alongAxis.cumsumContract,
+  dequantize: quantize.dequantizeContract,
+  'edge-softmax': sparse.edgeSoftmaxContract,
+  fold: unfold.foldContract,
+  gather: rearrange.gatherContract,
+  gemm: gemm.gemmContract,
+  hadamard: alongAxis.hadamardContract,
+  'linear-decode': lpmm.linearDecodeContract,
+  'linear-encode': lpmm.linearEncodeContract,
+  'lpmm-step': lpmm.lpmmStepContract,
+  map: program.mapContract,
+  merge: split.mergeContract,
+  'optimizer-step': optimizerStep.optimizerStepContract,
+  paste: rearrange.pasteContract,
+  peak: peak.peakContract,
+  prepack: gemm.prepackContract,
+  quantize: quantize.quantizeContract,
+  reduce: program.reduceContract,
+  'scatter-add': rearrange.scatterAddContract,
+  sddmm: sparse.sddmmContract,
+  'smmf-step': smmfStep.smmfStepContract,
+  sort: alongAxis.sortContract,
+  split: split.splitContract,
+  spmm: sparse.spmmContract,
+  ssd: ssd.ssdContract,
+  unfold: unfold.unfoldContract,
+};
+
+export type OpName = keyof typeof contracts;
+export type SpecOf<Op extends OpName> = Parameters<(typeof contracts)[Op]['operands']>[0];
 
 /** A kernel as plain data: all that is fixed when it is prepared. Scalars come with each launch. */
-export type KernelSpec =
-  | AttentionSpec
-  | CenterSpec
-  | ConvertSpec
-  | DequantizeSpec
-  | GemmSpec
-  | MergeSpec
-  | OptimizerStepSpec
-  | PeakSpec
-  | PrepackSpec
-  | QuantizeSpec
-  | SplitSpec;
-
-export type OpName = KernelSpec['op'];
-export type SpecOf<Op extends OpName> = Extract<KernelSpec, { op: Op }>;
-
-const contracts: { [Op in OpName]: Contract<SpecOf<Op>> } = {
-  attention: attentionContract,
-  center: centerContract,
-  convert: convertContract,
-  dequantize: dequantizeContract,
-  gemm: gemmContract,
-  merge: mergeContract,
-  'optimizer-step': optimizerStepContract,
-  peak: peakContract,
-  prepack: prepackContract,
-  quantize: quantizeContract,
-  split: splitContract,
-};
+export type KernelSpec = SpecOf<OpName>;
 
 export const opNames = Object.keys(contracts) as OpName[];
 
+function contractOf(spec: KernelSpec): Contract<KernelSpec> {
+  checkChoice('op', spec.op, opNames);
+  return contracts[spec.op];
+}
+
 /** The tensors that a kernel takes, by name. Throws on a spec that breaks its contract. */
 export function operandsOf(spec: KernelSpec): Record<string, Operand> {
-  checkChoice('op', spec.op, opNames);
-  const operands = (contracts[spec.op] as Contract<KernelSpec>).operands(spec);
+  const operands = contractOf(spec).operands(spec);
   for (const [name, { length }] of Object.entries(operands)) {
     if (length > maxElements) {
       throw new LowbitError(
@@ -78,7 +98,5 @@ export function operandsOf(spec: KernelSpec): Record<string, Operand> {
 
 /** The scalars that each launch of a kernel takes. */
 export function scalarNamesOf(spec: KernelSpec): readonly string[] {
-  if (spec.op === 'optimizer-step') return adamwScalarNames;
-  if (spec.op === 'attention') return ['scale'];
-  return spec.op === 'quantize' && spec.rounding === 'stochastic' ? ['key0', 'key1'] : [];
+  return contractOf(spec).scalars?.(spec) ?? [];
 }

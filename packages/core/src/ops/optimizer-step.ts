@@ -1,96 +1,98 @@
-import { elementCount } from '../dtype.ts';
-import { checkChoice, checkInteger } from '../errors.ts';
+import { elementCount, type FloatType, floatTypes } from '../dtype.ts';
+import { badInput, checkChoice, checkInteger } from '../errors.ts';
 import { checkSizes, type Contract, type Operand, reads, updates } from './contract.ts';
-
-export const stateFormats = ['f32', 'block8', 'block4', 'rank1', 'companded'] as const;
+import { maxRank1Axes, type StateFormat, stateFormats, stateOperands } from './optimizer-state.ts';
+import { type SplitFormat, splitFormatOf } from './split.ts';
 
 /**
- * How the moments `m` and `v` are stored between steps. Blocks run over the flattened tensor and
- * the last may be short. Rounding is nearest, and all-zero bytes are the initial state.
+ * Each update rule's scalars. The host computes them in f64, so that no kernel raises a power or
+ * loses digits in `1 - beta`. Every rule ends with `w = decay * w - stepSize * d`.
  *
- * - `block8`: 8-bit `dynamic-signed` m and `dynamic-unsigned` v, an f32 scale for each 256.
- * - `block4`: 4-bit `dynamic-signed` m and `linear-nonzero` v, an f32 scale for each 128. Both block
- *   formats encode exactly as the `quantize` kernel's table format does.
- * - `rank1`: as `block4`, but `vScales` holds, axis after axis, the maximum of v at each index of
- *   that axis. An element's scale is the least of its maxima; they too are 0 below 2^-126.
- * - `companded`: an f16 scale for each 32, rounded to nearest and saturating at 65504. With
- *   `s = max(max abs, 1e-12)` in f32 and `x = m / s`, m is the i8 `floor(254 x / (1 + |x|) + 0.5)`,
- *   and decodes as `q / (254 - |q|) * scale`. With `s` taken over `sqrt(v)`, v is the u8
- *   `floor(255 sqrt(v) / s + 0.5)`, and decodes as `(q / 255 * scale)^2`.
+ *     adamw      m = beta1 m + gain1 g;  v = beta2 v + gain2 g g
+ *                d = m / (sqrt(v) rootCorrection + eps)
+ *     sgd        g += coupledDecay w;  m = beta1 m + g;  d = momentumGain m + gradGain g
+ *     lion       d = sign(beta1 m + gain1 g), NaN if g is not finite;  m = beta2 m + gain2 g
+ *     factored   m = beta1 m + gain1 g;  d = m / (f + eps)
+ *     adafactor  m = beta1 m + gain1 g f;  d = m
  *
- * A non-finite moment makes its block's scale (for `rank1`, its maxima) non-finite.
+ * `f` is the product of the element's `rowFactors` and `colFactors`. Rows and columns are the last
+ * two axes, and earlier axes are a batch: f32 `[batch, rows]` and `[batch, cols]`.
  */
-export type StateFormat = (typeof stateFormats)[number];
+export const ruleScalarNames = {
+  adamw: ['beta1', 'gain1', 'beta2', 'gain2', 'decay', 'stepSize', 'rootCorrection', 'eps'],
+  sgd: ['beta1', 'coupledDecay', 'momentumGain', 'gradGain', 'decay', 'stepSize'],
+  lion: ['beta1', 'gain1', 'beta2', 'gain2', 'decay', 'stepSize'],
+  factored: ['beta1', 'gain1', 'decay', 'stepSize', 'eps'],
+  adafactor: ['beta1', 'gain1', 'decay', 'stepSize'],
+} as const;
+
+export type UpdateRule = keyof typeof ruleScalarNames;
+export type RuleScalars<Rule extends UpdateRule> = Record<
+  (typeof ruleScalarNames)[Rule][number],
+  number
+>;
+export type AdamwScalars = RuleScalars<'adamw'>;
+
+export const updateRules = Object.keys(ruleScalarNames) as UpdateRule[];
+export const adamwScalarNames = ruleScalarNames.adamw;
+
+/** The state formats that each rule is fused with. */
+export const ruleStates: Record<UpdateRule, readonly StateFormat[]> = {
+  adamw: stateFormats,
+  sgd: ['f32', 'block4', 'companded', 'companded-f32'],
+  lion: ['f32', 'companded', 'companded-f32'],
+  factored: ['f32', 'block4'],
+  adafactor: ['f32', 'polar4', 'polar3'],
+};
 
 /**
  * One fused, in-place step: decode the state, update it and the weights from the fresh f32 moments,
- * and encode it again. Takes {@link AdamwScalars}.
+ * and encode it again.
  */
 export interface OptimizerStepSpec {
   readonly op: 'optimizer-step';
-  readonly rule: 'adamw';
-  /** `rank1` takes 2 to {@link maxRank1Axes} axes; the others use only the element count. */
+  readonly rule: UpdateRule;
+  /** `rank1` takes 2 to {@link maxRank1Axes} axes, and the rules with factors 2 or more. */
   readonly shape: readonly number[];
-  /** `split`: `param` is bf16, with an i8 `correction`, as the `split` kernel writes them. */
+  /** `split`: `param` is the high part, beside a `correction`, as the `split` kernel writes them. */
   readonly weights: 'f32' | 'split';
-  readonly grad: 'f32' | 'bf16';
+  readonly split?: SplitFormat;
+  readonly grad: FloatType;
   readonly state: StateFormat;
+  /** For the companded formats: a `v` of 2^-126 or more gets a code of at least 1. */
+  readonly varianceFloor?: boolean;
 }
 
-/**
- * Computed on the host in f64, so that no kernel raises a power or loses digits in `1 - beta`:
- *
- *     m = beta1 * m + gain1 * g
- *     v = beta2 * v + gain2 * g * g
- *     w = decay * w - stepSize * m / (sqrt(v) * rootCorrection + eps)
- */
-export type AdamwScalars = Record<(typeof adamwScalarNames)[number], number>;
+export function momentsOf(rule: UpdateRule): ('m' | 'v')[] {
+  return rule === 'adamw' ? ['m', 'v'] : ['m'];
+}
 
-export const adamwScalarNames = [
-  'beta1',
-  'gain1',
-  'beta2',
-  'gain2',
-  'decay',
-  'stepSize',
-  'rootCorrection',
-  'eps',
-] as const;
-
-export const maxRank1Axes = 5;
-export const stateBlockSize = { block8: 256, block4: 128, rank1: 128, companded: 32 } as const;
-
-/** The tensors that hold the moments: `m`, `v` and, unless f32, `mScales` and `vScales`. */
-export function stateOperands(
-  state: StateFormat,
-  shape: readonly number[],
-): Record<string, Operand> {
+function factorOperands({ rule, shape }: OptimizerStepSpec): Record<string, Operand> {
+  if (rule !== 'factored' && rule !== 'adafactor') return {};
+  if (shape.length < 2) throw badInput(`the ${rule} rule needs two or more axes`);
+  const [rows, cols] = shape.slice(-2);
   const length = elementCount(shape);
-  if (state === 'f32') return { m: updates('f32', length), v: updates('f32', length) };
-  const blocks = Math.ceil(length / stateBlockSize[state]);
-  if (state === 'companded') {
-    const scales = updates('f16', blocks);
-    return { m: updates('i8', length), v: updates('u8', length), mScales: scales, vScales: scales };
-  }
-  const codes = updates(state === 'block8' ? 'u8' : 'u4', length);
-  const vScales = state === 'rank1' ? shape.reduce((sum, size) => sum + size) : blocks;
-  return { m: codes, v: codes, mScales: updates('f32', blocks), vScales: updates('f32', vScales) };
+  return { rowFactors: reads('f32', length / cols), colFactors: reads('f32', length / rows) };
 }
 
 export const optimizerStepContract: Contract<OptimizerStepSpec> = {
-  operands({ rule, shape, weights, grad, state }) {
-    checkChoice('rule', rule, ['adamw']);
+  scalars: ({ rule }) => ruleScalarNames[rule],
+  operands(spec) {
+    const { rule, shape, weights, grad, state } = spec;
+    checkChoice('rule', rule, updateRules);
     checkChoice('weights', weights, ['f32', 'split']);
-    checkChoice('the gradient type', grad, ['f32', 'bf16']);
-    checkChoice('state', state, stateFormats);
+    checkChoice('the gradient type', grad, floatTypes);
+    checkChoice(`the state of ${rule}`, state, ruleStates[rule]);
     for (const size of shape) checkSizes({ 'an axis': size });
     if (state === 'rank1') checkInteger('the axis count for rank1', shape.length, 2, maxRank1Axes);
     const length = elementCount(shape);
+    const { high, correction } = splitFormatOf(spec);
     return {
-      param: updates(weights === 'split' ? 'bf16' : 'f32', length),
-      ...(weights === 'split' && { correction: updates('i8', length) }),
+      param: updates(weights === 'split' ? high : 'f32', length),
+      ...(weights === 'split' && { correction: updates(correction, length) }),
       grad: reads(grad, length),
-      ...stateOperands(state, shape),
+      ...factorOperands(spec),
+      ...stateOperands(state, shape, momentsOf(rule)),
     };
   },
 };

@@ -95,6 +95,7 @@ function encodedOperands(
 }
 
 export const quantizeContract: Contract<QuantizeSpec> = {
+  scalars: ({ rounding }) => (rounding === 'stochastic' ? ['key0', 'key1'] : []),
   operands(spec) {
     checkChoice('rounding', spec.rounding, ['nearest', 'stochastic']);
     const encoded = encodedOperands(spec, writes);

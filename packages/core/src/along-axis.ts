@@ -1,0 +1,42 @@
+import type { Device } from './device.ts';
+import { badInput } from './errors.ts';
+import { aroundAxis, produce } from './rearrange.ts';
+import type { Tensor } from './tensor.ts';
+
+/** f32 `0, 1, …, length - 1`, for masks and one-hot tests. Exact up to 2^24. */
+export function arange(device: Device, length: number): Tensor {
+  return device.tensor(new Float32Array(length).map((_, index) => index));
+}
+
+/** Running sums of f32 `x` along one axis. */
+export function cumsum(x: Tensor, axis = -1): Tensor {
+  const { outer, length, inner } = aroundAxis(x, axis);
+  return produce({ op: 'cumsum', outer, length, inner }, x, x.shape);
+}
+
+/**
+ * The orthonormal Hadamard transform of each `block` of f32 `x` along one axis; by default of the
+ * whole axis. It is its own inverse.
+ */
+export function hadamard(
+  x: Tensor,
+  { axis = -1, block }: { axis?: number; block?: number } = {},
+): Tensor {
+  const { outer, length, inner } = aroundAxis(x, axis);
+  const size = block ?? length;
+  if (length % size !== 0) throw badInput(`an axis of ${length} has no whole blocks of ${size}`);
+  return produce(
+    { op: 'hadamard', outer: (outer * length) / size, length: size, inner },
+    x,
+    x.shape,
+  );
+}
+
+/** The i32 indices of flattened f32 `x`, largest value first. Equal values keep their order. */
+export function sortDescending(x: Tensor): Tensor {
+  return x.device.scope(() => {
+    const indices = x.device.empty([x.length], 'i32');
+    x.device.run({ op: 'sort', length: x.length }, { x, indices });
+    return indices;
+  });
+}

@@ -1,0 +1,172 @@
+import { badInput } from '../errors.ts';
+import type { Operation } from '../ops/index.ts';
+import { type RandomKey, randomKey, type RandomSource } from '../random.ts';
+import { Tensor } from '../tensor.ts';
+
+export type Value = Expression | Tensor | number;
+
+/** @internal */
+export type Term =
+  | { readonly kind: 'tensor'; readonly tensor: Tensor }
+  | { readonly kind: 'constant'; readonly value: number }
+  | { readonly kind: 'uniform'; readonly key: RandomKey }
+  | {
+      readonly kind: 'operation';
+      readonly operation: Operation;
+      readonly sources: readonly Expression[];
+    };
+
+/** Shapes line up at their last axes, and an axis of 1 repeats, as in NumPy. */
+export function broadcastShape(shapes: readonly (readonly number[])[]): number[] {
+  const rank = Math.max(...shapes.map((shape) => shape.length));
+  const result = new Array<number>(rank).fill(1);
+  for (const shape of shapes) {
+    for (let axis = 0, target = rank - shape.length; axis < shape.length; axis++, target++) {
+      if (result[target] === 1) result[target] = shape[axis];
+      else if (shape[axis] !== 1 && shape[axis] !== result[target]) {
+        throw badInput(
+          `the shapes ${shapes.map((each) => `[${each.join(', ')}]`).join(' and ')} do not broadcast`,
+        );
+      }
+    }
+  }
+  return result;
+}
+
+function apply(operation: Operation, ...values: Value[]): Expression {
+  const sources = values.map(lazy);
+  const shape = broadcastShape(sources.map((source) => source.shape));
+  return new Expression({ kind: 'operation', operation, sources }, shape);
+}
+
+/**
+ * Elementwise f32 arithmetic that has not run yet. `compute`, `assign` and `reduce` run a whole
+ * expression as one kernel, with no tensor in between. Numbers in it may change from call to call
+ * without compiling anything. Every element is worked out in full, so compute a value that is shared
+ * by a whole row, such as a scale's reciprocal, beforehand.
+ */
+export class Expression {
+  /** @internal */
+  readonly term: Term;
+  readonly shape: readonly number[];
+
+  /** @internal */
+  constructor(term: Term, shape: readonly number[]) {
+    this.term = term;
+    this.shape = shape;
+  }
+
+  add(other: Value): Expression {
+    return apply('add', this, other);
+  }
+
+  sub(other: Value): Expression {
+    return apply('sub', this, other);
+  }
+
+  mul(other: Value): Expression {
+    return apply('mul', this, other);
+  }
+
+  div(other: Value): Expression {
+    return apply('div', this, other);
+  }
+
+  /** `this * factor + addend`. */
+  mulAdd(factor: Value, addend: Value): Expression {
+    return apply('mulAdd', this, factor, addend);
+  }
+
+  square(): Expression {
+    return this.mul(this);
+  }
+
+  /** `1 / this`, but 0 where that would not be finite: the reciprocal of a scale. */
+  inverseOrZero(): Expression {
+    return this.abs()
+      .less(2 ** -126)
+      .select(0, lazy(1).div(this));
+  }
+
+  min(other: Value): Expression {
+    return apply('min', this, other);
+  }
+
+  max(other: Value): Expression {
+    return apply('max', this, other);
+  }
+
+  clamp(low: Value, high: Value): Expression {
+    return apply('clamp', this, low, high);
+  }
+
+  abs(): Expression {
+    return apply('abs', this);
+  }
+
+  sign(): Expression {
+    return apply('sign', this);
+  }
+
+  sqrt(): Expression {
+    return apply('sqrt', this);
+  }
+
+  exp(): Expression {
+    return apply('exp', this);
+  }
+
+  log(): Expression {
+    return apply('log', this);
+  }
+
+  tanh(): Expression {
+    return apply('tanh', this);
+  }
+
+  floor(): Expression {
+    return apply('floor', this);
+  }
+
+  /** Ties go to the even number. */
+  round(): Expression {
+    return apply('round', this);
+  }
+
+  /** Comparisons give 1 or 0. */
+  less(other: Value): Expression {
+    return apply('less', this, other);
+  }
+
+  lessEqual(other: Value): Expression {
+    return apply('lessEqual', this, other);
+  }
+
+  greater(other: Value): Expression {
+    return apply('less', other, this);
+  }
+
+  equal(other: Value): Expression {
+    return apply('equal', this, other);
+  }
+
+  /** `whereSet` where this is not 0, else `whereZero`. */
+  select(whereSet: Value, whereZero: Value): Expression {
+    return apply('select', this, whereSet, whereZero);
+  }
+}
+
+/** Starts an expression from a tensor of any type, or from a finite number. */
+export function lazy(value: Value): Expression {
+  if (value instanceof Expression) return value;
+  if (value instanceof Tensor)
+    return new Expression({ kind: 'tensor', tensor: value }, value.shape);
+  if (typeof value !== 'number')
+    throw badInput(`expected a tensor or a number, not ${String(value)}`);
+  return new Expression({ kind: 'constant', value }, []);
+}
+
+/** A random number in [0, 1) for each element of the result. One kernel takes up to two sources. */
+export function uniform(source: RandomSource): Expression {
+  return new Expression({ kind: 'uniform', key: randomKey(source) }, []);
+}

@@ -1,0 +1,79 @@
+import { type DType, elementCount } from '../dtype.ts';
+import { badInput, checkChoice, checkInteger } from '../errors.ts';
+import { checkSizes, type Contract, maxElements, reads, writes } from './contract.ts';
+import { movableTypes } from './rearrange.ts';
+
+/**
+ * A window that slides over images `[batch, depth, height, width, channels]`. Each list has the
+ * three spatial axes; a 2-D image has depth 1. Patches are `[batch, positions…, window…, channels]`.
+ */
+export interface Windowing {
+  readonly batch: number;
+  readonly size: readonly number[];
+  readonly channels: number;
+  readonly window: readonly number[];
+  readonly stride: readonly number[];
+  /** On both sides. */
+  readonly padding: readonly number[];
+}
+
+/** Copies images `x` into patches `y`. Padding is zero bits, or with `filled` the one element `fill`. */
+export interface UnfoldSpec extends Windowing {
+  readonly op: 'unfold';
+  readonly dtype: DType;
+  readonly filled: boolean;
+}
+
+/** The transpose of an unfold: each pixel of f32 `y` sums its places in the patches `x`. */
+export interface FoldSpec extends Windowing {
+  readonly op: 'fold';
+}
+
+/** How many positions the window takes along each spatial axis. */
+export function windowPositions({
+  size,
+  window,
+  stride,
+  padding,
+}: Omit<Windowing, 'batch' | 'channels'>): number[] {
+  return size.map(
+    (length, axis) => Math.floor((length + 2 * padding[axis] - window[axis]) / stride[axis]) + 1,
+  );
+}
+
+function lengthsOf(spec: Windowing): { images: number; patches: number } {
+  const { batch, size, channels, window, stride, padding } = spec;
+  checkSizes({ batch, channels });
+  if ([size, window, stride, padding].some((list) => list.length !== 3)) {
+    throw badInput('size, window, stride and padding each have three axes');
+  }
+  for (const axis of [0, 1, 2]) {
+    checkSizes({ 'an image side': size[axis], stride: stride[axis] });
+    checkInteger('padding', padding[axis], 0, Math.floor((maxElements - size[axis]) / 2));
+    checkInteger('the window', window[axis], 1, size[axis] + 2 * padding[axis]);
+  }
+  return {
+    images: batch * elementCount(size) * channels,
+    patches: batch * elementCount(windowPositions(spec)) * elementCount(window) * channels,
+  };
+}
+
+export const unfoldContract: Contract<UnfoldSpec> = {
+  operands(spec) {
+    const { dtype, filled } = spec;
+    checkChoice('dtype', dtype, movableTypes);
+    const { images, patches } = lengthsOf(spec);
+    return {
+      x: reads(dtype, images),
+      ...(filled && { fill: reads(dtype, 1) }),
+      y: writes(dtype, patches),
+    };
+  },
+};
+
+export const foldContract: Contract<FoldSpec> = {
+  operands(spec) {
+    const { images, patches } = lengthsOf(spec);
+    return { x: reads('f32', patches), y: writes('f32', images) };
+  },
+};

@@ -1,0 +1,188 @@
+// Functions that move elements about. Each gives a new dense tensor, but for `paste`.
+import { describeTensor, type DType, elementCount } from './dtype.ts';
+import { badInput, checkInteger } from './errors.ts';
+import { paddedFront } from './expression/compile.ts';
+import { axisOf } from './expression/run.ts';
+import type { Operands } from './kernel.ts';
+import {
+  copyAxes,
+  type KernelSpec,
+  operandsOf,
+  type Windowing,
+  windowPositions,
+} from './ops/index.ts';
+import type { Tensor } from './tensor.ts';
+
+/** Runs a kernel from `x` and `others` into a new `y`. */
+export function produce(
+  spec: KernelSpec,
+  x: Tensor,
+  shape: readonly number[],
+  dtype: DType = x.dtype,
+  others: Operands = {},
+): Tensor {
+  return x.device.scope(() => {
+    const y = x.device.empty(shape, dtype);
+    x.device.run(spec, { x, ...others, y });
+    return y;
+  });
+}
+
+/** `x` as `[outer, length, inner]` around one axis, and its shape with another size there. */
+export function aroundAxis({ shape }: Tensor, axis: number) {
+  const index = axisOf({ shape }, axis);
+  return {
+    outer: elementCount(shape.slice(0, index)),
+    length: shape[index],
+    inner: elementCount(shape.slice(index + 1)),
+    resized: (size: number) => shape.with(index, size),
+  };
+}
+
+function strided(
+  x: Tensor,
+  offset: number,
+  sizes: number[],
+  steps: number[],
+  resultShape = sizes,
+): Tensor {
+  const [shape, strides]: number[][] = [[], []];
+  for (const [axis, size] of sizes.entries()) {
+    if (size === 1) continue;
+    const continues = strides.at(-1) === size * steps[axis];
+    shape.push(continues ? size * shape.splice(-1)[0] : size);
+    strides.splice(continues ? -1 : strides.length, 1, steps[axis]);
+  }
+  if (shape.length > copyAxes) throw badInput(`at most ${copyAxes} runs of axes can be reordered`);
+  const layout = {
+    shape: paddedFront(shape, copyAxes, 1),
+    strides: paddedFront(strides, copyAxes, 0),
+  };
+  return produce(
+    { op: 'copy', dtype: x.dtype, length: x.length, offset, ...layout },
+    x,
+    resultShape,
+  );
+}
+
+/** Axis `i` of the result is axis `order[i]` of `x`. */
+export function permute(x: Tensor, order: readonly number[]): Tensor {
+  if (order.toSorted((a, b) => a - b).join() !== [...x.shape.keys()].join()) {
+    throw badInput(`[${order.join(', ')}] does not name each axis of ${describeTensor(x)} once`);
+  }
+  const strides = order.map((axis) => elementCount(x.shape.slice(axis + 1)));
+  return strided(
+    x,
+    0,
+    order.map((axis) => x.shape[axis]),
+    strides,
+  );
+}
+
+/** The elements from `start` up to, but not including, `end` along one axis. */
+export function slice(x: Tensor, axis: number, start: number, end: number): Tensor {
+  const { outer, length, inner, resized } = aroundAxis(x, axis);
+  checkInteger('the start of a slice', start, 0, length - 1);
+  checkInteger('the end of a slice', end, start + 1, length);
+  return strided(
+    x,
+    start * inner,
+    [outer, (end - start) * inner],
+    [length * inner, 1],
+    resized(end - start),
+  );
+}
+
+/** Overwrites `target` from `start` along one axis with `x`, whose other axes are the same. */
+export function paste(target: Tensor, x: Tensor, axis: number, start: number): void {
+  const { outer, length, inner, resized } = aroundAxis(x, axis);
+  const room = aroundAxis(target, axis).length;
+  if (resized(room).join() !== target.shape.join()) {
+    throw badInput(
+      `${describeTensor(x)} and ${describeTensor(target)} may differ only along axis ${axis}`,
+    );
+  }
+  const sizes = {
+    outer,
+    length: length * inner,
+    targetLength: room * inner,
+    offset: start * inner,
+  };
+  x.device.run({ op: 'paste', dtype: x.dtype, ...sizes }, { x, y: target });
+}
+
+export function concat(parts: readonly Tensor[], axis: number): Tensor {
+  if (parts.length === 0) throw badInput('there is nothing to join');
+  const [first] = parts;
+  const lengths = parts.map((part) => aroundAxis(part, axis).length);
+  return first.device.scope(() => {
+    const total = lengths.reduce((sum, length) => sum + length);
+    const whole = first.device.empty(aroundAxis(first, axis).resized(total), first.dtype);
+    let start = 0;
+    for (const [index, part] of parts.entries()) {
+      paste(whole, part, axis, start);
+      start += lengths[index];
+    }
+    return whole;
+  });
+}
+
+/** Picks along one axis by the flattened i32 `indices`. An index out of range gives zeros. */
+export function gather(x: Tensor, indices: Tensor, axis = 0): Tensor {
+  const { outer, length, inner, resized } = aroundAxis(x, axis);
+  const sizes = { outer, rows: length, cols: inner, count: indices.length };
+  return produce({ op: 'gather', dtype: x.dtype, ...sizes }, x, resized(indices.length), x.dtype, {
+    indices,
+  });
+}
+
+/** The transpose of `gather`: sums f32 `x` into `size` places along one axis. */
+export function scatterAdd(x: Tensor, indices: Tensor, size: number, axis = 0): Tensor {
+  const { outer, length, inner, resized } = aroundAxis(x, axis);
+  const sizes = { outer, rows: size, cols: inner, count: length };
+  return produce({ op: 'scatter-add', ...sizes }, x, resized(size), 'f32', { indices });
+}
+
+/** One entry for each spatial axis of images `[batch, spatial…, channels]`, which have 1 to 3. */
+export type Window = Pick<Windowing, 'window' | 'stride' | 'padding'>;
+
+function windowingOf(
+  imageShape: readonly number[],
+  { window, stride, padding }: Window,
+): Windowing {
+  const size = imageShape.slice(1, -1);
+  checkInteger('the spatial axes of an image', size.length, 1, 3);
+  if ([window, stride, padding].some((list) => list.length !== size.length)) {
+    throw badInput(
+      `images [${imageShape.join(', ')}] need a window, stride and padding of ${size.length} axes`,
+    );
+  }
+  return {
+    batch: imageShape[0],
+    size: paddedFront(size, 3, 1),
+    channels: imageShape[size.length + 1],
+    window: paddedFront(window, 3, 1),
+    stride: paddedFront(stride, 3, 1),
+    padding: paddedFront(padding, 3, 0),
+  };
+}
+
+/** Patches `[batch, positions…, taps * channels]`. Padding is zero, or the one element of `fill`. */
+export function unfold(images: Tensor, window: Window, fill?: Tensor): Tensor {
+  const windowing = windowingOf(images.shape, window);
+  const spec = {
+    op: 'unfold',
+    ...windowing,
+    dtype: images.dtype,
+    filled: fill !== undefined,
+  } as const;
+  operandsOf(spec);
+  const positions = windowPositions(windowing).slice(-window.window.length);
+  const shape = [windowing.batch, ...positions, elementCount(window.window) * windowing.channels];
+  return produce(spec, images, shape, images.dtype, { fill });
+}
+
+/** The transpose of `unfold`: sums f32 patches into images of `imageShape`. */
+export function fold(patches: Tensor, imageShape: readonly number[], window: Window): Tensor {
+  return produce({ op: 'fold', ...windowingOf(imageShape, window) }, patches, imageShape);
+}
