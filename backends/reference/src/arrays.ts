@@ -15,3 +15,17 @@ export function tabulate(length: number, valueAt: (index: number) => number): Fl
 export function clamp(value: number, min: number, max: number): number {
   return Math.min(Math.max(value, min), max);
 }
+
+/** As `tabulate`, but exact for i32 too. */
+export function pick(length: number, valueAt: (index: number) => number): Float64Array {
+  return new Float64Array(length).map((_, index) => valueAt(index));
+}
+
+/** The coordinates of a flat index in a row-major shape. */
+export function coordinates(flat: number, shape: readonly number[]): number[] {
+  const result = new Array<number>(shape.length);
+  for (let axis = shape.length - 1; axis >= 0; flat = Math.floor(flat / shape[axis--])) {
+    result[axis] = flat % shape[axis];
+  }
+  return result;
+}

@@ -1,25 +1,52 @@
 import type { KernelSpec, OpName, Scalars, SpecOf } from '@lowbit/core';
 import type { Arrays, Evaluator } from './arrays.ts';
+import { cumsum, hadamard, sort } from './ops/along-axis.ts';
 import { attention } from './ops/attention.ts';
 import { center } from './ops/center.ts';
 import { convert } from './ops/convert.ts';
 import { gemm, peak, prepack } from './ops/gemm.ts';
+import { linearDecode, linearEncode, lpmmStep } from './ops/lpmm.ts';
 import { optimizerStep } from './ops/optimizer-step.ts';
+import { map, reduce } from './ops/program.ts';
 import { dequantize, quantize } from './ops/quantize.ts';
+import { copy, gather, paste, scatterAdd } from './ops/rearrange.ts';
+import { smmfStep } from './ops/smmf-step.ts';
+import { edgeSoftmax, sddmm, spmm } from './ops/sparse.ts';
 import { merge, split } from './ops/split.ts';
+import { ssd } from './ops/ssd.ts';
+import { fold, unfold } from './ops/unfold.ts';
 
 const evaluators: { [Op in OpName]: Evaluator<SpecOf<Op>> } = {
   attention,
   center,
   convert,
+  copy,
+  cumsum,
   dequantize,
+  'edge-softmax': edgeSoftmax,
+  fold,
+  gather,
   gemm,
+  hadamard,
+  'linear-decode': linearDecode,
+  'linear-encode': linearEncode,
+  'lpmm-step': lpmmStep,
+  map,
   merge,
   'optimizer-step': optimizerStep,
+  paste,
   peak,
   prepack,
   quantize,
+  reduce,
+  'scatter-add': scatterAdd,
+  sddmm,
+  'smmf-step': smmfStep,
+  sort,
   split,
+  spmm,
+  ssd,
+  unfold,
 };
 
 /** What a kernel must write, given the values of what it reads. */

@@ -1,4 +1,13 @@
-import { type KernelSpec, normalValues, type Scalars, uniformValues } from '@lowbit/core';
+import {
+  type DType,
+  integerRange,
+  isFloat,
+  type KernelSpec,
+  normalValues,
+  operandsOf,
+  type Scalars,
+  uniformValues,
+} from '@lowbit/core';
 import type { Arrays } from '@lowbit/reference/arrays';
 
 export interface Outcome {
@@ -68,4 +77,20 @@ export function around(...widths: number[]): number[] {
 
 export function cycle<T>(choices: readonly T[], index: number): T {
   return choices[index % choices.length];
+}
+
+/** Values that use the whole of a type. */
+export function valuesOf(data: SeededData, dtype: DType, length: number): Float32Array {
+  if (isFloat(dtype)) return data.normal(length);
+  const [min, max] = integerRange(dtype);
+  return data.integers(length, Math.max(min, -(2 ** 23)), Math.min(max, 2 ** 23));
+}
+
+/** Such values for every operand that a kernel reads. */
+export function randomOperands(spec: KernelSpec, data: SeededData): Record<string, Float32Array> {
+  return Object.fromEntries(
+    Object.entries(operandsOf(spec))
+      .filter(([, { access }]) => access !== 'write')
+      .map(([name, { dtype, length }]) => [name, valuesOf(data, dtype, length)]),
+  );
 }

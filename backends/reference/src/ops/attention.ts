@@ -20,17 +20,17 @@ function kvHeadOf({ heads, kvHeads }: AttentionSpec, head: number): number {
 
 /** One query's scores for the keys that it sees. `head` counts across the batch. */
 function scoresOf(spec: AttentionSpec, inputs: Arrays, scale: number, head: number, query: number) {
-  const { queries, keys, dim, queryGroup, keyGroup } = spec;
+  const { queries, keys, dim, queryGroup, keyGroup, keyCapacity = keys } = spec;
   const { q, k, qScales, kScales } = inputs;
   const kvHead = kvHeadOf(spec, head);
   const visible = spec.causal ? Math.max(0, query + keys - queries + 1) : keys;
   return new Float64Array(visible).map((_, key) => {
-    const [qStart, kStart] = [(head * queries + query) * dim, (kvHead * keys + key) * dim];
+    const [qStart, kStart] = [(head * queries + query) * dim, (kvHead * keyCapacity + key) * dim];
     let sum = 0;
     for (let d = 0; d < dim; d++) sum += q[qStart + d] * k[kStart + d];
     if (spec.precision === 'f32') return sum * scale;
     const qScale = qScales[head * Math.ceil(queries / queryGroup) + Math.floor(query / queryGroup)];
-    const kScale = kScales[kvHead * Math.ceil(keys / keyGroup) + Math.floor(key / keyGroup)];
+    const kScale = kScales[kvHead * Math.ceil(keyCapacity / keyGroup) + Math.floor(key / keyGroup)];
     return sum * qScale * kScale * scale;
   });
 }
@@ -43,7 +43,7 @@ export function attendRow(
   head: number,
   query: number,
 ): Float64Array {
-  const { keys, valueDim, precision } = spec;
+  const { keys, valueDim, precision, keyCapacity = keys } = spec;
   const { v, vScales } = inputs;
   const kvHead = kvHeadOf(spec, head);
   const scores = scoresOf(spec, inputs, scale, head, query);
@@ -61,7 +61,7 @@ export function attendRow(
     for (const [offset, score] of tile.entries()) {
       const p = Math.exp(score - max);
       const weight = roundedWeight[precision](p);
-      const vStart = (kvHead * keys + start + offset) * valueDim;
+      const vStart = (kvHead * keyCapacity + start + offset) * valueDim;
       denominator += p;
       for (let d = 0; d < valueDim; d++) sums[d] += weight * v[vStart + d];
     }

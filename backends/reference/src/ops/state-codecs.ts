@@ -4,36 +4,30 @@ import {
   type CodeTableName,
   elementCount,
   fromF16,
+  type OptimizerStepSpec,
+  polarPairBits,
+  smallestScale,
   stateBlockSize,
-  type StateFormat,
   toF16,
 } from '@lowbit/core';
-import { tabulate } from '../arrays.ts';
+import { type Arrays, tabulate } from '../arrays.ts';
+import { polar } from './polar.ts';
 import { dequantize, encoderOf, quantize, scaledBy, storedScale } from './quantize.ts';
 
-type Numbers = ArrayLike<number>;
-
-/** How one moment is stored between steps. */
+/** How one moment is stored between steps: as `codes` and, for most, `scales` and `maxima`. */
 export interface StateCodec {
-  encode(values: Float32Array): { codes: Numbers; scales?: Numbers };
-  decode(codes: Numbers, scales: Numbers): Numbers;
+  encode(values: Float32Array): Arrays;
+  decode(parts: Arrays): ArrayLike<number>;
 }
 
-const plain: StateCodec = { encode: (codes) => ({ codes }), decode: (codes) => codes };
+const plain: StateCodec = { encode: (codes) => ({ codes }), decode: ({ codes }) => codes };
 
 function blockTable(length: number, block: number, bits: number, table: CodeTableName): StateCodec {
   const format: CodeFormat = { kind: 'table', bits, table };
   const layout = { batch: 1, rows: 1, cols: length, group: block, format };
   return {
-    encode(x) {
-      const { codes, scales } = quantize(
-        { op: 'quantize', ...layout, rounding: 'nearest' },
-        { x },
-        {},
-      );
-      return { codes, scales };
-    },
-    decode: (codes, scales) => dequantize({ op: 'dequantize', ...layout }, { codes, scales }).y,
+    encode: (x) => quantize({ op: 'quantize', ...layout, rounding: 'nearest' }, { x }, {}),
+    decode: (parts) => dequantize({ op: 'dequantize', ...layout }, parts).y,
   };
 }
 
@@ -49,7 +43,7 @@ function rank1(shape: readonly number[]): StateCodec {
   }));
   const slotsOf = (index: number) =>
     axes.map(({ size, stride, firstSlot }) => firstSlot + (Math.floor(index / stride) % size));
-  const scaleOf = (maxima: Numbers, index: number) =>
+  const scaleOf = (maxima: ArrayLike<number>, index: number) =>
     Math.min(...slotsOf(index).map((slot) => maxima[slot]));
   return {
     encode(values) {
@@ -63,51 +57,64 @@ function rank1(shape: readonly number[]): StateCodec {
         scales,
       };
     },
-    decode: (codes, scales) => tabulate(codes.length, (i) => table[codes[i]] * scaleOf(scales, i)),
+    decode: ({ codes, scales }) =>
+      tabulate(codes.length, (i) => table[codes[i]] * scaleOf(scales, i)),
   };
 }
 
-/** Codes of `toCode(value / s)`, and f16 scales, where `s` is each block's largest magnitude. */
-function compand(values: Float32Array, toCode: (scaled: number) => number) {
+function companded({ state, varianceFloor }: CodecChoice): Record<'m' | 'v', StateCodec> {
   const block = stateBlockSize.companded;
-  const largest = tabulate(Math.ceil(values.length / block), (group) =>
-    Math.max(1e-12, ...values.subarray(group * block, (group + 1) * block).map(Math.abs)),
-  );
+  const stored = (s: number) =>
+    state === 'companded' && Number.isFinite(s) ? fromF16(toF16(Math.min(s, 65504))) : s;
+  const compress = (values: Float32Array, toCode: (scaled: number, index: number) => number) => {
+    const largest = tabulate(Math.ceil(values.length / block), (group) =>
+      Math.max(1e-12, ...values.subarray(group * block, (group + 1) * block).map(Math.abs)),
+    );
+    const codes = values.map((value, i) =>
+      Math.floor(toCode(scaledBy(value, largest[Math.floor(i / block)]), i) + 0.5),
+    );
+    return { codes, scales: largest.map(stored) };
+  };
+  const expand = ({ codes, scales }: Arrays, fromCode: (code: number) => number) =>
+    tabulate(codes.length, (i) => fromCode(codes[i]) * scales[Math.floor(i / block)]);
   return {
-    codes: values.map((value, i) =>
-      Math.floor(toCode(scaledBy(value, largest[Math.floor(i / block)])) + 0.5),
-    ),
-    scales: largest.map((s) => (Number.isFinite(s) ? fromF16(toF16(Math.min(s, 65504))) : s)),
+    m: {
+      encode: (m) => compress(m, (x) => (254 * x) / (1 + Math.abs(x))),
+      decode: (parts) => expand(parts, (q) => q / (254 - Math.abs(q))),
+    },
+    v: {
+      encode: (v) =>
+        compress(v.map(Math.sqrt), (root, i) =>
+          Math.max(255 * root, varianceFloor && v[i] >= smallestScale ? 1 : 0),
+        ),
+      decode: (parts) => expand(parts, (q) => q / 255).map((root) => root * root),
+    },
   };
 }
 
-function expand(codes: Numbers, scales: Numbers, fromCode: (code: number) => number) {
-  const block = stateBlockSize.companded;
-  return tabulate(codes.length, (i) => fromCode(codes[i]) * scales[Math.floor(i / block)]);
-}
+type CodecChoice = Pick<OptimizerStepSpec, 'state' | 'shape' | 'varianceFloor'>;
 
-const softsign: StateCodec = {
-  encode: (m) => compand(m, (x) => (254 * x) / (1 + Math.abs(x))),
-  decode: (codes, scales) => expand(codes, scales, (q) => q / (254 - Math.abs(q))),
-};
-
-const squareRoot: StateCodec = {
-  encode: (v) => compand(v.map(Math.sqrt), (root) => 255 * root),
-  decode: (codes, scales) => expand(codes, scales, (q) => q / 255).map((root) => root * root),
-};
-
-export function stateCodecs(
-  state: StateFormat,
-  shape: readonly number[],
-): Record<'m' | 'v', StateCodec> {
+export function stateCodecs(choice: CodecChoice): Record<'m' | 'v', StateCodec> {
+  const { state, shape } = choice;
   if (state === 'f32') return { m: plain, v: plain };
-  if (state === 'companded') return { m: softsign, v: squareRoot };
+  const length = elementCount(shape);
   const blocks = (bits: number, table: CodeTableName) =>
-    blockTable(elementCount(shape), stateBlockSize[state], bits, table);
-  if (state === 'block8')
-    return { m: blocks(8, 'dynamic-signed'), v: blocks(8, 'dynamic-unsigned') };
-  return {
-    m: blocks(4, 'dynamic-signed'),
-    v: state === 'rank1' ? rank1(shape) : blocks(4, 'linear-nonzero'),
-  };
+    blockTable(length, stateBlockSize[state], bits, table);
+  switch (state) {
+    case 'block8':
+      return { m: blocks(8, 'dynamic-signed'), v: blocks(8, 'dynamic-unsigned') };
+    case 'block4':
+      return { m: blocks(4, 'dynamic-signed'), v: blocks(4, 'linear-nonzero') };
+    case 'rank1':
+      return { m: blocks(4, 'dynamic-signed'), v: rank1(shape) };
+    case 'companded':
+    case 'companded-f32':
+      return companded(choice);
+    case 'polar4':
+    case 'polar3':
+      return {
+        m: polar(length, 'signed', polarPairBits[state]),
+        v: polar(length, 'unsigned', polarPairBits[state]),
+      };
+  }
 }

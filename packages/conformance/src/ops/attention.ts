@@ -1,14 +1,7 @@
-import { attentionPrecisions, type AttentionSpec, errorMetrics, operandsOf } from '@lowbit/core';
+import { attentionPrecisions, type AttentionSpec, operandsOf } from '@lowbit/core';
 import type { Arrays } from '@lowbit/reference/arrays';
-import {
-  around,
-  type Case,
-  cycle,
-  nonFiniteValues,
-  type Outcome,
-  type SeededData,
-} from '../case.ts';
-import { expectClose, mismatch, Mismatch } from '../compare.ts';
+import { around, type Case, cycle, nonFiniteValues, type SeededData } from '../case.ts';
+import { expectNear, expectVisible } from '../compare.ts';
 
 type Sizes = Partial<Omit<AttentionSpec, 'op' | 'precision'>>;
 type Precision = AttentionSpec['precision'];
@@ -22,24 +15,6 @@ const tolerances = {
   'i8-f16': { overall: 1e-3, worst: 3e-3 },
   i8: { overall: 3e-3, worst: 3e-2 },
 };
-
-function checkOutput({ precision }: AttentionSpec, outcome: Outcome): void {
-  const { overall, worst } = tolerances[precision];
-  const expected = outcome.expected.out as Float32Array;
-  const largest = expected.reduce((max, value) => Math.max(max, Math.abs(value)), 0);
-  expectClose('out', outcome, () => worst * largest);
-  const { relativeL2 } = errorMetrics(outcome.actual.out, expected);
-  if (!(relativeL2 <= overall)) throw new Mismatch(`out is off by ${relativeL2}, over ${overall}`);
-}
-
-/** A masked weight of 0 times a NaN may spread it further than in the reference. */
-function checkVisible(outcome: Outcome): void {
-  const [actual, expected] = [outcome.actual.out, outcome.expected.out];
-  for (let i = 0; i < expected.length; i++) {
-    if (!Number.isFinite(expected[i]) && Number.isFinite(actual[i]))
-      throw mismatch('out', i, outcome);
-  }
-}
 
 function randomInputs(spec: AttentionSpec, data: SeededData): Record<string, Float32Array> {
   const inputs: Record<string, Float32Array> = {};
@@ -86,7 +61,10 @@ function attentionCase(
       variant.change?.(inputs, data);
       return inputs;
     },
-    check: (outcome) => (variant.nonFinite ? checkVisible(outcome) : checkOutput(spec, outcome)),
+    check: (outcome) =>
+      variant.nonFinite
+        ? expectVisible('out', outcome)
+        : expectNear('out', outcome, tolerances[precision]),
   };
 }
 
@@ -185,6 +163,18 @@ export function* attentionCases(): Iterable<Case> {
   for (const precision of attentionPrecisions) {
     for (const sizes of shapes) yield attentionCase(precision, sizes);
     yield* specialCases(precision);
+    for (const keyGroup of [1, 64]) {
+      const cache = {
+        queries: 2,
+        keys: 70,
+        keyCapacity: 200,
+        heads: 4,
+        kvHeads: 2,
+        causal: true,
+        keyGroup,
+      };
+      yield attentionCase(precision, cache, { label: `in a cache, keyGroup=${keyGroup}` });
+    }
   }
   yield* smallCodeCases();
 }

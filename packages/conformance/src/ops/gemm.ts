@@ -247,5 +247,24 @@ export function* gemmCases(): Iterable<Case> {
       if (i === 0) yield prepacked(ragged);
     }
   }
+  const bitShapes: Shape[] = [
+    [5, 7, 1],
+    [3, 9, 31],
+    [9, 5, 32],
+    [17, 6, 33],
+    [70, 67, 257],
+    [130, 140, 1024],
+    [2, 3, 70_001],
+    [8, 8, 64, 3],
+  ];
+  for (const [index, shape] of bitShapes.entries()) {
+    for (const [turn, aType] of (['i1', 'i4'] as const).entries()) {
+      const [aLayout, bLayout] = cycle(orientations, index + turn);
+      const [a, b] = [plain(aType, aLayout), plain('i1', bLayout)];
+      yield gemmCase(shape, a, b, 'i32');
+      const scaled = gemmCase(shape, { ...a, ...scalings[0] }, { ...b, ...scalings[1] }, 'f32');
+      yield index === 4 ? prepacked(scaled) : scaled;
+    }
+  }
   yield* [...extremeCases(), ...nonFiniteCases(), ...peakCases()];
 }

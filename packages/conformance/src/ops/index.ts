@@ -1,11 +1,18 @@
 import type { Case } from '../case.ts';
+import { alongAxisCases } from './along-axis.ts';
 import { attentionCases } from './attention.ts';
 import { centerCases } from './center.ts';
 import { convertCases } from './convert.ts';
 import { gemmCases } from './gemm.ts';
+import { lpmmCases } from './lpmm.ts';
 import { optimizerStepCases } from './optimizer-step.ts';
+import { programCases } from './program.ts';
 import { quantizeCases } from './quantize.ts';
+import { rearrangeCases } from './rearrange.ts';
+import { smmfStepCases } from './smmf-step.ts';
+import { sparseCases } from './sparse.ts';
 import { splitCases } from './split.ts';
+import { ssdCases } from './ssd.ts';
 
 export function allCases(): Case[] {
   return [
@@ -15,6 +22,13 @@ export function allCases(): Case[] {
     quantizeCases,
     gemmCases,
     optimizerStepCases,
+    smmfStepCases,
+    lpmmCases,
     attentionCases,
+    programCases,
+    rearrangeCases,
+    alongAxisCases,
+    sparseCases,
+    ssdCases,
   ].flatMap((cases) => [...cases()]);
 }

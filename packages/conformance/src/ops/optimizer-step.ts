@@ -1,13 +1,18 @@
 import {
-  type AdamwScalars,
   elementCount,
+  integerRange,
+  momentsOf,
   operandsOf,
   type OptimizerStepSpec,
-  stateFormats,
+  polarPairBits,
+  ruleStates,
+  splitFormatOf,
+  updateRules,
 } from '@lowbit/core';
-import { type Arrays } from '@lowbit/reference/arrays';
-import { masterWeights, optimizerStep } from '@lowbit/reference/ops/optimizer-step';
-import { halfSpacing, split } from '@lowbit/reference/ops/split';
+import type { Arrays } from '@lowbit/reference/arrays';
+import { masterWeights, optimizerStep, storedWeights } from '@lowbit/reference/ops/optimizer-step';
+import { pairCodes } from '@lowbit/reference/ops/polar';
+import { halfSpacing } from '@lowbit/reference/ops/split';
 import {
   around,
   type Case,
@@ -16,10 +21,11 @@ import {
   type Outcome,
   type SeededData,
 } from '../case.ts';
-import { expectClose, expectFewDifferences, ulps } from '../compare.ts';
+import { expectClose, expectFewDifferences, largestMagnitude, ulps } from '../compare.ts';
+import { otherSplitFormats } from './split.ts';
 
-/** All differ, so that a kernel cannot confuse two of them. */
-const scalars: AdamwScalars = {
+/** Those of every rule. All differ, so that a kernel cannot confuse two of them. */
+export const stepScalars = {
   beta1: 0.88,
   gain1: 0.12,
   beta2: 0.97,
@@ -28,21 +34,41 @@ const scalars: AdamwScalars = {
   stepSize: 0.02,
   rootCorrection: 2.5,
   eps: 1e-8,
+  coupledDecay: 0.05,
+  momentumGain: 0.8,
+  gradGain: 0.7,
 };
+
+/** A sum that cancels keeps the rounding error of its terms. AdamW divides their size out. */
+function termSize({ rule }: OptimizerStepSpec, inputs: Arrays): number {
+  return rule === 'adamw' ? 0 : largestMagnitude(inputs.grad);
+}
 
 function checkWeights(spec: OptimizerStepSpec, { inputs, actual, expected }: Outcome): void {
   const [before, got, wanted] = [inputs, actual, expected].map((arrays) =>
     masterWeights(spec, arrays),
   );
+  const format = splitFormatOf(spec);
+  const floor = stepScalars.stepSize * (1e-5 + ulps(4)(termSize(spec, inputs)));
   expectClose(
     'weights',
     { inputs, actual: { weights: got }, expected: { weights: wanted } },
     (w, i) => {
-      const correctionStep = spec.weights === 'split' ? halfSpacing(w) / 126 : 0;
-      return ulps(3)(w) + 1e-4 * Math.abs(w - before[i]) + 1e-5 * scalars.stepSize + correctionStep;
+      const correctionStep = halfSpacing(w, format) / (integerRange(format.correction)[1] - 1);
+      return (
+        ulps(3)(w) +
+        1e-4 * Math.abs(w - before[i]) +
+        floor +
+        (spec.weights === 'split' ? correctionStep : 0)
+      );
     },
   );
   if (spec.weights === 'split') expectFewDifferences('param', { inputs, actual, expected });
+}
+
+function expectCodes(name: string, outcome: Outcome): void {
+  expectClose(name, outcome, () => 1);
+  expectFewDifferences(name, outcome);
 }
 
 function checkMoment(
@@ -51,27 +77,33 @@ function checkMoment(
   outcome: Outcome,
   nonFinite: boolean,
 ): void {
-  if (spec.state === 'f32') {
-    const before = outcome.inputs[moment];
+  const { state } = spec;
+  if (state === 'f32') {
+    const [before, terms] = [outcome.inputs[moment], termSize(spec, outcome.inputs)];
     return expectClose(
       moment,
       outcome,
-      (value, i) => ulps(4)(Math.abs(value) + Math.abs(before[i])) + 2 ** -126,
+      (value, i) => ulps(4)(Math.abs(value) + Math.abs(before[i]) + terms) + 2 ** -126,
     );
   }
-  const scales = `${moment}Scales`;
-  if (spec.state === 'companded') {
+  const polar = state === 'polar4' || state === 'polar3';
+  const scales = `${moment}${polar ? 'Maxima' : 'Scales'}`;
+  if (state === 'companded') {
     expectClose(scales, outcome, (scale) => Math.max(scale / 1024, 2 ** -24));
     expectFewDifferences(scales, outcome);
   } else {
     expectClose(scales, outcome, (scale) => 1e-5 * scale);
   }
   if (nonFinite) return;
-  expectClose(moment, outcome, () => 1);
-  expectFewDifferences(moment, outcome);
+  expectCodes(polar ? `${moment}Scales` : moment, outcome);
+  if (!polar) return;
+  const [actual, expected] = [outcome.actual, outcome.expected].map((arrays) => ({
+    pairs: pairCodes(arrays[moment], polarPairBits[state]),
+  }));
+  expectFewDifferences('pairs', { inputs: {}, actual, expected });
 }
 
-interface Variant {
+export interface Variant {
   label: string;
   /** Steps that the reference takes first, to fill the state. */
   earlierSteps: number;
@@ -80,9 +112,9 @@ interface Variant {
 }
 
 const ordinary = (data: SeededData, length: number) => data.spread(length, 2);
-const random: Variant = { label: 'random', earlierSteps: 1, gradient: ordinary };
+export const random: Variant = { label: 'random', earlierSteps: 1, gradient: ordinary };
 
-const variants: Variant[] = [
+export const variants: Variant[] = [
   { ...random, label: 'first step', earlierSteps: 0 },
   { label: 'wide range', earlierSteps: 3, gradient: (data, length) => data.spread(length, 7) },
   { label: 'zeros', earlierSteps: 1, gradient: (_, length) => new Float32Array(length) },
@@ -112,49 +144,50 @@ const variants: Variant[] = [
 
 function stepInputs(spec: OptimizerStepSpec, variant: Variant, data: SeededData): Arrays {
   const length = elementCount(spec.shape);
-  const zeros = Object.entries(operandsOf(spec)).map(
-    ([name, operand]) => [name, new Float32Array(operand.length)] as const,
+  const initial = Object.entries(operandsOf(spec)).map(
+    ([name, operand]) =>
+      [
+        name,
+        name.endsWith('Factors')
+          ? data.uniform(operand.length, 0.4, 1)
+          : new Float32Array(operand.length),
+      ] as const,
   );
-  let inputs: Arrays = { ...Object.fromEntries(zeros), param: data.normal(length, 0.1) };
-  if (spec.weights === 'split') {
-    const { high, correction } = split({ op: 'split', length }, { x: inputs.param });
-    inputs = { ...inputs, param: high, correction };
-  }
+  const inputs: Arrays = {
+    ...Object.fromEntries(initial),
+    ...storedWeights(spec, data.normal(length, 0.1)),
+  };
   for (let step = 0; step < variant.earlierSteps; step++) {
-    inputs = optimizerStep(
-      spec,
-      { ...inputs, grad: variant.gradient(data, length, false) },
-      scalars,
+    Object.assign(
+      inputs,
+      optimizerStep(spec, { ...inputs, grad: variant.gradient(data, length, false) }, stepScalars),
     );
   }
   return { ...inputs, grad: variant.gradient(data, length, true) };
 }
 
-function stepCase(
-  state: OptimizerStepSpec['state'],
-  shape: number[],
-  turn: number,
-  variant = random,
-): Case {
-  const weights = cycle(['f32', 'split'] as const, turn);
-  const grad = cycle(['f32', 'bf16', 'bf16', 'f32'] as const, turn);
+type Kind = Pick<OptimizerStepSpec, 'rule' | 'state'> & Partial<OptimizerStepSpec>;
+
+function stepCase(kind: Kind, shape: number[], turn: number, variant = random): Case {
   const spec: OptimizerStepSpec = {
     op: 'optimizer-step',
-    rule: 'adamw',
     shape,
-    weights,
-    grad,
-    state,
+    weights: cycle(['f32', 'split'] as const, turn),
+    grad: cycle(['f32', 'bf16', 'bf16', 'f32'] as const, turn),
+    ...kind,
   };
+  const weights = spec.split ? `${spec.split.high}+${spec.split.correction}` : spec.weights;
   return {
-    name: `optimizer-step adamw ${state} ${shape.join('x')} weights=${weights} grad=${grad} ${variant.label}`,
+    name:
+      `optimizer-step ${spec.rule} ${spec.state} ${shape.join('x')} weights=${weights} grad=${spec.grad}` +
+      `${spec.varianceFloor ? ' floored' : ''} ${variant.label}`,
     spec,
-    scalars,
+    scalars: stepScalars,
     nonFinite: variant.nonFinite,
     inputs: (data) => stepInputs(spec, variant, data),
     check(outcome) {
       checkWeights(spec, outcome);
-      for (const moment of ['m', 'v'] as const)
+      for (const moment of momentsOf(spec.rule))
         checkMoment(spec, moment, outcome, variant.nonFinite ?? false);
     },
   };
@@ -174,14 +207,50 @@ const matrixShapes = [
   [3, 4, 2, 5, 7],
 ];
 
-export function* optimizerStepCases(): Iterable<Case> {
-  for (const [index, state] of stateFormats.entries()) {
+function* adamwCases(): Iterable<Case> {
+  for (const [index, state] of ruleStates.adamw.entries()) {
+    const kind = { rule: 'adamw', state } as const;
     for (const [turn, shape] of (state === 'rank1' ? matrixShapes : flatShapes).entries()) {
-      yield stepCase(state, shape, turn);
+      yield stepCase(kind, shape, turn);
     }
-    for (const turn of [0, 1, 2, 3]) yield stepCase(state, [8, 256], turn);
+    for (const turn of [0, 1, 2, 3]) yield stepCase(kind, [8, 256], turn);
     for (const [turn, variant] of variants.entries())
-      yield stepCase(state, [13, 100], turn + index, variant);
-    yield stepCase(state, [259, 517], state === 'companded' ? 1 : 0);
+      yield stepCase(kind, [13, 100], turn + index, variant);
+    if (state !== 'companded-f32' && state !== 'polar3')
+      yield stepCase(kind, [259, 517], state === 'companded' ? 1 : 0);
+  }
+  yield stepCase({ rule: 'adamw', state: 'polar3' }, [33_001], 0);
+  for (const state of ['companded', 'companded-f32'] as const) {
+    for (const variant of variants.slice(1, 4))
+      yield stepCase({ rule: 'adamw', state, varianceFloor: true }, [13, 100], 1, variant);
+  }
+}
+
+export function* optimizerStepCases(): Iterable<Case> {
+  yield* adamwCases();
+  for (const rule of updateRules.filter((name) => name !== 'adamw')) {
+    for (const [index, state] of ruleStates[rule].entries()) {
+      for (const [turn, shape] of [
+        [1, 1],
+        [3, 5],
+        [9, 129],
+        [3, 7, 40],
+        [300, 1],
+        [4, 512],
+      ].entries()) {
+        yield stepCase({ rule, state }, shape, turn + index);
+      }
+      const special = variants.filter(
+        ({ label, nonFinite }) => nonFinite || label.startsWith('zero'),
+      );
+      for (const variant of special) yield stepCase({ rule, state }, [13, 100], index, variant);
+      if (index === 1) yield stepCase({ rule, state }, [131, 517], 0);
+    }
+  }
+  for (const [index, split] of otherSplitFormats.entries()) {
+    for (const rule of ['adamw', 'sgd', 'lion'] as const) {
+      const state = cycle(['companded', 'f32', 'companded-f32'] as const, index);
+      yield stepCase({ rule, state, split, weights: 'split', grad: split.high }, [1031], 0);
+    }
   }
 }
