@@ -21,7 +21,8 @@ export interface RandomKey {
 
 /** The 32 random bits of one element. Kernels repeat exactly these operations. */
 export function randomBits(key0: number, key1: number, index: number): number {
-  let x = (index + key0) | 0;
+  // Without the first product, elements a power of two apart, as in a column, are correlated.
+  let x = (Math.imul(index, 0x9e3779b9) + key0) | 0;
   x = Math.imul(x ^ (x >>> 16), 0x21f0aaad) ^ key1;
   x = Math.imul(x ^ (x >>> 15), 0x735a2d97);
   return (x ^ (x >>> 15)) >>> 0;

@@ -6,7 +6,7 @@ DEVICE float storedScale(float scale) { return scale < 1.17549435e-38f ? 0 : sca
 DEVICE float inverseOf(float scale) { return scale > 0 ? 1 / scale : 0; }
 
 DEVICE float randomUniform(u32 key0, u32 key1, u32 index) {
-  u32 x = index + key0;
+  u32 x = index * 0x9e3779b9 + key0;
   x = ((x ^ (x >> 16)) * 0x21f0aaad) ^ key1;
   x = (x ^ (x >> 15)) * 0x735a2d97;
   return ((x ^ (x >> 15)) >> 8) * (1.0f / (1 << 24));
