@@ -13,9 +13,10 @@ const mayImport = {
   reference: ['core'],
   backend: ['core', 'io', 'backend'],
   method: ['core'],
+  nn: ['core', 'io', 'method'],
   conformance: ['core', 'reference'],
   select: ['core', 'io', 'reference', 'backend', 'method'],
-  benchmarks: ['core', 'io', 'reference', 'conformance', 'method', 'select', 'reports'],
+  benchmarks: ['core', 'io', 'reference', 'conformance', 'method', 'nn', 'select', 'reports'],
 };
 
 const depConstraints = Object.entries(mayImport).map(([layer, allowed]) => ({
