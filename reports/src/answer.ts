@@ -20,6 +20,8 @@ export interface FamilyAnswer {
   standings: Standing[];
   /** The winner's fastest method (a low-bit one, if any has a baseline) on its largest shape. */
   highlight: TimedRow;
+  /** All of the winner's methods at that shape, fastest first. */
+  methods: TimedRow[];
 }
 
 /** A backend on a machine, with its best time for each piece of work over all thread counts. */
@@ -59,11 +61,11 @@ function answerFamily(family: string, rows: TimedRow[]): FamilyAnswer {
     .map((contender) => standing(contender, winner))
     .filter(({ sharedWork }) => sharedWork > 0)
     .sort((a, b) => a.timeRatio - b.timeRatio);
-  return {
-    family,
-    standings: [standing(winner, winner), ...others],
-    highlight: highlightOf([...winner.values()]),
-  };
+  const highlight = highlightOf([...winner.values()]);
+  const methods = [...winner.values()]
+    .filter(({ shape }) => shape === highlight.shape)
+    .sort((a, b) => a.medianNs - b.medianNs);
+  return { family, standings: [standing(winner, winner), ...others], highlight, methods };
 }
 
 const ownTimings = ({ rows }: Report) => rows.filter(isHardwareTiming).filter((r) => !isPeer(r));
@@ -110,7 +112,9 @@ export function describeLead({ standings }: FamilyAnswer, report: Report): strin
 export function headline(answers: FamilyAnswer[], report: Report): string {
   if (answers.length === 0) return 'No backend was timed on hardware';
   const contested = answers.filter(({ standings }) => standings.length > 1);
-  const wins = groupBy(contested, ({ standings }) => contenderName(standings[0], report));
+  const wins = groupBy(contested, ({ standings: [{ backend, machine }] }) =>
+    report.machines.length > 1 ? `${machine}, with ${backend},` : `The ${backend} backend`,
+  );
   const [name, won] = leastBy([...wins], ([, families]) => -families.length) ?? [];
   if (won) {
     if (contested.length === 1) return `${name} is fastest for ${won[0].family}`;
@@ -121,7 +125,7 @@ export function headline(answers: FamilyAnswer[], report: Report): string {
     leastBy(answers, (answer) => -(answer.highlight.overF32?.ratio ?? 0)) ?? answers[0];
   const where = contenderName(standings[0], report);
   return highlight.overF32
-    ? `${highlight.workload} runs at ${formatRatio(highlight.overF32.ratio)} the speed of f32 with ${where}`
+    ? `${highlight.workload} runs at ${formatRatio(highlight.overF32.ratio)} the speed of f32, using ${where}`
     : `Timings of ${where}`;
 }
 

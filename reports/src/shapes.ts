@@ -10,11 +10,15 @@ function varyingKeys(rows: ReportRow[]): Set<string> {
   return new Set([...keys].filter((key) => rows.some((r) => r.params[key] !== first.params[key])));
 }
 
-/** Flags that are off go unsaid, and so do rates and decays that every row has in common. */
+/** Sizes that usually equal another. */
+const follows = new Map(Object.entries({ kvHeads: 'heads', keys: 'seq', valueDim: 'dim' }));
+
+/** Unsaid are flags that are off, sizes that follow another, and rates that all rows have in common. */
 function shownKeys({ params }: ReportRow, keys: string[], varying: Set<string>): string[] {
   return keys.filter((key) => {
     const value = params[key];
     if (value === undefined || value === false) return false;
+    if (value === params[follows.get(key) ?? '']) return false;
     return varying.has(key) || typeof value !== 'number' || (Number.isInteger(value) && value > 0);
   });
 }

@@ -27,7 +27,10 @@ export function formatRatio(ratio: number | undefined): string {
 
 export function formatInterval(interval: { low?: number; high?: number } | undefined): string {
   const { low, high } = interval ?? {};
-  return low === undefined ? '' : `${formatRatio(low).slice(0, -1)}–${formatRatio(high)}`;
+  if (low === undefined || high === undefined) return '';
+  return high > 25 * low
+    ? 'very uncertain'
+    : `${formatRatio(low).slice(0, -1)}–${formatRatio(high)}`;
 }
 
 /** A relative error, as a percentage unless it is tiny. `null` stands for one that is not finite. */

@@ -65,7 +65,7 @@ describe('the answer', () => {
   test('names the winner, its lead, and where low-bit loses', () => {
     const report = compare(fleet());
     const answers = familyAnswers(report);
-    expect(headline(answers, report)).toBe('native on Server is fastest in all 3 families');
+    expect(headline(answers, report)).toBe('Server, with native, is fastest in all 3 families');
     expect(answers[0].standings[1]).toMatchObject({
       machine: 'Laptop',
       backend: 'native',

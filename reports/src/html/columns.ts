@@ -18,7 +18,11 @@ export interface RowColumn extends Column<ReportRow> {
 const withDetail = (main: Content, detail: string | undefined) =>
   markup`${main}${detail && markup`<small>${detail}</small>`}`;
 
-export const toneOf = ({ ratio }: Speedup) => (ratio < 1 ? 'loss' : 'gain');
+/** A ratio whose interval spans 1 is neither a gain nor a loss. */
+export function toneOf({ ratio, low = ratio, high = ratio }: Speedup): string {
+  if (low > 1) return 'gain';
+  return high < 1 ? 'loss' : '';
+}
 
 export function peerName({ backend, workload }: Speedup, row: ReportRow): string {
   return backend.slice('peer:'.length) + (workload === row.workload ? '' : ', float');

@@ -6,6 +6,7 @@ import {
   lowBitLosses,
   stateSaving,
 } from '../answer.ts';
+import { groupBy } from '../collections.ts';
 import { methodOf } from '../identity.ts';
 import {
   isHardwareTiming,
@@ -18,44 +19,74 @@ import { formatBackend, formatDuration, formatError, formatRatio, plural } from 
 import { namingColumns, peerName, rowColumns, toneOf } from './columns.ts';
 import { type Column, type Content, cutNote, markup, table } from './markup.ts';
 
-const maxStandings = 5;
+const maxBars = 5;
 const maxListed = 12;
 
 function figures(row: TimedRow): Content {
   const figure = (value: string, caption: string, tone = '') =>
     value !== '' && markup`<div><dt>${caption}</dt><dd class="${tone}">${value}</dd></div>`;
   const { overF32, overPeer } = row;
+  const saving = stateSaving(row) ?? 1;
   return [
     figure(formatDuration(row.medianNs), plural(row.threads, 'thread')),
     overF32 && figure(formatRatio(overF32.ratio), 'over f32', toneOf(overF32)),
     overPeer &&
       figure(formatRatio(overPeer.ratio), `over ${peerName(overPeer, row)}`, toneOf(overPeer)),
     figure(formatError(row.error?.relativeL1), 'error'),
+    saving > 1.05 && figure(formatRatio(saving), 'less state'),
   ];
 }
 
+function bar(name: Content, value: string, share: number): Content {
+  const width = Math.min(100, 100 * share).toFixed(1);
+  return markup`<li><div>${name}</div><div>${value}</div><i style="width:${width}%"></i></li>`;
+}
+
+/** The bars rank the backends or, where there is only one, its methods. */
 function card(answer: FamilyAnswer, report: Report): Content {
-  const { family, standings, highlight } = answer;
+  const { family, standings, highlight, methods } = answer;
   const machineOf = (machine: string) =>
     report.machines.length > 1 && markup` <span>on ${machine}</span>`;
-  const bars = standings.slice(0, maxStandings).map(
-    ({ backend, machine, timeRatio }) => markup`<li>
-      <div>${backend}${machineOf(machine)}</div><div>${Math.round(100 / timeRatio) || '<1'}%</div>
-      <i style="width:${Math.min(100, 100 / timeRatio).toFixed(1)}%"></i></li>`,
-  );
+  const contested = standings.length > 1;
+  const bars = contested
+    ? standings
+        .slice(0, maxBars)
+        .map(({ backend, machine, timeRatio }) =>
+          bar(
+            [backend, machineOf(machine)],
+            `${Math.round(100 / timeRatio) || '<1'}%`,
+            1 / timeRatio,
+          ),
+        )
+    : methods
+        .slice(0, maxBars)
+        .map((row) =>
+          bar(
+            [methodOf(row), ' ', row.options],
+            formatDuration(row.medianNs),
+            methods[0].medianNs / row.medianNs,
+          ),
+        );
   return markup`<article class="card answer">
     <p class="eyebrow">${family}</p>
     <h3>${formatBackend(highlight)}${machineOf(highlight.machine)}</h3>
-    <p class="note">${describeLead(answer, report)}</p>
-    ${standings.length > 1 && markup`<ol aria-label="Speed, as a share of the best">${bars}</ol>`}
-    <footer>
-      <p>Fastest ${highlight.overF32 ? 'low-bit' : 'method'}: <b>${methodOf(highlight)}</b> ${highlight.options}<small>${highlight.shape}</small></p>
-      <dl>${figures(highlight)}</dl>
-    </footer></article>`;
+    ${contested && markup`<p class="note">${describeLead(answer, report)}</p>`}
+    <ol aria-label="Speed; a longer bar is faster">${bars}</ol>
+    ${
+      highlight.overF32 &&
+      markup`<footer>
+      <p>Fastest low-bit: <b>${methodOf(highlight)}</b> ${highlight.options}<small>${highlight.shape}</small></p>
+      <dl>${figures(highlight)}</dl></footer>`
+    }
+    </article>`;
 }
 
+/** Families in which low-bit meets f32 get a row of their own, above the rest. */
 export function answerCards(answers: FamilyAnswer[], report: Report): Content {
-  return markup`<section id="answer" class="answers">${answers.map((answer) => card(answer, report))}</section>`;
+  const rows = [...groupBy(answers, ({ highlight }) => !highlight.overF32).values()].map(
+    (some) => markup`<div class="answers">${some.map((answer) => card(answer, report))}</div>`,
+  );
+  return markup`<section id="answer">${rows}</section>`;
 }
 
 export function warnings({ notices, rows }: Report): Content {

@@ -158,6 +158,11 @@ export const panels: Panel[] = [
     plot: ({ chosen }) => scatterPlot(chosen, time, flooredError),
   },
   {
+    title: 'Error against bytes',
+    caption: 'Lower left is better.',
+    plot: ({ chosen }) => scatterPlot(byMethod(chosen, error), bytesIn(chosen), flooredError),
+  },
+  {
     title: 'Bytes',
     caption: 'State kept or, in a family that keeps none, bytes moved.',
     plot: ({ chosen }) => barPlot(byMethod(chosen, bytesIn(chosen)), bar(bytesIn(chosen))),
@@ -166,11 +171,6 @@ export const panels: Panel[] = [
     title: 'Error',
     caption: 'Relative L1 distance from exact arithmetic.',
     plot: ({ chosen }) => barPlot(byMethod(chosen, error), bar(error)),
-  },
-  {
-    title: 'Error against bytes',
-    caption: 'Lower left is better.',
-    plot: ({ chosen }) => scatterPlot(byMethod(chosen, error), bytesIn(chosen), flooredError),
   },
   {
     title: 'Energy',

@@ -4,7 +4,7 @@ import type { PageData } from '../html/page-data.ts';
 import { familyOf } from '../identity.ts';
 import type { TimedRow } from '../report.ts';
 import type { DeviceRecord } from '../schema.ts';
-import { formatBackend, formatByteRate, plural } from '../wording.ts';
+import { formatBackend, formatByteRate, formatOpsRate, plural } from '../wording.ts';
 import { rooflinePlot } from './charts/roofline.ts';
 import { palette } from './charts/style.ts';
 import { addSelect, append } from './dom.ts';
@@ -39,6 +39,9 @@ function drawRoofline(
     device.variant,
     plural(device.threads, 'thread'),
     formatByteRate(device.peakBytesPerSecond),
+    ...Object.entries(device.peakOpsPerSecond ?? {}).map(
+      ([type, peak]) => `${type} ${formatOpsRate(peak)}`,
+    ),
   ];
   drawPlot(addPanel(grid, formatBackend(device), facts.filter(Boolean).join(' · ')), plot);
 }

@@ -20,15 +20,23 @@ export function measurable(groups: Group[], ...measures: Measure[]): Group[] {
 export const valuesOf = (groups: Group[], { of }: Measure) =>
   groups.flatMap(({ rows }) => rows.map((row) => of(row) ?? 0));
 
-export function scatterSeries({ color, rows }: Group, x: Measure, y: Measure): ScatterSeriesOption {
+/** Labels point towards `middleX`, so that none runs off the edge. */
+export function scatterSeries(
+  { color, rows }: Group,
+  x: Measure,
+  y: Measure,
+  middleX = 0,
+): ScatterSeriesOption {
   return {
     type: 'scatter',
-    data: rows.map((row) => [x.of(row), y.of(row)]),
+    data: rows.map((row) => ({
+      value: [x.of(row) ?? 0, y.of(row) ?? 0],
+      label: { position: (x.of(row) ?? 0) > middleX ? 'left' : 'right' },
+    })),
     symbolSize: 10,
     itemStyle: { color, opacity: 0.9, borderColor: themeColor('card') },
     label: {
       show: true,
-      position: 'right',
       distance: 3,
       fontSize: 11,
       color: themeColor('muted'),
@@ -57,7 +65,10 @@ function plot(
 }
 
 export function scatterPlot(groups: Group[], x: Measure, y: Measure): Plot | undefined {
-  return plot(measurable(groups, x, y), [x, y], (group) => scatterSeries(group, x, y));
+  const shown = measurable(groups, x, y);
+  const xs = valuesOf(shown, x);
+  const middleX = Math.sqrt(Math.min(...xs) * Math.max(...xs));
+  return plot(shown, [x, y], (group) => scatterSeries(group, x, y, middleX));
 }
 
 /** A line for each group that was measured at more than one `x`. */

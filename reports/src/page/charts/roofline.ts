@@ -29,28 +29,25 @@ export function rooflinePlot(device: DeviceRecord, families: Group[]): Plot | un
     xAxis.min * bandwidth,
     ...peaks.map(([, peak]) => peak * 1.3),
   ];
-  const roofs = peaks.map(([arithmetic, peak], i): LineSeriesOption => {
-    const label = {
+  const roofs = peaks.map(([arithmetic, peak], i): LineSeriesOption => ({
+    type: 'line',
+    silent: true,
+    showSymbol: false,
+    color: themeColor('muted'),
+    lineStyle: { width: 1.5 },
+    endLabel: {
       show: true,
-      position: 'left' as const,
-      distance: 12,
+      distance: 3,
       fontSize: 11,
       color: themeColor('text'),
-      formatter: () => `${arithmetic} ${formatOpsRate(peak)}`,
-    };
-    return {
-      type: 'line',
-      silent: true,
-      symbolSize: 0.01,
-      color: themeColor('muted'),
-      lineStyle: { width: 1.5 },
-      data: [
-        i === 0 ? [xAxis.min, xAxis.min * bandwidth] : [corners[i - 1], peaks[i - 1][1]],
-        { value: [corners[i], peak], label },
-        [xAxis.max, peak],
-      ],
-    };
-  });
+      formatter: () => arithmetic,
+    },
+    data: [
+      i === 0 ? [xAxis.min, xAxis.min * bandwidth] : [corners[i - 1], peaks[i - 1][1]],
+      [corners[i], peak],
+      [xAxis.max, peak],
+    ],
+  }));
   return {
     height: plotHeight,
     legend: groups,
