@@ -155,6 +155,7 @@ const shapes: Shape[] = [
   [64, 64, 32, 10],
   [128, 256, 128],
   [263, 270, 530],
+  [18, 530, 2100],
   // Enough matrices for a GPU to choose its largest tiles.
   [65, 68, 20, 128],
 ];
