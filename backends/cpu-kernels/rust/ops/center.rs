@@ -1,7 +1,8 @@
 use crate::stream::columns::Columns;
+use crate::stream::elementwise::Output;
 use crate::stream::fold::Sum;
 use crate::stream::groups::{Groups, PerGroup};
-use crate::stream::{Lanes, Order, TILE, TileOf, for_vectors, in_parallel, pieces, task_length};
+use crate::stream::{Lanes, Order, TILE, TileOf, in_parallel, pieces, task_length};
 use crate::{Context, Ptr, Result};
 
 arguments! {
@@ -39,23 +40,30 @@ unsafe fn run<S: Lanes>(call: &Center, context: &mut Context) -> Result {
         },
     )?;
 
+    let output = Output::of_length(groups.length());
     let tasks = (groups.length(), task_length(context, groups.length()));
     in_parallel::<S, TileOf<f32>>(context, tasks, Order::Backward, |range, room, _| {
         for tile in pieces(range, TILE) {
             let means = groups.spread::<S>(PerGroup::all(means.at(0)), &tile, room);
             let (x, y) = (x.at(tile.start), y.at(tile.start));
-            vectorized!(
-                S,
-                for_vectors::<S>(
-                    tile.len(),
+            let whole = tile.len() - tile.len() % S::BATCH;
+            vectorized!(S, {
+                output.fill::<S>(
+                    y,
+                    whole,
                     #[inline(always)]
-                    |i, lanes| {
-                        let centred =
-                            S::sub(S::load_first(x.add(i), lanes), means.vector_at::<S>(i));
-                        S::store_first(y.add(i), centred, lanes)
+                    |i| {
+                        let (values, means) = (S::load_batch(x.add(i)), means.at::<S>(i));
+                        each_vector!(k => S::sub(values[k], means[k]))
                     },
-                )
-            )
+                );
+                for vector in pieces(whole..tile.len(), S::LANES) {
+                    let (i, lanes) = (vector.start, vector.len());
+                    let centred = S::sub(S::load_first(x.add(i), lanes), means.vector_at::<S>(i));
+                    S::store_first(y.add(i), centred, lanes);
+                }
+            });
         }
+        output.finish::<S>();
     })
 }

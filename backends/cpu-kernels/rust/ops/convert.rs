@@ -1,5 +1,5 @@
-use crate::stream::elementwise::{Plane, for_elements};
-use crate::stream::halves::{load_bf16, store_bf16};
+use crate::stream::elementwise::{Output, Plane, for_elements};
+use crate::stream::halves::store_bf16;
 use crate::stream::{Lanes, batches};
 use crate::{Context, Ptr, Result};
 
@@ -26,7 +26,7 @@ unsafe fn run<S: Lanes>(call: &Convert, context: &mut Context) -> Result {
     let (x, y) = (plane(call.x, call.from), plane(call.y, call.to));
     for_elements::<S, _, _>(context, call.length, [x], [y], |[x], [y], count| match call.from {
         FloatType::F32 => narrow::<S>(x.cast(), y.cast(), count, call.to),
-        from => widen::<S>(x.cast(), y.cast(), count, from),
+        from => widen::<S>(x.cast(), y.cast(), count, from, Output::of_length(call.length)),
     })
 }
 
@@ -43,14 +43,23 @@ unsafe fn narrow<S: Lanes>(x: *const f32, y: *mut u16, count: usize, to: FloatTy
     })
 }
 
-unsafe fn widen<S: Lanes>(x: *const u16, y: *mut f32, count: usize, from: FloatType) {
+unsafe fn widen<S: Lanes>(
+    x: *const u16,
+    y: *mut f32,
+    count: usize,
+    from: FloatType,
+    output: Output,
+) {
     vectorized!(S, {
-        for i in batches::<S>(count) {
-            let values = match from {
-                FloatType::Bf16 => load_bf16::<S>(x.add(i)),
+        output.fill::<S>(
+            y,
+            count,
+            #[inline(always)]
+            |i| match from {
+                FloatType::Bf16 => S::load_bf16_batch(x.add(i)),
                 _ => each_vector!(k => S::load_f16(x.add(i + k * S::LANES))),
-            };
-            S::store_batch(y.add(i), values);
-        }
-    })
+            },
+        );
+    });
+    output.finish::<S>();
 }

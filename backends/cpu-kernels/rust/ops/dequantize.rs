@@ -1,9 +1,9 @@
 use super::quantize::{Encoded, Kind};
-use crate::stream::codes::{Decoder, Gathered, Integers, Shuffled};
-use crate::stream::elementwise::Plane;
+use crate::stream::codes::{Decoder, Dynamic8, Gathered, Integers, Shuffled, TableName};
+use crate::stream::elementwise::{Output, Plane};
 use crate::stream::groups::{PerElement, PerGroup};
 use crate::stream::packing::{unpack, width_of};
-use crate::stream::{Lanes, Order, TILE, TileOf, batches, in_parallel, pieces, task_length};
+use crate::stream::{Lanes, Order, TILE, TileOf, in_parallel, pieces, task_length};
 use crate::{Context, Ptr, Result};
 
 arguments! {
@@ -29,17 +29,22 @@ struct Tile {
     scales: PerElement,
     offsets: PerElement,
     y: *mut f32,
+    output: Output,
 }
 
 impl Tile {
     unsafe fn decode<S: Lanes>(self, decoder: impl Decoder) {
         vectorized!(S, {
-            for i in batches::<S>(self.count) {
-                let values = decoder.decode::<S>(self.codes.add(i));
-                let (scales, offsets) = (self.scales.at::<S>(i), self.offsets.at::<S>(i));
-                let y = each_vector!(k => S::mul_add(values[k], scales[k], offsets[k]));
-                S::store_batch(self.y.add(i), y);
-            }
+            self.output.fill::<S>(
+                self.y,
+                self.count,
+                #[inline(always)]
+                |i| {
+                    let values = decoder.decode::<S>(self.codes.add(i));
+                    let (scales, offsets) = (self.scales.at::<S>(i), self.offsets.at::<S>(i));
+                    each_vector!(k => S::mul_add(values[k], scales[k], offsets[k]))
+                },
+            )
         })
     }
 }
@@ -50,6 +55,9 @@ pub unsafe fn launch(call: &Dequantize, context: &mut Context) -> Result {
 
 unsafe fn run<S: Lanes>(call: &Dequantize, context: &mut Context) -> Result {
     let Encoded { groups, kind, bits, table, codes, scales, offsets } = call.encoded;
+    let (signed, output) =
+        (table.name == TableName::DynamicSigned, Output::of_length(groups.length()));
+    let dynamic8 = bits == 8 && table.name != TableName::LinearNonzero;
     let table = (kind == Kind::Table).then(|| table.open(bits));
     let (length, width) = (groups.length(), width_of(bits));
     let (codes, y) = (Plane::packed(codes, width), Plane::of(call.y));
@@ -74,15 +82,20 @@ unsafe fn run<S: Lanes>(call: &Dequantize, context: &mut Context) -> Result {
                     _ => PerElement::ZERO,
                 },
                 y: to,
+                output,
             };
             match table {
                 None => tile.decode::<S>(Integers),
                 Some(table) if width <= 4 => tile.decode::<S>(Shuffled::<8>(table)),
+                Some(table) if dynamic8 && signed => tile.decode::<S>(Dynamic8::<true>(table)),
+                Some(table) if dynamic8 => tile.decode::<S>(Dynamic8::<false>(table)),
                 Some(table) => tile.decode::<S>(Gathered(table)),
             }
             if ragged {
+                output.finish::<S>();
                 y.copy_in(&range, to.cast());
             }
         }
+        output.finish::<S>();
     })
 }

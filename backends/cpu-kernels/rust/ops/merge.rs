@@ -1,6 +1,6 @@
-use crate::stream::elementwise::{Plane, for_elements};
+use crate::stream::Lanes;
+use crate::stream::elementwise::{Output, Plane, for_elements};
 use crate::stream::halves::load_split;
-use crate::stream::{Lanes, batches};
 use crate::{Context, Ptr, Result};
 
 arguments! {
@@ -17,6 +17,7 @@ pub unsafe fn launch(call: &Merge, context: &mut Context) -> Result {
 }
 
 unsafe fn run<S: Lanes>(call: &Merge, context: &mut Context) -> Result {
+    let output = Output::of_length(call.length);
     let parts = [Plane::of(call.high), Plane::of(call.correction)];
     for_elements::<S, _, _>(
         context,
@@ -26,10 +27,14 @@ unsafe fn run<S: Lanes>(call: &Merge, context: &mut Context) -> Result {
         |[high, low], [y], count| {
             let (high, correction, y) = (high.cast::<u16>(), low.cast::<i8>(), y.cast::<f32>());
             vectorized!(S, {
-                for i in batches::<S>(count) {
-                    S::store_batch(y.add(i), load_split::<S>(high.add(i), correction.add(i)));
-                }
-            })
+                output.fill::<S>(
+                    y,
+                    count,
+                    #[inline(always)]
+                    |i| load_split::<S>(high.add(i), correction.add(i)),
+                );
+            });
+            output.finish::<S>();
         },
     )
 }

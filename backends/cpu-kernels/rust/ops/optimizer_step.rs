@@ -1,5 +1,5 @@
 //! Picks the rule and the codecs of a step. Each combination is compiled as one fused loop.
-use crate::stream::codes::{Bucketed, Gathered, Searched, Shuffled, StoredTable, Uniform};
+use crate::stream::codes::{Dynamic8, Searched, Shuffled, StoredTable, Uniform};
 use crate::stream::optimizer::blocks::TableBlocks;
 use crate::stream::optimizer::companded::Companded;
 use crate::stream::optimizer::floats::{Bf16, F32, Split};
@@ -55,7 +55,7 @@ impl Moment {
 
     unsafe fn dynamic8<const SIGNED: bool>(self) -> impl Codec {
         let (codes, scales, table) = (self.codes, self.scales.cast(), self.table.open(8));
-        let (encoder, decoder) = (Bucketed::<SIGNED>(table), Gathered(table));
+        let (encoder, decoder) = (Dynamic8::<SIGNED>(table), Dynamic8::<SIGNED>(table));
         TableBlocks::<_, _, 256, SIGNED> { codes, scales, encoder, decoder }
     }
 

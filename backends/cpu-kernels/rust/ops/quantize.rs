@@ -2,11 +2,11 @@
 use crate::simd::MAX_LANES;
 use crate::stream::codes::StoredTable;
 use crate::stream::columns::Columns;
-use crate::stream::fold::{Extent, MaxAbs, MinMax, keys_of_run};
+use crate::stream::fold::{Extent, MaxAbs, MinMax, ReadAhead, keys_of_run};
 use crate::stream::groups::{Groups, PerGroup};
 use crate::stream::packing::width_of;
-use crate::stream::quantizer::{READ_AHEAD, Room, Scaling};
-use crate::stream::{Lanes, Order, SMALLEST_TASK, in_parallel, pieces, task_length};
+use crate::stream::quantizer::{Room, Scaling};
+use crate::stream::{Lanes, Order, SMALLEST_TASK, TILE, in_parallel, pieces, task_length};
 use crate::{Context, Ptr, Result};
 use std::ops::Range;
 
@@ -58,12 +58,13 @@ unsafe fn run<S: Lanes, E: Extent>(call: &Quantize, context: &mut Context) -> Re
     let tasks = (length, task_length(context, length));
     in_parallel::<S, Room>(context, tasks, Order::Backward, |range, room, _| {
         let [origins, factors] = [origins, factors].map(|numbers| PerGroup::all(numbers.at(0)));
-        call.encode::<S>(range, Scaling { origins, factors }, room);
+        call.encode::<S>(range, Scaling { origins, factors, ahead: ReadAhead::idle() }, room);
     })
 }
 
-/// Runs that are measured together, and then encoded while they are in the cache.
+/// Limits on what is measured together, and then encoded while it is in the cache.
 const MOST_RUNS: usize = 256;
+const MOST_ELEMENTS: usize = 4 * TILE;
 
 #[repr(C)]
 struct RunRoom {
@@ -78,7 +79,7 @@ struct RunRoom {
 unsafe fn quantize_runs<S: Lanes, E: Extent>(call: &Quantize, context: &mut Context) -> Result {
     let groups = call.encoded.groups;
     let (length, count) = (groups.length(), groups.count());
-    let at_once = (READ_AHEAD / groups.run).clamp(1, MOST_RUNS);
+    let at_once = (MOST_ELEMENTS / groups.run).clamp(1, MOST_RUNS);
     let per_task = task_length(context, length).div_ceil(length / count).next_multiple_of(at_once);
     // A byte belongs to the run of its first code, whose task also measures the runs that share it.
     let codes_per_byte = 8 / width_of(call.encoded.bits);
@@ -86,10 +87,12 @@ unsafe fn quantize_runs<S: Lanes, E: Extent>(call: &Quantize, context: &mut Cont
     in_parallel::<S, RunRoom>(context, (count, per_task), Order::Forward, |runs, room, _| {
         for owned in pieces(runs, at_once) {
             let (first, elements) = (owned.start, first_code(owned.start)..first_code(owned.end));
-            measure_runs::<S, E>(call, first..groups.run_of(elements.end - 1) + 1, owned.end, room);
+            let [early, ahead] = ReadAhead::after(call.x.at(0), &elements);
+            let runs = first..groups.run_of(elements.end - 1) + 1;
+            measure_runs::<S, E>(call, runs, owned.end, early, room);
             let origins = PerGroup { values: room.origins.as_ptr(), first };
             let factors = PerGroup { values: room.factors.as_ptr(), first };
-            call.encode::<S>(elements, Scaling { origins, factors }, &mut room.tile);
+            call.encode::<S>(elements, Scaling { origins, factors, ahead }, &mut room.tile);
         }
     })
 }
@@ -99,20 +102,21 @@ unsafe fn measure_runs<S: Lanes, E: Extent>(
     call: &Quantize,
     runs: Range<usize>,
     owned_end: usize,
+    ahead: ReadAhead,
     room: &mut RunRoom,
 ) {
     let groups = call.encoded.groups;
-    let (mut x, mut lengths) =
-        (call.x.at(groups.start_of_run(runs.start)), groups.runs_from(runs.start));
+    let (x, mut start, mut lengths) =
+        (call.x.at(0), groups.start_of_run(runs.start), groups.runs_from(runs.start));
     let [uppers, lowers] = room.keys.each_mut().map(|keys| keys.as_mut_ptr());
     vectorized!(S, {
         for vector in pieces(runs.clone(), S::LANES) {
             for lane in 0..vector.len() {
-                let length = lengths.next_length();
-                let [upper, lower] = keys_of_run::<S, E>(x, length);
+                let end = start + lengths.next_length();
+                let [upper, lower] = keys_of_run::<S, E>(x, start..end, ahead);
                 S::store_i(uppers.add(lane * S::LANES), upper);
                 S::store_i(lowers.add(lane * S::LANES), lower);
-                x = x.add(length);
+                start = end;
             }
             let keys = [S::max_of_each(uppers), S::max_of_each(lowers)];
             let owned = owned_end.saturating_sub(vector.start);
@@ -143,8 +147,8 @@ unsafe fn measure_long_runs<S: Lanes, E: Extent>(
             let (run, end) = (task / parts, groups.start_of_run(task / parts + 1));
             // The parts past the end of a short run repeat its last element.
             let start = (groups.start_of_run(run) + task % parts * part_length).min(end - 1);
-            let [upper, lower] =
-                keys_of_run::<S, E>(call.x.at(start), part_length.min(end - start));
+            let part = start..end.min(start + part_length);
+            let [upper, lower] = keys_of_run::<S, E>(call.x.at(0), part, ReadAhead::idle());
             *keys.at(task) = [S::reduce_max_i(upper), S::reduce_max_i(lower)];
         },
     )?;

@@ -1,6 +1,6 @@
+use crate::stream::Lanes;
 use crate::stream::elementwise::{Plane, for_elements};
-use crate::stream::halves::store_split;
-use crate::stream::{Lanes, batches};
+use crate::stream::halves::split;
 use crate::{Context, Ptr, Result};
 
 arguments! {
@@ -23,13 +23,6 @@ unsafe fn run<S: Lanes>(call: &Split, context: &mut Context) -> Result {
         call.length,
         [Plane::of(call.x)],
         parts,
-        |[x], [high, low], count| {
-            let (x, high, correction) = (x.cast::<f32>(), high.cast::<u16>(), low.cast::<i8>());
-            vectorized!(S, {
-                for i in batches::<S>(count) {
-                    store_split::<S>(high.add(i), correction.add(i), S::load_batch(x.add(i)));
-                }
-            })
-        },
+        |[x], [high, low], count| split::<S>(x.cast(), high.cast(), low.cast(), count),
     )
 }

@@ -1,6 +1,6 @@
 //! Kernels in which each element of the outputs depends on the same element of the inputs alone.
 use super::packing::bytes_of;
-use super::{Lanes, MAX_BATCH, Order, in_parallel, task_length};
+use super::{Batch, Lanes, MAX_BATCH, Order, batches, in_parallel, task_length};
 use crate::{Context, Ptr, Result};
 use std::ops::Range;
 use std::ptr::copy_nonoverlapping;
@@ -41,6 +41,45 @@ impl Plane {
     pub unsafe fn copy_in(self, range: &Range<usize>, from: *const u8) {
         if self.width > 0 {
             copy_nonoverlapping(from, self.at(range.start), bytes_of(range.len(), self.width));
+        }
+    }
+}
+
+/// How f32 results are stored. One too large for the cache goes past it, which saves reading it.
+#[derive(Clone, Copy)]
+pub struct Output {
+    bypass: bool,
+}
+
+impl Output {
+    const LARGEST_CACHED: usize = 1 << 22;
+
+    pub fn of_length(length: usize) -> Self {
+        Self { bypass: length > Self::LARGEST_CACHED }
+    }
+
+    /// Stores `batch(index)` for the batches that hold `count` elements, from an aligned address.
+    #[inline(always)]
+    pub unsafe fn fill<S: Lanes>(
+        self,
+        to: *mut f32,
+        count: usize,
+        batch: impl Fn(usize) -> Batch<S>,
+    ) {
+        for i in batches::<S>(count) {
+            let values = batch(i);
+            if self.bypass {
+                each_vector!(k => S::store_bypassing(to.add(i + k * S::LANES), values[k]));
+            } else {
+                S::store_batch(to.add(i), values);
+            }
+        }
+    }
+
+    /// Makes a task's stores visible to other threads.
+    pub fn finish<S: Lanes>(self) {
+        if self.bypass {
+            S::finish_bypass();
         }
     }
 }

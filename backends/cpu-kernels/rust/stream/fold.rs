@@ -1,6 +1,7 @@
 //! Lane-wise reductions. Extremes are taken on the bits of the floats, as integers: that is exact,
 //! never slow, and keeps a NaN, which the float instructions may drop.
 use super::Lanes;
+use std::ops::Range;
 
 /// Running results, of which a fold uses the first [`Fold::PARTS`].
 pub type Folded<S> = [<S as crate::simd::Simd>::I; 3];
@@ -100,13 +101,45 @@ pub unsafe fn fold_four<S: Lanes, F: Fold>(
     stride: usize,
     lanes: usize,
 ) -> Folded<S> {
+    let x = S::anchored(x);
     let [a, b, c, d] = each_vector!(k => F::of::<S>(S::load_first(x.add(k * stride), lanes)));
     F::join::<S>(F::join::<S>(a, b), F::join::<S>(c, d))
 }
 
+/// Fetches the elements after a range at half the pace of a pass over it. Measuring the range and
+/// then encoding it fetch a half each, so that memory is busy all the time.
+#[derive(Clone, Copy)]
+pub struct ReadAhead(*const u16);
+
+impl ReadAhead {
+    /// For the first and the second pass.
+    pub fn after(x: *const f32, range: &Range<usize>) -> [Self; 2] {
+        let first = x.wrapping_add(range.end).cast::<u16>().wrapping_sub(range.start);
+        [Self(first), Self(first.wrapping_add(range.len()))]
+    }
+
+    /// For a lone pass, which the processor follows by itself.
+    pub fn idle() -> Self {
+        Self(std::ptr::null())
+    }
+
+    /// `index` is that of the batch in work.
+    #[inline(always)]
+    pub fn fetch<S: Lanes>(self, index: usize) {
+        if !self.0.is_null() {
+            S::prefetch_batch(self.0.wrapping_add(index))
+        }
+    }
+}
+
 /// Lane-wise keys of a run. A ragged end repeats elements, which changes no extreme.
 #[inline(always)]
-pub unsafe fn keys_of_run<S: Lanes, E: Extent>(x: *const f32, length: usize) -> [S::I; 2] {
+pub unsafe fn keys_of_run<S: Lanes, E: Extent>(
+    x: *const f32,
+    run: Range<usize>,
+    ahead: ReadAhead,
+) -> [S::I; 2] {
+    let (x, length) = (x.add(run.start), run.end - run.start);
     if length < S::LANES {
         let lanes = S::select(S::first_lanes(length), S::load_partial(x, length), S::splat(*x));
         return E::keys::<S>(E::of::<S>(lanes));
@@ -114,6 +147,7 @@ pub unsafe fn keys_of_run<S: Lanes, E: Extent>(x: *const f32, length: usize) -> 
     let mut folded = E::of::<S>(S::load(x.add(length - S::LANES)));
     let mut done = 0;
     while done + S::BATCH <= length {
+        ahead.fetch::<S>(run.start + done);
         folded = E::join::<S>(folded, fold_four::<S, E>(x.add(done), S::LANES, S::LANES));
         done += S::BATCH;
     }

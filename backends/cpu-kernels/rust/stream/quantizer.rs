@@ -1,24 +1,22 @@
 //! The second half of quantizing: from the extent of each group to scales and packed codes.
 use super::codes::{
-    Bracketed, Bucketed, Dithered, Encoder, Key, Searched, TableName, Uniform, flush_subnormal,
-    over_scale,
+    Bracketed, Bucketed, Dithered, Dynamic8, Encoder, Key, Searched, TableName, Uniform,
+    flush_subnormal, over_scale,
 };
 use super::elementwise::Plane;
-use super::fold::Extent;
+use super::fold::{Extent, ReadAhead};
 use super::groups::{PerElement, PerGroup};
 use super::packing::{pack, width_of};
 use super::{Lanes, TILE, TileOf, batches, pieces};
 use crate::ops::quantize::{Kind, Quantize};
 use std::ops::Range;
 
-/// How far ahead of the encoder `x` is fetched, so that measuring what follows need not wait.
-pub const READ_AHEAD: usize = 4 * TILE;
-
 /// An element's scaled value is `(x - origin) * factor`.
 #[derive(Clone, Copy)]
 pub struct Scaling {
     pub origins: PerGroup,
     pub factors: PerGroup,
+    pub ahead: ReadAhead,
 }
 
 pub struct Room {
@@ -36,6 +34,7 @@ struct Tile {
     x: *const f32,
     origins: PerElement,
     factors: PerElement,
+    ahead: ReadAhead,
     codes: *mut u8,
 }
 
@@ -43,7 +42,7 @@ impl Tile {
     unsafe fn encode<S: Lanes>(self, encoder: impl Encoder) {
         vectorized!(S, {
             for i in batches::<S>(self.count) {
-                S::prefetch_batch(self.x.wrapping_add(i + READ_AHEAD));
+                self.ahead.fetch::<S>(self.start + i);
                 let x = S::load_batch(self.x.add(i));
                 let (origins, factors) = (self.origins.at::<S>(i), self.factors.at::<S>(i));
                 let scaled = each_vector!(k => S::mul(S::sub(x[k], origins[k]), factors[k]));
@@ -98,7 +97,15 @@ impl Quantize {
             let packed = Plane::packed(self.encoded.codes, width).at(start);
             let direct = width == 8 && count % S::BATCH == 0;
             let codes = if direct { packed } else { room.codes.start() };
-            self.encode_tile::<S>(Tile { start, count, x, origins, factors, codes });
+            self.encode_tile::<S>(Tile {
+                start,
+                count,
+                x,
+                origins,
+                factors,
+                ahead: scaling.ahead,
+                codes,
+            });
             if !direct {
                 pack::<S>(&mut room.codes, count, width, packed);
             }
@@ -112,6 +119,12 @@ impl Quantize {
             (Kind::Affine, _) => Uniform::affine(bits),
             (_, TableName::LinearNonzero) => Uniform::linear_nonzero(bits),
             _ if self.stochastic => return tile.encode::<S>(Bracketed(table.open(bits), key)),
+            (_, TableName::DynamicSigned) if bits == 8 => {
+                return tile.encode::<S>(Dynamic8::<true>(table.open(bits)));
+            }
+            (_, TableName::DynamicUnsigned) if bits == 8 => {
+                return tile.encode::<S>(Dynamic8::<false>(table.open(bits)));
+            }
             (_, TableName::DynamicSigned) if bits == 4 => {
                 return tile.encode::<S>(Searched(table.open(bits)));
             }

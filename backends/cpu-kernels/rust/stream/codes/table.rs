@@ -1,4 +1,5 @@
 //! Core's code tables, rearranged so that no kernel has to search one entry by entry.
+use super::decades::Decades;
 use crate::Ptr;
 use crate::stream::lanes::SmallTable;
 use std::array::from_fn;
@@ -37,6 +38,8 @@ pub struct CodeTable {
     pub pivots: [[u8; 16]; 4],
     /// By the [`position`] of a value: adding its bucket's entry leaves its code in the high half.
     pub buckets: Vec<i32>,
+    /// For the 8-bit dynamic tables.
+    pub decades: Decades,
 }
 
 /// An integer that rises with `x`, by one for each f32 in the range that matters.
@@ -78,12 +81,14 @@ impl StoredTable {
             let size = 1 << bits;
             let (values, midpoints) = self.entries.slice(0, 2 * size - 1).split_at(size);
             let value = |code: usize| values.get(code).copied().unwrap_or(0.0);
+            let negative = values.partition_point(|&value| value < 0.0);
             Box::new(CodeTable {
                 values: from_fn(value),
                 last_code: size as i32 - 1,
                 small: SmallTable::new(from_fn(value)),
                 pivots: from_fn(|level| pivots(midpoints, level)),
                 buckets: buckets(midpoints),
+                decades: Decades::new(&midpoints[negative..], negative > 0),
             })
         })
     }

@@ -30,7 +30,8 @@ unsafe fn values_of<S: Lanes>(table: &CodeTable, codes: S::I) -> S::F {
 impl Decoder for Gathered {
     #[inline(always)]
     unsafe fn decode<S: Lanes>(self, codes: *const u8) -> Batch<S> {
-        each_vector!(k => values_of::<S>(self.0, S::load_u8(codes.add(k * S::LANES))))
+        let codes = S::anchored(codes);
+        each_vector!(k => S::gather_by_u8(&self.0.values, codes.add(k * S::LANES)))
     }
 }
 
@@ -43,14 +44,13 @@ impl Searched {
     fn search<S: Lanes>(self, steps: S::I) -> S::I {
         let pivots = &self.0.pivots;
         // The two bytes of a lane index its next pivot. The lower is also its code so far.
-        let first = S::splat_i16(i16::from_le_bytes([pivots[0][0], pivots[0][1]]));
-        let above = S::greater_i16(steps, first);
-        let mut place = S::or(S::splat_i16(0x0100), S::and(above, S::splat_u8(8)));
+        let above = S::greater_i16(steps, S::repeat_u8(&pivots[0]));
+        let mut place = S::or(S::splat_i16(0x0100), S::min_u8(above, S::splat_u8(8)));
         for (level, pivots) in [(1, &pivots[1]), (2, &pivots[2])] {
-            let above = S::greater_i16(steps, S::shuffle_u8(pivots, place));
+            let above = S::greater_i16(steps, S::shuffle_u8(S::repeat_u8(pivots), place));
             place = S::or(place, S::and(above, S::splat_u8(8 >> level)));
         }
-        let above = S::greater_i16(steps, S::shuffle_u8(&pivots[3], place));
+        let above = S::greater_i16(steps, S::shuffle_u8(S::repeat_u8(&pivots[3]), place));
         S::and(S::sub_u8(place, above), S::splat_i16(0xff))
     }
 }

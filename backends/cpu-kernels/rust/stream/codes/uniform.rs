@@ -97,6 +97,6 @@ pub struct Integers;
 impl Decoder for Integers {
     #[inline(always)]
     unsafe fn decode<S: Lanes>(self, codes: *const u8) -> Batch<S> {
-        each_vector!(k => S::to_f32(S::load_i8(codes.add(k * S::LANES).cast())))
+        S::load_i8_batch(codes.cast())
     }
 }

@@ -29,14 +29,14 @@ impl Lanes for Avx2 {
             _mm256_cvtepu8_epi16(_mm_loadu_si128(from.cast()))
         }
 
-        fn shuffle_u8(table: &[u8; 16], indices: I) -> I {
-            let table = _mm256_broadcastsi128_si256(_mm_loadu_si128(table.as_ptr().cast()));
-            _mm256_shuffle_epi8(table, indices)
+        fn repeat_u8(bytes: &[u8; 16]) -> I {
+            _mm256_broadcastsi128_si256(_mm_loadu_si128(bytes.as_ptr().cast()))
         }
+        fn shuffle_u8(table: I, indices: I) -> I { _mm256_shuffle_epi8(table, indices) }
         fn look_up(table: &SmallTable, indices: I) -> [__m256; 4] {
             // Unpacking stays within each 128 bits, so deal the indices out to both halves first.
             let dealt = _mm256_permutevar8x32_epi32(indices, _mm256_setr_epi32(0, 2, 4, 6, 1, 3, 5, 7));
-            let [a, b, c, d] = each_vector!(k => Self::shuffle_u8(&table.planes[k], dealt));
+            let [a, b, c, d] = each_vector!(k => Self::shuffle_u8(Self::repeat_u8(&table.planes[k]), dealt));
             let low = [_mm256_unpacklo_epi8(a, b), _mm256_unpackhi_epi8(a, b)];
             let high = [_mm256_unpacklo_epi8(c, d), _mm256_unpackhi_epi8(c, d)];
             [
@@ -46,10 +46,15 @@ impl Lanes for Avx2 {
                 Self::from_bits(_mm256_unpackhi_epi16(low[1], high[1])),
             ]
         }
+        fn pick(table: &[f32; 8], indices: I) -> __m256 {
+            _mm256_permutevar8x32_ps(Self::load(table.as_ptr()), indices)
+        }
         unsafe fn gather(table: *const i32, indices: I) -> I {
             _mm256_i32gather_epi32::<4>(table, indices)
         }
 
+        unsafe fn store_bypassing(to: *mut f32, a: __m256) { _mm256_stream_ps(to, a) }
+        fn finish_bypass() { _mm_sfence() }
         fn prefetch(address: *const u8) { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
     }
 }

@@ -35,10 +35,10 @@ impl Lanes for Avx512 {
             _mm512_cvtepu8_epi16(_mm256_loadu_si256(from.cast()))
         }
 
-        fn shuffle_u8(table: &[u8; 16], indices: I) -> I {
-            let table = _mm512_broadcast_i32x4(_mm_loadu_si128(table.as_ptr().cast()));
-            _mm512_shuffle_epi8(table, indices)
+        fn repeat_u8(bytes: &[u8; 16]) -> I {
+            _mm512_broadcast_i32x4(_mm_loadu_si128(bytes.as_ptr().cast()))
         }
+        fn shuffle_u8(table: I, indices: I) -> I { _mm512_shuffle_epi8(table, indices) }
         fn look_up(table: &SmallTable, indices: I) -> [__m512; 4] {
             // Byte k of lane j gets index 16 k + j. A permutation reads only a lane's low 4 bits.
             let lanes = Self::mul_i(Self::lane_indices(), Self::splat_u8(1));
@@ -48,10 +48,16 @@ impl Lanes for Avx512 {
                 Self::from_bits(_mm512_permutexvar_epi32(Self::shr(dealt, 8 * k as u32), values))
             })
         }
+        fn pick(table: &[f32; 8], indices: I) -> __m512 {
+            let twice = _mm512_broadcast_i64x4(_mm256_loadu_si256(table.as_ptr().cast()));
+            Self::from_bits(_mm512_permutexvar_epi32(indices, twice))
+        }
         unsafe fn gather(table: *const i32, indices: I) -> I {
             _mm512_i32gather_epi32::<4>(indices, table)
         }
 
+        unsafe fn store_bypassing(to: *mut f32, a: __m512) { _mm512_stream_ps(to, a) }
+        fn finish_bypass() { _mm_sfence() }
         fn prefetch(address: *const u8) { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
     }
 }

@@ -32,6 +32,9 @@ pub trait Lanes: Simd {
     /// The elements of four vectors, and so the bytes of one.
     const BATCH: usize = 4 * Self::LANES;
 
+    /// Whether `pick` is an instruction or two, and so beats a look-up in memory.
+    const PICKS_IN_REGISTERS: bool = true;
+
     fn min_u32(a: Self::I, b: Self::I) -> Self::I;
     fn max_u32(a: Self::I, b: Self::I) -> Self::I;
     fn min_u8(a: Self::I, b: Self::I) -> Self::I;
@@ -53,12 +56,37 @@ pub trait Lanes: Simd {
     /// Half a vector of bytes, as 16-bit lanes.
     unsafe fn load_u8_as_i16(from: *const u8) -> Self::I;
 
-    /// `table[index]` for each byte of `indices`, which are below 16.
-    fn shuffle_u8(table: &[u8; 16], indices: Self::I) -> Self::I;
+    /// The same 16 bytes in each 128 bits.
+    fn repeat_u8(bytes: &[u8; 16]) -> Self::I;
+    /// `table[index]` for each byte of `indices`, which are below 16, in a repeated table.
+    fn shuffle_u8(table: Self::I, indices: Self::I) -> Self::I;
     /// The same for floats.
     fn look_up(table: &SmallTable, indices: Self::I) -> Batch<Self>;
+    /// `table[index % 8]` for each lane.
+    fn pick(table: &[f32; 8], indices: Self::I) -> Self::F;
     /// `table[index]` for each lane. An index may be negative.
     unsafe fn gather(table: *const i32, indices: Self::I) -> Self::I;
+
+    /// `table[byte]` for a byte for each lane.
+    #[inline(always)]
+    unsafe fn gather_by_u8(table: &[f32; 256], bytes: *const u8) -> Self::F {
+        Self::from_bits(Self::gather(table.as_ptr().cast(), Self::load_u8(bytes)))
+    }
+
+    /// The same address, as a base that the vectors of a batch are at constant offsets from.
+    #[inline(always)]
+    fn anchored<T>(address: *const T) -> *const T {
+        address
+    }
+
+    /// Stores past the cache, at an aligned address. The task must end with `finish_bypass`.
+    #[inline(always)]
+    unsafe fn store_bypassing(to: *mut f32, a: Self::F) {
+        Self::store(to, a)
+    }
+
+    #[inline(always)]
+    fn finish_bypass() {}
 
     /// Asks for a cache line, at any address.
     #[inline(always)]
@@ -88,6 +116,12 @@ pub trait Lanes: Simd {
         Self::and(Self::to_bits(a), Self::splat_i(i32::MAX))
     }
 
+    /// `a` where the mask holds, and zero elsewhere.
+    #[inline(always)]
+    fn keep(mask: Self::Mask, a: Self::F) -> Self::F {
+        Self::select(mask, a, Self::zero())
+    }
+
     /// The low 16 bits of each lane, as an i16 saturated to u8. The high 16 must not be positive.
     #[inline(always)]
     fn narrow_to_u8([a, b, c, d]: [Self::I; 4]) -> Self::I {
@@ -113,11 +147,28 @@ pub trait Lanes: Simd {
 
     #[inline(always)]
     unsafe fn load_batch(from: *const f32) -> Batch<Self> {
+        let from = Self::anchored(from);
         each_vector!(k => Self::load(from.add(k * Self::LANES)))
     }
 
     #[inline(always)]
+    unsafe fn load_u8_batch(from: *const u8) -> Batch<Self> {
+        each_vector!(k => Self::to_f32(Self::load_u8(from.add(k * Self::LANES))))
+    }
+
+    #[inline(always)]
+    unsafe fn load_i8_batch(from: *const i8) -> Batch<Self> {
+        each_vector!(k => Self::to_f32(Self::load_i8(from.add(k * Self::LANES))))
+    }
+
+    #[inline(always)]
+    unsafe fn load_bf16_batch(from: *const u16) -> Batch<Self> {
+        each_vector!(k => Self::from_bits(Self::shl(Self::load_u16(from.add(k * Self::LANES)), 16)))
+    }
+
+    #[inline(always)]
     unsafe fn store_batch(to: *mut f32, values: Batch<Self>) {
+        let to = Self::anchored(to).cast_mut();
         each_vector!(k => Self::store(to.add(k * Self::LANES), values[k]));
     }
 

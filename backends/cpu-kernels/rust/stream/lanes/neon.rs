@@ -34,17 +34,24 @@ impl Lanes for Neon {
             vreinterpretq_s32_u16(vmovl_u8(vld1_u8(from)))
         }
 
-        fn shuffle_u8(table: &[u8; 16], indices: I) -> I {
-            let table = Self::load_i(table.as_ptr().cast());
+        fn repeat_u8(bytes: &[u8; 16]) -> I { Self::load_i(bytes.as_ptr().cast()) }
+        fn shuffle_u8(table: I, indices: I) -> I {
             as_lanes!(vqtbl1q_u8: uint8x16_t => uint8x16_t, table, indices)
         }
         fn look_up(table: &SmallTable, indices: I) -> [float32x4_t; 4] {
-            let [a, b, c, d] =
-                each_vector!(k => vreinterpretq_u8_s32(Self::shuffle_u8(&table.planes[k], indices)));
+            let [a, b, c, d] = each_vector!(k => {
+                vreinterpretq_u8_s32(Self::shuffle_u8(Self::repeat_u8(&table.planes[k]), indices))
+            });
             let (even, odd) = (vzipq_u8(a, c), vzipq_u8(b, d));
             let (first, second) = (vzipq_u8(even.0, odd.0), vzipq_u8(even.1, odd.1));
             let words = [first.0, first.1, second.0, second.1];
             each_vector!(k => vreinterpretq_f32_u8(words[k]))
+        }
+        fn pick(table: &[f32; 8], indices: I) -> float32x4_t {
+            let slots = Self::and(indices, Self::splat_i(7));
+            let bytes = vmlaq_s32(Self::splat_i(0x0302_0100), slots, Self::splat_u8(4));
+            let table = vld1q_u8_x2(table.as_ptr().cast());
+            vreinterpretq_f32_u8(vqtbl2q_u8(table, vreinterpretq_u8_s32(bytes)))
         }
         unsafe fn gather(table: *const i32, indices: I) -> I {
             let indices = transmute::<I, [i32; 4]>(indices);

@@ -2,10 +2,10 @@
 use super::floats::READ_AHEAD;
 use super::{Codec, Tile};
 use crate::Ptr;
-use crate::stream::codes::{Decoder, Encoder, encode_batches, flush_subnormal, over_scale};
+use crate::stream::codes::{Decoder, Encoder, flush_subnormal, over_scale};
 use crate::stream::elementwise::Plane;
 use crate::stream::packing::pack;
-use crate::stream::{Batch, Lanes, pieces};
+use crate::stream::{Batch, Lanes, batches, pieces};
 
 /// A tile in blocks of `BLOCK`. Without `SIGNED`, no value in it is negative.
 #[derive(Clone, Copy)]
@@ -39,15 +39,11 @@ impl<const BLOCK: usize, const SIGNED: bool> Staged<BLOCK, SIGNED> {
         (&raw mut (*self.0.room).scales).cast()
     }
 
-    /// The number of the block that holds the vector at `index`.
+    /// The number of its block for each vector of a batch.
     #[inline(always)]
-    pub unsafe fn scale_at<S: Lanes>(self, index: usize) -> S::F {
-        S::splat(*self.scales().add(index / BLOCK))
-    }
-
-    #[inline(always)]
-    pub unsafe fn value_at<S: Lanes>(self, index: usize) -> S::F {
-        S::load((*self.0.room).values.start().add(index))
+    pub unsafe fn scales_at<S: Lanes>(self, index: usize) -> Batch<S> {
+        let first = self.scales().add(index / BLOCK);
+        each_vector!(k => S::splat(*first.add(k * S::LANES / BLOCK)))
     }
 
     #[inline(always)]
@@ -58,15 +54,9 @@ impl<const BLOCK: usize, const SIGNED: bool> Staged<BLOCK, SIGNED> {
     /// Keeps a batch, and adds it to the maxima of its blocks.
     #[inline(always)]
     pub unsafe fn push<S: Lanes>(self, index: usize, values: Batch<S>) {
-        S::store_batch((*self.0.room).values.start().add(index), values);
-        let mut sizes =
+        S::store_batch(self.0.values().add(index), values);
+        let sizes =
             each_vector!(k => if SIGNED { S::magnitude(values[k]) } else { S::to_bits(values[k]) });
-        if index + S::BATCH > self.0.count {
-            sizes = each_vector!(k => {
-                let lanes = self.0.count.saturating_sub(index + k * S::LANES).min(S::LANES);
-                S::select_i(S::first_lanes(lanes), sizes[k], S::splat_i(0))
-            });
-        }
         let (first, second) = (S::max_u32(sizes[0], sizes[1]), S::max_u32(sizes[2], sizes[3]));
         // A NaN may have its sign bit set, even among values that cannot be negative.
         let peak = self.peak::<S>(index / BLOCK);
@@ -76,6 +66,34 @@ impl<const BLOCK: usize, const SIGNED: bool> Staged<BLOCK, SIGNED> {
         } else {
             let both = S::magnitude(S::from_bits(S::max_u32(first, second)));
             S::store_i(peak, if BLOCK > S::BATCH { S::max_i(both, S::load_i(peak)) } else { both });
+        }
+    }
+
+    /// Takes what lies past a ragged end out of the maxima.
+    #[inline(always)]
+    pub unsafe fn trim<S: Lanes>(self) {
+        let (values, count) = (self.0.values(), self.0.count);
+        if count % S::BATCH != 0 {
+            S::store_batch(values.add(count), [S::zero(); 4]);
+            Self::new::<S>(self.0);
+            for i in batches::<S>(count) {
+                self.push::<S>(i, S::load_batch(values.add(i)));
+            }
+        }
+    }
+
+    /// Writes a byte for each value, which `scale(value, number of its block)` prepares.
+    #[inline(always)]
+    pub unsafe fn encode<S: Lanes>(
+        self,
+        encoder: impl Encoder,
+        to: *mut u8,
+        scale: impl Fn(S::F, S::F) -> S::F,
+    ) {
+        for i in batches::<S>(self.0.count) {
+            let (values, numbers) = (S::load_batch(self.0.values().add(i)), self.scales_at::<S>(i));
+            let scaled = each_vector!(k => scale(values[k], numbers[k]));
+            S::store_i(to.add(i).cast(), encoder.encode::<S>(scaled, self.0.start + i));
         }
     }
 
@@ -126,18 +144,18 @@ impl<E: Encoder, D: Decoder, const BLOCK: usize, const SIGNED: bool> Codec
     unsafe fn close<S: Lanes>(self, staged: Self::Open) {
         let Tile { count, planes: [stored, _], room, .. } = staged.0;
         vectorized!(S, {
+            staged.trim::<S>();
             for blocks in pieces(0..staged.blocks(), S::LANES) {
                 let scale = flush_subnormal::<S>(staged.maxima::<S>(blocks.start));
                 let scales = self.scales.at(staged.first_block() + blocks.start);
                 S::store_first(scales, scale, blocks.len());
                 S::store(staged.scales().add(blocks.start), over_scale::<S>(S::splat(1.0), scale));
             }
-            encode_batches::<S>(
+            staged.encode::<S>(
                 self.encoder,
-                count,
                 if D::WIDTH == 8 { stored } else { (*room).codes.start() },
                 #[inline(always)]
-                |i| S::mul(staged.value_at::<S>(i), staged.scale_at::<S>(i)),
+                |value, factor| S::mul(value, factor),
             );
         });
         if D::WIDTH < 8 {

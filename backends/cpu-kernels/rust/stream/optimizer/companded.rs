@@ -4,7 +4,7 @@ use super::floats::READ_AHEAD;
 use super::{Codec, Tile};
 use crate::Ptr;
 use crate::simd::MAX_LANES;
-use crate::stream::codes::{Decoder, Integers, Uniform, encode_batches};
+use crate::stream::codes::Uniform;
 use crate::stream::elementwise::Plane;
 use crate::stream::{Batch, Lanes, for_vectors};
 use std::ptr::copy_nonoverlapping;
@@ -72,13 +72,14 @@ impl<const SIGNED: bool> Codec for Companded<SIGNED> {
     unsafe fn load<S: Lanes>(self, staged: Self::Open, index: usize) -> Batch<S> {
         let codes = staged.0.planes[0].add(index);
         S::prefetch(codes.wrapping_add(READ_AHEAD));
-        let scales = each_vector!(k => staged.scale_at::<S>(index + k * S::LANES));
+        let scales = staged.scales_at::<S>(index);
         if SIGNED {
-            let q = Integers.decode::<S>(codes);
-            each_vector!(k => S::mul(S::div(q[k], S::sub(S::splat(254.0), S::abs(q[k]))), scales[k]))
+            let q = S::load_i8_batch(codes.cast());
+            each_vector!(k => S::mul(S::div(q[k], S::sub(S::splat(254.0), S::from_bits(S::magnitude(q[k])))), scales[k]))
         } else {
+            let q = S::load_u8_batch(codes);
             each_vector!(k => {
-                let root = S::mul(S::to_f32(S::load_u8(codes.add(k * S::LANES))), scales[k]);
+                let root = S::mul(q[k], scales[k]);
                 S::mul(root, root)
             })
         }
@@ -92,6 +93,7 @@ impl<const SIGNED: bool> Codec for Companded<SIGNED> {
 
     unsafe fn close<S: Lanes>(self, staged: Self::Open) {
         vectorized!(S, {
+            staged.trim::<S>();
             // The momentum's code is `m / (|m| / 254 + s / 254)`, which takes one division.
             let per_step = S::splat(1.0 / 254.0);
             for_vectors::<S>(
@@ -106,15 +108,13 @@ impl<const SIGNED: bool> Codec for Companded<SIGNED> {
                     S::store(staged.scales().add(block), term);
                 },
             );
-            encode_batches::<S>(
+            staged.encode::<S>(
                 if SIGNED { Uniform::I8 } else { Uniform::U8 },
-                staged.0.count,
                 staged.0.planes[0],
                 #[inline(always)]
-                |i| {
-                    let (x, term) = (staged.value_at::<S>(i), staged.scale_at::<S>(i));
+                |x, term| {
                     if SIGNED {
-                        S::div(x, S::mul_add(S::abs(x), per_step, term))
+                        S::div(x, S::mul_add(S::from_bits(S::magnitude(x)), per_step, term))
                     } else {
                         S::mul(x, term)
                     }

@@ -3,7 +3,7 @@ use super::{Codec, Tile};
 use crate::Ptr;
 use crate::stream::codes::flush_subnormal;
 use crate::stream::elementwise::Plane;
-use crate::stream::halves::{load_bf16, load_split, store_bf16, store_split};
+use crate::stream::halves::{load_split, split, store_bf16};
 use crate::stream::{Batch, Lanes, TILE};
 
 /// Elements between the batch in work and the one that is being fetched.
@@ -76,7 +76,7 @@ impl Codec for Bf16 {
     #[inline(always)]
     unsafe fn load<S: Lanes>(self, halves: *mut u16, index: usize) -> Batch<S> {
         S::prefetch_batch(halves.wrapping_add(index + READ_AHEAD));
-        load_bf16::<S>(halves.add(index))
+        S::load_bf16_batch(halves.add(index))
     }
 
     #[inline(always)]
@@ -90,25 +90,31 @@ impl Codec for Bf16 {
 pub struct Split(pub Ptr<u16>, pub Ptr<i8>);
 
 impl Codec for Split {
-    type Open = (*mut u16, *mut i8);
+    type Open = Tile;
 
     fn planes(self) -> [Plane; 2] {
         [Plane::of(self.0), Plane::of(self.1)]
     }
 
-    unsafe fn open<S: Lanes>(self, tile: Tile) -> Self::Open {
-        (tile.planes[0].cast(), tile.planes[1].cast())
+    unsafe fn open<S: Lanes>(self, tile: Tile) -> Tile {
+        tile
     }
 
     #[inline(always)]
-    unsafe fn load<S: Lanes>(self, (high, correction): Self::Open, index: usize) -> Batch<S> {
+    unsafe fn load<S: Lanes>(self, tile: Tile, index: usize) -> Batch<S> {
+        let (high, correction) = (tile.planes[0].cast::<u16>(), tile.planes[1].cast::<i8>());
         S::prefetch_batch(high.wrapping_add(index + READ_AHEAD));
         S::prefetch_batch(correction.wrapping_add(index + READ_AHEAD));
         load_split::<S>(high.add(index), correction.add(index))
     }
 
+    /// Splitting waits for a loop of its own, as the fused one has no registers to spare.
     #[inline(always)]
-    unsafe fn store<S: Lanes>(self, (high, correction): Self::Open, index: usize, fresh: Batch<S>) {
-        store_split::<S>(high.add(index), correction.add(index), fresh)
+    unsafe fn store<S: Lanes>(self, tile: Tile, index: usize, fresh: Batch<S>) {
+        S::store_batch(tile.values().add(index), fresh)
+    }
+
+    unsafe fn close<S: Lanes>(self, tile: Tile) {
+        split::<S>(tile.values(), tile.planes[0].cast(), tile.planes[1].cast(), tile.count)
     }
 }

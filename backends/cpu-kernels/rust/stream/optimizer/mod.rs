@@ -55,6 +55,11 @@ pub struct Tile {
 }
 
 impl Tile {
+    #[inline(always)]
+    unsafe fn values(self) -> *mut f32 {
+        (*self.room).values.start()
+    }
+
     fn range(self) -> Range<usize> {
         self.start..self.start + self.count
     }

@@ -88,7 +88,7 @@ impl Codec for Survey {
     #[inline(always)]
     unsafe fn store<S: Lanes>(self, (tile, _): Self::Open, index: usize, fresh: Batch<S>) {
         let sizes = each_vector!(k => S::from_bits(S::magnitude(fresh[k])));
-        S::store_batch((*tile.room).values.start().add(index), sizes)
+        S::store_batch(tile.values().add(index), sizes)
     }
 
     unsafe fn close<S: Lanes>(self, (tile, _): Self::Open) {
@@ -97,7 +97,7 @@ impl Codec for Survey {
         vectorized!(S, {
             while done < tile.count {
                 let length = (cols - col).min(tile.count - done);
-                let values = (*tile.room).values.start().add(done).cast::<i32>();
+                let values = tile.values().add(done).cast::<i32>();
                 let maxima = new.cols.at(tile.thread * padded_row(cols) + col);
                 let mut largest = S::splat_i(0);
                 for_vectors::<S>(
@@ -152,11 +152,11 @@ impl Codec for Rank1 {
 
     #[inline(always)]
     unsafe fn store<S: Lanes>(self, (tile, ..): Self::Open, index: usize, fresh: Batch<S>) {
-        S::store_batch((*tile.room).values.start().add(index), fresh)
+        S::store_batch(tile.values().add(index), fresh)
     }
 
     unsafe fn close<S: Lanes>(self, (tile, _, new): Self::Open) {
-        let (values, codes) = ((*tile.room).values.start(), (*tile.room).codes.start());
+        let (values, codes) = (tile.values(), (*tile.room).codes.start());
         vectorized!(S, {
             for i in batches::<S>(tile.count) {
                 let (fresh, scales) = (S::load_batch(values.add(i)), new.scales::<S>(i));
