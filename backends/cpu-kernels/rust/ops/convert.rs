@@ -1,6 +1,6 @@
 use crate::stream::elementwise::{Output, Plane, for_elements};
 use crate::stream::halves::store_bf16;
-use crate::stream::{Lanes, batches};
+use crate::stream::{Lanes, READ_AHEAD, batches};
 use crate::{Context, Ptr, Result};
 
 choices! {
@@ -33,6 +33,7 @@ unsafe fn run<S: Lanes>(call: &Convert, context: &mut Context) -> Result {
 unsafe fn narrow<S: Lanes>(x: *const f32, y: *mut u16, count: usize, to: FloatType) {
     vectorized!(S, {
         for i in batches::<S>(count) {
+            S::prefetch_batch(x.wrapping_add(i + READ_AHEAD));
             let values = S::load_batch(x.add(i));
             if to == FloatType::Bf16 {
                 store_bf16::<S>(y.add(i), values);

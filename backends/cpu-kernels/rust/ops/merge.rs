@@ -31,7 +31,7 @@ unsafe fn run<S: Lanes>(call: &Merge, context: &mut Context) -> Result {
                     y,
                     count,
                     #[inline(always)]
-                    |i| load_split::<S>(high.add(i), correction.add(i)),
+                    |i| load_split::<S, true>(high.add(i), correction.add(i)),
                 );
             });
             output.finish::<S>();

@@ -1,11 +1,11 @@
 //! Picks the rule and the codecs of a step. Each combination is compiled as one fused loop.
-use crate::stream::codes::{Dynamic8, Searched, Shuffled, StoredTable, Uniform};
+use crate::stream::codes::{Dynamic8, Linear4, Searched, Shuffled, StoredTable};
 use crate::stream::optimizer::blocks::TableBlocks;
 use crate::stream::optimizer::companded::Companded;
 use crate::stream::optimizer::floats::{Bf16, F32, Split};
 use crate::stream::optimizer::rank1::Rank1;
 use crate::stream::optimizer::rules::Adamw;
-use crate::stream::optimizer::{Codec, Rule, Step};
+use crate::stream::optimizer::{Codec, Rescale, Rule, Step, Units};
 use crate::stream::{Lanes, Order};
 use crate::{Context, Ptr, Result};
 
@@ -45,53 +45,55 @@ pub unsafe fn launch(call: &OptimizerStep, context: &mut Context) -> Result {
 }
 
 impl Moment {
-    fn floats(self) -> impl Codec {
-        F32::<true>(self.codes.cast())
+    fn companded<const SIGNED: bool>(self, units: Units) -> impl Codec {
+        Companded::<SIGNED> { codes: self.codes, scales: self.scales.cast(), units }
     }
 
-    fn companded<const SIGNED: bool>(self) -> impl Codec {
-        Companded::<SIGNED> { codes: self.codes, scales: self.scales.cast() }
+    unsafe fn dynamic8<const SIGNED: bool>(self, units: Units) -> impl Codec {
+        let (codes, scales) = (self.codes, self.scales.cast());
+        let encoder = Dynamic8::<SIGNED>(self.table.open(8));
+        TableBlocks::<_, _, 256, SIGNED> { codes, scales, units, encoder, decoder: encoder }
     }
 
-    unsafe fn dynamic8<const SIGNED: bool>(self) -> impl Codec {
-        let (codes, scales, table) = (self.codes, self.scales.cast(), self.table.open(8));
-        let (encoder, decoder) = (Dynamic8::<SIGNED>(table), Dynamic8::<SIGNED>(table));
-        TableBlocks::<_, _, 256, SIGNED> { codes, scales, encoder, decoder }
-    }
-
-    unsafe fn signed4(self) -> impl Codec {
+    unsafe fn signed4(self, units: Units) -> impl Codec {
         let (codes, scales, table) = (self.codes, self.scales.cast(), self.table.open(4));
         let (encoder, decoder) = (Searched(table), Shuffled::<4>(table));
-        TableBlocks::<_, _, 128, true> { codes, scales, encoder, decoder }
+        TableBlocks::<_, _, 128, true> { codes, scales, units, encoder, decoder }
     }
 
-    unsafe fn linear4(self) -> impl Codec {
-        let (codes, scales, table) = (self.codes, self.scales.cast(), self.table.open(4));
-        let (encoder, decoder) = (Uniform::linear_nonzero(4), Shuffled::<4>(table));
-        TableBlocks::<_, _, 128, false> { codes, scales, encoder, decoder }
+    unsafe fn linear4(self, units: Units) -> impl Codec {
+        let (codes, scales) = (self.codes, self.scales.cast());
+        let decoder = Shuffled::<4>(self.table.open(4));
+        TableBlocks::<_, _, 128, false> { codes, scales, units, encoder: Linear4, decoder }
     }
 }
 
 unsafe fn with_state<S: Lanes>(
     call: &OptimizerStep,
     context: &mut Context,
-    rule: impl Rule,
+    rule: impl Rescale,
     gradient: impl Codec,
 ) -> Result {
-    let (m, v, input) = (call.m, call.v, (rule, gradient));
+    let (rescaled, [m_units, v_units]) = rule.rescaled();
+    let (m, v, input) = (call.m, call.v, (rescaled, gradient));
     match call.state {
-        State::F32 => run::<S>(call, context, input, m.floats(), v.floats()),
-        State::Block8 => {
-            run::<S>(call, context, input, m.dynamic8::<true>(), v.dynamic8::<false>())
+        State::F32 => {
+            let (m, v) = (F32::<true>(m.codes.cast()), F32::<true>(v.codes.cast()));
+            run::<S>(call, context, (rule, gradient), m, v)
         }
-        State::Block4 => run::<S>(call, context, input, m.signed4(), v.linear4()),
+        State::Block8 => {
+            let (m, v) = (m.dynamic8::<true>(m_units), v.dynamic8::<false>(v_units));
+            run::<S>(call, context, input, m, v)
+        }
+        State::Block4 => run::<S>(call, context, input, m.signed4(m_units), v.linear4(v_units)),
         State::Companded => {
-            run::<S>(call, context, input, m.companded::<true>(), v.companded::<false>())
+            let (m, v) = (m.companded::<true>(m_units), v.companded::<false>(v_units));
+            run::<S>(call, context, input, m, v)
         }
         State::Rank1 => {
             let (shape, stored) = (&call.shape[..call.axes], (v.codes, v.scales.cast()));
-            let v = Rank1::survey::<S>(context, input, shape, stored, v.table.open(4))?;
-            run::<S>(call, context, input, m.signed4(), v)
+            let v = Rank1::survey::<S>(context, input, shape, stored, (v.table.open(4), v_units))?;
+            run::<S>(call, context, input, m.signed4(m_units), v)
         }
     }
 }

@@ -3,7 +3,7 @@ use crate::simd::MAX_LANES;
 use crate::stream::codes::StoredTable;
 use crate::stream::columns::Columns;
 use crate::stream::fold::{Extent, MaxAbs, MinMax, ReadAhead, keys_of_run};
-use crate::stream::groups::{Groups, PerGroup};
+use crate::stream::groups::{Groups, PerGroup, SHORT_RUN};
 use crate::stream::packing::width_of;
 use crate::stream::quantizer::{Room, Scaling};
 use crate::stream::{Lanes, Order, SMALLEST_TASK, TILE, in_parallel, pieces, task_length};
@@ -81,6 +81,11 @@ unsafe fn quantize_runs<S: Lanes, E: Extent>(call: &Quantize, context: &mut Cont
     let (length, count) = (groups.length(), groups.count());
     let at_once = (MOST_ELEMENTS / groups.run).clamp(1, MOST_RUNS);
     let per_task = task_length(context, length).div_ceil(length / count).next_multiple_of(at_once);
+    let measure = match groups.fixed_run() {
+        SHORT_RUN => measure_runs::<S, E, SHORT_RUN>,
+        128 => measure_runs::<S, E, 128>,
+        _ => measure_runs::<S, E, 0>,
+    };
     // A byte belongs to the run of its first code, whose task also measures the runs that share it.
     let codes_per_byte = 8 / width_of(call.encoded.bits);
     let first_code = |run| groups.start_of_run(run).next_multiple_of(codes_per_byte).min(length);
@@ -89,7 +94,7 @@ unsafe fn quantize_runs<S: Lanes, E: Extent>(call: &Quantize, context: &mut Cont
             let (first, elements) = (owned.start, first_code(owned.start)..first_code(owned.end));
             let [early, ahead] = ReadAhead::after(call.x.at(0), &elements);
             let runs = first..groups.run_of(elements.end - 1) + 1;
-            measure_runs::<S, E>(call, runs, owned.end, early, room);
+            measure(call, runs, owned.end, early, room);
             let origins = PerGroup { values: room.origins.as_ptr(), first };
             let factors = PerGroup { values: room.factors.as_ptr(), first };
             call.encode::<S>(elements, Scaling { origins, factors, ahead }, &mut room.tile);
@@ -98,7 +103,7 @@ unsafe fn quantize_runs<S: Lanes, E: Extent>(call: &Quantize, context: &mut Cont
 }
 
 /// Fills the origins and factors of `room`, and stores the scales of the runs before `owned_end`.
-unsafe fn measure_runs<S: Lanes, E: Extent>(
+unsafe fn measure_runs<S: Lanes, E: Extent, const FIXED: usize>(
     call: &Quantize,
     runs: Range<usize>,
     owned_end: usize,
@@ -106,8 +111,8 @@ unsafe fn measure_runs<S: Lanes, E: Extent>(
     room: &mut RunRoom,
 ) {
     let groups = call.encoded.groups;
-    let (x, mut start, mut lengths) =
-        (call.x.at(0), groups.start_of_run(runs.start), groups.runs_from(runs.start));
+    let (x, mut start) = (call.x.at(0), groups.start_of_run(runs.start));
+    let mut lengths = groups.runs_from::<FIXED>(runs.start);
     let [uppers, lowers] = room.keys.each_mut().map(|keys| keys.as_mut_ptr());
     vectorized!(S, {
         for vector in pieces(runs.clone(), S::LANES) {

@@ -53,21 +53,27 @@ impl PerGroup {
     }
 }
 
-/// Walks over consecutive runs without dividing.
-pub struct Runs {
+/// Walks over consecutive runs without dividing. If `FIXED` is not 0, all have that length.
+pub struct Runs<const FIXED: usize> {
     cols: usize,
     run: usize,
     col: usize,
 }
 
-impl Runs {
+impl<const FIXED: usize> Runs<FIXED> {
     #[inline(always)]
     pub fn next_length(&mut self) -> usize {
+        if FIXED > 0 {
+            return FIXED;
+        }
         let length = self.run.min(self.cols - self.col);
         self.col = if self.col + length == self.cols { 0 } else { self.col + length };
         length
     }
 }
+
+/// The commonest short block. Loops over it are unrolled.
+pub const SHORT_RUN: usize = 32;
 
 /// Narrow rows are repeated from this far back, where the stores have long finished.
 const REPEAT_DISTANCE: usize = 128;
@@ -98,7 +104,12 @@ impl Groups {
         element / self.cols * self.runs_per_row() + element % self.cols / self.run
     }
 
-    pub fn runs_from(self, run: usize) -> Runs {
+    /// The length of every run, or 0 if they differ.
+    pub fn fixed_run(self) -> usize {
+        if self.cols % self.run == 0 { self.run } else { 0 }
+    }
+
+    pub fn runs_from<const FIXED: usize>(self, run: usize) -> Runs<FIXED> {
         Runs { cols: self.cols, run: self.run, col: run % self.runs_per_row() * self.run }
     }
 
@@ -126,7 +137,16 @@ impl Groups {
         to: *mut f32,
     ) -> PerElement {
         let first = self.run_of(start);
-        let (mut runs, mut number) = (self.runs_from(first), numbers.at(first));
+        let (mut runs, mut number) = (self.runs_from::<0>(first), numbers.at(first));
+        if self.fixed_run() == SHORT_RUN && start % SHORT_RUN == 0 {
+            for run in 0..count.div_ceil(SHORT_RUN) {
+                let vector = S::splat(*number.add(run));
+                for i in (0..SHORT_RUN).step_by(S::LANES) {
+                    S::store(to.add(run * SHORT_RUN + i), vector);
+                }
+            }
+            return PerElement { values: to, index_mask: !0 };
+        }
         let (mut done, mut end) = (0, runs.next_length() - start % self.cols % self.run);
         if end >= count {
             S::store_batch(to, [S::splat(*number); 4]);

@@ -1,25 +1,23 @@
 //! Batches of 16-bit floats, and of weights split into bf16 and a correction.
 use super::codes::{Encoder, Uniform};
-use super::{Batch, Lanes, batches};
+use super::{Batch, Lanes, READ_AHEAD, batches};
 
 const EXPONENT: i32 = 0x7f80_0000;
 
 /// A correction step is `2^-8 / 127` of the power of two below the weight.
 const STEPS_PER_POWER: f32 = 127.0 * 256.0;
 
-/// Smaller weights take the step of this one, which keeps the step and its inverse normal.
-const SMALLEST_POWER: i32 = 16 << 23;
+/// The inverse of a step would overflow below this power. Smaller weights take its step.
+const SMALLEST_POWER: i32 = 14 << 23;
 
-/// The bf16 nearest to each lane, in its high 16 bits. The carry may spoil a NaN.
-#[inline(always)]
-fn round_number<S: Lanes>(x: S::F) -> S::I {
-    let bits = S::to_bits(x);
-    S::add_i(S::add_i(bits, S::splat_i(0x7fff)), S::and(S::shr(bits, 16), S::splat_i(1)))
-}
-
+/// The bf16 nearest to each lane, in its high 16 bits. The low 16 are unspecified.
 #[inline(always)]
 fn round_to_bf16<S: Lanes>(x: S::F) -> S::I {
-    S::select_i(S::eq(x, x), round_number::<S>(x), S::splat_i(-1))
+    let bits = S::to_bits(x);
+    let odd = S::and(S::shr(bits, 16), S::splat_i(1));
+    let rounded = S::add_i(S::add_i(bits, S::splat_i(0x7fff)), odd);
+    // The carry could make a NaN infinite, or even zero.
+    S::select_i(S::eq(x, x), rounded, S::splat_i(-1))
 }
 
 #[inline(always)]
@@ -34,47 +32,78 @@ pub unsafe fn store_bf16<S: Lanes>(to: *mut u16, x: Batch<S>) {
     store_high_halves::<S>(to, each_vector!(k => round_to_bf16::<S>(x[k])));
 }
 
-/// The bits of the power of two that sets the size of a correction step.
+/// The bits of the power of two below a value.
 #[inline(always)]
-fn power_of<S: Lanes>(high: S::I) -> S::I {
-    S::max_i(S::and(high, S::splat_i(EXPONENT)), S::splat_i(SMALLEST_POWER))
+fn power_of<S: Lanes>(bits: S::I) -> S::I {
+    S::and(bits, S::splat_i(EXPONENT))
 }
 
+/// Unless `EXACT`, an infinite weight becomes NaN.
 #[inline(always)]
-pub unsafe fn load_split<S: Lanes>(high: *const u16, correction: *const i8) -> Batch<S> {
-    // Adding to the bits of a power of two multiplies by it.
-    let per_power = S::splat_i((1.0 / STEPS_PER_POWER).to_bits() as i32 - 1f32.to_bits() as i32);
+pub unsafe fn load_split<S: Lanes, const EXACT: bool>(
+    high: *const u16,
+    correction: *const i8,
+) -> Batch<S> {
     let (high, steps) = (S::load_bf16_batch(high), S::load_i8_batch(correction));
     each_vector!(k => {
-        let step = S::from_bits(S::add_i(power_of::<S>(S::to_bits(high[k])), per_power));
-        S::mul_add(steps[k], step, high[k])
+        let power = power_of::<S>(S::to_bits(high[k]));
+        let power = if EXACT { S::min_i(power, S::splat_i(EXPONENT - 1)) } else { power };
+        S::mul_add(steps[k], S::mul(S::from_bits(power), S::splat(1.0 / STEPS_PER_POWER)), high[k])
     })
+}
+
+/// The steps from `high` to `x`. Taking the bits of a power of two from those of a float divides by it.
+#[inline(always)]
+fn steps_to<S: Lanes>(x: S::F, high: S::I, power: S::I) -> S::F {
+    let at_power_zero = S::splat_i((STEPS_PER_POWER.to_bits() + 1f32.to_bits()) as i32);
+    S::mul(S::sub(x, S::from_bits(high)), S::from_bits(S::sub_i(at_power_zero, power)))
 }
 
 /// The only ties are at 63.5 steps, where rounding to even also rounds away from zero.
 #[inline(always)]
-unsafe fn store_split<S: Lanes>(high: *mut u16, correction: *mut i8, x: Batch<S>) {
-    let per_power = S::splat_i((STEPS_PER_POWER.to_bits() + 1f32.to_bits()) as i32);
-    let mut rounded = each_vector!(k => S::and(round_number::<S>(x[k]), S::splat_i(!0xffff)));
-    let mut steps = each_vector!(k => {
-        let per_error = S::from_bits(S::sub_i(per_power, power_of::<S>(rounded[k])));
-        S::mul(S::sub(x[k], S::from_bits(rounded[k])), per_error)
-    });
-    // The steps are finite exactly where the bf16 is, so one test serves the batch.
-    let sum = S::add(S::add(steps[0], steps[1]), S::add(steps[2], steps[3]));
-    if S::any(S::lt_i(S::splat_i(EXPONENT - 1), S::magnitude(sum))) {
-        rounded = each_vector!(k => round_to_bf16::<S>(x[k]));
-        steps = each_vector!(k => S::keep(S::lt_i(S::magnitude(steps[k]), S::splat_i(EXPONENT)), steps[k]));
-    }
-    store_high_halves::<S>(high, rounded);
-    S::store_i(correction.cast(), Uniform::I8.encode::<S>(steps, 0));
+unsafe fn store_parts<S: Lanes>(to: (*mut u16, *mut i8), high: [S::I; 4], steps: Batch<S>) {
+    store_high_halves::<S>(to.0, high);
+    S::store_i(to.1.cast(), Uniform::I8.encode::<S>(steps, 0));
 }
 
 /// Splits the batches that hold `count` weights.
 pub unsafe fn split<S: Lanes>(x: *const f32, high: *mut u16, correction: *mut i8, count: usize) {
     vectorized!(S, {
         for i in batches::<S>(count) {
-            store_split::<S>(high.add(i), correction.add(i), S::load_batch(x.add(i)));
+            S::prefetch_batch(x.wrapping_add(i + READ_AHEAD));
+            let x = S::load_batch(x.add(i));
+            let rounded = each_vector!(k => S::and(round_to_bf16::<S>(x[k]), S::splat_i(!0xffff)));
+            let steps = each_vector!(k => {
+                let power = S::max_i(power_of::<S>(rounded[k]), S::splat_i(SMALLEST_POWER));
+                S::keep(S::lt_i(power, S::splat_i(EXPONENT)), steps_to::<S>(x[k], rounded[k], power))
+            });
+            store_parts::<S>((high.add(i), correction.add(i)), rounded, steps);
         }
     })
+}
+
+/// The same in half the instructions, but that -0 becomes 0 and tiny weights lose their correction.
+pub unsafe fn split_quickly<S: Lanes>(
+    x: *const f32,
+    high: *mut u16,
+    correction: *mut i8,
+    count: usize,
+) {
+    let finite = vectorized!(S, {
+        let (shift, mut total) = (S::splat(65_536.0), S::zero());
+        for i in batches::<S>(count) {
+            let x = S::load_batch(x.add(i));
+            // A sum with 2^16 times the weight has room for only its first 8 bits.
+            let rounded = each_vector!(k => S::to_bits(S::neg_mul_add(x[k], shift, S::mul_add(x[k], shift, x[k]))));
+            let steps =
+                each_vector!(k => steps_to::<S>(x[k], rounded[k], power_of::<S>(rounded[k])));
+            total = S::add(total, S::add(S::add(steps[0], steps[1]), S::add(steps[2], steps[3])));
+            store_parts::<S>((high.add(i), correction.add(i)), rounded, steps);
+        }
+        S::reduce_sum(total).is_finite()
+    });
+    // Wherever the shortcut fails, by overflow or on a weight that is not finite, so do its steps.
+    if !finite {
+        split::<S>(x, high, correction, count);
+    }
 }

@@ -49,6 +49,9 @@ pub type Batch<S> = [<S as Simd>::F; 4];
 pub const MAX_BATCH: usize = 4 * MAX_LANES;
 pub const TILE: usize = 1024;
 
+/// Elements between the batch in work and the one that is being fetched.
+pub const READ_AHEAD: usize = TILE / 2;
+
 /// Fewer elements than this take less time than handing them to another thread.
 pub const SMALLEST_TASK: usize = 32 * TILE;
 const LARGEST_TASK: usize = 256 * TILE;

@@ -15,13 +15,8 @@ pub fn bytes_of(count: usize, width: usize) -> usize {
 /// One vector of bytes, each from the low `FIELD` bits of two neighbours in two vectors.
 #[inline(always)]
 unsafe fn joined<S: Lanes, const FIELD: u32>(from: *const u8) -> S::I {
-    let mask = (1 << FIELD) - 1;
-    let mut halves = [S::load_i(from.cast()), S::load_i(from.add(S::BATCH).cast())];
-    for pairs in &mut halves {
-        let upper = S::and(S::shr(*pairs, 8 - FIELD), S::splat_i16(mask << FIELD));
-        *pairs = S::or(S::and(*pairs, S::splat_i16(mask)), upper);
-    }
-    S::order_two(S::pack_u8(halves[0], halves[1]))
+    let (first, second) = (S::load_i(from.cast()), S::load_i(from.add(S::BATCH).cast()));
+    S::order_two(S::pack_u8(S::join_u8(first, FIELD), S::join_u8(second, FIELD)))
 }
 
 /// Writes exactly the bytes that it counts. `to` may be `from`.

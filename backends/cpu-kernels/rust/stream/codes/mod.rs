@@ -9,12 +9,29 @@ mod uniform;
 pub use decades::Dynamic8;
 pub use table::{CodeTable, StoredTable, TableName};
 pub use table_codes::{Bracketed, Bucketed, Gathered, Searched, Shuffled};
-pub use uniform::{Dithered, Integers, Key, Uniform};
+pub use uniform::{Dithered, Integers, Key, Linear4, Uniform};
 
 pub trait Encoder: Copy + Sync {
     /// A byte for each code. `index` is that of the batch in its tensor. Values that are out of
     /// range or not finite give unspecified codes, and do no other harm.
     unsafe fn encode<S: Lanes>(self, scaled: Batch<S>, index: usize) -> S::I;
+
+    /// What the factors of `encode_product` include.
+    #[inline(always)]
+    fn gain(self) -> f32 {
+        1.0
+    }
+
+    /// The codes of `values * factors / gain`, in fewer instructions where there is a way.
+    #[inline(always)]
+    unsafe fn encode_product<S: Lanes>(
+        self,
+        values: Batch<S>,
+        factors: Batch<S>,
+        index: usize,
+    ) -> S::I {
+        self.encode::<S>(each_vector!(k => S::mul(values[k], factors[k])), index)
+    }
 }
 
 pub trait Decoder: Copy + Sync {

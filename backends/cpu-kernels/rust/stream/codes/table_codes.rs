@@ -57,10 +57,25 @@ impl Searched {
 
 impl Encoder for Searched {
     #[inline(always)]
-    unsafe fn encode<S: Lanes>(self, scaled: Batch<S>, _: usize) -> S::I {
+    unsafe fn encode<S: Lanes>(self, scaled: Batch<S>, index: usize) -> S::I {
+        self.encode_product::<S>(scaled, [S::splat(SEARCH_GRID); 4], index)
+    }
+
+    #[inline(always)]
+    fn gain(self) -> f32 {
+        SEARCH_GRID
+    }
+
+    #[inline(always)]
+    unsafe fn encode_product<S: Lanes>(
+        self,
+        values: Batch<S>,
+        factors: Batch<S>,
+        _: usize,
+    ) -> S::I {
         // Rounded up, a value exceeds a whole number of grid steps exactly if it did before.
         let [a, b, c, d] = each_vector!(k => {
-            S::round_to_i32(S::mul_add(scaled[k], S::splat(SEARCH_GRID), S::splat(0.5)))
+            S::round_to_i32(S::mul_add(values[k], factors[k], S::splat(0.5)))
         });
         let (low, high) = (S::pack_i16(a, b), S::pack_i16(c, d));
         S::order_four(S::pack_u8(self.search::<S>(low), self.search::<S>(high)))

@@ -45,9 +45,52 @@ impl Uniform {
 
 impl Encoder for Uniform {
     #[inline(always)]
-    unsafe fn encode<S: Lanes>(self, scaled: Batch<S>, _: usize) -> S::I {
-        let (gain, rounder) = (S::splat(self.gain), S::splat(ROUNDER - self.bias));
-        self.narrow::<S>(each_vector!(k => S::neg_mul_add(scaled[k], gain, rounder)))
+    unsafe fn encode<S: Lanes>(self, scaled: Batch<S>, index: usize) -> S::I {
+        self.encode_product::<S>(scaled, [S::splat(self.gain); 4], index)
+    }
+
+    #[inline(always)]
+    fn gain(self) -> f32 {
+        self.gain
+    }
+
+    #[inline(always)]
+    unsafe fn encode_product<S: Lanes>(
+        self,
+        values: Batch<S>,
+        factors: Batch<S>,
+        _: usize,
+    ) -> S::I {
+        let rounder = S::splat(ROUNDER - self.bias);
+        self.narrow::<S>(each_vector!(k => S::neg_mul_add(values[k], factors[k], rounder)))
+    }
+}
+
+/// The 4-bit `linear-nonzero` table as a type, so that its constants fold away.
+#[derive(Clone, Copy)]
+pub struct Linear4;
+
+const LINEAR4: Uniform = Uniform::linear_nonzero(4);
+
+impl Encoder for Linear4 {
+    #[inline(always)]
+    unsafe fn encode<S: Lanes>(self, scaled: Batch<S>, index: usize) -> S::I {
+        LINEAR4.encode::<S>(scaled, index)
+    }
+
+    #[inline(always)]
+    fn gain(self) -> f32 {
+        LINEAR4.gain
+    }
+
+    #[inline(always)]
+    unsafe fn encode_product<S: Lanes>(
+        self,
+        values: Batch<S>,
+        factors: Batch<S>,
+        index: usize,
+    ) -> S::I {
+        LINEAR4.encode_product::<S>(values, factors, index)
     }
 }
 

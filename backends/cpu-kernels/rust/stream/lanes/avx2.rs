@@ -25,6 +25,10 @@ impl Lanes for Avx2 {
         fn order_four(packed: I) -> I {
             _mm256_permutevar8x32_epi32(packed, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7))
         }
+        fn join_u8(a: I, bits: u32) -> I {
+            let fields = Self::and(a, Self::splat_u8((1 << bits) - 1));
+            _mm256_maddubs_epi16(fields, Self::splat_i16(1 | 0x100 << bits))
+        }
         unsafe fn load_u8_as_i16(from: *const u8) -> I {
             _mm256_cvtepu8_epi16(_mm_loadu_si128(from.cast()))
         }

@@ -31,6 +31,10 @@ impl Lanes for Avx512 {
         fn pack_u8(a: I, b: I) -> I { _mm512_packus_epi16(a, b) }
         fn order_two(packed: I) -> I { _mm512_permutexvar_epi32(vector(&ORDER_OF_TWO), packed) }
         fn order_four(packed: I) -> I { _mm512_permutexvar_epi32(vector(&ORDER_OF_FOUR), packed) }
+        fn join_u8(a: I, bits: u32) -> I {
+            let fields = Self::and(a, Self::splat_u8((1 << bits) - 1));
+            _mm512_maddubs_epi16(fields, Self::splat_i16(1 | 0x100 << bits))
+        }
         unsafe fn load_u8_as_i16(from: *const u8) -> I {
             _mm512_cvtepu8_epi16(_mm256_loadu_si256(from.cast()))
         }

@@ -67,6 +67,14 @@ pub trait Lanes: Simd {
     /// `table[index]` for each lane. An index may be negative.
     unsafe fn gather(table: *const i32, indices: Self::I) -> Self::I;
 
+    /// The low `bits` of the two bytes of each 16-bit lane, side by side in the lower byte.
+    #[inline(always)]
+    fn join_u8(a: Self::I, bits: u32) -> Self::I {
+        let mask = (1 << bits) - 1;
+        let upper = Self::and(Self::shr(a, 8 - bits), Self::splat_i16(mask << bits));
+        Self::or(Self::and(a, Self::splat_i16(mask)), upper)
+    }
+
     /// `table[byte]` for a byte for each lane.
     #[inline(always)]
     unsafe fn gather_by_u8(table: &[f32; 256], bytes: *const u8) -> Self::F {

@@ -1,11 +1,12 @@
 //! Moments with a scale for each block. Fresh values wait in scratch memory until it is known.
-use super::floats::READ_AHEAD;
-use super::{Codec, Tile};
+
+use super::{Codec, Tile, Units};
 use crate::Ptr;
-use crate::stream::codes::{Decoder, Encoder, flush_subnormal, over_scale};
+use crate::stream::codes::{Decoder, Encoder, flush_subnormal};
 use crate::stream::elementwise::Plane;
 use crate::stream::packing::pack;
 use crate::stream::{Batch, Lanes, batches, pieces};
+use std::ops::Range;
 
 /// A tile in blocks of `BLOCK`. Without `SIGNED`, no value in it is negative.
 #[derive(Clone, Copy)]
@@ -64,7 +65,8 @@ impl<const BLOCK: usize, const SIGNED: bool> Staged<BLOCK, SIGNED> {
             S::store_i(peak, S::magnitude(S::from_bits(first)));
             S::store_i(peak.add(S::LANES), S::magnitude(S::from_bits(second)));
         } else {
-            let both = S::magnitude(S::from_bits(S::max_u32(first, second)));
+            let both = S::max_u32(first, second);
+            let both = if SIGNED { both } else { S::magnitude(S::from_bits(both)) };
             S::store_i(peak, if BLOCK > S::BATCH { S::max_i(both, S::load_i(peak)) } else { both });
         }
     }
@@ -82,19 +84,33 @@ impl<const BLOCK: usize, const SIGNED: bool> Staged<BLOCK, SIGNED> {
         }
     }
 
-    /// Writes a byte for each value, which `scale(value, number of its block)` prepares.
+    /// Stores `codes(values, numbers of their blocks, index in the tensor)` for each batch.
     #[inline(always)]
     pub unsafe fn encode<S: Lanes>(
         self,
-        encoder: impl Encoder,
         to: *mut u8,
-        scale: impl Fn(S::F, S::F) -> S::F,
+        codes: impl Fn(Batch<S>, Batch<S>, usize) -> S::I,
     ) {
         for i in batches::<S>(self.0.count) {
-            let (values, numbers) = (S::load_batch(self.0.values().add(i)), self.scales_at::<S>(i));
-            let scaled = each_vector!(k => scale(values[k], numbers[k]));
-            S::store_i(to.add(i).cast(), encoder.encode::<S>(scaled, self.0.start + i));
+            let values = S::load_batch(self.0.values().add(i));
+            S::store_i(to.add(i).cast(), codes(values, self.scales_at::<S>(i), self.0.start + i));
         }
+    }
+
+    /// Magnifies the blocks whose maximum is so small that a factor over it could overflow, and gives the new maxima.
+    #[inline(always)]
+    unsafe fn lift<S: Lanes>(self, blocks: Range<usize>, maxima: S::F) -> S::F {
+        let tiny = S::lt(S::zero(), S::keep(S::lt(maxima, S::splat(1e-30)), maxima));
+        if !S::any(tiny) {
+            return maxima;
+        }
+        let factors = S::select(tiny, S::splat((1u64 << 50) as f32), S::splat(1.0));
+        S::store(self.scales().add(blocks.start), factors);
+        for i in (blocks.start * BLOCK..self.0.count.min(blocks.end * BLOCK)).step_by(S::LANES) {
+            let value = self.0.values().add(i);
+            S::store(value, S::mul(S::load(value), S::splat(*self.scales().add(i / BLOCK))));
+        }
+        S::mul(maxima, factors)
     }
 
     /// The largest magnitude in each of a vector of blocks.
@@ -109,6 +125,7 @@ impl<const BLOCK: usize, const SIGNED: bool> Staged<BLOCK, SIGNED> {
 pub struct TableBlocks<E, D, const BLOCK: usize, const SIGNED: bool> {
     pub codes: Ptr<u8>,
     pub scales: Ptr<f32>,
+    pub units: Units,
     pub encoder: E,
     pub decoder: D,
 }
@@ -124,16 +141,25 @@ impl<E: Encoder, D: Decoder, const BLOCK: usize, const SIGNED: bool> Codec
 
     #[inline(always)]
     unsafe fn open<S: Lanes>(self, tile: Tile) -> Self::Open {
-        Staged::new::<S>(tile)
+        let staged = Self::Open::new::<S>(tile);
+        for blocks in pieces(0..staged.blocks(), S::LANES) {
+            let scales =
+                S::load_first(self.scales.at(staged.first_block() + blocks.start), blocks.len());
+            S::store(
+                staged.scales().add(blocks.start),
+                S::mul(scales, S::splat(self.units.on_load)),
+            );
+        }
+        staged
     }
 
     #[inline(always)]
     unsafe fn load<S: Lanes>(self, staged: Self::Open, index: usize) -> Batch<S> {
         let codes = staged.0.planes[0].add(index / 8 * D::WIDTH);
-        S::prefetch(codes.wrapping_add(READ_AHEAD));
-        let scale = S::splat(*self.scales.at(staged.first_block() + index / BLOCK));
+
+        let scales = staged.scales_at::<S>(index);
         let values = self.decoder.decode::<S>(codes);
-        each_vector!(k => S::mul(values[k], scale))
+        each_vector!(k => S::mul(values[k], scales[k]))
     }
 
     #[inline(always)]
@@ -146,16 +172,24 @@ impl<E: Encoder, D: Decoder, const BLOCK: usize, const SIGNED: bool> Codec
         vectorized!(S, {
             staged.trim::<S>();
             for blocks in pieces(0..staged.blocks(), S::LANES) {
-                let scale = flush_subnormal::<S>(staged.maxima::<S>(blocks.start));
-                let scales = self.scales.at(staged.first_block() + blocks.start);
-                S::store_first(scales, scale, blocks.len());
-                S::store(staged.scales().add(blocks.start), over_scale::<S>(S::splat(1.0), scale));
+                let maxima = staged.maxima::<S>(blocks.start);
+                let scale = flush_subnormal::<S>(S::mul(maxima, S::splat(self.units.on_store)));
+                S::store_first(
+                    self.scales.at(staged.first_block() + blocks.start),
+                    scale,
+                    blocks.len(),
+                );
+                let factor =
+                    S::div(S::splat(self.encoder.gain()), staged.lift::<S>(blocks.clone(), maxima));
+                S::store(
+                    staged.scales().add(blocks.start),
+                    S::keep(S::lt(S::zero(), scale), factor),
+                );
             }
             staged.encode::<S>(
-                self.encoder,
                 if D::WIDTH == 8 { stored } else { (*room).codes.start() },
                 #[inline(always)]
-                |value, factor| S::mul(value, factor),
+                |values, factors, index| self.encoder.encode_product::<S>(values, factors, index),
             );
         });
         if D::WIDTH < 8 {

@@ -1,10 +1,10 @@
 //! FlashOptim's moments: a byte for each element, and an f16 scale for each 32.
 use super::blocks::Staged;
-use super::floats::READ_AHEAD;
-use super::{Codec, Tile};
+
+use super::{Codec, Tile, Units};
 use crate::Ptr;
 use crate::simd::MAX_LANES;
-use crate::stream::codes::Uniform;
+use crate::stream::codes::{Encoder, Uniform};
 use crate::stream::elementwise::Plane;
 use crate::stream::{Batch, Lanes, for_vectors};
 use std::ptr::copy_nonoverlapping;
@@ -18,6 +18,7 @@ const LARGEST_F16: f32 = 65504.0;
 pub struct Companded<const SIGNED: bool> {
     pub codes: Ptr<u8>,
     pub scales: Ptr<u16>,
+    pub units: Units,
 }
 
 #[inline(always)]
@@ -54,7 +55,8 @@ impl<const SIGNED: bool> Codec for Companded<SIGNED> {
     unsafe fn open<S: Lanes>(self, tile: Tile) -> Self::Open {
         vectorized!(S, {
             let staged = Self::Open::new::<S>(tile);
-            let unit = S::splat(if SIGNED { 1.0 } else { 1.0 / 255.0 });
+            let on_load = self.units.on_load;
+            let unit = S::splat(if SIGNED { on_load } else { on_load.sqrt() / 255.0 });
             for_vectors::<S>(
                 staged.blocks(),
                 #[inline(always)]
@@ -71,7 +73,7 @@ impl<const SIGNED: bool> Codec for Companded<SIGNED> {
     #[inline(always)]
     unsafe fn load<S: Lanes>(self, staged: Self::Open, index: usize) -> Batch<S> {
         let codes = staged.0.planes[0].add(index);
-        S::prefetch(codes.wrapping_add(READ_AHEAD));
+
         let scales = staged.scales_at::<S>(index);
         if SIGNED {
             let q = S::load_i8_batch(codes.cast());
@@ -92,32 +94,35 @@ impl<const SIGNED: bool> Codec for Companded<SIGNED> {
     }
 
     unsafe fn close<S: Lanes>(self, staged: Self::Open) {
+        let unit = if SIGNED { self.units.on_store } else { self.units.on_store.sqrt() };
         vectorized!(S, {
             staged.trim::<S>();
             // The momentum's code is `m / (|m| / 254 + s / 254)`, which takes one division.
             let per_step = S::splat(1.0 / 254.0);
+            let least = S::to_bits(S::splat(SMALLEST_SCALE / unit));
             for_vectors::<S>(
                 staged.blocks(),
                 #[inline(always)]
                 |block, count| {
-                    let least = S::to_bits(S::splat(SMALLEST_SCALE));
                     let s = S::from_bits(S::max_i(S::to_bits(staged.maxima::<S>(block)), least));
-                    store_scales::<S>(self.scales.at(staged.first_block() + block), s, count);
+                    let stored = self.scales.at(staged.first_block() + block);
+                    store_scales::<S>(stored, S::mul(s, S::splat(unit)), count);
                     let term =
                         if SIGNED { S::mul(s, per_step) } else { S::div(S::splat(255.0), s) };
                     S::store(staged.scales().add(block), term);
                 },
             );
             staged.encode::<S>(
-                if SIGNED { Uniform::I8 } else { Uniform::U8 },
                 staged.0.planes[0],
                 #[inline(always)]
-                |x, term| {
-                    if SIGNED {
-                        S::div(x, S::mul_add(S::from_bits(S::magnitude(x)), per_step, term))
-                    } else {
-                        S::mul(x, term)
+                |x, terms, index| {
+                    if !SIGNED {
+                        return Uniform::U8.encode_product::<S>(x, terms, index);
                     }
+                    let sizes = each_vector!(k => S::from_bits(S::magnitude(x[k])));
+                    let steps =
+                        each_vector!(k => S::div(x[k], S::mul_add(sizes[k], per_step, terms[k])));
+                    Uniform::I8.encode::<S>(steps, index)
                 },
             );
         })

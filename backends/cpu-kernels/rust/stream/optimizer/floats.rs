@@ -3,11 +3,8 @@ use super::{Codec, Tile};
 use crate::Ptr;
 use crate::stream::codes::flush_subnormal;
 use crate::stream::elementwise::Plane;
-use crate::stream::halves::{load_split, split, store_bf16};
-use crate::stream::{Batch, Lanes, TILE};
-
-/// Elements between the batch in work and the one that is being fetched.
-pub const READ_AHEAD: usize = TILE / 2;
+use crate::stream::halves::{load_split, split_quickly, store_bf16};
+use crate::stream::{Batch, Lanes, READ_AHEAD};
 
 /// An operand that the rule does not use. All arithmetic on it is compiled away.
 #[derive(Clone, Copy)]
@@ -104,8 +101,8 @@ impl Codec for Split {
     unsafe fn load<S: Lanes>(self, tile: Tile, index: usize) -> Batch<S> {
         let (high, correction) = (tile.planes[0].cast::<u16>(), tile.planes[1].cast::<i8>());
         S::prefetch_batch(high.wrapping_add(index + READ_AHEAD));
-        S::prefetch_batch(correction.wrapping_add(index + READ_AHEAD));
-        load_split::<S>(high.add(index), correction.add(index))
+
+        load_split::<S, false>(high.add(index), correction.add(index))
     }
 
     /// Splitting waits for a loop of its own, as the fused one has no registers to spare.
@@ -114,7 +111,10 @@ impl Codec for Split {
         S::store_batch(tile.values().add(index), fresh)
     }
 
+    #[inline(always)]
     unsafe fn close<S: Lanes>(self, tile: Tile) {
-        split::<S>(tile.values(), tile.planes[0].cast(), tile.planes[1].cast(), tile.count)
+        // What lies past a ragged end must not decide how the tile is split.
+        S::store_batch(tile.values().add(tile.count), [S::zero(); 4]);
+        split_quickly::<S>(tile.values(), tile.planes[0].cast(), tile.planes[1].cast(), tile.count)
     }
 }

@@ -29,6 +29,22 @@ pub trait Rule: Copy + Sync {
     fn apply<S: Simd>(self, old: Values<S>, gradient: S::F) -> Values<S>;
 }
 
+/// The units in which a rule sees a moment. A codec with scales converts them once for a block,
+/// which spares the rule its products with constants for each element.
+#[derive(Clone, Copy)]
+pub struct Units {
+    /// Takes a stored value to what the rule is given.
+    pub on_load: f32,
+    /// Takes what the rule gives back to the value to store. It is positive.
+    pub on_store: f32,
+}
+
+/// A rule that has a cheaper form in other units.
+pub trait Rescale: Rule {
+    /// That form, and the units of `m` and `v`.
+    fn rescaled(self) -> (impl Rule, [Units; 2]);
+}
+
 /// How one operand is stored. For each tile the step calls `open`, then `load` and `store` for
 /// each batch, then `close`. Indices count from the start of the tile.
 pub trait Codec: Copy + Sync {

@@ -2,9 +2,9 @@
 //! until all new maxima are known, so a first pass computes the moment only to find them.
 //!
 //! The tensor is seen as a matrix, with its leading axes as rows. Maxima are handled as integers.
-use super::floats::{Absent, READ_AHEAD};
-use super::{Codec, Rule, Step, Tile};
-use crate::stream::codes::{CodeTable, Decoder, Encoder, Shuffled, Uniform, over_scale};
+use super::floats::Absent;
+use super::{Codec, Rule, Step, Tile, Units};
+use crate::stream::codes::{CodeTable, Decoder, Encoder, Linear4, Shuffled, over_scale};
 use crate::stream::elementwise::Plane;
 use crate::stream::groups::{Groups, PerElement, PerGroup};
 use crate::stream::packing::pack;
@@ -58,7 +58,7 @@ impl Matrix {
     #[inline(always)]
     unsafe fn load<S: Lanes>(self, tile: Tile, old: Spread, index: usize) -> Batch<S> {
         let codes = tile.planes[0].add(index / 2);
-        S::prefetch(codes.wrapping_add(READ_AHEAD));
+
         let (values, scales) =
             (Shuffled::<4>(self.table).decode::<S>(codes), old.scales::<S>(index));
         each_vector!(k => S::mul(values[k], scales[k]))
@@ -161,16 +161,19 @@ impl Codec for Rank1 {
             for i in batches::<S>(tile.count) {
                 let (fresh, scales) = (S::load_batch(values.add(i)), new.scales::<S>(i));
                 let scaled = each_vector!(k => over_scale::<S>(fresh[k], scales[k]));
-                S::store_i(codes.add(i).cast(), Uniform::linear_nonzero(4).encode::<S>(scaled, i));
+                S::store_i(codes.add(i).cast(), Linear4.encode::<S>(scaled, i));
             }
         });
         pack::<S>(&mut (*tile.room).codes, tile.count, 4, tile.planes[0])
     }
 }
 
-/// The least maximum at each index of some axes. A NaN turns negative, and so is the least.
-fn expand(shape: &[usize], mut maxima: &[i32], least: &mut [i32]) {
-    let key = |bits: i32| if f32::from_bits(bits as u32).is_nan() { -1 } else { bits };
+/// `factor` times the least maximum at each index of some axes. A NaN turns negative, to be least.
+fn expand(shape: &[usize], mut maxima: &[i32], factor: f32, least: &mut [i32]) {
+    let key = |bits: i32| {
+        let value = f32::from_bits(bits as u32) * factor;
+        if value.is_nan() { -1 } else { value.to_bits() as i32 }
+    };
     let mut count = 1;
     least[0] = i32::MAX;
     for &size in shape {
@@ -185,7 +188,7 @@ fn expand(shape: &[usize], mut maxima: &[i32], least: &mut [i32]) {
 }
 
 /// The stored maxima of some axes, from the maximum at each of their indices, which it spoils.
-fn contract(shape: &[usize], largest: &mut [i32], maxima: &mut [i32]) {
+fn contract(shape: &[usize], largest: &mut [i32], factor: f32, maxima: &mut [i32]) {
     let (mut count, mut end) = (largest.len(), maxima.len());
     maxima.fill(0);
     for &size in shape.iter().rev() {
@@ -197,7 +200,8 @@ fn contract(shape: &[usize], largest: &mut [i32], maxima: &mut [i32]) {
         }
     }
     for bits in maxima {
-        *bits = if *bits < f32::MIN_POSITIVE.to_bits() as i32 { 0 } else { *bits };
+        let value = f32::from_bits(*bits as u32) * factor;
+        *bits = if value < f32::MIN_POSITIVE { 0 } else { value.abs().to_bits() as i32 };
     }
 }
 
@@ -214,7 +218,7 @@ impl Rank1 {
         (rule, gradient): (impl Rule, impl Codec),
         shape: &[usize],
         (codes, maxima): (Ptr<u8>, Ptr<i32>),
-        table: &'static CodeTable,
+        (table, units): (&'static CodeTable, Units),
     ) -> Result<Self> {
         let size = |axes: &[usize]| axes.iter().product::<usize>();
         // The squarest matrix has the shortest margins.
@@ -230,12 +234,12 @@ impl Rank1 {
         let new = Margins { rows: new_rows, cols: new_cols };
         let stored = maxima.slice_mut(0, shape.iter().sum());
         let (by_row, by_col) = stored.split_at_mut(outer.iter().sum());
-        let expand_into = |margins: Margins, by_row: &[i32], by_col: &[i32]| {
-            expand(outer, by_row, margins.rows.slice_mut(0, rows));
-            expand(inner, by_col, margins.cols.slice_mut(0, cols));
+        let expand_into = |margins: Margins, by_row: &[i32], by_col: &[i32], factor| {
+            expand(outer, by_row, factor, margins.rows.slice_mut(0, rows));
+            expand(inner, by_col, factor, margins.cols.slice_mut(0, cols));
         };
 
-        expand_into(old, by_row, by_col);
+        expand_into(old, by_row, by_col, units.on_load);
         new.rows.slice_mut(0, rows).fill(0);
         new.cols.slice_mut(0, threads * padded_row(cols)).fill(0);
         let matrix = Matrix { codes, table, rows, cols, old, new };
@@ -245,9 +249,9 @@ impl Rank1 {
         for thread in 1..threads {
             raise(new.cols.slice_mut(0, cols), new.cols.slice(thread * padded_row(cols), cols));
         }
-        contract(outer, new.rows.slice_mut(0, rows), by_row);
-        contract(inner, new.cols.slice_mut(0, cols), by_col);
-        expand_into(new, by_row, by_col);
+        contract(outer, new.rows.slice_mut(0, rows), units.on_store, by_row);
+        contract(inner, new.cols.slice_mut(0, cols), units.on_store, by_col);
+        expand_into(new, by_row, by_col, 1.0 / units.on_store);
         Ok(Self(matrix))
     }
 }
