@@ -99,6 +99,7 @@ by_halves! {
         _mm512_and_si512 = _mm256_and_si256,
         _mm512_or_si512 = _mm256_or_si256,
         _mm512_xor_si512 = _mm256_xor_si256,
+        _mm512_maddubs_epi16 = _mm256_maddubs_epi16,
     }
     (sums: I, a: I, b: I) -> I { _mm512_dpbusd_epi32 = _mm256_dpbusd_avx_epi32, }
     (a: __m256i) -> I {
@@ -148,6 +149,10 @@ fn fold<T: Copy>(mut lanes: [T; 16], combine: impl Fn(T, T) -> T) -> T {
 by_lanes! {
     fn _mm512_loadu_ps(from: *const f32) -> F { from.cast::<F>().read_unaligned() }
     fn _mm512_loadu_si512(from: *const I) -> I { from.read_unaligned() }
+    fn _mm512_stream_ps(to: *mut f32, a: F) {
+        assert!(to.cast::<F>().is_aligned());
+        to.cast::<F>().write(a)
+    }
     fn _mm512_storeu_ps(to: *mut f32, a: F) { to.cast::<F>().write_unaligned(a) }
     fn _mm512_storeu_si512(to: *mut I, a: I) { to.write_unaligned(a) }
     fn _mm512_maskz_loadu_ps(mask: u16, from: *const f32) -> F {
@@ -179,6 +184,7 @@ by_lanes! {
     }
 
     fn _mm512_broadcast_i32x4(a: __m128i) -> I { cast([a; 4]) }
+    fn _mm512_broadcast_i64x4(a: __m256i) -> I { cast([a; 2]) }
     fn _mm512_permutexvar_epi8(indices: I, a: I) -> I {
         cast(bytes(indices).map(|i| bytes(a)[i as usize & 63]))
     }

@@ -106,7 +106,7 @@ impl Groups {
 
     /// The length of every run, or 0 if they differ.
     pub fn fixed_run(self) -> usize {
-        if self.cols % self.run == 0 { self.run } else { 0 }
+        if self.cols.is_multiple_of(self.run) { self.run } else { 0 }
     }
 
     pub fn runs_from<const FIXED: usize>(self, run: usize) -> Runs<FIXED> {
@@ -138,7 +138,7 @@ impl Groups {
     ) -> PerElement {
         let first = self.run_of(start);
         let (mut runs, mut number) = (self.runs_from::<0>(first), numbers.at(first));
-        if self.fixed_run() == SHORT_RUN && start % SHORT_RUN == 0 {
+        if self.fixed_run() == SHORT_RUN && start.is_multiple_of(SHORT_RUN) {
             for run in 0..count.div_ceil(SHORT_RUN) {
                 let vector = S::splat(*number.add(run));
                 for i in (0..SHORT_RUN).step_by(S::LANES) {

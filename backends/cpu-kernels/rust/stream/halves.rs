@@ -52,21 +52,14 @@ pub unsafe fn load_split<S: Lanes, const EXACT: bool>(
     })
 }
 
-/// The steps from `high` to `x`. Taking the bits of a power of two from those of a float divides by it.
+/// Taking the bits of a power of two from those of a float divides by it.
 #[inline(always)]
-fn steps_to<S: Lanes>(x: S::F, high: S::I, power: S::I) -> S::F {
-    let at_power_zero = S::splat_i((STEPS_PER_POWER.to_bits() + 1f32.to_bits()) as i32);
-    S::mul(S::sub(x, S::from_bits(high)), S::from_bits(S::sub_i(at_power_zero, power)))
+fn inverse_step<S: Lanes>(power: S::I) -> S::F {
+    S::from_bits(S::sub_i(S::splat_i((STEPS_PER_POWER.to_bits() + 1f32.to_bits()) as i32), power))
 }
 
-/// The only ties are at 63.5 steps, where rounding to even also rounds away from zero.
-#[inline(always)]
-unsafe fn store_parts<S: Lanes>(to: (*mut u16, *mut i8), high: [S::I; 4], steps: Batch<S>) {
-    store_high_halves::<S>(to.0, high);
-    S::store_i(to.1.cast(), Uniform::I8.encode::<S>(steps, 0));
-}
-
-/// Splits the batches that hold `count` weights.
+/// Splits the batches that hold `count` weights. The only ties are at 63.5 steps, where rounding
+/// to even also rounds away from zero.
 pub unsafe fn split<S: Lanes>(x: *const f32, high: *mut u16, correction: *mut i8, count: usize) {
     vectorized!(S, {
         for i in batches::<S>(count) {
@@ -75,9 +68,11 @@ pub unsafe fn split<S: Lanes>(x: *const f32, high: *mut u16, correction: *mut i8
             let rounded = each_vector!(k => S::and(round_to_bf16::<S>(x[k]), S::splat_i(!0xffff)));
             let steps = each_vector!(k => {
                 let power = S::max_i(power_of::<S>(rounded[k]), S::splat_i(SMALLEST_POWER));
-                S::keep(S::lt_i(power, S::splat_i(EXPONENT)), steps_to::<S>(x[k], rounded[k], power))
+                let steps = S::mul(S::sub(x[k], S::from_bits(rounded[k])), inverse_step::<S>(power));
+                S::keep(S::lt_i(power, S::splat_i(EXPONENT)), steps)
             });
-            store_parts::<S>((high.add(i), correction.add(i)), rounded, steps);
+            store_high_halves::<S>(high.add(i), rounded);
+            S::store_i(correction.add(i).cast(), Uniform::I8.encode::<S>(steps, 0));
         }
     })
 }
@@ -90,19 +85,25 @@ pub unsafe fn split_quickly<S: Lanes>(
     count: usize,
 ) {
     let finite = vectorized!(S, {
-        let (shift, mut total) = (S::splat(65_536.0), S::zero());
+        let mut total = S::zero();
         for i in batches::<S>(count) {
             let x = S::load_batch(x.add(i));
-            // A sum with 2^16 times the weight has room for only its first 8 bits.
-            let rounded = each_vector!(k => S::to_bits(S::neg_mul_add(x[k], shift, S::mul_add(x[k], shift, x[k]))));
-            let steps =
-                each_vector!(k => steps_to::<S>(x[k], rounded[k], power_of::<S>(rounded[k])));
-            total = S::add(total, S::add(S::add(steps[0], steps[1]), S::add(steps[2], steps[3])));
-            store_parts::<S>((high.add(i), correction.add(i)), rounded, steps);
+            // Veltkamp's splitting leaves the first 8 bits, rounded to nearest even.
+            let rounded = each_vector!(k => { let shifted = S::mul(x[k], S::splat(65_537.0)); S::sub(shifted, S::sub(shifted, x[k])) });
+            let errors = each_vector!(k => S::sub(x[k], rounded[k]));
+            total =
+                S::add(total, S::add(S::add(errors[0], errors[1]), S::add(errors[2], errors[3])));
+            let rounded = each_vector!(k => S::to_bits(rounded[k]));
+            let per_error = each_vector!(k => inverse_step::<S>(power_of::<S>(rounded[k])));
+            store_high_halves::<S>(high.add(i), rounded);
+            S::store_i(
+                correction.add(i).cast(),
+                Uniform::I8.encode_product::<S>(errors, per_error, 0),
+            );
         }
         S::reduce_sum(total).is_finite()
     });
-    // Wherever the shortcut fails, by overflow or on a weight that is not finite, so do its steps.
+    // Wherever the shortcut fails, by overflow or on a weight that is not finite, the error is NaN.
     if !finite {
         split::<S>(x, high, correction, count);
     }

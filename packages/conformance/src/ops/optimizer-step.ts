@@ -1,4 +1,5 @@
 import {
+  codeTable,
   elementCount,
   integerRange,
   momentsOf,
@@ -7,10 +8,16 @@ import {
   polarPairBits,
   ruleStates,
   splitFormatOf,
+  stateBlockSize,
   updateRules,
 } from '@lowbit/core';
-import type { Arrays } from '@lowbit/reference/arrays';
-import { masterWeights, optimizerStep, storedWeights } from '@lowbit/reference/ops/optimizer-step';
+import { type Arrays, tabulate } from '@lowbit/reference/arrays';
+import {
+  freshValues,
+  masterWeights,
+  optimizerStep,
+  storedWeights,
+} from '@lowbit/reference/ops/optimizer-step';
 import { pairCodes } from '@lowbit/reference/ops/polar';
 import { halfSpacing } from '@lowbit/reference/ops/split';
 import {
@@ -71,6 +78,24 @@ function expectCodes(name: string, outcome: Outcome): void {
   expectFewDifferences(name, outcome);
 }
 
+/**
+ * Takes the device's 8-bit code of `m` as right where the value lies on the midpoint beside it.
+ * Ratios of bf16 gradients often do exactly, and the last bit of a product then picks the code.
+ */
+function withTiesAsFound(spec: OptimizerStepSpec, outcome: Outcome): Outcome {
+  const { inputs, actual, expected } = outcome;
+  const { midpoints } = codeTable('dynamic-signed', 8);
+  const { m } = freshValues(spec, inputs, stepScalars);
+  const codes = tabulate(m.length, (i) => {
+    const scaled = m[i] / expected.mScales[Math.floor(i / stateBlockSize.block8)];
+    const between = midpoints[Math.min(actual.m[i], expected.m[i])];
+    const tied =
+      Math.abs(actual.m[i] - expected.m[i]) === 1 && Math.abs(scaled - between) <= ulps(2)(scaled);
+    return tied ? actual.m[i] : expected.m[i];
+  });
+  return { inputs, actual, expected: { m: codes } };
+}
+
 function checkMoment(
   spec: OptimizerStepSpec,
   moment: 'm' | 'v',
@@ -95,6 +120,7 @@ function checkMoment(
     expectClose(scales, outcome, (scale) => 1e-5 * scale);
   }
   if (nonFinite) return;
+  if (state === 'block8' && moment === 'm') return expectCodes('m', withTiesAsFound(spec, outcome));
   expectCodes(polar ? `${moment}Scales` : moment, outcome);
   if (!polar) return;
   const [actual, expected] = [outcome.actual, outcome.expected].map((arrays) => ({
@@ -108,6 +134,7 @@ export interface Variant {
   /** Steps that the reference takes first, to fill the state. */
   earlierSteps: number;
   gradient(data: SeededData, length: number, last: boolean): Float32Array;
+  weights?(length: number): Float32Array;
   nonFinite?: boolean;
 }
 
@@ -129,6 +156,11 @@ export const variants: Variant[] = [
     earlierSteps: 1,
     gradient: (data, length) => data.normal(length, 1e-25),
   },
+  {
+    label: 'small scales',
+    earlierSteps: 1,
+    gradient: (data, length) => data.normal(length, 1e-17),
+  },
   { label: 'huge', earlierSteps: 1, gradient: (data, length) => data.normal(length, 1e7) },
   ...nonFiniteValues.map((poison, index) => ({
     label: `with ${poison}`,
@@ -141,6 +173,18 @@ export const variants: Variant[] = [
     },
   })),
 ];
+
+/** A first step of AdamW brings these weights just below 1, where rounding crosses an exponent. */
+const belowOne: Variant = {
+  label: 'weights just below a power of two',
+  earlierSteps: 0,
+  gradient: (_, length) => new Float32Array(length).fill(1),
+  weights(length) {
+    const { stepSize, gain1, gain2, rootCorrection, decay } = stepScalars;
+    const move = (stepSize * gain1) / (Math.sqrt(gain2) * rootCorrection);
+    return tabulate(length, (i) => (1 + move - i * 2 ** -24) / decay);
+  },
+};
 
 function stepInputs(spec: OptimizerStepSpec, variant: Variant, data: SeededData): Arrays {
   const length = elementCount(spec.shape);
@@ -155,7 +199,7 @@ function stepInputs(spec: OptimizerStepSpec, variant: Variant, data: SeededData)
   );
   const inputs: Arrays = {
     ...Object.fromEntries(initial),
-    ...storedWeights(spec, data.normal(length, 0.1)),
+    ...storedWeights(spec, variant.weights?.(length) ?? data.normal(length, 0.1)),
   };
   for (let step = 0; step < variant.earlierSteps; step++) {
     Object.assign(
@@ -219,6 +263,7 @@ function* adamwCases(): Iterable<Case> {
     if (state !== 'companded-f32' && state !== 'polar3')
       yield stepCase(kind, [259, 517], state === 'companded' ? 1 : 0);
   }
+  yield stepCase({ rule: 'adamw', state: 'companded' }, [1300], 1, belowOne);
   yield stepCase({ rule: 'adamw', state: 'polar3' }, [33_001], 0);
   for (const state of ['companded', 'companded-f32'] as const) {
     for (const variant of variants.slice(1, 4))

@@ -160,10 +160,30 @@ function tieCase(format: CodeFormat, x: Float32Array): Case {
   };
 }
 
+/** With a scale of 1, values just clear of each side of every midpoint. */
+const besideMidpoints =
+  (midpoints: Float32Array): Fill =>
+  (_, length) =>
+    tabulate(
+      length,
+      (i) => (midpoints[i >> 1] ?? 1) * (i === length - 1 ? 1 : 1 + (i % 2 ? 1.5e-6 : -1.5e-6)),
+    );
+
 export function* quantizeCases(): Iterable<Case> {
   const roundings = ['nearest', 'stochastic'] as const;
   for (const format of [...mainFormats, ...otherFormats]) {
     for (const rounding of roundings) yield* bothWays(byRow(3, 77), format, rounding);
+  }
+  for (const format of [...mainFormats, ...otherFormats]) {
+    if (format.kind !== 'table') continue;
+    const { midpoints } = codeTable(format.table, format.bits);
+    yield* bothWays(
+      flat(2 * midpoints.length + 1),
+      format,
+      'nearest',
+      'beside midpoints',
+      besideMidpoints(midpoints),
+    );
   }
   const ragged = [
     ...[1, 2, 3, ...around(8, 16, 64), 1025].map((cols) => flat(cols)),
@@ -175,6 +195,10 @@ export function* quantizeCases(): Iterable<Case> {
     ...[1, 3, ...around(16, 64), 259].map((cols) => byColumn(19, cols)),
     byColumn(1, 40),
     byColumn(1030, 5),
+    byColumn(3, 2100),
+    byRow(9, 96, 32),
+    byRow(3, 384, 128),
+    byRow(1, 40_001, 33_333),
   ];
   for (const [index, layout] of ragged.entries()) {
     for (const turn of [0, 3]) {

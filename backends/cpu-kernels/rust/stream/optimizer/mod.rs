@@ -150,7 +150,8 @@ unsafe fn sweep<S: Lanes>(
     planes: &[[Plane; 2]; 4],
     update: &(dyn Fn(&[Tile; 4]) + Sync),
 ) -> Result {
-    let ragged = if length % S::BATCH == 0 { length } else { length - length % LARGEST_BLOCK };
+    let ragged =
+        if length.is_multiple_of(S::BATCH) { length } else { length - length % LARGEST_BLOCK };
     let task = |range: Range<usize>, rooms: &mut [Room; 4], thread| {
         let rooms = rooms.as_mut_ptr();
         let tiles = |range: &Range<usize>, address: &dyn Fn(usize, usize) -> *mut u8| {
