@@ -33,7 +33,9 @@ try {
       byProcesses.push((await rateOf(item, first, second)) / alone);
     }
     const [threads, processes] = [byThreads, byProcesses].map((gains) => median(gains).toFixed(2));
-    console.log(`${caseLabel(item, builtinWorkloads)} on ${backend}: 2 threads ${threads}×, 2 processes ${processes}×`);
+    console.log(
+      `${caseLabel(item, builtinWorkloads)} on ${backend}: 2 threads ${threads}×, 2 processes ${processes}×`,
+    );
   }
 } finally {
   await Promise.all([first, second, threaded].map((side) => side.stop()));

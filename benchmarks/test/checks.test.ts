@@ -10,7 +10,19 @@ import { type Outputs, suiteNames } from '../src/workload.ts';
 import { builtinWorkloads } from '../src/workloads/index.ts';
 
 /** Ragged, and large enough for the matrices to be made of repeats. */
-const sizes = { m: 70, n: 130, k: 90, heads: 2, kvHeads: 1, seq: 70, keys: 133, dim: 24, causal: true, rows: 270, cols: 256 };
+const sizes = {
+  m: 70,
+  n: 130,
+  k: 90,
+  heads: 2,
+  kvHeads: 1,
+  seq: 70,
+  keys: 133,
+  dim: 24,
+  causal: true,
+  rows: 270,
+  cols: 256,
+};
 
 async function solve(name: string, given: Params = {}, generated = true) {
   const workload = findWorkload(builtinWorkloads, name);
@@ -19,18 +31,30 @@ async function solve(name: string, given: Params = {}, generated = true) {
   const device = await openDevice('wasm', { threads: 1 });
   const outputs = await trialOutputs(device, workload.prepare(device, problem));
   await device.close();
-  return { outputs, judge: async (actual: Outputs) => (await workload.check(actual, problem, 0)).wrong };
+  return {
+    outputs,
+    judge: async (actual: Outputs) => (await workload.check(actual, problem, 0)).wrong,
+  };
 }
 
 describe('checks', () => {
-  it.each(builtinWorkloads.map(({ name }) => name))('%s passes, but not with 16 wrong values', async (name) => {
-    const { outputs, judge } = await solve(name);
-    expect(await judge(outputs)).toBeUndefined();
-    const last = Object.values(outputs).at(-1) as Float32Array;
-    const start = Math.floor(0.6 * last.length);
-    last.fill(name.startsWith('optimizer') ? 0 : 4 * Math.max(...last.subarray(start, start + 16).map(Math.abs)), start, start + 16);
-    expect(await judge(outputs)).toBeTypeOf('string');
-  });
+  it.each(builtinWorkloads.map(({ name }) => name))(
+    '%s passes, but not with 16 wrong values',
+    async (name) => {
+      const { outputs, judge } = await solve(name);
+      expect(await judge(outputs)).toBeUndefined();
+      const last = Object.values(outputs).at(-1) as Float32Array;
+      const start = Math.floor(0.6 * last.length);
+      last.fill(
+        name.startsWith('optimizer')
+          ? 0
+          : 4 * Math.max(...last.subarray(start, start + 16).map(Math.abs)),
+        start,
+        start + 16,
+      );
+      expect(await judge(outputs)).toBeTypeOf('string');
+    },
+  );
 
   it.each([
     ['gemm/int8', 'gemm/f32'],
@@ -68,7 +92,8 @@ describe('checks', () => {
 });
 
 describe('plans', () => {
-  const names = (...patterns: string[]) => planCases(builtinWorkloads, { patterns }).map(({ workload }) => workload);
+  const names = (...patterns: string[]) =>
+    planCases(builtinWorkloads, { patterns }).map(({ workload }) => workload);
 
   it('match names, families, methods and globs', () => {
     expect(names('optimizer/adamw-4bit')).toEqual(['optimizer/adamw-4bit']);
@@ -76,21 +101,35 @@ describe('plans', () => {
   });
 
   it('sweep each key over the workloads that have it', () => {
-    const cases = planCases(builtinWorkloads, { patterns: ['fqt'], set: { m: ['1', '2'], bits: ['4', '8'] } });
+    const cases = planCases(builtinWorkloads, {
+      patterns: ['fqt'],
+      set: { m: ['1', '2'], bits: ['4', '8'] },
+    });
     expect(cases).toHaveLength(2 + 4 + 4);
   });
 
-  it.each(suiteNames)('of the %s suite meet every contract, and edge fits a small board', async (suite) => {
-    for (const { workload, params } of planCases(builtinWorkloads, { suite })) {
-      const { bufferBytes, hostBytes } = await survey(findWorkload(builtinWorkloads, workload), params);
-      expect(bufferBytes.reduce((a, b) => a + b, hostBytes)).toBeLessThan(suite === 'edge' ? 2 ** 27 : 2 ** 30);
-    }
-  });
+  it.each(suiteNames)(
+    'of the %s suite meet every contract, and edge fits a small board',
+    async (suite) => {
+      for (const { workload, params } of planCases(builtinWorkloads, { suite })) {
+        const { bufferBytes, hostBytes } = await survey(
+          findWorkload(builtinWorkloads, workload),
+          params,
+        );
+        expect(bufferBytes.reduce((a, b) => a + b, hostBytes)).toBeLessThan(
+          suite === 'edge' ? 2 ** 27 : 2 ** 30,
+        );
+      }
+    },
+  );
 });
 
 describe('the sampler', () => {
   it('batches quick runs, so that a fixed cost of timing does not show', async () => {
-    const runner = { outputs: async () => ({}), timeNs: async (count: number) => 5000 + 100 * count };
+    const runner = {
+      outputs: async () => ({}),
+      timeNs: async (count: number) => 5000 + 100 * count,
+    };
     const samples = await new Sampler(runner, { warmUpMs: 0, batchMs: 1 }).sample(0);
     expect(Math.max(...samples)).toBeLessThan(101);
   });

@@ -19,7 +19,12 @@ function entrant(backend: string, log: string[]): Entrant {
 it('takes turns back and forth, lets each side settle, and starts afresh for each round', async () => {
   const log: string[] = [];
   const cases = planCases(workloads, { patterns: ['gemm'] });
-  const rows = await measureGroup(cases, [entrant('a', log), entrant('b', log)], { workloads, processes: 2 });
+  const rows = await measureGroup(cases, [entrant('a', log), entrant('b', log)], {
+    workloads,
+    processes: 2,
+  });
   expect(log.join('')).toBe('..aa.bb.bb.aa.aa.bb.||..bb.aa.aa.bb.bb.aa.||');
-  expect(rows.map(({ samplesNs }) => samplesNs?.map(({ length }) => length))).toEqual(Array(4).fill([3, 3]));
+  expect(rows.map(({ samplesNs }) => samplesNs?.map(({ length }) => length))).toEqual(
+    Array(4).fill([3, 3]),
+  );
 });

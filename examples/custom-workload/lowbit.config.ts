@@ -1,7 +1,16 @@
 // Adds a workload and a backend to lowbit's harness. In this folder, run: lowbit bench projection
 import { type Device, matmul, quantize } from 'lowbit';
 import { type Backend, reference } from 'lowbit/backend';
-import { compare, defineConfig, defineWorkload, errorMetrics, onReference, param, type Problem, uploadF32 } from 'lowbit/bench';
+import {
+  compare,
+  defineConfig,
+  defineWorkload,
+  errorMetrics,
+  onReference,
+  param,
+  type Problem,
+  uploadF32,
+} from 'lowbit/bench';
 
 type Sizes = Record<'tokens' | 'width' | 'bits', number>;
 
@@ -28,9 +37,14 @@ const projection = defineWorkload<Sizes>({
   }),
   prepare: (device, problem) => ({ run: projector(device, problem, problem.params.bits) }),
   async check({ y }, problem) {
-    const { y: expected } = await onReference((device) => projector(device, problem, problem.params.bits)());
+    const { y: expected } = await onReference((device) =>
+      projector(device, problem, problem.params.bits)(),
+    );
     const { y: exact } = await onReference((device) => projector(device, problem)());
-    return { wrong: compare({ label: 'y', actual: y, expected, exact }), error: errorMetrics(y, exact) };
+    return {
+      wrong: compare({ label: 'y', actual: y, expected, exact }),
+      error: errorMetrics(y, exact),
+    };
   },
 });
 

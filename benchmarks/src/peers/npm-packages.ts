@@ -22,8 +22,12 @@ interface Lock {
 function isInstalled(): boolean {
   const recordPath = join(folder, 'node_modules', '.package-lock.json');
   if (!existsSync(recordPath)) return false;
-  const [wanted, installed] = [lockPath, recordPath].map((path) => (JSON.parse(readFileSync(path, 'utf8')) as Lock).packages);
-  return Object.entries(wanted).every(([path, entry]) => path === '' || installed[path]?.version === entry?.version);
+  const [wanted, installed] = [lockPath, recordPath].map(
+    (path) => (JSON.parse(readFileSync(path, 'utf8')) as Lock).packages,
+  );
+  return Object.entries(wanted).every(
+    ([path, entry]) => path === '' || installed[path]?.version === entry?.version,
+  );
 }
 
 /** A failure leaves each peer's rows to say what to do. */

@@ -1,6 +1,7 @@
 // TensorFlow.js on its WebAssembly backend. Only plain two-axis products reach its XNNPACK kernels,
 // so operands are transposed by their own operation, and attention goes head by head.
 import { LowbitError } from '@lowbit/core';
+import { Worker } from 'node:worker_threads';
 import { type Contender, type Runner, wallTimeNs } from '../contender.ts';
 import { floatsOf, mapValues } from '../tensors.ts';
 import type { Problem } from '../workload.ts';
@@ -64,12 +65,32 @@ const programs: Record<string, (tf: Tfjs, inputs: Tensors, problem: Problem) => 
   },
 };
 
+/**
+ * The threaded build starts its workers from blob URLs, which Node's workers cannot load, so by itself
+ * it never uses threads there. This hands them the same two scripts from the package's files.
+ */
+function allowThreads(require: NodeJS.Require, threads: number): void {
+  const stem = '@tensorflow/tfjs-backend-wasm/wasm-out/tfjs-backend-wasm-threaded-simd';
+  const { wasmWorkerContents } = require(`${stem}.worker.js`) as { wasmWorkerContents: string };
+  const mainScript = JSON.stringify(require.resolve(`${stem}.js`));
+  const source = `URL.createObjectURL = () => ${mainScript}; ${wasmWorkerContents.replaceAll('\n', '\\n')}`;
+  const workerThreads = require('node:worker_threads') as { Worker: unknown };
+  workerThreads.Worker = class extends Worker {
+    constructor() {
+      super(source, { eval: true });
+    }
+  };
+  // It also takes no more threads than half of the processors that it sees.
+  const os = require('node:os') as { cpus(): unknown[] };
+  os.cpus = () => Array.from({ length: 2 * threads });
+}
+
 export async function openTfjs(threads: number): Promise<Contender> {
   const require = peerRequire('@tensorflow/tfjs-core', '@tensorflow/tfjs-backend-wasm');
   const tf = require('@tensorflow/tfjs-core') as Tfjs;
   const wasm = require('@tensorflow/tfjs-backend-wasm') as WasmBackend;
   tf.enableProdMode();
-  // By itself it never uses threads in Node.
+  if (threads > 1) allowThreads(require, threads);
   tf.env().set('WASM_HAS_MULTITHREAD_SUPPORT', threads > 1);
   wasm.setThreadsCount(threads);
   if (!(await tf.setBackend('wasm')) || wasm.getThreadsCount() !== threads) {

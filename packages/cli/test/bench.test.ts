@@ -8,9 +8,14 @@ const small = '--set n=9 --set k=20';
 
 describe('lowbit bench', () => {
   it('loses one row to a crash, an exception or a wrong answer, and never times an emulator', async () => {
-    const { code, stdout } = await lowbit(`bench gemm --set m=7 ${small} --backend crashes,throws-later,wrong,emulator --out faults`, mocks);
+    const { code, stdout } = await lowbit(
+      `bench gemm --set m=7 ${small} --backend crashes,throws-later,wrong,emulator --out faults`,
+      mocks,
+    );
     const rows = resultsIn('faults').results;
-    expect(rows.map(({ backend, status, medianNs }) => [backend, status, medianNs !== undefined])).toEqual([
+    expect(
+      rows.map(({ backend, status, medianNs }) => [backend, status, medianNs !== undefined]),
+    ).toEqual([
       ['crashes', 'error', false],
       ['throws-later', 'error', false],
       ['wrong', 'wrong', false],
@@ -25,49 +30,88 @@ describe('lowbit bench', () => {
   });
 
   it('gives up on a hang', async () => {
-    await lowbit(`bench gemm --set m=7 ${small} --backend hangs --out hang`, { ...mocks, LOWBIT_TIMEOUT_SECONDS: '8' });
-    expect(resultsIn('hang').results.map(({ reason }) => reason)).toEqual([expect.stringContaining('no answer within 8 s'), undefined]);
+    await lowbit(`bench gemm --set m=7 ${small} --backend hangs --out hang`, {
+      ...mocks,
+      LOWBIT_TIMEOUT_SECONDS: '8',
+    });
+    expect(resultsIn('hang').results.map(({ reason }) => reason)).toEqual([
+      expect.stringContaining('no answer within 8 s'),
+      undefined,
+    ]);
   });
 
-  it.skipIf(process.platform === 'win32')('keeps finished rows on Ctrl-C, and resumes', async () => {
-    const command = `bench gemm/f32 --set m=3,4 ${small} --backend stalls --out resumed`;
-    const running = lowbit(command, { ...mocks, STALL_AT: '4' });
-    running.child.stderr?.on('data', (text: string) => text.includes('m=4') && running.child.kill('SIGINT'));
-    expect((await running).code).toBe(130);
-    const stopped = resultsIn('resumed');
-    expect([stopped.results.length, stopped.run?.interrupted]).toEqual([1, true]);
-    expect(existsSync(join(folder, 'resumed', 'report.html'))).toBe(true);
+  it.skipIf(process.platform === 'win32')(
+    'keeps finished rows on Ctrl-C, and resumes',
+    async () => {
+      const command = `bench gemm/f32 --set m=3,4 ${small} --backend stalls --out resumed`;
+      const running = lowbit(command, { ...mocks, STALL_AT: '4' });
+      running.child.stderr?.on(
+        'data',
+        (text: string) => text.includes('m=4') && running.child.kill('SIGINT'),
+      );
+      expect((await running).code).toBe(130);
+      const stopped = resultsIn('resumed');
+      expect([stopped.results.length, stopped.run?.interrupted]).toEqual([1, true]);
+      expect(existsSync(join(folder, 'resumed', 'report.html'))).toBe(true);
 
-    expect((await lowbit(command, mocks)).stderr).toContain('Resuming: 1 of 2 rows');
-    const { results, run } = resultsIn('resumed');
-    expect([results.length, results[0], run?.interrupted]).toEqual([2, stopped.results[0], false]);
-  });
+      expect((await lowbit(command, mocks)).stderr).toContain('Resuming: 1 of 2 rows');
+      const { results, run } = resultsIn('resumed');
+      expect([results.length, results[0], run?.interrupted]).toEqual([
+        2,
+        stopped.results[0],
+        false,
+      ]);
+    },
+  );
 
   it('splits a run into shards that share a plan and no row', async () => {
     const shards = [];
     for (const index of [1, 2]) {
-      await lowbit(`bench gemm/f32 --set m=1,2,3 ${small} --backend reference --shard ${index}/2 --out shard${index}`);
+      await lowbit(
+        `bench gemm/f32 --set m=1,2,3 ${small} --backend reference --shard ${index}/2 --out shard${index}`,
+      );
       shards.push(resultsIn(`shard${index}`));
     }
-    expect(shards.map(({ results }) => results.map(({ params }) => params.m))).toEqual([[1, 3], [2]]);
+    expect(shards.map(({ results }) => results.map(({ params }) => params.m))).toEqual([
+      [1, 3],
+      [2],
+    ]);
     expect(shards[0].run?.plan).toBe(shards[1].run?.plan);
   });
 
   it("runs the example config's workload on wasm and on its own backend, with roofs", async () => {
-    const variables = { LOWBIT_CONFIG: inRepository('examples/custom-workload/lowbit.config.ts'), LOWBIT_PROCESSES: '2' };
-    const { code, stderr } = await lowbit('bench projection --backend wasm,borrowed --threads 1 --out own', variables);
+    const variables = {
+      LOWBIT_CONFIG: inRepository('examples/custom-workload/lowbit.config.ts'),
+      LOWBIT_PROCESSES: '2',
+    };
+    const { code, stderr } = await lowbit(
+      'bench projection --backend wasm,borrowed --threads 1 --out own',
+      variables,
+    );
     expect(code, stderr).toBe(0);
     const { results, devices = [] } = resultsIn('own');
-    expect(results.map(({ backend, samplesNs }) => [backend, samplesNs?.length])).toEqual([['wasm', 2], ['borrowed', 2]]);
+    expect(results.map(({ backend, samplesNs }) => [backend, samplesNs?.length])).toEqual([
+      ['wasm', 2],
+      ['borrowed', 2],
+    ]);
     expect(Object.keys(devices[0].peakOpsPerSecond ?? {})).toEqual(['f32', 'i8']);
     expect(devices[0].peakBytesPerSecond).toBeGreaterThan(0);
-    expect(readFileSync(join(folder, 'own', 'report.html'), 'utf8')).toContain('projection/quantized');
+    expect(readFileSync(join(folder, 'own', 'report.html'), 'utf8')).toContain(
+      'projection/quantized',
+    );
   });
 
   it('shows a missing peer as a row that says what to do', async () => {
-    const { code } = await lowbit('bench adamw-f32 --set rows=4 --set cols=4 --backend reference --peers --out peers', { LOWBIT_PYTHON: join(folder, 'no-python') });
+    const { code } = await lowbit(
+      'bench adamw-f32 --set rows=4 --set cols=4 --backend reference --peers --out peers',
+      { LOWBIT_PYTHON: join(folder, 'no-python') },
+    );
     const reason = expect.stringContaining('LOWBIT_PYTHON');
-    expect(resultsIn('peers').results[1]).toMatchObject({ backend: 'peer:torch', status: 'unsupported', reason });
+    expect(resultsIn('peers').results[1]).toMatchObject({
+      backend: 'peer:torch',
+      status: 'unsupported',
+      reason,
+    });
     expect(code).toBe(0);
   });
 
@@ -82,8 +126,14 @@ describe('lowbit bench', () => {
     ['--backend nope', 2, 'the backend must be one of'],
     ['--backend absent', 3, 'no such card'],
   ])('refuses %s in one line', async (words, expected, message) => {
-    const { code, stderr } = await lowbit(`bench ${words} --out refused`, words.includes('--backend') ? mocks : {});
-    expect([code, stderr.trim().split('\n')]).toEqual([expected, [expect.stringContaining(message)]]);
+    const { code, stderr } = await lowbit(
+      `bench ${words} --out refused`,
+      words.includes('--backend') ? mocks : {},
+    );
+    expect([code, stderr.trim().split('\n')]).toEqual([
+      expected,
+      [expect.stringContaining(message)],
+    ]);
     expect(existsSync(join(folder, 'refused'))).toBe(false);
   });
 });
@@ -91,11 +141,17 @@ describe('lowbit bench', () => {
 describe('the other commands', () => {
   it('list workloads with their keys and backends', async () => {
     const listed = JSON.parse((await lowbit('list --json')).stdout) as object[];
-    expect(listed[0]).toMatchObject({ name: 'gemm/f32', params: { m: { default: 1024 } }, backends: expect.arrayContaining(['wasm']) });
+    expect(listed[0]).toMatchObject({
+      name: 'gemm/f32',
+      params: { m: { default: 1024 } },
+      backends: expect.arrayContaining(['wasm']),
+    });
   });
 
   it('report each device', async () => {
-    expect(JSON.parse((await lowbit('devices --json')).stdout)).toContainEqual(expect.objectContaining({ backend: 'wasm', usable: true }));
+    expect(JSON.parse((await lowbit('devices --json')).stdout)).toContainEqual(
+      expect.objectContaining({ backend: 'wasm', usable: true }),
+    );
   });
 
   it('fail a backend that crashes during verify', async () => {

@@ -7,7 +7,8 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { afterAll } from 'vitest';
 
-export const inRepository = (path: string) => fileURLToPath(new URL(`../../../${path}`, import.meta.url));
+export const inRepository = (path: string) =>
+  fileURLToPath(new URL(`../../../${path}`, import.meta.url));
 export const mocks = { LOWBIT_CONFIG: inRepository('packages/cli/test/mocks.config.mjs') };
 
 export function workspace() {
@@ -17,13 +18,20 @@ export function workspace() {
   function lowbit(words: string | string[], variables: Record<string, string> = {}) {
     const args = typeof words === 'string' ? words.split(' ') : words;
     const env = { ...process.env, LOWBIT_PROCESSES: '1', ...variables };
-    const child = execFile(process.execPath, [inRepository('dist/lib/cli.js'), ...args], { cwd: folder, env });
+    const child = execFile(process.execPath, [inRepository('dist/lib/cli.js'), ...args], {
+      cwd: folder,
+      env,
+    });
     const output = { stdout: '', stderr: '' };
-    for (const name of ['stdout', 'stderr'] as const) child[name]?.on('data', (text) => (output[name] += text));
-    const ended = new Promise<typeof output & { code: number | null }>((resolve) => child.on('close', (code) => resolve({ code, ...output })));
+    for (const name of ['stdout', 'stderr'] as const)
+      child[name]?.on('data', (text) => (output[name] += text));
+    const ended = new Promise<typeof output & { code: number | null }>((resolve) =>
+      child.on('close', (code) => resolve({ code, ...output })),
+    );
     return Object.assign(ended, { child });
   }
 
-  const resultsIn = (out: string) => JSON.parse(readFileSync(join(folder, out, 'results.json'), 'utf8')) as Results;
+  const resultsIn = (out: string) =>
+    JSON.parse(readFileSync(join(folder, out, 'results.json'), 'utf8')) as Results;
   return { folder, lowbit, resultsIn };
 }

@@ -8,11 +8,28 @@ import { workspace } from './lowbit.ts';
 
 const { folder, lowbit, resultsIn } = workspace();
 
-const tensor = (dtype: DType, shape: number[], values = Array<number>(elementCount(shape)).fill(1)) => ({ dtype, shape, bytes: encodeValues(dtype, values) });
-const read = async (path: string, name: string) => (await openSafetensors(resolve(folder, path))).read(name);
+const tensor = (
+  dtype: DType,
+  shape: number[],
+  values = Array<number>(elementCount(shape)).fill(1),
+) => ({ dtype, shape, bytes: encodeValues(dtype, values) });
+const read = async (path: string, name: string) =>
+  (await openSafetensors(resolve(folder, path))).read(name);
 
 async function run(workload: string, input: string, output: string, ...more: string[]) {
-  const { code, stderr } = await lowbit(['run', workload, '--input', input, '--output', 'out', '--backend', 'wasm', '--threads', '1', ...more]);
+  const { code, stderr } = await lowbit([
+    'run',
+    workload,
+    '--input',
+    input,
+    '--output',
+    'out',
+    '--backend',
+    'wasm',
+    '--threads',
+    '1',
+    ...more,
+  ]);
   expect(code, stderr).toBe(0);
   return read('out', output);
 }
@@ -26,7 +43,8 @@ describe('lowbit run', () => {
       flat: { a: tensor('f32', [3]), b: tensor('f32', [2, 3]) },
       nan: { x: tensor('f32', [2], [1, NaN]) },
     };
-    for (const [name, tensors] of Object.entries(files)) await writeSafetensors(join(folder, name), tensors);
+    for (const [name, tensors] of Object.entries(files))
+      await writeSafetensors(join(folder, name), tensors);
     writeFileSync(join(folder, 'cut'), readFileSync(join(folder, 'codes')).subarray(0, -1));
   });
 
@@ -35,7 +53,15 @@ describe('lowbit run', () => {
   });
 
   it("keeps a parameter's shape, and takes a step for each gradient", async () => {
-    const param = await run('optimizer/adamw-f32', 'cube', 'param', '--set', 'lr=0.25', '--set', 'weightDecay=0');
+    const param = await run(
+      'optimizer/adamw-f32',
+      'cube',
+      'param',
+      '--set',
+      'lr=0.25',
+      '--set',
+      'weightDecay=0',
+    );
     expect(param.shape).toEqual([2, 3, 4]);
     expect(floatsOf(param)[23]).toBeCloseTo(0.5, 5);
   });
@@ -65,28 +91,57 @@ describe('lowbit run', () => {
 const data = (path: string) => resolve(process.env.LOWBIT_TEST_DATA ?? '', `${path}.safetensors`);
 
 describe.skipIf(!process.env.LOWBIT_TEST_DATA)('lowbit run on outside data', () => {
-  it.each(['adamw-f32', 'adamw-8bit', 'adamw-4bit', 'adamw-4bit-block', 'flash-adamw'])('%s matches its authors', async (name) => {
-    const input = data('vectors/optimizer-input');
-    const start = floatsOf(await read(input, 'param'));
-    const ends = [await run(`optimizer/${name}`, input, 'param'), await read(data('vectors/optimizer-expected'), name)];
-    const [actual, expected] = ends.map((end) => floatsOf(end).map((value, i) => value - start[i]));
-    expect(errorMetrics(actual, expected).relativeL2).toBeLessThan(name === 'adamw-f32' ? 1e-4 : 5e-3);
-  });
+  it.each(['adamw-f32', 'adamw-8bit', 'adamw-4bit', 'adamw-4bit-block', 'flash-adamw'])(
+    '%s matches its authors',
+    async (name) => {
+      const input = data('vectors/optimizer-input');
+      const start = floatsOf(await read(input, 'param'));
+      const ends = [
+        await run(`optimizer/${name}`, input, 'param'),
+        await read(data('vectors/optimizer-expected'), name),
+      ];
+      const [actual, expected] = ends.map((end) =>
+        floatsOf(end).map((value, i) => value - start[i]),
+      );
+      expect(errorMetrics(actual, expected).relativeL2).toBeLessThan(
+        name === 'adamw-f32' ? 1e-4 : 5e-3,
+      );
+    },
+  );
 
   it.each(['ragged', 'grouped-causal'])('attention matches on the %s tensors', async (name) => {
     const input = data(`vectors/attention-${name}`);
     const { metadata } = await openSafetensors(input);
     const expected = floatsOf(await read(input, 'expected'));
     for (const method of ['f32', 'sage-t', 'sage-b', 'sage-vt', 'sage-vb']) {
-      const out = await run(`attention/${method}`, input, 'out', '--set', `causal=${metadata.causal}`);
+      const out = await run(
+        `attention/${method}`,
+        input,
+        'out',
+        '--set',
+        `causal=${metadata.causal}`,
+      );
       const published = Number(metadata[method] ?? 0);
-      expect(Math.abs(errorMetrics(floatsOf(out), expected).relativeL1 - published)).toBeLessThan(0.05 * published || 1e-5);
+      expect(Math.abs(errorMetrics(floatsOf(out), expected).relativeL1 - published)).toBeLessThan(
+        0.05 * published || 1e-5,
+      );
     }
   });
 
-  it.each([[1, 0.0147], [4, 0.0115]])("sage-b keeps its accuracy on a real model's layer %i", async (layer, published) => {
+  it.each([
+    [1, 0.0147],
+    [4, 0.0115],
+  ])("sage-b keeps its accuracy on a real model's layer %i", async (layer, published) => {
     const outOf = async (method: string) =>
-      floatsOf(await run(`attention/${method}`, data(`data/activations/layer${layer}-qkv`), 'out', '--set', 'causal=true'));
+      floatsOf(
+        await run(
+          `attention/${method}`,
+          data(`data/activations/layer${layer}-qkv`),
+          'out',
+          '--set',
+          'causal=true',
+        ),
+      );
     const { cosine, relativeL1 } = errorMetrics(await outOf('sage-b'), await outOf('f32'));
     expect(cosine).toBeGreaterThan(0.9997);
     expect(Math.abs(relativeL1 / published - 1)).toBeLessThan(0.05);

@@ -13,15 +13,25 @@ const folder = mkdtempSync(join(tmpdir(), 'lowbit-io-'));
 afterAll(() => rmSync(folder, { recursive: true }));
 
 const seeded = { seed: 1, numRuns: 200 };
-const encode = (tensors: Record<string, HostTensor>) => new Uint8Array(Buffer.concat(safetensorsParts(tensors)));
+const encode = (tensors: Record<string, HostTensor>) =>
+  new Uint8Array(Buffer.concat(safetensorsParts(tensors)));
 
 const anyTensor = fc
-  .tuple(fc.constantFrom(...(['f32', 'f16', 'bf16', 'i32', 'i8', 'u8'] as const)), fc.array(fc.nat(4), { maxLength: 3 }))
+  .tuple(
+    fc.constantFrom(...(['f32', 'f16', 'bf16', 'i32', 'i8', 'u8'] as const)),
+    fc.array(fc.nat(4), { maxLength: 3 }),
+  )
   .chain(([dtype, shape]) => {
     const length = byteLengthOf(dtype, elementCount(shape));
-    return fc.uint8Array({ minLength: length, maxLength: length }).map((bytes) => ({ dtype, shape, bytes }));
+    return fc
+      .uint8Array({ minLength: length, maxLength: length })
+      .map((bytes) => ({ dtype, shape, bytes }));
   });
-const anyTensors = fc.dictionary(fc.oneof(fc.string({ unit: 'grapheme' }), fc.constant('__proto__')), anyTensor, { maxKeys: 4 });
+const anyTensors = fc.dictionary(
+  fc.oneof(fc.string({ unit: 'grapheme' }), fc.constant('__proto__')),
+  anyTensor,
+  { maxKeys: 4 },
+);
 
 function withHeader(header: unknown, dataBytes: number): Uint8Array {
   const json = Buffer.from(JSON.stringify(header));
@@ -29,7 +39,11 @@ function withHeader(header: unknown, dataBytes: number): Uint8Array {
   length.writeBigUInt64LE(BigInt(json.length));
   return Buffer.concat([length, json, Buffer.alloc(dataBytes)]);
 }
-const entry = (dtype: string, shape: unknown, ...offsets: number[]) => ({ dtype, shape, data_offsets: offsets });
+const entry = (dtype: string, shape: unknown, ...offsets: number[]) => ({
+  dtype,
+  shape,
+  data_offsets: offsets,
+});
 
 describe('safetensors', () => {
   it('reads back what it writes', () => {
@@ -37,7 +51,8 @@ describe('safetensors', () => {
       fc.property(anyTensors, (tensors) => {
         const file = decodeSafetensors(encode(tensors));
         expect(file.entries.size).toBe(Object.keys(tensors).length);
-        for (const [name, tensor] of Object.entries(tensors)) expect(file.tensor(name)).toEqual(tensor);
+        for (const [name, tensor] of Object.entries(tensors))
+          expect(file.tensor(name)).toEqual(tensor);
       }),
       seeded,
     );
@@ -47,7 +62,9 @@ describe('safetensors', () => {
     fc.assert(
       fc.property(anyTensors, fc.nat(), (tensors, cut) => {
         const bytes = encode(tensors);
-        expect(() => decodeSafetensors(bytes.subarray(0, cut % bytes.length), 'f')).toThrow(/^f: .*(truncated|too few)/);
+        expect(() => decodeSafetensors(bytes.subarray(0, cut % bytes.length), 'f')).toThrow(
+          /^f: .*(truncated|too few)/,
+        );
       }),
       seeded,
     );
@@ -66,14 +83,18 @@ describe('safetensors', () => {
           expect(error).toBeInstanceOf(LowbitError);
           expect(String(error)).not.toContain('\n');
         }
-        for (const { dtype, shape, bytes } of read) expect(bytes.length).toBe(byteLengthOf(dtype, elementCount(shape)));
+        for (const { dtype, shape, bytes } of read)
+          expect(bytes.length).toBe(byteLengthOf(dtype, elementCount(shape)));
       }),
       { ...seeded, numRuns: 600 },
     );
   });
 
   it.each([
-    [withHeader({ x: entry('F32', [4], 0, 8) }, 8), 'mislabelled: F32 [4] needs 16 bytes, but it has 8'],
+    [
+      withHeader({ x: entry('F32', [4], 0, 8) }, 8),
+      'mislabelled: F32 [4] needs 16 bytes, but it has 8',
+    ],
     [withHeader({ x: entry('I8', [4], 0, 4), y: entry('I8', [4], 2, 6) }, 6), 'overlaps'],
     [withHeader({ x: entry('I8', [4], 2, 6) }, 6), 'belong to no tensor'],
     [withHeader({ x: entry('I8', [-4], 0, 4) }, 4), 'needs a shape'],
@@ -94,7 +115,11 @@ describe('safetensors', () => {
   it('reads single tensors and metadata from a file', async () => {
     const path = join(folder, 'new', 'a.safetensors');
     const x = { dtype: 'i8', shape: [3], bytes: Uint8Array.of(1, 2, 3) } as const;
-    await writeSafetensors(path, { x, y: { dtype: 'f32', shape: [], bytes: new Uint8Array(4) } }, { note: 'é' });
+    await writeSafetensors(
+      path,
+      { x, y: { dtype: 'f32', shape: [], bytes: new Uint8Array(4) } },
+      { note: 'é' },
+    );
     const file = await openSafetensors(path);
     expect([await file.read('x'), file.metadata]).toEqual([x, { note: 'é' }]);
   });
@@ -121,19 +146,34 @@ describe('text', () => {
     writeFileSync(join(folder, 'long'), 'abc');
     await expect(readText(join(folder, 'none'))).rejects.toThrow('none: no such file');
     await expect(readText(folder)).rejects.toThrow('it is a folder');
-    await expect(readText(join(folder, 'long'), { maxBytes: 2 })).rejects.toThrow('limit of 2 bytes');
+    await expect(readText(join(folder, 'long'), { maxBytes: 2 })).rejects.toThrow(
+      'limit of 2 bytes',
+    );
   });
 });
 
 describe('atomic writes', () => {
-  it.skipIf(process.platform === 'win32')('keep the old file when the new one does not fit', async () => {
-    const path = join(folder, 'full', 'kept');
-    await writeFileAtomic(path, 'old');
-    const script = `process.on('SIGXFSZ', () => {});
+  it.skipIf(process.platform === 'win32')(
+    'keep the old file when the new one does not fit',
+    async () => {
+      const path = join(folder, 'full', 'kept');
+      await writeFileAtomic(path, 'old');
+      const script = `process.on('SIGXFSZ', () => {});
       const { writeFileAtomic } = await import(${JSON.stringify(new URL('../src/files.ts', import.meta.url))});
       await writeFileAtomic(${JSON.stringify(path)}, new Uint8Array(2 ** 22)).catch(({ message }) => console.log(message));`;
-    const limited = ['-c', 'ulimit -f 1024; exec "$0" --import tsx --input-type=module -e "$1"', process.execPath, script];
-    expect(spawnSync('sh', limited, { encoding: 'utf8' }).stdout).toContain('would pass the size limit');
-    expect([readFileSync(path, 'utf8'), readdirSync(join(folder, 'full'))]).toEqual(['old', ['kept']]);
-  });
+      const limited = [
+        '-c',
+        'ulimit -f 1024; exec "$0" --import tsx --input-type=module -e "$1"',
+        process.execPath,
+        script,
+      ];
+      expect(spawnSync('sh', limited, { encoding: 'utf8' }).stdout).toContain(
+        'would pass the size limit',
+      );
+      expect([readFileSync(path, 'utf8'), readdirSync(join(folder, 'full'))]).toEqual([
+        'old',
+        ['kept'],
+      ]);
+    },
+  );
 });
