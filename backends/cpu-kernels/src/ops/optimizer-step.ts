@@ -1,12 +1,17 @@
 import {
   adamwScalarNames,
   elementCount,
+  LowbitError,
   maxRank1Axes,
   type StateFormat,
   stateFormats,
 } from '@lowbit/core';
 import type { Encoder, Field } from '../call.ts';
 import { noTable, storedTable } from './code-table.ts';
+import { checkSplitFormat } from './split.ts';
+
+const lacks = (what: string) =>
+  new LowbitError('unsupported', `the CPU kernels have no optimizer step with ${what}`);
 
 function tablesOf(state: StateFormat): Record<'m' | 'v', Field[]> {
   switch (state) {
@@ -18,10 +23,17 @@ function tablesOf(state: StateFormat): Record<'m' | 'v', Field[]> {
     case 'f32':
     case 'companded':
       return { m: noTable, v: noTable };
+    default:
+      throw lacks(`${state} state`);
   }
 }
 
-export const optimizerStep: Encoder<'optimizer-step'> = ({ shape, weights, grad, state }) => {
+export const optimizerStep: Encoder<'optimizer-step'> = (spec) => {
+  const { rule, shape, weights, grad, state } = spec;
+  if (rule !== 'adamw') throw lacks(`the ${rule} rule`);
+  if (grad === 'f16') throw lacks('f16 gradients');
+  if (spec.varianceFloor) throw lacks('a variance floor');
+  if (weights === 'split') checkSplitFormat(spec);
   const axes = state === 'rank1' ? shape : [];
   const tables = tablesOf(state);
   return [
