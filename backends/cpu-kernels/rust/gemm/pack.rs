@@ -1,4 +1,6 @@
 //! Turns windows into words, in the order that tiles read them, and sums each row's codes.
+// Indices show a transposition better than iterators do.
+#![allow(clippy::needless_range_loop)]
 use super::arithmetic::Arithmetic;
 use super::quad::{self, LINE_BYTES, QUAD_BYTES, Quad};
 use super::window::Window;
