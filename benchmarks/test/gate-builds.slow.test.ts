@@ -1,4 +1,4 @@
-// The gate on real builds. No test here rests on a timing closer than a factor of ten.
+// The gate on real builds. No test here rests on a timing closer than a factor of three.
 import type { GateResult } from '@lowbit/benchmarks/gate/verdicts';
 import { execFileSync } from 'node:child_process';
 import { readdirSync, writeFileSync } from 'node:fs';
@@ -20,7 +20,7 @@ const verdictsOf = (json: string) =>
 
 test('names the one kernel that is slower in a checkout', () => {
   const head = folderWith();
-  copyWithSlowKernel(head, 10_000);
+  copyWithSlowKernel(head, 900);
   const { status, stdout } = lowbit(root, [
     'gate',
     '.',

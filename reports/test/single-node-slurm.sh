@@ -1,11 +1,11 @@
 #!/usr/bin/env bash
 # Runs a command against a throw-away Slurm, and waits for the jobs that it submits.
 # This Slurm trusts every caller, so it only ever runs in a network namespace of its own.
-# usage, as root: single-node-slurm.sh STATE_DIR COMMAND...
+# usage, as root: single-node-slurm.sh COMMAND...
 set -euo pipefail
 if [[ "$1" != --inside ]]; then exec unshare --net bash "$0" --inside "$@"; fi
-state="$2"
-shift 2
+shift
+state=$(mktemp -d)
 
 ip link set lo up
 # Name look-ups fail while 127.0.0.1 is the only address.
@@ -36,11 +36,11 @@ slurmctld -D >"$state/slurmctld.log" 2>&1 &
 controller=$!
 slurmd -D -N node >"$state/slurmd.log" 2>&1 &
 node=$!
-trap 'kill "$controller" "$node"; wait' EXIT
+trap 'kill "$controller" "$node" || true; wait; rm -rf "$state"' EXIT
 
 await() {
   until "$@"; do
-    if ((SECONDS > 240)); then
+    if ((SECONDS > 240)) || ! kill -0 "$controller" || ! kill -0 "$node"; then
       tail -n 20 "$state"/*.log >&2
       exit 1
     fi

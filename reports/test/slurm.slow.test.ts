@@ -12,15 +12,15 @@ const hasSlurm = spawnSync(program, [...asRoot, 'unshare', '--net', 'slurmd', '-
 test.skipIf(!hasSlurm)(
   'the job array example runs its shards on Slurm and joins them',
   async () => {
-    const [state, out] = [folderWith(), folderWith()];
+    const out = folderWith();
     const submit = [join(root, 'examples/slurm/submit.sh'), '2', out];
     const bench = ['gemm/f32', '--backend=reference', '--set=m=4,8,12', '--set=n=8', '--set=k=8'];
     const settings = [`PATH=${process.env.PATH}`, `LOWBIT=${cli}`, 'LOWBIT_PROCESSES=1'];
-    const slurm = [join(root, 'reports/test/single-node-slurm.sh'), state];
-    const run = spawnSync(program, [...asRoot, ...settings, ...slurm, ...submit, ...bench], {
+    const slurm = join(root, 'reports/test/single-node-slurm.sh');
+    const run = spawnSync(program, [...asRoot, ...settings, slurm, ...submit, ...bench], {
       encoding: 'utf8',
     });
-    spawnSync(program, [...asRoot, 'chown', '-R', String(process.getuid?.()), state, out]);
+    spawnSync(program, [...asRoot, 'chown', '-R', String(process.getuid?.()), out]);
     expect(run.status, run.stderr).toBe(0);
 
     const sources = await readSources([out]);
