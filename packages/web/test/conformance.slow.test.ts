@@ -17,7 +17,8 @@ describe.skipIf(!findChromium())('in Chromium', () => {
       ['wasm', 'webgpu'].map(async (backend) => {
         const report = await new RemoteSide({ backend, threads: 2, connect }).verify();
         if (report.status !== 'ok') throw new Error(report.reason);
-        expect(report.results.filter(({ status }) => status !== 'passed')).toEqual([]);
+        const failures = report.results.filter(({ status }) => status !== 'passed');
+        expect.soft(failures, backend).toEqual([]);
         return exactDigests(report.results);
       }),
     );
