@@ -113,7 +113,7 @@ class Gpu {
   void upload(CUdeviceptr to, const unsigned char* from, size_t bytes) {
     for (size_t done = 0; done < bytes; done += Staging::maxBlockBytes) {
       const size_t piece = std::min(bytes - done, Staging::maxBlockBytes);
-      Staging::Block block = staging_.take(piece);
+      Staging::Block block = staging_.take(piece, stream_);
       std::memcpy(block->data(), from + done, piece);
       CUDA(cuMemcpyHtoDAsync_v2, to + done, block->data(), piece, stream_);
       block->lastUse.record(stream_);
@@ -132,7 +132,7 @@ class Gpu {
     auto fence = std::make_unique<Fence>(cuda_, timed);
     for (size_t done = 0; done < bytes; done += Staging::maxBlockBytes) {
       const size_t piece = std::min(bytes - done, Staging::maxBlockBytes);
-      PinnedBlock& block = *fence->download.emplace_back(staging_.take(piece));
+      PinnedBlock& block = *fence->download.emplace_back(staging_.take(piece, stream_));
       CUDA(cuMemcpyDtoHAsync_v2, block.data(), from + done, piece, stream_);
       block.lastUse.record(stream_);
     }

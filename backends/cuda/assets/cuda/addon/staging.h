@@ -11,11 +11,16 @@ class PinnedBlock {
  public:
   const size_t size;
   Event lastUse;
+  // Set while it is handed out: if an error drops it then, a copy may still be using it.
+  CUstream borrower = nullptr;
 
   PinnedBlock(const Driver& cuda, size_t bytes) : size(bytes), lastUse(cuda, false), cuda_(cuda) {
     CUDA(cuMemHostAlloc, &data_, size, 0);
   }
-  ~PinnedBlock() { cuda_.cuMemFreeHost(data_); }
+  ~PinnedBlock() {
+    if (borrower) cuda_.cuStreamSynchronize(borrower);
+    cuda_.cuMemFreeHost(data_);
+  }
 
   void* data() const { return data_; }
 
@@ -35,16 +40,19 @@ class Staging {
 
   explicit Staging(const Driver& cuda) : cuda_(cuda) {}
 
-  Block take(size_t bytes) {
+  Block take(size_t bytes, CUstream stream) {
     size_t size = minBlockBytes;
     while (size < bytes) size *= 4;
     Block block = takeIdle(size, 0);
-    return block ? std::move(block) : std::make_unique<PinnedBlock>(cuda_, size);
+    if (!block) block = std::make_unique<PinnedBlock>(cuda_, size);
+    block->borrower = stream;
+    return block;
   }
 
   // The block is handed out again once the stream has passed its `lastUse`.
   void giveBack(Block block) {
     const std::lock_guard lock(mutex_);
+    block->borrower = nullptr;
     returned_[block->size].push_back(std::move(block));
   }
 
