@@ -151,7 +151,8 @@ DEVICE void multiply(const Gemm& p) {
   if constexpr (Element::perWord > 1) {
     if (p.toFloat && p.splits == 1) return writeValues(p, corner, sums);
   }
-  writeRows(p, corner, sums, [](u32) { return [](auto sum, u32) { return bitsOf(sum); }; });
+  using Sum = typename Element::Sum;
+  writeRows(p, corner, sums, [&](u32) { return [&](Sum sum, u32) { return bitsOf(sum); }; });
 }
 
 KERNEL(gemmInt8Large, Gemm, 256) { multiply<Int8, 128>(p); }
