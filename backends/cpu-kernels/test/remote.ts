@@ -13,6 +13,10 @@ import { once } from 'node:events';
 
 type Operands = Record<string, Region<number>>;
 
+async function reply(result: Promise<unknown>): Promise<void> {
+  process.send?.((await Promise.allSettled([result]))[0]);
+}
+
 function handlersFor(driver: Driver) {
   const buffers = new Map<number, unknown>();
   const local = (region: Region<number>) => ({ ...region, buffer: buffers.get(region.buffer) });
@@ -25,14 +29,14 @@ function handlersFor(driver: Driver) {
       const regions = Object.entries(operands).map(([name, region]) => [name, local(region)]);
       driver.kernels[spec.op]?.(spec as never).launch(Object.fromEntries(regions), scalars);
     },
-    read: async (region: Region<number>) => process.send?.(await driver.read(local(region))),
-    finish: async () => process.send?.(await driver.finish().then(() => true)),
+    read: (region: Region<number>) => reply(driver.read(local(region))),
+    finish: () => reply(driver.finish()),
   };
 }
 
 type Handlers = ReturnType<typeof handlersFor>;
 
-/** The other process's side. Any error ends that process. */
+/** The other process's side. An error that is not a read's or a finish's ends that process. */
 export function serve(driver: Driver): void {
   const handlers = handlersFor(driver);
   process.on('message', ([name, ...args]: [keyof Handlers, ...unknown[]]) => {
@@ -51,7 +55,11 @@ async function connect([program, ...args]: string[]): Promise<Driver<number>> {
   child.on('message', (answer) => waiting.shift()?.(answer as never));
   const send = <Name extends keyof Handlers>(name: Name, ...args: Parameters<Handlers[Name]>) =>
     void child.send([name, ...args]);
-  const answer = <T>() => new Promise<T>((resolve) => waiting.push(resolve));
+  const answer = async <T>() => {
+    const result = await new Promise<PromiseSettledResult<T>>((resolve) => waiting.push(resolve));
+    if (result.status === 'rejected') throw result.reason;
+    return result.value;
+  };
   const prepare = (spec: KernelSpec) => ({
     launch: (operands: Operands, scalars: Scalars) => send('launch', spec, operands, scalars),
   });
@@ -63,7 +71,10 @@ async function connect([program, ...args]: string[]): Promise<Driver<number>> {
     free: (id) => send('free', id),
     write: (region, bytes) => send('write', region, bytes),
     clear: (region) => send('clear', region),
-    read: (region) => (send('read', region), answer<Uint8Array>().then((bytes) => bytes.slice())),
+    read: (region) => (
+      send('read', region),
+      answer<Uint8Array>().then((bytes) => new Uint8Array(bytes))
+    ),
     finish: () => (send('finish'), answer()),
     close: async () => child.disconnect(),
   };

@@ -1,4 +1,13 @@
-import { type Backend, type Driver, type KernelSpec, opNames, type Region } from '@lowbit/core';
+import {
+  type Backend,
+  bitsOf,
+  operandsOf,
+  type Scalars,
+  type Driver,
+  type KernelSpec,
+  opNames,
+  type Region,
+} from '@lowbit/core';
 
 type Pair = readonly unknown[];
 
@@ -14,13 +23,21 @@ export function twins(backend: Backend): Backend {
 
 function mirror(drivers: Driver[]): Driver<Pair> {
   const part = (region: Region<Pair>, i: number) => ({ ...region, buffer: region.buffer[i] });
+  /** The last byte of packed codes, whose unused bits a kernel may fill with anything. */
+  const ragged = new Map<Pair, { at: number; usedBits: number }>();
   const prepare = (spec: KernelSpec) => {
     const kernels = drivers.map((driver) => driver.kernels[spec.op]?.(spec as never));
-    const launch = (operands: Record<string, Region<Pair>>, scalars: Record<string, number>) =>
+    const launch = (operands: Record<string, Region<Pair>>, scalars: Scalars) => {
+      for (const [name, { dtype, length }] of Object.entries(operandsOf(spec))) {
+        const { buffer, byteOffset, byteLength } = operands[name];
+        const usedBits = (bitsOf(dtype) * length) % 8;
+        if (usedBits > 0) ragged.set(buffer, { at: byteOffset + byteLength - 1, usedBits });
+      }
       kernels.forEach((kernel, i) => {
         const parts = Object.entries(operands).map(([name, region]) => [name, part(region, i)]);
         kernel?.launch(Object.fromEntries(parts), scalars);
       });
+    };
     return { launch };
   };
   return {
@@ -28,12 +45,20 @@ function mirror(drivers: Driver[]): Driver<Pair> {
     kernels: Object.fromEntries(opNames.map((op) => [op, prepare])),
     alloc: (bytes) => drivers.map((driver) => driver.alloc(bytes)),
     free: (pair) => drivers.forEach((driver, i) => driver.free(pair[i])),
-    write: (region, bytes) => drivers.forEach((driver, i) => driver.write(part(region, i), bytes)),
+    write(region, bytes) {
+      ragged.delete(region.buffer);
+      drivers.forEach((driver, i) => driver.write(part(region, i), bytes));
+    },
     clear: (region) => drivers.forEach((driver, i) => driver.clear(part(region, i))),
     async read(region) {
+      const last = ragged.get(region.buffer);
       const [many, one] = await Promise.all(
         drivers.map((driver, i) => driver.read(part(region, i))),
       );
+      if (last) {
+        const at = last.at - region.byteOffset;
+        one[at] ^= (one[at] ^ many[at]) & (0xff << last.usedBits);
+      }
       if (Buffer.compare(many, one) !== 0) throw new Error('the thread count changed the result');
       return many;
     },
