@@ -1,3 +1,26 @@
-export { adamwDefaults, type AdamwSettings, type OptimizerName, optimizerNames } from './adamw.ts';
-export { createOptimizer, type Optimizer, type Parameter } from './optimizer.ts';
-export { mergeWeights, type SplitWeights, splitWeights } from './split-weights.ts';
+export type { ParameterGroup } from './groups.ts';
+export {
+  optimizerDefaults,
+  type OptimizerName,
+  optimizerNames,
+  storeWeights,
+} from './methods/index.ts';
+export { integerWeights } from './methods/ternary/integer-weights.ts';
+export { zerothOrderGradients } from './methods/ternary/ternarizers.ts';
+export { createOptimizer, type Gradients, type Optimizer } from './optimizer.ts';
+export { adamwDefaults, type AdamwSettings } from './rules.ts';
+export { type Counters, readStateDict, type StateDict } from './saved-state.ts';
+export { cosineSchedule, linearSchedule } from './schedules.ts';
+export type { OptimizerOptions, Settings } from './settings.ts';
+export {
+  type IntegerWeights,
+  type LinearWeights,
+  masterWeightsOf,
+  mergeWeights,
+  type Parameter,
+  shapeOf,
+  type SplitWeights,
+  splitWeights,
+  tensorsOfWeights,
+  weightsOf,
+} from './weights.ts';

@@ -1,120 +1,303 @@
 import {
   badInput,
-  checkChoice,
-  describeTensor,
-  dispose,
-  type OptimizerStepSpec,
-  stateOperands,
-  storedBytes,
-  Tensor,
+  compute,
+  type Device,
+  generatorVersion,
+  type HostTensor,
+  lazy,
+  LowbitError,
+  reduce,
+  type Tensor,
+  type Value,
 } from '@lowbit/core';
+import { namedGroups, type Parameters } from './groups.ts';
+import { randomSources, type StepContext } from './method.ts';
+import { checkedSettings, methodOf, type OptimizerName } from './methods/index.ts';
+import { checkSavedState, type StateDict, stateVersion } from './saved-state.ts';
 import {
-  adamwDefaults,
-  adamwScalars,
-  type AdamwSettings,
-  checkSettings,
-  type OptimizerName,
-  optimizerNames,
-  stateFormatOf,
-} from './adamw.ts';
-import type { SplitWeights } from './split-weights.ts';
+  checkNonNegative,
+  type OptimizerOptions,
+  type Settings,
+  splitOptions,
+  storageSettings,
+} from './settings.ts';
+import { Slot } from './slot.ts';
+import type { Parameter } from './weights.ts';
 
-/** f32 weights, or split ones. Steps change them in place. */
-export type Parameter = Tensor | SplitWeights;
+/** In the order of the parameters, or by parameter. One without a gradient is left as it is. */
+export type Gradients =
+  readonly (Tensor | undefined)[] | ReadonlyMap<Parameter, Tensor | undefined>;
 
-interface Slot {
-  spec: Omit<OptimizerStepSpec, 'grad'>;
-  weights: { param: Tensor; correction?: Tensor };
-  state: Record<string, Tensor>;
-}
-
-function slotOf(name: OptimizerName, parameter: Parameter, index: number): Slot {
-  const split = !(parameter instanceof Tensor);
-  const weights = split
-    ? { param: parameter.high, correction: parameter.correction }
-    : { param: parameter };
-  if (weights.param?.dtype !== (split ? 'bf16' : 'f32')) {
-    throw badInput(`parameter ${index} must be an f32 tensor, or the result of splitWeights`);
-  }
-  const { device, shape, length } = weights.param;
-  const format = stateFormatOf(name, shape, length);
-  const state = Object.entries(stateOperands(format, shape)).map(
-    ([part, operand]) => [part, device.zeros([operand.length], operand.dtype)] as const,
-  );
-  return {
-    spec: {
-      op: 'optimizer-step',
-      rule: 'adamw',
-      shape,
-      weights: split ? 'split' : 'f32',
-      state: format,
-    },
-    weights,
-    state: Object.fromEntries(state),
-  };
-}
+/** Keeps `lr / (1 - beta1)` and `lr * weightDecay` within f32. */
+const largestRate = 1e15;
 
 export class Optimizer {
-  /** May be changed between steps. */
-  readonly settings: AdamwSettings;
+  /** May be changed between steps, but for the settings that decide what is stored. */
+  readonly settings: Partial<Settings>;
+  /** What each group overrides. These too may be changed. */
+  readonly groups: readonly Partial<Settings>[];
+  readonly #controls: ReturnType<typeof splitOptions>['controls'];
+  readonly #initial: Partial<Settings>[];
   readonly #slots: Slot[] = [];
+  readonly #places = new Map<Parameter, number>();
+  readonly #device: Device;
   #steps = 0;
 
-  constructor(name: OptimizerName, params: readonly Parameter[], options: Partial<AdamwSettings>) {
-    checkChoice('the optimizer', name, optimizerNames);
-    const given = Object.entries(options).filter(([, value]) => value !== undefined);
-    for (const [key] of given) checkChoice('an option', key, Object.keys(adamwDefaults));
-    this.settings = { ...adamwDefaults, ...Object.fromEntries(given) };
-    checkSettings(this.settings);
-    this.#slots = params.map((parameter, index) => slotOf(name, parameter, index));
-  }
-
-  /** The bytes of the moments and their scales, without the weights. */
-  get stateBytes(): number {
-    return storedBytes(this.#slots.map(({ state }) => state));
-  }
-
-  /** Queues one step, with an f32 or bf16 gradient for each parameter. */
-  step(grads: readonly Tensor[]): void {
-    checkSettings(this.settings);
-    if (grads.length !== this.#slots.length) {
-      throw badInput(
-        `${this.#slots.length} parameters need as many gradients, not ${grads.length}`,
-      );
+  constructor(
+    readonly name: OptimizerName,
+    params: Parameters<Parameter>,
+    options: OptimizerOptions,
+  ) {
+    const { controls, settings } = splitOptions(options);
+    this.#controls = controls;
+    this.settings = checkedSettings(name, settings);
+    const groups = namedGroups(params);
+    this.groups = groups.map(({ overrides }) => overrides);
+    this.#initial = this.groups.map((group) => checkedSettings(name, settings, group));
+    try {
+      groups.forEach(({ members }, group) => {
+        for (const [label, weights] of members) {
+          this.#places.set(weights, this.#slots.length);
+          this.#slots.push(new Slot(label, weights, group, methodOf(name), this.#initial[group]));
+        }
+      });
+      this.#device = this.#slots[0].main.device;
+      const stray = this.#slots.find(({ main }) => main.device !== this.#device);
+      if (stray) throw badInput(`parameter ${stray.name} is on another device than the first`);
+    } catch (error) {
+      this.dispose();
+      throw error;
     }
-    this.#slots.forEach(({ weights: { param } }, index) => {
-      const grad = grads[index];
-      if (
-        grad.shape.join() !== param.shape.join() ||
-        (grad.dtype !== 'f32' && grad.dtype !== 'bf16')
-      ) {
-        throw badInput(
-          `gradient ${index} must be f32 or bf16 [${param.shape.join(', ')}], not ${describeTensor(grad)}`,
-        );
+  }
+
+  /** How many steps have been taken. */
+  get steps(): number {
+    return this.#steps;
+  }
+
+  /** The bytes of the moments, their scales and any accumulated gradients, without the weights. */
+  get stateBytes(): number {
+    return this.#slots.reduce((bytes, slot) => bytes + slot.stateBytes, 0);
+  }
+
+  /** The share of all weights whose state is quantized or factored. */
+  get quantizedShare(): number {
+    const count = (slots: Slot[]) => slots.reduce((sum, { main }) => sum + main.length, 0);
+    return count(this.#slots.filter(({ stepper }) => stepper.quantized)) / count(this.#slots);
+  }
+
+  /**
+   * Hands over one parameter's gradient for one microbatch; it may be freed at once. The next
+   * `step` uses their mean. With `gradientRelease` the parameter is stepped right now.
+   */
+  addGradient(parameter: Parameter, grad: Tensor): void {
+    const place = this.#placeOf(parameter);
+    const slot = this.#slots[place];
+    this.#checkGradient(slot, grad);
+    const settings = this.#currentSettings(slot.group);
+    this.#device.scope(() => {
+      if (!this.#controls.gradientRelease) return this.#accumulate(place, grad, settings);
+      this.#apply(place, this.#receive(place, grad, settings), settings);
+    });
+  }
+
+  /** Queues one step, with `grads` and all that `addGradient` was given. */
+  step(grads?: Gradients): void {
+    const given = this.#inOrder(grads);
+    const settings = this.groups.map((_, group) => this.#currentSettings(group));
+    const { gradientRelease, clipNorm } = this.#controls;
+    this.#slots.forEach((slot, place) => {
+      if (given[place] !== undefined) this.#checkGradient(slot, given[place]);
+      else if (slot.batches > 0) slot.checkAlive();
+    });
+    if (!this.#slots.some((slot, place) => given[place] ?? slot.batches > 0)) {
+      throw badInput('a step needs at least one gradient');
+    }
+    this.#device.scope(() => {
+      const due = this.#slots.flatMap((slot, place) => {
+        const grad = given[place];
+        if (!grad && (gradientRelease || slot.batches === 0)) return [];
+        return [{ place, slot, direct: grad && this.#receive(place, grad, settings[slot.group]) }];
+      });
+      const factor = clipNorm === undefined ? undefined : this.#clipFactor(due, clipNorm);
+      for (const { place, slot, direct } of due) {
+        this.#device.scope(() => this.#apply(place, direct, settings[slot.group], factor));
       }
     });
-    const scalars = adamwScalars(this.settings, ++this.#steps);
-    this.#slots.forEach(({ spec, weights, state }, index) => {
-      const grad = grads[index];
-      const gradType = grad.dtype as 'f32' | 'bf16';
-      weights.param.device.run(
-        { ...spec, grad: gradType },
-        { ...weights, ...state, grad },
-        scalars,
+    for (const slot of this.#slots) slot.batches = 0;
+    this.#steps++;
+  }
+
+  /**
+   * Codes cannot hold NaN, so LPMM and ternary weights skip a gradient that is not finite. This
+   * waits for the device and throws if one was skipped since the last call.
+   */
+  async check(): Promise<void> {
+    const names: string[] = [];
+    for (const { name, stepper } of this.#slots) {
+      const flags = await stepper.refusals?.read();
+      if (!flags || flags.every(Number.isFinite)) continue;
+      stepper.refusals?.write(flags.map((flag) => (Number.isFinite(flag) ? flag : 0)));
+      names.push(name);
+    }
+    if (names.length > 0) {
+      throw new LowbitError(
+        'non-finite',
+        `a gradient of ${names.join(', ')} was not finite, and was skipped`,
       );
-    });
+    }
+  }
+
+  /** The weights and the state as they are stored. The next step changes or replaces the tensors. */
+  stateDict(): StateDict {
+    const pending = this.#slots.find(({ batches }) => batches > 0);
+    if (pending) throw badInput(`parameter ${pending.name} has a gradient waiting: step first`);
+    return {
+      tensors: Object.fromEntries(this.#slots.flatMap((slot) => slot.tensors)),
+      counters: {
+        version: stateVersion,
+        optimizer: this.name,
+        generator: generatorVersion,
+        seed: this.#controls.seed,
+        steps: this.#steps,
+        parameters: Object.fromEntries(
+          this.#slots.map(({ name, stepper, steps }) => [name, { format: stepper.format, steps }]),
+        ),
+      },
+    };
+  }
+
+  /** Overwrites the weights, the state and the seed. If anything does not fit, nothing changes. */
+  loadStateDict(saved: StateDict<HostTensor>): void {
+    const own = this.stateDict();
+    checkSavedState(saved, own);
+    for (const slot of this.#slots) slot.checkAlive();
+    for (const [name, tensor] of Object.entries(own.tensors))
+      tensor.writeBytes(saved.tensors[name].bytes);
+    for (const slot of this.#slots) slot.steps = saved.counters.parameters[slot.name].steps;
+    this.#steps = saved.counters.steps;
+    this.#controls.seed = saved.counters.seed;
   }
 
   /** Frees the state. The parameters stay. */
   dispose(): void {
-    dispose(this.#slots.map(({ state }) => state));
+    for (const slot of this.#slots) slot.dispose();
+  }
+
+  #placeOf(parameter: Parameter): number {
+    const place = this.#places.get(parameter);
+    if (place === undefined) throw badInput("that parameter is not one of this optimizer's");
+    return place;
+  }
+
+  #inOrder(grads: Gradients | undefined): readonly (Tensor | undefined)[] {
+    const ordered: (Tensor | undefined)[] = [];
+    if (grads instanceof Map) {
+      for (const [parameter, grad] of grads as Map<Parameter, Tensor>)
+        ordered[this.#placeOf(parameter)] = grad;
+    } else if (grads !== undefined) {
+      if (!Array.isArray(grads))
+        throw badInput('gradients must be in a list, or in a Map by parameter');
+      if (grads.length !== this.#slots.length) {
+        throw badInput(
+          `${this.#slots.length} parameters need as many gradients, not ${grads.length}`,
+        );
+      }
+      return grads as (Tensor | undefined)[];
+    }
+    return ordered;
+  }
+
+  #checkGradient(slot: Slot, grad: Tensor): void {
+    slot.checkAlive();
+    slot.checkGradient(grad);
+    if (this.#controls.gradientRelease && slot.batches > 0) {
+      throw badInput(
+        `gradientRelease excludes accumulation, but ${slot.name} got two gradients in one step`,
+      );
+    }
+  }
+
+  #currentSettings(group: number): Partial<Settings> {
+    const settings = checkedSettings(this.name, this.settings, this.groups[group]);
+    const changed = storageSettings.find((key) => settings[key] !== this.#initial[group][key]);
+    if (changed) throw badInput(`${changed} cannot change once the optimizer is made`);
+    const factor = this.#controls.schedule ? this.#controls.schedule(this.#steps + 1) : 1;
+    checkNonNegative(`the schedule's factor at step ${this.#steps + 1}`, factor);
+    for (const key of ['lr', 'floatLr', 'weightDecay'] as const) {
+      if (settings[key] === undefined) continue;
+      if (key !== 'weightDecay') settings[key] *= factor;
+      if (settings[key] > largestRate) throw badInput(`${key} must be at most ${largestRate}`);
+    }
+    methodOf(this.name).check?.(settings);
+    return settings;
+  }
+
+  #context(place: number, settings: Partial<Settings>): StepContext {
+    const { steps, batches } = this.#slots[place];
+    const step = steps + 1;
+    return {
+      settings,
+      step,
+      batches,
+      random: randomSources(this.#controls.seed, place, step, batches),
+    };
+  }
+
+  #clamped(grad: Tensor): Tensor {
+    const { clipValue } = this.#controls;
+    return clipValue === undefined ? grad : compute(lazy(grad).clamp(-clipValue, clipValue));
+  }
+
+  #accumulate(place: number, grad: Tensor, settings: Partial<Settings>): void {
+    const slot = this.#slots[place];
+    this.#device.scope(() =>
+      slot.accumulator.add(this.#clamped(grad), this.#context(place, settings)),
+    );
+    slot.batches++;
+  }
+
+  /** Takes a step's last gradient. Gives it back if it need not go through the accumulator. */
+  #receive(place: number, grad: Tensor, settings: Partial<Settings>): Tensor | undefined {
+    const slot = this.#slots[place];
+    if (slot.batches > 0 || slot.stepper.accumulator)
+      return void this.#accumulate(place, grad, settings);
+    slot.batches = 1;
+    return this.#clamped(grad);
+  }
+
+  #clipFactor(due: { slot: Slot; direct?: Tensor }[], clipNorm: number): Tensor {
+    let total: Value = 0;
+    for (const { slot, direct } of due) {
+      total = this.#device.scope(() => {
+        const squares = reduce('sum', lazy(direct ?? slot.accumulator.sum()).square()).reshape([]);
+        return compute(lazy(squares).mulAdd(1 / slot.batches ** 2, total));
+      });
+    }
+    return compute(lazy(clipNorm).div(lazy(total).sqrt().add(1e-6)).min(1));
+  }
+
+  #apply(
+    place: number,
+    direct: Tensor | undefined,
+    settings: Partial<Settings>,
+    factor?: Tensor,
+  ): void {
+    const slot = this.#slots[place];
+    const scaled = direct && factor ? compute(lazy(direct).mul(factor)) : direct;
+    slot.stepper.step(
+      scaled ?? slot.accumulator.finish(slot.batches, factor),
+      this.#context(place, settings),
+    );
+    slot.steps++;
   }
 }
 
+/** `params` is a list, an object by name, or a list of groups such as `{ params, lr }`. */
 export function createOptimizer(
   name: OptimizerName,
-  params: readonly Parameter[],
-  options: Partial<AdamwSettings> = {},
+  params: Parameters<Parameter>,
+  options: OptimizerOptions = {},
 ): Optimizer {
   return new Optimizer(name, params, options);
 }

@@ -1,0 +1,55 @@
+// What a paper supplies. Groups, schedules, clipping and saving are the `Optimizer`'s work.
+import type { RandomSource, Tensor } from '@lowbit/core';
+import type { Accumulator } from './accumulator.ts';
+import type { Settings } from './settings.ts';
+import type { Parameter, WeightKind } from './weights.ts';
+
+const randomRoles = ['g', 'm', 'v', 'w'] as const;
+export type RandomRole = (typeof randomRoles)[number];
+
+/** Gives each tensor, role, step and microbatch its own random numbers. */
+export function randomSources(seed: number, tensor: number, step: number, batch: number) {
+  return (role: RandomRole): RandomSource => ({
+    seed,
+    stream: batch * 2 ** 32 + tensor * randomRoles.length + randomRoles.indexOf(role),
+    step,
+  });
+}
+
+export interface StepContext<S = Partial<Settings>> {
+  /** The schedule is already applied. */
+  readonly settings: S;
+  /** This tensor's step, from 1. */
+  readonly step: number;
+  /** How many microbatches have been accumulated. */
+  readonly batches: number;
+  readonly random: (role: RandomRole) => RandomSource;
+}
+
+/** The optimizer of one tensor. */
+export interface Stepper<S = Partial<Settings>> {
+  /** Names the meaning of `state`, so that a saved state of another kind is refused. */
+  readonly format: string;
+  readonly state: Record<string, Tensor>;
+  /** Whether the state is smaller than its f32 counterpart's. */
+  readonly quantized: boolean;
+  /** Takes every gradient, where the method has a format of its own for them. */
+  readonly accumulator?: Accumulator;
+  /** For weights that cannot hold NaN: f32, and not finite once a gradient has been refused. */
+  readonly refusals?: Tensor;
+  /** Queues one step. It runs inside a scope. */
+  step(grad: Tensor, context: StepContext<S>): void;
+}
+
+export interface Method<S extends Partial<Settings> = Partial<Settings>> {
+  /** Also the list of the settings that it takes. */
+  readonly defaults: S;
+  readonly weightKinds: readonly WeightKind[];
+  /** Refuses settings that only this method cannot take. */
+  check?(settings: S): void;
+  /** The paper's storage for f32 weights, if it has one. */
+  store?(weights: Tensor, settings: S, random: RandomSource): Parameter;
+  create(weights: Parameter, settings: S): Stepper<S>;
+}
+
+export type Some<Key extends keyof Settings> = Pick<Settings, Key>;

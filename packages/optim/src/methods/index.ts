@@ -1,0 +1,60 @@
+import { badInput, checkChoice, describeTensor, Tensor } from '@lowbit/core';
+import type { Method } from '../method.ts';
+import { type OptimizerOptions, type Settings, settingsFrom, splitOptions } from '../settings.ts';
+import type { Parameter } from '../weights.ts';
+import { fourBitMethods } from './adamw-4bit.ts';
+import { baselines } from './baselines.ts';
+import { flashMethods } from './flashoptim.ts';
+import { lpmmMethods } from './lpmm/index.ts';
+import { polarMethods } from './polar-2d/index.ts';
+import { smmf } from './smmf.ts';
+import { ternary } from './ternary/index.ts';
+
+const methods = {
+  ...baselines,
+  ...fourBitMethods,
+  ...flashMethods,
+  ...polarMethods,
+  ...lpmmMethods,
+  ternary,
+  smmf,
+};
+
+export type OptimizerName = keyof typeof methods;
+
+export const optimizerNames = Object.keys(methods) as OptimizerName[];
+
+export function methodOf(name: OptimizerName): Method {
+  checkChoice('the optimizer', name, optimizerNames);
+  return methods[name];
+}
+
+/** Every setting that an optimizer takes, with its default. */
+export function optimizerDefaults(name: OptimizerName): Partial<Settings> {
+  return { ...methodOf(name).defaults };
+}
+
+export function checkedSettings(name: OptimizerName, ...overrides: object[]): Partial<Settings> {
+  const method = methodOf(name);
+  const settings = settingsFrom(name, method.defaults, ...overrides);
+  method.check?.(settings);
+  return settings;
+}
+
+/**
+ * f32 `weights` in the storage of an optimizer's paper: split for Flash, codes for LPMM, signs for
+ * ternary. Where that storage is f32 the result is `weights` itself; otherwise dispose of them.
+ * `stream` tells apart the tensors that share a `seed`.
+ */
+export function storeWeights(
+  name: OptimizerName,
+  weights: Tensor,
+  { stream, ...options }: OptimizerOptions & { stream?: number } = {},
+): Parameter {
+  if (!(weights instanceof Tensor)) throw badInput('weights must be an f32 tensor');
+  if (weights.dtype !== 'f32')
+    throw badInput(`weights must be f32, not ${describeTensor(weights)}`);
+  const { controls, settings } = splitOptions(options);
+  const checked = checkedSettings(name, settings);
+  return methodOf(name).store?.(weights, checked, { seed: controls.seed, stream }) ?? weights;
+}

@@ -1,0 +1,122 @@
+// "Training Neural Networks with Low-Precision Model Memory" (anonymous): weights, gradients and
+// moments are all codes, rounded at random, and nothing is kept in f32.
+import {
+  asF32,
+  assign,
+  checkChoice,
+  lazy,
+  type LinearWidth,
+  linearWidths,
+  randomKey,
+  type Scalars,
+  Tensor,
+} from '@lowbit/core';
+import type { Accumulator } from '../../accumulator.ts';
+import type { Method, Some, StepContext, Stepper } from '../../method.ts';
+import { isQuantized, ruleStepper } from '../../rule-stepper.ts';
+import { adamw, adamwDefaults, adamwScalars, type Rule, sgd } from '../../rules.ts';
+import type { Settings } from '../../settings.ts';
+import { linearWeights, type LinearWeights, linearWidthOf, weightsOf } from '../../weights.ts';
+
+type LpmmSettings = Some<'bits' | 'rounding' | 'quantize'>;
+
+/** The step empties it by setting its scales to 0. */
+function linearAccumulator(held: LinearWeights): Accumulator {
+  const { device, length } = held.codes;
+  return {
+    add(grad, { settings: { rounding = 'stochastic' }, random }) {
+      device.run(
+        { op: 'linear-encode', length, bits: 8, rounding, accumulate: true },
+        { x: asF32(grad, 'a gradient'), ...held },
+        { ...randomKey(random('g')) },
+      );
+    },
+    sum: () => weightsOf(held),
+    finish(_, factor) {
+      if (factor) assign(held.scales, lazy(held.scales).mul(factor));
+      return held.codes;
+    },
+  };
+}
+
+function lpmmStepper<S extends LpmmSettings>(
+  weights: LinearWeights,
+  rule: 'sgd' | 'adamw',
+  scalarsOf: (context: StepContext<S>) => Scalars,
+): Stepper<S> {
+  const { device, shape, length } = weights.codes;
+  const state: Record<string, Tensor> = {};
+  for (const name of rule === 'sgd' ? ['grad', 'm'] : ['grad', 'm', 'v']) {
+    state[name] = device.zeros(shape, 'u8');
+    state[`${name}Scales`] = device.zeros(weights.scales.shape);
+  }
+  return {
+    format: `${rule}, lpmm`,
+    state,
+    quantized: true,
+    accumulator: linearAccumulator({ codes: state.grad, scales: state.gradScales }),
+    refusals: state.gradScales,
+    step(_, context) {
+      const scalars = { ...scalarsOf(context) };
+      for (const role of ['w', 'm', 'v'] as const) {
+        const { key0, key1 } = randomKey(context.random(role));
+        Object.assign(scalars, { [`${role}Key0`]: key0, [`${role}Key1`]: key1 });
+      }
+      const { rounding } = context.settings;
+      device.run(
+        { op: 'lpmm-step', rule, length, bits: linearWidthOf(weights), rounding },
+        { param: weights.codes, paramScales: weights.scales, ...state },
+        scalars,
+      );
+    },
+  };
+}
+
+/** Tensors that are given as f32 take `floatRule`, with f32 state. */
+function lpmm<S extends Partial<Settings>>(
+  defaults: S,
+  floatRule: Rule<S>,
+  scalarsOf: (context: StepContext<S>) => Scalars,
+): Method<S & LpmmSettings> {
+  return {
+    defaults: { ...defaults, bits: 12, rounding: 'stochastic', quantize: 'auto' },
+    weightKinds: ['linear', 'f32'],
+    check: ({ bits }) => checkChoice('bits', bits, linearWidths),
+    store: (weights, settings) =>
+      isQuantized(settings, weights.shape.length >= 2)
+        ? linearWeights(weights, settings.bits as LinearWidth)
+        : weights,
+    create: (weights) =>
+      weights instanceof Tensor
+        ? ruleStepper(weights, floatRule, { format: 'f32' })
+        : lpmmStepper(weights as LinearWeights, floatRule.name as 'sgd' | 'adamw', scalarsOf),
+  };
+}
+
+/** SGD on the sum of the microbatches' gradients, given their mean. */
+const summingSgd: Rule<Some<'lr' | 'beta1' | 'weightDecay'>> = {
+  name: 'sgd',
+  prepare(grad, context) {
+    const lr = context.settings.lr * context.batches;
+    const settings = { ...context.settings, lr, coupledDecay: true, nesterov: false };
+    return sgd.prepare(grad, { ...context, settings });
+  },
+};
+
+export const lpmmMethods = {
+  // The microbatches are summed, not averaged: the longer step is what gets past the codes' spacing.
+  'lpmm-sgdm': lpmm(
+    { lr: 1e-3, beta1: 0.9, weightDecay: 0 },
+    summingSgd,
+    ({ settings, batches }) => ({
+      gradGain: 1,
+      beta1: settings.beta1,
+      coupledDecay: batches * settings.weightDecay,
+      stepSize: settings.lr,
+    }),
+  ),
+  'lpmm-adamw': lpmm(adamwDefaults, adamw, ({ settings, step, batches }) => ({
+    gradGain: 1 / batches,
+    ...adamwScalars(settings, step),
+  })),
+};

@@ -1,0 +1,115 @@
+// Bar, Attia, Moshkovitz and Di Castro, "Ternary Momentum for Quantized Training": weights are
+// whole numbers, momentum is -1, 0 or 1, and beta and the learning rate are probabilities.
+import {
+  assign,
+  computeAll,
+  type Expression,
+  lazy,
+  reduce,
+  Tensor,
+  uniform,
+  type Value,
+} from '@lowbit/core';
+import type { Method, Some, Stepper } from '../../method.ts';
+import { isQuantized, ruleStepper } from '../../rule-stepper.ts';
+import { adamw, adamwDefaults, type Rule } from '../../rules.ts';
+import { checkProbability } from '../../settings.ts';
+import type { IntegerWeights } from '../../weights.ts';
+import { ternaryWeights } from './integer-weights.ts';
+import { ternarize } from './ternarizers.ts';
+
+type TernarySettings = Some<
+  'lr' | 'beta1' | 'lrDecay' | 'ternarizer' | 'momentum' | 'floatLr' | 'weightDecay' | 'quantize'
+>;
+
+/** One element's step. `replaces` and `moves` are 1 or 0. */
+export function ternaryUpdate(
+  old: Record<'w' | 'm' | 'g' | 'replaces' | 'moves', Value>,
+  [low, high]: IntegerWeights['range'],
+) {
+  const m = lazy(old.replaces).select(old.g, old.m);
+  return { m, w: lazy(old.w).sub(m.mul(old.moves)).clamp(low, high) };
+}
+
+/** Rounds a value of magnitude up to 1 to -1, 0 or 1, without bias. */
+function roundAtRandom(value: Expression, u: Expression): Expression {
+  return u.less(value.abs()).mul(value.sign());
+}
+
+function integerStepper(
+  weights: IntegerWeights,
+  { momentum }: TernarySettings,
+): Stepper<TernarySettings> {
+  const { levels, range } = weights;
+  const { device, shape } = levels;
+  const state = {
+    m: device.zeros(shape, momentum === 'f32' ? 'f32' : 'i2'),
+    refusals: device.zeros([]),
+  };
+  return {
+    format: `${momentum} momentum, ${range.join(' to ')}`,
+    state,
+    quantized: momentum !== 'f32',
+    refusals: state.refusals,
+    step(grad, { settings: { lr, lrDecay, beta1, ternarizer }, step, random }) {
+      // 0, or NaN if the gradient is not finite. Then no random number is below either threshold.
+      const fault = lazy(reduce('sum', lazy(grad).mul(0)).reshape([]));
+      const [gain, rate] = computeAll([
+        [fault.add(1 - beta1), 'f32'],
+        [fault.add(lr / step ** lrDecay), 'f32'],
+        [fault.add(state.refusals), state.refusals],
+      ]);
+      const g = ternarize(ternarizer, grad, random('g'));
+      const [u1, u2] = [uniform(random('m')), uniform(random('w'))];
+      if (momentum === 'ternary') {
+        const masks = { replaces: u1.less(gain), moves: u2.less(rate) };
+        const { w, m } = ternaryUpdate({ w: levels, m: state.m, g, ...masks }, range);
+        computeAll([
+          [w, levels],
+          [m, state.m],
+        ]);
+        return;
+      }
+      const sound = fault.equal(0);
+      const m = sound.select(g.mulAdd(1 - beta1, lazy(state.m).mul(beta1)), state.m);
+      const move = sound.select(roundAtRandom(m.mul(rate), u2), 0);
+      assign(
+        levels,
+        lazy(levels)
+          .sub(move)
+          .clamp(...range),
+      );
+      assign(state.m, momentum === 'f32' ? m : roundAtRandom(m, u1));
+    },
+  };
+}
+
+const floatRule: Rule<TernarySettings> = {
+  name: 'adamw',
+  prepare(grad, context) {
+    const { floatLr: lr, weightDecay } = context.settings;
+    return adamw.prepare(grad, { ...context, settings: { ...adamwDefaults, lr, weightDecay } });
+  },
+};
+
+/** Tensors that are given as f32 take AdamW, with `floatLr` and `weightDecay`. */
+export const ternary: Method<TernarySettings> = {
+  defaults: {
+    lr: 0.75,
+    beta1: 0.9,
+    lrDecay: 1,
+    ternarizer: 'sign',
+    momentum: 'ternary',
+    floatLr: 6e-4,
+    weightDecay: 0.05,
+    quantize: 'auto',
+  },
+  weightKinds: ['integer', 'f32'],
+  check: ({ lr }) => checkProbability('lr, which is a probability here,', lr),
+  store: (weights, settings, random) =>
+    isQuantized(settings, weights.shape.length >= 2) ? ternaryWeights(weights, random) : weights,
+  create: (weights, settings) =>
+    weights instanceof Tensor
+      ? ruleStepper(weights, floatRule, { format: 'f32' })
+      : integerStepper(weights as IntegerWeights, settings),
+};

@@ -1,0 +1,68 @@
+import {
+  badInput,
+  checkInteger,
+  compute,
+  type Device,
+  type DType,
+  elementCount,
+  lazy,
+  type RandomSource,
+  type Tensor,
+  uniform,
+} from '@lowbit/core';
+import { checkPositive } from '../../settings.ts';
+import type { IntegerWeights } from '../../weights.ts';
+
+/** Steps count in f32, which holds every whole number up to here. */
+const largestLevel = 2 ** 24;
+const density = 0.9;
+
+export interface IntegerOptions {
+  /** Default `[-1, 1]`. Infinite ends stand for 2^24. */
+  range?: readonly [low: number, high: number];
+  /** Default 1. */
+  scale?: number;
+}
+
+function narrowestType(low: number, high: number): DType {
+  if (low >= -2 && high <= 1) return 'i2';
+  return low >= -128 && high <= 127 ? 'i8' : 'i32';
+}
+
+/** Copies whole numbers to the device, in the narrowest type that holds their range. */
+export function integerWeights(
+  device: Device,
+  values: ArrayLike<number>,
+  shape: readonly number[] = [values.length],
+  { range = [-1, 1], scale = 1 }: IntegerOptions = {},
+): IntegerWeights {
+  const [low, high] = range.map((end) =>
+    Math.abs(end) === Infinity ? Math.sign(end) * largestLevel : end,
+  );
+  checkInteger('the low end of range', low, -largestLevel, largestLevel - 1);
+  checkInteger('the high end of range', high, low + 1, largestLevel);
+  checkPositive('scale', scale);
+  for (let i = 0; i < values.length; i++) {
+    if (!(Number.isInteger(values[i]) && values[i] >= low && values[i] <= high)) {
+      throw badInput(`weight ${i} must be a whole number from ${low} to ${high}, not ${values[i]}`);
+    }
+  }
+  return {
+    levels: device.tensor(values, shape, narrowestType(low, high)),
+    range: [low, high],
+    scale,
+  };
+}
+
+/**
+ * The signs of freshly initialized `[outputs, inputs…]` weights, with a random tenth set to 0. The
+ * scale keeps the variance of a layer's input.
+ */
+export function ternaryWeights(weights: Tensor, random: RandomSource): IntegerWeights {
+  const fanIn = elementCount(weights.shape.slice(1));
+  return {
+    levels: compute(uniform(random).less(density).mul(lazy(weights).sign()), 'i2'),
+    range: [-1, 1],
+    scale: 1 / Math.sqrt(density * fanIn),
+  };
+}

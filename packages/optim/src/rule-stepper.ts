@@ -1,0 +1,159 @@
+// Steps a tensor with the `optimizer-step` kernel. Where the weights or moments are in a format
+// that the kernel does not know, they are decoded for its f32 form and encoded again afterwards.
+import {
+  assign,
+  badInput,
+  compute,
+  dispose,
+  type FloatType,
+  lazy,
+  momentsOf,
+  type OptimizerStepSpec,
+  type StateFormat,
+  stateOperands,
+  Tensor,
+} from '@lowbit/core';
+import { type Codec, floatCodec } from './codecs/codec.ts';
+import type { Some, StepContext, Stepper } from './method.ts';
+import type { Rule } from './rules.ts';
+import type { Settings } from './settings.ts';
+import {
+  mainTensorOf,
+  mergeWeights,
+  type Parameter,
+  splitFormatOfWeights,
+  type SplitWeights,
+  writeSplitWeights,
+} from './weights.ts';
+
+export type StorageSettings = Some<'quantize' | 'codecs'>;
+export const storageDefaults: StorageSettings = { quantize: 'auto', codecs: {} };
+export const floatWeightKinds = ['f32', 'split'] as const;
+
+/** Whether a tensor's state is quantized, given what the paper does with such a tensor. */
+export function isQuantized({ quantize }: Some<'quantize'>, byDefault: boolean): boolean {
+  return quantize === 'auto' ? byDefault : quantize;
+}
+
+interface Moments {
+  readonly format: string;
+  readonly kernelFormat: StateFormat;
+  /** Runs `launch` on the kernel's operands for the moments. */
+  update(context: StepContext<unknown>, launch: (operands: Record<string, Tensor>) => void): void;
+}
+
+type Names = readonly ('m' | 'v')[];
+
+/** Both kinds of moments keep their tensors in `state`. */
+function fusedMoments(
+  { device, shape }: Tensor,
+  names: Names,
+  format: StateFormat,
+  state: Record<string, Tensor>,
+): Moments {
+  for (const [name, { length, dtype }] of Object.entries(stateOperands(format, shape, names))) {
+    state[name] = device.zeros([length], dtype);
+  }
+  return { format, kernelFormat: format, update: (_, launch) => launch(state) };
+}
+
+function codedMoments(
+  { device, shape }: Tensor,
+  names: Names,
+  codecs: Settings['codecs'],
+  state: Record<string, Tensor>,
+): Moments {
+  const coded = names.map((name) => {
+    const codec: Codec = codecs[name] ?? floatCodec;
+    return { name, codec, parts: codec.encode(device.zeros(shape), { seed: 0 }) };
+  });
+  const publish = () => {
+    for (const { name, parts } of coded) {
+      for (const [part, tensor] of Object.entries(parts)) state[`${name}.${part}`] = tensor;
+    }
+  };
+  publish();
+  return {
+    format: coded.map(({ codec }) => codec.name).join(' and '),
+    kernelFormat: 'f32',
+    update({ random }, launch) {
+      const values = coded.map(({ codec, parts }) => codec.decode(parts, shape));
+      launch(Object.fromEntries(names.map((name, i) => [name, values[i]])));
+      coded.forEach((moment, i) => {
+        const old = moment.parts;
+        moment.parts = device.keep(moment.codec.encode(values[i], random(moment.name)));
+        dispose(old);
+      });
+      publish();
+    },
+  };
+}
+
+/** Runs `update` on the weights as f32, and stores the result. */
+export function updateAsF32(weights: Parameter, update: (values: Tensor) => void): void {
+  if (weights instanceof Tensor) return update(weights);
+  const values = mergeWeights(weights as SplitWeights);
+  update(values);
+  writeSplitWeights(weights as SplitWeights, values);
+}
+
+export interface RuleStepperOptions {
+  /** Unless there are `codecs`. */
+  format: StateFormat;
+  codecs?: Settings['codecs'];
+}
+
+export function ruleStepper<S extends Partial<Settings>>(
+  weights: Parameter,
+  rule: Rule<S>,
+  { format, codecs = {} }: RuleStepperOptions,
+): Stepper<S> {
+  const main = mainTensorOf(weights);
+  const names = momentsOf(rule.name);
+  if (codecs.v && !names.includes('v')) throw badInput(`${rule.name} has no moment v for codecs.v`);
+  const state = { ...rule.state };
+  const moments =
+    codecs.m || codecs.v
+      ? codedMoments(main, names, codecs, state)
+      : fusedMoments(main, names, format, state);
+  const split = 'high' in weights ? splitFormatOfWeights(weights) : undefined;
+  return {
+    format: `${rule.name}, ${moments.format}`,
+    state,
+    quantized: moments.format !== 'f32',
+    step(grad, context) {
+      const { scalars, operands, gain } = rule.prepare(grad, context);
+      const spec: OptimizerStepSpec = {
+        op: 'optimizer-step',
+        rule: rule.name,
+        shape: rule.shape ?? main.shape,
+        weights: 'f32',
+        grad: grad.dtype as FloatType,
+        state: moments.kernelFormat,
+        ...(context.settings.varianceFloor && { varianceFloor: true }),
+      };
+      moments.update(context, (stored) => {
+        const tensors = { ...stored, ...operands, grad };
+        if (split && !gain) {
+          const { high: param, correction } = weights as SplitWeights;
+          const all = { ...tensors, param, correction };
+          return main.device.run({ ...spec, weights: 'split', split }, all, scalars);
+        }
+        updateAsF32(weights, (values) => {
+          const param = gain ? compute(values) : values;
+          main.device.run(spec, { ...tensors, param }, scalars);
+          if (gain) assign(values, lazy(param).sub(values).mulAdd(gain.reshape([]), values));
+        });
+      });
+    },
+  };
+}
+
+/** The options of a tensor that has the paper's `format` if `quantized`, and else f32 state. */
+export function storageOf(
+  settings: StorageSettings,
+  quantized: boolean,
+  format: StateFormat,
+): RuleStepperOptions {
+  return quantized ? { format, codecs: settings.codecs } : { format: 'f32' };
+}

@@ -1,0 +1,171 @@
+// The update rules of the fused `optimizer-step` kernel, which several papers share.
+import {
+  assign,
+  compute,
+  type Device,
+  type Expression,
+  lazy,
+  reduce,
+  type Scalars,
+  type Tensor,
+  type UpdateRule,
+} from '@lowbit/core';
+import type { Some, StepContext } from './method.ts';
+import { mainTensorOf, masterWeightsOf, type Parameter } from './weights.ts';
+
+/** One launch of the kernel, but for the weights and moments. */
+export interface Launch {
+  readonly scalars: Scalars;
+  readonly operands?: Record<string, Tensor>;
+  /** One element that multiplies the whole change of the weights. */
+  readonly gain?: Tensor;
+}
+
+export interface Rule<S> {
+  readonly name: UpdateRule;
+  /** f32 statistics beside the moments. */
+  readonly state?: Record<string, Tensor>;
+  /** The shape that the kernel sees, if not the parameter's own. */
+  readonly shape?: readonly number[];
+  prepare(grad: Tensor, context: StepContext<S>): Launch;
+}
+
+export type AdamwSettings = Some<'lr' | 'beta1' | 'beta2' | 'eps' | 'weightDecay'>;
+export type SgdSettings = Some<'lr' | 'beta1' | 'weightDecay' | 'coupledDecay' | 'nesterov'>;
+export type LionSettings = Some<'lr' | 'beta1' | 'beta2' | 'weightDecay'>;
+export type AdafactorSettings = Some<
+  'lr' | 'beta1' | 'eps' | 'weightDecay' | 'decayRate' | 'clipThreshold' | 'scaleByWeights'
+>;
+
+export const adamwDefaults: AdamwSettings = {
+  lr: 1e-3,
+  beta1: 0.9,
+  beta2: 0.999,
+  eps: 1e-8,
+  weightDecay: 0.01,
+};
+export const sgdDefaults: SgdSettings = {
+  lr: 1e-3,
+  beta1: 0.9,
+  weightDecay: 0,
+  coupledDecay: false,
+  nesterov: false,
+};
+export const lionDefaults: LionSettings = { lr: 1e-3, beta1: 0.9, beta2: 0.99, weightDecay: 0 };
+
+export function averaging(beta1: number, beta2: number) {
+  return { beta1, gain1: 1 - beta1, beta2, gain2: 1 - beta2 };
+}
+
+export function decayScalars(s: Some<'lr' | 'weightDecay' | 'coupledDecay'>) {
+  return s.coupledDecay
+    ? { coupledDecay: s.weightDecay, decay: 1 }
+    : { coupledDecay: 0, decay: 1 - s.lr * s.weightDecay };
+}
+
+export function adamwScalars({ lr, beta1, beta2, eps, weightDecay }: AdamwSettings, step: number) {
+  return {
+    ...averaging(beta1, beta2),
+    decay: 1 - lr * weightDecay,
+    stepSize: lr / (1 - beta1 ** step),
+    rootCorrection: 1 / Math.sqrt(1 - beta2 ** step),
+    eps,
+  };
+}
+
+export const adamw: Rule<AdamwSettings> = {
+  name: 'adamw',
+  prepare: (_, { settings, step }) => ({ scalars: adamwScalars(settings, step) }),
+};
+
+export const sgd: Rule<SgdSettings> = {
+  name: 'sgd',
+  prepare: (_, { settings: s }) => ({
+    scalars: {
+      ...decayScalars(s),
+      beta1: s.beta1,
+      momentumGain: s.nesterov ? s.beta1 : 1,
+      gradGain: s.nesterov ? 1 : 0,
+      stepSize: s.lr,
+    },
+  }),
+};
+
+export const lion: Rule<LionSettings> = {
+  name: 'lion',
+  prepare: (_, { settings: { lr, beta1, beta2, weightDecay } }) => ({
+    scalars: { ...averaging(beta1, beta2), decay: 1 - lr * weightDecay, stepSize: lr },
+  }),
+};
+
+/** Running means of `g^2 + floor` by row and by column of the last two axes. */
+function factoredMoment(device: Device, shape: readonly number[]) {
+  const [rows, cols] = shape.slice(-2);
+  const vRows = device.zeros(shape.with(-1, 1));
+  const vCols = device.zeros(shape.with(-2, 1));
+  return {
+    state: { vRows, vCols },
+    /** Gives factors whose product is the root of the second moment. */
+    update(grad: Tensor, beta2: number, floor: number) {
+      for (const [mean, axis, count] of [
+        [vRows, -1, cols],
+        [vCols, -2, rows],
+      ] as const) {
+        const fresh = lazy(reduce('sum', lazy(grad).square(), [axis])).mulAdd(1 / count, floor);
+        assign(mean, fresh.mulAdd(1 - beta2, lazy(mean).mul(beta2)));
+      }
+      const overall = lazy(reduce('sum', vRows, [-2])).mul(1 / rows);
+      return { row: overall.inverseOrZero().mul(vRows).sqrt(), col: lazy(vCols).sqrt() };
+    },
+  };
+}
+
+/** AdamW with the second moment factored, for two or more axes. */
+export function factoredAdamw(weights: Parameter): Rule<AdamwSettings> {
+  const { device, shape } = mainTensorOf(weights);
+  const moment = factoredMoment(device, shape);
+  return {
+    name: 'factored',
+    state: moment.state,
+    prepare(grad, { settings, step }) {
+      const scalars = adamwScalars(settings, step);
+      const { row, col } = moment.update(grad, settings.beta2, 0);
+      const operands = {
+        rowFactors: compute(row.mul(scalars.rootCorrection)),
+        colFactors: compute(col),
+      };
+      return { scalars, operands };
+    },
+  };
+}
+
+/** Shazeer and Stern (2018), with momentum on the update. */
+export function adafactor(weights: Parameter): Rule<AdafactorSettings> {
+  const { device, length, shape: ownShape } = mainTensorOf(weights);
+  // As a matrix of one row, a vector keeps its whole second moment.
+  const shape = ownShape.length < 2 ? [1, length] : ownShape;
+  const moment = factoredMoment(device, shape);
+  const rootMeanSquare = (value: Expression) =>
+    lazy(reduce('sum', value.square()))
+      .mul(1 / length)
+      .sqrt();
+  return {
+    name: 'adafactor',
+    state: moment.state,
+    shape,
+    prepare(ownGrad, { settings: s, step }) {
+      const grad = ownGrad.reshape(shape);
+      const { row, col } = moment.update(grad, 1 - step ** s.decayRate, s.eps);
+      const [rowFactors, colFactors] = [row, col].map((root) => compute(root.inverseOrZero()));
+      const size = rootMeanSquare(lazy(grad).mul(colFactors).mul(rowFactors));
+      assign(rowFactors, lazy(rowFactors).div(size.div(s.clipThreshold).max(1)));
+      return {
+        scalars: { ...averaging(s.beta1, 0), decay: 1 - s.lr * s.weightDecay, stepSize: s.lr },
+        operands: { rowFactors, colFactors },
+        gain: s.scaleByWeights
+          ? compute(rootMeanSquare(lazy(masterWeightsOf(weights))).max(1e-3))
+          : undefined,
+      };
+    },
+  };
+}
