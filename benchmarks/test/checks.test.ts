@@ -130,7 +130,7 @@ describe('the sampler', () => {
       outputs: async () => ({}),
       timeNs: async (count: number) => 5000 + 100 * count,
     };
-    const samples = await new Sampler(runner, { warmUpMs: 0, batchMs: 1 }).sample(0);
+    const samples = await new Sampler(runner, { warmUpMs: 1, batchMs: 1 }).sample(0);
     expect(Math.max(...samples)).toBeLessThan(101);
   });
 });
