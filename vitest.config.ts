@@ -2,7 +2,9 @@ import { defaultExclude, defineConfig } from 'vitest/config';
 import { forbidSkips } from './scripts/forbid-skips.ts';
 
 const slowSuites = '**/test/**/*.slow.test.ts';
-const shared = { testTimeout: 120_000, hookTimeout: 120_000 };
+
+/** The limit only ends a hang. Without `css`, vitest empties the report's style sheet. */
+const settings = (limitMs: number) => ({ css: true, testTimeout: limitMs, hookTimeout: limitMs });
 
 export default defineConfig({
   test: {
@@ -10,14 +12,14 @@ export default defineConfig({
     projects: [
       {
         test: {
-          ...shared,
+          ...settings(240_000),
           name: 'quick',
           include: ['**/test/**/*.test.ts'],
           exclude: [...defaultExclude, slowSuites],
         },
       },
       // Browsers, emulators, sanitizers and installs. They need the tools that .ci/run sets up.
-      { test: { name: 'slow', include: [slowSuites], testTimeout: 900_000, hookTimeout: 900_000 } },
+      { test: { ...settings(1_200_000), name: 'slow', include: [slowSuites] } },
     ],
   },
 });

@@ -43,7 +43,6 @@ export async function bundle(backend: string, name: string, source: string): Pro
     bundle: true,
     format: 'esm',
     platform: 'node',
-    external: ['write-file-atomic'],
   });
   return outfile;
 }
