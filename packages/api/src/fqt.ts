@@ -5,7 +5,7 @@ export {
   ptq,
   qat,
   QuantizedLinear,
-  type QuantizedLinearOptions,
+  type QuantizedLayerOptions,
   type Recipe,
   type StatQuantOptions,
   type StepContext,

@@ -1,12 +1,16 @@
-import { matmul, type Tensor } from '@lowbit/core';
-import type { Recipe } from './recipe.ts';
+import type { Tensor } from '@lowbit/core';
+import { needed, type Recipe } from './recipe.ts';
 
 /** All three products in f32: the baseline. `x` and `w` must stay as they are until `backward`. */
-export function exact(): Recipe<{ x: Tensor; w: Tensor }> {
-  return {
+export function exact(): Recipe {
+  const recipe: Recipe<{ x: Tensor; w: Tensor }> = {
     name: 'f32',
-    forward: (x, w) => ({ y: matmul(x, w), saved: { x, w } }),
-    inputGradient: (dy, { w }) => matmul(dy, w, { transposeB: true }),
-    weightGradient: (dy, { x }) => matmul(dy, x, { transposeA: true, transposeB: true }),
+    forward: (x, w, { products }) => ({ y: products.output(x, w), saved: { x, w } }),
+    backward: (dy, { x, w }, { products }, needs) =>
+      needed(needs, {
+        dx: () => products.inputGradient(dy, w),
+        dw: () => products.weightGradient(dy, x),
+      }),
   };
+  return recipe;
 }

@@ -1,26 +1,75 @@
-import type { RandomSource, Tensor } from '@lowbit/core';
+import type { Device, RandomSource, Tensor } from '@lowbit/core';
+import type { Products } from './products.ts';
+
+/** A layer's weights are `[outputs, taps * channels]`. A linear layer has one tap. */
+export interface LayerShape {
+  readonly outputs: number;
+  readonly taps: number;
+  readonly channels: number;
+}
+
+/** What a layer carries from step to step. Both parts go into checkpoints. */
+export interface LayerState {
+  /** Updated in place, with `assign`. */
+  readonly tensors: Readonly<Record<string, Tensor>>;
+  /** Finite numbers on the host. */
+  readonly values: Record<string, number>;
+}
+
+/** Which gradients the caller wants. */
+export interface Needs {
+  readonly dx: boolean;
+  readonly dw: boolean;
+}
 
 /** What a recipe is given for one step of one layer. */
 export interface StepContext {
+  /** The layer's three products, linear or convolution. */
+  readonly products: Products;
+  readonly state: LayerState;
+  /** How many training passes came before this one. */
+  readonly step: number;
+  /** When false, no backward pass follows and the state must stay as it is. */
+  readonly training: boolean;
+  /** Multiplies the rates at which a recipe learns its own parameters. */
+  readonly rateFactor: number;
   /** This step's random numbers for one use, numbered 0 to 15. Different uses are independent. */
   random(use: number): RandomSource;
 }
 
 export interface Gradients {
-  /** f32 `[m, k]`. */
   dx: Tensor;
-  /** f32 `[n, k]`. */
   dw: Tensor;
 }
 
+/** A layer as a scheduler sees it. */
+export interface ScheduledLayer {
+  readonly state: LayerState;
+  /** How many training passes have run. */
+  readonly step: number;
+  readonly convolution: boolean;
+}
+
 /**
- * One way to compute a linear layer's three products from f32 `x [m, k]`, `w [n, k]` and
- * `dy [m, n]`. Each function runs in a scope, so it need not dispose anything. `Saved` is what
- * lives from the forward pass to the backward pass: any mix of tensors, arrays and objects.
+ * One way to compute a layer's three products. It sees f32 matrices: `x [pixels, channels]`,
+ * `w [outputs, taps * channels]`, and `y` and `dy [rows, outputs]`. In a linear layer `pixels` and
+ * `rows` are both the number of samples.
+ *
+ * Each function runs in a scope, so it need not dispose anything. `Saved` is what lives from the
+ * forward pass to the backward pass: any mix of tensors, arrays and objects. A recipe holds no state
+ * of its own, so one serves any number of layers.
  */
 export interface Recipe<Saved = unknown> {
   readonly name: string;
+  createState?(device: Device, shape: LayerShape): Partial<LayerState>;
   forward(x: Tensor, w: Tensor, context: StepContext): { y: Tensor; saved: Saved };
-  inputGradient(dy: Tensor, saved: Saved, context: StepContext): Tensor;
-  weightGradient(dy: Tensor, saved: Saved, context: StepContext): Tensor;
+  /** Gives at least the gradients that are needed, with as many elements as `x` and `w`. */
+  backward(dy: Tensor, saved: Saved, context: StepContext, needs: Needs): Partial<Gradients>;
+  /** Runs after each training step, on all the layers that share this recipe. It may read back. */
+  schedule?(layers: readonly ScheduledLayer[]): Promise<void>;
+}
+
+/** Works out only the gradients that are needed. */
+export function needed(needs: Needs, work: Record<keyof Needs, () => Tensor>): Partial<Gradients> {
+  return { dx: needs.dx ? work.dx() : undefined, dw: needs.dw ? work.dw() : undefined };
 }

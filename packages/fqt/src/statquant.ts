@@ -1,14 +1,7 @@
 // Chen et al., "A Statistical Framework for Low-bitwidth Training of Deep Neural Networks" (2020).
-import {
-  checkInteger,
-  dequantize,
-  matmul,
-  quantize,
-  type QuantizedTensor,
-  type Scheme,
-  type Tensor,
-} from '@lowbit/core';
-import type { Recipe } from './recipe.ts';
+import { checkInteger, dequantize, quantize, type Scheme, type Tensor } from '@lowbit/core';
+import type { Codes } from './codes.ts';
+import { needed, type Recipe, type StepContext } from './recipe.ts';
 
 export interface StatQuantOptions {
   /** The width of the output gradient in the product that gives `dx`: 2 to 8. Default 8. */
@@ -16,8 +9,8 @@ export interface StatQuantOptions {
 }
 
 interface Saved {
-  x: QuantizedTensor;
-  w: QuantizedTensor;
+  x: Codes;
+  w: Codes;
 }
 
 const forwardScheme: Scheme = { kind: 'affine', bits: 8, per: 'tensor' };
@@ -25,48 +18,61 @@ const forwardScheme: Scheme = { kind: 'affine', bits: 8, per: 'tensor' };
 /** A scale for each sample would lie on the summed axis of `dw`, so that product takes just one. */
 const weightGradientScheme: Scheme = { ...forwardScheme, rounding: 'stochastic' };
 
-function forward(x: Tensor, w: Tensor): { y: Tensor; saved: Saved } {
+function forward(x: Tensor, w: Tensor, { products }: StepContext): { y: Tensor; saved: Saved } {
   const saved = { x: quantize(x, forwardScheme), w: quantize(w, forwardScheme) };
-  return { y: matmul(saved.x, saved.w), saved };
+  return { y: products.output(saved.x, saved.w), saved };
 }
 
+/** The recipes differ only in how they get `dx` from the gradient, which has a row for each sample. */
 function statQuant(
   name: string,
-  per: 'tensor' | 'row',
-  { bits = 8 }: StatQuantOptions,
+  inputGradient: (samples: Tensor, w: Codes, context: StepContext) => Tensor,
 ): Recipe<Saved> {
-  checkInteger('bits', bits, 2, 8);
-  const inputGradientScheme: Scheme = { kind: 'affine', bits, per, rounding: 'stochastic' };
   return {
     name,
     forward,
-    inputGradient: (dy, { w }, { random }) =>
-      matmul(quantize(dy, inputGradientScheme, random(0)), w, { transposeB: true }),
-    weightGradient: (dy, { x }, { random }) =>
-      matmul(quantize(dy, weightGradientScheme, random(1)), x, {
-        transposeA: true,
-        transposeB: true,
-      }),
+    backward(dy, { x, w }, context, needs) {
+      const { products, random } = context;
+      const bySample = [products.samples, dy.length / products.samples];
+      return needed(needs, {
+        dx: () => inputGradient(dy.reshape(bySample), w, context),
+        dw: () => products.weightGradient(quantize(dy, weightGradientScheme, random(1)), x),
+      });
+    },
   };
+}
+
+function gradientScheme(per: 'tensor' | 'row', { bits = 8 }: StatQuantOptions): Scheme {
+  checkInteger('bits', bits, 2, 8);
+  return { kind: 'affine', bits, per, rounding: 'stochastic' };
+}
+
+function direct(name: string, scheme: Scheme): Recipe {
+  return statQuant(name, (samples, w, { products, random }) =>
+    products.inputGradient(quantize(samples, scheme, random(0)), w),
+  );
 }
 
 /** Fully quantized, with one stochastic quantizer for the whole gradient tensor. */
 export function ptq(options: StatQuantOptions = {}): Recipe {
-  return statQuant('ptq', 'tensor', options);
+  return direct('ptq', gradientScheme('tensor', options));
 }
 
 /** Fully quantized, with a scale for each sample's gradient: far less variance at the same cost. */
 export function psq(options: StatQuantOptions = {}): Recipe {
-  return statQuant('psq', 'row', options);
+  return direct('psq', gradientScheme('row', options));
 }
 
-/** The same quantized forward pass with f32 gradients, which are the mean of those of PTQ and PSQ. */
+/** The same quantized forward pass with f32 gradients, which are the mean of those of the others. */
 export function qat(): Recipe {
-  return {
+  const recipe: Recipe<Saved> = {
     name: 'qat',
     forward,
-    inputGradient: (dy, { w }) => matmul(dy, dequantize(w), { transposeB: true }),
-    weightGradient: (dy, { x }) =>
-      matmul(dy, dequantize(x), { transposeA: true, transposeB: true }),
-  } satisfies Recipe<Saved> as Recipe;
+    backward: (dy, { x, w }, { products }, needs) =>
+      needed(needs, {
+        dx: () => products.inputGradient(dy, dequantize(w)),
+        dw: () => products.weightGradient(dy, dequantize(x)),
+      }),
+  };
+  return recipe;
 }

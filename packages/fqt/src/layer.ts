@@ -1,0 +1,250 @@
+import {
+  badInput,
+  checkInteger,
+  describeTensor,
+  dispose,
+  elementCount,
+  type HostTensor,
+  randomKey,
+  storedBytes,
+  type Tensor,
+  tensorsIn,
+  windowPositions,
+} from '@lowbit/core';
+import { checkSavedState, type LayerStateDict, stateDictOf } from './layer-state.ts';
+import { Products } from './products.ts';
+import type { Gradients, LayerShape, LayerState, Needs, Recipe, StepContext } from './recipe.ts';
+
+export interface QuantizedLayerOptions {
+  /** Seeds stochastic rounding. Default 0. */
+  seed?: number;
+  /** Give each layer that shares a seed its own stream. Default 0. */
+  stream?: number;
+}
+
+export interface QuantizedConvOptions extends QuantizedLayerOptions {
+  /** One number, or one for each spatial axis. Default 1. */
+  stride?: number | readonly number[];
+  /** Zeros on both sides. Default 0. */
+  padding?: number | readonly number[];
+}
+
+const usesPerStream = 16;
+
+interface Pass {
+  saved: unknown;
+  /** The saved tensors that belong neither to the caller nor to the state. */
+  owned: Tensor[];
+  keepsInput: boolean;
+  context: StepContext;
+  shapes: Record<'x' | 'w' | 'y', readonly number[]>;
+}
+
+function asMatrix(name: string, tensor: Tensor): Tensor {
+  const cols = tensor.shape.at(-1);
+  if (tensor.dtype !== 'f32' || cols === undefined) {
+    throw badInput(`${name} must be f32 with one or more axes, not ${describeTensor(tensor)}`);
+  }
+  return tensor.reshape([tensor.length / cols, cols]);
+}
+
+/** The products of one layer, computed as a recipe says, and the recipe's state for that layer. */
+export abstract class QuantizedLayer {
+  /** How many training passes have run. It picks the random numbers. */
+  step = 0;
+  /** Follow the learning-rate schedule with this: it scales the rates of the recipe's parameters. */
+  rateFactor = 1;
+  abstract readonly convolution: boolean;
+  #seed: number;
+  readonly #stream: number;
+  #built?: { shape: LayerShape; state: LayerState };
+  #pass?: Pass;
+
+  constructor(
+    readonly recipe: Recipe,
+    { seed = 0, stream = 0 }: QuantizedLayerOptions = {},
+  ) {
+    if (typeof recipe?.forward !== 'function' || typeof recipe.backward !== 'function') {
+      throw badInput('a layer needs a recipe, such as psq() or recipeNamed("psq")');
+    }
+    randomKey({ seed, stream });
+    this.#seed = seed;
+    this.#stream = stream;
+  }
+
+  /** Checks the shapes, and gives the products and the leading axes of `y`. */
+  protected abstract plan(x: Tensor, w: Tensor, shape: LayerShape): [Products, number[]];
+
+  get state(): LayerState {
+    if (!this.#built) throw badInput('a layer has no state before build or its first forward pass');
+    return this.#built.state;
+  }
+
+  /** The bytes that the last forward pass keeps for the backward pass. */
+  get savedBytes(): number {
+    return storedBytes(this.#pass?.saved);
+  }
+
+  /** Whether the backward pass reads the last `x`. If not, it can be freed at once. */
+  get keepsInput(): boolean {
+    return this.#pass?.keepsInput ?? false;
+  }
+
+  /** Makes the state for weights like `w`. The first forward pass does so too. */
+  build(w: Tensor): LayerShape {
+    const [least, most] = this.convolution ? [3, 5] : [2, 2];
+    if (w.dtype !== 'f32' || w.shape.length < least || w.shape.length > most) {
+      const wanted = this.convolution ? 'outputs, 1 to 3 window axes, channels' : 'n, k';
+      throw badInput(`w must be f32 [${wanted}], not ${describeTensor(w)}`);
+    }
+    const taps = elementCount(w.shape.slice(1, -1));
+    const shape = { outputs: w.shape[0], taps, channels: w.shape[w.shape.length - 1] };
+    const own = this.#built;
+    if (own && JSON.stringify(own.shape) === JSON.stringify(shape)) return shape;
+    if (own && this.recipe.createState) {
+      throw badInput(`this layer's state was made for other weights than ${describeTensor(w)}`);
+    }
+    const made = w.device.keep(w.device.scope(() => this.recipe.createState?.(w.device, shape)));
+    this.#built = { shape, state: { tensors: {}, values: {}, ...made } };
+    return shape;
+  }
+
+  /**
+   * Gives `y`. A training pass replaces any earlier one, and `w` must stay as it is until `backward`.
+   * With `training: false` nothing is saved and no state changes.
+   */
+  forward(x: Tensor, w: Tensor, { training = true } = {}): Tensor {
+    const pixels = asMatrix('x', x);
+    if (w.device !== x.device) throw badInput('x and w must share a device');
+    if (w.shape.at(-1) !== pixels.shape[1]) {
+      throw badInput(`w must end in ${pixels.shape[1]} to fit x, but is ${describeTensor(w)}`);
+    }
+    const shape = this.build(w);
+    const [products, leading] = this.plan(x, w, shape);
+    const shapes = { x: x.shape, w: w.shape, y: [...leading, shape.outputs] };
+    const weights = w.reshape([shape.outputs, shape.taps * shape.channels]);
+    const context = this.#contextOf(products, training);
+    const run = () => this.recipe.forward(pixels, weights, context);
+    if (!training) return x.device.scope(() => run().y.reshape(shapes.y));
+    this.discard();
+    const { y, saved } = x.device.scope(run);
+    const held = tensorsIn(saved);
+    const lent = [x, w, y, ...tensorsIn(this.state)].map(({ storage }) => storage);
+    const owned = x.device.keep(held.filter(({ storage }) => !lent.includes(storage)));
+    const keepsInput = held.some(({ storage }) => storage === x.storage);
+    this.#pass = { saved, owned, keepsInput, context, shapes };
+    this.step++;
+    return y.reshape(shapes.y);
+  }
+
+  /** Gives the gradients for the last training pass, and frees what that saved. */
+  backward(dy: Tensor): Gradients;
+  backward(dy: Tensor, needs: Partial<Needs>): Partial<Gradients>;
+  backward(dy: Tensor, { dx = true, dw = true }: Partial<Needs> = {}): Partial<Gradients> {
+    if (!this.#pass) throw badInput('backward needs a forward pass before it');
+    const { saved, context, shapes } = this.#pass;
+    if (dy.shape.join() !== shapes.y.join()) {
+      throw badInput(`dy must be [${shapes.y.join(', ')}] as y was, not ${describeTensor(dy)}`);
+    }
+    const rows = asMatrix('dy', dy);
+    const gradients = dy.device.scope(() => {
+      const made = this.recipe.backward(rows, saved, context, { dx, dw });
+      return {
+        ...(dx && { dx: made.dx?.reshape(shapes.x) }),
+        ...(dw && { dw: made.dw?.reshape(shapes.w) }),
+      };
+    });
+    this.discard();
+    return gradients;
+  }
+
+  /** The live state tensors by name, and the rest as JSON. */
+  stateDict(): LayerStateDict {
+    return stateDictOf(this.recipe.name, this.#seed, this.step, this.state);
+  }
+
+  /** Resumes a built layer. If the saved state does not fit, nothing changes. */
+  loadStateDict(saved: LayerStateDict<HostTensor>): void {
+    checkSavedState(saved, this.stateDict());
+    const { tensors, values } = this.state;
+    for (const [name, tensor] of Object.entries(tensors))
+      tensor.writeBytes(saved.tensors[name].bytes);
+    for (const name of Object.keys(values)) values[name] = saved.counters.values[name];
+    this.step = saved.counters.step;
+    this.#seed = saved.counters.seed;
+  }
+
+  /** Frees what a forward pass saved, when no backward pass follows. */
+  discard(): void {
+    dispose(this.#pass?.owned);
+    this.#pass = undefined;
+  }
+
+  /** Frees the state too. The layer starts afresh if it is used again. */
+  dispose(): void {
+    this.discard();
+    dispose(this.#built?.state);
+    this.#built = undefined;
+    this.step = 0;
+  }
+
+  #contextOf(products: Products, training: boolean): StepContext {
+    const { state, step, rateFactor } = this;
+    const random = (use: number) => {
+      checkInteger('the use of random numbers', use, 0, usesPerStream - 1);
+      return { seed: this.#seed, stream: this.#stream * usesPerStream + use, step };
+    };
+    return { products, state, step, training, rateFactor, random };
+  }
+}
+
+/** `y [..., n] = x [..., k] * transpose(w [n, k])`. */
+export class QuantizedLinear extends QuantizedLayer {
+  readonly convolution = false;
+
+  protected plan(x: Tensor, _: Tensor, shape: LayerShape): [Products, number[]] {
+    return [new Products(shape, x.length / shape.channels), x.shape.slice(0, -1)];
+  }
+}
+
+/**
+ * `y [batch, positions…, outputs]` from `x [batch, size…, channels]` and
+ * `w [outputs, window…, channels]`, over one to three spatial axes.
+ */
+export class QuantizedConv extends QuantizedLayer {
+  readonly convolution = true;
+  readonly #options: QuantizedConvOptions;
+
+  constructor(recipe: Recipe, options: QuantizedConvOptions = {}) {
+    super(recipe, options);
+    this.#options = { ...options };
+  }
+
+  protected plan(x: Tensor, w: Tensor, shape: LayerShape): [Products, number[]] {
+    if (x.shape.length !== w.shape.length) {
+      throw badInput(`x ${describeTensor(x)} and w ${describeTensor(w)} need as many axes`);
+    }
+    const [size, window] = [x.shape.slice(1, -1), w.shape.slice(1, -1)];
+    const perAxis = (name: 'stride' | 'padding', least: number) => {
+      const given = this.#options[name] ?? least;
+      const list = typeof given === 'number' ? size.map(() => given) : given;
+      if (list.length !== size.length) throw badInput(`${name} needs ${size.length} numbers`);
+      for (const value of list) checkInteger(name, value, least, 2 ** 20);
+      return list;
+    };
+    const sliding = { size, window, stride: perAxis('stride', 1), padding: perAxis('padding', 0) };
+    const positions = windowPositions(sliding);
+    if (positions.some((count) => count < 1)) {
+      throw badInput(`the window [${window.join(', ')}] is larger than the padded image`);
+    }
+    return [new Products(shape, x.shape[0], { ...sliding, positions }), [x.shape[0], ...positions]];
+  }
+}
+
+/** Call after each training step: it runs the schedulers of recipes that have one, such as AMPA. */
+export async function endStep(layers: readonly QuantizedLayer[]): Promise<void> {
+  const trained = layers.filter(({ step }) => step > 0);
+  for (const recipe of new Set(trained.map((layer) => layer.recipe))) {
+    await recipe.schedule?.(trained.filter((layer) => layer.recipe === recipe));
+  }
+}
