@@ -1,0 +1,12 @@
+export * from './functions.ts';
+export * from './layers/attention.ts';
+export * from './layers/dropout.ts';
+export * from './layers/embedding.ts';
+export * from './layers/norms.ts';
+export * from './layers/pooling.ts';
+export * from './layers/products.ts';
+export * from './losses.ts';
+export * from './module.ts';
+export * from './quantize-layers.ts';
+export * from './tape.ts';
+export { type Input, Parameter, type ParameterOptions, Variable } from './variable.ts';

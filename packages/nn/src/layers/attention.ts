@@ -1,0 +1,77 @@
+import { arange, badInput, checkInteger, compute, lazy } from '@lowbit/core';
+import { matmul, permute, reshape, softmax } from '../functions.ts';
+import { type Initializer, Module } from '../module.ts';
+import { operation, scoped } from '../tape.ts';
+import type { Input, Variable } from '../variable.ts';
+import { Linear } from './products.ts';
+
+/** Far enough below any score that its weight is 0, and finite, as every backend needs. */
+const hidden = -1e30;
+
+/**
+ * Trainable f32 attention over `[..., tokens, dim]`. With `causal`, the last query sees all keys
+ * and each earlier one sees one fewer.
+ */
+export function dotProductAttention(q: Input, k: Input, v: Input, { causal = false } = {}): Variable {
+  const scale = q.shape[q.shape.length - 1] ** -0.5;
+  return scoped(q.device, () => {
+    const scores = operation([matmul(q, k)], ({ lazy: products, device, shape }) => {
+      const [queries, keys] = shape.slice(-2);
+      if (causal && queries > keys) throw badInput('causal attention needs a key for each query');
+      const mask = () => {
+        const last = lazy(arange(device, queries).reshape([queries, 1])).add(keys - queries);
+        return compute(last.less(arange(device, keys)).mul(hidden));
+      };
+      return {
+        value: causal ? products.mulAdd(scale, mask()) : products.mul(scale),
+        backward: (dy) => [lazy(dy).mul(scale)],
+      };
+    });
+    return matmul(softmax(scores), v, { transposeB: true });
+  });
+}
+
+export interface SelfAttentionOptions {
+  /** Default 1. */
+  heads?: number;
+  /** Default false. */
+  causal?: boolean;
+}
+
+/** Multi-head attention of `[batch, tokens, width]` to itself. */
+export class SelfAttention extends Module {
+  readonly query: Linear;
+  readonly key: Linear;
+  readonly value: Linear;
+  readonly output: Linear;
+  readonly #heads: number;
+  readonly #causal: boolean;
+
+  constructor(init: Initializer, width: number, { heads = 1, causal = false }: SelfAttentionOptions = {}) {
+    super();
+    checkInteger('heads', heads, 1, width);
+    if (width % heads !== 0) throw badInput(`a width of ${width} does not split into ${heads} heads`);
+    const projection = () => new Linear(init, width, width, { bias: false });
+    this.query = projection();
+    this.key = projection();
+    this.value = projection();
+    this.output = projection();
+    this.#heads = heads;
+    this.#causal = causal;
+  }
+
+  forward(x: Input): Variable {
+    if (x.shape.length !== 3) {
+      throw badInput(`attention takes [batch, tokens, width], not [${x.shape.join(', ')}]`);
+    }
+    const [batch, tokens, width] = x.shape;
+    const swap = (y: Variable) => permute(y, [0, 2, 1, 3]);
+    return scoped(x.device, () => {
+      const [q, k, v] = [this.query, this.key, this.value].map((layer) =>
+        swap(reshape(layer.forward(x), [batch, tokens, this.#heads, width / this.#heads])),
+      );
+      const mixed = dotProductAttention(q, k, v, { causal: this.#causal });
+      return this.output.forward(reshape(swap(mixed), x.shape));
+    });
+  }
+}

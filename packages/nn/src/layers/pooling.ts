@@ -1,0 +1,53 @@
+// Pooling of images `[batch, height, width, channels]` over square windows, without padding.
+import { assign, compute, type Expression, fold, lazy, reduce, type Tensor, unfold } from '@lowbit/core';
+import { operation } from '../tape.ts';
+import type { Input, Variable } from '../variable.ts';
+
+export interface PoolOptions {
+  /** Default 2. */
+  window?: number;
+  /** Default: the window. */
+  stride?: number;
+}
+
+/** Reduces `patches [positions, taps, channels]` along the taps, and says how `dy` spreads back. */
+type Pooling = (patches: Tensor) => { y: Tensor; saved?: unknown; spread(dy: Tensor): Expression };
+
+function pooled(input: Input, { window = 2, stride = window }: PoolOptions, pooling: Pooling) {
+  const sliding = { window: [window, window], stride: [stride, stride], padding: [0, 0] };
+  return operation([input], (x) => {
+    const unfolded = unfold(x.value, sliding);
+    const [taps, channels] = [window * window, x.shape[3]];
+    const shape = [unfolded.length / (taps * channels), taps, channels];
+    const { y, saved, spread } = pooling(unfolded.reshape(shape));
+    return {
+      value: y.reshape(unfolded.shape.with(-1, channels)),
+      saved,
+      backward(dy) {
+        const patches = x.device.empty(shape);
+        assign(patches, spread(dy.reshape(y.shape)));
+        return [fold(patches, x.shape, sliding)];
+      },
+    };
+  });
+}
+
+/** Equal maxima share the gradient. */
+export function maxPool2d(input: Input, options: PoolOptions = {}): Variable {
+  return pooled(input, options, (patches) => {
+    const y = reduce('max', patches, [1]);
+    const chosen = lazy(patches).equal(y);
+    return {
+      y,
+      saved: chosen,
+      spread: (dy) => chosen.mul(compute(lazy(dy).div(reduce('sum', chosen, [1])))),
+    };
+  });
+}
+
+export function averagePool2d(input: Input, options: PoolOptions = {}): Variable {
+  return pooled(input, options, (patches) => {
+    const share = 1 / patches.shape[1];
+    return { y: reduce('sum', lazy(patches).mul(share), [1]), spread: (dy) => lazy(dy).mul(share) };
+  });
+}

@@ -1,0 +1,138 @@
+// The layers whose matrix products a recipe can take over.
+import { badInput, checkInteger, elementCount, type HostTensor, lazy, type Tensor } from '@lowbit/core';
+import {
+  type LayerStateDict,
+  needed,
+  QuantizedConv,
+  type QuantizedLayer,
+  type QuantizedLayerOptions,
+  QuantizedLinear,
+  type Recipe,
+} from '@lowbit/fqt';
+import { type Initializer, Module, type ModuleState } from '../module.ts';
+import { isRecorded, operation } from '../tape.ts';
+import type { Input, Parameter, Variable } from '../variable.ts';
+
+export interface LinearOptions {
+  /** Default true. */
+  bias?: boolean;
+  /** Of the initial weights. Default: one over the root of the inputs to each output. */
+  deviation?: number;
+}
+
+/** f32 products that decode packed weights again for the backward pass, and keep no copy. */
+function floatRecipe(weight: Parameter): Recipe<Tensor> {
+  return {
+    name: 'f32',
+    forward: (x, w, { products }) => ({ y: products.output(x, w), saved: x }),
+    backward(dy, x, { products }, needs) {
+      const { outputs, taps, channels } = products.shape;
+      return needed(needs, {
+        dx: () => products.inputGradient(dy, weight.value.reshape([outputs, taps * channels])),
+        dw: () => products.weightGradient(dy, x),
+      });
+    },
+  };
+}
+
+export abstract class ProductLayer extends Module {
+  readonly weight: Parameter;
+  readonly bias?: Parameter;
+  /** Of the last forward pass. */
+  multiplyAdds = 0;
+  readonly #seed: number;
+  #quantized?: QuantizedLayer;
+
+  constructor(init: Initializer, shape: readonly number[], options: LinearOptions) {
+    super();
+    const { bias = true, deviation = elementCount(shape.slice(1)) ** -0.5 } = options;
+    this.#seed = init.seed;
+    this.weight = init.normal(shape, deviation);
+    if (bias) this.bias = init.constant([shape[0]], 0);
+  }
+
+  protected abstract productsBy(recipe: Recipe, options?: QuantizedLayerOptions): QuantizedLayer;
+
+  /** Undefined while the layer computes in f32. */
+  get quantized(): QuantizedLayer | undefined {
+    return this.#quantized;
+  }
+
+  /** Hands the products to a recipe, or back to f32. Layers of one model need different streams. */
+  useRecipe(recipe: Recipe | undefined, stream = 0): void {
+    const next = recipe && this.productsBy(recipe, { seed: this.#seed, stream });
+    this.weight.device.scope(() => next?.build(this.weight.value));
+    this.#quantized?.dispose();
+    this.#quantized = next;
+  }
+
+  forward(input: Input): Variable {
+    const { weight, bias } = this;
+    return operation(bias ? [input, weight, bias] : [input, weight], (x, ...parameters) => {
+      const layer = this.#quantized ?? this.productsBy(floatRecipe(weight));
+      const [pixels, w] = [x.value, weight.value];
+      const y = layer.forward(pixels, w, { training: isRecorded(x, ...parameters) });
+      const { step } = layer;
+      this.multiplyAdds = (y.length * w.length) / w.shape[0];
+      return {
+        value: bias ? lazy(y).add(bias.lazy) : y,
+        saved: [layer.keepsInput && pixels, this.#quantized && w],
+        backward(dy, needs) {
+          if (layer.step !== step) throw badInput('a quantized layer can run once in each pass');
+          const { dx, dw } = layer.backward(dy, { dx: needs[0], dw: needs[1] });
+          return [dx, dw, dy];
+        },
+      };
+    });
+  }
+
+  override ownState(): ModuleState | undefined {
+    return this.#quantized?.stateDict();
+  }
+
+  override loadOwnState(saved: ModuleState<HostTensor>): void {
+    this.#quantized?.loadStateDict(saved as LayerStateDict<HostTensor>);
+  }
+
+  override dispose(): void {
+    this.#quantized?.dispose();
+    super.dispose();
+  }
+}
+
+/** `[..., inputs]` to `[..., outputs]`. The weights are `[outputs, inputs]`. */
+export class Linear extends ProductLayer {
+  constructor(init: Initializer, inputs: number, outputs: number, options: LinearOptions = {}) {
+    super(init, [outputs, inputs], options);
+  }
+
+  protected productsBy(recipe: Recipe, options?: QuantizedLayerOptions): QuantizedLayer {
+    return new QuantizedLinear(recipe, options);
+  }
+}
+
+export interface Conv2dOptions extends LinearOptions {
+  /** The side of the square window. Default 3. */
+  window?: number;
+  /** Default 1. */
+  stride?: number;
+  /** Zeros on each side. Default 0. */
+  padding?: number;
+}
+
+/** Over images `[batch, height, width, inputs]`. The weights are `[outputs, window, window, inputs]`. */
+export class Conv2d extends ProductLayer {
+  readonly #sliding: { stride: number; padding: number };
+
+  constructor(init: Initializer, inputs: number, outputs: number, options: Conv2dOptions = {}) {
+    const { window = 3, stride = 1, padding = 0 } = options;
+    checkInteger('stride', stride, 1, 2 ** 20);
+    checkInteger('padding', padding, 0, 2 ** 20);
+    super(init, [outputs, window, window, inputs], options);
+    this.#sliding = { stride, padding };
+  }
+
+  protected productsBy(recipe: Recipe, options?: QuantizedLayerOptions): QuantizedLayer {
+    return new QuantizedConv(recipe, { ...options, ...this.#sliding });
+  }
+}

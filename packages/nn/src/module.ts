@@ -1,0 +1,152 @@
+import {
+  checkInteger,
+  type Device,
+  elementCount,
+  type HostTensor,
+  normalValues,
+  type RandomSource,
+  Tensor,
+} from '@lowbit/core';
+import { scoped } from './tape.ts';
+import { type Input, Parameter, type ParameterOptions, type Variable, variableOf } from './variable.ts';
+
+/** Makes a model's parameters on a device, and gives each user of random numbers its own stream. */
+export class Initializer {
+  readonly seed: number;
+  /** Clear of the streams that optimizers and quantized layers number from 0. */
+  #stream = 2 ** 40;
+
+  constructor(
+    readonly device: Device,
+    { seed = 0 } = {},
+  ) {
+    checkInteger('seed', seed, 0, Number.MAX_SAFE_INTEGER);
+    this.seed = seed;
+  }
+
+  source(): Required<Omit<RandomSource, 'step'>> {
+    return { seed: this.seed, stream: this.#stream++ };
+  }
+
+  normal(shape: readonly number[], deviation: number, options?: ParameterOptions): Parameter {
+    return this.#parameter(shape, (length) => normalValues(length, this.source(), deviation), options);
+  }
+
+  constant(shape: readonly number[], value: number, options?: ParameterOptions): Parameter {
+    return this.#parameter(shape, (length) => new Float32Array(length).fill(value), options);
+  }
+
+  #parameter(
+    shape: readonly number[],
+    values: (length: number) => Float32Array,
+    options?: ParameterOptions,
+  ): Parameter {
+    const tensor = this.device.empty(shape);
+    tensor.write(values(tensor.length));
+    return new Parameter(tensor, options);
+  }
+}
+
+/** What a module carries from step to step besides its parameters. `counters` is plain JSON. */
+export interface ModuleState<T = Tensor> {
+  tensors: Record<string, T>;
+  counters: object;
+}
+
+/**
+ * A layer or a model. It owns the parameters, modules and tensors in its public fields, and in
+ * arrays there, and they are named by those fields: `blocks.0.weight`.
+ */
+export abstract class Module {
+  /** Dropout and batch normalization behave differently when it is false. */
+  training = true;
+
+  abstract forward(x: Input): Variable;
+
+  /** For a module with state that belongs in checkpoints. The tensors are the live ones. */
+  ownState?(): ModuleState | undefined;
+  /** Takes back what `ownState` gave. The tensors' names, types and shapes have been checked. */
+  loadOwnState?(saved: ModuleState<HostTensor>): void;
+
+  train(training = true): this {
+    for (const module of this.modules().values()) module.training = training;
+    return this;
+  }
+
+  eval(): this {
+    return this.train(false);
+  }
+
+  /** The output in evaluation mode, with everything else freed. */
+  predict(x: Input): Tensor {
+    const modes = [...this.modules().values()].map((module) => [module, module.training] as const);
+    this.eval();
+    try {
+      return variableOf(x).device.scope(() => this.forward(x).value);
+    } finally {
+      for (const [module, training] of modes) module.training = training;
+    }
+  }
+
+  /** This module, under the empty name, and all inside it. */
+  modules(): Map<string, Module> {
+    return this.#named((member) => member instanceof Module);
+  }
+
+  parameters(): Map<string, Parameter> {
+    return this.#named((member) => member instanceof Parameter);
+  }
+
+  get parameterCount(): number {
+    return [...this.parameters().values()].reduce((sum, { shape }) => sum + elementCount(shape), 0);
+  }
+
+  /** Frees all that it owns. */
+  dispose(): void {
+    for (const member of Object.values(this).flat(Infinity)) {
+      if (member instanceof Module || member instanceof Parameter || member instanceof Tensor) {
+        member.dispose();
+      }
+    }
+  }
+
+  /** A member that is shared has the first of its names. */
+  #named<T>(wanted: (member: unknown) => member is T): Map<string, T> {
+    const found = new Map<string, T>();
+    const seen = new Set<unknown>();
+    const visit = (name: string, member: unknown): void => {
+      if (seen.has(member)) return;
+      seen.add(member);
+      if (wanted(member)) found.set(name, member);
+      if (!(member instanceof Module || Array.isArray(member))) return;
+      for (const [key, inner] of Object.entries(member)) visit(name ? `${name}.${key}` : key, inner);
+    };
+    visit('', this);
+    return found;
+  }
+}
+
+/** A module, or a function such as `relu`. */
+export type Layer = Module | ((x: Input) => Variable);
+
+/** Layers in a row. Each one's input is freed as soon as it has run, unless it was saved. */
+export class Sequential extends Module {
+  readonly layers: readonly Layer[];
+
+  constructor(...layers: Layer[]) {
+    super();
+    this.layers = layers;
+  }
+
+  forward(x: Input): Variable {
+    const input = variableOf(x);
+    const through = (count: number): Variable => {
+      if (count === 0) return input;
+      const layer = this.layers[count - 1];
+      return scoped(input.device, () =>
+        layer instanceof Module ? layer.forward(through(count - 1)) : layer(through(count - 1)),
+      );
+    };
+    return through(this.layers.length);
+  }
+}
