@@ -19,8 +19,9 @@ export class PipelineCache {
   ) {}
 
   get(program: Program): Pipeline {
-    const { sources, entry, constants, lanes } = program;
-    const key = JSON.stringify([sources.map((text) => this.#idOf(text)), entry, constants, lanes]);
+    const { sources, entry, constants, lanes, absent } = program;
+    const ids = sources.map((text) => this.#idOf(text));
+    const key = JSON.stringify([ids, entry, constants, lanes, absent]);
     const pipeline = this.#pipelines.get(key) ?? this.#compile(program);
     this.#pipelines.set(key, pipeline);
     return pipeline;

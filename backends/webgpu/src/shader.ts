@@ -44,19 +44,20 @@ function joinParams(source: string): { declaration: string; fields: ParamField[]
   return { declaration: `struct Params { ${members.map(([text]) => text).join(', ')} }`, fields };
 }
 
-/** The array type behind `Elements<bits>`, and those of its accessors that `source` calls. */
-function expandElements(name: string, bits: number, aligned: boolean, source: string): string {
+/** The word type behind `Elements<bits>`, and its accessors. */
+function expandElements(name: string, bits: number, aligned: boolean, writable: boolean) {
   const vector = aligned && bits === 32;
   const accessors = (vector ? vectorElements : packedElements)
+    .split(/^(?=fn store_)/m, writable ? 2 : 1)
+    .join('')
     .replaceAll('NAME', name)
     .replaceAll('BITS', `${bits}u`)
-    .split(/^(?=fn )/m)
-    .filter((text) => text.startsWith('fn ') && source.includes(text.slice(3, text.indexOf('('))));
-  return `array<${vector ? 'vec4u' : 'u32'}>;\n${accessors.join('')}`;
+    .replaceAll('ALIGNED', `${aligned}`);
+  return { word: vector ? 'vec4u' : 'u32', accessors };
 }
 
 export function assembleShader(program: Program, packedDot: boolean): Shader {
-  const { sources, entry = 'main', lanes = defaultLanes } = program;
+  const { sources, entry = 'main', lanes = defaultLanes, absent } = program;
   const constants: NonNullable<Program['constants']> = {
     ALIGNED: false,
     LANES: lanes,
@@ -70,12 +71,16 @@ export function assembleShader(program: Program, packedDot: boolean): Shader {
   const body = source
     .replace(paramsBlock, '')
     .replace(storageDeclaration, (_, access: string, name: string, type: string) => {
-      const binding = variables.push({ name, writable: access === 'read_write' });
-      const bits = /^Elements<(\w+)>$/.exec(type)?.[1];
-      const expanded = bits
-        ? expandElements(name, Number(constants[bits] ?? bits), constants.ALIGNED === true, source)
-        : `${type};`;
-      return `@group(0) @binding(${binding}) var<storage, ${access}> ${name}: ${expanded}`;
+      const [, kind, inner] = /^(\w+)<(.+)>$/.exec(type) ?? [];
+      const writable = access === 'read_write';
+      const aligned = kind === 'Elements' && constants.ALIGNED === true;
+      const { word, accessors } =
+        kind === 'array'
+          ? { word: inner, accessors: '' }
+          : expandElements(name, Number(constants[inner] ?? inner), aligned, writable);
+      if (absent?.includes(name)) return `var<private> ${name}: array<${word}, 1>;\n${accessors}`;
+      const binding = variables.push({ name, writable });
+      return `@group(0) @binding(${binding}) var<storage, ${access}> ${name}: array<${word}>;\n${accessors}`;
     });
   const definitions = Object.entries(constants).map(
     ([name, value]) => `const ${name} = ${value}${typeof value === 'number' ? 'u' : ''};`,

@@ -13,6 +13,8 @@ export interface Program {
   /** Become WGSL constants: a number as u32, a string as the constant of that name. */
   readonly constants?: Readonly<Record<string, number | boolean | string>>;
   readonly lanes?: number;
+  /** Storage variables that this variant never reaches. They take none of the 8 bindings. */
+  readonly absent?: readonly string[];
 }
 
 export type Params = Readonly<Record<string, number | boolean | readonly number[]>>;
@@ -55,6 +57,10 @@ export function elementwise(length: number, program: Program): Step {
     params: { length },
     workgroups: workgroupsFor(length, 4),
   };
+}
+
+export function powerOfTwoFrom(least: number): number {
+  return 2 ** Math.max(0, Math.ceil(Math.log2(least)));
 }
 
 const stripRows = 32;

@@ -11,20 +11,21 @@ const valuePanel = 64;
 
 export const attention: Planner<'attention'> = (spec) => {
   const { batch, heads, kvHeads, queries, keys, dim, valueDim, precision } = spec;
+  const { keyCapacity = keys } = spec;
   const [scoreKind, scoreType] =
     precision === 'f32' ? (['FLOAT', 'f32'] as const) : (['BYTE', 'i8'] as const);
   const valueKind = precision === 'i8' ? 'BYTE' : 'FLOAT';
   const valueType: DType = precision === 'i8-f16' ? 'f16' : precision;
-  const tokens = (name: string, count: number, rows: number) =>
-    asWords(name, { dtype: scoreType, batch: count, rows, k: dim, transposed: false }, scoreKind);
+  const tokens = (name: string, count: number, rows: number, matrixPitch = rows) =>
+    asWords(name, { dtype: scoreType, batch: count, rows, k: dim, transposed: false, matrixPitch }, scoreKind);
   const q = tokens('q', batch * heads, queries);
-  const k = tokens('k', batch * kvHeads, keys);
+  const k = tokens('k', batch * kvHeads, keys, keyCapacity);
   // Rows of whole 16-byte loads stay f16 until they reach workgroup memory.
   const halfValues = valueType === 'f16' && valueDim % 8 === 0;
   const values = { dtype: valueType, batch: batch * kvHeads, rows: valueDim, k: keys };
   const v = halfValues
     ? { binding: 'v', steps: [] }
-    : asWords('v', { ...values, transposed: true }, valueKind);
+    : asWords('v', { ...values, transposed: true, matrixPitch: keyCapacity }, valueKind);
   const wide = valueDim > valuePanel;
   const slices = Math.ceil(valueDim / (wide ? 2 * valuePanel : valuePanel));
   return [
@@ -44,6 +45,10 @@ export const attention: Planner<'attention'> = (spec) => {
       params: {
         queries,
         keys,
+        keyCapacity,
+        // Packing leaves the spare room of a cache behind.
+        keyPitch: k.binding === 'k' ? keyCapacity : keys,
+        valuePitch: v.binding === 'v' ? keyCapacity : Math.ceil(keys / elementsPerWord[valueKind]),
         valueDim,
         slices,
         dimQuads: Math.ceil(dim / (4 * elementsPerWord[scoreKind])),

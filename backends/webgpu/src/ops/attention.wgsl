@@ -5,6 +5,10 @@
 struct Params {
   queries: u32,
   keys: u32,
+  keyCapacity: u32,
+  // The lines that each head has in k and in v.
+  keyPitch: u32,
+  valuePitch: u32,
   valueDim: u32,
   slices: u32,
   dimQuads: u32,
@@ -85,7 +89,7 @@ fn stageKeys(place: Place, firstKey: u32, firstQuad: u32, slot: u32) {
   let quad = firstQuad + slot / 16 % 4;
   var words = vec4u();
   if (quad < params.dimQuads) {
-    words = k[(place.kvHead * params.keys + key) * params.dimQuads + quad];
+    words = k[(place.kvHead * params.keyPitch + key) * params.dimQuads + quad];
   }
   panel[slot] = words;
   if (SCORE_KIND == FLOAT) { largestShared = max(largestShared, magnitudes(words)); }
@@ -98,7 +102,7 @@ fn stageValues(place: Place, firstWord: u32, firstCol: u32, slot: u32) {
   let quad = firstCol / 4 + slot % 16;
   var words = vec4u();
   if (word < keyWords && quad < across) {
-    let at = (place.kvHead * keyWords + word) * across + quad;
+    let at = (place.kvHead * params.valuePitch + word) * across + quad;
     if (HALF_VALUES) {
       let both = v[at / 2];
       let pairs = select(both.xxyy, both.zzww, at % 2 == 1);
@@ -136,7 +140,7 @@ fn scoresOf(place: Place, key: u32, sums: vec4u, factor: vec4f, visible: vec4u) 
   var scores = asFloats(sums) * factor;
   var largest = vec4u();
   if (SCORE_KIND == BYTE) {
-    let groups = ceilDiv(params.keys, params.keyGroup);
+    let groups = ceilDiv(params.keyCapacity, params.keyGroup);
     let scale = vec4u(kScales[place.kvHead * groups + min(key, params.keys - 1) / params.keyGroup]);
     scores = vec4f(bitcast<vec4i>(sums)) * asFloats(scale) * factor;
     largest = magnitudes(scale);

@@ -6,8 +6,8 @@ var<storage, read> x: Elements<X_BITS>;
 var<storage, read_write> y: Elements<Y_BITS>;
 
 fn converted(bits: vec4u) -> vec4u {
-  if (X_BITS == 32) { return select(toBf16(bits), toF16(bits), F16); }
-  return select(fromBf16(bits), fromF16(bits), F16);
+  if (X_BITS == 32) { return toHalves(bits, F16); }
+  return fromHalves(bits, F16);
 }
 
 fn main(group: u32, lane: u32) {

@@ -1,4 +1,4 @@
-import type { GemmSpec } from '@lowbit/core';
+import { type GemmSpec, roundUp } from '@lowbit/core';
 import { inQuads, type Planner, type Step } from '../step.ts';
 import blocks from '../wgsl/blocks.wgsl?raw';
 import thinSource from './gemm-thin.wgsl?raw';
@@ -17,7 +17,7 @@ const scaleModes = { none: 0, tensor: 1, row: 2 } as const;
 
 function kindOf({ a, b }: GemmSpec): WordKind {
   if (a.dtype === 'f32') return 'FLOAT';
-  return a.dtype === 'i1' && b.dtype === 'i1' && b.layout !== 'prepacked' ? 'BIT' : 'BYTE';
+  return a.dtype === 'i1' && b.dtype === 'i1' ? 'BIT' : 'BYTE';
 }
 
 function tiling({ batch, m, n }: GemmSpec) {
@@ -37,8 +37,10 @@ export const gemm: Planner<'gemm'> = (spec) => {
   const kind = kindOf(spec);
   const side = (name: 'a' | 'b', rows: number) => {
     const { dtype, layout } = spec[name];
-    if (layout === 'prepacked') return { binding: name, steps: [] };
-    return asWords(name, { dtype, batch, rows, k, transposed: layout === 'transposed' }, kind);
+    const matrix = { dtype, batch, rows, k, transposed: layout === 'transposed' };
+    if (layout !== 'prepacked') return asWords(name, matrix, kind);
+    if (dtype !== 'i1' || kind === 'BIT') return { binding: name, steps: [] };
+    return asWords(name, { ...matrix, linePitch: roundUp(k, 4 * elementsPerWord.BIT) }, kind);
   };
   const [left, right] = [side('a', m), side('b', n)];
   const { kernel, rows, cols, workgroups } = tiling(spec);

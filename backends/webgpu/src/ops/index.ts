@@ -1,25 +1,26 @@
 import type { OpName } from '@lowbit/core';
 import type { Planner } from '../step.ts';
+import { cumsum, hadamard } from './along-axis.ts';
 import { attention } from './attention.ts';
 import { center } from './center.ts';
 import { convert } from './convert.ts';
 import { gemm } from './gemm.ts';
+import { linearDecode, linearEncode, lpmmStep } from './lpmm.ts';
 import { optimizerStep } from './optimizer-step.ts';
 import { prepack } from './pack.ts';
 import { peak } from './peak.ts';
+import { map, reduce } from './program.ts';
 import { dequantize, quantize } from './quantize.ts';
+import { copy, fold, gather, paste, scatterAdd, unfold } from './rearrange.ts';
+import { smmfStep } from './smmf-step.ts';
+import { sort } from './sort.ts';
+import { edgeSoftmax, sddmm, spmm } from './sparse.ts';
 import { merge, split } from './split.ts';
+import { ssd } from './ssd.ts';
 
 export const planners: { readonly [Op in OpName]?: Planner<Op> } = {
-  attention,
-  center,
-  convert,
-  dequantize,
-  gemm,
-  merge,
-  'optimizer-step': optimizerStep,
-  peak,
-  prepack,
-  quantize,
-  split,
+  attention, center, convert, copy, cumsum, dequantize, 'edge-softmax': edgeSoftmax, fold, gather, gemm, hadamard,
+  'linear-decode': linearDecode, 'linear-encode': linearEncode, 'lpmm-step': lpmmStep, map, merge,
+  'optimizer-step': optimizerStep, paste, peak, prepack, quantize, reduce, 'scatter-add': scatterAdd, sddmm,
+  'smmf-step': smmfStep, sort, split, spmm, ssd, unfold,
 };

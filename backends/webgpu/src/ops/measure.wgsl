@@ -15,14 +15,6 @@ var<storage, read_write> lows: array<atomic<u32>>;
 
 var<workgroup> teamRanges: array<array<atomic<u32>, 2>, LANES>;
 
-fn keysOf(bits: vec4u) -> vec4u {
-  return select(bits | vec4u(SIGN), ~bits, bits >= vec4u(SIGN));
-}
-
-fn bitsOfKeys(keys: vec4u) -> vec4u {
-  return select(~keys, keys ^ vec4u(SIGN), keys >= vec4u(SIGN));
-}
-
 // The elements that a team of lanes takes. Teams past the last group get none.
 struct Piece {
   group: u32,
@@ -46,7 +38,7 @@ fn measurePiece(piece: Piece, lane: u32) -> vec2u {
   var high = vec4u();
   var low = vec4u();
   for (var at = piece.start + lane % params.team * 4; at < piece.end; at += 4 * params.team) {
-    let keys = keysOf(load_x(at, piece.end));
+    let keys = ordered(load_x(at, piece.end));
     high = max(high, zeroPast(keys, at, piece.end));
     low = max(low, zeroPast(~keys, at, piece.end));
   }
@@ -75,7 +67,7 @@ fn measureColumns(groupId: u32, lane: u32) {
   var high = vec4u();
   var low = vec4u();
   for (var row = strip.firstRow; row < strip.endRow; row++) {
-    let keys = keysOf(load_x(row * params.cols + strip.col, (row + 1) * params.cols));
+    let keys = ordered(load_x(row * params.cols + strip.col, (row + 1) * params.cols));
     high = max(high, keys);
     low = max(low, ~keys);
   }

@@ -3,7 +3,7 @@ struct Params {
 }
 
 var<storage, read> high: Elements<16>;
-var<storage, read> correction: Elements<8>;
+var<storage, read> correction: Elements<CORRECTION_BITS>;
 var<storage, read_write> y: Elements<32>;
 
 fn main(group: u32, lane: u32) {

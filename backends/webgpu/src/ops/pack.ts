@@ -15,6 +15,9 @@ export interface Matrix {
   readonly rows: number;
   readonly k: number;
   readonly transposed: boolean;
+  /** Where the source has spare room: the elements in each line, and the lines in each matrix. */
+  readonly linePitch?: number;
+  readonly matrixPitch?: number;
 }
 
 /**
@@ -23,6 +26,7 @@ export interface Matrix {
  */
 function packStep(matrix: Matrix, kind: WordKind, depthMajor: boolean) {
   const { dtype, batch, rows, k, transposed } = matrix;
+  const { linePitch = transposed ? rows : k, matrixPitch = transposed ? k : rows } = matrix;
   const words = Math.ceil(k / elementsPerWord[kind]);
   const [lines, across] = depthMajor ? [words, rows] : [rows, words];
   const quads = (batch * lines * roundUp(across, 4)) / 4;
@@ -34,7 +38,7 @@ function packStep(matrix: Matrix, kind: WordKind, depthMajor: boolean) {
       PER_WORD: elementsPerWord[kind],
       ALIGNED: transposed === depthMajor && inQuads(transposed ? rows : k),
     },
-    params: { quads, rows, k, transposed },
+    params: { quads, rows, k, transposed, linePitch, matrixPitch },
     workgroups: workgroupsFor(quads),
   };
   return { step, bytes: 16 * quads };
@@ -55,8 +59,8 @@ export function asWords(name: string, matrix: Matrix, kind: WordKind) {
   return { binding, steps: [{ ...step, bind, scratch: { [binding]: bytes } }] };
 }
 
-/** A prepacked matrix is row-major bytes. */
+/** A prepacked matrix is row-major words: bits for `i1`, and bytes for the other types. */
 export const prepack: Planner<'prepack'> = ({ n, k, dtype, layout }) => {
   const matrix = { dtype, batch: 1, rows: n, k, transposed: layout === 'transposed' };
-  return [{ ...packStep(matrix, 'BYTE', false).step, bind: { unpacked: 'b' } }];
+  return [{ ...packStep(matrix, dtype === 'i1' ? 'BIT' : 'BYTE', false).step, bind: { unpacked: 'b' } }];
 };

@@ -5,6 +5,8 @@ struct Params {
   rows: u32,
   k: u32,
   transposed: u32,
+  linePitch: u32,
+  matrixPitch: u32,
 }
 
 var<storage, read> unpacked: Elements<SOURCE_BITS>;
@@ -20,12 +22,12 @@ fn widened(fields: vec4u) -> vec4u {
 // Four elements of a row from `depth` on. Only prepacking, which has no batch, transposes here.
 fn alongRow(row: u32, depth: u32) -> vec4u {
   if (params.transposed == 0) {
-    return widened(load_unpacked(row * params.k + depth, (row + 1) * params.k));
+    let start = (row / params.rows * params.matrixPitch + row % params.rows) * params.linePitch;
+    return widened(load_unpacked(start + depth, start + params.k));
   }
   var fields = vec4u();
   for (var i = 0u; i < 4 && depth + i < params.k; i++) {
-    let at = (depth + i) * params.rows + row;
-    fields[i] = load_unpacked(at, at + 1).x;
+    fields[i] = element_unpacked((depth + i) * params.linePitch + row);
   }
   return widened(fields);
 }
@@ -54,7 +56,7 @@ fn packDepthMajor(group: u32, lane: u32) {
   let firstDepth = quad / across % depthWords * PER_WORD;
   var words = vec4u();
   for (var i = 0u; i < PER_WORD && firstDepth + i < params.k; i++) {
-    let start = (matrix * params.k + firstDepth + i) * params.rows;
+    let start = (matrix * params.matrixPitch + firstDepth + i) * params.linePitch;
     let fields = widened(load_unpacked(start + quad % across * 4, start + params.rows));
     words |= fields << vec4u(i * FIELD_BITS);
   }

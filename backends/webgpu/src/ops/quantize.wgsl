@@ -23,7 +23,7 @@ fn halfRange() -> f32 {
 }
 
 fn scalingOf(range: vec2u) -> Scaling {
-  let ends = bitsOfKeys(vec2u(range.x, ~range.y).xyxy);
+  let ends = fromOrdered(vec2u(range.x, ~range.y).xyxy);
   let largest = largestOf(magnitudes(ends));
   if (largest >= INFINITY) { return Scaling(NAN, 0); }
   if (KIND == TABLE) { return Scaling(storedScale(largest), 0); }
@@ -46,10 +46,7 @@ fn storeScaling(group: u32, scaling: Scaling) {
 
 fn tableCodes(at: u32, scaled: vec4f) -> vec4u {
   if (params.stochastic == 0) { return nearestCodes(0, params.bits, scaled); }
-  let lower = min(countBelow(1, params.bits, scaled), vec4u((1u << params.bits) - 2));
-  let below = entriesAt(lower);
-  let fraction = (scaled - below) / (entriesAt(lower + 1) - below);
-  return lower + vec4u(fraction + randomUniform(at + QUAD) >= vec4f(1));
+  return stochasticCodes(0, params.bits, scaled, randomUniform(at + QUAD));
 }
 
 // The codes of the four elements from `at` on, side by side.
@@ -89,7 +86,7 @@ fn writeScales(groupId: u32, lane: u32) {
 
 fn originsOf(g: vec4u) -> vec4u {
   if (KIND != AFFINE) { return vec4u(); }
-  return bitsOfKeys(~vec4u(lowKeys[g.x], lowKeys[g.y], lowKeys[g.z], lowKeys[g.w]));
+  return fromOrdered(~vec4u(lowKeys[g.x], lowKeys[g.y], lowKeys[g.z], lowKeys[g.w]));
 }
 
 fn encode(groupId: u32, lane: u32) {

@@ -5,10 +5,13 @@
 // - `Elements<bits>` is a tensor of packed elements. It comes with `load_NAME(at, end)` and
 //   `store_NAME(at, end, values)`, which move the bits of the four elements from `at` on; those from
 //   `end` on read as zero, and are not written. `ALIGNED` promises that both are multiples of four.
+//   `element_NAME(index)` and `gather_NAME(indices)` read anywhere. `Unaligned<bits>` is the same
+//   without that promise.
 // - A kernel is a `fn (group: u32, lane: u32)`. `group` keeps counting when a dispatch is split.
 //
 // WGSL may assume that no float is NaN or infinite. So floats are loaded and stored as bits, their
 // exponents are tested as integers, and a result that depends on such a value is given NAN's bits.
+// Only plain sums and products of loaded values are trusted to carry one along by themselves.
 
 struct Params {
   firstGroup: u32,
@@ -48,12 +51,29 @@ fn nonFinite(bits: vec4u) -> vec4<bool> {
   return magnitudes(bits) >= vec4u(INFINITY);
 }
 
+fn isNan(bits: vec4u) -> vec4<bool> {
+  return magnitudes(bits) > vec4u(INFINITY);
+}
+
 fn bitsOrNan(values: vec4f, poisoned: vec4<bool>) -> vec4u {
   return select(asBits(values), vec4u(NAN), poisoned);
 }
 
 fn largestOf(values: vec4u) -> u32 {
   return max(max(values.x, values.y), max(values.z, values.w));
+}
+
+fn sumOf(values: vec4f) -> f32 {
+  return (values.x + values.y) + (values.z + values.w);
+}
+
+// Integers that order as the floats do, with -0 below 0.
+fn ordered(bits: vec4u) -> vec4u {
+  return select(bits | vec4u(SIGN), ~bits, bits >= vec4u(SIGN));
+}
+
+fn fromOrdered(keys: vec4u) -> vec4u {
+  return select(~keys, keys & vec4u(~SIGN), keys >= vec4u(SIGN));
 }
 
 // Keeps the four elements from `at` on that lie before `end`.
@@ -78,6 +98,11 @@ fn joinFields(values: vec4u, bits: u32) -> u32 {
 // Scales below the smallest normal number are stored as zero.
 fn storedScale(bits: u32) -> u32 {
   return select(bits, 0, bits < SMALLEST_NORMAL);
+}
+
+// A decoded value.
+fn timesScale(unit: vec4f, scale: vec4u) -> vec4u {
+  return bitsOrNan(unit * asFloats(scale), nonFinite(scale));
 }
 
 // x / scale, and 0 where the scale is 0 or not finite.

@@ -5,6 +5,10 @@ fn load_NAME(at: u32, end: u32) -> vec4u {
   return NAME[at / 4];
 }
 
+fn element_NAME(index: u32) -> u32 {
+  return NAME[index / 4][index % 4];
+}
+
 fn store_NAME(at: u32, end: u32, values: vec4u) {
   if (at < end) { NAME[at / 4] = values; }
 }

@@ -35,22 +35,12 @@ fn toF16(bits: vec4u) -> vec4u {
   return select(narrowed | ((bits ^ size) >> vec4u(16)), vec4u(0x7e00), size > vec4u(INFINITY));
 }
 
-// With `high` = toBf16(bits), the rest in 127ths of half its spacing. The rest is counted in units
-// in the last place, which is exact.
-fn splitCorrection(bits: vec4u, high: vec4u) -> vec4u {
-  let size = magnitudes(bits);
-  let rounded = magnitudes(fromBf16(high));
-  let rest = bitcast<vec4i>(size - rounded);
-  let nextBinade = (rounded >> vec4u(23)) > max(size >> vec4u(23), vec4u(1));
-  let shift = select(vec4u(15), vec4u(16), nextBinade);
-  let steps = (127 * abs(rest) + (vec4i(1) << (shift - 1))) >> shift;
-  let correction = select(steps, -steps, (rest < vec4i()) != (bits >= vec4u(SIGN)));
-  return select(bitcast<vec4u>(correction), vec4u(), nonFinite(rounded));
+fn fromHalves(halves: vec4u, isF16: bool) -> vec4u {
+  if (isF16) { return fromF16(halves); }
+  return fromBf16(halves);
 }
 
-fn mergeSplit(high: vec4u, correction: vec4u) -> vec4u {
-  let bits = fromBf16(high);
-  let halfSpacing = asFloats(bits & vec4u(INFINITY)) * 0x1p-8f;
-  let merged = asFloats(bits) + vec4f(signExtend(correction, 8)) / 127 * halfSpacing;
-  return select(asBits(merged), bits, nonFinite(bits));
+fn toHalves(bits: vec4u, isF16: bool) -> vec4u {
+  if (isF16) { return toF16(bits); }
+  return toBf16(bits);
 }

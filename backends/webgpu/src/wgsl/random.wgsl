@@ -5,9 +5,13 @@ struct Params {
   key1: u32,
 }
 
-fn randomUniform(index: vec4u) -> vec4f {
-  var x = index * 0x9e3779b9u + params.key0;
-  x = ((x ^ (x >> vec4u(16))) * 0x21f0aaadu) ^ vec4u(params.key1);
+fn uniformUnder(key: vec2u, index: vec4u) -> vec4f {
+  var x = index * 0x9e3779b9u + key.x;
+  x = ((x ^ (x >> vec4u(16))) * 0x21f0aaadu) ^ vec4u(key.y);
   x = (x ^ (x >> vec4u(15))) * 0x735a2d97u;
   return vec4f((x ^ (x >> vec4u(15))) >> vec4u(8)) * 0x1p-24f;
+}
+
+fn randomUniform(index: vec4u) -> vec4f {
+  return uniformUnder(vec2u(params.key0, params.key1), index);
 }

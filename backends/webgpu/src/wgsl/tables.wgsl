@@ -1,11 +1,11 @@
 // Code tables, searched in workgroup memory. Each has 2^bits values, then its midpoints.
 
-var<storage, read> tables: array<f32>;
+var<storage, read> tables: array<u32>;
 var<workgroup> entries: array<f32, TABLE_WORDS>;
 
 fn loadTables(lane: u32) {
-  for (var i = lane; i < arrayLength(&tables); i += LANES) {
-    entries[i] = tables[i];
+  for (var i = lane; i < min(TABLE_WORDS, arrayLength(&tables)); i += LANES) {
+    entries[i] = bitcast<f32>(tables[i]);
   }
   workgroupBarrier();
 }
@@ -26,4 +26,11 @@ fn countBelow(first: u32, bits: u32, values: vec4f) -> vec4u {
 
 fn nearestCodes(table: u32, bits: u32, values: vec4f) -> vec4u {
   return countBelow(table + (1u << bits), bits, values);
+}
+
+fn stochasticCodes(table: u32, bits: u32, values: vec4f, draws: vec4f) -> vec4u {
+  let lower = min(countBelow(table + 1, bits, values), vec4u((1u << bits) - 2));
+  let below = entriesAt(table + lower);
+  let fraction = (values - below) / (entriesAt(table + lower + 1) - below);
+  return lower + vec4u(fraction + draws >= vec4f(1));
 }

@@ -7,7 +7,9 @@ var<workgroup> teamMaxima: array<array<atomic<u32>, 2>, LANES / TEAM>;
 // Afterwards every lane has read its block's old scales, so they may be overwritten.
 fn shareMaxima(lane: u32, low: Moments, high: Moments) {
   atomicMax(&teamMaxima[lane / TEAM][0], largestOf(max(magnitudes(low.m), magnitudes(high.m))));
-  atomicMax(&teamMaxima[lane / TEAM][1], largestOf(max(magnitudes(low.v), magnitudes(high.v))));
+  if (HAS_V) {
+    atomicMax(&teamMaxima[lane / TEAM][1], largestOf(max(magnitudes(low.v), magnitudes(high.v))));
+  }
   workgroupBarrier();
   storageBarrier();
 }

@@ -9,12 +9,7 @@ var<storage, read> grad: Elements<GRAD_BITS>;
 
 fn gradientAt(at: u32, end: u32) -> vec4u {
   let stored = load_grad(at, end);
-  return select(stored, fromBf16(stored), GRAD_BITS == 16);
-}
-
-// A decoded moment.
-fn timesScale(unit: vec4f, scale: vec4u) -> vec4u {
-  return bitsOrNan(unit * asFloats(scale), nonFinite(scale));
+  return select(stored, fromHalves(stored, GRAD_F16), GRAD_BITS == 16);
 }
 
 fn nextSecondMoment(old: vec4u, g: vec4u) -> vec4u {

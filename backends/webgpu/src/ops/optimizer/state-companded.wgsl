@@ -1,6 +1,10 @@
+struct Params {
+  varianceFloor: u32,
+}
+
 var<storage, read_write> m: Elements<8>;
 var<storage, read_write> v: Elements<8>;
-// Two f16 scales to a word.
+// Two f16 scales to a word, or one f32.
 var<storage, read_write> mScales: array<u32>;
 var<storage, read_write> vScales: array<u32>;
 
@@ -24,24 +28,30 @@ fn encodeQuad(at: u32, fresh: Moments, scales: vec2u) {
   let x = scaledBy(asFloats(fresh.m), scales.xxxx);
   let root = scaledBy(asFloats(fresh.v), scales.yyyy);
   store_m(at, params.length, bitcast<vec4u>(vec4i(floor(254 * x / (1 + abs(x)) + 0.5))));
-  store_v(at, params.length, vec4u(255 * root + 0.5));
+  let floored = vec4(params.varianceFloor != 0) & (fresh.v >= asBits(vec4f(0x1p-63f)));
+  store_v(at, params.length, max(vec4u(255 * root + 0.5), vec4u(floored)));
 }
 
 fn main(group: u32, lane: u32) {
   let at = 8 * (group * LANES + lane);
   let block = min(at, params.length - 1) / BLOCK;
-  let pairs = vec2u(mScales[block / 2], vScales[block / 2]).xyxy;
-  let oldScales = fromF16(lowBits(pairs >> vec4u(block % 2 * 16), 16));
+  let word = select(block, block / 2, HALF_SCALES);
+  var oldScales = vec2u(mScales[word], vScales[word]).xyxy;
+  if (HALF_SCALES) { oldScales = fromF16(lowBits(oldScales >> vec4u(block % 2 * 16), 16)); }
   let low = updateQuad(at, oldScales);
   let high = updateQuad(at + 4, oldScales);
   shareMaxima(lane, low, high);
   let scales = scalesOf(lane / TEAM);
   encodeQuad(at, low, scales);
   encodeQuad(at + 4, high, scales);
-  if (lane % (2 * TEAM) == 0 && at < params.length) {
+  if (lane % TEAM != 0 || at >= params.length) { return; }
+  if (!HALF_SCALES) {
+    mScales[word] = scales.x;
+    vScales[word] = scales.y;
+  } else if (block % 2 == 0) {
     let both = vec4u(scales, scalesOf(lane / TEAM + 1));
     let stored = toF16(select(min(both, asBits(vec4f(65504))), both, nonFinite(both)));
-    mScales[block / 2] = stored.x | (stored.z << 16);
-    vScales[block / 2] = stored.y | (stored.w << 16);
+    mScales[word] = stored.x | (stored.z << 16);
+    vScales[word] = stored.y | (stored.w << 16);
   }
 }

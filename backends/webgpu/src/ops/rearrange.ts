@@ -1,0 +1,97 @@
+import { bitsOf, type DType, elementCount, type Windowing, windowPositions } from '@lowbit/core';
+import { inQuads, type Params, type Planner, type Step, workgroupsFor } from '../step.ts';
+import search from '../wgsl/search.wgsl?raw';
+import copySource from './rearrange/copy.wgsl?raw';
+import foldSource from './rearrange/fold.wgsl?raw';
+import gatherSource from './rearrange/gather.wgsl?raw';
+import move from './rearrange/move.wgsl?raw';
+import pasteSource from './rearrange/paste.wgsl?raw';
+import scatterAddSource from './rearrange/scatter-add.wgsl?raw';
+import unfoldSource from './rearrange/unfold.wgsl?raw';
+import windows from './rearrange/windows.wgsl?raw';
+import { sortSteps } from './sort.ts';
+
+/** The widest unit of move.wgsl that divides all these counts of elements. */
+function unitOf(dtype: DType, ...counts: number[]) {
+  const divides = (bits: number) => counts.every((count) => (count * bitsOf(dtype)) % bits === 0);
+  const bits = [128, 32, 16, 8, 4, 2].find(divides) ?? 1;
+  return { bits, elements: bits / bitsOf(dtype), perLane: Math.max(1, 32 / bits) };
+}
+
+function moveStep(sources: string[], { bits, elements, perLane }: ReturnType<typeof unitOf>, length: number, params: Params): Step {
+  const units = length / elements;
+  return {
+    sources: [move, ...sources],
+    constants: { ALIGNED: bits === 128 },
+    params: { bits, units, ...params },
+    workgroups: workgroupsFor(units, perLane),
+  };
+}
+
+export const copy: Planner<'copy'> = ({ dtype, offset, shape, strides }) => {
+  const leading = strides.slice(0, 4).map((stride, axis) => (shape[axis] > 1 ? stride : 0));
+  const unit = strides[4] === 1 ? unitOf(dtype, shape[4], offset, ...leading) : unitOf(dtype, 1);
+  const [firstStride, ...middle] = leading.map((stride) => stride / unit.elements);
+  return [
+    moveStep([copySource], unit, elementCount(shape), {
+      offset: offset / unit.elements,
+      firstStride,
+      sizes: [...shape.slice(1, 4), shape[4] / unit.elements],
+      strides: [...middle, strides[4]],
+    }),
+  ];
+};
+
+export const paste: Planner<'paste'> = (spec) => {
+  const { dtype, outer } = spec;
+  const counts = [spec.length, spec.targetLength, spec.offset];
+  const unit = unitOf(dtype, ...counts);
+  const [length, targetLength, offset] = counts.map((count) => count / unit.elements);
+  const span = Math.ceil((length - 1) / unit.perLane) + 1;
+  const params = { outer, length, targetLength, offset, span };
+  return [{ ...moveStep([pasteSource], unit, outer * spec.targetLength, params), workgroups: workgroupsFor(outer * span) }];
+};
+
+export const gather: Planner<'gather'> = ({ dtype, outer, rows, cols, count }) => {
+  const unit = unitOf(dtype, cols);
+  return [moveStep([gatherSource], unit, outer * count * cols, { rows, cols: cols / unit.elements, count })];
+};
+
+export const scatterAdd: Planner<'scatter-add'> = ({ outer, rows, cols, count }) => {
+  const { steps, sorted } = sortSteps('indices', count);
+  return [
+    ...steps,
+    {
+      sources: [search, scatterAddSource],
+      constants: { ALIGNED: inQuads(cols) },
+      params: { outer, rows, cols, count },
+      bind: sorted,
+      workgroups: workgroupsFor(outer * rows * Math.ceil(cols / 4)),
+    },
+  ];
+};
+
+function windowParams(spec: Windowing) {
+  const { channels, size, window, stride, padding } = spec;
+  return { channels, size, window, stride, padding, positions: windowPositions(spec) };
+}
+
+export const unfold: Planner<'unfold'> = (spec) => {
+  const { dtype, batch, channels, window, filled } = spec;
+  const unit = unitOf(dtype, channels);
+  const params = windowParams(spec);
+  const length = elementCount([batch, ...params.positions, ...window, channels]);
+  return [moveStep([windows, unfoldSource], unit, length, { ...params, channels: channels / unit.elements, fillBits: filled ? bitsOf(dtype) : 0 })];
+};
+
+export const fold: Planner<'fold'> = (spec) => {
+  const pixels = spec.batch * elementCount(spec.size);
+  return [
+    {
+      sources: [windows, foldSource],
+      constants: { ALIGNED: inQuads(spec.channels) },
+      params: { ...windowParams(spec), pixels },
+      workgroups: workgroupsFor(pixels * Math.ceil(spec.channels / 4)),
+    },
+  ];
+};

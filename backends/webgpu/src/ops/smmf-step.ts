@@ -1,0 +1,20 @@
+import { inQuads, type Planner, workgroupsFor } from '../step.ts';
+import source from './smmf-step.wgsl?raw';
+
+const tile = 128;
+
+export const smmfStep: Planner<'smmf-step'> = ({ rows, cols, firstMoment }) => {
+  const [down, across] = [Math.ceil(rows / tile), Math.ceil(cols / tile)];
+  const shared = { sources: [source], constants: { TILE: tile }, params: { rows, cols, firstMoment } };
+  return [
+    {
+      ...shared,
+      entry: 'update',
+      constants: { ...shared.constants, ALIGNED: inQuads(cols) },
+      scratch: { partial: 8 * (across * rows + down * cols) },
+      workgroups: down * across,
+    },
+    { ...shared, entry: 'addTiles', workgroups: workgroupsFor(Math.max(rows, cols)) },
+    { ...shared, entry: 'divideColumns', workgroups: 1 },
+  ];
+};
