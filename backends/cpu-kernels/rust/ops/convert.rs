@@ -58,7 +58,7 @@ unsafe fn widen<S: Lanes>(
             #[inline(always)]
             |i| match from {
                 FloatType::Bf16 => S::load_bf16_batch(x.add(i)),
-                _ => each_vector!(k => S::load_f16(x.add(i + k * S::LANES))),
+                _ => S::load_f16_batch(x.add(i)),
             },
         );
     });

@@ -30,6 +30,10 @@ ops! {
     8 => prepack in "gemm",
     9 => quantize in "stream",
     10 => split in "stream",
+    11 => linear_decode in "stream",
+    12 => linear_encode in "stream",
+    13 => lpmm_step in "stream",
+    14 => smmf_step in "stream",
 }
 
 #[cfg(feature = "attention")]
@@ -43,6 +47,12 @@ pub mod dequantize;
 #[cfg(feature = "gemm")]
 pub mod gemm;
 #[cfg(feature = "stream")]
+pub mod linear_decode;
+#[cfg(feature = "stream")]
+pub mod linear_encode;
+#[cfg(feature = "stream")]
+pub mod lpmm_step;
+#[cfg(feature = "stream")]
 pub mod merge;
 #[cfg(feature = "stream")]
 pub mod optimizer_step;
@@ -52,5 +62,7 @@ pub mod peak;
 pub mod prepack;
 #[cfg(feature = "stream")]
 pub mod quantize;
+#[cfg(feature = "stream")]
+pub mod smmf_step;
 #[cfg(feature = "stream")]
 pub mod split;

@@ -1,11 +1,13 @@
-use crate::stream::Lanes;
 use crate::stream::elementwise::{Plane, for_elements};
 use crate::stream::halves::split;
+use crate::stream::split_format::SplitFormat;
+use crate::stream::{Lanes, batches};
 use crate::{Context, Ptr, Result};
 
 arguments! {
     pub struct Split {
         pub length: usize,
+        pub format: SplitFormat,
         pub x: Ptr<f32>,
         pub high: Ptr<u16>,
         pub correction: Ptr<i8>,
@@ -17,12 +19,22 @@ pub unsafe fn launch(call: &Split, context: &mut Context) -> Result {
 }
 
 unsafe fn run<S: Lanes>(call: &Split, context: &mut Context) -> Result {
-    let parts = [Plane::of(call.high), Plane::of(call.correction)];
+    let parts = [Plane::of(call.high), call.format.correction_plane(call.correction)];
     for_elements::<S, _, _>(
         context,
         call.length,
         [Plane::of(call.x)],
         parts,
-        |[x], [high, low], count| split::<S>(x.cast(), high.cast(), low.cast(), count),
+        |[x], [high, low], count| {
+            let (format, x) = (call.format, x.cast::<f32>());
+            if format.is_default() {
+                return split::<S>(x, high.cast(), low.cast(), count);
+            }
+            vectorized!(S, {
+                for i in batches::<S>(count) {
+                    format.store::<S>([high, low], i, S::load_batch(x.add(i)));
+                }
+            })
+        },
     )
 }

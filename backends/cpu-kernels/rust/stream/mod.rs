@@ -38,9 +38,11 @@ pub mod fold;
 pub mod groups;
 pub mod halves;
 pub mod lanes;
+pub mod lpmm;
 pub mod optimizer;
 pub mod packing;
 pub mod quantizer;
+pub mod split_format;
 
 pub use lanes::Lanes;
 

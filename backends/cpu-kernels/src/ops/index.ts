@@ -4,9 +4,11 @@ import { attention } from './attention.ts';
 import { center } from './center.ts';
 import { convert } from './convert.ts';
 import { gemm, prepack } from './gemm.ts';
+import { linearDecode, linearEncode, lpmmStep } from './lpmm.ts';
 import { optimizerStep } from './optimizer-step.ts';
 import { peak } from './peak.ts';
 import { dequantize, quantize } from './quantize.ts';
+import { smmfStep } from './smmf-step.ts';
 import { merge, split } from './split.ts';
 
 /** An op's position is its number in `rust/ops/mod.rs`, so new ones go last. */
@@ -22,4 +24,8 @@ export const encoders: { readonly [Op in OpName]?: Encoder<Op> } = {
   prepack,
   quantize,
   split,
+  'linear-decode': linearDecode,
+  'linear-encode': linearEncode,
+  'lpmm-step': lpmmStep,
+  'smmf-step': smmfStep,
 };

@@ -1,48 +1,48 @@
-import {
-  adamwScalarNames,
-  elementCount,
-  LowbitError,
-  maxRank1Axes,
-  type StateFormat,
-  stateFormats,
-} from '@lowbit/core';
+import { elementCount, floatTypes, maxRank1Axes, polarCodebook, polarPairBits, ruleScalarNames, type StateFormat, stateFormats, updateRules } from '@lowbit/core';
 import type { Encoder, Field } from '../call.ts';
 import { noTable, storedTable } from './code-table.ts';
-import { checkSplitFormat } from './split.ts';
+import { splitFormat } from './split.ts';
 
-const lacks = (what: string) =>
-  new LowbitError('unsupported', `the CPU kernels have no optimizer step with ${what}`);
+const codebooks = new Map<string, Float32Array>();
 
-function tablesOf(state: StateFormat): Record<'m' | 'v', Field[]> {
+function storedCodebook(kind: 'signed' | 'unsigned', bits: 3 | 4): Float32Array {
+  const key = `${kind}/${bits}`;
+  const codebook = codebooks.get(key) ?? polarCodebook(kind, bits);
+  codebooks.set(key, codebook);
+  return codebook;
+}
+
+/** A moment's table and codebook. */
+function constantsOf(moment: 'm' | 'v', state: StateFormat): Field[] {
+  const sign = moment === 'm' ? 'signed' : 'unsigned';
   switch (state) {
     case 'block8':
-      return { m: storedTable('dynamic-signed', 8), v: storedTable('dynamic-unsigned', 8) };
+      return [...storedTable(`dynamic-${sign}`, 8), 0];
     case 'block4':
     case 'rank1':
-      return { m: storedTable('dynamic-signed', 4), v: storedTable('linear-nonzero', 4) };
-    case 'f32':
-    case 'companded':
-      return { m: noTable, v: noTable };
+      return [...storedTable(moment === 'm' ? 'dynamic-signed' : 'linear-nonzero', 4), 0];
+    case 'polar4':
+    case 'polar3':
+      return [...storedTable('dynamic-unsigned', 8), storedCodebook(sign, polarPairBits[state])];
     default:
-      throw lacks(`${state} state`);
+      return [...noTable, 0];
   }
 }
 
 export const optimizerStep: Encoder<'optimizer-step'> = (spec) => {
-  const { rule, shape, weights, grad, state } = spec;
-  if (rule !== 'adamw') throw lacks(`the ${rule} rule`);
-  if (grad === 'f16') throw lacks('f16 gradients');
-  if (spec.varianceFloor) throw lacks('a variance floor');
-  if (weights === 'split') checkSplitFormat(spec);
+  const { rule, shape, weights, grad, state, varianceFloor = false } = spec;
   const axes = state === 'rank1' ? shape : [];
-  const tables = tablesOf(state);
   return [
     ...[elementCount(shape), axes.length],
     ...Array.from({ length: maxRank1Axes }, (_, axis) => axes[axis] ?? 1),
-    ...[weights === 'split', grad === 'bf16', stateFormats.indexOf(state)],
+    ...[updateRules.indexOf(rule), stateFormats.indexOf(state), varianceFloor],
+    ...[weights === 'split', ...splitFormat(spec), floatTypes.indexOf(grad)],
     ...['param', 'correction', 'grad'],
-    ...['m', 'mScales', ...tables.m],
-    ...['v', 'vScales', ...tables.v],
-    ...adamwScalarNames,
+    ...['m', 'mScales', 'mMaxima', ...constantsOf('m', state)],
+    ...['v', 'vScales', 'vMaxima', ...constantsOf('v', state)],
+    ...[elementCount(shape.slice(0, -2)), shape.at(-2) ?? 1, shape.at(-1) ?? 1],
+    ...['rowFactors', 'colFactors'],
+    ...ruleScalarNames.adamw,
+    ...ruleScalarNames.sgd,
   ];
 };

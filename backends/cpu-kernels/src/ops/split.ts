@@ -1,19 +1,12 @@
-import { LowbitError, type SplitFormat, splitFormatOf } from '@lowbit/core';
-import type { Encoder } from '../call.ts';
+import { type SplitFormat, splitFormatOf } from '@lowbit/core';
+import type { Encoder, Field } from '../call.ts';
 
-export function checkSplitFormat(spec: { split?: SplitFormat }): void {
+/** The fields of a `SplitFormat`. */
+export function splitFormat(spec: { split?: SplitFormat }): Field[] {
   const { high, correction } = splitFormatOf(spec);
-  if (high === 'bf16' && correction === 'i8') return;
-  const message = `the CPU kernels split weights into bf16 and i8, not ${high} and ${correction}`;
-  throw new LowbitError('unsupported', message);
+  return [high === 'f16', correction === 'i16'];
 }
 
-export const split: Encoder<'split'> = (spec) => {
-  checkSplitFormat(spec);
-  return [spec.length, 'x', 'high', 'correction'];
-};
+export const split: Encoder<'split'> = (spec) => [spec.length, ...splitFormat(spec), 'x', 'high', 'correction'];
 
-export const merge: Encoder<'merge'> = (spec) => {
-  checkSplitFormat(spec);
-  return [spec.length, 'high', 'correction', 'y'];
-};
+export const merge: Encoder<'merge'> = (spec) => [spec.length, ...splitFormat(spec), 'high', 'correction', 'y'];

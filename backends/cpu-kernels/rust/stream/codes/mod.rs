@@ -2,11 +2,13 @@
 use super::{Batch, Lanes};
 
 mod decades;
+mod ranks;
 mod table;
 mod table_codes;
 mod uniform;
 
 pub use decades::Dynamic8;
+pub use ranks::RandomDynamic8;
 pub use table::{CodeTable, StoredTable, TableName};
 pub use table_codes::{Bracketed, Bucketed, Gathered, Searched, Shuffled};
 pub use uniform::{Dithered, Integers, Key, Linear4, Uniform};

@@ -20,6 +20,11 @@ impl Uniform {
     pub const U8: Self = Self { gain: 1.0, bias: 0.0, least: 0, most: 255, centre: 0 };
     pub const I8: Self = Self { bias: 128.0, centre: 128, ..Self::U8 };
 
+    /// Bytes in which `zero` is the code of 0.
+    pub const fn around(zero: u8) -> Self {
+        Self { bias: zero as f32, ..Self::U8 }
+    }
+
     pub const fn symmetric(bits: u32) -> Self {
         let largest = (1 << (bits - 1)) - 1;
         Self { least: 128 - largest, most: 128 + largest, ..Self::I8 }

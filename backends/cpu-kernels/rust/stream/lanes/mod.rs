@@ -175,6 +175,18 @@ pub trait Lanes: Simd {
     }
 
     #[inline(always)]
+    unsafe fn load_f16_batch(from: *const u16) -> Batch<Self> {
+        each_vector!(k => Self::load_f16(from.add(k * Self::LANES)))
+    }
+
+    /// A byte for each value: 0 for +0, and 1 for any other.
+    #[inline(always)]
+    fn nonzero_as_u8(values: Batch<Self>) -> Self::I {
+        let one = Self::splat_i(1);
+        Self::narrow_to_u8(each_vector!(k => Self::min_u32(Self::to_bits(values[k]), one)))
+    }
+
+    #[inline(always)]
     unsafe fn store_batch(to: *mut f32, values: Batch<Self>) {
         let to = Self::anchored(to).cast_mut();
         each_vector!(k => Self::store(to.add(k * Self::LANES), values[k]));

@@ -1,4 +1,4 @@
-//! FlashOptim's moments: a byte for each element, and an f16 scale for each 32.
+//! FlashOptim's moments: a byte for each element, and an f16 or f32 scale for each 32.
 use super::blocks::Staged;
 
 use super::{Codec, Tile, Units};
@@ -17,7 +17,10 @@ const LARGEST_F16: f32 = 65504.0;
 #[derive(Clone, Copy)]
 pub struct Companded<const SIGNED: bool> {
     pub codes: Ptr<u8>,
-    pub scales: Ptr<u16>,
+    pub scales: Ptr<u8>,
+    pub f32_scales: bool,
+    /// Gives every normal variance a code of at least 1.
+    pub floor: bool,
     pub units: Units,
 }
 
@@ -61,8 +64,11 @@ impl<const SIGNED: bool> Codec for Companded<SIGNED> {
                 staged.blocks(),
                 #[inline(always)]
                 |block, count| {
-                    let scale =
-                        load_scales::<S>(self.scales.at(staged.first_block() + block), count);
+                    let at = staged.first_block() + block;
+                    let scale = match self.f32_scales {
+                        true => S::load_first(self.scales.cast().at(at), count),
+                        false => load_scales::<S>(self.scales.cast().at(at), count),
+                    };
                     S::store(staged.scales().add(block), S::mul(scale, unit));
                 },
             );
@@ -99,14 +105,18 @@ impl<const SIGNED: bool> Codec for Companded<SIGNED> {
             staged.trim::<S>();
             // The momentum's code is `m / (|m| / 254 + s / 254)`, which takes one division.
             let per_step = S::splat(1.0 / 254.0);
+            let least_root = S::splat(f32::MIN_POSITIVE.sqrt() / unit);
             let least = S::to_bits(S::splat(SMALLEST_SCALE / unit));
             for_vectors::<S>(
                 staged.blocks(),
                 #[inline(always)]
                 |block, count| {
                     let s = S::from_bits(S::max_i(S::to_bits(staged.maxima::<S>(block)), least));
-                    let stored = self.scales.at(staged.first_block() + block);
-                    store_scales::<S>(stored, S::mul(s, S::splat(unit)), count);
+                    let (at, scale) = (staged.first_block() + block, S::mul(s, S::splat(unit)));
+                    match self.f32_scales {
+                        true => S::store_first(self.scales.cast().at(at), scale, count),
+                        false => store_scales::<S>(self.scales.cast().at(at), scale, count),
+                    }
                     let term =
                         if SIGNED { S::mul(s, per_step) } else { S::div(S::splat(255.0), s) };
                     S::store(staged.scales().add(block), term);
@@ -117,7 +127,12 @@ impl<const SIGNED: bool> Codec for Companded<SIGNED> {
                 #[inline(always)]
                 |x, terms, index| {
                     if !SIGNED {
-                        return Uniform::U8.encode_product::<S>(x, terms, index);
+                        let codes = Uniform::U8.encode_product::<S>(x, terms, index);
+                        if !self.floor {
+                            return codes;
+                        }
+                        let normal = each_vector!(k => S::keep(S::le(least_root, x[k]), x[k]));
+                        return S::max_u8(codes, S::nonzero_as_u8(normal));
                     }
                     let sizes = each_vector!(k => S::from_bits(S::magnitude(x[k])));
                     let steps =

@@ -3,7 +3,8 @@ use super::{Codec, Tile};
 use crate::Ptr;
 use crate::stream::codes::flush_subnormal;
 use crate::stream::elementwise::Plane;
-use crate::stream::halves::{load_split, split_quickly, store_bf16};
+use crate::stream::halves::{load_split, split_quickly};
+use crate::stream::split_format::SplitFormat;
 use crate::stream::{Batch, Lanes, READ_AHEAD};
 
 /// An operand that the rule does not use. All arithmetic on it is compiled away.
@@ -56,10 +57,11 @@ impl<const FLUSH: bool> Codec for F32<FLUSH> {
     }
 }
 
+/// A gradient in bf16, or else in f16. It is only read.
 #[derive(Clone, Copy)]
-pub struct Bf16(pub Ptr<u16>);
+pub struct Halves<const BRAIN: bool>(pub Ptr<u16>);
 
-impl Codec for Bf16 {
+impl<const BRAIN: bool> Codec for Halves<BRAIN> {
     type Open = *mut u16;
 
     fn planes(self) -> [Plane; 2] {
@@ -73,13 +75,15 @@ impl Codec for Bf16 {
     #[inline(always)]
     unsafe fn load<S: Lanes>(self, halves: *mut u16, index: usize) -> Batch<S> {
         S::prefetch_batch(halves.wrapping_add(index + READ_AHEAD));
-        S::load_bf16_batch(halves.add(index))
+        if BRAIN {
+            S::load_bf16_batch(halves.add(index))
+        } else {
+            S::load_f16_batch(halves.add(index))
+        }
     }
 
     #[inline(always)]
-    unsafe fn store<S: Lanes>(self, halves: *mut u16, index: usize, fresh: Batch<S>) {
-        store_bf16::<S>(halves.add(index), fresh)
-    }
+    unsafe fn store<S: Lanes>(self, _: *mut u16, _: usize, _: Batch<S>) {}
 }
 
 /// bf16 with an i8 correction.
@@ -116,5 +120,31 @@ impl Codec for Split {
         // What lies past a ragged end must not decide how the tile is split.
         S::store_batch(tile.values().add(tile.count), [S::zero(); 4]);
         split_quickly::<S>(tile.values(), tile.planes[0].cast(), tile.planes[1].cast(), tile.count)
+    }
+}
+
+/// Split weights in any format.
+#[derive(Clone, Copy)]
+pub struct AnySplit(pub Ptr<u16>, pub Ptr<i8>, pub SplitFormat);
+
+impl Codec for AnySplit {
+    type Open = [*mut u8; 2];
+
+    fn planes(self) -> [Plane; 2] {
+        [Plane::of(self.0), self.2.correction_plane(self.1)]
+    }
+
+    unsafe fn open<S: Lanes>(self, tile: Tile) -> Self::Open {
+        tile.planes
+    }
+
+    #[inline(always)]
+    unsafe fn load<S: Lanes>(self, planes: Self::Open, index: usize) -> Batch<S> {
+        self.2.load::<S>(planes, index)
+    }
+
+    #[inline(always)]
+    unsafe fn store<S: Lanes>(self, planes: Self::Open, index: usize, fresh: Batch<S>) {
+        self.2.store::<S>(planes, index, fresh)
     }
 }

@@ -8,8 +8,12 @@ use std::array::from_fn;
 use std::ops::Range;
 
 pub mod blocks;
+pub mod buffered;
+pub mod codebook;
 pub mod companded;
+pub mod factors;
 pub mod floats;
+pub mod polar;
 pub mod rank1;
 pub mod rules;
 
@@ -37,6 +41,10 @@ pub struct Units {
     pub on_load: f32,
     /// Takes what the rule gives back to the value to store. It is positive.
     pub on_store: f32,
+}
+
+impl Units {
+    pub const PLAIN: Self = Self { on_load: 1.0, on_store: 1.0 };
 }
 
 /// A rule that has a cheaper form in other units.

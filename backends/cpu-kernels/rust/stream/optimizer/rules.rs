@@ -73,3 +73,77 @@ impl Rule for Sums {
         Values { weight: self.0.apply::<S>(old.weight, m, v), m, v }
     }
 }
+
+arguments! {
+    pub struct Sgd {
+        pub beta1: f32,
+        pub coupled_decay: f32,
+        pub momentum_gain: f32,
+        pub grad_gain: f32,
+        pub decay: f32,
+        pub step_size: f32,
+    }
+}
+
+#[inline(always)]
+fn moved<S: Simd>(weight: S::F, decay: f32, step_size: f32, direction: S::F) -> S::F {
+    S::neg_mul_add(direction, S::splat(step_size), S::mul(weight, S::splat(decay)))
+}
+
+#[inline(always)]
+fn blend<S: Simd>(old: S::F, beta: f32, fresh: S::F, gain: f32) -> S::F {
+    S::mul_add(old, S::splat(beta), S::mul(fresh, S::splat(gain)))
+}
+
+impl Rule for Sgd {
+    #[inline(always)]
+    fn apply<S: Simd>(self, old: Values<S>, gradient: S::F) -> Values<S> {
+        let g = S::mul_add(old.weight, S::splat(self.coupled_decay), gradient);
+        let m = S::mul_add(old.m, S::splat(self.beta1), g);
+        let direction = blend::<S>(m, self.momentum_gain, g, self.grad_gain);
+        Values { weight: moved::<S>(old.weight, self.decay, self.step_size, direction), m, ..old }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Lion(pub Adamw);
+
+impl Rule for Lion {
+    #[inline(always)]
+    fn apply<S: Simd>(self, old: Values<S>, g: S::F) -> Values<S> {
+        let Adamw { beta1, gain1, beta2, gain2, decay, step_size, .. } = self.0;
+        let mixed = blend::<S>(old.m, beta1, g, gain1);
+        let unit =
+            S::or(S::and(S::to_bits(mixed), S::splat_i(i32::MIN)), S::to_bits(S::splat(1.0)));
+        let sign = S::select(S::eq(mixed, S::zero()), S::zero(), S::from_bits(unit));
+        // The product is NaN where the gradient is not finite.
+        let weight = moved::<S>(old.weight, decay, step_size, S::mul_add(mixed, S::zero(), sign));
+        Values { weight, m: blend::<S>(old.m, beta2, g, gain2), ..old }
+    }
+}
+
+/// In this rule and the next, `v` is the product of the element's factors.
+#[derive(Clone, Copy)]
+pub struct Factored(pub Adamw);
+
+impl Rule for Factored {
+    #[inline(always)]
+    fn apply<S: Simd>(self, old: Values<S>, g: S::F) -> Values<S> {
+        let Adamw { beta1, gain1, decay, step_size, eps, .. } = self.0;
+        let m = blend::<S>(old.m, beta1, g, gain1);
+        let direction = S::div(m, S::add(old.v, S::splat(eps)));
+        Values { weight: moved::<S>(old.weight, decay, step_size, direction), m, ..old }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Adafactor(pub Adamw);
+
+impl Rule for Adafactor {
+    #[inline(always)]
+    fn apply<S: Simd>(self, old: Values<S>, g: S::F) -> Values<S> {
+        let Adamw { beta1, gain1, decay, step_size, .. } = self.0;
+        let m = blend::<S>(old.m, beta1, S::mul(g, old.v), gain1);
+        Values { weight: moved::<S>(old.weight, decay, step_size, m), m, ..old }
+    }
+}

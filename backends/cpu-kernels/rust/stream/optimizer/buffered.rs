@@ -1,0 +1,115 @@
+//! Codecs that are chosen at run time. Each decodes and encodes a whole tile in loops of its own,
+//! so it is compiled once, not once for each combination with a rule and the other codecs.
+use super::floats::F32;
+use super::{Codec, Tile};
+use crate::Ptr;
+use crate::stream::codes::flush_subnormal;
+use crate::stream::elementwise::Plane;
+use crate::stream::{Batch, Lanes, READ_AHEAD, batches};
+use std::marker::PhantomData;
+
+pub trait TileCodec: Sync {
+    fn planes(&self) -> [Plane; 2];
+    /// The address of the tile's values, which the step overwrites.
+    unsafe fn decode(&self, tile: Tile) -> *mut f32;
+    unsafe fn encode(&self, tile: Tile);
+}
+
+struct Unfused<S, C>(C, PhantomData<S>);
+
+pub fn unfused<'a, S: Lanes>(codec: impl Codec + 'a) -> Box<dyn TileCodec + 'a> {
+    Box::new(Unfused(codec, PhantomData::<S>))
+}
+
+impl<S: Lanes, C: Codec> TileCodec for Unfused<S, C> {
+    fn planes(&self) -> [Plane; 2] {
+        self.0.planes()
+    }
+
+    unsafe fn decode(&self, tile: Tile) -> *mut f32 {
+        let codec = self.0;
+        vectorized!(S, {
+            let open = codec.open::<S>(tile);
+            for i in batches::<S>(tile.count) {
+                S::store_batch(tile.values().add(i), codec.load::<S>(open, i));
+            }
+        });
+        tile.values()
+    }
+
+    unsafe fn encode(&self, tile: Tile) {
+        let codec = self.0;
+        vectorized!(S, {
+            let open = codec.open::<S>(tile);
+            for i in batches::<S>(tile.count) {
+                codec.store::<S>(open, i, S::load_batch(tile.values().add(i)));
+            }
+            codec.close::<S>(open);
+        })
+    }
+}
+
+/// f32 values are updated where they are.
+struct InPlace<S> {
+    values: Ptr<f32>,
+    /// As for [`F32`].
+    flush: bool,
+    level: PhantomData<S>,
+}
+
+pub fn in_place<S: Lanes>(values: Ptr<u8>, flush: bool) -> Box<dyn TileCodec> {
+    Box::new(InPlace { values: values.cast(), flush, level: PhantomData::<S> })
+}
+
+impl<S: Lanes> TileCodec for InPlace<S> {
+    fn planes(&self) -> [Plane; 2] {
+        F32::<false>(self.values).planes()
+    }
+
+    unsafe fn decode(&self, tile: Tile) -> *mut f32 {
+        tile.planes[0].cast()
+    }
+
+    unsafe fn encode(&self, tile: Tile) {
+        if !self.flush {
+            return;
+        }
+        let values = tile.planes[0].cast::<f32>();
+        vectorized!(S, {
+            for i in batches::<S>(tile.count) {
+                let fresh = S::load_batch(values.add(i));
+                S::store_batch(values.add(i), each_vector!(k => flush_subnormal::<S>(fresh[k])));
+            }
+        })
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Buffered<'a>(pub &'a dyn TileCodec);
+
+impl Codec for Buffered<'_> {
+    type Open = (Tile, *mut f32);
+
+    fn planes(self) -> [Plane; 2] {
+        self.0.planes()
+    }
+
+    unsafe fn open<S: Lanes>(self, tile: Tile) -> Self::Open {
+        (tile, self.0.decode(tile))
+    }
+
+    #[inline(always)]
+    unsafe fn load<S: Lanes>(self, (_, values): Self::Open, index: usize) -> Batch<S> {
+        S::prefetch_batch(values.wrapping_add(index + READ_AHEAD));
+        S::load_batch(values.add(index))
+    }
+
+    #[inline(always)]
+    unsafe fn store<S: Lanes>(self, (_, values): Self::Open, index: usize, fresh: Batch<S>) {
+        S::store_batch(values.add(index), fresh)
+    }
+
+    unsafe fn close<S: Lanes>(self, (tile, _): Self::Open) {
+        self.0.encode(tile)
+    }
+}
