@@ -96,6 +96,19 @@ function withTiesAsFound(spec: OptimizerStepSpec, outcome: Outcome): Outcome {
   return { inputs, actual, expected: { m: codes } };
 }
 
+/** The same for the root of a companded `v`, where the scales are exact. */
+function withRootTiesAsFound(spec: OptimizerStepSpec, outcome: Outcome): Outcome {
+  const { inputs, actual, expected } = outcome;
+  const { v } = freshValues(spec, inputs, stepScalars);
+  const codes = tabulate(v.length, (i) => {
+    const scale = expected.vScales[Math.floor(i / stateBlockSize.companded)];
+    const steps = (255 * Math.sqrt(v[i])) / scale;
+    const tied = Math.abs(steps - (actual.v[i] + expected.v[i]) / 2) <= ulps(2)(steps);
+    return tied ? actual.v[i] : expected.v[i];
+  });
+  return { inputs, actual, expected: { v: codes } };
+}
+
 function checkMoment(
   spec: OptimizerStepSpec,
   moment: 'm' | 'v',
@@ -121,6 +134,8 @@ function checkMoment(
   }
   if (nonFinite) return;
   if (state === 'block8' && moment === 'm') return expectCodes('m', withTiesAsFound(spec, outcome));
+  if (state === 'companded-f32' && moment === 'v')
+    return expectCodes('v', withRootTiesAsFound(spec, outcome));
   expectCodes(polar ? `${moment}Scales` : moment, outcome);
   if (!polar) return;
   const [actual, expected] = [outcome.actual, outcome.expected].map((arrays) => ({
