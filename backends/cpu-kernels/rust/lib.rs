@@ -23,6 +23,8 @@ mod context;
 mod gemm;
 mod memory;
 mod pool;
+#[cfg(feature = "ssd")]
+mod ssd;
 #[cfg(feature = "stream")]
 #[macro_use]
 mod stream;

@@ -79,8 +79,8 @@ impl<'a> Head<'a> {
             call,
             index,
             q: rows(call.q, call.rows_per_kv_head(), call.dim * score_bytes),
-            k: rows(call.k, call.keys, call.dim * score_bytes),
-            v: rows(call.v, call.keys, call.value_dim * value_bytes),
+            k: rows(call.k, call.key_capacity, call.dim * score_bytes),
+            v: rows(call.v, call.key_capacity, call.value_dim * value_bytes),
         }
     }
 
@@ -115,8 +115,8 @@ impl<'a> Head<'a> {
     /// Writes the scale of each of `count` keys.
     #[inline(always)]
     pub unsafe fn key_scales(&self, first: usize, count: usize, to: &mut [f32; KEY_TILE]) {
-        let &Attention { keys, key_group, k_scales, .. } = self.call;
-        let scales = k_scales.skip(self.index * keys.div_ceil(key_group));
+        let &Attention { key_capacity, key_group, k_scales, .. } = self.call;
+        let scales = k_scales.skip(self.index * key_capacity.div_ceil(key_group));
         if key_group == 1 {
             return to[..count].copy_from_slice(scales.slice(first, count));
         }

@@ -15,13 +15,15 @@ mod softmax;
 mod wide;
 
 pub use arithmetic::Floats;
+pub use scratch::Arena;
+#[cfg(feature = "ssd")]
+pub use softmax::shrink;
 
 use crate::ops::attention::Attention;
 use crate::simd::Simd;
 use crate::{Context, Result};
 use arithmetic::Arithmetic;
 use head::Head;
-use scratch::Arena;
 use std::ops::Range;
 
 /// `keyTile` of the contract.

@@ -14,12 +14,19 @@ mod window;
 pub use arithmetic::{Arithmetic, Float};
 pub use prepacked::prepack;
 pub use window::Operand;
+#[cfg(feature = "ssd")]
+pub use {
+    arithmetic::{BLOCK_WORDS, PACKED_STRIDE},
+    pack::Panels,
+    tile::{Ahead, Tile, kernel},
+};
 
 use crate::ops::gemm::Gemm;
 use crate::simd::quad;
 use crate::{Context, Ptr, Result};
 use block::{Block, Step};
-use pack::{ROW_GROUP, Rows, pack_rows};
+pub use pack::Rows;
+use pack::{ROW_GROUP, pack_rows};
 use plan::{Left, Plan};
 use scratch::{Scratch, chunk_rows};
 use window::Span;

@@ -19,6 +19,7 @@ arguments! {
         pub precision: Precision,
         pub query_group: usize,
         pub key_group: usize,
+        pub key_capacity: usize,
         pub q: Ptr<u8>,
         pub k: Ptr<u8>,
         pub v: Ptr<u8>,

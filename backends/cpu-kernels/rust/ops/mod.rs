@@ -34,6 +34,7 @@ ops! {
     12 => linear_encode in "stream",
     13 => lpmm_step in "stream",
     14 => smmf_step in "stream",
+    15 => ssd in "ssd",
 }
 
 #[cfg(feature = "attention")]
@@ -66,3 +67,5 @@ pub mod quantize;
 pub mod smmf_step;
 #[cfg(feature = "stream")]
 pub mod split;
+#[cfg(feature = "ssd")]
+pub mod ssd;

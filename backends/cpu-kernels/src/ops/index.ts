@@ -10,6 +10,7 @@ import { peak } from './peak.ts';
 import { dequantize, quantize } from './quantize.ts';
 import { smmfStep } from './smmf-step.ts';
 import { merge, split } from './split.ts';
+import { ssd } from './ssd.ts';
 
 /** An op's position is its number in `rust/ops/mod.rs`, so new ones go last. */
 export const encoders: { readonly [Op in OpName]?: Encoder<Op> } = {
@@ -28,4 +29,5 @@ export const encoders: { readonly [Op in OpName]?: Encoder<Op> } = {
   'linear-encode': linearEncode,
   'lpmm-step': lpmmStep,
   'smmf-step': smmfStep,
+  ssd,
 };

@@ -1,0 +1,252 @@
+//! Takes one head through one chunk.
+use super::Chunk;
+use super::decay::Decay;
+use super::product::{Left, join, lay_out_panels, multiply, row_stride, to_codes};
+use super::shared::Shared;
+use super::state::State;
+use crate::attention::Arena;
+use crate::gemm::{Arithmetic, Float, Panels};
+use crate::ops::ssd::Ssd;
+use crate::simd::dot::Dot;
+use crate::simd::quad::{LINE_BYTES, prefetch};
+use crate::simd::{MAX_LANES, Simd};
+use std::marker::PhantomData;
+
+/// The product within a chunk is in floats at every precision.
+type Floats<D> = Float<<<D as Dot>::Simd as Simd>::Plain>;
+
+/// A thread's scratch memory.
+pub struct Head<'a, D> {
+    call: &'a Ssd,
+    decay: Decay,
+    /// The chunk's x.
+    inputs: Panels,
+    /// The right side of an integer product: first the state, then the weighted inputs.
+    spare: Panels,
+    /// A tile's rows of scores times decays.
+    mixing: Left,
+    /// The weight of each token in the next state.
+    weights: *mut f32,
+    /// A tile's rows of sums: over the chunk's tokens, and in the arithmetic of `D`.
+    inner_sums: *mut f32,
+    sums: *mut i32,
+    /// For each channel, if quantized: sS, 1 / sX, sS sC and sX sB / sS.
+    state_scales: *mut f32,
+    to_input_codes: *mut f32,
+    to_outputs: *mut f32,
+    to_state_codes: *mut f32,
+    arithmetic: PhantomData<D>,
+}
+
+impl<'a, S: Simd, D: Arithmetic<Simd = S>> Head<'a, D> {
+    pub fn lay_out(call: &'a Ssd, arena: &mut Arena) -> Self {
+        let &Ssd { chunk, head_dim, state_dim, .. } = call;
+        let width = row_stride(head_dim);
+        Self {
+            call,
+            decay: Decay::lay_out(chunk, arena),
+            inputs: lay_out_panels::<Floats<D>>(head_dim, chunk, arena),
+            spare: lay_out_panels::<D>(head_dim, chunk.max(state_dim), arena),
+            mixing: Left::lay_out::<Floats<D>>(D::TILE_ROWS, chunk, arena),
+            weights: arena.take(row_stride(chunk)),
+            inner_sums: arena.take(D::TILE_ROWS * width),
+            sums: arena.take(D::TILE_ROWS * width),
+            state_scales: arena.take(width),
+            to_input_codes: arena.take(width),
+            to_outputs: arena.take(width),
+            to_state_codes: arena.take(width),
+            arithmetic: PhantomData,
+        }
+    }
+
+    pub unsafe fn advance(
+        &mut self,
+        chunk: Chunk,
+        head: usize,
+        shared: &Shared<D>,
+        state: &State<D>,
+    ) {
+        S::vectorize(
+            #[inline(always)]
+            || {
+                let call = self.call;
+                let place = chunk.start(call) * call.heads + head;
+                let state_size = call.head_dim * call.state_dim;
+                let stored = call.state.at((chunk.sequence * call.heads + head) * state_size);
+                self.decay.fill::<S>(call.dt.at(place), call.heads, chunk.length, *call.a.at(head));
+                if D::INTEGER {
+                    self.read_scales(chunk.group, head);
+                }
+                if chunk.first == 0 {
+                    state.load(stored, self.state_scales);
+                }
+                self.emit(place, chunk.length, shared, state.operand(self.spare));
+                self.weigh_inputs(chunk.length);
+                self.pass_state(chunk.length, shared, state);
+                if chunk.first + chunk.length == call.tokens {
+                    state.store(stored, self.state_scales);
+                }
+            },
+        )
+    }
+
+    #[inline(always)]
+    unsafe fn read_scales(&self, group: usize, head: usize) {
+        let [b, c, _] = self.call.group_scales(group);
+        let [inputs, states] = self.call.channel_scales(head);
+        for channel in 0..self.call.head_dim.next_multiple_of(S::LANES) {
+            let source = channel.min(self.call.head_dim - 1);
+            let (input, state) = (*inputs.add(source), *states.add(source));
+            *self.state_scales.add(channel) = state;
+            *self.to_input_codes.add(channel) = 1.0 / input;
+            *self.to_outputs.add(channel) = state * c;
+            *self.to_state_codes.add(channel) = input * b / state;
+        }
+    }
+
+    /// Writes y, a tile of tokens at a time. `place` counts heads up to this one's first token.
+    #[inline(always)]
+    unsafe fn emit(&self, place: usize, length: usize, shared: &Shared<D>, state: Panels) {
+        let &Ssd { heads, head_dim, state_dim, x, y, skip, .. } = self.call;
+        let width = row_stride(head_dim);
+        let offset = |token: usize| (place + token * heads) * head_dim;
+        for first in (0..length).step_by(D::TILE_ROWS) {
+            let rows = D::TILE_ROWS.min(length - first);
+            // A head's rows are too far apart for the processor to foresee.
+            for token in first..first + rows {
+                self.read_inputs(token, x.at(offset(token)));
+                self.prefetch_row(x.at(offset(length.min(token + D::TILE_ROWS + 1) - 1)));
+            }
+            self.mix(first, rows, shared, *skip.at(place % heads));
+            let (inputs, inner_sums) = ((self.inputs, head_dim), (self.inner_sums.cast(), width));
+            multiply::<Floats<D>>((self.mixing, 0, rows), inputs, first + rows, inner_sums);
+            for token in first..first + rows {
+                self.prefetch_row(y.at(offset(token)));
+            }
+            multiply::<D>(
+                (shared.c, first, rows),
+                (state, head_dim),
+                state_dim,
+                (self.sums, width),
+            );
+            for row in 0..rows {
+                self.write_outputs(row, first + row, shared, y.at(offset(first + row)));
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn prefetch_row(&self, row: *const f32) {
+        for channel in (0..self.call.head_dim).step_by(LINE_BYTES / 4) {
+            prefetch(row.add(channel).cast());
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn read_inputs(&self, token: usize, from: *const f32) {
+        let (inputs, channels) = (self.inputs, self.call.head_dim);
+        for channel in (0..channels).step_by(S::LANES) {
+            let (from, left) = (from.add(channel), channels - channel);
+            let values = if left < S::LANES { S::load_partial(from, left) } else { S::load(from) };
+            S::store(inputs.at::<D>(channel, token).cast(), values);
+        }
+    }
+
+    /// Fills `mixing` for the tokens from `first`. Left of the diagonal, a decay is the product of
+    /// those before and after `first`, so that the rows share their exponentials.
+    #[inline(always)]
+    unsafe fn mix(&self, first: usize, rows: usize, shared: &Shared<D>, skip: f32) {
+        let (mixing, scores) = (self.mixing, shared.scores(first));
+        let stride = row_stride(self.call.chunk);
+        let mut onward = [0.0; MAX_LANES];
+        for row in (0..rows).step_by(S::LANES) {
+            S::store(onward.as_mut_ptr().add(row), self.decay.onward::<S>(first, first + row));
+        }
+        let diagonal = first / S::LANES * S::LANES;
+        for column in (0..diagonal).step_by(S::LANES) {
+            let before = self.decay.weights::<S>(first, column);
+            for (row, &after) in onward[..D::TILE_ROWS].iter().enumerate() {
+                if row < rows {
+                    let scores = S::load(scores.add(row * stride + column));
+                    let weights = S::mul(before, S::splat(after));
+                    S::store(mixing.at(row, column).cast(), S::mul(scores, weights));
+                }
+            }
+        }
+        for column in (diagonal..first + rows).step_by(S::LANES) {
+            let columns = S::add_i(S::lane_indices(), S::splat_i(column as i32));
+            for row in 0..rows {
+                let token = S::splat_i((first + row) as i32);
+                let scores = S::load(scores.add(row * stride + column));
+                let mixed = S::mul(scores, self.decay.weights::<S>(first + row, column));
+                let seen = S::select(S::lt_i(token, columns), S::zero(), mixed);
+                let own = S::select(S::eq_i(token, columns), S::splat(skip), S::zero());
+                S::store(mixing.at(row, column).cast(), S::add(seen, own));
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn write_outputs(&self, row: usize, token: usize, shared: &Shared<D>, to: *mut f32) {
+        let (channels, c) = (self.call.head_dim, shared.c);
+        let start = row * row_stride(channels);
+        let (sums, inner_sums) = (self.sums.add(start), self.inner_sums.add(start));
+        let (decay, to_outputs) = (S::splat(*self.decay.carried.add(token)), self.to_outputs);
+        for channel in (0..channels).step_by(S::LANES) {
+            let mut carried = c.sums::<D>(token, sums.add(channel));
+            if D::INTEGER {
+                carried = S::mul(carried, S::load(to_outputs.add(channel)));
+            }
+            let outputs = S::mul_add(carried, decay, S::load(inner_sums.add(channel)));
+            match channels - channel {
+                left if left < S::LANES => S::store_partial(to.add(channel), outputs, left),
+                _ => S::store(to.add(channel), outputs),
+            }
+        }
+    }
+
+    /// Fills `spare` with x times its weight at the chunk's end. Codes past that end meet zeros.
+    #[inline(always)]
+    unsafe fn weigh_inputs(&self, length: usize) {
+        let Self { inputs, spare, weights, .. } = *self;
+        for token in (0..length).step_by(S::LANES) {
+            S::store(weights.add(token), self.decay.weights::<S>(length - 1, token));
+        }
+        for channel in (0..self.call.head_dim).step_by(S::LANES) {
+            let scale =
+                if D::INTEGER { S::load(self.to_input_codes.add(channel)) } else { S::zero() };
+            for word in 0..length.div_ceil(D::CODES) {
+                let words = join::<D>(
+                    #[inline(always)]
+                    |i| {
+                        let token = word * D::CODES + i;
+                        let x = S::load(inputs.at::<D>(channel, token).cast());
+                        let x = S::mul(x, S::splat(*weights.add(token)));
+                        if D::INTEGER { to_codes::<S>(S::mul(x, scale)) } else { S::to_bits(x) }
+                    },
+                );
+                S::store_i(spare.at::<D>(channel, word).cast(), words);
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn pass_state(&self, length: usize, shared: &Shared<D>, state: &State<D>) {
+        let &Ssd { head_dim, state_dim, .. } = self.call;
+        let (b, sums, width) = (shared.b_transposed, self.sums, row_stride(head_dim));
+        let gate = State::<D>::gate(self.decay.overall);
+        for first in (0..state_dim).step_by(D::TILE_ROWS) {
+            let rows = D::TILE_ROWS.min(state_dim - first);
+            multiply::<D>((b, first, rows), (self.spare, head_dim), length, (sums, width));
+            for channel in (0..head_dim).step_by(S::LANES) {
+                for row in 0..rows {
+                    let mut added = b.sums::<D>(first + row, sums.add(row * width + channel));
+                    if D::INTEGER {
+                        added = S::mul(added, S::load(self.to_state_codes.add(channel)));
+                    }
+                    state.pass(channel, first + row, gate, added);
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,146 @@
+//! Operands in the form that the tiles of the matrix product read, and rounding to their codes.
+use crate::attention::Arena;
+use crate::gemm::{Ahead, Arithmetic, BLOCK_WORDS, PACKED_STRIDE, Panels, Rows, Tile, kernel};
+use crate::simd::dot::Words;
+use crate::simd::{MAX_LANES, Simd};
+
+pub type Vector<D> = <<D as crate::simd::dot::Dot>::Simd as Simd>::F;
+
+/// Room for whole vectors, with a cache line more so that rows do not collide.
+pub fn row_stride(length: usize) -> usize {
+    length.next_multiple_of(MAX_LANES) + MAX_LANES
+}
+
+/// The left side of a product, as `[block of words][row][word]`.
+#[derive(Clone, Copy)]
+pub struct Left {
+    start: *mut i32,
+    stride: usize,
+    block_stride: usize,
+    /// For each row, what an unsigned right side adds to its sums.
+    excess: *mut i32,
+}
+
+impl Left {
+    pub fn lay_out<D: Arithmetic>(rows: usize, depth: usize, arena: &mut Arena) -> Self {
+        let words = depth.div_ceil(D::CODES);
+        let stride = if D::ANY_STRIDE { row_stride(words.min(BLOCK_WORDS)) } else { PACKED_STRIDE };
+        Self {
+            start: arena.take(words.div_ceil(BLOCK_WORDS) * rows * stride),
+            stride,
+            block_stride: rows * stride,
+            excess: arena.take(rows),
+        }
+    }
+
+    #[inline(always)]
+    pub fn at(self, row: usize, word: usize) -> *mut i32 {
+        let block = word / BLOCK_WORDS * self.block_stride;
+        self.start.wrapping_add(block + row * self.stride + word % BLOCK_WORDS)
+    }
+
+    #[inline(always)]
+    pub unsafe fn pack_row<D: Arithmetic>(self, row: usize, line: Line) {
+        let sum = line.words::<D>(|word, codes| *self.at(row, word) = codes);
+        *self.excess.add(row) = D::BIAS * sum;
+    }
+
+    /// Reads a vector of the sums of `row` that [`multiply`] wrote.
+    #[inline(always)]
+    pub unsafe fn sums<D: Arithmetic>(self, row: usize, from: *const i32) -> Vector<D> {
+        let mut sums = D::Simd::load_i(from);
+        if D::UNSIGNED_B {
+            sums = D::Simd::sub_i(sums, D::Simd::splat_i(*self.excess.add(row)));
+        }
+        if D::INTEGER { D::Simd::to_f32(sums) } else { D::Simd::from_bits(sums) }
+    }
+}
+
+/// Floats or codes of a tensor, along the summed axis.
+#[derive(Clone, Copy)]
+pub struct Line {
+    pub start: *const u8,
+    pub step_bytes: usize,
+    pub length: usize,
+}
+
+impl Line {
+    /// Hands out each word, the last filled up with zeros, and gives the sum of the codes.
+    #[inline(always)]
+    pub unsafe fn words<D: Arithmetic>(self, mut put: impl FnMut(usize, i32)) -> i32 {
+        let mut sum = 0;
+        let mut word_at = |word: usize, count: usize| {
+            let first = self.start.add(word * D::CODES * self.step_bytes);
+            if !D::INTEGER {
+                return first.cast::<i32>().read();
+            }
+            let bits = 32 / D::CODES;
+            (0..count).fold(0, |codes, i| {
+                let code = i32::from(*first.add(i * self.step_bytes).cast::<i8>());
+                sum += code;
+                codes | (code & code_mask::<D>()) << (i * bits)
+            })
+        };
+        let (whole, rest) = (self.length / D::CODES, self.length % D::CODES);
+        for word in 0..whole {
+            put(word, word_at(word, D::CODES));
+        }
+        if rest > 0 {
+            put(whole, word_at(whole, rest));
+        }
+        sum
+    }
+}
+
+const fn code_mask<D: Arithmetic>() -> i32 {
+    (u32::MAX >> (32 - 32 / D::CODES)) as i32
+}
+
+pub fn lay_out_panels<D: Arithmetic>(columns: usize, depth: usize, arena: &mut Arena) -> Panels {
+    let words = depth.div_ceil(D::CODES);
+    let start = arena.take(Panels::bytes_for::<D>(columns, words));
+    Panels { start, stride: Panels::stride_for::<D>(words) }
+}
+
+/// Makes words for a right side out of `row(i)`, for the `D::CODES` rows that share them.
+#[inline(always)]
+pub fn join<D: Arithmetic>(row: impl Fn(usize) -> Words<D>) -> Words<D> {
+    let mut words = D::zeros();
+    for i in 0..D::CODES {
+        let codes = D::Simd::and(row(i), D::Simd::splat_i(code_mask::<D>()));
+        words = D::Simd::or(words, D::Simd::shl(codes, (i * 32 / D::CODES) as u32));
+    }
+    D::biased(words)
+}
+
+/// Rounds to nearest even, and saturates at 127.
+#[inline(always)]
+pub fn to_codes<S: Simd>(x: S::F) -> S::I {
+    S::round_to_i32(S::min(S::max(x, S::splat(-127.0)), S::splat(127.0)))
+}
+
+/// Multiplies `rows` rows of `left` from `first`, at most a tile's, into whole vectors of `sums`.
+#[inline(always)]
+pub unsafe fn multiply<D: Arithmetic>(
+    (left, first, rows): (Left, usize, usize),
+    (right, columns): (Panels, usize),
+    depth: usize,
+    (sums, sums_stride): (*mut i32, usize),
+) {
+    let words = depth.div_ceil(D::CODES);
+    for word in (0..words).step_by(BLOCK_WORDS) {
+        for column in (0..columns).step_by(D::TILE_COLUMNS) {
+            let vectors = (columns - column).div_ceil(D::LANES).min(D::TILE_VECTORS);
+            kernel::<D, false>(rows, vectors)(&Tile {
+                a: Rows { words: left.at(first, word), stride: left.stride, sums: left.excess },
+                panel: right.at::<D>(column, word),
+                word_stride: 4 * D::TILE_COLUMNS,
+                words: BLOCK_WORDS.min(words - word),
+                sums: sums.add(column),
+                sums_stride,
+                accumulate: word > 0,
+                ahead: Ahead { start: left.at(first + rows, word).cast(), step: 4 * rows },
+            });
+        }
+    }
+}
