@@ -1,5 +1,7 @@
 //! A call is a list of f64: the op, then one number for each field of the op's struct, in order.
 use crate::Ptr;
+use std::mem::MaybeUninit;
+use std::ops::Deref;
 
 pub struct Arguments<'a>(std::slice::Iter<'a, f64>);
 
@@ -86,4 +88,30 @@ macro_rules! choices {
             }
         }
     )*};
+}
+
+/// Up to `N` items, which a call gives after their count.
+#[derive(Clone, Copy)]
+pub struct List<T: Copy, const N: usize> {
+    count: usize,
+    items: [MaybeUninit<T>; N],
+}
+
+impl<T: Copy + Decode, const N: usize> Decode for List<T, N> {
+    fn decode(arguments: &mut Arguments) -> Self {
+        let mut list = Self { count: usize::decode(arguments), items: [MaybeUninit::uninit(); N] };
+        for item in &mut list.items[..list.count] {
+            item.write(T::decode(arguments));
+        }
+        list
+    }
+}
+
+impl<T: Copy, const N: usize> Deref for List<T, N> {
+    type Target = [T];
+
+    #[inline(always)]
+    fn deref(&self) -> &[T] {
+        unsafe { std::slice::from_raw_parts(self.items.as_ptr().cast(), self.count) }
+    }
 }

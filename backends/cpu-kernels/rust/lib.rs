@@ -4,7 +4,7 @@
 #![allow(unsafe_op_in_unsafe_fn, clippy::missing_safety_doc)]
 // A build of some families leaves helpers of the others unused.
 #![cfg_attr(
-    not(all(feature = "attention", feature = "gemm", feature = "stream")),
+    not(all(feature = "attention", feature = "gemm", feature = "tensor")),
     allow(unused_imports, unused_macros, dead_code)
 )]
 #![cfg_attr(target_arch = "wasm32", feature(asm_experimental_arch, stdarch_wasm_atomic_wait))]
@@ -29,7 +29,11 @@ mod ssd;
 #[macro_use]
 mod stream;
 
+#[cfg(feature = "tensor")]
+mod moves;
 mod ops;
+#[cfg(feature = "tensor")]
+mod program;
 
 pub use context::{Context, Error, Result, Worker};
 pub use level::Level;

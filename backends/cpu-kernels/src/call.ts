@@ -13,4 +13,9 @@ export type Field = number | boolean | string | ArrayBufferView;
 export type Encoder<Op extends OpName> = (spec: SpecOf<Op>) => Field[];
 
 /** No call has more numbers. */
-export const maxCallLength = 64;
+export const maxCallLength = 512;
+
+/** The fields of a `List`. */
+export function list(items: readonly Field[][]): Field[] {
+  return [items.length, ...items.flat()];
+}

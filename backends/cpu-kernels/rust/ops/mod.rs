@@ -35,6 +35,17 @@ ops! {
     13 => lpmm_step in "stream",
     14 => smmf_step in "stream",
     15 => ssd in "ssd",
+    16 => copy in "tensor",
+    17 => cumsum in "tensor",
+    18 => fold in "tensor",
+    19 => gather in "tensor",
+    20 => hadamard in "tensor",
+    21 => map in "tensor",
+    22 => copy in "tensor",
+    23 => reduce in "tensor",
+    24 => scatter_add in "tensor",
+    25 => sort in "tensor",
+    26 => unfold in "tensor",
 }
 
 #[cfg(feature = "attention")]
@@ -43,16 +54,28 @@ pub mod attention;
 pub mod center;
 #[cfg(feature = "stream")]
 pub mod convert;
+#[cfg(feature = "tensor")]
+pub mod copy;
+#[cfg(feature = "tensor")]
+pub mod cumsum;
 #[cfg(feature = "stream")]
 pub mod dequantize;
+#[cfg(feature = "tensor")]
+pub mod fold;
+#[cfg(feature = "tensor")]
+pub mod gather;
 #[cfg(feature = "gemm")]
 pub mod gemm;
+#[cfg(feature = "tensor")]
+pub mod hadamard;
 #[cfg(feature = "stream")]
 pub mod linear_decode;
 #[cfg(feature = "stream")]
 pub mod linear_encode;
 #[cfg(feature = "stream")]
 pub mod lpmm_step;
+#[cfg(feature = "tensor")]
+pub mod map;
 #[cfg(feature = "stream")]
 pub mod merge;
 #[cfg(feature = "stream")]
@@ -63,9 +86,17 @@ pub mod peak;
 pub mod prepack;
 #[cfg(feature = "stream")]
 pub mod quantize;
+#[cfg(feature = "tensor")]
+pub mod reduce;
+#[cfg(feature = "tensor")]
+pub mod scatter_add;
 #[cfg(feature = "stream")]
 pub mod smmf_step;
+#[cfg(feature = "tensor")]
+pub mod sort;
 #[cfg(feature = "stream")]
 pub mod split;
 #[cfg(feature = "ssd")]
 pub mod ssd;
+#[cfg(feature = "tensor")]
+pub mod unfold;

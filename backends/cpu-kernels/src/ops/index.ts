@@ -1,5 +1,6 @@
 import type { OpName } from '@lowbit/core';
 import type { Encoder } from '../call.ts';
+import { alongAxis, sort } from './along-axis.ts';
 import { attention } from './attention.ts';
 import { center } from './center.ts';
 import { convert } from './convert.ts';
@@ -7,7 +8,9 @@ import { gemm, prepack } from './gemm.ts';
 import { linearDecode, linearEncode, lpmmStep } from './lpmm.ts';
 import { optimizerStep } from './optimizer-step.ts';
 import { peak } from './peak.ts';
+import { map, reduce } from './program.ts';
 import { dequantize, quantize } from './quantize.ts';
+import { copy, fold, gather, paste, scatterAdd, unfold } from './rearrange.ts';
 import { smmfStep } from './smmf-step.ts';
 import { merge, split } from './split.ts';
 import { ssd } from './ssd.ts';
@@ -30,4 +33,15 @@ export const encoders: { readonly [Op in OpName]?: Encoder<Op> } = {
   'lpmm-step': lpmmStep,
   'smmf-step': smmfStep,
   ssd,
+  copy,
+  cumsum: alongAxis,
+  fold,
+  gather,
+  hadamard: alongAxis,
+  map,
+  paste,
+  reduce,
+  'scatter-add': scatterAdd,
+  sort,
+  unfold,
 };

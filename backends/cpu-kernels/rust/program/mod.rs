@@ -1,0 +1,185 @@
+//! The interpreter behind `map` and `reduce`. It takes a tile of consecutive elements through one
+//! instruction after another, so choosing an instruction costs little beside running it, and the
+//! values in between stay in the first-level cache.
+use crate::arguments::List;
+use crate::stream::codes::Key;
+use crate::stream::{Batch, Lanes, MAX_BATCH};
+use elements::Staging;
+use input::{Input, InputRoom};
+use operation::Operation;
+use std::ptr::null_mut;
+
+pub mod elements;
+pub mod folds;
+mod input;
+mod math;
+mod operation;
+
+/// Half the tile of the streaming kernels, as a program keeps more of them at once.
+pub const TILE: usize = 512;
+
+// Core's `programLimits`.
+const INPUTS: usize = 7;
+const CONSTANTS: usize = 16;
+const REGISTERS: usize = 8;
+const INSTRUCTIONS: usize = 48;
+pub const OUTPUTS: usize = 4;
+
+/// A source is a place in one list of the registers, the constants and the inputs.
+const FIRST_CONSTANT: usize = REGISTERS;
+const FIRST_INPUT: usize = FIRST_CONSTANT + CONSTANTS;
+
+arguments! {
+    pub struct Instruction {
+        pub operation: Operation,
+        pub register: usize,
+        /// An operation with fewer sources repeats one.
+        pub sources: [usize; 3],
+        /// The output in whose memory the result may be made, or `OUTPUTS`.
+        pub output: usize,
+    }
+
+    pub struct Program {
+        pub inputs: List<Input, INPUTS>,
+        pub constants: List<f32, CONSTANTS>,
+        pub keys: [[u32; 2]; 2],
+        pub instructions: List<Instruction, INSTRUCTIONS>,
+    }
+}
+
+/// For each output, where a tile's whole batches may be written; or null.
+pub type Destinations = [*mut f32; OUTPUTS + 1];
+pub const NO_DESTINATIONS: Destinations = [null_mut(); OUTPUTS + 1];
+
+/// Floats, and room for loads and stores that run past their end.
+#[repr(C, align(64))]
+pub struct Floats<const N: usize>([f32; N], [f32; 2 * MAX_BATCH]);
+
+impl<const N: usize> Floats<N> {
+    #[inline(always)]
+    fn start(&mut self) -> *mut f32 {
+        std::ptr::from_mut(self).cast()
+    }
+}
+
+/// One batch, all of one number.
+#[repr(C, align(64))]
+struct Splat([f32; MAX_BATCH]);
+
+impl Splat {
+    #[inline(always)]
+    unsafe fn set<S: Lanes>(&mut self, number: f32) -> Values {
+        S::store_batch(self.0.as_mut_ptr(), [S::splat(number); 4]);
+        Values { start: self.0.as_ptr(), step: 0 }
+    }
+}
+
+/// The values of a tile. They can be read in whole batches.
+#[derive(Clone, Copy)]
+pub struct Values {
+    pub start: *const f32,
+    /// From one batch to the next: 0 if all the values are equal, and only one batch exists.
+    step: usize,
+}
+
+impl Values {
+    #[inline(always)]
+    fn dense<S: Lanes>(start: *const f32) -> Self {
+        Self { start, step: S::BATCH }
+    }
+
+    #[inline(always)]
+    unsafe fn next<S: Lanes>(&mut self) -> Batch<S> {
+        let batch = S::load_batch(self.start);
+        self.start = self.start.add(self.step);
+        batch
+    }
+}
+
+/// A thread's scratch memory.
+pub struct Machine {
+    sources: [Values; FIRST_INPUT + INPUTS],
+    /// For registers and constants.
+    splats: [Splat; FIRST_INPUT],
+    registers: [Floats<TILE>; REGISTERS],
+    inputs: [InputRoom; INPUTS],
+    /// For values on their way to another tile.
+    spare: Floats<TILE>,
+    pub staging: Staging,
+}
+
+impl Machine {
+    /// Starts a task that runs about `elements` elements.
+    pub unsafe fn prepare<S: Lanes>(&mut self, program: &Program, elements: usize) {
+        vectorized!(S, {
+            for (slot, &constant) in (FIRST_CONSTANT..).zip(program.constants.iter()) {
+                self.sources[slot] = self.splats[slot].set::<S>(constant);
+            }
+            for (input, room) in program.inputs.iter().zip(&mut self.inputs) {
+                input.prepare::<S>(elements, room, (&mut self.spare, &mut self.staging));
+            }
+        })
+    }
+
+    /// Runs the program on `count` elements, a tile at most, from the flat index `first`.
+    pub unsafe fn run<S: Lanes>(
+        &mut self,
+        program: &Program,
+        (first, count): (usize, usize),
+        destinations: &Destinations,
+    ) {
+        vectorized!(S, {
+            for (i, (input, room)) in program.inputs.iter().zip(&mut self.inputs).enumerate() {
+                self.sources[FIRST_INPUT + i] =
+                    input.load::<S>(first, count, room, (&mut self.spare, &mut self.staging));
+            }
+            for instruction in program.instructions.iter() {
+                self.execute::<S>(instruction, &program.keys, (first, count), destinations);
+            }
+        })
+    }
+
+    #[inline(always)]
+    unsafe fn execute<S: Lanes>(
+        &mut self,
+        &Instruction { operation, register, sources: [a, b, c], output }: &Instruction,
+        keys: &[[u32; 2]; 2],
+        (first, count): (usize, usize),
+        destinations: &Destinations,
+    ) {
+        let tile = match destinations[output] {
+            destination if destination.is_null() => self.registers[register].start(),
+            destination => destination,
+        };
+        let mut result = Values::dense::<S>(tile);
+        if let Some(index) = operation.key_index() {
+            operation::draw::<S>(Key(keys[index][0], keys[index][1]), first, tile, count);
+        } else {
+            let sources = [self.sources[a], self.sources[b], self.sources[c]];
+            let mut count = count;
+            if sources[0].step | sources[1].step | sources[2].step == 0 {
+                result = Values { start: self.splats[register].0.as_mut_ptr(), step: 0 };
+                count = 1;
+            }
+            operation.apply::<S>(sources, result.start.cast_mut(), count);
+        }
+        self.sources[register] = result;
+    }
+
+    #[inline(always)]
+    pub fn values(&self, source: usize) -> Values {
+        self.sources[source]
+    }
+
+    /// The address of `count` values side by side, until the next call.
+    #[inline(always)]
+    pub unsafe fn written_out<S: Lanes>(&mut self, source: usize, count: usize) -> *const f32 {
+        let values = self.sources[source];
+        if values.step > 0 {
+            return values.start;
+        }
+        let to = self.spare.start();
+        input::fill::<S>(to, count, *values.start);
+        to
+    }
+}

@@ -1,0 +1,80 @@
+//! One loop over a tile for each operation.
+use super::{Values, math};
+use crate::stream::codes::Key;
+use crate::stream::{Lanes, batches};
+
+choices! {
+    /// In the order of core's `operations`.
+    pub enum Operation {
+        Add, Sub, Mul, Div, MulAdd, Min, Max, Clamp, Abs, Sign, Sqrt, Exp, Log, Tanh, Floor, Round,
+        Less, LessEqual, Equal, Select, Uniform0, Uniform1,
+    }
+}
+
+/// Core's `randomUniform` for the batches that hold `count` elements from `first`.
+#[inline(always)]
+pub unsafe fn draw<S: Lanes>(key: Key, first: usize, to: *mut f32, count: usize) {
+    vectorized!(S, {
+        let unit = S::splat(1.0 / (1 << 24) as f32);
+        for i in batches::<S>(count) {
+            let bits = key.bits::<S>(first + i);
+            S::store_batch(
+                to.add(i),
+                each_vector!(k => S::mul(S::to_f32(S::shr(bits[k], 8)), unit)),
+            );
+        }
+    })
+}
+
+impl Operation {
+    /// Which key it draws random numbers with, if it does.
+    #[inline(always)]
+    pub fn key_index(self) -> Option<usize> {
+        match self {
+            Self::Uniform0 => Some(0),
+            Self::Uniform1 => Some(1),
+            _ => None,
+        }
+    }
+
+    /// Writes the batches that hold `count` results. `to` may be one of the sources.
+    #[inline(always)]
+    pub unsafe fn apply<S: Lanes>(self, sources: [Values; 3], to: *mut f32, count: usize) {
+        macro_rules! each {
+            ($($name:ident),* => $result:expr) => {{
+                let [$(mut $name,)* ..] = sources;
+                for i in batches::<S>(count) {
+                    $(let $name = $name.next::<S>();)*
+                    S::store_batch(to.add(i), each_vector!(k => {
+                        $(let $name = $name[k];)*
+                        $result
+                    }));
+                }
+            }};
+        }
+        let one = S::splat(1.0);
+        match self {
+            Self::Add => each!(a, b => S::add(a, b)),
+            Self::Sub => each!(a, b => S::sub(a, b)),
+            Self::Mul => each!(a, b => S::mul(a, b)),
+            Self::Div => each!(a, b => S::div(a, b)),
+            Self::MulAdd => each!(a, b, c => S::mul_add(a, b, c)),
+            Self::Min => each!(a, b => math::min::<S>(a, b)),
+            Self::Max => each!(a, b => math::max::<S>(a, b)),
+            Self::Clamp => each!(x, low, high => math::min::<S>(math::max::<S>(x, low), high)),
+            Self::Abs => each!(x => S::abs(x)),
+            Self::Sign => each!(x => math::sign::<S>(x)),
+            Self::Sqrt => each!(x => S::sqrt(x)),
+            Self::Exp => vectorized!(S, each!(x => math::exp::<S>(x))),
+            Self::Log => vectorized!(S, each!(x => math::log::<S>(x))),
+            Self::Tanh => vectorized!(S, each!(x => math::tanh::<S>(x))),
+            Self::Floor => each!(x => S::floor(x)),
+            Self::Round => each!(x => S::round(x)),
+            Self::Less => each!(a, b => S::keep(S::lt(a, b), one)),
+            Self::LessEqual => each!(a, b => S::keep(S::le(a, b), one)),
+            Self::Equal => each!(a, b => S::keep(S::eq(a, b), one)),
+            Self::Select => each!(test, a, b => S::select(S::eq(test, S::zero()), b, a)),
+            Self::Uniform0 | Self::Uniform1 => unreachable!("random numbers have no sources"),
+        }
+    }
+}
