@@ -2,6 +2,7 @@
 //! fused loop. The others meet in a tile of f32 values, which stays in the first-level cache.
 use super::convert::FloatType;
 use crate::stream::codes::{Dynamic8, Linear4, Searched, Shuffled, StoredTable};
+use crate::stream::elementwise::Plane;
 use crate::stream::optimizer::blocks::TableBlocks;
 use crate::stream::optimizer::buffered::{Buffered, TileCodec, in_place, unfused};
 use crate::stream::optimizer::codebook::Codebook;
@@ -102,10 +103,11 @@ impl Moment {
         self,
         codebook: &Codebook,
         room: Ptr<u8>,
+        upcoming: Plane,
     ) -> Polar<'_, SIGNED> {
         let Self { codes, scales, maxima, .. } = self;
         let (fresh_scales, scale_table) = (room.cast(), self.table.open(8));
-        Polar { codes, scales, maxima, fresh_scales, scale_table, codebook }
+        Polar { codes, scales, maxima, fresh_scales, scale_table, codebook, upcoming }
     }
 }
 
@@ -126,7 +128,7 @@ impl OptimizerStep {
 
     fn any_gradient<S: Lanes>(&self) -> Box<dyn TileCodec> {
         match self.grad_type {
-            FloatType::F32 => in_place::<S>(self.grad, false),
+            FloatType::F32 => in_place(self.grad),
             FloatType::F16 => unfused::<S>(Halves::<false>(self.grad.cast())),
             FloatType::Bf16 => unfused::<S>(Halves::<true>(self.grad.cast())),
         }
@@ -134,7 +136,7 @@ impl OptimizerStep {
 
     fn any_weights<S: Lanes>(&self) -> Box<dyn TileCodec> {
         match (self.split_weights, self.split.is_default()) {
-            (false, _) => in_place::<S>(self.param, false),
+            (false, _) => in_place(self.param),
             (true, true) => unfused::<S>(Split(self.param.cast(), self.correction)),
             (true, false) => unfused::<S>(AnySplit(self.param.cast(), self.correction, self.split)),
         }
@@ -149,8 +151,13 @@ impl OptimizerStep {
         v: impl Codec,
     ) -> Result {
         let (weights, gradient) = (self.any_weights::<S>(), self.any_gradient::<S>());
-        let step =
-            Step { rule, weights: Buffered(&*weights), gradient: Buffered(&*gradient), m, v };
+        let step = Step {
+            rule,
+            weights: Buffered::<false>(&*weights),
+            gradient: Buffered::<false>(&*gradient),
+            m,
+            v,
+        };
         step.run::<S>(context, self.length, self.order())
     }
 }
@@ -161,9 +168,9 @@ unsafe fn buffered<S: Lanes>(call: &OptimizerStep, context: &mut Context) -> Res
         State::Block8 => unfused::<S>(m.dynamic8::<true>(units)),
         State::Block4 | State::Rank1 => unfused::<S>(m.signed4(units)),
         State::Companded | State::CompandedF32 => unfused::<S>(m.companded::<true>(call, units)),
-        _ => in_place::<S>(m.codes, true),
+        _ => in_place(m.codes),
     };
-    let first = Buffered(&*first);
+    let first = Buffered::<true>(&*first);
     match call.rule {
         RuleName::Sgd => call.step::<S>(context, call.sgd, first, Absent),
         RuleName::Lion => call.step::<S>(context, Lion(call.adamw), first, Absent),
@@ -177,16 +184,16 @@ unsafe fn buffered<S: Lanes>(call: &OptimizerStep, context: &mut Context) -> Res
                     let gradient = call.any_gradient::<S>();
                     unfused::<S>(call.rank1::<S>(
                         context,
-                        (call.adamw, Buffered(&*gradient)),
+                        (call.adamw, Buffered::<false>(&*gradient)),
                         units,
                     )?)
                 }
                 State::Companded | State::CompandedF32 => {
                     unfused::<S>(v.companded::<false>(call, units))
                 }
-                _ => in_place::<S>(v.codes, true),
+                _ => in_place(v.codes),
             };
-            call.step::<S>(context, call.adamw, first, Buffered(&*second))
+            call.step::<S>(context, call.adamw, first, Buffered::<true>(&*second))
         }
     }
 }
@@ -196,10 +203,10 @@ unsafe fn with_polar_state<S: Lanes>(call: &OptimizerStep, context: &mut Context
     let [m_room, v_room] = context.workspace([4 * blocks as u64; 2])?;
     let coordinates = if call.state == State::Polar4 { 32 } else { 16 };
     let signed = Codebook::new(call.m.codebook.slice(0, coordinates));
-    let m = call.m.polar::<true>(&signed, m_room);
+    let m = call.m.polar::<true>(&signed, m_room, call.any_weights::<S>().planes()[0]);
     if call.rule == RuleName::Adamw {
         let unsigned = Codebook::new(call.v.codebook.slice(0, coordinates));
-        let v = call.v.polar::<false>(&unsigned, v_room);
+        let v = call.v.polar::<false>(&unsigned, v_room, call.any_gradient::<S>().planes()[0]);
         call.step::<S>(context, call.adamw, m, v)?;
         v.store_scales::<S>(blocks);
     } else {

@@ -63,16 +63,6 @@ impl Decades {
     }
 }
 
-/// The segment that holds `size`, in the low three bits.
-#[inline(always)]
-pub fn segment_of<S: Lanes>(ends: &[f32; 8], size: S::F) -> S::I {
-    let logarithm = S::to_f32(S::max_i(S::to_bits(size), S::to_bits(S::splat(LEAST_GUESSED))));
-    let (per_bit, rounder) = (S::splat(1.0 / BITS_PER_DECADE), S::splat(ROUNDER - FIRST_GUESS));
-    let guess = S::to_bits(S::mul_add(logarithm, per_bit, rounder));
-    let past = S::lt(S::pick(ends, guess), size);
-    S::select_i(past, S::add_i(guess, S::splat_i(1)), guess)
-}
-
 /// Nearest rounding and decoding for `dynamic-signed` or `dynamic-unsigned` at 8 bits.
 #[derive(Clone, Copy)]
 pub struct Dynamic8<const SIGNED: bool>(pub &'static CodeTable);
@@ -82,7 +72,11 @@ impl<const SIGNED: bool> Dynamic8<SIGNED> {
     fn nearest<S: Lanes>(self, x: S::F) -> S::I {
         let decades = &self.0.decades;
         let size = if SIGNED { S::from_bits(S::magnitude(x)) } else { x };
-        let segment = segment_of::<S>(&decades.ends, size);
+        let logarithm = S::to_f32(S::max_i(S::to_bits(size), S::to_bits(S::splat(LEAST_GUESSED))));
+        let (per_bit, rounder) = (S::splat(1.0 / BITS_PER_DECADE), S::splat(ROUNDER - FIRST_GUESS));
+        let guess = S::to_bits(S::mul_add(logarithm, per_bit, rounder));
+        let past = S::lt(S::pick(&decades.ends, guess), size);
+        let segment = S::select_i(past, S::add_i(guess, S::splat_i(1)), guess);
 
         let (slope, intercept) =
             (S::pick(&decades.slopes, segment), S::pick(&decades.intercepts, segment));

@@ -1,42 +1,63 @@
-//! Stochastic rounding to the 8-bit dynamic tables, by arithmetic. A value's place between the
-//! codes is piecewise linear: one line across each decade's entries, and a steeper one up to them.
-use super::decades::segment_of;
+//! Stochastic rounding to the 8-bit dynamic tables, by arithmetic. A value's *rank* is its distance
+//! from 0 in codes, with a fraction. Each decade has twice the entries of the one below, evenly
+//! spaced and five times as far apart, and the gap between two decades is the mean of their spacings.
 use super::{Bracketed, CodeTable, Dithered, Encoder, Key, Uniform};
 use crate::stream::{Batch, Lanes};
-use std::array::from_fn;
 
-/// The segments of [`super::decades::Decades`], but each ends at its last entry.
-pub struct Ranks {
-    ends: [f32; 8],
-    /// The slopes and intercepts of both lines. The lower of the two is the right one.
-    lines: [[[f32; 8]; 2]; 2],
-}
-
-impl Ranks {
-    /// `values` are those from 0 upwards. Other tables give constants of no use.
-    pub fn new(values: &[f32], signed: bool) -> Self {
-        let top = values.len() - 1;
-        let last =
-            |segment: usize| top.min(if signed { (2 << segment) - 1 } else { (4 << segment) - 2 });
-        let before = |segment: usize| segment.checked_sub(1).map_or(0, last);
-        let line = |from: usize, to: usize| {
-            let slope = (to - from) as f64 / (f64::from(values[to]) - f64::from(values[from]));
-            [slope, from as f64 - slope * f64::from(values[from])].map(|term| term as f32)
-        };
-        let lines_of = |segment: usize| {
-            let (first, last) = (top.min(before(segment) + 1), last(segment));
-            let rising = line(before(segment), first);
-            [rising, if last > first { line(first, last) } else { rising }]
-        };
-        Self {
-            ends: from_fn(|segment| values[last(segment)]),
-            lines: from_fn(|line| from_fn(|term| from_fn(|segment| lines_of(segment)[line][term]))),
-        }
-    }
-}
+/// As a function of an f32's bits this line passes from one decade to the next inside each gap.
+const BITS_PER_DECADE: f32 = 3.28 * 8_388_608.0;
+const BITS_BETWEEN_FIRST_DECADES: f32 = 107.22 * 8_388_608.0;
+const ROUNDER: f32 = 12_582_912.0;
 
 #[derive(Clone, Copy)]
 pub struct RandomDynamic8<const SIGNED: bool>(pub &'static CodeTable, pub Key);
+
+impl<const SIGNED: bool> RandomDynamic8<SIGNED> {
+    /// An unsigned decade has twice the entries.
+    const DOUBLED: usize = !SIGNED as usize;
+
+    /// Ranks per unit in each decade, by the f32 exponent of its number of entries.
+    const SLOPES: [f32; 8] = {
+        let (mut slopes, mut slope, mut decade) = ([0.0; 8], (1 + Self::DOUBLED) as f64 / 9e-7, 0);
+        while decade < 7 {
+            slopes[(127 + Self::DOUBLED + decade) % 8] = slope as f32;
+            (slope, decade) = (slope / 5.0, decade + 1);
+        }
+        slopes
+    };
+
+    #[inline(always)]
+    fn rank<S: Lanes>(size: S::F) -> S::F {
+        let doubled = Self::DOUBLED as f32;
+        let bounded = S::min(S::max(size, S::splat(5e-7)), S::splat(0.5));
+        let decade = line::<S>(
+            S::to_f32(S::to_bits(bounded)),
+            1.0 / BITS_PER_DECADE,
+            0.5 - BITS_BETWEEN_FIRST_DECADES / BITS_PER_DECADE,
+        );
+        let exponent = S::to_bits(S::add(decade, S::splat(ROUNDER + 127.0 + doubled)));
+        let entries = S::from_bits(S::shl(exponent, 23));
+        let offset = line::<S>(entries, 8.0 / 9.0, -0.5 - doubled);
+        let within = S::mul_add(size, S::pick(&Self::SLOPES, exponent), offset);
+        let below = line::<S>(entries, -2.0 / 3.0, 2.0 / 3.0 * doubled);
+        let above = line::<S>(entries, 4.0 / 3.0, -2.0 / 3.0 * (1.0 + doubled));
+        let in_gaps = S::min(
+            S::mul_add(within, S::splat(5.0 / 3.0), below),
+            S::mul_add(within, S::splat(1.0 / 3.0), above),
+        );
+        // The gaps from 0 and to 1 have widths of their own.
+        let (first, last_gap, top) =
+            if SIGNED { (5.5e-7, 0.9 / 128.0, 128.0) } else { (3.25e-7, 0.9 / 256.0, 255.0) };
+        let from_zero = S::min(S::mul(size, S::splat(1.0 / first)), S::splat(1.0));
+        let to_one = line::<S>(size, 1.0 / last_gap, top - 1.0 / last_gap);
+        S::max(S::min(within, in_gaps), S::max(from_zero, to_one))
+    }
+}
+
+#[inline(always)]
+fn line<S: Lanes>(x: S::F, slope: f32, intercept: f32) -> S::F {
+    S::mul_add(x, S::splat(slope), S::splat(intercept))
+}
 
 impl<const SIGNED: bool> Encoder for RandomDynamic8<SIGNED> {
     #[inline(always)]
@@ -45,16 +66,13 @@ impl<const SIGNED: bool> Encoder for RandomDynamic8<SIGNED> {
         if !S::PICKS_IN_REGISTERS {
             return Bracketed(table, key).encode::<S>(scaled, index);
         }
-        let Ranks { ends, lines: [rising, level] } = &table.ranks;
         let ranks = each_vector!(k => {
-            let size = if SIGNED { S::abs(scaled[k]) } else { scaled[k] };
-            let segment = segment_of::<S>(ends, size);
-            let rank = S::min(
-                S::mul_add(size, S::pick(&rising[0], segment), S::pick(&rising[1], segment)),
-                S::mul_add(size, S::pick(&level[0], segment), S::pick(&level[1], segment)),
-            );
-            let sign = S::and(S::to_bits(scaled[k]), S::splat_i(if SIGNED { i32::MIN } else { 0 }));
-            S::from_bits(S::xor(S::to_bits(rank), sign))
+            if SIGNED {
+                let sign = S::and(S::to_bits(scaled[k]), S::splat_i(i32::MIN));
+                S::from_bits(S::xor(S::to_bits(Self::rank::<S>(S::abs(scaled[k]))), sign))
+            } else {
+                Self::rank::<S>(scaled[k])
+            }
         });
         Dithered(Uniform::around(if SIGNED { 127 } else { 0 }), key).encode::<S>(ranks, index)
     }

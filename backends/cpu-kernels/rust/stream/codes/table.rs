@@ -1,6 +1,5 @@
 //! Core's code tables, rearranged so that no kernel has to search one entry by entry.
 use super::decades::Decades;
-use super::ranks::Ranks;
 use crate::Ptr;
 use crate::stream::lanes::SmallTable;
 use std::array::from_fn;
@@ -41,7 +40,6 @@ pub struct CodeTable {
     pub buckets: Vec<i32>,
     /// For the 8-bit dynamic tables.
     pub decades: Decades,
-    pub ranks: Ranks,
 }
 
 /// An integer that rises with `x`, by one for each f32 in the range that matters.
@@ -91,7 +89,6 @@ impl StoredTable {
                 pivots: from_fn(|level| pivots(midpoints, level)),
                 buckets: buckets(midpoints),
                 decades: Decades::new(&midpoints[negative..], negative > 0),
-                ranks: Ranks::new(&values[negative..], negative > 0),
             })
         })
     }

@@ -1,4 +1,5 @@
 //! Evenly spaced codes of 8, 10 or 12 bits, in a dense stream.
+use super::dense::{narrow, widen};
 use super::{CodeRoom, GROUP, Rounding, measure};
 use crate::Ptr;
 use crate::stream::packing::bytes_of;
@@ -10,34 +11,6 @@ arguments! {
         pub bits: usize,
         pub codes: Ptr<u8>,
         pub scales: Ptr<f32>,
-    }
-}
-
-/// From a dense stream to 16 bits for each of `count` codes.
-#[inline(always)]
-unsafe fn widen<const BITS: usize>(from: *const u8, count: usize, to: *mut u16) {
-    for quad in 0..count / 4 {
-        let word = from.add(quad * BITS / 2).cast::<u64>().read_unaligned();
-        *to.cast::<u32>().add(2 * quad) = word as u32;
-        *to.cast::<u32>().add(2 * quad + 1) = (word >> (2 * BITS)) as u32;
-    }
-    let mask = (1 << BITS) - 1;
-    for pair in std::slice::from_raw_parts_mut(to.cast::<u32>(), count / 2) {
-        *pair = *pair & mask | (*pair >> BITS & mask) << 16;
-    }
-}
-
-/// The way back. It spoils `from`.
-#[inline(always)]
-unsafe fn narrow<const BITS: usize>(from: *mut u16, count: usize, to: *mut u8) {
-    let quads = std::slice::from_raw_parts_mut(from.cast::<u64>(), count / 4);
-    for quad in quads.iter_mut() {
-        let evens = *quad & 0x0000_ffff_0000_ffff;
-        let pairs = evens | (*quad ^ evens) >> (16 - BITS);
-        *quad = pairs & 0xffff_ffff | pairs >> 32 << (2 * BITS);
-    }
-    for (index, &quad) in quads.iter().enumerate() {
-        to.add(index * BITS / 2).cast::<u64>().write_unaligned(quad);
     }
 }
 
@@ -69,8 +42,8 @@ impl Linear {
         let (top, step) = (S::splat_i(self.top()), *self.scale(group) / self.top() as f32);
         vectorized!(S, {
             match self.bits {
-                10 => widen::<10>(packed, count, unpacked),
-                12 => widen::<12>(packed, count, unpacked),
+                10 => widen::<S, 10>(packed, count, unpacked),
+                12 => widen::<S, 12>(packed, count, unpacked),
                 _ => {}
             }
             for i in batches::<S>(count) {
@@ -123,9 +96,7 @@ impl Linear {
                     Some(key) => round_at_random::<S>(z, key.bits::<S>(start + i)),
                     None => each_vector!(k => S::round_to_i32(z[k])),
                 };
-                let [a, b, c, d] = each_vector!(k => {
-                    S::add_i(S::min_i(S::max_i(steps[k], S::splat_i(-top)), S::splat_i(top)), S::splat_i(top))
-                });
+                let [a, b, c, d] = each_vector!(k => S::add_i(steps[k], S::splat_i(top)));
                 if self.bits == 8 {
                     S::store_i(packed.add(i).cast(), S::narrow_to_u8([a, b, c, d]));
                 } else {
@@ -137,8 +108,8 @@ impl Linear {
                 }
             }
             match self.bits {
-                10 => narrow::<10>(unpacked, count, packed),
-                12 => narrow::<12>(unpacked, count, packed),
+                10 => narrow::<S, 10>(unpacked, count, packed),
+                12 => narrow::<S, 12>(unpacked, count, packed),
                 _ => {}
             }
         });

@@ -5,6 +5,7 @@ use super::{Batch, Lanes, MAX_BATCH, Order, batches, in_parallel, pieces, task_l
 use crate::{Context, Result};
 use std::ops::Range;
 
+mod dense;
 pub mod linear;
 pub mod moment;
 
@@ -66,5 +67,10 @@ unsafe fn measure<S: Lanes>(values: *mut f32, count: usize) -> (f32, f32) {
         S::reduce_max_i(S::max_i(S::max_i(a, b), S::max_i(c, d)))
     });
     let scale = f32::from_bits(bits as u32);
-    if scale < f32::MIN_POSITIVE { (0.0, 0.0) } else { (scale, 1.0 / scale) }
+    if scale < f32::MIN_POSITIVE {
+        return (0.0, 0.0);
+    }
+    // A subnormal inverse is coarse enough to take a value past the last code.
+    let inverse = 1.0 / scale;
+    (scale, if scale * inverse > 1.0 { inverse.next_down() } else { inverse })
 }

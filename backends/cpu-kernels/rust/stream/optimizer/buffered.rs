@@ -3,9 +3,8 @@
 use super::floats::F32;
 use super::{Codec, Tile};
 use crate::Ptr;
-use crate::stream::codes::flush_subnormal;
 use crate::stream::elementwise::Plane;
-use crate::stream::{Batch, Lanes, READ_AHEAD, batches};
+use crate::stream::{Batch, Lanes, batches};
 use std::marker::PhantomData;
 
 pub trait TileCodec: Sync {
@@ -50,44 +49,27 @@ impl<S: Lanes, C: Codec> TileCodec for Unfused<S, C> {
 }
 
 /// f32 values are updated where they are.
-struct InPlace<S> {
-    values: Ptr<f32>,
-    /// As for [`F32`].
-    flush: bool,
-    level: PhantomData<S>,
-}
-
-pub fn in_place<S: Lanes>(values: Ptr<u8>, flush: bool) -> Box<dyn TileCodec> {
-    Box::new(InPlace { values: values.cast(), flush, level: PhantomData::<S> })
-}
-
-impl<S: Lanes> TileCodec for InPlace<S> {
+impl TileCodec for Ptr<f32> {
     fn planes(&self) -> [Plane; 2] {
-        F32::<false>(self.values).planes()
+        [Plane::of(*self), Plane::none()]
     }
 
     unsafe fn decode(&self, tile: Tile) -> *mut f32 {
         tile.planes[0].cast()
     }
 
-    unsafe fn encode(&self, tile: Tile) {
-        if !self.flush {
-            return;
-        }
-        let values = tile.planes[0].cast::<f32>();
-        vectorized!(S, {
-            for i in batches::<S>(tile.count) {
-                let fresh = S::load_batch(values.add(i));
-                S::store_batch(values.add(i), each_vector!(k => flush_subnormal::<S>(fresh[k])));
-            }
-        })
-    }
+    unsafe fn encode(&self, _: Tile) {}
 }
 
-#[derive(Clone, Copy)]
-pub struct Buffered<'a>(pub &'a dyn TileCodec);
+pub fn in_place(values: Ptr<u8>) -> Box<dyn TileCodec> {
+    Box::new(values.cast::<f32>())
+}
 
-impl Codec for Buffered<'_> {
+/// `FLUSH` is as for [`F32`].
+#[derive(Clone, Copy)]
+pub struct Buffered<'a, const FLUSH: bool>(pub &'a dyn TileCodec);
+
+impl<const FLUSH: bool> Codec for Buffered<'_, FLUSH> {
     type Open = (Tile, *mut f32);
 
     fn planes(self) -> [Plane; 2] {
@@ -100,13 +82,12 @@ impl Codec for Buffered<'_> {
 
     #[inline(always)]
     unsafe fn load<S: Lanes>(self, (_, values): Self::Open, index: usize) -> Batch<S> {
-        S::prefetch_batch(values.wrapping_add(index + READ_AHEAD));
-        S::load_batch(values.add(index))
+        F32::<FLUSH>(Ptr::new(values)).load::<S>(values, index)
     }
 
     #[inline(always)]
     unsafe fn store<S: Lanes>(self, (_, values): Self::Open, index: usize, fresh: Batch<S>) {
-        S::store_batch(values.add(index), fresh)
+        F32::<FLUSH>(Ptr::new(values)).store::<S>(values, index, fresh)
     }
 
     unsafe fn close<S: Lanes>(self, (tile, _): Self::Open) {

@@ -7,7 +7,7 @@ use crate::Ptr;
 use crate::stream::codes::{CodeTable, Dynamic8, Encoder, flush_subnormal, over_scale};
 use crate::stream::elementwise::Plane;
 use crate::stream::packing::pack;
-use crate::stream::{Batch, Lanes, batches, pieces};
+use crate::stream::{Batch, Lanes, TILE, batches, pieces};
 
 pub const BLOCK: usize = 64;
 const PAIRS: usize = BLOCK / 2;
@@ -22,6 +22,8 @@ pub struct Polar<'a, const SIGNED: bool> {
     pub fresh_scales: Ptr<f32>,
     pub scale_table: &'static CodeTable,
     pub codebook: &'a Codebook,
+    /// Another operand, whose next tile is fetched while the search keeps the processor busy.
+    pub upcoming: Plane,
 }
 
 /// Writes out the codewords of `octets` times eight pairs.
@@ -172,6 +174,8 @@ impl<const SIGNED: bool> Codec for Polar<'_, SIGNED> {
         let pairs = vectorized!(S, self.measure::<S>(staged, sides));
         vectorized!(S, {
             for i in batches::<S>(count) {
+                let next = self.upcoming.at(tile.start + TILE + 2 * i).cast::<f64>();
+                S::prefetch_batch(next);
                 let factors = pairs.scales_at::<S>(i);
                 let (x, y) = (S::load_batch(sides[0].add(i)), S::load_batch(sides[1].add(i)));
                 let x = each_vector!(k => S::mul(x[k], factors[k]));
