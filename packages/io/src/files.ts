@@ -14,6 +14,7 @@ import {
   writeFile,
 } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { gunzipSync } from 'node:zlib';
 import { decodeText } from './text.ts';
 
 const causes: Record<string, string | undefined> = {
@@ -45,8 +46,10 @@ export async function accessing<T>(
   }
 }
 
-/** Reads a text file or a pipe: see {@link decodeText}. */
-export function readText(path: string, { maxBytes = 500 * 2 ** 20 } = {}): Promise<string> {
+const defaultMaxBytes = 500 * 2 ** 20;
+
+/** Reads a file or a pipe. */
+export function readBytes(path: string, { maxBytes = defaultMaxBytes } = {}): Promise<Uint8Array> {
   return accessing('read', path, async () => {
     const checkSize = (bytes: number) => {
       if (bytes > maxBytes) throw badInput(`${path}: larger than the limit of ${maxBytes} bytes`);
@@ -58,8 +61,25 @@ export function readText(path: string, { maxBytes = 500 * 2 ** 20 } = {}): Promi
       checkSize((total += (chunk as Buffer).length));
       chunks.push(chunk as Buffer);
     }
-    return decodeText(Buffer.concat(chunks), path);
+    return Buffer.concat(chunks);
   });
+}
+
+/** As {@link readBytes}, but gzip is unpacked, whatever the file's name. The limit holds for both. */
+export async function readUnpacked(path: string, { maxBytes = defaultMaxBytes } = {}): Promise<Uint8Array> {
+  const bytes = await readBytes(path, { maxBytes });
+  if (bytes[0] !== 0x1f || bytes[1] !== 0x8b) return bytes;
+  try {
+    return gunzipSync(bytes, { maxOutputLength: maxBytes, chunkSize: 2 ** 20 });
+  } catch (error) {
+    if (error instanceof RangeError) throw badInput(`${path}: unpacks to more than the limit of ${maxBytes} bytes`);
+    throw badInput(`${path}: damaged gzip data: ${messageOf(error)}`);
+  }
+}
+
+/** Reads a text file or a pipe, gzipped or not: see {@link decodeText}. */
+export async function readText(path: string, limits: { maxBytes?: number } = {}): Promise<string> {
+  return decodeText(await readUnpacked(path, limits), path);
 }
 
 /** Makes the folder of `path`, and throws unless a file can be put there. Call it before long work. */

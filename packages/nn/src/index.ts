@@ -10,3 +10,7 @@ export * from './module.ts';
 export * from './quantize-layers.ts';
 export * from './tape.ts';
 export { type Input, Parameter, type ParameterOptions, Variable } from './variable.ts';
+export { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from './checkpoint-format.ts';
+export * from './checkpoint.ts';
+export * from './models.ts';
+export * from './trainer.ts';

@@ -1,5 +1,5 @@
 import { badInput, compute, type Device, dispose, type Expression, lazy, Tensor } from '@lowbit/core';
-import { shapeOf, type Parameter as StoredWeights, weightsOf } from '@lowbit/optim';
+import { masterWeightsOf, shapeOf, type Parameter as StoredWeights, weightsOf } from '@lowbit/optim';
 
 /** A value in a model. Inside `backward` it is known to the tape, which follows it to the loss. */
 export abstract class Variable {
@@ -91,6 +91,13 @@ export class Parameter extends Variable {
 
   get value(): Tensor {
     return weightsOf(this.weights);
+  }
+
+  /** Moves the weights to the storage that `convert` makes of their f32 values. @internal */
+  store(convert: (weights: Tensor) => StoredWeights): void {
+    const stored = this.#device.keep(this.#device.scope(() => convert(masterWeightsOf(this.weights))));
+    if (stored !== this.weights) this.dispose();
+    this.weights = stored;
   }
 
   dispose(): void {

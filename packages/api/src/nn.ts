@@ -1,0 +1,2 @@
+export { loadCheckpoint, saveCheckpoint } from '@lowbit/nn/checkpoint-file';
+export * from './nn-browser.ts';

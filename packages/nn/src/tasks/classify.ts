@@ -1,0 +1,77 @@
+import { bytesOf, compute, lazy, type Tensor } from '@lowbit/core';
+import { param } from '@lowbit/core/params';
+import { crossEntropy } from '../losses.ts';
+import { cnn, mlp } from '../models.ts';
+import type { Initializer, Module } from '../module.ts';
+import { batchOrder } from './order.ts';
+import { loadSamples, type Samples } from './samples.ts';
+import { Score } from './score.ts';
+import { defineTask, type Lesson } from './task.ts';
+
+const common = {
+  dropout: param.real(0, { below: 1 }),
+  label: param.text('', "the name or number of a table's label column"),
+};
+
+/** `shape` is that of one sample. The data stays on the host, and each batch is copied as stored. */
+function lessonOf(model: Module, samples: Samples, shape: readonly number[], batch: number, init: Initializer): Lesson {
+  const { device } = init;
+  const { values, features, labels, training, validation, classes, origin } = samples;
+  const [scale, shift] = [samples.scale, samples.shift].map((factors) => device.tensor(factors));
+  const staged = values instanceof Uint8Array ? new Uint8Array(batch * features) : new Float32Array(batch * features);
+  const dtype = values instanceof Uint8Array ? 'u8' : 'f32';
+  const rowsOf = batchOrder(training.length, batch, init.source());
+  const labelsOf = (rows: Int32Array) => rows.map((row) => labels[row]);
+
+  /** Too few rows repeat, so that every batch has one shape. */
+  function inputsOf(rows: Int32Array): Tensor {
+    for (let index = 0; index < batch; index++) {
+      const start = rows[index % rows.length] * features;
+      staged.set(values.subarray(start, start + features), index * features);
+    }
+    const raw = device.upload({ dtype, shape: [batch, features], bytes: bytesOf(staged) });
+    return compute(lazy(raw).mulAdd(scale, shift)).reshape([batch, ...shape]);
+  }
+
+  return {
+    model,
+    description: `${training.length} training and ${validation.length} validation samples of ${features} features, in ${classes.length} classes by ${origin}`,
+    data: [values, labels],
+    loss(index) {
+      const rows = rowsOf(index);
+      return crossEntropy(model.forward(inputsOf(rows)), device.tensor(labelsOf(rows), [batch], 'i32'));
+    },
+    async validate() {
+      const score = new Score();
+      for (let start = 0; start < validation.length; start += batch) {
+        const rows = validation.subarray(start, start + batch);
+        await score.add(device.scope(() => model.predict(inputsOf(rows))), labelsOf(rows));
+      }
+      return score.result;
+    },
+  };
+}
+
+export const mlpTask = defineTask({
+  summary: 'a perceptron, on IDX images or a CSV table',
+  defaults: { steps: 2000, lr: 2e-3, weightDecay: 0.01 },
+  settings: { width: param.integer(256, 1, 2 ** 14), depth: param.integer(2, 1, 64), batch: param.integer(128, 1, 2 ** 16), ...common },
+  async prepare({ path, init, settings }) {
+    const samples = await loadSamples(path, settings.label);
+    const model = mlp(init, { ...settings, inputs: samples.features, classes: samples.classes.length });
+    return lessonOf(model, samples, [samples.features], settings.batch, init);
+  },
+});
+
+export const cnnTask = defineTask({
+  summary: 'a convolutional network, on IDX images or a CSV table',
+  defaults: { steps: 1500, lr: 5e-3, weightDecay: 0.05 },
+  settings: { width: param.integer(32, 1, 1024), batch: param.integer(64, 2, 2 ** 16), ...common },
+  async prepare({ path, init, settings, method }) {
+    const samples = await loadSamples(path, settings.label);
+    const image = samples.image ?? [1, samples.features, 1];
+    const binary = method.startsWith('one-bit');
+    const model = cnn(init, { ...settings, image, classes: samples.classes.length, binary });
+    return lessonOf(model, samples, image, settings.batch, init);
+  },
+});

@@ -1,0 +1,51 @@
+// Labelled samples for the classifiers, split and ready to be standardized.
+import { badInput } from '@lowbit/core';
+import type { Labelled } from '@lowbit/io/labelled';
+import { readLabelled } from '@lowbit/io/labelled-files';
+import { shuffled } from './order.ts';
+
+export interface Samples extends Labelled {
+  /** Rows, by number. */
+  readonly training: Int32Array;
+  readonly validation: Int32Array;
+  /** For each feature: `value * scale + shift` is standardized. */
+  readonly scale: Float32Array;
+  readonly shift: Float32Array;
+}
+
+/** Enough for a mean and a deviation that only set the scale. */
+const rowsForMoments = 2048;
+
+/** Pixels share one mean and deviation, and a table's columns each have their own. */
+function standardizer({ values, features, image }: Labelled, rows: Int32Array) {
+  const stride = image ? Math.ceil(rows.length / rowsForMoments) : 1;
+  const groups = image ? 1 : features;
+  const [means, squares] = [new Float64Array(groups), new Float64Array(groups)];
+  let count = 0;
+  for (let index = 0; index < rows.length; index += stride) {
+    for (let feature = 0; feature < features; feature++) {
+      const group = feature % groups;
+      if (group === 0) count++;
+      const value = values[rows[index] * features + feature];
+      const distance = value - means[group];
+      means[group] += distance / count;
+      squares[group] += distance * (value - means[group]);
+    }
+  }
+  const scale = new Float32Array(features).map((_, feature) => {
+    const deviation = Math.sqrt(squares[feature % groups] / count);
+    return deviation > 1e-30 ? 1 / deviation : 0;
+  });
+  return { scale, shift: scale.map((factor, feature) => -means[feature % groups] * factor) };
+}
+
+/** Data without test samples of its own gives up a tenth, the same for every seed. */
+export async function loadSamples(path: string, label: string): Promise<Samples> {
+  const data = await readLabelled(path, label || undefined);
+  const count = data.labels.length;
+  if (data.classes.length < 2) throw badInput(`${path}: ${data.origin} has only one class`);
+  const rows = data.testCount ? new Int32Array(count).map((_, row) => row) : shuffled(count, { seed: 0 });
+  const split = count - (data.testCount || Math.ceil(count / 10));
+  const training = rows.subarray(0, split);
+  return { ...data, training, validation: rows.subarray(split), ...standardizer(data, training) };
+}

@@ -1,0 +1,92 @@
+// Turns a request to train into checked settings.
+import { checkChoice, checkInteger } from '@lowbit/core';
+import { param, type Params, resolveParams } from '@lowbit/core/params';
+import { recipeNames } from '@lowbit/fqt';
+import { cosineSchedule, optimizerDefaults, type OptimizerName, type OptimizerOptions } from '@lowbit/optim';
+import { tasks } from '../tasks/index.ts';
+import type { Task } from '../tasks/task.ts';
+
+export interface TrainRequest {
+  task: string;
+  data: string;
+  /** Default `f32`. */
+  method?: string;
+  /** Default `adamw-f32`. */
+  optimizer?: string;
+  /** By default the task's own, or that of the run being resumed. */
+  steps?: number;
+  seed?: number;
+  set?: Params;
+}
+
+/** All that decides a run's result, but for its data and its length. */
+export interface Plan {
+  task: string;
+  method: string;
+  optimizer: OptimizerName;
+  seed: number;
+  settings: Params;
+}
+
+const optimizerPrefix = 'optimizer.';
+
+/** Rates that suit each kind of optimizer, given AdamW's. */
+function ratesOf(optimizer: string, { lr, weightDecay }: Task['defaults']) {
+  if (optimizer.includes('sgd')) return { lr: 0.05, weightDecay: 0 };
+  if (optimizer.includes('lion')) return { lr: lr / 5, weightDecay: 5 * weightDecay };
+  return { lr: optimizer === 'ternary' ? 0.02 : lr, weightDecay };
+}
+
+/** Every key of `--set` for a task, but for the optimizer's own. */
+export function settingSpecs(task: Task, optimizer = 'adamw-f32') {
+  const { lr, weightDecay } = ratesOf(optimizer, task.defaults);
+  return {
+    ...task.settings,
+    lr: param.real(lr),
+    weightDecay: param.real(weightDecay),
+    /** 0 is none. */
+    clipNorm: param.real(0),
+    microbatches: param.integer(1, 1, 4096),
+    gradientRelease: param.flag(false),
+    /** For recipes. 0 is the method's own. */
+    ...(!task.methods && { bits: param.integer(0, 0, 8), ends: param.flag(false) }),
+  };
+}
+
+/** The optimizer checks these itself. */
+function optimizerValue(text: Params[string]): Params[string] {
+  if (text === 'true' || text === 'false') return text === 'true';
+  return typeof text === 'string' && Number.isFinite(Number(text)) ? Number(text) : text;
+}
+
+export function planOf({ task: name, method = 'f32', optimizer = 'adamw-f32', seed = 0, steps, set = {} }: TrainRequest): Plan {
+  checkChoice('the task', name, Object.keys(tasks));
+  const task = tasks[name];
+  checkChoice(`the method for ${name}`, method, task.methods ?? recipeNames);
+  if (steps !== undefined) checkInteger('steps', steps, 1, 2 ** 31);
+  const specs = settingSpecs(task, optimizer);
+  const ownKeys = Object.keys(optimizerDefaults(optimizer as OptimizerName))
+    .filter((key) => !(key in specs && key !== 'bits') && key !== 'codecs')
+    .map((key) => optimizerPrefix + key);
+  for (const key of Object.keys(set)) checkChoice(`a setting of ${name}`, key, [...Object.keys(specs), ...ownKeys]);
+  const own = ownKeys.filter((key) => key in set).map((key) => [key, optimizerValue(set[key])] as const);
+  const settings = { ...resolveParams(specs, set), ...Object.fromEntries(own) };
+  return { task: name, method, optimizer: optimizer as OptimizerName, seed, settings };
+}
+
+/** The rate rises over the first twentieth of the run, and then falls to zero along a cosine. */
+export function optimizerOptionsOf({ task, optimizer, seed, settings }: Plan, steps: number): OptimizerOptions {
+  const own = Object.entries(settings)
+    .filter(([key]) => key.startsWith(optimizerPrefix))
+    .map(([key, value]) => [key.slice(optimizerPrefix.length), value] as const);
+  return {
+    seed,
+    schedule: cosineSchedule({ steps, warmup: Math.floor(steps / 20) }),
+    lr: Number(settings.lr),
+    clipNorm: Number(settings.clipNorm) || undefined,
+    gradientRelease: settings.gradientRelease === true,
+    ...('weightDecay' in optimizerDefaults(optimizer) && { weightDecay: Number(settings.weightDecay) }),
+    ...(optimizer === 'ternary' && { lrDecay: 0, floatLr: tasks[task].defaults.lr }),
+    ...Object.fromEntries(own),
+  };
+}

@@ -1,0 +1,169 @@
+// The loop of `lowbit train`.
+import { badInput, type Device, storedBytes } from '@lowbit/core';
+import { recipeNamed } from '@lowbit/fqt';
+import { setImmediate } from 'node:timers/promises';
+import { saveCheckpoint } from '../checkpoint-file.ts';
+import { restoreCheckpoint } from '../checkpoint.ts';
+import { Initializer } from '../module.ts';
+import { productLayersOf, quantizedWorkShare, quantizeLayers } from '../quantize-layers.ts';
+import { tasks } from '../tasks/index.ts';
+import type { Lesson, Validation } from '../tasks/task.ts';
+import { Trainer } from '../trainer.ts';
+import { optimizerOptionsOf, type Plan, planOf, type TrainRequest } from './plan.ts';
+import { earlierRun, hashOfData, type Point, type RunNotes } from './resume.ts';
+
+export interface RunOptions extends TrainRequest {
+  checkpoint?: string;
+  /** Goes on from `checkpoint` if it exists. */
+  resume?: boolean;
+  /** Steps between checkpoints. By default ten are written, and at least one a minute. */
+  checkpointEvery?: number;
+  /** How often the model is validated, the end included. Default 5. */
+  validations?: number;
+  /** Ends the run after the current step, with a checkpoint. */
+  signal?: AbortSignal;
+  onNote?(text: string): void;
+  onStep?(step: number, steps: number, history: readonly Point[]): void;
+}
+
+export interface RunResult extends Plan, Validation {
+  data: string;
+  backend: string;
+  variant: string;
+  deviceKind: string;
+  threads: number;
+  steps: number;
+  /** The step that a checkpoint was at, or 0. */
+  resumedAt: number;
+  trainLoss: number;
+  /** Over stretches of steps, without validation and checkpoints. 0 if no step was left to run. */
+  stepMedianNs: number;
+  parameters: number;
+  weightBytes: number;
+  /** The optimizer's state. */
+  stateBytes: number;
+  recipeStateBytes: number;
+  peakBytes: number;
+  /** The share of the parameters whose optimizer state is quantized or factored. */
+  quantizedStateShare: number;
+  /** The share of the multiply-adds of linear and convolution layers that a recipe computed. */
+  quantizedWorkShare: number;
+  history: Point[];
+  /** Between steps: what tensors hold, and that with the buffers kept for the next step. */
+  memory: { step: number; liveBytes: number; reservedBytes: number }[];
+}
+
+export interface Interrupted {
+  interruptedAt: number;
+}
+
+const maxPoints = 100;
+const maxMsBetweenCheckpoints = 60_000;
+
+/** Whether `step` ends one of `parts` nearly equal parts of the run. */
+const endsPart = (step: number, steps: number, parts: number) =>
+  Math.floor((step * parts) / steps) > Math.floor(((step - 1) * parts) / steps);
+
+async function lessonOf(device: Device, plan: Plan, steps: number, { data, onNote }: RunOptions): Promise<Lesson> {
+  const { method, settings, seed } = plan;
+  const task = tasks[plan.task];
+  const lesson = await task.prepare({ path: data, init: new Initializer(device, { seed }), settings, method });
+  onNote?.(`Read ${lesson.description}.`);
+  if (task.methods || method === 'f32') return lesson;
+  const recipe = recipeNamed(method, { steps, ...(settings.bits !== 0 && { bits: Number(settings.bits) }) });
+  quantizeLayers(lesson.model, recipe, { ends: settings.ends === true });
+  if (!productLayersOf(lesson.model).some(([, layer]) => layer.quantized)) {
+    throw badInput(`${method} would quantize nothing, as the first and last layers stay in f32: add --set ends=true`);
+  }
+  return lesson;
+}
+
+async function validated(lesson: Lesson, trainer: Trainer): Promise<Validation> {
+  const validation = await lesson.validate();
+  if (!Number.isFinite(validation.valLoss)) throw trainer.diverged('the validation loss is');
+  return validation;
+}
+
+/** Runs the steps that are left, and adds to the history in `notes`. */
+async function runSteps(lesson: Lesson, trainer: Trainer, notes: RunNotes, options: RunOptions) {
+  const { checkpoint, checkpointEvery, validations = 5, signal } = options;
+  const { steps, history, plan } = notes;
+  const microbatches = Number(plan.settings.microbatches);
+  const stepNs: number[] = [];
+  const memory: RunResult['memory'] = [];
+  let stretch = { ms: 0, steps: 0 };
+  let savedAt = performance.now();
+  while (trainer.steps < steps) {
+    const [first, started] = [trainer.steps * microbatches, performance.now()];
+    await trainer.step(...Array.from({ length: microbatches }, (_, part) => () => lesson.loss(first + part)));
+    const step = trainer.steps;
+    const validates = endsPart(step, steps, validations);
+    const loss = validates || endsPart(step, steps, maxPoints) ? await trainer.takeLoss() : undefined;
+    stretch = { ms: stretch.ms + performance.now() - started, steps: stretch.steps + 1 };
+    if (loss !== undefined) {
+      stepNs.push((1e6 * stretch.ms) / stretch.steps);
+      stretch = { ms: 0, steps: 0 };
+      const { liveBytes, pooledBytes } = trainer.device.memory();
+      memory.push({ step, liveBytes, reservedBytes: liveBytes + pooledBytes });
+      history.push({ step, loss, ...(validates && (await validated(lesson, trainer))) });
+    }
+    options.onStep?.(step, steps, history);
+    // Lets signals in.
+    await setImmediate();
+    const stops = signal?.aborted || step === steps;
+    const due = checkpointEvery
+      ? step % checkpointEvery === 0
+      : endsPart(step, steps, 10) || performance.now() - savedAt > maxMsBetweenCheckpoints;
+    if (checkpoint !== undefined && (due || stops)) {
+      await saveCheckpoint(checkpoint, trainer, notes);
+      savedAt = performance.now();
+    }
+    if (stops) break;
+  }
+  return { stepMedianNs: Math.round(stepNs.sort((a, b) => a - b)[stepNs.length >> 1] ?? 0), memory };
+}
+
+/** Trains on a device that it is given for this alone: closing the device frees the run. */
+export async function runTraining(device: Device, options: RunOptions): Promise<RunResult | Interrupted> {
+  const { checkpoint: path, resume = false, onNote } = options;
+  const plan = planOf(options);
+  if (resume && path === undefined) throw badInput('--resume needs --checkpoint');
+  const earlier = path === undefined ? undefined : await earlierRun(path, resume, plan);
+  const steps = options.steps ?? earlier?.notes.steps ?? tasks[plan.task].defaults.steps;
+  const lesson = await lessonOf(device, plan, steps, options);
+  const { model } = lesson;
+  const trainer = new Trainer(model, plan.optimizer, optimizerOptionsOf(plan, steps));
+  const dataHash = path === undefined ? '' : await hashOfData(lesson);
+  const history = earlier?.notes.history ?? [];
+  if (earlier) {
+    if (earlier.notes.dataHash !== dataHash) throw badInput(`${path} does not fit: it was trained on other data than ${options.data}`);
+    restoreCheckpoint(trainer, earlier, path);
+    if (trainer.steps > steps) throw badInput(`${path} is at step ${trainer.steps}, past the ${steps} asked for`);
+    const replanned = earlier.notes.steps === steps ? '' : `, on the schedule of ${steps} steps in place of ${earlier.notes.steps}`;
+    onNote?.(`Resuming at step ${trainer.steps}${replanned}.`);
+  } else if (resume) {
+    onNote?.(`There is no ${path} yet, so the run starts from the beginning.`);
+  }
+  const resumedAt = trainer.steps;
+  const measured = await runSteps(lesson, trainer, { plan, steps, dataHash, history }, options);
+  if (trainer.steps < steps) return { interruptedAt: trainer.steps };
+  const last = history.at(-1);
+  const { valLoss = NaN, valAccuracy } = last && resumedAt < steps ? last : await validated(lesson, trainer);
+  const { backend, variant, kind: deviceKind, threads } = device.info;
+  return {
+    ...plan,
+    data: lesson.description,
+    ...{ backend, variant, deviceKind, threads, steps, resumedAt, valAccuracy, valLoss },
+    trainLoss: last?.loss ?? (await trainer.takeLoss()),
+    stepMedianNs: measured.stepMedianNs,
+    parameters: model.parameterCount,
+    weightBytes: trainer.weightBytes,
+    stateBytes: trainer.optimizer.stateBytes,
+    recipeStateBytes: storedBytes(productLayersOf(model).map(([, layer]) => layer.quantized?.state)),
+    peakBytes: device.memory().peakBytes,
+    quantizedStateShare: trainer.optimizer.quantizedShare,
+    quantizedWorkShare: quantizedWorkShare(model),
+    history,
+    memory: measured.memory,
+  };
+}
