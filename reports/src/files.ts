@@ -38,6 +38,6 @@ export async function readSources(paths: readonly string[]): Promise<Source[]> {
 }
 
 /** The script that draws the HTML page. The path holds both here and in dist/lib. */
-export function readPageScript(): Promise<string> {
-  return readText(fileURLToPath(new URL('../../dist/assets/report-page.js', import.meta.url)));
+export function readPageScript(page: 'report' | 'training' = 'report'): Promise<string> {
+  return readText(fileURLToPath(new URL(`../../dist/assets/${page}-page.js`, import.meta.url)));
 }

@@ -12,6 +12,7 @@ import { addListCommand } from './commands/list.ts';
 import { addReportCommand } from './commands/report.ts';
 import { addRunCommand } from './commands/run.ts';
 import { addSelectCommand } from './commands/select.ts';
+import { addTrainCommand } from './commands/train.ts';
 import { addVerifyCommand } from './commands/verify.ts';
 import { exitCodeOf, exitCodes } from './exit-codes.ts';
 
@@ -29,6 +30,7 @@ const commands: ((program: Command) => void)[] = [
   addDevicesCommand,
   addBenchCommand,
   addRunCommand,
+  addTrainCommand,
   addVerifyCommand,
   addSelectCommand,
   addBuildCommand,

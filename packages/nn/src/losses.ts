@@ -13,12 +13,12 @@ export function crossEntropy(logits: Input, labels: Tensor): Variable {
       `logits [${logits.shape.join(', ')}] need one label for each row, not ${describeTensor(labels)}`,
     );
   }
-  return operation([logits], ({ lazy: x, device, shape }) => {
+  return operation([logits], ({ value: x, device, shape }) => {
     const classes = shape[leading.length];
     const label = lazy(labels.reshape([...leading, 1]));
     const isLabel = label.equal(arange(device, classes));
     const top = reduce('max', x, [-1]);
-    const shifted = x.sub(top);
+    const shifted = lazy(x).sub(top);
     const [total, picked] = reduceAll(
       [
         ['sum', shifted.exp()],
@@ -51,7 +51,7 @@ export function meanSquaredError(prediction: Input, target: Input): Variable {
   }
   return operation([prediction, target], (a, b) => {
     const share = 1 / elementCount(a.shape);
-    const error = a.lazy.sub(b.lazy);
+    const error = lazy(compute(a.lazy.sub(b.lazy)));
     return {
       value: reduce('sum', error.square().mul(share)).reshape([]),
       saved: error,

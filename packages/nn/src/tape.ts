@@ -8,6 +8,7 @@ import {
   elementCount,
   type Expression,
   lazy,
+  programLimits,
   reduce,
   Tensor,
   tensorsIn,
@@ -33,6 +34,9 @@ interface Entry {
   backward: OperationResult['backward'];
 }
 
+/** So that one kernel can read two results that were put off. */
+const maxDeferredTensors = 3;
+
 /** Set while `backward` runs a forward pass, which is synchronous. */
 let tape: Entry[] | undefined;
 
@@ -50,6 +54,11 @@ export function scoped<T>(device: Device, work: () => T): T {
   })).result;
 }
 
+/** `value`, computed now if it reads too many tensors to be part of a larger kernel. */
+function withAtMost(tensors: number, value: Tensor | Expression): Tensor | Expression {
+  return value instanceof Tensor || new Set(tensorsIn(value)).size <= tensors ? value : compute(value);
+}
+
 /** Runs one differentiable operation. `forward` and its `backward` each run in a scope. */
 export function operation(
   given: readonly Input[],
@@ -60,7 +69,7 @@ export function operation(
   const [{ device }] = inputs;
   return scoped(device, () => {
     const { value, saved, backward } = forward(...inputs);
-    const output = new Activation(device, value, isRecorded(...inputs));
+    const output = new Activation(device, withAtMost(maxDeferredTensors, value), isRecorded(...inputs));
     if (output.needsGradient) tape?.push({ inputs, output, saved: tensorsIn(saved), backward });
     return output;
   });
@@ -81,7 +90,7 @@ function accumulated(
     const sums = reduce('sum', gradient, repeated);
     part = sums.reshape(sums.shape.slice(Math.max(extra, 0)));
   }
-  if (earlier) return compute(lazy(part).add(earlier));
+  if (earlier) return compute(lazy(withAtMost(programLimits.tensors - 2, part)).add(earlier));
   if (part instanceof Tensor && part.length === elementCount(shape)) return part.reshape(shape);
   const whole = device.empty(shape);
   assign(whole, part);

@@ -4,15 +4,11 @@ import { compare } from '../compare.ts';
 import type { Report, Source } from '../report.ts';
 import { plural } from '../wording.ts';
 import { machineDetails } from './machines.ts';
-import { markup, trusted } from './markup.ts';
+import { markup } from './markup.ts';
 import { supportMatrix } from './matrix.ts';
-import { pageDataId, pageDataJson } from './page-data.ts';
-import style from './style.css?raw';
+import { pageDataJson } from './page-data.ts';
+import { standalonePage } from './standalone.ts';
 import { answerCards, losses, problems, warnings } from './summary.ts';
-
-/** The page can reach no network, whatever a results file holds. */
-const policy =
-  "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:";
 
 function subtitle({ machines, rows }: Report): string {
   const dates = machines
@@ -34,14 +30,7 @@ export function renderPage(report: Report, script: string): string {
     report,
     answers.map(({ family }) => family),
   );
-  return markup`<!doctype html>
-<html lang="en"><head><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="${policy}">
-<link rel="icon" href="data:,">
-<title>lowbit report: ${title}</title>
-<style>${trusted(style)}</style></head>
-<body><header>
+  const body = markup`<header>
 <nav><b class="brand">lowbit</b><a href="#charts">Charts</a><a href="#support">Support</a><a href="#rows">Rows</a><a href="#machines">Machines</a></nav>
 <h1>${title}</h1><p>${subtitle(report)}</p></header>
 <main>${warnings(report)}
@@ -55,11 +44,8 @@ ${supportMatrix(report)}
 ${machineDetails(report)}</main>
 <footer class="note">Every output was checked before it was timed. Only identical work is compared, and a
 speed-up is taken within one machine and thread count. Intervals are 95%, from the spread between
-processes. Error is the relative L1 distance from exact arithmetic.</footer>
-<script id="${pageDataId}" type="application/json">${trusted(data)}</script>
-<script type="module">${trusted(script.trim())}</script>
-</body></html>
-`.text;
+processes. Error is the relative L1 distance from exact arithmetic.</footer>`;
+  return standalonePage(`lowbit report: ${title}`, body, data, script);
 }
 
 /** One self-contained page. `script` is the text of dist/assets/report-page.js. */

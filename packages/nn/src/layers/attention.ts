@@ -67,8 +67,10 @@ export class SelfAttention extends Module {
     const [batch, tokens, width] = x.shape;
     const swap = (y: Variable) => permute(y, [0, 2, 1, 3]);
     return scoped(x.device, () => {
+      // Computed here, work that was put off is shared by the three projections.
+      const input = reshape(x, x.shape);
       const [q, k, v] = [this.query, this.key, this.value].map((layer) =>
-        swap(reshape(layer.forward(x), [batch, tokens, this.#heads, width / this.#heads])),
+        swap(reshape(layer.forward(input), [batch, tokens, this.#heads, width / this.#heads])),
       );
       const mixed = dotProductAttention(q, k, v, { causal: this.#causal });
       return this.output.forward(reshape(swap(mixed), x.shape));

@@ -51,10 +51,10 @@ export class LayerNorm extends Norm {
     return operation([input, this.weight, this.bias], ({ lazy: x }, weight, bias) => {
       const { mean, variance } = momentsOf(x, [-1], width);
       const inverse = inverseDeviation(variance);
-      const normal = x.sub(mean).mul(inverse);
+      const normal = lazy(compute(x.sub(mean).mul(inverse)));
       return {
-        value: compute(normal.mulAdd(weight.lazy, bias.lazy)),
-        saved: normal,
+        value: normal.mulAdd(weight.lazy, bias.lazy),
+        saved: [normal, inverse],
         backward(dy) {
           const scaled = weight.lazy.mul(dy);
           const [sum, along] = reduceAll(
@@ -100,7 +100,7 @@ export class BatchNorm extends Norm {
       const gain = compute(weight.lazy.mul(inverse));
       const centered = lazy(x).sub(mean);
       return {
-        value: centered.mulAdd(gain, bias.lazy),
+        value: lazy(x).mulAdd(gain, compute(bias.lazy.sub(lazy(gain).mul(mean)))),
         saved: [centered, inverse, gain],
         backward(dy) {
           const [sum, along] = reduceAll(

@@ -127,7 +127,6 @@ async function runSteps(lesson: Lesson, trainer: Trainer, notes: RunNotes, optio
 export async function runTraining(device: Device, options: RunOptions): Promise<RunResult | Interrupted> {
   const { checkpoint: path, resume = false, onNote } = options;
   const plan = planOf(options);
-  if (resume && path === undefined) throw badInput('--resume needs --checkpoint');
   const earlier = path === undefined ? undefined : await earlierRun(path, resume, plan);
   const steps = options.steps ?? earlier?.notes.steps ?? tasks[plan.task].defaults.steps;
   const lesson = await lessonOf(device, plan, steps, options);

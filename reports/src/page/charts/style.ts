@@ -25,7 +25,7 @@ export interface Plot {
   option: Option;
   height: number;
   /** Names and colours of the series. */
-  legend: Group[];
+  legend: Pick<Group, 'name' | 'color'>[];
   /** What had to be left out. */
   note?: string;
 }

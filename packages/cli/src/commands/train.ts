@@ -1,0 +1,107 @@
+import { badInput } from '@lowbit/core';
+import type { Point } from '@lowbit/nn/training/resume';
+import type { Command } from 'commander';
+import { join } from 'node:path';
+import { exitCodes } from '../exit-codes.ts';
+import { keyValue, threadCount, wholeNumber } from '../options.ts';
+
+interface Options {
+  data: string;
+  method: string;
+  optimizer: string;
+  backend: string;
+  steps?: number;
+  seed: number;
+  threads?: number;
+  set?: Record<string, string>;
+  checkpoint?: string;
+  checkpointEvery?: number;
+  resume?: boolean;
+  out: string;
+  json?: boolean;
+}
+
+/** A log gets a line for each change of this, so there it changes only with each validation. */
+function labelOf(history: readonly Point[]): string {
+  const validated = history.findLast(({ valLoss }) => valLoss !== undefined);
+  const latest = process.stderr.isTTY ? history.at(-1) : validated;
+  if (!latest) return 'training';
+  const { valLoss, valAccuracy } = validated ?? {};
+  return [
+    `loss ${latest.loss.toFixed(3)}`,
+    valLoss !== undefined && `validation ${valLoss.toFixed(3)}`,
+    valAccuracy !== undefined && `accuracy ${(100 * valAccuracy).toFixed(1)}%`,
+  ]
+    .filter(Boolean)
+    .join(', ');
+}
+
+async function train(task: string, options: Options): Promise<void> {
+  const [{ runTraining }, { planOf }, { openDevice }, { loadConfig }, files, page, { readPageScript }, terminal] =
+    await Promise.all([
+      import('@lowbit/nn/training/run'),
+      import('@lowbit/nn/training/plan'),
+      import('@lowbit/select'),
+      import('@lowbit/benchmarks/config'),
+      import('@lowbit/io/files'),
+      import('@lowbit/reports/html/training'),
+      import('@lowbit/reports/files'),
+      import('../terminal.ts'),
+    ]);
+  const { backend, threads, checkpoint } = options;
+  const request = { ...options, task };
+  planOf(request);
+  if (checkpoint === undefined && (options.resume || options.checkpointEvery)) {
+    throw badInput(`${options.resume ? '--resume' : '--checkpoint-every'} needs --checkpoint`);
+  }
+  const pagePath = join(options.out, 'training.html');
+  await files.prepareToWrite(pagePath);
+  const device = await openDevice((await loadConfig()).backends[backend] ?? backend, { threads });
+  const [stopper, progress] = [new AbortController(), new terminal.Progress()];
+  // A second signal ends the process at once.
+  for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stopper.abort());
+  const result = await runTraining(device, {
+    ...request,
+    signal: stopper.signal,
+    onNote: terminal.note,
+    onStep: (step, steps, history) => progress.update(step, steps, labelOf(history)),
+  }).finally(() => {
+    progress.stop();
+    return device.close();
+  });
+  if ('interruptedAt' in result) {
+    const kept = checkpoint ? `; add --resume to go on from ${checkpoint}` : '; --checkpoint would have kept the run';
+    terminal.note(`Stopped at step ${result.interruptedAt}${kept}.`);
+    process.exitCode = exitCodes.interrupted;
+    return;
+  }
+  if (options.json) terminal.printJson(result);
+  else {
+    const facts = page.trainingFacts(result).map(({ name, value, detail }) => `  ${name.padEnd(16)}${value.padStart(9)}  ${terminal.paint('dim', detail)}`);
+    console.log([terminal.paint('bold', page.trainingHeadline(result)), ...facts].join('\n'));
+  }
+  await files.writeFileAtomic(pagePath, page.renderTrainingPage(result, await readPageScript('training')));
+  terminal.note(`Wrote ${pagePath}`);
+}
+
+export function addTrainCommand(program: Command): void {
+  const count = wholeNumber(1, 2 ** 31);
+  program
+    .command('train')
+    .description('train a small model, with any method and optimizer')
+    .argument('<task>', 'mlp or cnn for IDX images or a CSV table, gpt for text; gcn, gat or sage for a graph')
+    .requiredOption('--data <path>', 'the file or folder to learn from')
+    .option('--method <name>', 'how the layers multiply, such as psq', 'f32')
+    .option('--optimizer <name>', 'such as adamw-4bit', 'adamw-f32')
+    .option('--backend <name>', 'the backend to run on', 'auto')
+    .option('--steps <n>', "the length of the run (default: the task's own)", count)
+    .option('--seed <n>', 'seeds the weights, the order of the data and all rounding', wholeNumber(0, Number.MAX_SAFE_INTEGER), 0)
+    .option('--set <key=value>', 'a setting, such as width, batch or lr', keyValue)
+    .option('--threads <n>', 'CPU threads (default: all cores)', threadCount)
+    .option('--checkpoint <file>', 'save the run here as it goes, on Ctrl-C and at the end')
+    .option('--checkpoint-every <n>', 'steps between checkpoints (default: a tenth of the run, or a minute)', count)
+    .option('--resume', 'go on from the checkpoint, if it exists')
+    .option('--out <dir>', 'the folder for training.html', 'lowbit-results')
+    .option('--json', 'print the result as JSON')
+    .action(train);
+}
