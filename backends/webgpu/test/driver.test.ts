@@ -43,13 +43,15 @@ function runNode(program: string, packageFolder = root) {
 }
 
 describe.skipIf(!hasAdapter)('the WebGPU driver', () => {
-  test('keeps its promises, and runs a case of every kernel', async () => {
+  test('keeps its promises, and runs cases of the main kernels', async () => {
     const cases = [
       /^(driver|peak|center 2x37x3$|convert f32 to f16 every|(split|merge) edges)/,
       /quantize affine-8 2x3x77/,
       /gemm 1x19x37x71 a=i8\S* b=i4/,
       /^optimizer-step adamw (rank1 3x5|companded 33) /,
       /^attention i8 .*dim=24/,
+      /^(map broadcasts|reduce axis 3 of) 2x3x5x17\b/,
+      /^(sort 257 repeated|cumsum 3x33x1|paste dtype=i4)/,
     ];
     const { results } = await runConformance(await open(), {
       filter: (name) => cases.some((pattern) => pattern.test(name)),

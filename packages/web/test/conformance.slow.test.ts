@@ -1,28 +1,78 @@
 import type { CaseResult } from '@lowbit/conformance';
+import type { Case } from '@lowbit/conformance/case';
+import { allCases } from '@lowbit/conformance/ops/index';
+import { operandsOf, opNames } from '@lowbit/core';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { findChromium } from '../src/node/chromium.ts';
 import { openSession } from '../src/node/session.ts';
 import { RemoteSide } from '../src/remote-side.ts';
 
-const exactCases = /^((prepack and )?gemm .* i32 |convert |peak )/;
+// Node runs every case on the same modules and the same WGSL compiler. Here a sample shows that each
+// kernel also works in a browser.
+const cases = allCases();
+const sizeOf = ({ spec }: Case) =>
+  Math.max(...Object.values(operandsOf(spec)).map(({ length }) => length));
+const small = cases.filter((item) => sizeOf(item) <= 20_000 && !item.nonFinite);
+
+function spread(from: Case[], count: number): Case[] {
+  const step = Math.ceil(from.length / count);
+  return from.filter((_, index) => index % step === step >> 1);
+}
+
+const ofEachOp = (from: Case[], count: number) =>
+  opNames.flatMap((op) =>
+    spread(
+      from.filter(({ spec }) => spec.op === op),
+      count,
+    ),
+  );
+
+const exact = spread(
+  small.filter(({ spec }) => spec.op === 'gemm' && spec.result === 'i32'),
+  12,
+);
+const sample = [...ofEachOp(small, 2), ...exact];
+/** Only large cases are shared out among threads. */
+const large = ofEachOp(
+  cases.filter((item) => sizeOf(item) > 60_000),
+  1,
+);
+
+function patternFor(chosen: Case[]): string {
+  const names = chosen.map(({ name }) => name.replace(/[^\w ]/g, '\\$&'));
+  return `^(driver .*|peak .*|${names.join('|')})$`;
+}
 
 const exactDigests = (results: CaseResult[]) =>
-  results.filter(({ name, digest }) => exactCases.test(name) && digest !== undefined);
+  results.filter(({ name }) => exact.some((item) => item.name === name));
 
 describe.skipIf(!findChromium())('in Chromium', () => {
-  test('wasm and webgpu conform, and their integer results are the same bits', async () => {
+  test('wasm and webgpu run every kernel, and their integer results are the same bits', async () => {
     const { connect, close } = await openSession();
     onTestFinished(close);
-    const [wasm, webgpu] = await Promise.all(
-      ['wasm', 'webgpu'].map(async (backend) => {
-        const report = await new RemoteSide({ backend, threads: 2, connect }).verify();
-        if (report.status !== 'ok') throw new Error(report.reason);
-        const failures = report.results.filter(({ status }) => status !== 'passed');
-        expect.soft(failures, backend).toEqual([]);
-        return exactDigests(report.results);
-      }),
-    );
-    expect(wasm.length).toBeGreaterThan(100);
+    const verify = async (backend: string, chosen: Case[]) => {
+      const report = await new RemoteSide({ backend, threads: 2, connect }).verify(
+        patternFor(chosen),
+      );
+      if (report.status !== 'ok') throw new Error(report.reason);
+      const { results } = report;
+      expect
+        .soft(
+          results.filter(({ status }) => status !== 'passed'),
+          backend,
+        )
+        .toEqual([]);
+      const missing = opNames.filter(
+        (op) => !results.some(({ name }) => name.startsWith(`${op} `)),
+      );
+      expect.soft(missing, backend).toEqual([]);
+      return exactDigests(results);
+    };
+    const [wasm, webgpu] = await Promise.all([
+      verify('wasm', [...sample, ...large]),
+      verify('webgpu', sample),
+    ]);
+    expect(wasm.length).toBeGreaterThan(8);
     expect(webgpu).toEqual(wasm);
   });
 });

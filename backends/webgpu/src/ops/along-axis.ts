@@ -22,7 +22,10 @@ function scanSteps({ outer, length, inner }: AlongAxis, x: string, y: string): S
   const [totals, carries] = [`totals${blocks}`, `carries${blocks}`];
   const bytes = 4 * outer * blocks * inner;
   return [
-    { ...step({ x, y: totals, carries: unbound }, true), scratch: { [totals]: bytes, [carries]: bytes } },
+    {
+      ...step({ x, y: totals, carries: unbound }, true),
+      scratch: { [totals]: bytes, [carries]: bytes },
+    },
     ...scanSteps({ outer, length: blocks, inner }, totals, carries),
     step({ x, y, carries }),
   ];
@@ -41,7 +44,13 @@ export const hadamard: Planner<'hadamard'> = ({ outer, length, inner }) => {
     steps.push({
       sources: [hadamardSource],
       constants: { TILE: hadamardTile },
-      params: { lines: elements / size, size, inner: stride, gain: length ** -0.5, readsX: done === 1 },
+      params: {
+        lines: elements / size,
+        size,
+        inner: stride,
+        gain: length ** -0.5,
+        readsX: done === 1,
+      },
       workgroups: Math.ceil(elements / hadamardTile),
     });
     done *= size;

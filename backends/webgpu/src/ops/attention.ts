@@ -17,7 +17,11 @@ export const attention: Planner<'attention'> = (spec) => {
   const valueKind = precision === 'i8' ? 'BYTE' : 'FLOAT';
   const valueType: DType = precision === 'i8-f16' ? 'f16' : precision;
   const tokens = (name: string, count: number, rows: number, matrixPitch = rows) =>
-    asWords(name, { dtype: scoreType, batch: count, rows, k: dim, transposed: false, matrixPitch }, scoreKind);
+    asWords(
+      name,
+      { dtype: scoreType, batch: count, rows, k: dim, transposed: false, matrixPitch },
+      scoreKind,
+    );
   const q = tokens('q', batch * heads, queries);
   const k = tokens('k', batch * kvHeads, keys, keyCapacity);
   // Rows of whole 16-byte loads stay f16 until they reach workgroup memory.

@@ -25,7 +25,10 @@ export const linearEncode: Planner<'linear-encode'> = (spec) => {
 };
 
 export const linearDecode: Planner<'linear-decode'> = ({ length, bits }) => [
-  elementwise(length, { sources: [random, linear, decodeSource], constants: { CODE_BITS: bits, GROUP: linearGroupSize } }),
+  elementwise(length, {
+    sources: [random, linear, decodeSource],
+    constants: { CODE_BITS: bits, GROUP: linearGroupSize },
+  }),
 ];
 
 export const lpmmStep: Planner<'lpmm-step'> = (spec) => {

@@ -1,4 +1,14 @@
-import { bitsOf, elementCount, momentsOf, type OptimizerStepSpec, polarBlocksPerMaximum, polarCodebook, polarPairBits, polarTieMargin, stateBlockSize } from '@lowbit/core';
+import {
+  bitsOf,
+  elementCount,
+  momentsOf,
+  type OptimizerStepSpec,
+  polarBlocksPerMaximum,
+  polarCodebook,
+  polarPairBits,
+  polarTieMargin,
+  stateBlockSize,
+} from '@lowbit/core';
 import { codeTables, inQuads, type Planner, type Step, strips, workgroupsFor } from '../step.ts';
 import halves from '../wgsl/halves.wgsl?raw';
 import stripsSource from '../wgsl/strips.wgsl?raw';
@@ -15,7 +25,10 @@ import polarState from './optimizer/state-polar.wgsl?raw';
 import tableState from './optimizer/state-table.wgsl?raw';
 import { splitConstants, splitSources } from './split.ts';
 
-const gradientConstants = ({ grad }: OptimizerStepSpec) => ({ GRAD_BITS: bitsOf(grad), GRAD_F16: grad === 'f16' });
+const gradientConstants = ({ grad }: OptimizerStepSpec) => ({
+  GRAD_BITS: bitsOf(grad),
+  GRAD_F16: grad === 'f16',
+});
 
 /** The params of rank1.wgsl. It has room for four leading axes; spare ones repeat the first. */
 function rank1Layout(shape: readonly number[]) {
@@ -100,7 +113,10 @@ export const optimizerStep: Planner<'optimizer-step'> = (spec) => {
       ...splitConstants(spec),
       ...constants,
     },
-    absent: [...(hasV ? [] : ['v', 'vScales']), ...(hasFactors ? [] : ['rowFactors', 'colFactors'])],
+    absent: [
+      ...(hasV ? [] : ['v', 'vScales']),
+      ...(hasFactors ? [] : ['rowFactors', 'colFactors']),
+    ],
     params: { length, varianceFloor, tieMargin: polarTieMargin, ...(hasFactors && { rows, cols }) },
     workgroups: workgroupsFor(length, perLane),
   });
@@ -118,7 +134,11 @@ export const optimizerStep: Planner<'optimizer-step'> = (spec) => {
     return polarSteps(spec, coded([polarState], bits, (polarTables[bits] ??= codebooksOf(bits))));
   }
   const bits = state === 'block8' ? 8 : 4;
-  const tables = codeTables(bits, 'dynamic-signed', bits === 8 ? 'dynamic-unsigned' : 'linear-nonzero');
+  const tables = codeTables(
+    bits,
+    'dynamic-signed',
+    bits === 8 ? 'dynamic-unsigned' : 'linear-nonzero',
+  );
   const update = coded([rank1, tableState], bits, tables);
   return state === 'rank1' ? rank1Steps(spec, update) : [update];
 };

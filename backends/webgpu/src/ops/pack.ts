@@ -62,5 +62,7 @@ export function asWords(name: string, matrix: Matrix, kind: WordKind) {
 /** A prepacked matrix is row-major words: bits for `i1`, and bytes for the other types. */
 export const prepack: Planner<'prepack'> = ({ n, k, dtype, layout }) => {
   const matrix = { dtype, batch: 1, rows: n, k, transposed: layout === 'transposed' };
-  return [{ ...packStep(matrix, dtype === 'i1' ? 'BIT' : 'BYTE', false).step, bind: { unpacked: 'b' } }];
+  return [
+    { ...packStep(matrix, dtype === 'i1' ? 'BIT' : 'BYTE', false).step, bind: { unpacked: 'b' } },
+  ];
 };

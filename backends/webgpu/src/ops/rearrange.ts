@@ -1,4 +1,11 @@
-import { bitsOf, type DType, elementCount, type Windowing, windowPositions } from '@lowbit/core';
+import {
+  bitsOf,
+  type CopySpec,
+  type DType,
+  elementCount,
+  type Windowing,
+  windowPositions,
+} from '@lowbit/core';
 import { inQuads, type Params, type Planner, type Step, workgroupsFor } from '../step.ts';
 import search from '../wgsl/search.wgsl?raw';
 import copySource from './rearrange/copy.wgsl?raw';
@@ -7,6 +14,7 @@ import gatherSource from './rearrange/gather.wgsl?raw';
 import move from './rearrange/move.wgsl?raw';
 import pasteSource from './rearrange/paste.wgsl?raw';
 import scatterAddSource from './rearrange/scatter-add.wgsl?raw';
+import transposeSource from './rearrange/transpose.wgsl?raw';
 import unfoldSource from './rearrange/unfold.wgsl?raw';
 import windows from './rearrange/windows.wgsl?raw';
 import { sortSteps } from './sort.ts';
@@ -18,7 +26,12 @@ function unitOf(dtype: DType, ...counts: number[]) {
   return { bits, elements: bits / bitsOf(dtype), perLane: Math.max(1, 32 / bits) };
 }
 
-function moveStep(sources: string[], { bits, elements, perLane }: ReturnType<typeof unitOf>, length: number, params: Params): Step {
+function moveStep(
+  sources: string[],
+  { bits, elements, perLane }: ReturnType<typeof unitOf>,
+  length: number,
+  params: Params,
+): Step {
   const units = length / elements;
   return {
     sources: [move, ...sources],
@@ -28,7 +41,37 @@ function moveStep(sources: string[], { bits, elements, perLane }: ReturnType<typ
   };
 }
 
-export const copy: Planner<'copy'> = ({ dtype, offset, shape, strides }) => {
+const transposeTile = 32;
+
+function transposeStep({ offset, shape, strides }: CopySpec, rowAxis: number): Step {
+  const dense = shape.map((_, axis) => elementCount(shape.slice(axis + 1)));
+  const others = (list: readonly number[]) =>
+    list.slice(0, 4).filter((_, axis) => axis !== rowAxis);
+  const [rows, cols, sizes] = [shape[rowAxis], shape[4], others(shape)];
+  return {
+    sources: [transposeSource],
+    constants: { TILE: transposeTile },
+    params: {
+      offset,
+      rows,
+      cols,
+      colStride: strides[4],
+      rowStride: dense[rowAxis],
+      sizes,
+      xStrides: others(strides),
+      yStrides: others(dense),
+    },
+    workgroups:
+      elementCount(sizes) * Math.ceil(rows / transposeTile) * Math.ceil(cols / transposeTile),
+  };
+}
+
+export const copy: Planner<'copy'> = (spec) => {
+  const { dtype, offset, shape, strides } = spec;
+  const fillsTiles = (axis: number) => 2 * shape[axis] >= transposeTile;
+  const rowAxis = strides.findIndex((stride, axis) => stride === 1 && fillsTiles(axis));
+  if (bitsOf(dtype) === 32 && strides[4] > 1 && rowAxis >= 0 && fillsTiles(4))
+    return [transposeStep(spec, rowAxis)];
   const leading = strides.slice(0, 4).map((stride, axis) => (shape[axis] > 1 ? stride : 0));
   const unit = strides[4] === 1 ? unitOf(dtype, shape[4], offset, ...leading) : unitOf(dtype, 1);
   const [firstStride, ...middle] = leading.map((stride) => stride / unit.elements);
@@ -49,12 +92,23 @@ export const paste: Planner<'paste'> = (spec) => {
   const [length, targetLength, offset] = counts.map((count) => count / unit.elements);
   const span = Math.ceil((length - 1) / unit.perLane) + 1;
   const params = { outer, length, targetLength, offset, span };
-  return [{ ...moveStep([pasteSource], unit, outer * spec.targetLength, params), workgroups: workgroupsFor(outer * span) }];
+  return [
+    {
+      ...moveStep([pasteSource], unit, outer * spec.targetLength, params),
+      workgroups: workgroupsFor(outer * span),
+    },
+  ];
 };
 
 export const gather: Planner<'gather'> = ({ dtype, outer, rows, cols, count }) => {
   const unit = unitOf(dtype, cols);
-  return [moveStep([gatherSource], unit, outer * count * cols, { rows, cols: cols / unit.elements, count })];
+  return [
+    moveStep([gatherSource], unit, outer * count * cols, {
+      rows,
+      cols: cols / unit.elements,
+      count,
+    }),
+  ];
 };
 
 export const scatterAdd: Planner<'scatter-add'> = ({ outer, rows, cols, count }) => {
@@ -81,7 +135,13 @@ export const unfold: Planner<'unfold'> = (spec) => {
   const unit = unitOf(dtype, channels);
   const params = windowParams(spec);
   const length = elementCount([batch, ...params.positions, ...window, channels]);
-  return [moveStep([windows, unfoldSource], unit, length, { ...params, channels: channels / unit.elements, fillBits: filled ? bitsOf(dtype) : 0 })];
+  return [
+    moveStep([windows, unfoldSource], unit, length, {
+      ...params,
+      channels: channels / unit.elements,
+      fillBits: filled ? bitsOf(dtype) : 0,
+    }),
+  ];
 };
 
 export const fold: Planner<'fold'> = (spec) => {

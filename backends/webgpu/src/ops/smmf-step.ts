@@ -5,7 +5,11 @@ const tile = 128;
 
 export const smmfStep: Planner<'smmf-step'> = ({ rows, cols, firstMoment }) => {
   const [down, across] = [Math.ceil(rows / tile), Math.ceil(cols / tile)];
-  const shared = { sources: [source], constants: { TILE: tile }, params: { rows, cols, firstMoment } };
+  const shared = {
+    sources: [source],
+    constants: { TILE: tile },
+    params: { rows, cols, firstMoment },
+  };
   return [
     {
       ...shared,

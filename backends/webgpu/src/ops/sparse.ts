@@ -22,7 +22,14 @@ export const spmm: Planner<'spmm'> = (spec) => {
     sources: [search, graph, featuresSource, spmmSource],
     constants: { ALIGNED: inQuads(cols), FEATURE_BITS: bitsOf(features) },
     params: {
-      batch, rows, sources, edges, heads, cols, piece, ofPieces,
+      batch,
+      rows,
+      sources,
+      edges,
+      heads,
+      cols,
+      piece,
+      ofPieces,
       weightBits: weights === 'none' ? 0 : bitsOf(weights),
       signedWeights: weights.startsWith('i'),
       hasEdgeIds: spec.edgeIds,
@@ -32,12 +39,24 @@ export const spmm: Planner<'spmm'> = (spec) => {
     workgroups: workgroupsFor(lines * heads * Math.ceil(cols / 4)),
   });
   return [
-    { ...step(pieceLines, true), bind: { ...bind, earlier: 'colScales', y: 'pieces' }, scratch: { pieces: pieceLines * lineBytes } },
+    {
+      ...step(pieceLines, true),
+      bind: { ...bind, earlier: 'colScales', y: 'pieces' },
+      scratch: { pieces: pieceLines * lineBytes },
+    },
     { ...step(batch * rows, false), bind: { ...bind, earlier: 'pieces' } },
   ];
 };
 
-export const sddmm: Planner<'sddmm'> = ({ rows, sources, edges, heads, cols, features, combine }) => [
+export const sddmm: Planner<'sddmm'> = ({
+  rows,
+  sources,
+  edges,
+  heads,
+  cols,
+  features,
+  combine,
+}) => [
   {
     sources: [search, graph, featuresSource, sddmmSource],
     constants: { ALIGNED: inQuads(cols), FEATURE_BITS: bitsOf(features) },
@@ -48,5 +67,11 @@ export const sddmm: Planner<'sddmm'> = ({ rows, sources, edges, heads, cols, fea
 ];
 
 export const edgeSoftmax: Planner<'edge-softmax'> = ({ rows, edges, heads, pass }) => [
-  { sources: [search, graph, edgeSoftmaxSource], entry: pass, params: { rows, edges, heads }, bind, workgroups: workgroupsFor(rows * heads) },
+  {
+    sources: [search, graph, edgeSoftmaxSource],
+    entry: pass,
+    params: { rows, edges, heads },
+    bind,
+    workgroups: workgroupsFor(rows * heads),
+  },
 ];

@@ -13,9 +13,15 @@ export function splitConstants(spec: { split?: SplitFormat }) {
 }
 
 export const split: Planner<'split'> = (spec) => [
-  elementwise(spec.length, { sources: [...splitSources, splitSource], constants: splitConstants(spec) }),
+  elementwise(spec.length, {
+    sources: [...splitSources, splitSource],
+    constants: splitConstants(spec),
+  }),
 ];
 
 export const merge: Planner<'merge'> = (spec) => [
-  elementwise(spec.length, { sources: [...splitSources, mergeSource], constants: splitConstants(spec) }),
+  elementwise(spec.length, {
+    sources: [...splitSources, mergeSource],
+    constants: splitConstants(spec),
+  }),
 ];

@@ -16,7 +16,13 @@ export const ssd: Planner<'ssd'> = (spec) => {
   const { batch, tokens, heads, headDim, groups, stateDim, precision } = spec;
   const kind = precision === 'f32' ? 'FLOAT' : 'BYTE';
   const chunk = Math.min(tokens, precision === 'f32' ? floatChunk : spec.chunk);
-  const projection = { dtype: precision, batch: 1, rows: batch * tokens * groups, k: stateDim, transposed: false };
+  const projection = {
+    dtype: precision,
+    batch: 1,
+    rows: batch * tokens * groups,
+    k: stateDim,
+    transposed: false,
+  };
   const [b, c] = ['b', 'c'].map((name) => asWords(name, projection, kind));
   const stateQuads = Math.ceil(stateDim / (4 * elementsPerWord[kind]));
   const [tokenQuads, channelQuads] = [Math.ceil(chunk / 4), Math.ceil(headDim / 4)];
@@ -26,17 +32,32 @@ export const ssd: Planner<'ssd'> = (spec) => {
     snapshots: 16 * batch * heads * headDim * stateQuads,
   };
   const allChunks = Math.ceil(tokens / chunk);
-  const fitting = Math.floor(segmentBytes / Object.values(chunkBytes).reduce((sum, bytes) => sum + bytes));
+  const fitting = Math.floor(
+    segmentBytes / Object.values(chunkBytes).reduce((sum, bytes) => sum + bytes),
+  );
   const perSegment = Math.min(allChunks, Math.max(1, fitting));
-  const scratch = Object.fromEntries(Object.entries(chunkBytes).map(([name, bytes]) => [name, bytes * perSegment]));
+  const scratch = Object.fromEntries(
+    Object.entries(chunkBytes).map(([name, bytes]) => [name, bytes * perSegment]),
+  );
 
-  const steps = [...b.steps, ...c.steps];
+  const steps: Step[] = [...b.steps, ...c.steps];
   for (let firstChunk = 0; firstChunk < allChunks; firstChunk += perSegment) {
     const chunks = Math.min(perSegment, allChunks - firstChunk);
     const step = (source: string, lanes: number, aligned = false): Step => ({
       sources: [blocks, chunksSource, source],
       constants: { KIND: kind, ALIGNED: aligned },
-      params: { batch, tokens, heads, headDim, groups, stateDim, stateQuads, chunk, firstChunk, chunks },
+      params: {
+        batch,
+        tokens,
+        heads,
+        headDim,
+        groups,
+        stateDim,
+        stateQuads,
+        chunk,
+        firstChunk,
+        chunks,
+      },
       bind: { b: b.binding, c: c.binding },
       workgroups: workgroupsFor(batch * lanes),
     });

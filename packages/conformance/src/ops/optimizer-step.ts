@@ -174,7 +174,9 @@ export const variants: Variant[] = [
   {
     label: 'small scales',
     earlierSteps: 1,
-    gradient: (data, length) => data.normal(length, 1e-17),
+    gradient: (data, length) =>
+      // Every square stays a normal number, since a GPU may flush the others.
+      data.normal(length, 1e-17).map((g) => g + Math.sign(g) * 2e-18),
   },
   { label: 'huge', earlierSteps: 1, gradient: (data, length) => data.normal(length, 1e7) },
   ...nonFiniteValues.map((poison, index) => ({
