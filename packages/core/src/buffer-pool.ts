@@ -15,8 +15,9 @@ export interface MemoryUsage {
 
 /** Reuses buffers by exact size, so that a repeated step allocates nothing new. */
 export class BufferPool {
-  /** Least recently released size first. */
-  readonly #idle = new Map<number, unknown[]>();
+  /** By size. `lastRelease` counts releases of any size. */
+  readonly #idle = new Map<number, { buffers: unknown[]; lastRelease: number }>();
+  #releases = 0;
   readonly #usage = { liveBytes: 0, peakBytes: 0, pooledBytes: 0, allocations: 0 };
 
   constructor(private readonly driver: Driver) {}
@@ -27,7 +28,7 @@ export class BufferPool {
 
   acquire(bytes: number): unknown {
     const usage = this.#usage;
-    const idle = this.#idle.get(bytes);
+    const idle = this.#idle.get(bytes)?.buffers;
     let buffer: unknown;
     if (idle?.length) {
       buffer = idle.pop();
@@ -44,17 +45,19 @@ export class BufferPool {
   }
 
   release(buffer: unknown, bytes: number): void {
-    const idle = this.#idle.get(bytes) ?? [];
-    idle.push(buffer);
-    this.#idle.delete(bytes);
-    this.#idle.set(bytes, idle);
+    let idle = this.#idle.get(bytes);
+    if (!idle) this.#idle.set(bytes, (idle = { buffers: [], lastRelease: 0 }));
+    idle.buffers.push(buffer);
+    idle.lastRelease = ++this.#releases;
     this.#usage.liveBytes -= bytes;
     this.#usage.pooledBytes += bytes;
   }
 
-  /** Gives idle buffers back to the backend until at most `keepBytes` remain. */
+  /** Gives idle buffers back to the backend, the stalest sizes first, until at most `keepBytes` remain. */
   trim(keepBytes: number): void {
-    for (const [bytes, idle] of this.#idle) {
+    if (this.#usage.pooledBytes <= keepBytes) return;
+    const sizes = [...this.#idle].sort(([, a], [, b]) => a.lastRelease - b.lastRelease);
+    for (const [bytes, { buffers: idle }] of sizes) {
       while (idle.length > 0 && this.#usage.pooledBytes > keepBytes) {
         this.driver.free(idle.pop());
         this.#usage.pooledBytes -= bytes;

@@ -1,4 +1,5 @@
 import { BufferPool, type MemoryUsage } from './buffer-pool.ts';
+import { DataCache } from './data-cache.ts';
 import type { Backend, DeviceInfo, Driver, OpenOptions, Scalars } from './driver.ts';
 import { byteLengthOf, describeTensor, type DType, elementCount, roundUp } from './dtype.ts';
 import { badInput, checkInteger, LowbitError } from './errors.ts';
@@ -17,8 +18,13 @@ export class Device {
   readonly info: DeviceInfo;
   readonly #driver: Driver;
   readonly #pool: BufferPool;
-  readonly #kernels = new Map<string, CheckedKernel>();
-  readonly #scopes: Set<Storage>[] = [];
+  readonly #kernels = new DataCache(
+    maxCachedKernels,
+    (spec: KernelSpec) => new CheckedKernel(this, this.#driver, spec),
+    (kernel) => kernel.dispose(),
+  );
+  /** What the innermost open scope has made or been handed. */
+  #scope: Storage[] | undefined;
   #closed = false;
 
   private constructor(driver: Driver) {
@@ -51,13 +57,14 @@ export class Device {
       device: this,
       driver: this.#driver,
       buffer,
+      scope: undefined,
       disposed: false,
       dispose: () => {
         if (!storage.disposed) this.#pool.release(buffer, bytes);
         storage.disposed = true;
       },
     };
-    this.#scopes.at(-1)?.add(storage);
+    this.#adopt(storage);
     return new Tensor(storage, 0, dtype, shape);
   }
 
@@ -84,9 +91,9 @@ export class Device {
    * its result. If it throws, all are disposed.
    */
   scope<T>(work: () => T): T {
-    const made = new Set<Storage>();
+    const outer = this.#scope;
+    const made: Storage[] = (this.#scope = []);
     let kept: Tensor[] = [];
-    this.#scopes.push(made);
     try {
       const result = work();
       if (result instanceof Promise) {
@@ -96,20 +103,16 @@ export class Device {
       kept = tensorsIn(result);
       return result;
     } finally {
-      this.#scopes.pop();
-      for (const { storage } of kept) {
-        if (made.delete(storage)) this.#scopes.at(-1)?.add(storage);
-      }
-      for (const storage of made) storage.dispose();
+      this.#scope = outer;
+      for (const { storage } of kept) if (storage.scope === made) this.#adopt(storage);
+      for (const storage of made) if (storage.scope === made) storage.dispose();
     }
   }
 
   /** Takes the tensors inside `value` out of every open scope: the caller disposes them. */
   keep<T>(value: T): T {
-    const kept = new Set(tensorsIn(value).map((tensor) => tensor.storage));
-    for (const made of this.#scopes) {
-      for (const storage of kept) made.delete(storage);
-    }
+    for (const { storage } of tensorsIn(value))
+      if (storage.device === this) storage.scope = undefined;
     return value;
   }
 
@@ -156,7 +159,6 @@ export class Device {
   async close(): Promise<void> {
     if (this.#closed) return;
     this.#closed = true;
-    for (const kernel of this.#kernels.values()) kernel.dispose();
     this.#kernels.clear();
     await this.#driver.close();
   }
@@ -166,6 +168,11 @@ export class Device {
     if (this.#closed) {
       throw new LowbitError('disposed', `the ${this.info.backend} device has been closed`);
     }
+  }
+
+  #adopt(storage: Storage): void {
+    storage.scope = this.#scope;
+    this.#scope?.push(storage);
   }
 
   #filled(shape: readonly number[], dtype: DType, fill: (tensor: Tensor) => void): Tensor {
@@ -181,16 +188,6 @@ export class Device {
 
   #prepared(spec: KernelSpec): CheckedKernel {
     this.checkOpen();
-    const key = JSON.stringify(spec);
-    let kernel = this.#kernels.get(key);
-    if (kernel) return kernel;
-    kernel = new CheckedKernel(this, this.#driver, JSON.parse(key) as KernelSpec);
-    if (this.#kernels.size === maxCachedKernels) {
-      const [[oldestKey, oldest]] = this.#kernels;
-      oldest.dispose();
-      this.#kernels.delete(oldestKey);
-    }
-    this.#kernels.set(key, kernel);
-    return kernel;
+    return this.#kernels.get(spec);
   }
 }

@@ -9,14 +9,15 @@ export type Operands = Readonly<Record<string, Tensor | undefined>>;
 
 function overlap(a: Tensor, b: Tensor): boolean {
   if (a.storage !== b.storage) return false;
-  const [first, second] = [a.region.byteOffset, b.region.byteOffset];
+  const first = a.region.byteOffset;
+  const second = b.region.byteOffset;
   return first < second + b.byteLength && second < first + a.byteLength;
 }
 
 /** A driver's kernel behind the checks of its contract. */
 export class CheckedKernel {
   readonly #op: string;
-  readonly #operands: [name: string, Operand][];
+  readonly #operands: (Operand & { name: string })[];
   readonly #scalarNames: readonly string[];
   readonly #kernel: DriverKernel;
 
@@ -26,7 +27,12 @@ export class CheckedKernel {
     spec: KernelSpec,
   ) {
     this.#op = spec.op;
-    this.#operands = Object.entries(operandsOf(spec));
+    this.#operands = Object.entries(operandsOf(spec)).map(([name, { dtype, length, access }]) => ({
+      name,
+      dtype,
+      length,
+      access,
+    }));
     this.#scalarNames = scalarNamesOf(spec);
     const prepare = driver.kernels[spec.op] as ((spec: KernelSpec) => DriverKernel) | undefined;
     if (!prepare) {
@@ -37,17 +43,12 @@ export class CheckedKernel {
 
   launch(tensors: Operands, scalars: Scalars): void {
     const regions: Record<string, Region> = {};
-    for (const [name, operand] of this.#operands) {
-      const tensor = this.#checked(name, operand, tensors[name]);
-      regions[name] = tensor.region;
-      if (operand.access === 'read') continue;
-      for (const [otherName] of this.#operands) {
-        const other = tensors[otherName];
-        if (otherName !== name && other && overlap(tensor, other)) {
-          throw badInput(`${name} and ${otherName} of ${this.#op} must not share memory`);
-        }
-      }
-    }
+    const checked = this.#operands.map((operand) => {
+      const tensor = this.#checked(operand.name, operand, tensors[operand.name]);
+      regions[operand.name] = tensor.region;
+      return tensor;
+    });
+    this.#checkApart(checked);
     for (const name of this.#scalarNames) {
       if (!Number.isFinite(Math.fround(scalars[name]))) {
         throw badInput(`${name} of ${this.#op} must be finite as an f32, not ${scalars[name]}`);
@@ -58,6 +59,17 @@ export class CheckedKernel {
 
   dispose(): void {
     this.#kernel.dispose?.();
+  }
+
+  #checkApart(tensors: readonly Tensor[]): void {
+    for (let written = 0; written < tensors.length; written++) {
+      if (this.#operands[written].access === 'read') continue;
+      for (let other = 0; other < tensors.length; other++) {
+        if (other === written || !overlap(tensors[written], tensors[other])) continue;
+        const names = `${this.#operands[written].name} and ${this.#operands[other].name}`;
+        throw badInput(`${names} of ${this.#op} must not share memory`);
+      }
+    }
   }
 
   #checked(name: string, { dtype, length }: Operand, tensor: Tensor | undefined): Tensor {

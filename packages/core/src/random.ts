@@ -33,17 +33,20 @@ export function randomUniform(key0: number, key1: number, index: number): number
   return (randomBits(key0, key1, index) >>> 8) / 2 ** 24;
 }
 
-export function randomKey({ seed, stream = 0, step = 0 }: RandomSource): RandomKey {
-  let key0 = 0x243f6a88;
-  let key1 = 0x85a308d3;
-  for (const [name, part] of Object.entries({ seed, stream, step })) {
-    checkInteger(name, part, 0, Number.MAX_SAFE_INTEGER);
-    for (const word of [part >>> 0, Math.floor(part / 2 ** 32)]) {
-      key0 = randomBits(key0, key1, word);
-      key1 = randomBits(key1, key0, word);
-    }
+function absorb(key: RandomKey, name: string, part: number): void {
+  checkInteger(name, part, 0, Number.MAX_SAFE_INTEGER);
+  for (const word of [part >>> 0, Math.floor(part / 2 ** 32)]) {
+    key.key0 = randomBits(key.key0, key.key1, word);
+    key.key1 = randomBits(key.key1, key.key0, word);
   }
-  return { key0, key1 };
+}
+
+export function randomKey({ seed, stream = 0, step = 0 }: RandomSource): RandomKey {
+  const key = { key0: 0x243f6a88, key1: 0x85a308d3 };
+  absorb(key, 'seed', seed);
+  absorb(key, 'stream', stream);
+  absorb(key, 'step', step);
+  return key;
 }
 
 /** Seeded uniform values on [0, 1), made on the host. */

@@ -1,16 +1,15 @@
 // Functions that move elements about. Each gives a new dense tensor, but for `paste`.
 import { describeTensor, type DType, elementCount } from './dtype.ts';
 import { badInput, checkInteger } from './errors.ts';
-import { paddedFront } from './expression/compile.ts';
-import { axisOf } from './expression/run.ts';
 import type { Operands } from './kernel.ts';
 import {
+  checkWindowing,
   copyAxes,
   type KernelSpec,
-  operandsOf,
   type Windowing,
   windowPositions,
 } from './ops/index.ts';
+import { axisOf, paddedFront } from './shape.ts';
 import type { Tensor } from './tensor.ts';
 
 /** Runs a kernel from `x` and `others` into a new `y`. */
@@ -46,20 +45,24 @@ function strided(
   steps: number[],
   resultShape = sizes,
 ): Tensor {
-  const [shape, strides]: number[][] = [[], []];
-  for (const [axis, size] of sizes.entries()) {
-    if (size === 1) continue;
-    const continues = strides.at(-1) === size * steps[axis];
-    shape.push(continues ? size * shape.splice(-1)[0] : size);
-    strides.splice(continues ? -1 : strides.length, 1, steps[axis]);
-  }
+  const shape: number[] = [];
+  const strides: number[] = [];
+  sizes.forEach((size, axis) => {
+    if (size === 1) return;
+    if (strides.at(-1) === size * steps[axis]) shape[shape.length - 1] *= size;
+    else shape.push(size);
+    strides[shape.length - 1] = steps[axis];
+  });
   if (shape.length > copyAxes) throw badInput(`at most ${copyAxes} runs of axes can be reordered`);
-  const layout = {
-    shape: paddedFront(shape, copyAxes, 1),
-    strides: paddedFront(strides, copyAxes, 0),
-  };
   return produce(
-    { op: 'copy', dtype: x.dtype, length: x.length, offset, ...layout },
+    {
+      op: 'copy',
+      dtype: x.dtype,
+      length: x.length,
+      offset,
+      shape: paddedFront(shape, copyAxes, 1),
+      strides: paddedFront(strides, copyAxes, 0),
+    },
     x,
     resultShape,
   );
@@ -67,7 +70,7 @@ function strided(
 
 /** Axis `i` of the result is axis `order[i]` of `x`. */
 export function permute(x: Tensor, order: readonly number[]): Tensor {
-  if (order.toSorted((a, b) => a - b).join() !== [...x.shape.keys()].join()) {
+  if (order.length !== x.shape.length || !x.shape.every((_, axis) => order.includes(axis))) {
     throw badInput(`[${order.join(', ')}] does not name each axis of ${describeTensor(x)} once`);
   }
   const strides = order.map((axis) => elementCount(x.shape.slice(axis + 1)));
@@ -102,6 +105,7 @@ export function paste(target: Tensor, x: Tensor, axis: number, start: number): v
       `${describeTensor(x)} and ${describeTensor(target)} may differ only along axis ${axis}`,
     );
   }
+  checkInteger('the start of a paste', start, 0, room - length);
   const sizes = {
     outer,
     length: length * inner,
@@ -157,7 +161,7 @@ function windowingOf(
       `images [${imageShape.join(', ')}] need a window, stride and padding of ${size.length} axes`,
     );
   }
-  return {
+  const windowing = {
     batch: imageShape[0],
     size: paddedFront(size, 3, 1),
     channels: imageShape[size.length + 1],
@@ -165,6 +169,8 @@ function windowingOf(
     stride: paddedFront(stride, 3, 1),
     padding: paddedFront(padding, 3, 0),
   };
+  checkWindowing(windowing);
+  return windowing;
 }
 
 /** Patches `[batch, positions…, taps * channels]`. Padding is zero, or the one element of `fill`. */
@@ -176,7 +182,6 @@ export function unfold(images: Tensor, window: Window, fill?: Tensor): Tensor {
     dtype: images.dtype,
     filled: fill !== undefined,
   } as const;
-  operandsOf(spec);
   const positions = windowPositions(windowing).slice(-window.window.length);
   const shape = [windowing.batch, ...positions, elementCount(window.window) * windowing.channels];
   return produce(spec, images, shape, images.dtype, { fill });

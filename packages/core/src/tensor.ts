@@ -9,6 +9,8 @@ export interface Storage {
   readonly device: Device;
   readonly driver: Driver;
   readonly buffer: unknown;
+  /** The scope that will dispose it, if any. */
+  scope: object | undefined;
   disposed: boolean;
   dispose(): void;
 }
@@ -33,7 +35,7 @@ export class Tensor {
   constructor(storage: Storage, byteOffset: number, dtype: DType, shape: readonly number[]) {
     this.storage = storage;
     this.dtype = dtype;
-    this.shape = [...shape];
+    this.shape = shape.slice();
     this.length = elementCount(shape);
     this.byteLength = byteLengthOf(dtype, this.length);
     this.#region = { buffer: storage.buffer, byteOffset, byteLength: this.byteLength };
@@ -117,15 +119,21 @@ export class Tensor {
   }
 }
 
+function collectTensors(value: unknown, tensors: Tensor[], seen: Set<unknown>): Tensor[] {
+  if (value instanceof Tensor) tensors.push(value);
+  else if (typeof value === 'object' && value && !ArrayBuffer.isView(value) && !seen.has(value)) {
+    seen.add(value);
+    const listed = Array.isArray(value) || value instanceof Map || value instanceof Set;
+    for (const part of listed ? value.values() : Object.values(value)) {
+      collectTensors(part, tensors, seen);
+    }
+  }
+  return tensors;
+}
+
 /** Every tensor inside arrays, maps and objects, such as the parts of a quantized tensor. */
-export function tensorsIn(value: unknown, seen = new Set<unknown>()): Tensor[] {
-  if (value instanceof Tensor) return [value];
-  if (typeof value !== 'object' || value === null || ArrayBuffer.isView(value)) return [];
-  if (seen.has(value)) return [];
-  seen.add(value);
-  const parts: unknown[] =
-    value instanceof Map || value instanceof Set ? [...value.values()] : Object.values(value);
-  return parts.flatMap((part) => tensorsIn(part, seen));
+export function tensorsIn(value: unknown): Tensor[] {
+  return value instanceof Tensor ? [value] : collectTensors(value, [], new Set());
 }
 
 /** Disposes every tensor inside the arguments: tensors, quantized tensors, arrays and objects. */

@@ -17,25 +17,27 @@ export type Term =
     };
 
 /** Shapes line up at their last axes, and an axis of 1 repeats, as in NumPy. */
-export function broadcastShape(shapes: readonly (readonly number[])[]): number[] {
-  const rank = Math.max(...shapes.map((shape) => shape.length));
-  const result = new Array<number>(rank).fill(1);
-  for (const shape of shapes) {
-    for (let axis = 0, target = rank - shape.length; axis < shape.length; axis++, target++) {
-      if (result[target] === 1) result[target] = shape[axis];
-      else if (shape[axis] !== 1 && shape[axis] !== result[target]) {
-        throw badInput(
-          `the shapes ${shapes.map((each) => `[${each.join(', ')}]`).join(' and ')} do not broadcast`,
-        );
-      }
+export function broadcastShape(a: readonly number[], b: readonly number[]): readonly number[] {
+  let result = a.length >= b.length ? a : b;
+  const shorter = result === a ? b : a;
+  for (
+    let axis = 0, target = result.length - shorter.length;
+    axis < shorter.length;
+    axis++, target++
+  ) {
+    if (shorter[axis] === 1 || shorter[axis] === result[target]) continue;
+    if (result[target] !== 1) {
+      throw badInput(`the shapes [${a.join(', ')}] and [${b.join(', ')}] do not broadcast`);
     }
+    result = result.with(target, shorter[axis]);
   }
   return result;
 }
 
 function apply(operation: Operation, ...values: Value[]): Expression {
   const sources = values.map(lazy);
-  const shape = broadcastShape(sources.map((source) => source.shape));
+  let { shape } = sources[0];
+  for (const source of sources) shape = broadcastShape(shape, source.shape);
   return new Expression({ kind: 'operation', operation, sources }, shape);
 }
 
@@ -161,8 +163,9 @@ export function lazy(value: Value): Expression {
   if (value instanceof Expression) return value;
   if (value instanceof Tensor)
     return new Expression({ kind: 'tensor', tensor: value }, value.shape);
-  if (typeof value !== 'number')
-    throw badInput(`expected a tensor or a number, not ${String(value)}`);
+  if (typeof value !== 'number' || !Number.isFinite(Math.fround(value))) {
+    throw badInput(`expected a tensor, or a number that is finite as an f32, not ${String(value)}`);
+  }
   return new Expression({ kind: 'constant', value }, []);
 }
 

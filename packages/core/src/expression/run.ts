@@ -1,36 +1,49 @@
-import type { DType } from '../dtype.ts';
-import { badInput, checkInteger } from '../errors.ts';
-import type { MapSpec, ReduceSpec } from '../ops/index.ts';
+import { DataCache } from '../data-cache.ts';
+import { describeTensor, type DType, elementCount } from '../dtype.ts';
+import { badInput, checkChoice, checkInteger } from '../errors.ts';
+import { axisOf } from '../shape.ts';
 import { Tensor } from '../tensor.ts';
-import { Compilation } from './compile.ts';
+import { compileMap, compileReduce, type Reduction } from './compile.ts';
 import { broadcastShape, lazy, type Value } from './expression.ts';
+import { outputNames, Trace } from './trace.ts';
 
-export type Reduction = ReduceSpec['outputs'][number]['kind'];
+export type { Reduction };
 
 /** A value, and where it goes: a new tensor of some type, or an existing tensor. */
 export type Output = readonly [value: Value, target: DType | Tensor];
+
+const maxCachedFormulas = 1024;
+const maps = new DataCache(maxCachedFormulas, compileMap);
+const reductions = new DataCache(maxCachedFormulas, compileReduce);
 
 /**
  * Runs several expressions as one kernel, at the shape that they broadcast to. All read the tensors
  * as they were before. Integer targets are rounded to nearest even, and saturate.
  */
 export function computeAll(outputs: readonly Output[]): Tensor[] {
-  const roots = outputs.map(([value]) => lazy(value));
-  const existing = outputs.map(([, target]) => target).filter((target) => target instanceof Tensor);
-  const shape = broadcastShape([...roots, ...existing].map((part) => part.shape));
-  const compilation = new Compilation(roots);
-  const specs: MapSpec['outputs'] = outputs.map(([, target], index) => {
-    const source = compilation.results[index];
-    if (!(target instanceof Tensor)) return { source, dtype: target };
-    return { source, dtype: target.dtype, into: compilation.inputOf(target) };
+  checkInteger('the number of outputs', outputs.length, 1, outputNames.length);
+  const trace = new Trace();
+  let shape: readonly number[] = [];
+  const traced = outputs.map(([value, target]) => {
+    const root = lazy(value);
+    shape = broadcastShape(shape, root.shape);
+    if (typeof target === 'string') return [trace.stepOf(root), target] as const;
+    if (!(target instanceof Tensor)) {
+      throw badInput(`a target is a tensor or the name of a type, not ${String(target)}`);
+    }
+    shape = broadcastShape(shape, target.shape);
+    return [trace.stepOf(root), trace.inputOf(target)] as const;
   });
-  const { device, operands, scalars } = compilation;
-  const { program } = compilation.program(shape);
+  const { device, operands, scalars } = trace;
+  const spec = maps.get([trace.formula, shape, traced]);
   return device.scope(() => {
-    const results = outputs.map(([, target], index) =>
-      target instanceof Tensor ? target : (operands[`y${index}`] = device.empty(shape, target)),
-    );
-    device.run({ op: 'map', ...program, outputs: specs }, operands, scalars);
+    const results = outputs.map(([, target], index) => {
+      if (typeof target === 'string')
+        return (operands[outputNames[index]] = device.empty(shape, target));
+      if (target.length === elementCount(shape)) return target;
+      throw badInput(`${describeTensor(target)} cannot hold a result of [${shape.join(', ')}]`);
+    });
+    device.run(spec, operands, scalars);
     return results;
   });
 }
@@ -45,39 +58,41 @@ export function assign(target: Tensor, value: Value): void {
   computeAll([[value, target]]);
 }
 
-/** An axis counted from the end if negative. */
-export function axisOf(tensor: { shape: readonly number[] }, axis: number): number {
-  const rank = tensor.shape.length;
-  checkInteger(`an axis of [${tensor.shape.join(', ')}]`, axis, -rank, rank - 1);
-  return axis < 0 ? axis + rank : axis;
-}
-
 /**
  * Several reductions in one pass, over `axes` or by default over all. The f32 results keep those
  * axes with size 1, so that they broadcast against the input.
  */
 export function reduceAll(
-  reductions: readonly (readonly [kind: Reduction, value: Value])[],
+  outputs: readonly (readonly [kind: Reduction, value: Value])[],
   axes?: readonly number[],
 ): Tensor[] {
-  if (reductions.length === 0) throw badInput('there is nothing to reduce');
-  const roots = reductions.map(([, value]) => lazy(value));
-  const shape = broadcastShape(roots.map((root) => root.shape));
-  const reduced = axes?.map((axis) => axisOf({ shape }, axis)) ?? [...shape.keys()];
-  const compilation = new Compilation(roots);
-  const { merged, program } = compilation.program(shape, reduced);
-  const runs = [...merged.keys()].filter((axis) => reduced.includes(merged[axis][0]));
-  if (runs.length === 0) return computeAll(roots.map((root) => [root, 'f32']));
-  // A kernel reduces one run of axes. The longest goes first, and leaves little for the others.
-  const axis = runs.reduce((best, run) => (program.shape[run] >= program.shape[best] ? run : best));
-  const resultShape = shape.map((size, index) => (merged[axis].includes(index) ? 1 : size));
-  const outputs = reductions.map(([kind], index) => ({ source: compilation.results[index], kind }));
-  const { device, operands, scalars } = compilation;
+  checkInteger('the number of reductions', outputs.length, 1, outputNames.length);
+  const trace = new Trace();
+  let shape: readonly number[] = [];
+  const traced = outputs.map(([kind, value]) => {
+    checkChoice('a reduction', kind, ['sum', 'max', 'min']);
+    const root = lazy(value);
+    shape = broadcastShape(shape, root.shape);
+    return [trace.stepOf(root), kind] as const;
+  });
+  if (axes !== undefined && !Array.isArray(axes)) {
+    throw badInput(`the axes of a reduction are a list, not ${String(axes)}`);
+  }
+  const reduced =
+    axes?.map((axis: number) => axisOf({ shape }, axis)) ?? shape.map((_, axis) => axis);
+  if (reduced.every((axis) => shape[axis] === 1)) {
+    return computeAll(outputs.map(([, value]) => [value, 'f32']));
+  }
+  const { device, operands, scalars } = trace;
+  const { spec, resultShape, complete } = reductions.get([trace.formula, shape, traced, reduced]);
   return device.scope(() => {
-    const results = outputs.map((_, index) => (operands[`y${index}`] = device.empty(resultShape)));
-    device.run({ op: 'reduce', ...program, axis, outputs }, operands, scalars);
-    if (runs.length === 1) return results;
-    return results.map((partial, index) => reduce(outputs[index].kind, partial, reduced));
+    const results = outputs.map(
+      (_, index) => (operands[outputNames[index]] = device.empty(resultShape)),
+    );
+    device.run(spec, operands, scalars);
+    return complete
+      ? results
+      : outputs.map(([kind], index) => reduce(kind, results[index], reduced));
   });
 }
 

@@ -35,5 +35,5 @@ export const updates = (dtype: DType, length: number): Operand => ({
 
 /** Kernels never see an empty axis. */
 export function checkSizes(sizes: Record<string, number>): void {
-  for (const [name, size] of Object.entries(sizes)) checkInteger(name, size, 1, maxElements);
+  for (const name in sizes) checkInteger(name, sizes[name], 1, maxElements);
 }

@@ -41,8 +41,14 @@ export function windowPositions({
   );
 }
 
-function lengthsOf(spec: Windowing): { images: number; patches: number } {
-  const { batch, size, channels, window, stride, padding } = spec;
+export function checkWindowing({
+  batch,
+  size,
+  channels,
+  window,
+  stride,
+  padding,
+}: Windowing): void {
   checkSizes({ batch, channels });
   if ([size, window, stride, padding].some((list) => list.length !== 3)) {
     throw badInput('size, window, stride and padding each have three axes');
@@ -52,6 +58,11 @@ function lengthsOf(spec: Windowing): { images: number; patches: number } {
     checkInteger('padding', padding[axis], 0, Math.floor((maxElements - size[axis]) / 2));
     checkInteger('the window', window[axis], 1, size[axis] + 2 * padding[axis]);
   }
+}
+
+function lengthsOf(spec: Windowing): { images: number; patches: number } {
+  checkWindowing(spec);
+  const { batch, size, channels, window } = spec;
   return {
     images: batch * elementCount(size) * channels,
     patches: batch * elementCount(windowPositions(spec)) * elementCount(window) * channels,
