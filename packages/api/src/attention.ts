@@ -1,1 +1,15 @@
-export { attention, type AttentionMethod, type AttentionOptions } from '@lowbit/attention';
+export {
+  type AdaptiveOptions,
+  attention,
+  attentionError,
+  type AttentionMethod,
+  type AttentionOptions,
+  type AttentionSample,
+  chooseAttentionMethod,
+  KvCache,
+  type KvCacheOptions,
+  Rope,
+  type RopeOptions,
+  simulateAttention,
+  type SimulationOptions,
+} from '@lowbit/attention';

@@ -1,17 +1,16 @@
 import {
   asF32,
   type AttentionSpec,
-  badInput,
   cast,
-  checkChoice,
-  describeTensor,
-  type Granularity,
   type Operands,
   operandsOf,
   quantize,
   type Tensor,
 } from '@lowbit/core';
-import { type AttentionMethod, attentionMethods, methods } from './methods.ts';
+import { arrange, type Layout, swapLayout } from './layout.ts';
+import { type AttentionMethod, type Granularity, kernelOf } from './methods.ts';
+import { centered, positioned, type Rows, scoreScale, stored, toCodes } from './operands.ts';
+import type { Rope } from './rope.ts';
 
 export interface AttentionOptions {
   /** Default `sage-b`. */
@@ -20,42 +19,44 @@ export interface AttentionOptions {
   causal?: boolean;
   /** Multiplies the scores. Default `1 / sqrt(dim)`. */
   scale?: number;
+  /** Of the inputs and the result. Default `heads-first`. */
+  layout?: Layout;
+  /** Turns q and k inside their quantizers. The last query has the position of the last key. */
+  rope?: Rope;
   /** Subtracts the mean key before quantizing, which softmax does not notice. Default true. */
   smoothKeys?: boolean;
+  /** Which tokens of q and k share a scale. By default the method says. */
+  granularity?: Granularity;
 }
 
-function sizesOf(q: Tensor, k: Tensor, v: Tensor) {
-  for (const [name, tensor] of Object.entries({ q, k, v })) {
-    if (tensor.shape.length !== 4) {
-      throw badInput(`${name} must be [batch, heads, tokens, dim], not ${describeTensor(tensor)}`);
-    }
-  }
-  const [batch, heads, queries, dim] = q.shape;
-  const [, kvHeads, keys, valueDim] = v.shape;
-  if (v.shape[0] !== batch || k.shape.join() !== [batch, kvHeads, keys, dim].join()) {
-    throw badInput(
-      `q ${describeTensor(q)}, k ${describeTensor(k)} and v ${describeTensor(v)} do not fit: ` +
-        'all need the same batch, q and k the same dim, and k and v the same heads and tokens',
-    );
-  }
-  return { batch, heads, kvHeads, queries, keys, dim, valueDim };
-}
-
-function centered(k: Tensor, { batch, kvHeads, keys, dim }: AttentionSpec): Tensor {
-  const y = k.device.empty(k.shape);
-  k.device.run({ op: 'center', batch: batch * kvHeads, rows: keys, cols: dim }, { x: k, y });
-  return y;
-}
-
-function toInt8(name: string, x: Tensor, per: Granularity): Operands {
-  const { codes, scales } = quantize(x, { kind: 'symmetric', bits: 8, per });
-  return { [name]: codes, [`${name}Scales`]: scales };
-}
+export const asF16 = (v: Tensor) => (v.dtype === 'f16' ? v : cast(asF32(v, 'v'), 'f16'));
 
 function valueOperands(v: Tensor, { precision }: AttentionSpec): Operands {
   if (precision === 'f32') return { v: asF32(v, 'v') };
-  if (precision === 'i8') return toInt8('v', asF32(v, 'v'), 'column');
-  return { v: v.dtype === 'f16' ? v : cast(asF32(v, 'v'), 'f16') };
+  if (precision === 'i8-f16') return { v: asF16(v) };
+  const { codes, scales } = quantize(asF32(v, 'v'), { kind: 'symmetric', bits: 8, per: 'column' });
+  return { v: codes, vScales: scales };
+}
+
+/** The operand `q` or `k`, with its scales unless the kernel takes floats. */
+export function scoreOperands(name: 'q' | 'k', x: Rows, spec: AttentionSpec): Operands {
+  if (spec.precision === 'f32') return { [name]: stored(x) };
+  const { codes, scales } = toCodes(x, name === 'q' ? spec.queryGroup : spec.keyGroup);
+  return { [name]: codes, [`${name}Scales`]: scales };
+}
+
+/** Runs the kernel for heads-first `q`, on keys and values that are ready. */
+export function attend(
+  q: Tensor,
+  keysAndValues: Operands,
+  spec: AttentionSpec,
+  { scale, rope, layout }: AttentionOptions,
+): Tensor {
+  const { batch, heads, queries, keys, dim, valueDim } = spec;
+  const operands = scoreOperands('q', positioned('q', q, keys - queries, rope), spec);
+  const out = q.device.empty([batch, heads, queries, valueDim]);
+  q.device.run(spec, { ...operands, ...keysAndValues, out }, { scale: scoreScale(dim, scale) });
+  return swapLayout('out', out, layout);
 }
 
 /**
@@ -63,25 +64,18 @@ function valueOperands(v: Tensor, { precision }: AttentionSpec): Operands {
  * `k` and `v` may have fewer heads than `q`, and another length. The inputs are not changed.
  */
 export function attention(q: Tensor, k: Tensor, v: Tensor, options: AttentionOptions = {}): Tensor {
-  const { method = 'sage-b', causal = false, smoothKeys = true } = options;
-  checkChoice('method', method, attentionMethods);
-  const spec: AttentionSpec = { op: 'attention', ...sizesOf(q, k, v), causal, ...methods[method] };
-  operandsOf(spec);
-  const { scale = 1 / Math.sqrt(spec.dim) } = options;
-  if (!(scale > 0)) throw badInput(`scale must be positive, not ${scale}`);
-  const { device } = q;
-  if (k.device !== device || v.device !== device) throw badInput('q, k and v must share a device');
-  return device.scope(() => {
-    const [queries, keys] = [asF32(q, 'q'), asF32(k, 'k')];
-    const scoreOperands =
-      spec.precision === 'f32'
-        ? { q: queries, k: keys }
-        : {
-            ...toInt8('q', queries, { rows: spec.queryGroup }),
-            ...toInt8('k', smoothKeys ? centered(keys, spec) : keys, { rows: spec.keyGroup }),
-          };
-    const out = device.empty([spec.batch, spec.heads, spec.queries, spec.valueDim]);
-    device.run(spec, { ...scoreOperands, ...valueOperands(v, spec), out }, { scale });
-    return out;
+  const { method = 'sage-b', causal = false, smoothKeys = true, granularity } = options;
+  return q.device.scope(() => {
+    const { sizes, ...inputs } = arrange({ q, k, v }, options.layout);
+    const kernel = kernelOf(method, sizes, granularity);
+    const spec: AttentionSpec = { op: 'attention', ...sizes, causal, ...kernel };
+    operandsOf(spec);
+    const keys = positioned('k', inputs.k, 0, options.rope);
+    const smooth = smoothKeys && spec.precision !== 'f32';
+    const operands = {
+      ...scoreOperands('k', smooth ? centered(keys) : keys, spec),
+      ...valueOperands(inputs.v, spec),
+    };
+    return attend(inputs.q, operands, spec, options);
   });
 }

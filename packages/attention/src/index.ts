@@ -1,2 +1,11 @@
+export {
+  type AdaptiveOptions,
+  attentionError,
+  type AttentionSample,
+  chooseAttentionMethod,
+} from './adaptive.ts';
 export { attention, type AttentionOptions } from './attention.ts';
+export { KvCache, type KvCacheOptions } from './kv-cache.ts';
 export { type AttentionMethod, attentionMethods } from './methods.ts';
+export { Rope, type RopeOptions } from './rope.ts';
+export { simulateAttention, type SimulationOptions } from './simulate.ts';

@@ -1,18 +1,18 @@
-import type { AttentionSpec } from '@lowbit/core';
+import { type AttentionSpec, checkChoice } from '@lowbit/core';
 
-type Method = Pick<AttentionSpec, 'precision' | 'queryGroup' | 'keyGroup'>;
+/** Which tokens of a head share a scale: none, 128 queries or 64 keys, or all. */
+export type Granularity = 'token' | 'block' | 'tensor';
 
-const perToken = { queryGroup: 1, keyGroup: 1 };
-const perBlock = { queryGroup: 128, keyGroup: 64 };
+type Lengths = Pick<AttentionSpec, 'queries' | 'keys'>;
 
 /** Float attention, and the four kernels of SageAttention (Zhang et al., ICLR 2025). */
-export const methods = {
-  f32: { precision: 'f32', ...perToken },
-  'sage-t': { precision: 'i8-f16', ...perToken },
-  'sage-b': { precision: 'i8-f16', ...perBlock },
-  'sage-vt': { precision: 'i8', ...perToken },
-  'sage-vb': { precision: 'i8', ...perBlock },
-} as const satisfies Record<string, Method>;
+const methods = {
+  f32: { precision: 'f32', granularity: 'token' },
+  'sage-t': { precision: 'i8-f16', granularity: 'token' },
+  'sage-b': { precision: 'i8-f16', granularity: 'block' },
+  'sage-vt': { precision: 'i8', granularity: 'token' },
+  'sage-vb': { precision: 'i8', granularity: 'block' },
+} as const;
 
 /**
  * The `sage` methods multiply Q and K as 8-bit integers, with a scale for each token (`t`) or block
@@ -22,3 +22,17 @@ export const methods = {
 export type AttentionMethod = keyof typeof methods;
 
 export const attentionMethods = Object.keys(methods) as AttentionMethod[];
+
+export function groupsOf(granularity: Granularity, { queries, keys }: Lengths) {
+  const groups = { token: [1, 1], block: [128, 64], tensor: [queries, keys] };
+  checkChoice('granularity', granularity, Object.keys(groups));
+  const [queryGroup, keyGroup] = groups[granularity];
+  return { queryGroup, keyGroup };
+}
+
+/** The part of the kernel's spec that a method fixes. */
+export function kernelOf(method: AttentionMethod, lengths: Lengths, granularity?: Granularity) {
+  checkChoice('method', method, attentionMethods);
+  const { precision, granularity: own } = methods[method];
+  return { precision, ...groupsOf(precision === 'f32' ? own : (granularity ?? own), lengths) };
+}

@@ -1,0 +1,183 @@
+import {
+  asF32,
+  assign,
+  type AttentionSpec,
+  badInput,
+  checkChoice,
+  checkInteger,
+  checkSizes,
+  compute,
+  describeTensor,
+  type Device,
+  dispose,
+  lazy,
+  paste,
+  reduce,
+  storedBytes,
+  type Tensor,
+} from '@lowbit/core';
+import { asF16, attend, type AttentionOptions } from './attention.ts';
+import { swapLayout } from './layout.ts';
+import { kernelOf } from './methods.ts';
+import { meanOverTokens, positioned, type Rows, stored, toCodes } from './operands.ts';
+
+/** Methods with a scale for each token, so that a new token changes no old code. */
+const valueTypes = { f32: 'f32', 'sage-t': 'f16', 'sage-vt': 'i8' } as const;
+
+export interface KvCacheOptions extends Pick<
+  AttentionOptions,
+  'scale' | 'layout' | 'rope' | 'smoothKeys'
+> {
+  /** Default 1. */
+  batch?: number;
+  /** Of keys and values. Queries may have a multiple of them. */
+  heads: number;
+  dim: number;
+  /** Default `dim`. */
+  valueDim?: number;
+  /** The most tokens that it holds. */
+  capacity: number;
+  /** Default `sage-t`: 8-bit keys and f16 values. `sage-vt` has 8-bit values too. */
+  method?: keyof typeof valueTypes;
+  /**
+   * Needed by `sage-vt`: the largest magnitude of a value, in all or for each of `heads * valueDim`
+   * channels. Larger values saturate.
+   */
+  valueLimit?: number | ArrayLike<number>;
+}
+
+function valueScales({ batch, heads, valueDim, valueLimit }: Settings): Float32Array {
+  const channels = heads * valueDim;
+  const limits =
+    typeof valueLimit === 'number'
+      ? new Array<number>(channels).fill(valueLimit)
+      : Array.from(valueLimit ?? []);
+  if (limits.length !== channels || !limits.every((limit) => limit > 0 && limit < Infinity)) {
+    throw badInput(`a sage-vt cache needs valueLimit: a positive number, or ${channels} of them`);
+  }
+  return Float32Array.from({ length: batch * channels }, (_, i) => limits[i % channels] / 127);
+}
+
+type Settings = KvCacheOptions & Required<Pick<KvCacheOptions, 'batch' | 'valueDim' | 'method'>>;
+
+/**
+ * Keys and values for decoding. A token is quantized once, when it is appended. Keys are smoothed by
+ * the mean of the first tokens appended together: any fixed vector leaves softmax as it is.
+ */
+export class KvCache {
+  readonly #settings: Settings;
+  readonly #operands: { k: Tensor; v: Tensor; kScales?: Tensor; vScales?: Tensor };
+  readonly #meanKey?: Tensor;
+  #length = 0;
+
+  constructor(device: Device, options: KvCacheOptions) {
+    const { batch = 1, heads, dim, valueDim = dim, capacity, method = 'sage-t' } = options;
+    checkSizes({ batch, heads, dim, valueDim, capacity });
+    checkChoice('the method of a cache', method, Object.keys(valueTypes));
+    this.#settings = { ...options, batch, valueDim, method };
+    const rows = [batch, heads, capacity];
+    const { meanKey, ...operands } = device.keep(
+      device.scope(() => ({
+        k: device.zeros([...rows, dim], method === 'f32' ? 'f32' : 'i8'),
+        v: device.zeros([...rows, valueDim], valueTypes[method]),
+        kScales: method === 'f32' ? undefined : device.zeros(rows),
+        meanKey: method === 'f32' ? undefined : device.zeros([batch, heads, 1, dim]),
+        vScales:
+          method === 'sage-vt'
+            ? device.tensor(valueScales(this.#settings), [batch, heads, 1, valueDim])
+            : undefined,
+      })),
+    );
+    this.#operands = operands;
+    this.#meanKey = meanKey;
+  }
+
+  /** The tokens that it holds. */
+  get length(): number {
+    return this.#length;
+  }
+
+  /** The memory that it takes, full or not. */
+  get bytes(): number {
+    return storedBytes(this.#operands, this.#meanKey);
+  }
+
+  /** Adds the keys and values of one or more tokens. */
+  append(k: Tensor, v: Tensor): void {
+    const { heads, dim, valueDim, capacity, rope } = this.#settings;
+    this.#operands.k.device.scope(() => {
+      const keys = this.#arranged('k', k, dim, heads);
+      const values = this.#arranged('v', v, valueDim, heads);
+      const tokens = keys.shape[2];
+      if (values.shape[2] !== tokens) {
+        throw badInput(`k has ${tokens} tokens, but v has ${values.shape[2]}`);
+      }
+      if (this.#length + tokens > capacity) {
+        throw badInput(
+          `the cache holds ${this.#length} of ${capacity} tokens: no room for ${tokens}`,
+        );
+      }
+      const encoded = this.#encode(positioned('k', keys, this.#length, rope), values);
+      for (const name of ['k', 'v', 'kScales'] as const) {
+        const [target, part] = [this.#operands[name], encoded[name]];
+        if (target && part) paste(target, part, 2, this.#length);
+      }
+      this.#length += tokens;
+    });
+  }
+
+  /** Causal attention for the queries of the tokens that were appended last. */
+  attend(q: Tensor): Tensor {
+    const { batch, heads: kvHeads, dim, valueDim, capacity, method } = this.#settings;
+    return this.#operands.k.device.scope(() => {
+      const arranged = this.#arranged('q', q, dim);
+      const [, heads, queries] = arranged.shape;
+      const keys = this.#length;
+      if (queries > keys) {
+        throw badInput(`q has ${queries} tokens, but the cache only ${keys}: append k and v first`);
+      }
+      const sizes = { batch, heads, kvHeads, queries, keys, dim, valueDim, keyCapacity: capacity };
+      const kernel = kernelOf(method, sizes);
+      const spec: AttentionSpec = { op: 'attention', ...sizes, causal: true, ...kernel };
+      return attend(arranged, this.#operands, spec, this.#settings);
+    });
+  }
+
+  /** Forgets all but the first `length` tokens. */
+  truncate(length: number): void {
+    checkInteger('length', length, 0, this.#length);
+    this.#length = length;
+  }
+
+  dispose(): void {
+    dispose(this.#operands, this.#meanKey);
+  }
+
+  #arranged(name: string, x: Tensor, dim: number, heads?: number): Tensor {
+    const { batch, layout } = this.#settings;
+    const arranged = swapLayout(name, x, layout);
+    const { shape } = arranged;
+    if (shape[0] !== batch || shape[1] !== (heads ?? shape[1]) || shape[3] !== dim) {
+      const wanted = `batch ${batch}${heads ? `, ${heads} heads` : ''} and dim ${dim}`;
+      throw badInput(`${name} is ${describeTensor(x)}, but the cache has ${wanted}`);
+    }
+    if (x.device !== this.#operands.k.device) throw badInput(`${name} is on another device`);
+    return arranged;
+  }
+
+  #encode(keys: Rows, values: Tensor): { k: Tensor; v: Tensor; kScales?: Tensor } {
+    const [mean, { vScales }] = [this.#meanKey, this.#operands];
+    if (!mean) return { k: stored(keys), v: asF32(values, 'v') };
+    if (this.#length === 0 && this.#settings.smoothKeys !== false) {
+      assign(mean, meanOverTokens(keys));
+    }
+    const { codes: k, scales } = toCodes(compute(lazy(keys).sub(mean)), 1);
+    const kScales = scales.reshape(keys.shape.slice(0, 3));
+    if (!vScales) return { k, kScales, v: asF16(values) };
+    const scaled = lazy(asF32(values, 'v')).div(vScales);
+    // Codes cannot hold NaN or infinity, so such a value spoils its key's scale.
+    const spoiled = reduce('sum', lazy(values).mul(0), [3]).reshape(kScales.shape);
+    assign(kScales, lazy(kScales).add(spoiled));
+    return { k, kScales, v: compute(scaled.clamp(-127, 127), 'i8') };
+  }
+}

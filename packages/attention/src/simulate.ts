@@ -1,0 +1,154 @@
+// The format and accumulator ablations of SageAttention. No kernel multiplies 8-bit floats or sums in
+// f16, so these round f32 values and multiply them in f32: they show accuracy, never speed.
+import {
+  arange,
+  asF32,
+  assign,
+  cast,
+  checkChoice,
+  compute,
+  type Expression,
+  keyTile,
+  lazy,
+  matmul,
+  reduce,
+  slice,
+  type Tensor,
+} from '@lowbit/core';
+import type { AttentionOptions } from './attention.ts';
+import { arrange, swapLayout } from './layout.ts';
+import { groupsOf } from './methods.ts';
+import { centered, positioned, type Rows, scaledToLimit, scoreScale } from './operands.ts';
+
+/** Rounds to a float with `digits` stored bits, whose normal numbers start at `2^leastExponent`. */
+function roundToFloat(x: Expression, digits: number, leastExponent: number): Expression {
+  // Veltkamp's splitting. Each step is stored, so that no compiler can cancel it against the next.
+  const spread = lazy(compute(x.mul(2 ** (23 - digits) + 1)));
+  const normal = spread.sub(compute(spread.sub(x)));
+  const step = 2 ** (leastExponent - digits);
+  return x
+    .abs()
+    .less(2 ** leastExponent)
+    .select(x.div(step).round().mul(step), normal);
+}
+
+/** The largest value of each format, and its rounding. */
+const formats = {
+  int8: { limit: 127, round: (x: Expression) => x.round() },
+  e4m3: { limit: 448, round: (x: Expression) => roundToFloat(x, 3, -6) },
+  e5m2: { limit: 57_344, round: (x: Expression) => roundToFloat(x, 2, -14) },
+};
+
+type ByteFormat = keyof typeof formats;
+
+export interface SimulationOptions extends Omit<AttentionOptions, 'method'> {
+  /** Of q and k. Default `int8`. */
+  scoreFormat?: ByteFormat;
+  /** Of the weights and v. Default `f16`. */
+  valueFormat?: ByteFormat | 'f16';
+  /** For f16 weights times v within one tile of 64 keys; tiles add up in f32. Default `f32`. */
+  accumulator?: 'f32' | 'f16';
+}
+
+/** A tensor core rounds its sum after this many products. */
+const keysPerRounding = 16;
+const leastScore = -3e38;
+
+const roundToHalf = (x: Tensor) => cast(cast(x, 'f16'), 'f32');
+
+export function roundToFormat(x: Expression, format: ByteFormat): Expression {
+  return formats[format].round(lazy(compute(x)));
+}
+
+function roundedRows(x: Rows, group: number, format: ByteFormat): Tensor {
+  const { scaled, tokenScales } = scaledToLimit(x, group, formats[format].limit);
+  return compute(roundToFormat(scaled, format).mul(tokenScales));
+}
+
+function roundedValues(v: Tensor, format: ByteFormat | 'f16'): Tensor {
+  if (format === 'f16') return roundToHalf(v);
+  const scales = compute(lazy(reduce('max', lazy(v).abs(), [2])).div(formats[format].limit));
+  return compute(roundToFormat(lazy(v).mul(lazy(scales).inverseOrZero()), format).mul(scales));
+}
+
+function roundedWeights(weights: Tensor, format: ByteFormat | 'f16'): Tensor {
+  if (format === 'f16') return roundToHalf(weights);
+  const { limit } = formats[format];
+  return compute(roundToFormat(lazy(weights).mul(limit), format).div(limit));
+}
+
+function sumInHalves(weights: Tensor, values: Tensor): Tensor {
+  const keys = values.shape[2];
+  let sums = values.device.zeros([1]);
+  for (let start = 0; start < keys; start += keysPerRounding) {
+    const end = Math.min(start + keysPerRounding, keys);
+    const [left, right] = [slice(weights, 3, start, end), slice(values, 2, start, end)];
+    sums = roundToHalf(compute(lazy(matmul(left, right, { transposeB: true })).add(sums)));
+  }
+  return sums;
+}
+
+/** Attention as other number formats would compute it. By default it follows `sage-b`. */
+export function simulateAttention(
+  q: Tensor,
+  k: Tensor,
+  v: Tensor,
+  options: SimulationOptions = {},
+): Tensor {
+  const { scoreFormat = 'int8', valueFormat = 'f16', accumulator = 'f32' } = options;
+  const { causal = false, smoothKeys = true, granularity = 'block', layout, rope } = options;
+  checkChoice('scoreFormat', scoreFormat, Object.keys(formats));
+  checkChoice('valueFormat', valueFormat, [...Object.keys(formats), 'f16']);
+  checkChoice('accumulator', accumulator, valueFormat === 'f16' ? ['f32', 'f16'] : ['f32']);
+  const { device } = q;
+  return device.scope(() => {
+    const { sizes, ...inputs } = arrange({ q, k, v }, layout);
+    const { batch, heads, kvHeads, queries, keys, dim, valueDim } = sizes;
+    const { queryGroup, keyGroup } = groupsOf(granularity, sizes);
+    const scale = scoreScale(dim, options.scale);
+    const turnedKeys = positioned('k', inputs.k, 0, rope);
+    const turnedQueries = positioned('q', inputs.q, keys - queries, rope);
+    // The queries of all heads that share their keys are the rows of one matrix.
+    const rows = [batch, kvHeads, (heads / kvHeads) * queries];
+    const left = roundedRows(turnedQueries, queryGroup, scoreFormat).reshape([...rows, dim]);
+    const right = roundedRows(
+      smoothKeys ? centered(turnedKeys) : turnedKeys,
+      keyGroup,
+      scoreFormat,
+    );
+    const values = roundedValues(asF32(inputs.v, 'v'), valueFormat);
+    const lastSeen = device.tensor(
+      Float32Array.from({ length: rows[2] }, (_, row) =>
+        causal ? (row % queries) + keys - queries : keys,
+      ),
+      [rows[2], 1],
+    );
+    const total = device.zeros([...rows, 1]);
+    const max = compute(lazy(total).add(leastScore));
+    const sums = device.zeros([...rows, valueDim]);
+
+    const visitTile = (start: number, end: number) => {
+      const seen = lazy(arange(device, end - start))
+        .add(start)
+        .lessEqual(lastSeen);
+      const products = matmul(left, slice(right, 2, start, end));
+      const scores = seen.select(lazy(products).mul(scale), leastScore);
+      const newMax = compute(lazy(reduce('max', scores, [3])).max(max));
+      const shrink = compute(lazy(max).sub(newMax).exp());
+      const weights = compute(scores.sub(newMax).exp().mul(seen));
+      const [rounded, tile] = [roundedWeights(weights, valueFormat), slice(values, 2, start, end)];
+      const added =
+        accumulator === 'f16'
+          ? sumInHalves(rounded, tile)
+          : matmul(rounded, tile, { transposeB: true });
+      assign(sums, lazy(sums).mulAdd(shrink, added));
+      assign(total, lazy(total).mulAdd(shrink, reduce('sum', weights, [3])));
+      assign(max, newMax);
+    };
+    for (let start = 0; start < keys; start += keyTile) {
+      device.scope(() => visitTile(start, Math.min(start + keyTile, keys)));
+    }
+    const out = compute(lazy(sums).mul(lazy(total).inverseOrZero()));
+    return swapLayout('out', out.reshape([batch, heads, queries, valueDim]), layout);
+  });
+}
