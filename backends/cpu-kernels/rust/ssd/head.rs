@@ -5,7 +5,7 @@ use super::product::{Left, join, lay_out_panels, multiply, row_stride, to_codes}
 use super::shared::Shared;
 use super::state::State;
 use crate::attention::Arena;
-use crate::gemm::{Arithmetic, Float, Panels};
+use crate::gemm::{Arithmetic, BLOCK_WORDS, Float, Panels};
 use crate::ops::ssd::Ssd;
 use crate::simd::dot::Dot;
 use crate::simd::quad::{LINE_BYTES, prefetch};
@@ -25,7 +25,7 @@ pub struct Head<'a, D> {
     spare: Panels,
     /// A tile's rows of scores times decays.
     mixing: Left,
-    /// The weight of each token in the next state.
+    /// The weight of each token at a later one.
     weights: *mut f32,
     /// A tile's rows of sums: over the chunk's tokens, and in the arithmetic of `D`.
     inner_sums: *mut f32,
@@ -109,25 +109,28 @@ impl<'a, S: Simd, D: Arithmetic<Simd = S>> Head<'a, D> {
     unsafe fn emit(&self, place: usize, length: usize, shared: &Shared<D>, state: Panels) {
         let &Ssd { heads, head_dim, state_dim, x, y, skip, .. } = self.call;
         let width = row_stride(head_dim);
+        let own_skip = *skip.at(place % heads);
         let offset = |token: usize| (place + token * heads) * head_dim;
         for first in (0..length).step_by(D::TILE_ROWS) {
             let rows = D::TILE_ROWS.min(length - first);
-            // A head's rows are too far apart for the processor to foresee.
             for token in first..first + rows {
                 self.read_inputs(token, x.at(offset(token)));
-                self.prefetch_row(x.at(offset(length.min(token + D::TILE_ROWS + 1) - 1)));
             }
-            self.mix(first, rows, shared, *skip.at(place % heads));
-            let (inputs, inner_sums) = ((self.inputs, head_dim), (self.inner_sums.cast(), width));
-            multiply::<Floats<D>>((self.mixing, 0, rows), inputs, first + rows, inner_sums);
-            for token in first..first + rows {
-                self.prefetch_row(y.at(offset(token)));
-            }
+            self.mix(first, rows, shared, own_skip);
+            let next_inputs = x.at(offset((first + rows).min(length - rows)));
+            multiply::<Floats<D>>(
+                (self.mixing, 0, rows),
+                (self.inputs, head_dim),
+                first + rows,
+                (self.inner_sums.cast(), width),
+                |column| self.prefetch_panel(y.at(offset(first) + column), rows),
+            );
             multiply::<D>(
                 (shared.c, first, rows),
                 (state, head_dim),
                 state_dim,
                 (self.sums, width),
+                |column| self.prefetch_panel(next_inputs.add(column), rows),
             );
             for row in 0..rows {
                 self.write_outputs(row, first + row, shared, y.at(offset(first + row)));
@@ -135,10 +138,15 @@ impl<'a, S: Simd, D: Arithmetic<Simd = S>> Head<'a, D> {
         }
     }
 
+    /// A head's rows are too far apart for the processor to foresee. Asking for one panel's columns
+    /// at a time keeps the requests from waiting on each other.
     #[inline(always)]
-    unsafe fn prefetch_row(&self, row: *const f32) {
-        for channel in (0..self.call.head_dim).step_by(LINE_BYTES / 4) {
-            prefetch(row.add(channel).cast());
+    unsafe fn prefetch_panel(&self, first: *const f32, rows: usize) {
+        let stride = self.call.heads * self.call.head_dim;
+        for row in 0..rows {
+            for channel in (0..D::TILE_COLUMNS).step_by(LINE_BYTES / 4) {
+                prefetch(first.wrapping_add(row * stride + channel).cast());
+            }
         }
     }
 
@@ -156,7 +164,7 @@ impl<'a, S: Simd, D: Arithmetic<Simd = S>> Head<'a, D> {
     /// those before and after `first`, so that the rows share their exponentials.
     #[inline(always)]
     unsafe fn mix(&self, first: usize, rows: usize, shared: &Shared<D>, skip: f32) {
-        let (mixing, scores) = (self.mixing, shared.scores(first));
+        let (mixing, weights, scores) = (self.mixing, self.weights, shared.scores(first));
         let stride = row_stride(self.call.chunk);
         let mut onward = [0.0; MAX_LANES];
         for row in (0..rows).step_by(S::LANES) {
@@ -164,12 +172,16 @@ impl<'a, S: Simd, D: Arithmetic<Simd = S>> Head<'a, D> {
         }
         let diagonal = first / S::LANES * S::LANES;
         for column in (0..diagonal).step_by(S::LANES) {
-            let before = self.decay.weights::<S>(first, column);
-            for (row, &after) in onward[..D::TILE_ROWS].iter().enumerate() {
-                if row < rows {
-                    let scores = S::load(scores.add(row * stride + column));
-                    let weights = S::mul(before, S::splat(after));
-                    S::store(mixing.at(row, column).cast(), S::mul(scores, weights));
+            S::store(weights.add(column), self.decay.weights::<S>(first, column));
+        }
+        for (row, &after) in onward[..rows].iter().enumerate() {
+            let (scores, after) = (scores.add(row * stride), S::splat(after));
+            for start in (0..diagonal).step_by(BLOCK_WORDS) {
+                let to = mixing.at(row, start).cast::<f32>().wrapping_sub(start);
+                for vector in start / S::LANES..diagonal.min(start + BLOCK_WORDS) / S::LANES {
+                    let column = vector * S::LANES;
+                    let weight = S::mul(S::load(weights.add(column)), after);
+                    S::store(to.wrapping_add(column), S::mul(S::load(scores.add(column)), weight));
                 }
             }
         }
@@ -237,7 +249,7 @@ impl<'a, S: Simd, D: Arithmetic<Simd = S>> Head<'a, D> {
         let gate = State::<D>::gate(self.decay.overall);
         for first in (0..state_dim).step_by(D::TILE_ROWS) {
             let rows = D::TILE_ROWS.min(state_dim - first);
-            multiply::<D>((b, first, rows), (self.spare, head_dim), length, (sums, width));
+            multiply::<D>((b, first, rows), (self.spare, head_dim), length, (sums, width), |_| ());
             for channel in (0..head_dim).step_by(S::LANES) {
                 for row in 0..rows {
                     let mut added = b.sums::<D>(first + row, sums.add(row * width + channel));

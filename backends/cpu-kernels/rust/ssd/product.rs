@@ -120,16 +120,19 @@ pub fn to_codes<S: Simd>(x: S::F) -> S::I {
 }
 
 /// Multiplies `rows` rows of `left` from `first`, at most a tile's, into whole vectors of `sums`.
+/// `before_panel` gets the first column of each panel.
 #[inline(always)]
 pub unsafe fn multiply<D: Arithmetic>(
     (left, first, rows): (Left, usize, usize),
     (right, columns): (Panels, usize),
     depth: usize,
     (sums, sums_stride): (*mut i32, usize),
+    before_panel: impl Fn(usize),
 ) {
     let words = depth.div_ceil(D::CODES);
     for word in (0..words).step_by(BLOCK_WORDS) {
         for column in (0..columns).step_by(D::TILE_COLUMNS) {
+            before_panel(column);
             let vectors = (columns - column).div_ceil(D::LANES).min(D::TILE_VECTORS);
             kernel::<D, false>(rows, vectors)(&Tile {
                 a: Rows { words: left.at(first, word), stride: left.stride, sums: left.excess },

@@ -49,6 +49,7 @@ impl<D: Arithmetic> Shared<D> {
                         (self.b, first + rows),
                         call.state_dim,
                         to,
+                        |_| (),
                     );
                     if D::INTEGER {
                         self.requantize(first..first + rows, call.group_scales(chunk.group));
