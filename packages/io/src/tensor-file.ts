@@ -63,6 +63,14 @@ export async function openSafetensors(path: string): Promise<TensorFile> {
   };
 }
 
+/** Every tensor of a file, and its metadata. */
+export async function readSafetensors(path: string) {
+  const { entries, metadata, read } = await openSafetensors(path);
+  const tensors: [string, HostTensor][] = [];
+  for (const name of entries.keys()) tensors.push([name, await read(name)]);
+  return { tensors: Object.fromEntries(tensors), metadata };
+}
+
 export async function writeSafetensors(
   path: string,
   tensors: Readonly<Record<string, HostTensor>>,

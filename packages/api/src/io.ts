@@ -1,0 +1,1 @@
+export { readSafetensors, writeSafetensors } from '@lowbit/io/tensor-file';

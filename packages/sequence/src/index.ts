@@ -1,0 +1,10 @@
+export type { SsdAnalysis } from './ssdi8/analysis.ts';
+export type { BlockSizes, BlockWeights } from './ssdi8/block.ts';
+export type { Calibration } from './ssdi8/calibration.ts';
+export { Mamba2, type Mamba2CalibrationOptions } from './ssdi8/mamba2.ts';
+export { Ssd, type SsdCalibrationOptions, type SsdInputs, type SsdOptions } from './ssdi8/ssd.ts';
+export { calibrateKlt } from './stamp/klt.ts';
+export { StampKvCache } from './stamp/kv-cache.ts';
+export { smoothingFactors, StampLinear, type StampLinearOptions } from './stamp/linear.ts';
+export { Stamp, type StampedTensor, type StampOptions } from './stamp/stamp.ts';
+export { errorBound, optimalBits, sqnr } from './stamp/theory.ts';

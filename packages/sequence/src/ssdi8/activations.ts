@@ -1,0 +1,24 @@
+import { compute, type Expression, lazy, reduce, type Tensor, type Value } from '@lowbit/core';
+
+/** `log(1 + exp(x))`. Small results come from a series, as `1 + exp(x)` would lose their digits. */
+export function softplus(x: Expression): Expression {
+  const small = x.abs().mul(-1).exp();
+  const series = small
+    .mulAdd(-1 / 4, 1 / 3)
+    .mulAdd(small, -1 / 2)
+    .mulAdd(small, 1)
+    .mul(small);
+  return small.less(0.05).select(series, small.add(1).log()).add(x.max(0));
+}
+
+export function silu(x: Value): Expression {
+  const value = lazy(x);
+  return value.div(value.mul(-1).min(80).exp().add(1));
+}
+
+/** Each row over its root mean square. */
+export function rmsNormalized(x: Tensor): Expression {
+  const squares = lazy(reduce('sum', lazy(x).square(), [-1]));
+  const meanSquares = squares.div(x.shape[x.shape.length - 1]);
+  return lazy(x).mul(compute(lazy(1).div(meanSquares.add(1e-5).sqrt())));
+}

@@ -1,0 +1,189 @@
+// One block of Mamba-2, in floats or with 8-bit activations.
+import {
+  assign,
+  badInput,
+  compute,
+  concat,
+  dispose,
+  elementCount,
+  lazy,
+  matmul,
+  slice,
+  type Tensor,
+} from '@lowbit/core';
+import { type Axis, floatsOfShape } from '../checks.ts';
+import { rmsNormalized, silu } from './activations.ts';
+import type { CalibrationReader } from './calibration.ts';
+import { type KernelScales, uploadKernelScales } from './integer-operands.ts';
+import {
+  type IntegerProjection,
+  project,
+  readProjection,
+  rotated,
+  type WeightBits,
+} from './projection.ts';
+import { readScales } from './scales.ts';
+import { Ssd, type SsdInputs, type SsdOptions } from './ssd.ts';
+
+/** With `inner = heads * headDim`, and `mixed = inner + 2 * groups * stateDim`. */
+export interface BlockWeights extends Required<Pick<SsdOptions, 'a' | 'skip' | 'dtBias'>> {
+  /** `[features]`: the gain of the norm before the block. */
+  norm: Tensor;
+  /** `[inner + mixed + heads, features]`, whose rows give the gate, x, B, C and dt. */
+  inProjection: Tensor;
+  /** `[mixed, width]`: a causal convolution of x, B and C, whose last tap is the current token. */
+  convolution: Tensor;
+  /** `[mixed]`. */
+  convolutionBias: Tensor;
+  /** `[inner]`: the gain of the norm after the gate. */
+  gateNorm: Tensor;
+  /** `[features, inner]`. */
+  outProjection: Tensor;
+}
+
+export type BlockSizes = Pick<SsdOptions, 'headDim' | 'stateDim' | 'groups' | 'chunk'>;
+
+export const projectionNames = ['inProjection', 'outProjection'] as const;
+export type ProjectionName = (typeof projectionNames)[number];
+
+/** After which step the mean is corrected. */
+export const correctionPlaces = ['outProjection', 'inProjection', 'ssd'] as const;
+export type CorrectionPlace = (typeof correctionPlaces)[number];
+
+export interface QuantizedBlock extends Record<ProjectionName, IntegerProjection> {
+  scales: KernelScales;
+  correction?: { place: CorrectionPlace; bias: Tensor };
+}
+
+/** Calibration looks into a run through these. They are called inside a scope. */
+export interface Taps {
+  projectionInput?(name: ProjectionName, x: Tensor): void;
+  ssdInputs?(inputs: SsdInputs): void;
+  /** `[rows, channels]`. */
+  output?(place: CorrectionPlace, y: Tensor): void;
+}
+
+export class Block {
+  readonly ssd: Ssd;
+  /** Rotated, with the gain of the norm before each folded in. */
+  readonly projections: Record<ProjectionName, Tensor>;
+  readonly #convolution: { taps: Tensor[]; bias: Tensor };
+
+  /** Call it inside a scope, and keep {@link tensors}. */
+  constructor(weights: BlockWeights, sizes: BlockSizes) {
+    const { a, skip, dtBias } = weights;
+    const get = (name: Exclude<keyof BlockWeights, keyof SsdOptions>, ...axes: Axis[]) =>
+      floatsOfShape(name, weights[name], axes);
+    const norm = get('norm', 'features');
+    if (!dtBias) throw badInput('a block needs dtBias');
+    this.ssd = new Ssd(norm.device, { ...sizes, a, skip, dtBias });
+    try {
+      const { inProjection: projected, ssd: inner, mixed } = this.#widths(norm.length);
+      const convolution = get('convolution', mixed, 'width');
+      const folded = (matrix: Tensor, gain: Tensor) => rotated(compute(lazy(matrix).mul(gain)));
+      this.projections = {
+        inProjection: folded(get('inProjection', projected, norm.length), norm),
+        outProjection: folded(get('outProjection', norm.length, inner), get('gateNorm', inner)),
+      };
+      this.#convolution = {
+        taps: Array.from({ length: convolution.shape[1] }, (_, tap) =>
+          slice(convolution, 1, tap, tap + 1).reshape([mixed]),
+        ),
+        bias: compute(get('convolutionBias', mixed)),
+      };
+    } catch (error) {
+      this.ssd.dispose();
+      throw error;
+    }
+  }
+
+  get features(): number {
+    return this.projections.outProjection.shape[0];
+  }
+
+  get tensors(): unknown {
+    return [this.projections, this.#convolution];
+  }
+
+  channelsAt(place: CorrectionPlace): number {
+    return this.#widths(this.features)[place];
+  }
+
+  /** The stored integer form, without its correction. Call it inside a scope. */
+  read(reader: CalibrationReader, prefix: string, bits: WeightBits): QuantizedBlock {
+    const [inProjection, outProjection] = projectionNames.map((name) =>
+      readProjection(reader, prefix + name, this.projections[name], bits),
+    );
+    const scales = readScales(reader, this.ssd.sizes, `${prefix}ssd.`);
+    return {
+      inProjection,
+      outProjection,
+      scales: uploadKernelScales(inProjection.inputScale.device, scales),
+    };
+  }
+
+  /** f32 `u [batch, tokens, features]` plus the block's output. */
+  forward(u: Tensor, quantized?: QuantizedBlock, taps: Taps = {}): Tensor {
+    const [batch, tokens, features] = u.shape;
+    const { heads, headDim, groups, stateDim } = this.ssd.sizes;
+    const { ssd: inner, mixed } = this.#widths(features);
+    const finished = (place: CorrectionPlace, y: Tensor) => {
+      const correction = quantized?.correction;
+      if (correction?.place === place) assign(y, lazy(y).add(correction.bias));
+      taps.output?.(place, y);
+      return y;
+    };
+    const linear = (name: ProjectionName, rows: Tensor) => {
+      const x = rotated(compute(rmsNormalized(rows)));
+      taps.projectionInput?.(name, x);
+      return finished(
+        name,
+        quantized ? project(x, quantized[name]) : matmul(x, this.projections[name]),
+      );
+    };
+    const cut = (x: Tensor, start: number, ...shape: number[]) =>
+      slice(x, -1, start, start + elementCount(shape)).reshape([batch, tokens, ...shape]);
+
+    return u.device.scope(() => {
+      const projected = linear('inProjection', u.reshape([batch * tokens, features]));
+      const convolved = this.#convolved(cut(projected, inner, mixed));
+      const inputs = {
+        x: cut(convolved, 0, heads, headDim),
+        b: cut(convolved, inner, groups, stateDim),
+        c: cut(convolved, inner + groups * stateDim, groups, stateDim),
+        dt: cut(projected, inner + mixed, heads),
+      };
+      taps.ssdInputs?.(inputs);
+      const { y } = this.ssd.scanWith(inputs, quantized?.scales);
+      const scanned = finished('ssd', y.reshape([batch * tokens, inner]));
+      const gated = compute(silu(slice(projected, 1, 0, inner)).mul(scanned));
+      return compute(lazy(linear('outProjection', gated).reshape(u.shape)).add(u));
+    });
+  }
+
+  dispose(): void {
+    this.ssd.dispose();
+    dispose(this.tensors);
+  }
+
+  #widths(features: number) {
+    const { heads, headDim, groups, stateDim } = this.ssd.sizes;
+    const inner = heads * headDim;
+    const mixed = inner + 2 * groups * stateDim;
+    return { inProjection: inner + mixed + heads, mixed, ssd: inner, outProjection: features };
+  }
+
+  #convolved(x: Tensor): Tensor {
+    const { taps, bias } = this.#convolution;
+    const { device, shape } = x;
+    const padded = concat([device.zeros(shape.with(1, taps.length)), x], 1);
+    const sum = device.empty(shape);
+    for (const [index, tap] of taps.entries()) {
+      device.scope(() => {
+        const shifted = slice(padded, 1, index + 1, index + 1 + shape[1]);
+        assign(sum, lazy(shifted).mulAdd(tap, index === 0 ? bias : sum));
+      });
+    }
+    return compute(silu(sum));
+  }
+}

@@ -1,0 +1,83 @@
+import {
+  checkInteger,
+  concat,
+  dequantize,
+  dispose,
+  type QuantizedTensor,
+  storedBytes,
+  type Tensor,
+  tensorsIn,
+} from '@lowbit/core';
+import { floatsOfShape } from '../checks.ts';
+import { quantizeRows } from './quantizer.ts';
+import { joined, type Stamp, type StampedTensor } from './stamp.ts';
+
+function extended(earlier: QuantizedTensor | undefined, added: QuantizedTensor): QuantizedTensor {
+  if (!earlier) return added;
+  const join = (part: 'codes' | 'scales' | 'offsets') =>
+    concat(tensorsIn([earlier[part], added[part]]), 2);
+  return { ...added, codes: join('codes'), scales: join('scales'), offsets: join('offsets') };
+}
+
+/**
+ * Keys and values `[batch, heads, tokens, dim]` in about 4 bits, with a scale for each token and
+ * head. The prompt is stored transformed, and decoded tokens plainly. No token is quantized twice.
+ */
+export class StampKvCache {
+  readonly #stamp: Stamp;
+  readonly #decodedBits: number;
+  readonly #shapes: (readonly number[])[];
+  /** Each holds the keys, then the values. */
+  readonly #prompt: StampedTensor[];
+  #decoded: QuantizedTensor[] = [];
+
+  /** `k` and `v` are the prompt's. `stamp` must outlive the cache. */
+  constructor(stamp: Stamp, k: Tensor, v: Tensor, { decodedBits = 4 } = {}) {
+    checkInteger('decodedBits', decodedBits, 1, 8);
+    const { device } = k;
+    this.#prompt = device.keep(
+      device.scope(() => [
+        stamp.quantize(floatsOfShape('k', k, ['batch', 'heads', stamp.tokens, 'dim'])),
+        stamp.quantize(floatsOfShape('v', v, [...k.shape.slice(0, 3), 'dim'])),
+      ]),
+    );
+    this.#stamp = stamp;
+    this.#decodedBits = decodedBits;
+    this.#shapes = [k.shape, v.shape];
+  }
+
+  get length(): number {
+    return this.#stamp.tokens + (this.#decoded[0]?.codes.shape[2] ?? 0);
+  }
+
+  get bytes(): number {
+    return storedBytes(this.#prompt, this.#decoded);
+  }
+
+  append(k: Tensor, v: Tensor): void {
+    const { device } = k;
+    const decoded = device.scope(() =>
+      Object.entries({ k, v }).map(([name, x], index) => {
+        const floats = floatsOfShape(name, x, this.#shapes[index].with(2, k.shape[2] ?? 1));
+        return extended(this.#decoded[index], quantizeRows(floats, this.#decodedBits));
+      }),
+    );
+    dispose(this.#decoded);
+    this.#decoded = device.keep(decoded);
+  }
+
+  /** All keys and values in f32, for attention: the transform passes through no mask or softmax. */
+  restore(): { k: Tensor; v: Tensor } {
+    return this.#prompt[0][0][0].codes.device.scope(() => {
+      const [k, v] = this.#prompt.map((prompt, index) => {
+        const decoded = this.#decoded.slice(index, index + 1).map(dequantize);
+        return joined([this.#stamp.dequantize(prompt), ...decoded], 2);
+      });
+      return { k, v };
+    });
+  }
+
+  dispose(): void {
+    dispose(this.#prompt, this.#decoded);
+  }
+}

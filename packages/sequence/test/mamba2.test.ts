@@ -1,0 +1,137 @@
+import { compute, lazy, matmul, normalValues, reduce, type Tensor } from '@lowbit/core';
+import { expect, test } from 'vitest';
+import { testDevice } from '../../select/test/test-device.ts';
+import { type BlockWeights, Mamba2 } from '../src/index.ts';
+import { gptq } from '../src/ssdi8/gptq.ts';
+import { correlate, distance, normal } from './support.ts';
+
+const device = await testDevice();
+const sizes = { headDim: 48, stateDim: 8, chunk: 16 };
+const [features, heads, inner, mixed] = [24, 3, 144, 160];
+
+function weights(seed: number): BlockWeights {
+  const gain = (length: number) => compute(lazy(normal(device, [length], seed, 0.2)).add(1));
+  return {
+    a: [-1, -2, -4],
+    skip: [1, 0.5, 2],
+    dtBias: [-3, -2, -4],
+    norm: gain(features),
+    inProjection: normal(device, [inner + mixed + heads, features], seed + 1, features ** -0.5),
+    convolution: normal(device, [mixed, 4], seed + 2, 0.5),
+    convolutionBias: normal(device, [mixed], seed + 3, 0.1),
+    gateNorm: gain(inner),
+    outProjection: normal(device, [features, inner], seed + 4, inner ** -0.5),
+  };
+}
+
+const blocks = [weights(10), weights(20)];
+const u = normal(device, [2, 40, features], 1);
+
+/** One block on one sequence, token by token. */
+async function blockOnHost(block: BlockWeights, tokens: number[][]): Promise<number[]> {
+  const names = [
+    'norm',
+    'inProjection',
+    'convolution',
+    'convolutionBias',
+    'gateNorm',
+    'outProjection',
+  ] as const;
+  const [norm, into, taps, bias, gateNorm, out] = await Promise.all(
+    names.map(async (name) => [...(await block[name].read())]),
+  );
+  const silu = (x: number) => x / (1 + Math.exp(-x));
+  const linear = (matrix: number[], gain: number[], x: number[]) =>
+    Array.from({ length: matrix.length / x.length }, (_, row) => {
+      const sum = x.reduce(
+        (total, value, i) => total + value * gain[i] * matrix[row * x.length + i],
+        0,
+      );
+      return sum / Math.sqrt(Math.hypot(...x) ** 2 / x.length + 1e-5);
+    });
+  const projected = tokens.map((token) => linear(into, norm, token));
+  const states = Array.from({ length: inner }, () => new Array<number>(8).fill(0));
+  return projected.flatMap((row, t) => {
+    const tap = (i: number, k: number) =>
+      taps[4 * i + k] * (projected[t + k - 3]?.[inner + i] ?? 0);
+    const xbc = bias.map((start, i) => silu(start + tap(i, 0) + tap(i, 1) + tap(i, 2) + tap(i, 3)));
+    const gated = states.map((state, i) => {
+      const head = Math.floor(i / sizes.headDim);
+      const dt = Math.log1p(Math.exp(row[inner + mixed + head] + block.dtBias[head]));
+      states[i] = state.map(
+        (old, n) => old * Math.exp(dt * block.a[head]) + dt * xbc[i] * xbc[inner + n],
+      );
+      const y = states[i].reduce(
+        (sum, value, n) => sum + value * xbc[inner + 8 + n],
+        block.skip[head] * xbc[i],
+      );
+      return y * silu(row[i]);
+    });
+    return linear(out, gateNorm, gated).map((value, i) => value + tokens[t][i]);
+  });
+}
+
+test('folded and rotated float blocks equal their definition', async () => {
+  const tokens = Array.from({ length: 20 }, (_, seed) => [...normalValues(features, { seed })]);
+  const y = new Mamba2(device, [blocks[0]], sizes).forward(
+    device.tensor(tokens.flat(), [1, 20, features]),
+  );
+  expect(await distance(y, device.tensor(await blockOnHost(blocks[0], tokens)))).toBeLessThan(1e-5);
+});
+
+test.each([
+  [8, 'outProjection', 0.05],
+  [8, 'inProjection', 0.05],
+  [4, 'ssd', 0.3],
+] as const)(
+  'W%iA8 corrected after %s is near float, and loads',
+  async (weightBits, correctAfter, limit) => {
+    const before = device.memory().liveBytes;
+    const model = new Mamba2(device, blocks, sizes);
+    const calibration = await model.calibrate([u], { weightBits, correctAfter });
+    model.dispose();
+    expect(device.memory().liveBytes).toBe(before);
+    const loaded = new Mamba2(device, blocks, sizes);
+    loaded.load(calibration);
+    const error = await distance(loaded.forward(u), loaded.forward(u, { precision: 'f32' }));
+    expect(error).toBeGreaterThan(1e-3);
+    expect(error).toBeLessThan(limit);
+    expect(() => new Mamba2(device, [blocks[0]], sizes).load(calibration)).toThrow(
+      'blocks is "2", not 1',
+    );
+  },
+);
+
+async function errorOf(model: Mamba2, options: Parameters<Mamba2['calibrate']>[1]) {
+  await model.calibrate([u], { weightBits: 4, ...options });
+  const error = lazy(model.forward(u)).sub(model.forward(u, { precision: 'f32' }));
+  const squares = async (x: Tensor) => (await reduce('sum', lazy(x).square()).read())[0];
+  const means = compute(lazy(reduce('sum', error, [0, 1])).div(80));
+  return { total: await squares(compute(error)), ofMeans: await squares(means) };
+}
+
+test('the correction lowers the squared error by exactly its share of the means', async () => {
+  const model = new Mamba2(device, [blocks[0]], sizes);
+  const [plain, corrected] = [
+    await errorOf(model, { correctedBlocks: [] }),
+    await errorOf(model, {}),
+  ];
+  expect((plain.total - corrected.total) / (80 * 0.15 * 1.85 * plain.ofMeans)).toBeCloseTo(1, 2);
+});
+
+test('GPTQ beats rounding to nearest on correlated inputs', async () => {
+  const x = device.tensor(correlate(normalValues(400 * 200, { seed: 1 }), 0.9, 1, 200), [400, 200]);
+  const floats = normalValues(8 * 200, { seed: 2 });
+  const exact = matmul(x, device.tensor(floats, [8, 200]));
+  const errorWith = (moments: Float32Array) => {
+    const { codes, scales } = gptq(floats, moments, 200);
+    const decoded = floats.map(
+      (_, i) => codes[i] * scales[((i % 200) >> 7) * 8 + Math.floor(i / 200)],
+    );
+    return distance(matmul(x, device.tensor(decoded, [8, 200])), exact);
+  };
+  const moments = await matmul(x, x, { transposeA: true, transposeB: true }).read();
+  // Without moments there is nothing to make up for, which leaves plain rounding.
+  const nearest = await errorWith(new Float32Array(200 * 200));
+  expect(await errorWith(Float32Array.from(moments))).toBeLessThan(0.6 * nearest);
+});
