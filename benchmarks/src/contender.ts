@@ -44,8 +44,8 @@ export function trialOutputs(device: Device, trial: Trial): Promise<Outputs> {
   return device.scope(() => ({ reading: readOutputs(trial.run() ?? {}) })).reading;
 }
 
-function deviceRunner(device: Device, workload: Workload, problem: Problem): Runner {
-  const trial = workload.prepare(device, problem);
+async function deviceRunner(device: Device, workload: Workload, problem: Problem): Promise<Runner> {
+  const trial = await workload.prepare(device, problem);
   const runOnce = () => void trial.run();
   const enqueue = (count: number) => {
     for (let i = 0; i < count; i++) device.scope(runOnce);

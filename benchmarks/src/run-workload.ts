@@ -47,7 +47,7 @@ export async function runWorkload(catalog: Catalog, options: RunOptions): Promis
     await prepareToWrite(output);
     const outputs = await trialOutputs(
       device,
-      workload.prepare(device, { params, inputs, generated: false, seed }),
+      await workload.prepare(device, { params, inputs, generated: false, seed }),
     );
     const tensors = mapValues(
       shapes,

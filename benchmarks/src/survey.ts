@@ -70,7 +70,7 @@ export async function survey(workload: Workload, params: Params): Promise<Needs>
     open: () => Promise.resolve(recordingDriver(needs)),
   });
   const inputs = mapValues(shapesOf(workload.inputs, params), (shape, name) => zeros(name, shape));
-  const trial = workload.prepare(device, { params, inputs, generated: true, seed: 0 });
+  const trial = await workload.prepare(device, { params, inputs, generated: true, seed: 0 });
   trial.outputs?.();
   device.scope(() => void trial.run());
   return needs;

@@ -79,7 +79,7 @@ export interface Workload<P extends Params = Params> {
    * Uploads the inputs. The tensors that it makes live until the device is closed. It is also called
    * with f32 zeros on a device that computes nothing, to learn which kernels and memory it needs.
    */
-  prepare(device: Device, problem: Problem<P>): Trial;
+  prepare(device: Device, problem: Problem<P>): Trial | Promise<Trial>;
   /** `slack` is a further relative error to allow, for a peer that has its own arithmetic. */
   check(outputs: Outputs, problem: Problem<P>, slack: number): Verdict | Promise<Verdict>;
 }

@@ -25,6 +25,8 @@ const tokens: Shape = [
   '8 × 2048 × 64',
   { batch: 1, heads: 8, seq: 2048, keys: 2048, dim: 64, causal: false },
 ];
+const scanned: Shape = ['2048 tokens', { tokens: 2048, heads: 32, chunk: 256 }];
+const prefill: Shape = ['2048 × 4096²', { tokens: 2048, features: 4096, out: 4096 }];
 const weights: Shape = ['4096²', { rows: 4096, cols: 4096 }];
 
 const ortWeb = 'peer:onnxruntime-web';
@@ -96,6 +98,8 @@ export const targets: Target[] = [
   ...fusedOptimizers.map((name) =>
     native(name, weights, 1, torch('fused f32 AdamW', 'optimizer/adamw-f32')),
   ),
+  native('sequence/ssdi8', scanned, 1.47, ours('sequence/ssd-f32')),
+  native('sequence/stamp', prefill, 1 / 1.1, ours('sequence/mixed')),
   native('optimizer/adamw-8bit', weights, 12, {
     name: 'the faster of bitsandbytes and torchao',
     backends: ['peer:bitsandbytes', 'peer:torchao'],

@@ -20,7 +20,7 @@ import type { Outputs } from '../workload.ts';
  * for those that are too slow at the timed shape.
  */
 export async function onReference(
-  work: (device: Device) => Record<string, Tensor>,
+  work: (device: Device) => Record<string, Tensor> | Promise<Record<string, Tensor>>,
   kernels: KernelTable<Uint8Array> = {},
 ): Promise<Outputs> {
   const backend: Backend = {
@@ -32,7 +32,7 @@ export async function onReference(
   };
   const device = await Device.open(backend);
   try {
-    return await readOutputs(work(device));
+    return await readOutputs(await work(device));
   } finally {
     await device.close();
   }

@@ -1,9 +1,12 @@
 import type { Workload } from '../workload.ts';
 import { attentionWorkloads } from './attention.ts';
+import { decodeWorkloads } from './decode.ts';
 import { fqtWorkloads } from './fqt.ts';
 import { gemmWorkloads } from './gemm.ts';
 import { optimizerWorkloads } from './optimizer.ts';
 import { quantizeWorkloads } from './quantize.ts';
+import { ssdWorkloads } from './ssd.ts';
+import { stampWorkloads } from './stamp.ts';
 import { transferWorkloads } from './transfer.ts';
 
 /** In the order of lists and tables. A family's float baseline comes first. */
@@ -11,6 +14,9 @@ export const builtinWorkloads: readonly Workload[] = [
   ...gemmWorkloads,
   ...fqtWorkloads,
   ...attentionWorkloads,
+  ...decodeWorkloads,
+  ...stampWorkloads,
+  ...ssdWorkloads,
   ...optimizerWorkloads,
   ...quantizeWorkloads,
   ...transferWorkloads,
