@@ -1,4 +1,5 @@
 // In the block formats a lane keeps eight elements in registers, and a team of lanes has a block.
+// Its two quads are taken in loops, which software adapters compile much faster than two copies.
 
 const TEAM = BLOCK / 8;
 

@@ -38,12 +38,11 @@ fn main(group: u32, lane: u32) {
   let word = select(block, block / 2, HALF_SCALES);
   var oldScales = vec2u(mScales[word], vScales[word]).xyxy;
   if (HALF_SCALES) { oldScales = fromF16(lowBits(oldScales >> vec4u(block % 2 * 16), 16)); }
-  let low = updateQuad(at, oldScales);
-  let high = updateQuad(at + 4, oldScales);
-  shareMaxima(lane, low, high);
+  var fresh: array<Moments, 2>;
+  for (var i = 0u; i < 2; i++) { fresh[i] = updateQuad(at + 4 * i, oldScales); }
+  shareMaxima(lane, fresh[0], fresh[1]);
   let scales = scalesOf(lane / TEAM);
-  encodeQuad(at, low, scales);
-  encodeQuad(at + 4, high, scales);
+  for (var i = 0u; i < 2; i++) { encodeQuad(at + 4 * i, fresh[i], scales); }
   if (lane % TEAM != 0 || at >= params.length) { return; }
   if (!HALF_SCALES) {
     mScales[word] = scales.x;

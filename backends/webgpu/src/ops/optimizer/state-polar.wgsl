@@ -58,8 +58,14 @@ fn main(group: u32, lane: u32) {
   let mCodes = load_m(at / 2, pairs);
   let vCodes = load_v(at / 2, pairs);
   let old = vec2u(mScales[block], vScales[block]);
-  let low = update(at, Moments(decodePairs(M_BOOK, mCodes.xy, old.x), decodePairs(V_BOOK, vCodes.xy, old.y)));
-  let high = update(at + 4, Moments(decodePairs(M_BOOK, mCodes.zw, old.x), decodePairs(V_BOOK, vCodes.zw, old.y)));
+  var fresh: array<Moments, 2>;
+  for (var i = 0u; i < 2; i++) {
+    let mOld = decodePairs(M_BOOK, select(mCodes.xy, mCodes.zw, i == 1), old.x);
+    let vOld = decodePairs(V_BOOK, select(vCodes.xy, vCodes.zw, i == 1), old.y);
+    fresh[i] = update(at + 4 * i, Moments(mOld, vOld));
+  }
+  let low = fresh[0];
+  let high = fresh[1];
   shareMaxima(lane, Moments(pairLengths(low.m, high.m), pairLengths(low.v, high.v)), Moments());
   let longest = maximaOf(lane / TEAM);
   let scales = vec2u(storedScale(longest.x), storedScale(longest.y));

@@ -42,18 +42,18 @@ fn storeWords(at: u32, words: vec2u) {
 fn main(group: u32, lane: u32) {
   loadTables(lane);
   let at = 8 * (group * LANES + lane);
-  let low = updateQuad(at);
-  let high = updateQuad(at + 4);
-  shareMaxima(lane, low, high);
+  var fresh: array<Moments, 2>;
+  for (var i = 0u; i < 2; i++) { fresh[i] = updateQuad(at + 4 * i); }
+  shareMaxima(lane, fresh[0], fresh[1]);
   let largest = maximaOf(lane / TEAM);
   let scales = vec2u(storedScale(largest.x), storedScale(largest.y));
-  let lowCodes = encodeQuad(at, low, scales);
-  let highCodes = encodeQuad(at + 4, high, scales);
+  var codes: array<vec2u, 2>;
+  for (var i = 0u; i < 2; i++) { codes[i] = encodeQuad(at + 4 * i, fresh[i], scales); }
   if (CODE_BITS == 4) {
-    storeWords(at, lowCodes | (highCodes << vec2u(16)));
+    storeWords(at, codes[0] | (codes[1] << vec2u(16)));
   } else {
-    storeWords(at, lowCodes);
-    storeWords(at + 4, highCodes);
+    storeWords(at, codes[0]);
+    storeWords(at + 4, codes[1]);
   }
   if (lane % TEAM == 0 && at < params.length) {
     mScales[at / BLOCK] = scales.x;
