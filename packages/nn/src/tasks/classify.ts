@@ -54,7 +54,7 @@ function lessonOf(model: Module, samples: Samples, shape: readonly number[], bat
 
 export const mlpTask = defineTask({
   summary: 'a perceptron, on IDX images or a CSV table',
-  defaults: { steps: 2000, lr: 2e-3, weightDecay: 0.01 },
+  defaults: { steps: 1200, lr: 2e-3, weightDecay: 0.01 },
   settings: { width: param.integer(256, 1, 2 ** 14), depth: param.integer(2, 1, 64), batch: param.integer(128, 1, 2 ** 16), ...common },
   async prepare({ path, init, settings }) {
     const samples = await loadSamples(path, settings.label);
@@ -65,7 +65,7 @@ export const mlpTask = defineTask({
 
 export const cnnTask = defineTask({
   summary: 'a convolutional network, on IDX images or a CSV table',
-  defaults: { steps: 1500, lr: 5e-3, weightDecay: 0.05 },
+  defaults: { steps: 1400, lr: 5e-3, weightDecay: 0.05 },
   settings: { width: param.integer(32, 1, 1024), batch: param.integer(64, 2, 2 ** 16), ...common },
   async prepare({ path, init, settings, method }) {
     const samples = await loadSamples(path, settings.label);

@@ -31,11 +31,11 @@ function tokenize(text: string, path: string) {
 
 export const gptTask = defineTask({
   summary: 'a transformer that predicts the next character of a text file',
-  defaults: { steps: 1500, lr: 5e-3, weightDecay: 0.05 },
+  defaults: { steps: 1600, lr: 0.01, weightDecay: 0.05 },
   settings: {
     width: param.integer(96, 1, 4096),
-    depth: param.integer(2, 1, 64),
-    heads: param.integer(3, 1, 256),
+    depth: param.integer(1, 1, 64),
+    heads: param.integer(4, 1, 256),
     context: param.integer(16, 1, 4096),
     batch: param.integer(32, 1, 2 ** 16),
     dropout: param.real(0, { below: 1 }),

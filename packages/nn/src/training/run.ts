@@ -18,7 +18,7 @@ export interface RunOptions extends TrainRequest {
   resume?: boolean;
   /** Steps between checkpoints. By default ten are written, and at least one a minute. */
   checkpointEvery?: number;
-  /** How often the model is validated, the end included. Default 5. */
+  /** How often the model is validated, the end included. By default up to five times. */
   validations?: number;
   /** Ends the run after the current step, with a checkpoint. */
   signal?: AbortSignal;
@@ -86,8 +86,8 @@ async function validated(lesson: Lesson, trainer: Trainer): Promise<Validation> 
 
 /** Runs the steps that are left, and adds to the history in `notes`. */
 async function runSteps(lesson: Lesson, trainer: Trainer, notes: RunNotes, options: RunOptions) {
-  const { checkpoint, checkpointEvery, validations = 5, signal } = options;
   const { steps, history, plan } = notes;
+  const { checkpoint, checkpointEvery, validations = Math.min(5, Math.ceil(steps / 200)), signal } = options;
   const microbatches = Number(plan.settings.microbatches);
   const stepNs: number[] = [];
   const memory: RunResult['memory'] = [];
