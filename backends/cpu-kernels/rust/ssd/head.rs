@@ -121,14 +121,14 @@ impl<'a, S: Simd, D: Arithmetic<Simd = S>> Head<'a, D> {
             multiply::<Floats<D>>(
                 (self.mixing, 0, rows),
                 (self.inputs, head_dim),
-                first + rows,
+                0..first + rows,
                 (self.inner_sums.cast(), width),
                 |column| self.prefetch_panel(y.at(offset(first) + column), rows),
             );
             multiply::<D>(
                 (shared.c, first, rows),
                 (state, head_dim),
-                state_dim,
+                0..state_dim,
                 (self.sums, width),
                 |column| self.prefetch_panel(next_inputs.add(column), rows),
             );
@@ -242,14 +242,40 @@ impl<'a, S: Simd, D: Arithmetic<Simd = S>> Head<'a, D> {
         }
     }
 
+    /// How many of the first tokens have decayed to zeros in `spare`, and so add nothing to the state.
+    /// An unsigned product takes its excess from whole rows, so it cannot leave them out.
+    #[inline(always)]
+    unsafe fn faded_tokens(&self, length: usize) -> usize {
+        let last = if D::UNSIGNED_B { 0 } else { (length - 1) / D::CODES };
+        for word in 0..last {
+            let mut bits = S::splat_i(0);
+            for channel in (0..self.call.head_dim).step_by(S::LANES) {
+                bits = S::or(bits, S::load_i(self.spare.at::<D>(channel, word).cast()));
+            }
+            // The sign of a float does not count.
+            let (bits, zero) = (S::shl(bits, u32::from(!D::INTEGER)), S::splat_i(0));
+            if S::any(S::lt_i(bits, zero)) || S::any(S::lt_i(zero, bits)) {
+                return word * D::CODES;
+            }
+        }
+        last * D::CODES
+    }
+
     #[inline(always)]
     unsafe fn pass_state(&self, length: usize, shared: &Shared<D>, state: &State<D>) {
         let &Ssd { head_dim, state_dim, .. } = self.call;
         let (b, sums, width) = (shared.b_transposed, self.sums, row_stride(head_dim));
+        let faded = self.faded_tokens(length);
         let gate = State::<D>::gate(self.decay.overall);
         for first in (0..state_dim).step_by(D::TILE_ROWS) {
             let rows = D::TILE_ROWS.min(state_dim - first);
-            multiply::<D>((b, first, rows), (self.spare, head_dim), length, (sums, width), |_| ());
+            multiply::<D>(
+                (b, first, rows),
+                (self.spare, head_dim),
+                faded..length,
+                (sums, width),
+                |_| (),
+            );
             for channel in (0..head_dim).step_by(S::LANES) {
                 for row in 0..rows {
                     let mut added = b.sums::<D>(first + row, sums.add(row * width + channel));

@@ -125,12 +125,13 @@ pub fn to_codes<S: Simd>(x: S::F) -> S::I {
 pub unsafe fn multiply<D: Arithmetic>(
     (left, first, rows): (Left, usize, usize),
     (right, columns): (Panels, usize),
-    depth: usize,
+    depth: std::ops::Range<usize>,
     (sums, sums_stride): (*mut i32, usize),
     before_panel: impl Fn(usize),
 ) {
-    let words = depth.div_ceil(D::CODES);
-    for word in (0..words).step_by(BLOCK_WORDS) {
+    let (start, end) = (depth.start / D::CODES, depth.end.div_ceil(D::CODES));
+    for block in start / BLOCK_WORDS..end.div_ceil(BLOCK_WORDS) {
+        let word = start.max(block * BLOCK_WORDS);
         for column in (0..columns).step_by(D::TILE_COLUMNS) {
             before_panel(column);
             let vectors = (columns - column).div_ceil(D::LANES).min(D::TILE_VECTORS);
@@ -138,10 +139,10 @@ pub unsafe fn multiply<D: Arithmetic>(
                 a: Rows { words: left.at(first, word), stride: left.stride, sums: left.excess },
                 panel: right.at::<D>(column, word),
                 word_stride: 4 * D::TILE_COLUMNS,
-                words: BLOCK_WORDS.min(words - word),
+                words: end.min((block + 1) * BLOCK_WORDS) - word,
                 sums: sums.add(column),
                 sums_stride,
-                accumulate: word > 0,
+                accumulate: word > start,
                 ahead: Ahead { start: left.at(first + rows, word).cast(), step: 4 * rows },
             });
         }

@@ -47,7 +47,7 @@ impl<D: Arithmetic> Shared<D> {
                     multiply::<D>(
                         (self.c, first, rows),
                         (self.b, first + rows),
-                        call.state_dim,
+                        0..call.state_dim,
                         to,
                         |_| (),
                     );

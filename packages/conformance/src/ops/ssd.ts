@@ -71,6 +71,8 @@ const shapes: Partial<SsdSpec>[] = [
   { headDim: 4, stateDim: 300, tokens: 40 },
   { batch: 2, heads: 6, groups: 2 },
   { heads: 3, groups: 3 },
+  { tokens: 1100, chunk: 1024, heads: 1, headDim: 3, stateDim: 4 },
+  { tokens: 9, heads: 1, headDim: 3, stateDim: 600 },
   { tokens: 300, chunk: 256, headDim: 64, stateDim: 128 },
 ];
 
