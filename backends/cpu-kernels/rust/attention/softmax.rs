@@ -15,17 +15,6 @@ const FINE: [f32; 6] =
     [0.001_326_472_7, 0.009_671_513, 0.055_507_336, 0.240_222_42, 0.693_147, 1.0];
 const COARSE: [f32; 5] = [0.009_582_853, 0.055_906_426, 0.240_240_99, 0.693_124_2, 1.0];
 
-/// `max` that keeps a NaN in `x`, as the native instructions do with the operands in this order.
-#[inline(always)]
-fn at_least<S: Simd>(x: S::F, floor: f32) -> S::F {
-    let floor = S::splat(floor);
-    if cfg!(target_feature = "relaxed-simd") {
-        S::select(S::lt(x, floor), floor, x)
-    } else {
-        S::max(floor, x)
-    }
-}
-
 /// Two factors of `gain * 2^x` for `x <= 0`, so that the caller can fuse their product with a sum.
 /// The second is NaN if `x` is. The vectors advance in step, as one alone would wait on itself.
 #[inline(always)]
@@ -33,7 +22,7 @@ fn exp2_factors<S: Simd, const N: usize>(x: [S::F; N], gain: f32, fit: &[f32]) -
     let rounder = S::splat(ROUNDER + CUTOFF);
     let (mut fractions, mut powers) = (x, x);
     for (fraction, power) in fractions.iter_mut().zip(&mut powers) {
-        let x = at_least::<S>(*fraction, -CUTOFF);
+        let x = S::at_least(*fraction, S::splat(-CUTOFF));
         let rounded = S::add(x, rounder);
         *fraction = S::sub(x, S::sub(rounded, rounder));
         *power = S::from_bits(S::shl(S::to_bits(rounded), 23));

@@ -2,7 +2,7 @@
 //! lines of the cache, so both tensors are only ever walked along their rows.
 use super::runs;
 use crate::simd::Simd;
-use crate::simd::quad::{self, QUAD_BYTES, Quad};
+use crate::simd::quad::{self, LINE_BYTES, QUAD_BYTES, Quad};
 
 /// The most rows and columns of a block.
 pub const SIDE: usize = 64;
@@ -48,6 +48,13 @@ pub unsafe fn transpose<S: Simd, const N: usize>(
         let target = |row: usize, col: usize| block.add((row * SIDE + col) * unit);
         let (square_rows, square_cols) = (rows - rows % N, cols - cols % N);
         for col in (0..square_cols).step_by(N) {
+            // The rows are too short for the processor to follow by itself.
+            for ahead in col..col + N {
+                for line in (0..SIDE * unit).step_by(LINE_BYTES) {
+                    quad::prefetch_far(x.wrapping_add((ahead + SIDE) * x_stride + line));
+                    quad::prefetch_far(y.wrapping_add(ahead * y_stride + line));
+                }
+            }
             for row in (0..square_rows).step_by(N) {
                 transpose_square::<N>(source(row, col), x_stride, target(row, col));
             }

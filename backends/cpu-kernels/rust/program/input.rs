@@ -49,11 +49,22 @@ unsafe fn copy<S: Lanes>(from: *const f32, to: *mut f32, count: usize) {
 }
 
 impl Input {
+    /// Whether each tile brings a new tile of floats from memory.
+    #[inline(always)]
+    pub fn is_streamed(&self) -> bool {
+        self.elements.is_f32() && self.is_whole()
+    }
+
+    #[inline(always)]
+    fn is_whole(&self) -> bool {
+        self.strides[3] == 1 && self.sizes[2] == 1
+    }
+
     #[inline(always)]
     pub unsafe fn prepare<S: Lanes>(&self, elements: usize, room: &mut InputRoom, spares: Spares) {
-        let repeats = self.strides[3] == 0 || self.sizes[2] > 1;
         let span = self.period + TILE;
-        room.periodic = repeats && (2..=2 * TILE).contains(&self.period) && elements > 2 * span;
+        room.periodic =
+            !self.is_whole() && (2..=2 * TILE).contains(&self.period) && elements > 2 * span;
         if room.periodic {
             for piece in pieces(0..span, TILE) {
                 let to = room.floats.start().add(piece.start);

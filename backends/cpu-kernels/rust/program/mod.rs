@@ -7,7 +7,7 @@ use crate::stream::{Batch, Lanes, MAX_BATCH};
 use elements::Staging;
 use input::{Input, InputRoom};
 use operation::Operation;
-use std::ptr::null_mut;
+use std::ptr::{null, null_mut};
 
 pub mod elements;
 pub mod folds;
@@ -17,6 +17,10 @@ mod operation;
 
 /// Half the tile of the streaming kernels, as a program keeps more of them at once.
 pub const TILE: usize = 512;
+
+/// The floats of a cache line, and the lines of a tile.
+const LINE: usize = 16;
+const LINES: usize = TILE / LINE;
 
 // Core's `programLimits`.
 const INPUTS: usize = 7;
@@ -129,11 +133,30 @@ impl Machine {
         destinations: &Destinations,
     ) {
         vectorized!(S, {
+            let (mut streams, mut stream_count) = ([null(); INPUTS + OUTPUTS], 0);
+            let mut follow = |tile: *const f32| {
+                streams[stream_count] = tile;
+                stream_count += 1;
+            };
+            destinations.iter().filter(|tile| !tile.is_null()).for_each(|&tile| follow(tile));
             for (i, (input, room)) in program.inputs.iter().zip(&mut self.inputs).enumerate() {
                 self.sources[FIRST_INPUT + i] =
                     input.load::<S>(first, count, room, (&mut self.spare, &mut self.staging));
+                if input.is_streamed() {
+                    follow(input.elements.at(first).cast());
+                }
             }
-            for instruction in program.instructions.iter() {
+            // Memory would idle while the instructions run, so each fetches a part of the next tile.
+            // The processor keeps up with a short program by itself.
+            let length = program.instructions.len();
+            let share = if length > 2 { LINES.div_ceil(length) } else { 0 };
+            for (turn, instruction) in program.instructions.iter().enumerate() {
+                let lines = turn * share..LINES.min((turn + 1) * share);
+                for &tile in &streams[..stream_count] {
+                    for line in lines.clone() {
+                        S::prefetch(tile.wrapping_add(count + line * LINE).cast());
+                    }
+                }
                 self.execute::<S>(instruction, &program.keys, (first, count), destinations);
             }
         })

@@ -52,6 +52,16 @@ impl Operation {
                 }
             }};
         }
+        macro_rules! by_batches {
+            ($function:path) => {
+                vectorized!(S, {
+                    let mut x = sources[0];
+                    for i in batches::<S>(count) {
+                        S::store_batch(to.add(i), $function(x.next::<S>()));
+                    }
+                })
+            };
+        }
         let one = S::splat(1.0);
         match self {
             Self::Add => each!(a, b => S::add(a, b)),
@@ -65,9 +75,9 @@ impl Operation {
             Self::Abs => each!(x => S::abs(x)),
             Self::Sign => each!(x => math::sign::<S>(x)),
             Self::Sqrt => each!(x => S::sqrt(x)),
-            Self::Exp => vectorized!(S, each!(x => math::exp::<S>(x))),
-            Self::Log => vectorized!(S, each!(x => math::log::<S>(x))),
-            Self::Tanh => vectorized!(S, each!(x => math::tanh::<S>(x))),
+            Self::Exp => by_batches!(math::exp::<S>),
+            Self::Log => by_batches!(math::log::<S>),
+            Self::Tanh => by_batches!(math::tanh::<S>),
             Self::Floor => each!(x => S::floor(x)),
             Self::Round => each!(x => S::round(x)),
             Self::Less => each!(a, b => S::keep(S::lt(a, b), one)),

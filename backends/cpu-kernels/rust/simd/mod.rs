@@ -149,6 +149,25 @@ pub trait Simd: Copy + Send + Sync + 'static {
         Self::splat(0.0)
     }
 
+    /// `max` that keeps a NaN in `x`, as the native instructions do with the operands in this order.
+    #[inline(always)]
+    fn at_least(x: Self::F, low: Self::F) -> Self::F {
+        if cfg!(target_feature = "relaxed-simd") {
+            Self::select(Self::lt(x, low), low, x)
+        } else {
+            Self::max(low, x)
+        }
+    }
+
+    #[inline(always)]
+    fn at_most(x: Self::F, high: Self::F) -> Self::F {
+        if cfg!(target_feature = "relaxed-simd") {
+            Self::select(Self::lt(high, x), high, x)
+        } else {
+            Self::min(high, x)
+        }
+    }
+
     /// 0, 1, 2 and so on.
     #[inline(always)]
     fn lane_indices() -> Self::I {

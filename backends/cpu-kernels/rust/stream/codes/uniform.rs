@@ -109,14 +109,17 @@ impl Key {
     pub fn bits<S: Lanes>(self, index: usize) -> [S::I; 4] {
         const STRIDE: i32 = 0x9e37_79b9_u32 as i32;
         let first = S::splat_i((index as i32).wrapping_mul(STRIDE).wrapping_add(self.0 as i32));
-        each_vector!(k => {
+        let x = each_vector!(k => {
             let lanes = S::add_i(S::lane_indices(), S::splat_i((k * S::LANES) as i32));
-            let x = S::add_i(first, S::mul_i(lanes, S::splat_i(STRIDE)));
-            let x = S::mul_i(S::xor(x, S::shr(x, 16)), S::splat_i(0x21f0_aaad));
-            let x = S::xor(x, S::splat_i(self.1 as i32));
-            let x = S::mul_i(S::xor(x, S::shr(x, 15)), S::splat_i(0x735a_2d97));
-            S::xor(x, S::shr(x, 15))
-        })
+            S::add_i(first, S::mul_i(lanes, S::splat_i(STRIDE)))
+        });
+        // The vectors advance in step, as one alone would wait on itself.
+        let x = each_vector!(k => S::xor(x[k], S::shr(x[k], 16)));
+        let x = each_vector!(k => S::mul_i(x[k], S::splat_i(0x21f0_aaad)));
+        let x = each_vector!(k => S::xor(x[k], S::splat_i(self.1 as i32)));
+        let x = each_vector!(k => S::xor(x[k], S::shr(x[k], 15)));
+        let x = each_vector!(k => S::mul_i(x[k], S::splat_i(0x735a_2d97)));
+        each_vector!(k => S::xor(x[k], S::shr(x[k], 15)))
     }
 }
 
