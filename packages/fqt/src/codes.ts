@@ -1,4 +1,17 @@
-import { bitsOf, compute, type Expression, lazy, type QuantizedTensor, type Tensor } from '@lowbit/core';
+// What recipes build their quantizers from.
+import {
+  assign,
+  bitsOf,
+  compute,
+  type Device,
+  type Expression,
+  lazy,
+  type QuantizedTensor,
+  reduce,
+  type SignedCodeType,
+  type Tensor,
+  type Value,
+} from '@lowbit/core';
 
 /** Integer codes that stand for `code * scale + offset`. */
 export interface Codes extends QuantizedTensor {
@@ -25,14 +38,51 @@ export function decoded({ scheme, codes, scales, offsets }: Codes): Expression {
     : lazy(codes).mul(scales.reshape(shape));
 }
 
-/** Codes `[samples, size]` with a scale for each sample, as a matrix of `rows` shorter rows. */
-export function splitRows(matrix: Codes, rows: number): Codes {
-  const { scheme, codes, scales, offsets } = matrix;
-  const samples = codes.shape[0];
-  if (samples === rows) return matrix;
-  const reshaped = codes.reshape([rows, codes.length / rows]);
-  if (scheme.per === 'tensor') return { ...matrix, codes: reshaped };
-  const zeros = codes.device.zeros([rows / samples]);
-  const repeated = (values: Tensor) => compute(lazy(values.reshape([samples, 1])).add(zeros));
-  return coded(reshaped, repeated(scales), offsets && repeated(offsets), 'row');
+/** The narrowest type that holds signed codes and that products take. */
+export function codeTypeFor(bits: number): SignedCodeType {
+  return `i${2 ** Math.ceil(Math.log2(bits))}` as SignedCodeType;
+}
+
+/** Symmetric codes run from minus this to this. */
+export function largestCode(bits: number): number {
+  return 2 ** (bits - 1) - 1;
+}
+
+/** Codes for saving: those of 5 and 6 bits leave their bytes. Products widen them again. */
+export function compact<T extends { codes: Tensor }>(matrix: T, bits: number): T {
+  return bits === 5 || bits === 6 ? { ...matrix, codes: compute(matrix.codes, 'i6') } : matrix;
+}
+
+/** Rounds to nearest, or with `noise` uniform on [0, 1) without bias, and then clamps. */
+export function rounded(scaled: Expression, low: Value, high: Value, noise?: Value): Expression {
+  return (noise === undefined ? scaled.round() : scaled.add(noise).floor()).clamp(low, high);
+}
+
+/** `x / step`, and 0 for a step of 0. */
+export function inSteps(x: Value, step: Value): Expression {
+  return lazy(x).mul(compute(lazy(step).inverseOrZero()));
+}
+
+/** `value` repeated to fill a new tensor. */
+export function filled(device: Device, shape: readonly number[], value: Value): Tensor {
+  const tensor = device.zeros(shape);
+  assign(tensor, value);
+  return tensor;
+}
+
+/** Each of `values`, `count` times in a row. */
+export function repeated(values: Tensor, count: number): Tensor {
+  return filled(values.device, [values.length, count], values.reshape([values.length, 1]));
+}
+
+export function finite(value: Value): Expression {
+  return lazy(value).mul(0).equal(0);
+}
+
+/**
+ * 0, or NaN if `x` holds NaN or infinity. Codes cannot show those, so add this to any scale that is
+ * not measured from `x`.
+ */
+export function taintOf(x: Value): Tensor {
+  return reduce('sum', lazy(x).mul(0));
 }

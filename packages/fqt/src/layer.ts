@@ -3,16 +3,14 @@ import {
   checkInteger,
   describeTensor,
   dispose,
-  elementCount,
   type HostTensor,
   randomKey,
   storedBytes,
   type Tensor,
   tensorsIn,
-  windowPositions,
 } from '@lowbit/core';
 import { checkSavedState, type LayerStateDict, stateDictOf } from './layer-state.ts';
-import { Products } from './products.ts';
+import type { Products } from './products.ts';
 import type { Gradients, LayerShape, LayerState, Needs, Recipe, StepContext } from './recipe.ts';
 
 export interface QuantizedLayerOptions {
@@ -20,13 +18,6 @@ export interface QuantizedLayerOptions {
   seed?: number;
   /** Give each layer that shares a seed its own stream. Default 0. */
   stream?: number;
-}
-
-export interface QuantizedConvOptions extends QuantizedLayerOptions {
-  /** One number, or one for each spatial axis. Default 1. */
-  stride?: number | readonly number[];
-  /** Zeros on both sides. Default 0. */
-  padding?: number | readonly number[];
 }
 
 const usesPerStream = 16;
@@ -72,6 +63,13 @@ export abstract class QuantizedLayer {
     this.#stream = stream;
   }
 
+  protected abstract shapeOf(w: Tensor): LayerShape;
+
+  /** The part of the shape that a recipe's state may depend on. */
+  protected stateKey(shape: LayerShape): string {
+    return JSON.stringify(shape);
+  }
+
   /** Checks the shapes, and gives the products and the leading axes of `y`. */
   protected abstract plan(x: Tensor, w: Tensor, shape: LayerShape): [Products, number[]];
 
@@ -92,15 +90,10 @@ export abstract class QuantizedLayer {
 
   /** Makes the state for weights like `w`. The first forward pass does so too. */
   build(w: Tensor): LayerShape {
-    const [least, most] = this.convolution ? [3, 5] : [2, 2];
-    if (w.dtype !== 'f32' || w.shape.length < least || w.shape.length > most) {
-      const wanted = this.convolution ? 'outputs, 1 to 3 window axes, channels' : 'n, k';
-      throw badInput(`w must be f32 [${wanted}], not ${describeTensor(w)}`);
-    }
-    const taps = elementCount(w.shape.slice(1, -1));
-    const shape = { outputs: w.shape[0], taps, channels: w.shape[w.shape.length - 1] };
+    if (w.dtype !== 'f32') throw badInput(`w must be f32, not ${describeTensor(w)}`);
+    const shape = this.shapeOf(w);
     const own = this.#built;
-    if (own && JSON.stringify(own.shape) === JSON.stringify(shape)) return shape;
+    if (own && this.stateKey(own.shape) === this.stateKey(shape)) return shape;
     if (own && this.recipe.createState) {
       throw badInput(`this layer's state was made for other weights than ${describeTensor(w)}`);
     }
@@ -122,7 +115,7 @@ export abstract class QuantizedLayer {
     const shape = this.build(w);
     const [products, leading] = this.plan(x, w, shape);
     const shapes = { x: x.shape, w: w.shape, y: [...leading, shape.outputs] };
-    const weights = w.reshape([shape.outputs, shape.taps * shape.channels]);
+    const weights = w.reshape([shape.batch * shape.outputs, shape.taps * shape.channels]);
     const context = this.#contextOf(products, training);
     const run = () => this.recipe.forward(pixels, weights, context);
     if (!training) return x.device.scope(() => run().y.reshape(shapes.y));
@@ -195,49 +188,6 @@ export abstract class QuantizedLayer {
       return { seed: this.#seed, stream: this.#stream * usesPerStream + use, step };
     };
     return { products, state, step, training, rateFactor, random };
-  }
-}
-
-/** `y [..., n] = x [..., k] * transpose(w [n, k])`. */
-export class QuantizedLinear extends QuantizedLayer {
-  readonly convolution = false;
-
-  protected plan(x: Tensor, _: Tensor, shape: LayerShape): [Products, number[]] {
-    return [new Products(shape, x.length / shape.channels), x.shape.slice(0, -1)];
-  }
-}
-
-/**
- * `y [batch, positions…, outputs]` from `x [batch, size…, channels]` and
- * `w [outputs, window…, channels]`, over one to three spatial axes.
- */
-export class QuantizedConv extends QuantizedLayer {
-  readonly convolution = true;
-  readonly #options: QuantizedConvOptions;
-
-  constructor(recipe: Recipe, options: QuantizedConvOptions = {}) {
-    super(recipe, options);
-    this.#options = { ...options };
-  }
-
-  protected plan(x: Tensor, w: Tensor, shape: LayerShape): [Products, number[]] {
-    if (x.shape.length !== w.shape.length) {
-      throw badInput(`x ${describeTensor(x)} and w ${describeTensor(w)} need as many axes`);
-    }
-    const [size, window] = [x.shape.slice(1, -1), w.shape.slice(1, -1)];
-    const perAxis = (name: 'stride' | 'padding', least: number) => {
-      const given = this.#options[name] ?? least;
-      const list = typeof given === 'number' ? size.map(() => given) : given;
-      if (list.length !== size.length) throw badInput(`${name} needs ${size.length} numbers`);
-      for (const value of list) checkInteger(name, value, least, 2 ** 20);
-      return list;
-    };
-    const sliding = { size, window, stride: perAxis('stride', 1), padding: perAxis('padding', 0) };
-    const positions = windowPositions(sliding);
-    if (positions.some((count) => count < 1)) {
-      throw badInput(`the window [${window.join(', ')}] is larger than the padded image`);
-    }
-    return [new Products(shape, x.shape[0], { ...sliding, positions }), [x.shape[0], ...positions]];
   }
 }
 

@@ -1,5 +1,6 @@
 import {
   assign,
+  badInput,
   compute,
   elementCount,
   fold,
@@ -10,7 +11,7 @@ import {
   unfold,
   type Window,
 } from '@lowbit/core';
-import { type Codes, decoded, splitRows } from './codes.ts';
+import { type Codes, decoded, filled, repeated } from './codes.ts';
 import type { LayerShape } from './recipe.ts';
 
 /** An f32 matrix, or integer codes. The two sides of a product are of one kind. */
@@ -23,6 +24,21 @@ export interface Convolution extends Window {
 }
 
 const dataOf = (factor: Factor) => (factor instanceof Tensor ? factor : factor.codes);
+
+function withData<T extends Factor>(factor: T, data: Tensor): T {
+  return (factor instanceof Tensor ? data : { ...factor, codes: data }) as T;
+}
+
+function withScales(matrix: Codes, spread: (values: Tensor) => Tensor): Codes {
+  const { scales, offsets } = matrix;
+  return { ...matrix, scales: spread(scales), offsets: offsets && spread(offsets) };
+}
+
+/** Products take no 6-bit storage. */
+function widened<T extends Factor>(factor: T): T {
+  const data = dataOf(factor);
+  return data.dtype === 'i6' ? withData(factor, compute(data, 'i8')) : factor;
+}
 
 /**
  * The three products of a linear or convolution layer. A convolution unfolds the codes, so images
@@ -43,7 +59,7 @@ export class Products {
 
   /** `y [rows, outputs]`. */
   output(x: Factor, w: Factor): Tensor {
-    const y = matmul(this.patches(x), w);
+    const y = matmul(this.patches(x), widened(w));
     const stray = this.#strayPadding(x);
     if (stray) {
       const { outputs, taps, channels } = this.shape;
@@ -57,15 +73,13 @@ export class Products {
 
   /** `dx [pixels, channels]`. `dy` may be any number of samples, and may have one row for each. */
   inputGradient(dy: Factor, w: Factor): Tensor {
-    const { outputs, channels } = this.shape;
+    const { outputs } = this.shape;
     const rows = dataOf(dy).length / outputs;
-    const matrix = dy instanceof Tensor ? dy.reshape([rows, outputs]) : splitRows(dy, rows);
-    const patches = matmul(matrix, w, { transposeB: true });
-    if (!this.convolution) return patches;
-    const imageShape = [rows / this.positions, ...this.convolution.size, channels];
-    const images = fold(patches, imageShape, this.convolution);
-    patches.dispose();
-    return images.reshape([images.length / channels, channels]);
+    let matrix = withData(dy, dataOf(dy).reshape([rows, outputs]));
+    if (!(matrix instanceof Tensor) && matrix.scheme.per === 'row' && matrix.scales.length < rows)
+      matrix = withScales(matrix, (values) => repeated(values, this.positions));
+    const weights = this.#overTaps(widened(w));
+    return dataOf(w).device.scope(() => this.images(matmul(matrix, weights, { transposeB: true })));
   }
 
   /** `dw [outputs, taps * channels]`. `dy` may be any number of its columns. */
@@ -89,20 +103,41 @@ export class Products {
   }
 
   /** `x` as `[rows, taps * channels]`: what the products really multiply. */
-  patches<T extends Factor>(x: T): T {
+  patches<T extends Factor>(stored: T): T {
+    const x = widened(stored);
     if (!this.convolution) return x;
     const { taps, channels } = this.shape;
     const images = dataOf(x).reshape([this.samples, ...this.convolution.size, channels]);
     const padding = x instanceof Tensor ? undefined : x.padding;
     const matrixShape = [this.samples * this.positions, taps * channels];
     const data = unfold(images, this.convolution, padding).reshape(matrixShape);
-    return (x instanceof Tensor ? data : { ...x, codes: data }) as T;
+    return this.#overTaps(withData(x, data));
+  }
+
+  /** The transpose of `patches`, for f32. */
+  images(patches: Tensor): Tensor {
+    if (!this.convolution) return patches;
+    const { taps, channels } = this.shape;
+    const samples = patches.length / (this.positions * taps * channels);
+    const images = fold(patches, [samples, ...this.convolution.size, channels], this.convolution);
+    return images.reshape([images.length / channels, channels]);
+  }
+
+  /** Gives every tap of a channel that channel's scale. */
+  #overTaps<T extends Factor>(factor: T): T {
+    const { taps, channels } = this.shape;
+    if (factor instanceof Tensor || factor.scheme.per !== 'column') return factor;
+    if (factor.scales.length === taps * channels) return factor;
+    return withScales(factor, (values) =>
+      filled(values.device, [taps, channels], values.reshape([channels])),
+    ) as T;
   }
 
   /** What each `[position, tap]` of the patches holds in place of a zero: code 0 means the offset. */
   #strayPadding(x: Factor): Tensor | undefined {
     if (x instanceof Tensor || !x.offsets || x.padding) return undefined;
     if (!this.convolution?.padding.some((side) => side > 0)) return undefined;
+    if (x.scheme.per !== 'tensor') throw badInput('images with many offsets need a padding code');
     const blank = x.codes.device.zeros([1, ...this.convolution.size, 1]);
     return unfold(blank, this.convolution, x.offsets).reshape([this.positions, this.shape.taps]);
   }

@@ -6,6 +6,8 @@ export interface LayerShape {
   readonly outputs: number;
   readonly taps: number;
   readonly channels: number;
+  /** In a batched product, how many pairs of matrices are stacked in the rows. Otherwise 1. */
+  readonly batch: number;
 }
 
 /** What a layer carries from step to step. Both parts go into checkpoints. */
@@ -61,6 +63,8 @@ export interface ScheduledLayer {
  */
 export interface Recipe<Saved = unknown> {
   readonly name: string;
+  /** Whether it also computes batched products, as attention has. */
+  readonly batched?: boolean;
   createState?(device: Device, shape: LayerShape): Partial<LayerState>;
   forward(x: Tensor, w: Tensor, context: StepContext): { y: Tensor; saved: Saved };
   /** Gives at least the gradients that are needed, with as many elements as `x` and `w`. */

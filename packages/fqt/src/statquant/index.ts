@@ -1,7 +1,8 @@
 // Chen et al., "A Statistical Framework for Low-bitwidth Training of Deep Neural Networks" (2020).
 import { checkInteger, dequantize, quantize, type Scheme, type Tensor } from '@lowbit/core';
-import type { Codes } from './codes.ts';
-import { needed, type Recipe, type StepContext } from './recipe.ts';
+import type { Codes } from '../codes.ts';
+import { needed, type Recipe, type StepContext } from '../recipe.ts';
+import { householderBlocks, mix, unmix } from './householder.ts';
 
 export interface StatQuantOptions {
   /** The width of the output gradient in the product that gives `dx`: 2 to 8. Default 8. */
@@ -61,6 +62,18 @@ export function ptq(options: StatQuantOptions = {}): Recipe {
 /** Fully quantized, with a scale for each sample's gradient: far less variance at the same cost. */
 export function psq(options: StatQuantOptions = {}): Recipe {
   return direct('psq', gradientScheme('row', options));
+}
+
+/** PSQ after mixing each large sample's gradient with several small ones. */
+export function bhq(options: StatQuantOptions = {}): Recipe {
+  const scheme = gradientScheme('row', options);
+  return statQuant('bhq', (samples, w, { products, random }) => {
+    const product = (rows: Tensor) => products.inputGradient(quantize(rows, scheme, random(0)), w);
+    if (products.samples === 1) return product(samples);
+    const blocks = householderBlocks(samples);
+    const mixed = product(mix(samples, blocks));
+    return unmix(mixed.reshape([products.samples, mixed.length / products.samples]), blocks);
+  });
 }
 
 /** The same quantized forward pass with f32 gradients, which are the mean of those of the others. */

@@ -1,0 +1,92 @@
+// Carries the allocation out on layers, whose widths and counters are values of their state.
+import { assign, badInput, LowbitError } from '@lowbit/core';
+import type { LayerState, ScheduledLayer } from '../recipe.ts';
+import { type Allocation, kinds, type PerKind, promoted, ranking, reductionRatio } from './allocation.ts';
+
+const sum = (values: readonly number[]) => values.reduce((total, value) => total + value, 0);
+
+export function widthsOf({ values }: LayerState): PerKind<number> {
+  return { w: values.wBits, x: values.xBits, g: values.gBits };
+}
+
+/** The share of the top 30% by one score that is also in the top 30% by another. */
+export function topOverlap(first: readonly number[], second: readonly number[]): number {
+  const count = Math.max(1, Math.floor(0.3 * first.length));
+  const [a, b] = [first, second].map((scores) => ranking(scores).slice(0, count));
+  return a.filter((index) => b.includes(index)).length / count;
+}
+
+type Scored = { values: LayerState['values']; sums: Record<string, number> };
+
+async function scoresOf({ state: { tensors, values } }: ScheduledLayer): Promise<Scored> {
+  const reads = Object.entries(tensors).map(async ([name, tensor]) => [name, (await tensor.read())[0]] as const);
+  const sums = Object.fromEntries(await Promise.all(reads));
+  if (!Object.values(sums).every(Number.isFinite)) {
+    throw new LowbitError('non-finite', 'a sensitivity score of ampa is not finite: training has diverged');
+  }
+  return { values, sums };
+}
+
+function promotePool(pool: readonly Scored[], allocation: Allocation, blockSize: number): void {
+  const blocks = Array.from({ length: Math.ceil(pool.length / blockSize) }, (_, index) =>
+    pool.slice(index * blockSize, (index + 1) * blockSize),
+  );
+  for (const kind of kinds) {
+    const [bits, picks] = [`${kind}Bits`, `${kind}Picks`];
+    const scores = blocks.map((block) => sum(block.map(({ sums }) => sums[`${kind}Score`])) / block.length);
+    const standings = blocks.map(([{ values }]) => ({ bits: values[bits], picks: values[picks] }));
+    for (const [index, next] of promoted(standings, scores, kind, allocation).entries()) {
+      for (const { values } of blocks[index]) Object.assign(values, { [bits]: next.bits, [picks]: next.picks });
+    }
+  }
+  for (const kind of pool.length > 0 && 'wEffect' in pool[0].sums ? ['w', 'x'] : []) {
+    const column = (name: string) => pool.map(({ sums }) => Math.abs(sums[kind + name]));
+    const overlap = topOverlap(column('Score'), column('Effect'));
+    for (const { values } of pool) values[`${kind}Overlap`] += overlap;
+  }
+}
+
+/** At the end of a measuring epoch, reads the scores and promotes. Otherwise it does nothing. */
+export async function schedule(layers: readonly ScheduledLayer[], allocation: Allocation, blockSize: number): Promise<void> {
+  const round = Math.floor(layers[0].step / allocation.period);
+  if (round <= layers[0].state.values.round) return;
+  const scored = await Promise.all(layers.map(scoresOf));
+  // The scores of linear and convolution layers cannot be compared.
+  for (const convolution of [false, true]) {
+    const pool = scored.filter((_, index) => layers[index].convolution === convolution);
+    promotePool(pool, allocation, blockSize);
+  }
+  for (const { state } of layers) {
+    state.values.round = round;
+    for (const tensor of Object.values(state.tensors)) assign(tensor, 0);
+  }
+}
+
+export interface AmpaReport {
+  /** Each layer's present widths. */
+  widths: PerKind<number>[];
+  /** The share of 8-bit training's bit operations saved so far. */
+  reductionRatio: number;
+  meanWeightBits: number;
+  /** For one sample. */
+  inferenceBitOps: number;
+  /** With `audit`: how far the scores of weights and activations picked the truly sensitive layers. */
+  overlap?: { w: number; x: number };
+}
+
+/** What training has cost, and what the model would cost as it stands. */
+export function ampaReport(layers: readonly ScheduledLayer[]): AmpaReport {
+  const all = layers.map(({ state }) => state.values).filter((values) => 'wBits' in values);
+  if (all.length === 0) throw badInput('none of the layers is trained with ampa');
+  const total = (of: (values: LayerState['values']) => number) => sum(all.map(of));
+  const rounds = total(({ round }) => round);
+  return {
+    widths: all.map((values) => widthsOf({ values, tensors: {} })),
+    reductionRatio: reductionRatio(total(({ bitOps }) => bitOps), total(({ multiplyAdds }) => multiplyAdds)),
+    meanWeightBits: total(({ weights, wBits }) => weights * wBits) / total(({ weights }) => weights),
+    inferenceBitOps: total(({ weights, positions, wBits, xBits }) => weights * positions * wBits * xBits),
+    ...('wOverlap' in all[0] && rounds > 0 && {
+      overlap: { w: total(({ wOverlap }) => wOverlap) / rounds, x: total(({ xOverlap }) => xOverlap) / rounds },
+    }),
+  };
+}

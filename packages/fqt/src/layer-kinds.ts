@@ -1,0 +1,95 @@
+import { badInput, checkInteger, describeTensor, elementCount, type Tensor, windowPositions } from '@lowbit/core';
+import { QuantizedLayer, type QuantizedLayerOptions } from './layer.ts';
+import { Products } from './products.ts';
+import type { LayerShape, Recipe } from './recipe.ts';
+
+export interface QuantizedConvOptions extends QuantizedLayerOptions {
+  /** One number, or one for each spatial axis. Default 1. */
+  stride?: number | readonly number[];
+  /** Zeros on both sides. Default 0. */
+  padding?: number | readonly number[];
+}
+
+function checkAxes(w: Tensor, least: number, most: number, wanted: string): void {
+  if (w.shape.length < least || w.shape.length > most) {
+    throw badInput(`w must be [${wanted}], not ${describeTensor(w)}`);
+  }
+}
+
+/** `y [..., n] = x [..., k] * transpose(w [n, k])`. */
+export class QuantizedLinear extends QuantizedLayer {
+  readonly convolution = false;
+
+  protected shapeOf(w: Tensor): LayerShape {
+    checkAxes(w, 2, 2, 'n, k');
+    return { outputs: w.shape[0], taps: 1, channels: w.shape[1], batch: 1 };
+  }
+
+  protected plan(x: Tensor, _: Tensor, shape: LayerShape): [Products, number[]] {
+    return [new Products(shape, x.length / shape.channels), x.shape.slice(0, -1)];
+  }
+}
+
+/**
+ * `y [batch, positions…, outputs]` from `x [batch, size…, channels]` and
+ * `w [outputs, window…, channels]`, over one to three spatial axes.
+ */
+export class QuantizedConv extends QuantizedLayer {
+  readonly convolution = true;
+  readonly #options: QuantizedConvOptions;
+
+  constructor(recipe: Recipe, options: QuantizedConvOptions = {}) {
+    super(recipe, options);
+    this.#options = { ...options };
+  }
+
+  protected shapeOf(w: Tensor): LayerShape {
+    checkAxes(w, 3, 5, 'outputs, 1 to 3 window axes, channels');
+    const taps = elementCount(w.shape.slice(1, -1));
+    return { outputs: w.shape[0], taps, channels: w.shape[w.shape.length - 1], batch: 1 };
+  }
+
+  protected plan(x: Tensor, w: Tensor, shape: LayerShape): [Products, number[]] {
+    if (x.shape.length !== w.shape.length) {
+      throw badInput(`x ${describeTensor(x)} and w ${describeTensor(w)} need as many axes`);
+    }
+    const [size, window] = [x.shape.slice(1, -1), w.shape.slice(1, -1)];
+    const perAxis = (name: 'stride' | 'padding', least: number) => {
+      const given = this.#options[name] ?? least;
+      const list = typeof given === 'number' ? size.map(() => given) : given;
+      if (list.length !== size.length) throw badInput(`${name} needs ${size.length} numbers`);
+      for (const value of list) checkInteger(name, value, least, 2 ** 20);
+      return list;
+    };
+    const sliding = { size, window, stride: perAxis('stride', 1), padding: perAxis('padding', 0) };
+    const positions = windowPositions(sliding);
+    if (positions.some((count) => count < 1)) {
+      throw badInput(`the window [${window.join(', ')}] is larger than the padded image`);
+    }
+    return [new Products(shape, x.shape[0], { ...sliding, positions }), [x.shape[0], ...positions]];
+  }
+}
+
+/** `y [batch…, m, n] = x [batch…, m, k] * transpose(w [batch…, n, k])`: the products of attention. */
+export class QuantizedBatchProduct extends QuantizedLayer {
+  readonly convolution = false;
+
+  protected shapeOf(w: Tensor): LayerShape {
+    if (!this.recipe.batched) throw badInput(`${this.recipe.name} has no batched form`);
+    checkAxes(w, 3, Infinity, 'batch…, n, k');
+    const [outputs, channels] = w.shape.slice(-2);
+    return { outputs, taps: 1, channels, batch: elementCount(w.shape.slice(0, -2)) };
+  }
+
+  /** The number of tokens may change from step to step. */
+  protected override stateKey({ batch }: LayerShape): string {
+    return String(batch);
+  }
+
+  protected plan(x: Tensor, w: Tensor, shape: LayerShape): [Products, number[]] {
+    if (x.shape.slice(0, -2).join() !== w.shape.slice(0, -2).join()) {
+      throw badInput(`x ${describeTensor(x)} and w ${describeTensor(w)} need the same batch axes`);
+    }
+    return [new Products(shape, x.length / shape.channels), x.shape.slice(0, -1)];
+  }
+}
