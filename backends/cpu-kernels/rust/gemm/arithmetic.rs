@@ -32,12 +32,18 @@ pub trait Arithmetic: Dot {
     /// The bytes of an operand that make one word.
     const SOURCE_BYTES: usize = Self::CODES * Self::VALUE_BYTES;
     const LANES: usize = Self::Simd::LANES;
+    const COUNTS_BITS: bool = Self::BITS_IN_BYTE > 1;
+    /// A prepacked b is laid out for full-width codes.
+    const READS_PREPACKED: bool = Self::INTEGER && Self::B_BITS == 8 && !Self::COUNTS_BITS;
 
     /// A tile of sums fills the registers that its operands leave. WebAssembly engines keep some
     /// for themselves, and the older ones that lack relaxed SIMD also allocate them less well.
     const TILE_ROWS: usize =
         match (cfg!(target_arch = "wasm32"), cfg!(target_feature = "relaxed-simd")) {
+            // Counting by table takes one more register.
+            (false, _) if Self::BITS_IN_BYTE == 4 => 5,
             (false, _) => 6,
+            (true, _) if Self::COUNTS_BITS => 3,
             (true, true) => 5,
             (true, false) => 4,
         };
@@ -52,9 +58,31 @@ pub trait Arithmetic: Dot {
     const ANY_STRIDE: bool = !cfg!(target_arch = "wasm32");
 
     /// What `UNSIGNED_B` adds to each code of b.
-    const BIAS: i32 = if Self::UNSIGNED_B { 128 } else { 0 };
-    /// A word of codes that are all 1.
-    const ONES: i32 = if Self::WIDENS { 0x0001_0001 } else { 0x0101_0101 };
+    const BIAS: i32 = if Self::UNSIGNED_B { 1 << (Self::B_BITS - 1) } else { 0 };
+    /// A word of codes that are all `UNIT`. Products with it sum codes.
+    const ONES: i32 = if Self::WIDENS {
+        0x0001_0001
+    } else {
+        (0x0101_0101 * ((1 << Self::BITS_IN_BYTE) - 1u32)) as i32
+    };
+    const UNIT: i32 = if Self::COUNTS_BITS { -1 } else { 1 };
+
+    /// The values that an axis of `k` codes has: for bits, the bytes that hold them.
+    #[inline(always)]
+    fn depth_of(k: usize) -> usize {
+        k.div_ceil(Self::BITS_IN_BYTE)
+    }
+
+    /// How many words `dot_short` can add up, with codes of `a_bits` in a.
+    fn short_run(a_bits: usize) -> usize {
+        if !Self::SHORT_SUMS {
+            BLOCK_WORDS
+        } else if Self::COUNTS_BITS {
+            u8::MAX as usize / Self::BITS_IN_BYTE
+        } else {
+            i16::MAX as usize / (((1 << Self::B_BITS) - 1) << a_bits)
+        }
+    }
 
     #[inline(always)]
     fn zeros() -> Words<Self> {
@@ -72,7 +100,11 @@ pub trait Arithmetic: Dot {
     /// Words of b as the instruction takes them.
     #[inline(always)]
     fn biased(b: Words<Self>) -> Words<Self> {
-        if Self::UNSIGNED_B { Self::Simd::xor(b, Self::Simd::splat_i(Self::ONES << 7)) } else { b }
+        if !Self::UNSIGNED_B {
+            return b;
+        }
+        let bytes = |byte: i32| Self::Simd::splat_i(Self::ONES.wrapping_mul(byte));
+        Self::Simd::xor(Self::Simd::and(b, bytes(2 * Self::BIAS - 1)), bytes(Self::BIAS))
     }
 }
 

@@ -84,7 +84,7 @@ impl Block<'_> {
             #[inline(always)]
             || match self.product.plan.route {
                 Route::Direct => self.multiply_directly::<D>(),
-                Route::Streamed if D::INTEGER => self.multiply_streamed::<D>(),
+                Route::Streamed if const { D::READS_PREPACKED } => self.multiply_streamed::<D>(),
                 _ => self.multiply_in_strips::<D>(),
             },
         )
@@ -198,7 +198,8 @@ impl Block<'_> {
         if D::INTEGER && self.step.is_last() && !call.integer_result {
             let columns = Span { start: self.matrix * call.n + self.columns.start, ..self.columns };
             let b_sums = b_sums.filter(|_| self.needs_b_sums::<D>());
-            self.terms().fill::<D::Simd>(&call.b, columns, self.step.segment.length, b_sums);
+            let codes = if D::COUNTS_BITS { call.k } else { self.step.segment.length };
+            self.terms().fill::<D::Simd>(&call.b, columns, codes, b_sums);
         }
     }
 
@@ -214,7 +215,7 @@ impl Block<'_> {
             }
             Left::Private => {
                 let a = Rows { words: self.part(layout.a_words), ..a };
-                let window = call.left().window(
+                let window = call.left().window::<D>(
                     self.matrix,
                     rows,
                     self.step.depth,
@@ -241,15 +242,19 @@ impl Block<'_> {
     unsafe fn prepare_b<D: Arithmetic>(&self) -> Panels {
         let Self { product: Product { call, layout, .. }, columns, step, .. } = *self;
         let (panels, words) = (self.own_panels::<D>(), self.words::<D>());
-        if D::INTEGER && call.b.layout == Layout::Prepacked {
+        if const { D::READS_PREPACKED } && call.b.layout == Layout::Prepacked {
             let stored = self.stored_b::<D>();
             if !D::WIDENS {
                 return stored;
             }
             widen::<D>(stored, columns.length, words, panels);
         } else {
-            let window =
-                call.right().window(self.matrix, columns, step.depth, self.part(layout.staging));
+            let window = call.right().window::<D>(
+                self.matrix,
+                columns,
+                step.depth,
+                self.part(layout.staging),
+            );
             pack_panels::<D>(&window, panels);
             if self.needs_b_sums::<D>() {
                 sum_panels::<D>(panels, columns.length, words, self.b_sums, step.continues());
@@ -263,7 +268,7 @@ impl Block<'_> {
     #[inline(always)]
     unsafe fn b_in_place<D: Arithmetic>(&self) -> [(Span, Right); 2] {
         let window = |columns| {
-            self.product.call.right().window(
+            self.product.call.right().window::<D>(
                 self.matrix,
                 columns,
                 self.step.depth,
@@ -306,6 +311,7 @@ impl Block<'_> {
             panel: b.panels.start,
             word_stride: b.word_stride,
             words: self.words::<D>(),
+            run: self.product.plan.run,
             sums: self.sums_at(rows.start, columns.start),
             sums_stride: self.product.call.n,
             accumulate: self.step.continues(),
@@ -345,8 +351,12 @@ impl Block<'_> {
         }
         let buffer = self.part::<i32>(layout.buffer);
         for columns in self.columns.pieces(BUFFER_COLUMNS) {
-            let b =
-                call.right().window(self.matrix, columns, step.depth, self.part(layout.staging));
+            let b = call.right().window::<D>(
+                self.matrix,
+                columns,
+                step.depth,
+                self.part(layout.staging),
+            );
             direct::multiply::<D>(
                 a,
                 rows.length + usize::from(needs_sums),
@@ -357,7 +367,7 @@ impl Block<'_> {
             self.merge_buffer::<D>(rows, columns);
             for i in (0..columns.length).filter(|_| needs_sums) {
                 let total = self.b_sums.add(columns.start - self.columns.start + i);
-                let sum = *buffer.add(rows.length * BUFFER_COLUMNS + i)
+                let sum = D::UNIT * *buffer.add(rows.length * BUFFER_COLUMNS + i)
                     - D::BIAS * (words * D::CODES) as i32;
                 *total = if step.continues() { *total + sum } else { sum };
             }

@@ -1,9 +1,11 @@
 //! Matrix products: one driver for f32 and integer codes at every level, over 32-bit words that
 //! each hold one f32 or a few codes. `docs/cpu-backends.md` describes the design.
 mod arithmetic;
+mod bits;
 mod block;
 mod direct;
 mod finish;
+mod narrow;
 mod pack;
 mod plan;
 mod prepacked;
@@ -12,6 +14,7 @@ mod tile;
 mod window;
 
 pub use arithmetic::{Arithmetic, Float};
+pub use narrow::Narrow;
 pub use prepacked::prepack;
 pub use window::Operand;
 #[cfg(feature = "ssd")]
@@ -34,7 +37,7 @@ use window::Span;
 pub unsafe fn multiply<D: Arithmetic>(call: &Gemm, context: &mut Context) -> Result {
     let plan = Plan::new::<D>(call, context.threads());
     let bytes_if = |needed: bool, words: u64| if needed { 4 * words } else { 0 };
-    let (shared, segmented) = (plan.left == Left::Shared, plan.segment < call.k);
+    let (shared, segmented) = (plan.left == Left::Shared, plan.segment < plan.k);
     let slab_rows = plan.slab_rows.next_multiple_of(ROW_GROUP) as u64;
     let padded_n = call.n.next_multiple_of(plan.columns) as u64;
     let [sums, a_words, a_sums, b_sums] = context.workspace([
@@ -62,7 +65,7 @@ struct Product<'a> {
 
 impl Product<'_> {
     fn steps(&self) -> impl Iterator<Item = Step> {
-        let segments = Span::first(self.call.k).pieces(self.plan.segment);
+        let segments = Span::first(self.plan.k).pieces(self.plan.segment);
         segments.flat_map(|segment| {
             segment.pieces(self.plan.depth).map(move |depth| Step { depth, segment })
         })
@@ -111,7 +114,7 @@ impl Product<'_> {
                         packers,
                         |index, scratch| {
                             let rows = slab.piece(index, chunk);
-                            let window = call.left().window(
+                            let window = call.left().window::<D>(
                                 matrix,
                                 rows,
                                 step.depth,

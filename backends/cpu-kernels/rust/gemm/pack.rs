@@ -27,7 +27,8 @@ impl Rows {
 
     #[inline(always)]
     unsafe fn record_sum<D: Arithmetic>(self, lanes: Words<D>, accumulate: bool) {
-        *self.sums = D::Simd::reduce_sum_i(lanes) + if accumulate { *self.sums } else { 0 };
+        *self.sums =
+            D::UNIT * D::Simd::reduce_sum_i(lanes) + if accumulate { *self.sums } else { 0 };
     }
 }
 
@@ -220,7 +221,7 @@ pub unsafe fn pack_panels<D: Arithmetic>(from: &Window, to: Panels) {
 
 #[inline(always)]
 unsafe fn store_biased<D: Arithmetic>(to: *mut u8, words: Quad) {
-    quad::store(to, if D::UNSIGNED_B { quad::xor(words, quad::splat(0x80)) } else { words })
+    quad::store(to, quad::sub8(words, quad::splat(-D::BIAS as u8)))
 }
 
 #[inline(always)]
@@ -308,12 +309,13 @@ pub unsafe fn sum_panels<D: Arithmetic>(
             for column in (0..columns).step_by(D::LANES) {
                 let from = panels.at::<D>(column, 0).cast::<i32>();
                 let mut sums = D::Simd::splat_i(-D::BIAS * (words * D::CODES) as i32);
-                if accumulate {
-                    sums = D::add(sums, D::Simd::load_i(to.add(column)));
-                }
                 for word in 0..words {
                     let codes = D::Simd::load_i(from.add(word * D::TILE_COLUMNS));
                     sums = D::add(sums, D::dot(D::zeros(), ones, codes));
+                }
+                sums = D::Simd::mul_i(sums, D::Simd::splat_i(D::UNIT));
+                if accumulate {
+                    sums = D::add(sums, D::Simd::load_i(to.add(column)));
                 }
                 D::Simd::store_i(to.add(column), sums);
             }

@@ -54,6 +54,10 @@ pub enum Left {
 pub struct Plan {
     pub route: Route,
     pub left: Left,
+    /// The whole summed axis, in values.
+    pub k: usize,
+    /// The words whose products fit short sums.
+    pub run: usize,
     /// The extents of a block, with `depth` in values.
     pub rows: usize,
     pub columns: usize,
@@ -75,7 +79,8 @@ fn even_piece(total: usize, most: usize, multiple: usize) -> usize {
 
 impl Plan {
     pub fn new<D: Arithmetic>(call: &Gemm, threads: usize) -> Self {
-        let &Gemm { batch, m, n, k, a, b, .. } = call;
+        let &Gemm { batch, m, n, a, b, .. } = call;
+        let k = D::depth_of(call.k);
         let all_words = k.div_ceil(D::CODES);
         let route = match b.layout {
             Layout::Prepacked if m <= MOST_STREAMED_ROWS => Route::Streamed,
@@ -146,10 +151,12 @@ impl Plan {
             }
         }
         let depth = words * D::CODES;
-        let overflows = D::INTEGER && k > MOST_EXACT_DEPTH;
+        let overflows = D::INTEGER && !D::COUNTS_BITS && k > MOST_EXACT_DEPTH;
         Self {
             route,
             left,
+            k,
+            run: D::short_run(a.bits),
             rows: slab_rows.div_ceil(down).next_multiple_of(D::TILE_ROWS),
             columns: n.div_ceil(across).next_multiple_of(column_step),
             depth,

@@ -50,7 +50,7 @@ pub unsafe fn prepack<D: Arithmetic>(b: Operand, packed: Ptr<u8>, context: &mut 
             for depth in Span::first(b.k).pieces(block_depth) {
                 let words = depth.length.div_ceil(D::CODES);
                 pack_panels::<D>(
-                    &b.window(0, columns, depth, worker.scratch.at(panel_bytes)),
+                    &b.window::<D>(0, columns, depth, worker.scratch.at(panel_bytes)),
                     panels,
                 );
                 sum_panels::<D>(panels, columns.length, words, totals.as_mut_ptr(), true);

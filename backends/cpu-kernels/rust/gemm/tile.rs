@@ -12,6 +12,8 @@ pub struct Tile {
     /// The bytes between words of an f32 panel, which need not be packed.
     pub word_stride: usize,
     pub words: usize,
+    /// Short sums are widened and stored after so many words.
+    pub run: usize,
     pub sums: *mut i32,
     pub sums_stride: usize,
     /// Whether to add to what `sums` holds.
@@ -61,27 +63,36 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
                 word_stride: tile.word_stride,
                 ahead: tile.ahead,
             };
-            let mut sums = [[D::zeros(); VECTORS]; ROWS];
-            let end = a.add(tile.words);
-            // Unrolling spills registers in V8, and where products need a register of their own.
-            let whole = ROWS == D::TILE_ROWS && VECTORS == D::TILE_VECTORS;
-            if whole && D::ANY_STRIDE && !D::WIDENS {
-                let unrolled_end = end.sub(tile.words % 4);
-                while cursor.a[0] != unrolled_end {
-                    cursor.advance::<D, ROWS, VECTORS, NARROW, 4>(&mut sums);
+            let (mut left, mut accumulate) = (tile.words, tile.accumulate);
+            loop {
+                let words = if D::SHORT_SUMS { left.min(tile.run) } else { left };
+                let mut sums = [[D::zeros(); VECTORS]; ROWS];
+                let end = cursor.a[0].add(words);
+                // Unrolling spills registers in V8, and where products need a register of their own.
+                let whole = ROWS == D::TILE_ROWS && VECTORS == D::TILE_VECTORS;
+                if whole && D::ANY_STRIDE && !D::WIDENS && !D::SHORT_SUMS {
+                    let unrolled_end = end.sub(words % 4);
+                    while cursor.a[0] != unrolled_end {
+                        cursor.advance::<D, ROWS, VECTORS, NARROW, 4>(&mut sums);
+                    }
                 }
-            }
-            while cursor.a[0] != end {
-                cursor.advance::<D, ROWS, VECTORS, NARROW, 1>(&mut sums);
-            }
-            let Tile { sums: to, sums_stride, accumulate, .. } = *tile;
-            for (row, sums) in sums.iter().enumerate() {
-                for (i, &sum) in sums.iter().enumerate() {
-                    let to = to.add(row * sums_stride + i * D::LANES);
-                    D::Simd::store_i(
-                        to,
-                        if accumulate { D::add(D::Simd::load_i(to), sum) } else { sum },
-                    );
+                while cursor.a[0] != end {
+                    cursor.advance::<D, ROWS, VECTORS, NARROW, 1>(&mut sums);
+                }
+                let Tile { sums: to, sums_stride, .. } = *tile;
+                for (row, sums) in sums.iter().enumerate() {
+                    for (i, &sum) in sums.iter().enumerate() {
+                        let (to, sum) =
+                            (to.add(row * sums_stride + i * D::LANES), D::widen_sums(sum));
+                        D::Simd::store_i(
+                            to,
+                            if accumulate { D::add(D::Simd::load_i(to), sum) } else { sum },
+                        );
+                    }
+                }
+                (left, accumulate) = (left - words, true);
+                if left == 0 {
+                    break;
                 }
             }
         },
@@ -123,7 +134,11 @@ impl Cursor {
                 let half = if D::ANY_STRIDE { row / HALF } else { 0 };
                 let a = self.a[half].add((row - half * HALF) * self.stride + word);
                 for (sum, &b) in sums.iter_mut().zip(&b) {
-                    *sum = D::dot_word(*sum, a, b);
+                    *sum = if D::SHORT_SUMS {
+                        D::dot_short(*sum, D::Simd::splat_i(*a), b)
+                    } else {
+                        D::dot_word(*sum, a, b)
+                    };
                 }
             }
             let word_stride =

@@ -68,13 +68,16 @@ impl Operand {
     }
 
     #[inline(always)]
-    pub unsafe fn window(
+    pub unsafe fn window<D: Arithmetic>(
         &self,
         matrix: usize,
         rows: Span,
         depth: Span,
         staging: *mut u8,
     ) -> Window {
+        if const { D::COUNTS_BITS } {
+            return self.bit_window::<D>(matrix, rows, depth, staging);
+        }
         let Self { bits, transposed, .. } = *self;
         let (lines, along, line_length) =
             if transposed { (depth, rows, self.rows) } else { (rows, depth, self.k) };
@@ -127,6 +130,17 @@ impl Window {
     }
 }
 
+/// The 128 bits that start at bit `shift` of `from`, with zeros from `end` on.
+#[inline(always)]
+pub unsafe fn load_shifted(from: *const u8, shift: u32, end: *const u8) -> Quad {
+    let bits = quad::load_first(from, QUAD_BYTES, end);
+    if shift == 0 {
+        return bits;
+    }
+    let next = quad::load_first(from.wrapping_add(4), QUAD_BYTES, end);
+    quad::xor(quad::shr(bits, shift), quad::shl(next, 32 - shift))
+}
+
 /// Writes a byte for each of `count` codes that start at bit `shift` of `from`.
 #[inline(always)]
 unsafe fn unpack<const BITS: u32>(
@@ -139,12 +153,7 @@ unsafe fn unpack<const BITS: u32>(
     let per_byte = 8 / BITS as usize;
     let (mask, sign) = (quad::splat((1 << BITS) - 1), quad::splat(1 << (BITS - 1)));
     for group in 0..count.div_ceil(QUAD_BYTES * per_byte) {
-        let from = from.add(group * QUAD_BYTES);
-        let mut packed = quad::load_first(from, QUAD_BYTES, end);
-        if shift > 0 {
-            let next = quad::load_first(from.wrapping_add(4), QUAD_BYTES, end);
-            packed = quad::xor(quad::shr(packed, shift), quad::shl(next, 32 - shift));
-        }
+        let packed = load_shifted(from.add(group * QUAD_BYTES), shift, end);
         // Each round gives the two halves of every field a byte each.
         let mut fields: [Quad; 8] = [packed; 8];
         for round in 0..per_byte.ilog2() {

@@ -1,4 +1,5 @@
-use crate::gemm::{Float, Operand, multiply};
+use crate::gemm::{Arithmetic, Float, Narrow, Operand, multiply};
+use crate::simd::dot::Dot;
 use crate::{Context, Ptr, Result};
 
 choices! {
@@ -61,8 +62,15 @@ pub unsafe fn launch(call: &Gemm, context: &mut Context) -> Result {
             Gemm { m: 1, n: call.m, a: Side { layout: Layout::Rows, ..call.b }, b: call.a, ..call };
     }
     if call.a.bits == 32 {
-        at_plain_level!(context.level(), S => multiply::<Float<S>>(&call, context))
-    } else {
-        at_dot!(context.level(), D => multiply::<D>(&call, context))
+        return at_plain_level!(context.level(), S => multiply::<Float<S>>(&call, context));
     }
+    let b_bits = if call.b.layout == Layout::Prepacked { 8 } else { call.b.bits };
+    if (call.a.bits, b_bits) == (1, 1) {
+        return at_level!(context.level(), S => multiply::<<S as Narrow>::Bits>(&call, context));
+    }
+    at_dot!(context.level(), D => if D::WIDENS && b_bits <= 4 {
+        multiply::<<<D as Dot>::Simd as Narrow>::Nibbles>(&call, context)
+    } else {
+        multiply::<D>(&call, context)
+    })
 }

@@ -12,9 +12,27 @@ pub trait Dot: Copy + Send + Sync + 'static {
     /// Whether the instruction reads the bytes of `b` as unsigned. Signed codes then go in with
     /// their top bit flipped, which adds 128 times the sum of `a` to the result.
     const UNSIGNED_B: bool;
+    /// The widest codes in `b`. Narrower unsigned ones are raised by half their own range.
+    const B_BITS: u32 = 8;
+    /// If more than 1, each byte holds so many one-bit codes.
+    const BITS_IN_BYTE: usize = 1;
+    /// Whether runs of products are faster by `dot_short`.
+    const SHORT_SUMS: bool = false;
 
     /// Adds to each lane of `sums` the products of that word's codes. Nothing saturates.
     fn dot(sums: Words<Self>, a: Words<Self>, b: Words<Self>) -> Words<Self>;
+
+    /// As `dot`, into sums that are narrower than a lane and so overflow soon.
+    #[inline(always)]
+    fn dot_short(sums: Words<Self>, a: Words<Self>, b: Words<Self>) -> Words<Self> {
+        Self::dot(sums, a, b)
+    }
+
+    /// Adds up the short sums in each lane.
+    #[inline(always)]
+    fn widen_sums(sums: Words<Self>) -> Words<Self> {
+        sums
+    }
 
     /// As `dot`, with the word at `a` in every lane. Calls with one address share its load.
     #[inline(always)]

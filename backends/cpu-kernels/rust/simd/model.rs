@@ -147,6 +147,7 @@ fn fold<T: Copy>(mut lanes: [T; 16], combine: impl Fn(T, T) -> T) -> T {
 }
 
 by_lanes! {
+    fn _mm512_popcnt_epi32(a: I) -> I { cast(cast::<_, [u32; 16]>(a).map(u32::count_ones)) }
     fn _mm512_loadu_ps(from: *const f32) -> F { from.cast::<F>().read_unaligned() }
     fn _mm512_loadu_si512(from: *const I) -> I { from.read_unaligned() }
     fn _mm512_stream_ps(to: *mut f32, a: F) {

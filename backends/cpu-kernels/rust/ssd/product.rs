@@ -136,6 +136,7 @@ pub unsafe fn multiply<D: Arithmetic>(
             before_panel(column);
             let vectors = (columns - column).div_ceil(D::LANES).min(D::TILE_VECTORS);
             kernel::<D, false>(rows, vectors)(&Tile {
+                run: BLOCK_WORDS,
                 a: Rows { words: left.at(first, word), stride: left.stride, sums: left.excess },
                 panel: right.at::<D>(column, word),
                 word_stride: 4 * D::TILE_COLUMNS,

@@ -190,6 +190,28 @@ function* extremeCases(): Iterable<Case> {
   }
 }
 
+/** Narrow codes are summed in 8 or 16 bits for a while. These would overflow such sums first. */
+function* narrowCases(): Iterable<Case> {
+  const pairs = [
+    ['i8', 'i4', -128, 7],
+    ['i4', 'i4', -8, 7],
+    ['i4', 'i1', -8, -1],
+    ['i1', 'i1', -1, -1],
+  ] as const;
+  for (const [index, [aType, bType, left, right]] of pairs.entries()) {
+    const variant = {
+      label: `all ${left} by ${right}`,
+      change: ({ a, b }: Record<string, Float32Array>) => void [a.fill(left), b.fill(right)],
+    };
+    yield gemmCase([18, 17, 4100], plain(aType), plain(bType), 'i32', variant);
+    const [aLayout, bLayout] = orientations[index];
+    const scaled = (dtype: SignedCodeType, layout: Layout) => ({ ...plain(dtype, layout), ...scalings[0] });
+    yield gemmCase([19, 150, 301, 2], scaled(aType, aLayout), scaled(bType, bLayout), 'f32');
+    yield gemmCase([17, 3, 20_003], scaled(aType, bLayout), scaled(bType, aLayout), 'f32');
+    yield gemmCase([3, 70, 2100], scaled(aType, 'rows'), scaled(bType, 'rows'), 'f32');
+  }
+}
+
 function* nonFiniteCases(): Iterable<Case> {
   for (const [index, poison] of nonFiniteValues.entries()) {
     const poisoned = (name: string) => ({
@@ -267,5 +289,5 @@ export function* gemmCases(): Iterable<Case> {
       yield index === 4 ? prepacked(scaled) : scaled;
     }
   }
-  yield* [...extremeCases(), ...nonFiniteCases(), ...peakCases()];
+  yield* [...extremeCases(), ...narrowCases(), ...nonFiniteCases(), ...peakCases()];
 }

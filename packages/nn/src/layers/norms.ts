@@ -27,7 +27,7 @@ function momentsOf(x: Expression, axes: readonly number[], count: number) {
 const inverseDeviation = (variance: Expression) => compute(lazy(1).div(variance.add(epsilon).sqrt()));
 
 /** A normalization with a learned scale and shift for each element of the last axis. */
-abstract class Norm extends Module {
+export abstract class Norm extends Module {
   readonly weight: Parameter;
   readonly bias: Parameter;
 
