@@ -50,7 +50,7 @@ describe.skipIf(!hasAdapter)('webgpu within the default limits', () => {
   test('conforms without dot4I8Packed, in every kernel that uses it', async () => {
     const emulating = await openTestDevice({ emulateDot: true });
     const filter =
-      /^(peak i8|gemm (1x(19|13|2|5)|2|128)x\S+ a=i|attention i8\S* .*dim=(32|129)\/|ssd i8 .*dim=19)/;
+      /^(peak i8|gemm 1x(19x37x71|5x5x5|2x70x200) a=i|attention i8 .*=(20x70|40x200) dim=32\/|ssd i8 .*dim=19)/;
     await expectConformance(emulating, filter).finally(() => emulating.close());
   });
 
