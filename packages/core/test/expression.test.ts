@@ -1,6 +1,6 @@
 import { reference } from '@lowbit/reference';
 import fc from 'fast-check';
-import { beforeEach, describe, expect, it } from 'vitest';
+import { assert, beforeEach, describe, expect, it } from 'vitest';
 import {
   assign,
   compute,
@@ -85,9 +85,11 @@ describe('compute', () => {
   it('prepares one kernel for calls that differ only in their numbers and tensors', async () => {
     const driver = await reference.open({});
     let prepared = 0;
-    const map: typeof driver.kernels.map = (spec) => {
+    const { map: prepare } = driver.kernels;
+    assert(prepare);
+    const map: typeof prepare = (spec) => {
       prepared++;
-      return driver.kernels.map!(spec);
+      return prepare(spec);
     };
     const counting = await Device.open({
       name: 'counting',

@@ -34,7 +34,7 @@ impl Ends {
     pub unsafe fn in_bytes<S: Lanes>(
         &self,
         context: &mut Context,
-        work: &dyn Fn(&mut Context, Ptr<u8>, Ptr<u8>) -> Result,
+        work: impl FnOnce(&mut Context, Ptr<u8>, Ptr<u8>) -> Result,
     ) -> Result {
         if self.bits >= 8 {
             return work(context, self.x, self.y);

@@ -18,7 +18,7 @@ arguments! {
 
 pub unsafe fn launch(call: &Unfold, context: &mut Context) -> Result {
     at_plain_level!(context.level(), S => {
-        call.ends.in_bytes::<S>(context, &|context, x, y| run::<S>(call, context, x, y))
+        call.ends.in_bytes::<S>(context, |context, x, y| run::<S>(call, context, x, y))
     })
 }
 
