@@ -3,7 +3,7 @@
 // so that no command pays for loading another.
 import { LowbitError } from '@lowbit/core';
 import { Command, CommanderError } from 'commander';
-import { description, version } from '../../../package.json';
+import { packageVersion } from '@lowbit/core/environment';
 import { addBenchCommand } from './commands/bench.ts';
 import { addBuildCommand } from './commands/build.ts';
 import { addDevicesCommand } from './commands/devices.ts';
@@ -19,8 +19,8 @@ import { exitCodeOf, exitCodes } from './exit-codes.ts';
 const oneLine = (message: string) => `lowbit: ${message.trim().replace(/\s*\n\s*/g, ' ')}\n`;
 
 const program = new Command('lowbit')
-  .description(description)
-  .version(version)
+  .description('Check, time and train with low-bit kernels on every backend')
+  .version(packageVersion)
   .exitOverride()
   .configureOutput({ outputError: (text, write) => write(oneLine(text.replace(/^error: /, ''))) });
 
