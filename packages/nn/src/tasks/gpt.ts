@@ -31,24 +31,25 @@ function tokenize(text: string, path: string) {
 
 export const gptTask = defineTask({
   summary: 'a transformer that predicts the next character of a text file',
-  defaults: { steps: 1600, lr: 0.01, weightDecay: 0.05 },
+  defaults: { steps: 1500, lr: 5e-3, weightDecay: 0.1 },
   settings: {
     width: param.integer(96, 1, 4096),
     depth: param.integer(1, 1, 64),
-    heads: param.integer(4, 1, 256),
+    headWidth: param.integer(16, 1, 4096),
     context: param.integer(16, 1, 4096),
     batch: param.integer(32, 1, 2 ** 16),
     dropout: param.real(0, { below: 1 }),
   },
   async prepare({ path, init, settings }) {
-    const { context, batch } = settings;
+    const { context, batch, width, headWidth } = settings;
+    if (width % headWidth !== 0) throw badInput(`width must be a multiple of headWidth, ${headWidth}, not ${width}`);
     const { tokens, vocabulary } = tokenize(await readText(path), path);
     if (tokens.length < 2 * (context + 1)) {
       throw badInput(`${path}: a context of ${context} needs ${2 * (context + 1)} characters, but it has ${tokens.length}`);
     }
     const held = Math.max(context + 1, Math.floor(tokens.length / 10));
     const split = tokens.length - held;
-    const model = new Gpt(init, { ...settings, vocabulary });
+    const model = new Gpt(init, { ...settings, vocabulary, heads: width / headWidth });
     const source = init.source();
 
     const passages = (starts: number[], offset: number) =>
