@@ -46,6 +46,20 @@ const wasmPeerF32 = (workload: string) => ({
 const matMulInteger = { name: 'onnxruntime-web MatMulInteger', backends: [ortWeb] };
 const oneThread = { name: 'itself on 1 thread', threads: 1 };
 const fusedOptimizers = ['optimizer/flash-adamw', 'optimizer/adamw-4bit-block'];
+const otherOptimizers = [
+  'adamw-8bit',
+  'adamw-4bit',
+  'adamw-4bit-factor',
+  'sgdm-4bit',
+  'flash-sgd',
+  'flash-lion',
+  'polar-adamw',
+  'polar-adafactor',
+  'lpmm-sgdm',
+  'lpmm-adamw',
+  'ternary',
+  'smmf',
+];
 
 const withVnni: Target['only'] = [
   'Node 24 and AVX-VNNI',
@@ -100,6 +114,9 @@ export const targets: Target[] = [
   ),
   native('sequence/ssdi8', scanned, 1.47, ours('sequence/ssd-f32')),
   native('sequence/stamp', prefill, 1 / 1.1, ours('sequence/mixed')),
+  ...otherOptimizers.map((name) =>
+    native(`optimizer/${name}`, weights, 1 / 2, torch('fused f32 AdamW', 'optimizer/adamw-f32')),
+  ),
   native('optimizer/adamw-8bit', weights, 12, {
     name: 'the faster of bitsandbytes and torchao',
     backends: ['peer:bitsandbytes', 'peer:torchao'],

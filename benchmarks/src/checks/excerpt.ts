@@ -46,6 +46,20 @@ export function repeatingExcerpt(rows: number, cols: number, block: number): Exc
   return { shape: [periodRows + lastRows, cols], spans };
 }
 
+/** The same with no last rows of their own, so that the mean of each column is the excerpt's too. */
+export function periodicExcerpt(rows: number, cols: number, block: number): Excerpt {
+  const fits = (count: number) => rows % count === 0 && (count * cols) % block === 0;
+  let periodRows = Math.min(rows, Math.max(2, Math.ceil((2 * leastPeriod) / cols)));
+  while (periodRows < rows && !fits(periodRows)) periodRows++;
+  const length = periodRows * cols;
+  const spans = Array.from({ length: rows / periodRows }, (_, index) => ({
+    whole: index * length,
+    part: 0,
+    length,
+  }));
+  return { shape: [periodRows, cols], spans };
+}
+
 /** Evenly spread runs of whole blocks, of about `budget` elements in all. The last ends the tensor. */
 export function sampledExcerpt(shape: readonly number[], block: number, budget: number): Excerpt {
   const length = elementCount(shape);
@@ -110,7 +124,7 @@ export function compareWithExcerpt(
       exact: exact.subarray(part, part + length),
       width: runWidth,
       where: (run) => `the values from ${whole + run * runWidth}`,
-      share: whole > 0 ? laterShare : undefined,
+      share: whole > 0 ? laterShare : comparison.share,
     });
     if (fault) return fault;
   }

@@ -3,7 +3,7 @@ import { attentionWorkloads } from './attention.ts';
 import { decodeWorkloads } from './decode.ts';
 import { fqtWorkloads } from './fqt.ts';
 import { gemmWorkloads } from './gemm.ts';
-import { optimizerWorkloads } from './optimizer.ts';
+import { optimizerWorkloads } from './optimizer/index.ts';
 import { quantizeWorkloads } from './quantize.ts';
 import { ssdWorkloads } from './ssd.ts';
 import { stampWorkloads } from './stamp.ts';

@@ -2,7 +2,7 @@ import { badInput } from '@lowbit/core';
 import type { Settings } from './settings.ts';
 
 /** In a list, parameters are named by their place among all of the optimizer's. */
-export type ParameterList<P> = readonly P[] | Readonly<Record<string, P>>;
+export type ParameterList<P> = readonly P[] | Readonly<Record<string, P>> | ReadonlyMap<string, P>;
 
 /** Parameters with settings of their own. */
 export type ParameterGroup<P> = Partial<Settings> & { params: ParameterList<P> };
@@ -26,10 +26,18 @@ export function namedGroups<P>(given: Parameters<P>): NamedGroup<P>[] {
     if (!isGroup<P>(group)) throw badInput('give either parameters or groups of them, not both');
     const { params, ...overrides } = group;
     const listed = Array.isArray(params);
-    if (!listed && Object.getPrototypeOf(params ?? 0) !== Object.prototype) {
-      throw badInput('parameters must be in a list, or in an object by name');
+    if (
+      !listed &&
+      !(params instanceof Map) &&
+      Object.getPrototypeOf(params ?? 0) !== Object.prototype
+    ) {
+      throw badInput('parameters must be in a list, or in an object or a Map by name');
     }
-    const members = Object.entries<P>(params).map(([key, parameter]): [string, P] => {
+    const entries =
+      params instanceof Map
+        ? [...(params as Map<string, P>)]
+        : Object.entries(params as Record<string, P>);
+    const members = entries.map(([key, parameter]): [string, P] => {
       const name = listed ? String(names.size) : key;
       if (names.has(name)) throw badInput(`two parameters are named ${name}`);
       if (seen.has(parameter)) throw badInput(`parameter ${name} is given twice`);

@@ -24,3 +24,16 @@ export {
   tensorsOfWeights,
   weightsOf,
 } from './weights.ts';
+export {
+  type ArrayOptimizer,
+  type ArrayParameter,
+  createArrayOptimizer,
+} from './array-optimizer.ts';
+export type { Codec } from './codecs/codec.ts';
+export { codeMaps } from './codecs/maps.ts';
+export { scalarCodec } from './codecs/scalar-codec.ts';
+export { vectorCodec } from './codecs/vector-codec.ts';
+export { measureUnderflow } from './methods/lpmm/analysis.ts';
+export { angleError, normalizedError } from './methods/polar-2d/analysis.ts';
+export { countChanges } from './methods/ternary/analysis.ts';
+export { adaptedWeights, adapterGradients, ternaryAdapter } from './methods/ternary/lora.ts';

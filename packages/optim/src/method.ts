@@ -7,11 +7,14 @@ import type { Parameter, WeightKind } from './weights.ts';
 const randomRoles = ['g', 'm', 'v', 'w'] as const;
 export type RandomRole = (typeof randomRoles)[number];
 
+/** Far from the streams that a model with the same seed draws from. */
+export const firstStream = 2 ** 52;
+
 /** Gives each tensor, role, step and microbatch its own random numbers. */
 export function randomSources(seed: number, tensor: number, step: number, batch: number) {
   return (role: RandomRole): RandomSource => ({
     seed,
-    stream: batch * 2 ** 32 + tensor * randomRoles.length + randomRoles.indexOf(role),
+    stream: firstStream + batch * 2 ** 32 + tensor * randomRoles.length + randomRoles.indexOf(role),
     step,
   });
 }
@@ -37,6 +40,8 @@ export interface Stepper<S = Partial<Settings>> {
   readonly accumulator?: Accumulator;
   /** For weights that cannot hold NaN: f32, and not finite once a gradient has been refused. */
   readonly refusals?: Tensor;
+  /** Why a saved tensor of the right size cannot be this one, if it holds codes that mean nothing. */
+  faultIn?(tensor: Tensor, bytes: Uint8Array): string | undefined;
   /** Queues one step. It runs inside a scope. */
   step(grad: Tensor, context: StepContext<S>): void;
 }

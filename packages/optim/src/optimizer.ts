@@ -171,7 +171,13 @@ export class Optimizer {
   loadStateDict(saved: StateDict<HostTensor>): void {
     const own = this.stateDict();
     checkSavedState(saved, own);
-    for (const slot of this.#slots) slot.checkAlive();
+    for (const slot of this.#slots) {
+      slot.checkAlive();
+      for (const [name, tensor] of slot.tensors) {
+        const fault = slot.stepper.faultIn?.(tensor, saved.tensors[name].bytes);
+        if (fault) throw badInput(`the saved state is damaged: ${name} holds ${fault}`);
+      }
+    }
     for (const [name, tensor] of Object.entries(own.tensors))
       tensor.writeBytes(saved.tensors[name].bytes);
     for (const slot of this.#slots) slot.steps = saved.counters.parameters[slot.name].steps;

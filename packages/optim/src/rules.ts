@@ -6,6 +6,7 @@ import {
   type Expression,
   lazy,
   reduce,
+  reduceAll,
   type Scalars,
   type Tensor,
   type UpdateRule,
@@ -103,19 +104,24 @@ function factoredMoment(device: Device, shape: readonly number[]) {
   const [rows, cols] = shape.slice(-2);
   const vRows = device.zeros(shape.with(-1, 1));
   const vCols = device.zeros(shape.with(-2, 1));
+  const blend = (mean: Tensor, sums: Tensor, count: number, beta2: number, floor: number) =>
+    assign(
+      mean,
+      lazy(sums)
+        .mulAdd(1 / count, floor)
+        .mulAdd(1 - beta2, lazy(mean).mul(beta2)),
+    );
+  // Each update gives its factor of the second moment's root.
   return {
     state: { vRows, vCols },
-    /** Gives factors whose product is the root of the second moment. */
-    update(grad: Tensor, beta2: number, floor: number) {
-      for (const [mean, axis, count] of [
-        [vRows, -1, cols],
-        [vCols, -2, rows],
-      ] as const) {
-        const fresh = lazy(reduce('sum', lazy(grad).square(), [axis])).mulAdd(1 / count, floor);
-        assign(mean, fresh.mulAdd(1 - beta2, lazy(mean).mul(beta2)));
-      }
+    updateColumns(grad: Tensor, beta2: number, floor: number): Expression {
+      blend(vCols, reduce('sum', lazy(grad).square(), [-2]), rows, beta2, floor);
+      return lazy(vCols).sqrt();
+    },
+    updateRows(sumsOfSquares: Tensor, beta2: number, floor: number): Expression {
+      blend(vRows, sumsOfSquares, cols, beta2, floor);
       const overall = lazy(reduce('sum', vRows, [-2])).mul(1 / rows);
-      return { row: overall.inverseOrZero().mul(vRows).sqrt(), col: lazy(vCols).sqrt() };
+      return overall.inverseOrZero().mul(vRows).sqrt();
     },
   };
 }
@@ -129,7 +135,8 @@ export function factoredAdamw(weights: Parameter): Rule<AdamwSettings> {
     state: moment.state,
     prepare(grad, { settings, step }) {
       const scalars = adamwScalars(settings, step);
-      const { row, col } = moment.update(grad, settings.beta2, 0);
+      const col = moment.updateColumns(grad, settings.beta2, 0);
+      const row = moment.updateRows(reduce('sum', lazy(grad).square(), [-1]), settings.beta2, 0);
       const operands = {
         rowFactors: compute(row.mul(scalars.rootCorrection)),
         colFactors: compute(col),
@@ -145,8 +152,8 @@ export function adafactor(weights: Parameter): Rule<AdafactorSettings> {
   // As a matrix of one row, a vector keeps its whole second moment.
   const shape = ownShape.length < 2 ? [1, length] : ownShape;
   const moment = factoredMoment(device, shape);
-  const rootMeanSquare = (value: Expression) =>
-    lazy(reduce('sum', value.square()))
+  const rootMean = (squares: Expression) =>
+    lazy(reduce('sum', squares))
       .mul(1 / length)
       .sqrt();
   return {
@@ -155,15 +162,24 @@ export function adafactor(weights: Parameter): Rule<AdafactorSettings> {
     shape,
     prepare(ownGrad, { settings: s, step }) {
       const grad = ownGrad.reshape(shape);
-      const { row, col } = moment.update(grad, 1 - step ** s.decayRate, s.eps);
-      const [rowFactors, colFactors] = [row, col].map((root) => compute(root.inverseOrZero()));
-      const size = rootMeanSquare(lazy(grad).mul(colFactors).mul(rowFactors));
-      assign(rowFactors, lazy(rowFactors).div(size.div(s.clipThreshold).max(1)));
+      const beta2 = 1 - step ** s.decayRate;
+      const colFactors = compute(moment.updateColumns(grad, beta2, s.eps).inverseOrZero());
+      // One pass gives the rows' statistics and, but for their factors, the size of the update.
+      const [squares, scaledSquares] = reduceAll(
+        [
+          ['sum', lazy(grad).square()],
+          ['sum', lazy(grad).mul(colFactors).square()],
+        ],
+        [-1],
+      );
+      const unclipped = lazy(compute(moment.updateRows(squares, beta2, s.eps).inverseOrZero()));
+      const size = rootMean(unclipped.mul(scaledSquares).mul(unclipped));
+      const rowFactors = compute(unclipped.div(size.div(s.clipThreshold).max(1)));
       return {
         scalars: { ...averaging(s.beta1, 0), decay: 1 - s.lr * s.weightDecay, stepSize: s.lr },
         operands: { rowFactors, colFactors },
         gain: s.scaleByWeights
-          ? compute(rootMeanSquare(lazy(masterWeightsOf(weights))).max(1e-3))
+          ? compute(rootMean(lazy(masterWeightsOf(weights)).square()).max(1e-3))
           : undefined,
       };
     },

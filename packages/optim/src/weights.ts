@@ -62,6 +62,11 @@ export function shapeOf(weights: Parameter): readonly number[] {
   return mainTensorOf(weights).shape;
 }
 
+/** Whether at most one axis is longer than 1. */
+export function isVector(shape: readonly number[]): boolean {
+  return shape.filter((size) => size > 1).length <= 1;
+}
+
 /** Every tensor of a parameter. A plain tensor has the empty name. */
 export function tensorsOfWeights(weights: Parameter): Record<string, Tensor> {
   if (weights instanceof Tensor) return { '': weights };

@@ -1,6 +1,6 @@
 use crate::stream::Lanes;
 use crate::stream::lpmm::linear::Linear;
-use crate::stream::lpmm::{CodeRoom, GroupOf, Rounding, for_groups};
+use crate::stream::lpmm::{CodeRoom, GROUP, GroupOf, Rounding, for_groups};
 use crate::{Context, Ptr, Result};
 
 arguments! {
@@ -19,19 +19,23 @@ pub unsafe fn launch(call: &LinearEncode, context: &mut Context) -> Result {
 
 unsafe fn run<S: Lanes>(call: &LinearEncode, context: &mut Context) -> Result {
     for_groups::<S, (CodeRoom, GroupOf<f32>)>(context, call.length, |group, (room, values)| {
-        let values = values.start();
-        values.copy_from_nonoverlapping(call.x.at(group.start), group.len());
+        let (mut x, values) = (call.x.at(group.start), values.start());
+        if group.len() < GROUP {
+            values.copy_from_nonoverlapping(x, group.len());
+            x = values;
+        }
         if call.accumulate && *call.y.scale(group) != 0.0 {
             call.y.decode::<S>(
                 group,
                 room,
                 #[inline(always)]
-                |i, held| {
-                    let x = S::load_batch(values.add(i));
+                move |i, held| {
+                    let x = S::load_batch(x.add(i));
                     S::store_batch(values.add(i), each_vector!(k => S::add(held[k], x[k])))
                 },
             );
+            x = values;
         }
-        call.y.encode::<S>(group, room, (values, call.x.at(group.end)), call.rounding);
+        call.y.encode::<S>(group, room, (x, call.x.at(group.end)), call.rounding);
     })
 }

@@ -1,9 +1,9 @@
+use crate::stream::Lanes;
 use crate::stream::lpmm::linear::Linear;
 use crate::stream::lpmm::moment::Moment;
 use crate::stream::lpmm::{CodeRoom, GroupOf, Rounding, for_groups};
 use crate::stream::optimizer::rules::Adamw;
 use crate::stream::optimizer::{Rule, Values};
-use crate::stream::{Lanes, batches};
 use crate::{Context, Result};
 use std::ops::Range;
 
@@ -42,7 +42,7 @@ unsafe fn run<S: Lanes>(call: &LpmmStep, context: &mut Context) -> Result {
         }
         let w = scratch.w.start();
         call.weights.decode_to::<S>(group, &mut scratch.room, w);
-        call.m.decode::<S, true>(group, scratch.bytes.start(), scratch.m.start());
+        call.m.decode_to::<S, true>(group, scratch.bytes.start(), scratch.m.start());
         if call.is_adamw {
             adamw::<S>(call, group, scratch)
         } else {
@@ -71,21 +71,22 @@ unsafe fn sgd<S: Lanes>(call: &LpmmStep, group: &Range<usize>, scratch: &mut Scr
         },
     );
     call.m.encode::<S, true>(group, bytes, m);
-    call.m.decode::<S, true>(group, bytes, m);
-    let count = group.len();
-    vectorized!(S, {
-        for i in batches::<S>(count) {
-            let (old, m) = (S::load_batch(w.add(i)), S::load_batch(m.add(i)));
+    call.m.decode::<S, true>(
+        group,
+        bytes,
+        #[inline(always)]
+        move |i, m| {
+            let old = S::load_batch(w.add(i));
             let moved = each_vector!(k => S::neg_mul_add(m[k], S::splat(step_size), old[k]));
             S::store_batch(w.add(i), moved);
-        }
-    })
+        },
+    )
 }
 
 unsafe fn adamw<S: Lanes>(call: &LpmmStep, group: &Range<usize>, scratch: &mut Scratch) {
     let (w, m, v) = (scratch.w.start(), scratch.m.start(), scratch.v.start());
     let (bytes, rule, grad_gain) = (scratch.bytes.start(), call.adamw, call.grad_gain);
-    call.v.decode::<S, false>(group, bytes, v);
+    call.v.decode_to::<S, false>(group, bytes, v);
     call.grad.decode::<S>(
         group,
         &mut scratch.room,

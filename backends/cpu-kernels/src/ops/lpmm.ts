@@ -8,7 +8,13 @@ export const linearEncode: Encoder<'linear-encode'> = ({ length, bits, rounding,
   ...[rounding === 'stochastic', 'key0', 'key1'],
 ];
 
-export const linearDecode: Encoder<'linear-decode'> = ({ length, bits }) => [length, bits, 'codes', 'scales', 'y'];
+export const linearDecode: Encoder<'linear-decode'> = ({ length, bits }) => [
+  length,
+  bits,
+  'codes',
+  'scales',
+  'y',
+];
 
 export const lpmmStep: Encoder<'lpmm-step'> = ({ rule, length, bits, rounding }) => {
   const roundingOf = (role: string) => [rounding === 'stochastic', `${role}Key0`, `${role}Key1`];

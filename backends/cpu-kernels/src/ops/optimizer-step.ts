@@ -1,4 +1,14 @@
-import { elementCount, floatTypes, maxRank1Axes, polarCodebook, polarPairBits, ruleScalarNames, type StateFormat, stateFormats, updateRules } from '@lowbit/core';
+import {
+  elementCount,
+  floatTypes,
+  maxRank1Axes,
+  polarCodebook,
+  polarPairBits,
+  ruleScalarNames,
+  type StateFormat,
+  stateFormats,
+  updateRules,
+} from '@lowbit/core';
 import type { Encoder, Field } from '../call.ts';
 import { noTable, storedTable } from './code-table.ts';
 import { splitFormat } from './split.ts';

@@ -7,6 +7,18 @@ export function splitFormat(spec: { split?: SplitFormat }): Field[] {
   return [high === 'f16', correction === 'i16'];
 }
 
-export const split: Encoder<'split'> = (spec) => [spec.length, ...splitFormat(spec), 'x', 'high', 'correction'];
+export const split: Encoder<'split'> = (spec) => [
+  spec.length,
+  ...splitFormat(spec),
+  'x',
+  'high',
+  'correction',
+];
 
-export const merge: Encoder<'merge'> = (spec) => [spec.length, ...splitFormat(spec), 'high', 'correction', 'y'];
+export const merge: Encoder<'merge'> = (spec) => [
+  spec.length,
+  ...splitFormat(spec),
+  'high',
+  'correction',
+  'y',
+];

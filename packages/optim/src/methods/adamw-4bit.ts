@@ -12,7 +12,7 @@ import {
 } from '../rule-stepper.ts';
 import { adamw, adamwDefaults, factoredAdamw, type Rule, sgd, sgdDefaults } from '../rules.ts';
 import type { Settings } from '../settings.ts';
-import { type Parameter, shapeOf } from '../weights.ts';
+import { isVector, type Parameter, shapeOf } from '../weights.ts';
 
 /** Tensors of up to this many elements keep f32 state. */
 const smallTensor = 4096;
@@ -30,7 +30,7 @@ function lowBit<S extends Partial<Settings>>(
       if (!isQuantized(settings, elementCount(shape) > smallTensor)) {
         return ruleStepper(weights, plainRule, { format: 'f32' });
       }
-      const { format, rule = plainRule } = choose(shape.length, weights);
+      const { format, rule = plainRule } = choose(isVector(shape) ? 1 : shape.length, weights);
       return ruleStepper(weights, rule, storageOf(settings, true, format));
     },
   };

@@ -4,7 +4,7 @@ import { asF32, computeAll, lazy, type Scalars, type Tensor } from '@lowbit/core
 import type { Method, Some, StepContext, Stepper } from '../method.ts';
 import { floatWeightKinds, isQuantized, updateAsF32 } from '../rule-stepper.ts';
 import { averaging, decayScalars } from '../rules.ts';
-import { mainTensorOf, type Parameter } from '../weights.ts';
+import { isVector, mainTensorOf, type Parameter, shapeOf } from '../weights.ts';
 
 type SmmfSettings = Some<
   | 'lr'
@@ -102,8 +102,7 @@ export const smmf: Method<SmmfSettings> = {
   },
   weightKinds: floatWeightKinds,
   create(weights, settings) {
-    const isVector = mainTensorOf(weights).shape.filter((size) => size > 1).length <= 1;
-    const quantized = isQuantized(settings, settings.factorVectors || !isVector);
+    const quantized = isQuantized(settings, settings.factorVectors || !isVector(shapeOf(weights)));
     return (quantized ? factored : dense)(weights, settings);
   },
 };

@@ -70,7 +70,7 @@ impl Linear {
             group,
             room,
             #[inline(always)]
-            |i, values| S::store_batch(to.add(i), values),
+            move |i, values| S::store_batch(to.add(i), values),
         )
     }
 

@@ -54,10 +54,12 @@ pub unsafe fn for_groups<S: Lanes, Scratch>(
 }
 
 /// The scale of `count` values, and its inverse, which is 0 if the scale is. It clears the rest of
-/// their last batch.
+/// a ragged last batch, and writes nothing else.
 unsafe fn measure<S: Lanes>(values: *mut f32, count: usize) -> (f32, f32) {
     let bits = vectorized!(S, {
-        S::store_batch(values.add(count), [S::zero(); 4]);
+        if !count.is_multiple_of(S::BATCH) {
+            S::store_batch(values.add(count), [S::zero(); 4]);
+        }
         let mut largest = [S::splat_i(0); 4];
         for i in batches::<S>(count) {
             let batch: Batch<S> = S::load_batch(values.add(i));

@@ -2,7 +2,7 @@
 use super::{GROUP, Rounding, measure};
 use crate::Ptr;
 use crate::stream::codes::{Decoder, Dynamic8, Encoder, RandomDynamic8, StoredTable};
-use crate::stream::{Lanes, batches};
+use crate::stream::{Batch, Lanes, batches};
 use std::ops::Range;
 
 arguments! {
@@ -15,11 +15,13 @@ arguments! {
 }
 
 impl Moment {
+    /// Calls `take(index in the group, values)` for each batch.
+    #[inline(always)]
     pub unsafe fn decode<S: Lanes, const SIGNED: bool>(
         self,
         group: &Range<usize>,
         room: *mut u8,
-        to: *mut f32,
+        take: impl Fn(usize, Batch<S>),
     ) {
         let (stored, count) = (self.codes.at(group.start), group.len());
         let (decoder, scale) =
@@ -29,9 +31,23 @@ impl Moment {
             for i in batches::<S>(count) {
                 S::prefetch(stored.wrapping_add(GROUP + i));
                 let values = decoder.decode::<S>(room.add(i));
-                S::store_batch(to.add(i), each_vector!(k => S::mul(values[k], S::splat(scale))));
+                take(i, each_vector!(k => S::mul(values[k], S::splat(scale))));
             }
         })
+    }
+
+    pub unsafe fn decode_to<S: Lanes, const SIGNED: bool>(
+        self,
+        group: &Range<usize>,
+        room: *mut u8,
+        to: *mut f32,
+    ) {
+        self.decode::<S, SIGNED>(
+            group,
+            room,
+            #[inline(always)]
+            move |i, values| S::store_batch(to.add(i), values),
+        )
     }
 
     /// Without `SIGNED`, no positive value gets the code of 0.

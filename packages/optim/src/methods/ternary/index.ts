@@ -3,6 +3,7 @@
 import {
   assign,
   computeAll,
+  decodeValues,
   type Expression,
   lazy,
   reduce,
@@ -51,6 +52,14 @@ function integerStepper(
     state,
     quantized: momentum !== 'f32',
     refusals: state.refusals,
+    faultIn(tensor, bytes) {
+      if (tensor !== levels && (tensor !== state.m || momentum === 'f32')) return undefined;
+      const [low, high] = tensor === levels ? range : [-1, 1];
+      const stray = decodeValues(tensor.dtype, bytes, tensor.length).some(
+        (x) => x < low || x > high,
+      );
+      return stray ? `a value outside ${low} to ${high}` : undefined;
+    },
     step(grad, { settings: { lr, lrDecay, beta1, ternarizer }, step, random }) {
       // 0, or NaN if the gradient is not finite. Then no random number is below either threshold.
       const fault = lazy(reduce('sum', lazy(grad).mul(0)).reshape([]));

@@ -10,6 +10,7 @@ import {
   type Tensor,
   uniform,
 } from '@lowbit/core';
+import { firstStream } from '../../method.ts';
 import { checkPositive } from '../../settings.ts';
 import type { IntegerWeights } from '../../weights.ts';
 
@@ -61,7 +62,12 @@ export function integerWeights(
 export function ternaryWeights(weights: Tensor, random: RandomSource): IntegerWeights {
   const fanIn = elementCount(weights.shape.slice(1));
   return {
-    levels: compute(uniform(random).less(density).mul(lazy(weights).sign()), 'i2'),
+    levels: compute(
+      uniform({ ...random, stream: firstStream + (random.stream ?? 0) })
+        .less(density)
+        .mul(lazy(weights).sign()),
+      'i2',
+    ),
     range: [-1, 1],
     scale: 1 / Math.sqrt(density * fanIn),
   };

@@ -1,0 +1,165 @@
+import { type Device, elementCount, errorMetrics, fromBf16, toBf16 } from '@lowbit/core';
+import { splitWeights, storeWeights } from '@lowbit/optim';
+import { checkedSettings } from '@lowbit/optim/methods/index';
+import { squareShape } from '@lowbit/optim/methods/smmf';
+import type { SplitOptions } from '@lowbit/optim/weights';
+import { rootMeanSquare } from '../../checks/compare.ts';
+import {
+  compareWithExcerpt,
+  type Excerpt,
+  fillFromExcerpt,
+  periodicExcerpt,
+  repeatingExcerpt,
+  sampledExcerpt,
+  takeExcerpt,
+  wholeOf,
+} from '../../checks/excerpt.ts';
+import { onReference } from '../../checks/on-reference.ts';
+import { f32Tensor, floatsOf, uploadF32 } from '../../tensors.ts';
+import { defineWorkload, type Inputs, type Outputs, type Problem } from '../../workload.ts';
+import { type Method, methods } from './methods.ts';
+import {
+  commonParams,
+  gradientsOf,
+  optionsOf,
+  prepareSteps,
+  type Settings,
+  tensorAxes,
+} from './steps.ts';
+import { ternaryWorkload } from './ternary.ts';
+
+const otherShapes = [
+  { rows: 3072, cols: 768 },
+  { rows: 1001, cols: 333 },
+];
+const quickSuites = {
+  full: [...[128, 512, 1024, 2048].map((size) => ({ rows: size, cols: size })), ...otherShapes],
+  edge: [{ rows: 1024, cols: 1024 }],
+};
+const fullSuites = { quick: [], full: [{}, ...otherShapes] };
+
+const defaultBlock = 256;
+const opsPerParameter = 14;
+/** Element steps that the scalar reference may take for a user's tensors. */
+const sampleBudget = 2 ** 19;
+
+function generatedExcerpt(
+  { name, margins, block = defaultBlock }: Method,
+  params: Settings,
+): Excerpt {
+  const { rows, cols } = params;
+  if (margins !== 'sums') return repeatingExcerpt(rows, cols, block);
+  const reshaped = name === 'smmf' && params.matrixShape === 'square';
+  const [height, width] = reshaped ? squareShape(rows * cols) : [rows, cols];
+  return periodicExcerpt(height, width, block);
+}
+
+function generate(method: Method, params: Settings): Inputs {
+  const { rows, cols, steps } = params;
+  const excerpt = generatedExcerpt(method, params);
+  const length = rows * cols;
+  const [weights, grads] = [new Float32Array(length), new Float32Array(steps * length)];
+  fillFromExcerpt(weights, excerpt, 0, (value) => 0.02 * value);
+  for (let step = 0; step < steps; step++) {
+    // Exact in bf16, so that split weights see the same gradients as f32 ones.
+    fillFromExcerpt(grads.subarray(step * length), excerpt, 1 + step, (value) =>
+      fromBf16(toBf16(0.01 * value)),
+    );
+  }
+  return { param: f32Tensor(weights, [rows, cols]), grad: f32Tensor(grads, [steps, rows, cols]) };
+}
+
+function prepare(
+  device: Device,
+  { name, weights }: Pick<Method, 'name' | 'weights'>,
+  problem: Problem<Settings>,
+) {
+  const { params, inputs } = problem;
+  const stored = device.scope(() => {
+    const start = uploadF32(device, inputs.param);
+    if (weights === 'split') return splitWeights(start, params as SplitOptions);
+    return weights
+      ? storeWeights(name, start, { ...optionsOf(name, params), quantize: true })
+      : start;
+  });
+  return prepareSteps(device, name, stored, problem);
+}
+
+function excerptOf(method: Method, { params, inputs, generated }: Problem<Settings>): Excerpt {
+  const { margins, block = defaultBlock } = method;
+  const { shape } = inputs.param;
+  const budget = Math.max(sampleBudget / params.steps, 32 * defaultBlock);
+  const known = generated ? generatedExcerpt(method, params) : wholeOf(shape);
+  const indivisible = margins === 'sums' || (margins && shape.length > 1);
+  if (elementCount(known.shape) <= 2 * budget || indivisible) return known;
+  const sample = sampledExcerpt(shape, block, budget);
+  // Some methods exempt vectors, which the sample of a matrix must not pass for.
+  return shape.length > 1 ? { ...sample, shape: [1, elementCount(sample.shape)] } : sample;
+}
+
+/** Judges the change of the weights, which is far smaller than they are. */
+async function check(method: Method, outputs: Outputs, problem: Problem<Settings>, slack: number) {
+  const excerpt = excerptOf(method, problem);
+  const { steps, rounding } = problem.params;
+  const whole = floatsOf(problem.inputs.param);
+  const start = takeExcerpt(whole, excerpt);
+  const grads = new Float32Array(steps * start.length);
+  gradientsOf(problem.inputs.grad).forEach((grad, step) =>
+    grads.set(takeExcerpt(floatsOf(grad), excerpt), step * start.length),
+  );
+  const inputs = {
+    param: f32Tensor(start, excerpt.shape),
+    grad: f32Tensor(grads, [steps, ...excerpt.shape]),
+  };
+  const changeBy = async (optimizer: Pick<Method, 'name' | 'weights'>, overrides: object) => {
+    const part = { ...problem, inputs, params: { ...problem.params, ...overrides } };
+    const result = await onReference((device) => prepare(device, optimizer, part).outputs());
+    return difference(result.param, start);
+  };
+  const actual = difference(outputs.param, whole);
+  // A generated excerpt already has the width of the matrix that SMMF would make.
+  const expected = await changeBy(method, problem.generated ? { matrixShape: 'native' } : {});
+  const exact = await changeBy({ name: method.name }, { quantize: false });
+  const noise = 2 ** -22 * Math.sqrt(steps) * rootMeanSquare(start);
+  // A code that flips turns a whole step of Lion round, and moves a whole group of LPMM's grid.
+  const share = method.baseline === 'lion-f32' || method.weights === 'linear' ? 0.4 : 0.1;
+  const comparison = { label: 'the change of param', actual, expected, exact, slack, noise, share };
+  return {
+    // Other random numbers give errors of the same size, so the difference is 1.4 times as large.
+    wrong: compareWithExcerpt(excerpt, comparison, rounding === 'stochastic' ? 1.7 : share),
+    error: errorMetrics(takeExcerpt(actual, excerpt), exact),
+  };
+}
+
+function difference(values: Float32Array, start: Float32Array): Float32Array {
+  const change = new Float32Array(start.length);
+  for (let i = 0; i < start.length; i++) change[i] = values[i] - start[i];
+  return change;
+}
+
+/** Of a weight, and of a gradient. */
+const storedBytes = { f32: [4, 4], split: [3, 2], linear: [1.5, 4] };
+
+function optimizerWorkload(method: Method) {
+  const { name, summary, baseline, stateBytes } = method;
+  const [weightBytes, gradBytes] = storedBytes[method.weights ?? 'f32'];
+  return defineWorkload<Settings>({
+    name: `optimizer/${name}`,
+    summary,
+    baseline: baseline && `optimizer/${baseline}`,
+    arithmetic: 'f32',
+    params: { ...commonParams, ...method.params },
+    suites: method.quick ? quickSuites : fullSuites,
+    ...tensorAxes,
+    validate: (params) => void checkedSettings(name, optionsOf(name, params)),
+    generate: (params) => generate(method, params),
+    cost: ({ rows, cols }) => ({
+      ops: opsPerParameter * rows * cols,
+      bytesMoved: Math.round((2 * (weightBytes + stateBytes) + gradBytes) * rows * cols),
+    }),
+    prepare: (device, problem) => prepare(device, method, problem),
+    check: (outputs, problem, slack) => check(method, outputs, problem, slack),
+  });
+}
+
+export const optimizerWorkloads = [...methods.map(optimizerWorkload), ternaryWorkload(fullSuites)];
