@@ -7,7 +7,6 @@ import {
   lazy,
   matmul,
   normalValues,
-  permute,
   type QuantizedTensor,
   Tensor,
 } from '@lowbit/core';
@@ -21,8 +20,6 @@ export interface TernaryAdapter {
   /** `[outputs, rank]`. It starts at zero, so that the model does not change. */
   readonly up: IntegerWeights;
 }
-
-const transposed = (matrix: Tensor) => permute(matrix, [1, 0]);
 
 export function ternaryAdapter(
   device: Device,
@@ -48,7 +45,7 @@ export function adaptedWeights(
   { down, up }: TernaryAdapter,
 ): Tensor {
   return down.levels.device.scope(() => {
-    const change = matmul(weightsOf(up), transposed(weightsOf(down)));
+    const change = matmul(weightsOf(up), weightsOf(down), { transposeB: true });
     return compute(lazy(change).add(frozen instanceof Tensor ? frozen : dequantize(frozen)));
   });
 }
@@ -59,7 +56,7 @@ export function adapterGradients(
   grad: Tensor,
 ): Record<'down' | 'up', Tensor> {
   return grad.device.scope(() => ({
-    down: matmul(transposed(weightsOf(up)), transposed(grad)),
+    down: matmul(weightsOf(up), grad, { transposeA: true, transposeB: true }),
     up: matmul(grad, weightsOf(down)),
   }));
 }
