@@ -84,9 +84,15 @@ function combinations({ params }: Workload, set: Sweep): Params[] {
   return sweep;
 }
 
-function suiteShapes({ suites = {} }: Workload, suite: SuiteName): readonly Partial<Params>[] {
+/** A workload that is asked for by a pattern runs at its defaults if the suite has no case of it. */
+function suiteShapes(
+  { suites = {} }: Workload,
+  suite: SuiteName,
+  named: boolean,
+): readonly Partial<Params>[] {
   const { quick = [{}], full = [], edge = quick } = suites;
-  return { quick, full: [...quick, ...full], edge }[suite];
+  const shapes = { quick, full: [...quick, ...full], edge }[suite];
+  return named && shapes.length === 0 ? [{}] : shapes;
 }
 
 export function planCases(workloads: readonly Workload[], options: PlanOptions = {}): Case[] {
@@ -94,7 +100,9 @@ export function planCases(workloads: readonly Workload[], options: PlanOptions =
   const chosen = selectWorkloads(workloads, patterns);
   checkKeys(chosen, Object.keys(set));
   // Workloads that were asked for run at their defaults, even if the suite leaves them out.
-  const noneInSuite = chosen.every((workload) => suiteShapes(workload, suite).length === 0);
+  const noneInSuite = chosen.every(
+    (workload) => suiteShapes(workload, suite, Boolean(patterns?.length)).length === 0,
+  );
   const casesOf = (workload: Workload) => {
     const shapes = suiteShapes(workload, suite);
     const askedFor = noneInSuite || patterns?.includes(workload.name);

@@ -91,23 +91,27 @@ describe('lowbit run', () => {
 const data = (path: string) => resolve(process.env.LOWBIT_TEST_DATA ?? '', `${path}.safetensors`);
 
 describe.skipIf(!process.env.LOWBIT_TEST_DATA)('lowbit run on outside data', () => {
-  it.each(['adamw-f32', 'adamw-8bit', 'adamw-4bit', 'adamw-4bit-block', 'flash-adamw'])(
-    '%s matches its authors',
-    async (name) => {
-      const input = data('vectors/optimizer-input');
-      const start = floatsOf(await read(input, 'param'));
-      const ends = [
-        await run(`optimizer/${name}`, input, 'param'),
-        await read(data('vectors/optimizer-expected'), name),
-      ];
-      const [actual, expected] = ends.map((end) =>
-        floatsOf(end).map((value, i) => value - start[i]),
-      );
-      expect(errorMetrics(actual, expected).relativeL2).toBeLessThan(
-        name === 'adamw-f32' ? 1e-4 : 5e-3,
-      );
-    },
-  );
+  it.each([
+    'adamw-f32',
+    'adamw-8bit',
+    'adamw-4bit',
+    'adamw-4bit-block',
+    'flash-adamw',
+    'flash-sgd',
+    'flash-lion',
+    'smmf',
+  ])('%s matches its authors', async (name) => {
+    const input = data('vectors/optimizer-input');
+    const start = floatsOf(await read(input, 'param'));
+    const ends = [
+      await run(`optimizer/${name}`, input, 'param'),
+      await read(data('vectors/optimizer-expected'), name),
+    ];
+    const [actual, expected] = ends.map((end) => floatsOf(end).map((value, i) => value - start[i]));
+    expect(errorMetrics(actual, expected).relativeL2).toBeLessThan(
+      name === 'adamw-f32' ? 1e-4 : 5e-3,
+    );
+  });
 
   it.each(['ragged', 'grouped-causal'])('attention matches on the %s tensors', async (name) => {
     const input = data(`vectors/attention-${name}`);

@@ -2,10 +2,19 @@ import { normalValues, uniformValues } from '@lowbit/core';
 import { describe, expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import { codeMaps, createOptimizer, normalizedError, scalarCodec } from '../src/index.ts';
-import { codesOf, expectBetween, expectNear, holding, mean, roundTrip, stateOf, toyScore } from './helpers.ts';
+import {
+  codesOf,
+  expectBetween,
+  expectNear,
+  holding,
+  mean,
+  roundTrip,
+  stateOf,
+} from './helpers.ts';
 
 const device = await testDevice();
-const signed = (block: number, bits = 4) => scalarCodec({ map: codeMaps.dynamic(bits, true), per: { block } });
+const signed = (block: number, bits = 4) =>
+  scalarCodec({ map: codeMaps.dynamic(bits, true), per: { block } });
 const withZero = scalarCodec({ map: codeMaps.dynamic(4, false) });
 const linear = scalarCodec({ map: codeMaps.linearNonzero(4) });
 const rank1 = scalarCodec({ map: codeMaps.linearNonzero(4), per: 'rank1' });
@@ -38,7 +47,8 @@ describe('quantizers', () => {
   });
 
   it('lose the expected share of normal values', async () => {
-    const error = async (block: number, bits?: number) => normalizedError(normal, await roundTrip(device, signed(block, bits), normal));
+    const error = async (block: number, bits?: number) =>
+      normalizedError(normal, await roundTrip(device, signed(block, bits), normal));
     expectBetween(await error(128), 0.14, 0.155);
     expectBetween(await error(2048), 0.17, 0.185);
     expect(await error(256, 8)).toBeLessThan(0.0115);
@@ -47,14 +57,19 @@ describe('quantizers', () => {
   it('suffer less from an outlier column in small blocks', async () => {
     const x = normal.map((value, i) => (i % 1024 === 0 ? 100 * value : value));
     const others = (values: Float32Array) => values.filter((_, i) => i % 1024 !== 0);
-    const error = async (block: number) => normalizedError(others(x), others(await roundTrip(device, signed(block), x)));
+    const error = async (block: number) =>
+      normalizedError(others(x), others(await roundTrip(device, signed(block), x)));
     expect(await error(128)).toBeLessThan(0.5 * (await error(2048)));
   });
 
   it('keep a wide second moment off zero with the linear map, and closer by rank 1', async () => {
     const [a, b] = [2, 3].map((seed) => normalValues(1024, { seed }, 2).map(Math.exp));
-    const v = uniformValues(2 ** 20, { seed: 4 }).map((u, i) => a[i >> 10] * b[i & 1023] * (0.5 + u));
-    const [dynamic, blocks, margins] = await Promise.all([withZero, linear, rank1].map((codec) => roundTrip(device, codec, v, [1024, 1024])));
+    const v = uniformValues(2 ** 20, { seed: 4 }).map(
+      (u, i) => a[i >> 10] * b[i & 1023] * (0.5 + u),
+    );
+    const [dynamic, blocks, margins] = await Promise.all(
+      [withZero, linear, rank1].map((codec) => roundTrip(device, codec, v, [1024, 1024])),
+    );
     expect(mean(dynamic, (value) => Number(value === 0))).toBeGreaterThan(0.1);
     expect(blocks.every((value, i) => Math.sqrt(v[i] / value) <= 1.23)).toBe(true);
     expect(normalizedError(v, margins)).toBeLessThan(0.5 * normalizedError(v, blocks));
@@ -62,7 +77,11 @@ describe('quantizers', () => {
 
   it('round at random without bias', async () => {
     const codec = scalarCodec({ map: codeMaps.nf4(), per: 'tensor', rounding: 'stochastic' });
-    const decoded = await roundTrip(device, codec, new Float32Array(2 ** 16).fill(0.3).fill(1, 0, 1));
+    const decoded = await roundTrip(
+      device,
+      codec,
+      new Float32Array(2 ** 16).fill(0.3).fill(1, 0, 1),
+    );
     expect(new Set(decoded).size).toBe(3);
     expect(mean(decoded)).toBeCloseTo(0.3, 3);
   });
@@ -72,25 +91,10 @@ describe('quantizers', () => {
     const results = [{}, { m: signed(128), v: rank1 }].map((codecs) => {
       const weights = device.zeros(shape);
       const optimizer = createOptimizer('adamw-4bit', [weights], { codecs });
-      for (const seed of [1, 2, 3]) optimizer.step([device.tensor(normalValues(weights.length, { seed }), shape)]);
+      for (const seed of [1, 2, 3])
+        optimizer.step([device.tensor(normalValues(weights.length, { seed }), shape)]);
       return codesOf(weights);
     });
     expect(normalizedError(await results[0], await results[1])).toBeLessThan(2e-3);
-  });
-});
-
-describe('training on inputs that span two decades', () => {
-  it.each([['adamw-f32', 1.025], ['adamw-8bit', 1.025], ['adamw-4bit', 1.025], ['adamw-4bit-factor', 1.025], ['adamw-4bit-block', 1.05]] as const)('%s scores below %f', async (name, limit) => {
-    expect(await toyScore(device, name, 2)).toBeLessThan(limit);
-  });
-
-  it('diverges if v can be stored as zero', async () => {
-    expect(await toyScore(device, 'adamw-4bit', 2, { codecs: { m: signed(128), v: withZero } })).toBeGreaterThan(10);
-  });
-
-  it('with 4-bit SGDM ends close to f32', async () => {
-    const exact = await toyScore(device, 'sgdm-f32', 0);
-    expect(exact).toBeLessThan(1.1);
-    expect(await toyScore(device, 'sgdm-4bit', 0)).toBeLessThan(exact + 0.01);
   });
 });

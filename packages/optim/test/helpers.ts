@@ -1,11 +1,27 @@
 import { compute, type Device, lazy, matmul, normalValues, type Tensor } from '@lowbit/core';
 import { expect } from 'vitest';
-import { type Codec, cosineSchedule, createOptimizer, type Optimizer, type OptimizerName, type OptimizerOptions, type Parameter, storeWeights, weightsOf } from '../src/index.ts';
+import {
+  type Codec,
+  cosineSchedule,
+  createOptimizer,
+  type Optimizer,
+  type OptimizerName,
+  type OptimizerOptions,
+  type Parameter,
+  storeWeights,
+  weightsOf,
+} from '../src/index.ts';
 
-export function expectNear(actual: ArrayLike<number>, expected: ArrayLike<number>, relative = 1e-5): void {
+export function expectNear(
+  actual: ArrayLike<number>,
+  expected: ArrayLike<number>,
+  relative = 1e-5,
+): void {
   expect(actual.length).toBe(expected.length);
   for (let i = 0; i < expected.length; i++) {
-    expect(Math.abs(actual[i] - expected[i]), `element ${i}: ${actual[i]}`).toBeLessThanOrEqual(relative * Math.abs(expected[i]));
+    expect(Math.abs(actual[i] - expected[i]), `element ${i}: ${actual[i]}`).toBeLessThanOrEqual(
+      relative * Math.abs(expected[i]),
+    );
   }
 }
 
@@ -14,7 +30,10 @@ export function expectBetween(value: number, low: number, high: number): void {
   expect(value).toBeLessThanOrEqual(high);
 }
 
-export function mean(values: ArrayLike<number>, of = (value: number, _index: number) => value): number {
+export function mean(
+  values: ArrayLike<number>,
+  of = (value: number, _index: number) => value,
+): number {
   let total = 0;
   for (let i = 0; i < values.length; i++) total += of(values[i], i);
   return total / values.length;
@@ -25,8 +44,15 @@ export function evaluate(device: Device, work: () => Tensor): Promise<Float32Arr
   return device.scope(() => [work().read() as Promise<Float32Array>])[0];
 }
 
-export function roundTrip(device: Device, codec: Codec, values: ArrayLike<number>, shape = [values.length]) {
-  return evaluate(device, () => codec.decode(codec.encode(device.tensor(values, shape), { seed: 1 }), shape));
+export function roundTrip(
+  device: Device,
+  codec: Codec,
+  values: ArrayLike<number>,
+  shape = [values.length],
+) {
+  return evaluate(device, () =>
+    codec.decode(codec.encode(device.tensor(values, shape), { seed: 1 }), shape),
+  );
 }
 
 /** A tensor of the state of an optimizer's first parameter. */
@@ -39,8 +65,19 @@ export async function codesOf(tensor: Tensor): Promise<number[]> {
 }
 
 /** An optimizer whose moments are `grad` and its square, as stored. */
-export function holding(device: Device, name: OptimizerName, grad: ArrayLike<number>, shape = [grad.length], options: OptimizerOptions = {}) {
-  const optimizer = createOptimizer(name, [device.zeros(shape)], { beta1: 0, beta2: 0, quantize: true, ...options });
+export function holding(
+  device: Device,
+  name: OptimizerName,
+  grad: ArrayLike<number>,
+  shape = [grad.length],
+  options: OptimizerOptions = {},
+) {
+  const optimizer = createOptimizer(name, [device.zeros(shape)], {
+    beta1: 0,
+    beta2: 0,
+    quantize: true,
+    ...options,
+  });
   device.scope(() => optimizer.step([device.tensor(grad, shape)]));
   return optimizer;
 }
@@ -62,7 +99,10 @@ export async function toyScore(
     x: normalValues(steps * batch * inputs, { seed: 1 }),
     noise: normalValues(steps * batch * outputs, { seed: 2 }, 0.1),
   });
-  const sizes = Float32Array.from({ length: inputs }, (_, j) => 10 ** ((-decades * ((37 * j) % 128)) / 127));
+  const sizes = Float32Array.from(
+    { length: inputs },
+    (_, j) => 10 ** ((-decades * ((37 * j) % 128)) / 127),
+  );
   const teacher = normalValues(outputs * inputs, { seed: 3 }, Math.sqrt(1 / inputs));
   const part = (all: Float32Array, step: number, width: number) =>
     device.tensor(all.subarray(step * batch * width, (step + 1) * batch * width), [batch, width]);
@@ -70,7 +110,12 @@ export async function toyScore(
     const [spread, target] = [device.tensor(sizes), device.tensor(teacher, [outputs, inputs])];
     const weights: Parameter = storeWeights(name, device.zeros([outputs, inputs]));
     const schedule = cosineSchedule({ steps });
-    const optimizer = createOptimizer(name, [weights], { lr: 0.01, weightDecay: 0, schedule, ...options });
+    const optimizer = createOptimizer(name, [weights], {
+      lr: 0.01,
+      weightDecay: 0,
+      schedule,
+      ...options,
+    });
     for (let step = 0; step < steps; step++) {
       device.scope(() => {
         const x = compute(lazy(part(allInputs, step, inputs)).mul(spread));

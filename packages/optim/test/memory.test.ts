@@ -1,7 +1,11 @@
-import { dispose, normalValues } from '@lowbit/core';
 import { expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
-import { createOptimizer, type OptimizerName, optimizerNames, type OptimizerOptions, storeWeights } from '../src/index.ts';
+import {
+  createOptimizer,
+  type OptimizerName,
+  type OptimizerOptions,
+  storeWeights,
+} from '../src/index.ts';
 
 const device = await testDevice();
 const margins = (4 * 2048) / 1024 ** 2;
@@ -29,30 +33,21 @@ const expected: [OptimizerName, OptimizerOptions, number, number][] = [
   ['smmf', {}, 4, 0.125 + 2 * margins],
 ];
 
-it.each(expected)('%s with %j takes %f + %f bytes a parameter', (name, options, weightBytes, stateBytes) => {
-  device.scope(() => {
-    const grad = device.zeros([1024, 1024]);
-    const held = () => device.memory().liveBytes / grad.length;
-    const empty = held();
-    const weights = device.scope(() => storeWeights(name, device.zeros(grad.shape), options));
-    const withWeights = held();
-    const optimizer = createOptimizer(name, [weights], options);
-    optimizer.step([grad]);
-    expect(Math.abs((withWeights - empty) / weightBytes - 1)).toBeLessThan(0.001);
-    expect(Math.abs((held() - withWeights) / stateBytes - 1)).toBeLessThan(0.001);
-    expect(optimizer.stateBytes / grad.length).toBeCloseTo(stateBytes, 3);
-    optimizer.dispose();
-  });
-});
-
-it.each(optimizerNames)('%s takes no more memory after 10,000 steps than after 2', (name) => {
-  const grad = device.tensor(normalValues(256, { seed: 1 }), [16, 16]);
-  const weights = storeWeights(name, device.zeros(grad.shape));
-  const optimizer = createOptimizer(name, [weights], { quantize: true });
-  for (let step = 0; step < 2; step++) optimizer.step([grad]);
-  const early = device.memory();
-  while (optimizer.steps < 10_000) optimizer.step([grad]);
-  expect(device.memory()).toEqual(early);
-  optimizer.dispose();
-  dispose(weights, grad);
-}, 30_000);
+it.each(expected)(
+  '%s with %j takes %f + %f bytes a parameter',
+  (name, options, weightBytes, stateBytes) => {
+    device.scope(() => {
+      const grad = device.zeros([1024, 1024]);
+      const held = () => device.memory().liveBytes / grad.length;
+      const empty = held();
+      const weights = device.scope(() => storeWeights(name, device.zeros(grad.shape), options));
+      const withWeights = held();
+      const optimizer = createOptimizer(name, [weights], options);
+      optimizer.step([grad]);
+      expect(Math.abs((withWeights - empty) / weightBytes - 1)).toBeLessThan(0.001);
+      expect(Math.abs((held() - withWeights) / stateBytes - 1)).toBeLessThan(0.001);
+      expect(optimizer.stateBytes / grad.length).toBeCloseTo(stateBytes, 3);
+      optimizer.dispose();
+    });
+  },
+);

@@ -16,9 +16,12 @@ describe('the paper’s regressions', () => {
     const reach = separable ? 1 : 3;
     const lengths = draw(1).map((u) => Math.sqrt((-samples / size) * Math.log1p(-u)));
     // Walsh functions are orthogonal.
-    const walsh = (row: number, col: number) => (-1) ** (row & (8 * col + 3)).toString(2).replaceAll('0', '').length;
+    const walsh = (row: number, col: number) =>
+      (-1) ** (row & (8 * col + 3)).toString(2).replaceAll('0', '').length;
     const x = separable
-      ? new Float32Array(samples * size).map((_, i) => (walsh(i >> 7, i & 127) * lengths[i & 127]) / Math.sqrt(samples))
+      ? new Float32Array(samples * size).map(
+          (_, i) => (walsh(i >> 7, i & 127) * lengths[i & 127]) / Math.sqrt(samples),
+        )
       : normalValues(samples * size, { seed }, Math.sqrt(1 / size));
     return {
       x,
@@ -31,7 +34,10 @@ describe('the paper’s regressions', () => {
   async function losses(separable: boolean, batch: number, seed: number) {
     const { x, best, start, range } = task(separable, seed);
     const loss = (w: ArrayLike<number>) =>
-      mean(new Float32Array(samples), (_, row) => (size * mean(best, (b, j) => x[row * size + j] * (w[j] - b))) ** 2) / 2;
+      mean(
+        new Float32Array(samples),
+        (_, row) => (size * mean(best, (b, j) => x[row * size + j] * (w[j] - b))) ** 2,
+      ) / 2;
     const end = await evaluate(device, () => {
       const [all, target] = [device.tensor(x, [samples, size]), device.tensor(best, [1, size])];
       const curvature = matmul(all, all, { transposeA: true, transposeB: true });
@@ -41,7 +47,9 @@ describe('the paper’s regressions', () => {
         device.scope(() => {
           const offset = compute(lazy(weights.levels).sub(target));
           if (batch === samples) return optimizer.step([matmul(offset, curvature)]);
-          const picks = uniformValues(batch, { seed, stream: 4, step }).map((u) => Math.floor(u * samples));
+          const picks = uniformValues(batch, { seed, stream: 4, step }).map((u) =>
+            Math.floor(u * samples),
+          );
           const rows = gather(all, device.tensor(picks, [batch], 'i32'));
           optimizer.step([matmul(matmul(offset, rows), rows, { transposeB: true })]);
         });
@@ -52,19 +60,31 @@ describe('the paper’s regressions', () => {
     return { first: loss(start), last: loss(end), rounded: loss(best.map(Math.round)) };
   }
 
-  it.each([['separable', 0.5], ['general', 0.25]])('the %s one improves, more so with large batches', async (kind, limit) => {
-    const over = async (batch: number) => {
-      const runs = [];
-      for (let seed = 0; seed < 8; seed++) runs.push(await losses(kind === 'separable', batch, seed));
-      const [first, last, rounded] = [mean(runs.map((r) => r.first)), mean(runs.map((r) => r.last)), mean(runs.map((r) => r.rounded))];
-      return { first, last, rounded };
-    };
-    const [full, medium, small] = [await over(samples), await over(256), await over(16)];
-    expect(full.last / full.first).toBeLessThan(limit);
-    expect(full.last).toBeGreaterThan(2 * full.rounded);
-    expect(medium.last).toBeGreaterThan(full.last);
-    expect(small.last).toBeGreaterThan(Math.max(medium.last, 1.5 * full.last));
-  }, 60_000);
+  it.each([
+    ['separable', 0.5],
+    ['general', 0.25],
+  ])(
+    'the %s one improves, more so with large batches',
+    async (kind, limit) => {
+      const over = async (batch: number) => {
+        const runs = [];
+        for (let seed = 0; seed < 8; seed++)
+          runs.push(await losses(kind === 'separable', batch, seed));
+        const [first, last, rounded] = [
+          mean(runs.map((r) => r.first)),
+          mean(runs.map((r) => r.last)),
+          mean(runs.map((r) => r.rounded)),
+        ];
+        return { first, last, rounded };
+      };
+      const [full, medium, small] = [await over(samples), await over(256), await over(16)];
+      expect(full.last / full.first).toBeLessThan(limit);
+      expect(full.last).toBeGreaterThan(2 * full.rounded);
+      expect(medium.last).toBeGreaterThan(full.last);
+      expect(small.last).toBeGreaterThan(Math.max(medium.last, 1.5 * full.last));
+    },
+    60_000,
+  );
 
   it.each([0.5, 0.9])('stay within both bounds at beta %f', async (beta) => {
     const best = uniformValues(size, { seed: 1 }).map((u) => 100 * u - 50);

@@ -9,7 +9,16 @@ import {
   storageOf,
   type StorageSettings,
 } from '../rule-stepper.ts';
-import { adamw, adamwDefaults, type AdamwSettings, lion, lionDefaults, type Rule, sgd, sgdDefaults } from '../rules.ts';
+import {
+  adamw,
+  adamwDefaults,
+  type AdamwSettings,
+  lion,
+  lionDefaults,
+  type Rule,
+  sgd,
+  sgdDefaults,
+} from '../rules.ts';
 import type { Settings } from '../settings.ts';
 import { splitWeights } from '../weights.ts';
 
@@ -29,7 +38,10 @@ function flash<S extends Partial<Settings>>(
 }
 
 export const flashMethods = {
-  'flash-adamw': flash<AdamwSettings & Some<'varianceFloor'>>({ ...adamwDefaults, varianceFloor: false }, adamw),
+  'flash-adamw': flash<AdamwSettings & Some<'varianceFloor'>>(
+    { ...adamwDefaults, varianceFloor: false },
+    adamw,
+  ),
   'flash-sgd': flash(sgdDefaults, sgd),
   'flash-lion': flash(lionDefaults, lion),
 };

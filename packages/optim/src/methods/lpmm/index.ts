@@ -89,7 +89,11 @@ function lpmm<S extends Partial<Settings>>(
     create: (weights) =>
       weights instanceof Tensor
         ? ruleStepper(weights, floatRule, { format: 'f32' })
-        : lpmmStepper<S & LpmmSettings>(weights as LinearWeights, floatRule.name as 'sgd' | 'adamw', scalarsOf),
+        : lpmmStepper<S & LpmmSettings>(
+            weights as LinearWeights,
+            floatRule.name as 'sgd' | 'adamw',
+            scalarsOf,
+          ),
   };
 }
 
