@@ -121,8 +121,8 @@ async function check(method: Method, outputs: Outputs, problem: Problem<Settings
   const expected = await changeBy(method, problem.generated ? { matrixShape: 'native' } : {});
   const exact = await changeBy({ name: method.name }, { quantize: false });
   const noise = 2 ** -22 * Math.sqrt(steps) * rootMeanSquare(start);
-  // A code that flips turns a whole step of Lion round, and moves a whole group of LPMM's grid.
-  const share = method.baseline === 'lion-f32' || method.weights === 'linear' ? 0.4 : 0.1;
+  // With 8 bits, codes that flip at a tie weigh much against the method's own small error.
+  const share = method.stateBytes < 1.1 && !method.weights ? 0.1 : 0.4;
   const comparison = { label: 'the change of param', actual, expected, exact, slack, noise, share };
   return {
     // Other random numbers give errors of the same size, so the difference is 1.4 times as large.
