@@ -71,6 +71,43 @@ def attention(params, q, k, v):
     return {"SDPA": stateless(lambda: {"out": attend(q, k, v, **options)})}
 
 
+class OneDnnLinear(torch.autograd.Function):
+    @staticmethod
+    def forward(context, x, w, bias):
+        context.save_for_backward(x, w)
+        return torch.ops.mkldnn._linear_pointwise(x, w, bias, "none", [], "")
+
+    @staticmethod
+    def backward(context, dy):
+        x, w = context.saved_tensors
+        dx = onednn_linear(dy, w.T) if context.needs_input_grad[0] else None
+        return dx, onednn_linear(dy.T, x.T), dy.sum(0)
+
+
+def mlp_step(params, x, labels, **initial):
+    def start(linear):
+        weights = [torch.nn.Parameter(w.clone()) for w in initial.values()]
+        biases = [torch.nn.Parameter(w.new_zeros(len(w))) for w in weights]
+        optimizer = torch.optim.AdamW(weights + biases, params["lr"], weight_decay=0, fused=True)
+        targets = labels.long()
+
+        @torch.enable_grad()
+        def run():
+            y = linear(x, weights[0], biases[0])
+            for w, bias in zip(weights[1:], biases[1:]):
+                y = linear(y.relu_(), w, bias)
+            optimizer.zero_grad()
+            functional.cross_entropy(y, targets).backward()
+            optimizer.step()
+
+        run()
+        moments = {f"m{i + 1}": optimizer.state[w]["exp_avg"] for i, w in enumerate(weights)}
+        state = sum(stored_bytes(part) for each in optimizer.state.values() for part in each.values())
+        return run, moments, {"stateBytes": state}
+
+    return {"mm": lambda: start(functional.linear), "oneDNN": lambda: start(OneDnnLinear.apply)}
+
+
 def stored_bytes(value):
     if hasattr(value, "__tensor_flatten__"):
         return sum(stored_bytes(getattr(value, part)) for part in value.__tensor_flatten__()[0])
@@ -118,6 +155,7 @@ PRODUCTS = {
     "gemm/int8": gemm_int8,
     "fqt/f32": linear_step,
     "attention/f32": attention,
+    "train/mlp": mlp_step,
 }
 
 

@@ -27,6 +27,7 @@ const tokens: Shape = [
 ];
 const scanned: Shape = ['2048 tokens', { tokens: 2048, heads: 32, chunk: 256 }];
 const prefill: Shape = ['2048 × 4096²', { tokens: 2048, features: 4096, out: 4096 }];
+const perceptron: Shape = ['width 1024, batch 512', { width: 1024, batch: 512 }];
 const weights: Shape = ['4096²', { rows: 4096, cols: 4096 }];
 
 const ortWeb = 'peer:onnxruntime-web';
@@ -97,6 +98,7 @@ export const targets: Target[] = [
   wasm('attention/sage-vb', tokens, 1.4, ours('attention/f32')),
   wasm('attention/sage-vb', tokens, 2, wasmPeerF32('attention/f32')),
   ...fusedOptimizers.map((name) => wasm(name, weights, 1 / 2.5, ours('optimizer/adamw-f32'))),
+  wasm('train/mlp', perceptron, 1.5, { name: 'tfjs-backend-wasm', backends: ['peer:tfjs-wasm'] }),
   ...['gemm/f32', 'gemm/int8'].map((name) => wasm(name, cube(1024), 1.7, oneThread)),
   ...['attention/f32', 'attention/sage-vb'].map((name) => wasm(name, tokens, 1.7, oneThread)),
 
@@ -108,6 +110,7 @@ export const targets: Target[] = [
     native('gemm/int8', fewRows(m), 1.3, { name: 'the fastest peer', backends: nativePeers }),
   ),
   native('fqt/psq', cube(1024), 3, torch('f32 linear', 'fqt/f32')),
+  native('train/mlp-fqt', perceptron, 1.5, torch('f32 step', 'train/mlp')),
   native('attention/sage-vb', tokens, 2.5, torch('f32 attention', 'attention/f32')),
   ...fusedOptimizers.map((name) =>
     native(name, weights, 1, torch('fused f32 AdamW', 'optimizer/adamw-f32')),

@@ -12,6 +12,10 @@ import { peerRequire } from './npm-packages.ts';
 interface Tensor {
   dataSync(): Float32Array;
 }
+interface Adam {
+  applyGradients(gradients: { name: string; tensor: Tensor }[]): void;
+  accumulatedFirstMoment: { variable: Tensor }[];
+}
 interface Tfjs {
   version_core: string;
   env(): { set(flag: string, value: boolean): void };
@@ -25,7 +29,16 @@ interface Tfjs {
   transpose(x: Tensor): Tensor;
   matMul(a: Tensor, b: Tensor): Tensor;
   add(a: Tensor, b: Tensor): Tensor;
-  mul(a: Tensor, b: number): Tensor;
+  sub(a: Tensor, b: Tensor): Tensor;
+  mul(a: Tensor, b: Tensor | number): Tensor;
+  sum(x: Tensor, axis: number): Tensor;
+  relu(x: Tensor): Tensor;
+  step(x: Tensor): Tensor;
+  cast(x: Tensor, dtype: 'int32' | 'float32'): Tensor;
+  oneHot(indices: Tensor, depth: number): Tensor;
+  zeros(shape: number[]): Tensor;
+  variable(initial: Tensor): Tensor & { name: string };
+  train: { adam(rate: number): Adam };
   softmax(x: Tensor): Tensor;
 }
 interface WasmBackend {
@@ -47,6 +60,30 @@ const programs: Record<string, (tf: Tfjs, inputs: Tensors, problem: Problem) => 
       dx: tf.matMul(dy, w),
       dw: tf.matMul(tf.transpose(dy), x),
     }),
+  // The backward pass is written out, as the library's own multiplies transposed operands without XNNPACK.
+  'train/mlp'(tf, { x, labels, w1, w2, w3 }, { params }) {
+    const { batch, width, classes, lr } = params as Record<string, number>;
+    const weights = [w1, w2, w3].map((initial) => tf.variable(initial));
+    const biases = [width, width, classes].map((size) => tf.variable(tf.zeros([size])));
+    const targets = tf.cast(tf.oneHot(tf.cast(labels, 'int32'), classes), 'float32');
+    const adam = tf.train.adam(lr);
+    const linear = (input: Tensor, layer: number) =>
+      tf.add(tf.matMul(input, tf.transpose(weights[layer])), biases[layer]);
+    return () => {
+      const h1 = tf.relu(linear(x, 0));
+      const h2 = tf.relu(linear(h1, 1));
+      const dy3 = tf.mul(tf.sub(tf.softmax(linear(h2, 2)), targets), 1 / batch);
+      const dy2 = tf.mul(tf.matMul(dy3, weights[2]), tf.step(h2));
+      const dy1 = tf.mul(tf.matMul(dy2, weights[1]), tf.step(h1));
+      const [ins, outs] = [[x, h1, h2], [dy1, dy2, dy3]];
+      adam.applyGradients([
+        ...weights.map(({ name }, i) => ({ name, tensor: tf.matMul(tf.transpose(outs[i]), ins[i]) })),
+        ...biases.map(({ name }, i) => ({ name, tensor: tf.sum(outs[i], 0) })),
+      ]);
+      const [m1, m2, m3] = adam.accumulatedFirstMoment.map(({ variable }) => variable);
+      return { m1, m2, m3 };
+    };
+  },
   'attention/f32'(tf, { q, k, v }, { params }) {
     checkEveryQuerySees(params);
     const { heads, kvHeads, seq, keys, dim, valueDim } = params as Record<string, number>;

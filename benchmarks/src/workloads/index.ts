@@ -7,6 +7,7 @@ import { optimizerWorkloads } from './optimizer/index.ts';
 import { quantizeWorkloads } from './quantize.ts';
 import { ssdWorkloads } from './ssd.ts';
 import { stampWorkloads } from './stamp.ts';
+import { trainWorkloads } from './train.ts';
 import { transferWorkloads } from './transfer.ts';
 
 /** In the order of lists and tables. A family's float baseline comes first. */
@@ -18,6 +19,7 @@ export const builtinWorkloads: readonly Workload[] = [
   ...stampWorkloads,
   ...ssdWorkloads,
   ...optimizerWorkloads,
+  ...trainWorkloads,
   ...quantizeWorkloads,
   ...transferWorkloads,
 ];
