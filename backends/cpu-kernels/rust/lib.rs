@@ -28,6 +28,9 @@ mod ssd;
 #[cfg(feature = "stream")]
 #[macro_use]
 mod stream;
+#[cfg(feature = "sparse")]
+#[macro_use]
+mod sparse;
 
 #[cfg(feature = "tensor")]
 mod moves;

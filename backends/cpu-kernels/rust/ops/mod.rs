@@ -46,6 +46,9 @@ ops! {
     24 => scatter_add in "tensor",
     25 => sort in "tensor",
     26 => unfold in "tensor",
+    27 => spmm in "sparse",
+    28 => sddmm in "sparse",
+    29 => edge_softmax in "sparse",
 }
 
 #[cfg(feature = "attention")]
@@ -60,6 +63,8 @@ pub mod copy;
 pub mod cumsum;
 #[cfg(feature = "stream")]
 pub mod dequantize;
+#[cfg(feature = "sparse")]
+pub mod edge_softmax;
 #[cfg(feature = "tensor")]
 pub mod fold;
 #[cfg(feature = "tensor")]
@@ -90,12 +95,16 @@ pub mod quantize;
 pub mod reduce;
 #[cfg(feature = "tensor")]
 pub mod scatter_add;
+#[cfg(feature = "sparse")]
+pub mod sddmm;
 #[cfg(feature = "stream")]
 pub mod smmf_step;
 #[cfg(feature = "tensor")]
 pub mod sort;
 #[cfg(feature = "stream")]
 pub mod split;
+#[cfg(feature = "sparse")]
+pub mod spmm;
 #[cfg(feature = "ssd")]
 pub mod ssd;
 #[cfg(feature = "tensor")]

@@ -12,7 +12,7 @@ use std::ptr::{null, null_mut};
 pub mod elements;
 pub mod folds;
 mod input;
-mod math;
+pub mod math;
 mod operation;
 
 /// Half the tile of the streaming kernels, as a program keeps more of them at once.

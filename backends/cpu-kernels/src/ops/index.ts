@@ -12,6 +12,7 @@ import { map, reduce } from './program.ts';
 import { dequantize, quantize } from './quantize.ts';
 import { copy, fold, gather, paste, scatterAdd, unfold } from './rearrange.ts';
 import { smmfStep } from './smmf-step.ts';
+import { edgeSoftmax, sddmm, spmm } from './sparse.ts';
 import { merge, split } from './split.ts';
 import { ssd } from './ssd.ts';
 
@@ -44,4 +45,7 @@ export const encoders: { readonly [Op in OpName]?: Encoder<Op> } = {
   'scatter-add': scatterAdd,
   sort,
   unfold,
+  spmm,
+  sddmm,
+  'edge-softmax': edgeSoftmax,
 };

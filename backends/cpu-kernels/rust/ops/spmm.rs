@@ -1,0 +1,239 @@
+//! Each block of a row's features is summed in registers over the row's edges, while the same block
+//! of a later edge is fetched.
+use crate::sparse::features::{Bytes, FeatureType, Features, Floats, Nibbles};
+use crate::sparse::{Graph, Output, Sources, prefetch, prefetch_distance};
+use crate::stream::Lanes;
+use crate::{Context, Ptr, Result};
+use std::ops::Range;
+
+arguments! {
+    pub struct Weights {
+        pub bits: usize,
+        /// Keeps the bits of an unsigned code.
+        pub mask: i32,
+        pub values: Ptr<u8>,
+        pub edge_ids: Ptr<u32>,
+    }
+
+    pub struct Spmm {
+        pub graph: Graph,
+        pub sources: Sources,
+        pub batch: usize,
+        /// 1 if there are no weights.
+        pub heads: usize,
+        pub cols: usize,
+        pub features: FeatureType,
+        pub weights: Weights,
+        pub x: Ptr<u8>,
+        pub row_scales: Ptr<f32>,
+        pub col_scales: Ptr<f32>,
+        pub y: Ptr<f32>,
+    }
+}
+
+/// Codes cannot overflow in this many edges, and floats lose few digits.
+const CHUNK_OF_CODES: usize = 8192;
+const CHUNK_OF_FLOATS: usize = 512;
+
+/// A result of more elements would only push the features out of the cache.
+const LARGEST_CACHED_RESULT: usize = 1 << 23;
+
+pub unsafe fn launch(call: &Spmm, context: &mut Context) -> Result {
+    at_plain_level!(context.level(), S => with_features!(call.features, F => {
+        if call.weights.values.is_null() {
+            run::<S, F, false>(call, context)
+        } else {
+            run::<S, F, true>(call, context)
+        }
+    }))
+}
+
+/// Some edges of one row.
+struct Chunk {
+    edges: Range<usize>,
+    /// The first elements of the matrix in `x`, and of the row in `y`.
+    matrix: usize,
+    row: usize,
+    scale: f32,
+    /// Whether `y` holds the sums of earlier edges.
+    continues: bool,
+}
+
+struct Task {
+    call: Spmm,
+    width: usize,
+    distance: usize,
+    bypasses_cache: bool,
+    output: Output,
+}
+
+unsafe fn run<S: Lanes, F: Features, const WEIGHTED: bool>(
+    call: &Spmm,
+    context: &mut Context,
+) -> Result {
+    let Spmm { graph, sources, batch, heads, cols, row_scales, y, .. } = *call;
+    let width = heads * cols;
+    let distance = prefetch_distance(F::bytes(width));
+    let bypasses_cache = batch * graph.rows * width > LARGEST_CACHED_RESULT
+        && cols.is_multiple_of(16)
+        && (y.at(0) as usize).is_multiple_of(64);
+    let chunk_length = if F::FLOAT { CHUNK_OF_FLOATS } else { CHUNK_OF_CODES };
+    graph.in_parallel::<S>(
+        context,
+        (batch, width),
+        #[inline(always)]
+        |matrix, rows| {
+            let output = Output { y, end: (matrix * graph.rows + rows.end) * width };
+            let task = Task { call: *call, width, distance, bypasses_cache, output };
+            for row in rows {
+                let Range { start: first, end } = graph.edges_of(row);
+                let mut start = first;
+                loop {
+                    task.sum_chunk::<S, F, WEIGHTED>(&Chunk {
+                        edges: start..end.min(start + chunk_length),
+                        matrix: matrix * sources.count * width,
+                        row: (matrix * graph.rows + row) * width,
+                        scale: if row_scales.is_null() { 1.0 } else { *row_scales.at(row) },
+                        continues: start > first,
+                    });
+                    start += chunk_length;
+                    if start >= end {
+                        break;
+                    }
+                }
+            }
+            if bypasses_cache {
+                S::finish_bypass();
+            }
+        },
+    )
+}
+
+impl Task {
+    #[inline(always)]
+    unsafe fn sum_chunk<S: Lanes, F: Features, const WEIGHTED: bool>(&self, chunk: &Chunk) {
+        let cols = self.call.cols;
+        for head in 0..self.call.heads {
+            let (mut column, end) = (head * cols, (head + 1) * cols);
+            macro_rules! blocks_of {
+                ($($vectors:literal)*) => {$(
+                    while column + $vectors * S::LANES <= end {
+                        self.whole_block::<S, F, WEIGHTED, $vectors>(chunk, head, column);
+                        column += $vectors * S::LANES;
+                    }
+                )*};
+            }
+            if F::fills_bytes(cols) {
+                blocks_of!(8 4 2 1);
+            }
+            while column < end {
+                self.ragged_block::<S, F, WEIGHTED>(
+                    chunk,
+                    head,
+                    column,
+                    S::LANES.min(end - column),
+                );
+                column += S::LANES;
+            }
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn whole_block<S: Lanes, F: Features, const WEIGHTED: bool, const VECTORS: usize>(
+        &self,
+        chunk: &Chunk,
+        head: usize,
+        column: usize,
+    ) {
+        let Spmm { graph, sources, x, col_scales, y, .. } = self.call;
+        let (x, row_bytes) = (x.skip(F::bytes(chunk.matrix + column)), F::bytes(self.width));
+        let mut sums = [S::splat_i(0); VECTORS];
+        for edge in chunk.edges.clone() {
+            let later = sources.of(graph.ahead(edge, self.distance));
+            prefetch::<S>(x.at(later * row_bytes), F::bytes(VECTORS * S::LANES));
+            let from = x.at(sources.of(edge) * row_bytes);
+            let weight = self.weight::<S, F, WEIGHTED>(edge, head);
+            for (k, sum) in sums.iter_mut().enumerate() {
+                let features = F::load::<S>(from.add(F::bytes(k * S::LANES)));
+                *sum = accumulate::<S, F>(*sum, weight, features);
+            }
+        }
+        for (k, &sum) in sums.iter().enumerate() {
+            let to = y.at(chunk.row + column + k * S::LANES);
+            let mut values = S::mul(F::to_f32::<S>(sum), S::splat(chunk.scale));
+            if !col_scales.is_null() {
+                values = S::mul(values, S::load(col_scales.at(column + k * S::LANES)));
+            }
+            if chunk.continues {
+                S::store(to, S::add(values, S::load(to)));
+            } else if self.bypasses_cache {
+                S::store_bypassing(to, values);
+            } else {
+                S::store(to, values);
+            }
+        }
+    }
+
+    /// Up to one vector, which may start inside a byte.
+    #[inline(always)]
+    unsafe fn ragged_block<S: Lanes, F: Features, const WEIGHTED: bool>(
+        &self,
+        chunk: &Chunk,
+        head: usize,
+        column: usize,
+        count: usize,
+    ) {
+        let Spmm { graph, sources, batch, x, col_scales, y, .. } = self.call;
+        let (first, length) = (chunk.matrix + column, batch * sources.count * self.width);
+        let mut sum = S::splat_i(0);
+        for edge in chunk.edges.clone() {
+            let later = sources.of(graph.ahead(edge, self.distance));
+            prefetch::<S>(x.at(F::bytes(first + later * self.width)), F::bytes(S::LANES));
+            let features = F::load_any::<S>(x, first + sources.of(edge) * self.width, length);
+            sum = accumulate::<S, F>(sum, self.weight::<S, F, WEIGHTED>(edge, head), features);
+        }
+        let mut values = S::mul(F::to_f32::<S>(sum), S::splat(chunk.scale));
+        if !col_scales.is_null() {
+            values = S::mul(values, S::load_first(col_scales.at(column), count));
+        }
+        if chunk.continues {
+            let to = y.at(chunk.row + column);
+            S::store_first(to, S::add(values, S::load_first(to, count)), count);
+        } else {
+            self.output.store::<S>(chunk.row + column, values, count);
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn weight<S: Lanes, F: Features, const WEIGHTED: bool>(
+        &self,
+        edge: usize,
+        head: usize,
+    ) -> Option<S::I> {
+        if !WEIGHTED {
+            return None;
+        }
+        let Spmm { graph, heads, weights: Weights { bits, mask, values, edge_ids }, .. } =
+            self.call;
+        let mut id = edge;
+        if !edge_ids.is_null() {
+            let later = *edge_ids.at(graph.ahead(edge, self.distance)) as usize;
+            S::prefetch(values.at(later.wrapping_mul(heads).wrapping_mul(bits / 4) / 2));
+            id = (*edge_ids.at(edge) as usize).min(graph.edges - 1);
+        }
+        let index = id * heads + head;
+        Some(S::splat_i(match bits {
+            _ if F::FLOAT => Floats::element(values, index),
+            8 => Bytes::element(values, index) & mask,
+            _ => Nibbles::element(values, index) & mask,
+        }))
+    }
+}
+
+#[inline(always)]
+fn accumulate<S: Lanes, F: Features>(sum: S::I, weight: Option<S::I>, features: S::I) -> S::I {
+    match weight {
+        Some(weight) => F::mul_add::<S>(weight, features, sum),
+        None => F::add::<S>(sum, features),
+    }
+}
