@@ -1,0 +1,99 @@
+// Real matrices in the Matrix Market exchange format.
+import { badInput } from '@lowbit/core';
+import { badLine, forEachLine, quoted } from './graph-rows.ts';
+
+export const isMatrixMarket = (text: string) => /^\s*%+\s*MatrixMarket/i.test(text.slice(0, 4096));
+
+/** Takes an entry, with indices from 0. */
+type EntrySink = (row: number, column: number, value: number) => void;
+
+const banner =
+  /^\s*%+\s*MatrixMarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|pattern)\s+(general|symmetric|skew-symmetric)\b/i;
+const decimal = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
+
+/** `start` gets the size, and gives what takes the entries. A symmetric matrix comes out whole. */
+export function scanMatrixMarket(
+  text: string,
+  file: string,
+  start: (rows: number, cols: number, line: number) => EntrySink,
+): void {
+  const [, format, field, symmetry] = banner.exec(text.slice(0, 4096).toLowerCase()) ?? [];
+  if (!format) {
+    const example = '%%MatrixMarket matrix coordinate real general';
+    throw badLine(file, 1, `expected the banner of a real matrix, such as "${example}"`);
+  }
+  const sparse = format === 'coordinate';
+  const mirror = { symmetric: 1, 'skew-symmetric': -1 }[symmetry] ?? 0;
+  const firstRowOf = (column: number) => (mirror === 0 ? 0 : column + Number(mirror < 0));
+  let put: EntrySink | undefined;
+  let [rows, cols, expected, count, row, column, lastLine] = [0, 0, 0, 0, firstRowOf(0), 0, 1];
+
+  function whole(cell: string, name: string, min: number, max: number): number {
+    const value = decimal.test(cell) ? Number(cell) : NaN;
+    if (Number.isInteger(value) && value >= min && value <= max) return value;
+    throw badLine(file, lastLine, `${name} must be from ${min} to ${max}, not ${quoted(cell)}`);
+  }
+
+  function readSize(cells: string[]): EntrySink {
+    if (cells.length !== (sparse ? 3 : 2)) {
+      throw badLine(file, lastLine, `expected the size: rows, columns${sparse ? ', entries' : ''}`);
+    }
+    rows = whole(cells[0], 'the number of rows', 1, 2 ** 31);
+    cols = whole(cells[1], 'the number of columns', 1, 2 ** 31);
+    if (mirror !== 0 && rows !== cols) throw badLine(file, lastLine, `${symmetry}, but not square`);
+    if (sparse) expected = whole(cells[2], 'the number of entries', 0, 2 ** 31);
+    else expected = mirror === 0 ? rows * cols : (rows * (rows + mirror)) / 2;
+    return start(rows, cols, lastLine);
+  }
+
+  const width = (sparse ? 2 : 0) + Number(field !== 'pattern');
+  forEachLine(text, (content, line) => {
+    const trimmed = content.trim();
+    if (trimmed === '' || trimmed[0] === '%' || trimmed[0] === '#') return;
+    const cells = trimmed.split(/\s+/);
+    lastLine = line;
+    if (!put) return void (put = readSize(cells));
+    if (++count > expected) throw badLine(file, line, `more than the ${expected} stated entries`);
+    if (cells.length !== width) {
+      throw badLine(file, line, `expected ${width} numbers, not ${quoted(trimmed)}`);
+    }
+    if (sparse) {
+      row = whole(cells[0], 'the row', 1, rows) - 1;
+      column = whole(cells[1], 'the column', 1, cols) - 1;
+    }
+    const cell = field === 'pattern' ? '1' : cells[width - 1];
+    const value = Number(cell);
+    if (!decimal.test(cell) || !Number.isFinite(Math.fround(value))) {
+      throw badLine(file, line, `${quoted(cell)} is not a finite number`);
+    }
+    put(row, column, value);
+    if (mirror !== 0 && row !== column) put(column, row, mirror * value);
+    if (!sparse && ++row === rows) row = firstRowOf(++column);
+  });
+  if (!put) throw badInput(`${file}: it ends before the size of the matrix`);
+  if (count < expected) {
+    throw badLine(file, lastLine, `it ends after ${count} of the ${expected} stated entries`);
+  }
+}
+
+export interface DenseMatrix {
+  readonly rows: number;
+  readonly cols: number;
+  readonly values: Float32Array;
+}
+
+export const maxDenseElements = 2 ** 29;
+
+/** Repeated entries add up, as in SciPy. */
+export function parseMatrixMarket(text: string, file: string): DenseMatrix {
+  let matrix = { rows: 0, cols: 0, values: new Float32Array() };
+  scanMatrixMarket(text, file, (rows, cols, line) => {
+    if (rows * cols > maxDenseElements) {
+      throw badLine(file, line, `${rows} × ${cols} is past the limit of ${maxDenseElements} values`);
+    }
+    const values = new Float32Array(rows * cols);
+    matrix = { rows, cols, values };
+    return (row, column, value) => void (values[row * cols + column] += value);
+  });
+  return matrix;
+}
