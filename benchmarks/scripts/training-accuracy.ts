@@ -9,7 +9,9 @@ const runs = (task: string, optimizer: string, seeds: number[], set?: Run['set']
 await recordTraining('training', [
   ...optimizerNames.flatMap((optimizer) => [
     ...runs('mlp', optimizer, [0, 1]),
-    ...(optimizer.startsWith('polar') ? runs('mlp', optimizer, [0, 1], { 'optimizer.bits': 1.5 }) : []),
+    ...(optimizer.startsWith('polar')
+      ? runs('mlp', optimizer, [0, 1], { 'optimizer.bits': 1.5 })
+      : []),
   ]),
   ...runs('cnn', 'adamw-f32', [0, 1]),
   ...['adamw-f32', 'adamw-4bit', 'flash-adamw'].flatMap((optimizer) => runs('gpt', optimizer, [0])),

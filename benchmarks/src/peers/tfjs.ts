@@ -75,9 +75,15 @@ const programs: Record<string, (tf: Tfjs, inputs: Tensors, problem: Problem) => 
       const dy3 = tf.mul(tf.sub(tf.softmax(linear(h2, 2)), targets), 1 / batch);
       const dy2 = tf.mul(tf.matMul(dy3, weights[2]), tf.step(h2));
       const dy1 = tf.mul(tf.matMul(dy2, weights[1]), tf.step(h1));
-      const [ins, outs] = [[x, h1, h2], [dy1, dy2, dy3]];
+      const [ins, outs] = [
+        [x, h1, h2],
+        [dy1, dy2, dy3],
+      ];
       adam.applyGradients([
-        ...weights.map(({ name }, i) => ({ name, tensor: tf.matMul(tf.transpose(outs[i]), ins[i]) })),
+        ...weights.map(({ name }, i) => ({
+          name,
+          tensor: tf.matMul(tf.transpose(outs[i]), ins[i]),
+        })),
         ...biases.map(({ name }, i) => ({ name, tensor: tf.sum(outs[i], 0) })),
       ]);
       const [m1, m2, m3] = adam.accumulatedFirstMoment.map(({ variable }) => variable);

@@ -1,12 +1,33 @@
 // One whole step of the `mlp` task: forward, loss, backward and AdamW.
 import { type Device, errorMetrics, type Tensor } from '@lowbit/core';
-import { crossEntropy, Initializer, mlp, productLayersOf, quantizeLayers, Trainer } from '@lowbit/nn';
+import {
+  crossEntropy,
+  Initializer,
+  mlp,
+  productLayersOf,
+  quantizeLayers,
+  Trainer,
+} from '@lowbit/nn';
 import { shuffled } from '@lowbit/nn/tasks/order';
 import { compare } from '../checks/compare.ts';
 import { onReference } from '../checks/on-reference.ts';
 import { param, type Params } from '../params.ts';
-import { f32Bytes, f32Tensor, floatsOf, mapValues, normalInputs, sum, uploadF32 } from '../tensors.ts';
-import { defineWorkload, type Inputs, type Outputs, type Problem, type Verdict } from '../workload.ts';
+import {
+  f32Bytes,
+  f32Tensor,
+  floatsOf,
+  mapValues,
+  normalInputs,
+  sum,
+  uploadF32,
+} from '../tensors.ts';
+import {
+  defineWorkload,
+  type Inputs,
+  type Outputs,
+  type Problem,
+  type Verdict,
+} from '../workload.ts';
 
 type Sizes = Record<'batch' | 'features' | 'width' | 'classes', number> & { lr: number } & Params;
 
@@ -27,21 +48,38 @@ const gcd = (a: number, b: number): number => (b === 0 ? a : gcd(b, a % b));
 function withRows(all: Inputs, rows: readonly number[]): Inputs {
   const [x, labels, features] = [floatsOf(all.x), floatsOf(all.labels), all.x.shape[1]];
   const picked = new Float32Array(rows.length * features);
-  rows.forEach((row, index) => picked.set(x.subarray(row * features, (row + 1) * features), index * features));
+  rows.forEach((row, index) =>
+    picked.set(x.subarray(row * features, (row + 1) * features), index * features),
+  );
   return {
     ...all,
     x: f32Tensor(picked, [rows.length, features]),
-    labels: f32Tensor(Float32Array.from(rows, (row) => labels[row]), [rows.length]),
+    labels: f32Tensor(
+      Float32Array.from(rows, (row) => labels[row]),
+      [rows.length],
+    ),
   };
 }
 
 function generate(sizes: Sizes): Inputs {
   const { batch, classes } = sizes;
   const tensors = mapValues(normalInputs(inputs, sizes), (tensor, name) => {
-    if (name === 'labels') return f32Tensor(new Float32Array(batch).map((_, row) => row % classes), [batch]);
-    return name === 'x' ? tensor : f32Tensor(floatsOf(tensor).map((w) => w / Math.sqrt(tensor.shape[1])), tensor.shape);
+    if (name === 'labels')
+      return f32Tensor(
+        new Float32Array(batch).map((_, row) => row % classes),
+        [batch],
+      );
+    return name === 'x'
+      ? tensor
+      : f32Tensor(
+          floatsOf(tensor).map((w) => w / Math.sqrt(tensor.shape[1])),
+          tensor.shape,
+        );
   });
-  return withRows(tensors, Array.from(shuffled(batch, { seed: 0 }), (row) => row % gcd(batch, distinctSamples)));
+  return withRows(
+    tensors,
+    Array.from(shuffled(batch, { seed: 0 }), (row) => row % gcd(batch, distinctSamples)),
+  );
 }
 
 /** The smallest batch with the same share of each sample, and so with the same mean gradient. */
@@ -53,12 +91,20 @@ function withoutRepeats(all: Inputs): Inputs {
     groups.set(key, [...(groups.get(key) ?? []), row]);
   });
   const repeats = [...groups.values()].map(({ length }) => length).reduce(gcd);
-  return withRows(all, [...groups.values()].flatMap((rows) => rows.slice(0, rows.length / repeats)));
+  return withRows(
+    all,
+    [...groups.values()].flatMap((rows) => rows.slice(0, rows.length / repeats)),
+  );
 }
 
 function prepare(device: Device, { params, inputs: given, seed }: Problem<Sizes>) {
   const { features, width, classes, lr, method = 'f32' } = params;
-  const model = mlp(new Initializer(device, { seed }), { inputs: features, width, classes, depth: 2 });
+  const model = mlp(new Initializer(device, { seed }), {
+    inputs: features,
+    width,
+    classes,
+    depth: 2,
+  });
   const layers = productLayersOf(model);
   layers.forEach(([, { weight }], index) => weight.value.write(floatsOf(given[`w${index + 1}`])));
   quantizeLayers(model, String(method), { ends: true });
@@ -79,7 +125,13 @@ function prepare(device: Device, { params, inputs: given, seed }: Problem<Sizes>
 async function check(actual: Outputs, problem: Problem<Sizes>, slack: number): Promise<Verdict> {
   const small = withoutRepeats(problem.inputs);
   const stepBy = (method: Params[string]) =>
-    onReference((device) => prepare(device, { ...problem, inputs: small, params: { ...problem.params, method } }).outputs());
+    onReference((device) =>
+      prepare(device, {
+        ...problem,
+        inputs: small,
+        params: { ...problem.params, method },
+      }).outputs(),
+    );
   const exact = await stepBy('f32');
   const expected = problem.params.method ? await stepBy(problem.params.method) : exact;
   const faults = Object.keys(outputs).map((label) =>

@@ -23,4 +23,5 @@ export function numberOf(cell: string, mark: DecimalMark): number {
   return Number(cell.replaceAll(separator, '').replace(',', '.'));
 }
 
-export const isNumber = (cell: string) => !Number.isNaN(numberOf(cell, '.')) || !Number.isNaN(numberOf(cell, ','));
+export const isNumber = (cell: string) =>
+  !Number.isNaN(numberOf(cell, '.')) || !Number.isNaN(numberOf(cell, ','));

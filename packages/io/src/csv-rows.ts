@@ -43,7 +43,12 @@ function scan(text: string, separator: string, visit: (row: Row) => void): void 
 }
 
 /** Visits each row that is neither blank nor a `#` comment. */
-export function forEachRow(text: string, separator: string, file: string, visit: (row: Row) => void): void {
+export function forEachRow(
+  text: string,
+  separator: string,
+  file: string,
+  visit: (row: Row) => void,
+): void {
   try {
     scan(text, separator, visit);
   } catch (error) {
@@ -68,13 +73,21 @@ function layoutBy(text: string, separator: string): Layout & { agreeing: number 
 
 /** Finds the separator that splits the first rows most evenly. */
 export function layoutOf(text: string, file: string): Layout {
-  const excerpt = text.slice(0, 2 ** 24).split('\n', linesToSniff).join('\n');
-  const layouts = separators.filter((each) => excerpt.includes(each)).map((each) => layoutBy(excerpt, each));
+  const excerpt = text
+    .slice(0, 2 ** 24)
+    .split('\n', linesToSniff)
+    .join('\n');
+  const layouts = separators
+    .filter((each) => excerpt.includes(each))
+    .map((each) => layoutBy(excerpt, each));
   const most = Math.max(1, ...layouts.map(({ agreeing }) => agreeing));
   const layout = layouts.find(({ agreeing }) => 2 * agreeing > most);
   if (!layout) {
-    throw badInput(`${file}: ${text.trim() ? 'not a table: it needs a column of labels and one or more of numbers' : 'it is empty'}`);
+    throw badInput(
+      `${file}: ${text.trim() ? 'not a table: it needs a column of labels and one or more of numbers' : 'it is empty'}`,
+    );
   }
-  if (layout.columns > maxColumns) throw badInput(`${file}: ${layout.columns} columns are past the limit of ${maxColumns}`);
+  if (layout.columns > maxColumns)
+    throw badInput(`${file}: ${layout.columns} columns are past the limit of ${maxColumns}`);
   return layout;
 }

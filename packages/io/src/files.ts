@@ -66,13 +66,17 @@ export function readBytes(path: string, { maxBytes = defaultMaxBytes } = {}): Pr
 }
 
 /** As {@link readBytes}, but gzip is unpacked, whatever the file's name. The limit holds for both. */
-export async function readUnpacked(path: string, { maxBytes = defaultMaxBytes } = {}): Promise<Uint8Array> {
+export async function readUnpacked(
+  path: string,
+  { maxBytes = defaultMaxBytes } = {},
+): Promise<Uint8Array> {
   const bytes = await readBytes(path, { maxBytes });
   if (bytes[0] !== 0x1f || bytes[1] !== 0x8b) return bytes;
   try {
     return gunzipSync(bytes, { maxOutputLength: maxBytes, chunkSize: 2 ** 20 });
   } catch (error) {
-    if (error instanceof RangeError) throw badInput(`${path}: unpacks to more than the limit of ${maxBytes} bytes`);
+    if (error instanceof RangeError)
+      throw badInput(`${path}: unpacks to more than the limit of ${maxBytes} bytes`);
     throw badInput(`${path}: damaged gzip data: ${messageOf(error)}`);
   }
 }

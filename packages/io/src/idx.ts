@@ -35,7 +35,9 @@ export function decodeIdx(bytes: Uint8Array, file: string): IdxArray {
   const needed = start + length * width;
   if (needed !== bytes.length) {
     const fault = needed > bytes.length ? 'truncated' : 'damaged';
-    throw badInput(`${file}: ${fault}: [${shape.join(', ')}] needs ${needed} bytes, but it has ${bytes.length}`);
+    throw badInput(
+      `${file}: ${fault}: [${shape.join(', ')}] needs ${needed} bytes, but it has ${bytes.length}`,
+    );
   }
   if (bytes[2] === unsignedBytes) return { shape, values: bytes.subarray(start) };
   const values = new Float32Array(length).map((_, index) => read(view, start + index * width));

@@ -7,16 +7,23 @@ import { decodeIdx, type IdxArray, isIdx } from './idx.ts';
 import { type Labelled, numberClasses } from './labelled.ts';
 import { decodeText } from './text.ts';
 
-const isImages = (name: string) => /images.*(idx|ubyte)/i.test(name) && !name.startsWith(".");
+const isImages = (name: string) => /images.*(idx|ubyte)/i.test(name) && !name.startsWith('.');
 const isTest = (name: string) => /t10k|test/i.test(name);
 /** What the images and the labels of one set have in common. */
 const setOf = (name: string) => name.replace(/(images|labels).*/i, '');
 
-async function readPair(folder: string, names: readonly string[], name: string, bytes?: Uint8Array) {
+async function readPair(
+  folder: string,
+  names: readonly string[],
+  name: string,
+  bytes?: Uint8Array,
+) {
   const path = join(folder, name);
   const labelsName = names.find((other) => /labels/i.test(other) && setOf(other) === setOf(name));
   if (!labelsName) {
-    throw badInput(`${path}: found no labels beside it; name the files like train-images-idx3-ubyte and train-labels-idx1-ubyte`);
+    throw badInput(
+      `${path}: found no labels beside it; name the files like train-images-idx3-ubyte and train-labels-idx1-ubyte`,
+    );
   }
   const labelsPath = join(folder, labelsName);
   const images = decodeIdx(bytes ?? (await readUnpacked(path)), path);
@@ -25,7 +32,9 @@ async function readPair(folder: string, names: readonly string[], name: string, 
     throw badInput(`${path}: images have 2 to 4 axes, but this is [${images.shape.join(', ')}]`);
   }
   if (labels.values.length !== images.shape[0]) {
-    throw badInput(`${labelsPath} has ${labels.values.length} labels, but ${name} has ${images.shape[0]} images`);
+    throw badInput(
+      `${labelsPath} has ${labels.values.length} labels, but ${name} has ${images.shape[0]} images`,
+    );
   }
   return { images, labels, labelsName };
 }
@@ -41,27 +50,40 @@ function joined([first, second]: IdxArray[]): IdxArray['values'] {
 }
 
 /** One file of images, and the test images of the same set if they lie beside it. */
-async function readImages(folder: string, names: readonly string[], name: string, bytes?: Uint8Array): Promise<Labelled> {
+async function readImages(
+  folder: string,
+  names: readonly string[],
+  name: string,
+  bytes?: Uint8Array,
+): Promise<Labelled> {
   const stem = (file: string) => setOf(file).replace(/train|t10k|test/i, '');
-  const testName = isTest(name) ? undefined : names.find((other) => isImages(other) && isTest(other) && stem(other) === stem(name));
+  const testName = isTest(name)
+    ? undefined
+    : names.find((other) => isImages(other) && isTest(other) && stem(other) === stem(name));
   const sets = [await readPair(folder, names, name, bytes)];
   if (testName) sets.push(await readPair(folder, names, testName));
   const [shape, testShape = shape] = sets.map(({ images }) => images.shape.slice(1));
   if (shape.join() !== testShape.join()) {
-    throw badInput(`${folder}: the images of ${name} are [${shape.join(', ')}], but those of ${testName} [${testShape.join(', ')}]`);
+    throw badInput(
+      `${folder}: the images of ${name} are [${shape.join(', ')}], but those of ${testName} [${testShape.join(', ')}]`,
+    );
   }
   const [{ labelsName }] = sets;
   return {
     values: joined(sets.map(({ images }) => images)),
     features: elementCount(shape),
     image: shape.length > 1 ? [shape[0], shape[1], shape[2] ?? 1] : undefined,
-    ...numberClasses(Array.from(joined(sets.map(({ labels }) => labels)), String), join(folder, labelsName)),
+    ...numberClasses(
+      Array.from(joined(sets.map(({ labels }) => labels)), String),
+      join(folder, labelsName),
+    ),
     origin: labelsName,
     testCount: sets[1]?.images.shape[0] ?? 0,
   };
 }
 
-const namesIn = async (folder: string) => (await accessing('read', folder, () => readdir(folder))).sort();
+const namesIn = async (folder: string) =>
+  (await accessing('read', folder, () => readdir(folder))).sort();
 
 /** `path` is a folder of IDX files, one such file of images, or a table; gzipped or not. */
 export async function readLabelled(path: string, labelColumn?: string): Promise<Labelled> {
@@ -77,7 +99,8 @@ export async function readLabelled(path: string, labelColumn?: string): Promise<
     );
   }
   const bytes = await readUnpacked(path);
-  if (isIdx(bytes)) return readImages(dirname(path), await namesIn(dirname(path)), basename(path), bytes);
+  if (isIdx(bytes))
+    return readImages(dirname(path), await namesIn(dirname(path)), basename(path), bytes);
   if (bytes[0] === 0x50 && bytes[1] === 0x4b && bytes[2] === 3) {
     throw badInput(`${path}: a zip archive, such as a workbook; save the table as CSV`);
   }

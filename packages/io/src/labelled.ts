@@ -19,12 +19,18 @@ export interface Labelled {
 export const maxClasses = 10_000;
 
 /** Numbers the distinct labels in sorted order, so that the order of the samples does not matter. */
-export function numberClasses(names: readonly string[], source: string): Pick<Labelled, 'labels' | 'classes'> {
+export function numberClasses(
+  names: readonly string[],
+  source: string,
+): Pick<Labelled, 'labels' | 'classes'> {
   const classes = [...new Set(names)];
   if (classes.length > maxClasses) {
-    throw badInput(`${source} has ${classes.length} different labels, past the limit of ${maxClasses}`);
+    throw badInput(
+      `${source} has ${classes.length} different labels, past the limit of ${maxClasses}`,
+    );
   }
-  if (classes.every((name) => Number.isFinite(Number(name)))) classes.sort((a, b) => Number(a) - Number(b));
+  if (classes.every((name) => Number.isFinite(Number(name))))
+    classes.sort((a, b) => Number(a) - Number(b));
   else classes.sort();
   const places = new Map(classes.map((name, place) => [name, place]));
   return { classes, labels: Int32Array.from(names, (name) => places.get(name) as number) };

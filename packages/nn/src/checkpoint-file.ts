@@ -5,7 +5,11 @@ import { restoreCheckpoint, takeCheckpoint } from './checkpoint.ts';
 import type { Trainer } from './trainer.ts';
 
 /** Replaces `path` in one step. After any failure, or if the run has diverged, the old file stays. */
-export async function saveCheckpoint(path: string, trainer: Trainer, notes?: unknown): Promise<void> {
+export async function saveCheckpoint(
+  path: string,
+  trainer: Trainer,
+  notes?: unknown,
+): Promise<void> {
   await trainer.check();
   await writeFileAtomic(path, await encodeCheckpoint(await takeCheckpoint(trainer, notes)));
 }

@@ -25,7 +25,9 @@ interface Manifest extends Omit<Checkpoint, 'tensors'> {
 
 export async function sha256(data: Uint8Array | string): Promise<string> {
   const bytes = typeof data === 'string' ? new TextEncoder().encode(data) : data;
-  const digest = new Uint8Array(await crypto.subtle.digest('SHA-256', bytes as Uint8Array<ArrayBuffer>));
+  const digest = new Uint8Array(
+    await crypto.subtle.digest('SHA-256', bytes as Uint8Array<ArrayBuffer>),
+  );
   return Array.from(digest, (byte) => byte.toString(16).padStart(2, '0')).join('');
 }
 
@@ -36,7 +38,9 @@ export async function encodeCheckpoint({ tensors, ...rest }: Checkpoint): Promis
   for (const [name, tensor] of Object.entries(tensors)) {
     const { dtype, shape, bytes } = tensor;
     manifest.tensors[name] = { dtype, shape, sha256: await sha256(bytes) };
-    stored[name] = nativeTypes.includes(dtype) ? tensor : { dtype: 'u8', shape: [bytes.length], bytes };
+    stored[name] = nativeTypes.includes(dtype)
+      ? tensor
+      : { dtype: 'u8', shape: [bytes.length], bytes };
   }
   const text = JSON.stringify(manifest);
   return safetensorsParts(stored, { format, version, manifest: text, sha256: await sha256(text) });
@@ -45,7 +49,8 @@ export async function encodeCheckpoint({ tensors, ...rest }: Checkpoint): Promis
 /** Checks every checksum. `file` starts each error message. */
 export async function decodeCheckpoint(bytes: Uint8Array, file = 'the data'): Promise<Checkpoint> {
   const { metadata, tensor } = decodeSafetensors(bytes, file);
-  if (metadata.format !== format) throw badInput(`${file}: a safetensors file, but no lowbit checkpoint`);
+  if (metadata.format !== format)
+    throw badInput(`${file}: a safetensors file, but no lowbit checkpoint`);
   if (metadata.version !== version) {
     throw badInput(
       `${file}: a checkpoint of version ${JSON.stringify(metadata.version)}, but this lowbit reads version ${version}`,
@@ -58,8 +63,13 @@ export async function decodeCheckpoint(bytes: Uint8Array, file = 'the data'): Pr
   const tensors: Checkpoint['tensors'] = {};
   for (const [name, { dtype, shape, sha256: expected }] of Object.entries(manifest.tensors)) {
     const { bytes } = tensor(name);
-    if (bytes.length !== byteLengthOf(dtype, elementCount(shape)) || (await sha256(bytes)) !== expected) {
-      throw badInput(`${file}: damaged: tensor ${JSON.stringify(name)} does not match its checksum`);
+    if (
+      bytes.length !== byteLengthOf(dtype, elementCount(shape)) ||
+      (await sha256(bytes)) !== expected
+    ) {
+      throw badInput(
+        `${file}: damaged: tensor ${JSON.stringify(name)} does not match its checksum`,
+      );
     }
     tensors[name] = { dtype, shape, bytes };
   }

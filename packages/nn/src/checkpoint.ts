@@ -4,7 +4,9 @@ import type { Checkpoint } from './checkpoint-format.ts';
 import type { Trainer } from './trainer.ts';
 
 const prefixed = (owner: string, tensors: Record<string, Tensor>) =>
-  Object.entries(tensors).map(([part, tensor]) => [part ? `${owner}/${part}` : owner, tensor] as const);
+  Object.entries(tensors).map(
+    ([part, tensor]) => [part ? `${owner}/${part}` : owner, tensor] as const,
+  );
 
 /** All that changes in training. The optimizer's state holds the weights that it learns. */
 function liveState({ model, optimizer, losses }: Trainer) {
@@ -13,7 +15,9 @@ function liveState({ model, optimizer, losses }: Trainer) {
     const state = module.ownState?.();
     return state ? [{ name, module, state }] : [];
   });
-  const frozen = [...model.parameters()].filter(([name]) => !Object.hasOwn(learned.counters.parameters, name));
+  const frozen = [...model.parameters()].filter(
+    ([name]) => !Object.hasOwn(learned.counters.parameters, name),
+  );
   const plain = [
     ...frozen.flatMap(([name, { weights }]) => prefixed(name, tensorsOfWeights(weights))),
     ...prefixed('/loss', losses),
@@ -42,13 +46,18 @@ export async function takeCheckpoint(trainer: Trainer, notes?: unknown): Promise
 }
 
 /** The first way in which a checkpoint differs from what a trainer would save. */
-function mismatchOf(saved: Checkpoint, { learned, modules, tensors }: ReturnType<typeof liveState>) {
+function mismatchOf(
+  saved: Checkpoint,
+  { learned, modules, tensors }: ReturnType<typeof liveState>,
+) {
   if (saved.optimizer.optimizer !== learned.counters.optimizer) {
     return `its optimizer is ${saved.optimizer.optimizer}, not ${learned.counters.optimizer}`;
   }
   const counters = new Map(modules.map(({ name, state }) => [name, state.counters]));
   for (const name of new Set([...counters.keys(), ...Object.keys(saved.modules)])) {
-    const [theirs, ours] = [saved.modules[name], counters.get(name)] as ({ recipe?: string } | undefined)[];
+    const [theirs, ours] = [saved.modules[name], counters.get(name)] as (
+      { recipe?: string } | undefined
+    )[];
     if (theirs?.recipe !== ours?.recipe) {
       return `the recipe of ${name} is ${theirs?.recipe ?? 'f32'}, not ${ours?.recipe ?? 'f32'}`;
     }
@@ -64,15 +73,25 @@ function mismatchOf(saved: Checkpoint, { learned, modules, tensors }: ReturnType
 }
 
 /** Puts a checkpoint into a trainer of the same model. If it does not fit, nothing changes. */
-export function restoreCheckpoint(trainer: Trainer, saved: Checkpoint, file = 'the checkpoint'): void {
+export function restoreCheckpoint(
+  trainer: Trainer,
+  saved: Checkpoint,
+  file = 'the checkpoint',
+): void {
   const live = liveState(trainer);
   const mismatch = mismatchOf(saved, live);
   if (mismatch) throw badInput(`${file} does not fit: ${mismatch}`);
   const savedLike = (tensors: Record<string, Tensor>, prefix = ''): Record<string, HostTensor> =>
     Object.fromEntries(Object.keys(tensors).map((name) => [name, saved.tensors[prefix + name]]));
-  trainer.optimizer.loadStateDict({ tensors: savedLike(live.learned.tensors), counters: saved.optimizer });
+  trainer.optimizer.loadStateDict({
+    tensors: savedLike(live.learned.tensors),
+    counters: saved.optimizer,
+  });
   for (const { name, module, state } of live.modules) {
-    module.loadOwnState?.({ tensors: savedLike(state.tensors, `${name}/`), counters: saved.modules[name] });
+    module.loadOwnState?.({
+      tensors: savedLike(state.tensors, `${name}/`),
+      counters: saved.modules[name],
+    });
   }
   for (const [name, tensor] of live.plain) tensor.writeBytes(saved.tensors[name].bytes);
 }

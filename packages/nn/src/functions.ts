@@ -33,7 +33,11 @@ export function mean(input: Input, axes?: readonly number[]): Variable {
     const means = reduce('sum', x.lazy.mul(share), dropped);
     return {
       value: means.reshape(x.shape.filter((_, axis) => !dropped.includes(axis))),
-      backward: (dy) => [lazy(dy.reshape(x.shape.map((size, axis) => (dropped.includes(axis) ? 1 : size)))).mul(share)],
+      backward: (dy) => [
+        lazy(dy.reshape(x.shape.map((size, axis) => (dropped.includes(axis) ? 1 : size)))).mul(
+          share,
+        ),
+      ],
     };
   });
 }

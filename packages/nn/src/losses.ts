@@ -1,4 +1,14 @@
-import { arange, badInput, compute, describeTensor, elementCount, lazy, reduce, reduceAll, type Tensor } from '@lowbit/core';
+import {
+  arange,
+  badInput,
+  compute,
+  describeTensor,
+  elementCount,
+  lazy,
+  reduce,
+  reduceAll,
+  type Tensor,
+} from '@lowbit/core';
 import { operation } from './tape.ts';
 import type { Input, Variable } from './variable.ts';
 

@@ -18,7 +18,10 @@ export interface MlpShape {
   dropout?: number;
 }
 
-export function mlp(init: Initializer, { inputs, classes, width, depth, dropout = 0 }: MlpShape): Sequential {
+export function mlp(
+  init: Initializer,
+  { inputs, classes, width, depth, dropout = 0 }: MlpShape,
+): Sequential {
   const hidden = Array.from({ length: depth }, (_, index): Layer[] => [
     new Linear(init, index === 0 ? inputs : width, width),
     relu,
@@ -38,7 +41,10 @@ export interface CnnShape {
 }
 
 /** Two convolutions that each halve the image, and a hidden linear layer; each with a batch norm. */
-export function cnn(init: Initializer, { image, classes, width, dropout = 0, binary = false }: CnnShape): Sequential {
+export function cnn(
+  init: Initializer,
+  { image, classes, width, dropout = 0, binary = false }: CnnShape,
+): Sequential {
   const halving = { stride: 2, bias: false };
   const inner = binary ? [] : [relu];
   const features = Math.ceil(image[0] / 4) * Math.ceil(image[1] / 4) * 2 * width;
@@ -83,19 +89,33 @@ export class Gpt extends Module {
   readonly blocks: Sequential;
   readonly head: Sequential;
 
-  constructor(init: Initializer, { vocabulary, context, width, depth, heads, dropout = 0 }: GptShape) {
+  constructor(
+    init: Initializer,
+    { vocabulary, context, width, depth, heads, dropout = 0 }: GptShape,
+  ) {
     super();
     const deviation = 0.2;
     const branch = (...layers: Layer[]) =>
-      new Residual(new LayerNorm(init, width), ...layers, ...(dropout > 0 ? [new Dropout(init, dropout)] : []));
+      new Residual(
+        new LayerNorm(init, width),
+        ...layers,
+        ...(dropout > 0 ? [new Dropout(init, dropout)] : []),
+      );
     this.tokens = new Embedding(init, vocabulary, width, { deviation });
     this.positions = init.normal([context, width], deviation, { embedding: true });
     const blocks = Array.from({ length: depth }, () => [
       branch(new SelfAttention(init, width, { heads, causal: true })),
-      branch(new Linear(init, width, 4 * width), gelu, new Linear(init, 4 * width, width, { deviation: 0.02 })),
+      branch(
+        new Linear(init, width, 4 * width),
+        gelu,
+        new Linear(init, 4 * width, width, { deviation: 0.02 }),
+      ),
     ]);
     this.blocks = new Sequential(...blocks.flat());
-    this.head = new Sequential(new LayerNorm(init, width), new Linear(init, width, vocabulary, { deviation: 0.02 }));
+    this.head = new Sequential(
+      new LayerNorm(init, width),
+      new Linear(init, width, vocabulary, { deviation: 0.02 }),
+    );
   }
 
   forward(tokens: Input): Variable {

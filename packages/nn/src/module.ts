@@ -8,7 +8,13 @@ import {
   Tensor,
 } from '@lowbit/core';
 import { scoped } from './tape.ts';
-import { type Input, Parameter, type ParameterOptions, type Variable, variableOf } from './variable.ts';
+import {
+  type Input,
+  Parameter,
+  type ParameterOptions,
+  type Variable,
+  variableOf,
+} from './variable.ts';
 
 /** Makes a model's parameters on a device, and gives each user of random numbers its own stream. */
 export class Initializer {
@@ -29,7 +35,11 @@ export class Initializer {
   }
 
   normal(shape: readonly number[], deviation: number, options?: ParameterOptions): Parameter {
-    return this.#parameter(shape, (length) => normalValues(length, this.source(), deviation), options);
+    return this.#parameter(
+      shape,
+      (length) => normalValues(length, this.source(), deviation),
+      options,
+    );
   }
 
   constant(shape: readonly number[], value: number, options?: ParameterOptions): Parameter {
@@ -119,7 +129,8 @@ export abstract class Module {
       seen.add(member);
       if (wanted(member)) found.set(name, member);
       if (!(member instanceof Module || Array.isArray(member))) return;
-      for (const [key, inner] of Object.entries(member)) visit(name ? `${name}.${key}` : key, inner);
+      for (const [key, inner] of Object.entries(member))
+        visit(name ? `${name}.${key}` : key, inner);
     };
     visit('', this);
     return found;

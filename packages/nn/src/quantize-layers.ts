@@ -22,7 +22,8 @@ export function quantizeLayers<M extends Module>(
   recipe: Recipe | string,
   { layers = {}, ends = false }: QuantizeLayersOptions = {},
 ): M {
-  const resolved = (given: Recipe | string) => (typeof given === 'string' ? recipeNamed(given) : given);
+  const resolved = (given: Recipe | string) =>
+    typeof given === 'string' ? recipeNamed(given) : given;
   const all = productLayersOf(model);
   const names = all.map(([name]) => name);
   const shared = resolved(recipe);

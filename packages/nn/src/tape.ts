@@ -56,7 +56,9 @@ export function scoped<T>(device: Device, work: () => T): T {
 
 /** `value`, computed now if it reads too many tensors to be part of a larger kernel. */
 function withAtMost(tensors: number, value: Tensor | Expression): Tensor | Expression {
-  return value instanceof Tensor || new Set(tensorsIn(value)).size <= tensors ? value : compute(value);
+  return value instanceof Tensor || new Set(tensorsIn(value)).size <= tensors
+    ? value
+    : compute(value);
 }
 
 /** Runs one differentiable operation. `forward` and its `backward` each run in a scope. */
@@ -69,7 +71,11 @@ export function operation(
   const [{ device }] = inputs;
   return scoped(device, () => {
     const { value, saved, backward } = forward(...inputs);
-    const output = new Activation(device, withAtMost(maxDeferredTensors, value), isRecorded(...inputs));
+    const output = new Activation(
+      device,
+      withAtMost(maxDeferredTensors, value),
+      isRecorded(...inputs),
+    );
     if (output.needsGradient) tape?.push({ inputs, output, saved: tensorsIn(saved), backward });
     return output;
   });

@@ -60,7 +60,9 @@ export class Trainer {
     const device = (this.device = learned[0][1].device);
     const groups = learned.map(([name, parameter], stream) => {
       const overrides = { ...overridesOf(optimizer, parameter), ...own[name] };
-      parameter.store((weights) => storeWeights(optimizer, weights, { ...options, ...overrides, stream }));
+      parameter.store((weights) =>
+        storeWeights(optimizer, weights, { ...options, ...overrides, stream }),
+      );
       return { params: { [name]: parameter.weights }, ...overrides };
     });
     this.optimizer = createOptimizer(optimizer, groups, options);
@@ -87,13 +89,17 @@ export class Trainer {
     const quantized = productLayersOf(this.model).flatMap(([, layer]) => layer.quantized ?? []);
     for (const layer of quantized) layer.rateFactor = this.#options.schedule?.(this.steps + 1) ?? 1;
     const handOver = microbatches.length > 1 || this.#options.gradientRelease;
-    const sink = (parameter: Parameter, gradient: Tensor) => optimizer.addGradient(parameter.weights, gradient);
+    const sink = (parameter: Parameter, gradient: Tensor) =>
+      optimizer.addGradient(parameter.weights, gradient);
     for (const forward of microbatches) {
       device.scope(() => {
         const { loss, gradients } = backward(device, forward, handOver ? sink : undefined);
         assign(losses.sum, lazy(losses.sum).add(loss.reshape([])));
         assign(losses.count, lazy(losses.count).add(1));
-        if (!handOver) optimizer.step(new Map([...gradients].map(([{ weights }, gradient]) => [weights, gradient])));
+        if (!handOver)
+          optimizer.step(
+            new Map([...gradients].map(([{ weights }, gradient]) => [weights, gradient])),
+          );
       });
     }
     if (handOver) optimizer.step();

@@ -1,5 +1,18 @@
-import { badInput, compute, type Device, dispose, type Expression, lazy, Tensor } from '@lowbit/core';
-import { masterWeightsOf, shapeOf, type Parameter as StoredWeights, weightsOf } from '@lowbit/optim';
+import {
+  badInput,
+  compute,
+  type Device,
+  dispose,
+  type Expression,
+  lazy,
+  Tensor,
+} from '@lowbit/core';
+import {
+  masterWeightsOf,
+  shapeOf,
+  type Parameter as StoredWeights,
+  weightsOf,
+} from '@lowbit/optim';
 
 /** A value in a model. Inside `backward` it is known to the tape, which follows it to the loss. */
 export abstract class Variable {
@@ -95,7 +108,9 @@ export class Parameter extends Variable {
 
   /** Moves the weights to the storage that `convert` makes of their f32 values. @internal */
   store(convert: (weights: Tensor) => StoredWeights): void {
-    const stored = this.#device.keep(this.#device.scope(() => convert(masterWeightsOf(this.weights))));
+    const stored = this.#device.keep(
+      this.#device.scope(() => convert(masterWeightsOf(this.weights))),
+    );
     if (stored !== this.weights) this.dispose();
     this.weights = stored;
   }

@@ -39,14 +39,24 @@ async function expectGradients(parameters: nn.Parameter[], output: () => nn.Vari
 /** Values 0.1 apart and clear of zero, so that no step crosses a kink. */
 function spaced(shape: number[]): nn.Parameter {
   const length = shape.reduce((a, b) => a * b);
-  const values = Array.from({ length }, (_, i) => 0.1 * (((i * 37) % length) - (length >> 1)) + 0.05);
+  const values = Array.from(
+    { length },
+    (_, i) => 0.1 * (((i * 37) % length) - (length >> 1)) + 0.05,
+  );
   return new nn.Parameter(device.tensor(values, shape));
 }
 
 describe('functions', () => {
   const labels = indices([2, -1, 0, 4, 1, 1], [2, 3]);
   it.each<[string, number[][], (...inputs: nn.Variable[]) => nn.Variable]>([
-    ['add, broadcast', [[2, 1, 4], [3, 1]], nn.add],
+    [
+      'add, broadcast',
+      [
+        [2, 1, 4],
+        [3, 1],
+      ],
+      nn.add,
+    ],
     ['mul, broadcast', [[2, 3, 4], [4]], nn.mul],
     ['a value used three times', [[3, 4]], (x) => nn.add(nn.mul(x, x), nn.mul(x, 3))],
     ['a sum of a value with itself', [[3, 4]], (x) => nn.tanh(nn.add(x, x))],
@@ -55,12 +65,41 @@ describe('functions', () => {
     ['softmax', [[2, 3, 5]], nn.softmax],
     ['mean over an axis', [[2, 3, 4]], (x) => nn.mean(x, [1])],
     ['permute and flatten', [[2, 3, 4]], (x) => nn.flatten(nn.permute(x, [2, 0, 1]))],
-    ['matmul', [[2, 3, 4], [2, 5, 4]], (a, b) => nn.matmul(a, b)],
-    ['matmul, transposed', [[3, 4], [4, 5]], (a, b) => nn.matmul(a, b, { transposeB: true })],
-    ['causal attention', [[2, 3, 4], [2, 5, 4], [2, 5, 6]], (q, k, v) => nn.dotProductAttention(q, k, v, { causal: true })],
+    [
+      'matmul',
+      [
+        [2, 3, 4],
+        [2, 5, 4],
+      ],
+      (a, b) => nn.matmul(a, b),
+    ],
+    [
+      'matmul, transposed',
+      [
+        [3, 4],
+        [4, 5],
+      ],
+      (a, b) => nn.matmul(a, b, { transposeB: true }),
+    ],
+    [
+      'causal attention',
+      [
+        [2, 3, 4],
+        [2, 5, 4],
+        [2, 5, 6],
+      ],
+      (q, k, v) => nn.dotProductAttention(q, k, v, { causal: true }),
+    ],
     ['average pooling', [[2, 5, 5, 3]], (x) => nn.averagePool2d(x, { window: 3, stride: 2 })],
     ['cross-entropy', [[2, 3, 5]], (x) => nn.crossEntropy(x, labels)],
-    ['squared error', [[3, 4], [3, 4]], nn.meanSquaredError],
+    [
+      'squared error',
+      [
+        [3, 4],
+        [3, 4],
+      ],
+      nn.meanSquaredError,
+    ],
   ])('%s', async (_, shapes, apply) => {
     const inputs = shapes.map((shape) => init.normal(shape, 1));
     await expectGradients(inputs, () => apply(...inputs));
@@ -86,7 +125,11 @@ describe('layers', () => {
     ['batch norm', [3, 2, 2, 4], new nn.BatchNorm(init, 4)],
     ['batch norm in evaluation', [3, 4], new nn.BatchNorm(init, 4).eval()],
     ['self-attention', [2, 3, 8], new nn.SelfAttention(init, 8, { heads: 2, causal: true })],
-    ['a residual block', [3, 4], new nn.Residual(new nn.LayerNorm(init, 4), new nn.Linear(init, 4, 4), nn.gelu)],
+    [
+      'a residual block',
+      [3, 4],
+      new nn.Residual(new nn.LayerNorm(init, 4), new nn.Linear(init, 4, 4), nn.gelu),
+    ],
   ])('%s', async (_, shape, layer) => {
     const parameters = [init.normal(shape, 1), ...layer.parameters().values()];
     for (const { value } of parameters.filter(({ shape }) => shape.length === 1)) {

@@ -34,27 +34,47 @@ export interface TrainingRecord extends TrainingCurves {
 const percent = (share: number) => `${Number((100 * share).toFixed(1))}%`;
 
 export function trainingHeadline({ task, valAccuracy, valLoss, steps }: TrainingRecord): string {
-  const reached = valAccuracy === undefined ? `a validation loss of ${valLoss.toFixed(3)}` : `${percent(valAccuracy)} validation accuracy`;
+  const reached =
+    valAccuracy === undefined
+      ? `a validation loss of ${valLoss.toFixed(3)}`
+      : `${percent(valAccuracy)} validation accuracy`;
   return `${task} reached ${reached} in ${plural(steps, 'step')}`;
 }
 
-export function trainingFacts(run: TrainingRecord): { name: string; value: string; detail: string }[] {
+export function trainingFacts(
+  run: TrainingRecord,
+): { name: string; value: string; detail: string }[] {
   const each = (bytes: number) => `${(bytes / run.parameters).toFixed(2)} bytes a parameter`;
   const kind = run.deviceKind === 'hardware' ? '' : `, ${run.deviceKind}`;
   return [
     {
       name: 'Validation loss',
       value: run.valLoss.toFixed(3),
-      detail: run.method === 'f32' ? 'all products in f32' : `${run.method} on ${percent(run.quantizedWorkShare)} of the layers’ products`,
+      detail:
+        run.method === 'f32'
+          ? 'all products in f32'
+          : `${run.method} on ${percent(run.quantizedWorkShare)} of the layers’ products`,
     },
     {
       name: 'Median step',
       value: run.stepMedianNs ? formatDuration(run.stepMedianNs) : 'none run',
       detail: `${run.backend} (${run.variant}${kind}), ${plural(run.threads, 'thread')}`,
     },
-    { name: 'Weights', value: formatBytes(run.weightBytes), detail: plural(run.parameters, 'parameter') },
-    { name: 'Optimizer state', value: formatBytes(run.stateBytes), detail: `${run.optimizer}, ${each(run.stateBytes)}` },
-    { name: 'Peak memory', value: formatBytes(run.peakBytes), detail: 'with activations and gradients' },
+    {
+      name: 'Weights',
+      value: formatBytes(run.weightBytes),
+      detail: plural(run.parameters, 'parameter'),
+    },
+    {
+      name: 'Optimizer state',
+      value: formatBytes(run.stateBytes),
+      detail: `${run.optimizer}, ${each(run.stateBytes)}`,
+    },
+    {
+      name: 'Peak memory',
+      value: formatBytes(run.peakBytes),
+      detail: 'with activations and gradients',
+    },
   ];
 }
 
@@ -65,11 +85,18 @@ export function renderTrainingPage(run: TrainingRecord, script: string): string 
     ({ name, value, detail }) =>
       markup`<div class="card answer"><p class="eyebrow">${name}</p><h3>${value}</h3><p class="note">${detail}</p></div>`,
   );
-  const settings = Object.fromEntries(Object.entries(run.settings).filter(([, value]) => value !== ''));
+  const settings = Object.fromEntries(
+    Object.entries(run.settings).filter(([, value]) => value !== ''),
+  );
   const body = markup`<header><nav><b class="brand">lowbit</b></nav><h1>${title}</h1><p>${run.data}</p></header>
 <main><div class="answers facts">${cards}</div>
 <section id="charts" class="answers curves"><noscript><p class="note">The charts need JavaScript.</p></noscript></section></main>
 <footer class="note">${formatParams({ seed: run.seed, ...settings })}</footer>`;
   const curves: TrainingCurves = { history: run.history, memory: run.memory };
-  return standalonePage(`lowbit train: ${title}`, body, JSON.stringify(curves).replaceAll('<', '\\u003c'), script);
+  return standalonePage(
+    `lowbit train: ${title}`,
+    body,
+    JSON.stringify(curves).replaceAll('<', '\\u003c'),
+    script,
+  );
 }

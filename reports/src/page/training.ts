@@ -16,8 +16,17 @@ function curves<Point extends { step: number }>(
   fromZero = false,
 ): Plot {
   const series = Object.entries(keys).map(([name, key], index) => {
-    const data = points.filter((point) => point[key] !== undefined).map((point) => [point.step, Number(point[key])]);
-    return { type: 'line' as const, name, color: palette[index], data, showSymbol: data.length < 20, symbolSize: 7 };
+    const data = points
+      .filter((point) => point[key] !== undefined)
+      .map((point) => [point.step, Number(point[key])]);
+    return {
+      type: 'line' as const,
+      name,
+      color: palette[index],
+      data,
+      showSymbol: data.length < 20,
+      symbolSize: 7,
+    };
   });
   const base = frame([]);
   return {
@@ -25,8 +34,18 @@ function curves<Point extends { step: number }>(
     legend: series,
     option: {
       ...base,
-      tooltip: { ...base.tooltip, trigger: 'axis', formatter: undefined, valueFormatter: (value) => format(Number(value)) },
-      xAxis: { ...axis((step) => step.toLocaleString('en'), 'step'), type: 'value', minInterval: 1, max: history.at(-1)?.step },
+      tooltip: {
+        ...base.tooltip,
+        trigger: 'axis',
+        formatter: undefined,
+        valueFormatter: (value) => format(Number(value)),
+      },
+      xAxis: {
+        ...axis((step) => step.toLocaleString('en'), 'step'),
+        type: 'value',
+        minInterval: 1,
+        max: history.at(-1)?.step,
+      },
       yAxis: { ...axis(format), type: 'value', scale: !fromZero },
       series,
     },
@@ -36,9 +55,32 @@ function curves<Point extends { step: number }>(
 function draw(): void {
   const section = byId('charts');
   const plots: [title: string, caption: string, plot: Plot][] = [
-    ['Loss', 'Cross-entropy, in nats', curves(history, { training: 'loss', validation: 'valLoss' }, (loss) => String(Number(loss.toPrecision(4))))],
-    ['Accuracy', 'On data that is not trained on', curves(history, { validation: 'valAccuracy' }, (share) => `${Number((100 * share).toFixed(2))}%`)],
-    ['Memory', 'On the device, between steps', curves(memory, { 'weights and state': 'liveBytes', 'with reusable buffers': 'reservedBytes' }, formatBytes, true)],
+    [
+      'Loss',
+      'Cross-entropy, in nats',
+      curves(history, { training: 'loss', validation: 'valLoss' }, (loss) =>
+        String(Number(loss.toPrecision(4))),
+      ),
+    ],
+    [
+      'Accuracy',
+      'On data that is not trained on',
+      curves(
+        history,
+        { validation: 'valAccuracy' },
+        (share) => `${Number((100 * share).toFixed(2))}%`,
+      ),
+    ],
+    [
+      'Memory',
+      'On the device, between steps',
+      curves(
+        memory,
+        { 'weights and state': 'liveBytes', 'with reusable buffers': 'reservedBytes' },
+        formatBytes,
+        true,
+      ),
+    ],
   ];
   clear(section);
   // A chart measures its panel, so all panels are in place first.

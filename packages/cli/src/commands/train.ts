@@ -37,17 +37,25 @@ function labelOf(history: readonly Point[]): string {
 }
 
 async function train(task: string, options: Options): Promise<void> {
-  const [{ runTraining }, { planOf }, { openDevice }, { loadConfig }, files, page, { readPageScript }, terminal] =
-    await Promise.all([
-      import('@lowbit/nn/training/run'),
-      import('@lowbit/nn/training/plan'),
-      import('@lowbit/select'),
-      import('@lowbit/benchmarks/config'),
-      import('@lowbit/io/files'),
-      import('@lowbit/reports/html/training'),
-      import('@lowbit/reports/files'),
-      import('../terminal.ts'),
-    ]);
+  const [
+    { runTraining },
+    { planOf },
+    { openDevice },
+    { loadConfig },
+    files,
+    page,
+    { readPageScript },
+    terminal,
+  ] = await Promise.all([
+    import('@lowbit/nn/training/run'),
+    import('@lowbit/nn/training/plan'),
+    import('@lowbit/select'),
+    import('@lowbit/benchmarks/config'),
+    import('@lowbit/io/files'),
+    import('@lowbit/reports/html/training'),
+    import('@lowbit/reports/files'),
+    import('../terminal.ts'),
+  ]);
   const { backend, threads, checkpoint } = options;
   const request = { ...options, task };
   planOf(request);
@@ -70,17 +78,27 @@ async function train(task: string, options: Options): Promise<void> {
     return device.close();
   });
   if ('interruptedAt' in result) {
-    const kept = checkpoint ? `; add --resume to go on from ${checkpoint}` : '; --checkpoint would have kept the run';
+    const kept = checkpoint
+      ? `; add --resume to go on from ${checkpoint}`
+      : '; --checkpoint would have kept the run';
     terminal.note(`Stopped at step ${result.interruptedAt}${kept}.`);
     process.exitCode = exitCodes.interrupted;
     return;
   }
   if (options.json) terminal.printJson(result);
   else {
-    const facts = page.trainingFacts(result).map(({ name, value, detail }) => `  ${name.padEnd(16)}${value.padStart(9)}  ${terminal.paint('dim', detail)}`);
+    const facts = page
+      .trainingFacts(result)
+      .map(
+        ({ name, value, detail }) =>
+          `  ${name.padEnd(16)}${value.padStart(9)}  ${terminal.paint('dim', detail)}`,
+      );
     console.log([terminal.paint('bold', page.trainingHeadline(result)), ...facts].join('\n'));
   }
-  await files.writeFileAtomic(pagePath, page.renderTrainingPage(result, await readPageScript('training')));
+  await files.writeFileAtomic(
+    pagePath,
+    page.renderTrainingPage(result, await readPageScript('training')),
+  );
   terminal.note(`Wrote ${pagePath}`);
 }
 
@@ -89,17 +107,29 @@ export function addTrainCommand(program: Command): void {
   program
     .command('train')
     .description('train a small model, with any method and optimizer')
-    .argument('<task>', 'mlp or cnn for IDX images or a CSV table, gpt for text; gcn, gat or sage for a graph')
+    .argument(
+      '<task>',
+      'mlp or cnn for IDX images or a CSV table, gpt for text; gcn, gat or sage for a graph',
+    )
     .requiredOption('--data <path>', 'the file or folder to learn from')
     .option('--method <name>', 'how the layers multiply, such as psq', 'f32')
     .option('--optimizer <name>', 'such as adamw-4bit', 'adamw-f32')
     .option('--backend <name>', 'the backend to run on', 'auto')
     .option('--steps <n>', "the length of the run (default: the task's own)", count)
-    .option('--seed <n>', 'seeds the weights, the order of the data and all rounding', wholeNumber(0, Number.MAX_SAFE_INTEGER), 0)
+    .option(
+      '--seed <n>',
+      'seeds the weights, the order of the data and all rounding',
+      wholeNumber(0, Number.MAX_SAFE_INTEGER),
+      0,
+    )
     .option('--set <key=value>', 'a setting, such as width, batch or lr', keyValue)
     .option('--threads <n>', 'CPU threads (default: all cores)', threadCount)
     .option('--checkpoint <file>', 'save the run here as it goes, on Ctrl-C and at the end')
-    .option('--checkpoint-every <n>', 'steps between checkpoints (default: a tenth of the run, or a minute)', count)
+    .option(
+      '--checkpoint-every <n>',
+      'steps between checkpoints (default: a tenth of the run, or a minute)',
+      count,
+    )
     .option('--resume', 'go on from the checkpoint, if it exists')
     .option('--out <dir>', 'the folder for training.html', 'lowbit-results')
     .option('--json', 'print the result as JSON')

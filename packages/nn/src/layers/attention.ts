@@ -12,7 +12,12 @@ const hidden = -1e30;
  * Trainable f32 attention over `[..., tokens, dim]`. With `causal`, the last query sees all keys
  * and each earlier one sees one fewer.
  */
-export function dotProductAttention(q: Input, k: Input, v: Input, { causal = false } = {}): Variable {
+export function dotProductAttention(
+  q: Input,
+  k: Input,
+  v: Input,
+  { causal = false } = {},
+): Variable {
   const scale = q.shape[q.shape.length - 1] ** -0.5;
   return scoped(q.device, () => {
     const scores = operation([matmul(q, k)], ({ lazy: products, device, shape }) => {
@@ -47,10 +52,15 @@ export class SelfAttention extends Module {
   readonly #heads: number;
   readonly #causal: boolean;
 
-  constructor(init: Initializer, width: number, { heads = 1, causal = false }: SelfAttentionOptions = {}) {
+  constructor(
+    init: Initializer,
+    width: number,
+    { heads = 1, causal = false }: SelfAttentionOptions = {},
+  ) {
     super();
     checkInteger('heads', heads, 1, width);
-    if (width % heads !== 0) throw badInput(`a width of ${width} does not split into ${heads} heads`);
+    if (width % heads !== 0)
+      throw badInput(`a width of ${width} does not split into ${heads} heads`);
     const projection = () => new Linear(init, width, width, { bias: false });
     this.query = projection();
     this.key = projection();

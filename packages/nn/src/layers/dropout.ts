@@ -12,7 +12,8 @@ export class Dropout extends Module {
     readonly rate: number,
   ) {
     super();
-    if (!(rate >= 0 && rate < 1)) throw badInput(`dropout must be at least 0 and below 1, not ${rate}`);
+    if (!(rate >= 0 && rate < 1))
+      throw badInput(`dropout must be at least 0 and below 1, not ${rate}`);
     this.#source = { ...init.source(), step: 0 };
   }
 

@@ -24,7 +24,8 @@ function momentsOf(x: Expression, axes: readonly number[], count: number) {
   return { mean, variance };
 }
 
-const inverseDeviation = (variance: Expression) => compute(lazy(1).div(variance.add(epsilon).sqrt()));
+const inverseDeviation = (variance: Expression) =>
+  compute(lazy(1).div(variance.add(epsilon).sqrt()));
 
 /** A normalization with a learned scale and shift for each element of the last axis. */
 export abstract class Norm extends Module {
@@ -137,7 +138,10 @@ export class BatchNorm extends Norm {
       [this.mean, mean],
       [this.variance, variance],
     ]) {
-      assign(running, lazy(batch.reshape(running.shape)).sub(running).mulAdd(this.#momentum, running));
+      assign(
+        running,
+        lazy(batch.reshape(running.shape)).sub(running).mulAdd(this.#momentum, running),
+      );
     }
   }
 }

@@ -1,5 +1,14 @@
 // Pooling of images `[batch, height, width, channels]` over square windows, without padding.
-import { assign, compute, type Expression, fold, lazy, reduce, type Tensor, unfold } from '@lowbit/core';
+import {
+  assign,
+  compute,
+  type Expression,
+  fold,
+  lazy,
+  reduce,
+  type Tensor,
+  unfold,
+} from '@lowbit/core';
 import { operation } from '../tape.ts';
 import type { Input, Variable } from '../variable.ts';
 

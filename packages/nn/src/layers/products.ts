@@ -1,5 +1,12 @@
 // The layers whose matrix products a recipe can take over.
-import { badInput, checkInteger, elementCount, type HostTensor, lazy, type Tensor } from '@lowbit/core';
+import {
+  badInput,
+  checkInteger,
+  elementCount,
+  type HostTensor,
+  lazy,
+  type Tensor,
+} from '@lowbit/core';
 import {
   type LayerStateDict,
   needed,

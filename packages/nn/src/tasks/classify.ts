@@ -14,11 +14,20 @@ const common = {
 };
 
 /** `shape` is that of one sample. The data stays on the host, and each batch is copied as stored. */
-function lessonOf(model: Module, samples: Samples, shape: readonly number[], batch: number, init: Initializer): Lesson {
+function lessonOf(
+  model: Module,
+  samples: Samples,
+  shape: readonly number[],
+  batch: number,
+  init: Initializer,
+): Lesson {
   const { device } = init;
   const { values, features, labels, training, validation, classes, origin } = samples;
   const [scale, shift] = [samples.scale, samples.shift].map((factors) => device.tensor(factors));
-  const staged = values instanceof Uint8Array ? new Uint8Array(batch * features) : new Float32Array(batch * features);
+  const staged =
+    values instanceof Uint8Array
+      ? new Uint8Array(batch * features)
+      : new Float32Array(batch * features);
   const dtype = values instanceof Uint8Array ? 'u8' : 'f32';
   const rowsOf = batchOrder(training.length, batch, init.source());
   const labelsOf = (rows: Int32Array) => rows.map((row) => labels[row]);
@@ -39,13 +48,19 @@ function lessonOf(model: Module, samples: Samples, shape: readonly number[], bat
     data: [values, labels],
     loss(index) {
       const rows = rowsOf(index);
-      return crossEntropy(model.forward(inputsOf(rows)), device.tensor(labelsOf(rows), [batch], 'i32'));
+      return crossEntropy(
+        model.forward(inputsOf(rows)),
+        device.tensor(labelsOf(rows), [batch], 'i32'),
+      );
     },
     async validate() {
       const score = new Score();
       for (let start = 0; start < validation.length; start += batch) {
         const rows = validation.subarray(start, start + batch);
-        await score.add(device.scope(() => model.predict(inputsOf(rows))), labelsOf(rows));
+        await score.add(
+          device.scope(() => model.predict(inputsOf(rows))),
+          labelsOf(rows),
+        );
       }
       return score.result;
     },
@@ -55,10 +70,19 @@ function lessonOf(model: Module, samples: Samples, shape: readonly number[], bat
 export const mlpTask = defineTask({
   summary: 'a perceptron, on IDX images or a CSV table',
   defaults: { steps: 1200, lr: 2e-3, weightDecay: 0.01 },
-  settings: { width: param.integer(256, 1, 2 ** 14), depth: param.integer(2, 1, 64), batch: param.integer(128, 1, 2 ** 16), ...common },
+  settings: {
+    width: param.integer(256, 1, 2 ** 14),
+    depth: param.integer(2, 1, 64),
+    batch: param.integer(128, 1, 2 ** 16),
+    ...common,
+  },
   async prepare({ path, init, settings }) {
     const samples = await loadSamples(path, settings.label);
-    const model = mlp(init, { ...settings, inputs: samples.features, classes: samples.classes.length });
+    const model = mlp(init, {
+      ...settings,
+      inputs: samples.features,
+      classes: samples.classes.length,
+    });
     return lessonOf(model, samples, [samples.features], settings.batch, init);
   },
 });

@@ -24,7 +24,9 @@ function tokenize(text: string, path: string) {
   }
   if (numbers.has(0)) throw badInput(`${path}: not a text file: it has NUL characters`);
   if (numbers.size > maxVocabulary) {
-    throw badInput(`${path}: ${numbers.size} different characters are past the limit of ${maxVocabulary}`);
+    throw badInput(
+      `${path}: ${numbers.size} different characters are past the limit of ${maxVocabulary}`,
+    );
   }
   return { tokens: tokens.subarray(0, count), vocabulary: numbers.size };
 }
@@ -42,10 +44,13 @@ export const gptTask = defineTask({
   },
   async prepare({ path, init, settings }) {
     const { context, batch, width, headWidth } = settings;
-    if (width % headWidth !== 0) throw badInput(`width must be a multiple of headWidth, ${headWidth}, not ${width}`);
+    if (width % headWidth !== 0)
+      throw badInput(`width must be a multiple of headWidth, ${headWidth}, not ${width}`);
     const { tokens, vocabulary } = tokenize(await readText(path), path);
     if (tokens.length < 2 * (context + 1)) {
-      throw badInput(`${path}: a context of ${context} needs ${2 * (context + 1)} characters, but it has ${tokens.length}`);
+      throw badInput(
+        `${path}: a context of ${context} needs ${2 * (context + 1)} characters, but it has ${tokens.length}`,
+      );
     }
     const held = Math.max(context + 1, Math.floor(tokens.length / 10));
     const split = tokens.length - held;
@@ -64,15 +69,24 @@ export const gptTask = defineTask({
       data: [tokens],
       loss(step) {
         const { key0, key1 } = randomKey({ ...source, step });
-        const starts = Array.from({ length: batch }, (_, row) => randomBits(key0, key1, row) % (split - context));
-        return crossEntropy(model.forward(upload(passages(starts, 0))), upload(passages(starts, 1)));
+        const starts = Array.from(
+          { length: batch },
+          (_, row) => randomBits(key0, key1, row) % (split - context),
+        );
+        return crossEntropy(
+          model.forward(upload(passages(starts, 0))),
+          upload(passages(starts, 1)),
+        );
       },
       async validate() {
         const count = Math.floor(Math.min(held - 1, maxValidationTokens) / context);
         const spacing = Math.floor((held - 1) / count);
         const score = new Score();
         for (let first = 0; first < count; first += batch) {
-          const starts = Array.from({ length: batch }, (_, row) => split + ((first + row) % count) * spacing);
+          const starts = Array.from(
+            { length: batch },
+            (_, row) => split + ((first + row) % count) * spacing,
+          );
           const logits = init.device.scope(() => model.predict(upload(passages(starts, 0))));
           await score.add(logits, passages(starts.slice(0, count - first), 1));
         }

@@ -13,13 +13,18 @@ export function shuffled(count: number, source: RandomSource): Int32Array {
 }
 
 /** Gives the samples of any batch, from a row of epochs that are each shuffled anew. */
-export function batchOrder(count: number, size: number, source: RandomSource): (batch: number) => Int32Array {
+export function batchOrder(
+  count: number,
+  size: number,
+  source: RandomSource,
+): (batch: number) => Int32Array {
   let current: { epoch: number; order: Int32Array } | undefined;
   return (batch) =>
     new Int32Array(size).map((_, index) => {
       const position = batch * size + index;
       const epoch = Math.floor(position / count);
-      if (current?.epoch !== epoch) current = { epoch, order: shuffled(count, { ...source, step: epoch }) };
+      if (current?.epoch !== epoch)
+        current = { epoch, order: shuffled(count, { ...source, step: epoch }) };
       return current.order[position % count];
     });
 }

@@ -44,7 +44,9 @@ export async function loadSamples(path: string, label: string): Promise<Samples>
   const data = await readLabelled(path, label || undefined);
   const count = data.labels.length;
   if (data.classes.length < 2) throw badInput(`${path}: ${data.origin} has only one class`);
-  const rows = data.testCount ? new Int32Array(count).map((_, row) => row) : shuffled(count, { seed: 0 });
+  const rows = data.testCount
+    ? new Int32Array(count).map((_, row) => row)
+    : shuffled(count, { seed: 0 });
   const split = count - (data.testCount || Math.ceil(count / 10));
   const training = rows.subarray(0, split);
   return { ...data, training, validation: rows.subarray(split), ...standardizer(data, training) };

@@ -2,7 +2,12 @@
 import { checkChoice, checkInteger } from '@lowbit/core';
 import { param, type Params, resolveParams } from '@lowbit/core/params';
 import { recipeNames } from '@lowbit/fqt';
-import { cosineSchedule, optimizerDefaults, type OptimizerName, type OptimizerOptions } from '@lowbit/optim';
+import {
+  cosineSchedule,
+  optimizerDefaults,
+  type OptimizerName,
+  type OptimizerOptions,
+} from '@lowbit/optim';
 import { tasks } from '../tasks/index.ts';
 import type { Task } from '../tasks/task.ts';
 
@@ -59,7 +64,14 @@ function optimizerValue(text: Params[string]): Params[string] {
   return typeof text === 'string' && Number.isFinite(Number(text)) ? Number(text) : text;
 }
 
-export function planOf({ task: name, method = 'f32', optimizer = 'adamw-f32', seed = 0, steps, set = {} }: TrainRequest): Plan {
+export function planOf({
+  task: name,
+  method = 'f32',
+  optimizer = 'adamw-f32',
+  seed = 0,
+  steps,
+  set = {},
+}: TrainRequest): Plan {
   checkChoice('the task', name, Object.keys(tasks));
   const task = tasks[name];
   checkChoice(`the method for ${name}`, method, task.methods ?? recipeNames);
@@ -68,14 +80,20 @@ export function planOf({ task: name, method = 'f32', optimizer = 'adamw-f32', se
   const ownKeys = Object.keys(optimizerDefaults(optimizer as OptimizerName))
     .filter((key) => !(key in specs && key !== 'bits') && key !== 'codecs')
     .map((key) => optimizerPrefix + key);
-  for (const key of Object.keys(set)) checkChoice(`a setting of ${name}`, key, [...Object.keys(specs), ...ownKeys]);
-  const own = ownKeys.filter((key) => key in set).map((key) => [key, optimizerValue(set[key])] as const);
+  for (const key of Object.keys(set))
+    checkChoice(`a setting of ${name}`, key, [...Object.keys(specs), ...ownKeys]);
+  const own = ownKeys
+    .filter((key) => key in set)
+    .map((key) => [key, optimizerValue(set[key])] as const);
   const settings = { ...resolveParams(specs, set), ...Object.fromEntries(own) };
   return { task: name, method, optimizer: optimizer as OptimizerName, seed, settings };
 }
 
 /** The rate rises over the first twentieth of the run, and then falls to zero along a cosine. */
-export function optimizerOptionsOf({ task, optimizer, seed, settings }: Plan, steps: number): OptimizerOptions {
+export function optimizerOptionsOf(
+  { task, optimizer, seed, settings }: Plan,
+  steps: number,
+): OptimizerOptions {
   const own = Object.entries(settings)
     .filter(([key]) => key.startsWith(optimizerPrefix))
     .map(([key, value]) => [key.slice(optimizerPrefix.length), value] as const);
@@ -85,7 +103,9 @@ export function optimizerOptionsOf({ task, optimizer, seed, settings }: Plan, st
     lr: Number(settings.lr),
     clipNorm: Number(settings.clipNorm) || undefined,
     gradientRelease: settings.gradientRelease === true,
-    ...('weightDecay' in optimizerDefaults(optimizer) && { weightDecay: Number(settings.weightDecay) }),
+    ...('weightDecay' in optimizerDefaults(optimizer) && {
+      weightDecay: Number(settings.weightDecay),
+    }),
     ...(optimizer === 'ternary' && { lrDecay: 0, floatLr: tasks[task].defaults.lr }),
     ...Object.fromEntries(own),
   };

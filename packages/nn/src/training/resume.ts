@@ -32,14 +32,20 @@ export async function earlierRun(
 ): Promise<(Checkpoint & { notes: RunNotes }) | undefined> {
   await prepareToWrite(path);
   if (!existsSync(path)) return undefined;
-  if (!resume) throw badInput(`${path} exists: add --resume to go on from it, or remove it to start again`);
+  if (!resume)
+    throw badInput(`${path} exists: add --resume to go on from it, or remove it to start again`);
   const checkpoint = await readCheckpoint(path);
   const notes = checkpoint.notes as RunNotes | undefined;
-  if (!notes?.plan || !Array.isArray(notes.history)) throw badInput(`${path} was not written by lowbit train`);
-  const [theirs, ours] = [notes.plan, plan].map(({ settings, ...rest }): Record<string, unknown> => ({ ...rest, ...settings }));
+  if (!notes?.plan || !Array.isArray(notes.history))
+    throw badInput(`${path} was not written by lowbit train`);
+  const [theirs, ours] = [notes.plan, plan].map(
+    ({ settings, ...rest }): Record<string, unknown> => ({ ...rest, ...settings }),
+  );
   for (const key of Object.keys({ ...ours, ...theirs })) {
     if (theirs[key] === ours[key]) continue;
-    const [was, is] = [theirs[key], ours[key]].map((value) => JSON.stringify(value) ?? 'the default');
+    const [was, is] = [theirs[key], ours[key]].map(
+      (value) => JSON.stringify(value) ?? 'the default',
+    );
     throw badInput(`${path} does not fit: its ${key} is ${was}, not ${is}`);
   }
   return { ...checkpoint, notes };

@@ -64,16 +64,31 @@ const maxMsBetweenCheckpoints = 60_000;
 const endsPart = (step: number, steps: number, parts: number) =>
   Math.floor((step * parts) / steps) > Math.floor(((step - 1) * parts) / steps);
 
-async function lessonOf(device: Device, plan: Plan, steps: number, { data, onNote }: RunOptions): Promise<Lesson> {
+async function lessonOf(
+  device: Device,
+  plan: Plan,
+  steps: number,
+  { data, onNote }: RunOptions,
+): Promise<Lesson> {
   const { method, settings, seed } = plan;
   const task = tasks[plan.task];
-  const lesson = await task.prepare({ path: data, init: new Initializer(device, { seed }), settings, method });
+  const lesson = await task.prepare({
+    path: data,
+    init: new Initializer(device, { seed }),
+    settings,
+    method,
+  });
   onNote?.(`Read ${lesson.description}.`);
   if (task.methods || method === 'f32') return lesson;
-  const recipe = recipeNamed(method, { steps, ...(settings.bits !== 0 && { bits: Number(settings.bits) }) });
+  const recipe = recipeNamed(method, {
+    steps,
+    ...(settings.bits !== 0 && { bits: Number(settings.bits) }),
+  });
   quantizeLayers(lesson.model, recipe, { ends: settings.ends === true });
   if (!productLayersOf(lesson.model).some(([, layer]) => layer.quantized)) {
-    throw badInput(`${method} would quantize nothing, as the first and last layers stay in f32: add --set ends=true`);
+    throw badInput(
+      `${method} would quantize nothing, as the first and last layers stay in f32: add --set ends=true`,
+    );
   }
   return lesson;
 }
@@ -87,7 +102,12 @@ async function validated(lesson: Lesson, trainer: Trainer): Promise<Validation> 
 /** Runs the steps that are left, and adds to the history in `notes`. */
 async function runSteps(lesson: Lesson, trainer: Trainer, notes: RunNotes, options: RunOptions) {
   const { steps, history, plan } = notes;
-  const { checkpoint, checkpointEvery, validations = Math.min(5, Math.ceil(steps / 200)), signal } = options;
+  const {
+    checkpoint,
+    checkpointEvery,
+    validations = Math.min(5, Math.ceil(steps / 200)),
+    signal,
+  } = options;
   const microbatches = Number(plan.settings.microbatches);
   const stepNs: number[] = [];
   const memory: RunResult['memory'] = [];
@@ -95,10 +115,13 @@ async function runSteps(lesson: Lesson, trainer: Trainer, notes: RunNotes, optio
   let savedAt = performance.now();
   while (trainer.steps < steps) {
     const [first, started] = [trainer.steps * microbatches, performance.now()];
-    await trainer.step(...Array.from({ length: microbatches }, (_, part) => () => lesson.loss(first + part)));
+    await trainer.step(
+      ...Array.from({ length: microbatches }, (_, part) => () => lesson.loss(first + part)),
+    );
     const step = trainer.steps;
     const validates = endsPart(step, steps, validations);
-    const loss = validates || endsPart(step, steps, maxPoints) ? await trainer.takeLoss() : undefined;
+    const loss =
+      validates || endsPart(step, steps, maxPoints) ? await trainer.takeLoss() : undefined;
     stretch = { ms: stretch.ms + performance.now() - started, steps: stretch.steps + 1 };
     if (loss !== undefined) {
       stepNs.push((1e6 * stretch.ms) / stretch.steps);
@@ -120,11 +143,17 @@ async function runSteps(lesson: Lesson, trainer: Trainer, notes: RunNotes, optio
     }
     if (stops) break;
   }
-  return { stepMedianNs: Math.round(stepNs.sort((a, b) => a - b)[stepNs.length >> 1] ?? 0), memory };
+  return {
+    stepMedianNs: Math.round(stepNs.sort((a, b) => a - b)[stepNs.length >> 1] ?? 0),
+    memory,
+  };
 }
 
 /** Trains on a device that it is given for this alone: closing the device frees the run. */
-export async function runTraining(device: Device, options: RunOptions): Promise<RunResult | Interrupted> {
+export async function runTraining(
+  device: Device,
+  options: RunOptions,
+): Promise<RunResult | Interrupted> {
   const { checkpoint: path, resume = false, onNote } = options;
   const plan = planOf(options);
   const earlier = path === undefined ? undefined : await earlierRun(path, resume, plan);
@@ -135,10 +164,15 @@ export async function runTraining(device: Device, options: RunOptions): Promise<
   const dataHash = path === undefined ? '' : await hashOfData(lesson);
   const history = earlier?.notes.history ?? [];
   if (earlier) {
-    if (earlier.notes.dataHash !== dataHash) throw badInput(`${path} does not fit: it was trained on other data than ${options.data}`);
+    if (earlier.notes.dataHash !== dataHash)
+      throw badInput(`${path} does not fit: it was trained on other data than ${options.data}`);
     restoreCheckpoint(trainer, earlier, path);
-    if (trainer.steps > steps) throw badInput(`${path} is at step ${trainer.steps}, past the ${steps} asked for`);
-    const replanned = earlier.notes.steps === steps ? '' : `, on the schedule of ${steps} steps in place of ${earlier.notes.steps}`;
+    if (trainer.steps > steps)
+      throw badInput(`${path} is at step ${trainer.steps}, past the ${steps} asked for`);
+    const replanned =
+      earlier.notes.steps === steps
+        ? ''
+        : `, on the schedule of ${steps} steps in place of ${earlier.notes.steps}`;
     onNote?.(`Resuming at step ${trainer.steps}${replanned}.`);
   } else if (resume) {
     onNote?.(`There is no ${path} yet, so the run starts from the beginning.`);
@@ -147,7 +181,8 @@ export async function runTraining(device: Device, options: RunOptions): Promise<
   const measured = await runSteps(lesson, trainer, { plan, steps, dataHash, history }, options);
   if (trainer.steps < steps) return { interruptedAt: trainer.steps };
   const last = history.at(-1);
-  const { valLoss = NaN, valAccuracy } = last && resumedAt < steps ? last : await validated(lesson, trainer);
+  const { valLoss = NaN, valAccuracy } =
+    last && resumedAt < steps ? last : await validated(lesson, trainer);
   const { backend, variant, kind: deviceKind, threads } = device.info;
   return {
     ...plan,
@@ -158,7 +193,9 @@ export async function runTraining(device: Device, options: RunOptions): Promise<
     parameters: model.parameterCount,
     weightBytes: trainer.weightBytes,
     stateBytes: trainer.optimizer.stateBytes,
-    recipeStateBytes: storedBytes(productLayersOf(model).map(([, layer]) => layer.quantized?.state)),
+    recipeStateBytes: storedBytes(
+      productLayersOf(model).map(([, layer]) => layer.quantized?.state),
+    ),
     peakBytes: device.memory().peakBytes,
     quantizedStateShare: trainer.optimizer.quantizedShare,
     quantizedWorkShare: quantizedWorkShare(model),
