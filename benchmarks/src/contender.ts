@@ -12,6 +12,7 @@ export interface Runner {
   /** Default `wall`. */
   clock?(): 'wall' | 'device';
   stateBytes?(): number | undefined;
+  gradientVariance?(): Promise<number | undefined> | undefined;
   /** A further relative error to allow, where a peer has its own arithmetic. */
   readonly slack?: number;
   /** Where it is not the workload's. */
@@ -68,6 +69,7 @@ async function deviceRunner(device: Device, workload: Workload, problem: Problem
       return onDevice ?? wallTimeNs(() => runToEnd(count));
     },
     clock: () => clock,
+    gradientVariance: () => trial.gradientVariance?.(),
     stateBytes: () => trial.stateBytes?.() ?? 0,
   };
 }

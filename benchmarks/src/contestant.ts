@@ -22,6 +22,7 @@ export interface Checked extends Cost {
   variant: string;
   arithmetic?: string;
   stateBytes?: number;
+  gradientVariance?: number;
   error: ErrorMetrics;
   /** Of the outputs. A later process that gives the same needs no second check. */
   digest: string;

@@ -198,6 +198,7 @@ export class LocalSide implements Contestant {
         arithmetic,
         ...workload.cost(problem.params),
         stateBytes: runner.stateBytes?.(),
+        gradientVariance: earlier ? earlier.gradientVariance : await runner.gradientVariance?.(),
         error,
         digest,
       },

@@ -92,7 +92,7 @@ function rowOf(
   };
   if (failure || !checked)
     return { ...row, status: failure?.status ?? 'error', reason: failure?.reason };
-  const { arithmetic, ops, bytesMoved, stateBytes, error } = checked;
+  const { arithmetic, ops, bytesMoved, stateBytes, gradientVariance, error } = checked;
   const timing = samplesNs.length > 0 && {
     clock,
     samplesNs,
@@ -108,6 +108,7 @@ function rowOf(
     ops,
     bytesMoved,
     stateBytes,
+    ...(gradientVariance !== undefined && { gradientVariance }),
     error: { ...error },
   };
 }

@@ -37,6 +37,8 @@ export interface Trial {
   outputs?(): Record<string, Tensor>;
   /** The bytes that the method keeps: state, saved activations or packed operands. Default 0. */
   stateBytes?(): number;
+  /** The variance that quantizing adds to a gradient, over its squared norm. It is not timed. */
+  gradientVariance?(): Promise<number | undefined>;
 }
 
 export interface Verdict {

@@ -62,6 +62,13 @@ const otherOptimizers = [
   'smmf',
 ];
 
+/** The methods, and their least speed-up on native and on wasm. `psq` has targets of its own. */
+const fqtTargets: [string[], number, number][] = [
+  [['ptq', 'daint8', 'lbt', 'ampa', 'shiftquant'], 2.5, 1.6],
+  [['bhq', 'hq-lss'], 1.8, 1.3],
+  [['one-bit'], 5.2, 3],
+];
+
 const withVnni: Target['only'] = [
   'Node 24 and AVX-VNNI',
   ({ facts }) =>
@@ -111,6 +118,12 @@ export const targets: Target[] = [
   ),
   native('fqt/psq', cube(1024), 3, torch('f32 linear', 'fqt/f32')),
   native('train/mlp-fqt', perceptron, 1.5, torch('f32 step', 'train/mlp')),
+  ...fqtTargets.flatMap(([methods, overTorch, overOurs]) =>
+    methods.flatMap((method) => [
+      native(`fqt/${method}`, cube(1024), overTorch, torch('f32 linear', 'fqt/f32')),
+      wasm(`fqt/${method}`, cube(1024), overOurs, ours('fqt/f32')),
+    ]),
+  ),
   native('attention/sage-vb', tokens, 2.5, torch('f32 attention', 'attention/f32')),
   ...fusedOptimizers.map((name) =>
     native(name, weights, 1, torch('fused f32 AdamW', 'optimizer/adamw-f32')),

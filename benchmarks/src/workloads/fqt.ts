@@ -1,99 +1,169 @@
-import { type Device, normalValues } from '@lowbit/core';
-import { exact, psq, ptq, QuantizedLinear, type Recipe } from '@lowbit/fqt';
-import { launchesOf } from '../checks/on-reference.ts';
-import { checkProducts, productOf } from '../checks/product.ts';
+import { badInput, type Device, dispose, normalValues, type Tensor } from '@lowbit/core';
+import * as fqt from '@lowbit/fqt';
+import { checkDirectStep, checkWholeStep, type Step, type StepTraits } from '../checks/layer-step.ts';
 import { param, type Params, type ParamSpecs } from '../params.ts';
 import { f32Bytes, floatsOf, mapValues, normalInputs, sum, uploadF32 } from '../tensors.ts';
-import { defineWorkload, type Inputs, type Problem, type Workload } from '../workload.ts';
-import { cubes, layerShapes, matrixParams, type MatrixSizes } from './gemm.ts';
+import { defineWorkload, type Inputs, type Problem, type TensorAxes, type Workload } from '../workload.ts';
+import { cubes, layerShapes, matrixParams } from './gemm.ts';
 
-const inputs = { x: ['m', 'k'], w: ['n', 'k'], dy: ['m', 'n'] };
-/** In the order in which a layer computes them. */
-const outputs = { y: ['m', 'n'], dx: ['m', 'k'], dw: ['n', 'k'] };
+type Sizes = Record<string, number>;
 
-const suites = {
-  full: [...cubes(128, 256, 512, 2048), ...layerShapes, { m: 8 }, { m: 64 }],
-  edge: cubes(256, 512),
-};
-
-/** As in real training, some samples have far larger gradients than others. */
-function generate(sizes: MatrixSizes): Inputs {
-  const tensors = normalInputs(inputs, sizes);
-  const dy = floatsOf(tensors.dy);
-  normalValues(sizes.m, { seed: 1 }, 0.5).forEach((logSize, row) => {
-    const size = Math.exp(logSize);
-    for (let i = row * sizes.n; i < (row + 1) * sizes.n; i++) dy[i] *= size;
-  });
-  return tensors;
+/** A kind of layer. */
+interface Geometry {
+  prefix: string;
+  params: ParamSpecs<Sizes>;
+  inputs: TensorAxes;
+  outputs: TensorAxes;
+  generate(sizes: Sizes): Inputs;
+  multiplyAdds(sizes: Sizes): number;
+  validate?(sizes: Sizes): void;
+  layer(recipe: fqt.Recipe, seed: number, sizes: Sizes): fqt.QuantizedLayer;
+  /** The cases of the full suite, besides the defaults. */
+  shapes: Sizes[];
 }
 
-function prepareStep(device: Device, recipe: Recipe, problem: Problem) {
+/** As in real training, some samples have far larger gradients than others. */
+function tensorsOf(inputs: TensorAxes) {
+  const generate = (sizes: Sizes) => {
+    const tensors = normalInputs(inputs, sizes);
+    const dy = floatsOf(tensors.dy);
+    const samples = sizes[inputs.dy[0]];
+    const each = dy.length / samples;
+    normalValues(samples, { seed: 1 }, 0.5).forEach((logSize, row) => {
+      const size = Math.exp(logSize);
+      for (let i = row * each; i < (row + 1) * each; i++) dy[i] *= size;
+    });
+    return tensors;
+  };
+  return { inputs, outputs: { y: inputs.dy, dx: inputs.x, dw: inputs.w }, generate };
+}
+
+const linear: Geometry = {
+  prefix: 'fqt/',
+  params: matrixParams,
+  ...tensorsOf({ x: ['m', 'k'], w: ['n', 'k'], dy: ['m', 'n'] }),
+  multiplyAdds: ({ m, n, k }) => m * n * k,
+  layer: (recipe, seed) => new fqt.QuantizedLinear(recipe, { seed }),
+  shapes: [layerShapes[0], layerShapes[2]],
+};
+
+/** With stride 1, and padding that keeps the size of the image. */
+const convolution: Geometry = {
+  prefix: 'fqt/conv-',
+  params: {
+    batch: param.size(16),
+    height: param.size(14),
+    width: param.size(14),
+    channels: param.size(128),
+    n: param.size(128),
+    window: param.size(3),
+  },
+  ...tensorsOf({
+    x: ['batch', 'height', 'width', 'channels'],
+    w: ['n', 'window', 'window', 'channels'],
+    dy: ['batch', 'height', 'width', 'n'],
+  }),
+  multiplyAdds: ({ batch, height, width, channels, n, window }) => batch * height * width * channels * n * window ** 2,
+  validate({ window }) {
+    if (window % 2 === 0) throw badInput(`window must be odd, not ${window}`);
+  },
+  layer: (recipe, seed, { window }) => new fqt.QuantizedConv(recipe, { seed, padding: (window - 1) / 2 }),
+  shapes: [],
+};
+
+interface Method extends StepTraits {
+  summary: string;
+  params?: ParamSpecs<Params>;
+  recipe(params: Params): fqt.Recipe;
+  /** In a linear layer its results are three products as they come, so every suite can afford it. */
+  direct?: boolean;
+}
+
+const bits = (preset: number) => ({ bits: param.integer(preset, 2, 8) });
+
+const methods: Record<string, Method> = {
+  f32: { summary: "a layer's forward and backward pass in f32", recipe: fqt.exact, direct: true },
+  ptq: { summary: 'the same in integers, with one scale for the gradient', params: bits(8), recipe: fqt.ptq, direct: true },
+  psq: { summary: "the same in integers, with a scale for each sample's gradient", params: bits(8), recipe: fqt.psq, direct: true },
+  bhq: { summary: 'psq after mixing large and small samples', params: bits(8), recipe: fqt.bhq },
+  daint8: { summary: "8 bits, with a clipped scale for each channel's gradient", recipe: () => fqt.daint8() },
+  lbt: { summary: 'learned clips, and an interval that protects large gradients', params: bits(4), recipe: fqt.lbt },
+  shiftquant: { summary: 'channel steps that differ by powers of two', params: bits(4), recipe: fqt.shiftQuant },
+  ampa: {
+    summary: 'a layer at one rung of the ladder, scored once in 50 steps',
+    params: bits(4),
+    recipe: (params) => fqt.ampa({ steps: 1000, ladder: [Number(params.bits)] }),
+  },
+  'hq-lss': {
+    summary: '4 bits, with Hadamard blocks, learned steps and sampled gradients',
+    recipe: () => fqt.hqLss({ coldSteps: 0 }),
+    samples: true,
+  },
+  'one-bit': {
+    summary: 'signs, and pruned gradients of one bit on average',
+    params: bits(4),
+    recipe: fqt.oneBit,
+    samples: true,
+    ideal: fqt.oneBit({ gradient: 'float', scaleRate: 0 }),
+  },
+};
+
+const varianceDraws = 4;
+
+function prepareStep(device: Device, recipe: fqt.Recipe, geometry: Geometry, problem: Problem<Sizes>) {
   const { x, w, dy } = mapValues(problem.inputs, (tensor) => uploadF32(device, tensor));
-  const layer = new QuantizedLinear(recipe, { seed: problem.seed });
+  const layerOf = (seed: number) => geometry.layer(recipe, seed, problem.params);
+  const layer = layerOf(problem.seed);
   let savedBytes = 0;
+  function draw(seed: number): fqt.Gradients {
+    const fresh = layerOf(seed);
+    fresh.forward(x, w);
+    const gradients = fresh.backward(dy);
+    fresh.dispose();
+    return gradients;
+  }
   return {
-    run() {
+    run(): Record<string, Tensor> {
       const y = layer.forward(x, w);
       savedBytes ||= layer.savedBytes;
       return { y, ...layer.backward(dy) };
     },
     stateBytes: () => savedBytes,
+    async gradientVariance() {
+      if (recipe.name === 'f32') return 0;
+      // Against zero, the bias is the mean gradient itself.
+      const zeros = { dx: device.zeros(x.shape), dw: device.zeros(w.shape) };
+      const { dx, dw } = await fqt.measureGradients(draw, zeros, varianceDraws).finally(() => dispose(zeros));
+      const shares = [dx, dw].map(({ variance, squaredBias }) => variance && variance / (squaredBias - variance / varianceDraws));
+      return shares.every((share) => share >= 0 && share < Infinity) ? Math.max(...shares) : undefined;
+    },
   };
 }
 
-async function productsOf(recipe: Recipe, problem: Problem) {
-  return (await launchesOf('gemm', (device) => prepareStep(device, recipe, problem).run())).map(
-    productOf,
-  );
-}
-
-/** One linear layer's forward and backward pass, for a recipe of three products. */
-function linearStep<Own extends Params>(
-  method: string,
-  summary: string,
-  ownParams: ParamSpecs<Own>,
-  recipeOf: (params: Own) => Recipe,
-): Workload {
-  const recipeFor = ({ params }: Problem) => recipeOf(params as Own);
-  return defineWorkload<MatrixSizes>({
-    name: `fqt/${method}`,
-    summary,
-    ...(method === 'f32' ? { arithmetic: 'f32' } : { arithmetic: 'i8', baseline: 'fqt/f32' }),
-    params: { ...matrixParams, ...ownParams },
-    suites,
-    inputs,
-    outputs,
-    generate,
-    cost: (sizes) => ({
-      ops: 6 * sizes.m * sizes.n * sizes.k,
-      bytesMoved: sum(f32Bytes(sizes, inputs, outputs)),
-    }),
-    prepare: (device, problem) => prepareStep(device, recipeFor(problem), problem),
-    async check(actual, problem, slack) {
-      const rounded = await productsOf(recipeFor(problem), problem);
-      const unrounded = await productsOf(exact(), problem);
-      return checkProducts(
-        Object.keys(outputs).map((label, index) => ({
-          label,
-          actual: actual[label],
-          expected: rounded[index],
-          exact: unrounded[index],
-        })),
-        slack,
-      );
+function workloadOf(geometry: Geometry, name: string, method: Method): Workload {
+  const { prefix, inputs, outputs, generate, validate } = geometry;
+  const direct = method.direct && geometry === linear;
+  return defineWorkload<Sizes>({
+    name: prefix + name,
+    summary: geometry === linear ? method.summary : `fqt/${name} in a convolution`,
+    ...(name === 'f32' ? { arithmetic: 'f32' } : { arithmetic: 'i8', baseline: `${prefix}f32` }),
+    params: { ...geometry.params, ...(method.params as ParamSpecs<Sizes>) },
+    suites: direct
+      ? { full: [...cubes(128, 256, 512, 2048), ...layerShapes, { m: 8 }, { m: 64 }], edge: cubes(256, 512) }
+      : { quick: [], edge: [], full: [{}, ...geometry.shapes] },
+    ...{ inputs, outputs, generate, validate },
+    cost: (sizes) => ({ ops: 6 * geometry.multiplyAdds(sizes), bytesMoved: sum(f32Bytes(sizes, inputs, outputs)) }),
+    prepare: (device, problem) => prepareStep(device, method.recipe(problem.params), geometry, problem),
+    check(actual, problem, slack) {
+      const step: Step = (device, recipe) => prepareStep(device, recipe, geometry, problem).run();
+      const recipe = method.recipe(problem.params);
+      return direct
+        ? checkDirectStep(actual, step, recipe, slack)
+        : checkWholeStep(actual, step, recipe, { ...method, inputs: problem.inputs }, slack);
     },
   });
 }
 
-const gradientBits = { bits: param.integer(8, 2, 8) };
-
-export const fqtWorkloads = [
-  linearStep('f32', "a linear layer's forward and backward pass in f32", {}, exact),
-  linearStep('ptq', 'the same in integers, with one scale for the gradient', gradientBits, ptq),
-  linearStep(
-    'psq',
-    "the same in integers, with a scale for each sample's gradient",
-    gradientBits,
-    psq,
-  ),
-];
+export const fqtWorkloads = [linear, convolution].flatMap((geometry) =>
+  Object.entries(methods).map(([name, method]) => workloadOf(geometry, name, method)),
+);

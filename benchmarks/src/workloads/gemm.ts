@@ -1,13 +1,17 @@
 import {
+  compute,
   type Device,
   type HostTensor,
+  lazy,
   matmul,
   prepack,
   quantize,
   type QuantizedTensor,
+  reduce,
   storedBytes,
   type Tensor,
 } from '@lowbit/core';
+import { coded } from '@lowbit/fqt';
 import { launchesOf } from '../checks/on-reference.ts';
 import { checkProducts, productOf } from '../checks/product.ts';
 import { param } from '../params.ts';
@@ -39,7 +43,7 @@ const common = {
 
 const costOf = ({ m, n, k }: MatrixSizes, operandBytes: number) => ({
   ops: 2 * m * n * k,
-  bytesMoved: operandBytes * (m + n) * k + 4 * m * n,
+  bytesMoved: Math.ceil(operandBytes * (m + n) * k) + 4 * m * n,
 });
 
 /** i8 tensors are taken as they are, and float ones are quantized for each row. */
@@ -48,6 +52,19 @@ export function int8Operand(device: Device, tensor: HostTensor): Tensor | Quanti
   return device.scope(() =>
     quantize(device.upload(tensor), { kind: 'symmetric', bits: 8, per: 'row' }),
   );
+}
+
+function int4Operand(device: Device, tensor: HostTensor): QuantizedTensor {
+  return device.scope(() => quantize(uploadF32(device, tensor), { kind: 'symmetric', bits: 4, per: 'row' }));
+}
+
+/** Signs, times the mean magnitude of each row. The codes -1 and 0 stand for -1 and +1. */
+function binaryOperand(device: Device, tensor: HostTensor): QuantizedTensor {
+  return device.scope(() => {
+    const x = lazy(uploadF32(device, tensor));
+    const size = lazy(reduce('sum', x.abs(), [1])).div(tensor.shape[1]);
+    return coded(compute(x.greater(0).sub(1), 'i1'), compute(size.mul(2)), compute(size), 'row');
+  });
 }
 
 async function check(
@@ -61,6 +78,26 @@ async function check(
   );
   const exact = { m, n, k, a: floatsOf(a), b: floatsOf(b) };
   return checkProducts([{ label: 'c', actual: c, expected: productOf(launch), exact }], slack);
+}
+
+/** The timing starts from packed rows of codes. */
+function narrowGemm(name: string, summary: string, bits: number, operandOf: typeof int4Operand) {
+  return defineWorkload<MatrixSizes>({
+    ...common,
+    takesInt8: false,
+    name,
+    summary,
+    baseline: 'gemm/f32',
+    arithmetic: 'i8',
+    params: matrixParams,
+    suites: { quick: [], edge: [], full: [...cubes(256, 1024, 2048), ...layerShapes, fewRows[0]] },
+    cost: (sizes) => costOf(sizes, bits / 8),
+    prepare(device, { inputs }) {
+      const [a, b] = [operandOf(device, inputs.a), operandOf(device, inputs.b)];
+      return { run: () => ({ c: matmul(a, b) }), stateBytes: () => storedBytes(a, b) };
+    },
+    check: (outputs, problem, slack) => check(operandOf, outputs, problem, slack),
+  });
 }
 
 export const gemmWorkloads = [
@@ -97,4 +134,6 @@ export const gemmWorkloads = [
     },
     check: (outputs, problem, slack) => check(int8Operand, outputs, problem, slack),
   }),
+  narrowGemm('gemm/int4', 'the same on packed 4-bit codes', 4, int4Operand),
+  narrowGemm('gemm/binary', 'the same on packed signs, by counting bits', 1, binaryOperand),
 ];

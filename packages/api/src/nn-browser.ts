@@ -15,6 +15,8 @@ export {
   gelu,
   Initializer,
   type Input,
+  L1BatchNorm,
+  L1LayerNorm,
   LayerNorm,
   Linear,
   matmul,

@@ -90,8 +90,7 @@ export function inverseDeviationErrors(values: Values, bits = 8): { l1: number; 
   const codes = Float64Array.from(values, (value) => Math.round(value / step));
   const middle = Math.round(mean(codes, (code) => code));
   const l1 = Math.max(1, Math.round(mean(codes, (code) => Math.abs(code - middle))));
-  // Squares span `top` times the range, so at the same width their step is `top` times as coarse.
-  const l2 = Math.sqrt(top * Math.max(1, Math.round(mean(codes, (code) => (code - middle) ** 2) / top)));
+  const l2 = Math.max(1, Math.round(Math.sqrt(mean(codes, (code) => (code - middle) ** 2))));
   return {
     l1: Math.abs(mean(values, (value) => Math.abs(value - centre)) / (l1 * step) - 1),
     l2: Math.abs(deviation / (l2 * step) - 1),

@@ -124,14 +124,20 @@ it('learns its steps once the cold start is over', async () => {
 it('gives each matrix of a batch its own steps and samples', async () => {
   const stacked = (part: Tensor) => concat([part, compute(lazy(part).mul(64))], 0).reshape([2, ...part.shape]);
   const [q, k, dy] = [operands.x, operands.w, operands.dy].map(stacked);
-  const layer = new QuantizedBatchProduct(hqLss());
-  const results = { y: layer.forward(q, k), ...layer.backward(dy) };
-  const expected = { y: firstStep(hqLss(), operands).y, ...straightThrough(operands.x, operands.w, operands.dy) };
-  for (const part of ['y', 'dx', 'dw'] as const) {
-    for (const entry of range(2)) {
-      const actual = lazy(slice(results[part], 0, entry, entry + 1)).div(4096 ** entry);
-      expect(await relativeError(actual, expected[part])).toBeLessThan(part === 'y' ? 1e-6 : 0.2);
-    }
+  const step = (seed: number) => {
+    const layer = new QuantizedBatchProduct(hqLss(), { seed });
+    return { layer, y: layer.forward(q, k), ...layer.backward(dy) };
+  };
+  const expected = straightThrough(operands.x, operands.w, operands.dy);
+  for (const entry of range(2)) {
+    const own = (result: Tensor) => compute(lazy(slice(result, 0, entry, entry + 1)).div(4096 ** entry)).reshape(result.shape.slice(1));
+    expect(await relativeError(own(step(0).y), firstStep(hqLss(), operands).y)).toBeLessThan(1e-6);
+    const draw = (seed: number) => {
+      const { dx, dw } = step(seed);
+      return { dx: own(dx), dw: own(dw) };
+    };
+    const noise = await measureGradients(draw, expected, 50);
+    for (const { squaredBias, variance } of [noise.dx, noise.dw]) expect(50 * squaredBias).toBeLessThan(2 * variance);
   }
-  expect(layer.forward(q, slice(k, 1, 0, 7)).shape).toEqual([2, 24, 7]);
+  expect(step(0).layer.forward(q, slice(k, 1, 0, 7)).shape).toEqual([2, 24, 7]);
 });

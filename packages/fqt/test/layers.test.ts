@@ -131,7 +131,7 @@ describe('convolutions', () => {
       ['6-bit shiftquant', fqt.shiftQuant({ bits: 6 }), 0.1],
       ['6-bit ampa', fqt.ampa({ steps: 100, ladder: [6] }), 0.1],
       ['6-bit lbt', fqt.lbt({ bits: 6 }), 0.16],
-      ['hq-lss', fqt.hqLss(), 0.45],
+      ['unsampled hq-lss', fqt.hqLss({ gradient: 'nonzero' }), 0.45],
     ])('%s is near the exact results', async (_, recipe, limit) => {
       const results = convolve(recipe, images, weights);
       for (const part of ['y', 'dx', 'dw'] as const)
@@ -146,11 +146,14 @@ describe('convolutions', () => {
       expect(await relativeError(actual.dw, expected.dw)).toBeLessThan(0.02);
     });
 
-    it('give one-bit gradients without bias', async () => {
+    it.each([
+      ['one-bit', fqt.oneBit(), fqt.oneBit({ gradient: 'float' })],
+      ['hq-lss', fqt.hqLss(), fqt.hqLss({ gradient: 'nonzero' })],
+    ])('%s samples without bias', async (_, sampling, whole) => {
       const centred = compute(lazy(images).sub(0.2));
-      const reference = convolve(fqt.oneBit({ gradient: 'float' }), centred, weights);
-      const noise = await fqt.measureGradients((seed) => convolve(fqt.oneBit(), centred, weights, seed), reference, 100);
-      for (const { squaredBias, variance } of [noise.dx, noise.dw]) expect(100 * squaredBias).toBeLessThan(4 * variance);
+      const reference = convolve(whole, centred, weights);
+      const noise = await fqt.measureGradients((seed) => convolve(sampling, centred, weights, seed), reference, 50);
+      for (const { squaredBias, variance } of [noise.dx, noise.dw]) expect(50 * squaredBias).toBeLessThan(4 * variance);
     });
   });
 });

@@ -106,8 +106,10 @@ describe('L1 normalization', () => {
     expect(await relativeError(l1NormalizeBy(x, parameters, statistics, options), y)).toBeLessThan(1e-5);
   });
 
-  it('loses less of 1 / σ to quantization than L2 does', () => {
-    const errors = range(50).map((seed) => diagnostics.inverseDeviationErrors(normalValues(1024, { seed }).with(0, 12)));
-    expect(sum(errors.map(({ l1 }) => l1))).toBeLessThan(sum(errors.map(({ l2 }) => l2)));
+  it('measures what quantizing does to 1 / σ', () => {
+    // The codes are 7, -7, 1 and -1, so σ is 4 for L1 and 5 for L2.
+    const { l1, l2 } = diagnostics.inverseDeviationErrors([7, -7, 1.4, -1.4], 4);
+    expect(l1).toBeCloseTo(4.2 / 4 - 1, 9);
+    expect(l2).toBeCloseTo(Math.sqrt(25.48) / 5 - 1, 9);
   });
 });

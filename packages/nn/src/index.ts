@@ -14,3 +14,4 @@ export { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from './checkpoin
 export * from './checkpoint.ts';
 export * from './models.ts';
 export * from './trainer.ts';
+export { L1BatchNorm, L1LayerNorm, type L1NormOptions } from './layers/l1-norms.ts';

@@ -21,6 +21,7 @@ const columns: Record<string, (row: ReportRow) => string | number | null | undef
   ops: (row) => row.ops,
   bytesMoved: (row) => row.bytesMoved,
   stateBytes: (row) => row.stateBytes,
+  gradientVariance: (row) => row.gradientVariance,
   joules: (row) => row.joules,
   cosine: (row) => row.error?.cosine,
   relativeL1: (row) => row.error?.relativeL1,

@@ -34,6 +34,7 @@ const measures: Column[] = [
   ['Over f32>', (row) => formatSpeedup(row.overF32)],
   ['Over fastest peer>', (row) => formatSpeedup(row.overPeer)],
   ['State>', (row) => formatBytes(row.stateBytes || undefined)],
+  ['Gradient variance>', (row) => formatError(row.gradientVariance || undefined)],
   ['Error>', (row) => formatError(row.error?.relativeL1)],
 ];
 const outcome: Column[] = [

@@ -72,6 +72,12 @@ export const rowColumns = {
     cell: (row) => formatBytes(row.stateBytes || undefined),
     value: (row) => row.stateBytes || undefined,
   },
+  variance: {
+    title: 'Gradient variance',
+    kind: 'number',
+    cell: (row) => (row.gradientVariance ? formatError(row.gradientVariance) : ''),
+    value: (row) => row.gradientVariance || undefined,
+  },
   error: {
     title: 'Error',
     kind: 'number',
