@@ -44,7 +44,7 @@ const linear: Geometry = {
   ...tensorsOf({ x: ['m', 'k'], w: ['n', 'k'], dy: ['m', 'n'] }),
   multiplyAdds: ({ m, n, k }) => m * n * k,
   layer: (recipe, seed) => new fqt.QuantizedLinear(recipe, { seed }),
-  shapes: [layerShapes[0], layerShapes[2]],
+  shapes: [layerShapes[2]],
 };
 
 /** With stride 1, and padding that keeps the size of the image. */
