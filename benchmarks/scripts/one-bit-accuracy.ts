@@ -15,11 +15,16 @@ const phases = { pretraining: { steps: 500, lr: 5e-3 }, fineTuning: { steps: 300
 const device = await openDevice('native', { threads: 1 });
 
 /** The learned scales stay fixed, as a batch norm follows each binary layer. */
-async function train(lesson: Lesson, gradient: OneBitOptions['gradient'], phase: keyof typeof phases) {
+async function train(
+  lesson: Lesson,
+  gradient: OneBitOptions['gradient'],
+  phase: keyof typeof phases,
+) {
   const { steps, lr } = phases[phase];
   const first = phase === 'fineTuning' ? phases.pretraining.steps : 0;
   quantizeLayers(lesson.model, oneBit({ gradient, scaleRate: 0 }));
-  const schedule = (step: number) => (phase === 'fineTuning' ? (1 + Math.cos((Math.PI * step) / steps)) / 2 : 1);
+  const schedule = (step: number) =>
+    phase === 'fineTuning' ? (1 + Math.cos((Math.PI * step) / steps)) / 2 : 1;
   const trainer = new Trainer(lesson.model, 'adamw-f32', { lr, weightDecay: 1e-5, schedule });
   for (let step = 0; step < steps; step++) await trainer.step(() => lesson.loss(first + step));
   trainer.dispose();
@@ -28,19 +33,38 @@ async function train(lesson: Lesson, gradient: OneBitOptions['gradient'], phase:
 
 const runs = [];
 for (const seed of [0, 1]) {
-  const lesson = await tasks.cnn.prepare({ path, init: new Initializer(device, { seed }), settings, method: 'one-bit' });
+  const lesson = await tasks.cnn.prepare({
+    path,
+    init: new Initializer(device, { seed }),
+    settings,
+    method: 'one-bit',
+  });
   const { model } = lesson;
   runs.push({ seed, gradient: 'pretrained', ...(await train(lesson, 'float', 'pretraining')) });
   for (const [, layer] of productLayersOf(model)) layer.useRecipe(undefined);
-  const statistics = [...model.modules().values()].flatMap((part) => Object.values(part.ownState()?.tensors ?? {}));
+  const statistics = [...model.modules().values()].flatMap((part) =>
+    Object.values(part.ownState()?.tensors ?? {}),
+  );
   const weightsOf = () => [...model.parameters().values()].map(({ value }) => value);
-  const start = await Promise.all([...weightsOf(), ...statistics].map((tensor) => tensor.readBytes()));
+  const start = await Promise.all(
+    [...weightsOf(), ...statistics].map((tensor) => tensor.readBytes()),
+  );
   for (const gradient of ['float', 'sampled', 'psq'] as const) {
-    for (const [index, tensor] of [...weightsOf(), ...statistics].entries()) tensor.writeBytes(start[index]);
+    for (const [index, tensor] of [...weightsOf(), ...statistics].entries())
+      tensor.writeBytes(start[index]);
     runs.push({ seed, gradient, ...(await train(lesson, gradient, 'fineTuning')) });
     console.log(runs.at(-1));
   }
 }
-const record = { backend: device.info.backend, variant: device.info.variant, settings, phases, runs };
-await writeFileAtomic('reports/recorded/accuracy/one-bit.json', `${JSON.stringify(record, null, 2)}\n`);
+const record = {
+  backend: device.info.backend,
+  variant: device.info.variant,
+  settings,
+  phases,
+  runs,
+};
+await writeFileAtomic(
+  'reports/recorded/accuracy/one-bit.json',
+  `${JSON.stringify(record, null, 2)}\n`,
+);
 await device.close();

@@ -16,7 +16,10 @@ const gradientScheme = { kind: 'symmetric', bits: 4, rounding: 'stochastic' };
 export const ternary = {
   name: 'ternary',
   forward(x, w, { products }) {
-    const saved = { x: quantize(x, { kind: 'symmetric', bits: 8, per: 'tensor' }), w: ternaryCodes(w) };
+    const saved = {
+      x: quantize(x, { kind: 'symmetric', bits: 8, per: 'tensor' }),
+      w: ternaryCodes(w),
+    };
     return { y: products.output(saved.x, saved.w), saved };
   },
   backward(dy, { x, w }, { products, random }, needs) {
@@ -30,7 +33,9 @@ export const ternary = {
 };
 
 const device = await openDevice('wasm');
-const [x, w, dy] = [1, 2, 3].map((seed) => device.tensor(normalValues(64 * 64, { seed }), [64, 64]));
+const [x, w, dy] = [1, 2, 3].map((seed) =>
+  device.tensor(normalValues(64 * 64, { seed }), [64, 64]),
+);
 
 function gradientsOf(recipe, seed) {
   const layer = new QuantizedLinear(recipe, { seed });
@@ -38,7 +43,11 @@ function gradientsOf(recipe, seed) {
   return layer.backward(dy);
 }
 
-const noise = await measureGradients((seed) => gradientsOf(ternary, seed), gradientsOf(exact(), 0), 100);
+const noise = await measureGradients(
+  (seed) => gradientsOf(ternary, seed),
+  gradientsOf(exact(), 0),
+  100,
+);
 for (const [name, { variance, squaredBias, squaredNorm }] of Object.entries(noise)) {
   const share = (value) => (value / squaredNorm).toFixed(4);
   console.log(`${name}: variance ${share(variance)}, squared bias ${share(squaredBias)}`);

@@ -10,6 +10,7 @@ import { readSources } from '../src/files.ts';
 import { answerTable, machinesTable, rowsTable } from '../src/formats/markdown.ts';
 import { type Calibration, calibrationTable } from './calibration-record.ts';
 import { chromiumPath } from './chromium.ts';
+import { fqtAccuracyTable } from './fqt-accuracy-table.ts';
 import { targets } from './targets.ts';
 import { targetsTable } from './targets-table.ts';
 
@@ -34,6 +35,7 @@ const tables: Record<string, (() => string) | undefined> = {
       report.rows.filter((row) => row.status === 'ok' && row.deviceKind === 'hardware'),
       report.machines.length > 1,
     ),
+  fqtAccuracy: fqtAccuracyTable,
   calibration: () =>
     existsSync(calibrationPath)
       ? calibrationTable(JSON.parse(read(calibrationPath)) as Calibration)
@@ -78,7 +80,7 @@ const page = execFileSync(process.execPath, [cli, 'report', recorded, '--out', '
   maxBuffer: Infinity,
 });
 const outputs = new Map([[pagePath, page]]);
-for (const path of ['README.md', 'docs/performance.md']) outputs.set(path, await withTables(path));
+for (const path of ['README.md', 'docs/performance.md', 'docs/fqt.md']) outputs.set(path, await withTables(path));
 
 if (check) {
   // The page's script and style follow the code and its libraries; only its figures can go stale.

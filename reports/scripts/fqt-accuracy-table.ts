@@ -44,26 +44,51 @@ function runsOf(area: string): Run[] {
 /** The cells from the number of seeds to the verdict. The baseline counts the same seeds. */
 function comparison(runs: Run[], baselines: Run[], byLoss: boolean, limit?: number): string[] {
   if (runs.length === 0) return ['0', 'not run', '', '', ''];
-  const mean = (list: Run[]) => list.reduce((sum, run) => sum + (byLoss ? run.valLoss : 100 * run.valAccuracy), 0) / list.length;
+  const mean = (list: Run[]) =>
+    list.reduce((sum, run) => sum + (byLoss ? run.valLoss : 100 * run.valAccuracy), 0) /
+    list.length;
   const own = mean(runs);
   const float = mean(baselines.filter(({ seed }) => runs.some((run) => run.seed === seed)));
   const change = byLoss ? 100 * (own / float - 1) : own - float;
   const unit = byLoss ? '%' : ' points';
   const shown = (value: number) => (byLoss ? `loss ${value.toFixed(3)}` : `${value.toFixed(2)}%`);
-  const verdict = limit === undefined ? '' : `${limit}${unit}: ${(byLoss ? change : -change) <= limit ? 'met' : '**missed**'}`;
-  return [String(runs.length), shown(own), shown(float), `${change > 0 ? '+' : ''}${change.toFixed(2)}${unit}`, verdict];
+  const verdict =
+    limit === undefined
+      ? ''
+      : `${limit}${unit}: ${(byLoss ? change : -change) <= limit ? 'met' : '**missed**'}`;
+  return [
+    String(runs.length),
+    shown(own),
+    shown(float),
+    `${change > 0 ? '+' : ''}${change.toFixed(2)}${unit}`,
+    verdict,
+  ];
 }
 
 export function fqtAccuracyTable(): string {
-  const trained = [...runsOf('training'), ...runsOf('fqt')].filter(({ optimizer }) => optimizer === 'adamw-f32');
+  const trained = [...runsOf('training'), ...runsOf('fqt')].filter(
+    ({ optimizer }) => optimizer === 'adamw-f32',
+  );
   const rowsOf = (task: string, claims: Claim[]) =>
     claims.map(([method, bits, limit, paper]) => {
-      const [runs, baselines] = [method, 'f32'].map((name) => trained.filter((run) => run.task === task && run.method === name));
+      const [runs, baselines] = [method, 'f32'].map((name) =>
+        trained.filter((run) => run.task === task && run.method === name),
+      );
       return [task, method, bits, ...comparison(runs, baselines, task === 'gpt', limit), paper];
     });
   const tuned = (gradient: string) => runsOf('one-bit').filter((run) => run.gradient === gradient);
   const rows = [
-    ['Task', 'Method', 'Bits', 'Seeds', 'Result', 'Float', 'Change', 'Target', "The paper's change"],
+    [
+      'Task',
+      'Method',
+      'Bits',
+      'Seeds',
+      'Result',
+      'Float',
+      'Change',
+      'Target',
+      "The paper's change",
+    ],
     new Array<string>(9).fill('---'),
     ...rowsOf('cnn', cnnClaims),
     ...oneBitClaims.map(([gradient, paper]) => [

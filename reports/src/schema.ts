@@ -91,7 +91,9 @@ const row = task.extend({
   ops: amount.optional().describe('Arithmetic operations in one call'),
   bytesMoved: amount.optional().describe('The least that one call reads and writes'),
   stateBytes: amount.optional().describe('What the method keeps: state, or saved activations'),
-  gradientVariance: amount.optional().describe("What quantizing adds to a gradient's variance, over its squared norm"),
+  gradientVariance: amount
+    .optional()
+    .describe("What quantizing adds to a gradient's variance, over its squared norm"),
   joules: amount.optional().describe('Energy of one call, idle power included'),
   error: z
     .record(z.string(), z.number().nullable())

@@ -13,11 +13,22 @@ export type Step = (device: Device, recipe: Recipe) => Record<string, Tensor>;
 const labels = ['y', 'dx', 'dw'];
 
 /** For a linear layer whose results are three products as they come. It forms none of them. */
-export async function checkDirectStep(actual: Outputs, step: Step, recipe: Recipe, slack: number): Promise<Verdict> {
-  const productsOf = async (of: Recipe) => (await launchesOf('gemm', (device) => step(device, of))).map(productOf);
+export async function checkDirectStep(
+  actual: Outputs,
+  step: Step,
+  recipe: Recipe,
+  slack: number,
+): Promise<Verdict> {
+  const productsOf = async (of: Recipe) =>
+    (await launchesOf('gemm', (device) => step(device, of))).map(productOf);
   const [rounded, unrounded] = [await productsOf(recipe), await productsOf(exact())];
   return checkProducts(
-    labels.map((label, index) => ({ label, actual: actual[label], expected: rounded[index], exact: unrounded[index] })),
+    labels.map((label, index) => ({
+      label,
+      actual: actual[label],
+      expected: rounded[index],
+      exact: unrounded[index],
+    })),
     slack,
   );
 }
@@ -29,7 +40,8 @@ export interface StepTraits {
   ideal?: Recipe;
 }
 
-const wholeStep = (step: Step, recipe: Recipe) => onReference((device) => step(device, recipe), { gemm: wholeProductKernel });
+const wholeStep = (step: Step, recipe: Recipe) =>
+  onReference((device) => step(device, recipe), { gemm: wholeProductKernel });
 
 /** A family's methods share their inputs, and so the f32 results. */
 const exactResults = new WeakMap<Problem['inputs'], Promise<Outputs>>();
@@ -42,7 +54,9 @@ export async function checkWholeStep(
   slack: number,
 ): Promise<Verdict> {
   const expected = await wholeStep(step, recipe);
-  const idealResults = ideal ? wholeStep(step, ideal) : (exactResults.get(inputs) ?? wholeStep(step, exact()));
+  const idealResults = ideal
+    ? wholeStep(step, ideal)
+    : (exactResults.get(inputs) ?? wholeStep(step, exact()));
   if (!ideal) exactResults.set(inputs, idealResults);
   const unrounded = await idealResults;
   const faults = labels.map((label) =>

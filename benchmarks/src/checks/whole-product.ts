@@ -6,7 +6,8 @@ import { type Product, productOf } from './product.ts';
 /** Two rows by four columns at a time, which shares the loads. */
 function wholeProduct({ m, n, k, a, b }: Product): Float32Array {
   const c = new Float32Array(m * n);
-  const startsFrom = (first: number, count: number) => [0, 1, 2, 3].map((i) => Math.min(first + i, count - 1) * k);
+  const startsFrom = (first: number, count: number) =>
+    [0, 1, 2, 3].map((i) => Math.min(first + i, count - 1) * k);
   for (let col = 0; col < n; col += 4) {
     const [b0, b1, b2, b3] = startsFrom(col, n);
     for (let row = 0; row < m; row += 2) {
@@ -26,7 +27,8 @@ function wholeProduct({ m, n, k, a, b }: Product): Float32Array {
       }
       const sums = [p0, p1, p2, p3, q0, q1, q2, q3];
       for (let i = 0; i < 8; i++) {
-        if (row + (i >> 2) < m && col + (i & 3) < n) c[(row + (i >> 2)) * n + col + (i & 3)] = sums[i];
+        if (row + (i >> 2) < m && col + (i & 3) < n)
+          c[(row + (i >> 2)) * n + col + (i & 3)] = sums[i];
       }
     }
   }

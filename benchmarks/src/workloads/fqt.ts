@@ -1,9 +1,20 @@
 import { badInput, type Device, dispose, normalValues, type Tensor } from '@lowbit/core';
 import * as fqt from '@lowbit/fqt';
-import { checkDirectStep, checkWholeStep, type Step, type StepTraits } from '../checks/layer-step.ts';
+import {
+  checkDirectStep,
+  checkWholeStep,
+  type Step,
+  type StepTraits,
+} from '../checks/layer-step.ts';
 import { param, type Params, type ParamSpecs } from '../params.ts';
 import { f32Bytes, floatsOf, mapValues, normalInputs, sum, uploadF32 } from '../tensors.ts';
-import { defineWorkload, type Inputs, type Problem, type TensorAxes, type Workload } from '../workload.ts';
+import {
+  defineWorkload,
+  type Inputs,
+  type Problem,
+  type TensorAxes,
+  type Workload,
+} from '../workload.ts';
 import { cubes, layerShapes, matrixParams } from './gemm.ts';
 
 type Sizes = Record<string, number>;
@@ -63,11 +74,13 @@ const convolution: Geometry = {
     w: ['n', 'window', 'window', 'channels'],
     dy: ['batch', 'height', 'width', 'n'],
   }),
-  multiplyAdds: ({ batch, height, width, channels, n, window }) => batch * height * width * channels * n * window ** 2,
+  multiplyAdds: ({ batch, height, width, channels, n, window }) =>
+    batch * height * width * channels * n * window ** 2,
   validate({ window }) {
     if (window % 2 === 0) throw badInput(`window must be odd, not ${window}`);
   },
-  layer: (recipe, seed, { window }) => new fqt.QuantizedConv(recipe, { seed, padding: (window - 1) / 2 }),
+  layer: (recipe, seed, { window }) =>
+    new fqt.QuantizedConv(recipe, { seed, padding: (window - 1) / 2 }),
   shapes: [],
 };
 
@@ -83,12 +96,33 @@ const bits = (preset: number) => ({ bits: param.integer(preset, 2, 8) });
 
 const methods: Record<string, Method> = {
   f32: { summary: "a layer's forward and backward pass in f32", recipe: fqt.exact, direct: true },
-  ptq: { summary: 'the same in integers, with one scale for the gradient', params: bits(8), recipe: fqt.ptq, direct: true },
-  psq: { summary: "the same in integers, with a scale for each sample's gradient", params: bits(8), recipe: fqt.psq, direct: true },
+  ptq: {
+    summary: 'the same in integers, with one scale for the gradient',
+    params: bits(8),
+    recipe: fqt.ptq,
+    direct: true,
+  },
+  psq: {
+    summary: "the same in integers, with a scale for each sample's gradient",
+    params: bits(8),
+    recipe: fqt.psq,
+    direct: true,
+  },
   bhq: { summary: 'psq after mixing large and small samples', params: bits(8), recipe: fqt.bhq },
-  daint8: { summary: "8 bits, with a clipped scale for each channel's gradient", recipe: () => fqt.daint8() },
-  lbt: { summary: 'learned clips, and an interval that protects large gradients', params: bits(4), recipe: fqt.lbt },
-  shiftquant: { summary: 'channel steps that differ by powers of two', params: bits(4), recipe: fqt.shiftQuant },
+  daint8: {
+    summary: "8 bits, with a clipped scale for each channel's gradient",
+    recipe: () => fqt.daint8(),
+  },
+  lbt: {
+    summary: 'learned clips, and an interval that protects large gradients',
+    params: bits(4),
+    recipe: fqt.lbt,
+  },
+  shiftquant: {
+    summary: 'channel steps that differ by powers of two',
+    params: bits(4),
+    recipe: fqt.shiftQuant,
+  },
   ampa: {
     summary: 'a layer at one rung of the ladder, scored once in 50 steps',
     params: bits(4),
@@ -110,7 +144,12 @@ const methods: Record<string, Method> = {
 
 const varianceDraws = 4;
 
-function prepareStep(device: Device, recipe: fqt.Recipe, geometry: Geometry, problem: Problem<Sizes>) {
+function prepareStep(
+  device: Device,
+  recipe: fqt.Recipe,
+  geometry: Geometry,
+  problem: Problem<Sizes>,
+) {
   const { x, w, dy } = mapValues(problem.inputs, (tensor) => uploadF32(device, tensor));
   const layerOf = (seed: number) => geometry.layer(recipe, seed, problem.params);
   const layer = layerOf(problem.seed);
@@ -133,9 +172,16 @@ function prepareStep(device: Device, recipe: fqt.Recipe, geometry: Geometry, pro
       if (recipe.name === 'f32') return 0;
       // Against zero, the bias is the mean gradient itself.
       const zeros = { dx: device.zeros(x.shape), dw: device.zeros(w.shape) };
-      const { dx, dw } = await fqt.measureGradients(draw, zeros, varianceDraws).finally(() => dispose(zeros));
-      const shares = [dx, dw].map(({ variance, squaredBias }) => variance && variance / (squaredBias - variance / varianceDraws));
-      return shares.every((share) => share >= 0 && share < Infinity) ? Math.max(...shares) : undefined;
+      const { dx, dw } = await fqt
+        .measureGradients(draw, zeros, varianceDraws)
+        .finally(() => dispose(zeros));
+      const shares = [dx, dw].map(
+        ({ variance, squaredBias }) =>
+          variance && variance / (squaredBias - variance / varianceDraws),
+      );
+      return shares.every((share) => share >= 0 && share < Infinity)
+        ? Math.max(...shares)
+        : undefined;
     },
   };
 }
@@ -149,11 +195,18 @@ function workloadOf(geometry: Geometry, name: string, method: Method): Workload 
     ...(name === 'f32' ? { arithmetic: 'f32' } : { arithmetic: 'i8', baseline: `${prefix}f32` }),
     params: { ...geometry.params, ...(method.params as ParamSpecs<Sizes>) },
     suites: direct
-      ? { full: [...cubes(128, 256, 512, 2048), ...layerShapes, { m: 8 }, { m: 64 }], edge: cubes(256, 512) }
+      ? {
+          full: [...cubes(128, 256, 512, 2048), ...layerShapes, { m: 8 }, { m: 64 }],
+          edge: cubes(256, 512),
+        }
       : { quick: [], edge: [], full: [{}, ...geometry.shapes] },
     ...{ inputs, outputs, generate, validate },
-    cost: (sizes) => ({ ops: 6 * geometry.multiplyAdds(sizes), bytesMoved: sum(f32Bytes(sizes, inputs, outputs)) }),
-    prepare: (device, problem) => prepareStep(device, method.recipe(problem.params), geometry, problem),
+    cost: (sizes) => ({
+      ops: 6 * geometry.multiplyAdds(sizes),
+      bytesMoved: sum(f32Bytes(sizes, inputs, outputs)),
+    }),
+    prepare: (device, problem) =>
+      prepareStep(device, method.recipe(problem.params), geometry, problem),
     check(actual, problem, slack) {
       const step: Step = (device, recipe) => prepareStep(device, recipe, geometry, problem).run();
       const recipe = method.recipe(problem.params);

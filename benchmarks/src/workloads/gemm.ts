@@ -55,7 +55,9 @@ export function int8Operand(device: Device, tensor: HostTensor): Tensor | Quanti
 }
 
 function int4Operand(device: Device, tensor: HostTensor): QuantizedTensor {
-  return device.scope(() => quantize(uploadF32(device, tensor), { kind: 'symmetric', bits: 4, per: 'row' }));
+  return device.scope(() =>
+    quantize(uploadF32(device, tensor), { kind: 'symmetric', bits: 4, per: 'row' }),
+  );
 }
 
 /** Signs, times the mean magnitude of each row. The codes -1 and 0 stand for -1 and +1. */

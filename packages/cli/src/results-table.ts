@@ -76,7 +76,11 @@ const columns: Column<Line>[] = [
   { title: 'vs peer', align: 'right', cell: ({ row }) => ratio(bestPeer(row)) },
   { title: 'best peer', cell: ({ row }) => peerName(row) },
   { title: 'bytes', align: 'right', cell: ({ row }) => formatBytes(row.stateBytes || undefined) },
-  { title: 'variance', align: 'right', cell: ({ row }) => formatError(row.gradientVariance || undefined) },
+  {
+    title: 'variance',
+    align: 'right',
+    cell: ({ row }) => formatError(row.gradientVariance || undefined),
+  },
   { title: 'error', align: 'right', cell: ({ row }) => formatError(row.error?.relativeL1) },
 ];
 

@@ -40,8 +40,17 @@ const nearest: Scheme = { kind: 'symmetric', bits: 8, per: 'tensor' };
 export function channelStatistics(gradient: Tensor): { largest: Tensor; share: Tensor } {
   const [rows] = gradient.shape;
   const g = lazy(gradient);
-  const [largest, sum, squares] = reduceAll([['max', g.abs()], ['sum', g], ['sum', g.square()]], [0]);
-  const deviation = compute(lazy(squares).div(rows).sub(lazy(sum).div(rows).square()).max(0).sqrt());
+  const [largest, sum, squares] = reduceAll(
+    [
+      ['max', g.abs()],
+      ['sum', g],
+      ['sum', g.square()],
+    ],
+    [0],
+  );
+  const deviation = compute(
+    lazy(squares).div(rows).sub(lazy(sum).div(rows).square()).max(0).sqrt(),
+  );
   const share = compute(lazy(reduce('sum', g.abs().greater(deviation), [0])).div(rows));
   return { largest, share };
 }
@@ -50,10 +59,18 @@ export function channelStatistics(gradient: Tensor): { largest: Tensor; share: T
 export function adaptClips(gradient: Tensor, stored: Tensor, { threshold, decay, gain }: Clipping) {
   const { largest, share } = channelStatistics(gradient);
   const fresh = lazy(largest).mul(gain);
-  const running = lazy(stored).mulAdd(1 - decay * gain, fresh).max(fresh);
+  const running = lazy(stored)
+    .mulAdd(1 - decay * gain, fresh)
+    .max(fresh);
   const longTailed = lazy(share).lessEqual(threshold).mul(lazy(stored).greater(0));
   const clips = compute(longTailed.select(running, largest));
-  assign(stored, lazy(largest).greater(0).mul(finite(taintOf(largest))).select(clips, stored));
+  assign(
+    stored,
+    lazy(largest)
+      .greater(0)
+      .mul(finite(taintOf(largest)))
+      .select(clips, stored),
+  );
   return { clips, largest };
 }
 

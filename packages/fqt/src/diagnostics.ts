@@ -22,7 +22,9 @@ function momentsOf(values: Values) {
 function normalCdf(z: number): number {
   const t = 1 / (1 + 0.2316419 * Math.abs(z));
   const terms = [1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.31938153];
-  const tail = (terms.reduce((sum, term) => (sum + term) * t, 0) * Math.exp(-0.5 * z * z)) / Math.sqrt(2 * Math.PI);
+  const tail =
+    (terms.reduce((sum, term) => (sum + term) * t, 0) * Math.exp(-0.5 * z * z)) /
+    Math.sqrt(2 * Math.PI);
   return z < 0 ? tail : 1 - tail;
 }
 
@@ -39,9 +41,14 @@ export function distributionDistances(gradient: Values): { gaussian: number; inv
   const inner = mean(gradient, (g) => Number(Math.abs(g) <= deviation));
   const sorted = Float64Array.from(gradient).sort();
   const distance = (cdf: (g: number) => number) =>
-    sorted.reduce((gap, g, i) => Math.max(gap, cdf(g) - i / sorted.length, (i + 1) / sorted.length - cdf(g)), 0);
+    sorted.reduce(
+      (gap, g, i) => Math.max(gap, cdf(g) - i / sorted.length, (i + 1) / sorted.length - cdf(g)),
+      0,
+    );
   const within = (size: number) =>
-    size <= deviation ? (inner * size) / deviation : inner + ((1 - inner) * (size - deviation)) / (largest - deviation);
+    size <= deviation
+      ? (inner * size) / deviation
+      : inner + ((1 - inner) * (size - deviation)) / (largest - deviation);
   return {
     gaussian: distance((g) => normalCdf((g - centre) / deviation)),
     invertedT: distance((g) => 0.5 + 0.5 * Math.sign(g) * within(Math.abs(g))),

@@ -1,4 +1,11 @@
-import { badInput, checkInteger, describeTensor, elementCount, type Tensor, windowPositions } from '@lowbit/core';
+import {
+  badInput,
+  checkInteger,
+  describeTensor,
+  elementCount,
+  type Tensor,
+  windowPositions,
+} from '@lowbit/core';
 import { QuantizedLayer, type QuantizedLayerOptions } from './layer.ts';
 import { Products } from './products.ts';
 import type { LayerShape, Recipe } from './recipe.ts';

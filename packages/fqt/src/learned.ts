@@ -35,10 +35,18 @@ export function learn(
   const g = lazy(gradient.reshape(value.shape));
   const count = step - since + 1;
   const newMean = g.sub(mean).mulAdd(1 - beta1, mean);
-  const newSquare = g.square().sub(square).mulAdd(1 - beta2, square);
-  const spread = newSquare.div(1 - beta2 ** count).sqrt().add(1e-12);
+  const newSquare = g
+    .square()
+    .sub(square)
+    .mulAdd(1 - beta2, square);
+  const spread = newSquare
+    .div(1 - beta2 ** count)
+    .sqrt()
+    .add(1e-12);
   const change = newMean.mul((rate * rateFactor) / (1 - beta1 ** count)).div(spread);
-  const newValue = lazy(value).sub(relative ? change.mul(value) : change).max(floor);
+  const newValue = lazy(value)
+    .sub(relative ? change.mul(value) : change)
+    .max(floor);
   const usable = finite(newSquare).mul(lazy(value).greater(0));
   const update = (target: Tensor, next: Value) => [usable.select(next, target), target] as const;
   computeAll([update(value, newValue), update(mean, newMean), update(square, newSquare)]);

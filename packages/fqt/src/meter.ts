@@ -46,7 +46,9 @@ export async function measureGradients(
     });
   });
   const read = async (parts: Tensor[]) => {
-    const [[variance], [squaredBias], [squaredNorm]] = await Promise.all(parts.map((part) => part.read()));
+    const [[variance], [squaredBias], [squaredNorm]] = await Promise.all(
+      parts.map((part) => part.read()),
+    );
     return { variance, squaredBias, squaredNorm };
   };
   try {

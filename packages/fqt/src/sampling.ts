@@ -71,7 +71,10 @@ export function drawSystematic(probabilities: Tensor, slots: number, noise: Valu
   const [lists, n] = shape;
   const resolution = resolutionFor(slots);
   const offsets = filled(device, [lists, 1], lazy(noise).mul(resolution).floor());
-  const teeth = lazy(cumsum(probabilities)).mulAdd(resolution, offsets).mul(1 / resolution).floor();
+  const teeth = lazy(cumsum(probabilities))
+    .mulAdd(resolution, offsets)
+    .mul(1 / resolution)
+    .floor();
   const within = lazy(countsUpTo(compute(teeth), slots));
   const starts = lazy(arange(device, lists).reshape([lists, 1])).mul(n);
   return compute(within.less(n).select(within.add(starts), -1), 'i32');

@@ -4,19 +4,37 @@ import { testDevice } from '../../select/test/test-device.ts';
 import { dryRun, trainingBitOps } from '../src/ampa/allocation.ts';
 import { activationCodes } from '../src/ampa/index.ts';
 import { compact } from '../src/codes.ts';
-import { ampa, type AmpaOptions, ampaReductionRange, ampaReport, endStep, QuantizedConv, QuantizedLinear } from '../src/index.ts';
+import {
+  ampa,
+  type AmpaOptions,
+  ampaReductionRange,
+  ampaReport,
+  endStep,
+  QuantizedConv,
+  QuantizedLinear,
+} from '../src/index.ts';
 import { expectBetween, expectNear, matrix, normal, range, read, sum } from './support.ts';
 
 const device = await testDevice();
 const resNet20 = range(18).map((layer) => (layer === 6 || layer === 12 ? 1_179_648 : 2_359_296));
-const symmetric = (x: Tensor, bits: number) => quantize(x, { kind: 'symmetric', bits, per: 'tensor' });
+const symmetric = (x: Tensor, bits: number) =>
+  quantize(x, { kind: 'symmetric', bits, per: 'tensor' });
 const errorOf = (x: Tensor, bits: number) => compute(lazy(dequantize(symmetric(x, bits))).sub(x));
 const norm1 = async (x: Tensor) => sum(await read(lazy(x).abs()));
 
 it('matches the worked example', async () => {
-  const x = matrix(device, [[0, 0.52, 1.27], [1.5, 0.9, 0.2]]);
-  const w = matrix(device, [[0.7, -0.33, 0.12], [0.06, 0.48, -0.21]]);
-  const dy = matrix(device, [[0.14, -0.046], [0.032, 0.086]]);
+  const x = matrix(device, [
+    [0, 0.52, 1.27],
+    [1.5, 0.9, 0.2],
+  ]);
+  const w = matrix(device, [
+    [0.7, -0.33, 0.12],
+    [0.06, 0.48, -0.21],
+  ]);
+  const dy = matrix(device, [
+    [0.14, -0.046],
+    [0.032, 0.086],
+  ]);
   expect(await read(lazy(activationCodes(x, 4).codes).add(8))).toEqual([0, 5, 13, 15, 9, 2]);
   // The example rounds the gradient to nearest, as some of the seeds do.
   const matches: number[][] = [];
@@ -34,8 +52,16 @@ it('counts the bit operations and savings that the paper does', () => {
   expect(trainingBitOps(sum(resNet20), { w: 8, x: 8, g: 8 })).toBe(7_700_742_144);
   const [least, most] = ampaReductionRange(resNet20, { steps: 100 });
   expect([least, most].map((ratio) => (100 * ratio).toFixed(2))).toEqual(['35.12', '54.40']);
-  const ratios = [0, 1, 3, 5, Infinity].map((patience) => dryRun(range(20).fill(1), { steps: 100, patience }, (layer) => -layer));
-  expect(ratios.map((ratio) => (100 * ratio).toFixed(2))).toEqual(['27.68', '35.93', '46.30', '52.05', '62.71']);
+  const ratios = [0, 1, 3, 5, Infinity].map((patience) =>
+    dryRun(range(20).fill(1), { steps: 100, patience }, (layer) => -layer),
+  );
+  expect(ratios.map((ratio) => (100 * ratio).toFixed(2))).toEqual([
+    '27.68',
+    '35.93',
+    '46.30',
+    '52.05',
+    '62.71',
+  ]);
   expect(ampaReductionRange([1], { steps: 9, ladder: [6] })).toEqual([0.4375, 0.4375]);
 });
 
@@ -47,7 +73,9 @@ it('has a quarter of the error for two more bits, and scores that bound the effe
   const effect = async (change: Tensor) => Math.abs(sum(await read(lazy(dw).mul(change))));
   expect(await effect(errorOf(w, 4))).toBeLessThan((await norm1(dw)) * four);
   const ofGradient = matmul(errorOf(g, 4), x, { transposeA: true, transposeB: true });
-  expect(await effect(ofGradient)).toBeLessThan((await norm1(dw)) * (await norm1(errorOf(g, 4))) * (await norm1(x)));
+  expect(await effect(ofGradient)).toBeLessThan(
+    (await norm1(dw)) * (await norm1(errorOf(g, 4))) * (await norm1(x)),
+  );
 });
 
 it.each([4, 6, 8])('packs %i bits without loss', async (bits) => {
@@ -74,7 +102,8 @@ async function train(options: Partial<AmpaOptions>, steps: number, poison = 1) {
 }
 
 it('promotes the most sensitive layer of each pool after each interval', async () => {
-  const weightBits = async (options: Partial<AmpaOptions>, steps: number) => (await train(options, steps)).widths.map(({ w }) => w);
+  const weightBits = async (options: Partial<AmpaOptions>, steps: number) =>
+    (await train(options, steps)).widths.map(({ w }) => w);
   expect(await weightBits({}, 1)).toEqual([4, 4, 4, 4, 4]);
   expect(await weightBits({}, 3)).toEqual([4, 4, 4, 6, 6]);
   expect(await weightBits({ patience: 0 }, 6)).toEqual([4, 4, 6, 8, 8]);

@@ -1,11 +1,31 @@
-import { compute, lazy, matmul, normalValues, permute, reduce, uniform, uniformValues } from '@lowbit/core';
+import {
+  compute,
+  lazy,
+  matmul,
+  normalValues,
+  permute,
+  reduce,
+  uniform,
+  uniformValues,
+} from '@lowbit/core';
 import { expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import { coded, decoded, filled } from '../src/codes.ts';
 import { adaptClips, channelStatistics, clippedCodes } from '../src/daint8.ts';
 import { daint8, diagnostics } from '../src/index.ts';
 import { laplace } from './distributions.ts';
-import { expectNear, firstStep, matrix, noiseOf, normal, range, read, relativeError, roundingVariances, sum } from './support.ts';
+import {
+  expectNear,
+  firstStep,
+  matrix,
+  noiseOf,
+  normal,
+  range,
+  read,
+  relativeError,
+  roundingVariances,
+  sum,
+} from './support.ts';
 
 const device = await testDevice();
 const defaults = { threshold: 0.3, decay: 1, gain: 0.8 };
@@ -17,33 +37,53 @@ function unevenChannels(seed: number) {
 }
 
 it('matches the worked example', async () => {
-  const channels = [[0.9, -1, 0.8, -0.7, 0.1, -0.2, 0.6, -0.45], [0.001, -0.002, 0, 0.001, 0.05, -0.001, 0.002, 0]];
+  const channels = [
+    [0.9, -1, 0.8, -0.7, 0.1, -0.2, 0.6, -0.45],
+    [0.001, -0.002, 0, 0.001, 0.05, -0.001, 0.002, 0],
+  ];
   const g = permute(matrix(device, channels), [1, 0]);
   expect(await read(channelStatistics(g).share)).toEqual([0.5, 0.125]);
   const stored = matrix(device, [[3, 0.02]]);
   const codes = clippedCodes(g, adaptClips(g, stored, defaults).clips, 0.5);
   await expectNear(stored, [1, 0.044], 1e-7);
-  expect(await read(permute(codes.codes, [1, 0]))).toEqual([114, -127, 102, -89, 13, -25, 76, -57, 3, -6, 0, 3, 127, -3, 6, 0]);
-  const x = coded(device.tensor([10, -20, 30, 40, 5, 60, -70, 127], [8, 1], 'i8'), device.tensor([1 / 127]));
+  expect(await read(permute(codes.codes, [1, 0]))).toEqual([
+    114, -127, 102, -89, 13, -25, 76, -57, 3, -6, 0, 3, 127, -3, 6, 0,
+  ]);
+  const x = coded(
+    device.tensor([10, -20, 30, 40, 5, 60, -70, 127], [8, 1], 'i8'),
+    device.tensor([1 / 127]),
+  );
   await expectNear(matmul(codes, x, transposed), [-0.67047, 0.00083]);
-  await expectNear(matmul(clippedCodes(g, device.tensor([1]), 0.5), x, transposed), [-0.67047, 0.00186]);
+  await expectNear(
+    matmul(clippedCodes(g, device.tensor([1]), 0.5), x, transposed),
+    [-0.67047, 0.00186],
+  );
 });
 
 it('tells Gaussian channels from Laplace ones', async () => {
   const length = 4096 * 500;
-  for (const [values, expected] of [[normalValues(length, { seed: 1 }), 0.317], [laplace(length, 1), 0.243]] as const) {
+  for (const [values, expected] of [
+    [normalValues(length, { seed: 1 }), 0.317],
+    [laplace(length, 1), 0.243],
+  ] as const) {
     const g = device.tensor(values, [4096, 500]);
     await expectNear(channelStatistics(g.reshape([length, 1])).share, [expected], 0.003);
     const shares = await read(channelStatistics(g).share);
-    expect(shares.filter((share) => share > 0.3 === expected > 0.3).length).toBeGreaterThanOrEqual(490);
+    expect(shares.filter((share) => share > 0.3 === expected > 0.3).length).toBeGreaterThanOrEqual(
+      490,
+    );
   }
 });
 
-it.each([1, 2, 3])('has a third of the variance or less with a scale for each channel (input %i)', async (seed) => {
-  const g = unevenChannels(seed);
-  const variance = async (axes: number[]) => sum(await roundingVariances(g, lazy(reduce('max', lazy(g).abs(), axes)).div(127)));
-  expect((await variance([0, 1])) / (await variance([0]))).toBeGreaterThan(3);
-});
+it.each([1, 2, 3])(
+  'has a third of the variance or less with a scale for each channel (input %i)',
+  async (seed) => {
+    const g = unevenChannels(seed);
+    const variance = async (axes: number[]) =>
+      sum(await roundingVariances(g, lazy(reduce('max', lazy(g).abs(), axes)).div(127)));
+    expect((await variance([0, 1])) / (await variance([0]))).toBeGreaterThan(3);
+  },
+);
 
 it('gives dw without bias where nothing is clipped', async () => {
   const g = unevenChannels(1);
@@ -83,7 +123,11 @@ it('sums 200704 rows of the largest code without wrapping', async () => {
 });
 
 it('resolves small channels only in the modes with a scale for each', async () => {
-  const operands = { x: normal(device, [256, 8], 1), w: normal(device, [2, 8], 2), dy: normal(device, [256, 2], 3, (_, col) => 0.001 ** col) };
+  const operands = {
+    x: normal(device, [256, 8], 1),
+    w: normal(device, [2, 8], 2),
+    dy: normal(device, [256, 2], 3, (_, col) => 0.001 ** col),
+  };
   const second = matrix(device, [[0], [1]]);
   const exact = lazy(matmul(operands.dy, operands.x, transposed)).mul(second);
   for (const perChannel of [true, false]) {
@@ -96,7 +140,9 @@ it('resolves small channels only in the modes with a scale for each', async () =
 
 it('diagnoses distributions and errors', () => {
   const gaussian = normalValues(20_000, { seed: 1 });
-  const flat = uniformValues(20_000, { seed: 2 }).map((u, i) => (2 * u - 1) * (i % 50 === 0 ? 12 : 1));
+  const flat = uniformValues(20_000, { seed: 2 }).map(
+    (u, i) => (2 * u - 1) * (i % 50 === 0 ? 12 : 1),
+  );
   const [ofGaussian, ofFlat] = [gaussian, flat].map(diagnostics.distributionDistances);
   expect(ofGaussian.gaussian).toBeLessThan(0.01);
   expect(ofGaussian.invertedT).toBeGreaterThan(0.05);

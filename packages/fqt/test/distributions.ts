@@ -8,7 +8,9 @@ export function laplace(length: number, seed: number): Float32Array {
 /** With three degrees of freedom. */
 export function studentT(length: number, seed: number): Float32Array {
   const z = normalValues(4 * length, { seed });
-  return new Float32Array(length).map((_, i) => z[4 * i] / Math.sqrt((z[4 * i + 1] ** 2 + z[4 * i + 2] ** 2 + z[4 * i + 3] ** 2) / 3));
+  return new Float32Array(length).map(
+    (_, i) => z[4 * i] / Math.sqrt((z[4 * i + 1] ** 2 + z[4 * i + 2] ** 2 + z[4 * i + 3] ** 2) / 3),
+  );
 }
 
 export function normalTimesLogNormal(length: number, seed: number): Float32Array {

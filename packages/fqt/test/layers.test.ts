@@ -16,9 +16,16 @@ const { x, w, dy } = operands;
 async function copyOf(layer: fqt.QuantizedLayer): Promise<fqt.LayerStateDict<HostTensor>> {
   const { tensors, counters } = layer.stateDict();
   const copies = Object.entries(tensors).map(
-    async ([name, tensor]) => [name, { dtype: tensor.dtype, shape: tensor.shape, bytes: await tensor.readBytes() }] as const,
+    async ([name, tensor]) =>
+      [
+        name,
+        { dtype: tensor.dtype, shape: tensor.shape, bytes: await tensor.readBytes() },
+      ] as const,
   );
-  return { tensors: Object.fromEntries(await Promise.all(copies)), counters: structuredClone(counters) };
+  return {
+    tensors: Object.fromEntries(await Promise.all(copies)),
+    counters: structuredClone(counters),
+  };
 }
 
 async function train(layer: fqt.QuantizedLayer, steps: number): Promise<number[][]> {
@@ -49,7 +56,10 @@ describe.each(recipeNames)('%s', (name) => {
     const before = device.memory().liveBytes;
     const layer = new QuantizedLinear(recipe);
     const reads = vi.spyOn(Tensor.prototype, 'readBytes');
-    for (const [unwanted, wanted] of [['dx', 'dw'], ['dw', 'dx']]) {
+    for (const [unwanted, wanted] of [
+      ['dx', 'dw'],
+      ['dw', 'dx'],
+    ]) {
       device.scope(() => {
         layer.forward(x, w);
         expect(layer.keepsInput).toBe(name === 'f32');
@@ -68,22 +78,30 @@ describe.each(recipeNames)('%s', (name) => {
     const { dx, dw } = layer.backward(device.zeros(dy.shape));
     expect(new Set([...(await read(dx)), ...(await read(dw))])).toEqual(new Set([0]));
     if (name !== 'one-bit') expect(new Set(await read(y))).toEqual(new Set([0]));
-    expect(await relativeError(layer.forward(x, w), firstStep(recipe, operands).y)).toBeLessThan(1e-5);
+    expect(await relativeError(layer.forward(x, w), firstStep(recipe, operands).y)).toBeLessThan(
+      1e-5,
+    );
   });
 
-  it.each(['x', 'w', 'dy'] as const)('shows a non-finite %s, and keeps its state finite', async (part) => {
-    for (const poison of [NaN, -Infinity]) {
-      const values = await read(operands[part]);
-      const given = { ...operands, [part]: device.tensor(values.with(40, poison), operands[part].shape) };
-      const layer = new QuantizedLinear(recipe);
-      const y = layer.forward(given.x, given.w);
-      const { dx, dw } = layer.backward(given.dy);
-      for (const result of part === 'dy' ? [dx, dw] : [y])
-        expect((await read(result)).every(Number.isFinite)).toBe(false);
-      for (const tensor of Object.values(layer.state.tensors))
-        expect((await read(tensor)).every(Number.isFinite)).toBe(true);
-    }
-  });
+  it.each(['x', 'w', 'dy'] as const)(
+    'shows a non-finite %s, and keeps its state finite',
+    async (part) => {
+      for (const poison of [NaN, -Infinity]) {
+        const values = await read(operands[part]);
+        const given = {
+          ...operands,
+          [part]: device.tensor(values.with(40, poison), operands[part].shape),
+        };
+        const layer = new QuantizedLinear(recipe);
+        const y = layer.forward(given.x, given.w);
+        const { dx, dw } = layer.backward(given.dy);
+        for (const result of part === 'dy' ? [dx, dw] : [y])
+          expect((await read(result)).every(Number.isFinite)).toBe(false);
+        for (const tensor of Object.values(layer.state.tensors))
+          expect((await read(tensor)).every(Number.isFinite)).toBe(true);
+      }
+    },
+  );
 
   it('takes a single value', async () => {
     const one = device.tensor([0.5], [1, 1]);
@@ -96,12 +114,17 @@ describe.each(recipeNames)('%s', (name) => {
     const y = layer.forward(x.reshape([21, 1, 1, 37]), w.reshape([13, 1, 1, 37]));
     const results = { y, ...layer.backward(dy.reshape(y.shape)) };
     const expected = firstStep(recipe, operands);
-    for (const part of ['y', 'dx', 'dw'] as const) expect(await read(results[part])).toEqual(await read(expected[part]));
+    for (const part of ['y', 'dx', 'dw'] as const)
+      expect(await read(results[part])).toEqual(await read(expected[part]));
   });
 });
 
 function convolve(recipe: fqt.Recipe, images: Tensor, weights: Tensor, seed = 0) {
-  const layer = new QuantizedConv(recipe, { stride: images.shape.slice(1, -1).map((_, axis) => 1 + (axis % 2)), padding: 1, seed });
+  const layer = new QuantizedConv(recipe, {
+    stride: images.shape.slice(1, -1).map((_, axis) => 1 + (axis % 2)),
+    padding: 1,
+    seed,
+  });
   const y = layer.forward(images, weights);
   const results = { y, ...layer.backward(normal(device, [...y.shape], 6)) };
   layer.dispose();
@@ -111,9 +134,16 @@ function convolve(recipe: fqt.Recipe, images: Tensor, weights: Tensor, seed = 0)
 describe('convolutions', () => {
   it('match sums worked out by hand', async () => {
     const layer = new QuantizedConv(fqt.exact(), { padding: 1, stride: 2 });
-    const y = layer.forward(device.tensor([1, 2, 3, 4], [1, 4, 1]), device.tensor([1, 10, 100], [1, 3, 1]));
+    const y = layer.forward(
+      device.tensor([1, 2, 3, 4], [1, 4, 1]),
+      device.tensor([1, 10, 100], [1, 3, 1]),
+    );
     const { dx, dw } = layer.backward(device.tensor([1, 2], y.shape));
-    expect(await Promise.all([y, dx, dw].map(read))).toEqual([[210, 432], [10, 102, 20, 200], [4, 7, 10]]);
+    expect(await Promise.all([y, dx, dw].map(read))).toEqual([
+      [210, 432],
+      [10, 102, 20, 200],
+      [4, 7, 10],
+    ]);
   });
 
   describe.each([[[9]], [[5, 6]], [[3, 4, 3]]])('over %j', (size) => {
@@ -140,8 +170,13 @@ describe('convolutions', () => {
 
     it('pad with a real zero, even where zero has no code', async () => {
       const shifted = compute(lazy(images).add(3));
-      const [xs, ws] = [shifted, weights].map((part) => dequantize(quantize(part, { kind: 'affine', bits: 8, per: 'tensor' })));
-      const [actual, expected] = [convolve(fqt.ptq(), shifted, weights), convolve(fqt.exact(), xs, ws)];
+      const [xs, ws] = [shifted, weights].map((part) =>
+        dequantize(quantize(part, { kind: 'affine', bits: 8, per: 'tensor' })),
+      );
+      const [actual, expected] = [
+        convolve(fqt.ptq(), shifted, weights),
+        convolve(fqt.exact(), xs, ws),
+      ];
       expect(await relativeError(actual.y, expected.y)).toBeLessThan(1e-5);
       expect(await relativeError(actual.dw, expected.dw)).toBeLessThan(0.02);
     });
@@ -152,8 +187,13 @@ describe('convolutions', () => {
     ])('%s samples without bias', async (_, sampling, whole) => {
       const centred = compute(lazy(images).sub(0.2));
       const reference = convolve(whole, centred, weights);
-      const noise = await fqt.measureGradients((seed) => convolve(sampling, centred, weights, seed), reference, 50);
-      for (const { squaredBias, variance } of [noise.dx, noise.dw]) expect(50 * squaredBias).toBeLessThan(4 * variance);
+      const noise = await fqt.measureGradients(
+        (seed) => convolve(sampling, centred, weights, seed),
+        reference,
+        50,
+      );
+      for (const { squaredBias, variance } of [noise.dx, noise.dw])
+        expect(50 * squaredBias).toBeLessThan(4 * variance);
     });
   });
 });
@@ -166,7 +206,10 @@ describe('bad input', () => {
     [() => new QuantizedLinear(fqt.psq()).backward(dy), /needs a forward pass/],
     [() => new QuantizedLinear(fqt.psq()).forward(x, dy), /w must end in 37/],
     [() => new QuantizedConv(fqt.psq()).forward(x, w), /window axes/],
-    [() => new QuantizedConv(fqt.psq()).forward(x.reshape([21, 1, 37]), w.reshape([1, 13, 37])), /larger than/],
+    [
+      () => new QuantizedConv(fqt.psq()).forward(x.reshape([21, 1, 37]), w.reshape([1, 13, 37])),
+      /larger than/,
+    ],
     [() => new fqt.QuantizedBatchProduct(fqt.psq()).forward(x, w), /no batched form/],
     [() => fqt.daint8({ decay: 1.5 }), /overshoot/],
     [() => fqt.hqLss({ block: 24 }), /block must be one of/],
@@ -178,7 +221,9 @@ describe('bad input', () => {
   });
 
   it('includes the state of another recipe or shape', async () => {
-    const [layer, other, wider] = [fqt.daint8(), fqt.lbt(), fqt.daint8()].map((recipe) => new QuantizedLinear(recipe));
+    const [layer, other, wider] = [fqt.daint8(), fqt.lbt(), fqt.daint8()].map(
+      (recipe) => new QuantizedLinear(recipe),
+    );
     for (const index of range(3)) [layer, other, wider][index].build(index < 2 ? w : x);
     const saved = await copyOf(layer);
     expect(() => other.loadStateDict(saved)).toThrow('its recipe is daint8, not lbt');

@@ -3,10 +3,28 @@ import { expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import { decoded, filled } from '../src/codes.ts';
 import { diagnostics, lbt, QuantizedLinear } from '../src/index.ts';
-import { intervalCodes, measured, mostSimilarTicks, nextTicks, settledTicks, storeTicks } from '../src/lbt/interval.ts';
+import {
+  intervalCodes,
+  measured,
+  mostSimilarTicks,
+  nextTicks,
+  settledTicks,
+  storeTicks,
+} from '../src/lbt/interval.ts';
 import { maskClipped, ontoGrid, stepGradient } from '../src/learned-step.ts';
 import { laplace, normalTimesLogNormal, studentT } from './distributions.ts';
-import { expectNear, matrix, median, noiseOf, normal, range, read, relativeError, roundingVariances, sum } from './support.ts';
+import {
+  expectNear,
+  matrix,
+  median,
+  noiseOf,
+  normal,
+  range,
+  read,
+  relativeError,
+  roundingVariances,
+  sum,
+} from './support.ts';
 
 const device = await testDevice();
 const controller = { bits: 4, alpha: 1e-3, beta: 1e-3 };
@@ -28,31 +46,45 @@ it('matches the worked example', async () => {
   expect(await read(ticks)).toEqual([701]);
 });
 
-it.each([laplace, studentT, normalTimesLogNormal])('settles where the target share is clipped: %o', async (distribution) => {
-  const values = distribution(2 ** 18, 1);
-  const sizes = values.map(Math.abs).sort().reverse();
-  for (const bits of [4, 8]) {
-    const expected = (1000 * sizes[Math.floor((values.length * 1e-3) / (2 ** bits - 1))]) / sizes[0];
-    const [g, ticks] = [asRow(values), filled(device, [1, 1], 1000)];
-    control(g, ticks, 1000, bits);
-    await expectNear(ticks, [expected], 2);
-    await expectNear(settledTicks(measured(g), { ...controller, bits }), [expected], 1);
-  }
-});
+it.each([laplace, studentT, normalTimesLogNormal])(
+  'settles where the target share is clipped: %o',
+  async (distribution) => {
+    const values = distribution(2 ** 18, 1);
+    const sizes = values.map(Math.abs).sort().reverse();
+    for (const bits of [4, 8]) {
+      const expected =
+        (1000 * sizes[Math.floor((values.length * 1e-3) / (2 ** bits - 1))]) / sizes[0];
+      const [g, ticks] = [asRow(values), filled(device, [1, 1], 1000)];
+      control(g, ticks, 1000, bits);
+      await expectNear(ticks, [expected], 2);
+      await expectNear(settledTicks(measured(g), { ...controller, bits }), [expected], 1);
+    }
+  },
+);
 
 it('lowers the error of large gradients under heavy tails, within the bound', async () => {
   const ratios = { large: [] as number[], squared: [] as number[], harsh: [] as number[] };
   for (const seed of range(10)) {
     const values = studentT(2 ** 18, seed);
     const from = measured(asRow(values));
-    const errorsAt = async (ticks: number, noise: number | ReturnType<typeof uniform> = uniform({ seed })) => {
+    const errorsAt = async (
+      ticks: number,
+      noise: number | ReturnType<typeof uniform> = uniform({ seed }),
+    ) => {
       const coarse = await compute(decoded(intervalCodes(from, ticks, controller, noise))).read();
       const squared = values.reduce((total, value, i) => total + (value - coarse[i]) ** 2, 0);
-      return { ...diagnostics.largeGradientErrors(values, coarse, { bits: 4, gamma: ticks / 1000 }), squared };
+      return {
+        ...diagnostics.largeGradientErrors(values, coarse, { bits: 4, gamma: ticks / 1000 }),
+        squared,
+      };
     };
     const [ticks] = await read(settledTicks(from, controller));
     const sizes = values.map(Math.abs).sort().reverse();
-    const [settled, whole, harsh] = [await errorsAt(ticks), await errorsAt(1000), await errorsAt((500 * sizes[261]) / sizes[0])];
+    const [settled, whole, harsh] = [
+      await errorsAt(ticks),
+      await errorsAt(1000),
+      await errorsAt((500 * sizes[261]) / sizes[0]),
+    ];
     ratios.large.push(settled.large / whole.large);
     ratios.squared.push(settled.squared / whole.squared);
     ratios.harsh.push(harsh.large / settled.large);
@@ -68,8 +100,14 @@ it('has the clipped gradient as its mean', async () => {
   const from = measured(asRow(laplace(4096, 1)));
   const clip = lazy(from.largest).mul(0.5);
   const clipped = compute(lazy(from.gradient).clamp(clip.mul(-1), clip));
-  const noise = await noiseOf((seed) => decoded(intervalCodes(from, 500, controller, uniform({ seed }))), clipped, 1000);
-  expect((1000 * noise.squaredBias) / sum(await roundingVariances(clipped, clip.div(7)))).toBeLessThan(1.3);
+  const noise = await noiseOf(
+    (seed) => decoded(intervalCodes(from, 500, controller, uniform({ seed }))),
+    clipped,
+    1000,
+  );
+  expect(
+    (1000 * noise.squaredBias) / sum(await roundingVariances(clipped, clip.div(7))),
+  ).toBeLessThan(1.3);
 });
 
 it('hardly clips a small tensor', async () => {
@@ -82,8 +120,11 @@ it('hardly clips a small tensor', async () => {
 
 it('finds a narrow interval by cosine similarity, as DSGC does', async () => {
   const from = measured(asRow(laplace(2 ** 14, 1)));
-  const errorAt = (ticks: Tensor | number) => relativeError(decoded(intervalCodes(from, ticks, controller)), from.gradient);
-  expect(await errorAt(mostSimilarTicks(from, controller))).toBeLessThan(0.7 * (await errorAt(1000)));
+  const errorAt = (ticks: Tensor | number) =>
+    relativeError(decoded(intervalCodes(from, ticks, controller)), from.gradient);
+  expect(await errorAt(mostSimilarTicks(from, controller))).toBeLessThan(
+    0.7 * (await errorAt(1000)),
+  );
 });
 
 it('passes gradients inside the interval, and gives the step its own', async () => {
@@ -98,7 +139,10 @@ it('passes gradients inside the interval, and gives the step its own', async () 
 it('sets its clips on the first batch, and then learns them', async () => {
   const w = normal(device, [64, 64], 1, () => 0.1);
   const signed = normal(device, [256, 64], 2);
-  for (const [x, clip, unsigned] of [[signed, 3, 0], [compute(lazy(signed).abs()), 3, 1]] as const) {
+  for (const [x, clip, unsigned] of [
+    [signed, 3, 0],
+    [compute(lazy(signed).abs()), 3, 1],
+  ] as const) {
     const layer = new QuantizedLinear(lbt({ clipRate: 0.01 }));
     const y = layer.forward(x, w);
     const { tensors } = layer.state;

@@ -18,19 +18,30 @@ it('draws each entry with its probability, in every list', async () => {
 });
 
 it('never overfills the slots, repeats an entry or loses a positive score', async () => {
-  const score = fc.oneof(fc.constant(0), fc.integer({ min: -20, max: 20 }).map((exponent) => 3 ** exponent));
+  const score = fc.oneof(
+    fc.constant(0),
+    fc.integer({ min: -20, max: 20 }).map((exponent) => 3 ** exponent),
+  );
   await fc.assert(
-    fc.asyncProperty(fc.array(score, { minLength: 1, maxLength: 40 }), fc.integer({ min: 1, max: 12 }), fc.nat(), async (scores, slots, seed) => {
-      const tensor = drawableProbabilities(matrix(device, [scores, scores.toReversed()]), slots);
-      const probabilities = (await read(tensor)).slice(0, scores.length);
-      const positive = scores.filter((value) => value > 0).length;
-      expect(probabilities.map((p) => p > 0)).toEqual(scores.map((value) => value > 0));
-      expect(sum(probabilities)).toBeLessThanOrEqual(slots);
-      expect(sum(probabilities)).toBeGreaterThanOrEqual(0.999 * Math.min(slots, positive));
-      const drawn = (await read(drawSystematic(tensor, slots, uniform({ seed })))).slice(0, slots).filter((index) => index >= 0);
-      expect(new Set(drawn).size).toBe(drawn.length);
-      for (const [index, p] of probabilities.entries()) if (p === 0 || p === 1) expect(drawn.includes(index)).toBe(p === 1);
-    }),
+    fc.asyncProperty(
+      fc.array(score, { minLength: 1, maxLength: 40 }),
+      fc.integer({ min: 1, max: 12 }),
+      fc.nat(),
+      async (scores, slots, seed) => {
+        const tensor = drawableProbabilities(matrix(device, [scores, scores.toReversed()]), slots);
+        const probabilities = (await read(tensor)).slice(0, scores.length);
+        const positive = scores.filter((value) => value > 0).length;
+        expect(probabilities.map((p) => p > 0)).toEqual(scores.map((value) => value > 0));
+        expect(sum(probabilities)).toBeLessThanOrEqual(slots);
+        expect(sum(probabilities)).toBeGreaterThanOrEqual(0.999 * Math.min(slots, positive));
+        const drawn = (await read(drawSystematic(tensor, slots, uniform({ seed }))))
+          .slice(0, slots)
+          .filter((index) => index >= 0);
+        expect(new Set(drawn).size).toBe(drawn.length);
+        for (const [index, p] of probabilities.entries())
+          if (p === 0 || p === 1) expect(drawn.includes(index)).toBe(p === 1);
+      },
+    ),
     { seed: 1, numRuns: 100 },
   );
 });

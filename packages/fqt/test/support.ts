@@ -2,7 +2,8 @@ import { type Device, lazy, compute, normalValues, type Tensor, type Value } fro
 import { expect } from 'vitest';
 import { type Gradients, measureGradients, QuantizedLinear, type Recipe } from '../src/index.ts';
 
-export const sum = (values: Iterable<number>) => [...values].reduce((total, value) => total + value, 0);
+export const sum = (values: Iterable<number>) =>
+  [...values].reduce((total, value) => total + value, 0);
 export const squares = (values: Iterable<number>) => sum([...values].map((value) => value * value));
 export const median = (values: number[]) => values.toSorted((a, b) => a - b)[values.length >> 1];
 export const range = (length: number) => Array.from({ length }, (_, index) => index);
@@ -24,8 +25,14 @@ export function normal(
   size: (row: number, col: number) => number = () => 1,
 ): Tensor {
   const cols = shape[shape.length - 1];
-  const values = normalValues(shape.reduce((count, axis) => count * axis), { seed, stream: 99 });
-  return device.tensor(values.map((value, i) => value * size(Math.floor(i / cols), i % cols)), shape);
+  const values = normalValues(
+    shape.reduce((count, axis) => count * axis),
+    { seed, stream: 99 },
+  );
+  return device.tensor(
+    values.map((value, i) => value * size(Math.floor(i / cols), i % cols)),
+    shape,
+  );
 }
 
 /** Normal values whose rows have log-normal sizes. */
@@ -34,11 +41,18 @@ export function unevenRows(device: Device, shape: number[], seed: number, spread
   return normal(device, shape, seed, (row) => Math.exp(logs[row]));
 }
 
-export async function expectNear(value: Value, expected: number[], tolerance = 1e-5): Promise<void> {
+export async function expectNear(
+  value: Value,
+  expected: number[],
+  tolerance = 1e-5,
+): Promise<void> {
   const actual = await read(value);
   expect(actual).toHaveLength(expected.length);
   for (const [i, number] of actual.entries())
-    expect(Math.abs(number - expected[i]), `element ${i} of ${actual.slice(0, 16).join()}`).toBeLessThanOrEqual(tolerance);
+    expect(
+      Math.abs(number - expected[i]),
+      `element ${i} of ${actual.slice(0, 16).join()}`,
+    ).toBeLessThanOrEqual(tolerance);
 }
 
 export function expectBetween(value: number, low: number, high: number): void {
@@ -67,7 +81,11 @@ export async function noiseOf(draw: (seed: number) => Value, expected: Tensor, d
 export type Operands = Record<'x' | 'w' | 'dy', Tensor>;
 
 /** The first step of a new linear layer. */
-export function firstStep(recipe: Recipe, { x, w, dy }: Operands, seed = 0): Gradients & { y: Tensor } {
+export function firstStep(
+  recipe: Recipe,
+  { x, w, dy }: Operands,
+  seed = 0,
+): Gradients & { y: Tensor } {
   const layer = new QuantizedLinear(recipe, { seed });
   const results = { y: layer.forward(x, w), ...layer.backward(dy) };
   layer.dispose();

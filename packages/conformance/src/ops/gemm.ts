@@ -205,7 +205,10 @@ function* narrowCases(): Iterable<Case> {
     };
     yield gemmCase([18, 17, 4100], plain(aType), plain(bType), 'i32', variant);
     const [aLayout, bLayout] = orientations[index];
-    const scaled = (dtype: SignedCodeType, layout: Layout) => ({ ...plain(dtype, layout), ...scalings[0] });
+    const scaled = (dtype: SignedCodeType, layout: Layout) => ({
+      ...plain(dtype, layout),
+      ...scalings[0],
+    });
     yield gemmCase([19, 150, 301, 2], scaled(aType, aLayout), scaled(bType, bLayout), 'f32');
     yield gemmCase([17, 3, 20_003], scaled(aType, bLayout), scaled(bType, aLayout), 'f32');
     yield gemmCase([3, 70, 2100], scaled(aType, 'rows'), scaled(bType, 'rows'), 'f32');

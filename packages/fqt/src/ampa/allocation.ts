@@ -36,7 +36,8 @@ export interface Standing {
 
 export function allocationOf(options: AllocationOptions): Allocation {
   const { steps, stepsPerEpoch = 1, ladder = [4, 6, 8], patience = 3 } = options;
-  const { interval = ladder.length === 2 ? 0.1 : 0.05, percent = { w: 10, x: 20, g: 30 } } = options;
+  const { interval = ladder.length === 2 ? 0.1 : 0.05, percent = { w: 10, x: 20, g: 30 } } =
+    options;
   checkInteger('steps', steps, 1, Number.MAX_SAFE_INTEGER);
   checkInteger('stepsPerEpoch', stepsPerEpoch, 1, steps);
   for (const [rung, bits] of ladder.entries())
@@ -100,7 +101,9 @@ export function dryRun(
       total += work;
     }
     for (const kind of kinds) {
-      const scores = standings[kind].map(({ bits }, layer) => scoreOf(layer, bits === ladder.at(-1)));
+      const scores = standings[kind].map(({ bits }, layer) =>
+        scoreOf(layer, bits === ladder.at(-1)),
+      );
       standings[kind] = promoted(standings[kind], scores, kind, allocation);
     }
   }

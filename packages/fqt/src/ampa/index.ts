@@ -14,7 +14,13 @@ import {
 } from '@lowbit/core';
 import { coded, type Codes, codeTypeFor, compact, decoded, inSteps } from '../codes.ts';
 import { type Gradients, needed, type Recipe, type StepContext } from '../recipe.ts';
-import { allocationOf, type AllocationOptions, kinds, type PerKind, trainingBitOps } from './allocation.ts';
+import {
+  allocationOf,
+  type AllocationOptions,
+  kinds,
+  type PerKind,
+  trainingBitOps,
+} from './allocation.ts';
 import { schedule, widthsOf } from './scheduler.ts';
 
 const scoreKinds = ['sensitivity', 'error', 'distribution'] as const;
@@ -46,9 +52,15 @@ interface Saved {
 /** Unsigned codes with a zero point, stored centred. Zero is on the grid. */
 export function activationCodes(x: Tensor, bits: number): Codes {
   const [half, dtype] = [2 ** (bits - 1), codeTypeFor(bits)];
-  const [most, least] = reduceAll([['max', x], ['min', x]]);
+  const [most, least] = reduceAll([
+    ['max', x],
+    ['min', x],
+  ]);
   const low = lazy(least).min(0);
-  const scale = lazy(most).max(0).sub(low).div(2 * half - 1);
+  const scale = lazy(most)
+    .max(0)
+    .sub(low)
+    .div(2 * half - 1);
   const zeroCode = lazy(-half).sub(low.mul(scale.inverseOrZero()).round());
   const [step, zero, offset, padding] = computeAll([
     [scale, 'f32'],
@@ -56,7 +68,13 @@ export function activationCodes(x: Tensor, bits: number): Codes {
     [zeroCode.mul(scale).mul(-1), 'f32'],
     [zeroCode, dtype],
   ]);
-  const codes = compute(inSteps(x, step).round().add(zero).clamp(-half, half - 1), dtype);
+  const codes = compute(
+    inSteps(x, step)
+      .round()
+      .add(zero)
+      .clamp(-half, half - 1),
+    dtype,
+  );
   return { ...coded(codes, step, offset), padding };
 }
 
@@ -66,7 +84,11 @@ function magnitudesOf(exact: Tensor, codes: Codes): Magnitudes {
   return { exact: means[0], coarse: means[1], error: means[2] };
 }
 
-function scoresOf(kind: ScoreKind, sizes: PerKind<Magnitudes>, { dx, dw }: Gradients): Expression[] {
+function scoresOf(
+  kind: ScoreKind,
+  sizes: PerKind<Magnitudes>,
+  { dx, dw }: Gradients,
+): Expression[] {
   if (kind === 'error') return kinds.map((name) => lazy(sizes[name].error));
   if (kind === 'distribution') {
     return kinds.map((name) => {
@@ -75,7 +97,11 @@ function scoresOf(kind: ScoreKind, sizes: PerKind<Magnitudes>, { dx, dw }: Gradi
     });
   }
   const [ofX, ofW] = [dx, dw].map((g) => lazy(reduce('sum', lazy(g).abs())).div(g.length));
-  return [ofW.mul(sizes.w.error), ofX.mul(sizes.x.error), ofW.mul(sizes.g.error).mul(sizes.x.exact)];
+  return [
+    ofW.mul(sizes.w.error),
+    ofX.mul(sizes.x.error),
+    ofW.mul(sizes.g.error).mul(sizes.x.exact),
+  ];
 }
 
 function recordCost({ state, products }: StepContext): void {
@@ -100,8 +126,21 @@ export function ampa(options: AmpaOptions): Recipe {
     createState: (device, { outputs, taps, channels }) => ({
       tensors: Object.fromEntries(sums.map((name) => [name, device.zeros([1, 1])])),
       values: {
-        ...{ wBits: ladder[0], xBits: ladder[0], gBits: ladder[0], wPicks: 0, xPicks: 0, gPicks: 0 },
-        ...{ round: 0, weights: outputs * taps * channels, positions: 1, multiplyAdds: 0, bitOps: 0 },
+        ...{
+          wBits: ladder[0],
+          xBits: ladder[0],
+          gBits: ladder[0],
+          wPicks: 0,
+          xPicks: 0,
+          gPicks: 0,
+        },
+        ...{
+          round: 0,
+          weights: outputs * taps * channels,
+          positions: 1,
+          multiplyAdds: 0,
+          bitOps: 0,
+        },
         ...(audit && { wOverlap: 0, xOverlap: 0 }),
       },
     }),
@@ -111,15 +150,23 @@ export function ampa(options: AmpaOptions): Recipe {
       const saved: Saved = { x: compact(input, bits.x), w: compact(weights, bits.w) };
       if (training && step % period >= period - stepsPerEpoch) {
         saved.measured = { x: magnitudesOf(x, input), w: magnitudesOf(w, weights) };
-        if (audit) saved.errors = { x: compute(decoded(input).sub(x)), w: compute(decoded(weights).sub(w)) };
+        if (audit)
+          saved.errors = { x: compute(decoded(input).sub(x)), w: compute(decoded(weights).sub(w)) };
       }
       return { y: products.output(input, weights), saved };
     },
     backward(dy, { x, w, measured, errors }, context, needs) {
       const { products, state, random } = context;
       recordCost(context);
-      const g = quantize(dy, { ...symmetric(widthsOf(state).g), rounding: 'stochastic' }, random(0));
-      const work = { dx: () => products.inputGradient(g, w), dw: () => products.weightGradient(g, x) };
+      const g = quantize(
+        dy,
+        { ...symmetric(widthsOf(state).g), rounding: 'stochastic' },
+        random(0),
+      );
+      const work = {
+        dx: () => products.inputGradient(g, w),
+        dw: () => products.weightGradient(g, x),
+      };
       if (!measured) return needed(needs, work);
       const gradients = { dx: work.dx(), dw: work.dw() };
       const terms = scoresOf(score, { ...measured, g: magnitudesOf(dy, g) }, gradients);

@@ -1,7 +1,14 @@
 // Carries the allocation out on layers, whose widths and counters are values of their state.
 import { assign, badInput, LowbitError } from '@lowbit/core';
 import type { LayerState, ScheduledLayer } from '../recipe.ts';
-import { type Allocation, kinds, type PerKind, promoted, ranking, reductionRatio } from './allocation.ts';
+import {
+  type Allocation,
+  kinds,
+  type PerKind,
+  promoted,
+  ranking,
+  reductionRatio,
+} from './allocation.ts';
 
 const sum = (values: readonly number[]) => values.reduce((total, value) => total + value, 0);
 
@@ -19,10 +26,15 @@ export function topOverlap(first: readonly number[], second: readonly number[]):
 type Scored = { values: LayerState['values']; sums: Record<string, number> };
 
 async function scoresOf({ state: { tensors, values } }: ScheduledLayer): Promise<Scored> {
-  const reads = Object.entries(tensors).map(async ([name, tensor]) => [name, (await tensor.read())[0]] as const);
+  const reads = Object.entries(tensors).map(
+    async ([name, tensor]) => [name, (await tensor.read())[0]] as const,
+  );
   const sums = Object.fromEntries(await Promise.all(reads));
   if (!Object.values(sums).every(Number.isFinite)) {
-    throw new LowbitError('non-finite', 'a sensitivity score of ampa is not finite: training has diverged');
+    throw new LowbitError(
+      'non-finite',
+      'a sensitivity score of ampa is not finite: training has diverged',
+    );
   }
   return { values, sums };
 }
@@ -33,10 +45,13 @@ function promotePool(pool: readonly Scored[], allocation: Allocation, blockSize:
   );
   for (const kind of kinds) {
     const [bits, picks] = [`${kind}Bits`, `${kind}Picks`];
-    const scores = blocks.map((block) => sum(block.map(({ sums }) => sums[`${kind}Score`])) / block.length);
+    const scores = blocks.map(
+      (block) => sum(block.map(({ sums }) => sums[`${kind}Score`])) / block.length,
+    );
     const standings = blocks.map(([{ values }]) => ({ bits: values[bits], picks: values[picks] }));
     for (const [index, next] of promoted(standings, scores, kind, allocation).entries()) {
-      for (const { values } of blocks[index]) Object.assign(values, { [bits]: next.bits, [picks]: next.picks });
+      for (const { values } of blocks[index])
+        Object.assign(values, { [bits]: next.bits, [picks]: next.picks });
     }
   }
   for (const kind of pool.length > 0 && 'wEffect' in pool[0].sums ? ['w', 'x'] : []) {
@@ -47,7 +62,11 @@ function promotePool(pool: readonly Scored[], allocation: Allocation, blockSize:
 }
 
 /** At the end of a measuring epoch, reads the scores and promotes. Otherwise it does nothing. */
-export async function schedule(layers: readonly ScheduledLayer[], allocation: Allocation, blockSize: number): Promise<void> {
+export async function schedule(
+  layers: readonly ScheduledLayer[],
+  allocation: Allocation,
+  blockSize: number,
+): Promise<void> {
   const round = Math.floor(layers[0].step / allocation.period);
   if (round <= layers[0].state.values.round) return;
   const scored = await Promise.all(layers.map(scoresOf));
@@ -82,11 +101,21 @@ export function ampaReport(layers: readonly ScheduledLayer[]): AmpaReport {
   const rounds = total(({ round }) => round);
   return {
     widths: all.map((values) => widthsOf({ values, tensors: {} })),
-    reductionRatio: reductionRatio(total(({ bitOps }) => bitOps), total(({ multiplyAdds }) => multiplyAdds)),
-    meanWeightBits: total(({ weights, wBits }) => weights * wBits) / total(({ weights }) => weights),
-    inferenceBitOps: total(({ weights, positions, wBits, xBits }) => weights * positions * wBits * xBits),
-    ...('wOverlap' in all[0] && rounds > 0 && {
-      overlap: { w: total(({ wOverlap }) => wOverlap) / rounds, x: total(({ xOverlap }) => xOverlap) / rounds },
-    }),
+    reductionRatio: reductionRatio(
+      total(({ bitOps }) => bitOps),
+      total(({ multiplyAdds }) => multiplyAdds),
+    ),
+    meanWeightBits:
+      total(({ weights, wBits }) => weights * wBits) / total(({ weights }) => weights),
+    inferenceBitOps: total(
+      ({ weights, positions, wBits, xBits }) => weights * positions * wBits * xBits,
+    ),
+    ...('wOverlap' in all[0] &&
+      rounds > 0 && {
+        overlap: {
+          w: total(({ wOverlap }) => wOverlap) / rounds,
+          x: total(({ xOverlap }) => xOverlap) / rounds,
+        },
+      }),
   };
 }

@@ -1,4 +1,12 @@
-import { checkChoice, compute, gather, lazy, slice, sortDescending, type Tensor } from '@lowbit/core';
+import {
+  checkChoice,
+  compute,
+  gather,
+  lazy,
+  slice,
+  sortDescending,
+  type Tensor,
+} from '@lowbit/core';
 import { exact } from '../exact.ts';
 import { checkRange } from '../options.ts';
 import type { Recipe } from '../recipe.ts';
@@ -33,6 +41,10 @@ export function lsqAblation({ per = 'tensor', floatShare = 0 }: LsqAblationOptio
     ...floats,
     name: 'lsq-ablation',
     forward: (x, w, context) =>
-      floats.forward(activations(x), compute(nearestValues(w, initialStep(w, axesOf.tensor))), context),
+      floats.forward(
+        activations(x),
+        compute(nearestValues(w, initialStep(w, axesOf.tensor))),
+        context,
+      ),
   };
 }

@@ -34,14 +34,24 @@ const matrixAxes = [1, 2];
 const transposed = { transposeA: true, transposeB: true };
 
 /** Batched codes with one scale, and perhaps one offset, for each matrix. */
-export function perMatrix(codes: Tensor, per: 'row' | 'column', scales: Value, offsets?: Value): Codes {
+export function perMatrix(
+  codes: Tensor,
+  per: 'row' | 'column',
+  scales: Value,
+  offsets?: Value,
+): Codes {
   const spread = (values: Value) => repeated(compute(values), codes.shape[per === 'row' ? 1 : 2]);
   return coded(codes, spread(scales), offsets === undefined ? undefined : spread(offsets), per);
 }
 
 function plainProducts(codes: Tensor, scale: Value, offset?: Value): GradientProducts {
   const side = (per: 'row' | 'column', step: Tensor) =>
-    perMatrix(codes, per, lazy(scale).mul(step), offset === undefined ? undefined : lazy(offset).mul(step));
+    perMatrix(
+      codes,
+      per,
+      lazy(scale).mul(step),
+      offset === undefined ? undefined : lazy(offset).mul(step),
+    );
   return {
     timesWeights: (w, step) => matmul(side('row', step), w, { transposeB: true }),
     timesInputs: (x, step) => matmul(side('column', step), x, transposed),
@@ -60,7 +70,9 @@ export function splitBits(dy: Tensor, noise: Value) {
 function roundedUp(value: Value) {
   let power = lazy(1 / largestWeight);
   for (let next = 2 / largestWeight; next <= 1; next *= 2)
-    power = lazy(value).greater(next / 2).select(next, power);
+    power = lazy(value)
+      .greater(next / 2)
+      .select(next, power);
   return power;
 }
 
@@ -76,7 +88,9 @@ export function powerOfTwoProbabilities(capped: Tensor, least: Tensor, slots: nu
     const [p, floor] = [capped, least].map((values) => lazy(values.reshape([batch, 1, n])));
     return roundedUp(p.mul(factor).max(floor)).mul(p.greater(0));
   };
-  const fitting = lazy(reduce('sum', at(factors), [2])).lessEqual(slots).mul(factors);
+  const fitting = lazy(reduce('sum', at(factors), [2]))
+    .lessEqual(slots)
+    .mul(factors);
   return compute(at(reduce('max', fitting, [1]))).reshape([batch, n]);
 }
 
@@ -85,12 +99,23 @@ function sampled(dy: Tensor, { random }: StepContext, kept: Tensor): GradientPro
   const { device, shape } = dy;
   const [batch, rows, outputs] = shape;
   const { step, upper, lower } = splitBits(dy, uniform(random(0)));
-  const planes = concat(computeAll([[upper, 'i4'], [lower, 'i4']]), 1);
+  const planes = concat(
+    computeAll([
+      [upper, 'i4'],
+      [lower, 'i4'],
+    ]),
+    1,
+  );
   const stack = planes.reshape([batch * 2 * rows, outputs]);
   const place = lazy(arange(device, 2 * rows));
   const unit = place.less(rows).select(ratio, 1);
-  const [squares, peaks] = reduceAll([['sum', lazy(stack).square()], ['max', lazy(stack).abs()]], [1])
-    .map((values) => lazy(values.reshape([batch, 2 * rows])));
+  const [squares, peaks] = reduceAll(
+    [
+      ['sum', lazy(stack).square()],
+      ['max', lazy(stack).abs()],
+    ],
+    [1],
+  ).map((values) => lazy(values.reshape([batch, 2 * rows])));
   const norms = compute(squares.sqrt().mul(unit));
   const firstToken = lazy(arange(device, batch).reshape([batch, 1])).mul(rows);
   const tokens = compute(place.less(rows).select(place, place.sub(rows)).add(firstToken), 'i32');
@@ -108,7 +133,11 @@ function sampled(dy: Tensor, { random }: StepContext, kept: Tensor): GradientPro
       const drawn = draw(drawableProbabilities(norms, rows), rows, 1);
       const scales = compute(lazy(drawn.weights).mul(step).mul(wStep));
       const parts = matmul(coded(drawn.codes, scales, undefined, 'row'), w, { transposeB: true });
-      const sums = scatterAdd(parts.reshape([batch * rows, w.shape[2]]), drawn.tokens, batch * rows);
+      const sums = scatterAdd(
+        parts.reshape([batch * rows, w.shape[2]]),
+        drawn.tokens,
+        batch * rows,
+      );
       parts.dispose();
       return sums.reshape(parts.shape);
     },
@@ -118,7 +147,11 @@ function sampled(dy: Tensor, { random }: StepContext, kept: Tensor): GradientPro
       const inputSquares = gather(reduce('sum', lazy(inputs).square(), [1]), tokens);
       const scores = compute(lazy(inputSquares.reshape(norms.shape)).sqrt().mul(norms));
       const fitsByte = compute(peaks.mul(unit).div(127));
-      const probabilities = powerOfTwoProbabilities(cappedProbabilities(scores, rows), fitsByte, slots);
+      const probabilities = powerOfTwoProbabilities(
+        cappedProbabilities(scores, rows),
+        fitsByte,
+        slots,
+      );
       const drawn = draw(probabilities, slots, 2);
       assign(kept, reduce('sum', lazy(drawn.weights).greater(0)));
       const weighted = compute(lazy(drawn.codes).mul(drawn.weights), 'i8');
@@ -131,14 +164,26 @@ function sampled(dy: Tensor, { random }: StepContext, kept: Tensor): GradientPro
 /** Every row of both planes, which together fit a byte. */
 function nonzero(dy: Tensor, { random }: StepContext, kept: Tensor): GradientProducts {
   const { step, upper, lower } = splitBits(dy, uniform(random(0)));
-  const [inUpper, inLower] = reduceAll([['max', upper.abs()], ['max', lower.abs()]], [2]);
+  const [inUpper, inLower] = reduceAll(
+    [
+      ['max', upper.abs()],
+      ['max', lower.abs()],
+    ],
+    [2],
+  );
   assign(kept, reduce('sum', lazy(inUpper).sign().add(lazy(inLower).sign())));
   return plainProducts(compute(upper.mulAdd(ratio, lower), 'i8'), step);
 }
 
 /** One stochastically rounded plane between the least and the largest value. */
 function minmax(dy: Tensor, { random }: StepContext): GradientProducts {
-  const [low, high] = reduceAll([['min', dy], ['max', dy]], matrixAxes);
+  const [low, high] = reduceAll(
+    [
+      ['min', dy],
+      ['max', dy],
+    ],
+    matrixAxes,
+  );
   const step = lazy(high).sub(low).div(15);
   const levels = rounded(inSteps(lazy(dy).sub(low), step), 0, 15, uniform(random(0)));
   return plainProducts(compute(levels.sub(8), 'i4'), step, step.mulAdd(8, low));

@@ -1,4 +1,13 @@
-import { compute, concat, hadamard, lazy, reduce, slice, type Tensor, type Value } from '@lowbit/core';
+import {
+  compute,
+  concat,
+  hadamard,
+  lazy,
+  reduce,
+  slice,
+  type Tensor,
+  type Value,
+} from '@lowbit/core';
 import { inSteps, rounded } from '../codes.ts';
 
 export const largestBlock = 1024;
@@ -9,7 +18,9 @@ export function rotated(x: Tensor, block: number): Tensor {
   if (block === 1) return x;
   const [batch, rows, channels] = x.shape;
   const missing = (block - (channels % block)) % block;
-  return hadamard(missing > 0 ? concat([x, x.device.zeros([batch, rows, missing])], 2) : x, { block });
+  return hadamard(missing > 0 ? concat([x, x.device.zeros([batch, rows, missing])], 2) : x, {
+    block,
+  });
 }
 
 /** The transpose of `rotated`. */

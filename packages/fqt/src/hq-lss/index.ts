@@ -1,5 +1,15 @@
 // Xi et al., "Training Transformers with 4-bit Integers" (2023).
-import { assign, badInput, checkChoice, checkInteger, compute, lazy, matmul, paste, type Tensor } from '@lowbit/core';
+import {
+  assign,
+  badInput,
+  checkChoice,
+  checkInteger,
+  compute,
+  lazy,
+  matmul,
+  paste,
+  type Tensor,
+} from '@lowbit/core';
 import { finite } from '../codes.ts';
 import { type Grid, maskClipped, ontoGrid, stepGradient } from '../learned-step.ts';
 import { learn, learnedState } from '../learned.ts';
@@ -7,7 +17,14 @@ import { checkRange } from '../options.ts';
 import { Products } from '../products.ts';
 import { needed, type Recipe, type ScheduledLayer, type StepContext } from '../recipe.ts';
 import { gradientModes, perMatrix } from './gradient.ts';
-import { blockErrors, initialStep, largestBlock, rotated, smallestStep, unrotated } from './hadamard-quantizer.ts';
+import {
+  blockErrors,
+  initialStep,
+  largestBlock,
+  rotated,
+  smallestStep,
+  unrotated,
+} from './hadamard-quantizer.ts';
 
 export interface HqLssOptions {
   /** The size of the Hadamard blocks: a power of two. 1 gives plain LSQ. Default 32. */
@@ -58,7 +75,13 @@ function geometryOf({ products: { shape, samples, convolution } }: StepContext, 
 
 /** 4 bits throughout: outliers are spread by a Hadamard transform, and gradients split and sampled. */
 export function hqLss(options: HqLssOptions = {}): Recipe {
-  const { block = 32, searchAt = [], gradient = 'sample', coldSteps = 100, stepRate = 3e-3 } = options;
+  const {
+    block = 32,
+    searchAt = [],
+    gradient = 'sample',
+    coldSteps = 100,
+    stepRate = 3e-3,
+  } = options;
   checkChoice('block', block, blockSizes);
   if (!Array.isArray(searchAt)) throw badInput('searchAt must be a list of steps');
   checkChoice('gradient', gradient, Object.keys(gradientModes));
@@ -93,13 +116,18 @@ export function hqLss(options: HqLssOptions = {}): Recipe {
     }),
     forward(x, w, context) {
       const { batch, channels } = context.products.shape;
-      const [inputs, weights] = [x, w].map((part) => part.reshape([batch, part.length / channels / batch, channels]));
+      const [inputs, weights] = [x, w].map((part) =>
+        part.reshape([batch, part.length / channels / batch, channels]),
+      );
       if (context.training && searchAt.includes(context.step)) {
         const errors = blockErrors(inputs, weights);
         paste(context.state.tensors.blockErrors, errors, 0, 0);
         context.state.values.candidates = errors.length;
       }
-      const saved = { x: quantized(inputs, 'xStep', context), w: quantized(weights, 'wStep', context) };
+      const saved = {
+        x: quantized(inputs, 'xStep', context),
+        w: quantized(weights, 'wStep', context),
+      };
       const geometry = geometryOf(context, saved.x.codes.shape[2]);
       const scale = lazy(saved.x.grid.step).mul(saved.w.grid.step);
       const patches = perMatrix(geometry.patches(saved.x.codes), 'row', scale);
@@ -116,11 +144,17 @@ export function hqLss(options: HqLssOptions = {}): Recipe {
         if (context.step >= coldSteps && stepRate > 0) {
           const sum = lazy(stepGradient(ofValues, slopes, grid, [1, 2]));
           const ofStep = compute(sum.div(Math.sqrt((7 * slopes.length) / batch)));
-          learn(context, name, ofStep, { rate: stepRate, relative: true, floor: smallestStep, since: coldSteps });
+          learn(context, name, ofStep, {
+            rate: stepRate,
+            relative: true,
+            floor: smallestStep,
+            since: coldSteps,
+          });
         }
         return unrotated(maskClipped(ofValues, slopes), values.block, channels);
       };
-      const ofInputs = () => geometry.images(g.timesWeights(geometry.weights(w.codes), w.grid.step));
+      const ofInputs = () =>
+        geometry.images(g.timesWeights(geometry.weights(w.codes), w.grid.step));
       const ofWeights = () => g.timesInputs(geometry.patches(x.codes), x.grid.step);
       return needed(needs, {
         dx: () => dy.device.scope(() => through(ofInputs(), 'xStep', x)),

@@ -54,8 +54,17 @@ interface Clipped {
 }
 
 /** The learned clipping value, or one from the deviation of `x` if none is set yet. */
-function clipOf(x: Tensor, name: string, sign: Sign, { state: { tensors }, training }: StepContext) {
-  const [sum, squares, least] = reduceAll([['sum', x], ['sum', lazy(x).square()], ['min', x]]);
+function clipOf(
+  x: Tensor,
+  name: string,
+  sign: Sign,
+  { state: { tensors }, training }: StepContext,
+) {
+  const [sum, squares, least] = reduceAll([
+    ['sum', x],
+    ['sum', lazy(x).square()],
+    ['min', x],
+  ]);
   const stored = tensors[name];
   const isSet = lazy(stored).greater(0);
   const unsigned =
@@ -125,7 +134,11 @@ export function lbt(options: LbtOptions = {}): Recipe {
         ...learnedState(device, 'xClip', [1, 1]),
         ...learnedState(device, 'wClip', [1, 1]),
         unsigned: device.zeros([1, 1]),
-        intervalTicks: filled(device, [1, 1], Math.round((typeof interval === 'number' ? interval : 1) / beta)),
+        intervalTicks: filled(
+          device,
+          [1, 1],
+          Math.round((typeof interval === 'number' ? interval : 1) / beta),
+        ),
       },
     }),
     forward(x, w, context) {

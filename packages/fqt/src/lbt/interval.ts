@@ -9,7 +9,16 @@ import {
   type Tensor,
   type Value,
 } from '@lowbit/core';
-import { coded, type Codes, codeTypeFor, filled, finite, inSteps, largestCode, rounded } from '../codes.ts';
+import {
+  coded,
+  type Codes,
+  codeTypeFor,
+  filled,
+  finite,
+  inSteps,
+  largestCode,
+  rounded,
+} from '../codes.ts';
 
 /** γ is held as a whole number of `beta`, so that every backend moves it alike. */
 export interface Controller {
@@ -40,11 +49,21 @@ function clipAt({ largest }: Measured, ticks: Value, controller: Controller): Te
 /** Positive if more entries are clipped than the target share, and negative if fewer. */
 function surplus(from: Measured, ticks: Value, controller: Controller) {
   const { gradient } = from;
-  const clipped = reduce('sum', lazy(gradient).abs().greater(clipAt(from, ticks, controller)));
+  const clipped = reduce(
+    'sum',
+    lazy(gradient)
+      .abs()
+      .greater(clipAt(from, ticks, controller)),
+  );
   return lazy(clipped).sub((gradient.length * controller.alpha) / (2 ** controller.bits - 1));
 }
 
-export function intervalCodes(from: Measured, ticks: Value, controller: Controller, noise?: Value): Codes {
+export function intervalCodes(
+  from: Measured,
+  ticks: Value,
+  controller: Controller,
+  noise?: Value,
+): Codes {
   const top = largestCode(controller.bits);
   const step = compute(lazy(clipAt(from, ticks, controller)).div(top));
   const codes = rounded(inSteps(from.gradient, step), -top, top, noise);
@@ -58,7 +77,10 @@ export function storeTicks(ticks: Tensor, next: Value, { largest }: Measured): v
 
 /** One step of the sign controller. */
 export function nextTicks(from: Measured, ticks: Tensor, controller: Controller): Value {
-  return surplus(from, ticks, controller).sign().add(ticks).clamp(...tickRange(controller));
+  return surplus(from, ticks, controller)
+    .sign()
+    .add(ticks)
+    .clamp(...tickRange(controller));
 }
 
 /** Where the controller would settle on this gradient, by bisection. */
@@ -82,7 +104,10 @@ export function mostSimilarTicks(from: Measured, controller: Controller): Tensor
     device.scope(() => {
       const candidate = Math.max(least, Math.round((most * index) / candidates));
       const codes = lazy(intervalCodes(from, candidate, controller).codes);
-      const [dot, squares] = reduceAll([['sum', codes.mul(from.gradient)], ['sum', codes.square()]]);
+      const [dot, squares] = reduceAll([
+        ['sum', codes.mul(from.gradient)],
+        ['sum', codes.square()],
+      ]);
       const similarity = lazy(dot).div(lazy(squares).max(1).sqrt());
       computeAll([
         [similarity.greater(best).select(candidate, ticks), ticks],

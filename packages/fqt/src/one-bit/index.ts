@@ -72,7 +72,13 @@ function floatGradients(dy: Tensor, { x, w }: Saved, { products, state }: StepCo
   };
 }
 
-function prunedGradients(dy: Tensor, { x, w }: Saved, context: StepContext, pruning: Pruning, bitPlanes: boolean) {
+function prunedGradients(
+  dy: Tensor,
+  { x, w }: Saved,
+  context: StepContext,
+  pruning: Pruning,
+  bitPlanes: boolean,
+) {
   const { products, state, random } = context;
   const { samples, positions, shape } = products;
   const gradientBy = (by: 'sample' | 'channel', of: Binarized, product: (g: Codes) => Tensor) => {
@@ -94,7 +100,13 @@ function prunedGradients(dy: Tensor, { x, w }: Saved, context: StepContext, prun
 
 /** Binary weights and activations, and gradients of one bit on average. It suits fine-tuning. */
 export function oneBit(options: OneBitOptions = {}): Recipe {
-  const { gradient = 'sampled', averageBits = 1, bitPlanes = false, scale, scaleRate = 1e-3 } = options;
+  const {
+    gradient = 'sampled',
+    averageBits = 1,
+    bitPlanes = false,
+    scale,
+    scaleRate = 1e-3,
+  } = options;
   checkChoice('gradient', gradient, gradientModes);
   checkInteger('averageBits', averageBits, 1, 4);
   const prunes = gradient === 'sampled' || gradient === 'topk';
@@ -110,7 +122,12 @@ export function oneBit(options: OneBitOptions = {}): Recipe {
     forward(x, w, { products, state: { tensors } }) {
       const saved = { x: binarized(x), w: binarized(w) };
       const { codes, scales } = saved.w.signs;
-      const weights = coded(codes, compute(lazy(scales).mul(tensors.scales)), tensors.scales, 'row');
+      const weights = coded(
+        codes,
+        compute(lazy(scales).mul(tensors.scales)),
+        tensors.scales,
+        'row',
+      );
       return { y: products.output(saved.x.signs, weights), saved };
     },
     backward(dy, saved, context, needs) {

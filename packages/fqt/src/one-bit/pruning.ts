@@ -32,7 +32,12 @@ export interface Pruned {
   taint: Tensor;
 }
 
-function choose(low: Tensor, high: Tensor, { mode, bits, averageBits }: Pruning, random: RandomSource) {
+function choose(
+  low: Tensor,
+  high: Tensor,
+  { mode, bits, averageBits }: Pruning,
+  random: RandomSource,
+) {
   const slots = Math.max(1, Math.floor((low.length * averageBits) / bits));
   const magnitude = lazy(low).abs().max(lazy(high).abs());
   if (mode === 'topk') return { indices: slice(sortDescending(compute(magnitude)), 0, 0, slots) };
@@ -55,15 +60,24 @@ export function prune(
   const [axis, others] = by === 'sample' ? [0, [1, 2]] : [2, [0, 1]];
   const whole = lazy(dy).mul(gains);
   const perTensor = pruning.mode === 'ptq';
-  const extremes = reduceAll([['min', whole], ['max', whole]], perTensor ? undefined : others);
+  const extremes = reduceAll(
+    [
+      ['min', whole],
+      ['max', whole],
+    ],
+    perTensor ? undefined : others,
+  );
   const { indices, probabilities } = choose(extremes[0], extremes[1], pruning, choosing);
-  const kept = (values: Tensor, along = axis) => (indices ? gather(values, indices, along) : values);
+  const kept = (values: Tensor, along = axis) =>
+    indices ? gather(values, indices, along) : values;
   const [low, high] = extremes.map((values) => kept(values));
   const chance = probabilities && kept(probabilities.reshape(extremes[0].shape));
   const weight = chance ? lazy(chance).inverseOrZero() : 1;
 
   const half = 2 ** (pruning.bits - 1);
-  const step = lazy(high).sub(low).div(2 * half - 1);
+  const step = lazy(high)
+    .sub(low)
+    .div(2 * half - 1);
   const [scales, offsets] = computeAll([
     [step.mul(weight), 'f32'],
     [step.mulAdd(half, low).mul(weight), 'f32'],
@@ -79,15 +93,28 @@ export function prune(
 }
 
 /** The same product as the sum of one binary product for each bit of the codes. */
-export function byBitPlanes(matrix: Codes, bits: number, product: (plane: Codes) => Tensor): Tensor {
+export function byBitPlanes(
+  matrix: Codes,
+  bits: number,
+  product: (plane: Codes) => Tensor,
+): Tensor {
   const { codes, scales, offsets, scheme } = matrix;
   const half = 2 ** (bits - 1);
-  const above = (bit: number): Expression => lazy(codes).add(half).mul(2 ** -bit).floor();
+  const above = (bit: number): Expression =>
+    lazy(codes)
+      .add(half)
+      .mul(2 ** -bit)
+      .floor();
   const productOf = (bit: number) =>
     product({
       scheme: { kind: bit === 0 ? 'affine' : 'symmetric', bits: 1, per: scheme.per },
       // A set bit of `i1` reads as -1.
-      codes: compute(above(bit + 1).mul(2).sub(above(bit)), 'i1'),
+      codes: compute(
+        above(bit + 1)
+          .mul(2)
+          .sub(above(bit)),
+        'i1',
+      ),
       scales: compute(lazy(scales).mul(-(2 ** bit))),
       offsets: bit === 0 ? compute(lazy(scales).mulAdd(-half, offsets ?? 0)) : undefined,
     });

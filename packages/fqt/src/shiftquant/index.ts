@@ -14,12 +14,17 @@ export interface ShiftQuantOptions {
 }
 
 /** A step for each channel, even along the summed axis, since the steps differ by powers of two. */
-export function shiftQuant({ bits = 4, groups = 4, grouped = false }: ShiftQuantOptions = {}): Recipe {
+export function shiftQuant({
+  bits = 4,
+  groups = 4,
+  grouped = false,
+}: ShiftQuantOptions = {}): Recipe {
   checkInteger('bits', bits, 2, 8);
   checkInteger('groups', groups, 1, 8);
   checkChoice('grouped', grouped, [true, false]);
   const format = { bits, groups, grouped };
-  const weightCodes = (w: Tensor, per: 'row' | 'column') => quantize(w, { kind: 'symmetric', bits, per });
+  const weightCodes = (w: Tensor, per: 'row' | 'column') =>
+    quantize(w, { kind: 'symmetric', bits, per });
   const recipe: Recipe<{ x: ShiftCodes; w: Codes }> = {
     name: 'shiftquant',
     forward(x, w, { products }) {

@@ -40,7 +40,8 @@ function operandsOf(x: Tensor, gain: Tensor, bias: Tensor, { axis, quantized }: 
   if (!quantized) return { values: x, step: filled(x.device, shape, 1), gain, bias };
   const format = { kind: 'symmetric', bits: 8 } as const;
   const { codes, scales } = quantize(x, { ...format, per: axis === 0 ? 'column' : 'row' });
-  const coarse = (parameter: Tensor) => dequantize(quantize(parameter, { ...format, per: 'tensor' }));
+  const coarse = (parameter: Tensor) =>
+    dequantize(quantize(parameter, { ...format, per: 'tensor' }));
   return { values: codes, step: scales.reshape(shape), gain: coarse(gain), bias: coarse(bias) };
 }
 
@@ -80,7 +81,11 @@ export function l1NormalizeBy(
   const centre = inSteps.mul(mean).round();
   const spread = inSteps.mul(deviation).round().max(1);
   // Floats take over where the step is 0, or a difference of codes would leave 16 bits.
-  const whole = centre.abs().less(2 ** 15 - 127).mul(inSteps.greater(0)).mul(Number(options.quantized));
+  const whole = centre
+    .abs()
+    .less(2 ** 15 - 127)
+    .mul(inSteps.greater(0))
+    .mul(Number(options.quantized));
   const [factor, shift] = computeAll([
     [whole.select(lazy(gain).div(spread), lazy(gain).mul(step).div(deviation)), 'f32'],
     [whole.select(centre.div(spread), lazy(mean).div(deviation)), 'f32'],
@@ -96,9 +101,21 @@ export function l1NormGradients(
 ): { dx: Tensor; gain: Tensor; bias: Tensor } {
   const centred = lazy(values).sub(centre);
   const normalized = centred.mul(compute(lazy(1).div(spread)));
-  const [ofGain, ofBias] = reduceAll([['sum', normalized.mul(dy)], ['sum', dy]], [0]);
+  const [ofGain, ofBias] = reduceAll(
+    [
+      ['sum', normalized.mul(dy)],
+      ['sum', dy],
+    ],
+    [0],
+  );
   const scaled = lazy(dy).mul(gain);
-  const [sum, along] = reduceAll([['sum', scaled], ['sum', scaled.mul(normalized)]], [axis]);
+  const [sum, along] = reduceAll(
+    [
+      ['sum', scaled],
+      ['sum', scaled.mul(normalized)],
+    ],
+    [axis],
+  );
   const signs = reduce('sum', centred.sign(), [axis]);
   const n = dy.shape[axis];
   const [slope, level, inverse] = computeAll([

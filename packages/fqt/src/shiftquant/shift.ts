@@ -35,7 +35,10 @@ export function shiftQuantize(x: Tensor, { bits, groups }: ShiftFormat, noise?: 
   const largest = lazy(reduce('max', ranges));
   let halvings = ranges.less(0);
   for (let k = 1; k < groups; k++) halvings = halvings.add(ranges.lessEqual(largest.mul(2 ** -k)));
-  const parts = { group: compute(halvings, groups > 4 ? 'u4' : 'u2'), step: compute(largest.div(top)) };
+  const parts = {
+    group: compute(halvings, groups > 4 ? 'u4' : 'u2'),
+    step: compute(largest.div(top)),
+  };
   const codes = compute(rounded(inSteps(x, stepsOf(parts)), -top, top, noise), codeTypeFor(bits));
   return { codes, ...parts };
 }

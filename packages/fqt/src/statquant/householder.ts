@@ -53,7 +53,9 @@ function followerGain(size: Tensor, leaderRange: Tensor, followerRange: Tensor):
   const t = lazy(1).div(n.sub(root));
   const general = lazy(1).div(root).max(t).max(lazy(1).sub(t));
   const largestEntry = n.equal(2).select(Math.SQRT1_2, general);
-  const ratio = lazy(leaderRange).div(followerRange).min(2 ** 24);
+  const ratio = lazy(leaderRange)
+    .div(followerRange)
+    .min(2 ** 24);
   const cube = ratio.mul(n.sub(1)).div(largestEntry.mul(root));
   return compute(n.greater(1).select(cube.log().div(3).exp(), 1));
 }
@@ -61,14 +63,24 @@ function followerGain(size: Tensor, leaderRange: Tensor, followerRange: Tensor):
 /** The transform for a gradient of two or more rows. */
 export function householderBlocks(gradient: Tensor): Blocks {
   const rows = gradient.shape[0];
-  const [high, low] = reduceAll([['max', gradient], ['min', gradient]], [1]);
+  const [high, low] = reduceAll(
+    [
+      ['max', gradient],
+      ['min', gradient],
+    ],
+    [1],
+  );
   const unsorted = compute(lazy(high).sub(low)).reshape([rows]);
   const order = sortDescending(unsorted);
   const ranges = gather(unsorted, order);
   const { group, size, leads, followerRange } = groupsOf(ranges);
   // Constant rows decode exactly, so their groups are left as they are.
   assign(size, lazy(ranges).greater(0).select(size, 1));
-  const floored = compute(lazy(followerRange).max(lazy(ranges).mul(2 ** -24)).max(2 ** -126));
+  const floored = compute(
+    lazy(followerRange)
+      .max(lazy(ranges).mul(2 ** -24))
+      .max(2 ** -126),
+  );
   const gain = gather(followerGain(compute(lazy(size).max(1)), ranges, floored), group);
   const n = lazy(gather(size, group));
   const entry = lazy(1).div(n.sqrt());

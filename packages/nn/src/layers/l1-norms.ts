@@ -1,6 +1,11 @@
 // Normalization by the mean absolute deviation, from the ShiftQuant paper.
 import { assign, badInput, elementCount, type HostTensor, lazy, type Tensor } from '@lowbit/core';
-import { l1Normalize, l1NormalizeBy, l1NormGradients, type L1Statistics } from '@lowbit/fqt/shiftquant/l1-norm';
+import {
+  l1Normalize,
+  l1NormalizeBy,
+  l1NormGradients,
+  type L1Statistics,
+} from '@lowbit/fqt/shiftquant/l1-norm';
 import type { Initializer, ModuleState } from '../module.ts';
 import { isRecorded, operation } from '../tape.ts';
 import type { Input, Variable } from '../variable.ts';
@@ -31,9 +36,13 @@ abstract class L1Norm extends Norm {
     const matrixShape = [elementCount(input.shape) / width, width];
     const options = { axis: this.axis, quantized: this.#quantized, epsilon };
     return operation([input, this.weight, this.bias], (x, weight, bias) => {
-      const [rows, parameters] = [x.value.reshape(matrixShape), { gain: weight.value, bias: bias.value }];
+      const [rows, parameters] = [
+        x.value.reshape(matrixShape),
+        { gain: weight.value, bias: bias.value },
+      ];
       if (this.running && !this.training) {
-        if (isRecorded(x, weight, bias)) throw badInput('L1BatchNorm has gradients only while training');
+        if (isRecorded(x, weight, bias))
+          throw badInput('L1BatchNorm has gradients only while training');
         const value = l1NormalizeBy(rows, parameters, this.running, options).reshape(input.shape);
         return { value, backward: () => [] };
       }
@@ -62,7 +71,11 @@ export class L1BatchNorm extends L1Norm {
   protected override readonly running: L1Statistics;
   readonly #momentum: number;
 
-  constructor(init: Initializer, channels: number, options: L1NormOptions & { momentum?: number } = {}) {
+  constructor(
+    init: Initializer,
+    channels: number,
+    options: L1NormOptions & { momentum?: number } = {},
+  ) {
     super(init, channels, options);
     const { device } = init;
     this.#momentum = options.momentum ?? 0.1;
@@ -75,7 +88,8 @@ export class L1BatchNorm extends L1Norm {
   }
 
   override loadOwnState({ tensors }: ModuleState<HostTensor>): void {
-    for (const name of ['mean', 'deviation'] as const) this.running[name].writeBytes(tensors[name].bytes);
+    for (const name of ['mean', 'deviation'] as const)
+      this.running[name].writeBytes(tensors[name].bytes);
   }
 
   protected override track(batch: L1Statistics): void {
