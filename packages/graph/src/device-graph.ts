@@ -1,0 +1,87 @@
+import { badInput, bytesOf, type Device, dispose, gather, type Tensor } from '@lowbit/core';
+import { degreeOf, type Graph, reversed } from './graph.ts';
+
+/** A sparse matrix's pattern, as the kernels take it. */
+export interface Adjacency {
+  readonly rowStarts: Tensor;
+  readonly columns: Tensor;
+  /** Where each entry's values lie in a tensor of edges, if not in its own order. */
+  readonly edgeIds?: Tensor;
+}
+
+/** `into` has a row for the edges into each node, and `outOf` for those that leave it. */
+export type Direction = 'into' | 'outOf';
+
+/** How a node's neighbours are weighted: by the roots of both degrees, by its own, or not at all. */
+export type Aggregation = 'gcn' | 'mean' | 'sum';
+
+export function uploadIndices(device: Device, values: Int32Array, shape = [values.length]): Tensor {
+  return device.upload({ dtype: 'i32', shape, bytes: bytesOf(values) });
+}
+
+/** A graph on a device. Each form of it is made when first needed, and kept until `dispose`. */
+export class DeviceGraph {
+  readonly nodes: number;
+  readonly edges: number;
+  readonly #forms = new Map<string, unknown>();
+
+  constructor(
+    readonly device: Device,
+    readonly host: Graph,
+  ) {
+    this.nodes = host.nodes;
+    this.edges = host.columns.length;
+    if (this.edges === 0) throw badInput('the graph has no edge, not even a self-loop');
+  }
+
+  /** Tensors of edges are in the order of `into`. */
+  adjacency(direction: Direction): Adjacency {
+    return this.#form(direction, () => {
+      const edgeIds = direction === 'outOf' ? new Int32Array(this.edges) : undefined;
+      const { rowStarts, columns } = edgeIds ? reversed(this.host, edgeIds) : this.host;
+      return {
+        rowStarts: uploadIndices(this.device, rowStarts),
+        columns: uploadIndices(this.device, columns),
+        edgeIds: edgeIds && uploadIndices(this.device, edgeIds),
+      };
+    });
+  }
+
+  /** Nodes by edges: a product with it sums a tensor of edges at each node. */
+  incidence(direction: Direction): Adjacency {
+    const { rowStarts, edgeIds } = this.adjacency(direction);
+    const inOrder = () => uploadIndices(this.device, this.host.columns.map((_, edge) => edge));
+    return { rowStarts, columns: edgeIds ?? this.#form('edges', inOrder) };
+  }
+
+  /** The aggregation is `diag(outer) A diag(inner)`. Each is `[nodes, 1]`, or absent for ones. */
+  factors(aggregation: Aggregation): { inner?: Tensor; outer?: Tensor } {
+    if (aggregation === 'sum') return {};
+    return this.#form(aggregation, () => {
+      const { host, nodes, device } = this;
+      const factors = new Float32Array(nodes).map((_, node) => {
+        const own = degreeOf(host, node);
+        return aggregation === 'gcn' ? ((host.degrees?.[node] ?? own) || 1) ** -0.5 : 1 / (own || 1);
+      });
+      const outer = device.tensor(factors, [nodes, 1]);
+      return { outer, inner: aggregation === 'gcn' ? outer : undefined };
+    });
+  }
+
+  /** For each entry of that direction's adjacency, the factor of the node in its column. */
+  columnFactors(aggregation: Aggregation, direction: Direction): Tensor | undefined {
+    const factors = this.factors(aggregation)[direction === 'into' ? 'inner' : 'outer'];
+    const { columns } = this.adjacency(direction);
+    return factors && this.#form(`${aggregation} ${direction}`, () => gather(factors, columns));
+  }
+
+  dispose(): void {
+    dispose(this.#forms);
+    this.#forms.clear();
+  }
+
+  #form<T>(name: string, make: () => T): T {
+    if (!this.#forms.has(name)) this.#forms.set(name, this.device.keep(this.device.scope(make)));
+    return this.#forms.get(name) as T;
+  }
+}

@@ -1,0 +1,15 @@
+export { DeviceGraph } from './device-graph.ts';
+export { fetchRows, type Replica, stepReplicas } from './exchange.ts';
+export { buildGraph, type EdgeList, type Graph, type GraphOptions } from './graph.ts';
+export type { NetworkKind } from './layers.ts';
+export { GraphNetwork, type NetworkOptions } from './network.ts';
+export { linkLoss, linkScores, meanOfGraphs, withL2 } from './objectives.ts';
+export { edgeSoftmax, sddmm, spmm, type SpmmOptions } from './sparse.ts';
+export { inducedSubgraph, sampleNeighbours, type Subgraph } from './subgraphs.ts';
+export type { TangoOptions } from './tango/tango.ts';
+export { chooseBits, fasterPerHead } from './tango/tuning.ts';
+export type { QuantizedNetwork } from './topgq/inference.ts';
+export { TopGq, type TopGqOptions } from './topgq/topgq.ts';
+export { TtEmbedding, type TtOptions } from './tt-embedding/embedding.ts';
+export { type PartitionOptions, partitionOrder } from './tt-embedding/partition.ts';
+export { coreShapes } from './tt-embedding/shape.ts';

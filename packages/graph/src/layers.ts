@@ -1,0 +1,72 @@
+// Each layer is written once against an engine, which computes in f32, by TANGO or by TopGQ.
+import { arange, compute, lazy } from '@lowbit/core';
+import { add, type Initializer, mul, operation, type Parameter, reshape, type Variable } from '@lowbit/nn';
+import type { Engine } from './engine.ts';
+
+export interface LayerSizes {
+  inputs: number;
+  outputs: number;
+  heads: number;
+}
+
+interface LayerKind {
+  weights(init: Initializer, sizes: LayerSizes): Parameter[];
+  apply(engine: Engine, x: Variable, weights: readonly Parameter[]): Variable;
+}
+
+function glorot(init: Initializer, outputs: number, inputs: number): Parameter {
+  return init.normal([outputs, inputs], Math.sqrt(2 / (inputs + outputs)));
+}
+
+/** A ReLU that is put off, so that a quantizer can take it in. */
+export function rectify(input: Variable): Variable {
+  return operation([input], ({ lazy: x }) => ({
+    value: x.max(0),
+    saved: x,
+    backward: (dy) => [x.greater(0).mul(dy)],
+  }));
+}
+
+export function addBias(input: Variable, bias: Variable): Variable {
+  return operation([input, bias], (x, b) => ({
+    value: x.lazy.add(b.lazy),
+    backward: (dy) => [dy, dy],
+  }));
+}
+
+/** `[2, heads, 1, cols]` as a matrix in which each head's vectors see only that head's features. */
+function blockDiagonal(vectors: Variable): Variable {
+  const [, heads, , cols] = vectors.shape;
+  const head = arange(vectors.device, heads);
+  const same = compute(lazy(head.reshape([heads, 1, 1])).equal(head.reshape([heads, 1])));
+  return reshape(mul(vectors, same), [2 * heads, heads * cols]);
+}
+
+export const layerKinds = {
+  gcn: {
+    weights: (init, { inputs, outputs }) => [glorot(init, outputs, inputs)],
+    apply: (engine, x, [weight]) => engine.convolve(x, weight, 'gcn'),
+  },
+  gat: {
+    weights: (init, { inputs, outputs, heads }) => [
+      glorot(init, outputs, inputs),
+      init.normal([2, heads, 1, outputs / heads], Math.sqrt(heads / outputs)),
+    ],
+    apply: (engine, x, [weight, vectors]) => engine.attend(x, weight, blockDiagonal(vectors)),
+  },
+  sage: {
+    weights: (init, { inputs, outputs }) => [glorot(init, outputs, inputs), glorot(init, outputs, inputs)],
+    apply: (engine, x, [neighbours, own]) =>
+      add(engine.convolve(x, neighbours, 'mean'), engine.combine(x, own)),
+  },
+  gin: {
+    weights(init, { inputs, outputs }) {
+      const inner = Math.max(outputs, Math.min(inputs, 64));
+      return [glorot(init, inner, inputs), glorot(init, outputs, inner)];
+    },
+    apply: (engine, x, [first, second]) =>
+      engine.combine(rectify(engine.convolve(x, first, 'sum')), second),
+  },
+} satisfies Record<string, LayerKind>;
+
+export type NetworkKind = keyof typeof layerKinds;

@@ -1,0 +1,103 @@
+import { badInput, checkChoice, checkInteger, type HostTensor } from '@lowbit/core';
+import {
+  Dropout,
+  type Initializer,
+  type Input,
+  Module,
+  type ModuleState,
+  type Parameter,
+  scoped,
+  type Variable,
+} from '@lowbit/nn';
+import { variableOf } from '@lowbit/nn/variable';
+import type { DeviceGraph } from './device-graph.ts';
+import { Engine } from './engine.ts';
+import { addBias, layerKinds, type NetworkKind, rectify } from './layers.ts';
+import { Tango, type TangoOptions } from './tango/tango.ts';
+
+export interface NetworkOptions {
+  kind: NetworkKind;
+  /** The features of the input, of each hidden layer and of the output. */
+  sizes: readonly number[];
+  /** Of the hidden layers of a GAT, which share out their features. Default 4. */
+  heads?: number;
+  /** On the hidden layers. Default 0. */
+  dropout?: number;
+  /** Default false. */
+  bias?: boolean;
+  /** Trains by TANGO. Evaluation stays in f32. */
+  tango?: TangoOptions;
+}
+
+/** Graph layers with a ReLU between each two. */
+export class GraphNetwork extends Module {
+  readonly kind: NetworkKind;
+  readonly weights: Parameter[][];
+  readonly biases: Parameter[];
+  readonly dropout: Dropout;
+  readonly tango?: Tango;
+
+  constructor(
+    init: Initializer,
+    /** Assign another to run on that. The caller disposes it. */
+    public graph: DeviceGraph,
+    { kind, sizes, heads = 4, dropout = 0, bias = false, tango }: NetworkOptions,
+  ) {
+    super();
+    checkChoice('kind', kind, Object.keys(layerKinds));
+    checkInteger('the number of sizes', sizes.length, 2, 65);
+    checkInteger('heads', heads, 1, 1024);
+    for (const size of sizes) checkInteger('the size of a layer', size, 1, 2 ** 24);
+    const uneven = sizes.slice(1, -1).find((size) => kind === 'gat' && size % heads !== 0);
+    if (uneven) throw badInput(`${heads} heads cannot share ${uneven} features evenly`);
+    this.kind = kind;
+    this.dropout = new Dropout(init, dropout);
+    const source = init.source();
+    this.tango = tango && new Tango(source, tango);
+    this.weights = sizes.slice(1).map((outputs, layer) =>
+      layerKinds[kind].weights(init, { inputs: sizes[layer], outputs, heads: layer + 2 < sizes.length ? heads : 1 }),
+    );
+    this.biases = bias ? sizes.slice(1).map((outputs) => init.constant([outputs], 0)) : [];
+  }
+
+  /** `[nodes, inputs]` to `[nodes, outputs]`. */
+  forward(x: Input): Variable {
+    const { graph, tango, weights, training } = this;
+    const quantized = training && tango ? weights.length - Number(!tango.lastLayer) : 0;
+    return this.through(x, (layer) => new Engine(graph, layer < quantized ? tango : undefined));
+  }
+
+  /** The output of the first `count` layers, before any ReLU. @internal */
+  through(x: Input, engineOf: (layer: number) => Engine, count = this.weights.length): Variable {
+    const input = variableOf(x);
+    const engine = engineOf(count - 1);
+    const wanted = [engine.graph.nodes, this.weights[0][0].shape[1]];
+    if (input.shape.join() !== wanted.join()) {
+      throw badInput(`the features must be [${wanted.join(', ')}], not [${input.shape.join(', ')}]`);
+    }
+    return scoped(input.device, () => {
+      const before = count === 1 ? input : this.dropout.forward(rectify(this.through(input, engineOf, count - 1)));
+      const y = layerKinds[this.kind].apply(engine, before, this.weights[count - 1]);
+      return this.biases.length > 0 ? addBias(y, this.biases[count - 1]) : y;
+    });
+  }
+
+  /** As `predict`, on one engine. @internal */
+  predictBy(engine: Engine, x: Input, layers?: number) {
+    const { training } = this.dropout;
+    this.dropout.training = false;
+    try {
+      return engine.graph.device.scope(() => this.through(x, () => engine, layers).value);
+    } finally {
+      this.dropout.training = training;
+    }
+  }
+
+  override ownState(): ModuleState | undefined {
+    return this.tango && { tensors: {}, counters: { draws: this.tango.draws, bits: this.tango.bits } };
+  }
+
+  override loadOwnState({ counters }: ModuleState<HostTensor>): void {
+    if (this.tango) Object.assign(this.tango, counters);
+  }
+}

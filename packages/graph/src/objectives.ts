@@ -1,0 +1,61 @@
+// What turns the outputs of nodes into the outputs of links and graphs, and into losses.
+import { badInput, compute, gather, lazy, reduce, scatterAdd, type Tensor } from '@lowbit/core';
+import { type Input, type Module, operation, type Variable } from '@lowbit/nn';
+import type { DeviceGraph } from './device-graph.ts';
+import { sddmm, spmm } from './sparse.ts';
+
+/** `[pairs.edges, 1]`: the dot product of the embeddings at both ends of each edge of `pairs`. */
+export function linkScores(embeddings: Input, pairs: DeviceGraph): Variable {
+  return operation([embeddings], ({ value: z }) => ({
+    value: sddmm(pairs.adjacency('into'), 'dot', z, z),
+    saved: z,
+    backward: (weights) => [
+      lazy(spmm(pairs.adjacency('into'), z, { weights })).add(spmm(pairs.adjacency('outOf'), z, { weights })),
+    ],
+  }));
+}
+
+/** The logistic loss of telling the edges of `present` from those of `absent`, which weigh the same. */
+export function linkLoss(embeddings: Input, present: DeviceGraph, absent: DeviceGraph): Variable {
+  const scores = [present, absent].map((pairs) => linkScores(embeddings, pairs));
+  return operation(scores, (...both) => {
+    const sides = both.map(({ value }, side) => {
+      const sign = 2 * side - 1;
+      return { wrong: lazy(value).mul(sign), sign, share: 0.5 / value.length };
+    });
+    const [first, second] = sides.map(({ wrong, share }) =>
+      reduce('sum', wrong.abs().mul(-1).exp().add(1).log().add(wrong.max(0)).mul(share)).reshape([]),
+    );
+    return {
+      value: lazy(first).add(second),
+      saved: sides,
+      backward: (dy) =>
+        sides.map(({ wrong, sign, share }) =>
+          lazy(dy).mul(sign * share).div(wrong.mul(-1).min(80).exp().add(1)),
+        ),
+    };
+  });
+}
+
+/** The mean of each graph's nodes, for graphs that lie side by side in one. `graphOf` is i32 `[nodes]`. */
+export function meanOfGraphs(input: Input, graphOf: Tensor, graphs: number): Variable {
+  if (input.shape.length !== 2) throw badInput(`expected [nodes, features], not [${input.shape.join(', ')}]`);
+  return operation([input], ({ value: x }) => {
+    const ones = compute(lazy(graphOf.reshape([x.shape[0], 1])).mul(0).add(1));
+    const sizes = lazy(scatterAdd(ones, graphOf, graphs)).max(1);
+    return {
+      value: lazy(scatterAdd(x, graphOf, graphs)).div(sizes),
+      saved: sizes,
+      backward: (dy) => [gather(compute(lazy(dy).div(sizes)), graphOf)],
+    };
+  });
+}
+
+/** `loss`, with `strength` times each weight added to its gradient. Its value stays as it is. */
+export function withL2(loss: Variable, model: Module, strength: number): Variable {
+  if (strength === 0) return loss;
+  return operation([loss, ...model.parameters().values()], (value, ...weights) => ({
+    value: value.lazy,
+    backward: (dy) => [dy, ...weights.map((weight) => weight.lazy.mul(strength).mul(dy))],
+  }));
+}

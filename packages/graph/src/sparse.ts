@@ -1,0 +1,105 @@
+// The sparse kernels, on f32 tensors or on codes. Nodes and edges are rows, with their heads side by side.
+import {
+  assign,
+  badInput,
+  concat,
+  describeTensor,
+  lazy,
+  type QuantizedTensor,
+  slice,
+  type SpmmSpec,
+  Tensor,
+} from '@lowbit/core';
+import type { Adjacency } from './device-graph.ts';
+
+/** Codes are symmetric, with one scale. */
+export type Operand = Tensor | QuantizedTensor;
+
+function partsOf(operand: Operand): { data: Tensor; scale?: Tensor } {
+  const data = operand instanceof Tensor ? operand : operand.codes;
+  if (data.shape.length !== 2) throw badInput(`expected a matrix, not ${describeTensor(data)}`);
+  if (operand instanceof Tensor) return { data };
+  if (operand.scheme.kind !== 'symmetric' || operand.scheme.per !== 'tensor') {
+    throw badInput('a sparse product takes symmetric codes with one scale for the tensor');
+  }
+  return { data, scale: operand.scales };
+}
+
+export interface SpmmOptions {
+  /** `[edges, heads]`. By default each edge counts as 1. */
+  weights?: Operand;
+  rowScales?: Tensor;
+  colScales?: Tensor;
+  /** Runs a kernel for each head, with the same result. */
+  perHead?: boolean;
+}
+
+/** Each row's weighted sum of the rows of `x` that its edges come from. */
+export function spmm(adjacency: Adjacency, x: Operand, options: SpmmOptions = {}): Tensor {
+  const { rowStarts, columns } = adjacency;
+  const { data, scale } = partsOf(x);
+  const { data: weights, scale: weightScale } = options.weights ? partsOf(options.weights) : {};
+  const { device, shape: [sources, width] } = data;
+  const heads = weights?.shape[1] ?? 1;
+  const [rows, cols] = [rowStarts.length - 1, width / heads];
+  const { rowScales } = options;
+  const edgeIds = weights && adjacency.edgeIds;
+
+  function product(x: Tensor, weights?: Tensor, colScales?: Tensor): Tensor {
+    const y = device.empty([rows, x.shape[1]]);
+    const spec = {
+      op: 'spmm',
+      ...{ batch: 1, rows, sources, edges: columns.length, heads: x.shape[1] / cols, cols },
+      ...{ features: x.dtype, weights: weights?.dtype ?? 'none' },
+      ...{ edgeIds: !!edgeIds, rowScales: !!rowScales, colScales: !!colScales },
+    } as SpmmSpec;
+    device.run(spec, { rowStarts, columns, x, weights, edgeIds, rowScales, colScales, y });
+    return y;
+  }
+
+  return device.scope(() => {
+    let { colScales } = options;
+    if (scale || weightScale) {
+      const factor = lazy(scale ?? 1).mul(weightScale ?? 1).mul(colScales ?? 1);
+      assign((colScales = device.empty([width])), factor);
+    }
+    if (!options.perHead || !weights || heads === 1) return product(data, weights, colScales);
+    const parts = Array.from({ length: heads }, (_, head) => {
+      const cut = (whole: Tensor) => slice(whole, -1, head * cols, (head + 1) * cols);
+      return device.scope(() =>
+        product(cut(data), slice(weights, 1, head, head + 1), colScales && cut(colScales)),
+      );
+    });
+    return concat(parts, 1);
+  });
+}
+
+/** `[edges, heads]`: the dot product or the sum of `own` at an edge's row and `other` at its source. */
+export function sddmm(
+  { rowStarts, columns }: Adjacency,
+  combine: 'dot' | 'add',
+  own: Operand,
+  other: Operand,
+  heads = 1,
+): Tensor {
+  const [{ data: a, scale: aScale }, { data: b, scale: bScale }] = [own, other].map(partsOf);
+  const [sources, width] = b.shape;
+  const sizes = { rows: rowStarts.length - 1, edges: columns.length, sources, heads, cols: width / heads };
+  const features = b.dtype as SpmmSpec['features'];
+  return b.device.scope(() => {
+    const y = b.device.empty([columns.length, heads]);
+    b.device.run({ op: 'sddmm', ...sizes, features, combine }, { rowStarts, columns, a, b, aScale, bScale, y });
+    return y;
+  });
+}
+
+/** The softmax of `x [edges, heads]` within each row. Given `dy`, `x` is that softmax: its gradient. */
+export function edgeSoftmax({ rowStarts }: Adjacency, x: Tensor, dy?: Tensor): Tensor {
+  const [edges, heads] = x.shape;
+  const pass = dy ? 'backward' : 'forward';
+  return x.device.scope(() => {
+    const y = x.device.empty(x.shape);
+    x.device.run({ op: 'edge-softmax', rows: rowStarts.length - 1, edges, heads, pass }, { rowStarts, x, dy, y });
+    return y;
+  });
+}

@@ -1,0 +1,88 @@
+// TANGO (Chen et al., SC 2023): training on per-tensor codes with stochastic rounding.
+import {
+  checkChoice,
+  checkInteger,
+  compute,
+  type Expression,
+  lazy,
+  quantize,
+  type QuantizedTensor,
+  type RandomSource,
+  reduce,
+  type Rounding,
+  Tensor,
+  uniform,
+} from '@lowbit/core';
+import type { Arithmetic } from '../engine.ts';
+import type { Operand } from '../sparse.ts';
+
+export interface TangoOptions {
+  /** 2 to 8. Default 8. Up to 4 are stored as nibbles. */
+  bits?: number;
+  /** Default `stochastic`. `nearest` is an ablation. */
+  rounding?: Rounding;
+  /** Quantizes the last layer too: an ablation. Default false. */
+  lastLayer?: boolean;
+  /** False quantizes a tensor again for each kernel that reads it: an ablation. Default true. */
+  cache?: boolean;
+  /** Runs a sparse product for each head of a GAT. See `fasterPerHead`. Default false. */
+  perHead?: boolean;
+}
+
+/** An expression is read twice and never stored. */
+export function quantizeWhole(
+  x: Tensor | Expression,
+  bits: number,
+  random?: RandomSource,
+): QuantizedTensor {
+  // The sparse kernels take nothing narrower than nibbles, and those decode alike at any width.
+  const scheme = { kind: 'symmetric', bits: Math.max(bits, 3), per: 'tensor' } as const;
+  if (x instanceof Tensor && bits === scheme.bits) {
+    return quantize(x, { ...scheme, rounding: random ? 'stochastic' : 'nearest' }, random);
+  }
+  const top = 2 ** (bits - 1) - 1;
+  const scales = compute(lazy(reduce('max', lazy(x).abs()).reshape([1])).div(top));
+  const inverse = compute(lazy(scales).inverseOrZero());
+  const steps = random ? lazy(x).mulAdd(inverse, uniform(random)).floor() : lazy(x).mul(inverse);
+  return { scheme, scales, codes: compute(steps.clamp(-top, top), bits > 4 ? 'i8' : 'i4') };
+}
+
+/**
+ * A tensor's codes are found again for as long as they live. They do so while a backward pass
+ * needs them, and so never outlast the update that changes the weights.
+ */
+export class Tango implements Arithmetic {
+  bits: number;
+  perHead: boolean;
+  /** The tensors quantized so far. Each draws its own random numbers. */
+  draws = 0;
+  readonly lastLayer: boolean;
+  readonly #source?: RandomSource;
+  readonly #cache?: WeakMap<Tensor, QuantizedTensor>;
+
+  constructor(source: RandomSource, options: TangoOptions = {}) {
+    const { bits = 8, rounding = 'stochastic', lastLayer = false, cache = true } = options;
+    checkInteger('bits', bits, 2, 8);
+    checkChoice('rounding', rounding, ['stochastic', 'nearest']);
+    this.bits = bits;
+    this.perHead = options.perHead ?? false;
+    this.lastLayer = lastLayer;
+    if (rounding === 'stochastic') this.#source = source;
+    if (cache) this.#cache = new WeakMap();
+  }
+
+  encode(x: Operand | Expression): QuantizedTensor {
+    if ('codes' in x) return x;
+    const step = this.draws++;
+    return quantizeWhole(x, this.bits, this.#source && { ...this.#source, step });
+  }
+
+  hold(x: Tensor): Operand {
+    if (!this.#cache) return x;
+    const known = this.#cache.get(x);
+    if (known && !known.codes.storage.disposed) return known;
+    const fresh = this.encode(x);
+    this.#cache.set(x, fresh);
+    return fresh;
+  }
+}

@@ -1,0 +1,51 @@
+// The integer sparse product. A scale of each source node moves from the features into the edge
+// weights, so that none is left on the summed axis.
+import { assign, compute, type Expression, lazy, type Tensor } from '@lowbit/core';
+import type { DeviceGraph } from '../device-graph.ts';
+import { edgeSoftmax, sddmm, spmm } from '../sparse.ts';
+
+export type Bits = 4 | 8;
+
+export const topCode = (bits: Bits) => 2 ** (bits - 1) - 1;
+
+/** Unsigned `codes [edges, heads]`, and `scales [nodes, heads]` of the rows. */
+export interface EdgeCodes {
+  readonly codes: Tensor;
+  readonly scales: Tensor;
+}
+
+/** A softmax of logarithms this much magnified picks out the largest. */
+const sharpness = 2 ** 20;
+
+/** Quantizes `weights [edges, heads]`, which are not negative, by the largest of each row. */
+export function quantizeEdges(graph: DeviceGraph, weights: Tensor, bits: Bits): EdgeCodes {
+  const [into, top] = [graph.adjacency('into'), 2 ** bits - 1];
+  return graph.device.scope(() => {
+    const picked = edgeSoftmax(into, compute(lazy(weights).max(1e-37).log().mul(sharpness)));
+    assign(picked, lazy(picked).mul(weights));
+    const largest = spmm(graph.incidence('into'), picked);
+    const atEdges = sddmm(into, 'add', largest, graph.device.zeros(largest.shape), weights.shape[1]);
+    return {
+      codes: compute(lazy(weights).mul(top).div(lazy(atEdges).max(1e-37)), `u${bits}`),
+      scales: compute(lazy(largest).div(top)),
+    };
+  });
+}
+
+/** `z` in units of its steps, as whole numbers will be made of it. */
+export function inSteps(z: Expression, steps: Tensor, bits: Bits, nodeScales?: Tensor): Expression {
+  const inverse = (scales: Tensor) => compute(lazy(scales).inverseOrZero());
+  const even = nodeScales ? z.mul(inverse(nodeScales)) : z;
+  return even.mul(inverse(steps)).clamp(-topCode(bits), topCode(bits));
+}
+
+export function aggregateCodes(graph: DeviceGraph, edges: EdgeCodes, codes: Tensor, steps: Tensor): Tensor {
+  const [nodes, heads] = edges.scales.shape;
+  const rowScales = heads === 1 ? edges.scales : undefined;
+  const y = spmm(graph.adjacency('into'), codes, { weights: edges.codes, rowScales, colScales: steps });
+  if (heads > 1) {
+    const byHead = y.reshape([nodes, heads, y.shape[1] / heads]);
+    assign(byHead, lazy(byHead).mul(edges.scales.reshape([nodes, heads, 1])));
+  }
+  return y;
+}

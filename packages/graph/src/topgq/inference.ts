@@ -1,0 +1,166 @@
+// A calibrated network on one graph.
+import {
+  assign,
+  badInput,
+  compute,
+  describeTensor,
+  dispose,
+  type Expression,
+  gather,
+  lazy,
+  matmul,
+  quantize,
+  type QuantizedTensor,
+  reduce,
+  storedBytes,
+  Tensor,
+} from '@lowbit/core';
+import type { Variable } from '@lowbit/nn';
+import { Activation, variableOf } from '@lowbit/nn/variable';
+import type { DeviceGraph } from '../device-graph.ts';
+import { Engine } from '../engine.ts';
+import type { GraphNetwork } from '../network.ts';
+import { aggregateCodes, type Bits, type EdgeCodes, inSteps, quantizeEdges } from './aggregation.ts';
+
+/** The tensors of a dense product. `scales` and `offsets` are `[nodes, 1]`. */
+export interface Combination {
+  readonly weight: QuantizedTensor;
+  readonly scales: Tensor;
+  readonly offsets: Tensor;
+}
+
+/** The tensors of a sparse product. Attention makes its edge codes as it runs. */
+export interface Absorption {
+  readonly steps: Tensor;
+  readonly nodeScales?: Tensor;
+  readonly edges?: EdgeCodes;
+}
+
+export interface Plan {
+  readonly bits: Bits;
+  /** Whether ranges are measured on each pass, in place of those above. */
+  readonly dynamic: boolean;
+  readonly combinations: readonly Combination[];
+  readonly absorptions: readonly Absorption[];
+}
+
+/** `weights` for each edge, times the scale of the node that it comes from. */
+export function absorbed(graph: DeviceGraph, weights: Expression, heads: number, nodeScales?: Tensor): Tensor {
+  const product = graph.device.empty([graph.edges, heads]);
+  assign(product, nodeScales ? weights.mul(gather(nodeScales, graph.adjacency('into').columns)) : weights);
+  return product;
+}
+
+function encode(x: Variable, { bits, dynamic }: Plan, { scales, offsets }: Combination): QuantizedTensor {
+  const scheme = { kind: 'affine', bits, per: 'row' } as const;
+  if (dynamic) return quantize(x.value, scheme);
+  const inverse = compute(lazy(scales).inverseOrZero());
+  return { scheme, scales, offsets, codes: compute(x.lazy.sub(offsets).mul(inverse), `i${bits}`) };
+}
+
+/** One pass. It takes the plan's products in the order in which calibration met them. */
+class IntegerEngine extends Engine {
+  #combined = 0;
+  #aggregated = 0;
+
+  constructor(
+    graph: DeviceGraph,
+    private readonly plan: Plan,
+    private readonly features: { variable: Variable; codes: QuantizedTensor },
+  ) {
+    super(graph);
+  }
+
+  override combine(x: Variable): Variable {
+    const { plan, features } = this;
+    const site = plan.combinations[this.#combined++];
+    return variableOf(
+      x.device.scope(() => matmul(x === features.variable ? features.codes : encode(x, plan, site), site.weight)),
+    );
+  }
+
+  protected override aggregate(z: Variable): Variable {
+    const site = this.plan.absorptions[this.#aggregated++];
+    return this.#product(z, site, site.edges as EdgeCodes);
+  }
+
+  protected override weigh(z: Variable, scores: Variable): Variable {
+    const { graph, plan } = this;
+    const site = plan.absorptions[this.#aggregated++];
+    const edges = z.device.scope(() => {
+      const { shares } = this.attention(scores.value);
+      return quantizeEdges(graph, absorbed(graph, lazy(shares), shares.shape[1], site.nodeScales), plan.bits);
+    });
+    return this.#product(z, site, edges);
+  }
+
+  #product(z: Variable, { steps, nodeScales }: Absorption, edges: EdgeCodes): Variable {
+    const { bits, dynamic } = this.plan;
+    const { codes, scales } = dynamic
+      ? quantize(z.value, { kind: 'symmetric', bits, per: 'column' })
+      : { codes: compute(inSteps(z.lazy, steps, bits, nodeScales), `i${bits}`), scales: steps };
+    return variableOf(aggregateCodes(this.graph, edges, codes, scales));
+  }
+}
+
+/** Get one from `TopGq.on`. */
+export class QuantizedNetwork {
+  readonly #model: GraphNetwork;
+  readonly #plan: Plan;
+
+  /** @internal */
+  constructor(
+    model: GraphNetwork,
+    readonly graph: DeviceGraph,
+    plan: Plan,
+    /** The nodes whose ranges are interpolated. */
+    readonly unseenNodes: number,
+  ) {
+    this.#model = model;
+    this.#plan = plan;
+  }
+
+  /** Of the weights, edge values and ranges. */
+  get storedBytes(): number {
+    return storedBytes(this.#plan);
+  }
+
+  /** The features as codes, for a caller who keeps them. Dispose of them with `dispose`. */
+  encode(features: Tensor): QuantizedTensor {
+    const [first] = this.#plan.combinations;
+    if (features.shape.length !== 2 || features.shape[0] !== this.graph.nodes) {
+      throw badInput(`the graph has ${this.graph.nodes} nodes, but the features are ${describeTensor(features)}`);
+    }
+    return features.device.scope(() => {
+      const { scheme, codes, scales, offsets = first.offsets } = encode(variableOf(features), this.#plan, first);
+      // Clamping would hide NaN and infinity, so the scales carry them.
+      const fault = reduce('sum', lazy(features).mul(0));
+      const column = (values: Tensor) => compute(lazy(values.reshape([values.length, 1])).add(fault));
+      return { scheme, codes, scales: column(scales), offsets: column(offsets) };
+    });
+  }
+
+  /** `[nodes, outputs]`. If a feature is not finite, all of it is NaN. */
+  predict(features: Tensor | QuantizedTensor): Tensor {
+    const { graph } = this;
+    return graph.device.scope(() => {
+      const codes = features instanceof Tensor ? this.encode(features) : features;
+      const variable = new Activation(graph.device, lazy(codes.codes).mulAdd(codes.scales, codes.offsets ?? 0));
+      const y = this.#model.predictBy(new IntegerEngine(graph, this.#plan, { variable, codes }), variable);
+      assign(y, lazy(y).add(reduce('sum', lazy(codes.scales).mul(0))));
+      return y;
+    });
+  }
+
+  /** For each sparse product with fixed weights, the share of the edges whose code is 0. */
+  async lostEdgeShares(): Promise<number[]> {
+    const fixed = this.#plan.absorptions.flatMap(({ edges }) => edges?.codes ?? []);
+    const counts = fixed.map((codes) => reduce('sum', lazy(codes).equal(0)));
+    const read = await Promise.all(counts.map((count) => count.read())).finally(() => dispose(counts));
+    return read.map(([lost]) => lost / this.graph.edges);
+  }
+
+  dispose(): void {
+    dispose(this.#plan);
+  }
+}

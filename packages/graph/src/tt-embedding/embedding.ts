@@ -1,0 +1,148 @@
+// Tensor-train node embeddings (Yin et al., KDD 2022): each row of the table is a product of slices.
+import {
+  badInput,
+  checkChoice,
+  checkInteger,
+  concat,
+  decodeValues,
+  type Device,
+  elementCount,
+  gather,
+  type HostTensor,
+  scatterAdd,
+  slice,
+  type Tensor,
+} from '@lowbit/core';
+import {
+  type Initializer,
+  type Input,
+  matmul,
+  Module,
+  type ModuleState,
+  operation,
+  Parameter,
+  reshape,
+  scoped,
+  type Variable,
+} from '@lowbit/nn';
+import { variableOf } from '@lowbit/nn/variable';
+import { uploadIndices } from '../device-graph.ts';
+import { ttInitializers } from './initializers.ts';
+import { coreShapes, type TtShapeOptions } from './shape.ts';
+
+export interface TtOptions extends TtShapeOptions {
+  /** Default `ortho-core`. */
+  initializer?: keyof typeof ttInitializers;
+  /** The row of the table for each node, as `partitionOrder` gives. By default its id. */
+  order?: Int32Array;
+}
+
+function checkOrder(order: Int32Array, nodes: number): Int32Array {
+  if (order.length !== nodes || order.toSorted().some((row, place) => row !== place)) {
+    throw badInput(`order must hold each number from 0 to ${nodes - 1} once`);
+  }
+  return order;
+}
+
+function slicesOf(core: Variable, digits: Tensor): Variable {
+  return operation([core], ({ value, shape }) => ({
+    value: gather(value, digits),
+    saved: digits,
+    backward: (dy) => [scatterAdd(dy, digits, shape[0])],
+  }));
+}
+
+function firstColumns(input: Variable, count: number): Variable {
+  const [rows, cols] = input.shape;
+  if (count === cols) return input;
+  return operation([input], ({ value, device }) => ({
+    value: slice(value, 1, 0, count),
+    backward: (dy) => [concat([dy, device.zeros([rows, cols - count])], 1)],
+  }));
+}
+
+export class TtEmbedding extends Module {
+  readonly nodes: number;
+  readonly dim: number;
+  readonly cores: readonly Parameter[];
+  /** A copy for checkpoints. It takes 4 bytes a node, on top of the parameters. */
+  readonly order?: Tensor;
+  readonly #device: Device;
+  #order?: Int32Array;
+
+  constructor(init: Initializer, options: TtOptions) {
+    super();
+    const { nodes, dim, initializer = 'ortho-core', order } = options;
+    checkChoice('initializer', initializer, Object.keys(ttInitializers));
+    const shapes = coreShapes(options);
+    const device = (this.#device = init.device);
+    this.nodes = nodes;
+    this.dim = dim;
+    this.#order = order && checkOrder(order, nodes).slice();
+    this.cores = ttInitializers[initializer](shapes, nodes, () => init.source()).map(
+      (values, k) => new Parameter(device.tensor(values, shapes[k])),
+    );
+    this.order = order && device.keep(uploadIndices(device, order));
+  }
+
+  /** The values of the whole table for each parameter. */
+  get compression(): number {
+    return (this.nodes * this.dim) / this.parameterCount;
+  }
+
+  /** i32 `[cores, ids]`: the slice of each core, for `forward`. Ids may be past what f32 holds. */
+  digitsOf(ids: ArrayLike<number>): Tensor {
+    if (ids.length === 0) throw badInput('a tensor cannot be empty, so look up at least one node');
+    const factors = this.cores.map(({ shape }) => shape[0]);
+    const digits = new Int32Array(factors.length * ids.length);
+    for (let i = 0; i < ids.length; i++) {
+      checkInteger('a node', ids[i], 0, this.nodes - 1);
+      let row = this.#order?.[ids[i]] ?? ids[i];
+      for (let k = factors.length - 1; k >= 0; row = Math.floor(row / factors[k--])) {
+        digits[k * ids.length + i] = row % factors[k];
+      }
+    }
+    return uploadIndices(this.#device, digits, [factors.length, ids.length]);
+  }
+
+  /** `[ids, dim]`. The gradients of an id that is repeated add up. */
+  lookup(ids: ArrayLike<number>): Variable {
+    return scoped(this.#device, () => this.forward(this.digitsOf(ids)));
+  }
+
+  /** The same rows on the host. There may be none. */
+  async read(ids: ArrayLike<number>): Promise<Float32Array> {
+    if (ids.length === 0) return new Float32Array();
+    const rows = this.#device.scope(() => this.lookup(ids).value);
+    return rows.read().finally(() => rows.dispose()) as Promise<Float32Array>;
+  }
+
+  /** Takes what `digitsOf` gives. */
+  forward(input: Input): Variable {
+    const digits = variableOf(input).value;
+    const [, batch] = digits.shape;
+    if (digits.dtype !== 'i32' || digits.shape.length !== 2 || digits.shape[0] !== this.cores.length) {
+      throw badInput('forward takes the result of digitsOf; for ids, call lookup');
+    }
+    const matrices = (x: Variable, rows: number, cols: number) => reshape(x, [batch, rows, cols]);
+    const sizeOf = ({ shape }: Variable) => elementCount(shape) / batch;
+    return scoped(this.#device, () => {
+      const rows = this.cores
+        .map((core, k) => slicesOf(core, slice(digits, 0, k, k + 1)))
+        .reduce((left, right) => {
+          const rank = right.shape[1];
+          return matmul(matrices(left, sizeOf(left) / rank, rank), matrices(right, rank, sizeOf(right) / rank), { transposeB: true });
+        });
+      return firstColumns(reshape(rows, [batch, sizeOf(rows)]), this.dim);
+    });
+  }
+
+  override ownState(): ModuleState | undefined {
+    return this.order && { tensors: { order: this.order }, counters: {} };
+  }
+
+  override loadOwnState({ tensors: { order } }: ModuleState<HostTensor>): void {
+    this.#order = checkOrder(decodeValues('i32', order.bytes, this.nodes) as Int32Array, this.nodes);
+    this.order?.writeBytes(order.bytes);
+  }
+}
