@@ -13,7 +13,7 @@ const mayImport = {
   reference: ['core'],
   backend: ['core', 'io', 'backend'],
   method: ['core'],
-  nn: ['core', 'io', 'method'],
+  nn: ['core', 'io', 'method', 'nn'],
   conformance: ['core', 'reference'],
   select: ['core', 'io', 'reference', 'backend', 'method'],
   benchmarks: ['core', 'io', 'reference', 'conformance', 'method', 'nn', 'select', 'reports'],

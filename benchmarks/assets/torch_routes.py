@@ -108,6 +108,23 @@ def mlp_step(params, x, labels, **initial):
     return {"mm": lambda: start(functional.linear), "oneDNN": lambda: start(OneDnnLinear.apply)}
 
 
+def spmm(params, x, sources, targets):
+    """The GCN matrix of the graph, with reverse edges and self-loops, in CSR form."""
+    nodes = len(x)
+    a, b, loops = sources.long(), targets.long(), torch.arange(nodes)
+    entries = torch.cat([a * nodes + b, b * nodes + a, loops * (nodes + 1)]).unique()
+    rows, columns = entries // nodes, entries % nodes
+    degrees = rows.bincount()
+    starts = functional.pad(degrees.cumsum(0), (1, 0))
+    values = (degrees[rows] * degrees[columns]).float().rsqrt()
+    matrix = torch.sparse_csr_tensor(starts.int(), columns.int(), values, (nodes, nodes))
+    y = torch.empty_like(x)
+    return {
+        "CSR addmm": stateless(lambda: {"y": torch.addmm(y, matrix, x, beta=0, out=y)}),
+        "CSR reduce": stateless(lambda: {"y": torch.sparse.mm(matrix, x, "sum")}),
+    }
+
+
 def stored_bytes(value):
     if hasattr(value, "__tensor_flatten__"):
         return sum(stored_bytes(getattr(value, part)) for part in value.__tensor_flatten__()[0])
@@ -155,6 +172,7 @@ PRODUCTS = {
     "gemm/int8": gemm_int8,
     "fqt/f32": linear_step,
     "attention/f32": attention,
+    "graph/spmm": spmm,
     "train/mlp": mlp_step,
 }
 

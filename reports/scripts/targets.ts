@@ -28,6 +28,10 @@ const tokens: Shape = [
 const scanned: Shape = ['2048 tokens', { tokens: 2048, heads: 32, chunk: 256 }];
 const prefill: Shape = ['2048 × 4096²', { tokens: 2048, features: 4096, out: 4096 }];
 const perceptron: Shape = ['width 1024, batch 512', { width: 1024, batch: 512 }];
+const graph = (model?: string): Shape => [
+  `${model ? `${model}, ` : ''}a million nodes`,
+  { nodes: 1_000_000, edges: 7_000_000, ...(model && { model }) },
+];
 const weights: Shape = ['4096²', { rows: 4096, cols: 4096 }];
 
 const ortWeb = 'peer:onnxruntime-web';
@@ -128,6 +132,10 @@ export const targets: Target[] = [
   ...fusedOptimizers.map((name) =>
     native(name, weights, 1, torch('fused f32 AdamW', 'optimizer/adamw-f32')),
   ),
+  native('graph/spmm', graph(), 1, torch('CSR product', 'graph/spmm')),
+  native('graph/tango', graph('gcn'), 1.2, ours('graph/train-f32')),
+  native('graph/tango', graph('gat'), 1.5, ours('graph/train-f32')),
+  native('graph/topgq', graph('gcn'), 1.7, ours('graph/infer-f32')),
   native('sequence/ssdi8', scanned, 1.47, ours('sequence/ssd-f32')),
   native('sequence/stamp', prefill, 1 / 1.1, ours('sequence/mixed')),
   ...otherOptimizers.map((name) =>

@@ -39,7 +39,7 @@ export const peers: readonly Peer[] = [
     open: async (threads) => (await import('./tfjs.ts')).openTfjs(threads),
   },
   onnxRuntime('onnxruntime-node'),
-  python('torch', [...floatProducts, 'gemm/int8', 'optimizer/adamw-f32', 'train/mlp']),
+  python('torch', [...floatProducts, 'gemm/int8', 'graph/spmm', 'optimizer/adamw-f32', 'train/mlp']),
   python('torch-bf16', floatProducts),
   python('torchao', ['optimizer/adamw-8bit', 'optimizer/adamw-4bit-block']),
   python('bitsandbytes', ['optimizer/adamw-8bit']),

@@ -3,6 +3,7 @@ import { attentionWorkloads } from './attention.ts';
 import { decodeWorkloads } from './decode.ts';
 import { fqtWorkloads } from './fqt.ts';
 import { gemmWorkloads } from './gemm.ts';
+import { graphWorkloads } from './graph/index.ts';
 import { optimizerWorkloads } from './optimizer/index.ts';
 import { quantizeWorkloads } from './quantize.ts';
 import { ssdWorkloads } from './ssd.ts';
@@ -18,6 +19,7 @@ export const builtinWorkloads: readonly Workload[] = [
   ...decodeWorkloads,
   ...stampWorkloads,
   ...ssdWorkloads,
+  ...graphWorkloads,
   ...optimizerWorkloads,
   ...trainWorkloads,
   ...quantizeWorkloads,

@@ -1,1 +1,3 @@
+export type { GraphData } from '@lowbit/io/graph-data';
+export { readGraph } from '@lowbit/io/graph-files';
 export { readSafetensors, writeSafetensors } from '@lowbit/io/tensor-file';

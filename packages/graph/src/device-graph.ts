@@ -50,7 +50,11 @@ export class DeviceGraph {
   /** Nodes by edges: a product with it sums a tensor of edges at each node. */
   incidence(direction: Direction): Adjacency {
     const { rowStarts, edgeIds } = this.adjacency(direction);
-    const inOrder = () => uploadIndices(this.device, this.host.columns.map((_, edge) => edge));
+    const inOrder = () =>
+      uploadIndices(
+        this.device,
+        this.host.columns.map((_, edge) => edge),
+      );
     return { rowStarts, columns: edgeIds ?? this.#form('edges', inOrder) };
   }
 
@@ -61,7 +65,9 @@ export class DeviceGraph {
       const { host, nodes, device } = this;
       const factors = new Float32Array(nodes).map((_, node) => {
         const own = degreeOf(host, node);
-        return aggregation === 'gcn' ? ((host.degrees?.[node] ?? own) || 1) ** -0.5 : 1 / (own || 1);
+        return aggregation === 'gcn'
+          ? ((host.degrees?.[node] ?? own) || 1) ** -0.5
+          : 1 / (own || 1);
       });
       const outer = device.tensor(factors, [nodes, 1]);
       return { outer, inner: aggregation === 'gcn' ? outer : undefined };

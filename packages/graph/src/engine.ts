@@ -42,10 +42,14 @@ export class Engine {
 
   /** Combines, and then aggregates over each node's edges. */
   convolve(x: Variable, weight: Variable, aggregation: Aggregation): Variable {
-    if (this.arithmetic === floatArithmetic) return this.aggregate(this.combine(x, weight), aggregation);
+    if (this.arithmetic === floatArithmetic)
+      return this.aggregate(this.combine(x, weight), aggregation);
     // Codes are summed with no weights, so the dense product applies the inner factors. Their part
     // of the gradient is applied by the sparse one.
-    return this.aggregate(this.#combine(x, weight, this.graph.factors(aggregation).inner), aggregation);
+    return this.aggregate(
+      this.#combine(x, weight, this.graph.factors(aggregation).inner),
+      aggregation,
+    );
   }
 
   /** `scoring [2 heads, outputs]` turns combined features into each head's source and target scores. */
@@ -65,9 +69,14 @@ export class Engine {
     const along = (direction: Direction, x: Tensor, before?: Tensor, rowScales?: Tensor) => {
       const { rowStarts, columns } = graph.adjacency(direction);
       if (arithmetic !== floatArithmetic) {
-        return spmm({ rowStarts, columns }, arithmetic.encode(before ? lazy(x).mul(before) : x), { rowScales });
+        return spmm({ rowStarts, columns }, arithmetic.encode(before ? lazy(x).mul(before) : x), {
+          rowScales,
+        });
       }
-      return spmm({ rowStarts, columns }, x, { weights: graph.columnFactors(aggregation, direction), rowScales });
+      return spmm({ rowStarts, columns }, x, {
+        weights: graph.columnFactors(aggregation, direction),
+        rowScales,
+      });
     };
     return operation([input], (z) => ({
       value: along('into', z.value, undefined, outer),
@@ -103,7 +112,13 @@ export class Engine {
         saved: [z, weights, logits, shares],
         backward(dy) {
           const [into, held] = [graph.adjacency('into'), arithmetic.hold(dy)];
-          const dShares = sddmm(into, 'dot', arithmetic.encode(held), arithmetic.encode(z), shares.shape[1]);
+          const dShares = sddmm(
+            into,
+            'dot',
+            arithmetic.encode(held),
+            arithmetic.encode(z),
+            shares.shape[1],
+          );
           const dLogits = edgeSoftmax(into, shares, dShares);
           assign(dLogits, lazy(logits).greater(0).select(1, leakySlope).mul(dLogits));
           const dEdges = arithmetic.hold(dLogits);

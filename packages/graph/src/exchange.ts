@@ -31,11 +31,17 @@ async function send(x: Operand): Promise<(to: Device) => Tensor> {
   }
   const [codes, scales] = await Promise.all([read(x.codes), read(x.scales)]);
   return (to) =>
-    to.scope(() => dequantize({ scheme: x.scheme, codes: to.upload(codes), scales: to.upload(scales) }));
+    to.scope(() =>
+      dequantize({ scheme: x.scheme, codes: to.upload(codes), scales: to.upload(scales) }),
+    );
 }
 
 /** Some rows of features that have one scale, as f32 on another device. They travel as codes. */
-export async function fetchRows(features: QuantizedTensor, ids: Int32Array, to: Device): Promise<Tensor> {
+export async function fetchRows(
+  features: QuantizedTensor,
+  ids: Int32Array,
+  to: Device,
+): Promise<Tensor> {
   const { codes: table, scheme } = features;
   if (scheme.per !== 'tensor' || scheme.kind === 'affine') {
     throw badInput('features travel with one scale for the tensor, and no offset');
@@ -70,7 +76,9 @@ export async function stepReplicas(
         const named = [...trainer.model.parameters()].flatMap(([name, parameter]) => {
           const gradient = gradients.get(parameter);
           const random = { seed, stream: stream++, step: trainer.steps };
-          return gradient ? [[name, bits ? quantizeWhole(gradient, bits, random) : gradient] as const] : [];
+          return gradient
+            ? [[name, bits ? quantizeWhole(gradient, bits, random) : gradient] as const]
+            : [];
         });
         return { loss, gradients: new Map<string, Operand>(named) };
       };
@@ -84,7 +92,9 @@ export async function stepReplicas(
     for (const { device, model, optimizer } of replicas.map(({ trainer }) => trainer)) {
       device.scope(() => {
         const means = [...model.parameters()].flatMap(([name, { weights }]) => {
-          const parts = messages.filter((message) => message.name === name).map(({ receive }) => receive(device));
+          const parts = messages
+            .filter((message) => message.name === name)
+            .map(({ receive }) => receive(device));
           if (parts.length === 0) return [];
           const sum = parts.reduce((total, part) => compute(lazy(total).add(part)));
           return [[weights, compute(lazy(sum).div(replicas.length))] as const];

@@ -78,7 +78,9 @@ export function buildGraph(
   const isNode = (id: number) => id >>> 0 === id && id < nodes;
   for (let i = 0; i < sources.length; i++) {
     if (!isNode(sources[i]) || !isNode(targets[i])) {
-      throw badInput(`edge ${i} joins ${sources[i]} and ${targets[i]}, but the nodes are 0 to ${nodes - 1}`);
+      throw badInput(
+        `edge ${i} joins ${sources[i]} and ${targets[i]}, but the nodes are 0 to ${nodes - 1}`,
+      );
     }
     rowStarts[sources[i] + 1]++;
     if (undirected) rowStarts[targets[i] + 1]++;

@@ -1,6 +1,14 @@
 // Each layer is written once against an engine, which computes in f32, by TANGO or by TopGQ.
 import { arange, compute, lazy } from '@lowbit/core';
-import { add, type Initializer, mul, operation, type Parameter, reshape, type Variable } from '@lowbit/nn';
+import {
+  add,
+  type Initializer,
+  mul,
+  operation,
+  type Parameter,
+  reshape,
+  type Variable,
+} from '@lowbit/nn';
 import type { Engine } from './engine.ts';
 
 export interface LayerSizes {
@@ -55,7 +63,10 @@ export const layerKinds = {
     apply: (engine, x, [weight, vectors]) => engine.attend(x, weight, blockDiagonal(vectors)),
   },
   sage: {
-    weights: (init, { inputs, outputs }) => [glorot(init, outputs, inputs), glorot(init, outputs, inputs)],
+    weights: (init, { inputs, outputs }) => [
+      glorot(init, outputs, inputs),
+      glorot(init, outputs, inputs),
+    ],
     apply: (engine, x, [neighbours, own]) =>
       add(engine.convolve(x, neighbours, 'mean'), engine.combine(x, own)),
   },

@@ -54,9 +54,15 @@ export class GraphNetwork extends Module {
     this.dropout = new Dropout(init, dropout);
     const source = init.source();
     this.tango = tango && new Tango(source, tango);
-    this.weights = sizes.slice(1).map((outputs, layer) =>
-      layerKinds[kind].weights(init, { inputs: sizes[layer], outputs, heads: layer + 2 < sizes.length ? heads : 1 }),
-    );
+    this.weights = sizes
+      .slice(1)
+      .map((outputs, layer) =>
+        layerKinds[kind].weights(init, {
+          inputs: sizes[layer],
+          outputs,
+          heads: layer + 2 < sizes.length ? heads : 1,
+        }),
+      );
     this.biases = bias ? sizes.slice(1).map((outputs) => init.constant([outputs], 0)) : [];
   }
 
@@ -73,10 +79,15 @@ export class GraphNetwork extends Module {
     const engine = engineOf(count - 1);
     const wanted = [engine.graph.nodes, this.weights[0][0].shape[1]];
     if (input.shape.join() !== wanted.join()) {
-      throw badInput(`the features must be [${wanted.join(', ')}], not [${input.shape.join(', ')}]`);
+      throw badInput(
+        `the features must be [${wanted.join(', ')}], not [${input.shape.join(', ')}]`,
+      );
     }
     return scoped(input.device, () => {
-      const before = count === 1 ? input : this.dropout.forward(rectify(this.through(input, engineOf, count - 1)));
+      const before =
+        count === 1
+          ? input
+          : this.dropout.forward(rectify(this.through(input, engineOf, count - 1)));
       const y = layerKinds[this.kind].apply(engine, before, this.weights[count - 1]);
       return this.biases.length > 0 ? addBias(y, this.biases[count - 1]) : y;
     });
@@ -94,7 +105,9 @@ export class GraphNetwork extends Module {
   }
 
   override ownState(): ModuleState | undefined {
-    return this.tango && { tensors: {}, counters: { draws: this.tango.draws, bits: this.tango.bits } };
+    return (
+      this.tango && { tensors: {}, counters: { draws: this.tango.draws, bits: this.tango.bits } }
+    );
   }
 
   override loadOwnState({ counters }: ModuleState<HostTensor>): void {

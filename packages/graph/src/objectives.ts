@@ -10,7 +10,9 @@ export function linkScores(embeddings: Input, pairs: DeviceGraph): Variable {
     value: sddmm(pairs.adjacency('into'), 'dot', z, z),
     saved: z,
     backward: (weights) => [
-      lazy(spmm(pairs.adjacency('into'), z, { weights })).add(spmm(pairs.adjacency('outOf'), z, { weights })),
+      lazy(spmm(pairs.adjacency('into'), z, { weights })).add(
+        spmm(pairs.adjacency('outOf'), z, { weights }),
+      ),
     ],
   }));
 }
@@ -24,14 +26,18 @@ export function linkLoss(embeddings: Input, present: DeviceGraph, absent: Device
       return { wrong: lazy(value).mul(sign), sign, share: 0.5 / value.length };
     });
     const [first, second] = sides.map(({ wrong, share }) =>
-      reduce('sum', wrong.abs().mul(-1).exp().add(1).log().add(wrong.max(0)).mul(share)).reshape([]),
+      reduce('sum', wrong.abs().mul(-1).exp().add(1).log().add(wrong.max(0)).mul(share)).reshape(
+        [],
+      ),
     );
     return {
       value: lazy(first).add(second),
       saved: sides,
       backward: (dy) =>
         sides.map(({ wrong, sign, share }) =>
-          lazy(dy).mul(sign * share).div(wrong.mul(-1).min(80).exp().add(1)),
+          lazy(dy)
+            .mul(sign * share)
+            .div(wrong.mul(-1).min(80).exp().add(1)),
         ),
     };
   });
@@ -39,9 +45,14 @@ export function linkLoss(embeddings: Input, present: DeviceGraph, absent: Device
 
 /** The mean of each graph's nodes, for graphs that lie side by side in one. `graphOf` is i32 `[nodes]`. */
 export function meanOfGraphs(input: Input, graphOf: Tensor, graphs: number): Variable {
-  if (input.shape.length !== 2) throw badInput(`expected [nodes, features], not [${input.shape.join(', ')}]`);
+  if (input.shape.length !== 2)
+    throw badInput(`expected [nodes, features], not [${input.shape.join(', ')}]`);
   return operation([input], ({ value: x }) => {
-    const ones = compute(lazy(graphOf.reshape([x.shape[0], 1])).mul(0).add(1));
+    const ones = compute(
+      lazy(graphOf.reshape([x.shape[0], 1]))
+        .mul(0)
+        .add(1),
+    );
     const sizes = lazy(scatterAdd(ones, graphOf, graphs)).max(1);
     return {
       value: lazy(scatterAdd(x, graphOf, graphs)).div(sizes),

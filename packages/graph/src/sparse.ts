@@ -39,7 +39,10 @@ export function spmm(adjacency: Adjacency, x: Operand, options: SpmmOptions = {}
   const { rowStarts, columns } = adjacency;
   const { data, scale } = partsOf(x);
   const { data: weights, scale: weightScale } = options.weights ? partsOf(options.weights) : {};
-  const { device, shape: [sources, width] } = data;
+  const {
+    device,
+    shape: [sources, width],
+  } = data;
   const heads = weights?.shape[1] ?? 1;
   const [rows, cols] = [rowStarts.length - 1, width / heads];
   const { rowScales } = options;
@@ -60,7 +63,9 @@ export function spmm(adjacency: Adjacency, x: Operand, options: SpmmOptions = {}
   return device.scope(() => {
     let { colScales } = options;
     if (scale || weightScale) {
-      const factor = lazy(scale ?? 1).mul(weightScale ?? 1).mul(colScales ?? 1);
+      const factor = lazy(scale ?? 1)
+        .mul(weightScale ?? 1)
+        .mul(colScales ?? 1);
       assign((colScales = device.empty([width])), factor);
     }
     if (!options.perHead || !weights || heads === 1) return product(data, weights, colScales);
@@ -84,11 +89,20 @@ export function sddmm(
 ): Tensor {
   const [{ data: a, scale: aScale }, { data: b, scale: bScale }] = [own, other].map(partsOf);
   const [sources, width] = b.shape;
-  const sizes = { rows: rowStarts.length - 1, edges: columns.length, sources, heads, cols: width / heads };
+  const sizes = {
+    rows: rowStarts.length - 1,
+    edges: columns.length,
+    sources,
+    heads,
+    cols: width / heads,
+  };
   const features = b.dtype as SpmmSpec['features'];
   return b.device.scope(() => {
     const y = b.device.empty([columns.length, heads]);
-    b.device.run({ op: 'sddmm', ...sizes, features, combine }, { rowStarts, columns, a, b, aScale, bScale, y });
+    b.device.run(
+      { op: 'sddmm', ...sizes, features, combine },
+      { rowStarts, columns, a, b, aScale, bScale, y },
+    );
     return y;
   });
 }
@@ -99,7 +113,10 @@ export function edgeSoftmax({ rowStarts }: Adjacency, x: Tensor, dy?: Tensor): T
   const pass = dy ? 'backward' : 'forward';
   return x.device.scope(() => {
     const y = x.device.empty(x.shape);
-    x.device.run({ op: 'edge-softmax', rows: rowStarts.length - 1, edges, heads, pass }, { rowStarts, x, dy, y });
+    x.device.run(
+      { op: 'edge-softmax', rows: rowStarts.length - 1, edges, heads, pass },
+      { rowStarts, x, dy, y },
+    );
     return y;
   });
 }

@@ -2,8 +2,14 @@
 import { badLine, canonical, forEachGraphRow, isWhole, quoted } from './graph-rows.ts';
 
 const suffix = '([ _.-]?(node)?[ _.-]?(id|idx|index)?)$';
-const sourceHeading = new RegExp(`^(source|src|from|start|head|citing|u|node[ _]?1|id1)${suffix}`, 'i');
-const targetHeading = new RegExp(`^(target|dst|dest|destination|to|end|tail|cited|v|node[ _]?2|id2)${suffix}`, 'i');
+const sourceHeading = new RegExp(
+  `^(source|src|from|start|head|citing|u|node[ _]?1|id1)${suffix}`,
+  'i',
+);
+const targetHeading = new RegExp(
+  `^(target|dst|dest|destination|to|end|tail|cited|v|node[ _]?2|id2)${suffix}`,
+  'i',
+);
 
 /** `isNode` tells a first row of ids from a header. */
 export function scanEdgeList(

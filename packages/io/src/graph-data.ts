@@ -3,7 +3,12 @@ import { badInput } from '@lowbit/core';
 import { scanEdgeList } from './edge-list.ts';
 import { badLine, isWhole, quoted } from './graph-rows.ts';
 import { numberClasses } from './labelled.ts';
-import { type DenseMatrix, isMatrixMarket, parseMatrixMarket, scanMatrixMarket } from './matrix-market.ts';
+import {
+  type DenseMatrix,
+  isMatrixMarket,
+  parseMatrixMarket,
+  scanMatrixMarket,
+} from './matrix-market.ts';
 import { type NodeLabel, parseNodeLabels, splitNames } from './node-labels.ts';
 
 export const maxNodes = 2 ** 23;
@@ -31,7 +36,13 @@ export interface NamedText {
 type Labels = ReadonlyMap<string, NodeLabel>;
 
 /** The id of each row of a matrix: its number from 0 or from 1, or else the labels' ids in order. */
-function rowIds(rows: number, matrix: string, labels: Labels, labelsFile: string, edges: NamedText) {
+function rowIds(
+  rows: number,
+  matrix: string,
+  labels: Labels,
+  labelsFile: string,
+  edges: NamedText,
+) {
   if (rows > maxNodes) throw badInput(`${matrix}: ${rows} nodes are past the limit of ${maxNodes}`);
   const listed = [...labels.keys()];
   const highest = labels.has('0') ? rows - 1 : rows;
@@ -97,17 +108,25 @@ function readEdges(edges: NamedText, labels: Labels, labelsFile: string, given?:
   return { ids, sources, targets };
 }
 
-export function parseGraph(files: { edges: NamedText; labels: NamedText; features?: NamedText }): GraphData {
+export function parseGraph(files: {
+  edges: NamedText;
+  labels: NamedText;
+  features?: NamedText;
+}): GraphData {
   const labelsFile = files.labels.file;
   const labels = parseNodeLabels(files.labels.text, labelsFile, maxNodes);
   const features = files.features && parseMatrixMarket(files.features.text, files.features.file);
-  const given = features && rowIds(features.rows, files.features?.file ?? '', labels, labelsFile, files.edges);
+  const given =
+    features && rowIds(features.rows, files.features?.file ?? '', labels, labelsFile, files.edges);
   const { ids, sources, targets } = readEdges(files.edges, labels, labelsFile, given);
   if (sources.length === 0) throw badInput(`${files.edges.file}: it has no edges`);
   const rows = ids.map((id) => labels.get(id));
   const labelled = [...rows.keys()].filter((node) => rows[node]?.label !== undefined);
   if (labelled.length === 0) throw badInput(`${labelsFile}: no node has a label`);
-  const numbered = numberClasses(labelled.map((node) => rows[node]?.label ?? ''), labelsFile);
+  const numbered = numberClasses(
+    labelled.map((node) => rows[node]?.label ?? ''),
+    labelsFile,
+  );
   const classOf = new Int32Array(ids.length).fill(-1);
   labelled.forEach((node, index) => (classOf[node] = numbered.labels[index]));
   const nodesIn = (name: (typeof splitNames)[number]) =>

@@ -18,7 +18,8 @@ export async function readGraph(folder: string): Promise<GraphData> {
     const similar = names.filter((name) => words[part].test(name) && !hiddenOrBackup.test(name));
     const exact = similar.filter((name) => name.toLowerCase().startsWith(`${part}.`));
     const found = exact.length > 0 ? exact : similar;
-    if (found.length > 1) throw badInput(`${folder} has several files of ${part}: ${found.join(', ')}`);
+    if (found.length > 1)
+      throw badInput(`${folder} has several files of ${part}: ${found.join(', ')}`);
     if (found.length === 0) return undefined;
     const file = join(folder, found[0]);
     return { file, text: await readText(file) };

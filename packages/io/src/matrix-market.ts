@@ -89,7 +89,11 @@ export function parseMatrixMarket(text: string, file: string): DenseMatrix {
   let matrix = { rows: 0, cols: 0, values: new Float32Array() };
   scanMatrixMarket(text, file, (rows, cols, line) => {
     if (rows * cols > maxDenseElements) {
-      throw badLine(file, line, `${rows} × ${cols} is past the limit of ${maxDenseElements} values`);
+      throw badLine(
+        file,
+        line,
+        `${rows} × ${cols} is past the limit of ${maxDenseElements} values`,
+      );
     }
     const values = new Float32Array(rows * cols);
     matrix = { rows, cols, values };

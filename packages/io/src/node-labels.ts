@@ -38,7 +38,8 @@ function columnsOf([{ cells }, second]: Row[]) {
   );
   const header =
     id >= 0 || label >= 0 || (textAboveNumbers && !cells.some((cell) => isWhole(canonical(cell))));
-  if (label >= 0) return { header, id: id >= 0 ? id : label > 0 && split !== 0 ? 0 : -1, label, split };
+  if (label >= 0)
+    return { header, id: id >= 0 ? id : label > 0 && split !== 0 ? 0 : -1, label, split };
   if (Math.max(cells.length, second?.cells.length ?? 0) === 1) {
     return { header, id: -1, label: 0, split: -1 };
   }

@@ -22,6 +22,9 @@ export interface TrainingRecord extends TrainingCurves {
   steps: number;
   valLoss: number;
   valAccuracy?: number;
+  testAccuracy?: number;
+  floatTestAccuracy?: number;
+  bits?: number;
   stepMedianNs: number;
   parameters: number;
   weightBytes: number;
@@ -46,14 +49,18 @@ export function trainingFacts(
 ): { name: string; value: string; detail: string }[] {
   const each = (bytes: number) => `${(bytes / run.parameters).toFixed(2)} bytes a parameter`;
   const kind = run.deviceKind === 'hardware' ? '' : `, ${run.deviceKind}`;
+  const { testAccuracy, floatTestAccuracy, bits } = run;
+  const tested =
+    floatTestAccuracy === undefined
+      ? 'on data that training never saw the labels of'
+      : `in ${bits} bits; ${percent(floatTestAccuracy)} in f32`;
   return [
+    ...(testAccuracy === undefined ? [] : [{ name: 'Test accuracy', value: percent(testAccuracy), detail: tested }]),
     {
       name: 'Validation loss',
       value: run.valLoss.toFixed(3),
       detail:
-        run.method === 'f32'
-          ? 'all products in f32'
-          : `${run.method} on ${percent(run.quantizedWorkShare)} of the layers’ products`,
+        run.method === 'f32' || floatTestAccuracy !== undefined ? 'all products in f32' : bits ? `trained by ${run.method} in ${bits} bits` : `${run.method} on ${percent(run.quantizedWorkShare)} of the layers’ products`,
     },
     {
       name: 'Median step',

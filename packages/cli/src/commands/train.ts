@@ -57,7 +57,8 @@ async function train(task: string, options: Options): Promise<void> {
     import('../terminal.ts'),
   ]);
   const { backend, threads, checkpoint } = options;
-  const request = { ...options, task };
+  const { graphTasks } = await import('@lowbit/graph/tasks');
+  const request = { ...options, task, moreTasks: graphTasks };
   planOf(request);
   if (checkpoint === undefined && (options.resume || options.checkpointEvery)) {
     throw badInput(`${options.resume ? '--resume' : '--checkpoint-every'} needs --checkpoint`);
@@ -109,7 +110,7 @@ export function addTrainCommand(program: Command): void {
     .description('train a small model, with any method and optimizer')
     .argument(
       '<task>',
-      'mlp or cnn for IDX images or a CSV table, gpt for text; gcn, gat or sage for a graph',
+      'mlp or cnn for IDX images or a CSV table, gpt for text; gcn, gat, sage or gin for a graph',
     )
     .requiredOption('--data <path>', 'the file or folder to learn from')
     .option('--method <name>', 'how the layers multiply, such as psq', 'f32')

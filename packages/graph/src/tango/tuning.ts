@@ -21,7 +21,10 @@ export function quantizationError(x: Tensor, { codes, scales }: QuantizedTensor)
 export async function chooseBits(model: GraphNetwork, features: Tensor) {
   const measured = features.device.scope(() => {
     const y = model.predictBy(new Engine(model.graph), features, 1);
-    return concat(widths.map((bits) => y.device.scope(() => quantizationError(y, quantizeWhole(y, bits)))), 0);
+    return concat(
+      widths.map((bits) => y.device.scope(() => quantizationError(y, quantizeWhole(y, bits)))),
+      0,
+    );
   });
   const errors = await measured.read().finally(() => measured.dispose());
   if (!errors.every(Number.isFinite)) {
@@ -34,7 +37,11 @@ export async function chooseBits(model: GraphNetwork, features: Tensor) {
 }
 
 /** Times both forms of the sparse product on this graph and device. They give the same result. */
-export async function fasterPerHead(graph: DeviceGraph, heads: number, width: number): Promise<boolean> {
+export async function fasterPerHead(
+  graph: DeviceGraph,
+  heads: number,
+  width: number,
+): Promise<boolean> {
   const { device, nodes, edges } = graph;
   const bestMs = [Infinity, Infinity];
   for (let turn = 0; turn < 6; turn++) {

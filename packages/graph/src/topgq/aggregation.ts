@@ -24,7 +24,13 @@ export function quantizeEdges(graph: DeviceGraph, weights: Tensor, bits: Bits): 
     const picked = edgeSoftmax(into, compute(lazy(weights).max(1e-37).log().mul(sharpness)));
     assign(picked, lazy(picked).mul(weights));
     const largest = spmm(graph.incidence('into'), picked);
-    const atEdges = sddmm(into, 'add', largest, graph.device.zeros(largest.shape), weights.shape[1]);
+    const atEdges = sddmm(
+      into,
+      'add',
+      largest,
+      graph.device.zeros(largest.shape),
+      weights.shape[1],
+    );
     return {
       codes: compute(lazy(weights).mul(top).div(lazy(atEdges).max(1e-37)), `u${bits}`),
       scales: compute(lazy(largest).div(top)),
@@ -39,10 +45,19 @@ export function inSteps(z: Expression, steps: Tensor, bits: Bits, nodeScales?: T
   return even.mul(inverse(steps)).clamp(-topCode(bits), topCode(bits));
 }
 
-export function aggregateCodes(graph: DeviceGraph, edges: EdgeCodes, codes: Tensor, steps: Tensor): Tensor {
+export function aggregateCodes(
+  graph: DeviceGraph,
+  edges: EdgeCodes,
+  codes: Tensor,
+  steps: Tensor,
+): Tensor {
   const [nodes, heads] = edges.scales.shape;
   const rowScales = heads === 1 ? edges.scales : undefined;
-  const y = spmm(graph.adjacency('into'), codes, { weights: edges.codes, rowScales, colScales: steps });
+  const y = spmm(graph.adjacency('into'), codes, {
+    weights: edges.codes,
+    rowScales,
+    colScales: steps,
+  });
   if (heads > 1) {
     const byHead = y.reshape([nodes, heads, y.shape[1] / heads]);
     assign(byHead, lazy(byHead).mul(edges.scales.reshape([nodes, heads, 1])));

@@ -28,7 +28,13 @@ class Recorder extends Engine {
   readonly aggregated: { aggregation: AggregationRanges['aggregation']; z: Tensor }[] = [];
 
   override combine(x: Variable, weight: Variable): Variable {
-    const extremes = reduceAll([['min', x.lazy], ['max', x.lazy]], [1]);
+    const extremes = reduceAll(
+      [
+        ['min', x.lazy],
+        ['max', x.lazy],
+      ],
+      [1],
+    );
     this.combined.push({ weight, extremes: x.device.keep(extremes) });
     return super.combine(x, weight);
   }
@@ -55,8 +61,18 @@ async function takeFinite(tensor: Tensor): Promise<Float32Array> {
 function stepsAndError(z: Tensor, bits: Bits, perNode?: Float32Array): Promise<Float32Array> {
   const measured = z.device.scope(() => {
     const scales = perNode && z.device.tensor(perNode, [perNode.length, 1]);
-    const steps = reduce('max', lazy(z).abs().div(scales ?? 1).div(topCode(bits)), [0]);
-    const decoded = inSteps(lazy(z), steps, bits, scales).round().mul(steps).mul(scales ?? 1);
+    const steps = reduce(
+      'max',
+      lazy(z)
+        .abs()
+        .div(scales ?? 1)
+        .div(topCode(bits)),
+      [0],
+    );
+    const decoded = inSteps(lazy(z), steps, bits, scales)
+      .round()
+      .mul(steps)
+      .mul(scales ?? 1);
     return concat([steps, reduce('sum', decoded.sub(z).square())], 1);
   });
   return takeFinite(measured);
@@ -67,7 +83,11 @@ async function rangesOf(z: Tensor, groups: Groups, bits: Bits, mode?: Mode) {
   if (mode === 'column') return { steps: column.slice(0, -1) };
   const sizes = await takeFinite(reduce('max', lazy(z).abs(), [1]));
   const nodeScales = groups.fold(sizes, Math.max).map((size) => size || 1);
-  const dual = await stepsAndError(z, bits, sizes.map((_, node) => nodeScales[groups.ofNode[node]]));
+  const dual = await stepsAndError(
+    z,
+    bits,
+    sizes.map((_, node) => nodeScales[groups.ofNode[node]]),
+  );
   const last = dual.length - 1;
   return mode === 'dual' || dual[last] < column[last]
     ? { steps: dual.slice(0, -1), nodeScales }
@@ -75,14 +95,24 @@ async function rangesOf(z: Tensor, groups: Groups, bits: Bits, mode?: Mode) {
 }
 
 /** In the order in which the model runs them. */
-export async function measureRanges(model: GraphNetwork, features: Tensor, groups: Groups, bits: Bits, mode?: Mode) {
+export async function measureRanges(
+  model: GraphNetwork,
+  features: Tensor,
+  groups: Groups,
+  bits: Bits,
+  mode?: Mode,
+) {
   const recorder = new Recorder(model.graph);
   try {
     model.predictBy(recorder, features).dispose();
     const combinations: CombinationRanges[] = [];
     for (const { weight, extremes } of recorder.combined) {
       const [low, high] = await Promise.all(extremes.map(takeFinite));
-      combinations.push({ weight, low: groups.fold(low, Math.min), high: groups.fold(high, Math.max) });
+      combinations.push({
+        weight,
+        low: groups.fold(low, Math.min),
+        high: groups.fold(high, Math.max),
+      });
     }
     const aggregations: AggregationRanges[] = [];
     for (const { aggregation, z } of recorder.aggregated) {
@@ -90,6 +120,9 @@ export async function measureRanges(model: GraphNetwork, features: Tensor, group
     }
     return { combinations, aggregations };
   } finally {
-    dispose(recorder.combined.map(({ extremes }) => extremes), recorder.aggregated);
+    dispose(
+      recorder.combined.map(({ extremes }) => extremes),
+      recorder.aggregated,
+    );
   }
 }

@@ -30,14 +30,17 @@ export interface Blend {
 export function blended({ groups, weights }: Blend, perGroup: Float32Array): Float32Array {
   return new Float32Array(groups.length / nearestCount).map((_, node) => {
     let sum = 0;
-    for (let i = node * nearestCount; i < (node + 1) * nearestCount; i++) sum += weights[i] * perGroup[groups[i]];
+    for (let i = node * nearestCount; i < (node + 1) * nearestCount; i++)
+      sum += weights[i] * perGroup[groups[i]];
     return sum;
   });
 }
 
 function deviation(values: Float64Array): number {
   const mean = values.reduce((sum, value) => sum + value, 0) / values.length;
-  const spread = Math.sqrt(values.reduce((sum, value) => sum + (value - mean) ** 2, 0) / values.length);
+  const spread = Math.sqrt(
+    values.reduce((sum, value) => sum + (value - mean) ** 2, 0) / values.length,
+  );
   return spread > 1e-9 ? spread : 1;
 }
 
@@ -57,8 +60,13 @@ export class Groups {
     });
     let count = 0;
     for (const [kind, own] of members) {
-      const distinct = Float64Array.from(own).sort().filter((key, i, sorted) => key !== sorted[i - 1]);
-      this.#byKind.set(kind, { keys: distinct, groups: new Int32Array(distinct.length).map(() => count++) });
+      const distinct = Float64Array.from(own)
+        .sort()
+        .filter((key, i, sorted) => key !== sorted[i - 1]);
+      this.#byKind.set(kind, {
+        keys: distinct,
+        groups: new Int32Array(distinct.length).map(() => count++),
+      });
     }
     this.count = count;
     const ofGroup = new Float64Array(count);
@@ -66,7 +74,9 @@ export class Groups {
     const groups = new Int32Array(count).map((_, group) => group);
     if (members.size > 1) groups.sort((a, b) => ofGroup[a] - ofGroup[b] || a - b);
     this.#all = { keys: ofGroup.toSorted(), groups };
-    this.#units = [0, 1].map((entry) => deviation(ofGroup.map((key) => Math.log(entriesOf(key)[entry]))));
+    this.#units = [0, 1].map((entry) =>
+      deviation(ofGroup.map((key) => Math.log(entriesOf(key)[entry]))),
+    );
     this.ofNode = new Int32Array(keys.length).map((_, node) => {
       const table = this.#tableOf(kinds?.[node]);
       return table.groups[lowerBound(table.keys, keys[node])];
@@ -108,18 +118,28 @@ export class Groups {
   #nearest(keys: Float64Array, key: number) {
     const [degree, fraction] = entriesOf(key);
     const offsets = (place: number) =>
-      entriesOf(keys[place]).map((entry, i) => Math.log(entry / (i ? fraction : degree)) / this.#units[i]);
+      entriesOf(keys[place]).map(
+        (entry, i) => Math.log(entry / (i ? fraction : degree)) / this.#units[i],
+      );
     let nearest: { place: number; distance: number }[] = [];
     for (const step of [1, -1]) {
       let next = lowerBound(keys, degree * perDegree) - Number(step < 0);
       while (next >= 0 && next < keys.length) {
         if (Math.abs(offsets(next)[0]) > (nearest[nearestCount - 1]?.distance ?? Infinity)) break;
         const base = entriesOf(keys[next])[0] * perDegree;
-        const [start, middle, end] = [0, key % perDegree, perDegree].map((part) => lowerBound(keys, base + part));
-        for (let place = Math.max(start, middle - nearestCount); place < Math.min(end, middle + nearestCount); place++) {
+        const [start, middle, end] = [0, key % perDegree, perDegree].map((part) =>
+          lowerBound(keys, base + part),
+        );
+        for (
+          let place = Math.max(start, middle - nearestCount);
+          place < Math.min(end, middle + nearestCount);
+          place++
+        ) {
           nearest.push({ place, distance: Math.hypot(...offsets(place)) || 1e-30 });
         }
-        nearest = nearest.sort((a, b) => a.distance - b.distance || a.place - b.place).slice(0, nearestCount);
+        nearest = nearest
+          .sort((a, b) => a.distance - b.distance || a.place - b.place)
+          .slice(0, nearestCount);
         next = step > 0 ? end : start - 1;
       }
     }

@@ -15,11 +15,14 @@ export function entriesOf(key: number): [whole: number, fraction: number] {
 /** A node's degree and the mean reciprocal degree of its neighbours, itself among them. */
 function topPin(graph: Graph): Float64Array {
   const { nodes, rowStarts, columns } = graph;
-  const lacksLoop = new Uint8Array(nodes).map((_, node) => Number(!neighboursOf(graph, node).includes(node)));
+  const lacksLoop = new Uint8Array(nodes).map((_, node) =>
+    Number(!neighboursOf(graph, node).includes(node)),
+  );
   const degrees = new Int32Array(nodes).map((_, node) => degreeOf(graph, node) + lacksLoop[node]);
   return new Float64Array(nodes).map((_, node) => {
     let sum = lacksLoop[node] / degrees[node];
-    for (let edge = rowStarts[node]; edge < rowStarts[node + 1]; edge++) sum += 1 / degrees[columns[edge]];
+    for (let edge = rowStarts[node]; edge < rowStarts[node + 1]; edge++)
+      sum += 1 / degrees[columns[edge]];
     return keyOf(degrees[node], sum / degrees[node]);
   });
 }
@@ -61,7 +64,8 @@ function betweenness(graph: Graph): Float64Array {
     for (const node of order.slice(1).reverse()) {
       for (let edge = graph.rowStarts[node]; edge < graph.rowStarts[node + 1]; edge++) {
         const next = graph.columns[edge];
-        if (distances[next] === distances[node] + 1) beyond[node] += (paths[node] / paths[next]) * (1 + beyond[next]);
+        if (distances[next] === distances[node] + 1)
+          beyond[node] += (paths[node] / paths[next]) * (1 + beyond[next]);
       }
       totals[node] += beyond[node];
     }
@@ -74,7 +78,9 @@ function katz(graph: Graph): Float64Array {
   let walks = new Float64Array(graph.nodes).fill(1);
   for (let step = 0; step < 8; step++) {
     const shorter = walks;
-    walks = shorter.map((_, node) => neighboursOf(graph, node).reduce((sum, from) => sum + shorter[from] / 10, 1));
+    walks = shorter.map((_, node) =>
+      neighboursOf(graph, node).reduce((sum, from) => sum + shorter[from] / 10, 1),
+    );
   }
   return walks.map((count) => 1 - 1 / (1 + Math.log(count)));
 }

@@ -20,7 +20,13 @@ import { Activation, variableOf } from '@lowbit/nn/variable';
 import type { DeviceGraph } from '../device-graph.ts';
 import { Engine } from '../engine.ts';
 import type { GraphNetwork } from '../network.ts';
-import { aggregateCodes, type Bits, type EdgeCodes, inSteps, quantizeEdges } from './aggregation.ts';
+import {
+  aggregateCodes,
+  type Bits,
+  type EdgeCodes,
+  inSteps,
+  quantizeEdges,
+} from './aggregation.ts';
 
 /** The tensors of a dense product. `scales` and `offsets` are `[nodes, 1]`. */
 export interface Combination {
@@ -45,13 +51,25 @@ export interface Plan {
 }
 
 /** `weights` for each edge, times the scale of the node that it comes from. */
-export function absorbed(graph: DeviceGraph, weights: Expression, heads: number, nodeScales?: Tensor): Tensor {
+export function absorbed(
+  graph: DeviceGraph,
+  weights: Expression,
+  heads: number,
+  nodeScales?: Tensor,
+): Tensor {
   const product = graph.device.empty([graph.edges, heads]);
-  assign(product, nodeScales ? weights.mul(gather(nodeScales, graph.adjacency('into').columns)) : weights);
+  assign(
+    product,
+    nodeScales ? weights.mul(gather(nodeScales, graph.adjacency('into').columns)) : weights,
+  );
   return product;
 }
 
-function encode(x: Variable, { bits, dynamic }: Plan, { scales, offsets }: Combination): QuantizedTensor {
+function encode(
+  x: Variable,
+  { bits, dynamic }: Plan,
+  { scales, offsets }: Combination,
+): QuantizedTensor {
   const scheme = { kind: 'affine', bits, per: 'row' } as const;
   if (dynamic) return quantize(x.value, scheme);
   const inverse = compute(lazy(scales).inverseOrZero());
@@ -75,7 +93,9 @@ class IntegerEngine extends Engine {
     const { plan, features } = this;
     const site = plan.combinations[this.#combined++];
     return variableOf(
-      x.device.scope(() => matmul(x === features.variable ? features.codes : encode(x, plan, site), site.weight)),
+      x.device.scope(() =>
+        matmul(x === features.variable ? features.codes : encode(x, plan, site), site.weight),
+      ),
     );
   }
 
@@ -89,7 +109,11 @@ class IntegerEngine extends Engine {
     const site = plan.absorptions[this.#aggregated++];
     const edges = z.device.scope(() => {
       const { shares } = this.attention(scores.value);
-      return quantizeEdges(graph, absorbed(graph, lazy(shares), shares.shape[1], site.nodeScales), plan.bits);
+      return quantizeEdges(
+        graph,
+        absorbed(graph, lazy(shares), shares.shape[1], site.nodeScales),
+        plan.bits,
+      );
     });
     return this.#product(z, site, edges);
   }
@@ -129,13 +153,21 @@ export class QuantizedNetwork {
   encode(features: Tensor): QuantizedTensor {
     const [first] = this.#plan.combinations;
     if (features.shape.length !== 2 || features.shape[0] !== this.graph.nodes) {
-      throw badInput(`the graph has ${this.graph.nodes} nodes, but the features are ${describeTensor(features)}`);
+      throw badInput(
+        `the graph has ${this.graph.nodes} nodes, but the features are ${describeTensor(features)}`,
+      );
     }
     return features.device.scope(() => {
-      const { scheme, codes, scales, offsets = first.offsets } = encode(variableOf(features), this.#plan, first);
+      const {
+        scheme,
+        codes,
+        scales,
+        offsets = first.offsets,
+      } = encode(variableOf(features), this.#plan, first);
       // Clamping would hide NaN and infinity, so the scales carry them.
       const fault = reduce('sum', lazy(features).mul(0));
-      const column = (values: Tensor) => compute(lazy(values.reshape([values.length, 1])).add(fault));
+      const column = (values: Tensor) =>
+        compute(lazy(values.reshape([values.length, 1])).add(fault));
       return { scheme, codes, scales: column(scales), offsets: column(offsets) };
     });
   }
@@ -145,8 +177,14 @@ export class QuantizedNetwork {
     const { graph } = this;
     return graph.device.scope(() => {
       const codes = features instanceof Tensor ? this.encode(features) : features;
-      const variable = new Activation(graph.device, lazy(codes.codes).mulAdd(codes.scales, codes.offsets ?? 0));
-      const y = this.#model.predictBy(new IntegerEngine(graph, this.#plan, { variable, codes }), variable);
+      const variable = new Activation(
+        graph.device,
+        lazy(codes.codes).mulAdd(codes.scales, codes.offsets ?? 0),
+      );
+      const y = this.#model.predictBy(
+        new IntegerEngine(graph, this.#plan, { variable, codes }),
+        variable,
+      );
       assign(y, lazy(y).add(reduce('sum', lazy(codes.scales).mul(0))));
       return y;
     });
@@ -156,7 +194,9 @@ export class QuantizedNetwork {
   async lostEdgeShares(): Promise<number[]> {
     const fixed = this.#plan.absorptions.flatMap(({ edges }) => edges?.codes ?? []);
     const counts = fixed.map((codes) => reduce('sum', lazy(codes).equal(0)));
-    const read = await Promise.all(counts.map((count) => count.read())).finally(() => dispose(counts));
+    const read = await Promise.all(counts.map((count) => count.read())).finally(() =>
+      dispose(counts),
+    );
     return read.map(([lost]) => lost / this.graph.edges);
   }
 

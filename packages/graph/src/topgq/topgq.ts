@@ -3,7 +3,12 @@ import { badInput, checkChoice, compute, lazy, quantize, type Tensor } from '@lo
 import type { DeviceGraph } from '../device-graph.ts';
 import type { GraphNetwork } from '../network.ts';
 import { type Bits, quantizeEdges } from './aggregation.ts';
-import { type AggregationRanges, type CombinationRanges, measureRanges, type Mode } from './calibration.ts';
+import {
+  type AggregationRanges,
+  type CombinationRanges,
+  measureRanges,
+  type Mode,
+} from './calibration.ts';
 import { type Blend, blended, Groups } from './groups.ts';
 import { keyOf, type NodeIndex, nodeIndices } from './indices.ts';
 import { absorbed, type Absorption, type Combination, QuantizedNetwork } from './inference.ts';
@@ -23,11 +28,21 @@ export interface TopGqOptions {
 
 type Settings = Required<Pick<TopGqOptions, 'bits' | 'index' | 'ranges'>> & { byKind: boolean };
 
-function keysOf({ host, nodes }: DeviceGraph, settings: Settings, kinds?: ArrayLike<number>): Float64Array {
+function keysOf(
+  { host, nodes }: DeviceGraph,
+  settings: Settings,
+  kinds?: ArrayLike<number>,
+): Float64Array {
   if (settings.byKind ? kinds?.length !== nodes : kinds) {
-    throw badInput(settings.byKind ? `kinds needs a number for each of ${nodes} nodes` : 'calibration had no kinds');
+    throw badInput(
+      settings.byKind
+        ? `kinds needs a number for each of ${nodes} nodes`
+        : 'calibration had no kinds',
+    );
   }
-  return settings.ranges === 'groups' ? nodeIndices[settings.index](host) : new Float64Array(nodes).fill(keyOf(1, 1));
+  return settings.ranges === 'groups'
+    ? nodeIndices[settings.index](host)
+    : new Float64Array(nodes).fill(keyOf(1, 1));
 }
 
 /** The ranges of a network, on the host. They serve for any graph. */
@@ -41,17 +56,29 @@ export class TopGq {
   ) {}
 
   /** Runs `model` once on its graph. */
-  static async calibrate(model: GraphNetwork, features: Tensor, options: TopGqOptions = {}): Promise<TopGq> {
+  static async calibrate(
+    model: GraphNetwork,
+    features: Tensor,
+    options: TopGqOptions = {},
+  ): Promise<TopGq> {
     const { bits = 8, index = 'toppin', ranges = 'groups', mode, kinds } = options;
     checkChoice('bits', bits, [4, 8]);
     checkChoice('index', index, Object.keys(nodeIndices));
     checkChoice('ranges', ranges, ['groups', 'tensor', 'run-time']);
-    if (mode !== undefined) checkChoice('mode', mode, ranges === 'groups' ? ['dual', 'column'] : ['column']);
+    if (mode !== undefined)
+      checkChoice('mode', mode, ranges === 'groups' ? ['dual', 'column'] : ['column']);
     const settings = { bits, index, ranges, byKind: kinds !== undefined };
     const groups = new Groups(keysOf(model.graph, settings, kinds), kinds);
-    const measured = await measureRanges(model, features, groups, bits, ranges === 'groups' ? mode : 'column');
+    const measured = await measureRanges(
+      model,
+      features,
+      groups,
+      bits,
+      ranges === 'groups' ? mode : 'column',
+    );
     if (ranges === 'tensor') {
-      for (const { steps } of measured.aggregations) steps.fill(steps.reduce((a, b) => Math.max(a, b)));
+      for (const { steps } of measured.aggregations)
+        steps.fill(steps.reduce((a, b) => Math.max(a, b)));
     }
     return new TopGq(model, settings, groups, measured.combinations, measured.aggregations);
   }
@@ -78,11 +105,21 @@ export class TopGq {
     return new QuantizedNetwork(model, graph, graph.device.keep(plan), blend.unseen);
   }
 
-  #combination({ device, nodes }: DeviceGraph, blend: Blend, ranges: CombinationRanges): Combination {
+  #combination(
+    { device, nodes }: DeviceGraph,
+    blend: Blend,
+    ranges: CombinationRanges,
+  ): Combination {
     const { bits } = this.settings;
     const per = this.settings.ranges === 'tensor' ? 'tensor' : 'row';
-    const [low, high] = [ranges.low, ranges.high].map((ends) => device.tensor(blended(blend, ends), [nodes, 1]));
-    const scales = compute(lazy(high).sub(low).div(2 ** bits - 1));
+    const [low, high] = [ranges.low, ranges.high].map((ends) =>
+      device.tensor(blended(blend, ends), [nodes, 1]),
+    );
+    const scales = compute(
+      lazy(high)
+        .sub(low)
+        .div(2 ** bits - 1),
+    );
     return {
       weight: quantize(ranges.weight.value, { kind: 'symmetric', bits, per }),
       scales,
@@ -93,12 +130,18 @@ export class TopGq {
   #absorption(graph: DeviceGraph, blend: Blend, ranges: AggregationRanges): Absorption {
     const { device, nodes } = graph;
     const steps = device.tensor(ranges.steps);
-    const nodeScales = ranges.nodeScales && device.tensor(blended(blend, ranges.nodeScales), [nodes, 1]);
+    const nodeScales =
+      ranges.nodeScales && device.tensor(blended(blend, ranges.nodeScales), [nodes, 1]);
     if (ranges.aggregation === 'attention') return { steps, nodeScales };
     // A row's own factor changes none of its codes.
     const { inner, outer } = graph.factors(ranges.aggregation);
-    const ofSources = inner && nodeScales ? compute(lazy(inner).mul(nodeScales)) : (inner ?? nodeScales);
-    const { codes, scales } = quantizeEdges(graph, absorbed(graph, lazy(1), 1, ofSources), this.settings.bits);
+    const ofSources =
+      inner && nodeScales ? compute(lazy(inner).mul(nodeScales)) : (inner ?? nodeScales);
+    const { codes, scales } = quantizeEdges(
+      graph,
+      absorbed(graph, lazy(1), 1, ofSources),
+      this.settings.bits,
+    );
     return { steps, nodeScales, edges: { codes, scales: compute(lazy(scales).mul(outer ?? 1)) } };
   }
 }

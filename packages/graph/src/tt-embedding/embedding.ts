@@ -121,7 +121,11 @@ export class TtEmbedding extends Module {
   forward(input: Input): Variable {
     const digits = variableOf(input).value;
     const [, batch] = digits.shape;
-    if (digits.dtype !== 'i32' || digits.shape.length !== 2 || digits.shape[0] !== this.cores.length) {
+    if (
+      digits.dtype !== 'i32' ||
+      digits.shape.length !== 2 ||
+      digits.shape[0] !== this.cores.length
+    ) {
       throw badInput('forward takes the result of digitsOf; for ids, call lookup');
     }
     const matrices = (x: Variable, rows: number, cols: number) => reshape(x, [batch, rows, cols]);
@@ -131,7 +135,11 @@ export class TtEmbedding extends Module {
         .map((core, k) => slicesOf(core, slice(digits, 0, k, k + 1)))
         .reduce((left, right) => {
           const rank = right.shape[1];
-          return matmul(matrices(left, sizeOf(left) / rank, rank), matrices(right, rank, sizeOf(right) / rank), { transposeB: true });
+          return matmul(
+            matrices(left, sizeOf(left) / rank, rank),
+            matrices(right, rank, sizeOf(right) / rank),
+            { transposeB: true },
+          );
         });
       return firstColumns(reshape(rows, [batch, sizeOf(rows)]), this.dim);
     });
@@ -142,7 +150,10 @@ export class TtEmbedding extends Module {
   }
 
   override loadOwnState({ tensors: { order } }: ModuleState<HostTensor>): void {
-    this.#order = checkOrder(decodeValues('i32', order.bytes, this.nodes) as Int32Array, this.nodes);
+    this.#order = checkOrder(
+      decodeValues('i32', order.bytes, this.nodes) as Int32Array,
+      this.nodes,
+    );
     this.order?.writeBytes(order.bytes);
   }
 }

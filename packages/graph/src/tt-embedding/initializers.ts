@@ -3,7 +3,11 @@ import { badInput, elementCount, normalValues, type RandomSource } from '@lowbit
 import { Matrix, QrDecomposition, SingularValueDecomposition } from 'ml-matrix';
 import type { CoreShape } from './shape.ts';
 
-type Initialize = (shapes: readonly CoreShape[], nodes: number, source: () => RandomSource) => ArrayLike<number>[];
+type Initialize = (
+  shapes: readonly CoreShape[],
+  nodes: number,
+  source: () => RandomSource,
+) => ArrayLike<number>[];
 
 const maxDecomposed = 2 ** 24;
 
@@ -13,7 +17,10 @@ function orthonormal(length: number, count: number, source: RandomSource): Matri
   return new QrDecomposition(gaussian).orthogonalMatrix;
 }
 
-function coreOf(shape: CoreShape, at: (row: number, before: number, col: number, after: number) => number) {
+function coreOf(
+  shape: CoreShape,
+  at: (row: number, before: number, col: number, after: number) => number,
+) {
   const [, befores, cols, afters] = shape;
   return new Float64Array(elementCount(shape)).map((_, index) => {
     const [line, slab] = [Math.floor(index / afters), Math.floor(index / (afters * cols))];
@@ -35,12 +42,15 @@ export function decompose(table: Matrix, shapes: readonly CoreShape[]) {
     const unfolded = new Matrix(rest.rows * rows * cols, height * width);
     unfolded.apply((line, place) => {
       const [row, col] = [Math.floor(line / cols) % rows, line % cols];
-      const index = ((row * height + Math.floor(place / width)) * cols + col) * width + (place % width);
+      const index =
+        ((row * height + Math.floor(place / width)) * cols + col) * width + (place % width);
       unfolded.set(line, place, rest.get(Math.floor(line / (rows * cols)), index));
     });
     let left = unfolded;
     if (k < shapes.length - 1) {
-      const { leftSingularVectors, diagonal } = new SingularValueDecomposition(unfolded, { autoTranspose: true });
+      const { leftSingularVectors, diagonal } = new SingularValueDecomposition(unfolded, {
+        autoTranspose: true,
+      });
       const kept = Math.min(rank, unfolded.rows, unfolded.columns);
       discarded += diagonal.slice(kept).reduce((sum, value) => sum + value ** 2, 0);
       left = leftSingularVectors.subMatrix(0, unfolded.rows - 1, 0, kept - 1);
@@ -59,7 +69,10 @@ const orthoCore: Initialize = (shapes, _, source) =>
   shapes.map((shape, k) => {
     const [rows, before, cols, after] = shape;
     if (before * cols > rows * after) {
-      const cure = after === 1 && rows >= cols ? `a rank of at most ${Math.floor(rows / cols)}` : `a larger row factor ${k + 1}`;
+      const cure =
+        after === 1 && rows >= cols
+          ? `a rank of at most ${Math.floor(rows / cols)}`
+          : `a larger row factor ${k + 1}`;
       throw badInput(`ortho-core needs ${cure} with these factors; or use decomp-ortho`);
     }
     const basis = orthonormal(rows * after, before * cols, source());
@@ -68,16 +81,22 @@ const orthoCore: Initialize = (shapes, _, source) =>
 
 /** Entries of the table get a variance of one over its rows. */
 const gaussian: Initialize = (shapes, nodes, source) => {
-  const deviation = (nodes * elementCount(shapes.map(([, before]) => before))) ** (-0.5 / shapes.length);
+  const deviation =
+    (nodes * elementCount(shapes.map(([, before]) => before))) ** (-0.5 / shapes.length);
   return shapes.map((shape) => normalValues(elementCount(shape), source(), deviation));
 };
 
 const decompOrtho: Initialize = (shapes, _, source) => {
   const [rows, cols] = [0, 2].map((axis) => elementCount(shapes.map((shape) => shape[axis])));
   if (rows * cols > maxDecomposed) {
-    throw badInput(`decomp-ortho builds the whole table, and ${rows} × ${cols} is past its limit of ${maxDecomposed} values; use ortho-core`);
+    throw badInput(
+      `decomp-ortho builds the whole table, and ${rows} × ${cols} is past its limit of ${maxDecomposed} values; use ortho-core`,
+    );
   }
-  const table = rows >= cols ? orthonormal(rows, cols, source()) : orthonormal(cols, rows, source()).transpose();
+  const table =
+    rows >= cols
+      ? orthonormal(rows, cols, source())
+      : orthonormal(cols, rows, source()).transpose();
   return decompose(table, shapes).cores;
 };
 

@@ -63,7 +63,9 @@ export function partitionOrder(
   { seed = 0, shuffleLevel }: PartitionOptions = {},
 ): Int32Array {
   for (const factor of rowFactors) checkInteger('a factor', factor, 1, 2 ** 24);
-  const partSizes = rowFactors.slice(1).map((_, level) => elementCount(rowFactors.slice(level + 1)));
+  const partSizes = rowFactors
+    .slice(1)
+    .map((_, level) => elementCount(rowFactors.slice(level + 1)));
   function bisect(nodes: Int32Array): void {
     const unit = partSizes.find((size) => size < nodes.length);
     if (unit === undefined) return;
@@ -78,8 +80,8 @@ export function partitionOrder(
   if (shuffleLevel !== undefined) {
     checkInteger('shuffleLevel', shuffleLevel, 1, partSizes.length);
     const [size, before] = [partSizes[shuffleLevel - 1], nodeOfRow.slice()];
-    ascending(uniformValues(Math.floor(graph.nodes / size), { seed, stream: 1 })).forEach((part, place) =>
-      nodeOfRow.set(before.subarray(part * size, (part + 1) * size), place * size),
+    ascending(uniformValues(Math.floor(graph.nodes / size), { seed, stream: 1 })).forEach(
+      (part, place) => nodeOfRow.set(before.subarray(part * size, (part + 1) * size), place * size),
     );
   }
   const order = new Int32Array(graph.nodes);

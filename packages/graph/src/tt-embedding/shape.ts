@@ -32,7 +32,13 @@ function rowFactorsOf(nodes: number, [, middle, last]: readonly number[], rank: 
   return [first, Math.max(Math.ceil(nodes / (first * third)), middle), third];
 }
 
-export function coreShapes({ nodes, dim, rank = 8, rowFactors, colFactors }: TtShapeOptions): CoreShape[] {
+export function coreShapes({
+  nodes,
+  dim,
+  rank = 8,
+  rowFactors,
+  colFactors,
+}: TtShapeOptions): CoreShape[] {
   checkInteger('nodes', nodes, 1, 2 ** 40);
   checkInteger('dim', dim, 1, 2 ** 16);
   checkInteger('rank', rank, 1, 1024);
@@ -44,7 +50,14 @@ export function coreShapes({ nodes, dim, rank = 8, rowFactors, colFactors }: TtS
   const rows = rowFactors ?? rowFactorsOf(nodes, cols, rank);
   for (const factor of [...rows, ...cols]) checkInteger('a factor', factor, 1, 2 ** 24);
   if (elementCount(rows) < nodes || elementCount(cols) < dim) {
-    throw badInput(`the factors make a table of ${elementCount(rows)} × ${elementCount(cols)}, less than ${nodes} × ${dim}`);
+    throw badInput(
+      `the factors make a table of ${elementCount(rows)} × ${elementCount(cols)}, less than ${nodes} × ${dim}`,
+    );
   }
-  return rows.map((size, k) => [size, k === 0 ? 1 : rank, cols[k], k === rows.length - 1 ? 1 : rank]);
+  return rows.map((size, k) => [
+    size,
+    k === 0 ? 1 : rank,
+    cols[k],
+    k === rows.length - 1 ? 1 : rank,
+  ]);
 }

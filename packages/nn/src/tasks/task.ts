@@ -9,6 +9,17 @@ export interface Validation {
   valAccuracy?: number;
 }
 
+/** On data that was set apart for the end. */
+export interface TestResult {
+  /** From 0 to 1. */
+  testAccuracy?: number;
+  /** Of the method's codes. */
+  bits?: number;
+  /** For a method that quantizes after training: the accuracy before, and the time that it took. */
+  floatTestAccuracy?: number;
+  calibrationNs?: number;
+}
+
 /** A model with its data. */
 export interface Lesson {
   readonly model: Module;
@@ -23,6 +34,8 @@ export interface Lesson {
   loss(batch: number): Variable;
   /** Changes no state: use `model.predict`. */
   validate(): Promise<Validation>;
+  /** Runs once, after the last step. */
+  test?(): Promise<TestResult>;
 }
 
 export interface TaskContext<S> {

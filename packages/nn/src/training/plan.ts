@@ -22,6 +22,14 @@ export interface TrainRequest {
   steps?: number;
   seed?: number;
   set?: Params;
+  /** Tasks from packages that build on this one. */
+  moreTasks?: Readonly<Record<string, Task>>;
+}
+
+export function taskOf({ task, moreTasks }: Pick<TrainRequest, 'task' | 'moreTasks'>): Task {
+  const all = { ...tasks, ...moreTasks };
+  checkChoice('the task', task, Object.keys(all));
+  return all[task];
 }
 
 /** All that decides a run's result, but for its data and its length. */
@@ -70,10 +78,8 @@ export function planOf({
   optimizer = 'adamw-f32',
   seed = 0,
   steps,
-  set = {},
-}: TrainRequest): Plan {
-  checkChoice('the task', name, Object.keys(tasks));
-  const task = tasks[name];
+  set = {}, moreTasks }: TrainRequest): Plan {
+  const task = taskOf({ task: name, moreTasks });
   checkChoice(`the method for ${name}`, method, task.methods ?? recipeNames);
   if (steps !== undefined) checkInteger('steps', steps, 1, 2 ** 31);
   const specs = settingSpecs(task, optimizer);
@@ -91,8 +97,7 @@ export function planOf({
 
 /** The rate rises over the first twentieth of the run, and then falls to zero along a cosine. */
 export function optimizerOptionsOf(
-  { task, optimizer, seed, settings }: Plan,
-  steps: number,
+  { optimizer, seed, settings }: Plan, steps: number, task: Task
 ): OptimizerOptions {
   const own = Object.entries(settings)
     .filter(([key]) => key.startsWith(optimizerPrefix))
@@ -106,7 +111,7 @@ export function optimizerOptionsOf(
     ...('weightDecay' in optimizerDefaults(optimizer) && {
       weightDecay: Number(settings.weightDecay),
     }),
-    ...(optimizer === 'ternary' && { lrDecay: 0, floatLr: tasks[task].defaults.lr }),
+    ...(optimizer === 'ternary' && { lrDecay: 0, floatLr: task.defaults.lr }),
     ...Object.fromEntries(own),
   };
 }

@@ -6,10 +6,9 @@ import { saveCheckpoint } from '../checkpoint-file.ts';
 import { restoreCheckpoint } from '../checkpoint.ts';
 import { Initializer } from '../module.ts';
 import { productLayersOf, quantizedWorkShare, quantizeLayers } from '../quantize-layers.ts';
-import { tasks } from '../tasks/index.ts';
-import type { Lesson, Validation } from '../tasks/task.ts';
+import type { Lesson, TestResult, Validation } from '../tasks/task.ts';
 import { Trainer } from '../trainer.ts';
-import { optimizerOptionsOf, type Plan, planOf, type TrainRequest } from './plan.ts';
+import { optimizerOptionsOf, type Plan, planOf, taskOf, type TrainRequest } from './plan.ts';
 import { earlierRun, hashOfData, type Point, type RunNotes } from './resume.ts';
 
 export interface RunOptions extends TrainRequest {
@@ -26,7 +25,7 @@ export interface RunOptions extends TrainRequest {
   onStep?(step: number, steps: number, history: readonly Point[]): void;
 }
 
-export interface RunResult extends Plan, Validation {
+export interface RunResult extends Plan, Validation, TestResult {
   data: string;
   backend: string;
   variant: string;
@@ -68,10 +67,11 @@ async function lessonOf(
   device: Device,
   plan: Plan,
   steps: number,
-  { data, onNote }: RunOptions,
+  options: RunOptions,
 ): Promise<Lesson> {
   const { method, settings, seed } = plan;
-  const task = tasks[plan.task];
+  const { data, onNote } = options;
+  const task = taskOf(options);
   const lesson = await task.prepare({
     path: data,
     init: new Initializer(device, { seed }),
@@ -157,10 +157,10 @@ export async function runTraining(
   const { checkpoint: path, resume = false, onNote } = options;
   const plan = planOf(options);
   const earlier = path === undefined ? undefined : await earlierRun(path, resume, plan);
-  const steps = options.steps ?? earlier?.notes.steps ?? tasks[plan.task].defaults.steps;
+  const steps = options.steps ?? earlier?.notes.steps ?? taskOf(options).defaults.steps;
   const lesson = await lessonOf(device, plan, steps, options);
   const { model } = lesson;
-  const trainer = new Trainer(model, plan.optimizer, optimizerOptionsOf(plan, steps));
+  const trainer = new Trainer(model, plan.optimizer, optimizerOptionsOf(plan, steps, taskOf(options)));
   const dataHash = path === undefined ? '' : await hashOfData(lesson);
   const history = earlier?.notes.history ?? [];
   if (earlier) {
@@ -188,6 +188,7 @@ export async function runTraining(
     ...plan,
     data: lesson.description,
     ...{ backend, variant, deviceKind, threads, steps, resumedAt, valAccuracy, valLoss },
+    ...(await lesson.test?.()),
     trainLoss: last?.loss ?? (await trainer.takeLoss()),
     stepMedianNs: measured.stepMedianNs,
     parameters: model.parameterCount,

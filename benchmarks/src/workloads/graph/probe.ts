@@ -1,0 +1,26 @@
+// The reference is too slow for a whole graph. But a node's output, and the gradient of its loss,
+// follow from the nodes within two hops, so a few nodes are checked on that part alone.
+import { type Graph, sampleNeighbours } from '@lowbit/graph';
+import { degreeOf, neighboursOf } from '@lowbit/graph/graph';
+import { evenlySpread } from '../../checks/picks.ts';
+
+/** Of nodes spread over the graph, the six with the fewest two-hop paths. */
+export function probesOf(graph: Graph): number[] {
+  const reach = (node: number) =>
+    neighboursOf(graph, node).reduce((sum, from) => sum + degreeOf(graph, from), 0);
+  return evenlySpread(graph.nodes, 48)
+    .sort((a, b) => reach(a) - reach(b))
+    .slice(0, 6);
+}
+
+/** Its first nodes are the probes. */
+export function surroundingsOf(whole: Graph, probes: readonly number[]) {
+  const { graph, ids } = sampleNeighbours(whole, probes, [Infinity, Infinity], { seed: 0 });
+  return { ids, graph: { ...graph, degrees: ids.map((id) => degreeOf(whole, id)) } };
+}
+
+export function rowsAt(values: Float32Array, width: number, rows: ArrayLike<number>): Float32Array {
+  return new Float32Array(rows.length * width).map(
+    (_, i) => values[rows[Math.floor(i / width)] * width + (i % width)],
+  );
+}

@@ -1,0 +1,98 @@
+import { errorMetrics, quantize, storedBytes } from '@lowbit/core';
+import { DeviceGraph, spmm } from '@lowbit/graph';
+import { degreeOf, neighboursOf } from '@lowbit/graph/graph';
+import { compare } from '../../checks/compare.ts';
+import { evenlySpread } from '../../checks/picks.ts';
+import { param } from '../../params.ts';
+import { floatsOf, normalTensor, uploadF32 } from '../../tensors.ts';
+import { defineWorkload, type Problem } from '../../workload.ts';
+import {
+  edgeInputs,
+  graphOf,
+  graphParams,
+  type GraphSize,
+  million,
+  powerLawEdges,
+  scaling,
+  small,
+  storedEdges,
+} from './inputs.ts';
+
+type Sizes = GraphSize & { features: number };
+
+/** The value that nearest rounding to codes up to `top` makes of each of `values`. */
+function rounder(values: Float32Array, top: number): (value: number) => number {
+  let largest = 0;
+  for (let i = 0; i < values.length; i++) largest = Math.max(largest, Math.abs(values[i]));
+  const step = largest / top || 1;
+  return (value) => step * Math.round(value / step);
+}
+
+function check(y: Float32Array, { params, inputs }: Problem<Sizes>, slack: number, bits?: number) {
+  const { nodes, features } = params;
+  const [graph, x] = [graphOf(inputs, nodes), floatsOf(inputs.x)];
+  const rows = evenlySpread(nodes, 256);
+  const factors = new Float32Array(nodes).map((_, node) => degreeOf(graph, node) ** -0.5);
+  const product = (feature: (value: number) => number, weight: (value: number) => number) =>
+    rows.flatMap((row) =>
+      Array.from({ length: features }, (_, column) =>
+        neighboursOf(graph, row).reduce(
+          (sum, from) =>
+            sum + factors[row] * weight(factors[from]) * feature(x[from * features + column]),
+          0,
+        ),
+      ),
+    );
+  const exact = product(Number, Number);
+  const top = bits && 2 ** (bits - 1) - 1;
+  const expected = top ? product(rounder(x, top), rounder(factors, top)) : exact;
+  const actual = rows.flatMap((row) => [...y.subarray(row * features, (row + 1) * features)]);
+  return {
+    wrong: compare({ label: 'y', actual, expected, exact, slack }),
+    error: errorMetrics(actual, exact),
+  };
+}
+
+function spmmWorkload(name: string, summary: string, bits?: number) {
+  return defineWorkload<Sizes>({
+    name: `graph/${name}`,
+    summary,
+    ...(bits && { baseline: 'graph/spmm' }),
+    arithmetic: bits ? 'i8' : 'f32',
+    params: { ...graphParams, features: param.size(128) },
+    suites: { quick: [], full: [{}, million, ...scaling], edge: [small] },
+    inputs: { x: ['nodes', 'features'], ...edgeInputs },
+    outputs: { y: ['nodes', 'features'] },
+    generate: (sizes) => ({
+      x: normalTensor([sizes.nodes, sizes.features], 0),
+      ...powerLawEdges(sizes),
+    }),
+    cost: (sizes) => ({
+      ops: 2 * storedEdges(sizes) * sizes.features,
+      bytesMoved: (4 + (bits ?? 32) / 8) * (sizes.nodes * sizes.features + storedEdges(sizes)),
+    }),
+    prepare(device, { params, inputs }) {
+      const graph = new DeviceGraph(device, graphOf(inputs, params.nodes));
+      const into = graph.adjacency('into');
+      const [x, weights] = device.scope(() =>
+        [uploadF32(device, inputs.x), graph.columnFactors('gcn', 'into')].map(
+          (floats) =>
+            floats &&
+            (bits ? quantize(floats, { kind: 'symmetric', bits, per: 'tensor' }) : floats),
+        ),
+      );
+      const rowScales = graph.factors('gcn').outer;
+      return {
+        run: () => x && { y: spmm(into, x, { weights, rowScales }) },
+        stateBytes: () => storedBytes(x, weights),
+      };
+    },
+    check: ({ y }, problem, slack) => check(y, problem, slack, bits),
+  });
+}
+
+export const spmmWorkloads = [
+  spmmWorkload('spmm', "A GCN's weighted sparse product in f32"),
+  spmmWorkload('spmm-int8', 'The same on features and weights that are 8-bit codes already', 8),
+  spmmWorkload('spmm-int4', 'The same on 4-bit codes', 4),
+];
