@@ -32,7 +32,7 @@ export function expectBetween(value: number, low: number, high: number): void {
 
 export function mean(
   values: ArrayLike<number>,
-  of = (value: number, _index: number) => value,
+  of: (value: number, index: number) => number = (value) => value,
 ): number {
   let total = 0;
   for (let i = 0; i < values.length; i++) total += of(values[i], i);
