@@ -2,14 +2,13 @@
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { addonFileName } from '../src/addon.ts';
 import { addonArguments, compileLibrary } from '../src/build.ts';
 
 const tools = process.env.LOWBIT_TOOLS ?? join(homedir(), '.cache', 'lowbit-tools');
 
-/** Ignored by git. Names in it hold the hash of their sources, so nothing is built twice. */
-export const buildFolder = fileURLToPath(new URL('../build', import.meta.url));
+/** Names in it hold the hash of their sources, so all checkouts share it and build nothing twice. */
+export const buildFolder = join(tools, 'cuda-build');
 
 export const nvrtcLibraries = {
   11: join(tools, 'cuda11/nvidia/cuda_nvrtc/lib/libnvrtc.so.11.2'),

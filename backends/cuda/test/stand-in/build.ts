@@ -1,8 +1,8 @@
 // Builds the stand-in driver and the addon, and gives the environment that makes lowbit use them.
 import { execFileSync } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
+import { cpSync, existsSync, readdirSync, readFileSync } from 'node:fs';
 import { cpus } from 'node:os';
-import { join } from 'node:path';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { buildFolder, checkedAddon, nvidiaIncludes, strictWarnings } from '../../scripts/tools.ts';
 import { compileLibrary } from '../../src/build.ts';
@@ -15,15 +15,17 @@ export const canBuildStandIn = nvidiaIncludes.every((folder) => existsSync(folde
 export async function buildStandInLibrary(compiler = 'g++'): Promise<string> {
   const texts = readdirSync(sources).map((name) => readFileSync(join(sources, name), 'utf8'));
   // The kernels are built beside the library, for this very processor.
-  const hash = hashOf(texts, compiler, sources, cpus()[0].model);
+  const hash = hashOf(texts, compiler, cpus()[0].model);
   const library = join(buildFolder, `stand-in-${hash}`, 'libstand-in.so');
   if (existsSync(library)) return library;
+  for (const header of ['instructions.cuh', 'machine.h']) {
+    cpSync(join(sources, header), join(dirname(library), header));
+  }
   await compileLibrary(library, [
     ...[compiler, '-std=c++17', compiler === 'g++' ? '-O1' : '-O0', ...strictWarnings],
     // Fibers switch stacks, which these two protections do not allow.
     ...['-fcf-protection=none', '-U_FORTIFY_SOURCE'],
     ...nvidiaIncludes.flatMap((include) => ['-isystem', include]),
-    `-DSTAND_IN_SOURCES=${JSON.stringify(sources)}`,
     ...['driver.cc', 'nvrtc.cc', 'scheduler.cc'].map((name) => join(sources, name)),
   ]);
   return library;

@@ -53,7 +53,7 @@ bool build(_nvrtcProgram& program, int arch, const fs::path& library) {
   fs::create_directories(folder);
   for (const auto& [name, text] : program.files) std::ofstream(folder / name) << text;
   const std::string command = "cd " + forShell(folder) + " && " + compilerCommand(arch) +
-                              " -I. -I" + forShell(STAND_IN_SOURCES) + " -x c++ " +
+                              " -I. -I" + forShell(ownPath().parent_path()) + " -x c++ " +
                               forShell(program.name) + " -x none " + forShell(ownPath()) +
                               " -o kernels.so 2>&1";
   FILE* output = popen(command.c_str(), "r");
