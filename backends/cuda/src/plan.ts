@@ -10,6 +10,7 @@ import {
 } from '@lowbit/core';
 import type { Address, Gpu } from './addon.ts';
 import type { LoadedKernel } from './modules.ts';
+import type { Field } from './sources.ts';
 
 /** Device memory: in an operand (by name), in the scratch memory, or in a constant. */
 export class Place {
@@ -22,13 +23,20 @@ export class Place {
 /** No operand has this name. */
 export const scratchBase = '(scratch)';
 
+/** A null pointer, where a field would otherwise take the operand of its name. */
+export const nowhere = new Place(0n);
+
 export type Bases = Record<string, Address | undefined>;
 
-/** How many blocks to launch, or how many threads at least. */
-export type Grid = { blocks: number } | { threads: number };
+/** How many blocks, or how many threads at least. Blocks may be smaller than the kernel allows. */
+export type Grid = ({ blocks: number } | { threads: number }) & { blockThreads?: number };
 
 /** A thread for each eight elements, as streaming kernels have it. */
 export const octets = (length: number): Grid => ({ threads: Math.ceil(length / 8) });
+
+/** The lanes that share `items`: the power of two that covers them, up to a warp. */
+export const teamOf = (items: number) =>
+  Math.min(32, 2 ** Math.ceil(Math.log2(Math.max(items, 1))));
 
 export interface PlanContext {
   readonly gpu: Gpu;
@@ -42,6 +50,16 @@ function addressOf({ base, offset }: Place, bases: Bases): Address {
   return start === undefined ? 0n : start + BigInt(offset);
 }
 
+function writeNumber(params: DataView, { type, offset }: Field, value: number): void {
+  params[type === 'float' ? 'setFloat32' : 'setUint32'](offset, value, true);
+  if (type !== 'Divisor' || value === 0) return;
+  // The multiplier is 2^(32 + shift) / value, rounded up, without its top bit.
+  const shift = 32 - Math.clz32(value - 1);
+  const multiplier = (1n << BigInt(32 + shift)) / BigInt(value) + 1n;
+  params.setUint32(offset + 4, Number(BigInt.asUintN(32, multiplier)), true);
+  params.setUint32(offset + 8, shift, true);
+}
+
 export class Plan {
   scratchBytes = 0;
   readonly #steps: ((bases: Bases, scalars: Scalars) => void)[] = [];
@@ -53,6 +71,18 @@ export class Plan {
 
   get multiprocessors(): number {
     return this.context.gpu.facts.multiprocessors;
+  }
+
+  get arch(): number {
+    return this.context.gpu.facts.arch;
+  }
+
+  /** Zeros for those of a kernel's scalars that this spec does not take. */
+  unusedScalars(names: readonly string[]): Record<string, number> {
+    const used = scalarNamesOf(this.spec);
+    return Object.fromEntries(
+      names.filter((name) => !used.includes(name)).map((name) => [name, 0]),
+    );
   }
 
   /** Memory of unspecified content that lasts for one run. */
@@ -80,31 +110,35 @@ export class Plan {
   /**
    * Each field of the kernel's struct takes the argument of its name. Without one, a pointer takes
    * the operand of its name (null if there is none), and a number takes the launch's scalar.
+   * Without an argument, an array `x` takes `x0`, `x1`… in the same way. Its other elements are zero.
    */
   launch(name: string, grid: Grid, args: object): void {
     const kernel = this.context.kernels.get(name);
     if (!kernel) throw new Error(`there is no kernel ${name}`);
-    const blocks = 'blocks' in grid ? grid.blocks : Math.ceil(grid.threads / kernel.threads);
+    const { blockThreads = kernel.threads } = grid;
+    const blocks = 'blocks' in grid ? grid.blocks : Math.ceil(grid.threads / blockThreads);
     const params = new DataView(new ArrayBuffer(kernel.bytes));
+    const scalarNames = scalarNamesOf(this.spec);
     const fills: ((bases: Bases, scalars: Scalars) => void)[] = [];
-    for (const { name: field, type, offset } of kernel.fields) {
-      const value = (args as Record<string, unknown>)[field];
-      const setNumber = (number: number) =>
-        params[type === 'float' ? 'setFloat32' : 'setUint32'](offset, number, true);
+    for (const field of kernel.fields) {
+      const { type, offset, index } = field;
+      const argument = (args as Record<string, unknown>)[field.name];
+      const value = index === undefined ? argument : (argument as unknown[] | undefined)?.[index];
+      const key = `${field.name}${index ?? ''}`;
       if (type === 'pointer') {
-        const place = value instanceof Place ? value : new Place(field);
+        const place = value instanceof Place ? value : new Place(key);
         fills.push((bases) => params.setBigUint64(offset, addressOf(place, bases), true));
       } else if (typeof value === 'number' || typeof value === 'boolean') {
-        setNumber(Number(value));
-      } else if (scalarNamesOf(this.spec).includes(field)) {
-        fills.push((_, scalars) => setNumber(scalars[field]));
-      } else {
-        throw new Error(`${name} needs a number for ${field}`);
+        writeNumber(params, field, Number(value));
+      } else if (scalarNames.includes(key)) {
+        fills.push((_, scalars) => writeNumber(params, field, scalars[key]));
+      } else if (index === undefined) {
+        throw new Error(`${name} needs a number for ${key}`);
       }
     }
     this.#steps.push((bases, scalars) => {
       for (const fill of fills) fill(bases, scalars);
-      this.context.gpu.launch(kernel.handle, blocks, kernel.threads, params.buffer);
+      this.context.gpu.launch(kernel.handle, blocks, blockThreads, params.buffer);
     });
   }
 

@@ -5,10 +5,14 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { assetsFolder, hashOf } from './files.ts';
 
+const fieldBytes = { pointer: 8, u32: 4, float: 4, Divisor: 12 };
+
 export interface Field {
   name: string;
-  type: 'pointer' | 'u32' | 'float';
+  type: keyof typeof fieldBytes;
   offset: number;
+  /** Of an element of an array, each of which is a field. */
+  index?: number;
 }
 
 export interface Signature {
@@ -34,15 +38,25 @@ function layoutOf(struct: string, code: string): Pick<Signature, 'fields' | 'byt
   const body = new RegExp(`struct ${struct} \\{([^}]*);\\s*\\}`).exec(code)?.[1];
   if (body === undefined) throw new Error(`struct ${struct} is not in the file of its kernel`);
   let bytes = 0;
-  const fields = body.split(';').map((declaration): Field => {
-    const match = /^(?:(?:const )?\w+\*|(u32|float)) (\w+)$/.exec(declaration.trim());
+  const fields = body.split(';').flatMap((text): Field[] => {
+    const declaration = text.trim();
+    const match = /^(?:(?:const )?\w+\*|(u32|float|Divisor)) (\w+)(?:\[(\d+)\])?$/.exec(
+      declaration,
+    );
     if (!match) {
-      throw new Error(`"${declaration.trim()}" in ${struct} is not one pointer, u32 or float`);
+      throw new Error(`"${declaration}" in ${struct} is not one pointer, u32, float or Divisor`);
     }
-    const type = (match[1] ?? 'pointer') as Field['type'];
-    const size = type === 'pointer' ? 8 : 4;
-    bytes = roundUp(bytes, size) + size;
-    return { name: match[2], type, offset: bytes - size };
+    const [, typeName = 'pointer', name, count] = match;
+    const type = typeName as Field['type'];
+    const offset = roundUp(bytes, type === 'pointer' ? 8 : 4);
+    bytes = offset + Number(count ?? 1) * fieldBytes[type];
+    if (!count) return [{ name, type, offset }];
+    return Array.from({ length: Number(count) }, (_, index) => ({
+      name,
+      type,
+      offset: offset + index * fieldBytes[type],
+      index,
+    }));
   });
   return { fields, bytes: roundUp(bytes, 8) };
 }

@@ -21,9 +21,22 @@ describe('signatures', () => {
     ]);
   });
 
-  it.each(['u32 rows, cols;', 'u64 length;', 'u32 shape[5];'])('refuses the field %s', (field) => {
-    expect(() => signaturesIn(kernel(field))).toThrow('is not one pointer, u32 or float');
+  it('gives each element of an array a field', () => {
+    expect(signaturesIn(kernel('Divisor shape[2];\n void* y[1];'))[0].fields).toEqual([
+      { name: 'shape', type: 'Divisor', offset: 0, index: 0 },
+      { name: 'shape', type: 'Divisor', offset: 12, index: 1 },
+      { name: 'y', type: 'pointer', offset: 24, index: 0 },
+    ]);
   });
+
+  it.each(['u32 rows, cols;', 'u64 length;', 'u32 shape[axes];'])(
+    'refuses the field %s',
+    (field) => {
+      expect(() => signaturesIn(kernel(field))).toThrow(
+        'is not one pointer, u32, float or Divisor',
+      );
+    },
+  );
 
   it('finds no kernel name twice', () => {
     const names = readModules().flatMap(({ kernels }) => kernels.map(({ name }) => name));

@@ -1,4 +1,11 @@
-import type { ConvertSpec, MergeSpec, SplitSpec } from '@lowbit/core';
+import {
+  bitsOf,
+  type ConvertSpec,
+  type MergeSpec,
+  type SplitFormat,
+  splitFormatOf,
+  type SplitSpec,
+} from '@lowbit/core';
 import { octets, type Plan } from '../plan.ts';
 
 export function convert(plan: Plan, { length, from, to }: ConvertSpec): void {
@@ -6,10 +13,12 @@ export function convert(plan: Plan, { length, from, to }: ConvertSpec): void {
   plan.launch(from === 'f32' ? 'narrow' : 'widen', octets(length), { length, isBf16 });
 }
 
-export function split(plan: Plan, spec: SplitSpec): void {
-  plan.launch('split', octets(spec.length), spec);
+/** The fields of the kernels' `SplitFormat`. */
+export function splitArguments(spec: { split?: SplitFormat }) {
+  const { high, correction } = splitFormatOf(spec);
+  return { isBf16: high === 'bf16', correctionBits: bitsOf(correction) };
 }
 
-export function merge(plan: Plan, spec: MergeSpec): void {
-  plan.launch('merge', octets(spec.length), spec);
+export function splitOrMerge(plan: Plan, spec: SplitSpec | MergeSpec): void {
+  plan.launch(spec.op, octets(spec.length), { ...spec, ...splitArguments(spec) });
 }

@@ -1,24 +1,51 @@
 import type { OpName, SpecOf } from '@lowbit/core';
 import type { Plan } from '../plan.ts';
+import { cumsum, hadamard } from './along-axis.ts';
 import { attention } from './attention.ts';
 import { center } from './center.ts';
-import { convert, merge, split } from './convert.ts';
+import { convert, splitOrMerge } from './convert.ts';
 import { gemm, prepack } from './gemm.ts';
+import { linearDecode, linearEncode, lpmmStep } from './lpmm.ts';
 import { optimizerStep } from './optimizer-step.ts';
 import { peak } from './peak.ts';
+import { map, reduce } from './program.ts';
 import { dequantize, quantize } from './quantize.ts';
+import { copy, fold, gather, paste, unfold } from './rearrange.ts';
+import { smmfStep } from './smmf-step.ts';
+import { sort } from './sort.ts';
+import { edgeSoftmax, scatterAdd, sddmm, spmm } from './sparse.ts';
+import { ssd } from './ssd.ts';
 
 /** Each adds the launches of its op to a plan. */
 export const planners: { [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) => void } = {
   attention,
   center,
   convert,
+  copy,
+  cumsum,
   dequantize,
+  'edge-softmax': edgeSoftmax,
+  fold,
+  gather,
   gemm,
-  merge,
+  hadamard,
+  'linear-decode': linearDecode,
+  'linear-encode': linearEncode,
+  'lpmm-step': lpmmStep,
+  map,
+  merge: splitOrMerge,
   'optimizer-step': optimizerStep,
+  paste,
   peak,
   prepack,
   quantize,
-  split,
+  reduce,
+  'scatter-add': scatterAdd,
+  sddmm,
+  'smmf-step': smmfStep,
+  sort,
+  split: splitOrMerge,
+  spmm,
+  ssd,
+  unfold,
 };

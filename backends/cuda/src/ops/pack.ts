@@ -1,4 +1,4 @@
-// Products read rows of whole 16-byte chunks along the summed axis, with a byte for each code.
+// Products read rows of whole 16-byte chunks along the summed axis.
 import { bitsOf, type DType } from '@lowbit/core';
 import { Place, type Plan } from '../plan.ts';
 
@@ -9,21 +9,30 @@ export interface Matrix {
   depth: number;
   /** Stored `[batch, depth, rows]`. */
   transposed: boolean;
+  /** The stored sizes of the last two axes, where they have room to spare. */
+  lines?: number;
+  lineLength?: number;
+  /** The bits of a packed element. By default, narrow codes are widened to a byte. */
+  width?: number;
 }
 
 export const chunkBytes = 16;
 
-export function chunksOf(dtype: DType, depth: number): number {
-  return Math.ceil((depth * Math.max(bitsOf(dtype), 8)) / 8 / chunkBytes);
+export const defaultWidth = (dtype: DType) => Math.max(bitsOf(dtype), 8);
+
+export function chunksOf(dtype: DType, depth: number, width = defaultWidth(dtype)): number {
+  return Math.ceil((depth * width) / 8 / chunkBytes);
 }
 
 export function packInto(plan: Plan, packed: Place, operand: string, matrix: Matrix): Place {
-  const { dtype, batch, rows, depth } = matrix;
-  const chunks = chunksOf(dtype, depth);
-  const args = { ...matrix, source: new Place(operand), packed, bits: bitsOf(dtype), chunks };
-  if (matrix.transposed) {
-    const width = Math.max(args.bits, 8);
-    const threads = batch * Math.ceil((rows * width) / 32) * Math.ceil(chunks / 4) * 4;
+  const { dtype, batch, rows, depth, transposed, width = defaultWidth(dtype) } = matrix;
+  const { lines = transposed ? depth : rows, lineLength = transposed ? rows : depth } = matrix;
+  const chunks = chunksOf(dtype, depth, width);
+  const source = new Place(operand);
+  const args = { ...matrix, source, packed, bits: bitsOf(dtype), width, chunks, lines, lineLength };
+  if (transposed) {
+    const threadsPerWord = width === 1 ? 32 * chunks : 4 * Math.ceil(chunks / 4);
+    const threads = batch * Math.ceil((rows * width) / 32) * threadsPerWord;
     plan.launch(`packColumns${width}`, { threads }, args);
   } else {
     plan.launch('packRows', { threads: batch * rows * chunks }, args);
@@ -31,11 +40,15 @@ export function packInto(plan: Plan, packed: Place, operand: string, matrix: Mat
   return packed;
 }
 
+/** Whether products can read the matrix where it is. */
+export function liesPacked({ dtype, depth, transposed, width = defaultWidth(dtype) }: Matrix) {
+  return !transposed && width === bitsOf(dtype) && (depth * width) % (8 * chunkBytes) === 0;
+}
+
 /** The operand itself if it is already laid out so, or else a packed copy. */
 export function packedRows(plan: Plan, operand: string, matrix: Matrix): Place {
-  const { dtype, batch, rows, depth, transposed } = matrix;
-  const rowBytes = chunksOf(dtype, depth) * chunkBytes;
-  const inPlace = !transposed && bitsOf(dtype) >= 8 && depth * bitsOf(dtype) === rowBytes * 8;
-  if (inPlace) return new Place(operand);
-  return packInto(plan, plan.scratch(batch * rows * rowBytes), operand, matrix);
+  if (liesPacked(matrix)) return new Place(operand);
+  const { dtype, batch, rows, depth, width } = matrix;
+  const bytes = batch * rows * chunksOf(dtype, depth, width) * chunkBytes;
+  return packInto(plan, plan.scratch(bytes), operand, matrix);
 }

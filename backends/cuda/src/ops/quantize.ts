@@ -7,7 +7,7 @@ import {
   groupCount,
   type QuantizeSpec,
 } from '@lowbit/core';
-import { octets, Place, type Plan } from '../plan.ts';
+import { octets, Place, type Plan, teamOf } from '../plan.ts';
 import { columnStrips } from './center.ts';
 
 /** In the order of the kernels' `Kind`. */
@@ -42,7 +42,7 @@ function sharedArguments(plan: Plan, spec: QuantizeSpec | DequantizeSpec) {
 
 /** A thread for each octet up to a warp, and the whole block for long runs. */
 function teamFor(piece: number): number {
-  return piece > 1024 ? 256 : Math.min(32, 2 ** Math.ceil(Math.log2(Math.ceil(piece / 8))));
+  return piece > 1024 ? 256 : teamOf(piece / 8);
 }
 
 export function quantize(plan: Plan, spec: QuantizeSpec): void {

@@ -15,11 +15,16 @@
   static void name##Body(const Params& p)
 
 extern "C" {
+float expf(float) noexcept;
 float fabsf(float) noexcept;
 float floorf(float) noexcept;
 float fmaf(float, float, float) noexcept;
 float fmaxf(float, float) noexcept;
 float fminf(float, float) noexcept;
+float hypotf(float, float) noexcept;
+float logf(float) noexcept;
+float rintf(float) noexcept;
+float tanhf(float) noexcept;
 }
 
 DEVICE u32 threadIndex() { return standin::position.thread; }
@@ -65,6 +70,9 @@ DEVICE void raiseAtomically(u32* address, u32 value) {
   if (value > *address) *address = value;
 }
 DEVICE void addAtomically(float* address, float value) { *address += value; }
+DEVICE void replaceAtomically(u32* address, u32 mask, u32 bits) {
+  *address = (*address & ~mask) | bits;
+}
 
 DEVICE u32 shuffle(u32 value, u32 lane) {
   struct Operands {
@@ -97,6 +105,8 @@ DEVICE float multiplyUnfused(float a, float b) {
   return product;
 }
 
+DEVICE i32 countBits(u32 word) { return __builtin_popcount(word); }
+
 DEVICE u32 funnelRight(u32 low, u32 high, u32 shift) {
   return (u64(high) << 32 | low) >> (shift % 32);
 }
@@ -119,11 +129,16 @@ DEVICE i32 dp4a(u32 a, u32 b, i32 sum) {
 
 namespace standin {
 
-inline i32 elementOf(u32 word, u32 index, i32) { return i8(word >> (8 * index)); }
-inline float elementOf(u32 word, u32 index, float) { return fromHalf(word >> (16 * index)); }
+// Single bits are unsigned, and wider integers signed.
+inline i32 elementOf(u32 word, u32 index, u32 bits, i32) {
+  if (bits == 1) return word >> index & 1;
+  return i32(word << (32 - bits * (index + 1))) >> (32 - bits);
+}
+inline float elementOf(u32 word, u32 index, u32, float) { return fromHalf(word >> (16 * index)); }
 
-// c (M x 8) += a (M x K) * b (K x 8), with PerWord elements in each register of a and b.
-template <class Sum, u32 M, u32 K, u32 PerWord>
+// c (M x 8) += a (M x K) * b (K x 8), with PerWord elements in each register of a and b. For
+// bits the product is their AND, unless `Xor`.
+template <class Sum, u32 M, u32 K, u32 PerWord, bool Xor = false>
 struct Mma {
   static constexpr u32 halves = M / 8, span = 4 * PerWord;
   u32 a[halves * K / span], b[K / span];
@@ -139,16 +154,23 @@ struct Mma {
 #pragma GCC unroll 8
       for (u32 i = 0; i < K / 4; i++) {
         const u32 word = i / PerWord, k = word * span + lane % 4 * PerWord + i % PerWord;
-        right[k][lane / 4] = elementOf(own.b[word], i % PerWord, Sum{});
+        right[k][lane / 4] = elementOf(own.b[word], i % PerWord, 32 / PerWord, Sum{});
 #pragma GCC unroll 2
         for (u32 half = 0; half < halves; half++) {
-          left[lane / 4 + 8 * half][k] = elementOf(own.a[word * halves + half], i % PerWord, Sum{});
+          left[lane / 4 + 8 * half][k] =
+              elementOf(own.a[word * halves + half], i % PerWord, 32 / PerWord, Sum{});
         }
       }
     }
     for (u32 row = 0; row < M; row++) {
 #pragma GCC unroll 8
-      for (u32 k = 0; k < K; k++) product[row] += left[row][k] * right[k];
+      for (u32 k = 0; k < K; k++) {
+        if constexpr (Xor) {
+          product[row] += left[row][k] ^ right[k];
+        } else {
+          product[row] += left[row][k] * right[k];
+        }
+      }
     }
     for (u32 lane = 0; lane < warpLanes; lane++) {
       for (u32 i = 0; i < 2 * halves; i++) {
@@ -163,6 +185,19 @@ struct Mma {
     for (u32 i = 0; i < 2 * halves; i++) sums[i] = c[i];
   }
 };
+
+template <u32 PerWord, bool Xor = false>
+void mmaM8N8(i32& c0, i32& c1, u32 a, u32 b) {
+  i32 c[2] = {c0, c1};
+  Mma<i32, 8, 4 * PerWord, PerWord, Xor>{{a}, {b}, {}}.addTo(c);
+  c0 = c[0];
+  c1 = c[1];
+}
+
+template <u32 PerWord>
+void mmaM16N8(i32 (&c)[4], const Chunk& a, u32 b0, u32 b1) {
+  Mma<i32, 16, 8 * PerWord, PerWord>{{a.at[0], a.at[1], a.at[2], a.at[3]}, {b0, b1}, {}}.addTo(c);
+}
 
 }  // namespace standin
 
@@ -186,12 +221,7 @@ DEVICE Chunk loadMatrices(const Chunk* row) {
   return own.words;
 }
 
-DEVICE void mmaM8N8K16(i32& c0, i32& c1, u32 a, u32 b) {
-  i32 c[2] = {c0, c1};
-  standin::Mma<i32, 8, 16, 4>{{a}, {b}, {}}.addTo(c);
-  c0 = c[0];
-  c1 = c[1];
-}
+DEVICE void mmaM8N8K16(i32& c0, i32& c1, u32 a, u32 b) { standin::mmaM8N8<4>(c0, c1, a, b); }
 
 DEVICE void mmaM16N8K8(float (&c)[4], u32 a0, u32 a1, u32 b) {
   standin::Mma<float, 16, 8, 2>{{a0, a1}, {b}, {}}.addTo(c);
@@ -200,7 +230,7 @@ DEVICE void mmaM16N8K8(float (&c)[4], u32 a0, u32 a1, u32 b) {
 
 #if __CUDA_ARCH__ >= 800
 DEVICE void mmaM16N8K32(i32 (&c)[4], const Chunk& a, u32 b0, u32 b1) {
-  standin::Mma<i32, 16, 32, 4>{{a.at[0], a.at[1], a.at[2], a.at[3]}, {b0, b1}, {}}.addTo(c);
+  standin::mmaM16N8<4>(c, a, b0, b1);
 }
 
 DEVICE void mmaM16N8K16(float (&c)[4], const Chunk& a, u32 b0, u32 b1) {
@@ -218,5 +248,19 @@ DEVICE void commitCopyGroup() { standin::commitCopies(); }
 template <int Pending>
 DEVICE void waitCopyGroups() {
   standin::waitCopies(Pending);
+}
+#endif
+
+#if __CUDA_ARCH__ == 750
+DEVICE void mmaM8N8K32(i32& c0, i32& c1, u32 a, u32 b) { standin::mmaM8N8<8>(c0, c1, a, b); }
+DEVICE void mmaXorM8N8K128(i32& c0, i32& c1, u32 a, u32 b) {
+  standin::mmaM8N8<32, true>(c0, c1, a, b);
+}
+#elif __CUDA_ARCH__ >= 800 && __CUDA_ARCH__ < 900
+DEVICE void mmaM16N8K64(i32 (&c)[4], const Chunk& a, u32 b0, u32 b1) {
+  standin::mmaM16N8<8>(c, a, b0, b1);
+}
+DEVICE void mmaAndM16N8K256(i32 (&c)[4], const Chunk& a, u32 b0, u32 b1) {
+  standin::mmaM16N8<32>(c, a, b0, b1);
 }
 #endif

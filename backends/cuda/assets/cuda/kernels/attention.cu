@@ -14,6 +14,8 @@ struct Attention {
   u32 headsPerKvHead;
   u32 queries;
   u32 keys;
+  u32 keyCapacity;  // Of a head of kScales,
+  u32 keyRows;      // and of a head of k.
   u32 dimChunks;
   u32 keyChunks;
   u32 valueDim;
@@ -118,7 +120,7 @@ struct Attender {
   DEVICE void fetchDepth(u32 firstKey, u32 firstPanel, bool withQueries) {
     const PackedRows q{p.q + (head * p.queries + firstQuery) * p.dimChunks, p.queries - firstQuery,
                        p.dimChunks};
-    const PackedRows k{p.k + (kvHead * p.keys + firstKey) * p.dimChunks, p.keys - firstKey,
+    const PackedRows k{p.k + (kvHead * p.keyRows + firstKey) * p.dimChunks, p.keys - firstKey,
                        p.dimChunks};
     const auto keyOfColumn = [](u32 col) {
       return keyOfScore<Value>(col % 8 / 2, col / 8 * 2 + col % 2);
@@ -142,7 +144,8 @@ struct Attender {
     if constexpr (quantized) {
       if (threadIndex() >= tileSize) return;
       const u32 key = lesser(firstKey + threadIndex(), p.keys - 1);
-      shared<KeyScales>().at[threadIndex()] = scaleOf(p.kScales, kvHead, p.keys, p.keyGroup, key);
+      shared<KeyScales>().at[threadIndex()] =
+          scaleOf(p.kScales, kvHead, p.keyCapacity, p.keyGroup, key);
     }
   }
 

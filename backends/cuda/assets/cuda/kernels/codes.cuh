@@ -1,8 +1,8 @@
 // Scales, code tables and random numbers, as the quantize op defines them.
 #pragma once
-#include "common.cuh"
+#include "octets.cuh"
 
-DEVICE float storedScale(float scale) { return scale < 1.17549435e-38f ? 0 : scale; }
+DEVICE float storedScale(float scale) { return scale < smallestNormal ? 0 : scale; }
 DEVICE float inverseOf(float scale) { return scale > 0 ? 1 / scale : 0; }
 
 DEVICE float randomUniform(u32 key0, u32 key1, u32 index) {
@@ -36,6 +36,10 @@ struct CodeTable {
     }
   }
 
+  DEVICE Eight<float> decode(const Eight<u32>& codes, float scale) const {
+    return eightOf<float>([&](u32 i) { return values[codes.at[i]] * scale; });
+  }
+
   DEVICE u32 nearest(float scaled, u32 bits) const { return rankOf(scaled, midpoints, bits); }
 
   DEVICE u32 stochastic(float scaled, u32 bits, float uniform) const {
@@ -44,3 +48,15 @@ struct CodeTable {
     return lower + (fraction >= 1 - uniform);
   }
 };
+
+struct MomentTables {
+  CodeTable m, v;
+};
+
+DEVICE const MomentTables& sharedMomentTables(const float* m, const float* v, u32 bits) {
+  MomentTables& tables = shared<MomentTables>();
+  tables.m.fill(m, bits);
+  tables.v.fill(v, bits);
+  syncBlock();
+  return tables;
+}

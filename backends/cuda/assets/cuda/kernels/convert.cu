@@ -1,5 +1,5 @@
 // The convert, split and merge ops.
-#include "bf16.cuh"
+#include "halves.cuh"
 
 struct Narrow {
   const float* x;
@@ -11,8 +11,7 @@ struct Narrow {
 KERNEL(narrow, Narrow, 256) {
   const Octet octet = ownOctet(p.length);
   const Eight<float> x = octet.read(p.x);
-  octet.write(p.y,
-              eightOf<u16>([&](u32 i) { return p.isBf16 ? toBf16(x.at[i]) : toHalf(x.at[i]); }));
+  octet.write(p.y, eightOf<u16>([&](u32 i) { return narrowed(x.at[i], p.isBf16); }));
 }
 
 struct Widen {
@@ -25,30 +24,33 @@ struct Widen {
 KERNEL(widen, Widen, 256) {
   const Octet octet = ownOctet(p.length);
   const Eight<u16> x = octet.read(p.x);
-  octet.write(
-      p.y, eightOf<float>([&](u32 i) { return p.isBf16 ? fromBf16(x.at[i]) : fromHalf(x.at[i]); }));
+  octet.write(p.y, eightOf<float>([&](u32 i) { return widened(x.at[i], p.isBf16); }));
 }
 
 struct Split {
   const float* x;
   u16* high;
-  u8* correction;
+  void* correction;
   u32 length;
+  u32 isBf16;
+  u32 correctionBits;
 };
 
 KERNEL(split, Split, 256) {
   const Octet octet = ownOctet(p.length);
-  writeSplit(octet, p.high, p.correction, octet.read(p.x));
+  SplitFormat{p.isBf16, p.correctionBits}.write(octet, p.high, p.correction, octet.read(p.x));
 }
 
 struct Merge {
   const u16* high;
-  const u8* correction;
+  const void* correction;
   float* y;
   u32 length;
+  u32 isBf16;
+  u32 correctionBits;
 };
 
 KERNEL(merge, Merge, 256) {
   const Octet octet = ownOctet(p.length);
-  octet.write(p.y, readSplit(octet, p.high, p.correction));
+  octet.write(p.y, SplitFormat{p.isBf16, p.correctionBits}.read(octet, p.high, p.correction));
 }

@@ -105,6 +105,22 @@ DEVICE void writeValues(const Gemm& p, Tile tile, const i32 (&sums)[M][N][4]) {
   });
 }
 
+// The bits that two rows share are half of what they hold beyond those that differ. A sum of 1-bit
+// codes is minus their count.
+template <u32 M, u32 N>
+DEVICE void countShared(const Gemm& p, Tile tile, i32 (&sums)[M][N][4]) {
+#pragma unroll
+  for (u32 i = 0; i < 2 * M; i++) {
+    const i32 ofRow = p.aSums[tile.matrix * p.m + lesser(tile.row + 8 * i + quadIndex(), p.m - 1)];
+#pragma unroll
+    for (u32 j = 0; j < 2 * N; j++) {
+      const u32 col = lesser(tile.col + j / 2 * 8 + 2 * quadLane() + j % 2, p.n - 1);
+      i32& sum = sums[i / 2][j / 2][i % 2 * 2 + j % 2];
+      sum = -(ofRow + p.bSums[tile.matrix * p.n + col] + sum) >> 1;
+    }
+  }
+}
+
 // A block of 2 Size threads computes Size x Size sums, and each of its warps (Size / 2) x 32.
 template <class Element, u32 Size>
 DEVICE void multiply(const Gemm& p) {
@@ -148,6 +164,7 @@ DEVICE void multiply(const Gemm& p) {
   // No copy may still be under way when the block gives up its shared memory.
   awaitPanels();
   const Tile corner{tile.split, tile.matrix, tile.row + warpRow, tile.col + warpCol};
+  if constexpr (Element::perWord == 32 && countsDifferences) countShared(p, corner, sums);
   if constexpr (Element::perWord > 1) {
     if (p.toFloat && p.splits == 1) return writeValues(p, corner, sums);
   }
@@ -155,6 +172,16 @@ DEVICE void multiply(const Gemm& p) {
   writeRows(p, corner, sums, [&](u32) { return [&](Sum sum, u32) { return bitsOf(sum); }; });
 }
 
+// Every GPU has the same kernels, but the host launches these only where they do something.
+template <u32 Size>
+DEVICE void multiplyInt4([[maybe_unused]] const Gemm& p) {
+  if constexpr (hasSubByteMma) multiply<Int4, Size>(p);
+}
+
+KERNEL(gemmInt1Large, Gemm, 256) { multiply<Int1, 128>(p); }
+KERNEL(gemmInt1Small, Gemm, 128) { multiply<Int1, 64>(p); }
+KERNEL(gemmInt4Large, Gemm, 256) { multiplyInt4<128>(p); }
+KERNEL(gemmInt4Small, Gemm, 128) { multiplyInt4<64>(p); }
 KERNEL(gemmInt8Large, Gemm, 256) { multiply<Int8, 128>(p); }
 KERNEL(gemmInt8Small, Gemm, 128) { multiply<Int8, 64>(p); }
 KERNEL(gemmF32Large, Gemm, 256) { multiply<Float32, 128>(p); }

@@ -37,6 +37,12 @@ DEVICE float loadReadOnly(const float* address) { return __ldg(address); }
 DEVICE void raiseAtomically(u32* address, u32 value) { atomicMax(address, value); }
 DEVICE void addAtomically(float* address, float value) { atomicAdd(address, value); }
 
+// Sets the bits under `mask` to `bits`, which has no others.
+DEVICE void replaceAtomically(u32* address, u32 mask, u32 bits) {
+  atomicAnd(address, ~mask);
+  atomicOr(address, bits);
+}
+
 // All 32 lanes must take part in shuffles, matrix loads and matrix products.
 DEVICE u32 shuffle(u32 value, u32 lane) { return __shfl_sync(~0u, value, lane); }
 DEVICE u32 shuffleXor(u32 value, u32 mask) { return __shfl_xor_sync(~0u, value, mask); }
@@ -46,6 +52,7 @@ DEVICE float floatOf(u32 bits) { return __uint_as_float(bits); }
 DEVICE i32 roundToEven(float value) { return __float2int_rn(value); }
 DEVICE i32 roundDown(float value) { return __float2int_rd(value); }
 DEVICE float multiplyUnfused(float a, float b) { return __fmul_rn(a, b); }
+DEVICE i32 countBits(u32 word) { return __popc(word); }
 DEVICE u32 funnelRight(u32 low, u32 high, u32 shift) { return __funnelshift_r(low, high, shift); }
 
 // These three are within 2 units in the last place, and have no slow path.
@@ -138,5 +145,37 @@ DEVICE void commitCopyGroup() { asm volatile("cp.async.commit_group;" ::: "memor
 template <int Pending>
 DEVICE void waitCopyGroups() {
   asm volatile("cp.async.wait_group %0;" : : "n"(Pending) : "memory");
+}
+#endif
+
+// Products of 4-bit codes, and counts of bits. Later GPUs only emulate some of these.
+#if __CUDA_ARCH__ == 750
+DEVICE void mmaM8N8K32(i32& c0, i32& c1, u32 a, u32 b) {
+  asm volatile("mma.sync.aligned.m8n8k32.row.col.s32.s4.s4.s32 {%0, %1}, {%2}, {%3}, {%0, %1};"
+               : "+r"(c0), "+r"(c1)
+               : "r"(a), "r"(b));
+}
+
+DEVICE void mmaXorM8N8K128(i32& c0, i32& c1, u32 a, u32 b) {
+  asm volatile(
+      "mma.sync.aligned.m8n8k128.row.col.s32.b1.b1.s32.xor.popc {%0, %1}, {%2}, {%3}, {%0, %1};"
+      : "+r"(c0), "+r"(c1)
+      : "r"(a), "r"(b));
+}
+#elif __CUDA_ARCH__ >= 800 && __CUDA_ARCH__ < 900
+DEVICE void mmaM16N8K64(i32 (&c)[4], const Chunk& a, u32 b0, u32 b1) {
+  asm volatile(
+      "mma.sync.aligned.m16n8k64.row.col.s32.s4.s4.s32 "
+      "{%0, %1, %2, %3}, {%4, %5, %6, %7}, {%8, %9}, {%0, %1, %2, %3};"
+      : "+r"(c[0]), "+r"(c[1]), "+r"(c[2]), "+r"(c[3])
+      : "r"(a.at[0]), "r"(a.at[1]), "r"(a.at[2]), "r"(a.at[3]), "r"(b0), "r"(b1));
+}
+
+DEVICE void mmaAndM16N8K256(i32 (&c)[4], const Chunk& a, u32 b0, u32 b1) {
+  asm volatile(
+      "mma.sync.aligned.m16n8k256.row.col.s32.b1.b1.s32.and.popc "
+      "{%0, %1, %2, %3}, {%4, %5, %6, %7}, {%8, %9}, {%0, %1, %2, %3};"
+      : "+r"(c[0]), "+r"(c[1]), "+r"(c[2]), "+r"(c[3])
+      : "r"(a.at[0]), "r"(a.at[1]), "r"(a.at[2]), "r"(a.at[3]), "r"(b0), "r"(b1));
 }
 #endif

@@ -74,3 +74,13 @@ DEVICE Eight<T> eightOf(Make make) {
   for (u32 i = 0; i < 8; i++) values.at[i] = make(i);
   return values;
 }
+
+// The largest magnitude in the octets of a team, as `teamMax` has it.
+DEVICE float teamMagnitude(Octet octet, const Eight<float>& values, u32 team) {
+  u32 largest = 0;
+#pragma unroll
+  for (u32 i = 0; i < 8; i++) {
+    if (i < octet.count) largest = greater(largest, magnitudeBits(values.at[i]));
+  }
+  return floatOf(teamMax(largest, team));
+}

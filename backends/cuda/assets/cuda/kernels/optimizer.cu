@@ -1,25 +1,43 @@
-// The optimizer-step op: one pass that decodes, updates and encodes in registers. The threads of a
-// block of the state are neighbours in one warp, and find its scale by shuffles.
-#include "bf16.cuh"
-#include "codes.cuh"
+// The optimizer-step op: one pass that decodes, updates and encodes in registers. There is a kernel
+// for each kind of state; the rule and the types of weights and gradients are uniform branches.
+#include "halves.cuh"
+#include "moments.cuh"
 
 struct Step {
   void* param;
-  u8* correction;  // Null unless the weights are split.
+  void* correction;  // Null unless the weights are split.
   const void* grad;
   void* m;
-  void* v;
+  void* v;  // Null but for adamw.
   void* mScales;
   void* vScales;
   const float* mTable;
   const float* vTable;
-  const u32* shape;  // From here on, for rank1 alone.
-  u32* newMaxima;    // Zeroed, and laid out as vScales.
+  const float* rowFactors;  // Null unless the rule has factors.
+  const float* colFactors;
+  const float* mMaxima;  // These five are for the polar states,
+  const float* vMaxima;
+  float* mFreshScales;
+  float* vFreshScales;
+  const float* scaleTable;
+  u32* newMaxima;  // and these four for rank1. Zeroed, and laid out as vScales.
+  u32 shape[5];
   u32 axes;
-  u32 cols;
   u32 firstColSlot;
+  u32 rows;  // The last two axes.
+  u32 cols;
   u32 length;
+  u32 rule;
+  u32 gradIs16Bit;
   u32 gradIsBf16;
+  u32 isBf16;
+  u32 correctionBits;
+  u32 halfScales;
+  u32 varianceFloor;
+  u32 pairBits;
+  float coupledDecay;
+  float momentumGain;
+  float gradGain;
   float beta1;
   float gain1;
   float beta2;
@@ -30,106 +48,8 @@ struct Step {
   float eps;
 };
 
-struct Tables {
-  CodeTable m, v;
-};
-
-DEVICE const Tables& sharedTables(const Step& p, u32 bits) {
-  Tables& tables = shared<Tables>();
-  tables.m.fill(p.mTable, bits);
-  tables.v.fill(p.vTable, bits);
-  syncBlock();
-  return tables;
-}
-
-template <u32 Block>
-DEVICE float blockMagnitude(Octet octet, const Eight<float>& values) {
-  u32 largest = 0;
-#pragma unroll
-  for (u32 i = 0; i < 8; i++) {
-    if (i < octet.count) largest = greater(largest, magnitudeBits(values.at[i]));
-  }
-  return floatOf(teamMax(largest, Block / 8));
-}
-
-// A block's scale is read by all of its threads, and then written by the first. That is no race:
-// the new scale depends, through the shuffles, on what each of them has read.
-template <u32 Block, class T>
-struct BlockScales {
-  void* scales;
-
-  DEVICE T read(Octet octet) const {
-    return octet.count ? static_cast<T*>(scales)[octet.first / Block] : T(0);
-  }
-  DEVICE void write(Octet octet, T scale) const {
-    if (octet.count && octet.first % Block == 0) {
-      static_cast<T*>(scales)[octet.first / Block] = scale;
-    }
-  }
-};
-
-// Each way to store a moment has `read` and `write`.
-struct PlainMoment {
-  void* values;
-
-  DEVICE Eight<float> read(Octet octet) const { return octet.read(static_cast<float*>(values)); }
-  DEVICE void write(Octet octet, const Eight<float>& fresh) const {
-    octet.write(static_cast<float*>(values), fresh);
-  }
-};
-
-template <u32 Bits, u32 Block>
-struct TableMoment {
-  void* codes;
-  BlockScales<Block, float> scales;
-  const CodeTable& table;
-
-  DEVICE Eight<float> read(Octet octet) const {
-    const Eight<u32> stored = octet.readCodes(static_cast<u8*>(codes), Bits);
-    const float scale = scales.read(octet);
-    return eightOf<float>([&](u32 i) { return table.values[stored.at[i]] * scale; });
-  }
-
-  DEVICE void write(Octet octet, const Eight<float>& fresh) const {
-    const float scale = storedScale(blockMagnitude<Block>(octet, fresh));
-    const float inverse = inverseOf(scale);
-    const auto codeOf = [&](u32 i) { return table.nearest(fresh.at[i] * inverse, Bits); };
-    octet.writeCodes(static_cast<u8*>(codes), Bits, eightOf<u32>(codeOf));
-    scales.write(octet, scale);
-  }
-};
-
-// The first moment goes through a softsign, and the second through a square root.
-template <bool Second>
-struct CompandedMoment {
-  void* codes;
-  BlockScales<32, u16> scales;
-
-  DEVICE Eight<float> read(Octet octet) const {
-    const Eight<u32> stored = octet.readCodes(static_cast<u8*>(codes), 8);
-    const float scale = fromHalf(scales.read(octet));
-    return eightOf<float>([&](u32 i) {
-      const float code = Second ? float(stored.at[i]) : float(i8(stored.at[i]));
-      const float value =
-          (Second ? code * (1.0f / 255) : fastDivide(code, 254 - fabsf(code))) * scale;
-      return Second ? value * value : value;
-    });
-  }
-
-  DEVICE void write(Octet octet, const Eight<float>& fresh) const {
-    const auto values =
-        eightOf<float>([&](u32 i) { return Second ? fastSqrt(fresh.at[i]) : fresh.at[i]; });
-    const float largest = blockMagnitude<32>(octet, values);
-    const float scale = largest < 1e-12f ? 1e-12f : largest;
-    const float inverse = 1 / scale;
-    const auto codeOf = [&](u32 i) {
-      const float x = values.at[i] * inverse;
-      return roundDown((Second ? 255 * x : fastDivide(254 * x, 1 + fabsf(x))) + 0.5f);
-    };
-    octet.writeCodes(static_cast<u8*>(codes), 8, eightOf<u32>(codeOf));
-    scales.write(octet, toHalf(isFinite(scale) ? fminf(scale, 65504) : scale));
-  }
-};
+// In the order of the host's list.
+enum class Rule { adamw, sgd, lion, factored, adafactor };
 
 // Rank1 sees the tensor as rows of its last axis. Visits a row's slot on each of the other axes.
 template <class Visit>
@@ -143,12 +63,9 @@ DEVICE void forEachRowSlot(const Step& p, u32 row, Visit visit) {
   visit(row);
 }
 
-// Unlike fminf, this keeps a NaN.
-DEVICE float leastScale(float a, float b) { return a < b || a != a ? a : b; }
-
 DEVICE float rowScale(const Step& p, const float* maxima, u32 row) {
   float least = floatOf(infinityBits);
-  forEachRowSlot(p, row, [&](u32 slot) { least = leastScale(least, maxima[slot]); });
+  forEachRowSlot(p, row, [&](u32 slot) { least = minOrNan(least, maxima[slot]); });
   return least;
 }
 
@@ -164,7 +81,7 @@ struct Rank1Moment {
     return eightOf<float>([&](u32 i) {
       if (i >= octet.count) return 0.0f;
       if (i == 0 || col == 0) ofRow = rowScale(p, maxima, row++);
-      const float scale = leastScale(ofRow, maxima[p.firstColSlot + col]);
+      const float scale = minOrNan(ofRow, maxima[p.firstColSlot + col]);
       if (++col == p.cols) col = 0;
       return scale;
     });
@@ -191,60 +108,154 @@ DEVICE float secondMoment(const Step& p, float old, float grad) {
 }
 
 DEVICE Eight<float> readGrad(const Step& p, Octet octet) {
-  if (!p.gradIsBf16) return octet.read(static_cast<const float*>(p.grad));
+  if (!p.gradIs16Bit) return octet.read(static_cast<const float*>(p.grad));
   const Eight<u16> halves = octet.read(static_cast<const u16*>(p.grad));
-  return eightOf<float>([&](u32 i) { return fromBf16(halves.at[i]); });
+  return eightOf<float>([&](u32 i) { return widened(halves.at[i], p.gradIsBf16); });
 }
 
-template <class First, class Second>
-DEVICE void adamw(const Step& p, const First& first, const Second& second) {
-  const Octet octet = ownOctet(p.length);
-  const Eight<float> grad = readGrad(p, octet);
-  Eight<float> w = p.correction ? readSplit(octet, static_cast<u16*>(p.param), p.correction)
-                                : octet.read(static_cast<float*>(p.param));
-  Eight<float> m = first.read(octet);
-  Eight<float> v = second.read(octet);
-#pragma unroll
-  for (u32 i = 0; i < 8; i++) {
-    m.at[i] = fmaf(p.gain1, grad.at[i], p.beta1 * m.at[i]);
-    v.at[i] = secondMoment(p, v.at[i], grad.at[i]);
-    const float root = fmaf(fastSqrt(v.at[i]), p.rootCorrection, p.eps);
-    w.at[i] = fmaf(p.decay, w.at[i], fastDivide(-p.stepSize * m.at[i], root));
+DEVICE Eight<float> readFactors(const Step& p, Octet octet) {
+  u32 row = octet.first;
+  u32 col = takeCoordinate(row, p.cols), matrix = row;
+  u32 rowInMatrix = takeCoordinate(matrix, p.rows);
+  return eightOf<float>([&](u32 i) {
+    if (i >= octet.count) return 0.0f;
+    const float factor = p.rowFactors[row] * p.colFactors[matrix * p.cols + col];
+    if (++col == p.cols) {
+      col = 0;
+      row++;
+      if (++rowInMatrix == p.rows) {
+        rowInMatrix = 0;
+        matrix++;
+      }
+    }
+    return factor;
+  });
+}
+
+// The rules with one moment. Updates it, and gives the direction to step against.
+DEVICE Eight<float> directionOf(const Step& p, Octet octet, const Eight<float>& w,
+                                const Eight<float>& grad, Eight<float>& m) {
+  if (Rule(p.rule) == Rule::sgd) {
+    return eightOf<float>([&](u32 i) {
+      const float g = fmaf(p.coupledDecay, w.at[i], grad.at[i]);
+      m.at[i] = fmaf(p.beta1, m.at[i], g);
+      return fmaf(p.momentumGain, m.at[i], p.gradGain * g);
+    });
   }
+  if (Rule(p.rule) == Rule::lion) {
+    return eightOf<float>([&](u32 i) {
+      const float g = grad.at[i], blend = fmaf(p.gain1, g, p.beta1 * m.at[i]);
+      m.at[i] = fmaf(p.gain2, g, p.beta2 * m.at[i]);
+      return isFinite(g) ? signOf(blend) : g - g;
+    });
+  }
+  const Eight<float> factors = readFactors(p, octet);
+  const bool divides = Rule(p.rule) == Rule::factored;
+  return eightOf<float>([&](u32 i) {
+    m.at[i] = fmaf(p.gain1 * grad.at[i], divides ? 1 : factors.at[i], p.beta1 * m.at[i]);
+    return divides ? fastDivide(m.at[i], factors.at[i] + p.eps) : m.at[i];
+  });
+}
+
+template <bool OnlyAdamw = false, class First, class Second>
+DEVICE void step(const Step& p, const First& first, const Second& second) {
+  const Octet octet = ownOctet(p.length);
+  const SplitFormat split{p.isBf16, p.correctionBits};
+  const Eight<float> grad = readGrad(p, octet);
+  Eight<float> w = p.correction ? split.read(octet, static_cast<u16*>(p.param), p.correction)
+                                : octet.read(static_cast<float*>(p.param));
+  Eight<float> m = first.read(octet), direction;
+  if (OnlyAdamw || Rule(p.rule) == Rule::adamw) {
+    Eight<float> v = second.read(octet);
+    direction = eightOf<float>([&](u32 i) {
+      m.at[i] = fmaf(p.gain1, grad.at[i], p.beta1 * m.at[i]);
+      v.at[i] = secondMoment(p, v.at[i], grad.at[i]);
+      return fastDivide(m.at[i], fmaf(fastSqrt(v.at[i]), p.rootCorrection, p.eps));
+    });
+    second.write(octet, v);
+  } else {
+    direction = directionOf(p, octet, w, grad, m);
+  }
+  w = eightOf<float>([&](u32 i) { return fmaf(p.decay, w.at[i], -p.stepSize * direction.at[i]); });
   if (p.correction) {
-    writeSplit(octet, static_cast<u16*>(p.param), p.correction, w);
+    split.write(octet, static_cast<u16*>(p.param), p.correction, w);
   } else {
     octet.write(static_cast<float*>(p.param), w);
   }
   first.write(octet, m);
-  second.write(octet, v);
 }
 
 template <u32 Bits, u32 Block>
-DEVICE void adamwInBlocks(const Step& p) {
-  const Tables& tables = sharedTables(p, Bits);
+DEVICE void stepInBlocks(const Step& p) {
+  const MomentTables& tables = sharedMomentTables(p.mTable, p.vTable, Bits);
   using Moment = TableMoment<Bits, Block>;
-  adamw(p, Moment{p.m, {p.mScales}, tables.m}, Moment{p.v, {p.vScales}, tables.v});
+  step<Bits == 8>(p, Moment{p.m, {p.mScales}, tables.m}, Moment{p.v, {p.vScales}, tables.v});
 }
 
-KERNEL(adamwF32, Step, 256) { adamw(p, PlainMoment{p.m}, PlainMoment{p.v}); }
-KERNEL(adamwBlock8, Step, 256) { adamwInBlocks<8, 256>(p); }
-KERNEL(adamwBlock4, Step, 256) { adamwInBlocks<4, 128>(p); }
+KERNEL(stepF32, Step, 256) { step(p, PlainMoment{p.m}, PlainMoment{p.v}); }
+KERNEL(stepBlock8, Step, 256) { stepInBlocks<8, 256>(p); }
+KERNEL(stepBlock4, Step, 256) { stepInBlocks<4, 128>(p); }
 
-KERNEL(adamwCompanded, Step, 256) {
-  adamw(p, CompandedMoment<false>{p.m, {p.mScales}}, CompandedMoment<true>{p.v, {p.vScales}});
+KERNEL(stepCompanded, Step, 256) {
+  step(p, CompandedMoment<false>{p.m, p.mScales, p.halfScales, 0},
+       CompandedMoment<true>{p.v, p.vScales, p.halfScales, p.varianceFloor});
 }
 
-KERNEL(adamwRank1, Step, 256, 3) {
-  const Tables& tables = sharedTables(p, 4);
-  adamw(p, TableMoment<4, 128>{p.m, {p.mScales}, tables.m}, Rank1Moment{p, tables.v});
+KERNEL(stepPolar, Step, 256) {
+  auto& codebooks = shared<Vector<float, 64>>().at;
+  if (threadIndex() < 2u << p.pairBits) {
+    codebooks[threadIndex()] = p.mTable[threadIndex()];
+    codebooks[32 + threadIndex()] = p.vTable[threadIndex()];
+  }
+  syncBlock();
+  step(p,
+       PolarMoment{p.m,
+                   {p.mScales},
+                   p.mMaxima,
+                   {p.mFreshScales},
+                   p.scaleTable,
+                   codebooks,
+                   p.pairBits,
+                   p.length},
+       PolarMoment{p.v,
+                   {p.vScales},
+                   p.vMaxima,
+                   {p.vFreshScales},
+                   p.scaleTable,
+                   codebooks + 32,
+                   p.pairBits,
+                   p.length});
 }
 
-// Runs before adamwRank1, which needs the maxima of the v that it is about to compute. A warp takes
+struct PolarScales {
+  const float* fresh;
+  const float* scaleTable;
+  u8* scales;
+  float* maxima;
+  u32 blocks;
+};
+
+// Runs after stepPolar, for each moment. A block of threads encodes the scales under one maximum.
+KERNEL(encodePolarScales, PolarScales, 256) {
+  const u32 block = globalIndex();
+  const float scale = block < p.blocks ? p.fresh[block] : 0;
+  const float maximum = floatOf(teamMax(magnitudeBits(scale), PolarMoment::blocksPerMaximum));
+  if (threadIndex() == 0) p.maxima[blockIndex()] = maximum;
+  if (block >= p.blocks) return;
+  const u32 code = rankOf(scale * inverseOf(maximum), p.scaleTable + 256, 8);
+  p.scales[block] = greater(code, u32(scale > 0));
+}
+
+KERNEL(stepRank1, Step, 256, 3) {
+  const MomentTables& tables = sharedMomentTables(p.mTable, p.vTable, 4);
+  step<true>(p, TableMoment<4, 128>{p.m, {p.mScales}, tables.m}, Rank1Moment{p, tables.v});
+}
+
+// Runs before stepRank1, which needs the maxima of the v that it is about to compute. A warp takes
 // 32 rows of 128 columns and keeps the columns' maxima in registers, so atomics are rare.
 KERNEL(measureRank1, Step, 256) {
   constexpr u32 tileRows = 32, laneCols = 4;
-  const CodeTable& table = sharedTables(p, 4).v;
+  const CodeTable& table = sharedMomentTables(p.mTable, p.vTable, 4).v;
   const auto* oldMaxima = static_cast<const float*>(p.vScales);
   const u32 rows = p.length / p.cols;
   u32 tile = blockIndex() * (blockThreads() / warpLanes) + warpIndex();
@@ -259,9 +270,10 @@ KERNEL(measureRank1, Step, 256) {
       const u32 col = firstCol + i * warpLanes, index = row * p.cols + col;
       if (col >= p.cols) continue;
       const u32 code = (static_cast<u8*>(p.v)[index / 2] >> (index % 2 * 4)) & 15;
-      const float old = table.values[code] * leastScale(ofRow, oldMaxima[p.firstColSlot + col]);
-      const float grad = p.gradIsBf16 ? fromBf16(static_cast<const u16*>(p.grad)[index])
-                                      : static_cast<const float*>(p.grad)[index];
+      const float old = table.values[code] * minOrNan(ofRow, oldMaxima[p.firstColSlot + col]);
+      const float grad = p.gradIs16Bit
+                             ? widened(static_cast<const u16*>(p.grad)[index], p.gradIsBf16)
+                             : static_cast<const float*>(p.grad)[index];
       const u32 fresh = magnitudeBits(storedScale(secondMoment(p, old, grad)));
       rowMaximum = greater(rowMaximum, fresh);
       colMaxima[i] = greater(colMaxima[i], fresh);

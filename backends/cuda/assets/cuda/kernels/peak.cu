@@ -69,7 +69,7 @@ DEVICE void peakInt8Products(const Peak& p) {
 #pragma unroll 1
   for (u32 done = 0; done < share.depth; done += chains * 32) {
 #pragma unroll
-    for (u32 chain = 0; chain < chains; chain++) mma(sums[chain], rows, column, column);
+    for (u32 chain = 0; chain < chains; chain++) mma(Int8{}, sums[chain], rows, column, column);
   }
   // All four sums of a lane are equal.
   i32 total = 0;

@@ -49,18 +49,56 @@ struct Int8 {
   static DEVICE i32 dot(u32 a, u32 b, i32 sum) { return dp4a(a, b, sum); }
 };
 
+constexpr bool hasSubByteMma = __CUDA_ARCH__ >= 750 && __CUDA_ARCH__ < 900;
+
+// Only for tensor cores: other GPUs do better with a byte for each code.
+struct Int4 {
+  using Sum = i32;
+  static constexpr u32 perWord = 8;
+  static constexpr bool tensorCores = hasSubByteMma;
+};
+
+// Codes are -1 and 0, so a sum counts the bits that both sides have.
+struct Int1 {
+  using Sum = i32;
+  static constexpr u32 perWord = 32;
+  static constexpr bool tensorCores = hasSubByteMma;
+
+  static DEVICE i32 dot(u32 a, u32 b, i32 sum) { return sum + countBits(a & b); }
+};
+
+// Turing's tensor cores can only count the bits that differ.
+constexpr bool countsDifferences = __CUDA_ARCH__ == 750;
+
 #if __CUDA_ARCH__ >= 800
-DEVICE void mma(i32 (&sums)[4], const Chunk& a, u32 b0, u32 b1) { mmaM16N8K32(sums, a, b0, b1); }
-DEVICE void mma(float (&sums)[4], const Chunk& a, u32 b0, u32 b1) { mmaM16N8K16(sums, a, b0, b1); }
+DEVICE void mma(Int8, i32 (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
+  mmaM16N8K32(sums, a, b0, b1);
+}
+DEVICE void mma(Float16, float (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
+  mmaM16N8K16(sums, a, b0, b1);
+}
+#if __CUDA_ARCH__ < 900
+DEVICE void mma(Int4, i32 (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
+  mmaM16N8K64(sums, a, b0, b1);
+}
+DEVICE void mma(Int1, i32 (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
+  mmaAndM16N8K256(sums, a, b0, b1);
+}
+#endif
 #elif __CUDA_ARCH__ >= 750
-DEVICE void mma(i32 (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
-  mmaM8N8K16(sums[0], sums[1], a.at[0], b0);
-  mmaM8N8K16(sums[2], sums[3], a.at[1], b0);
-  mmaM8N8K16(sums[0], sums[1], a.at[2], b1);
-  mmaM8N8K16(sums[2], sums[3], a.at[3], b1);
+DEVICE void mmaM8N8(Int8, i32& c0, i32& c1, u32 a, u32 b) { mmaM8N8K16(c0, c1, a, b); }
+DEVICE void mmaM8N8(Int4, i32& c0, i32& c1, u32 a, u32 b) { mmaM8N8K32(c0, c1, a, b); }
+DEVICE void mmaM8N8(Int1, i32& c0, i32& c1, u32 a, u32 b) { mmaXorM8N8K128(c0, c1, a, b); }
+
+template <class Element>
+DEVICE void mma(Element element, i32 (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
+  mmaM8N8(element, sums[0], sums[1], a.at[0], b0);
+  mmaM8N8(element, sums[2], sums[3], a.at[1], b0);
+  mmaM8N8(element, sums[0], sums[1], a.at[2], b1);
+  mmaM8N8(element, sums[2], sums[3], a.at[3], b1);
 }
 
-DEVICE void mma(float (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
+DEVICE void mma(Float16, float (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
   mmaM16N8K8(sums, a.at[0], a.at[1], b0);
   mmaM16N8K8(sums, a.at[2], a.at[3], b1);
 }
@@ -68,8 +106,9 @@ DEVICE void mma(float (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
 
 #if __CUDA_ARCH__ >= 750
 // Adds fragments of a, times one half (0 or 1) of the depth of the panel b.
-template <class Sum, u32 M, u32 N>
-DEVICE void addOnTensorCores(Sum (&sums)[M][N][4], const Chunk (&a)[M], const Chunk* b, u32 half) {
+template <class Element, u32 M, u32 N>
+DEVICE void addOnTensorCores(typename Element::Sum (&sums)[M][N][4], const Chunk (&a)[M],
+                             const Chunk* b, u32 half) {
   const u32 lane = laneIndex();
   b += panelSlot(lane % 8 + lane / 16 * 8, 2 * half + lane / 8 % 2);
 #pragma unroll
@@ -77,8 +116,8 @@ DEVICE void addOnTensorCores(Sum (&sums)[M][N][4], const Chunk (&a)[M], const Ch
     const Chunk pair = loadMatrices(b + j * 8 * panelChunks);
 #pragma unroll
     for (u32 i = 0; i < M; i++) {
-      mma(sums[i][j], a[i], pair.at[0], pair.at[1]);
-      mma(sums[i][j + 1], a[i], pair.at[2], pair.at[3]);
+      mma(Element{}, sums[i][j], a[i], pair.at[0], pair.at[1]);
+      mma(Element{}, sums[i][j + 1], a[i], pair.at[2], pair.at[3]);
     }
   }
 }
@@ -115,7 +154,7 @@ DEVICE void addPanelProduct(typename Element::Sum (&sums)[M][N][4], const Chunk*
       Chunk fragments[M];
 #pragma unroll
       for (u32 i = 0; i < M; i++) fragments[i] = loadMatrices(row + i * 16 * panelChunks);
-      addOnTensorCores(sums, fragments, b, half);
+      addOnTensorCores<Element>(sums, fragments, b, half);
     }
 #endif
   } else {
@@ -140,7 +179,7 @@ DEVICE void addFragmentProduct(typename Element::Sum (&sums)[1][N][4], const Chu
 #pragma unroll
     for (u32 i = 0; i < Fragments; i++) {
       const Chunk fragment[1] = {a[i]};
-      addOnTensorCores(sums, fragment, b[i / 2].from(firstRow), i % 2);
+      addOnTensorCores<Element>(sums, fragment, b[i / 2].from(firstRow), i % 2);
     }
 #endif
   } else {
