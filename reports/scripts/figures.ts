@@ -11,6 +11,7 @@ import { answerTable, machinesTable, rowsTable } from '../src/formats/markdown.t
 import { type Calibration, calibrationTable } from './calibration-record.ts';
 import { chromiumPath } from './chromium.ts';
 import { fqtAccuracyTable } from './fqt-accuracy-table.ts';
+import { graphTable } from './graph-table.ts';
 import { targets } from './targets.ts';
 import { targetsTable } from './targets-table.ts';
 
@@ -36,6 +37,7 @@ const tables: Record<string, (() => string) | undefined> = {
       report.machines.length > 1,
     ),
   fqtAccuracy: fqtAccuracyTable,
+  graph: graphTable,
   calibration: () =>
     existsSync(calibrationPath)
       ? calibrationTable(JSON.parse(read(calibrationPath)) as Calibration)
@@ -80,7 +82,7 @@ const page = execFileSync(process.execPath, [cli, 'report', recorded, '--out', '
   maxBuffer: Infinity,
 });
 const outputs = new Map([[pagePath, page]]);
-for (const path of ['README.md', 'docs/performance.md', 'docs/fqt.md']) outputs.set(path, await withTables(path));
+for (const path of ['README.md', 'docs/performance.md', 'docs/fqt.md', 'docs/graphs.md']) outputs.set(path, await withTables(path));
 
 if (check) {
   // The page's script and style follow the code and its libraries; only its figures can go stale.
