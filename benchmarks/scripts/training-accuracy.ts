@@ -8,9 +8,9 @@ const runs = (task: string, optimizer: string, seeds: number[], set?: Run['set']
 
 await recordTraining('training', [
   ...optimizerNames.flatMap((optimizer) => [
-    ...runs('mlp', optimizer, [0, 1]),
+    ...runs('mlp', optimizer, [0]),
     ...(optimizer.startsWith('polar')
-      ? runs('mlp', optimizer, [0, 1], { 'optimizer.bits': 1.5 })
+      ? runs('mlp', optimizer, [0], { 'optimizer.bits': 1.5 })
       : []),
   ]),
   ...runs('cnn', 'adamw-f32', [0, 1]),
