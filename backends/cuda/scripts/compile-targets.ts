@@ -21,10 +21,11 @@ export interface Image {
 export async function compileTarget(target: Target): Promise<Image[]> {
   const addon = loadAddon((await checkedAddon()).path);
   const nvrtc = await openNvrtc(addon, nvrtcLibraries[target.generation]);
+  const folder = join(buildFolder, `nvrtc-${nvrtc.major}.${nvrtc.minor}`);
   return Promise.all(
     readModules().map(async (module) => {
-      const cubin = join(buildFolder, packedName(module, target, 'cubin'));
-      const ptx = join(buildFolder, packedName(module, target, 'ptx'));
+      const cubin = join(folder, packedName(module, target, 'cubin'));
+      const ptx = join(folder, packedName(module, target, 'ptx'));
       const log = `${cubin}.log`;
       if (!existsSync(log)) {
         const compiled = await nvrtc.compile(module, target.arch, ['--ptxas-options=-v']);

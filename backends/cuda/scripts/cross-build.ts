@@ -12,7 +12,7 @@ const glibc = '2.28';
 export const releaseCpus = { x64: 'x86_64', arm64: 'aarch64' };
 
 export async function crossBuildAddon(cpu: keyof typeof releaseCpus): Promise<string> {
-  const output = join(buildFolder, addonFileName(cpu));
+  const output = join(buildFolder, `glibc-${glibc}`, addonFileName(cpu));
   const compiler = [zig, 'c++', '-target', `${releaseCpus[cpu]}-linux-gnu.${glibc}`, '-s'];
   if (!existsSync(output)) {
     await compileLibrary(output, [...compiler, ...strictWarnings, ...addonArguments()]);

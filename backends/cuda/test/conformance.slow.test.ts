@@ -3,8 +3,14 @@ import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { readModules } from '../src/sources.ts';
 import { runLowbit, runProgram } from './run.ts';
 import { buildStandIn, canBuildStandIn } from './stand-in/build.ts';
+
+/** The ops whose code depends on the architecture. Each has a module of its name. */
+const products = ['attention', 'gemm', 'peak', 'ssd'];
+
+const startingWith = (words: string[]) => `^(${words.join('|')}) `;
 
 describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
   let standIn: Record<string, string>;
@@ -14,17 +20,32 @@ describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
     standIn = { ...(await buildStandIn()), LOWBIT_TIMEOUT_SECONDS: '600' };
   });
 
+  it('lowbit verify passes as sm_80', async () => {
+    const { status, stdout, stderr } = await runLowbit(['verify', '--backend', 'cuda'], standIn);
+    expect(stdout, stderr).toMatch(
+      /cuda \(mma-m16n8k32, emulated\): [1-9]\d+ passed, 0 failed, 0 unsupported/,
+    );
+    expect(status).toBe(0);
+  });
+
+  it('only the modules of the products differ between architectures', () => {
+    const differs = ([name, text]: [string, string]) =>
+      name !== 'instructions.cuh' && text.includes('__CUDA_ARCH__');
+    const modules = readModules().filter(({ files }) => [...files].some(differs));
+    expect(products).toEqual(expect.arrayContaining(modules.map(({ name }) => name)));
+  });
+
   it.each([
     ['72', 'dp4a'],
     ['75', 'mma-m8n8k16'],
-    ['80', 'mma-m16n8k32'],
-  ])('lowbit verify passes as sm_%s, with %s', async (arch, variant) => {
+  ])('the products and the driver conform as sm_%s, with %s', async (arch, variant) => {
     const env = { ...standIn, STAND_IN_ARCH: arch };
-    const { status, stdout, stderr } = await runLowbit(['verify', '--backend', 'cuda'], env);
-    expect(stdout, stderr).toMatch(
-      new RegExp(`cuda \\(${variant}, emulated\\): [1-9]\\d+ passed, 0 failed, 0 unsupported`),
-    );
-    expect(status).toBe(0);
+    const filter = startingWith(['driver', ...products]);
+    const { status, stdout, stderr } = await runProgram('conformance', [filter], env);
+    expect(status, stderr).toBe(0);
+    const report = JSON.parse(stdout);
+    expect(report).toMatchObject({ variant, faults: [] });
+    expect(report.passed).toBeGreaterThan(100);
   });
 
   it('lowbit bench checks rows, and never times them', async () => {
@@ -42,10 +63,10 @@ describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
     }
   });
 
-  // Only products differ between architectures, and sm_75 addresses memory as these two do.
+  // sm_75 addresses memory as these two do.
   it.each([
     ['80', ''],
-    ['72', 'gemm|attention'],
+    ['72', startingWith(products)],
   ])('AddressSanitizer finds nothing as sm_%s', async (arch, filter) => {
     const env = { ...(await buildStandIn({ sanitize: true })), STAND_IN_ARCH: arch };
     const { status, stdout, stderr } = await runProgram('exact-buffers', [filter], env);

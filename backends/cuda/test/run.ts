@@ -9,7 +9,7 @@ export interface Finished {
   stderr: string;
 }
 
-function runNode(args: string[], env: Record<string, string>): Promise<Finished> {
+export function runNode(args: string[], env: Record<string, string>): Promise<Finished> {
   return new Promise((resolve) => {
     execFile(process.execPath, args, { env: { ...process.env, ...env } }, (error, stdout, stderr) =>
       resolve({ status: error ? (error.code ?? error.signal ?? 'failed') : 0, stdout, stderr }),

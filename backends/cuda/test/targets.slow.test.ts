@@ -1,21 +1,23 @@
 // Compiles every kernel for every GPU with the real NVRTC, and builds the addon as a release does.
 import { execFile } from 'node:child_process';
-import { existsSync, readFileSync } from 'node:fs';
+import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { promisify } from 'node:util';
-import { describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { compileTarget } from '../scripts/compile-targets.ts';
 import { crossBuildAddon } from '../scripts/cross-build.ts';
-import { arm64Node, nvidiaIncludes, nvrtcLibraries, zig } from '../scripts/tools.ts';
-import { addonSourceFolder } from '../src/addon.ts';
-import { targets } from '../src/targets.ts';
+import { packRelease } from '../scripts/release.ts';
+import { arm64Node, checkedAddon, hasTools, nvidiaIncludes } from '../scripts/tools.ts';
+import { addonSourceFolder, loadAddon } from '../src/addon.ts';
+import { openNvrtc } from '../src/nvrtc.ts';
+import { readModules } from '../src/sources.ts';
+import { packedName, portableTarget, targets } from '../src/targets.ts';
+import { runNode } from './run.ts';
 import { buildStandInLibrary } from './stand-in/build.ts';
 
 const run = promisify(execFile);
-const hasTools = [...Object.values(nvrtcLibraries), zig, arm64Node].every((tool) =>
-  existsSync(tool),
-);
 
 /** What the PTX of each kernel that matches a pattern must hold. */
 function intendedInstructions(arch: number): [kernels: RegExp, instruction: RegExp][] {
@@ -44,12 +46,12 @@ describe.skipIf(!hasTools)('real compilers', () => {
   it.each(targets)('compile sm_$arch with CUDA $generation, as intended', async (target) => {
     const ptxOf = new Map<string, string>();
     for (const { module, log, ptx } of await compileTarget(target)) {
-      expect(log).not.toMatch(/warning/);
+      expect.soft(log, module.name).not.toMatch(/warning/);
       const entries = readFileSync(ptx, 'utf8').split('.entry ');
       for (const { name, bytes } of module.kernels) {
         // A stack frame is registers that spilled, or an array that never reached them.
         const usage = new RegExp(`properties for ${name}\\n\\D*(.*)`).exec(log)?.[1];
-        expect(usage, name).toBe('0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads');
+        expect.soft(usage, name).toBe('0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads');
         const entry = entries.find((text) => text.startsWith(`${name}(`)) ?? '';
         expect(entry.includes(`${name}_param_0[${bytes}]`), `size of ${name}'s struct`).toBe(true);
         ptxOf.set(name, entry);
@@ -57,9 +59,9 @@ describe.skipIf(!hasTools)('real compilers', () => {
     }
     for (const [kernels, instruction] of intendedInstructions(target.arch)) {
       const names = [...ptxOf.keys()].filter((name) => kernels.test(name));
-      expect(names).not.toEqual([]);
+      expect(names, `kernels like ${kernels}`).not.toEqual([]);
       const lacking = names.filter((name) => !instruction.test(ptxOf.get(name) ?? ''));
-      expect(lacking, `kernels without ${instruction}`).toEqual([]);
+      expect.soft(lacking, `kernels without ${instruction}`).toEqual([]);
     }
   });
 
@@ -99,5 +101,59 @@ describe.skipIf(!hasTools)('real compilers', () => {
       missing: 'unavailable',
       bytes: [1, 2, 3, 4],
     });
+  });
+});
+
+// In this file, so that it follows the tests above and compiles no target again.
+describe.skipIf(!hasTools)('a packed release', () => {
+  let root: string;
+  let packed: string;
+  let standIn: string;
+
+  beforeAll(async () => {
+    const checkout = fileURLToPath(new URL('../../..', import.meta.url));
+    root = mkdtempSync(join(tmpdir(), 'lowbit-cuda-'));
+    for (const name of ['dist', 'package.json']) {
+      cpSync(join(checkout, name), join(root, name), { recursive: true });
+    }
+    symlinkSync(join(checkout, 'node_modules'), join(root, 'node_modules'));
+    packed = join(root, 'dist/assets/cuda/packed');
+    [standIn] = await Promise.all([buildStandInLibrary(), packRelease(packed)]);
+  });
+
+  afterAll(() => rmSync(root, { recursive: true }));
+
+  /** With nothing but a driver: no NVRTC, and no addon or kernels in the cache. */
+  const listDevices = () =>
+    runNode([join(root, 'dist/lib/cli.js'), 'devices'], {
+      LOWBIT_CUDA_DRIVER: standIn,
+      LOWBIT_NVRTC: join(root, 'absent.so'),
+      LOWBIT_CACHE_DIR: join(root, 'cache'),
+    });
+
+  it('holds a binary of every module for every target, and PTX', () => {
+    for (const module of readModules()) {
+      for (const target of targets) {
+        const image = readFileSync(join(packed, packedName(module, target, 'cubin')));
+        expect(image.toString('latin1', 1, 4)).toBe('ELF');
+      }
+      const ptx = readFileSync(join(packed, packedName(module, portableTarget, 'ptx')), 'utf8');
+      expect(ptx).toContain('.target sm_80');
+    }
+  });
+
+  it('asks for NVRTC when the driver refuses every image, as the stand-in does', async () => {
+    expect((await listDevices()).stdout).toMatch(/no usable kernels for sm_80/);
+  });
+
+  it.each(['cubin', 'ptx'] as const)('starts from a %s that the driver takes', async (kind) => {
+    const nvrtc = await openNvrtc(loadAddon((await checkedAddon()).path), standIn);
+    for (const module of readModules()) {
+      const path = join(packed, packedName(module, portableTarget, kind));
+      const real = readFileSync(path);
+      onTestFinished(() => writeFileSync(path, real));
+      writeFileSync(path, (await nvrtc.compile(module, portableTarget.arch)).cubin);
+    }
+    expect((await listDevices()).stdout).toMatch(/^cuda .*mma-m16n8k32/m);
   });
 });

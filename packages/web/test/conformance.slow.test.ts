@@ -1,7 +1,8 @@
 import type { CaseResult } from '@lowbit/conformance';
 import type { Case } from '@lowbit/conformance/case';
 import { allCases } from '@lowbit/conformance/ops/index';
-import { operandsOf, opNames } from '@lowbit/core';
+import { ofEachOp, sizeOf, spread } from '@lowbit/conformance/sample';
+import { opNames } from '@lowbit/core';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { findChromium } from '../src/node/chromium.ts';
 import { openSession } from '../src/node/session.ts';
@@ -10,22 +11,7 @@ import { RemoteSide } from '../src/remote-side.ts';
 // Node runs every case on the same modules and the same WGSL compiler. Here a sample shows that each
 // kernel also works in a browser.
 const cases = allCases();
-const sizeOf = ({ spec }: Case) =>
-  Math.max(...Object.values(operandsOf(spec)).map(({ length }) => length));
 const small = cases.filter((item) => sizeOf(item) <= 20_000 && !item.nonFinite);
-
-function spread(from: Case[], count: number): Case[] {
-  const step = Math.ceil(from.length / count);
-  return from.filter((_, index) => index % step === step >> 1);
-}
-
-const ofEachOp = (from: Case[], count: number) =>
-  opNames.flatMap((op) =>
-    spread(
-      from.filter(({ spec }) => spec.op === op),
-      count,
-    ),
-  );
 
 const exact = spread(
   small.filter(({ spec }) => spec.op === 'gemm' && spec.result === 'i32'),

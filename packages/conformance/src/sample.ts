@@ -1,0 +1,23 @@
+// Samples of the suite, for runs that would take too long with every case.
+import { operandsOf, opNames } from '@lowbit/core';
+import type { Case } from './case.ts';
+
+/** The length of the case's longest operand. */
+export function sizeOf({ spec }: Case): number {
+  return Math.max(...Object.values(operandsOf(spec)).map(({ length }) => length));
+}
+
+/** At most `count` cases, evenly spaced. */
+export function spread(from: Case[], count: number): Case[] {
+  const step = Math.ceil(from.length / count);
+  return from.filter((_, index) => index % step === step >> 1);
+}
+
+export function ofEachOp(from: Case[], count: number): Case[] {
+  return opNames.flatMap((op) =>
+    spread(
+      from.filter(({ spec }) => spec.op === op),
+      count,
+    ),
+  );
+}
