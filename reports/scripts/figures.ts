@@ -14,6 +14,7 @@ import { fqtAccuracyTable } from './fqt-accuracy-table.ts';
 import { graphTable } from './graph-table.ts';
 import { targets } from './targets.ts';
 import { targetsTable } from './targets-table.ts';
+import { trainingAccuracyTable } from './training-accuracy-table.ts';
 
 const { check } = parseArgs({ options: { check: { type: 'boolean' } } }).values;
 const cli = fileURLToPath(new URL('../../dist/lib/cli.js', import.meta.url));
@@ -36,6 +37,7 @@ const tables: Record<string, (() => string) | undefined> = {
       report.rows.filter((row) => row.status === 'ok' && row.deviceKind === 'hardware'),
       report.machines.length > 1,
     ),
+  trainingAccuracy: trainingAccuracyTable,
   fqtAccuracy: fqtAccuracyTable,
   graph: graphTable,
   calibration: () =>
@@ -82,7 +84,7 @@ const page = execFileSync(process.execPath, [cli, 'report', recorded, '--out', '
   maxBuffer: Infinity,
 });
 const outputs = new Map([[pagePath, page]]);
-for (const path of ['README.md', 'docs/performance.md', 'docs/fqt.md', 'docs/graphs.md']) outputs.set(path, await withTables(path));
+for (const path of ['README.md', 'docs/performance.md', 'docs/training.md', 'docs/fqt.md', 'docs/graphs.md']) outputs.set(path, await withTables(path));
 
 if (check) {
   // The page's script and style follow the code and its libraries; only its figures can go stale.

@@ -26,7 +26,8 @@ function scan(text: string, separator: string, visit: (row: Row) => void): void 
   parse(text, {
     delimiter: separator,
     record_delimiter: '\n',
-    comment: '#',
+    // With the space, as a spreadsheet's errors start with # too.
+    comment: '# ',
     comment_no_infix: true,
     relax_column_count: true,
     relax_quotes: true,

@@ -71,6 +71,7 @@ describe('tables', () => {
   it.each([
     [plain.replace('3000', 'n/a'), 't.csv:3: column "b" is "n/a", which is not a number'],
     [plain.replace('1.5,-2', '?,?'), 't.csv:2: column "a" is "?"'],
+    [plain.replace('0.25', '#N/A'), 't.csv:3: column "a" is "#N/A"'],
     [plain.replace('0.25', ''), 't.csv:3: column "a" is empty'],
     [plain.replace('3000', '1e39'), 'too large for f32'],
     [plain.replace('4,', ''), 't.csv:4: the row has 2 values, but the table 3 columns'],

@@ -38,7 +38,7 @@ const percent = (share: number) => `${Number((100 * share).toFixed(1))}%`;
 
 export function trainingHeadline({ task, valAccuracy, valLoss, steps }: TrainingRecord): string {
   const reached =
-    valAccuracy === undefined
+    valAccuracy === undefined || task === 'gpt'
       ? `a validation loss of ${valLoss.toFixed(3)}`
       : `${percent(valAccuracy)} validation accuracy`;
   return `${task} reached ${reached} in ${plural(steps, 'step')}`;

@@ -44,7 +44,7 @@ function lessonOf(
 
   return {
     model,
-    description: `${training.length} training and ${validation.length} validation samples of ${features} features, in ${classes.length} classes by ${origin}`,
+    description: `${training.length} training and ${validation.length} validation samples of ${features} features, in ${classes.length} classes by ${origin}: ${classes.slice(0, 10).join(', ').slice(0, 200)}${classes.length > 10 ? ', …' : ''}`,
     data: [values, labels],
     loss(index) {
       const rows = rowsOf(index);
