@@ -27,18 +27,28 @@ function intendedInstructions(arch: number): [kernels: RegExp, instruction: RegE
       : arch >= 75
         ? [/mma\S+m8n8k16\S+s8/, /mma\S+m16n8k8\S+f16/]
         : [/dp4a/, /fma\.rn\.f32/];
+  const lacksSubByteMma = arch < 75 || arch >= 90;
+  const subByte: [RegExp, RegExp][] = lacksSubByteMma
+    ? [[/^gemmInt1/, /popc\.b32/]]
+    : [
+        [/^gemmInt4/, arch === 75 ? /mma\S+m8n8k32\S+s4/ : /mma\S+m16n8k64\S+s4/],
+        [/^gemmInt1/, arch === 75 ? /mma\S+m8n8k128\S+xor/ : /mma\S+m16n8k256\S+and/],
+      ];
+  const copy = arch >= 80 ? /cp\.async/ : /ld\.global\.v4/;
   return [
-    [/^(gemmInt8|attendInt8|attendF16|peakInt8)/, int8],
+    ...subByte,
+    [/^(gemmInt8|attendInt8|attendF16|peakInt8|ssd\w+Int8)/, int8],
     [/^attendF16/, half],
     [/^(gemmInt8|attendInt8|attendF16)/, arch >= 75 ? /ldmatrix/ : /ld\.shared\.v4/],
     [/^(gemmF32|attendF32)/, /ld\.shared\.v4[^]*fma\.rn\.f32/],
-    [/^(gemm|attend)/, arch >= 80 ? /cp\.async/ : /ld\.global\.v4/],
+    // Without sub-byte tensor cores, the 4-bit products are empty and never launched.
+    [lacksSubByteMma ? /^(gemm(?!Int4)|attend)/ : /^(gemm|attend)/, copy],
     [/^attend/, /ex2\.approx/],
     [
-      /^(adamw|quantizeRuns|measureRuns|encode|narrow|widen|split|merge)/,
+      /^(step|map|reduce|copy|gather|spmmF32|quantizeRuns|measureRuns|encode|narrow|widen|split|merge)/,
       /ld\.global\.v(4|2\.b64)/,
     ],
-    [/^(attend|adamw(?!F32)|quantizeRuns|measureRuns)/, /shfl\.sync/],
+    [/^(attend|step(?!F32)|reduce|scan|spmm|quantizeRuns|measureRuns)/, /shfl\.sync/],
   ];
 }
 
@@ -51,7 +61,9 @@ describe.skipIf(!hasTools)('real compilers', () => {
       for (const { name, bytes } of module.kernels) {
         // A stack frame is registers that spilled, or an array that never reached them.
         const usage = new RegExp(`properties for ${name}\\n\\D*(.*)`).exec(log)?.[1];
-        expect.soft(usage, name).toBe('0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads');
+        expect
+          .soft(usage, name)
+          .toBe('0 bytes stack frame, 0 bytes spill stores, 0 bytes spill loads');
         const entry = entries.find((text) => text.startsWith(`${name}(`)) ?? '';
         expect(entry.includes(`${name}_param_0[${bytes}]`), `size of ${name}'s struct`).toBe(true);
         ptxOf.set(name, entry);
