@@ -91,7 +91,7 @@ struct Attender {
   Tiles& tiles;
   u32 head, kvHead, firstQuery, firstCol, depthPanels;
   SoftmaxRow rows[2];
-  float out[1][Width / 8][4] = {};
+  float out[1][Width / 8][4];
 
   DEVICE explicit Attender(const Attention& params) : p(params), tiles(shared<Tiles>()) {
     const u32 queryTiles = divideUp(p.queries, tileSize);
@@ -101,6 +101,9 @@ struct Attender {
     firstQuery = (queryTiles - 1 - takeCoordinate(head, queryTiles)) * tileSize;
     kvHead = head / p.headsPerKvHead;
     depthPanels = divideUp(p.dimChunks, panelChunks);
+    // NVRTC 11 makes a loop of an initialiser this long, which would keep `out` from registers.
+#pragma unroll
+    for (u32 i = 0; i < Width / 2; i++) out[0][i / 4][i % 4] = 0;
 #pragma unroll
     for (u32 row = 0; row < 2; row++) {
       const u32 query = lesser(queryOf(row), p.queries - 1);
@@ -207,6 +210,18 @@ struct Attender {
 
   DEVICE u32 colOf(u32 tile) const { return firstCol + 8 * tile + 2 * quadLane(); }
 
+  DEVICE void writeRow(u32 row) const {
+    const float inverse = 1 / rows[row].denominator();
+    const auto valueOf = [&](float sum) { return rows[row].visible ? sum * inverse : 0; };
+    if (queryOf(row) >= p.queries) return;
+#pragma unroll
+    for (u32 tile = 0; tile < Width / 8; tile++) {
+      const float* pair = out[0][tile] + 2 * row;
+      storePair(p.out + (head * p.queries + queryOf(row)) * p.valueDim, colOf(tile), p.valueDim,
+                {{valueOf(pair[0]), valueOf(pair[1])}});
+    }
+  }
+
   DEVICE void write() {
     if constexpr (Value::perWord == 4) {
 #pragma unroll
@@ -215,18 +230,8 @@ struct Attender {
         out[0][i / 4][i % 4] *= p.vScales[kvHead * p.valueDim + col] * (1.0f / 127);
       }
     }
-#pragma unroll
-    for (u32 row = 0; row < 2; row++) {
-      const float inverse = 1 / rows[row].denominator();
-      const auto valueOf = [&](float sum) { return rows[row].visible ? sum * inverse : 0; };
-      if (queryOf(row) >= p.queries) continue;
-#pragma unroll
-      for (u32 tile = 0; tile < Width / 8; tile++) {
-        const float* pair = out[0][tile] + 2 * row;
-        storePair(p.out + (head * p.queries + queryOf(row)) * p.valueDim, colOf(tile), p.valueDim,
-                  {{valueOf(pair[0]), valueOf(pair[1])}});
-      }
-    }
+    writeRow(0);
+    writeRow(1);
   }
 
   DEVICE void run() {
