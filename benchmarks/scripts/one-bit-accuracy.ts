@@ -43,7 +43,7 @@ for (const seed of [0, 1]) {
   runs.push({ seed, gradient: 'pretrained', ...(await train(lesson, 'float', 'pretraining')) });
   for (const [, layer] of productLayersOf(model)) layer.useRecipe(undefined);
   const statistics = [...model.modules().values()].flatMap((part) =>
-    Object.values(part.ownState()?.tensors ?? {}),
+    Object.values(part.ownState?.()?.tensors ?? {}),
   );
   const weightsOf = () => [...model.parameters().values()].map(({ value }) => value);
   const start = await Promise.all(

@@ -99,21 +99,12 @@ export function planCases(workloads: readonly Workload[], options: PlanOptions =
   const { patterns, set = {}, suite = 'quick', paramsOf } = options;
   const chosen = selectWorkloads(workloads, patterns);
   checkKeys(chosen, Object.keys(set));
-  // Workloads that were asked for run at their defaults, even if the suite leaves them out.
-  const noneInSuite = chosen.every(
-    (workload) => suiteShapes(workload, suite, Boolean(patterns?.length)).length === 0,
-  );
-  const casesOf = (workload: Workload) => {
-    const shapes = suiteShapes(workload, suite);
-    const askedFor = noneInSuite || patterns?.includes(workload.name);
-    return shapes.length === 0 && askedFor ? [{}] : shapes;
-  };
   const cases = chosen.flatMap((workload) =>
     combinations(workload, set)
       .flatMap((given) =>
         paramsOf
           ? [paramsOf(workload, given)]
-          : casesOf(workload).map((shape) =>
+          : suiteShapes(workload, suite, Boolean(patterns?.length)).map((shape) =>
               resolveParams(workload.params, { ...shape, ...given }),
             ),
       )

@@ -84,7 +84,14 @@ const page = execFileSync(process.execPath, [cli, 'report', recorded, '--out', '
   maxBuffer: Infinity,
 });
 const outputs = new Map([[pagePath, page]]);
-for (const path of ['README.md', 'docs/performance.md', 'docs/training.md', 'docs/fqt.md', 'docs/graphs.md']) outputs.set(path, await withTables(path));
+for (const path of [
+  'README.md',
+  'docs/performance.md',
+  'docs/training.md',
+  'docs/fqt.md',
+  'docs/graphs.md',
+])
+  outputs.set(path, await withTables(path));
 
 if (check) {
   // The page's script and style follow the code and its libraries; only its figures can go stale.

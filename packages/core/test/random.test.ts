@@ -16,7 +16,9 @@ function strayOf(cells, cellAt) {
 describe('the generator', () => {
   it('never changes, since checkpoints depend on it', () => {
     const { key0, key1 } = randomKey({ seed: 1, stream: 2, step: 2 ** 40 });
-    expect([key0, key1, randomBits(key0, key1, 0), randomBits(key0, key1, 2 ** 31)]).toEqual([1773042113, 4204251963, 952643998, 2636199875]);
+    expect([key0, key1, randomBits(key0, key1, 0), randomBits(key0, key1, 2 ** 31)]).toEqual([
+      1773042113, 4204251963, 952643998, 2636199875,
+    ]);
   });
 
   it.each([0, 1, 2])('is uniform in its high and its low bits (seed %i)', (seed) => {
@@ -25,12 +27,15 @@ describe('the generator', () => {
     expect(strayOf(1024, (i) => (values[i] * 2 ** 24) % 1024)).toBeLessThan(4);
   });
 
-  it.each([1, 2, 16, 256, 768, 1024, 2048, 4096, 65_536])('has independent elements %i apart', (lag) => {
-    const values = uniformValues(count + lag, { seed: 5 });
-    expect(
-      strayOf(1024, (i) => Math.floor(values[i] * 32) * 32 + Math.floor(values[i + lag] * 32)),
-    ).toBeLessThan(4);
-  });
+  it.each([1, 2, 16, 256, 768, 1024, 2048, 4096, 65_536])(
+    'has independent elements %i apart',
+    (lag) => {
+      const values = uniformValues(count + lag, { seed: 5 });
+      expect(
+        strayOf(1024, (i) => Math.floor(values[i] * 32) * 32 + Math.floor(values[i + lag] * 32)),
+      ).toBeLessThan(4);
+    },
+  );
 
   it.each(['seed', 'stream', 'step'])(
     'has independent sequences for neighbouring values of %s',
@@ -39,7 +44,7 @@ describe('the generator', () => {
       expect(strayOf(1024, (i) => Math.floor(a[i] * 32) * 32 + Math.floor(b[i] * 32))).toBeLessThan(
         4,
       );
-      },
+    },
   );
 
   it('is uniform for one element over many steps', () => {

@@ -54,15 +54,13 @@ export class GraphNetwork extends Module {
     this.dropout = new Dropout(init, dropout);
     const source = init.source();
     this.tango = tango && new Tango(source, tango);
-    this.weights = sizes
-      .slice(1)
-      .map((outputs, layer) =>
-        layerKinds[kind].weights(init, {
-          inputs: sizes[layer],
-          outputs,
-          heads: layer + 2 < sizes.length ? heads : 1,
-        }),
-      );
+    this.weights = sizes.slice(1).map((outputs, layer) =>
+      layerKinds[kind].weights(init, {
+        inputs: sizes[layer],
+        outputs,
+        heads: layer + 2 < sizes.length ? heads : 1,
+      }),
+    );
     this.biases = bias ? sizes.slice(1).map((outputs) => init.constant([outputs], 0)) : [];
   }
 

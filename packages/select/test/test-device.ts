@@ -7,7 +7,10 @@ import { openDevice } from '../src/index.ts';
  */
 export async function testDevice() {
   const { LOWBIT_TEST_BACKEND, LOWBIT_NATIVE_ADDON } = process.env;
-  const device = await openDevice(LOWBIT_TEST_BACKEND ?? (LOWBIT_NATIVE_ADDON ? 'native' : 'wasm'), { threads: 1 });
+  const device = await openDevice(
+    LOWBIT_TEST_BACKEND ?? (LOWBIT_NATIVE_ADDON ? 'native' : 'wasm'),
+    { threads: 1 },
+  );
   afterAll(() => device.close());
   return device;
 }

@@ -55,12 +55,18 @@ export function trainingFacts(
       ? 'on data that training never saw the labels of'
       : `in ${bits} bits; ${percent(floatTestAccuracy)} in f32`;
   return [
-    ...(testAccuracy === undefined ? [] : [{ name: 'Test accuracy', value: percent(testAccuracy), detail: tested }]),
+    ...(testAccuracy === undefined
+      ? []
+      : [{ name: 'Test accuracy', value: percent(testAccuracy), detail: tested }]),
     {
       name: 'Validation loss',
       value: run.valLoss.toFixed(3),
       detail:
-        run.method === 'f32' || floatTestAccuracy !== undefined ? 'all products in f32' : bits ? `trained by ${run.method} in ${bits} bits` : `${run.method} on ${percent(run.quantizedWorkShare)} of the layers’ products`,
+        run.method === 'f32' || floatTestAccuracy !== undefined
+          ? 'all products in f32'
+          : bits
+            ? `trained by ${run.method} in ${bits} bits`
+            : `${run.method} on ${percent(run.quantizedWorkShare)} of the layers’ products`,
     },
     {
       name: 'Median step',

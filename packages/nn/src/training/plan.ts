@@ -78,7 +78,9 @@ export function planOf({
   optimizer = 'adamw-f32',
   seed = 0,
   steps,
-  set = {}, moreTasks }: TrainRequest): Plan {
+  set = {},
+  moreTasks,
+}: TrainRequest): Plan {
   const task = taskOf({ task: name, moreTasks });
   checkChoice(`the method for ${name}`, method, task.methods ?? recipeNames);
   if (steps !== undefined) checkInteger('steps', steps, 1, 2 ** 31);
@@ -97,7 +99,9 @@ export function planOf({
 
 /** The rate rises over the first twentieth of the run, and then falls to zero along a cosine. */
 export function optimizerOptionsOf(
-  { optimizer, seed, settings }: Plan, steps: number, task: Task
+  { optimizer, seed, settings }: Plan,
+  steps: number,
+  task: Task,
 ): OptimizerOptions {
   const own = Object.entries(settings)
     .filter(([key]) => key.startsWith(optimizerPrefix))

@@ -160,7 +160,11 @@ export async function runTraining(
   const steps = options.steps ?? earlier?.notes.steps ?? taskOf(options).defaults.steps;
   const lesson = await lessonOf(device, plan, steps, options);
   const { model } = lesson;
-  const trainer = new Trainer(model, plan.optimizer, optimizerOptionsOf(plan, steps, taskOf(options)));
+  const trainer = new Trainer(
+    model,
+    plan.optimizer,
+    optimizerOptionsOf(plan, steps, taskOf(options)),
+  );
   const dataHash = path === undefined ? '' : await hashOfData(lesson);
   const history = earlier?.notes.history ?? [];
   if (earlier) {
