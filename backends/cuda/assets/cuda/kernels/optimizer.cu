@@ -194,7 +194,7 @@ DEVICE void stepInBlocks(const Step& p) {
 
 KERNEL(stepF32, Step, 256) { step(p, PlainMoment{p.m}, PlainMoment{p.v}); }
 KERNEL(stepBlock8, Step, 256) { stepInBlocks<8, 256>(p); }
-KERNEL(stepBlock4, Step, 256) { stepInBlocks<4, 128>(p); }
+KERNEL(stepBlock4, Step, 256, 3) { stepInBlocks<4, 128>(p); }
 
 KERNEL(stepCompanded, Step, 256) {
   step(p, CompandedMoment<false>{p.m, p.mScales, p.halfScales, 0},
