@@ -17,11 +17,17 @@ export function trainingAccuracyTable(): string {
   const { runs } = JSON.parse(readFileSync(path, 'utf8')) as { runs: Run[] };
   const rows = runs.map((run) => {
     const { task, seed, optimizer, settings, valLoss, valAccuracy = NaN } = run;
-    const base = runs.find((other) => other.task === task && other.seed === seed && other.optimizer === counterpartOf(optimizer));
+    const base = runs.find(
+      (other) =>
+        other.task === task && other.seed === seed && other.optimizer === counterpartOf(optimizer),
+    );
     const [result, change] =
       task === 'gpt'
         ? [`${valLoss.toFixed(3)} nats`, `${signed(100 * (valLoss / (base?.valLoss ?? NaN) - 1))}%`]
-        : [`${(100 * valAccuracy).toFixed(2)}%`, `${signed(100 * (valAccuracy - (base?.valAccuracy ?? NaN)))} points`];
+        : [
+            `${(100 * valAccuracy).toFixed(2)}%`,
+            `${signed(100 * (valAccuracy - (base?.valAccuracy ?? NaN)))} points`,
+          ];
     return [
       task,
       settings['optimizer.bits'] ? `${optimizer}, ${settings['optimizer.bits']} bits` : optimizer,
@@ -32,5 +38,16 @@ export function trainingAccuracyTable(): string {
       ((run.weightBytes + run.stateBytes) / run.parameters).toFixed(2),
     ];
   });
-  return markdownTable(['Task', 'Optimizer', 'Seed>', 'Validation>', 'Change', 'Quantized state>', 'Bytes a parameter, with weights>'], rows);
+  return markdownTable(
+    [
+      'Task',
+      'Optimizer',
+      'Seed>',
+      'Validation>',
+      'Change',
+      'Quantized state>',
+      'Bytes a parameter, with weights>',
+    ],
+    rows,
+  );
 }
