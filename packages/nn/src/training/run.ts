@@ -56,7 +56,7 @@ export interface Interrupted {
   interruptedAt: number;
 }
 
-const maxPoints = 100;
+const pointsOfCurve = 100;
 const maxMsBetweenCheckpoints = 60_000;
 
 /** Whether `step` ends one of `parts` nearly equal parts of the run. */
@@ -109,6 +109,8 @@ async function runSteps(lesson: Lesson, trainer: Trainer, notes: RunNotes, optio
     signal,
   } = options;
   const microbatches = Number(plan.settings.microbatches);
+  // A multiple, so that each validation falls on a point.
+  const points = validations * Math.ceil(pointsOfCurve / validations);
   const stepNs: number[] = [];
   const memory: RunResult['memory'] = [];
   let stretch = { ms: 0, steps: 0 };
@@ -120,8 +122,7 @@ async function runSteps(lesson: Lesson, trainer: Trainer, notes: RunNotes, optio
     );
     const step = trainer.steps;
     const validates = endsPart(step, steps, validations);
-    const loss =
-      validates || endsPart(step, steps, maxPoints) ? await trainer.takeLoss() : undefined;
+    const loss = endsPart(step, steps, points) ? await trainer.takeLoss() : undefined;
     stretch = { ms: stretch.ms + performance.now() - started, steps: stretch.steps + 1 };
     if (loss !== undefined) {
       stepNs.push((1e6 * stretch.ms) / stretch.steps);
