@@ -166,6 +166,6 @@ describe.skipIf(!hasTools)('a packed release', () => {
       onTestFinished(() => writeFileSync(path, real));
       writeFileSync(path, (await nvrtc.compile(module, portableTarget.arch)).cubin);
     }
-    expect((await listDevices()).stdout).toMatch(/^cuda .*mma-m16n8k32/m);
+    expect((await listDevices()).stdout).toMatch(/cuda +usable .*mma-m16n8k32/);
   });
 });
