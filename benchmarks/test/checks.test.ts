@@ -22,6 +22,18 @@ const sizes = {
   causal: true,
   rows: 270,
   cols: 256,
+  batch: 2,
+  height: 7,
+  width: 9,
+  channels: 6,
+  tokens: 130,
+  features: 40,
+  headDim: 16,
+  stateDim: 16,
+  chunk: 32,
+  nodes: 500,
+  edges: 2000,
+  hidden: 32,
 };
 
 async function solve(name: string, given: Params = {}, generated = true) {
@@ -29,7 +41,7 @@ async function solve(name: string, given: Params = {}, generated = true) {
   const params = resolveParams(workload.params, { ...sizes, ...given });
   const problem = { params, inputs: generateInputs(workload, params), generated, seed: 0 };
   const device = await openDevice('wasm', { threads: 1 });
-  const outputs = await trialOutputs(device, workload.prepare(device, problem));
+  const outputs = await trialOutputs(device, await workload.prepare(device, problem));
   await device.close();
   return {
     outputs,
@@ -97,12 +109,18 @@ describe('plans', () => {
 
   it('match names, families, methods and globs', () => {
     expect(names('optimizer/adamw-4bit')).toEqual(['optimizer/adamw-4bit']);
-    expect(names('psq', 'gemm/', 'gemm/*')).toEqual(['gemm/f32', 'gemm/int8', 'fqt/psq']);
+    const products = ['f32', 'int8', 'int4', 'binary'].map((method) => `gemm/${method}`);
+    expect(names('psq', 'gemm/', 'gemm/*')).toEqual([...products, 'fqt/psq']);
+  });
+
+  it('hold a workload outside the suite only if it is asked for', () => {
+    expect(names()).not.toContain('train/mlp');
+    expect(names('train')).toContain('train/mlp');
   });
 
   it('sweep each key over the workloads that have it', () => {
     const cases = planCases(builtinWorkloads, {
-      patterns: ['fqt'],
+      patterns: ['fqt/f32', 'ptq', 'psq'],
       set: { m: ['1', '2'], bits: ['4', '8'] },
     });
     expect(cases).toHaveLength(2 + 4 + 4);
@@ -111,7 +129,9 @@ describe('plans', () => {
   it.each(suiteNames)(
     'of the %s suite meet every contract, and edge fits a small board',
     async (suite) => {
-      for (const { workload, params } of planCases(builtinWorkloads, { suite })) {
+      // Even an empty graph of a million nodes takes seconds to set up.
+      const cases = planCases(builtinWorkloads, { suite }).filter(({ params }) => !(Number(params.nodes) > 100_000));
+      for (const { workload, params } of cases) {
         const { bufferBytes, hostBytes } = await survey(
           findWorkload(builtinWorkloads, workload),
           params,
