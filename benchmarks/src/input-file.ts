@@ -6,7 +6,8 @@ import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { basename, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import { type Case, planCases, type PlanOptions } from './plan.ts';
+import type { Params } from './params.ts';
+import { type Case, planCases, selectWorkloads, type PlanOptions } from './plan.ts';
 import { fitFile, readInputs } from './user-inputs.ts';
 import type { Inputs, Workload } from './workload.ts';
 
@@ -34,9 +35,20 @@ export async function planForFile(
       `${path}: no workload finds its tensors there; name them as one of: ${[...choices].join('; ')}`,
     );
   }
-  const paramsOf: PlanOptions['paramsOf'] = (workload, given) =>
+  const paramsOf = (workload: Workload, given: Partial<Params>) =>
     fitFile(workload, given, file.describe, path).params;
-  return planCases(candidates, { patterns, set, paramsOf }).map((item) => ({
+  const fits = (workload: Workload) => {
+    try {
+      return Boolean(paramsOf(workload, {}));
+    } catch {
+      return false;
+    }
+  };
+  // A family's members may take other types or shapes. If none fits, the first one says why.
+  const matching = selectWorkloads(candidates, patterns);
+  const fitting = matching.filter((workload) => patterns.includes(workload.name) || fits(workload));
+  const chosen = fitting.length > 0 ? fitting : matching;
+  return planCases(chosen, { set, paramsOf }).map((item) => ({
     ...item,
     input: resolve(path),
   }));

@@ -130,7 +130,9 @@ describe('plans', () => {
     'of the %s suite meet every contract, and edge fits a small board',
     async (suite) => {
       // Even an empty graph of a million nodes takes seconds to set up.
-      const cases = planCases(builtinWorkloads, { suite }).filter(({ params }) => !(Number(params.nodes) > 100_000));
+      const cases = planCases(builtinWorkloads, { suite }).filter(
+        ({ params }) => !(Number(params.nodes) > 100_000),
+      );
       for (const { workload, params } of cases) {
         const { bufferBytes, hostBytes } = await survey(
           findWorkload(builtinWorkloads, workload),

@@ -18,7 +18,7 @@ function entrant(backend: string, log: string[]): Entrant {
 
 it('takes turns back and forth, lets each side settle, and starts afresh for each round', async () => {
   const log: string[] = [];
-  const cases = planCases(workloads, { patterns: ['gemm'] });
+  const cases = planCases(workloads, { patterns: ['gemm/f32', 'gemm/int8'] });
   const rows = await measureGroup(cases, [entrant('a', log), entrant('b', log)], {
     workloads,
     processes: 2,

@@ -20,6 +20,8 @@ export interface ProductOutput {
   /** With the operands as the method rounds them. */
   expected: Product;
   exact: Product;
+  /** See `Comparison`. */
+  share?: number;
 }
 
 const probeCount = 4;
@@ -70,7 +72,7 @@ function projectProduct({ n, k, a, b }: Product, probes: Float64Array): Float64A
 }
 
 function faultOf(
-  { label, actual, expected, exact }: ProductOutput,
+  { label, actual, expected, exact, share }: ProductOutput,
   slack: number,
 ): string | undefined {
   const { m, n, k, a, b } = expected;
@@ -87,6 +89,7 @@ function faultOf(
     width: probeCount,
     where: (row) => `row ${row}`,
     slack,
+    share,
     noise: 1e-6 * rootMeanSquare(a) * rootMeanSquare(b) * Math.sqrt(n * k),
   });
 }

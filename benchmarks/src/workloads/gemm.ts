@@ -79,7 +79,12 @@ async function check(
     matmul(operandOf(device, a), operandOf(device, b)),
   );
   const exact = { m, n, k, a: floatsOf(a), b: floatsOf(b) };
-  return checkProducts([{ label: 'c', actual: c, expected: productOf(launch), exact }], slack);
+  // Signs err so much that the usual share of the method's error would hide a wrong tile.
+  const share = launch.spec.a.dtype === 'i1' ? 0.01 : undefined;
+  return checkProducts(
+    [{ label: 'c', actual: c, expected: productOf(launch), exact, share }],
+    slack,
+  );
 }
 
 /** The timing starts from packed rows of codes. */

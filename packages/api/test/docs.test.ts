@@ -49,7 +49,7 @@ describe.each(pages)('%s', (page) => {
   }
 
   it('links only to what exists', () => {
-    const broken = [...textOf(page).matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].filter(
+    const broken = [...textOf(page).matchAll(/\]\((?!https?:)([^)# ]*)#?([^) ]*)\)/g)].filter(
       ([, file, anchor]) => {
         const target = file ? join(dirname(page), file) : page;
         return !existsSync(join(root, target)) || (anchor && !anchorsOf(target).includes(anchor));

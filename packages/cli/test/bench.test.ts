@@ -9,7 +9,7 @@ const small = '--set n=9 --set k=20';
 describe('lowbit bench', () => {
   it('loses one row to a crash, an exception or a wrong answer, and never times an emulator', async () => {
     const { code, stdout } = await lowbit(
-      `bench gemm --set m=7 ${small} --backend crashes,throws-later,wrong,emulator --out faults`,
+      `bench gemm/f32 gemm/int8 --set m=7 ${small} --backend crashes,throws-later,wrong,emulator --out faults`,
       mocks,
     );
     const rows = resultsIn('faults').results;
@@ -30,7 +30,7 @@ describe('lowbit bench', () => {
   });
 
   it('gives up on a hang', async () => {
-    await lowbit(`bench gemm --set m=7 ${small} --backend hangs --out hang`, {
+    await lowbit(`bench gemm/f32 gemm/int8 --set m=7 ${small} --backend hangs --out hang`, {
       ...mocks,
       LOWBIT_TIMEOUT_SECONDS: '8',
     });

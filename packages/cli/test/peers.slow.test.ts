@@ -8,7 +8,8 @@ it('installs the peers from npm, and each does the same work on two threads', as
     'm=70 n=130 k=100 prepacked=true,false heads=4 kvHeads=2 seq=33 keys=70 causal=true'.split(' ');
   const words = [
     'bench',
-    'gemm',
+    'gemm/f32',
+    'gemm/int8',
     'fqt/f32',
     'attention/f32',
     '--backend',

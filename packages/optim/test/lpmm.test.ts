@@ -1,4 +1,13 @@
-import { codeTable, compute, lazy, normalValues, type Rounding, storedBytes } from '@lowbit/core';
+import {
+  codeTable,
+  compute,
+  encodeValues,
+  lazy,
+  normalValues,
+  randomKey,
+  type Rounding,
+  storedBytes,
+} from '@lowbit/core';
 import { encodeLinear } from '@lowbit/reference/ops/lpmm';
 import { describe, expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';

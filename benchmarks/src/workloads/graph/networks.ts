@@ -115,7 +115,7 @@ async function check(
     exact.logits.subarray(0, probes.length * classes),
   ];
   const wrong = outputs.logits.every(Number.isFinite)
-    ? (compare({ label: 'logits', actual, expected, slack: allowed.logits }) ??
+    ? (compare({ label: 'logits', actual, expected, slack: allowed.logits, width: classes }) ??
       (outputs.dw &&
         compare({
           label: 'dw',

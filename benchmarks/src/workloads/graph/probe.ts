@@ -4,8 +4,9 @@ import { type Graph, sampleNeighbours } from '@lowbit/graph';
 import { degreeOf, neighboursOf } from '@lowbit/graph/graph';
 import { evenlySpread } from '../../checks/picks.ts';
 
-/** Of nodes spread over the graph, the six with the fewest two-hop paths. */
+/** All of a small graph. Else, of nodes spread over it, the six with the fewest two-hop paths. */
 export function probesOf(graph: Graph): number[] {
+  if (graph.nodes <= 2000) return evenlySpread(graph.nodes, graph.nodes);
   const reach = (node: number) =>
     neighboursOf(graph, node).reduce((sum, from) => sum + degreeOf(graph, from), 0);
   return evenlySpread(graph.nodes, 48)

@@ -20,18 +20,18 @@ import {
 
 type Sizes = GraphSize & { features: number };
 
-/** The value that nearest rounding to codes up to `top` makes of each of `values`. */
-function rounder(values: Float32Array, top: number): (value: number) => number {
+/** What nearest rounding to codes up to `top` makes of `values`. `nudge` decides the ties. */
+function rounder(values: Float32Array, top: number, nudge = 0): (value: number) => number {
   let largest = 0;
   for (let i = 0; i < values.length; i++) largest = Math.max(largest, Math.abs(values[i]));
   const step = largest / top || 1;
-  return (value) => step * Math.round(value / step);
+  return (value) => step * Math.round(value / step + nudge);
 }
 
 function check(y: Float32Array, { params, inputs }: Problem<Sizes>, slack: number, bits?: number) {
   const { nodes, features } = params;
   const [graph, x] = [graphOf(inputs, nodes), floatsOf(inputs.x)];
-  const rows = evenlySpread(nodes, 256);
+  const rows = evenlySpread(nodes, 1024);
   const factors = new Float32Array(nodes).map((_, node) => degreeOf(graph, node) ** -0.5);
   const product = (feature: (value: number) => number, weight: (value: number) => number) =>
     rows.flatMap((row) =>
@@ -45,10 +45,14 @@ function check(y: Float32Array, { params, inputs }: Problem<Sizes>, slack: numbe
     );
   const exact = product(Number, Number);
   const top = bits && 2 ** (bits - 1) - 1;
-  const expected = top ? product(rounder(x, top), rounder(factors, top)) : exact;
   const actual = rows.flatMap((row) => [...y.subarray(row * features, (row + 1) * features)]);
+  const faultWith = (nudge: number) => {
+    const expected = top ? product(rounder(x, top), rounder(factors, top, nudge)) : exact;
+    return compare({ label: 'y', actual, expected, exact, slack });
+  };
   return {
-    wrong: compare({ label: 'y', actual, expected, exact, slack }),
+    // Nodes of four times the least degree all weigh exactly half the top code: either way is right.
+    wrong: faultWith(1e-4) && faultWith(-1e-4),
     error: errorMetrics(actual, exact),
   };
 }
