@@ -35,7 +35,7 @@ export async function planForFile(
       `${path}: no workload finds its tensors there; name them as one of: ${[...choices].join('; ')}`,
     );
   }
-  const paramsOf = (workload: Workload, given: Partial<Params>) =>
+  const paramsOf = (workload: Workload, given: Params) =>
     fitFile(workload, given, file.describe, path).params;
   const fits = (workload: Workload) => {
     try {
