@@ -17,6 +17,14 @@ export interface QuantizedConvOptions extends QuantizedLayerOptions {
   padding?: number | readonly number[];
 }
 
+export interface QuantizedBatchProductOptions extends QuantizedLayerOptions {
+  /**
+   * Keeps state for each head, the last batch axis, so that the number of sequences may change.
+   * By default each pair of matrices has its own.
+   */
+  perHead?: boolean;
+}
+
 function checkAxes(w: Tensor, least: number, most: number, wanted: string): void {
   if (w.shape.length < least || w.shape.length > most) {
     throw badInput(`w must be [${wanted}], not ${describeTensor(w)}`);
@@ -80,17 +88,24 @@ export class QuantizedConv extends QuantizedLayer {
 /** `y [batch…, m, n] = x [batch…, m, k] * transpose(w [batch…, n, k])`: the products of attention. */
 export class QuantizedBatchProduct extends QuantizedLayer {
   readonly convolution = false;
+  readonly #perHead: boolean;
+
+  constructor(recipe: Recipe, options: QuantizedBatchProductOptions = {}) {
+    super(recipe, options);
+    this.#perHead = options.perHead ?? false;
+  }
 
   protected shapeOf(w: Tensor): LayerShape {
     if (!this.recipe.batched) throw badInput(`${this.recipe.name} has no batched form`);
     checkAxes(w, 3, Infinity, 'batch…, n, k');
     const [outputs, channels] = w.shape.slice(-2);
-    return { outputs, taps: 1, channels, batch: elementCount(w.shape.slice(0, -2)) };
+    const batch = elementCount(w.shape.slice(0, -2));
+    return { outputs, taps: 1, channels, batch, period: this.#perHead ? w.shape.at(-3) : batch };
   }
 
   /** The number of tokens may change from step to step. */
-  protected override stateKey({ batch }: LayerShape): string {
-    return String(batch);
+  protected override stateKey({ period }: LayerShape): string {
+    return String(period);
   }
 
   protected plan(x: Tensor, w: Tensor, shape: LayerShape): [Products, number[]] {

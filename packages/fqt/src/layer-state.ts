@@ -40,7 +40,7 @@ function refuse(reason: string): never {
   throw badInput(`the saved state does not fit: ${reason}`);
 }
 
-export function checkSavedState(saved: LayerStateDict<HostTensor>, own: LayerStateDict): void {
+function checkSavedState(saved: LayerStateDict<HostTensor>, own: LayerStateDict): void {
   for (const key of ['version', 'generator', 'recipe'] as const) {
     const value = saved?.counters?.[key];
     if (value !== own.counters[key]) refuse(`its ${key} is ${value}, not ${own.counters[key]}`);
@@ -56,4 +56,16 @@ export function checkSavedState(saved: LayerStateDict<HostTensor>, own: LayerSta
     if (given !== wanted) refuse(`${name} is ${given}, not ${wanted}`);
     if (copy.bytes.byteLength !== tensor.byteLength) refuse(`${name} has the wrong byte length`);
   }
+}
+
+/** Copies `saved` into `state`, which `own` describes. If it does not fit, nothing changes. */
+export function loadLayerState(
+  saved: LayerStateDict<HostTensor>,
+  own: LayerStateDict,
+  { tensors, values }: LayerState,
+): void {
+  checkSavedState(saved, own);
+  for (const [name, tensor] of Object.entries(tensors))
+    tensor.writeBytes(saved.tensors[name].bytes);
+  for (const name of Object.keys(values)) values[name] = saved.counters.values[name];
 }

@@ -9,7 +9,7 @@ import {
   type Tensor,
   tensorsIn,
 } from '@lowbit/core';
-import { checkSavedState, type LayerStateDict, stateDictOf } from './layer-state.ts';
+import { type LayerStateDict, loadLayerState, stateDictOf } from './layer-state.ts';
 import type { Products } from './products.ts';
 import type { Gradients, LayerShape, LayerState, Needs, Recipe, StepContext } from './recipe.ts';
 
@@ -22,13 +22,25 @@ export interface QuantizedLayerOptions {
 
 const usesPerStream = 16;
 
-interface Pass {
-  saved: unknown;
+/** One forward pass, and the way back through it. */
+export interface Pass {
+  readonly y: Tensor;
+  /** What `backward` reads. It may include `x`, `w` and the layer's state. */
+  readonly saved: unknown;
+  /** It runs once, and frees the saved tensors that the pass made. */
+  backward(dy: Tensor, needs: Needs): Partial<Gradients>;
+}
+
+interface OwnPass extends Pass {
   /** The saved tensors that belong neither to the caller nor to the state. */
   owned: Tensor[];
   keepsInput: boolean;
+}
+
+interface Prepared {
+  run(): ReturnType<Recipe['forward']>;
   context: StepContext;
-  shapes: Record<'x' | 'w' | 'y', readonly number[]>;
+  outputShape: readonly number[];
 }
 
 function asMatrix(name: string, tensor: Tensor): Tensor {
@@ -49,7 +61,7 @@ export abstract class QuantizedLayer {
   #seed: number;
   readonly #stream: number;
   #built?: { shape: LayerShape; state: LayerState };
-  #pass?: Pass;
+  #pass?: OwnPass;
 
   constructor(
     readonly recipe: Recipe,
@@ -107,27 +119,20 @@ export abstract class QuantizedLayer {
    * With `training: false` nothing is saved and no state changes.
    */
   forward(x: Tensor, w: Tensor, { training = true } = {}): Tensor {
-    const pixels = asMatrix('x', x);
-    if (w.device !== x.device) throw badInput('x and w must share a device');
-    if (w.shape.at(-1) !== pixels.shape[1]) {
-      throw badInput(`w must end in ${pixels.shape[1]} to fit x, but is ${describeTensor(w)}`);
-    }
-    const shape = this.build(w);
-    const [products, leading] = this.plan(x, w, shape);
-    const shapes = { x: x.shape, w: w.shape, y: [...leading, shape.outputs] };
-    const weights = w.reshape([shape.batch * shape.outputs, shape.taps * shape.channels]);
-    const context = this.#contextOf(products, training);
-    const run = () => this.recipe.forward(pixels, weights, context);
-    if (!training) return x.device.scope(() => run().y.reshape(shapes.y));
+    const prepared = this.#prepare(x, w, training);
+    if (!training) return x.device.scope(() => prepared.run().y.reshape(prepared.outputShape));
     this.discard();
-    const { y, saved } = x.device.scope(run);
-    const held = tensorsIn(saved);
-    const lent = [x, w, y, ...tensorsIn(this.state)].map(({ storage }) => storage);
-    const owned = x.device.keep(held.filter(({ storage }) => !lent.includes(storage)));
-    const keepsInput = held.some(({ storage }) => storage === x.storage);
-    this.#pass = { saved, owned, keepsInput, context, shapes };
-    this.step++;
-    return y.reshape(shapes.y);
+    this.#pass = this.#record(x, w, prepared);
+    x.device.keep(this.#pass.owned);
+    return this.#pass.y;
+  }
+
+  /**
+   * A training pass that the caller holds, with its tensors in the current scope. If the recipe has
+   * no state, any number may wait for their gradients at once, as in a recurrent network.
+   */
+  record(x: Tensor, w: Tensor): Pass {
+    return this.#record(x, w, this.#prepare(x, w, true));
   }
 
   /** Gives the gradients for the last training pass, and frees what that saved. */
@@ -135,19 +140,8 @@ export abstract class QuantizedLayer {
   backward(dy: Tensor, needs: Partial<Needs>): Partial<Gradients>;
   backward(dy: Tensor, { dx = true, dw = true }: Partial<Needs> = {}): Partial<Gradients> {
     if (!this.#pass) throw badInput('backward needs a forward pass before it');
-    const { saved, context, shapes } = this.#pass;
-    if (dy.shape.join() !== shapes.y.join()) {
-      throw badInput(`dy must be [${shapes.y.join(', ')}] as y was, not ${describeTensor(dy)}`);
-    }
-    const rows = asMatrix('dy', dy);
-    const gradients = dy.device.scope(() => {
-      const made = this.recipe.backward(rows, saved, context, { dx, dw });
-      return {
-        ...(dx && { dx: made.dx?.reshape(shapes.x) }),
-        ...(dw && { dw: made.dw?.reshape(shapes.w) }),
-      };
-    });
-    this.discard();
+    const gradients = this.#pass.backward(dy, { dx, dw });
+    this.#pass = undefined;
     return gradients;
   }
 
@@ -158,11 +152,7 @@ export abstract class QuantizedLayer {
 
   /** Resumes a built layer. If the saved state does not fit, nothing changes. */
   loadStateDict(saved: LayerStateDict<HostTensor>): void {
-    checkSavedState(saved, this.stateDict());
-    const { tensors, values } = this.state;
-    for (const [name, tensor] of Object.entries(tensors))
-      tensor.writeBytes(saved.tensors[name].bytes);
-    for (const name of Object.keys(values)) values[name] = saved.counters.values[name];
+    loadLayerState(saved, this.stateDict(), this.state);
     this.step = saved.counters.step;
     this.#seed = saved.counters.seed;
   }
@@ -179,6 +169,50 @@ export abstract class QuantizedLayer {
     dispose(this.#built?.state);
     this.#built = undefined;
     this.step = 0;
+  }
+
+  #prepare(x: Tensor, w: Tensor, training: boolean): Prepared {
+    const pixels = asMatrix('x', x);
+    if (w.device !== x.device) throw badInput('x and w must share a device');
+    if (w.shape.at(-1) !== pixels.shape[1]) {
+      throw badInput(`w must end in ${pixels.shape[1]} to fit x, but is ${describeTensor(w)}`);
+    }
+    const shape = this.build(w);
+    const [products, leading] = this.plan(x, w, shape);
+    const weights = w.reshape([shape.batch * shape.outputs, shape.taps * shape.channels]);
+    const context = this.#contextOf(products, training);
+    const run = () => this.recipe.forward(pixels, weights, context);
+    return { run, context, outputShape: [...leading, shape.outputs] };
+  }
+
+  #record(x: Tensor, w: Tensor, { run, context, outputShape }: Prepared): OwnPass {
+    const { y, saved } = x.device.scope(run);
+    const held = tensorsIn(saved);
+    const lent = [x, w, y, ...tensorsIn(this.state)].map(({ storage }) => storage);
+    const owned = held.filter(({ storage }) => !lent.includes(storage));
+    const step = ++this.step;
+    const backward = (dy: Tensor, needs: Needs) => {
+      if (this.recipe.createState && this.step !== step) {
+        throw badInput(`a layer can run once in each pass, as ${this.recipe.name} has state`);
+      }
+      if (dy.shape.join() !== outputShape.join()) {
+        throw badInput(
+          `dy must be [${outputShape.join(', ')}] as y was, not ${describeTensor(dy)}`,
+        );
+      }
+      const rows = asMatrix('dy', dy);
+      const gradients = dy.device.scope(() => {
+        const made = this.recipe.backward(rows, saved, context, needs);
+        return {
+          ...(needs.dx && { dx: made.dx?.reshape(x.shape) }),
+          ...(needs.dw && { dw: made.dw?.reshape(w.shape) }),
+        };
+      });
+      dispose(owned);
+      return gradients;
+    };
+    const keepsInput = held.some(({ storage }) => storage === x.storage);
+    return { y: y.reshape(outputShape), saved, backward, owned, keepsInput };
   }
 
   #contextOf(products: Products, training: boolean): StepContext {

@@ -26,7 +26,7 @@ export function learnedState(device: Device, name: string, shape: readonly numbe
 
 /** One step of Adam. A non-finite gradient changes nothing. */
 export function learn(
-  { state: { tensors }, step, rateFactor }: StepContext,
+  { state: { tensors }, step, rateFactor }: Pick<StepContext, 'state' | 'step' | 'rateFactor'>,
   name: string,
   gradient: Tensor,
   { rate, relative = false, floor, since = 0 }: Learning,

@@ -8,6 +8,8 @@ export interface LayerShape {
   readonly channels: number;
   /** In a batched product, how many pairs of matrices are stacked in the rows. Otherwise 1. */
   readonly batch: number;
+  /** Pairs that lie this far apart in the batch share their state. By default none do. */
+  readonly period?: number;
 }
 
 /** What a layer carries from step to step. Both parts go into checkpoints. */

@@ -125,6 +125,12 @@ it('finds a narrow interval by cosine similarity, as DSGC does', async () => {
   expect(await errorAt(mostSimilarTicks(from, controller))).toBeLessThan(
     0.7 * (await errorAt(1000)),
   );
+  const layer = new QuantizedLinear(lbt({ interval: 'dsgc' }));
+  layer.forward(normal(device, [1, 4], 1), normal(device, [2 ** 14, 4], 2));
+  layer.backward(from.gradient);
+  expect(await read(layer.state.tensors.intervalTicks)).toEqual(
+    await read(mostSimilarTicks(from, controller)),
+  );
 });
 
 it('passes gradients inside the interval, and gives the step its own', async () => {

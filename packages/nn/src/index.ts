@@ -5,6 +5,7 @@ export * from './layers/embedding.ts';
 export * from './layers/norms.ts';
 export * from './layers/pooling.ts';
 export * from './layers/products.ts';
+export * from './layers/recurrent.ts';
 export * from './losses.ts';
 export * from './module.ts';
 export * from './quantize-layers.ts';

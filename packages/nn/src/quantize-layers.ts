@@ -1,13 +1,29 @@
-import { checkChoice } from '@lowbit/core';
-import { type Recipe, recipeNamed } from '@lowbit/fqt';
+import { badInput, checkChoice } from '@lowbit/core';
+import { type LsqOptions, type Recipe, recipeNamed } from '@lowbit/fqt';
+import { SelfAttention } from './layers/attention.ts';
+import { Embedding } from './layers/embedding.ts';
 import { ProductLayer } from './layers/products.ts';
+import { Quantizable, type Quantizer } from './layers/quantizable.ts';
 import type { Module } from './module.ts';
+
+export const attentionChoices = ['none', 'scores', 'both'] as const;
 
 export interface QuantizeLayersOptions {
   /** Other recipes for some layers, by their names in `model.modules()`. `'f32'` opts one out. */
   layers?: Readonly<Record<string, Recipe | string>>;
   /** Quantizes the first and the last layer too. Most papers leave them in f32, as the default does. */
   ends?: boolean;
+  /** Which of attention's two products a recipe with a batched form takes too. Default `none`. */
+  attention?: (typeof attentionChoices)[number];
+  /** Rounds embeddings to 4 bits with a learned step. Default false. */
+  embeddings?: boolean | LsqOptions;
+}
+
+/** Of all the layers that do not compute in f32. */
+export function quantizersOf(model: Module): Quantizer[] {
+  return [...model.modules().values()].flatMap((module) =>
+    module instanceof Quantizable ? ((module as Quantizable).quantized ?? []) : [],
+  );
 }
 
 export function productLayersOf(model: Module): [name: string, layer: ProductLayer][] {
@@ -20,7 +36,7 @@ export function productLayersOf(model: Module): [name: string, layer: ProductLay
 export function quantizeLayers<M extends Module>(
   model: M,
   recipe: Recipe | string,
-  { layers = {}, ends = false }: QuantizeLayersOptions = {},
+  { layers = {}, ends = false, attention = 'none', embeddings = false }: QuantizeLayersOptions = {},
 ): M {
   const resolved = (given: Recipe | string) =>
     typeof given === 'string' ? recipeNamed(given) : given;
@@ -29,11 +45,24 @@ export function quantizeLayers<M extends Module>(
   const shared = resolved(recipe);
   const overrides = new Map(Object.entries(layers).map(([name, given]) => [name, resolved(given)]));
   for (const name of overrides.keys()) checkChoice('the name of a layer', name, names);
+  checkChoice('attention', attention, attentionChoices);
+  if (attention !== 'none' && !shared.batched && shared.name !== 'f32') {
+    throw badInput(`${shared.name} has no batched form, so it cannot take attention's products`);
+  }
   all.forEach(([name, layer], index) => {
     const exempt = !ends && (index === 0 || index === all.length - 1);
     const chosen = overrides.get(name) ?? (exempt ? undefined : shared);
     layer.useRecipe(chosen?.name === 'f32' ? undefined : chosen, index);
   });
+  const batched = attention !== 'none' && shared.batched ? shared : undefined;
+  let stream = all.length;
+  for (const module of model.modules().values()) {
+    if (module instanceof Embedding)
+      module.useLsq(embeddings === true ? {} : embeddings || undefined);
+    if (!(module instanceof SelfAttention)) continue;
+    module.scores.useRecipe(batched, stream++);
+    module.mixing.useRecipe(attention === 'both' ? batched : undefined, stream++);
+  }
   return model;
 }
 

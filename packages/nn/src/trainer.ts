@@ -10,7 +10,7 @@ import {
   storedBytes,
   type Tensor,
 } from '@lowbit/core';
-import { endStep } from '@lowbit/fqt';
+import { endStep, QuantizedLayer } from '@lowbit/fqt';
 import {
   createOptimizer,
   type Optimizer,
@@ -21,7 +21,7 @@ import {
   storeWeights,
 } from '@lowbit/optim';
 import type { Module } from './module.ts';
-import { productLayersOf } from './quantize-layers.ts';
+import { quantizersOf } from './quantize-layers.ts';
 import { backward } from './tape.ts';
 import type { Parameter, Variable } from './variable.ts';
 
@@ -86,7 +86,7 @@ export class Trainer {
   step(...microbatches: (() => Variable)[]): Promise<void> {
     if (microbatches.length === 0) throw badInput('a step needs a function that gives a loss');
     const { device, optimizer, losses } = this;
-    const quantized = productLayersOf(this.model).flatMap(([, layer]) => layer.quantized ?? []);
+    const quantized = quantizersOf(this.model);
     for (const layer of quantized) layer.rateFactor = this.#options.schedule?.(this.steps + 1) ?? 1;
     const handOver = microbatches.length > 1 || this.#options.gradientRelease;
     const sink = (parameter: Parameter, gradient: Tensor) =>
@@ -103,7 +103,7 @@ export class Trainer {
       });
     }
     if (handOver) optimizer.step();
-    return endStep(quantized);
+    return endStep(quantized.filter((layer) => layer instanceof QuantizedLayer));
   }
 
   /** Waits for the device, and gives the mean loss since the last call. It must be finite. */

@@ -125,6 +125,7 @@ describe('layers', () => {
     ['batch norm', [3, 2, 2, 4], new nn.BatchNorm(init, 4)],
     ['batch norm in evaluation', [3, 4], new nn.BatchNorm(init, 4).eval()],
     ['self-attention', [2, 3, 8], new nn.SelfAttention(init, 8, { heads: 2, causal: true })],
+    ['a GRU', [2, 5, 3], new nn.Gru(init, 3, 4)],
     [
       'a residual block',
       [3, 4],

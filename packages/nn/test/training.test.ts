@@ -122,7 +122,7 @@ describe('the backward pass', () => {
       'not other',
     );
     expect(device.memory().liveBytes).toBe(before);
-    nn.quantizeLayers(layer, 'psq', { ends: true });
+    nn.quantizeLayers(layer, 'daint8', { ends: true });
     expect(() => nn.backward(device, () => nn.mean(layer.forward(layer.forward(x))))).toThrow(
       'once in each pass',
     );

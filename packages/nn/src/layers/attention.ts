@@ -3,6 +3,7 @@ import { matmul, permute, reshape, softmax } from '../functions.ts';
 import { type Initializer, Module } from '../module.ts';
 import { operation, scoped } from '../tape.ts';
 import type { Input, Variable } from '../variable.ts';
+import { HeadProduct } from './head-product.ts';
 import { Linear } from './products.ts';
 
 /** Far enough below any score that its weight is 0, and finite, as every backend needs. */
@@ -18,9 +19,21 @@ export function dotProductAttention(
   v: Input,
   { causal = false } = {},
 ): Variable {
+  return attend(q, k, v, causal, [matmul, matmul]);
+}
+
+type Product = typeof matmul;
+
+function attend(
+  q: Input,
+  k: Input,
+  v: Input,
+  causal: boolean,
+  [score, mix]: readonly Product[],
+): Variable {
   const scale = q.shape[q.shape.length - 1] ** -0.5;
   return scoped(q.device, () => {
-    const scores = operation([matmul(q, k)], ({ lazy: products, device, shape }) => {
+    const scores = operation([score(q, k)], ({ lazy: products, device, shape }) => {
       const [queries, keys] = shape.slice(-2);
       if (causal && queries > keys) throw badInput('causal attention needs a key for each query');
       const mask = () => {
@@ -32,7 +45,7 @@ export function dotProductAttention(
         backward: (dy) => [lazy(dy).mul(scale)],
       };
     });
-    return matmul(softmax(scores), v, { transposeB: true });
+    return mix(softmax(scores), v, { transposeB: true });
   });
 }
 
@@ -49,6 +62,9 @@ export class SelfAttention extends Module {
   readonly key: Linear;
   readonly value: Linear;
   readonly output: Linear;
+  /** Queries times keys, and weights times values. */
+  readonly scores: HeadProduct;
+  readonly mixing: HeadProduct;
   readonly #heads: number;
   readonly #causal: boolean;
 
@@ -66,6 +82,8 @@ export class SelfAttention extends Module {
     this.key = projection();
     this.value = projection();
     this.output = projection();
+    this.scores = new HeadProduct(init, heads, width / heads);
+    this.mixing = new HeadProduct(init, heads);
     this.#heads = heads;
     this.#causal = causal;
   }
@@ -82,7 +100,8 @@ export class SelfAttention extends Module {
       const [q, k, v] = [this.query, this.key, this.value].map((layer) =>
         swap(reshape(layer.forward(input), [batch, tokens, this.#heads, width / this.#heads])),
       );
-      const mixed = dotProductAttention(q, k, v, { causal: this.#causal });
+      const products = [this.scores, this.mixing].map((layer) => layer.forward.bind(layer));
+      const mixed = attend(q, k, v, this.#causal, products);
       return this.output.forward(reshape(swap(mixed), x.shape));
     });
   }

@@ -1,10 +1,12 @@
 import { gather, scatterAdd } from '@lowbit/core';
-import { type Initializer, Module } from '../module.ts';
-import { operation } from '../tape.ts';
+import { EmbeddingQuantizer, type LsqOptions } from '@lowbit/fqt';
+import type { Initializer } from '../module.ts';
+import { isRecorded, operation } from '../tape.ts';
 import type { Input, Parameter, Variable } from '../variable.ts';
+import { Quantizable } from './quantizable.ts';
 
 /** Looks up i32 indices `[...]` in a table, and gives `[..., width]`. One out of range gives zeros. */
-export class Embedding extends Module {
+export class Embedding extends Quantizable<EmbeddingQuantizer> {
   readonly weight: Parameter;
 
   constructor(init: Initializer, count: number, width: number, { deviation = 1 } = {}) {
@@ -12,12 +14,23 @@ export class Embedding extends Module {
     this.weight = init.normal([count, width], deviation, { embedding: true });
   }
 
+  /** Has the rows rounded to 4 bits with a learned step, or with `undefined` left in f32. */
+  useLsq(options: LsqOptions | undefined): void {
+    this.replaceQuantized(options && new EmbeddingQuantizer(this.weight.device, options));
+  }
+
   forward(input: Input): Variable {
     const [count, width] = this.weight.shape;
-    return operation([this.weight, input], (table, { value: indices }) => ({
-      value: gather(table.value, indices).reshape([...indices.shape, width]),
-      saved: indices,
-      backward: (dy) => [scatterAdd(dy.reshape([indices.length, width]), indices, count)],
-    }));
+    return operation([this.weight, input], (table, { value: indices }) => {
+      const rows = gather(table.value, indices).reshape([...indices.shape, width]);
+      const pass = this.quantized?.forward(rows, { training: isRecorded(table) });
+      return {
+        value: pass?.y ?? rows,
+        saved: [indices, pass?.saved],
+        backward: (dy) => [
+          scatterAdd((pass?.backward(dy) ?? dy).reshape([indices.length, width]), indices, count),
+        ],
+      };
+    });
   }
 }

@@ -1,14 +1,6 @@
 // The layers whose matrix products a recipe can take over.
+import { checkInteger, elementCount, lazy, type Tensor } from '@lowbit/core';
 import {
-  badInput,
-  checkInteger,
-  elementCount,
-  type HostTensor,
-  lazy,
-  type Tensor,
-} from '@lowbit/core';
-import {
-  type LayerStateDict,
   needed,
   QuantizedConv,
   type QuantizedLayer,
@@ -16,9 +8,10 @@ import {
   QuantizedLinear,
   type Recipe,
 } from '@lowbit/fqt';
-import { type Initializer, Module, type ModuleState } from '../module.ts';
+import type { Initializer } from '../module.ts';
 import { isRecorded, operation } from '../tape.ts';
 import type { Input, Parameter, Variable } from '../variable.ts';
+import { Quantizable } from './quantizable.ts';
 
 export interface LinearOptions {
   /** Default true. */
@@ -42,13 +35,12 @@ function floatRecipe(weight: Parameter): Recipe<Tensor> {
   };
 }
 
-export abstract class ProductLayer extends Module {
+export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
   readonly weight: Parameter;
   readonly bias?: Parameter;
   /** Of the last forward pass. */
   multiplyAdds = 0;
   readonly #seed: number;
-  #quantized?: QuantizedLayer;
 
   constructor(init: Initializer, shape: readonly number[], options: LinearOptions) {
     super();
@@ -60,50 +52,30 @@ export abstract class ProductLayer extends Module {
 
   protected abstract productsBy(recipe: Recipe, options?: QuantizedLayerOptions): QuantizedLayer;
 
-  /** Undefined while the layer computes in f32. */
-  get quantized(): QuantizedLayer | undefined {
-    return this.#quantized;
-  }
-
   /** Hands the products to a recipe, or back to f32. Layers of one model need different streams. */
   useRecipe(recipe: Recipe | undefined, stream = 0): void {
     const next = recipe && this.productsBy(recipe, { seed: this.#seed, stream });
     this.weight.device.scope(() => next?.build(this.weight.value));
-    this.#quantized?.dispose();
-    this.#quantized = next;
+    this.replaceQuantized(next);
   }
 
   forward(input: Input): Variable {
     const { weight, bias } = this;
     return operation(bias ? [input, weight, bias] : [input, weight], (x, ...parameters) => {
-      const layer = this.#quantized ?? this.productsBy(floatRecipe(weight));
-      const [pixels, w] = [x.value, weight.value];
-      const y = layer.forward(pixels, w, { training: isRecorded(x, ...parameters) });
-      const { step } = layer;
+      const layer = this.quantized ?? this.productsBy(floatRecipe(weight));
+      const w = weight.value;
+      const pass = isRecorded(x, ...parameters) ? layer.record(x.value, w) : undefined;
+      const y = pass?.y ?? layer.forward(x.value, w, { training: false });
       this.multiplyAdds = (y.length * w.length) / w.shape[0];
       return {
         value: bias ? lazy(y).add(bias.lazy) : y,
-        saved: [layer.keepsInput && pixels, this.#quantized && w],
+        saved: [pass?.saved, this.quantized && w],
         backward(dy, needs) {
-          if (layer.step !== step) throw badInput('a quantized layer can run once in each pass');
-          const { dx, dw } = layer.backward(dy, { dx: needs[0], dw: needs[1] });
-          return [dx, dw, dy];
+          const gradients = pass?.backward(dy, { dx: needs[0], dw: needs[1] });
+          return [gradients?.dx, gradients?.dw, dy];
         },
       };
     });
-  }
-
-  override ownState(): ModuleState | undefined {
-    return this.#quantized?.stateDict();
-  }
-
-  override loadOwnState(saved: ModuleState<HostTensor>): void {
-    this.#quantized?.loadStateDict(saved as LayerStateDict<HostTensor>);
-  }
-
-  override dispose(): void {
-    this.#quantized?.dispose();
-    super.dispose();
   }
 }
 

@@ -3,6 +3,7 @@ import { param } from '@lowbit/core/params';
 import { readText } from '@lowbit/io/files';
 import { crossEntropy } from '../losses.ts';
 import { Gpt } from '../models.ts';
+import { attentionChoices } from '../quantize-layers.ts';
 import { Score } from './score.ts';
 import { defineTask } from './task.ts';
 
@@ -41,6 +42,9 @@ export const gptTask = defineTask({
     context: param.integer(16, 1, 4096),
     batch: param.integer(32, 1, 2 ** 16),
     dropout: param.real(0, { below: 1 }),
+    /** What a method other than f32 takes besides the linear layers. */
+    attention: param.choice(...attentionChoices),
+    embeddings: param.flag(false),
   },
   async prepare({ path, init, settings }) {
     const { context, batch, width, headWidth } = settings;

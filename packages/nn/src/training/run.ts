@@ -5,7 +5,12 @@ import { setImmediate } from 'node:timers/promises';
 import { saveCheckpoint } from '../checkpoint-file.ts';
 import { restoreCheckpoint } from '../checkpoint.ts';
 import { Initializer } from '../module.ts';
-import { productLayersOf, quantizedWorkShare, quantizeLayers } from '../quantize-layers.ts';
+import {
+  quantizedWorkShare,
+  quantizeLayers,
+  type QuantizeLayersOptions,
+  quantizersOf,
+} from '../quantize-layers.ts';
 import type { Lesson, TestResult, Validation } from '../tasks/task.ts';
 import { Trainer } from '../trainer.ts';
 import { optimizerOptionsOf, type Plan, planOf, taskOf, type TrainRequest } from './plan.ts';
@@ -84,8 +89,12 @@ async function lessonOf(
     steps,
     ...(settings.bits !== 0 && { bits: Number(settings.bits) }),
   });
-  quantizeLayers(lesson.model, recipe, { ends: settings.ends === true });
-  if (!productLayersOf(lesson.model).some(([, layer]) => layer.quantized)) {
+  quantizeLayers(lesson.model, recipe, {
+    ends: settings.ends === true,
+    attention: settings.attention as QuantizeLayersOptions['attention'],
+    embeddings: settings.embeddings === true,
+  });
+  if (quantizersOf(lesson.model).length === 0) {
     throw badInput(
       `${method} would quantize nothing, as the first and last layers stay in f32: add --set ends=true`,
     );
@@ -199,9 +208,7 @@ export async function runTraining(
     parameters: model.parameterCount,
     weightBytes: trainer.weightBytes,
     stateBytes: trainer.optimizer.stateBytes,
-    recipeStateBytes: storedBytes(
-      productLayersOf(model).map(([, layer]) => layer.quantized?.state),
-    ),
+    recipeStateBytes: storedBytes(quantizersOf(model).map(({ state }) => state)),
     peakBytes: device.memory().peakBytes,
     quantizedStateShare: trainer.optimizer.quantizedShare,
     quantizedWorkShare: quantizedWorkShare(model),

@@ -1,0 +1,27 @@
+// The 8-bit activations of Bar et al., "Ternary Momentum for Quantized Training".
+import { dequantize, quantize } from '@lowbit/core';
+import type { Codes } from './codes.ts';
+import { needed, type Recipe } from './recipe.ts';
+
+/**
+ * For layers under the `ternary` optimizer: inputs get 8 bits and one scale, and the product is in
+ * integers. Two bits hold such weights exactly, and any others badly. Gradients stay in f32.
+ */
+export function ternaryQat(): Recipe {
+  const recipe: Recipe<Record<'x' | 'w', Codes>> = {
+    name: 'ternary-qat',
+    forward(x, w, { products }) {
+      const saved = {
+        x: quantize(x, { kind: 'symmetric', bits: 8, per: 'tensor' }),
+        w: quantize(w, { kind: 'symmetric', bits: 2, per: 'tensor' }),
+      };
+      return { y: products.output(saved.x, saved.w), saved };
+    },
+    backward: (dy, { x, w }, { products }, needs) =>
+      needed(needs, {
+        dx: () => products.inputGradient(dy, dequantize(w)),
+        dw: () => products.weightGradient(dy, dequantize(x)),
+      }),
+  };
+  return recipe;
+}

@@ -1,0 +1,49 @@
+// One of the two products of attention, which a recipe with a batched form can take over.
+import type { Device } from '@lowbit/core';
+import { QuantizedBatchProduct, type Recipe } from '@lowbit/fqt';
+import { matmul, permute } from '../functions.ts';
+import type { Initializer } from '../module.ts';
+import { isRecorded, operation } from '../tape.ts';
+import type { Input, Variable } from '../variable.ts';
+import { Quantizable } from './quantizable.ts';
+
+/** The number of tokens is not known when a recipe's state is made, so it is sized for many. */
+const manyTokens = 1024;
+
+export class HeadProduct extends Quantizable<QuantizedBatchProduct> {
+  readonly #device: Device;
+  readonly #seed: number;
+  readonly #shape: readonly number[];
+
+  /** `depth` is the length of the summed axis, unless that is the tokens. */
+  constructor(init: Initializer, heads: number, depth = manyTokens) {
+    super();
+    this.#device = init.device;
+    this.#seed = init.seed;
+    this.#shape = [heads, 1, depth];
+  }
+
+  useRecipe(recipe: Recipe | undefined, stream = 0): void {
+    const next =
+      recipe && new QuantizedBatchProduct(recipe, { seed: this.#seed, stream, perHead: true });
+    if (next) this.#device.scope(() => next.build(this.#device.zeros(this.#shape)));
+    this.replaceQuantized(next);
+  }
+
+  /** As `matmul`, for `[batch, heads, rows, cols]`. By default `a` is multiplied with itself. */
+  forward(a: Input, b: Input = a, { transposeB = false } = {}): Variable {
+    const layer = this.quantized;
+    if (!layer) return matmul(a, b, { transposeB });
+    return operation([a, transposeB ? permute(b, [0, 1, 3, 2]) : b], (x, w) => {
+      const pass = isRecorded(x, w) ? layer.record(x.value, w.value) : undefined;
+      return {
+        value: pass?.y ?? layer.forward(x.value, w.value, { training: false }),
+        saved: pass?.saved,
+        backward(dy, needs) {
+          const gradients = pass?.backward(dy, { dx: needs[0], dw: needs[1] });
+          return [gradients?.dx, gradients?.dw];
+        },
+      };
+    });
+  }
+}
