@@ -1,6 +1,6 @@
 // Short names for a row's parameters, which still tell all different work apart.
 import { groupBy } from './collections.ts';
-import { familyOf } from './identity.ts';
+import { baselineOf, familyOf } from './identity.ts';
 import type { ReportRow } from './report.ts';
 import { formatParams } from './wording.ts';
 
@@ -31,15 +31,29 @@ function inputNamer(rows: ReportRow[]): (row: ReportRow) => string {
   };
 }
 
+/**
+ * A family can hold several kinds of work, each with its baseline and its own sizes, as linear layers
+ * and convolutions do. Optimizers have several baselines, but one kind of work.
+ */
+function kindsOfWork(rows: ReportRow[]): Iterable<ReportRow[]> {
+  const baselines = new Map<string, string>();
+  for (const { workload, baseline } of rows) {
+    if (baseline !== undefined) baselines.set(workload, baseline).set(baseline, baseline);
+  }
+  return groupBy(rows, (row) =>
+    familyOf(row) === 'optimizer' ? 'optimizer' : (baselines.get(row.workload) ?? baselineOf(row)),
+  ).values();
+}
+
 /** Fills in each row's `shape` and `options`. */
 export function nameShapes(rows: ReportRow[]): void {
-  for (const family of groupBy(rows, familyOf).values()) {
-    const shared = Object.keys(family[0].params).filter((key) =>
-      family.every(({ params }) => Object.hasOwn(params, key)),
+  for (const kind of kindsOfWork(rows)) {
+    const shared = Object.keys(kind[0].params).filter((key) =>
+      kind.every(({ params }) => Object.hasOwn(params, key)),
     );
-    const varying = varyingKeys(family);
-    const inputOf = inputNamer(family);
-    for (const workload of groupBy(family, (row) => row.workload).values()) {
+    const varying = varyingKeys(kind);
+    const inputOf = inputNamer(kind);
+    for (const workload of groupBy(kind, (row) => row.workload).values()) {
       const ownVarying = varyingKeys(workload);
       const own = [...ownVarying].filter((key) => !shared.includes(key));
       for (const row of workload) {

@@ -116,3 +116,19 @@ test('Markdown fits in a pull request comment, and says what it left out', () =>
   expect(text.length).toBeLessThan(65_536);
   expect(text).toMatch(/more rows did not fit/);
 });
+
+test('Markdown shows bytes, variance and time together, and keeps convolutions apart', () => {
+  const [linear, images] = [{ params: { m: 8, n: 64 } }, { params: { batch: 2, n: 64 } }];
+  const measured = { stateBytes: 2048, gradientVariance: 0.25 };
+  const rows = [
+    row('fqt/f32', 200, linear),
+    row('fqt/psq', 100, { ...linear, ...measured, baseline: 'fqt/f32' }),
+    row('fqt/conv-f32', 900, images),
+    row('fqt/conv-psq', 300, { ...images, ...measured, baseline: 'fqt/conv-f32' }),
+  ];
+  const text = renderMarkdown(compare([source('A', rows)]));
+  expect(text).toContain('| Time | Over f32 | State | Gradient variance |');
+  expect(text).toMatch(/fqt\/psq \| m=8 n=64 .* 100 ns \| 2\.00×.* \| 2 KiB \| 25% /);
+  expect(text).toMatch(/fqt\/conv-psq \| batch=2 n=64 .* 300 ns \| 3\.00×/);
+  expect(text).toMatch(/fqt\/conv-f32 .* 900 ns \| +\|/);
+});

@@ -65,6 +65,13 @@ describe.skipIf(!chromiumPath)('the page in Chromium', () => {
     expect(await page.locator('#charts').innerText()).not.toContain('webgpu');
   });
 
+  test('has time, bytes and gradient variance in one row', async () => {
+    const measured = { stateBytes: 2048, gradientVariance: 0.25 };
+    const page = await open([source('A', [row('fqt/psq', 100, measured)])]);
+    expect(await page.locator('#rows thead').innerText()).toContain('Gradient variance');
+    expect(await page.locator('#rows tbody').innerText()).toMatch(/100 ns[^]*2 KiB\s+25%/);
+  });
+
   test('fits a phone, and follows a change to dark', async () => {
     const page = await open(fleet(), { viewport: { width: 360, height: 740 } });
     expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
