@@ -1,5 +1,12 @@
 // A file with a row for each edge. Columns after the two ids, such as weights, are ignored.
-import { badLine, canonical, forEachGraphRow, isWhole, quoted } from './graph-rows.ts';
+import {
+  badLine,
+  canonical,
+  forEachGraphRow,
+  isWhole,
+  quoted,
+  refuseFailedFormula,
+} from './graph-rows.ts';
 
 const suffix = '([ _.-]?(node)?[ _.-]?(id|idx|index)?)$';
 const sourceHeading = new RegExp(
@@ -34,6 +41,8 @@ export function scanEdgeList(
     if (!source || !target) {
       throw badLine(file, line, `an edge needs two nodes, not ${quoted(cells.join(' '))}`);
     }
+    refuseFailedFormula(source, file, line);
+    refuseFailedFormula(target, file, line);
     visit(canonical(source), canonical(target), line);
   });
 }

@@ -2,8 +2,12 @@
 import { badInput } from '@lowbit/core';
 import { forEachRow, layoutOf, type Row } from './csv-rows.ts';
 
+/** What a spreadsheet writes, after a `#`, for a formula that failed. */
+const failures = String.raw`N/A\b|(?:REF|VALUE|NUM|NULL|DIV/0|SPILL|CALC|ERROR)!|NAME\?`;
+const failedFormula = new RegExp(`^#(?:${failures})$`);
+
 /** Also the line by which a spreadsheet names its separator. */
-const comments = /^[ \t]*(?:#|%|\/\/|"?sep=).*$/gm;
+const comments = new RegExp(String.raw`^[ \t]*(?:#(?!${failures})|%|//|"?sep=).*$`, 'gm');
 
 export function badLine(file: string, line: number, problem: string): Error {
   return badInput(`${file}, line ${line}: ${problem}`);
@@ -12,6 +16,11 @@ export function badLine(file: string, line: number, problem: string): Error {
 /** A cell for a message. */
 export function quoted(cell: string): string {
   return JSON.stringify(cell.length > 40 ? `${cell.slice(0, 40)}…` : cell);
+}
+
+export function refuseFailedFormula(cell: string, file: string, line: number): void {
+  if (cell[0] === '#' && failedFormula.test(cell))
+    throw badLine(file, line, `${quoted(cell)} is a spreadsheet's error, not a value`);
 }
 
 /** One spelling for each whole number: a column with gaps is often exported as `3.0`. */

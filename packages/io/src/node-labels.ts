@@ -1,7 +1,14 @@
 // A file with a row for each node: its id, its label, and the split that it belongs to.
 import { badInput } from '@lowbit/core';
 import type { Row } from './csv-rows.ts';
-import { badLine, canonical, forEachGraphRow, isWhole, quoted } from './graph-rows.ts';
+import {
+  badLine,
+  canonical,
+  forEachGraphRow,
+  isWhole,
+  quoted,
+  refuseFailedFormula,
+} from './graph-rows.ts';
 
 export const splitNames = ['none', 'train', 'val', 'test'] as const;
 
@@ -19,7 +26,7 @@ const splitWords = [
   /^(val|valid|validation|dev)$/i,
   /^test(ing)?$/i,
 ];
-const missing = /^(|n\/?a|nan|null|none|\?|-)$/i;
+const missing = /^(|#?n\/?a|nan|null|none|\?|-)$/i;
 const headings = {
   id: /^((node|vertex|paper)s?[ _.-]?(id|idx|index|name)?|id|idx|index|name)$/i,
   label: /^((node[ _.-]?)?(label|class)(es|s|[ _.-]?id)?|category|target|subject|y)$/i,
@@ -55,6 +62,8 @@ export function parseNodeLabels(text: string, file: string, maxNodes: number) {
   });
   if (rows.length === 0) throw badInput(`${file}: it is empty`);
   const columns = columnsOf(rows);
+  if (columns.label === columns.split)
+    throw badLine(file, rows[0].line, 'the header names a split, but no column of labels');
   const body = columns.header ? rows.slice(1) : rows;
   const labels = body.map(({ cells }) => canonical(cells[columns.label] ?? ''));
   // -1 marks a node without a label, unless the classes are -1 and 1.
@@ -70,6 +79,7 @@ export function parseNodeLabels(text: string, file: string, maxNodes: number) {
     }
     const unlabelled = missing.test(labels[index]) || (labels[index] === '-1' && !signed);
     const label = unlabelled ? undefined : labels[index];
+    for (const cell of [id, label ?? '']) refuseFailedFormula(cell, file, line);
     const earlier = nodes.get(id);
     if (!earlier) nodes.set(id, { label, split, line });
     else if (earlier.label !== label || earlier.split !== split) {

@@ -75,11 +75,16 @@ test.each([
   { edges: '%%MatrixMarket matrix coordinate pattern general\n4 4 2\n1 2\n2 3\n' },
   { labels: 'split,label,node\ntest,1,2\ntrain,1,0\nval,0,1\n' },
   { features: '' },
+  { labels: clean.labels.replace('-1', '#N/A') },
 ])('reads %j', (changes) => expect(parse(changes)).toMatchObject(expected));
 
 test.each([
   [{ edges: '# c\n0,1\n1,9\n' }, 'edges, line 3: there is no node "9"'],
   [{ edges: '0,1\n0,2\n\n2\n' }, 'edges, line 4: an edge needs two nodes'],
+  [{ edges: '0,1\n#N/A,2\n' }, `edges, line 2: "#N/A" is a spreadsheet's error`],
+  [{ labels: clean.labels.replace('1,0', '#REF!,0') }, 'labels, line 3: "#REF!" is a spreadsheet'],
+  [{ labels: clean.labels.replace('1,0', '1,#DIV/0!') }, 'labels, line 3: "#DIV/0!" is a'],
+  [{ labels: 'node,split\n0,train\n1,test\n' }, 'labels, line 1: the header names a split, but no'],
   [{ edges: '' }, 'edges: it has no edges'],
   [
     { labels: `${clean.labels}2,0,test` },
