@@ -3,10 +3,11 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, vi } from 'vitest';
 import { inRepository, workspace } from './lowbit.ts';
-import { backend, writeTrainingData } from './training-data.ts';
+import { backend, writeGraphData, writeTrainingData } from './training-data.ts';
 
 const { folder, lowbit } = workspace();
 writeTrainingData(folder);
+writeGraphData(folder);
 const read = (name: string) => readFileSync(join(folder, name));
 const mlp = `train mlp --data table.csv --set width=72 --set batch=16 ${backend}`;
 
@@ -33,10 +34,19 @@ describe('lowbit train', () => {
     expect(JSON.parse(stdout).valLoss).toBeLessThan(loss);
   });
 
+  it.each(['gcn', 'gat --method tango', 'sage --method topgq'])(
+    'tests %s on a graph',
+    async (task) => {
+      const { stdout } = await lowbit(`train ${task} --data graph --steps 30 --json ${backend}`);
+      expect(JSON.parse(stdout).testAccuracy).toBeGreaterThanOrEqual(0.9);
+    },
+  );
+
   it.each([
     [`${mlp} --optimizer sgdm-f32 --set lr=1e12 --json`, 'training diverged by step'],
     [`${mlp} --set size=3`, 'a setting of mlp must be one of width, depth'],
     [`${mlp} --checkpoint table.csv`, 'table.csv exists'],
+    [`train gpt --data text.txt --method psq --set attention=both ${backend}`, 'no batched form'],
     [`${mlp} --resume`, '--resume needs --checkpoint'],
   ])('refuses %s', async (words, reason) => {
     expect(await lowbit(words)).toMatchObject({
