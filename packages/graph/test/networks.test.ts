@@ -168,6 +168,17 @@ describe('TANGO', () => {
     expect(draws).toEqual([3, 6]);
   });
 
+  test('the last layer stays in f32, but for the ablation', () => {
+    const draws = [{}, { lastLayer: true }].map((tango) => {
+      const options = { kind: 'gcn', sizes: [6, 3], tango } as const;
+      const model = new GraphNetwork(new Initializer(device), graph, options);
+      backward(device, () => crossEntropy(model.forward(x), labels));
+      return model.tango?.draws;
+    });
+    expect(draws[0]).toBe(0);
+    expect(draws[1]).toBeGreaterThanOrEqual(3);
+  });
+
   test.each([4, 8])('fused and per-head products agree at %i bits', async (bits) => {
     const [z, weights] = [
       [40, 15],
@@ -211,4 +222,26 @@ describe('TANGO', () => {
     const [first, second] = replicas.map(({ model }) => valuesOf(model.weights[0][0].value));
     expect(await first).toEqual(await second);
   });
+});
+
+test('copies of a tensor train on two devices step as one does on the whole batch', async () => {
+  const replicaOf = (own: typeof device, ids: number[]) => {
+    const table = new TtEmbedding(new Initializer(own), { nodes: 500, dim: 8, rank: 2 });
+    const targets = ids.flatMap((id) => Array<number>(8).fill(id / 500));
+    return {
+      trainer: new Trainer(table, 'sgdm-f32', { lr: 0.5 }),
+      loss: () => meanSquaredError(table.lookup(ids), own.tensor(targets, [ids.length, 8])),
+      rows: async () => [...(await table.read([3, 499, 250]))],
+    };
+  };
+  const halves = [replicaOf(device, [3, 499]), replicaOf(other, [3, 250])];
+  const whole = replicaOf(device, [3, 499, 3, 250]);
+  const start = await whole.rows();
+  for (let step = 0; step < 3; step++) {
+    await stepReplicas(halves);
+    await whole.trainer.step(whole.loss);
+  }
+  const expected = (await whole.rows()).map((value) => expect.closeTo(value, 6));
+  expect(start).not.toEqual(expected);
+  for (const half of halves) expect(await half.rows()).toEqual(expected);
 });

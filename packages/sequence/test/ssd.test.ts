@@ -93,6 +93,30 @@ test('both chunked float forms equal the token recurrence', async () => {
   await oracle.close();
 });
 
+test("that comparison rejects both of the paper's misprints", async () => {
+  // Each adds, to a chunk's own output, what the state of a chunk boundary gives its tokens.
+  const ssd = layer();
+  const exact = ssd.scan(inputs).y;
+  const steps = compute(lazy(inputs.dt).add(device.tensor(dtBias)).exp().add(1).log());
+  const outputs: Record<string, Tensor[]> = { right: [], timesStep: [], unshifted: [] };
+  let entering: Tensor | undefined;
+  for (let start = 0; start < 512; start += sizes.chunk) {
+    const chunk = tokens(inputs, start, start + sizes.chunk);
+    const own = ssd.scan(chunk).y;
+    const carried = (state?: Tensor) => lazy(ssd.scan({ ...chunk, state }).y).sub(own);
+    const step = slice(steps, 1, start, start + sizes.chunk).reshape([1, sizes.chunk, 8, 1]);
+    const leaving = ssd.scan({ ...chunk, state: entering }).state;
+    outputs.right.push(compute(carried(entering).add(own)));
+    outputs.timesStep.push(compute(carried(entering).mulAdd(step, own)));
+    outputs.unshifted.push(compute(carried(leaving).add(own)));
+    entering = leaving;
+  }
+  const errorOf = (name: string) => distance(concat(outputs[name], 1), exact);
+  expect(await errorOf('right')).toBeLessThan(1e-5);
+  expect(Math.abs((await errorOf('timesStep')) - 0.295)).toBeLessThan(0.035);
+  expect(Math.abs((await errorOf('unshifted')) - 0.425)).toBeLessThan(0.045);
+});
+
 describe('in 8 bits', () => {
   test('scales for each head and channel keep every head accurate', async () => {
     const ssd = layer();
