@@ -26,8 +26,17 @@ export class LowbitError extends Error {
   }
 }
 
+/** A message may quote a file, so line breaks and other control characters are spelled out. */
 export function badInput(message: string): LowbitError {
-  return new LowbitError('bad-input', message);
+  const escaped = (character: string) =>
+    `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  return new LowbitError('bad-input', message.replace(/[\p{Cc}\p{Zl}\p{Zp}]/gu, escaped));
+}
+
+/** Any value, for a message. `String` alone throws on some objects that JSON can hold. */
+export function describeValue(value: unknown): string {
+  if (typeof value !== 'object' || value === null) return String(value);
+  return Array.isArray(value) ? 'a list' : 'an object';
 }
 
 export function messageOf(error: unknown): string {
@@ -36,12 +45,14 @@ export function messageOf(error: unknown): string {
 
 export function checkInteger(name: string, value: number, min: number, max: number): void {
   if (!Number.isInteger(value) || value < min || value > max) {
-    throw badInput(`${name} must be a whole number from ${min} to ${max}, not ${value}`);
+    throw badInput(
+      `${name} must be a whole number from ${min} to ${max}, not ${describeValue(value)}`,
+    );
   }
 }
 
 export function checkChoice(name: string, value: unknown, choices: readonly unknown[]): void {
   if (!choices.includes(value)) {
-    throw badInput(`${name} must be one of ${choices.join(', ')}, not ${String(value)}`);
+    throw badInput(`${name} must be one of ${choices.join(', ')}, not ${describeValue(value)}`);
   }
 }

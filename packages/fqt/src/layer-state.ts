@@ -2,6 +2,7 @@ import {
   badInput,
   checkInteger,
   describeTensor,
+  describeValue,
   generatorVersion,
   type HostTensor,
   type Tensor,
@@ -43,7 +44,8 @@ function refuse(reason: string): never {
 function checkSavedState(saved: LayerStateDict<HostTensor>, own: LayerStateDict): void {
   for (const key of ['version', 'generator', 'recipe'] as const) {
     const value = saved?.counters?.[key];
-    if (value !== own.counters[key]) refuse(`its ${key} is ${value}, not ${own.counters[key]}`);
+    if (value !== own.counters[key])
+      refuse(`its ${key} is ${describeValue(value)}, not ${own.counters[key]}`);
   }
   for (const key of ['seed', 'step'] as const)
     checkInteger(`the saved ${key}`, saved.counters[key], 0, Number.MAX_SAFE_INTEGER);

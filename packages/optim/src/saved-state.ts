@@ -1,6 +1,7 @@
 import {
   badInput,
   describeTensor,
+  describeValue,
   generatorVersion,
   type HostTensor,
   type Tensor,
@@ -31,11 +32,11 @@ function refuse(reason: string): never {
 }
 
 function expectSame(what: string, saved: unknown, own: unknown): void {
-  if (saved !== own) refuse(`${what} is ${String(saved)}, not ${String(own)}`);
+  if (saved !== own) refuse(`${what} is ${describeValue(saved)}, not ${String(own)}`);
 }
 
 function expectCount(what: string, value: number): void {
-  if (!Number.isSafeInteger(value) || value < 0) refuse(`${what} is ${String(value)}`);
+  if (!Number.isSafeInteger(value) || value < 0) refuse(`${what} is ${describeValue(value)}`);
 }
 
 function expectSameNames(kind: string, saved: object | undefined, own: object): void {
