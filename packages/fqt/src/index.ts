@@ -11,7 +11,7 @@ export { hqLss, type HqLssOptions } from './hq-lss/index.ts';
 export { EmbeddingQuantizer } from './hq-lss/embedding.ts';
 export type { LsqOptions } from './hq-lss/lsq.ts';
 export * from './layer-kinds.ts';
-export type { LayerStateDict } from './layer-state.ts';
+export { checkSavedState, type LayerStateDict } from './layer-state.ts';
 export * from './layer.ts';
 export { lbt, type LbtOptions } from './lbt/index.ts';
 export * from './meter.ts';

@@ -41,7 +41,7 @@ function refuse(reason: string): never {
   throw badInput(`the saved state does not fit: ${reason}`);
 }
 
-function checkSavedState(saved: LayerStateDict<HostTensor>, own: LayerStateDict): void {
+export function checkSavedState(saved: LayerStateDict<HostTensor>, own: LayerStateDict): void {
   for (const key of ['version', 'generator', 'recipe'] as const) {
     const value = saved?.counters?.[key];
     if (value !== own.counters[key])

@@ -1,5 +1,12 @@
 // A checkpoint as the bytes of a safetensors file. docs/checkpoints.md describes the layout.
-import { badInput, byteLengthOf, type DType, elementCount, type HostTensor } from '@lowbit/core';
+import {
+  badInput,
+  byteLengthOf,
+  type DType,
+  dtypes,
+  elementCount,
+  type HostTensor,
+} from '@lowbit/core';
 import { decodeSafetensors, safetensorsParts } from '@lowbit/io';
 import type { Counters } from '@lowbit/optim';
 
@@ -79,7 +86,9 @@ export async function decodeCheckpoint(bytes: Uint8Array, file = 'the data'): Pr
 function manifestOf(text: string, file: string): Manifest {
   try {
     const manifest = JSON.parse(text) as Manifest;
-    const shaped = Object.values(manifest.tensors).every(({ shape }) => Array.isArray(shape));
+    const shaped = Object.values(manifest.tensors).every(
+      ({ dtype, shape }) => dtypes.includes(dtype) && shape.every(Number.isSafeInteger),
+    );
     if (shaped && manifest.optimizer && manifest.modules) return manifest;
   } catch {
     // Refused below, like any other manifest that lacks a part.

@@ -1,4 +1,10 @@
-import { badInput, describeTensor, type HostTensor, type Tensor } from '@lowbit/core';
+import {
+  badInput,
+  describeTensor,
+  describeValue,
+  type HostTensor,
+  type Tensor,
+} from '@lowbit/core';
 import { tensorsOfWeights } from '@lowbit/optim';
 import type { Checkpoint } from './checkpoint-format.ts';
 import type { Trainer } from './trainer.ts';
@@ -51,7 +57,7 @@ function mismatchOf(
   { learned, modules, tensors }: ReturnType<typeof liveState>,
 ) {
   if (saved.optimizer.optimizer !== learned.counters.optimizer) {
-    return `its optimizer is ${saved.optimizer.optimizer}, not ${learned.counters.optimizer}`;
+    return `its optimizer is ${describeValue(saved.optimizer.optimizer)}, not ${learned.counters.optimizer}`;
   }
   const counters = new Map(modules.map(({ name, state }) => [name, state.counters]));
   for (const name of new Set([...counters.keys(), ...Object.keys(saved.modules)])) {
@@ -59,7 +65,7 @@ function mismatchOf(
       { recipe?: string } | undefined
     )[];
     if (theirs?.recipe !== ours?.recipe) {
-      return `the recipe of ${name} is ${theirs?.recipe ?? 'f32'}, not ${ours?.recipe ?? 'f32'}`;
+      return `the recipe of ${name} is ${describeValue(theirs?.recipe ?? 'f32')}, not ${ours?.recipe ?? 'f32'}`;
     }
     if (!theirs || !ours) return `it has ${theirs ? 'extra' : 'no'} state for the layer ${name}`;
   }
@@ -83,15 +89,15 @@ export function restoreCheckpoint(
   if (mismatch) throw badInput(`${file} does not fit: ${mismatch}`);
   const savedLike = (tensors: Record<string, Tensor>, prefix = ''): Record<string, HostTensor> =>
     Object.fromEntries(Object.keys(tensors).map((name) => [name, saved.tensors[prefix + name]]));
+  const modules = live.modules.map(({ name, module, state }) => ({
+    module,
+    state: { tensors: savedLike(state.tensors, `${name}/`), counters: saved.modules[name] },
+  }));
+  for (const { module, state } of modules) module.checkOwnState?.(state);
   trainer.optimizer.loadStateDict({
     tensors: savedLike(live.learned.tensors),
     counters: saved.optimizer,
   });
-  for (const { name, module, state } of live.modules) {
-    module.loadOwnState?.({
-      tensors: savedLike(state.tensors, `${name}/`),
-      counters: saved.modules[name],
-    });
-  }
+  for (const { module, state } of modules) module.loadOwnState?.(state);
   for (const [name, tensor] of live.plain) tensor.writeBytes(saved.tensors[name].bytes);
 }

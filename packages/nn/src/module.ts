@@ -78,6 +78,9 @@ export abstract class Module {
   /** Takes back what `ownState` gave. The tensors' names, types and shapes have been checked. */
   loadOwnState?(saved: ModuleState<HostTensor>): void;
 
+  /** Throws if `loadOwnState` would, before any part of the model has changed. @internal */
+  checkOwnState?(saved: ModuleState<HostTensor>): void;
+
   train(training = true): this {
     for (const module of this.modules().values()) module.training = training;
     return this;

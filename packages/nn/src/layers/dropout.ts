@@ -1,4 +1,11 @@
-import { badInput, compute, type HostTensor, type RandomSource, uniform } from '@lowbit/core';
+import {
+  badInput,
+  checkInteger,
+  compute,
+  type HostTensor,
+  type RandomSource,
+  uniform,
+} from '@lowbit/core';
 import { type Initializer, Module, type ModuleState } from '../module.ts';
 import { operation } from '../tape.ts';
 import { type Input, type Variable, variableOf } from '../variable.ts';
@@ -31,6 +38,12 @@ export class Dropout extends Module {
 
   override ownState(): ModuleState {
     return { tensors: {}, counters: { ...this.#source } };
+  }
+
+  /** @internal */
+  override checkOwnState({ counters }: ModuleState<HostTensor>): void {
+    for (const [name, value] of Object.entries({ ...this.#source, ...counters }))
+      checkInteger(`the saved ${name} of dropout`, value, 0, Number.MAX_SAFE_INTEGER);
   }
 
   override loadOwnState({ counters }: ModuleState<HostTensor>): void {

@@ -1,5 +1,10 @@
 import type { HostTensor } from '@lowbit/core';
-import type { EmbeddingQuantizer, LayerStateDict, QuantizedLayer } from '@lowbit/fqt';
+import {
+  checkSavedState,
+  type EmbeddingQuantizer,
+  type LayerStateDict,
+  type QuantizedLayer,
+} from '@lowbit/fqt';
 import { Module, type ModuleState } from '../module.ts';
 
 export type Quantizer = QuantizedLayer | EmbeddingQuantizer;
@@ -20,6 +25,12 @@ export abstract class Quantizable<Q extends Quantizer = Quantizer> extends Modul
 
   override ownState(): ModuleState | undefined {
     return this.#quantized?.stateDict();
+  }
+
+  /** @internal */
+  override checkOwnState(saved: ModuleState<HostTensor>): void {
+    const own = this.#quantized?.stateDict();
+    if (own) checkSavedState(saved as LayerStateDict<HostTensor>, own);
   }
 
   override loadOwnState(saved: ModuleState<HostTensor>): void {
