@@ -47,7 +47,7 @@ export function explain(verdicts: readonly Verdict[], family?: Family): string[]
       .filter((verdict) => verdict.status !== 'ok')
       .map(
         ({ backend, status, reason }) =>
-          `${backend} ${losses[status] ?? status}: ${reason.replace(/\.?$/, '.')}`,
+          `${backend} ${losses[status]}: ${reason.replace(/\.?$/, '.')}`,
       ),
   ];
 }

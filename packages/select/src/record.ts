@@ -3,6 +3,8 @@ import type { DeviceInfo } from '@lowbit/core';
 export const families = ['gemm', 'fqt', 'optimizer', 'attention'] as const;
 export type Family = (typeof families)[number];
 
+const failures = ['unavailable', 'software', 'wrong', 'crashed', 'timed-out'] as const;
+
 /** What probing one backend found. Only an `ok` backend can be chosen. */
 export type Verdict = { backend: string } & (
   | {
@@ -10,7 +12,7 @@ export type Verdict = { backend: string } & (
       device: Pick<DeviceInfo, 'name' | 'variant' | 'threads'>;
       timesNs: Record<Family, number>;
     }
-  | { status: 'unavailable' | 'software' | 'wrong' | 'crashed' | 'timed-out'; reason: string }
+  | { status: (typeof failures)[number]; reason: string }
 );
 
 export type Timed = Extract<Verdict, { status: 'ok' }>;
@@ -34,12 +36,13 @@ function isVerdict(value: unknown): value is Verdict {
   const verdict = value as Verdict | null;
   if (typeof verdict?.backend !== 'string') return false;
   if (verdict.status !== 'ok')
-    return typeof verdict.status === 'string' && typeof verdict.reason === 'string';
+    return failures.includes(verdict.status) && typeof verdict.reason === 'string';
+  const { device, timesNs } = verdict;
   return (
-    typeof verdict.device?.variant === 'string' &&
-    families.every(
-      (family) => Number.isFinite(verdict.timesNs?.[family]) && verdict.timesNs[family] > 0,
-    )
+    typeof device?.name === 'string' &&
+    typeof device.variant === 'string' &&
+    Number.isInteger(device.threads) &&
+    families.every((family) => Number.isFinite(timesNs?.[family]) && timesNs[family] >= 1)
   );
 }
 
