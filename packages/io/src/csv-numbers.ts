@@ -1,4 +1,4 @@
-const withPoint = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
+const withPoint = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 const withComma = /^[+-]?\d*,\d+(e[+-]?\d+)?$/i;
 /** Digits grouped in threes, in a way that cannot be taken for a fraction. */
 const grouped = /^[+-]?\d{1,3}([,. '\u00a0\u202f\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?$/;
@@ -16,7 +16,7 @@ export function markOf(cell: string): DecimalMark | undefined {
 /** NaN for a cell that is no number with this decimal mark. */
 export function numberOf(cell: string, mark: DecimalMark): number {
   if (withPoint.test(cell) && (mark === '.' || !cell.includes('.'))) return Number(cell);
-  if (cell.startsWith('\u2212')) return -numberOf(cell.slice(1), mark);
+  if (cell.startsWith('\u2212')) return numberOf(`-${cell.slice(1)}`, mark);
   if (mark === ',' && withComma.test(cell)) return Number(cell.replace(',', '.'));
   const [, separator, ownMark = mark] = grouped.exec(cell) ?? [];
   if (!separator || separator === mark || ownMark !== mark || /^[+-]?0/.test(cell)) return NaN;

@@ -44,6 +44,8 @@ function rowIds(
   edges: NamedText,
 ) {
   if (rows > maxNodes) throw badInput(`${matrix}: ${rows} nodes are past the limit of ${maxNodes}`);
+  if (rows > 2 ** 16 + labels.size + 64 * edges.text.length)
+    throw badInput(`${matrix}: ${rows} nodes are too many for so few edges`);
   const listed = [...labels.keys()];
   const highest = labels.has('0') ? rows - 1 : rows;
   const strays = listed.filter((id) => !isWhole(id) || Number(id) > highest);

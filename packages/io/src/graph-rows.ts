@@ -25,9 +25,10 @@ export function refuseFailedFormula(cell: string, file: string, line: number): v
 
 /** One spelling for each whole number: a column with gaps is often exported as `3.0`. */
 export function canonical(cell: string): string {
-  return /^\d+$/.test(cell) || !/^[+-]?\d+([.,]0+|(\.\d+)?e\+?\d+)?$/i.test(cell)
-    ? cell.replace(/^0+(?=\d+$)/, '')
-    : String(Number(cell.replace(',', '.')));
+  if (/^\d+$/.test(cell)) return cell.replace(/^0+(?=\d)/, '');
+  return /^[+-]?\d+([.,]0+|(\.\d+)?e\+?\d+)?$/i.test(cell)
+    ? String(Number(cell.replace(',', '.')))
+    : cell;
 }
 
 export const isWhole = (name: string) => /^\d{1,15}$/.test(name);

@@ -9,7 +9,7 @@ type EntrySink = (row: number, column: number, value: number) => void;
 
 const banner =
   /^\s*%+\s*MatrixMarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|pattern)\s+(general|symmetric|skew-symmetric)\b/i;
-const decimal = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
+const decimal = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 
 /** `start` gets the size, and gives what takes the entries. A symmetric matrix comes out whole. */
 export function scanMatrixMarket(
@@ -95,9 +95,17 @@ export function parseMatrixMarket(text: string, file: string): DenseMatrix {
         `${rows} × ${cols} is past the limit of ${maxDenseElements} values`,
       );
     }
+    // Even an identity matrix at the limit has fewer values for each character.
+    if (rows * cols > 2 ** 22 + 4096 * text.length)
+      throw badLine(file, line, `${rows} × ${cols} is too large for so short a file`);
     const values = new Float32Array(rows * cols);
     matrix = { rows, cols, values };
-    return (row, column, value) => void (values[row * cols + column] += value);
+    return (row, column, value) => {
+      if (Number.isFinite(Math.fround((values[row * cols + column] += value)))) return;
+      throw badInput(
+        `${file}: the entries at ${row + 1} ${column + 1} add up past the range of f32`,
+      );
+    };
   });
   return matrix;
 }
