@@ -5,7 +5,12 @@ import { z } from 'zod';
 export const schemaVersion = 1;
 
 const name = z.string().min(1);
-const amount = z.number().nonnegative();
+/** Far wider than any measurement, and narrow enough that no ratio or variance overflows. */
+const isPlausible = (value: number) => value === 0 || (value > 1e-30 && value < 1e30);
+const implausible = 'too large or too small to be a measurement';
+const amount = z.number().nonnegative().refine(isPlausible, implausible);
+const rate = z.number().positive().refine(isPlausible, implausible);
+const metric = z.number().refine((value) => Math.abs(value) < 1e300, implausible);
 const count = z.int().positive();
 const facts = z.record(z.string(), z.union([z.string(), z.number(), z.boolean()]));
 const deviceKind = z
@@ -62,10 +67,10 @@ const device = z.object({
   runtime: runtime.optional(),
   details: facts.optional(),
   peakOpsPerSecond: z
-    .record(z.string(), z.number().positive())
+    .record(z.string(), rate)
     .optional()
     .describe('Measured, by arithmetic: f32, i8'),
-  peakBytesPerSecond: z.number().positive().optional().describe('Measured memory bandwidth'),
+  peakBytesPerSecond: rate.optional().describe('Measured memory bandwidth'),
 });
 
 const row = task.extend({
@@ -91,12 +96,14 @@ const row = task.extend({
   ops: amount.optional().describe('Arithmetic operations in one call'),
   bytesMoved: amount.optional().describe('The least that one call reads and writes'),
   stateBytes: amount.optional().describe('What the method keeps: state, or saved activations'),
-  gradientVariance: amount
+  gradientVariance: z
+    .number()
+    .nonnegative()
     .optional()
     .describe("What quantizing adds to a gradient's variance, over its squared norm"),
   joules: amount.optional().describe('Energy of one call, idle power included'),
   error: z
-    .record(z.string(), z.number().nullable())
+    .record(z.string(), metric.nullable())
     .optional()
     .describe('The method against exact arithmetic: cosine, relativeL1. null is not finite'),
 });

@@ -17,7 +17,7 @@ const follows = new Map(Object.entries({ kvHeads: 'heads', keys: 'seq', valueDim
 function shownKeys({ params }: ReportRow, keys: string[], varying: Set<string>): string[] {
   return keys.filter((key) => {
     const value = params[key];
-    if (value === undefined || value === false) return false;
+    if (!Object.hasOwn(params, key) || value === false) return false;
     if (value === params[follows.get(key) ?? '']) return false;
     return varying.has(key) || typeof value !== 'number' || (Number.isInteger(value) && value > 0);
   });
