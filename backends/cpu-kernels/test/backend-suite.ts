@@ -1,6 +1,7 @@
 import { type Backend, cast, Device, type OpenOptions } from '@lowbit/core';
 import { setTimeout } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
+import { testMisuse } from './misuse.ts';
 import { bundle, run } from './support.ts';
 
 export async function openForTest(backend: Backend, options?: OpenOptions): Promise<Device> {
@@ -33,6 +34,8 @@ export function testCpuBackend(backend: Backend): void {
       const x = device.tensor(new Float32Array(${parallelLength}).fill(3));
       console.log(String((await cast(x, 'f16').read()).at(-1)));`,
     );
+
+  testMisuse(backend);
 
   test('buffers are aligned to cache lines', async () => {
     const driver = await backend.open({ threads: 1 });
