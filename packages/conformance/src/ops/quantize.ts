@@ -205,6 +205,13 @@ export function* quantizeCases(): Iterable<Case> {
       yield* bothWays(layout, cycle(mainFormats, index + turn), cycle(roundings, index + turn));
     }
   }
+  // Kernels have paths of their own for powers of two. These are the ones that `ragged` lacks.
+  for (const [index, group] of [2, 4, 8, 16, 64, 512, 1024, 4096].entries()) {
+    for (const turn of [0, 1, 3]) {
+      const layout = flat(2 * group + 41, group);
+      yield* bothWays(layout, cycle(mainFormats, turn), cycle(roundings, index + turn));
+    }
+  }
   const large = [flat(270_001), flat(270_001, 128), byRow(131, 1031), byColumn(1031, 131)];
   for (const [index, layout] of large.entries()) {
     yield* bothWays(layout, mainFormats[1], 'stochastic');
