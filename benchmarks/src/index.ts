@@ -2,7 +2,6 @@
 import type { Backend } from '@lowbit/core';
 import type { Workload } from './workload.ts';
 
-export { errorMetrics, type ErrorMetrics } from '@lowbit/core';
 export { compare, type Comparison } from './checks/compare.ts';
 export { onReference } from './checks/on-reference.ts';
 export { param } from './params.ts';

@@ -1,11 +1,10 @@
 // Adds a workload and a backend to lowbit's harness. In this folder, run: lowbit bench projection
-import { type Device, matmul, quantize } from 'lowbit';
+import { type Device, errorMetrics, matmul, quantize } from 'lowbit';
 import { type Backend, reference } from 'lowbit/backend';
 import {
   compare,
   defineConfig,
   defineWorkload,
-  errorMetrics,
   onReference,
   param,
   type Problem,

@@ -1,2 +1,16 @@
 // For a config file that adds workloads and backends to the harness.
-export * from '@lowbit/benchmarks';
+export {
+  compare,
+  type Comparison,
+  type Config,
+  defineConfig,
+  defineWorkload,
+  floatsOf,
+  onReference,
+  param,
+  type Problem,
+  type Trial,
+  uploadF32,
+  type Verdict,
+  type Workload,
+} from '@lowbit/benchmarks';
