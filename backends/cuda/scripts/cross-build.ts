@@ -9,7 +9,7 @@ import { buildFolder, strictWarnings, zig } from './tools.ts';
 /** What Node 20 itself needs. JetPack 5 has 2.31. */
 const glibc = '2.28';
 
-export const releaseCpus = { x64: 'x86_64', arm64: 'aarch64' };
+const releaseCpus = { x64: 'x86_64', arm64: 'aarch64' };
 
 export async function crossBuildAddon(cpu: keyof typeof releaseCpus): Promise<string> {
   const output = join(buildFolder, `glibc-${glibc}`, addonFileName(cpu));

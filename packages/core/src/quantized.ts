@@ -52,7 +52,7 @@ export function groupLayout(shape: readonly number[], per: Granularity): GroupLa
   return { batch, rows: 1, cols: rows * cols, group: Math.min(per.rows, rows) * cols };
 }
 
-export function formatOf(scheme: Scheme): CodeFormat {
+function formatOf(scheme: Scheme): CodeFormat {
   const { kind, bits } = scheme;
   return kind === 'table' ? { kind, bits, table: scheme.table } : { kind, bits };
 }

@@ -2,7 +2,7 @@
 import { badInput, messageOf } from '@lowbit/core';
 import { CsvError, parse } from 'csv-parse/sync';
 
-export const maxColumns = 2 ** 16;
+const maxColumns = 2 ** 16;
 const linesToSniff = 100;
 
 /** In the order of trust: a comma may also be a decimal mark, and a space may be inside a label. */

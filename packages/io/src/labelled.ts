@@ -16,7 +16,7 @@ export interface Labelled {
   readonly testCount: number;
 }
 
-export const maxClasses = 10_000;
+const maxClasses = 10_000;
 
 /** Numbers the distinct labels in sorted order, so that the order of the samples does not matter. */
 export function numberClasses(

@@ -9,8 +9,8 @@ import {
 } from '@lowbit/core';
 
 /** The limit of the format's own reader. */
-export const maxHeaderBytes = 100_000_000;
-export const maxAxes = 32;
+const maxHeaderBytes = 100_000_000;
+const maxAxes = 32;
 export const lengthFieldBytes = 8;
 
 const storedTypes = {

@@ -2,7 +2,7 @@ import { type Scalars, smallestScale, type SmmfStepSpec } from '@lowbit/core';
 import { type Arrays, tabulate } from '../arrays.ts';
 
 /** The rank-1 factors of a non-negative matrix, which keep its row and column sums. */
-export function factorize(
+function factorize(
   values: ArrayLike<number>,
   cols: number,
 ): [rows: Float32Array, cols: Float32Array] {

@@ -48,7 +48,7 @@ export interface PrepackSpec {
 export const maxExactDepth = 131_071;
 
 /** The longest integer product: row sums of codes still fit i32. */
-export const maxIntegerDepth = 2 ** 23;
+const maxIntegerDepth = 2 ** 23;
 
 /** A byte for each code, with room to pad to tiles of up to 128 x 128 and for sums of each row. */
 export function prepackedBytes(n: number, k: number): number {

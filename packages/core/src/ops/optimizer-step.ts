@@ -34,7 +34,6 @@ export type RuleScalars<Rule extends UpdateRule> = Record<
 export type AdamwScalars = RuleScalars<'adamw'>;
 
 export const updateRules = Object.keys(ruleScalarNames) as UpdateRule[];
-export const adamwScalarNames = ruleScalarNames.adamw;
 
 /** The state formats that each rule is fused with. */
 export const ruleStates: Record<UpdateRule, readonly StateFormat[]> = {

@@ -1,8 +1,8 @@
 import { badInput, checkChoice, checkInteger } from '../errors.ts';
 import { checkSizes, type Contract, reads, updates, writes } from './contract.ts';
 
-export const maxSsdChunk = 1024;
-export const maxSsdState = 1024;
+const maxSsdChunk = 1024;
+const maxSsdState = 1024;
 
 /**
  * The chunked scan of a state-space layer. For each head, with state `S [headDim, stateDim]`:
