@@ -28,6 +28,11 @@ describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
     expect(status).toBe(0);
   });
 
+  it('lets Node exit with work queued and the device open', async () => {
+    const { status, stdout, stderr } = await runProgram('left-open', [], standIn);
+    expect({ status, stdout }, stderr).toEqual({ status: 0, stdout: '3\n' });
+  });
+
   it('only the modules of the products differ between architectures', () => {
     const differs = ([name, text]: [string, string]) =>
       name !== 'instructions.cuh' && text.includes('__CUDA_ARCH__');
