@@ -65,14 +65,16 @@ export function headerLength(start: Uint8Array, fileBytes: number, file: string)
     throw badInput(`${file}: ${fileBytes} bytes are too few for a safetensors file`);
   }
   const length = Number(new DataView(start.buffer, start.byteOffset).getBigUint64(0, true));
-  if (length > maxHeaderBytes) {
-    const text = String.fromCharCode(...start.subarray(0, lengthFieldBytes));
-    const known = lookalikes.find(([magic]) => text.startsWith(magic));
+  const fits = lengthFieldBytes + length <= fileBytes;
+  const text = String.fromCharCode(...start.subarray(0, lengthFieldBytes));
+  const known = lookalikes.find(([magic]) => text.startsWith(magic));
+  // Gzip with no time stamp starts like a length that is within the limit.
+  if (length > maxHeaderBytes || (known && !fits)) {
     const cause =
       known?.[1] ?? `of another kind, or its header is past the limit of ${maxHeaderBytes} bytes`;
     throw badInput(`${file}: not a safetensors file: it is ${cause}`);
   }
-  if (lengthFieldBytes + length > fileBytes) {
+  if (!fits) {
     throw badInput(
       `${file}: truncated: the header alone needs ${lengthFieldBytes + length} bytes, but the file has ${fileBytes}`,
     );

@@ -1,5 +1,6 @@
 import { byteLengthOf, elementCount } from '@lowbit/core';
 import fc from 'fast-check';
+import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { parseTable } from '../src/csv.ts';
 import { type GraphData, parseGraph } from '../src/graph-data.ts';
@@ -35,6 +36,11 @@ test('safetensors', async () => {
     for (const { dtype, shape, bytes } of tensors)
       expect(bytes.length).toBe(byteLengthOf(dtype, elementCount(shape)));
   });
+});
+
+test('gzipped safetensors are named as such', () => {
+  const file = gzipSync(Buffer.concat(safetensorsParts({})));
+  expect(() => decodeSafetensors(file)).toThrow('compressed with gzip');
 });
 
 test('IDX', async () => {
