@@ -38,4 +38,5 @@ export {
   type ShiftQuantOptions,
   type StatQuantOptions,
   type StepContext,
+  ternaryQat,
 } from '@lowbit/fqt';

@@ -13,6 +13,7 @@ export {
   encodeCheckpoint,
   flatten,
   gelu,
+  Gru,
   Initializer,
   type Input,
   L1BatchNorm,

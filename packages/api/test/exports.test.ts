@@ -12,13 +12,13 @@ const published: Record<string, string> = {
   './fqt': `
     QuantizedBatchProduct QuantizedConv QuantizedLinear ampa ampaReductionRange ampaReport bhq
     coded daint8 diagnostics endStep exact hqLss lbt lsqAblation measureGradients needed oneBit
-    psq ptq qat recipeNamed recipeNames shiftQuant`,
+    psq ptq qat recipeNamed recipeNames shiftQuant ternaryQat`,
   './graph': `
     DeviceGraph GraphNetwork TopGq TtEmbedding buildGraph chooseBits coreShapes edgeSoftmax
     fasterPerHead fetchRows inducedSubgraph linkLoss linkScores meanOfGraphs partitionOrder
     sampleNeighbours sddmm spmm stepReplicas withL2`,
   './nn': `
-    BatchNorm Conv2d Dropout Embedding Initializer L1BatchNorm L1LayerNorm LayerNorm Linear
+    BatchNorm Conv2d Dropout Embedding Gru Initializer L1BatchNorm L1LayerNorm LayerNorm Linear
     Module Parameter Residual SelfAttention Sequential Trainer add averagePool2d backward
     crossEntropy decodeCheckpoint dotProductAttention encodeCheckpoint flatten gelu
     loadCheckpoint matmul maxPool2d mean meanSquaredError mul operation permute quantizeLayers
