@@ -8,6 +8,8 @@ const settings = (limitMs: number) => ({ css: true, testTimeout: limitMs, hookTi
 
 export default defineConfig({
   test: {
+    // The default leaves one core idle, which is half of a small CI machine.
+    maxWorkers: '100%',
     reporters: ['default', ...(process.env.LOWBIT_FORBID_SKIPS ? [forbidSkips] : [])],
     projects: [
       {
