@@ -12,6 +12,7 @@ import { type Calibration, calibrationTable } from './calibration-record.ts';
 import { chromiumPath } from './chromium.ts';
 import { fqtAccuracyTable } from './fqt-accuracy-table.ts';
 import { graphTable } from './graph-table.ts';
+import { scalingTable } from './scaling-table.ts';
 import { targets } from './targets.ts';
 import { targetsTable } from './targets-table.ts';
 import { trainingAccuracyTable } from './training-accuracy-table.ts';
@@ -40,6 +41,7 @@ const tables: Record<string, (() => string) | undefined> = {
   trainingAccuracy: trainingAccuracyTable,
   fqtAccuracy: fqtAccuracyTable,
   graph: graphTable,
+  scaling: scalingTable,
   calibration: () =>
     existsSync(calibrationPath)
       ? calibrationTable(JSON.parse(read(calibrationPath)) as Calibration)
