@@ -42,7 +42,7 @@ function sameWorkFinder(candidates: TimedRow[]): (row: TimedRow) => TimedRow[] {
 }
 
 /** Rows are compared only within one machine, thread count, kind of device and input. */
-export function rivalFinder(rows: TimedRow[], scopeOf: (row: TimedRow) => unknown[] = () => []) {
+function rivalFinder(rows: TimedRow[], scopeOf: (row: TimedRow) => unknown[] = () => []) {
   const keyOf = (row: TimedRow, workload: string) =>
     [row.machine, row.threads, row.deviceKind, inputKey(row), workload, ...scopeOf(row)].join('\0');
   const groups = groupBy(rows, (row) => keyOf(row, row.workload));

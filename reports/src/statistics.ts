@@ -8,7 +8,7 @@ import type { Row } from './schema.ts';
 const quantiles = new Map<string, number>();
 
 /** The value that Student's t exceeds with probability `tail`. Rounding errs on the wide side. */
-export function studentQuantile(tail: number, degreesOfFreedom: number): number {
+function studentQuantile(tail: number, degreesOfFreedom: number): number {
   const degrees = Math.max(1, Math.min(1000, Math.floor(degreesOfFreedom * 10) / 10));
   return remember(quantiles, `${tail} ${degrees}`, () => jStat.studentt.inv(1 - tail, degrees));
 }

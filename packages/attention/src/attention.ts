@@ -39,7 +39,7 @@ function valueOperands(v: Tensor, { precision }: AttentionSpec): Operands {
 }
 
 /** The operand `q` or `k`, with its scales unless the kernel takes floats. */
-export function scoreOperands(name: 'q' | 'k', x: Rows, spec: AttentionSpec): Operands {
+function scoreOperands(name: 'q' | 'k', x: Rows, spec: AttentionSpec): Operands {
   if (spec.precision === 'f32') return { [name]: stored(x) };
   const { codes, scales } = toCodes(x, name === 'q' ? spec.queryGroup : spec.keyGroup);
   return { [name]: codes, [`${name}Scales`]: scales };

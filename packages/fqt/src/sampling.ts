@@ -45,7 +45,7 @@ export function cappedProbabilities(scores: Tensor, budget: number): Tensor {
 }
 
 /** The finest steps of probability whose running sums stay exact in f32. */
-export function resolutionFor(slots: number): number {
+function resolutionFor(slots: number): number {
   return 2 ** Math.floor(24 - Math.log2(slots + 1));
 }
 

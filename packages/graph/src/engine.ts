@@ -22,7 +22,7 @@ export interface Arithmetic {
   readonly perHead?: boolean;
 }
 
-export const floatArithmetic: Arithmetic = {
+const floatArithmetic: Arithmetic = {
   encode: (x) => ('term' in x ? compute(x) : x),
   hold: (x) => x,
 };

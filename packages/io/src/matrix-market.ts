@@ -82,7 +82,7 @@ export interface DenseMatrix {
   readonly values: Float32Array;
 }
 
-export const maxDenseElements = 2 ** 29;
+const maxDenseElements = 2 ** 29;
 
 /** Repeated entries add up, as in SciPy. */
 export function parseMatrixMarket(text: string, file: string): DenseMatrix {

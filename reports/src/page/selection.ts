@@ -17,7 +17,7 @@ export interface Selection {
   threads?: number;
 }
 
-export function withThreads(rows: TimedRow[], threads: number | undefined): TimedRow[] {
+function withThreads(rows: TimedRow[], threads: number | undefined): TimedRow[] {
   if (threads !== undefined) return rows.filter((row) => row.threads === threads);
   const keyOf = (row: TimedRow) =>
     [row.machine, formatBackend(row), row.variant, row.workload, row.options, row.shape].join('\0');

@@ -31,7 +31,6 @@ export type RuleScalars<Rule extends UpdateRule> = Record<
   (typeof ruleScalarNames)[Rule][number],
   number
 >;
-export type AdamwScalars = RuleScalars<'adamw'>;
 
 export const updateRules = Object.keys(ruleScalarNames) as UpdateRule[];
 

@@ -17,7 +17,7 @@ export function widthsOf({ values }: LayerState): PerKind<number> {
 }
 
 /** The share of the top 30% by one score that is also in the top 30% by another. */
-export function topOverlap(first: readonly number[], second: readonly number[]): number {
+function topOverlap(first: readonly number[], second: readonly number[]): number {
   const count = Math.max(1, Math.floor(0.3 * first.length));
   const [a, b] = [first, second].map((scores) => ranking(scores).slice(0, count));
   return a.filter((index) => b.includes(index)).length / count;

@@ -37,7 +37,7 @@ export function measured(gradient: Tensor): Measured {
   return { gradient, largest: reduce('max', lazy(gradient).abs()) };
 }
 
-export function tickRange({ beta }: Controller): [least: number, most: number] {
+function tickRange({ beta }: Controller): [least: number, most: number] {
   return [Math.max(1, Math.round(0.001 / beta)), Math.round(1 / beta)];
 }
 

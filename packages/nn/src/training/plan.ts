@@ -51,7 +51,7 @@ function ratesOf(optimizer: string, { lr, weightDecay }: Task['defaults']) {
 }
 
 /** Every key of `--set` for a task, but for the optimizer's own. */
-export function settingSpecs(task: Task, optimizer = 'adamw-f32') {
+function settingSpecs(task: Task, optimizer = 'adamw-f32') {
   const { lr, weightDecay } = ratesOf(optimizer, task.defaults);
   return {
     ...task.settings,

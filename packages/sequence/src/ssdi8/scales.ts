@@ -10,7 +10,7 @@ export type PerScale<Value> = Record<ScaleName, Value>;
 export type LayerSizes = Pick<SsdSpec, 'heads' | 'headDim' | 'groups' | 'stateDim' | 'chunk'>;
 
 /** Along which axes the scales of `x` and `state` vary. With `none`, B and C have one scale too. */
-export const scaleAxesChoices = ['head-channel', 'head', 'channel', 'none'] as const;
+const scaleAxesChoices = ['head-channel', 'head', 'channel', 'none'] as const;
 export type ScaleAxes = (typeof scaleAxesChoices)[number];
 
 export function perScale<Value>(valueOf: (name: ScaleName) => Value): PerScale<Value> {

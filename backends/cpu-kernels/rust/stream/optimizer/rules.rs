@@ -3,7 +3,7 @@ use super::{Rescale, Rule, Units, Values};
 use crate::simd::Simd;
 
 arguments! {
-    /// Core's `AdamwScalars`.
+    /// Core's `RuleScalars<'adamw'>`.
     pub struct Adamw {
         pub beta1: f32,
         pub gain1: f32,
