@@ -1,5 +1,8 @@
 """Each workload in PyTorch. A route gives the function to time, its outputs, and further facts."""
 
+import functools
+import timeit
+
 import torch
 from torch.nn import functional
 
@@ -23,31 +26,48 @@ def gemm(params, a, b):
     }
 
 
-def gemm_int8(params, a, b):
-    c = torch.empty(len(a), len(b), dtype=torch.int32)
+def qlinear(a, b, signed, prepacked):
+    """The function that runs oneDNN's quantized linear layer, with a as s8 or as u8."""
+    codes, zero = (a, 0) if signed else ((a.int() + 128).to(torch.uint8), 128)
     scales, zeros = torch.ones(len(b)), torch.zeros(len(b), dtype=torch.int64)
 
-    def qlinear(codes, zero):
-        def pack():
-            return torch.ops.onednn.qlinear_prepack(b, list(a.shape))
+    def pack():
+        return torch.ops.onednn.qlinear_prepack(b, list(a.shape))
 
-        def start():
-            packed = pack() if params["prepacked"] else None
+    packed = pack() if prepacked else None
 
-            def run():
-                weights = pack() if packed is None else packed
-                output = (1.0, 0, torch.float32, "none", [], "")
-                product = torch.ops.onednn.qlinear_pointwise
-                return {"c": product(codes, 1.0, zero, weights, scales, zeros, None, *output)}
+    def run():
+        weights = pack() if packed is None else packed
+        output = (1.0, 0, torch.float32, "none", [], "")
+        product = torch.ops.onednn.qlinear_pointwise
+        return {"c": product(codes, 1.0, zero, weights, scales, zeros, None, *output)}
 
-            return run, run(), {}
+    return run
 
-        return start
+
+@functools.cache
+def has_tuned_s8s8():
+    """On some CPUs oneDNN falls back on scalar code for it, which takes minutes at real sizes."""
+    a, b = (torch.ones(rows, 256, dtype=torch.int8) for rows in (32, 256))
+    try:
+        signed, unsigned = (
+            min(timeit.repeat(qlinear(a, b, kind, True), number=1, repeat=3)) for kind in (True, False)
+        )
+    except RuntimeError:
+        return False
+    return signed < 10 * unsigned
+
+
+def gemm_int8(params, a, b):
+    c = torch.empty(len(a), len(b), dtype=torch.int32)
+
+    def onednn(signed):
+        return lambda: stateless(qlinear(a, b, signed, params["prepacked"]))()
 
     return {
         "_int_mm": stateless(lambda: {"c": torch._int_mm(a, b.T, out=c)}),
-        "oneDNN u8s8": qlinear((a.int() + 128).to(torch.uint8), 128),
-        "oneDNN s8s8": qlinear(a, 0),
+        "oneDNN u8s8": onednn(signed=False),
+        **({"oneDNN s8s8": onednn(signed=True)} if has_tuned_s8s8() else {}),
     }
 
 

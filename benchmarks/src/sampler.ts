@@ -3,7 +3,7 @@ import { Bench } from 'tinybench';
 import type { Runner } from './contender.ts';
 
 export interface SamplerOptions {
-  /** The least time to run before the first sample. A run that alone takes longer is a sample. */
+  /** The least time to run before the first sample. */
   warmUpMs: number;
   /** Quick runs are timed in batches of at least this long, so that the clock does not show. */
   batchMs: number;
@@ -14,6 +14,9 @@ export const browserSampling: SamplerOptions = { warmUpMs: 300, batchMs: 10 };
 
 const maxBatch = 2 ** 20;
 const maxSamplesInTurn = 16;
+
+/** A first run may meet cold caches and reclaimed pages. Only one this long hides them, and counts. */
+const longRunNs = 1.5e9;
 
 /** Warm-up goes on while a batch is this much quicker than the best so far, up to a limit. */
 const stillImproving = 0.9;
@@ -64,7 +67,7 @@ export class Sampler {
     this.#warm = true;
     for (let spentMs = 0, bestNs = Infinity; ;) {
       const { batchNs, runNs, wallMs } = await this.#timeBatch();
-      if (spentMs === 0 && this.#batch === 1 && runNs >= 2e6 * warmUpMs) return Math.round(runNs);
+      if (spentMs === 0 && this.#batch === 1 && runNs >= longRunNs) return Math.round(runNs);
       spentMs += wallMs;
       const improving = runNs < stillImproving * bestNs && spentMs < maxWarmUpFactor * warmUpMs;
       if (runNs > 0) bestNs = Math.min(bestNs, runNs);

@@ -155,4 +155,11 @@ describe('the sampler', () => {
     const samples = await new Sampler(runner, { warmUpMs: 1, batchMs: 1 }).sample(0);
     expect(Math.max(...samples)).toBeLessThan(101);
   });
+
+  it('does not count a cold first run', async () => {
+    const times = [400e6, 20e6, 20e6];
+    const runner = { outputs: async () => ({}), timeNs: async () => times.shift() ?? 20e6 };
+    const samples = await new Sampler(runner, { warmUpMs: 0, batchMs: 1 }).sample(0);
+    expect(new Set(samples)).toEqual(new Set([20e6]));
+  });
 });
