@@ -46,10 +46,12 @@ interface Binarized {
 
 /** +1 for what is positive and -1 for the rest, a convolution's padding included. */
 function binarized(x: Tensor): Binarized {
-  const [codes, passes] = computeAll([
-    [lazy(x).greater(0).sub(1), 'i1'],
+  const [negative, passes] = computeAll([
+    [lazy(x).lessEqual(0), 'u1'],
     [lazy(x).abs().less(1), 'u1'],
   ]);
+  // A set bit of `i1` reads as -1.
+  const codes = negative.view(0, 'i1', x.shape);
   const signs = coded(codes, compute(lazy(taintOf(x)).add(2)), filled(x.device, [1], 1));
   return { signs: { ...signs, padding: x.device.tensor([-1], [1], 'i1') }, passes };
 }

@@ -58,15 +58,17 @@ export function prune(
   [choosing, rounding]: readonly RandomSource[],
 ): Pruned {
   const [axis, others] = by === 'sample' ? [0, [1, 2]] : [2, [0, 1]];
-  const whole = lazy(dy).mul(gains);
   const perTensor = pruning.mode === 'ptq';
+  // Gains are positive, so a channel's can wait until its extremes are known.
+  const gainsWait = by === 'channel' && !perTensor;
+  const whole = gainsWait ? dy : lazy(dy).mul(gains);
   const extremes = reduceAll(
     [
       ['min', whole],
       ['max', whole],
     ],
     perTensor ? undefined : others,
-  );
+  ).map((values) => (gainsWait ? compute(lazy(values).mul(gains)) : values));
   const { indices, probabilities } = choose(extremes[0], extremes[1], pruning, choosing);
   const kept = (values: Tensor, along = axis) =>
     indices ? gather(values, indices, along) : values;
