@@ -20,11 +20,14 @@ describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
     standIn = { ...(await buildStandIn()), LOWBIT_TIMEOUT_SECONDS: '600' };
   });
 
-  it('lowbit verify passes as sm_80', async () => {
-    const { status, stdout, stderr } = await runLowbit(['verify', '--backend', 'cuda'], standIn);
-    expect(stdout, stderr).toMatch(
-      /cuda \(mma-m16n8k32, emulated\): [1-9]\d+ passed, 0 failed, 0 unsupported/,
-    );
+  it.each([
+    ['80', 'mma-m16n8k32'],
+    ['72', 'dp4a'],
+  ])('lowbit verify passes as sm_%s, with %s', async (arch, variant) => {
+    const env = { ...standIn, STAND_IN_ARCH: arch };
+    const { status, stdout, stderr } = await runLowbit(['verify', '--backend', 'cuda'], env);
+    expect(stdout, stderr).toContain(`cuda (${variant}, emulated)`);
+    expect(stdout).toMatch(/: [1-9]\d+ passed, 0 failed, 0 unsupported/);
     expect(status).toBe(0);
   });
 
@@ -40,16 +43,13 @@ describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
     expect(products).toEqual(expect.arrayContaining(modules.map(({ name }) => name)));
   });
 
-  it.each([
-    ['72', 'dp4a'],
-    ['75', 'mma-m8n8k16'],
-  ])('the products and the driver conform as sm_%s, with %s', async (arch, variant) => {
-    const env = { ...standIn, STAND_IN_ARCH: arch };
+  it('the products and the driver conform as sm_75', async () => {
+    const env = { ...standIn, STAND_IN_ARCH: '75' };
     const filter = startingWith(['driver', ...products]);
     const { status, stdout, stderr } = await runProgram('conformance', [filter], env);
     expect(status, stderr).toBe(0);
     const report = JSON.parse(stdout);
-    expect(report).toMatchObject({ variant, faults: [] });
+    expect(report).toMatchObject({ variant: 'mma-m8n8k16', faults: [] });
     expect(report.passed).toBeGreaterThan(100);
   });
 
