@@ -53,7 +53,7 @@ impl Source {
     pub unsafe fn prefetch(self, group: usize) {
         if group < self.rows / GROUP {
             for at in (0..GROUP * self.row_bytes).step_by(LINE_BYTES) {
-                quad::prefetch(self.row(group * GROUP).add(at));
+                quad::prefetch_far(self.row(group * GROUP).add(at));
             }
         }
     }

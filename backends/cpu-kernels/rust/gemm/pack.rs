@@ -109,7 +109,7 @@ unsafe fn prefetch_across<D: Arithmetic>(from: &Window, row: usize, word: usize)
     let offset = row * D::VALUE_BYTES;
     if offset.is_multiple_of(LINE_BYTES) {
         for i in 0..D::CODES {
-            quad::prefetch(from.line(word * D::CODES + i + LINES_AHEAD).wrapping_add(offset));
+            quad::prefetch_far(from.line(word * D::CODES + i + LINES_AHEAD).wrapping_add(offset));
         }
     }
 }
@@ -279,7 +279,7 @@ unsafe fn transpose_panels<D: Arithmetic>(from: &Window, to: Panels) {
                 let step = QUAD_BYTES / D::SOURCE_BYTES * D::TILE_COLUMNS * 4;
                 if row + 4 <= from.rows && line + LINE_BYTES <= bytes {
                     for i in 0..4 {
-                        quad::prefetch(from.line(row + i + ROW_GROUP).wrapping_add(line));
+                        quad::prefetch_far(from.line(row + i + ROW_GROUP).wrapping_add(line));
                     }
                     for i in 0..LINE_BYTES / QUAD_BYTES {
                         four_rows::<D, false>(from, row, line + i * QUAD_BYTES, to.add(i * step));

@@ -24,6 +24,9 @@ pub unsafe fn launch(call: &Gather, context: &mut Context) -> Result {
 unsafe fn run<S: Lanes>(call: &Gather, context: &mut Context, x: Ptr<u8>, y: Ptr<u8>) -> Result {
     let Gather { ends, outer, rows, cols, count, indices } = *call;
     let bytes = cols * ends.unit();
+    if bytes == 4 {
+        return run_on_words::<S>(call, context, x.cast(), y.cast());
+    }
     for_items::<S, ()>(
         context,
         (outer * count, cols),
@@ -38,6 +41,29 @@ unsafe fn run<S: Lanes>(call: &Gather, context: &mut Context, x: Ptr<u8>, y: Ptr
                     Padding::ZEROS.fill::<S>(to, bytes);
                 }
                 advance(&mut place, [outer, count]);
+            }
+        },
+    )
+}
+
+/// Single elements cost less to move than to find, so this has a loop for nothing else.
+unsafe fn run_on_words<S: Lanes>(
+    &Gather { outer, rows, count, indices, .. }: &Gather,
+    context: &mut Context,
+    x: Ptr<u32>,
+    y: Ptr<u32>,
+) -> Result {
+    for_items::<S, ()>(
+        context,
+        (outer * count, 1),
+        #[inline(always)]
+        |picks, _| {
+            for matrix in picks.start / count..picks.end.div_ceil(count) {
+                let (from, first) = (x.skip(matrix * rows), matrix * count);
+                for pick in picks.start.max(first)..picks.end.min(first + count) {
+                    let row = *indices.at(pick - first) as usize;
+                    *y.at(pick) = if row < rows { *from.at(row) } else { 0 };
+                }
             }
         },
     )

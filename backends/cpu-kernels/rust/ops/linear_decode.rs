@@ -1,6 +1,6 @@
-use crate::stream::Lanes;
 use crate::stream::lpmm::linear::Linear;
 use crate::stream::lpmm::{CodeRoom, GROUP, GroupOf, for_groups};
+use crate::stream::{Lanes, batches};
 use crate::{Context, Ptr, Result};
 
 arguments! {
@@ -18,10 +18,15 @@ pub unsafe fn launch(call: &LinearDecode, context: &mut Context) -> Result {
 unsafe fn run<S: Lanes>(call: &LinearDecode, context: &mut Context) -> Result {
     for_groups::<S, (CodeRoom, GroupOf<f32>)>(context, call.length, |group, (room, short)| {
         let y = call.y.at(group.start);
-        if group.len() == GROUP {
-            return call.x.decode_to::<S>(group, room, y);
+        let to = if group.len() == GROUP { y } else { short.start() };
+        vectorized!(S, {
+            let values = call.x.reader::<S>(group, room);
+            for i in batches::<S>(group.len()) {
+                S::store_batch(to.add(i), values(i));
+            }
+        });
+        if to != y {
+            y.copy_from_nonoverlapping(to, group.len());
         }
-        call.x.decode_to::<S>(group, room, short.start());
-        y.copy_from_nonoverlapping(short.start(), group.len());
     })
 }

@@ -1,6 +1,6 @@
 use crate::stream::Lanes;
 use crate::stream::lpmm::linear::Linear;
-use crate::stream::lpmm::{CodeRoom, GROUP, GroupOf, Rounding, for_groups};
+use crate::stream::lpmm::{CodeRoom, GROUP, GroupOf, Measured, Rounding, for_groups};
 use crate::{Context, Ptr, Result};
 
 arguments! {
@@ -24,18 +24,23 @@ unsafe fn run<S: Lanes>(call: &LinearEncode, context: &mut Context) -> Result {
             values.copy_from_nonoverlapping(x, group.len());
             x = values;
         }
-        if call.accumulate && *call.y.scale(group) != 0.0 {
-            call.y.decode::<S>(
-                group,
-                room,
-                #[inline(always)]
-                move |i, held| {
-                    let x = S::load_batch(x.add(i));
-                    S::store_batch(values.add(i), each_vector!(k => S::add(held[k], x[k])))
-                },
-            );
-            x = values;
-        }
-        call.y.encode::<S>(group, room, (x, call.x.at(group.end)), call.rounding);
+        let sums = if call.accumulate && *call.y.scale(group) != 0.0 {
+            let room = &mut *room;
+            vectorized!(S, {
+                let held = call.y.reader::<S>(group, room);
+                Measured::fill::<S, 1>(
+                    [values],
+                    group.len(),
+                    #[inline(always)]
+                    |i| {
+                        let (held, x) = (held(i), S::load_batch(x.add(i)));
+                        [each_vector!(k => S::add(held[k], x[k]))]
+                    },
+                )[0]
+            })
+        } else {
+            Measured::new::<S>(x, group.len())
+        };
+        call.y.encode::<S>(group, room, (sums, call.x.at(group.end)), call.rounding);
     })
 }

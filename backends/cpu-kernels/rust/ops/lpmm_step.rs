@@ -1,7 +1,7 @@
 use crate::stream::Lanes;
 use crate::stream::lpmm::linear::Linear;
 use crate::stream::lpmm::moment::Moment;
-use crate::stream::lpmm::{CodeRoom, GroupOf, Rounding, for_groups};
+use crate::stream::lpmm::{CodeRoom, GroupOf, Measured, Rounding, for_groups};
 use crate::stream::optimizer::rules::Adamw;
 use crate::stream::optimizer::{Rule, Values};
 use crate::{Context, Result};
@@ -24,11 +24,9 @@ arguments! {
 }
 
 struct Scratch {
-    room: CodeRoom,
-    bytes: GroupOf<u8>,
-    w: GroupOf<f32>,
-    m: GroupOf<f32>,
-    v: GroupOf<f32>,
+    /// For the weights, the gradient and both moments.
+    rooms: [CodeRoom; 4],
+    values: [GroupOf<f32>; 3],
 }
 
 pub unsafe fn launch(call: &LpmmStep, context: &mut Context) -> Result {
@@ -40,68 +38,94 @@ unsafe fn run<S: Lanes>(call: &LpmmStep, context: &mut Context) -> Result {
         if !(*call.grad.scale(group)).is_finite() {
             return;
         }
-        let w = scratch.w.start();
-        call.weights.decode_to::<S>(group, &mut scratch.room, w);
-        call.m.decode_to::<S, true>(group, scratch.bytes.start(), scratch.m.start());
-        if call.is_adamw {
+        let w = if call.is_adamw {
             adamw::<S>(call, group, scratch)
         } else {
             sgd::<S>(call, group, scratch)
-        }
-        call.weights.encode::<S>(group, &mut scratch.room, (w, w), call.rounding);
+        };
+        call.weights.encode::<S>(group, &mut scratch.rooms[0], (w, w.values), call.rounding);
         *call.grad.scale(group) = 0.0;
     })
 }
 
-/// The weights move by the momentum as it is stored.
-unsafe fn sgd<S: Lanes>(call: &LpmmStep, group: &Range<usize>, scratch: &mut Scratch) {
-    let (w, m, bytes) = (scratch.w.start(), scratch.m.start(), scratch.bytes.start());
-    let LpmmStep { grad_gain, coupled_decay, adamw: Adamw { beta1, step_size, .. }, .. } = *call;
-    call.grad.decode::<S>(
-        group,
-        &mut scratch.room,
-        #[inline(always)]
-        move |i, g| {
-            let (weights, old) = (S::load_batch(w.add(i)), S::load_batch(m.add(i)));
-            let fresh = each_vector!(k => {
-                let sum = S::mul_add(old[k], S::splat(beta1), S::mul(g[k], S::splat(grad_gain)));
-                S::mul_add(weights[k], S::splat(coupled_decay), sum)
-            });
-            S::store_batch(m.add(i), fresh);
-        },
-    );
-    call.m.encode::<S, true>(group, bytes, m);
-    call.m.decode::<S, true>(
-        group,
-        bytes,
-        #[inline(always)]
-        move |i, m| {
-            let old = S::load_batch(w.add(i));
-            let moved = each_vector!(k => S::neg_mul_add(m[k], S::splat(step_size), old[k]));
-            S::store_batch(w.add(i), moved);
-        },
-    )
+impl LpmmStep {
+    /// Its width is always 8 bits, and saying so spares the loops a branch.
+    #[inline(always)]
+    fn gradient(&self) -> Linear {
+        Linear { bits: 8, ..self.grad }
+    }
 }
 
-unsafe fn adamw<S: Lanes>(call: &LpmmStep, group: &Range<usize>, scratch: &mut Scratch) {
-    let (w, m, v) = (scratch.w.start(), scratch.m.start(), scratch.v.start());
-    let (bytes, rule, grad_gain) = (scratch.bytes.start(), call.adamw, call.grad_gain);
-    call.v.decode_to::<S, false>(group, bytes, v);
-    call.grad.decode::<S>(
-        group,
-        &mut scratch.room,
-        #[inline(always)]
-        move |i, g| {
-            each_vector!(k => {
-                let (w, m, v) = (w.add(i + k * S::LANES), m.add(i + k * S::LANES), v.add(i + k * S::LANES));
-                let old = Values { weight: S::load(w), m: S::load(m), v: S::load(v) };
-                let fresh = rule.apply::<S>(old, S::mul(g[k], S::splat(grad_gain)));
-                S::store(w, fresh.weight);
-                S::store(m, fresh.m);
-                S::store(v, fresh.v);
-            });
-        },
-    );
-    call.m.encode::<S, true>(group, bytes, m);
-    call.v.encode::<S, false>(group, bytes, v);
+/// Gives the new weights, which move by the momentum as it is stored.
+unsafe fn sgd<S: Lanes>(call: &LpmmStep, group: &Range<usize>, scratch: &mut Scratch) -> Measured {
+    let [w, m, _] = scratch.values.each_mut().map(GroupOf::start);
+    let [w_room, g_room, m_room, _] = &mut scratch.rooms;
+    let LpmmStep { grad_gain, coupled_decay, adamw: Adamw { beta1, step_size, .. }, .. } = *call;
+    let momenta = &mut *m_room;
+    let [_, fresh] = vectorized!(S, {
+        let weights = call.weights.reader::<S>(group, w_room);
+        let gradients = call.gradient().reader::<S>(group, g_room);
+        let momenta = call.m.reader::<S, true>(group, momenta);
+        Measured::fill::<S, 2>(
+            [w, m],
+            group.len(),
+            #[inline(always)]
+            |i| {
+                let (w, g, m) = (weights(i), gradients(i), momenta(i));
+                let m = each_vector!(k => {
+                    let sum = S::mul_add(m[k], S::splat(beta1), S::mul(g[k], S::splat(grad_gain)));
+                    S::mul_add(w[k], S::splat(coupled_decay), sum)
+                });
+                [w, m]
+            },
+        )
+    });
+    call.m.encode::<S, true>(group, m_room, fresh);
+    let [moved] = vectorized!(S, {
+        let momenta = call.m.reader::<S, true>(group, m_room);
+        Measured::fill::<S, 1>(
+            [w],
+            group.len(),
+            #[inline(always)]
+            |i| {
+                let (old, m) = (S::load_batch(w.add(i)), momenta(i));
+                [each_vector!(k => S::neg_mul_add(m[k], S::splat(step_size), old[k]))]
+            },
+        )
+    });
+    moved
+}
+
+/// Gives the new weights.
+unsafe fn adamw<S: Lanes>(
+    call: &LpmmStep,
+    group: &Range<usize>,
+    scratch: &mut Scratch,
+) -> Measured {
+    let values = scratch.values.each_mut().map(GroupOf::start);
+    let (rule, grad_gain) = (call.adamw, call.grad_gain);
+    let [w_room, g_room, m_room, v_room] = &mut scratch.rooms;
+    let [w, m, v] = vectorized!(S, {
+        let weights = call.weights.reader::<S>(group, w_room);
+        let gradients = call.gradient().reader::<S>(group, g_room);
+        let momenta = call.m.reader::<S, true>(group, m_room);
+        let variances = call.v.reader::<S, false>(group, v_room);
+        Measured::fill::<S, 3>(
+            values,
+            group.len(),
+            #[inline(always)]
+            |i| {
+                let (v, g, m, w) = (variances(i), gradients(i), momenta(i), weights(i));
+                let fresh = each_vector!(k => {
+                    let old = Values { weight: w[k], m: m[k], v: v[k] };
+                    rule.apply::<S>(old, S::mul(g[k], S::splat(grad_gain)))
+                });
+                let weights = each_vector!(k => fresh[k].weight);
+                [weights, each_vector!(k => fresh[k].m), each_vector!(k => fresh[k].v)]
+            },
+        )
+    });
+    call.m.encode::<S, true>(group, &mut scratch.rooms[0], m);
+    call.v.encode::<S, false>(group, &mut scratch.rooms[0], v);
+    w
 }

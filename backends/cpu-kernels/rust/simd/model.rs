@@ -148,6 +148,10 @@ fn fold<T: Copy>(mut lanes: [T; 16], combine: impl Fn(T, T) -> T) -> T {
 
 by_lanes! {
     fn _mm512_popcnt_epi32(a: I) -> I { cast(cast::<_, [u32; 16]>(a).map(u32::count_ones)) }
+    fn _mm512_rcp14_ps(a: F) -> F {
+        // No more exact than the instruction has to be.
+        cast(floats(a).map(|x| f32::from_bits((1.0 / x).to_bits() & !0x1ff)))
+    }
     fn _mm512_loadu_ps(from: *const f32) -> F { from.cast::<F>().read_unaligned() }
     fn _mm512_loadu_si512(from: *const I) -> I { from.read_unaligned() }
     fn _mm512_stream_ps(to: *mut f32, a: F) {

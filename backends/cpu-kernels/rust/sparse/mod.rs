@@ -83,7 +83,7 @@ impl Sources {
 
 /// How many edges ahead to ask for rows of this size: enough to keep the memory busy.
 pub fn prefetch_distance(row_bytes: usize) -> usize {
-    (4096 / row_bytes.max(1)).clamp(8, 32)
+    (8192 / row_bytes.max(1)).clamp(16, 48)
 }
 
 #[inline(always)]

@@ -8,7 +8,7 @@ use crate::attention::Arena;
 use crate::gemm::{Arithmetic, BLOCK_WORDS, Float, Panels};
 use crate::ops::ssd::Ssd;
 use crate::simd::dot::Dot;
-use crate::simd::quad::{LINE_BYTES, prefetch};
+use crate::simd::quad::{LINE_BYTES, prefetch_far};
 use crate::simd::{MAX_LANES, Simd};
 use std::marker::PhantomData;
 
@@ -145,7 +145,7 @@ impl<'a, S: Simd, D: Arithmetic<Simd = S>> Head<'a, D> {
         let stride = self.call.heads * self.call.head_dim;
         for row in 0..rows {
             for channel in (0..D::TILE_COLUMNS).step_by(LINE_BYTES / 4) {
-                prefetch(first.wrapping_add(row * stride + channel).cast());
+                prefetch_far(first.wrapping_add(row * stride + channel).cast());
             }
         }
     }

@@ -131,6 +131,9 @@ impl Columns {
                 length,
                 #[inline(always)]
                 |i, lanes| {
+                    for line in ROWS_AT_ONCE..2 * ROWS_AT_ONCE {
+                        S::prefetch(x.wrapping_add(line * width + i).cast());
+                    }
                     let mut folded = fold_lines::<S, F>(x.add(i), lines.len(), width, lanes);
                     if lines.start > first {
                         folded = F::join::<S>(partials.load::<S, F>(strip.start + i), folded);

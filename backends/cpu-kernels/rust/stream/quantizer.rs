@@ -43,6 +43,7 @@ impl Tile {
         vectorized!(S, {
             for i in batches::<S>(self.count) {
                 self.ahead.fetch::<S>(self.start + i);
+                S::prefetch(self.codes.wrapping_add(i + TILE));
                 let x = S::load_batch(self.x.add(i));
                 let (origins, factors) = (self.origins.at::<S>(i), self.factors.at::<S>(i));
                 let scaled = each_vector!(k => S::mul(S::sub(x[k], origins[k]), factors[k]));

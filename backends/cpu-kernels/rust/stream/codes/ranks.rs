@@ -29,7 +29,7 @@ impl<const SIGNED: bool> RandomDynamic8<SIGNED> {
     #[inline(always)]
     fn rank<S: Lanes>(size: S::F) -> S::F {
         let doubled = Self::DOUBLED as f32;
-        let bounded = S::min(S::max(size, S::splat(5e-7)), S::splat(0.5));
+        let bounded = S::lesser(S::greater(size, S::splat(5e-7)), S::splat(0.5));
         let decade = line::<S>(
             S::to_f32(S::to_bits(bounded)),
             1.0 / BITS_PER_DECADE,
@@ -41,16 +41,16 @@ impl<const SIGNED: bool> RandomDynamic8<SIGNED> {
         let within = S::mul_add(size, S::pick(&Self::SLOPES, exponent), offset);
         let below = line::<S>(entries, -2.0 / 3.0, 2.0 / 3.0 * doubled);
         let above = line::<S>(entries, 4.0 / 3.0, -2.0 / 3.0 * (1.0 + doubled));
-        let in_gaps = S::min(
+        let in_gaps = S::lesser(
             S::mul_add(within, S::splat(5.0 / 3.0), below),
             S::mul_add(within, S::splat(1.0 / 3.0), above),
         );
         // The gaps from 0 and to 1 have widths of their own.
         let (first, last_gap, top) =
             if SIGNED { (5.5e-7, 0.9 / 128.0, 128.0) } else { (3.25e-7, 0.9 / 256.0, 255.0) };
-        let from_zero = S::min(S::mul(size, S::splat(1.0 / first)), S::splat(1.0));
+        let from_zero = S::lesser(S::mul(size, S::splat(1.0 / first)), S::splat(1.0));
         let to_one = line::<S>(size, 1.0 / last_gap, top - 1.0 / last_gap);
-        S::max(S::min(within, in_gaps), S::max(from_zero, to_one))
+        S::greater(S::lesser(within, in_gaps), S::greater(from_zero, to_one))
     }
 }
 

@@ -59,6 +59,5 @@ impl Lanes for Avx2 {
 
         unsafe fn store_bypassing(to: *mut f32, a: __m256) { _mm256_stream_ps(to, a) }
         fn finish_bypass() { _mm_sfence() }
-        fn prefetch(address: *const u8) { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
     }
 }

@@ -27,6 +27,12 @@ impl Lanes for Avx512 {
             Self::max_i(even, _mm512_permutex2var_epi32(a, vector(&ODD_LANES), b))
         }
 
+        fn quotient(a: __m512, b: __m512) -> __m512 {
+            let inverse = _mm512_rcp14_ps(b);
+            let guess = Self::mul(a, inverse);
+            Self::mul_add(Self::neg_mul_add(guess, b, a), inverse, guess)
+        }
+
         fn pack_i16(a: I, b: I) -> I { _mm512_packs_epi32(a, b) }
         fn pack_u8(a: I, b: I) -> I { _mm512_packus_epi16(a, b) }
         fn order_two(packed: I) -> I { _mm512_permutexvar_epi32(vector(&ORDER_OF_TWO), packed) }
@@ -37,6 +43,16 @@ impl Lanes for Avx512 {
         }
         unsafe fn load_u8_as_i16(from: *const u8) -> I {
             _mm512_cvtepu8_epi16(_mm256_loadu_si256(from.cast()))
+        }
+
+        unsafe fn load_quads(from: *const u8, stride: usize) -> I {
+            let lanes = Self::lane_indices();
+            let starts = Self::add_i(
+                Self::mul_i(Self::shr(lanes, 2), Self::splat_i(stride as i32)),
+                Self::shl(Self::and(lanes, Self::splat_i(3)), 2),
+            );
+            let bytes = Self::add_i(Self::mul_i(starts, Self::splat_u8(1)), Self::splat_i(0x0302_0100));
+            _mm512_permutexvar_epi8(bytes, Self::load_i(from.cast()))
         }
 
         fn repeat_u8(bytes: &[u8; 16]) -> I {
@@ -62,6 +78,5 @@ impl Lanes for Avx512 {
 
         unsafe fn store_bypassing(to: *mut f32, a: __m512) { _mm512_stream_ps(to, a) }
         fn finish_bypass() { _mm_sfence() }
-        fn prefetch(address: *const u8) { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
     }
 }

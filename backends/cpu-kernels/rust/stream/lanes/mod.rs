@@ -2,6 +2,7 @@
 //! integer vector as lanes of that type.
 use super::Batch;
 use crate::simd::Simd;
+use crate::simd::quad::{self, Quad};
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -75,6 +76,22 @@ pub trait Lanes: Simd {
         Self::or(Self::and(a, Self::splat_i16(mask)), upper)
     }
 
+    /// Each 128 bits start `stride` bytes, at most 16, after the last. It may read a whole vector.
+    #[inline(always)]
+    unsafe fn load_quads(from: *const u8, stride: usize) -> Self::I {
+        let mut quads = Self::splat_i(0);
+        for i in 0..Self::LANES / 4 {
+            *(&raw mut quads).cast::<Quad>().add(i) = quad::load(from.add(i * stride));
+        }
+        quads
+    }
+
+    /// `a / b` within 2 ULP, for a normal `b`. Some levels spare the divider, which square roots need.
+    #[inline(always)]
+    fn quotient(a: Self::F, b: Self::F) -> Self::F {
+        Self::div(a, b)
+    }
+
     /// `table[byte]` for a byte for each lane.
     #[inline(always)]
     unsafe fn gather_by_u8(table: &[f32; 256], bytes: *const u8) -> Self::F {
@@ -96,9 +113,12 @@ pub trait Lanes: Simd {
     #[inline(always)]
     fn finish_bypass() {}
 
-    /// Asks for a cache line, at any address.
+    /// Asks for a cache line, at any address. The second level takes more requests at once than the
+    /// first, so streams arrive up to half as fast again there.
     #[inline(always)]
-    fn prefetch(_address: *const u8) {}
+    fn prefetch(address: *const u8) {
+        unsafe { quad::prefetch_far(address) }
+    }
 
     /// Asks for as many cache lines as a batch of `T` fills.
     #[inline(always)]
@@ -122,6 +142,18 @@ pub trait Lanes: Simd {
     #[inline(always)]
     fn magnitude(a: Self::F) -> Self::I {
         Self::and(Self::to_bits(a), Self::splat_i(i32::MAX))
+    }
+
+    /// `min` and `max` by the bits, which x86 does on more pipes. They are wrong only about which of
+    /// two negative numbers to give.
+    #[inline(always)]
+    fn lesser(a: Self::F, b: Self::F) -> Self::F {
+        Self::from_bits(Self::min_i(Self::to_bits(a), Self::to_bits(b)))
+    }
+
+    #[inline(always)]
+    fn greater(a: Self::F, b: Self::F) -> Self::F {
+        Self::from_bits(Self::max_i(Self::to_bits(a), Self::to_bits(b)))
     }
 
     /// `a` where the mask holds, and zero elsewhere.

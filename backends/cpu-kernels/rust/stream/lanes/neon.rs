@@ -1,7 +1,6 @@
 use super::{Lanes, SmallTable};
 use crate::simd::{Neon, Simd};
 use core::arch::aarch64::*;
-use core::arch::asm;
 use core::mem::transmute;
 
 type I = int32x4_t;
@@ -56,10 +55,6 @@ impl Lanes for Neon {
         unsafe fn gather(table: *const i32, indices: I) -> I {
             let indices = transmute::<I, [i32; 4]>(indices);
             transmute::<[i32; 4], I>(each_vector!(k => *table.offset(indices[k] as isize)))
-        }
-
-        fn prefetch(address: *const u8) {
-            asm!("prfm pldl1keep, [{0}]", in(reg) address, options(nostack, readonly, preserves_flags))
         }
     }
 }

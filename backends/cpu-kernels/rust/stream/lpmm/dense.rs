@@ -1,62 +1,81 @@
-//! Between a dense stream of 10- or 12-bit codes and 16 bits for each. Eight codes fill `BITS` bytes
-//! of the stream, and 16 bytes of a vector, where each 32-bit lane holds a pair.
+//! Between a dense stream of 10- or 12-bit codes and vectors. Four codes start on a byte.
+use crate::simd::quad::{self, Quad};
 use crate::stream::Lanes;
 use std::array::from_fn;
 
+/// Takes a code to each lane. It stays where it lies in its two bytes, and a product brings it down.
+#[derive(Clone, Copy)]
+pub struct Spreader<S: Lanes> {
+    bits: usize,
+    shuffle: S::I,
+    masks: S::I,
+    factors: S::F,
+}
+
+impl<S: Lanes> Spreader<S> {
+    #[inline(always)]
+    pub fn new(bits: usize) -> Self {
+        let starts = S::mul_i(S::and(S::lane_indices(), S::splat_i(3)), S::splat_i(bits as i32));
+        let (one, exponents) =
+            (S::to_bits(S::splat(1.0)), S::shl(S::and(starts, S::splat_i(7)), 23));
+        let units = S::trunc_to_i32(S::from_bits(S::add_i(one, exponents)));
+        Self {
+            bits,
+            shuffle: S::add_i(S::mul_i(S::shr(starts, 3), S::splat_u8(1)), S::splat_i(0x0100)),
+            masks: S::mul_i(units, S::splat_i((1 << bits) - 1)),
+            factors: S::from_bits(S::sub_i(one, exponents)),
+        }
+    }
+
+    /// The vector of codes from `index` on, each plus `offset`. It may read a vector of bytes.
+    #[inline(always)]
+    pub unsafe fn load(self, stream: *const u8, index: usize, offset: S::F) -> S::F {
+        let quads = S::load_quads(stream.add(index / 4 * (self.bits / 2)), self.bits / 2);
+        let fields = S::and(S::shuffle_u8(quads, self.shuffle), self.masks);
+        S::mul_add(S::to_f32(fields), self.factors, offset)
+    }
+}
+
 /// The shuffle that takes the even or the odd pairs to their bytes of the stream. The other bytes
 /// come from the top of a lane, which is zero.
+#[inline(always)]
 fn placing<const BITS: usize>(parity: usize) -> [u8; 16] {
     const SPARE: u8 = 3;
     from_fn(|byte| {
         let part = |pair: usize| byte.checked_sub(pair * BITS / 4).filter(|&part| part < 3);
-        [parity, parity + 2]
-            .into_iter()
-            .find_map(|pair| Some((4 * pair + part(pair)?) as u8))
-            .unwrap_or(SPARE)
+        match (part(parity), part(parity + 2)) {
+            (Some(part), _) => (4 * parity + part) as u8,
+            (_, Some(part)) => (4 * parity + 8 + part) as u8,
+            _ => SPARE,
+        }
     })
 }
 
-/// Every other pair of 10-bit codes starts in the middle of a byte.
-#[inline(always)]
-fn mid_byte<S: Lanes>() -> S::Mask {
-    S::eq_i(S::and(S::lane_indices(), S::splat_i(1)), S::splat_i(1))
-}
+/// The way back. Each 32-bit lane takes a pair of codes, so 16 bytes hold `BITS` of the stream.
+#[derive(Clone, Copy)]
+pub struct Joiner<S: Lanes, const BITS: usize>([S::I; 2]);
 
-/// `count` is a whole number of batches. It reads a few bytes past them.
-#[inline(always)]
-pub unsafe fn widen<S: Lanes, const BITS: usize>(from: *const u8, count: usize, to: *mut u16) {
-    for octet in 0..count / 8 {
-        from.add(octet * BITS).copy_to_nonoverlapping(to.add(8 * octet).cast(), 16);
+impl<S: Lanes, const BITS: usize> Joiner<S, BITS> {
+    #[inline(always)]
+    pub fn new() -> Self {
+        Self([S::repeat_u8(&placing::<BITS>(0)), S::repeat_u8(&placing::<BITS>(1))])
     }
-    let spread = S::repeat_u8(&from_fn(|byte| (byte / 4 * BITS / 4 + byte % 4) as u8));
-    let mask = (1 << BITS) - 1;
-    for vector in 0..count / (2 * S::LANES) {
-        let at = to.cast::<i32>().add(vector * S::LANES);
-        let mut pairs = S::shuffle_u8(S::load_i(at), spread);
-        if BITS == 10 {
-            pairs = S::select_i(mid_byte::<S>(), S::shr(pairs, 4), pairs);
-        }
-        let second = S::and(S::shl(pairs, 16 - BITS as u32), S::splat_i(mask << 16));
-        S::store_i(at, S::or(S::and(pairs, S::splat_i(mask)), second));
-    }
-}
 
-/// The way back. It spoils `from`, and writes a few bytes past the stream.
-#[inline(always)]
-pub unsafe fn narrow<S: Lanes, const BITS: usize>(from: *mut u16, count: usize, to: *mut u8) {
-    let (even, odd) = (S::repeat_u8(&placing::<BITS>(0)), S::repeat_u8(&placing::<BITS>(1)));
-    let mask = (1 << BITS) - 1;
-    for vector in 0..count / (2 * S::LANES) {
-        let at = from.cast::<i32>().add(vector * S::LANES);
-        let codes = S::load_i(at);
-        let second = S::and(S::shr(codes, 16 - BITS as u32), S::splat_i(mask << BITS));
-        let mut pairs = S::or(S::and(codes, S::splat_i(mask)), second);
+    /// Stores two vectors of codes from `index` on, and spoils a few bytes after them.
+    #[inline(always)]
+    pub unsafe fn store(self, stream: *mut u8, index: usize, first: S::I, second: S::I) {
+        let (codes, mask) = (S::order_two(S::pack_i16(first, second)), (1 << BITS) - 1);
+        let upper = S::and(S::shr(codes, 16 - BITS as u32), S::splat_i(mask << BITS));
+        let mut pairs = S::or(S::and(codes, S::splat_i(mask)), upper);
         if BITS == 10 {
-            pairs = S::select_i(mid_byte::<S>(), S::shl(pairs, 4), pairs);
+            // Every other pair starts in the middle of a byte.
+            let odd = S::eq_i(S::and(S::lane_indices(), S::splat_i(1)), S::splat_i(1));
+            pairs = S::select_i(odd, S::shl(pairs, 4), pairs);
         }
-        S::store_i(at, S::or(S::shuffle_u8(pairs, even), S::shuffle_u8(pairs, odd)));
-    }
-    for octet in 0..count / 8 {
-        to.add(octet * BITS).copy_from_nonoverlapping(from.add(8 * octet).cast(), 16);
+        let joined = S::or(S::shuffle_u8(pairs, self.0[0]), S::shuffle_u8(pairs, self.0[1]));
+        for octet in 0..S::LANES / 4 {
+            let bytes = *(&raw const joined).cast::<Quad>().add(octet);
+            quad::store(stream.add((index / 8 + octet) * BITS), bytes);
+        }
     }
 }

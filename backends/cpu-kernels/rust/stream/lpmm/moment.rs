@@ -1,6 +1,7 @@
 //! Moments as codes of the 8-bit dynamic tables.
-use super::{GROUP, Rounding, measure};
+use super::{CodeRoom, GROUP, Measured, Rounding, Stored};
 use crate::Ptr;
+use crate::simd::quad;
 use crate::stream::codes::{Decoder, Dynamic8, Encoder, RandomDynamic8, StoredTable};
 use crate::stream::{Batch, Lanes, batches};
 use std::ops::Range;
@@ -15,51 +16,35 @@ arguments! {
 }
 
 impl Moment {
-    /// Calls `take(index in the group, values)` for each batch.
+    /// Gives the batch at an index of the group. Call it inside a vectorized block.
     #[inline(always)]
-    pub unsafe fn decode<S: Lanes, const SIGNED: bool>(
+    pub unsafe fn reader<S: Lanes, const SIGNED: bool>(
         self,
         group: &Range<usize>,
-        room: *mut u8,
-        take: impl Fn(usize, Batch<S>),
-    ) {
-        let (stored, count) = (self.codes.at(group.start), group.len());
-        let (decoder, scale) =
-            (Dynamic8::<SIGNED>(self.table.open(8)), *self.scales.at(group.start / GROUP));
-        room.copy_from_nonoverlapping(stored, count);
-        vectorized!(S, {
-            for i in batches::<S>(count) {
-                S::prefetch(stored.wrapping_add(GROUP + i));
-                let values = decoder.decode::<S>(room.add(i));
-                take(i, each_vector!(k => S::mul(values[k], S::splat(scale))));
-            }
-        })
-    }
-
-    pub unsafe fn decode_to<S: Lanes, const SIGNED: bool>(
-        self,
-        group: &Range<usize>,
-        room: *mut u8,
-        to: *mut f32,
-    ) {
-        self.decode::<S, SIGNED>(
-            group,
-            room,
-            #[inline(always)]
-            move |i, values| S::store_batch(to.add(i), values),
-        )
+        room: &mut CodeRoom,
+    ) -> impl Fn(usize) -> Batch<S> + use<S, SIGNED> {
+        let stored = Stored::new(self.codes, 8, group);
+        let (codes, decoder) = (stored.fetch(room), Dynamic8::<SIGNED>(self.table.open(8)));
+        let scale = S::splat(*self.scales.at(group.start / GROUP));
+        #[inline(always)]
+        move |i| {
+            quad::prefetch(stored.start.wrapping_add(GROUP + i));
+            let values = decoder.decode::<S>(codes.add(i));
+            each_vector!(k => S::mul(values[k], scale))
+        }
     }
 
     /// Without `SIGNED`, no positive value gets the code of 0.
     pub unsafe fn encode<S: Lanes, const SIGNED: bool>(
         self,
         group: &Range<usize>,
-        room: *mut u8,
-        values: *mut f32,
+        room: &mut CodeRoom,
+        Measured { values, scale, inverse }: Measured,
     ) {
-        let (scale, inverse) = measure::<S>(values, group.len());
         *self.scales.at(group.start / GROUP) = scale;
         let (table, start, count) = (self.table.open(8), group.start, group.len());
+        let stored = Stored::new(self.codes, 8, group);
+        let to = stored.place(room);
         vectorized!(S, {
             let least = S::splat_u8(u8::from(scale > 0.0));
             for i in batches::<S>(count) {
@@ -74,9 +59,9 @@ impl Moment {
                 if !SIGNED {
                     codes = S::max_u8(codes, S::and(S::nonzero_as_u8(x), least));
                 }
-                S::store_i(room.add(i).cast(), codes);
+                S::store_i(to.add(i).cast(), codes);
             }
         });
-        self.codes.at(start).copy_from_nonoverlapping(room, count);
+        stored.commit(room);
     }
 }

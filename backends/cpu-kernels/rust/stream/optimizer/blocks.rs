@@ -5,7 +5,7 @@ use crate::Ptr;
 use crate::stream::codes::{Decoder, Encoder, flush_subnormal};
 use crate::stream::elementwise::Plane;
 use crate::stream::packing::pack;
-use crate::stream::{Batch, Lanes, batches, pieces};
+use crate::stream::{Batch, Lanes, TILE, batches, pieces};
 use std::ops::Range;
 
 /// A tile in blocks of `BLOCK`. Without `SIGNED`, no value in it is negative.
@@ -156,7 +156,7 @@ impl<E: Encoder, D: Decoder, const BLOCK: usize, const SIGNED: bool> Codec
     #[inline(always)]
     unsafe fn load<S: Lanes>(self, staged: Self::Open, index: usize) -> Batch<S> {
         let codes = staged.0.planes[0].add(index / 8 * D::WIDTH);
-
+        S::prefetch(codes.wrapping_add(TILE));
         let scales = staged.scales_at::<S>(index);
         let values = self.decoder.decode::<S>(codes);
         each_vector!(k => S::mul(values[k], scales[k]))

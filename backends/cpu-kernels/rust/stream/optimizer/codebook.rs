@@ -55,14 +55,14 @@ impl Codebook {
     #[inline(always)]
     pub fn nearest_signed<S: Lanes>(&self, x: S::F, y: S::F) -> S::I {
         let (across, up) = (S::abs(x), S::abs(y));
-        let (long, short) = (S::max(across, up), S::min(across, up));
+        let (long, short) = (S::greater(across, up), S::lesser(across, up));
         let (mut to_axis, mut to_diagonal) = self.distances::<S>(0, long, short);
         let mut ring = S::splat_i(0);
         if self.bits == 4 {
             let (axis, diagonal) = self.distances::<S>(8, long, short);
-            let outer = S::lt(S::min(axis, diagonal), S::min(to_axis, to_diagonal));
+            let outer = S::lt(S::lesser(axis, diagonal), S::lesser(to_axis, to_diagonal));
             ring = S::select_i(outer, S::splat_i(8), ring);
-            (to_axis, to_diagonal) = (S::min(to_axis, axis), S::min(to_diagonal, diagonal));
+            (to_axis, to_diagonal) = (S::lesser(to_axis, axis), S::lesser(to_diagonal, diagonal));
         }
         // Near the origin and on the diagonals several axes tie, and the first of them wins.
         let lead = S::sub(S::sub(long, short), S::splat(TIE_MARGIN));

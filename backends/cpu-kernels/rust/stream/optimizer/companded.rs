@@ -6,7 +6,7 @@ use crate::Ptr;
 use crate::simd::MAX_LANES;
 use crate::stream::codes::{Encoder, Uniform};
 use crate::stream::elementwise::Plane;
-use crate::stream::{Batch, Lanes, for_vectors};
+use crate::stream::{Batch, Lanes, TILE, for_vectors};
 use std::ptr::copy_nonoverlapping;
 
 const BLOCK: usize = 32;
@@ -79,11 +79,11 @@ impl<const SIGNED: bool> Codec for Companded<SIGNED> {
     #[inline(always)]
     unsafe fn load<S: Lanes>(self, staged: Self::Open, index: usize) -> Batch<S> {
         let codes = staged.0.planes[0].add(index);
-
+        S::prefetch(codes.wrapping_add(TILE));
         let scales = staged.scales_at::<S>(index);
         if SIGNED {
             let q = S::load_i8_batch(codes.cast());
-            each_vector!(k => S::mul(S::div(q[k], S::sub(S::splat(254.0), S::from_bits(S::magnitude(q[k])))), scales[k]))
+            each_vector!(k => S::mul(S::quotient(q[k], S::sub(S::splat(254.0), S::from_bits(S::magnitude(q[k])))), scales[k]))
         } else {
             let q = S::load_u8_batch(codes);
             each_vector!(k => {

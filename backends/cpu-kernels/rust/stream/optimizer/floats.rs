@@ -105,7 +105,7 @@ impl Codec for Split {
     unsafe fn load<S: Lanes>(self, tile: Tile, index: usize) -> Batch<S> {
         let (high, correction) = (tile.planes[0].cast::<u16>(), tile.planes[1].cast::<i8>());
         S::prefetch_batch(high.wrapping_add(index + READ_AHEAD));
-
+        S::prefetch(correction.wrapping_add(index + READ_AHEAD).cast());
         load_split::<S, false>(high.add(index), correction.add(index))
     }
 
