@@ -190,9 +190,11 @@ export class LocalSide implements Contestant {
       return { status: 'wrong', reason: wrong };
     }
     const arithmetic = runner.arithmetic ?? workload.arithmetic;
+    const sampling = this.options.sampling ?? browserSampling;
+    const warmUpMs = Math.max(sampling.warmUpMs, workload.warmUpMs ?? 0);
     return {
       runner,
-      sampler: new Sampler(runner, this.options.sampling ?? browserSampling),
+      sampler: new Sampler(runner, { ...sampling, warmUpMs }),
       checked: {
         variant,
         arithmetic,

@@ -72,6 +72,8 @@ export interface Workload<P extends Params = Params> {
   readonly takesInt8?: boolean;
   /** Times by the host's clock even where the device has one, as the work is not all the device's. */
   readonly wallClock?: boolean;
+  /** The least time to run before timing, for work of many calls whose JavaScript must be optimized. */
+  readonly warmUpMs?: number;
   /** Throws `bad-input` if the values of the keys do not go together. */
   validate?(params: P): void;
   /** Seeded inputs. By default each tensor is f32 and normally distributed. */

@@ -201,6 +201,7 @@ function workloadOf(geometry: Geometry, name: string, method: Method): Workload 
         }
       : { quick: [], edge: [], full: [{}, ...geometry.shapes] },
     ...{ inputs, outputs, generate, validate },
+    ...(!direct && { warmUpMs: 500 }),
     cost: (sizes) => ({
       ops: 6 * geometry.multiplyAdds(sizes),
       bytesMoved: sum(f32Bytes(sizes, inputs, outputs)),
