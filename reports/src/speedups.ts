@@ -50,6 +50,17 @@ function rivalFinder(rows: TimedRow[], scopeOf: (row: TimedRow) => unknown[] = (
   return (row: TimedRow, workload: string) => finders.get(keyOf(row, workload))?.(row) ?? [];
 }
 
+const onWasm = ({ backend }: TimedRow) => /wasm|-web$/.test(backend);
+
+/** WebAssembly is held against WebAssembly, and f32 against f32, where there is such a peer. */
+function peersOfKind(row: TimedRow, peers: TimedRow[]): TimedRow[] {
+  const alike = peers.filter(
+    (peer) =>
+      (!onWasm(row) || onWasm(peer)) && (row.arithmetic !== 'f32' || peer.arithmetic !== 'bf16'),
+  );
+  return alike.length > 0 ? alike : peers;
+}
+
 /** Fills in each row's speed-ups. Where several rows qualify, the fastest is the one to beat. */
 export function addSpeedups(rows: ReportRow[]): void {
   const timed = rows.filter(isTimed);
@@ -72,8 +83,9 @@ export function addSpeedups(rows: ReportRow[]): void {
     const peers = [...new Map([...inF32, ...direct]).values()].flatMap(
       (same) => fastest(same) ?? [],
     );
-    if (peers.length === 0) continue;
+    const rival = fastest(peersOfKind(row, peers));
+    if (!rival) continue;
     row.overPeers = peers.map((peer) => speedup(row, peer)).sort((a, b) => a.ratio - b.ratio);
-    row.overPeer = row.overPeers[0];
+    row.overPeer = speedup(row, rival);
   }
 }

@@ -59,6 +59,24 @@ describe('speed-ups', () => {
       { backend: 'peer:b', workload: 'gemm/f32', ratio: 5 },
     ]);
   });
+
+  test("take the fastest peer of the row's kind", () => {
+    const f32 = (ns: number, backend: string, arithmetic = 'f32') =>
+      row('gemm/f32', ns, { backend, arithmetic });
+    const rows = rowsOf(
+      f32(100, 'wasm'),
+      f32(40, 'native'),
+      row('gemm/int8', 10, { backend: 'native', arithmetic: 'i8' }),
+      f32(150, 'peer:tfjs-wasm'),
+      f32(50, 'peer:torch'),
+      f32(20, 'peer:torch-bf16', 'bf16'),
+    );
+    const rivalOf = (backend: string, workload: string) =>
+      rows.find((each) => each.backend === backend && each.workload === workload)?.overPeer?.backend;
+    expect(rivalOf('wasm', 'gemm/f32')).toBe('peer:tfjs-wasm');
+    expect(rivalOf('native', 'gemm/f32')).toBe('peer:torch');
+    expect(rivalOf('native', 'gemm/int8')).toBe('peer:torch-bf16');
+  });
 });
 
 describe('the answer', () => {

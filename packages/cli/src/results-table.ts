@@ -25,8 +25,6 @@ interface Line {
 /** Below this many operations a byte, memory sets the pace. */
 const computeBound = 4;
 
-const onWasm = (backend: string) => /wasm|-web$/.test(backend);
-
 function rate({ medianNs, ops = 0, bytesMoved = 0 }: ReportRow): string {
   if (!medianNs) return '';
   const perSecond = 1e9 / medianNs;
@@ -41,20 +39,10 @@ function ratio(speedup: Speedup | undefined): string {
   return (speedup?.high ?? 1) < 1 ? paint('yellow', text) : text;
 }
 
-/** WebAssembly is held against WebAssembly, where there is such a peer. */
-function bestPeer({ backend, overPeers, overPeer }: ReportRow): Speedup | undefined {
-  return (
-    (onWasm(backend) ? overPeers?.find((peer) => onWasm(peer.backend)) : undefined) ?? overPeer
-  );
-}
-
-function peerName(row: ReportRow): string {
-  const peer = bestPeer(row);
+function peerName({ overPeer: peer, workload }: ReportRow): string {
   if (!peer) return '';
-  return paint(
-    'dim',
-    `${peer.backend.replace('peer:', '')}${peer.workload === row.workload ? '' : ' f32'}`,
-  );
+  const needsMark = peer.workload !== workload && !peer.backend.endsWith('bf16');
+  return paint('dim', `${peer.backend.replace('peer:', '')}${needsMark ? ' f32' : ''}`);
 }
 
 function time({ status, medianNs }: ReportRow): string {
@@ -73,7 +61,7 @@ const columns: Column<Line>[] = [
   { title: 'time', align: 'right', cell: ({ row }) => time(row) },
   { title: 'rate', align: 'right', cell: ({ row }) => rate(row) },
   { title: 'vs f32', align: 'right', cell: ({ row }) => ratio(row.overF32) },
-  { title: 'vs peer', align: 'right', cell: ({ row }) => ratio(bestPeer(row)) },
+  { title: 'vs peer', align: 'right', cell: ({ row }) => ratio(row.overPeer) },
   { title: 'best peer', cell: ({ row }) => peerName(row) },
   { title: 'bytes', align: 'right', cell: ({ row }) => formatBytes(row.stateBytes || undefined) },
   {
