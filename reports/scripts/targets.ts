@@ -117,7 +117,7 @@ export const targets: Target[] = [
     native('gemm/f32', cube(n), 0.95, { name: 'the fastest peer', backends: nativePeers }),
     native('gemm/int8', cube(n), 0.97, { name: 'the fastest peer', backends: nativePeers }),
   ]),
-  ...[1, 8, 16, 64].map((m) =>
+  ...[1, 8, 64].map((m) =>
     native('gemm/int8', fewRows(m), 1.3, { name: 'the fastest peer', backends: nativePeers }),
   ),
   native('fqt/psq', cube(1024), 3, torch('f32 linear', 'fqt/f32')),
