@@ -72,7 +72,8 @@ describe('speed-ups', () => {
       f32(20, 'peer:torch-bf16', 'bf16'),
     );
     const rivalOf = (backend: string, workload: string) =>
-      rows.find((each) => each.backend === backend && each.workload === workload)?.overPeer?.backend;
+      rows.find((each) => each.backend === backend && each.workload === workload)?.overPeer
+        ?.backend;
     expect(rivalOf('wasm', 'gemm/f32')).toBe('peer:tfjs-wasm');
     expect(rivalOf('native', 'gemm/f32')).toBe('peer:torch');
     expect(rivalOf('native', 'gemm/int8')).toBe('peer:torch-bf16');
