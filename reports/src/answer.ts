@@ -119,7 +119,8 @@ export function headline(answers: FamilyAnswer[], report: Report): string {
   if (won) {
     if (contested.length === 1) return `${name} is fastest for ${won[0].family}`;
     const share = won.length === contested.length ? 'all' : `${won.length} of`;
-    return `${name} is fastest in ${share} ${contested.length} families`;
+    const kind = contested.length < answers.length ? 'contested families' : 'families';
+    return `${name} is fastest in ${share} ${contested.length} ${kind}`;
   }
   const { standings, highlight } =
     leastBy(answers, (answer) => -(answer.highlight.overF32?.ratio ?? 0)) ?? answers[0];

@@ -36,7 +36,7 @@ export const isPeer = ({ backend }: Pick<Row, 'backend'>) => backend.startsWith(
 /** The f32 workload that a row is measured against. Rows that do not say follow the usual names. */
 export function baselineOf(row: Pick<Row, 'workload' | 'baseline'>): string {
   if (row.baseline !== undefined) return row.baseline;
+  if (row.workload.endsWith('-f32')) return row.workload;
   const family = familyOf(row);
-  if (family === 'optimizer') return 'optimizer/adamw-f32';
-  return row.workload.endsWith('-f32') ? row.workload : `${family}/f32`;
+  return family === 'optimizer' ? 'optimizer/adamw-f32' : `${family}/f32`;
 }

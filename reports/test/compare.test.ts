@@ -60,6 +60,11 @@ describe('speed-ups', () => {
     ]);
   });
 
+  test("do not take one float optimizer for another's baseline", () => {
+    const rows = rowsOf(row('optimizer/lion-f32', 100), row('optimizer/adamw-f32', 200));
+    expect(rows.map(({ overF32 }) => overF32)).toEqual([undefined, undefined]);
+  });
+
   test("take the fastest peer of the row's kind", () => {
     const f32 = (ns: number, backend: string, arithmetic = 'f32') =>
       row('gemm/f32', ns, { backend, arithmetic });
