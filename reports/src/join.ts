@@ -99,12 +99,10 @@ function joinMachine(label: string, files: Source[]): Report {
     status: 'missing' as const,
     reason: 'planned, but not in the results',
   }));
-  const rows = [...pooled, ...missing].map((row): ReportRow => ({
-    ...row,
-    machine: label,
-    shape: '',
-    options: '',
-  }));
+  // Spreading and then adding keys gives each row a layout of its own in V8, which slows every reader.
+  const rows = [...pooled, ...missing].map((row): ReportRow =>
+    Object.assign({}, row, { machine: label, shape: '', options: '' }),
+  );
 
   const devices = groupBy(
     files.flatMap(({ results }) => results.devices ?? []),

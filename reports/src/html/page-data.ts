@@ -18,8 +18,7 @@ function slimSpeedup({ ratio, low, high, ...other }: Speedup): Speedup {
 }
 
 function slimRow(row: ReportRow): ReportRow {
-  return {
-    ...row,
+  return Object.assign({}, row, {
     params: {},
     samplesNs: undefined,
     seed: undefined,
@@ -30,7 +29,7 @@ function slimRow(row: ReportRow): ReportRow {
     overF32: row.overF32 && slimSpeedup(row.overF32),
     overPeer: row.overPeer && slimSpeedup(row.overPeer),
     overPeers: row.overPeers?.map(slimSpeedup),
-  };
+  });
 }
 
 /** JSON that can stand inside a script element. */
