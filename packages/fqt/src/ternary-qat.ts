@@ -1,7 +1,8 @@
 // The 8-bit activations of Bar et al., "Ternary Momentum for Quantized Training".
-import { dequantize, quantize } from '@lowbit/core';
+import { quantize } from '@lowbit/core';
 import type { Codes } from './codes.ts';
-import { needed, type Recipe } from './recipe.ts';
+import type { Recipe } from './recipe.ts';
+import { floatBackward } from './statquant/index.ts';
 
 /**
  * For layers under the `ternary` optimizer: inputs get 8 bits and one scale, and the product is in
@@ -17,11 +18,7 @@ export function ternaryQat(): Recipe {
       };
       return { y: products.output(saved.x, saved.w), saved };
     },
-    backward: (dy, { x, w }, { products }, needs) =>
-      needed(needs, {
-        dx: () => products.inputGradient(dy, dequantize(w)),
-        dw: () => products.weightGradient(dy, dequantize(x)),
-      }),
+    backward: floatBackward,
   };
   return recipe;
 }

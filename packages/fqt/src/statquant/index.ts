@@ -76,16 +76,15 @@ export function bhq(options: StatQuantOptions = {}): Recipe {
   });
 }
 
+/** f32 gradients, from the values that the saved codes stand for. */
+export const floatBackward: Recipe<Saved>['backward'] = (dy, { x, w }, { products }, needs) =>
+  needed(needs, {
+    dx: () => products.inputGradient(dy, dequantize(w)),
+    dw: () => products.weightGradient(dy, dequantize(x)),
+  });
+
 /** The same quantized forward pass with f32 gradients, which are the mean of those of the others. */
 export function qat(): Recipe {
-  const recipe: Recipe<Saved> = {
-    name: 'qat',
-    forward,
-    backward: (dy, { x, w }, { products }, needs) =>
-      needed(needs, {
-        dx: () => products.inputGradient(dy, dequantize(w)),
-        dw: () => products.weightGradient(dy, dequantize(x)),
-      }),
-  };
+  const recipe: Recipe<Saved> = { name: 'qat', forward, backward: floatBackward };
   return recipe;
 }
