@@ -9,12 +9,7 @@ command -v g++ >/dev/null || packages+=(g++)
 command -v qemu-aarch64 >/dev/null || packages+=(qemu-user)
 command -v aarch64-linux-gnu-g++ >/dev/null || packages+=(g++-aarch64-linux-gnu)
 python3 -m pip --version >/dev/null 2>&1 || packages+=(python3-pip)
-if ((${#packages[@]} > 0)); then
-  as_root=()
-  ((EUID == 0)) || as_root=(sudo)
-  "${as_root[@]}" apt-get update -qq
-  "${as_root[@]}" apt-get install -y -qq --no-install-recommends "${packages[@]}"
-fi
+"$(dirname "$0")/../apt-install" "${packages[@]}"
 
 # provide FOLDER INSTALLER PACKAGE...: does nothing if the folder already holds these versions.
 provide() {

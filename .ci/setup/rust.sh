@@ -6,13 +6,6 @@ tools="${LOWBIT_TOOLS:-$HOME/.cache/lowbit-tools}"
 export PATH="$PATH:${CARGO_HOME:-$HOME/.cargo}/bin"
 bindgen_version=0.2.130
 
-apt_install() {
-  local as_root=()
-  ((EUID == 0)) || as_root=(sudo)
-  "${as_root[@]}" apt-get update -qq
-  "${as_root[@]}" apt-get install -y -qq --no-install-recommends "$@"
-}
-
 has_rust_sources() {
   local rustc
   while read -r rustc; do
@@ -26,11 +19,11 @@ command -v cc >/dev/null || packages+=(gcc libc6-dev)
 command -v aarch64-linux-gnu-gcc >/dev/null || packages+=(g++-aarch64-linux-gnu)
 command -v qemu-aarch64 >/dev/null || packages+=(qemu-user)
 command -v valgrind >/dev/null || packages+=(valgrind)
-((${#packages[@]} == 0)) || apt_install "${packages[@]}"
+"$(dirname "$0")/../apt-install" "${packages[@]}"
 
 if ! has_rust_sources && ! rustup component add rust-src clippy rustfmt; then
   # Debian's current Rust. Ubuntu has none, and needs rustup.
-  apt_install rustc-web cargo-web rust-web-src rust-web-clippy rustfmt-web lld-22
+  "$(dirname "$0")/../apt-install" rustc-web cargo-web rust-web-src rust-web-clippy rustfmt-web lld-22
 fi
 
 # These only rewrite a module for a moment, so unoptimised builds of them are enough.

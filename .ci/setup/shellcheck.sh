@@ -2,7 +2,4 @@
 # Installs the linter of these scripts.
 set -euo pipefail
 command -v shellcheck >/dev/null && exit
-as_root=()
-((EUID == 0)) || as_root=(sudo)
-"${as_root[@]}" apt-get update -qq
-"${as_root[@]}" apt-get install -y -qq --no-install-recommends shellcheck
+"$(dirname "$0")/../apt-install" shellcheck
