@@ -35,9 +35,31 @@ export async function earlierRun(
   if (!resume)
     throw badInput(`${path} exists: add --resume to go on from it, or remove it to start again`);
   const checkpoint = await readCheckpoint(path);
-  const notes = checkpoint.notes as RunNotes | undefined;
-  if (!notes?.plan || !Array.isArray(notes.history))
-    throw badInput(`${path} was not written by lowbit train`);
+  return { ...checkpoint, notes: fittingNotes(checkpoint.notes, plan, path) };
+}
+
+const isObject = (value: unknown): value is Record<string, unknown> =>
+  typeof value === 'object' && value !== null;
+
+const isStep = (value: unknown) => Number.isSafeInteger(value) && Number(value) > 0;
+
+/** JSON holds a loss that was not finite as null. */
+const isPoint = (point: unknown) =>
+  isObject(point) &&
+  isStep(point.step) &&
+  'loss' in point &&
+  Object.values(point).every((value) => value === null || typeof value === 'number');
+
+function isRunNotes(notes: unknown): notes is RunNotes {
+  if (!isObject(notes)) return false;
+  const { plan, steps, dataHash, history } = notes;
+  const hasHistory = Array.isArray(history) && history.every(isPoint);
+  return isObject(plan) && isStep(steps) && typeof dataHash === 'string' && hasHistory;
+}
+
+/** Refuses notes that another program, or a run with another plan, left in the file at `path`. */
+export function fittingNotes(notes: unknown, plan: Plan, path: string): RunNotes {
+  if (!isRunNotes(notes)) throw badInput(`${path} was not written by lowbit train`);
   const [theirs, ours] = [notes.plan, plan].map(
     ({ settings, ...rest }): Record<string, unknown> => ({ ...rest, ...settings }),
   );
@@ -46,7 +68,9 @@ export async function earlierRun(
     const [was, is] = [theirs[key], ours[key]].map(
       (value) => JSON.stringify(value) ?? 'the default',
     );
-    throw badInput(`${path} does not fit: its ${key} is ${was}, not ${is}`);
+    throw badInput(
+      `${path} does not fit: its ${JSON.stringify(key).slice(1, -1)} is ${was}, not ${is}`,
+    );
   }
-  return { ...checkpoint, notes };
+  return notes;
 }
