@@ -1,4 +1,4 @@
-const withPoint = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
+export const withPoint = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 const withComma = /^[+-]?\d*,\d+(e[+-]?\d+)?$/i;
 /** Digits grouped in threes, in a way that cannot be taken for a fraction. */
 const grouped = /^[+-]?\d{1,3}([,. '\u00a0\u202f\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?$/;

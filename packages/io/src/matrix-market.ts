@@ -1,5 +1,6 @@
 // Real matrices in the Matrix Market exchange format.
 import { badInput } from '@lowbit/core';
+import { withPoint } from './csv-numbers.ts';
 import { badLine, forEachLine, quoted } from './graph-rows.ts';
 
 export const isMatrixMarket = (text: string) => /^\s*%+\s*MatrixMarket/i.test(text.slice(0, 4096));
@@ -9,7 +10,6 @@ type EntrySink = (row: number, column: number, value: number) => void;
 
 const banner =
   /^\s*%+\s*MatrixMarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|pattern)\s+(general|symmetric|skew-symmetric)\b/i;
-const decimal = /^[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?$/i;
 
 /** `start` gets the size, and gives what takes the entries. A symmetric matrix comes out whole. */
 export function scanMatrixMarket(
@@ -29,7 +29,7 @@ export function scanMatrixMarket(
   let [rows, cols, expected, count, row, column, lastLine] = [0, 0, 0, 0, firstRowOf(0), 0, 1];
 
   function whole(cell: string, name: string, min: number, max: number): number {
-    const value = decimal.test(cell) ? Number(cell) : NaN;
+    const value = withPoint.test(cell) ? Number(cell) : NaN;
     if (Number.isInteger(value) && value >= min && value <= max) return value;
     throw badLine(file, lastLine, `${name} must be from ${min} to ${max}, not ${quoted(cell)}`);
   }
@@ -63,7 +63,7 @@ export function scanMatrixMarket(
     }
     const cell = field === 'pattern' ? '1' : cells[width - 1];
     const value = Number(cell);
-    if (!decimal.test(cell) || !Number.isFinite(Math.fround(value))) {
+    if (!withPoint.test(cell) || !Number.isFinite(Math.fround(value))) {
       throw badLine(file, line, `${quoted(cell)} is not a finite number`);
     }
     put(row, column, value);

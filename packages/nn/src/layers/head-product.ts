@@ -5,6 +5,7 @@ import { matmul, permute } from '../functions.ts';
 import type { Initializer } from '../module.ts';
 import { isRecorded, operation } from '../tape.ts';
 import type { Input, Variable } from '../variable.ts';
+import { productPass } from './product-pass.ts';
 import { Quantizable } from './quantizable.ts';
 
 /** The number of tokens is not known when a recipe's state is made, so it is sized for many. */
@@ -34,16 +35,8 @@ export class HeadProduct extends Quantizable<QuantizedBatchProduct> {
   forward(a: Input, b: Input = a, { transposeB = false } = {}): Variable {
     const layer = this.quantized;
     if (!layer) return matmul(a, b, { transposeB });
-    return operation([a, transposeB ? permute(b, [0, 1, 3, 2]) : b], (x, w) => {
-      const pass = isRecorded(x, w) ? layer.record(x.value, w.value) : undefined;
-      return {
-        value: pass?.y ?? layer.forward(x.value, w.value, { training: false }),
-        saved: pass?.saved,
-        backward(dy, needs) {
-          const gradients = pass?.backward(dy, { dx: needs[0], dw: needs[1] });
-          return [gradients?.dx, gradients?.dw];
-        },
-      };
-    });
+    return operation([a, transposeB ? permute(b, [0, 1, 3, 2]) : b], (x, w) =>
+      productPass(layer, [x.value, w.value], isRecorded(x, w)),
+    );
   }
 }

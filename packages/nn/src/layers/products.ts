@@ -11,6 +11,7 @@ import {
 import type { Initializer } from '../module.ts';
 import { isRecorded, operation } from '../tape.ts';
 import type { Input, Parameter, Variable } from '../variable.ts';
+import { productPass } from './product-pass.ts';
 import { Quantizable } from './quantizable.ts';
 
 export interface LinearOptions {
@@ -64,16 +65,12 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
     return operation(bias ? [input, weight, bias] : [input, weight], (x, ...parameters) => {
       const layer = this.quantized ?? this.productsBy(floatRecipe(weight));
       const w = weight.value;
-      const pass = isRecorded(x, ...parameters) ? layer.record(x.value, w) : undefined;
-      const y = pass?.y ?? layer.forward(x.value, w, { training: false });
-      this.multiplyAdds = (y.length * w.length) / w.shape[0];
+      const pass = productPass(layer, [x.value, w], isRecorded(x, ...parameters));
+      this.multiplyAdds = (pass.value.length * w.length) / w.shape[0];
       return {
-        value: bias ? lazy(y).add(bias.lazy) : y,
-        saved: [pass?.saved, this.quantized && w],
-        backward(dy, needs) {
-          const gradients = pass?.backward(dy, { dx: needs[0], dw: needs[1] });
-          return [gradients?.dx, gradients?.dw, dy];
-        },
+        value: bias ? lazy(pass.value).add(bias.lazy) : pass.value,
+        saved: [pass.saved, this.quantized && w],
+        backward: (dy, needs) => [...pass.backward(dy, needs), dy],
       };
     });
   }

@@ -1,0 +1,19 @@
+import type { QuantizedLayer } from '@lowbit/fqt';
+import type { Tensor } from '@lowbit/core';
+
+/** A layer's product of `x` and `w`. Only a recorded one keeps what its gradients need. */
+export function productPass(
+  layer: Pick<QuantizedLayer, 'record' | 'forward'>,
+  [x, w]: readonly Tensor[],
+  recorded: boolean,
+) {
+  const pass = recorded ? layer.record(x, w) : undefined;
+  return {
+    value: pass?.y ?? layer.forward(x, w, { training: false }),
+    saved: pass?.saved,
+    backward(dy: Tensor, needs: readonly boolean[]) {
+      const gradients = pass?.backward(dy, { dx: needs[0], dw: needs[1] });
+      return [gradients?.dx, gradients?.dw];
+    },
+  };
+}
