@@ -5,7 +5,9 @@ import type { Tensor } from './tensor.ts';
 
 /** f32 `0, 1, …, length - 1`, for masks and one-hot tests. Exact up to 2^24. */
 export function arange(device: Device, length: number): Tensor {
-  return device.tensor(new Float32Array(length).map((_, index) => index));
+  const values = new Float32Array(length);
+  for (let index = 0; index < length; index++) values[index] = index;
+  return device.tensor(values);
 }
 
 /** Running sums of f32 `x` along one axis. */

@@ -1,35 +1,48 @@
-// Every kernel call looks its spec up, so keys are hashed and compared in place, not serialised.
+// Every kernel call looks its spec up, mostly just after a kernel has emptied the processor's caches.
+// So a key is spelled out as one flat list, which takes a few cache lines to compare.
 
 type Fields = Readonly<Record<string, unknown>>;
 
-const mix = (hash: number, word: number): number => Math.imul(hash ^ word, 0x0100_0193);
+const [listStart, fieldsStart, end] = ['[', '{', '}'].map((mark) => Symbol(mark));
 
-function hashOf(value: unknown, hash: number): number {
-  if (typeof value === 'number') return mix(hash, value);
-  if (typeof value === 'string') {
-    return mix(hash, (value.charCodeAt(0) << 8) + value.charCodeAt(value.length - 1));
+/** Writes the tokens of `value` from `at` on, and gives the place after them. */
+function spell(value: unknown, tokens: unknown[], at: number): number {
+  if (typeof value !== 'object' || value === null) {
+    tokens[at] = value;
+    return at + 1;
   }
-  if (typeof value !== 'object') return value === undefined ? hash : mix(hash, value ? 1 : 0);
-  if (Array.isArray(value)) for (const item of value) hash = hashOf(item, hash);
-  else for (const name in value) hash = hashOf((value as Fields)[name], hash);
-  return hash;
+  if (Array.isArray(value)) {
+    tokens[at++] = listStart;
+    for (let i = 0; i < value.length; i++) at = spell(value[i], tokens, at);
+  } else {
+    tokens[at++] = fieldsStart;
+    for (const name in value) {
+      tokens[at] = name;
+      at = spell((value as Fields)[name], tokens, at + 1);
+    }
+  }
+  tokens[at] = end;
+  return at + 1;
 }
 
-function equal(a: unknown, b: unknown): boolean {
-  if (a === b) return true;
-  if (typeof a !== 'object' || typeof b !== 'object' || a === null || b === null) return false;
-  if (Array.isArray(a)) {
-    if (!Array.isArray(b) || a.length !== b.length) return false;
-    for (let i = 0; i < a.length; i++) if (!equal(a[i], b[i])) return false;
-    return true;
+function hashOf(tokens: readonly unknown[], count: number): number {
+  let hash = count;
+  for (let i = 0; i < count; i++) {
+    const token = tokens[i];
+    let word = token === true ? 1 : 0;
+    if (typeof token === 'number') word = token;
+    else if (typeof token === 'string')
+      word = (token.charCodeAt(0) << 8) + token.charCodeAt(token.length - 1);
+    hash = Math.imul(hash ^ word, 0x0100_0193);
   }
-  if (Array.isArray(b)) return false;
-  let unmatched = Object.keys(b).length;
-  for (const name in a) {
-    if (!(name in b) || !equal((a as Fields)[name], (b as Fields)[name])) return false;
-    unmatched--;
-  }
-  return unmatched === 0;
+  // Small integers are the quickest keys of a map.
+  return hash >> 2;
+}
+
+/** A whole key's tokens never start those of another. */
+function startsWith(tokens: readonly unknown[], start: readonly unknown[]): boolean {
+  for (let i = 0; i < start.length; i++) if (tokens[i] !== start[i]) return false;
+  return true;
 }
 
 function copyOf<T>(value: T): T {
@@ -46,18 +59,20 @@ export function settled<Key extends object>(key: Key): Key {
   return key;
 }
 
-interface Entry<Key, Value> {
+interface Entry<Value> {
   readonly hash: number;
-  readonly key: Key;
+  readonly tokens: readonly unknown[];
   readonly value: Value;
 }
 
 /** Remembers what `make` gave for keys of plain data, by their content. The oldest make way. */
 export class DataCache<Key extends object, Value> {
   /** Only keys that were given to {@link settled}. */
-  readonly #byIdentity = new WeakMap<Key, Entry<Key, Value>>();
-  readonly #byHash = new Map<number, Entry<Key, Value>[]>();
-  readonly #byAge = new Set<Entry<Key, Value>>();
+  readonly #byIdentity = new WeakMap<Key, Entry<Value>>();
+  readonly #byHash = new Map<number, Entry<Value>[]>();
+  readonly #byAge = new Set<Entry<Value>>();
+  /** Room for the tokens of the key in hand. */
+  readonly #spelled: unknown[] = [];
 
   /** `make` gets a copy of the key, which it may keep but not change. */
   constructor(
@@ -77,12 +92,13 @@ export class DataCache<Key extends object, Value> {
     for (const entry of this.#byAge) this.#remove(entry);
   }
 
-  #entryOf(key: Key): Entry<Key, Value> {
-    // Small integers are the quickest keys of a map.
-    const hash = hashOf(key, 1) >> 2;
-    for (const entry of this.#byHash.get(hash) ?? []) if (equal(key, entry.key)) return entry;
-    const copy = copyOf(key);
-    const entry = { hash, key: copy, value: this.make(copy) };
+  #entryOf(key: Key): Entry<Value> {
+    const spelled = this.#spelled;
+    const count = spell(key, spelled, 0);
+    const hash = hashOf(spelled, count);
+    for (const entry of this.#byHash.get(hash) ?? [])
+      if (startsWith(spelled, entry.tokens)) return entry;
+    const entry = { hash, tokens: spelled.slice(0, count), value: this.make(copyOf(key)) };
     if (this.#byAge.size === this.capacity) {
       const [oldest] = this.#byAge;
       this.#remove(oldest);
@@ -92,7 +108,7 @@ export class DataCache<Key extends object, Value> {
     return entry;
   }
 
-  #remove(entry: Entry<Key, Value>): void {
+  #remove(entry: Entry<Value>): void {
     const others = this.#byHash.get(entry.hash)?.filter((other) => other !== entry) ?? [];
     if (others.length > 0) this.#byHash.set(entry.hash, others);
     else this.#byHash.delete(entry.hash);

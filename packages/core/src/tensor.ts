@@ -133,6 +133,7 @@ function collectTensors(value: unknown, tensors: Tensor[], seen: Set<unknown>): 
 
 /** Every tensor inside arrays, maps and objects, such as the parts of a quantized tensor. */
 export function tensorsIn(value: unknown): Tensor[] {
+  if (typeof value !== 'object') return [];
   return value instanceof Tensor ? [value] : collectTensors(value, [], new Set());
 }
 

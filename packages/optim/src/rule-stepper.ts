@@ -123,25 +123,26 @@ export function ruleStepper<S extends Partial<Settings>>(
     quantized: moments.format !== 'f32',
     step(grad, context) {
       const { scalars, operands, gain } = rule.prepare(grad, context);
+      const fusedSplit = gain ? undefined : split;
       const spec: OptimizerStepSpec = {
         op: 'optimizer-step',
         rule: rule.name,
         shape: rule.shape ?? main.shape,
-        weights: 'f32',
+        weights: fusedSplit ? 'split' : 'f32',
         grad: grad.dtype as FloatType,
         state: moments.kernelFormat,
+        ...(fusedSplit && { split: fusedSplit }),
         ...(context.settings.varianceFloor && { varianceFloor: true }),
       };
       moments.update(context, (stored) => {
-        const tensors = { ...stored, ...operands, grad };
-        if (split && !gain) {
+        if (fusedSplit) {
           const { high: param, correction } = weights as SplitWeights;
-          const all = { ...tensors, param, correction };
-          return main.device.run({ ...spec, weights: 'split', split }, all, scalars);
+          const all = { param, correction, grad, ...stored, ...operands };
+          return main.device.run(spec, all, scalars);
         }
         updateAsF32(weights, (values) => {
           const param = gain ? compute(values) : values;
-          main.device.run(spec, { ...tensors, param }, scalars);
+          main.device.run(spec, { param, grad, ...stored, ...operands }, scalars);
           if (gain) assign(values, lazy(param).sub(values).mulAdd(gain.reshape([]), values));
         });
       });

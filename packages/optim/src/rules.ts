@@ -65,12 +65,13 @@ export function decayScalars(s: Some<'lr' | 'weightDecay' | 'coupledDecay'>) {
 }
 
 export function adamwScalars({ lr, beta1, beta2, eps, weightDecay }: AdamwSettings, step: number) {
+  // Spreads go last in what runs for each tensor: V8 takes microseconds to extend a spread's copy.
   return {
-    ...averaging(beta1, beta2),
     decay: 1 - lr * weightDecay,
     stepSize: lr / (1 - beta1 ** step),
     rootCorrection: 1 / Math.sqrt(1 - beta2 ** step),
     eps,
+    ...averaging(beta1, beta2),
   };
 }
 
@@ -83,11 +84,11 @@ export const sgd: Rule<SgdSettings> = {
   name: 'sgd',
   prepare: (_, { settings: s }) => ({
     scalars: {
-      ...decayScalars(s),
       beta1: s.beta1,
       momentumGain: s.nesterov ? s.beta1 : 1,
       gradGain: s.nesterov ? 1 : 0,
       stepSize: s.lr,
+      ...decayScalars(s),
     },
   }),
 };
@@ -95,7 +96,7 @@ export const sgd: Rule<SgdSettings> = {
 export const lion: Rule<LionSettings> = {
   name: 'lion',
   prepare: (_, { settings: { lr, beta1, beta2, weightDecay } }) => ({
-    scalars: { ...averaging(beta1, beta2), decay: 1 - lr * weightDecay, stepSize: lr },
+    scalars: { decay: 1 - lr * weightDecay, stepSize: lr, ...averaging(beta1, beta2) },
   }),
 };
 

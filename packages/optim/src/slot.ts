@@ -67,13 +67,16 @@ export class Slot {
 
   /** Throws if a tensor has been disposed. */
   checkAlive(): void {
-    for (const [, tensor] of this.tensors) void tensor.region;
+    for (const parts of [tensorsOfWeights(this.weights), this.stepper.state])
+      for (const part in parts) void parts[part].region;
   }
 
   checkGradient(grad: unknown): void {
     const { device, shape, storage } = this.main;
     if (!(grad instanceof Tensor)) throw badInput(`gradient ${this.name} must be a tensor`);
-    if (grad.shape.join() !== shape.join() || !isFloat(grad.dtype)) {
+    const fits =
+      grad.shape.length === shape.length && shape.every((size, axis) => size === grad.shape[axis]);
+    if (!fits || !isFloat(grad.dtype)) {
       throw badInput(
         `gradient ${this.name} must be f32, bf16 or f16 [${shape.join(', ')}], not ${describeTensor(grad)}`,
       );
