@@ -34,6 +34,7 @@ const sizes = {
   nodes: 500,
   edges: 2000,
   hidden: 32,
+  tensors: 5,
 };
 
 async function solve(name: string, given: Params = {}, generated = true) {
@@ -86,7 +87,7 @@ describe('checks', () => {
   it('sees a zeroed row of attention that is not sampled', async () => {
     const { outputs, judge } = await solve('attention/sage-vb');
     outputs.out.fill(0, 24 * 37, 24 * 38);
-    expect(await judge(outputs)).toContain('adds up to 0.00, not 1, in head 0, query 37');
+    expect(await judge(outputs)).toContain('adds up to 0.00, not 1.00, in head 0, query 37');
   });
 
   it.each<[string, Params, boolean]>([
@@ -95,6 +96,7 @@ describe('checks', () => {
     ['fqt/ptq', { bits: 2 }, true],
     ['gemm/int8', { m: 1, n: 1, k: 1, prepacked: true }, true],
     ['attention/sage-vt', { seq: 70, keys: 3, dim: 1 }, true],
+    ['attention/sage-vb', { heads: 1, seq: 64, keys: 16_384, dim: 64, causal: false }, true],
     ['optimizer/flash-adamw', { rows: 1001, cols: 401, steps: 3 }, false],
     ['optimizer/adamw-4bit', { rows: 1, cols: 1, lr: 0 }, true],
   ])('passes %s with %o', async (name, given, generated) => {

@@ -2,6 +2,7 @@
 // row against a sum that the generated values keep.
 import { type AttentionSpec, errorMetrics, randomBits } from '@lowbit/core';
 import { attendRow } from '@lowbit/reference/ops/attention';
+import { sum } from '../tensors.ts';
 import type { Verdict } from '../workload.ts';
 import { compare } from './compare.ts';
 import type { Launch } from './on-reference.ts';
@@ -37,9 +38,18 @@ function placeOf({ queries }: AttentionSpec, row: number): string {
   return `head ${Math.floor(row / queries)}, query ${row % queries}`;
 }
 
-function rowSumFault(out: Float32Array, spec: AttentionSpec, fixed: boolean, slack: number) {
+/**
+ * Over many keys, weights that round to 0 can take much from a row. So the reference has the last
+ * word on the rows that are furthest off.
+ */
+function rowSumFault(
+  { out, expected: { spec }, fixedRowSums }: AttentionOutput,
+  referenceRow: (row: number) => ArrayLike<number>,
+  slack: number,
+) {
   const { queries, keys, valueDim, causal, precision } = spec;
   const tolerance = { f32: 1e-4, 'i8-f16': 5e-3, i8: 0.15 }[precision] + 4 * slack;
+  const suspects: { row: number; total: number; allowed: number; excess: number }[] = [];
   for (let row = 0; row < out.length / valueDim; row++) {
     let [total, squares] = [0, 0];
     for (let i = row * valueDim; i < (row + 1) * valueDim; i++) {
@@ -47,10 +57,17 @@ function rowSumFault(out: Float32Array, spec: AttentionSpec, fixed: boolean, sla
       squares += out[i] * out[i];
     }
     if (!Number.isFinite(total)) return `out has NaN or infinity in ${placeOf(spec, row)}`;
-    if (!fixed || valueDim === 1) continue;
+    if (!fixedRowSums || valueDim === 1) continue;
     const wanted = causal && row % queries < queries - keys ? 0 : rowSum;
-    if (Math.abs(total - wanted) > tolerance * (rowSum + Math.sqrt(squares))) {
-      return `out adds up to ${total.toPrecision(3)}, not ${wanted}, in ${placeOf(spec, row)}`;
+    const allowed = tolerance * (rowSum + Math.sqrt(squares));
+    const excess = Math.abs(total - wanted) - allowed;
+    if (excess > 0) suspects.push({ row, total, allowed, excess });
+  }
+  suspects.sort((a, b) => b.excess - a.excess);
+  for (const { row, total, allowed } of suspects.slice(0, leastRows)) {
+    const wanted = sum(Array.from(referenceRow(row)));
+    if (Math.abs(total - wanted) > allowed / 4) {
+      return `out adds up to ${total.toPrecision(3)}, not ${wanted.toPrecision(3)}, in ${placeOf(spec, row)}`;
     }
   }
   return undefined;
@@ -65,10 +82,8 @@ export interface AttentionOutput {
   fixedRowSums: boolean;
 }
 
-export function checkAttention(
-  { out, expected, exact, fixedRowSums }: AttentionOutput,
-  slack: number,
-): Verdict {
+export function checkAttention(output: AttentionOutput, slack: number): Verdict {
+  const { out, expected, exact } = output;
   const { spec } = expected;
   const { queries, valueDim } = spec;
   const rows = sampledRows(spec);
@@ -77,18 +92,18 @@ export function checkAttention(
     rows.forEach((row, index) => values.set(rowAt(row), index * valueDim));
     return values;
   };
-  const evaluate = ({ spec, operands, scalars }: Launch<AttentionSpec>) =>
-    gather((row) =>
-      attendRow(spec, operands, scalars.scale, Math.floor(row / queries), row % queries),
-    );
+  const rowsOf =
+    ({ spec, operands, scalars }: Launch<AttentionSpec>) =>
+    (row: number) =>
+      attendRow(spec, operands, scalars.scale, Math.floor(row / queries), row % queries);
   const actual = gather((row) => out.subarray(row * valueDim, (row + 1) * valueDim));
-  const exactRows = evaluate(exact);
+  const exactRows = gather(rowsOf(exact));
   const wrong =
-    rowSumFault(out, spec, fixedRowSums, slack) ??
+    rowSumFault(output, rowsOf(expected), slack) ??
     compare({
       label: 'out',
       actual,
-      expected: spec.precision === 'f32' ? exactRows : evaluate(expected),
+      expected: spec.precision === 'f32' ? exactRows : gather(rowsOf(expected)),
       exact: exactRows,
       width: valueDim,
       where: (index) => placeOf(spec, rows[index]),
