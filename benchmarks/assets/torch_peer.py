@@ -34,10 +34,10 @@ class Peer:
         self.library = library
         return {"version": importlib.import_module(module).__version__, **traits}
 
-    def load(self, workload, params, **tensors):
+    def load(self, workload, settings, **tensors):
         from torch_routes import routes_of
 
-        self.routes = routes_of(self.library, workload, params, tensors)
+        self.routes = routes_of(self.library, workload, settings, tensors)
         return {"names": list(self.routes)}
 
     def prepare(self, route):

@@ -165,24 +165,27 @@ def optimizer_of(library, workload):
     return name, getattr(optim, name), {}
 
 
-def optimizer_steps(library, workload, params, param, grad):
+def optimizer_steps(library, workload, settings, params, grads):
+    """`params` is a stack of tensors, and `grads` has such a stack for each step."""
     name, make, options = optimizer_of(library, workload)
 
     def start():
-        weights = torch.nn.Parameter(param)
+        weights = [torch.nn.Parameter(part.clone()) for part in params]
         optimizer = make(
-            [weights],
-            lr=params["lr"],
-            betas=(float(params["beta1"]), float(params["beta2"])),
-            eps=params["eps"],
-            weight_decay=params["weightDecay"],
+            weights,
+            lr=settings["lr"],
+            betas=(float(settings["beta1"]), float(settings["beta2"])),
+            eps=settings["eps"],
+            weight_decay=settings["weightDecay"],
             **options,
         )
-        for gradient in grad:
-            weights.grad = gradient.clone()
+        for step in grads:
+            for part, gradient in zip(weights, step):
+                part.grad = gradient.clone()
             optimizer.step()
-        state = sum(map(stored_bytes, optimizer.state[weights].values()))
-        return optimizer.step, {"param": weights}, {"stateBytes": state}
+        state = sum(stored_bytes(part) for each in optimizer.state.values() for part in each.values())
+        output = "params" if "tensors" in settings else "param"
+        return optimizer.step, {output: torch.stack(weights)}, {"stateBytes": state}
 
     return {name: start}
 
@@ -198,6 +201,8 @@ PRODUCTS = {
 
 
 def routes_of(library, workload, params, tensors):
+    if "param" in tensors:
+        tensors = {"params": tensors["param"][None], "grads": tensors["grad"][:, None]}
     if workload not in PRODUCTS:
         return optimizer_steps(library, workload, params, **tensors)
     if library == "torch-bf16":

@@ -6,6 +6,7 @@ import type { Catalog } from './config.ts';
 import { backendEntrants, type EntrantOptions, peerEntrants } from './entrants.ts';
 import { identifyFile, planForFile, readInputFile } from './input-file.ts';
 import { needsOf } from './memory.ts';
+import { findPeers } from './peers/index.ts';
 import {
   type Case,
   caseLabel,
@@ -22,7 +23,8 @@ import type { Needs } from './survey.ts';
 export interface BenchRequest extends Omit<PlanOptions, 'paramsOf'>, EntrantOptions {
   /** A safetensors file that takes the place of generated inputs. */
   input?: string;
-  peers?: boolean;
+  /** All of them, or those that are named. */
+  peers?: boolean | readonly string[];
   /** `index` counts from 1. */
   shard?: { index: number; count: number };
   /** Who runs the cases, in place of this machine's backends in Node. */
@@ -80,6 +82,7 @@ async function checkInputFile(
 export async function planBench(catalog: Catalog, request: BenchRequest): Promise<BenchPlan> {
   const { input: path, shard = { index: 1, count: 1 }, backends, threads, peers = false } = request;
   const { workloads } = catalog;
+  const rivals = findPeers(peers);
   const all =
     path === undefined
       ? planCases(workloads, request)
@@ -104,7 +107,9 @@ export async function planBench(catalog: Catalog, request: BenchRequest): Promis
   if (peers) {
     const onCpu = entrants.find(({ device }) => ['wasm', 'native'].includes(device.backend));
     const peerThreads = threads ?? [onCpu?.device.threads ?? availableParallelism()];
-    entrants.push(...(await peerEntrants(catalog, groups.flat(), peerThreads, request.onNote)));
+    entrants.push(
+      ...(await peerEntrants(catalog, rivals, groups.flat(), peerThreads, request.onNote)),
+    );
   }
   const input = path === undefined ? undefined : await identifyFile(path);
   const work = all.map(({ workload, params }) => [workload, params]);

@@ -69,6 +69,7 @@ async function measureAll(
     meter,
     signal,
     processes: settings.processes(),
+    turns: settings.turns(),
     parallel: availableParallelism(),
   };
   for (const group of plan.groups) {
@@ -100,7 +101,7 @@ async function measureAll(
 /** Throws before writing anything if the request is bad. A failing row is a result, not an error. */
 export async function runBench(catalog: Catalog, options: BenchOptions): Promise<BenchOutcome> {
   const { signal, shard, command, onNote } = options;
-  const processes = settings.processes();
+  const effort = [settings.processes(), settings.turns()];
   const plan = await planBench(catalog, options);
   const { entrants } = plan;
   const devices = entrants.filter(({ failure }) => !failure).map(({ device }) => device);
@@ -118,7 +119,7 @@ export async function runBench(catalog: Catalog, options: BenchOptions): Promise
     planned,
     machine,
     sides,
-    processes,
+    effort,
     await buildDigest(catalog.path),
   ]);
 

@@ -2,7 +2,7 @@
 import { LowbitError } from '@lowbit/core';
 import type { Catalog } from './config.ts';
 import { probeBackends } from './devices.ts';
-import { peers } from './peers/index.ts';
+import type { Peer } from './peers/index.ts';
 import { installPeers } from './peers/npm-packages.ts';
 import { type Case, findWorkload } from './plan.ts';
 import { deviceRecord, type Entrant } from './schedule.ts';
@@ -71,6 +71,7 @@ export async function backendEntrants(
 /** The peers that do any of the cases, at each of the thread counts. A missing one keeps its rows. */
 export async function peerEntrants(
   catalog: Catalog,
+  peers: readonly Peer[],
   cases: readonly Case[],
   threadCounts: readonly number[],
   onNote?: (note: string) => void,

@@ -10,7 +10,7 @@ import {
   type Samples,
 } from './contestant.ts';
 import { type Case, caseKey } from './plan.ts';
-import { browserSampling, Sampler, type SamplerOptions } from './sampler.ts';
+import { browserSampling, fastestOf, Sampler, type SamplerOptions } from './sampler.ts';
 import { generateInputs } from './tensors.ts';
 import type { Inputs, Outputs, Problem, Workload } from './workload.ts';
 import { roofWorkloads } from './workloads/roofs.ts';
@@ -147,29 +147,25 @@ export class LocalSide implements Contestant {
       ([variant]) => !earlier || variant === earlier.variant,
     );
     const failures: Failure[] = [];
-    let best: { ready: Ready; ns: number } | undefined;
+    const right: Ready[] = [];
     for (const [variant, start] of routes) {
-      const tried = await attempt<{ ready: Ready; ns: number }>(async () => {
+      const tried = await attempt<{ ready: Ready }>(async () => {
         const ready = await this.#check(workload, problem, variant, await start(), earlier);
-        if ('status' in ready) return ready;
-        const ns = routes.length > 1 ? await bestOfFew(ready.sampler) : 0;
-        return { status: 'ok', ready, ns };
+        return 'status' in ready ? ready : { status: 'ok', ready };
       });
-      if (tried.status !== 'ok') {
-        failures.push(tried);
-        continue;
-      }
-      const [winner, loser] = best && best.ns <= tried.ns ? [best, tried] : [tried, best];
-      await loser?.ready.runner.dispose?.();
-      best = winner;
+      if (tried.status === 'ok') right.push(tried.ready);
+      else failures.push(tried);
+    }
+    if (right.length > 0) {
+      const best = await fastestOf(right);
+      for (const { runner } of right.filter((ready) => ready !== best)) await runner.dispose?.();
+      return best;
     }
     const noRoute: Failure = {
       status: 'unsupported',
       reason: `${contender.info.backend} cannot do this case`,
     };
-    return (
-      best?.ready ?? failures.find(({ status }) => status === 'wrong') ?? failures.at(0) ?? noRoute
-    );
+    return failures.find(({ status }) => status === 'wrong') ?? failures.at(0) ?? noRoute;
   }
 
   async #check(
@@ -206,13 +202,4 @@ export class LocalSide implements Contestant {
       },
     };
   }
-}
-
-/** Enough to tell routes apart on a noisy machine, without dwelling on a slow one. */
-async function bestOfFew(sampler: Sampler): Promise<number> {
-  const samplesNs: number[] = [];
-  for (const start = performance.now(); samplesNs.length < 2 || performance.now() - start < 200;) {
-    samplesNs.push(...(await sampler.sample(20)));
-  }
-  return Math.min(...samplesNs);
 }

@@ -80,3 +80,18 @@ export class Sampler {
     }
   }
 }
+
+/** The entries take turns, so that a slow spell misjudges none. One far behind drops out. */
+export async function fastestOf<Entry extends { sampler: Pick<Sampler, 'sample'> }>(
+  entries: readonly Entry[],
+): Promise<Entry> {
+  const [turns, turnMs, farBehind] = [6, 20, 2];
+  let field = entries.map((entry) => ({ entry, bestNs: Infinity }));
+  for (let turn = 0; turn < turns && field.length > 1; turn++) {
+    for (const runner of field)
+      runner.bestNs = Math.min(runner.bestNs, ...(await runner.entry.sampler.sample(turnMs)));
+    field.sort((a, b) => a.bestNs - b.bestNs);
+    if (turn > 0) field = field.filter(({ bestNs }) => bestNs <= farBehind * field[0].bestNs);
+  }
+  return field[0].entry;
+}

@@ -24,6 +24,8 @@ export interface ScheduleOptions {
   workloads: readonly Workload[];
   /** Rounds, each in fresh processes. */
   processes: number;
+  /** In each round. More of them average out a noisy machine. Default 3. */
+  turns?: number;
   /** How many entrants may start and check their rows at once. Timing is never shared. Default 1. */
   parallel?: number;
   /** On a board with power rails, it gives each timed row its energy. */
@@ -43,14 +45,14 @@ interface Tally {
   joules?: number;
 }
 
-const turns = 3;
-const turnMs = 8;
+/** A turn starts with cold caches and sleeping threads, so it should hold several quick runs. */
+const turnMs = 16;
 
 /** Long enough that the gaps between batches do not show in the energy. */
 const energyBatchNs = 250e6;
 
-/** A long run averages its own noise: it needs fewer turns, and the very longest fewer processes. */
-const enoughInProcessNs = 120e6;
+/** A long run averages its own noise: it sits turns out, and the very longest needs fewer processes. */
+const allowanceForTurnNs = 40e6;
 const enoughInAllNs = 8e9;
 
 export function deviceRecord({
@@ -134,12 +136,13 @@ async function prepareAll(
 
 async function takeTurn(
   lane: readonly Tally[],
-  round: number,
+  [round, turn]: [number, number],
   signal?: AbortSignal,
 ): Promise<void> {
   const { contestant, device } = lane[0].entrant;
   const due = lane.filter(
-    ({ failure, samplesNs }) => !failure && sum(samplesNs[round] ?? []) < enoughInProcessNs,
+    ({ failure, samplesNs }) =>
+      !failure && sum(samplesNs[round] ?? []) < (turn + 1) * allowanceForTurnNs,
   );
   if (device.kind === 'emulated' || due.length === 0) return;
   for (const tally of due) {
@@ -178,7 +181,7 @@ export async function measureGroup(
   entrants: readonly Entrant[],
   options: ScheduleOptions,
 ): Promise<Row[]> {
-  const { processes, signal, onProgress } = options;
+  const { processes, turns = 3, signal, onProgress } = options;
   const tallies = cases.flatMap((item) =>
     entrants
       .filter((entrant) => enters(entrant, item))
@@ -195,7 +198,7 @@ export async function measureGroup(
         // Going back and forth cancels a steady drift of the machine's speed.
         const backwards = (round + turn) % 2 === 1;
         for (const lane of backwards ? lanes.toReversed() : lanes) {
-          await takeTurn(backwards ? lane.toReversed() : lane, round, signal);
+          await takeTurn(backwards ? lane.toReversed() : lane, [round, turn], signal);
         }
       }
       for (const tally of round === 0 ? lanes.flat() : []) await measureEnergy(tally, options);

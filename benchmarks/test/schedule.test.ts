@@ -1,6 +1,7 @@
-import { expect, it } from 'vitest';
+import { expect, it, vi } from 'vitest';
 import type { Contestant } from '../src/contestant.ts';
 import { planCases } from '../src/plan.ts';
+import { fastestOf } from '../src/sampler.ts';
 import { type Entrant, measureGroup } from '../src/schedule.ts';
 import { builtinWorkloads as workloads } from '../src/workloads/index.ts';
 
@@ -27,4 +28,27 @@ it('takes turns back and forth, lets each side settle, and starts afresh for eac
   expect(rows.map(({ samplesNs }) => samplesNs?.map(({ length }) => length))).toEqual(
     Array(4).fill([3, 3]),
   );
+});
+
+it('spreads the few runs of a slow row over all the turns', async () => {
+  const log: string[] = [];
+  const [quick, slow] = [entrant('q', log), entrant('s', log)];
+  slow.contestant.sample = async () => (
+    log.push('s'),
+    { status: 'ok', samplesNs: [130e6], clock: 'wall' }
+  );
+  const cases = planCases(workloads, { patterns: ['gemm/f32'] });
+  await measureGroup(cases, [quick, slow], { workloads, processes: 1, turns: 8 });
+  expect(log.join('').replace(/[.|]/g, '')).toBe('qsqqsqqqqsq');
+});
+
+it('finds the fastest route through a slow spell, and gives up on a far slower one', async () => {
+  let calls = 0;
+  const route = (ns: number) => {
+    const sample = vi.fn(async () => [++calls <= 1 || calls === 4 ? 1.8 * ns : ns]);
+    return { sampler: { sample } };
+  };
+  const routes = [route(10), route(12), route(100)];
+  expect(await fastestOf(routes)).toBe(routes[0]);
+  expect(routes[2].sampler.sample).toHaveBeenCalledTimes(2);
 });

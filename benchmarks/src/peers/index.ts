@@ -1,4 +1,5 @@
 // The libraries that `--peers` compares with. Nothing of a peer is loaded until it is opened.
+import { checkChoice } from '@lowbit/core';
 import type { Contender } from '../contender.ts';
 
 export interface Peer {
@@ -44,9 +45,19 @@ export const peers: readonly Peer[] = [
     'gemm/int8',
     'graph/spmm',
     'optimizer/adamw-f32',
+    'optimizer/many-adamw-f32',
     'train/mlp',
   ]),
   python('torch-bf16', floatProducts),
   python('torchao', ['optimizer/adamw-8bit', 'optimizer/adamw-4bit-block']),
   python('bitsandbytes', ['optimizer/adamw-8bit']),
 ];
+
+/** A name may leave out its `peer:`. */
+export function findPeers(wanted: boolean | readonly string[]): readonly Peer[] {
+  if (typeof wanted === 'boolean') return wanted ? peers : [];
+  const short = (name: string) => name.replace(/^peer:/, '');
+  const [names, known] = [wanted.map(short), peers.map(({ name }) => short(name))];
+  for (const name of names) checkChoice('peer', name, known);
+  return peers.filter(({ name }) => names.includes(short(name)));
+}

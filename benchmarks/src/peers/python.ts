@@ -27,8 +27,11 @@ function findPython(): string {
 
 /** Each message, either way, is a line of JSON and then the bytes of its tensors. */
 function startPython(threads: number) {
+  // PyTorch's tuning guide advises binding threads to cores, so that they do not share one.
+  const binding = threads > 1 && { OMP_PROC_BIND: 'close' };
+  const counts = { OMP_NUM_THREADS: String(threads), MKL_NUM_THREADS: String(threads) };
   const child = spawn(findPython(), [join(packageRoot, 'dist', 'assets', 'torch_peer.py')], {
-    env: { ...process.env, OMP_NUM_THREADS: String(threads), MKL_NUM_THREADS: String(threads) },
+    env: { ...binding, ...process.env, ...counts },
     stdio: ['pipe', 'pipe', 'inherit'],
   });
   // A broken pipe shows as the end of the replies.
@@ -109,7 +112,7 @@ export async function openPython(library: string, threads: number): Promise<Cont
     const { tensors, finish } = await operandsOf(workload, problem);
     const { names } = await ask<{ names: string[] }>(
       'load',
-      { workload: workload.name, params: problem.params },
+      { workload: workload.name, settings: problem.params },
       tensors,
     );
     const start = async (route: string): Promise<Runner> => {

@@ -101,6 +101,15 @@ describe('lowbit bench', () => {
     );
   });
 
+  it('runs only the named peers, and refuses an unknown one', async () => {
+    const bench = 'bench adamw-8bit --set rows=4 --set cols=4 --backend reference --out named';
+    await lowbit(`${bench} --peer torchao`, { LOWBIT_PYTHON: join(folder, 'no-python') });
+    const backends = resultsIn('named').results.map(({ backend }) => backend);
+    expect(backends).toEqual(['reference', 'peer:torchao']);
+    const { code, stderr } = await lowbit(`${bench} --peer jax`);
+    expect([code, stderr]).toEqual([2, expect.stringMatching(/peer.*torchao.*jax/)]);
+  });
+
   it('shows a missing peer as a row that says what to do', async () => {
     const { code } = await lowbit(
       'bench adamw-f32 --set rows=4 --set cols=4 --backend reference --peers --out peers',

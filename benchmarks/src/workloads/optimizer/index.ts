@@ -17,10 +17,11 @@ import {
 import { onReference } from '../../checks/on-reference.ts';
 import { f32Tensor, floatsOf, uploadF32 } from '../../tensors.ts';
 import { defineWorkload, type Inputs, type Outputs, type Problem } from '../../workload.ts';
+import { manyTensorsWorkloads } from './many-tensors.ts';
 import { type Method, methods } from './methods.ts';
 import {
   commonParams,
-  gradientsOf,
+  unstacked,
   optionsOf,
   prepareSteps,
   type Settings,
@@ -104,7 +105,7 @@ async function check(method: Method, outputs: Outputs, problem: Problem<Settings
   const whole = floatsOf(problem.inputs.param);
   const start = takeExcerpt(whole, excerpt);
   const grads = new Float32Array(steps * start.length);
-  gradientsOf(problem.inputs.grad).forEach((grad, step) =>
+  unstacked(problem.inputs.grad).forEach((grad, step) =>
     grads.set(takeExcerpt(floatsOf(grad), excerpt), step * start.length),
   );
   const inputs = {
@@ -162,4 +163,8 @@ function optimizerWorkload(method: Method) {
   });
 }
 
-export const optimizerWorkloads = [...methods.map(optimizerWorkload), ternaryWorkload(fullSuites)];
+export const optimizerWorkloads = [
+  ...methods.map(optimizerWorkload),
+  ternaryWorkload(fullSuites),
+  ...manyTensorsWorkloads,
+];

@@ -45,12 +45,13 @@ export function optionsOf(name: OptimizerName, params: Params): OptimizerOptions
   return Object.fromEntries(Object.entries(params).filter(([key]) => key in known));
 }
 
-export function gradientsOf({ dtype, shape: [steps, ...shape], bytes }: HostTensor): HostTensor[] {
-  const size = bytes.length / steps;
-  return Array.from({ length: steps }, (_, step) => ({
+/** The parts of a tensor along its first axis. */
+export function unstacked({ dtype, shape: [count, ...shape], bytes }: HostTensor): HostTensor[] {
+  const size = bytes.length / count;
+  return Array.from({ length: count }, (_, i) => ({
     dtype,
     shape,
-    bytes: bytes.subarray(step * size, (step + 1) * size),
+    bytes: bytes.subarray(i * size, (i + 1) * size),
   }));
 }
 
@@ -74,7 +75,7 @@ export function prepareSteps(
   };
   return {
     outputs() {
-      for (const [index, { bytes }] of gradientsOf(inputs.grad).entries()) {
+      for (const [index, { bytes }] of unstacked(inputs.grad).entries()) {
         staged.writeBytes(bytes);
         if (grad !== staged) grad.dispose();
         grad = narrowed ? cast(staged, narrowed) : staged;

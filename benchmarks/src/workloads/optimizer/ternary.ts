@@ -8,7 +8,7 @@ import { f32Tensor, fillRepeating, floatsOf } from '../../tensors.ts';
 import { defineWorkload, type Outputs, type Problem, type Workload } from '../../workload.ts';
 import {
   commonParams,
-  gradientsOf,
+  unstacked,
   optionsOf,
   prepareSteps,
   type Settings,
@@ -41,7 +41,7 @@ function check(outputs: Outputs, problem: Problem<Settings>) {
   const [w, meanW] = [Int8Array.from(start), start.slice()];
   const [m, meanM] = [new Int8Array(w.length), new Float32Array(w.length)];
   const gain = Math.fround(1 - Number(beta1));
-  for (const [index, tensor] of gradientsOf(problem.inputs.grad).entries()) {
+  for (const [index, tensor] of unstacked(problem.inputs.grad).entries()) {
     const [grad, rate] = [
       floatsOf(tensor),
       Math.fround(Number(lr) / (index + 1) ** Number(lrDecay)),

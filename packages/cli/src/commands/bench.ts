@@ -9,12 +9,12 @@ import { keyValues, nameList, shard, threadList } from '../options.ts';
 type Options = Pick<
   BenchOptions,
   'set' | 'threads' | 'suite' | 'input' | 'peers' | 'shard' | 'out'
-> & { backend?: string[]; browser?: boolean };
+> & { backend?: string[]; peer?: string[]; browser?: boolean };
 
 /** The command without the folders of this machine. */
 function repeatCommand(
   patterns: string[],
-  { backend, set = {}, threads, suite, input, peers, browser, shard }: Options,
+  { backend, set = {}, threads, suite, input, peers, peer, browser, shard }: Options,
 ): string[] {
   const option = (name: string, value: string | undefined) =>
     value === undefined ? [] : [name, value];
@@ -25,7 +25,7 @@ function repeatCommand(
     ...option('--threads', threads?.join()),
     ...option('--suite', suite === 'quick' ? undefined : suite),
     ...option('--input', input && basename(input)),
-    ...(peers ? ['--peers'] : []),
+    ...(peer ? ['--peer', peer.join()] : peers ? ['--peers'] : []),
     ...(browser ? ['--browser'] : []),
     ...option('--shard', shard && `${shard.index}/${shard.count}`),
   ];
@@ -57,6 +57,7 @@ async function bench(patterns: string[], options: Options): Promise<void> {
     ...options,
     patterns,
     backends: options.backend,
+    peers: options.peer ?? options.peers,
     command: repeatCommand(patterns, options),
     signal: stopper.signal,
     onNote: note,
@@ -98,6 +99,7 @@ export function addBenchCommand(program: Command): void {
     )
     .option('--input <file>', 'take the tensors from a safetensors file')
     .option('--peers', 'also run other libraries on the same work')
+    .option('--peer <a,b>', 'as --peers, with only these', nameList)
     .option('--browser', 'run wasm and webgpu in a headless Chromium, in place of Node')
     .option('--shard <i/n>', 'run only the i-th of n parts', shard)
     .option('--out <dir>', 'the folder to write to', 'lowbit-results')
