@@ -45,7 +45,7 @@ describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
 
   it('the products and the driver conform as sm_75', async () => {
     const env = { ...standIn, STAND_IN_ARCH: '75' };
-    const filter = startingWith(['driver', ...products]);
+    const filter = startingWith(['driver', 'encoding-gemm', ...products]);
     const { status, stdout, stderr } = await runProgram('conformance', [filter], env);
     expect(status, stderr).toBe(0);
     const report = JSON.parse(stdout);

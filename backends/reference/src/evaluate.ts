@@ -4,6 +4,7 @@ import { cumsum, hadamard, sort } from './ops/along-axis.ts';
 import { attention } from './ops/attention.ts';
 import { center } from './ops/center.ts';
 import { convert } from './ops/convert.ts';
+import { encodingGemm } from './ops/encoding-gemm.ts';
 import { gemm, peak, prepack } from './ops/gemm.ts';
 import { linearDecode, linearEncode, lpmmStep } from './ops/lpmm.ts';
 import { optimizerStep } from './ops/optimizer-step.ts';
@@ -24,6 +25,7 @@ const evaluators: { [Op in OpName]: Evaluator<SpecOf<Op>> } = {
   cumsum,
   dequantize,
   'edge-softmax': edgeSoftmax,
+  'encoding-gemm': encodingGemm,
   fold,
   gather,
   gemm,

@@ -19,6 +19,8 @@ export {
   type PartitionOptions,
   partitionOrder,
   type QuantizedNetwork,
+  quantizingMatmul,
+  type QuantizingMatmulOptions,
   type Replica,
   sampleNeighbours,
   sddmm,

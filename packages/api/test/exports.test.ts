@@ -16,6 +16,7 @@ const published: Record<string, string> = {
   './graph': `
     DeviceGraph GraphNetwork TopGq TtEmbedding buildGraph chooseBits coreShapes edgeSoftmax
     fasterPerHead fetchRows inducedSubgraph linkLoss linkScores meanOfGraphs partitionOrder
+    quantizingMatmul
     sampleNeighbours sddmm spmm stepReplicas withL2`,
   './nn': `
     BatchNorm Conv2d Dropout Embedding Gru Initializer L1BatchNorm L1LayerNorm LayerNorm Linear

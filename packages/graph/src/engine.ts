@@ -14,11 +14,18 @@ import { isRecorded, matmul as floatProduct, operation, type Variable } from '@l
 import type { Aggregation, DeviceGraph, Direction } from './device-graph.ts';
 import { edgeSoftmax, type Operand, sddmm, spmm } from './sparse.ts';
 
+export interface Product {
+  value: Tensor;
+  saved: Operand[];
+}
+
 export interface Arithmetic {
   /** What the kernels multiply in place of `x`. */
   encode(x: Operand | Expression): Operand;
   /** What to keep of a tensor that several kernels will each `encode`. */
   hold(x: Tensor): Operand;
+  /** `x` by `w` with both held, where one kernel can do that. `saved` starts with their codes. */
+  holdAndMultiply?(x: Tensor, w: Tensor, rowScales?: Tensor): Product | undefined;
   readonly perHead?: boolean;
 }
 
@@ -136,16 +143,21 @@ export class Engine {
     const { arithmetic } = this;
     const product = (a: Operand, b: Operand, options = {}) =>
       matmul(arithmetic.encode(a), arithmetic.encode(b), options);
-    return operation([input, weight], (...both) => {
-      const [x, w] = both.map(({ value }) => arithmetic.hold(value));
+    const inTwoSteps = (...both: Tensor[]): Product => {
+      const [x, w] = both.map((tensor) => arithmetic.hold(tensor));
       let left = arithmetic.encode(x);
       if (rowScales && !(left instanceof Tensor)) {
         const scales = compute(lazy(rowScales).mul(left.scales));
         left = { ...left, scheme: { ...left.scheme, per: 'row' }, scales };
       }
+      return { value: product(left, w), saved: [x, w] };
+    };
+    return operation([input, weight], ({ value: left }, { value: right }) => {
+      const forward =
+        arithmetic.holdAndMultiply?.(left, right, rowScales) ?? inTwoSteps(left, right);
+      const [x, w] = forward.saved;
       return {
-        value: product(left, w),
-        saved: [x, w],
+        ...forward,
         backward(dy, [needsX, needsW]) {
           const held = arithmetic.hold(dy);
           return [

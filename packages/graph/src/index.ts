@@ -6,6 +6,7 @@ export { GraphNetwork, type NetworkOptions } from './network.ts';
 export { linkLoss, linkScores, meanOfGraphs, withL2 } from './objectives.ts';
 export { edgeSoftmax, sddmm, spmm, type SpmmOptions } from './sparse.ts';
 export { inducedSubgraph, sampleNeighbours, type Subgraph } from './subgraphs.ts';
+export { quantizingMatmul, type QuantizingMatmulOptions } from './tango/quantizing-matmul.ts';
 export type { TangoOptions } from './tango/tango.ts';
 export { chooseBits, fasterPerHead } from './tango/tuning.ts';
 export type { QuantizedNetwork } from './topgq/inference.ts';

@@ -1,4 +1,4 @@
-import { compute, lazy, quantize, reduce, type Tensor } from '@lowbit/core';
+import { compute, lazy, matmul, quantize, reduce, type Tensor } from '@lowbit/core';
 import {
   backward,
   crossEntropy,
@@ -18,6 +18,7 @@ import {
   DeviceGraph,
   fasterPerHead,
   fetchRows,
+  quantizingMatmul,
   GraphNetwork,
   linkLoss,
   meanOfGraphs,
@@ -166,6 +167,34 @@ describe('TANGO', () => {
       return tango.draws;
     });
     expect(draws).toEqual([3, 6]);
+  });
+
+  test("the card's worked example, and a product that takes its scale from the one before", async () => {
+    const scheme = { kind: 'symmetric', bits: 8, per: 'tensor' } as const;
+    const w = {
+      scheme,
+      codes: device.tensor([20, 127, -50, 10], [1, 4], 'i8'),
+      scales: device.tensor([0.002]),
+    };
+    const first = quantizingMatmul(device.tensor([0.51, -1.27, 0.01, 0.33], [1, 4]), w);
+    expect(await valuesOf(first.x.codes)).toEqual([51, -127, 1, 33]);
+    expect(await valuesOf(first.y)).toEqual([expect.closeTo(-0.29658, 6)]);
+    expect(await valuesOf(first.largest)).toEqual([expect.closeTo(0.29658, 6)]);
+
+    const weights = quantize(normal(device, [6, 6], 5), scheme);
+    const rowScales = normal(device, [40], 6);
+    const {
+      y,
+      largest,
+      x: codes,
+    } = quantizingMatmul(x, weights, { random: { seed: 1 }, rowScales });
+    const unfused = compute(lazy(matmul(codes, weights)).mul(rowScales.reshape([40, 1])));
+    expect(await distance(y, unfused)).toBeLessThan(1e-6);
+    const [given, measured] = [{ largest }, {}].map(
+      (known) => quantizingMatmul(y, weights, known).y,
+    );
+    expect(await valuesOf(given)).toEqual(await valuesOf(measured));
+    expect(() => quantizingMatmul(x, w)).toThrow(/matrices of one width/);
   });
 
   test('the last layer stays in f32, but for the ablation', () => {

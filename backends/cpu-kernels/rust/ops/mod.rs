@@ -49,6 +49,7 @@ ops! {
     27 => spmm in "sparse",
     28 => sddmm in "sparse",
     29 => edge_softmax in "sparse",
+    30 => encoding_gemm in "sparse",
 }
 
 #[cfg(feature = "attention")]
@@ -65,6 +66,8 @@ pub mod cumsum;
 pub mod dequantize;
 #[cfg(feature = "sparse")]
 pub mod edge_softmax;
+#[cfg(feature = "sparse")]
+pub mod encoding_gemm;
 #[cfg(feature = "tensor")]
 pub mod fold;
 #[cfg(feature = "tensor")]

@@ -4,6 +4,7 @@ import { alongAxis, sort } from './along-axis.ts';
 import { attention } from './attention.ts';
 import { center } from './center.ts';
 import { convert } from './convert.ts';
+import { encodingGemm } from './encoding-gemm.ts';
 import { gemm, prepack } from './gemm.ts';
 import { linearDecode, linearEncode, lpmmStep } from './lpmm.ts';
 import { optimizerStep } from './optimizer-step.ts';
@@ -48,4 +49,5 @@ export const encoders: { readonly [Op in OpName]?: Encoder<Op> } = {
   spmm,
   sddmm,
   'edge-softmax': edgeSoftmax,
+  'encoding-gemm': encodingGemm,
 };

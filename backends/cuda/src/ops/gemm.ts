@@ -63,11 +63,12 @@ function sideOf(
   return [packed, sumRows(plan, sums, packed, batch * rows, chunksOf(dtype, k, width), width)];
 }
 
-export function gemm(plan: Plan, spec: GemmSpec): void {
+/** With `largest`, the tiles raise it to the greatest magnitude of their results. */
+export function gemm(plan: Plan, spec: GemmSpec, largest?: Place): void {
   const { batch, m, n, k } = spec;
   const { dtype } = spec.a;
   const integer = dtype !== 'f32';
-  const width = dtype === spec.b.dtype ? nativeWidth(plan, dtype) : 8;
+  const width = dtype === spec.b.dtype && !largest ? nativeWidth(plan, dtype) : 8;
   const chunks = chunksOf(dtype, k, width);
   const panels = Math.ceil(chunks / panelChunks);
   // Turing counts the bits that differ, and corrects that by the sums of whole rows.
@@ -78,24 +79,25 @@ export function gemm(plan: Plan, spec: GemmSpec): void {
   const tiles = tilesOf(large ? 128 : 64);
   // The depth is split to give idle multiprocessors work, and before a sum could overflow i32.
   const wanted = Math.min((2 * plan.multiprocessors) / tiles, panels / minSplitPanels);
-  const splitPanels = countsDifferences
-    ? panels
-    : Math.min(
-        Math.ceil(panels / Math.max(1, Math.floor(wanted))),
-        integer ? maxExactPanels : Infinity,
-      );
+  const splitPanels =
+    countsDifferences || largest
+      ? panels
+      : Math.min(
+          Math.ceil(panels / Math.max(1, Math.floor(wanted))),
+          integer ? maxExactPanels : Infinity,
+        );
   const splits = Math.ceil(panels / splitPanels);
 
   const [a, aSums] = sideOf(plan, spec, 'a', width, spec.b.offsets || countsDifferences);
   const [b, bSums] = sideOf(plan, spec, 'b', width, spec.a.offsets || countsDifferences);
   const args = {
-    ...{ a, aSums, b, bSums, batch, m, n, k, chunks, splits, splitPanels, integer },
+    ...{ a, aSums, b, bSums, batch, m, n, k, chunks, splits, splitPanels, integer, largest },
     aPerRow: spec.a.scales === 'row',
     bPerRow: spec.b.scales === 'row',
     toFloat: integer && spec.result === 'f32',
     partials: splits > 1 && plan.scratch(4 * splits * batch * m * n),
   };
-  const kernel = `gemm${integer ? `Int${width}` : 'F32'}${large ? 'Large' : 'Small'}`;
+  const kernel = `gemm${largest ? 'Measuring' : integer ? `Int${width}` : 'F32'}${large ? 'Large' : 'Small'}`;
   plan.launch(kernel, { blocks: tiles * splits }, args);
   if (splits > 1) plan.launch('joinSplits', { threads: batch * m * n }, args);
 }

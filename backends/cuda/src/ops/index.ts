@@ -4,6 +4,7 @@ import { cumsum, hadamard } from './along-axis.ts';
 import { attention } from './attention.ts';
 import { center } from './center.ts';
 import { convert, splitOrMerge } from './convert.ts';
+import { encodingGemm } from './encoding-gemm.ts';
 import { gemm, prepack } from './gemm.ts';
 import { linearDecode, linearEncode, lpmmStep } from './lpmm.ts';
 import { optimizerStep } from './optimizer-step.ts';
@@ -25,6 +26,7 @@ export const planners: { [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) => void 
   cumsum,
   dequantize,
   'edge-softmax': edgeSoftmax,
+  'encoding-gemm': encodingGemm,
   fold,
   gather,
   gemm,

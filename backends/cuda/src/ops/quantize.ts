@@ -24,6 +24,7 @@ export function tableConstant(plan: Plan, name: CodeTableName, bits: number): Pl
 function sharedArguments(plan: Plan, spec: QuantizeSpec | DequantizeSpec) {
   const { batch, rows, cols, group, format } = spec;
   const length = batch * rows * cols;
+  const stochastic = 'rounding' in spec && spec.rounding === 'stochastic';
   return {
     length,
     rows,
@@ -35,8 +36,8 @@ function sharedArguments(plan: Plan, spec: QuantizeSpec | DequantizeSpec) {
     bits: format.bits,
     width: bitsOf(codeType(format)),
     table: format.kind === 'table' && tableConstant(plan, format.table, format.bits),
-    ...{ team: 0, piece: 0, stochastic: false },
-    ...(!('rounding' in spec && spec.rounding === 'stochastic') && { key0: 0, key1: 0 }),
+    ...{ team: 0, piece: 0, stochastic },
+    ...(!stochastic && { key0: 0, key1: 0 }),
   };
 }
 
@@ -46,11 +47,7 @@ function teamFor(piece: number): number {
 }
 
 export function quantize(plan: Plan, spec: QuantizeSpec): void {
-  const args = {
-    ...sharedArguments(plan, spec),
-    values: new Place('x'),
-    stochastic: spec.rounding === 'stochastic',
-  };
+  const args = { ...sharedArguments(plan, spec), values: new Place('x') };
   const { length, cols, group, groups } = args;
   const piece = Math.min(group, maxPiece);
   const team = teamFor(piece);
@@ -72,6 +69,16 @@ export function quantize(plan: Plan, spec: QuantizeSpec): void {
   }
   plan.launch('finishRanges', { threads: groups }, { ...args, ranges });
   plan.launch('encode', octets(length), { ...args, ranges });
+}
+
+/** For a whole tensor whose symmetric scale is known. */
+export function encodeByScale(
+  plan: Plan,
+  spec: QuantizeSpec,
+  places: Record<'codes' | 'scales', Place>,
+): void {
+  const args = { ...sharedArguments(plan, spec), ...places, values: new Place('x') };
+  plan.launch('encodeByScale', octets(args.length), args);
 }
 
 export function dequantize(plan: Plan, spec: DequantizeSpec): void {

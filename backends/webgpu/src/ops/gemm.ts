@@ -32,7 +32,8 @@ function tiling({ batch, m, n }: GemmSpec) {
   return { kernel, rows, cols, workgroups: count(rows, cols) };
 }
 
-export const gemm: Planner<'gemm'> = (spec) => {
+/** `ending` is WGSL that defines `noteLargest`. */
+export function productSteps(spec: GemmSpec, ending: string): Step[] {
   const { batch, m, n, k, a, b, result } = spec;
   const kind = kindOf(spec);
   const side = (name: 'a' | 'b', rows: number) => {
@@ -49,7 +50,7 @@ export const gemm: Planner<'gemm'> = (spec) => {
   const parts = Array.from({ length: Math.ceil(k / part) }, (_, index): Step => {
     const [start, end] = [index * part, Math.min(k, (index + 1) * part)];
     return {
-      sources: [blocks, source, kernel],
+      sources: [blocks, source, kernel, ending],
       constants: { KIND: kind, TILE_ROWS: rows, TILE_COLS: cols, ALIGNED: inQuads(n) },
       bind: { a: left.binding, b: right.binding },
       workgroups,
@@ -71,4 +72,7 @@ export const gemm: Planner<'gemm'> = (spec) => {
     };
   });
   return [...left.steps, ...right.steps, ...parts];
-};
+}
+
+export const gemm: Planner<'gemm'> = (spec) =>
+  productSteps(spec, 'fn noteLargest(magnitude: u32) {}');

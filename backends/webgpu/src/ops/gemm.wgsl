@@ -114,9 +114,9 @@ fn describeRows(ofB: bool, matrix: u32, row: u32, tallies: vec4u) -> Rows {
   return Rows(asFloats(scale), asFloats(offset), codeSum, nonFinite(scale) | nonFinite(offset));
 }
 
-// Stores row `i` of the block at `tile`.
-fn storeRow(tile: Tile, i: u32, sums: vec4u, left: Rows, right: Rows) {
-  if (tile.row + i >= params.m) { return; }
+// Stores row `i` of the block at `tile`, and gives the bits of its greatest magnitude.
+fn storeRow(tile: Tile, i: u32, sums: vec4u, left: Rows, right: Rows) -> u32 {
+  if (tile.row + i >= params.m) { return 0; }
   let start = (tile.matrix * params.m + tile.row + i) * params.n;
   let at = start + tile.col;
   let end = start + params.n;
@@ -132,11 +132,15 @@ fn storeRow(tile: Tile, i: u32, sums: vec4u, left: Rows, right: Rows) {
       poisoned |= nonFinite(earlier);
     }
   }
-  store_c(at, end, select(bitsOrNan(values, poisoned), sums, params.plainSums != 0));
+  let results = select(bitsOrNan(values, poisoned), sums, params.plainSums != 0);
+  store_c(at, end, results);
+  return largestOf(magnitudes(zeroPast(results, at, end)));
 }
 
 fn storeBlock(tile: Tile, sums: Block, left: Rows, right: Rows) {
+  var magnitude = 0u;
   for (var i = 0u; i < 4; i++) {
-    storeRow(tile, i, sums[i], left, right);
+    magnitude = max(magnitude, storeRow(tile, i, sums[i], left, right));
   }
+  noteLargest(magnitude);
 }

@@ -4,6 +4,7 @@ import { cumsum, hadamard } from './along-axis.ts';
 import { attention } from './attention.ts';
 import { center } from './center.ts';
 import { convert } from './convert.ts';
+import { encodingGemm } from './encoding-gemm.ts';
 import { gemm } from './gemm.ts';
 import { linearDecode, linearEncode, lpmmStep } from './lpmm.ts';
 import { optimizerStep } from './optimizer-step.ts';
@@ -26,6 +27,7 @@ export const planners: { readonly [Op in OpName]?: Planner<Op> } = {
   cumsum,
   dequantize,
   'edge-softmax': edgeSoftmax,
+  'encoding-gemm': encodingGemm,
   fold,
   gather,
   gemm,

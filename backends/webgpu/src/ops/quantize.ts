@@ -48,7 +48,7 @@ function teamsOf(spec: QuantizeSpec, run: number) {
   return { piece, pieces, team, workgroups: workgroupsFor(groupCount(spec) * pieces * team) };
 }
 
-export const quantize: Planner<'quantize'> = (spec) => {
+function quantizerOf(spec: QuantizeSpec) {
   const { batch, rows, cols, format, rounding } = spec;
   const { run, length, ...layout } = layoutOf(spec, format);
   const codeBits = bitsOf(codeType(format));
@@ -70,6 +70,12 @@ export const quantize: Planner<'quantize'> = (spec) => {
     tables: layout.tables,
     workgroups: size,
   });
+  return { step, run, length, perWord, count, workgroups };
+}
+
+export const quantize: Planner<'quantize'> = (spec) => {
+  const { cols } = spec;
+  const { step, run, length, perWord, count, workgroups } = quantizerOf(spec);
   // One pass is enough if a team has a whole group, and no word holds codes of two groups.
   const ownWords =
     count === 1 || (run % perWord === 0 && (cols % perWord === 0 || length === cols));
@@ -84,6 +90,12 @@ export const quantize: Planner<'quantize'> = (spec) => {
     { ...step('encode', workgroupsFor(length, perWord)), bind: { lowKeys: 'lows', lows: unbound } },
   ];
 };
+
+/** The last step alone, for symmetric codes whose scales are known. */
+export function encodingStep(spec: QuantizeSpec, bind: Record<'codes' | 'scales', string>): Step {
+  const { step, length, perWord } = quantizerOf(spec);
+  return { ...step('encode', workgroupsFor(length, perWord)), bind, absent: ['lowKeys'] };
+}
 
 export const dequantize: Planner<'dequantize'> = (spec) => {
   const { length, constants, params, tables } = layoutOf(spec, spec.format);

@@ -3,6 +3,7 @@ import { alongAxisCases } from './along-axis.ts';
 import { attentionCases } from './attention.ts';
 import { centerCases } from './center.ts';
 import { convertCases } from './convert.ts';
+import { encodingGemmCases } from './encoding-gemm.ts';
 import { gemmCases } from './gemm.ts';
 import { lpmmCases } from './lpmm.ts';
 import { optimizerStepCases } from './optimizer-step.ts';
@@ -21,6 +22,7 @@ export function allCases(): Case[] {
     centerCases,
     quantizeCases,
     gemmCases,
+    encodingGemmCases,
     optimizerStepCases,
     smmfStepCases,
     lpmmCases,

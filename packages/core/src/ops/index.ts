@@ -4,6 +4,7 @@ import * as alongAxis from './along-axis.ts';
 import * as attention from './attention.ts';
 import * as center from './center.ts';
 import * as convert from './convert.ts';
+import * as encodingGemm from './encoding-gemm.ts';
 import * as gemm from './gemm.ts';
 import * as lpmm from './lpmm.ts';
 import * as optimizerStep from './optimizer-step.ts';
@@ -22,6 +23,7 @@ export * from './attention.ts';
 export * from './center.ts';
 export * from './contract.ts';
 export * from './convert.ts';
+export * from './encoding-gemm.ts';
 export * from './gemm.ts';
 export * from './lpmm.ts';
 export * from './optimizer-state.ts';
@@ -44,6 +46,7 @@ const contracts = {
   cumsum: alongAxis.cumsumContract,
   dequantize: quantize.dequantizeContract,
   'edge-softmax': sparse.edgeSoftmaxContract,
+  'encoding-gemm': encodingGemm.encodingGemmContract,
   fold: unfold.foldContract,
   gather: rearrange.gatherContract,
   gemm: gemm.gemmContract,

@@ -5,16 +5,17 @@ import {
   compute,
   type Expression,
   lazy,
+  maxEncodingDepth,
   quantize,
   type QuantizedTensor,
   type RandomSource,
-  reduce,
   type Rounding,
   Tensor,
   uniform,
 } from '@lowbit/core';
-import type { Arithmetic } from '../engine.ts';
+import type { Arithmetic, Product } from '../engine.ts';
 import type { Operand } from '../sparse.ts';
+import { quantizingMatmul, wholeScale } from './quantizing-matmul.ts';
 
 export interface TangoOptions {
   /** 2 to 8. Default 8. Up to 4 are stored as nibbles. */
@@ -29,19 +30,20 @@ export interface TangoOptions {
   perHead?: boolean;
 }
 
-/** An expression is read twice and never stored. */
+/** Without its `largest` magnitude, `x` is read twice. An expression is never stored. */
 export function quantizeWhole(
   x: Tensor | Expression,
   bits: number,
   random?: RandomSource,
+  largest?: Tensor,
 ): QuantizedTensor {
   // The sparse kernels take nothing narrower than nibbles, and those decode alike at any width.
   const scheme = { kind: 'symmetric', bits: Math.max(bits, 3), per: 'tensor' } as const;
-  if (x instanceof Tensor && bits === scheme.bits) {
+  if (x instanceof Tensor && bits === scheme.bits && !largest) {
     return quantize(x, { ...scheme, rounding: random ? 'stochastic' : 'nearest' }, random);
   }
   const top = 2 ** (bits - 1) - 1;
-  const scales = compute(lazy(reduce('max', lazy(x).abs()).reshape([1])).div(top));
+  const scales = wholeScale(x, bits, largest);
   const inverse = compute(lazy(scales).inverseOrZero());
   const steps = random ? lazy(x).mulAdd(inverse, uniform(random)).floor() : lazy(x).mul(inverse);
   return { scheme, scales, codes: compute(steps.clamp(-top, top), bits > 4 ? 'i8' : 'i4') };
@@ -59,6 +61,8 @@ export class Tango implements Arithmetic {
   readonly lastLayer: boolean;
   readonly #source?: RandomSource;
   readonly #cache?: WeakMap<Tensor, QuantizedTensor>;
+  /** The greatest magnitudes that products found in their results. */
+  readonly #largest = new WeakMap<Tensor | Expression, Tensor>();
 
   constructor(source: RandomSource, options: TangoOptions = {}) {
     const { bits = 8, rounding = 'stochastic', lastLayer = false, cache = true } = options;
@@ -73,16 +77,39 @@ export class Tango implements Arithmetic {
 
   encode(x: Operand | Expression): QuantizedTensor {
     if ('codes' in x) return x;
-    const step = this.draws++;
-    return quantizeWhole(x, this.bits, this.#source && { ...this.#source, step });
+    return quantizeWhole(x, this.bits, this.#draw(), this.#largestOf(x));
   }
 
   hold(x: Tensor): Operand {
     if (!this.#cache) return x;
-    const known = this.#cache.get(x);
-    if (known && !known.codes.storage.disposed) return known;
-    const fresh = this.encode(x);
-    this.#cache.set(x, fresh);
-    return fresh;
+    const codes = this.#codesOf(x) ?? this.encode(x);
+    this.#cache.set(x, codes);
+    return codes;
+  }
+
+  holdAndMultiply(x: Tensor, w: Tensor, rowScales?: Tensor): Product | undefined {
+    const fits = this.bits > 2 && x.shape[1] <= maxEncodingDepth;
+    if (!this.#cache || !fits || this.#codesOf(x)) return undefined;
+    const options = { random: this.#draw(), largest: this.#largestOf(x), rowScales };
+    const weights = this.encode(this.hold(w));
+    const { y, x: codes, largest } = quantizingMatmul(x, weights, options);
+    this.#cache.set(x, codes);
+    this.#largest.set(y, largest);
+    return { value: y, saved: [codes, weights, largest] };
+  }
+
+  #draw(): RandomSource | undefined {
+    const step = this.draws++;
+    return this.#source && { ...this.#source, step };
+  }
+
+  #codesOf(x: Tensor): QuantizedTensor | undefined {
+    const known = this.#cache?.get(x);
+    return known?.codes.storage.disposed ? undefined : known;
+  }
+
+  #largestOf(x: Tensor | Expression): Tensor | undefined {
+    const known = this.#largest.get(x);
+    return known?.storage.disposed ? undefined : known;
   }
 }

@@ -6,6 +6,7 @@ struct Gemm {
   const Chunk* b;
   u32* c;
   u32* partials;         // [splits, batch, m, n] raw sums, if the depth is split.
+  u32* largest;          // For the measuring kernels: the bits of the greatest magnitude in c.
   const float* aScales;  // Each of these six may be null.
   const float* aOffsets;
   const i32* aSums;
@@ -89,7 +90,7 @@ DEVICE void writeRows(const Gemm& p, Tile tile, const Sum (&sums)[M][N][4], ToBi
 }
 
 // Each lane fetches the terms of one row in 32, all before the first store, and shares them out.
-template <u32 M, u32 N>
+template <bool Measures, u32 M, u32 N>
 DEVICE void writeValues(const Gemm& p, Tile tile, const i32 (&sums)[M][N][4]) {
   RowTerms rows[M / 2], cols[2 * N];
 #pragma unroll
@@ -99,10 +100,21 @@ DEVICE void writeValues(const Gemm& p, Tile tile, const i32 (&sums)[M][N][4]) {
   const RowTerms own = termsOfB(p, tile.matrix * p.n + lesser(tile.col + laneIndex(), p.n - 1));
 #pragma unroll
   for (u32 j = 0; j < 2 * N; j++) cols[j] = own.inLane(j / 2 * 8 + 2 * quadLane() + j % 2);
+  u32 largest = 0;
   writeRows(p, tile, sums, [&](u32 i) {
     const RowTerms row = rows[i / 4].inLane(i % 4 * 8 + quadIndex());
-    return [&, row](i32 sum, u32 j) { return bitsOf(valueOf(sum, row, cols[j], p.k)); };
+    return [&, row](i32 sum, u32 j) {
+      const float value = valueOf(sum, row, cols[j], p.k);
+      if (Measures && tile.col + j / 2 * 8 + 2 * quadLane() + j % 2 < p.n) {
+        largest = greater(largest, magnitudeBits(value));
+      }
+      return bitsOf(value);
+    };
   });
+  if constexpr (Measures) {
+    largest = teamMax(largest, warpLanes);
+    if (laneIndex() == 0) raiseAtomically(p.largest, largest);
+  }
 }
 
 // The bits that two rows share are half of what they hold beyond those that differ. A sum of 1-bit
@@ -122,7 +134,7 @@ DEVICE void countShared(const Gemm& p, Tile tile, i32 (&sums)[M][N][4]) {
 }
 
 // A block of 2 Size threads computes Size x Size sums, and each of its warps (Size / 2) x 32.
-template <class Element, u32 Size>
+template <class Element, u32 Size, bool Measures = false>
 DEVICE void multiply(const Gemm& p) {
   constexpr u32 threads = 2 * Size, stages = hasAsyncCopy ? 3 : 2;
   struct Stages {
@@ -166,7 +178,7 @@ DEVICE void multiply(const Gemm& p) {
   const Tile corner{tile.split, tile.matrix, tile.row + warpRow, tile.col + warpCol};
   if constexpr (Element::perWord == 32 && countsDifferences) countShared(p, corner, sums);
   if constexpr (Element::perWord > 1) {
-    if (p.toFloat && p.splits == 1) return writeValues(p, corner, sums);
+    if (Measures || (p.toFloat && p.splits == 1)) return writeValues<Measures>(p, corner, sums);
   }
   using Sum = typename Element::Sum;
   writeRows(p, corner, sums, [&](u32) { return [&](Sum sum, u32) { return bitsOf(sum); }; });
@@ -184,6 +196,8 @@ KERNEL(gemmInt4Large, Gemm, 256) { multiplyInt4<128>(p); }
 KERNEL(gemmInt4Small, Gemm, 128) { multiplyInt4<64>(p); }
 KERNEL(gemmInt8Large, Gemm, 256) { multiply<Int8, 128>(p); }
 KERNEL(gemmInt8Small, Gemm, 128) { multiply<Int8, 64>(p); }
+KERNEL(gemmMeasuringLarge, Gemm, 256) { multiply<Int8, 128, true>(p); }
+KERNEL(gemmMeasuringSmall, Gemm, 128) { multiply<Int8, 64, true>(p); }
 KERNEL(gemmF32Large, Gemm, 256) { multiply<Float32, 128>(p); }
 KERNEL(gemmF32Small, Gemm, 128) { multiply<Float32, 64>(p); }
 

@@ -205,6 +205,16 @@ KERNEL(encode, Quantize, 256) {
   octet.writeCodes(p.codes, p.width, codesOf(p, table, octet, scaled));
 }
 
+KERNEL(encodeByScale, Quantize, 256) {
+  const CodeTable& table = sharedTable(p);
+  const Octet octet = ownOctet(p.length);
+  if (octet.count == 0) return;
+  const Eight<float> x = octet.read(p.values);
+  const float inverse = inverseOf(p.scales[0]);
+  const auto scaled = eightOf<float>([&](u32 i) { return x.at[i] * inverse; });
+  octet.writeCodes(p.codes, p.width, codesOf(p, table, octet, scaled));
+}
+
 KERNEL(decode, Quantize, 256) {
   const CodeTable& table = sharedTable(p);
   const Octet octet = ownOctet(p.length);
