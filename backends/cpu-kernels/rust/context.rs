@@ -125,8 +125,8 @@ impl Context {
         }))
     }
 
-    /// Runs `task(i, worker)` for each `i` below `tasks`, and returns when all are done. Threads
-    /// claim tasks in ascending order; a lone task runs on the caller with no synchronisation.
+    /// Runs `task(i, worker)` for each `i` below `tasks`, and returns when all are done. A thread
+    /// mostly gets runs of ascending tasks; a lone task runs on the caller with no synchronisation.
     ///
     /// Write the closure as `#[inline(always)] |i, worker| ...`: see [`Simd::vectorize`].
     pub fn parallel<S: Simd>(

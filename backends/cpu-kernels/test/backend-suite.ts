@@ -1,6 +1,7 @@
 import { type Backend, cast, Device, type OpenOptions } from '@lowbit/core';
 import { setTimeout } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
+import { expectExactProduct, largeProducts } from './large-products.ts';
 import { testMisuse } from './misuse.ts';
 import { bundle, run } from './support.ts';
 
@@ -52,6 +53,13 @@ export function testCpuBackend(backend: Backend): void {
     await first.close();
     await expectRoundTrip(second);
   });
+
+  test.each(largeProducts)(
+    'a large %s product is exact (transposed: %s, %j)',
+    async (...product) => {
+      await expectExactProduct(await openForTest(backend, { threads: 3 }), ...product);
+    },
+  );
 
   test('workers keep up while memory grows', async () => {
     const device = await openForTest(backend, { threads: 3 });

@@ -1,7 +1,7 @@
 //! One thread's block of a product, for one step along the summed axis.
 use super::arithmetic::Arithmetic;
 use super::finish::{ColumnTerms, Patch, finish, merge};
-use super::pack::{Panels, Rows, pack_panels, pack_rows, sum_panels};
+use super::pack::{Panels, Rows, pack_b, pack_panels, pack_rows, sum_panels};
 use super::plan::{Left, Route};
 use super::prepacked::{Prepacked, widen};
 use super::quad::{self, LINE_BYTES};
@@ -48,6 +48,8 @@ pub struct Block<'a> {
     pub a: Rows,
     /// The sums of the codes of b. Both kinds of sums last from step to step.
     pub b_sums: *mut i32,
+    /// Whether the scratch memory still holds this part of b and its terms, from the last block.
+    pub b_is_ready: bool,
 }
 
 /// A block's part of b, ready for tiles.
@@ -247,15 +249,12 @@ impl Block<'_> {
             if !D::WIDENS {
                 return stored;
             }
-            widen::<D>(stored, columns.length, words, panels);
-        } else {
-            let window = call.right().window::<D>(
-                self.matrix,
-                columns,
-                step.depth,
-                self.part(layout.staging),
-            );
-            pack_panels::<D>(&window, panels);
+            if !self.b_is_ready {
+                widen::<D>(stored, columns.length, words, panels);
+            }
+        } else if !self.b_is_ready {
+            let staging = self.part(layout.staging);
+            pack_b::<D>(&call.right(), self.matrix, (columns, step.depth), staging, panels);
             if self.needs_b_sums::<D>() {
                 sum_panels::<D>(panels, columns.length, words, self.b_sums, step.continues());
             }

@@ -3,7 +3,7 @@
 #![allow(clippy::needless_range_loop)]
 use super::arithmetic::Arithmetic;
 use super::quad::{self, LINE_BYTES, QUAD_BYTES, Quad};
-use super::window::Window;
+use super::window::{Operand, Span, Window};
 use crate::simd::Simd;
 use crate::simd::dot::Words;
 
@@ -201,6 +201,32 @@ unsafe fn transpose_rows<D: Arithmetic>(from: &Window, to: Rows, accumulate: boo
                 sums = D::add(sums, D::dot(D::zeros(), words, ones));
             }
             to.record_sum::<D>(sums, accumulate);
+        }
+    }
+}
+
+/// Packs a part of b. Narrow codes are unpacked a few lines at a time, which then stay in the cache.
+pub unsafe fn pack_b<D: Arithmetic>(
+    b: &Operand,
+    matrix: usize,
+    (columns, depth): (Span, Span),
+    staging: *mut u8,
+    to: Panels,
+) {
+    const STAGED_LINES: usize = 32;
+    let (most_columns, most_depth) = match (b.bits < 8, b.transposed) {
+        (false, _) => (columns.length, depth.length),
+        (true, false) => (D::TILE_COLUMNS.max(ROW_GROUP), depth.length),
+        (true, true) => (columns.length, STAGED_LINES),
+    };
+    for across in columns.pieces(most_columns) {
+        for along in depth.pieces(most_depth) {
+            let start =
+                to.at::<D>(across.start - columns.start, (along.start - depth.start) / D::CODES);
+            pack_panels::<D>(
+                &b.window::<D>(matrix, across, along, staging),
+                Panels { start, ..to },
+            );
         }
     }
 }

@@ -25,6 +25,12 @@ const SMALL_B: usize = 8192;
 /// Lines of a transposed b that are longer than this lie too far apart to be read in short runs.
 const SHORT_LINE_BYTES: usize = 1024;
 
+/// Blocks that follow each other down a column share its packed b, so they can be this short.
+const SHORT_BLOCK_STRIPS: usize = 8;
+
+/// With fewer rows, a step along the summed axis is too little work to make all threads meet after it.
+pub const MANY_ROWS: usize = 512;
+
 const MOST_STREAMED_ROWS: usize = 96;
 
 /// How a block goes through its part of b.
@@ -54,6 +60,8 @@ pub enum Left {
 pub struct Plan {
     pub route: Route,
     pub left: Left,
+    /// Whether all blocks take each step along the summed axis before any takes the next.
+    pub in_rounds: bool,
     /// The whole summed axis, in values.
     pub k: usize,
     /// The words whose products fit short sums.
@@ -114,9 +122,13 @@ impl Plan {
             SELF_SUFFICIENT_COLUMNS
         };
 
+        let transposes_often = route == Route::Cached
+            && a.layout == Layout::Transposed
+            && n > most_columns
+            && m >= MANY_ROWS;
         let left = if !D::INTEGER && D::ANY_STRIDE && a.layout == Layout::Rows && !direct {
             Left::InPlace
-        } else if most_columns >= n.min(SELF_SUFFICIENT_COLUMNS) {
+        } else if most_columns >= n.min(SELF_SUFFICIENT_COLUMNS) && !transposes_often {
             Left::Private
         } else {
             Left::Shared
@@ -135,7 +147,15 @@ impl Plan {
         // Narrower blocks repeat no packing, unless each packs its own a.
         let column_weight = if left == Left::Private { 1 } else { 16 };
         let (mut down, mut across) = (slab_rows.div_ceil(MOST_ROWS), n.div_ceil(most_columns));
-        let wanted = if most_words < BLOCK_WORDS { threads } else { threads * TASKS_PER_THREAD };
+        // Rows that change hands take their results from cache to cache, which a quick product feels.
+        let quick = tasks < threads * TASKS_PER_THREAD;
+        let short_rows = (SHORT_BLOCK_STRIPS * D::TILE_ROWS).next_multiple_of(ROW_GROUP);
+        let short_blocks = route == Route::Cached
+            && !quick
+            && slab_rows >= if words < all_words { MANY_ROWS } else { 2 * short_rows }
+            && matrices < threads * TASKS_PER_THREAD;
+        let few_suffice = quick || short_blocks || most_words < BLOCK_WORDS;
+        let wanted = if few_suffice { threads } else { threads * TASKS_PER_THREAD };
         while matrices * down * across < tasks.min(wanted) {
             let (rows, columns) = (slab_rows / (down + 1), n / (across + 1));
             let fed = (matrices * down * across).is_multiple_of(threads);
@@ -150,14 +170,16 @@ impl Plan {
                 (false, false) => break,
             }
         }
+        let rows = slab_rows.div_ceil(down).next_multiple_of(D::TILE_ROWS);
         let depth = words * D::CODES;
         let overflows = D::INTEGER && !D::COUNTS_BITS && k > MOST_EXACT_DEPTH;
         Self {
             route,
             left,
+            in_rounds: shared || short_blocks,
             k,
             run: D::short_run(a.bits),
-            rows: slab_rows.div_ceil(down).next_multiple_of(D::TILE_ROWS),
+            rows: if short_blocks { rows.min(short_rows) } else { rows },
             columns: n.div_ceil(across).next_multiple_of(column_step),
             depth,
             segment: if overflows { MOST_EXACT_DEPTH / depth * depth } else { k },

@@ -2,7 +2,7 @@
 use super::arithmetic::Arithmetic;
 use super::finish::ColumnTerms;
 use super::pack::{Panels, ROW_GROUP};
-use super::plan::{Left, MOST_DIRECT_ROWS, Plan, Route};
+use super::plan::{Left, MANY_ROWS, MOST_DIRECT_ROWS, Plan, Route};
 use crate::ops::gemm::{Gemm, Layout};
 
 /// The width of the buffer for sums that cannot be written in place.
@@ -15,7 +15,13 @@ pub fn chunk_rows<D: Arithmetic>(call: &Gemm, plan: &Plan) -> usize {
     }
     let whole_groups =
         ROW_GROUP * D::TILE_ROWS / if D::TILE_ROWS.is_multiple_of(2) { 2 } else { 1 };
-    if call.a.layout == Layout::Transposed { whole_groups } else { 2 * D::TILE_ROWS }
+    // A transposed a is read in runs as long as the chunk.
+    const LONG_CHUNK: usize = 128;
+    match call.a.layout {
+        Layout::Transposed if plan.left == Left::Shared && call.m >= MANY_ROWS => LONG_CHUNK,
+        Layout::Transposed => whole_groups,
+        _ => 2 * D::TILE_ROWS,
+    }
 }
 
 /// Where each part starts.

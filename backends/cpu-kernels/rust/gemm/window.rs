@@ -58,6 +58,8 @@ pub struct Window {
     pub depth: usize,
 }
 
+const LINES_AHEAD: usize = 12;
+
 /// Unpacking a line writes whole groups of this many codes.
 const UNPACK_GROUP: usize = 8 * QUAD_BYTES;
 
@@ -97,6 +99,11 @@ impl Operand {
                 let bit = bit_of(first + line * line_length);
                 let (from, shift) = (self.data.at((bit / 8) as usize), (bit % 8) as u32);
                 let to = staging.add(line * along.length);
+                // Short lines that lie far apart are not foreseen by the processor.
+                let later = from.wrapping_add(LINES_AHEAD * window.stride);
+                for offset in (0..along.length * bits / 8).step_by(quad::LINE_BYTES) {
+                    quad::prefetch(later.wrapping_add(offset));
+                }
                 match bits {
                     4 => unpack::<4>(from, shift, window.end, along.length, to),
                     2 => unpack::<2>(from, shift, window.end, along.length, to),

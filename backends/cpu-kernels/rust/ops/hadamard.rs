@@ -1,6 +1,5 @@
 use super::cumsum::AlongAxis;
-use crate::simd::MAX_LANES;
-use crate::stream::{Lanes, for_vectors};
+use crate::stream::{Lanes, Order, TILE, for_vectors, in_parallel, pieces, task_length};
 use crate::{Context, Result};
 
 /// The elements of a strip, which goes through all its stages while it stays in the cache.
@@ -35,41 +34,62 @@ unsafe fn run<S: Lanes>(call: &AlongAxis, context: &mut Context) -> Result {
                     },
                 );
             }
-            butterflies::<S>(y, length, inner, width);
+            butterflies::<S>(y, (length, length), inner, width);
         },
     )
 }
 
-/// The stages within a vector are one product with a small matrix, which needs no shuffles.
-unsafe fn along_rows<S: Lanes>(call: &AlongAxis, context: &mut Context, scale: f32) -> Result {
-    let matrix: [[f32; MAX_LANES]; MAX_LANES] = std::array::from_fn(|row| {
-        std::array::from_fn(|col| if (row & col).count_ones() % 2 == 0 { scale } else { -scale })
-    });
-    let vectors = call.length / S::LANES;
-    call.for_strips::<S>(
-        context,
-        1,
-        #[inline(always)]
-        |x, y, _| {
-            for vector in 0..vectors {
-                let (x, y) = (x.add(vector * S::LANES), y.add(vector * S::LANES));
-                let mut sums = [S::zero(); 2];
-                for (i, row) in matrix.iter().enumerate().take(S::LANES) {
-                    sums[i % 2] =
-                        S::mul_add(S::splat(*x.add(i)), S::load(row.as_ptr()), sums[i % 2]);
-                }
-                S::store(y, S::add(sums[0], sums[1]));
-            }
-            butterflies::<S>(y, vectors, S::LANES, S::LANES);
-        },
-    )
-}
-
-/// The unscaled transform, in place, of `width` columns. It takes two stages at a time.
+/// The stages between the lanes of a vector.
 #[inline(always)]
-unsafe fn butterflies<S: Lanes>(y: *mut f32, rows: usize, stride: usize, width: usize) {
+fn within_vector<S: Lanes>(mut x: S::F) -> S::F {
+    for gap in [1, 2, 4, 8] {
+        if gap < S::LANES {
+            let is_first =
+                S::eq_i(S::and(S::lane_indices(), S::splat_i(gap as i32)), S::splat_i(0));
+            let signs = S::select(is_first, S::splat(1.0), S::splat(-1.0));
+            x = S::mul_add(x, signs, S::from_bits(S::swap_lanes(S::to_bits(x), gap)));
+        }
+    }
+    x
+}
+
+/// Rows lie side by side, so short ones go through the stages many at a time.
+unsafe fn along_rows<S: Lanes>(call: &AlongAxis, context: &mut Context, scale: f32) -> Result {
+    let AlongAxis { outer, length, x, y, .. } = *call;
+    let tasks = (outer * length, task_length(context, outer * length).next_multiple_of(length));
+    in_parallel::<S, ()>(
+        context,
+        tasks,
+        Order::Forward,
+        #[inline(always)]
+        |range, (), _| {
+            for tile in pieces(range, TILE.max(length)) {
+                let (x, y, vectors) = (x.at(tile.start), y.at(tile.start), tile.len() / S::LANES);
+                for i in (0..vectors).map(|vector| vector * S::LANES) {
+                    S::prefetch(x.wrapping_add(i + TILE).cast());
+                    S::prefetch(y.wrapping_add(i + TILE).cast());
+                    S::store(
+                        y.add(i),
+                        within_vector::<S>(S::mul(S::load(x.add(i)), S::splat(scale))),
+                    );
+                }
+                butterflies::<S>(y, (vectors, length / S::LANES), S::LANES, S::LANES);
+            }
+        },
+    )
+}
+
+/// The unscaled transform, in place, of `width` columns in each `block` of the rows. It takes two
+/// stages at a time.
+#[inline(always)]
+unsafe fn butterflies<S: Lanes>(
+    y: *mut f32,
+    (rows, block): (usize, usize),
+    stride: usize,
+    width: usize,
+) {
     let mut gap = 1;
-    while gap <= rows / 4 {
+    while gap <= block / 4 {
         for group in 0..rows / 4 {
             let row = 4 * (group & !(gap - 1)) + (group & (gap - 1));
             for_vectors::<S>(
@@ -86,7 +106,8 @@ unsafe fn butterflies<S: Lanes>(y: *mut f32, rows: usize, stride: usize, width: 
         }
         gap *= 4;
     }
-    for row in 0..rows - gap {
+    for pair in 0..if gap < block { rows / 2 } else { 0 } {
+        let row = 2 * (pair & !(gap - 1)) + (pair & (gap - 1));
         for_vectors::<S>(
             width,
             #[inline(always)]

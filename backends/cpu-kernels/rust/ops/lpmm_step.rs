@@ -102,30 +102,41 @@ unsafe fn adamw<S: Lanes>(
     group: &Range<usize>,
     scratch: &mut Scratch,
 ) -> Measured {
-    let values = scratch.values.each_mut().map(GroupOf::start);
+    let [w, m, v] = scratch.values.each_mut().map(GroupOf::start);
     let (rule, grad_gain) = (call.adamw, call.grad_gain);
     let [w_room, g_room, m_room, v_room] = &mut scratch.rooms;
-    let [w, m, v] = vectorized!(S, {
-        let weights = call.weights.reader::<S>(group, w_room);
+    let [fresh_m, fresh_v] = vectorized!(S, {
         let gradients = call.gradient().reader::<S>(group, g_room);
         let momenta = call.m.reader::<S, true>(group, m_room);
         let variances = call.v.reader::<S, false>(group, v_room);
-        Measured::fill::<S, 3>(
-            values,
+        Measured::fill::<S, 2>(
+            [m, v],
             group.len(),
             #[inline(always)]
             |i| {
-                let (v, g, m, w) = (variances(i), gradients(i), momenta(i), weights(i));
+                let (v, g, m) = (variances(i), gradients(i), momenta(i));
                 let fresh = each_vector!(k => {
-                    let old = Values { weight: w[k], m: m[k], v: v[k] };
+                    let old = Values { weight: S::zero(), m: m[k], v: v[k] };
                     rule.apply::<S>(old, S::mul(g[k], S::splat(grad_gain)))
                 });
-                let weights = each_vector!(k => fresh[k].weight);
-                [weights, each_vector!(k => fresh[k].m), each_vector!(k => fresh[k].v)]
+                [each_vector!(k => fresh[k].m), each_vector!(k => fresh[k].v)]
             },
         )
     });
-    call.m.encode::<S, true>(group, &mut scratch.rooms[0], m);
-    call.v.encode::<S, false>(group, &mut scratch.rooms[0], v);
-    w
+    // In one loop with the moments, the square roots would wait for their decoding.
+    let [moved] = vectorized!(S, {
+        let weights = call.weights.reader::<S>(group, w_room);
+        Measured::fill::<S, 1>(
+            [w],
+            group.len(),
+            #[inline(always)]
+            |i| {
+                let (m, v, old) = (S::load_batch(m.add(i)), S::load_batch(v.add(i)), weights(i));
+                [each_vector!(k => rule.moved::<S>(old[k], m[k], v[k]))]
+            },
+        )
+    });
+    call.m.encode::<S, true>(group, &mut scratch.rooms[0], fresh_m);
+    call.v.encode::<S, false>(group, &mut scratch.rooms[0], fresh_v);
+    moved
 }

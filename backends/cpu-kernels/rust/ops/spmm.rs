@@ -38,6 +38,11 @@ const CHUNK_OF_FLOATS: usize = 512;
 /// A result of more elements would only push the features out of the cache.
 const LARGEST_CACHED_RESULT: usize = 1 << 23;
 
+/// Few rows this long fit the cache, so rows with the same sources should follow each other.
+const WIDE_ROW_BYTES: usize = 4096;
+/// A wide row is fetched along itself, this far ahead.
+const WIDE_LEAD_BYTES: usize = 1024;
+
 pub unsafe fn launch(call: &Spmm, context: &mut Context) -> Result {
     at_plain_level!(context.level(), S => with_features!(call.features, F => {
         if call.weights.values.is_null() {
@@ -62,7 +67,9 @@ struct Chunk {
 struct Task {
     call: Spmm,
     width: usize,
+    /// Features are fetched so many edges ahead, and so many bytes along their row.
     distance: usize,
+    lead: usize,
     bypasses_cache: bool,
     output: Output,
 }
@@ -73,7 +80,10 @@ unsafe fn run<S: Lanes, F: Features, const WEIGHTED: bool>(
 ) -> Result {
     let Spmm { graph, sources, batch, heads, cols, row_scales, y, .. } = *call;
     let width = heads * cols;
-    let distance = prefetch_distance(F::bytes(width));
+    let wide = F::bytes(width) >= WIDE_ROW_BYTES;
+    let (distance, lead) =
+        if wide { (0, WIDE_LEAD_BYTES) } else { (prefetch_distance(F::bytes(width)), 0) };
+    let order = if wide { Some(rows_by_first_source(call, context)?) } else { None };
     let bypasses_cache = batch * graph.rows * width > LARGEST_CACHED_RESULT
         && cols.is_multiple_of(16)
         && (y.at(0) as usize).is_multiple_of(64);
@@ -83,9 +93,14 @@ unsafe fn run<S: Lanes, F: Features, const WEIGHTED: bool>(
         (batch, width),
         #[inline(always)]
         |matrix, rows| {
-            let output = Output { y, end: (matrix * graph.rows + rows.end) * width };
-            let task = Task { call: *call, width, distance, bypasses_cache, output };
-            for row in rows {
+            let output_until = |row: usize| Output { y, end: (matrix * graph.rows + row) * width };
+            let output = output_until(rows.end);
+            let mut task = Task { call: *call, width, distance, lead, bypasses_cache, output };
+            for mut row in rows {
+                if let Some(order) = order {
+                    row = *order.at(row) as usize;
+                    task.output = output_until(row + 1);
+                }
                 let Range { start: first, end } = graph.edges_of(row);
                 let mut start = first;
                 loop {
@@ -107,6 +122,15 @@ unsafe fn run<S: Lanes, F: Features, const WEIGHTED: bool>(
             }
         },
     )
+}
+
+unsafe fn rows_by_first_source(call: &Spmm, context: &mut Context) -> Result<Ptr<u32>> {
+    let Spmm { graph, sources, .. } = call;
+    let [order] = context.workspace([4 * graph.rows as u64])?.map(Ptr::cast::<u32>);
+    (0..graph.rows).for_each(|row| order.at(row).write(row as u32));
+    let first_source = |row: u32| sources.of(graph.ahead(graph.start(row as usize), 0));
+    order.slice_mut(0, graph.rows).sort_unstable_by_key(|&row| (first_source(row), row));
+    Ok(order)
 }
 
 impl Task {
@@ -150,7 +174,7 @@ impl Task {
         let mut sums = [S::splat_i(0); VECTORS];
         for edge in chunk.edges.clone() {
             let later = sources.of(graph.ahead(edge, self.distance));
-            prefetch::<S>(x.at(later * row_bytes), F::bytes(VECTORS * S::LANES));
+            prefetch::<S>(x.at(later * row_bytes + self.lead), F::bytes(VECTORS * S::LANES));
             let from = x.at(sources.of(edge) * row_bytes);
             let weight = self.weight::<S, F, WEIGHTED>(edge, head);
             for (k, sum) in sums.iter_mut().enumerate() {

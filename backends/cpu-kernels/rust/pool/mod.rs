@@ -3,16 +3,24 @@
 //! The caller publishes a job, opens the gate and claims tasks like any worker. Then it shuts the
 //! gate and waits only for workers that have passed it, so one that is asleep, slow to start or
 //! short of a core delays nothing.
+//!
+//! Each thread starts with its own run of neighbouring tasks. It so meets the same data in one
+//! kernel after another, and may keep what it has prepared from task to task.
+#[cfg(target_os = "linux")]
+mod placement;
 #[cfg_attr(target_arch = "wasm32", path = "wasm.rs")]
 #[cfg_attr(not(target_arch = "wasm32"), path = "native.rs")]
 mod platform;
+mod share;
 #[cfg(test)]
 mod tests;
 
 use crate::{Error, Result};
 use platform::{Signal, Spin};
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
+use share::Share;
+use std::ops::Range;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32};
 
 /// The top bit of the gate. The others count the workers inside.
 const OPEN: u32 = 1 << 31;
@@ -22,14 +30,22 @@ type Task<'a> = &'a (dyn Fn(usize, usize) + Sync);
 #[repr(align(128))]
 struct Job<'a> {
     task: Task<'a>,
-    tasks: usize,
-    next: AtomicUsize,
     memory: platform::MemorySize,
+}
+
+/// The tasks that a thread starts with.
+fn first_share(thread: usize, tasks: usize, sharers: usize) -> Range<usize> {
+    let size = tasks / sharers;
+    let start = |thread: usize| thread * size + thread.min(tasks % sharers);
+    start(thread)..start(thread + 1)
 }
 
 #[derive(Default)]
 pub struct Pool {
-    threads: usize,
+    /// One for each thread. All are empty between jobs, unless one has failed.
+    shares: Vec<Share>,
+    #[cfg(target_os = "linux")]
+    placement: placement::Placement,
     /// Lives on the caller's stack, and is valid for workers inside the gate.
     job: AtomicPtr<()>,
     gate: AtomicU32,
@@ -43,31 +59,52 @@ pub struct Pool {
 
 impl Pool {
     pub(crate) fn new(threads: usize) -> Self {
-        Self { threads, ..Self::default() }
+        Self { shares: (0..threads).map(|_| Share::default()).collect(), ..Self::default() }
     }
 
     pub fn threads(&self) -> usize {
-        self.threads
+        self.shares.len()
     }
 
     /// Runs `task(i, thread)` for each `i` below `tasks`. Only the pool's `Context` calls it.
     pub(crate) fn run(&self, tasks: usize, task: Task) -> Result {
-        if tasks <= 1 || self.threads == 1 {
+        if tasks <= 1 || self.threads() == 1 {
             (0..tasks).for_each(|i| task(i, 0));
             return Ok(());
         }
-        let job = Job { task, tasks, next: AtomicUsize::new(0), memory: platform::memory_size() };
+        if self.failed.load(SeqCst) {
+            return Err(Error::Fault);
+        }
+        assert!(u32::try_from(tasks).is_ok(), "a share holds 32-bit indices");
+        let sharers = tasks.min(self.threads());
+        for (thread, share) in self.shares[..sharers].iter().enumerate() {
+            share.set(first_share(thread, tasks, sharers));
+        }
+        #[cfg(target_os = "linux")]
+        self.placement.clear_this_cpu();
+        let job = Job { task, memory: platform::memory_size() };
         self.job.store((&raw const job).cast_mut().cast(), SeqCst);
         self.gate.fetch_or(OPEN, SeqCst);
-        self.posted.raise(tasks.min(self.threads) - 1);
+        self.posted.raise(sharers - 1);
         self.claim_tasks(&job, 0);
         self.gate.fetch_and(!OPEN, SeqCst);
         self.drained.wait_until(Spin::caller(), || self.gate.load(SeqCst) == 0);
         if self.failed.load(SeqCst) { Err(Error::Fault) } else { Ok(()) }
     }
 
+    /// Reverses the order of the tasks within the share that each thread starts with.
+    pub fn mirrored(task: usize, tasks: usize, threads: usize) -> usize {
+        let sharers = tasks.min(threads);
+        let mut shares = (0..sharers).map(|thread| first_share(thread, tasks, sharers));
+        shares
+            .find(|share| share.contains(&task))
+            .map_or(task, |share| share.start + share.end - 1 - task)
+    }
+
     /// The life of worker `index`, from 1 up: returns once the pool has been stopped.
     pub fn work(&self, index: usize) {
+        #[cfg(target_os = "linux")]
+        self.placement.enrol();
         let mut seen = 0;
         while !self.stopped.load(SeqCst) {
             let enter = |gate| (gate & OPEN != 0).then(|| gate + 1);
@@ -91,17 +128,26 @@ impl Pool {
 
     pub fn stop(&self) {
         self.stopped.store(true, SeqCst);
-        self.posted.raise(self.threads);
+        self.posted.raise(self.threads());
     }
 
     fn claim_tasks(&self, job: &Job, thread: usize) {
         let finished = platform::survives(|| {
-            let claims = std::iter::repeat_with(|| job.next.fetch_add(1, Relaxed));
-            claims.take_while(|&i| i < job.tasks).for_each(|i| (job.task)(i, thread));
+            while let Some(i) = self.shares[thread].take_first().or_else(|| self.steal(thread)) {
+                (job.task)(i, thread);
+            }
         });
         if !finished {
             self.failed.store(true, SeqCst);
         }
+    }
+
+    /// Moves tasks from another thread's share to this one's, and claims the first of them.
+    fn steal(&self, thread: usize) -> Option<usize> {
+        let (before, after) = self.shares.split_at(thread);
+        let tasks = after[1..].iter().chain(before).find_map(Share::take_later_half)?;
+        after[0].set(tasks.start + 1..tasks.end);
+        Some(tasks.start)
     }
 
     fn leave(&self) {

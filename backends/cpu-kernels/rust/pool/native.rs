@@ -11,7 +11,7 @@ pub struct Spin(Duration);
 
 impl Spin {
     pub fn worker() -> Self {
-        Self(Duration::from_micros(200))
+        Self(Duration::from_micros(800))
     }
 
     pub fn caller() -> Self {

@@ -1,4 +1,6 @@
 use super::*;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread::{scope, sleep};
 use std::time::Duration;
 
@@ -43,6 +45,26 @@ fn sleeping_workers_wake_and_the_caller_waits_for_them() {
         (result, finished.load(SeqCst))
     });
     assert_eq!(outcome, (Ok(()), 0b111));
+}
+
+#[test]
+fn a_thread_starts_on_its_own_run_and_takes_over_the_rest_of_a_stalled_one() {
+    let both = std::sync::Barrier::new(2);
+    let by_caller = std::sync::Mutex::new(Vec::new());
+    let result = with_pool(2, |pool| {
+        pool.run(8, &|i, thread| {
+            if i % 4 == 0 {
+                both.wait();
+            }
+            if thread == 0 {
+                by_caller.lock().unwrap().push(i);
+            }
+            while thread == 1 && by_caller.lock().unwrap().len() < 7 {
+                sleep(Duration::from_millis(1));
+            }
+        })
+    });
+    assert_eq!((result, by_caller.into_inner().unwrap()), (Ok(()), vec![0, 1, 2, 3, 6, 7, 5]));
 }
 
 #[test]

@@ -22,6 +22,8 @@ pub struct InputRoom {
     /// A tile; or, if `periodic`, a period and a tile, which hold every tile of the input.
     floats: Floats<{ 3 * TILE }>,
     periodic: bool,
+    /// Of an input that is one number.
+    fixed: Option<Values>,
 }
 
 type Spares<'a> = (&'a mut Floats<TILE>, &'a mut Staging);
@@ -62,6 +64,13 @@ impl Input {
 
     #[inline(always)]
     pub unsafe fn prepare<S: Lanes>(&self, elements: usize, room: &mut InputRoom, spares: Spares) {
+        room.fixed = (self.elements.length == 1).then(
+            #[inline(always)]
+            || {
+                let tile = room.floats.start();
+                room.splat.set::<S>(self.elements.read_one::<S>(0, tile, spares.1))
+            },
+        );
         let span = self.period + TILE;
         room.periodic =
             !self.is_whole() && (2..=2 * TILE).contains(&self.period) && elements > 2 * span;
@@ -81,6 +90,9 @@ impl Input {
         room: &mut InputRoom,
         spares: Spares,
     ) -> Values {
+        if let Some(values) = room.fixed {
+            return values;
+        }
         let tile = room.floats.start();
         if room.periodic {
             return Values::dense::<S>(tile.add(first % self.period));

@@ -2,6 +2,7 @@
 //! instruction after another, so choosing an instruction costs little beside running it, and the
 //! values in between stay in the first-level cache.
 use crate::arguments::List;
+pub use crate::stream::TILE;
 use crate::stream::codes::Key;
 use crate::stream::{Batch, Lanes, MAX_BATCH};
 use elements::Staging;
@@ -14,9 +15,6 @@ pub mod folds;
 mod input;
 pub mod math;
 mod operation;
-
-/// Half the tile of the streaming kernels, as a program keeps more of them at once.
-pub const TILE: usize = 512;
 
 /// The floats of a cache line, and the lines of a tile.
 const LINE: usize = 16;
@@ -90,6 +88,12 @@ impl Values {
     #[inline(always)]
     fn dense<S: Lanes>(start: *const f32) -> Self {
         Self { start, step: S::BATCH }
+    }
+
+    /// Whether all the values are equal, and not NaN.
+    #[inline(always)]
+    unsafe fn is_one_number(self) -> bool {
+        self.step == 0 && !(*self.start).is_nan()
     }
 
     #[inline(always)]

@@ -62,13 +62,19 @@ impl Operation {
                 })
             };
         }
-        let one = S::splat(1.0);
+        let ([_, b, c], one) = (sources, S::splat(1.0));
         match self {
             Self::Add => each!(a, b => S::add(a, b)),
             Self::Sub => each!(a, b => S::sub(a, b)),
             Self::Mul => each!(a, b => S::mul(a, b)),
             Self::Div => each!(a, b => S::div(a, b)),
             Self::MulAdd => each!(a, b, c => S::mul_add(a, b, c)),
+            Self::Min if b.is_one_number() => each!(a, b => S::at_most(a, b)),
+            Self::Max if b.is_one_number() => each!(a, b => S::at_least(a, b)),
+            Self::Clamp if b.is_one_number() && c.is_one_number() => {
+                let (low, high) = (S::splat(*b.start), S::splat(*c.start));
+                each!(x => S::at_most(S::at_least(x, low), high))
+            }
             Self::Min => each!(a, b => math::min::<S>(a, b)),
             Self::Max => each!(a, b => math::max::<S>(a, b)),
             Self::Clamp => each!(x, low, high => math::min::<S>(math::max::<S>(x, low), high)),

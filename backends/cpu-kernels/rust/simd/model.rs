@@ -187,6 +187,7 @@ by_lanes! {
     fn _mm512_movm_epi16(mask: u32) -> I {
         cast(from_fn::<_, 32, _>(|i| -i16::from(is_set(mask, i))))
     }
+    fn _mm512_movepi8_mask(a: I) -> u64 { (0..64).map(|i| u64::from(bytes(a)[i] >> 7) << i).sum() }
 
     fn _mm512_broadcast_i32x4(a: __m128i) -> I { cast([a; 4]) }
     fn _mm512_broadcast_i64x4(a: __m256i) -> I { cast([a; 2]) }

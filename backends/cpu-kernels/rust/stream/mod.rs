@@ -4,7 +4,7 @@
 //! never see a ragged end: that is copied to padded memory first. A *tile* is the run of batches
 //! that goes through all the stages of a kernel while it stays in the first-level cache.
 use crate::simd::{MAX_LANES, Simd};
-use crate::{Context, Result, Worker};
+use crate::{Context, Pool, Result, Worker};
 use std::ops::Range;
 
 /// An array of the expression's values for each vector of a batch.
@@ -89,7 +89,7 @@ pub fn pieces(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<us
 #[derive(Clone, Copy)]
 pub enum Order {
     Forward,
-    /// For a second pass, which then begins with what the first left in the cache.
+    /// For a second pass. Each thread then begins with what the first left in its cache.
     Backward,
 }
 
@@ -101,7 +101,7 @@ pub unsafe fn in_parallel<S: Simd, Scratch>(
     order: Order,
     task: impl Fn(Range<usize>, &mut Scratch, usize) + Sync,
 ) -> Result {
-    let tasks = count.div_ceil(per_task);
+    let (tasks, threads) = (count.div_ceil(per_task), context.threads());
     context.parallel::<S>(
         tasks,
         size_of::<Scratch>() as u64,
@@ -110,7 +110,7 @@ pub unsafe fn in_parallel<S: Simd, Scratch>(
             let start = per_task
                 * match order {
                     Order::Forward => turn,
-                    Order::Backward => tasks - 1 - turn,
+                    Order::Backward => Pool::mirrored(turn, tasks, threads),
                 };
             task(start..count.min(start + per_task), &mut *scratch.cast().at(0), index)
         },

@@ -36,6 +36,28 @@ unsafe fn join<S: Lanes, const FIELD: u32>(from: *const u8, count: usize, to: *m
     bytes
 }
 
+#[inline(always)]
+unsafe fn lowest_bits<S: Lanes>(codes: *const u8) -> [u8; 8] {
+    S::top_bits(S::shl(S::load_i(codes.cast()), 7)).to_le_bytes()
+}
+
+unsafe fn pack_bits<S: Lanes>(codes: *const u8, count: usize, to: *mut u8) {
+    vectorized!(S, {
+        let whole = count - count % S::BATCH;
+        for i in batches::<S>(whole) {
+            copy_nonoverlapping(
+                lowest_bits::<S>(codes.add(i)).as_ptr(),
+                to.add(i / 8),
+                S::BATCH / 8,
+            );
+        }
+        if whole < count {
+            let last = lowest_bits::<S>(codes.add(whole));
+            copy_nonoverlapping(last.as_ptr(), to.add(whole / 8), (count - whole).div_ceil(8));
+        }
+    })
+}
+
 /// Writes the bytes of `count` codes and no others. It spoils `codes`.
 pub unsafe fn pack<S: Lanes>(codes: &mut TileOf<u8>, mut count: usize, width: usize, to: *mut u8) {
     let codes = codes.start();
@@ -43,9 +65,9 @@ pub unsafe fn pack<S: Lanes>(codes: &mut TileOf<u8>, mut count: usize, width: us
         return copy_nonoverlapping(codes, to, count);
     }
     if width == 1 {
-        count = join::<S, 1>(codes, count, codes);
+        return pack_bits::<S>(codes, count, to);
     }
-    if width <= 2 {
+    if width == 2 {
         count = join::<S, 2>(codes, count, codes);
     }
     join::<S, 4>(codes, count, to);

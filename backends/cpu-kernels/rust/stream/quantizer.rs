@@ -1,7 +1,7 @@
 //! The second half of quantizing: from the extent of each group to scales and packed codes.
 use super::codes::{
-    Bracketed, Bucketed, Dithered, Dynamic8, Encoder, Key, Searched, TableName, Uniform,
-    flush_subnormal, over_scale,
+    Bracketed, Bucketed, Dithered, Dynamic8, Encoder, Key, RandomDynamic8, Searched, TableName,
+    Uniform, flush_subnormal, over_scale,
 };
 use super::elementwise::Plane;
 use super::fold::{Extent, ReadAhead};
@@ -119,6 +119,12 @@ impl Quantize {
             (Kind::Symmetric, _) => Uniform::symmetric(bits),
             (Kind::Affine, _) => Uniform::affine(bits),
             (_, TableName::LinearNonzero) => Uniform::linear_nonzero(bits),
+            (_, TableName::DynamicSigned) if bits == 8 && self.stochastic => {
+                return tile.encode::<S>(RandomDynamic8::<true>(table.open(bits), key));
+            }
+            (_, TableName::DynamicUnsigned) if bits == 8 && self.stochastic => {
+                return tile.encode::<S>(RandomDynamic8::<false>(table.open(bits), key));
+            }
             _ if self.stochastic => return tile.encode::<S>(Bracketed(table.open(bits), key)),
             (_, TableName::DynamicSigned) if bits == 8 => {
                 return tile.encode::<S>(Dynamic8::<true>(table.open(bits)));

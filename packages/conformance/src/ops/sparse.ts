@@ -125,6 +125,14 @@ function spmm(
 }
 
 export function* sparseCases(): Iterable<Case> {
+  for (const [turn, width] of [
+    [1, 1024],
+    [1, 1031],
+    [3, 350],
+    [2, 520],
+  ].entries()) {
+    yield sparseCase(spmm(small, width, 'f32', turn));
+  }
   for (const features of featureTypes) {
     for (const [turn, width] of widths.entries()) {
       const [heads, cols] = width;

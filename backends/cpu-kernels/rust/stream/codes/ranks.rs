@@ -4,53 +4,63 @@
 use super::{Bracketed, CodeTable, Dithered, Encoder, Key, Uniform};
 use crate::stream::{Batch, Lanes};
 
-/// As a function of an f32's bits this line passes from one decade to the next inside each gap.
-const BITS_PER_DECADE: f32 = 3.28 * 8_388_608.0;
-const BITS_BETWEEN_FIRST_DECADES: f32 = 107.22 * 8_388_608.0;
+/// The bits of an f32 over this, rounded, go up by one well inside each decade.
+const BITS_PER_DECADE: f32 = 3.365 * 8_388_608.0;
 const ROUNDER: f32 = 12_582_912.0;
+/// They give this around the gap that follows the least decade.
+const FIRST_GAP: f32 = 32.0;
 
 #[derive(Clone, Copy)]
 pub struct RandomDynamic8<const SIGNED: bool>(pub &'static CodeTable, pub Key);
 
-impl<const SIGNED: bool> RandomDynamic8<SIGNED> {
-    /// An unsigned decade has twice the entries.
-    const DOUBLED: usize = !SIGNED as usize;
+/// For each decade: the line of ranks through its entries, counted from its last, and that rank.
+struct Lines {
+    slopes: [f32; 8],
+    intercepts: [f32; 8],
+    last_ranks: [f32; 8],
+}
 
-    /// Ranks per unit in each decade, by the f32 exponent of its number of entries.
-    const SLOPES: [f32; 8] = {
-        let (mut slopes, mut slope, mut decade) = ([0.0; 8], (1 + Self::DOUBLED) as f64 / 9e-7, 0);
-        while decade < 7 {
-            slopes[(127 + Self::DOUBLED + decade) % 8] = slope as f32;
-            (slope, decade) = (slope / 5.0, decade + 1);
+impl<const SIGNED: bool> RandomDynamic8<SIGNED> {
+    /// The eighth place is reached from below, and repeats the first.
+    const LINES: Lines = {
+        let mut lines = Lines { slopes: [0.0; 8], intercepts: [0.0; 8], last_ranks: [0.0; 8] };
+        let first_entries = if SIGNED { 1.0 } else { 2.0 };
+        let (mut entries, mut top, mut place) = (first_entries, 1e-6f64, 0);
+        while place < 8 {
+            if place == 7 {
+                (entries, top) = (first_entries, 1e-6);
+            }
+            lines.slopes[place] = (entries / (0.9 * top)) as f32;
+            lines.intercepts[place] = (0.5 - entries / 0.9) as f32;
+            lines.last_ranks[place] = (2.0 * entries - first_entries) as f32;
+            (entries, top, place) = (2.0 * entries, 10.0 * top, place + 1);
         }
-        slopes
+        lines
     };
 
+    /// Short of its last gap the rank is concave, so it is the least of the lines that it follows:
+    /// those of a decade, of the gap after it and of the next decade, and the one from 0.
     #[inline(always)]
-    fn rank<S: Lanes>(size: S::F) -> S::F {
-        let doubled = Self::DOUBLED as f32;
-        let bounded = S::lesser(S::greater(size, S::splat(5e-7)), S::splat(0.5));
-        let decade = line::<S>(
-            S::to_f32(S::to_bits(bounded)),
-            1.0 / BITS_PER_DECADE,
-            0.5 - BITS_BETWEEN_FIRST_DECADES / BITS_PER_DECADE,
-        );
-        let exponent = S::to_bits(S::add(decade, S::splat(ROUNDER + 127.0 + doubled)));
-        let entries = S::from_bits(S::shl(exponent, 23));
-        let offset = line::<S>(entries, 8.0 / 9.0, -0.5 - doubled);
-        let within = S::mul_add(size, S::pick(&Self::SLOPES, exponent), offset);
-        let below = line::<S>(entries, -2.0 / 3.0, 2.0 / 3.0 * doubled);
-        let above = line::<S>(entries, 4.0 / 3.0, -2.0 / 3.0 * (1.0 + doubled));
-        let in_gaps = S::lesser(
-            S::mul_add(within, S::splat(5.0 / 3.0), below),
-            S::mul_add(within, S::splat(1.0 / 3.0), above),
-        );
-        // The gaps from 0 and to 1 have widths of their own.
+    fn ranks<S: Lanes>(size: Batch<S>) -> Batch<S> {
+        let Lines { slopes, intercepts, last_ranks } = &Self::LINES;
         let (first, last_gap, top) =
             if SIGNED { (5.5e-7, 0.9 / 128.0, 128.0) } else { (3.25e-7, 0.9 / 256.0, 255.0) };
-        let from_zero = S::lesser(S::mul(size, S::splat(1.0 / first)), S::splat(1.0));
-        let to_one = line::<S>(size, 1.0 / last_gap, top - 1.0 / last_gap);
-        S::greater(S::lesser(within, in_gaps), S::greater(from_zero, to_one))
+        // The vectors advance in step, as one alone would wait on itself.
+        let bits = each_vector!(k => S::to_f32(S::to_bits(size[k])));
+        let place = each_vector!(k => {
+            S::to_bits(line::<S>(bits[k], 1.0 / BITS_PER_DECADE, ROUNDER - FIRST_GAP))
+        });
+        let lines = each_vector!(k => (S::pick(slopes, place[k]), S::pick(intercepts, place[k])));
+        let within = each_vector!(k => S::mul_add(size[k], lines[k].0, lines[k].1));
+        let in_gap = each_vector!(k => S::mul(within[k], S::splat(1.0 / 3.0)));
+        let beyond = each_vector!(k => line::<S>(within[k], 0.2, 0.4));
+        let least = each_vector!(k => S::min(S::min(within[k], in_gap[k]), beyond[k]));
+        let rank = each_vector!(k => S::add(least[k], S::pick(last_ranks, place[k])));
+        each_vector!(k => {
+            let from_zero = S::mul(size[k], S::splat(1.0 / first));
+            let to_one = line::<S>(size[k], 1.0 / last_gap, top - 1.0 / last_gap);
+            S::max(S::lesser(rank[k], from_zero), to_one)
+        })
     }
 }
 
@@ -66,14 +76,15 @@ impl<const SIGNED: bool> Encoder for RandomDynamic8<SIGNED> {
         if !S::PICKS_IN_REGISTERS {
             return Bracketed(table, key).encode::<S>(scaled, index);
         }
-        let ranks = each_vector!(k => {
-            if SIGNED {
+        let ranks = if SIGNED {
+            let sizes = Self::ranks::<S>(each_vector!(k => S::abs(scaled[k])));
+            each_vector!(k => {
                 let sign = S::and(S::to_bits(scaled[k]), S::splat_i(i32::MIN));
-                S::from_bits(S::xor(S::to_bits(Self::rank::<S>(S::abs(scaled[k]))), sign))
-            } else {
-                Self::rank::<S>(scaled[k])
-            }
-        });
+                S::from_bits(S::xor(S::to_bits(sizes[k]), sign))
+            })
+        } else {
+            Self::ranks::<S>(scaled)
+        };
         Dithered(Uniform::around(if SIGNED { 127 } else { 0 }), key).encode::<S>(ranks, index)
     }
 }

@@ -33,6 +33,11 @@ impl Lanes for Avx2 {
             _mm256_cvtepu8_epi16(_mm_loadu_si128(from.cast()))
         }
 
+        fn top_bits(bytes: I) -> u64 { (_mm256_movemask_epi8(bytes) as u32).into() }
+        fn swap_lanes(a: I, gap: usize) -> I {
+            _mm256_permutevar8x32_epi32(a, Self::xor(Self::lane_indices(), Self::splat_i(gap as i32)))
+        }
+
         fn repeat_u8(bytes: &[u8; 16]) -> I {
             _mm256_broadcastsi128_si256(_mm_loadu_si128(bytes.as_ptr().cast()))
         }

@@ -55,6 +55,11 @@ impl Lanes for Avx512 {
             _mm512_permutexvar_epi8(bytes, Self::load_i(from.cast()))
         }
 
+        fn top_bits(bytes: I) -> u64 { _mm512_movepi8_mask(bytes) }
+        fn swap_lanes(a: I, gap: usize) -> I {
+            _mm512_permutexvar_epi32(Self::xor(Self::lane_indices(), Self::splat_i(gap as i32)), a)
+        }
+
         fn repeat_u8(bytes: &[u8; 16]) -> I {
             _mm512_broadcast_i32x4(_mm_loadu_si128(bytes.as_ptr().cast()))
         }

@@ -57,6 +57,11 @@ pub trait Lanes: Simd {
     /// Half a vector of bytes, as 16-bit lanes.
     unsafe fn load_u8_as_i16(from: *const u8) -> Self::I;
 
+    /// Bit `i` is the top bit of byte `i`.
+    fn top_bits(bytes: Self::I) -> u64;
+    /// Lane `i` comes from lane `i ^ gap`, for a constant power of two below `LANES`.
+    fn swap_lanes(a: Self::I, gap: usize) -> Self::I;
+
     /// The same 16 bytes in each 128 bits.
     fn repeat_u8(bytes: &[u8; 16]) -> Self::I;
     /// `table[index]` for each byte of `indices`, which are below 16, in a repeated table.

@@ -33,6 +33,15 @@ impl Lanes for Neon {
             vreinterpretq_s32_u16(vmovl_u8(vld1_u8(from)))
         }
 
+        fn top_bits(bytes: I) -> u64 {
+            let places = vreinterpretq_u8_u64(vdupq_n_u64(0x8040_2010_0804_0201));
+            let bits = vandq_u8(vcltzq_s8(vreinterpretq_s8_s32(bytes)), places);
+            u64::from(vaddv_u8(vget_low_u8(bits))) | u64::from(vaddv_u8(vget_high_u8(bits))) << 8
+        }
+        fn swap_lanes(a: I, gap: usize) -> I {
+            if gap == 1 { vrev64q_s32(a) } else { vextq_s32::<2>(a, a) }
+        }
+
         fn repeat_u8(bytes: &[u8; 16]) -> I { Self::load_i(bytes.as_ptr().cast()) }
         fn shuffle_u8(table: I, indices: I) -> I {
             as_lanes!(vqtbl1q_u8: uint8x16_t => uint8x16_t, table, indices)

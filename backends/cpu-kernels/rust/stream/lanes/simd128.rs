@@ -75,6 +75,11 @@ impl Lanes for Simd128 {
         fn order_four(packed: V) -> V { packed }
         unsafe fn load_u8_as_i16(from: *const u8) -> V { i16x8_load_extend_u8x8(from) }
 
+        fn top_bits(bytes: V) -> u64 { u8x16_bitmask(bytes).into() }
+        fn swap_lanes(a: V, gap: usize) -> V {
+            if gap == 1 { i32x4_shuffle::<1, 0, 3, 2>(a, a) } else { i32x4_shuffle::<2, 3, 0, 1>(a, a) }
+        }
+
         fn repeat_u8(bytes: &[u8; 16]) -> V { v128_load(bytes.as_ptr().cast()) }
         fn shuffle_u8(table: V, indices: V) -> V {
             #[cfg(target_feature = "relaxed-simd")]

@@ -97,9 +97,9 @@ unsafe fn encode<S: Lanes, const BITS: usize>(
 /// Compares the random number with the fraction alone, so that none of its 24 bits is lost.
 #[inline(always)]
 fn round_at_random<S: Lanes>(z: Batch<S>, random: [S::I; 4]) -> [S::I; 4] {
-    each_vector!(k => {
-        let (below, uniform) = (S::floor(z[k]), S::to_f32(S::shr(random[k], 8)));
-        let excess = S::mul_add(uniform, S::splat(1.0 / 16_777_216.0), S::sub(below, z[k]));
-        S::sub_i(S::round_to_i32(below), S::sar(S::to_bits(excess), 31))
-    })
+    let below = each_vector!(k => S::floor(z[k]));
+    let uniform = each_vector!(k => S::to_f32(S::shr(random[k], 8)));
+    let short = each_vector!(k => S::sub(below[k], z[k]));
+    let excess = each_vector!(k => S::mul_add(uniform[k], S::splat(1.0 / 16_777_216.0), short[k]));
+    each_vector!(k => S::sub_i(S::round_to_i32(below[k]), S::sar(S::to_bits(excess[k]), 31)))
 }

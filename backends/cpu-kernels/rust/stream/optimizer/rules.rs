@@ -21,8 +21,7 @@ impl Rule for Adamw {
     fn apply<S: Simd>(self, old: Values<S>, g: S::F) -> Values<S> {
         let m = S::mul_add(old.m, S::splat(self.beta1), S::mul(g, S::splat(self.gain1)));
         let v = S::mul_add(S::mul(g, S::splat(self.gain2)), g, S::mul(old.v, S::splat(self.beta2)));
-        let weight = self.descent(1.0, 1.0).apply::<S>(old.weight, m, v);
-        Values { weight, m, v }
+        Values { weight: self.moved::<S>(old.weight, m, v), m, v }
     }
 }
 
@@ -35,6 +34,12 @@ impl Rescale for Adamw {
 }
 
 impl Adamw {
+    /// The new weight, from the new moments.
+    #[inline(always)]
+    pub fn moved<S: Simd>(self, weight: S::F, m: S::F, v: S::F) -> S::F {
+        self.descent(1.0, 1.0).apply::<S>(weight, m, v)
+    }
+
     /// For moments in these units. All constant factors of the fraction go into two of them.
     #[inline(always)]
     fn descent(self, m_unit: f32, v_unit: f32) -> Descent {

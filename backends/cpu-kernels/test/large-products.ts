@@ -1,0 +1,64 @@
+// Products too large for the reference, where threads keep their parts of b over rounds. All values
+// are small whole numbers, so f32 is exact and `c v = a (bᵀ v)` must hold to the last bit.
+import { type Device, integerRange, matmul, uniformValues } from '@lowbit/core';
+import { expect } from 'vitest';
+
+const integers = (length: number, stream: number, [low, high]: number[]) =>
+  uniformValues(length, { seed: 5, stream }).map((u) => low + Math.floor(u * (high - low + 1)));
+
+/** One side, and its value at a row of the batch and a depth. */
+function sideOf(device: Device, dtype, [batch, rows, k], transposed: boolean, stream: number) {
+  const codes = integers(batch * rows * k, stream, integerRange(dtype === 'i1' ? 'i1' : 'i4'));
+  const tensor = device.tensor(codes, transposed ? [batch, k, rows] : [batch, rows, k], dtype);
+  const codeAt = (row: number, depth: number) =>
+    codes[
+      transposed ? (Math.floor(row / rows) * k + depth) * rows + (row % rows) : row * k + depth
+    ];
+  if (dtype === 'f32') return { operand: tensor, at: codeAt };
+  const scales = integers(batch * rows, stream + 1, [1, 2]);
+  const offsets = integers(batch * rows, stream + 2, [-2, 2]);
+  return {
+    operand: {
+      scheme: { kind: 'affine', bits: 8, per: transposed ? 'column' : 'row' } as const,
+      codes: tensor,
+      scales: device.tensor(scales),
+      offsets: device.tensor(offsets),
+    },
+    at: (row: number, depth: number) => codeAt(row, depth) * scales[row] + offsets[row],
+  };
+}
+
+function total(count: number, term: (i: number) => number): number {
+  let sum = 0;
+  for (let i = 0; i < count; i++) sum += term(i);
+  return sum;
+}
+
+export const largeProducts = [
+  ['i8', false, [1, 530, 600, 2300]],
+  ['i8', true, [1, 530, 600, 2300]],
+  ['i4', true, [2, 513, 531, 2100]],
+  ['i4', false, [3, 200, 300, 700]],
+  ['i1', false, [1, 300, 1100, 1030]],
+  ['f32', false, [2, 530, 300, 700]],
+  ['f32', true, [1, 2100, 300, 600]],
+] as const;
+
+export async function expectExactProduct(device: Device, dtype, transposed, [batch, m, n, k]) {
+  const a = sideOf(device, dtype, [batch, m, k], transposed, 0);
+  const b = sideOf(device, dtype, [batch, n, k], transposed, 3);
+  const c = await matmul(a.operand, b.operand, {
+    transposeA: transposed,
+    transposeB: transposed,
+  }).read();
+  const v = integers(n, 6, [1, 9]);
+  for (let matrix = 0; matrix < batch; matrix++) {
+    const mixed = Array.from({ length: k }, (_, depth) =>
+      total(n, (column) => b.at(matrix * n + column, depth) * v[column]),
+    );
+    const rows = Array.from({ length: m }, (_, row) => matrix * m + row);
+    expect(rows.map((row) => total(n, (column) => c[row * n + column] * v[column]))).toEqual(
+      rows.map((row) => total(k, (depth) => a.at(row, depth) * mixed[depth])),
+    );
+  }
+}
