@@ -6,7 +6,6 @@ struct Gemm {
   const Chunk* b;
   u32* c;
   u32* partials;         // [splits, batch, m, n] raw sums, if the depth is split.
-  u32* largest;          // For the measuring kernels: the bits of the greatest magnitude in c.
   const float* aScales;  // Each of these six may be null.
   const float* aOffsets;
   const i32* aSums;
@@ -23,7 +22,8 @@ struct Gemm {
   u32 splits;
   u32 splitPanels;
   u32 integer;
-  u32 toFloat;  // Whether integer sums become f32.
+  u32 toFloat;   // Whether integer sums become f32.
+  u32* largest;  // For the measuring kernels: the bits of the greatest magnitude in c.
 };
 
 // What turns the codes of one row of either side into values.
@@ -191,7 +191,7 @@ DEVICE void multiplyInt4([[maybe_unused]] const Gemm& p) {
 }
 
 KERNEL(gemmInt1Large, Gemm, 256) { multiply<Int1, 128>(p); }
-KERNEL(gemmInt1Small, Gemm, 128) { multiply<Int1, 64>(p); }
+KERNEL(gemmInt1Small, Gemm, 128, 3) { multiply<Int1, 64>(p); }
 KERNEL(gemmInt4Large, Gemm, 256) { multiplyInt4<128>(p); }
 KERNEL(gemmInt4Small, Gemm, 128) { multiplyInt4<64>(p); }
 KERNEL(gemmInt8Large, Gemm, 256) { multiply<Int8, 128>(p); }
