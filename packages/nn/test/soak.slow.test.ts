@@ -9,7 +9,9 @@ const kibibyte = 2 ** 10;
 test('100,000 steps of quantized training hold their memory flat', async () => {
   // In a process of its own, so that the heap holds nothing but the run.
   const program = await bundle('wasm', 'soak', `import './packages/nn/test/soak.ts';`);
-  const marks = JSON.parse(await run([process.execPath, '--expose-gc', program])) as Mark[];
+  // V8 would double its young generation at some point, whatever survives.
+  const flags = ['--expose-gc', '--min-semi-space-size=4', '--max-semi-space-size=4'];
+  const marks = JSON.parse(await run([process.execPath, ...flags, program])) as Mark[];
   expect(marks).toHaveLength(10);
   // By the second mark, the engine has compiled its hot code.
   const [warm, last] = [marks[1], marks[9]];
