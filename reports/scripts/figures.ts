@@ -12,6 +12,7 @@ import { type Calibration, calibrationTable } from './calibration-record.ts';
 import { chromiumPath } from './chromium.ts';
 import { fqtAccuracyTable } from './fqt-accuracy-table.ts';
 import { graphTable } from './graph-table.ts';
+import { roofsTable } from './roofs-table.ts';
 import { scalingTable } from './scaling-table.ts';
 import { targets } from './targets.ts';
 import { targetsTable } from './targets-table.ts';
@@ -27,11 +28,13 @@ const [pagePath, picturePath, calibrationPath] = [
 ].map((name) => `${recorded}/${name}`);
 
 const read = (path: string) => (existsSync(path) ? readFileSync(path, 'utf8') : '');
-const report = compare(await readSources([recorded]));
+const sources = await readSources([recorded]);
+const report = compare(sources);
 
 const tables: Record<string, (() => string) | undefined> = {
   answer: () => answerTable(report),
   targets: () => targetsTable(targets, report),
+  roofs: () => roofsTable(sources.map(({ results }) => results)),
   machines: () => machinesTable(report.machines),
   rows: () =>
     rowsTable(

@@ -141,6 +141,12 @@ export const targets: Target[] = [
   ...otherOptimizers.map((name) =>
     native(`optimizer/${name}`, weights, 1 / 2, torch('fused f32 AdamW', 'optimizer/adamw-f32')),
   ),
+  native(
+    'optimizer/many-adamw-f32',
+    ['400 × 64 × 96', { tensors: 400 }],
+    0.97,
+    torch('fused f32 AdamW', 'optimizer/many-adamw-f32'),
+  ),
   native('optimizer/adamw-8bit', weights, 12, {
     name: 'the faster of bitsandbytes and torchao',
     backends: ['peer:bitsandbytes', 'peer:torchao'],
