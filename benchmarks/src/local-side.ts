@@ -151,7 +151,10 @@ export class LocalSide implements Contestant {
     for (const [variant, start] of routes) {
       const tried = await attempt<{ ready: Ready }>(async () => {
         const ready = await this.#check(workload, problem, variant, await start(), earlier);
-        return 'status' in ready ? ready : { status: 'ok', ready };
+        if ('status' in ready) return ready;
+        // A route that fails when it is timed must cost only itself.
+        if (routes.length > 1) await ready.sampler.sample(1);
+        return { status: 'ok', ready };
       });
       if (tried.status === 'ok') right.push(tried.ready);
       else failures.push(tried);
