@@ -18,4 +18,4 @@ export { type Expression, lazy, uniform, type Value } from './expression/express
 export * from './expression/run.ts';
 export * from './polar-codebooks.ts';
 export * from './rearrange.ts';
-export { axisOf } from './shape.ts';
+export { axisOf, sameShape } from './shape.ts';

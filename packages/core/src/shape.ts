@@ -13,3 +13,7 @@ export function axisOf({ shape }: { shape: readonly number[] }, axis: number): n
   }
   return axis < 0 ? axis + shape.length : axis;
 }
+
+export function sameShape(a: readonly number[], b: readonly number[]): boolean {
+  return a.length === b.length && a.every((size, axis) => size === b[axis]);
+}

@@ -1,4 +1,12 @@
-import { badInput, describeTensor, dispose, isFloat, storedBytes, Tensor } from '@lowbit/core';
+import {
+  badInput,
+  describeTensor,
+  dispose,
+  isFloat,
+  sameShape,
+  storedBytes,
+  Tensor,
+} from '@lowbit/core';
 import { type Accumulator, floatAccumulator } from './accumulator.ts';
 import type { Method, Stepper } from './method.ts';
 import type { Settings } from './settings.ts';
@@ -74,9 +82,7 @@ export class Slot {
   checkGradient(grad: unknown): void {
     const { device, shape, storage } = this.main;
     if (!(grad instanceof Tensor)) throw badInput(`gradient ${this.name} must be a tensor`);
-    const fits =
-      grad.shape.length === shape.length && shape.every((size, axis) => size === grad.shape[axis]);
-    if (!fits || !isFloat(grad.dtype)) {
+    if (!sameShape(grad.shape, shape) || !isFloat(grad.dtype)) {
       throw badInput(
         `gradient ${this.name} must be f32, bf16 or f16 [${shape.join(', ')}], not ${describeTensor(grad)}`,
       );

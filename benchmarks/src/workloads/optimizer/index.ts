@@ -3,7 +3,6 @@ import { splitWeights, storeWeights } from '@lowbit/optim';
 import { checkedSettings } from '@lowbit/optim/methods/index';
 import { squareShape } from '@lowbit/optim/methods/smmf';
 import type { SplitOptions } from '@lowbit/optim/weights';
-import { rootMeanSquare } from '../../checks/compare.ts';
 import {
   compareWithExcerpt,
   type Excerpt,
@@ -21,11 +20,13 @@ import { manyTensorsWorkloads } from './many-tensors.ts';
 import { type Method, methods } from './methods.ts';
 import {
   commonParams,
-  unstacked,
+  opsPerParameter,
   optionsOf,
   prepareSteps,
+  roundingNoise,
   type Settings,
   tensorAxes,
+  unstacked,
 } from './steps.ts';
 import { ternaryWorkload } from './ternary.ts';
 
@@ -40,7 +41,6 @@ const quickSuites = {
 const fullSuites = { quick: [], full: [{}, ...otherShapes] };
 
 const defaultBlock = 256;
-const opsPerParameter = 14;
 /** Element steps that the scalar reference may take for a user's tensors. */
 const sampleBudget = 2 ** 19;
 
@@ -121,7 +121,7 @@ async function check(method: Method, outputs: Outputs, problem: Problem<Settings
   // A generated excerpt already has the width of the matrix that SMMF would make.
   const expected = await changeBy(method, problem.generated ? { matrixShape: 'native' } : {});
   const exact = await changeBy({ name: method.name }, { quantize: false });
-  const noise = 2 ** -22 * Math.sqrt(steps) * rootMeanSquare(start);
+  const noise = roundingNoise(start, steps);
   // With 8 bits, codes that flip at a tie weigh much against the method's own small error.
   const share = method.stateBytes < 1.1 && !method.weights ? 0.1 : 0.4;
   const comparison = { label: 'the change of param', actual, expected, exact, slack, noise, share };

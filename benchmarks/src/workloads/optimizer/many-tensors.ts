@@ -2,14 +2,21 @@
 import { concat, type Device, elementCount, errorMetrics, normalValues } from '@lowbit/core';
 import { createOptimizer, type OptimizerName } from '@lowbit/optim';
 import { checkedSettings } from '@lowbit/optim/methods/index';
-import { compare, rootMeanSquare } from '../../checks/compare.ts';
+import { compare } from '../../checks/compare.ts';
 import { onReference } from '../../checks/on-reference.ts';
 import { pickAlong } from '../../checks/picks.ts';
 import { param } from '../../params.ts';
 import { f32Tensor, floatsOf, mapValues, uploadF32 } from '../../tensors.ts';
 import { defineWorkload, type Inputs, type Outputs, type Problem } from '../../workload.ts';
 import { type Method, methods } from './methods.ts';
-import { commonParams, optionsOf, type Settings, unstacked } from './steps.ts';
+import {
+  commonParams,
+  opsPerParameter,
+  optionsOf,
+  roundingNoise,
+  type Settings,
+  unstacked,
+} from './steps.ts';
 
 type Sizes = Settings & { tensors: number };
 
@@ -73,7 +80,7 @@ async function check(
     await changeBy(name),
     await changeBy('adamw-f32'),
   ];
-  const noise = 2 ** -22 * Math.sqrt(steps) * rootMeanSquare(start);
+  const noise = roundingNoise(start, steps);
   return {
     wrong: compare({ label: 'the change of params', actual, expected, exact, slack, noise }),
     error: errorMetrics(actual, exact),
@@ -100,7 +107,10 @@ function manyTensorsWorkload({ name, baseline, stateBytes }: Method) {
     generate,
     cost({ tensors, rows, cols }) {
       const count = elementCount([tensors, rows, cols]);
-      return { ops: 14 * count, bytesMoved: Math.round((12 + 2 * stateBytes) * count) };
+      return {
+        ops: opsPerParameter * count,
+        bytesMoved: Math.round((12 + 2 * stateBytes) * count),
+      };
     },
     prepare: (device, problem) => prepare(device, name, problem),
     check: (outputs, problem, slack) => check(name, outputs, problem, slack),

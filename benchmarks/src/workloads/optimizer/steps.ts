@@ -16,6 +16,7 @@ import {
   type OptimizerOptions,
   type Parameter,
 } from '@lowbit/optim';
+import { rootMeanSquare } from '../../checks/compare.ts';
 import { param, type Params } from '../../params.ts';
 import type { Problem } from '../../workload.ts';
 
@@ -33,6 +34,12 @@ export const commonParams = {
   eps: param.real(1e-8, { min: 1e-30 }),
   weightDecay: param.real(0.01),
 };
+
+export const opsPerParameter = 14;
+
+/** What rounding to f32 adds to the change of a weight over `steps`. */
+export const roundingNoise = (start: Float32Array, steps: number) =>
+  2 ** -22 * Math.sqrt(steps) * rootMeanSquare(start);
 
 export const tensorAxes = {
   inputs: { param: ['...rows', 'cols'], grad: ['steps', '...rows', 'cols'] },

@@ -2,6 +2,7 @@ import type { Device } from '../device.ts';
 import type { DType } from '../dtype.ts';
 import { badInput } from '../errors.ts';
 import { type Operation, programLimits } from '../ops/index.ts';
+import { sameShape } from '../shape.ts';
 import type { Tensor } from '../tensor.ts';
 import type { Expression } from './expression.ts';
 
@@ -30,8 +31,7 @@ function isSameView(a: Tensor, b: Tensor): boolean {
     a.storage === b.storage &&
     a.region.byteOffset === b.region.byteOffset &&
     a.dtype === b.dtype &&
-    a.shape.length === b.shape.length &&
-    a.shape.every((size, axis) => size === b.shape[axis])
+    sameShape(a.shape, b.shape)
   );
 }
 
