@@ -40,13 +40,16 @@ export const largeProducts = [
   ['i4', true, [2, 513, 531, 2100]],
   ['i4', false, [3, 200, 300, 700]],
   ['i1', false, [1, 300, 1100, 1030]],
+  ['i4 by i1', false, [2, 530, 1100, 1030]],
+  ['i4 by i1', true, [1, 131, 1030, 2100]],
   ['f32', false, [2, 530, 300, 700]],
   ['f32', true, [1, 2100, 300, 600]],
 ] as const;
 
-export async function expectExactProduct(device: Device, dtype, transposed, [batch, m, n, k]) {
-  const a = sideOf(device, dtype, [batch, m, k], transposed, 0);
-  const b = sideOf(device, dtype, [batch, n, k], transposed, 3);
+export async function expectExactProduct(device: Device, dtypes, transposed, [batch, m, n, k]) {
+  const [aType, bType = aType] = dtypes.split(' by ');
+  const a = sideOf(device, aType, [batch, m, k], transposed, 0);
+  const b = sideOf(device, bType, [batch, n, k], transposed, 3);
   const c = await matmul(a.operand, b.operand, {
     transposeA: transposed,
     transposeB: transposed,

@@ -5,6 +5,7 @@ use super::block::Block;
 use super::pack::Panel;
 use crate::simd::Simd;
 use crate::simd::dot::{Dot, Words};
+use crate::simd::steps::repeat_steps;
 
 /// Sums for a group of keys or channels, by the vectors of a block.
 pub type Sums<D, const VECTORS: usize> = [[Words<D>; VECTORS]; GROUP];
@@ -109,41 +110,42 @@ pub unsafe fn add_to_sums<S: Simd, D: Dot<Simd = S>, const VECTORS: usize>(
 }
 
 /// Multiplies `steps` rows of vectors by as many groups of broadcast words. The vectors are the
-/// operand `b` if `LANES_ARE_B`, and `a` if not. V8 spills the sums if this loop is unrolled.
+/// operand `b` if `LANES_ARE_B`, and `a` if not.
 #[inline(always)]
 unsafe fn multiply<D: Dot, const VECTORS: usize, const LANES_ARE_B: bool>(
     start: [Words<D>; VECTORS],
-    mut lanes: *const i32,
-    mut words: *const i32,
+    lanes: *const i32,
+    words: *const i32,
     steps: usize,
 ) -> Sums<D, VECTORS> {
     let mut sums = [start; GROUP];
-    let end = words.add(steps * GROUP);
-    loop {
-        let mut vectors = start;
-        for (i, vector) in vectors.iter_mut().enumerate() {
-            *vector = D::Simd::load_i(lanes.add(i * D::Simd::LANES));
-        }
-        for (i, sums) in sums.iter_mut().enumerate() {
-            let word = words.add(i);
-            for (sum, &vector) in sums.iter_mut().zip(&vectors) {
-                // Without an unsigned operand, the order does not matter.
-                *sum = if LANES_ARE_B || !D::UNSIGNED_B {
-                    D::dot_word(*sum, word, vector)
-                } else {
-                    D::dot(*sum, vector, D::Simd::splat_i(*word))
-                };
+    repeat_steps(
+        (words..words.add(steps * GROUP), GROUP),
+        (lanes, VECTORS * D::Simd::LANES),
+        #[inline(always)]
+        |words, lanes| {
+            let mut vectors = start;
+            for (i, vector) in vectors.iter_mut().enumerate() {
+                *vector = D::Simd::load_i(lanes.add(i * D::Simd::LANES));
             }
-            #[cfg(target_arch = "x86_64")]
-            if const { has_room_for_twelve::<D>() && VECTORS == 3 } {
-                settle(&mut *sums.as_mut_ptr().cast());
+            for (i, sums) in sums.iter_mut().enumerate() {
+                let word = words.add(i);
+                for (sum, &vector) in sums.iter_mut().zip(&vectors) {
+                    // Without an unsigned operand, the order does not matter.
+                    *sum = if LANES_ARE_B || !D::UNSIGNED_B {
+                        D::dot_word(*sum, word, vector)
+                    } else {
+                        D::dot(*sum, vector, D::Simd::splat_i(*word))
+                    };
+                }
+                #[cfg(target_arch = "x86_64")]
+                if const { has_room_for_twelve::<D>() && VECTORS == 3 } {
+                    settle(&mut *sums.as_mut_ptr().cast());
+                }
             }
-        }
-        (lanes, words) = (lanes.add(VECTORS * D::Simd::LANES), words.add(GROUP));
-        if words == end {
-            return sums;
-        }
-    }
+        },
+    );
+    sums
 }
 
 /// Makes the compiler finish these sums before it broadcasts another word. Twelve sums leave no

@@ -5,6 +5,8 @@ mod bits;
 mod block;
 mod direct;
 mod finish;
+#[cfg(all(target_arch = "x86_64", not(feature = "avx2-only")))]
+pub mod lookup;
 mod narrow;
 mod pack;
 mod plan;

@@ -33,6 +33,9 @@ macro_rules! short_dot {
     };
 }
 
+#[cfg(all(target_arch = "x86_64", not(feature = "avx2-only")))]
+pub use platform::Avx512Bits;
+
 #[cfg(target_arch = "x86_64")]
 mod platform {
     use super::{Dot, Narrow};
@@ -69,13 +72,13 @@ mod platform {
     }
 
     #[derive(Clone, Copy)]
-    pub struct Avx512Bits;
+    pub struct Avx512Bits<const IN_BYTE: usize>;
 
-    impl Dot for Avx512Bits {
+    impl<const IN_BYTE: usize> Dot for Avx512Bits<IN_BYTE> {
         type Simd = Avx512;
         const CODES: usize = 4;
         const UNSIGNED_B: bool = false;
-        const BITS_IN_BYTE: usize = 8;
+        const BITS_IN_BYTE: usize = IN_BYTE;
         intrinsics! {
             fn dot(sums: __m512i, a: __m512i, b: __m512i) -> __m512i {
                 _mm512_add_epi32(sums, _mm512_popcnt_epi32(_mm512_and_si512(a, b)))
@@ -95,7 +98,7 @@ mod platform {
 
     impl Narrow for Avx512 {
         type Nibbles = Vnni512;
-        type Bits = Avx512Bits;
+        type Bits = Avx512Bits<8>;
     }
 }
 

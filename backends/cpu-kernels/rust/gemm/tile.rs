@@ -4,6 +4,7 @@ use super::pack::Rows;
 use super::quad;
 use crate::simd::Simd;
 use crate::simd::dot::Words;
+use crate::simd::steps::{opaque, repeat_steps};
 
 #[derive(Clone, Copy)]
 pub struct Tile {
@@ -68,13 +69,17 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
                 let words = if D::SHORT_SUMS { left.min(tile.run) } else { left };
                 let mut sums = [[D::zeros(); VECTORS]; ROWS];
                 let end = cursor.a[0].add(words);
-                // Unrolling spills registers in V8, and where products need a register of their own.
+                // Unrolling spills registers where products need a register of their own.
                 let whole = ROWS == D::TILE_ROWS && VECTORS == D::TILE_VECTORS;
                 if whole && D::ANY_STRIDE && !D::WIDENS && !D::SHORT_SUMS {
                     let unrolled_end = end.sub(words % 4);
                     while cursor.a[0] != unrolled_end {
                         cursor.advance::<D, ROWS, VECTORS, NARROW, 4>(&mut sums);
                     }
+                }
+                let packed = D::INTEGER || tile.word_stride == 4 * D::TILE_COLUMNS;
+                if whole && !D::ANY_STRIDE && packed {
+                    cursor.run_to::<D, ROWS, VECTORS, NARROW>(end, &mut sums);
                 }
                 while cursor.a[0] != end {
                     cursor.advance::<D, ROWS, VECTORS, NARROW, 1>(&mut sums);
@@ -112,6 +117,57 @@ struct Cursor {
 }
 
 impl Cursor {
+    /// For WebAssembly: all words up to `end`, of a packed panel.
+    #[inline(always)]
+    unsafe fn run_to<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const NARROW: bool>(
+        &mut self,
+        end: *const i32,
+        sums: &mut [[Words<D>; VECTORS]; ROWS],
+    ) {
+        let word_stride = D::TILE_COLUMNS * if NARROW { D::SOURCE_BYTES } else { 4 };
+        let after = self.panel.add(end.offset_from_unsigned(self.a[0]) * word_stride);
+        repeat_steps(
+            (self.a[0]..end, 1),
+            (self.panel, word_stride),
+            #[inline(always)]
+            |a, panel| {
+                (self.a[0], self.panel) = (a, panel);
+                self.multiply_word::<D, ROWS, VECTORS, NARROW>(0, sums)
+            },
+        );
+        (self.a[0], self.panel) = (end, after);
+    }
+
+    #[inline(always)]
+    unsafe fn multiply_word<
+        D: Arithmetic,
+        const ROWS: usize,
+        const VECTORS: usize,
+        const NARROW: bool,
+    >(
+        &self,
+        word: usize,
+        sums: &mut [[Words<D>; VECTORS]; ROWS],
+    ) {
+        let vector_bytes = D::LANES * if NARROW { D::SOURCE_BYTES } else { 4 };
+        let mut b = [D::zeros(); VECTORS];
+        for (i, b) in b.iter_mut().enumerate() {
+            let from = self.panel.add(i * vector_bytes);
+            *b = if NARROW { D::load_codes(from.cast()) } else { D::Simd::load_i(from.cast()) };
+        }
+        for (row, sums) in sums.iter_mut().enumerate() {
+            let half = if D::ANY_STRIDE { row / HALF } else { 0 };
+            let a = self.a[half].add((row - half * HALF) * self.stride + word);
+            for (sum, &b) in sums.iter_mut().zip(&b) {
+                *sum = if D::SHORT_SUMS {
+                    D::dot_short(*sum, D::Simd::splat_i(*a), b)
+                } else {
+                    D::dot_word(*sum, a, b)
+                };
+            }
+        }
+    }
+
     #[inline(always)]
     unsafe fn advance<
         D: Arithmetic,
@@ -125,22 +181,7 @@ impl Cursor {
     ) {
         let vector_bytes = D::LANES * if NARROW { D::SOURCE_BYTES } else { 4 };
         for word in 0..WORDS {
-            let mut b = [D::zeros(); VECTORS];
-            for (i, b) in b.iter_mut().enumerate() {
-                let from = self.panel.add(i * vector_bytes);
-                *b = if NARROW { D::load_codes(from.cast()) } else { D::Simd::load_i(from.cast()) };
-            }
-            for (row, sums) in sums.iter_mut().enumerate() {
-                let half = if D::ANY_STRIDE { row / HALF } else { 0 };
-                let a = self.a[half].add((row - half * HALF) * self.stride + word);
-                for (sum, &b) in sums.iter_mut().zip(&b) {
-                    *sum = if D::SHORT_SUMS {
-                        D::dot_short(*sum, D::Simd::splat_i(*a), b)
-                    } else {
-                        D::dot_word(*sum, a, b)
-                    };
-                }
-            }
+            self.multiply_word::<D, ROWS, VECTORS, NARROW>(word, sums);
             let word_stride =
                 if D::INTEGER { D::TILE_VECTORS * vector_bytes } else { self.word_stride };
             self.panel = opaque(self.panel.wrapping_add(word_stride));
@@ -152,16 +193,4 @@ impl Cursor {
             self.a[1] = opaque(self.a[1].add(WORDS));
         }
     }
-}
-
-/// Hides how an address moves from the compiler, which would otherwise rewrite the loop to work
-/// out each offset from it in an instruction of its own.
-#[inline(always)]
-#[allow(clippy::pointers_in_nomem_asm_block)]
-unsafe fn opaque<T>(mut address: *const T) -> *const T {
-    #[cfg(target_arch = "wasm32")]
-    core::arch::asm!("/* {0} */", inout(local) address, options(pure, nomem, nostack));
-    #[cfg(not(target_arch = "wasm32"))]
-    core::arch::asm!("/* {0} */", inout(reg) address, options(pure, nomem, nostack, preserves_flags));
-    address
 }

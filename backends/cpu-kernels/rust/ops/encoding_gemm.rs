@@ -51,7 +51,7 @@ unsafe fn encode<S: Lanes>(call: &Quantize, slab: Range<usize>, context: &mut Co
     let tasks = (slab.len(), task_length(context, slab.len()));
     in_parallel::<S, Room>(context, tasks, Order::Forward, |range, room, _| {
         let factors = PerGroup::all(&factor);
-        let scaling = Scaling { origins: factors, factors, ahead: ReadAhead::idle() };
+        let scaling = Scaling { origins: factors, factors, ahead: ReadAhead::along(call.x.at(0)) };
         call.encode::<S>(slab.start + range.start..slab.start + range.end, scaling, room);
     })
 }
@@ -69,7 +69,8 @@ unsafe fn measure<S: Lanes>(
         Order::Backward,
         #[inline(always)]
         |range, (), _| {
-            let [keys, _] = keys_of_run::<S, MaxAbs>(values.at(0), range, ReadAhead::idle());
+            let [keys, _] =
+                keys_of_run::<S, MaxAbs>(values.at(0), range, ReadAhead::along(values.at(0)));
             largest.fetch_max(S::reduce_max_i(keys), Relaxed);
         },
     )

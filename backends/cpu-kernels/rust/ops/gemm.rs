@@ -64,6 +64,11 @@ pub unsafe fn launch(call: &Gemm, context: &mut Context) -> Result {
     if call.a.bits == 32 {
         return at_plain_level!(context.level(), S => multiply::<Float<S>>(&call, context));
     }
+    #[cfg(all(target_arch = "x86_64", not(feature = "avx2-only")))]
+    if matches!(context.level().0, crate::level::Kind::Avx512) && crate::gemm::lookup::suits(&call)
+    {
+        return crate::gemm::lookup::multiply(&call, context);
+    }
     let b_bits = if call.b.layout == Layout::Prepacked { 8 } else { call.b.bits };
     if (call.a.bits, b_bits) == (1, 1) {
         return at_level!(context.level(), S => multiply::<<S as Narrow>::Bits>(&call, context));

@@ -20,7 +20,7 @@ unsafe fn run<S: Lanes>(call: &LinearDecode, context: &mut Context) -> Result {
         let y = call.y.at(group.start);
         let to = if group.len() == GROUP { y } else { short.start() };
         vectorized!(S, {
-            let values = call.x.reader::<S>(group, room);
+            let values = call.x.reader::<S>(group, room, 1.0);
             for i in batches::<S>(group.len()) {
                 S::store_batch(to.add(i), values(i));
             }

@@ -27,7 +27,7 @@ unsafe fn run<S: Lanes>(call: &LinearEncode, context: &mut Context) -> Result {
         let sums = if call.accumulate && *call.y.scale(group) != 0.0 {
             let room = &mut *room;
             vectorized!(S, {
-                let held = call.y.reader::<S>(group, room);
+                let held = call.y.reader::<S>(group, room, 1.0);
                 Measured::fill::<S, 1>(
                     [values],
                     group.len(),

@@ -2,8 +2,7 @@ use crate::stream::Lanes;
 use crate::stream::lpmm::linear::Linear;
 use crate::stream::lpmm::moment::Moment;
 use crate::stream::lpmm::{CodeRoom, GroupOf, Measured, Rounding, for_groups};
-use crate::stream::optimizer::rules::Adamw;
-use crate::stream::optimizer::{Rule, Values};
+use crate::stream::optimizer::rules::{Adamw, Descent};
 use crate::{Context, Result};
 use std::ops::Range;
 
@@ -63,9 +62,9 @@ unsafe fn sgd<S: Lanes>(call: &LpmmStep, group: &Range<usize>, scratch: &mut Scr
     let LpmmStep { grad_gain, coupled_decay, adamw: Adamw { beta1, step_size, .. }, .. } = *call;
     let momenta = &mut *m_room;
     let [_, fresh] = vectorized!(S, {
-        let weights = call.weights.reader::<S>(group, w_room);
-        let gradients = call.gradient().reader::<S>(group, g_room);
-        let momenta = call.m.reader::<S, true>(group, momenta);
+        let weights = call.weights.reader::<S>(group, w_room, 1.0);
+        let gradients = call.gradient().reader::<S>(group, g_room, grad_gain);
+        let momenta = call.m.reader::<S, true>(group, momenta, 1.0);
         Measured::fill::<S, 2>(
             [w, m],
             group.len(),
@@ -73,16 +72,16 @@ unsafe fn sgd<S: Lanes>(call: &LpmmStep, group: &Range<usize>, scratch: &mut Scr
             |i| {
                 let (w, g, m) = (weights(i), gradients(i), momenta(i));
                 let m = each_vector!(k => {
-                    let sum = S::mul_add(m[k], S::splat(beta1), S::mul(g[k], S::splat(grad_gain)));
+                    let sum = S::mul_add(m[k], S::splat(beta1), g[k]);
                     S::mul_add(w[k], S::splat(coupled_decay), sum)
                 });
                 [w, m]
             },
         )
     });
-    call.m.encode::<S, true>(group, m_room, fresh);
+    call.m.encode::<S, true>(group, m_room, fresh, |_, _| {});
     let [moved] = vectorized!(S, {
-        let momenta = call.m.reader::<S, true>(group, m_room);
+        let momenta = call.m.reader::<S, true>(group, m_room, 1.0);
         Measured::fill::<S, 1>(
             [w],
             group.len(),
@@ -106,37 +105,55 @@ unsafe fn adamw<S: Lanes>(
     let (rule, grad_gain) = (call.adamw, call.grad_gain);
     let [w_room, g_room, m_room, v_room] = &mut scratch.rooms;
     let [fresh_m, fresh_v] = vectorized!(S, {
-        let gradients = call.gradient().reader::<S>(group, g_room);
-        let momenta = call.m.reader::<S, true>(group, m_room);
-        let variances = call.v.reader::<S, false>(group, v_room);
+        let gradients = call.gradient().reader::<S>(group, g_room, grad_gain);
+        let momenta = call.m.reader::<S, true>(group, m_room, rule.beta1);
+        let variances = call.v.reader::<S, false>(group, v_room, rule.beta2);
         Measured::fill::<S, 2>(
             [m, v],
             group.len(),
             #[inline(always)]
             |i| {
                 let (v, g, m) = (variances(i), gradients(i), momenta(i));
-                let fresh = each_vector!(k => {
-                    let old = Values { weight: S::zero(), m: m[k], v: v[k] };
-                    rule.apply::<S>(old, S::mul(g[k], S::splat(grad_gain)))
-                });
-                [each_vector!(k => fresh[k].m), each_vector!(k => fresh[k].v)]
+                [
+                    each_vector!(k => S::mul_add(g[k], S::splat(rule.gain1), m[k])),
+                    each_vector!(k => S::mul_add(S::mul(g[k], S::splat(rule.gain2)), g[k], v[k])),
+                ]
             },
         )
     });
-    // In one loop with the moments, the square roots would wait for their decoding.
+    let Descent { decay, rate, eps } = rule.descent(1.0, 1.0);
+    // The place of the weights holds the roots of `v`, and then the directions.
+    call.v.encode::<S, false>(
+        group,
+        w_room,
+        fresh_v,
+        #[inline(always)]
+        move |v, i| S::store_batch(w.add(i), each_vector!(k => S::sqrt(v[k]))),
+    );
+    call.m.encode::<S, true>(
+        group,
+        w_room,
+        fresh_m,
+        #[inline(always)]
+        move |m, i| {
+            let roots = S::load_batch(w.add(i));
+            S::store_batch(
+                w.add(i),
+                each_vector!(k => S::div(m[k], S::add(roots[k], S::splat(eps)))),
+            )
+        },
+    );
     let [moved] = vectorized!(S, {
-        let weights = call.weights.reader::<S>(group, w_room);
+        let weights = call.weights.reader::<S>(group, w_room, decay);
         Measured::fill::<S, 1>(
             [w],
             group.len(),
             #[inline(always)]
             |i| {
-                let (m, v, old) = (S::load_batch(m.add(i)), S::load_batch(v.add(i)), weights(i));
-                [each_vector!(k => rule.moved::<S>(old[k], m[k], v[k]))]
+                let (directions, old) = (S::load_batch(w.add(i)), weights(i));
+                [each_vector!(k => S::neg_mul_add(directions[k], S::splat(rate), old[k]))]
             },
         )
     });
-    call.m.encode::<S, true>(group, &mut scratch.rooms[0], fresh_m);
-    call.v.encode::<S, false>(group, &mut scratch.rooms[0], fresh_v);
     moved
 }

@@ -58,7 +58,11 @@ unsafe fn run<S: Lanes, E: Extent>(call: &Quantize, context: &mut Context) -> Re
     let tasks = (length, task_length(context, length));
     in_parallel::<S, Room>(context, tasks, Order::Backward, |range, room, _| {
         let [origins, factors] = [origins, factors].map(|numbers| PerGroup::all(numbers.at(0)));
-        call.encode::<S>(range, Scaling { origins, factors, ahead: ReadAhead::idle() }, room);
+        call.encode::<S>(
+            range,
+            Scaling { origins, factors, ahead: ReadAhead::along(call.x.at(0)) },
+            room,
+        );
     })
 }
 
@@ -153,7 +157,8 @@ unsafe fn measure_long_runs<S: Lanes, E: Extent>(
             // The parts past the end of a short run repeat its last element.
             let start = (groups.start_of_run(run) + task % parts * part_length).min(end - 1);
             let part = start..end.min(start + part_length);
-            let [upper, lower] = keys_of_run::<S, E>(call.x.at(0), part, ReadAhead::idle());
+            let [upper, lower] =
+                keys_of_run::<S, E>(call.x.at(0), part, ReadAhead::along(call.x.at(0)));
             *keys.at(task) = [S::reduce_max_i(upper), S::reduce_max_i(lower)];
         },
     )?;

@@ -59,6 +59,30 @@ unsafe fn pack_sixes(codes: *mut u8, count: usize) {
     }
 }
 
+/// Writes whole batches, with `set` for a set bit. It reads a byte past them.
+unsafe fn decode_bits<S: Lanes>(from: *const u8, count: usize, set: f32, to: *mut f32) {
+    vectorized!(S, {
+        tabulate::<S>(
+            to,
+            count,
+            #[inline(always)]
+            |first| {
+                each_vector!(k => {
+                    let lane = k * S::LANES;
+                    let bits = from.add(first / 8 + lane / 8).cast::<u16>().read_unaligned() >> (lane % 8);
+                    S::keep(S::mask_of_bits(bits), S::splat(set))
+                })
+            },
+        )
+    })
+}
+
+#[inline(always)]
+unsafe fn store_bits<S: Lanes>(to: *mut u8, index: usize, masks: [S::Mask; 4]) {
+    let bytes = S::mask_bits(masks).to_le_bytes();
+    copy_nonoverlapping(bytes.as_ptr(), to.add(index / 8), S::BATCH / 8)
+}
+
 impl Elements {
     #[inline(always)]
     pub fn is_f32(&self) -> bool {
@@ -114,12 +138,19 @@ impl Elements {
         if self.is_f32() {
             return copy_nonoverlapping(from.cast(), to, count);
         }
-        // Unpacking single bits reads furthest ahead: half a vector of them.
+        // Unpacking reads up to half a vector of bytes ahead.
         if index + count + 4 * MAX_BATCH > self.length {
             copy_nonoverlapping(from, room.ragged.start().cast(), bytes_of(count, bits));
             from = room.ragged.start().cast();
         }
-        if bits == 6 {
+        if bits == 1 {
+            return decode_bits::<S>(
+                from,
+                count,
+                if number == Number::Signed { -1.0 } else { 1.0 },
+                to,
+            );
+        } else if bits == 6 {
             from = unpack_sixes(from, count, room.codes[0].start());
         } else if bits < 8 {
             from = unpack::<S>(from, count, bits, number == Number::Signed, &mut room.codes);
@@ -158,12 +189,12 @@ impl Elements {
     ) {
         let (bits, to) = (self.bits, self.at(index));
         let staged = match bits {
-            ..8 => room.codes[0].start(),
+            2..8 => room.codes[0].start(),
             _ if count.is_multiple_of(S::BATCH) => to,
             _ => room.ragged.start().cast(),
         };
         self.encode::<S>(values, count, staged);
-        if matches!(bits, 1 | 2 | 4) {
+        if matches!(bits, 2 | 4) {
             return pack::<S>(&mut room.codes[0], count, bits, to);
         }
         if bits == 6 {
@@ -174,7 +205,7 @@ impl Elements {
         }
     }
 
-    /// Writes whole batches, with a byte at least for each element.
+    /// Writes whole batches, with a byte for each code of 2 to 8 bits.
     unsafe fn encode<S: Lanes>(&self, mut values: Values, count: usize, to: *mut u8) {
         let Self { number, bits, .. } = *self;
         let codes = (1u64 << bits) as f32;
@@ -200,6 +231,12 @@ impl Elements {
                     each_vector!(k => S::store_f16(halves.add(i + k * S::LANES), x[k]))
                 }),
                 (Number::BrainFloat, _) => each!(i, x => store_bf16::<S>(halves.add(i), x)),
+                (Number::Signed, 1) => each!(i, x => {
+                    store_bits::<S>(to, i, each_vector!(k => S::lt(x[k], S::splat(-0.5))))
+                }),
+                (_, 1) => each!(i, x => {
+                    store_bits::<S>(to, i, each_vector!(k => S::lt(S::splat(0.5), x[k])))
+                }),
                 (_, 32) => each!(i, x => each_vector!(k => {
                     let whole = S::trunc_to_i32(S::round(clamped!(x[k])));
                     let fits = S::lt(x[k], S::splat(-least));

@@ -31,6 +31,8 @@ mod neon;
 pub mod quad;
 #[cfg(target_arch = "wasm32")]
 mod simd128;
+#[cfg(any(feature = "attention", feature = "gemm"))]
+pub mod steps;
 #[cfg(target_arch = "x86_64")]
 #[cfg_attr(feature = "model", path = "model.rs")]
 pub mod x86;

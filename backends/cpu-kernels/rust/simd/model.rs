@@ -92,6 +92,7 @@ by_halves! {
         _mm512_max_epu32 = _mm256_max_epu32,
         _mm512_min_epu8 = _mm256_min_epu8,
         _mm512_max_epu8 = _mm256_max_epu8,
+        _mm512_add_epi8 = _mm256_add_epi8,
         _mm512_sub_epi8 = _mm256_sub_epi8,
         _mm512_packs_epi32 = _mm256_packs_epi32,
         _mm512_packus_epi16 = _mm256_packus_epi16,
@@ -151,6 +152,18 @@ by_lanes! {
     fn _mm512_rcp14_ps(a: F) -> F {
         // No more exact than the instruction has to be.
         cast(floats(a).map(|x| f32::from_bits((1.0 / x).to_bits() & !0x1ff)))
+    }
+    fn _mm512_fnmadd_round_ps<MODE: i32>(a: F, b: F, c: F) -> F {
+        assert_eq!(MODE & 7, _MM_FROUND_TO_POS_INF);
+        cast(from_fn::<_, 16, _>(|i| {
+            let [a, b, c] = [a, b, c].map(|x| f64::from(floats(x)[i]));
+            let nearest = (c - a * b) as f32;
+            if f64::from(nearest) + a * b < c { nearest.next_up() } else { nearest }
+        }))
+    }
+    fn _mm512_cvt_roundps_epi32<MODE: i32>(a: F) -> I {
+        assert_eq!(MODE & 7, _MM_FROUND_TO_POS_INF);
+        _mm512_cvtps_epi32(cast(floats(a).map(f32::ceil)))
     }
     fn _mm512_loadu_ps(from: *const f32) -> F { from.cast::<F>().read_unaligned() }
     fn _mm512_loadu_si512(from: *const I) -> I { from.read_unaligned() }

@@ -1,6 +1,6 @@
 //! Lane-wise reductions. Extremes are taken on the bits of the floats, as integers: that is exact,
 //! never slow, and keeps a NaN, which the float instructions may drop.
-use super::Lanes;
+use super::{Lanes, TILE};
 use std::ops::Range;
 
 /// Running results, of which a fold uses the first [`Fold::PARTS`].
@@ -106,28 +106,33 @@ pub unsafe fn fold_four<S: Lanes, F: Fold>(
     F::join::<S>(F::join::<S>(a, b), F::join::<S>(c, d))
 }
 
-/// Fetches the elements after a range at half the pace of a pass over it. Measuring the range and
-/// then encoding it fetch a half each, so that memory is busy all the time.
+/// Fetches elements while a pass works on earlier ones.
 #[derive(Clone, Copy)]
-pub struct ReadAhead(*const u16);
+pub enum ReadAhead {
+    /// Those a little further on, for a pass that is alone.
+    Near(*const f32),
+    /// Half of the next range. Measuring a range and then encoding it fetch a half each, so that
+    /// memory is busy all the time.
+    HalfOfNext(*const u16),
+}
 
 impl ReadAhead {
     /// For the first and the second pass.
     pub fn after(x: *const f32, range: &Range<usize>) -> [Self; 2] {
         let first = x.wrapping_add(range.end).cast::<u16>().wrapping_sub(range.start);
-        [Self(first), Self(first.wrapping_add(range.len()))]
+        [first, first.wrapping_add(range.len())].map(Self::HalfOfNext)
     }
 
-    /// For a lone pass, which the processor follows by itself.
-    pub fn idle() -> Self {
-        Self(std::ptr::null())
+    pub fn along(x: *const f32) -> Self {
+        Self::Near(x.wrapping_add(TILE))
     }
 
     /// `index` is that of the batch in work.
     #[inline(always)]
     pub fn fetch<S: Lanes>(self, index: usize) {
-        if !self.0.is_null() {
-            S::prefetch_batch(self.0.wrapping_add(index))
+        match self {
+            Self::Near(x) => S::prefetch_batch(x.wrapping_add(index)),
+            Self::HalfOfNext(x) => S::prefetch_batch(x.wrapping_add(index)),
         }
     }
 }

@@ -204,6 +204,7 @@ function* narrowCases(): Iterable<Case> {
       change: ({ a, b }: Record<string, Float32Array>) => void [a.fill(left), b.fill(right)],
     };
     yield gemmCase([18, 17, 4100], plain(aType), plain(bType), 'i32', variant);
+    yield gemmCase([5, 65, 1100], plain(aType), plain(bType), 'i32', variant);
     const [aLayout, bLayout] = orientations[index];
     const scaled = (dtype: SignedCodeType, layout: Layout) => ({
       ...plain(dtype, layout),

@@ -69,27 +69,33 @@ pub struct Dynamic8<const SIGNED: bool>(pub &'static CodeTable);
 
 impl<const SIGNED: bool> Dynamic8<SIGNED> {
     #[inline(always)]
-    fn nearest<S: Lanes>(self, x: S::F) -> S::I {
+    fn nearest<S: Lanes>(self, x: Batch<S>) -> [S::I; 4] {
         let decades = &self.0.decades;
-        let size = if SIGNED { S::from_bits(S::magnitude(x)) } else { x };
-        let logarithm = S::to_f32(S::max_i(S::to_bits(size), S::to_bits(S::splat(LEAST_GUESSED))));
         let (per_bit, rounder) = (S::splat(1.0 / BITS_PER_DECADE), S::splat(ROUNDER - FIRST_GUESS));
-        let guess = S::to_bits(S::mul_add(logarithm, per_bit, rounder));
-        let past = S::lt(S::pick(&decades.ends, guess), size);
-        let segment = S::select_i(past, S::add_i(guess, S::splat_i(1)), guess);
+        let least = S::to_bits(S::splat(LEAST_GUESSED));
+        // The vectors advance in step, as one alone would wait on itself.
+        let size = each_vector!(k => if SIGNED { S::from_bits(S::magnitude(x[k])) } else { x[k] });
+        let logarithm = each_vector!(k => S::to_f32(S::max_i(S::to_bits(size[k]), least)));
+        let guess = each_vector!(k => S::to_bits(S::mul_add(logarithm[k], per_bit, rounder)));
+        let end = each_vector!(k => S::pick(&decades.ends, guess[k]));
+        let past = each_vector!(k => S::lt(end[k], size[k]));
+        let segment =
+            each_vector!(k => S::select_i(past[k], S::add_i(guess[k], S::splat_i(1)), guess[k]));
 
-        let (slope, intercept) =
-            (S::pick(&decades.slopes, segment), S::pick(&decades.intercepts, segment));
-        let last = S::to_bits(S::pick(&decades.last_steps, segment));
+        let slope = each_vector!(k => S::pick(&decades.slopes, segment[k]));
+        let intercept = each_vector!(k => S::pick(&decades.intercepts, segment[k]));
+        let last = each_vector!(k => S::to_bits(S::pick(&decades.last_steps, segment[k])));
+        let place = each_vector!(k => S::mul_add(size[k], slope[k], intercept[k]));
+        let step = each_vector!(k => S::round_to_i32(place[k]));
         // A segment's first rank is its number of steps.
-        let below_rank =
-            S::add_i(S::min_i(S::round_to_i32(S::mul_add(size, slope, intercept)), last), last);
-        if SIGNED {
-            let sign = S::sar(S::to_bits(x), 31);
-            S::add_i(S::add_i(S::xor(below_rank, sign), sign), S::splat_i(128))
-        } else {
-            below_rank
+        let below_rank = each_vector!(k => S::add_i(S::min_i(step[k], last[k]), last[k]));
+        if !SIGNED {
+            return below_rank;
         }
+        each_vector!(k => {
+            let sign = S::sar(S::to_bits(x[k]), 31);
+            S::add_i(S::add_i(S::xor(below_rank[k], sign), sign), S::splat_i(128))
+        })
     }
 }
 
@@ -99,7 +105,7 @@ impl<const SIGNED: bool> Encoder for Dynamic8<SIGNED> {
         if !S::PICKS_IN_REGISTERS {
             return Bucketed::<SIGNED>(self.0).encode::<S>(scaled, index);
         }
-        let [a, b, c, d] = each_vector!(k => self.nearest::<S>(scaled[k]));
+        let [a, b, c, d] = self.nearest::<S>(scaled);
         S::order_four(S::pack_u8(S::pack_i16(a, b), S::pack_i16(c, d)))
     }
 }
@@ -111,17 +117,18 @@ impl<const SIGNED: bool> Decoder for Dynamic8<SIGNED> {
             return Gathered(self.0).decode::<S>(codes);
         }
         let (decades, codes) = (&self.0.decades, S::load_u8_batch(codes));
-        each_vector!(k => {
-            let rank = S::add(codes[k], S::splat(if SIGNED { -127.0 } else { 1.0 }));
-            let slot = S::shr(S::to_bits(rank), 23);
-            let offset = S::pick(&decades.offsets, slot);
-            let units = if SIGNED {
-                let power = S::from_bits(S::and(S::to_bits(rank), S::splat_i(-1 << 23)));
-                S::mul_add(rank, S::splat(18.0), S::mul(power, offset))
-            } else {
-                S::mul_add(codes[k], S::splat(18.0), offset)
-            };
-            S::mul(units, S::pick(&decades.units, slot))
-        })
+        // The vectors advance in step, as one alone would wait on itself.
+        let ranks = each_vector!(k => S::to_bits(S::add(codes[k], S::splat(if SIGNED { -127.0 } else { 1.0 }))));
+        let slots = each_vector!(k => S::shr(ranks[k], 23));
+        let offsets = each_vector!(k => S::pick(&decades.offsets, slots[k]));
+        let sizes = each_vector!(k => S::pick(&decades.units, slots[k]));
+        let units = if SIGNED {
+            let powers = each_vector!(k => S::from_bits(S::and(ranks[k], S::splat_i(-1 << 23))));
+            let steps = each_vector!(k => S::mul(S::from_bits(ranks[k]), S::splat(18.0)));
+            each_vector!(k => S::mul_add(powers[k], offsets[k], steps[k]))
+        } else {
+            each_vector!(k => S::mul_add(codes[k], S::splat(18.0), offsets[k]))
+        };
+        each_vector!(k => S::mul(units[k], sizes[k]))
     }
 }

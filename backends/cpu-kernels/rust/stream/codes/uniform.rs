@@ -116,8 +116,9 @@ impl Key {
         // The vectors advance in step, as one alone would wait on itself.
         let x = each_vector!(k => S::xor(x[k], S::shr(x[k], 16)));
         let x = each_vector!(k => S::mul_i(x[k], S::splat_i(0x21f0_aaad)));
-        let x = each_vector!(k => S::xor(x[k], S::splat_i(self.1 as i32)));
-        let x = each_vector!(k => S::xor(x[k], S::shr(x[k], 15)));
+        // With the key shifted on its own, AVX-512 joins all three in one instruction.
+        let key = S::splat_i((self.1 ^ self.1 >> 15) as i32);
+        let x = each_vector!(k => S::xor(S::xor(x[k], key), S::shr(x[k], 15)));
         let x = each_vector!(k => S::mul_i(x[k], S::splat_i(0x735a_2d97)));
         each_vector!(k => S::xor(x[k], S::shr(x[k], 15)))
     }

@@ -1,4 +1,4 @@
-use super::{Lanes, SmallTable};
+use super::{DRAW_UNIT, Lanes, SmallTable};
 use crate::simd::x86::*;
 use crate::simd::{Avx512, Simd};
 
@@ -15,6 +15,22 @@ unsafe fn vector(lanes: &[i32; 16]) -> I {
 }
 
 impl Lanes for Avx512 {
+    #[inline(always)]
+    unsafe fn store_quads<const STRIDE: usize>(to: *mut u8, quads: I) {
+        let sources = const {
+            let (mut sources, mut byte) = ([0u8; 64], 0);
+            while byte < 4 * STRIDE {
+                sources[byte] = (byte / STRIDE * 16 + byte % STRIDE) as u8;
+                byte += 1;
+            }
+            sources
+        };
+        Self::store_i(
+            to.cast(),
+            _mm512_permutexvar_epi8(Self::load_i(sources.as_ptr().cast()), quads),
+        )
+    }
+
     intrinsics! {
         fn min_u32(a: I, b: I) -> I { _mm512_min_epu32(a, b) }
         fn max_u32(a: I, b: I) -> I { _mm512_max_epu32(a, b) }
@@ -32,6 +48,14 @@ impl Lanes for Avx512 {
             let guess = Self::mul(a, inverse);
             Self::mul_add(Self::neg_mul_add(guess, b, a), inverse, guess)
         }
+
+        // It is the ceiling of `z - u`, and rounding that difference up never passes a whole number.
+        fn round_by_draws(z: __m512, draws: __m512) -> I {
+            const UP: i32 = _MM_FROUND_TO_POS_INF | _MM_FROUND_NO_EXC;
+            _mm512_cvt_roundps_epi32::<UP>(_mm512_fnmadd_round_ps::<UP>(draws, Self::splat(DRAW_UNIT), z))
+        }
+        fn mask_bits(masks: [u16; 4]) -> u64 { std::mem::transmute::<[u16; 4], u64>(masks) }
+        fn mask_of_bits(bits: u16) -> u16 { bits }
 
         fn pack_i16(a: I, b: I) -> I { _mm512_packs_epi32(a, b) }
         fn pack_u8(a: I, b: I) -> I { _mm512_packus_epi16(a, b) }

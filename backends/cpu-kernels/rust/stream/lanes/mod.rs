@@ -14,6 +14,7 @@ mod neon;
 mod simd128;
 
 const CACHE_LINE: usize = 64;
+const DRAW_UNIT: f32 = 1.0 / 16_777_216.0;
 
 /// Sixteen floats, in both of the forms that a shuffle can look up.
 #[repr(C, align(64))]
@@ -91,10 +92,43 @@ pub trait Lanes: Simd {
         quads
     }
 
+    /// The reverse. It may write a whole vector.
+    #[inline(always)]
+    unsafe fn store_quads<const STRIDE: usize>(to: *mut u8, quads: Self::I) {
+        for i in 0..Self::LANES / 4 {
+            quad::store(to.add(i * STRIDE), *(&raw const quads).cast::<Quad>().add(i));
+        }
+    }
+
     /// `a / b` within 2 ULP, for a normal `b`. Some levels spare the divider, which square roots need.
     #[inline(always)]
     fn quotient(a: Self::F, b: Self::F) -> Self::F {
         Self::div(a, b)
+    }
+
+    /// `floor(z) + (u < z - floor(z))`, exactly, for `u = draws / 2^24` and whole `draws` below 2^24.
+    #[inline(always)]
+    fn round_by_draws(z: Self::F, draws: Self::F) -> Self::I {
+        let below = Self::floor(z);
+        let excess = Self::mul_add(draws, Self::splat(DRAW_UNIT), Self::sub(below, z));
+        Self::sub_i(Self::round_to_i32(below), Self::sar(Self::to_bits(excess), 31))
+    }
+
+    /// Bit `i` tells whether the mask of element `i` of a batch holds.
+    #[inline(always)]
+    fn mask_bits(masks: [Self::Mask; 4]) -> u64 {
+        let [a, b, c, d] =
+            each_vector!(k => Self::select_i(masks[k], Self::splat_i(255), Self::splat_i(0)));
+        Self::top_bits(Self::narrow_to_u8([a, b, c, d]))
+    }
+
+    /// The reverse for one vector, from the low bits.
+    #[inline(always)]
+    fn mask_of_bits(bits: u16) -> Self::Mask {
+        const PLACES: [i32; 8] = [1, 2, 4, 8, 16, 32, 64, 128];
+        const { assert!(Self::LANES <= PLACES.len()) };
+        let places = unsafe { Self::load_i(PLACES.as_ptr()) };
+        Self::eq_i(Self::and(Self::splat_i(bits.into()), places), places)
     }
 
     /// `table[byte]` for a byte for each lane.
@@ -216,11 +250,12 @@ pub trait Lanes: Simd {
         each_vector!(k => Self::load_f16(from.add(k * Self::LANES)))
     }
 
-    /// A byte for each value: 0 for +0, and 1 for any other.
+    /// A byte for each value: 1 if it is positive and otherwise 0. NaN goes by its sign.
     #[inline(always)]
-    fn nonzero_as_u8(values: Batch<Self>) -> Self::I {
-        let one = Self::splat_i(1);
-        Self::narrow_to_u8(each_vector!(k => Self::min_u32(Self::to_bits(values[k]), one)))
+    fn positive_as_u8(values: Batch<Self>) -> Self::I {
+        let [a, b, c, d] = each_vector!(k => Self::to_bits(values[k]));
+        let saturated = Self::pack_u8(Self::pack_i16(a, b), Self::pack_i16(c, d));
+        Self::min_u8(Self::order_four(saturated), Self::splat_u8(1))
     }
 
     #[inline(always)]

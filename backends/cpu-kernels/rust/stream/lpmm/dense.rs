@@ -1,7 +1,5 @@
 //! Between a dense stream of 10- or 12-bit codes and vectors. Four codes start on a byte.
-use crate::simd::quad::{self, Quad};
 use crate::stream::Lanes;
-use std::array::from_fn;
 
 /// Takes a code to each lane. It stays where it lies in its two bytes, and a product brings it down.
 #[derive(Clone, Copy)]
@@ -38,17 +36,18 @@ impl<S: Lanes> Spreader<S> {
 
 /// The shuffle that takes the even or the odd pairs to their bytes of the stream. The other bytes
 /// come from the top of a lane, which is zero.
-#[inline(always)]
-fn placing<const BITS: usize>(parity: usize) -> [u8; 16] {
+const fn placing(bits: usize, parity: usize) -> [u8; 16] {
     const SPARE: u8 = 3;
-    from_fn(|byte| {
-        let part = |pair: usize| byte.checked_sub(pair * BITS / 4).filter(|&part| part < 3);
-        match (part(parity), part(parity + 2)) {
-            (Some(part), _) => (4 * parity + part) as u8,
-            (_, Some(part)) => (4 * parity + 8 + part) as u8,
-            _ => SPARE,
+    let (mut sources, mut pair) = ([SPARE; 16], parity);
+    while pair < 4 {
+        let mut part = 0;
+        while part < 3 {
+            sources[pair * bits / 4 + part] = (4 * pair + part) as u8;
+            part += 1;
         }
-    })
+        pair += 2;
+    }
+    sources
 }
 
 /// The way back. Each 32-bit lane takes a pair of codes, so 16 bytes hold `BITS` of the stream.
@@ -58,10 +57,10 @@ pub struct Joiner<S: Lanes, const BITS: usize>([S::I; 2]);
 impl<S: Lanes, const BITS: usize> Joiner<S, BITS> {
     #[inline(always)]
     pub fn new() -> Self {
-        Self([S::repeat_u8(&placing::<BITS>(0)), S::repeat_u8(&placing::<BITS>(1))])
+        Self([S::repeat_u8(&const { placing(BITS, 0) }), S::repeat_u8(&const { placing(BITS, 1) })])
     }
 
-    /// Stores two vectors of codes from `index` on, and spoils a few bytes after them.
+    /// Stores two vectors of codes from `index` on, and spoils up to half a vector after them.
     #[inline(always)]
     pub unsafe fn store(self, stream: *mut u8, index: usize, first: S::I, second: S::I) {
         let (codes, mask) = (S::order_two(S::pack_i16(first, second)), (1 << BITS) - 1);
@@ -73,9 +72,6 @@ impl<S: Lanes, const BITS: usize> Joiner<S, BITS> {
             pairs = S::select_i(odd, S::shl(pairs, 4), pairs);
         }
         let joined = S::or(S::shuffle_u8(pairs, self.0[0]), S::shuffle_u8(pairs, self.0[1]));
-        for octet in 0..S::LANES / 4 {
-            let bytes = *(&raw const joined).cast::<Quad>().add(octet);
-            quad::store(stream.add((index / 8 + octet) * BITS), bytes);
-        }
+        S::store_quads::<BITS>(stream.add(index / 8 * BITS), joined);
     }
 }

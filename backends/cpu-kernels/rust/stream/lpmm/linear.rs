@@ -24,17 +24,18 @@ impl Linear {
         self.scales.at(group.start / GROUP)
     }
 
-    /// Gives the batch at an index of the group. Call it inside a vectorized block.
+    /// Gives the batch at an index of the group, times `factor`. Call it inside a vectorized block.
     #[inline(always)]
     pub unsafe fn reader<S: Lanes>(
         self,
         group: &Range<usize>,
         room: &mut CodeRoom,
+        factor: f32,
     ) -> impl Fn(usize) -> Batch<S> + use<S> {
         let stored = Stored::new(self.codes, self.bits, group);
         let (codes, spreader) = (stored.fetch(room), Spreader::<S>::new(self.bits));
         let top = self.top() as f32;
-        let (offset, step) = (S::splat(-top), S::splat(*self.scale(group) / top));
+        let (offset, step) = (S::splat(-top), S::splat(*self.scale(group) / top * factor));
         #[inline(always)]
         move |i| {
             quad::prefetch(stored.start.wrapping_add(stored.bytes + i * self.bits / 8));
@@ -80,7 +81,10 @@ unsafe fn encode<S: Lanes, const BITS: usize>(
             let x = S::load_batch(values.add(i));
             let z = each_vector!(k => S::mul(S::mul(x[k], inverse), S::splat(top as f32)));
             let steps = match rounding.key() {
-                Some(key) => round_at_random::<S>(z, key.bits::<S>(group.start + i)),
+                Some(key) => {
+                    let random = key.bits::<S>(group.start + i);
+                    each_vector!(k => S::round_by_draws(z[k], S::to_f32(S::shr(random[k], 8))))
+                }
                 None => each_vector!(k => S::round_to_i32(z[k])),
             };
             let [a, b, c, d] = each_vector!(k => S::add_i(steps[k], S::splat_i(top)));
@@ -92,14 +96,4 @@ unsafe fn encode<S: Lanes, const BITS: usize>(
             }
         }
     })
-}
-
-/// Compares the random number with the fraction alone, so that none of its 24 bits is lost.
-#[inline(always)]
-fn round_at_random<S: Lanes>(z: Batch<S>, random: [S::I; 4]) -> [S::I; 4] {
-    let below = each_vector!(k => S::floor(z[k]));
-    let uniform = each_vector!(k => S::to_f32(S::shr(random[k], 8)));
-    let short = each_vector!(k => S::sub(below[k], z[k]));
-    let excess = each_vector!(k => S::mul_add(uniform[k], S::splat(1.0 / 16_777_216.0), short[k]));
-    each_vector!(k => S::sub_i(S::round_to_i32(below[k]), S::sar(S::to_bits(excess[k]), 31)))
 }

@@ -16,16 +16,17 @@ arguments! {
 }
 
 impl Moment {
-    /// Gives the batch at an index of the group. Call it inside a vectorized block.
+    /// Gives the batch at an index of the group, times `factor`. Call it inside a vectorized block.
     #[inline(always)]
     pub unsafe fn reader<S: Lanes, const SIGNED: bool>(
         self,
         group: &Range<usize>,
         room: &mut CodeRoom,
+        factor: f32,
     ) -> impl Fn(usize) -> Batch<S> + use<S, SIGNED> {
         let stored = Stored::new(self.codes, 8, group);
         let (codes, decoder) = (stored.fetch(room), Dynamic8::<SIGNED>(self.table.open(8)));
-        let scale = S::splat(*self.scales.at(group.start / GROUP));
+        let scale = S::splat(*self.scales.at(group.start / GROUP) * factor);
         #[inline(always)]
         move |i| {
             quad::prefetch(stored.start.wrapping_add(GROUP + i));
@@ -34,12 +35,14 @@ impl Moment {
         }
     }
 
-    /// Without `SIGNED`, no positive value gets the code of 0.
+    /// Without `SIGNED`, no positive value gets the code of 0. `meanwhile` gets each batch and its
+    /// index first: work for the divider, which encoding leaves idle, costs little there.
     pub unsafe fn encode<S: Lanes, const SIGNED: bool>(
         self,
         group: &Range<usize>,
         room: &mut CodeRoom,
         Measured { values, scale, inverse }: Measured,
+        meanwhile: impl Fn(Batch<S>, usize),
     ) {
         *self.scales.at(group.start / GROUP) = scale;
         let (table, start, count) = (self.table.open(8), group.start, group.len());
@@ -48,6 +51,7 @@ impl Moment {
         vectorized!(S, {
             let least = S::splat_u8(u8::from(scale > 0.0));
             for i in batches::<S>(count) {
+                meanwhile(S::load_batch(values.add(i)), i);
                 let x = S::load_batch(values.add(i));
                 let scaled = each_vector!(k => S::mul(x[k], S::splat(inverse)));
                 let mut codes = match self.rounding.key() {
@@ -57,7 +61,7 @@ impl Moment {
                     None => Dynamic8::<SIGNED>(table).encode::<S>(scaled, start + i),
                 };
                 if !SIGNED {
-                    codes = S::max_u8(codes, S::and(S::nonzero_as_u8(x), least));
+                    codes = S::max_u8(codes, S::min_u8(S::positive_as_u8(x), least));
                 }
                 S::store_i(to.add(i).cast(), codes);
             }

@@ -132,7 +132,7 @@ impl<const SIGNED: bool> Codec for Companded<SIGNED> {
                             return codes;
                         }
                         let normal = each_vector!(k => S::keep(S::le(least_root, x[k]), x[k]));
-                        return S::max_u8(codes, S::nonzero_as_u8(normal));
+                        return S::max_u8(codes, S::positive_as_u8(normal));
                     }
                     let sizes = each_vector!(k => S::from_bits(S::magnitude(x[k])));
                     let steps =

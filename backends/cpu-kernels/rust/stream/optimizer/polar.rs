@@ -120,7 +120,7 @@ impl<const SIGNED: bool> Polar<'_, SIGNED> {
                     let scales = S::load_batch(scales.as_ptr().add(i));
                     let scaled = each_vector!(k => over_scale::<S>(scales[k], S::splat(maximum)));
                     let nearest = Dynamic8::<false>(self.scale_table).encode::<S>(scaled, 0);
-                    let floor = S::nonzero_as_u8(scales);
+                    let floor = S::positive_as_u8(scales);
                     S::store_i(codes.as_mut_ptr().add(i).cast(), S::max_u8(nearest, floor));
                 }
                 self.scales

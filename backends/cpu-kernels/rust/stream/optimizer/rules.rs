@@ -21,7 +21,7 @@ impl Rule for Adamw {
     fn apply<S: Simd>(self, old: Values<S>, g: S::F) -> Values<S> {
         let m = S::mul_add(old.m, S::splat(self.beta1), S::mul(g, S::splat(self.gain1)));
         let v = S::mul_add(S::mul(g, S::splat(self.gain2)), g, S::mul(old.v, S::splat(self.beta2)));
-        Values { weight: self.moved::<S>(old.weight, m, v), m, v }
+        Values { weight: self.descent(1.0, 1.0).apply::<S>(old.weight, m, v), m, v }
     }
 }
 
@@ -34,15 +34,9 @@ impl Rescale for Adamw {
 }
 
 impl Adamw {
-    /// The new weight, from the new moments.
-    #[inline(always)]
-    pub fn moved<S: Simd>(self, weight: S::F, m: S::F, v: S::F) -> S::F {
-        self.descent(1.0, 1.0).apply::<S>(weight, m, v)
-    }
-
     /// For moments in these units. All constant factors of the fraction go into two of them.
     #[inline(always)]
-    fn descent(self, m_unit: f32, v_unit: f32) -> Descent {
+    pub fn descent(self, m_unit: f32, v_unit: f32) -> Descent {
         let root_unit = self.root_correction * v_unit.sqrt();
         Descent {
             decay: self.decay,
@@ -52,11 +46,12 @@ impl Adamw {
     }
 }
 
+/// The new weight is `decay * weight - rate * m / (sqrt(v) + eps)`.
 #[derive(Clone, Copy)]
-struct Descent {
-    decay: f32,
-    rate: f32,
-    eps: f32,
+pub struct Descent {
+    pub decay: f32,
+    pub rate: f32,
+    pub eps: f32,
 }
 
 impl Descent {
