@@ -5,12 +5,15 @@ mod bits;
 mod block;
 mod direct;
 mod finish;
-#[cfg(all(target_arch = "x86_64", not(feature = "avx2-only")))]
-pub mod lookup;
 mod narrow;
 mod pack;
 mod plan;
 mod prepacked;
+#[cfg(any(
+    all(target_arch = "x86_64", not(feature = "avx2-only")),
+    all(target_arch = "wasm32", not(target_feature = "relaxed-simd"))
+))]
+pub mod recoded;
 mod rounds;
 mod scratch;
 mod tile;

@@ -64,14 +64,23 @@ pub unsafe fn launch(call: &Gemm, context: &mut Context) -> Result {
     if call.a.bits == 32 {
         return at_plain_level!(context.level(), S => multiply::<Float<S>>(&call, context));
     }
-    #[cfg(all(target_arch = "x86_64", not(feature = "avx2-only")))]
-    if matches!(context.level().0, crate::level::Kind::Avx512) && crate::gemm::lookup::suits(&call)
-    {
-        return crate::gemm::lookup::multiply(&call, context);
-    }
     let b_bits = if call.b.layout == Layout::Prepacked { 8 } else { call.b.bits };
     if (call.a.bits, b_bits) == (1, 1) {
         return at_level!(context.level(), S => multiply::<<S as Narrow>::Bits>(&call, context));
+    }
+    #[cfg(all(target_arch = "x86_64", not(feature = "avx2-only")))]
+    if let crate::level::Kind::Avx512 = context.level().0 {
+        use crate::gemm::recoded::{Lookup, multiply, suits};
+        if suits::<Lookup>(&call) {
+            return multiply::<Lookup>(&call, context);
+        }
+    }
+    #[cfg(all(target_arch = "wasm32", not(target_feature = "relaxed-simd")))]
+    {
+        use crate::gemm::recoded::{Paired, multiply, suits};
+        if suits::<Paired>(&call) {
+            return multiply::<Paired>(&call, context);
+        }
     }
     at_dot!(context.level(), D => if D::WIDENS && b_bits <= 4 {
         multiply::<<<D as Dot>::Simd as Narrow>::Nibbles>(&call, context)
