@@ -92,6 +92,7 @@ by_halves! {
         _mm512_max_epu32 = _mm256_max_epu32,
         _mm512_min_epu8 = _mm256_min_epu8,
         _mm512_max_epu8 = _mm256_max_epu8,
+        _mm512_srlv_epi32 = _mm256_srlv_epi32,
         _mm512_add_epi8 = _mm256_add_epi8,
         _mm512_sub_epi8 = _mm256_sub_epi8,
         _mm512_packs_epi32 = _mm256_packs_epi32,
@@ -212,6 +213,10 @@ by_lanes! {
     }
     fn _mm512_permutex2var_epi32(a: I, indices: I, b: I) -> I {
         cast(ints(indices).map(|i| ints(if i & 16 == 0 { a } else { b })[i as usize & 15]))
+    }
+    fn _mm512_permutex2var_epi64(a: I, indices: I, b: I) -> I {
+        let longs = cast::<I, [i64; 8]>;
+        cast(longs(indices).map(|i| longs(if i & 8 == 0 { a } else { b })[i as usize & 7]))
     }
     fn _mm512_i32gather_epi32<SCALE: i32>(indices: I, from: *const i32) -> I {
         cast(ints(indices).map(|i| from.byte_offset(i as isize * SCALE as isize).read_unaligned()))

@@ -12,11 +12,11 @@ impl Lanes for Avx2 {
         fn max_u8(a: I, b: I) -> I { _mm256_max_epu8(a, b) }
         fn sub_u8(a: I, b: I) -> I { _mm256_sub_epi8(a, b) }
         fn greater_i16(a: I, b: I) -> I { _mm256_cmpgt_epi16(a, b) }
-        fn max_of_pairs(a: I, b: I) -> I {
+        fn unzip(a: I, b: I) -> [I; 2] {
             let (a, b) = (Self::from_bits(a), Self::from_bits(b));
             let even = Self::to_bits(_mm256_shuffle_ps::<0b10_00_10_00>(a, b));
             let odd = Self::to_bits(_mm256_shuffle_ps::<0b11_01_11_01>(a, b));
-            Self::order_two(Self::max_i(even, odd))
+            [Self::order_two(even), Self::order_two(odd)]
         }
 
         fn pack_i16(a: I, b: I) -> I { _mm256_packs_epi32(a, b) }

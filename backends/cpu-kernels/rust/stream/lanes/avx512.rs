@@ -16,6 +16,22 @@ unsafe fn vector(lanes: &[i32; 16]) -> I {
 
 impl Lanes for Avx512 {
     #[inline(always)]
+    fn eight_points<const BITS: usize>(points: &[[f32; 2]; 16], codes: u32) -> Option<__m512> {
+        unsafe {
+            // Only the low four bits of each 64 count, and a smaller table repeats.
+            let places =
+                Self::mul_i(Self::shr(Self::lane_indices(), 1), Self::splat_i(BITS as i32));
+            let codes = _mm512_srlv_epi32(Self::splat_i(codes as i32), places);
+            let [first, second] = [0, 8].map(|at| points[at..].as_ptr().cast());
+            Some(Self::from_bits(_mm512_permutex2var_epi64(
+                Self::load_i(first),
+                codes,
+                Self::load_i(second),
+            )))
+        }
+    }
+
+    #[inline(always)]
     unsafe fn store_quads<const STRIDE: usize>(to: *mut u8, quads: I) {
         let sources = const {
             let (mut sources, mut byte) = ([0u8; 64], 0);
@@ -38,9 +54,11 @@ impl Lanes for Avx512 {
         fn max_u8(a: I, b: I) -> I { _mm512_max_epu8(a, b) }
         fn sub_u8(a: I, b: I) -> I { _mm512_sub_epi8(a, b) }
         fn greater_i16(a: I, b: I) -> I { _mm512_movm_epi16(_mm512_cmpgt_epi16_mask(a, b)) }
-        fn max_of_pairs(a: I, b: I) -> I {
-            let even = _mm512_permutex2var_epi32(a, vector(&EVEN_LANES), b);
-            Self::max_i(even, _mm512_permutex2var_epi32(a, vector(&ODD_LANES), b))
+        fn unzip(a: I, b: I) -> [I; 2] {
+            [
+                _mm512_permutex2var_epi32(a, vector(&EVEN_LANES), b),
+                _mm512_permutex2var_epi32(a, vector(&ODD_LANES), b),
+            ]
         }
 
         fn quotient(a: __m512, b: __m512) -> __m512 {

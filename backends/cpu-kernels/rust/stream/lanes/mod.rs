@@ -44,8 +44,8 @@ pub trait Lanes: Simd {
     fn sub_u8(a: Self::I, b: Self::I) -> Self::I;
     /// All ones where `a > b`.
     fn greater_i16(a: Self::I, b: Self::I) -> Self::I;
-    /// The larger i32 of each pair of neighbours in `a`, then in `b`.
-    fn max_of_pairs(a: Self::I, b: Self::I) -> Self::I;
+    /// The even lanes of `a` and then `b`, and their odd lanes.
+    fn unzip(a: Self::I, b: Self::I) -> [Self::I; 2];
 
     /// Saturates i32 lanes to i16. Each 128 bits of the result come from those of `a`, then `b`.
     fn pack_i16(a: Self::I, b: Self::I) -> Self::I;
@@ -73,6 +73,20 @@ pub trait Lanes: Simd {
     fn pick(table: &[f32; 8], indices: Self::I) -> Self::F;
     /// `table[index]` for each lane. An index may be negative.
     unsafe fn gather(table: *const i32, indices: Self::I) -> Self::I;
+
+    /// The larger i32 of each pair of neighbours in `a`, then in `b`.
+    #[inline(always)]
+    fn max_of_pairs(a: Self::I, b: Self::I) -> Self::I {
+        let [even, odd] = Self::unzip(a, b);
+        Self::max_i(even, odd)
+    }
+
+    /// The 16 coordinates of eight codes of `BITS`, by their place among `points`, where a level can
+    /// look those up in registers.
+    #[inline(always)]
+    fn eight_points<const BITS: usize>(_points: &[[f32; 2]; 16], _codes: u32) -> Option<Self::F> {
+        None
+    }
 
     /// The low `bits` of the two bytes of each 16-bit lane, side by side in the lower byte.
     #[inline(always)]

@@ -20,6 +20,7 @@ impl Lanes for Neon {
         fn max_u8(a: I, b: I) -> I { as_lanes!(vmaxq_u8: uint8x16_t => uint8x16_t, a, b) }
         fn sub_u8(a: I, b: I) -> I { as_lanes!(vsubq_u8: uint8x16_t => uint8x16_t, a, b) }
         fn greater_i16(a: I, b: I) -> I { as_lanes!(vcgtq_s16: int16x8_t => uint16x8_t, a, b) }
+        fn unzip(a: I, b: I) -> [I; 2] { [vuzp1q_s32(a, b), vuzp2q_s32(a, b)] }
         fn max_of_pairs(a: I, b: I) -> I { vpmaxq_s32(a, b) }
 
         fn pack_i16(a: I, b: I) -> I { vreinterpretq_s32_s16(vqmovn_high_s32(vqmovn_s32(a), b)) }

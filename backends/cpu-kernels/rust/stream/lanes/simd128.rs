@@ -65,8 +65,8 @@ impl Lanes for Simd128 {
         fn max_u8(a: V, b: V) -> V { u8x16_max(a, b) }
         fn sub_u8(a: V, b: V) -> V { u8x16_sub(a, b) }
         fn greater_i16(a: V, b: V) -> V { i16x8_gt(a, b) }
-        fn max_of_pairs(a: V, b: V) -> V {
-            i32x4_max(i32x4_shuffle::<0, 2, 4, 6>(a, b), i32x4_shuffle::<1, 3, 5, 7>(a, b))
+        fn unzip(a: V, b: V) -> [V; 2] {
+            [i32x4_shuffle::<0, 2, 4, 6>(a, b), i32x4_shuffle::<1, 3, 5, 7>(a, b)]
         }
 
         fn pack_i16(a: V, b: V) -> V { i16x8_narrow_i32x4(a, b) }

@@ -11,7 +11,8 @@ const CODE_MASK: i32 = 15;
 
 pub struct Codebook {
     pub bits: usize,
-    points: [[f32; 2]; 16],
+    /// Eight codewords are there twice.
+    pub points: [[f32; 2]; 16],
     /// The elements of two pairs, by their codes side by side.
     pub two_pairs: [[f32; 4]; 256],
     /// x, y, and the code less half their sum.

@@ -28,13 +28,23 @@ pub struct Polar<'a, const SIGNED: bool> {
 
 /// Writes out the codewords of `octets` times eight pairs.
 #[inline(always)]
-unsafe fn expand<const BITS: usize>(book: &Codebook, from: *const u8, octets: usize, to: *mut f32) {
+unsafe fn expand<S: Lanes, const BITS: usize>(
+    book: &Codebook,
+    from: *const u8,
+    octets: usize,
+    to: *mut f32,
+) {
     for octet in 0..octets {
         let mut bytes = [0; 4];
         from.add(octet * BITS).copy_to_nonoverlapping(bytes.as_mut_ptr(), BITS);
-        let codes = u32::from_le_bytes(bytes) as usize;
+        let codes = u32::from_le_bytes(bytes);
+        if let Some(elements) = S::eight_points::<BITS>(&book.points, codes) {
+            S::store(to.add(16 * octet), elements);
+            continue;
+        }
         for part in 0..4 {
-            let elements = book.two_pairs[(codes >> (2 * BITS * part)) % (1 << (2 * BITS))];
+            let elements =
+                book.two_pairs[(codes as usize >> (2 * BITS * part)) % (1 << (2 * BITS))];
             *to.cast::<[f32; 4]>().add(4 * octet + part) = elements;
         }
     }
@@ -49,16 +59,6 @@ unsafe fn pack_three_bits(codes: *const u8, octets: usize, to: *mut u8) {
         word |= word >> 20;
         to.add(3 * octet).copy_from_nonoverlapping(word.to_le_bytes().as_ptr(), 3);
     }
-}
-
-/// The first (`side` 0) or second elements of the pairs in two vectors.
-#[inline(always)]
-unsafe fn side_of_pairs<S: Lanes>(from: *const f32, side: i32) -> S::F {
-    let wanted = S::eq_i(S::and(S::lane_indices(), S::splat_i(1)), S::splat_i(side));
-    let least = S::splat_i(i32::MIN);
-    let first = S::select_i(wanted, S::load_i(from.cast()), least);
-    let second = S::select_i(wanted, S::load_i(from.add(S::LANES).cast()), least);
-    S::from_bits(S::max_of_pairs(first, second))
 }
 
 impl<const SIGNED: bool> Polar<'_, SIGNED> {
@@ -88,8 +88,12 @@ impl<const SIGNED: bool> Polar<'_, SIGNED> {
         let pairs = Staged::<PAIRS, false>::new::<S>(Tile { count: blocks * PAIRS, ..tile });
         for i in batches::<S>(blocks * PAIRS) {
             let (factors, from) = (pairs.scales_at::<S>(i), tile.values().add(2 * i));
-            let x = each_vector!(k => S::mul(side_of_pairs::<S>(from.add(2 * k * S::LANES), 0), factors[k]));
-            let y = each_vector!(k => S::mul(side_of_pairs::<S>(from.add(2 * k * S::LANES), 1), factors[k]));
+            let parted = each_vector!(k => {
+                let from = from.add(2 * k * S::LANES).cast::<i32>();
+                S::unzip(S::load_i(from), S::load_i(from.add(S::LANES)))
+            });
+            let x = each_vector!(k => S::mul(S::from_bits(parted[k][0]), factors[k]));
+            let y = each_vector!(k => S::mul(S::from_bits(parted[k][1]), factors[k]));
             S::store_batch(sides[0].add(i), x);
             S::store_batch(sides[1].add(i), y);
             pairs.push::<S>(i, each_vector!(k => S::mul_add(x[k], x[k], S::mul(y[k], y[k]))));
@@ -148,8 +152,8 @@ impl<const SIGNED: bool> Codec for Polar<'_, SIGNED> {
                 *staged.scales().add(block) = self.scale_table.values[usize::from(code)] * maximum;
             }
             match self.codebook.bits {
-                4 => expand::<4>(self.codebook, self.codes_of(tile), octets, tile.values()),
-                _ => expand::<3>(self.codebook, self.codes_of(tile), octets, tile.values()),
+                4 => expand::<S, 4>(self.codebook, self.codes_of(tile), octets, tile.values()),
+                _ => expand::<S, 3>(self.codebook, self.codes_of(tile), octets, tile.values()),
             }
         });
         Staged(tile)
