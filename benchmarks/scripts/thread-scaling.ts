@@ -1,14 +1,18 @@
 // What a second thread gains, beside what a second process gains: the most that this machine gives.
 // After a build: npx tsx benchmarks/scripts/thread-scaling.ts [BACKEND] [PATTERN...]
+// With no arguments, it records the result for the docs.
+import { writeFileAtomic } from '@lowbit/io/files';
 import { median } from 'simple-statistics';
+import { describeBuild, describeMachine } from '../src/machine.ts';
 import { type Case, caseLabel, planCases } from '../src/plan.ts';
 import { Side } from '../src/side.ts';
 import { sum } from '../src/tensors.ts';
 import { builtinWorkloads } from '../src/workloads/index.ts';
 
 const [backend = 'wasm', ...given] = process.argv.slice(2);
-const patterns = given.length > 0 ? given : ['gemm', 'attention/f32', 'attention/sage-vb'];
-const rounds = 7;
+const patterns =
+  given.length > 0 ? given : ['gemm/f32', 'gemm/int8', 'attention/f32', 'attention/sage-vb'];
+const rounds = 41;
 const [first, second, threaded] = [1, 1, 2].map((threads) => new Side({ backend, threads }));
 
 /** Runs a second, over all the sides working at once. */
@@ -23,6 +27,7 @@ async function rateOf(item: Case, ...sides: Side[]): Promise<number> {
   );
 }
 
+const gains = [];
 try {
   for (const item of planCases(builtinWorkloads, { patterns })) {
     await rateOf(item, first, second, threaded);
@@ -32,11 +37,16 @@ try {
       byThreads.push((await rateOf(item, threaded)) / alone);
       byProcesses.push((await rateOf(item, first, second)) / alone);
     }
-    const [threads, processes] = [byThreads, byProcesses].map((gains) => median(gains).toFixed(2));
+    const [threads, processes] = [median(byThreads), median(byProcesses)];
+    gains.push({ ...item, byThreads: threads, byProcesses: processes });
     console.log(
-      `${caseLabel(item, builtinWorkloads)} on ${backend}: 2 threads ${threads}×, 2 processes ${processes}×`,
+      `${caseLabel(item, builtinWorkloads)} on ${backend}: 2 threads ${threads.toFixed(2)}×, 2 processes ${processes.toFixed(2)}×`,
     );
   }
 } finally {
   await Promise.all([first, second, threaded].map((side) => side.stop()));
+}
+if (process.argv.length === 2) {
+  const record = { machine: describeMachine(), ...describeBuild(), backend, rounds, gains };
+  await writeFileAtomic('reports/recorded/threads.json', `${JSON.stringify(record, null, 2)}\n`);
 }

@@ -1,5 +1,6 @@
 import { expect, it, vi } from 'vitest';
 import type { Contestant } from '../src/contestant.ts';
+import { LocalSide } from '../src/local-side.ts';
 import { planCases } from '../src/plan.ts';
 import { fastestOf } from '../src/sampler.ts';
 import { type Entrant, measureGroup } from '../src/schedule.ts';
@@ -51,4 +52,19 @@ it('finds the fastest route through a slow spell, and gives up on a far slower o
   const routes = [route(10), route(12), route(100)];
   expect(await fastestOf(routes)).toBe(routes[0]);
   expect(routes[2].sampler.sample).toHaveBeenCalledTimes(2);
+});
+
+it('keeps a row whose other route fails only when it is timed', async () => {
+  const [item] = planCases(workloads, { patterns: ['gemm/f32'], set: { m: [1], n: [1], k: [1] } });
+  const route = (timeNs) => () => ({ outputs: async () => ({}), timeNs });
+  const routes = {
+    broken: route(() => Promise.reject(new Error('out of memory'))),
+    sound: route(async (count) => 2e6 * count),
+  };
+  const side = new LocalSide({
+    open: async () => ({ info: { backend: 'peer:mock' }, routes: () => routes }),
+    workloads: workloads.map((workload) => ({ ...workload, check: () => ({}) })),
+    sampling: { warmUpMs: 0, batchMs: 1 },
+  });
+  expect(await side.prepare(item)).toMatchObject({ status: 'ok', variant: 'sound' });
 });

@@ -16,6 +16,7 @@ import { roofsTable } from './roofs-table.ts';
 import { scalingTable } from './scaling-table.ts';
 import { targets } from './targets.ts';
 import { targetsTable } from './targets-table.ts';
+import { threadsTable } from './threads-table.ts';
 import { trainingAccuracyTable } from './training-accuracy-table.ts';
 
 const { check } = parseArgs({ options: { check: { type: 'boolean' } } }).values;
@@ -45,6 +46,7 @@ const tables: Record<string, (() => string) | undefined> = {
   fqtAccuracy: fqtAccuracyTable,
   graph: graphTable,
   scaling: scalingTable,
+  threads: threadsTable,
   calibration: () =>
     existsSync(calibrationPath)
       ? calibrationTable(JSON.parse(read(calibrationPath)) as Calibration)

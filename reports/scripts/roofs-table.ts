@@ -1,4 +1,4 @@
-// How near the rows that have such a target come to the roofs that their own run measured.
+// How near the rows that have such a target come to the roofs that the runs measured.
 import { groupBy, unique } from '../src/collections.ts';
 import { markdownTable } from '../src/formats/markdown-text.ts';
 import type { Results, Row } from '../src/schema.ts';
@@ -12,25 +12,34 @@ function roofOf({ backend, workload, params }: Row): keyof typeof leastShare | u
   return streams && backend === 'native' ? 'bandwidth' : undefined;
 }
 
-function sharesIn({ results, devices = [] }: Results) {
-  return results.flatMap((row) => {
-    const { backend, workload, params, threads, arithmetic = '', medianNs } = row;
-    const roof = roofOf(row);
-    const device = devices.find((each) => each.backend === backend && each.threads === threads);
-    const [work, peak] =
-      roof === 'arithmetic'
-        ? [row.ops, device?.peakOpsPerSecond?.[arithmetic]]
-        : [row.bytesMoved, device?.peakBytesPerSecond];
-    if (!roof || !work || !peak || !medianNs) return [];
-    const name = `${workload}, ${roof === 'arithmetic' ? `${params.m}³` : `${params.rows}²`}`;
-    return [{ backend, name, roof, threads, share: (1e9 * work) / medianNs / peak }];
-  });
+/** A roof is the quickest of its samples, so that of any run on the same device counts. */
+function sharesIn(runs: readonly Results[]) {
+  const devices = runs.flatMap(({ devices = [] }) => devices);
+  return runs
+    .flatMap(({ results }) => results)
+    .flatMap((row) => {
+      const { backend, workload, params, threads, arithmetic = '', medianNs, samplesNs } = row;
+      const roof = roofOf(row);
+      const work = roof === 'arithmetic' ? row.ops : row.bytesMoved;
+      const peaks = devices
+        .filter((device) => device.backend === backend && device.threads === threads)
+        .flatMap(
+          ({ peakOpsPerSecond, peakBytesPerSecond }) =>
+            (roof === 'arithmetic' ? peakOpsPerSecond?.[arithmetic] : peakBytesPerSecond) ?? [],
+        );
+      if (!roof || !work || !medianNs || !samplesNs || peaks.length === 0) return [];
+      const name = `${workload}, ${roof === 'arithmetic' ? `${params.m}³` : `${params.rows}²`}`;
+      const [best, typical] = [Math.min(...samplesNs.flat()), medianNs].map(
+        (ns) => (1e9 * work) / ns / Math.max(...peaks),
+      );
+      return [{ backend, name, roof, threads, best, typical }];
+    });
 }
 
 const percent = (share: number) => `${Math.round(100 * share)}%`;
 
 export function roofsTable(runs: readonly Results[]): string {
-  const shares = runs.flatMap(sharesIn);
+  const shares = sharesIn(runs);
   const counts = unique(shares.map(({ threads }) => threads)).sort((a, b) => a - b);
   const lines = [...groupBy(shares, ({ backend, name }) => `${backend} ${name}`).values()];
   return markdownTable(
@@ -38,9 +47,9 @@ export function roofsTable(runs: readonly Results[]): string {
     lines.map((line) => {
       const [{ backend, name, roof }] = line;
       const cell = (count: number) => {
-        const share = line.find(({ threads }) => threads === count)?.share;
+        const share = line.find(({ threads }) => threads === count);
         if (share === undefined) return 'not measured';
-        return `${share >= leastShare[roof] ? 'met' : 'MISSED'}: ${percent(share)}`;
+        return `${share.best >= leastShare[roof] ? 'met' : 'MISSED'}: ${percent(share.best)} (${percent(share.typical)})`;
       };
       return [backend, name, roof, percent(leastShare[roof]), ...counts.map(cell)];
     }),

@@ -11,23 +11,18 @@ function cell(target: Target, rows: TimedRow[], threads: number): string {
     against,
     shape: [, params],
   } = target;
-  if (against.threads === threads) return '';
-  const find = (workload: string, backends: string[], count: number) =>
+  const find = (workload: string, backends: string[]) =>
     fastest(
       rows.filter(
         (row) =>
           row.workload === workload &&
           backends.includes(row.backend) &&
-          row.threads === count &&
+          row.threads === threads &&
           Object.entries(params).every(([key, value]) => (row.params[key] ?? value) === value),
       ),
     );
-  const own = find(target.workload, [target.backend], threads);
-  const rival = find(
-    against.workload ?? target.workload,
-    against.backends ?? [target.backend],
-    against.threads ?? threads,
-  );
+  const own = find(target.workload, [target.backend]);
+  const rival = find(against.workload ?? target.workload, against.backends ?? [target.backend]);
   if (!own || !rival) return 'not measured';
   const measured = speedup(own, rival);
   return `${measured.ratio >= target.atLeast ? 'met' : 'MISSED'}: ${formatSpeedup(measured)}`;

@@ -8,7 +8,7 @@ export interface Target {
   /** What the shape is called, and the parameters that pick it out. */
   shape: [name: string, params: Row['params']];
   /** The fastest of these rows is the one to beat. Unless named, they share the workload or the backend. */
-  against: { name: string; workload?: string; backends?: string[]; threads?: number };
+  against: { name: string; workload?: string; backends?: string[] };
   atLeast: number;
   /** Machines on which the target applies. */
   only?: [name: string, applies: (machine: ReportMachine) => boolean];
@@ -49,7 +49,6 @@ const wasmPeerF32 = (workload: string) => ({
   backends: wasmPeers,
 });
 const matMulInteger = { name: 'onnxruntime-web MatMulInteger', backends: [ortWeb] };
-const oneThread = { name: 'itself on 1 thread', threads: 1 };
 const fusedOptimizers = ['optimizer/flash-adamw', 'optimizer/adamw-4bit-block'];
 const otherOptimizers = [
   'adamw-8bit',
@@ -110,14 +109,12 @@ export const targets: Target[] = [
   wasm('attention/sage-vb', tokens, 2, wasmPeerF32('attention/f32')),
   ...fusedOptimizers.map((name) => wasm(name, weights, 1 / 2.5, ours('optimizer/adamw-f32'))),
   wasm('train/mlp', perceptron, 1.5, { name: 'tfjs-backend-wasm', backends: ['peer:tfjs-wasm'] }),
-  ...['gemm/f32', 'gemm/int8'].map((name) => wasm(name, cube(1024), 1.7, oneThread)),
-  ...['attention/f32', 'attention/sage-vb'].map((name) => wasm(name, tokens, 1.7, oneThread)),
 
   ...[1024, 2048].flatMap((n) => [
     native('gemm/f32', cube(n), 0.95, { name: 'the fastest peer', backends: nativePeers }),
     native('gemm/int8', cube(n), 0.97, { name: 'the fastest peer', backends: nativePeers }),
   ]),
-  ...[1, 8, 64].map((m) =>
+  ...[1, 8, 16, 32, 64].map((m) =>
     native('gemm/int8', fewRows(m), 1.3, { name: 'the fastest peer', backends: nativePeers }),
   ),
   native('fqt/psq', cube(1024), 3, torch('f32 linear', 'fqt/f32')),

@@ -6,6 +6,7 @@ import { sum } from '../tensors.ts';
 import type { Verdict } from '../workload.ts';
 import { compare } from './compare.ts';
 import type { Launch } from './on-reference.ts';
+import { evenlySpread } from './picks.ts';
 
 /** Scores and weighted values that the scalar reference may compute for one check. */
 const sampleBudget = 2 ** 26;
@@ -40,7 +41,7 @@ function placeOf({ queries }: AttentionSpec, row: number): string {
 
 /**
  * Over many keys, weights that round to 0 can take much from a row. So the reference has the last
- * word on the rows that are furthest off.
+ * word on the rows that are furthest off, and on some spread over the other suspects.
  */
 function rowSumFault(
   { out, expected: { spec }, fixedRowSums }: AttentionOutput,
@@ -63,8 +64,9 @@ function rowSumFault(
     const excess = Math.abs(total - wanted) - allowed;
     if (excess > 0) suspects.push({ row, total, allowed, excess });
   }
-  suspects.sort((a, b) => b.excess - a.excess);
-  for (const { row, total, allowed } of suspects.slice(0, leastRows)) {
+  const worst = suspects.toSorted((a, b) => b.excess - a.excess).slice(0, leastRows);
+  const spread = evenlySpread(suspects.length, leastRows).map((index) => suspects[index]);
+  for (const { row, total, allowed } of new Set([...worst, ...spread])) {
     const wanted = sum(Array.from(referenceRow(row)));
     if (Math.abs(total - wanted) > allowed / 4) {
       return `out adds up to ${total.toPrecision(3)}, not ${wanted.toPrecision(3)}, in ${placeOf(spec, row)}`;

@@ -4,6 +4,7 @@ import { f32Tensor, floatsOf } from '../tensors.ts';
 
 /** Up to `count` indices below `length`, with the first and the last. */
 export function evenlySpread(length: number, count: number): number[] {
+  if (length === 0) return [];
   const indices = Array.from({ length: count }, (_, i) =>
     Math.round((i * (length - 1)) / (count - 1)),
   );

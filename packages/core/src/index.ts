@@ -6,6 +6,7 @@ export * from './dtype.ts';
 export * from './errors.ts';
 export * from './half.ts';
 export * from './host.ts';
+export { isRecord } from './is-record.ts';
 export type { Operands } from './kernel.ts';
 export * from './matmul.ts';
 export * from './metrics.ts';

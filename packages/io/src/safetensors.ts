@@ -5,6 +5,7 @@ import {
   type DType,
   elementCount,
   type HostTensor,
+  isRecord,
   roundUp,
 } from '@lowbit/core';
 
@@ -49,9 +50,6 @@ export interface SafetensorsHeader {
   readonly entries: ReadonlyMap<string, TensorEntry>;
   readonly metadata: Readonly<Record<string, string>>;
 }
-
-const isRecord = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
 
 const isCountList = (value: unknown): value is number[] =>
   Array.isArray(value) && value.every((count) => Number.isSafeInteger(count) && count >= 0);

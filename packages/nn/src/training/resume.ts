@@ -1,5 +1,5 @@
 // What `lowbit train` keeps in a checkpoint besides the trainer, and when it may go on from one.
-import { badInput, bytesOf } from '@lowbit/core';
+import { badInput, bytesOf, isRecord } from '@lowbit/core';
 import { prepareToWrite } from '@lowbit/io/files';
 import { existsSync } from 'node:fs';
 import { readCheckpoint } from '../checkpoint-file.ts';
@@ -38,23 +38,20 @@ export async function earlierRun(
   return { ...checkpoint, notes: fittingNotes(checkpoint.notes, plan, path) };
 }
 
-const isObject = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null;
-
 const isStep = (value: unknown) => Number.isSafeInteger(value) && Number(value) > 0;
 
 /** JSON holds a loss that was not finite as null. */
 const isPoint = (point: unknown) =>
-  isObject(point) &&
+  isRecord(point) &&
   isStep(point.step) &&
   'loss' in point &&
   Object.values(point).every((value) => value === null || typeof value === 'number');
 
 function isRunNotes(notes: unknown): notes is RunNotes {
-  if (!isObject(notes)) return false;
+  if (!isRecord(notes)) return false;
   const { plan, steps, dataHash, history } = notes;
   const hasHistory = Array.isArray(history) && history.every(isPoint);
-  return isObject(plan) && isStep(steps) && typeof dataHash === 'string' && hasHistory;
+  return isRecord(plan) && isStep(steps) && typeof dataHash === 'string' && hasHistory;
 }
 
 /** Refuses notes that another program, or a run with another plan, left in the file at `path`. */
