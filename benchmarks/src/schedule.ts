@@ -69,9 +69,10 @@ export function deviceRecord({
 export const enters = ({ workloads }: Entrant, { workload }: Case) =>
   workloads?.includes(workload) ?? true;
 
-function wantsProcess({ failure, checked, entrant, samplesNs }: Tally): boolean {
+function wantsProcess({ failure, checked, entrant, samplesNs }: Tally, allTurns: number): boolean {
   if (failure || (checked && entrant.device.kind === 'emulated')) return false;
-  return samplesNs.length < 2 || sum(samplesNs.flat()) < enoughInAllNs;
+  const enoughNs = Math.max(enoughInAllNs, allTurns * allowanceForTurnNs);
+  return samplesNs.length < 2 || sum(samplesNs.flat()) < enoughNs;
 }
 
 function rowOf(
@@ -189,7 +190,11 @@ export async function measureGroup(
   );
   for (let round = 0; round < processes; round++) {
     const lanes = entrants
-      .map((entrant) => tallies.filter((tally) => tally.entrant === entrant && wantsProcess(tally)))
+      .map((entrant) =>
+        tallies.filter(
+          (tally) => tally.entrant === entrant && wantsProcess(tally, processes * turns),
+        ),
+      )
       .filter((lane) => lane.length > 0);
     try {
       await prepareAll(lanes, options);

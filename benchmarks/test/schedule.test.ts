@@ -43,6 +43,17 @@ it('spreads the few runs of a slow row over all the turns', async () => {
   expect(log.join('').replace(/[.|]/g, '')).toBe('qsqqsqqqqsq');
 });
 
+it.each([
+  [3, 2],
+  [200, 5],
+])('with %i turns, gives a very slow row %i of five processes', async (turns, processes) => {
+  const slow = entrant('s', []);
+  slow.contestant.sample = async () => ({ status: 'ok', samplesNs: [4e9], clock: 'wall' });
+  const cases = planCases(workloads, { patterns: ['gemm/f32'] });
+  const [row] = await measureGroup(cases, [slow], { workloads, processes: 5, turns });
+  expect(row.samplesNs).toHaveLength(processes);
+});
+
 it('finds the fastest route through a slow spell, and gives up on a far slower one', async () => {
   let calls = 0;
   const route = (ns: number) => {
