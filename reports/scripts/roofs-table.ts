@@ -36,7 +36,7 @@ function sharesIn(runs: readonly Results[]) {
     });
 }
 
-const percent = (share: number) => `${Math.round(100 * share)}%`;
+const percent = (share: number) => `${Math.floor(100 * share)}%`;
 
 export function roofsTable(runs: readonly Results[]): string {
   const shares = sharesIn(runs);
@@ -49,6 +49,7 @@ export function roofsTable(runs: readonly Results[]): string {
       const cell = (count: number) => {
         const share = line.find(({ threads }) => threads === count);
         if (share === undefined) return 'not measured';
+        if (roof === 'arithmetic' && share.best > 1) return 'the roof is too low to tell';
         return `${share.best >= leastShare[roof] ? 'met' : 'MISSED'}: ${percent(share.best)} (${percent(share.typical)})`;
       };
       return [backend, name, roof, percent(leastShare[roof]), ...counts.map(cell)];
