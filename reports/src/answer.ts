@@ -45,7 +45,10 @@ function highlightOf(rows: TimedRow[]): TimedRow {
   const compared = rows.filter((row) => row.overF32);
   const candidates = compared.length > 0 ? compared : rows;
   const largest = leastBy(candidates, (row) => -(row.ops || row.bytesMoved || row.medianNs));
-  return fastest(candidates.filter((row) => row.shape === largest?.shape)) ?? rows[0];
+  // A method's own rates can give the same size another name.
+  const asLarge = ({ shape, ops }: TimedRow) =>
+    shape === largest?.shape || (ops && ops === largest?.ops);
+  return fastest(candidates.filter(asLarge)) ?? rows[0];
 }
 
 function answerFamily(family: string, rows: TimedRow[]): FamilyAnswer {

@@ -106,6 +106,14 @@ describe('the answer', () => {
     ]);
   });
 
+  test('highlights the fastest method of a size, whatever its rates', () => {
+    const method = (name: string, ns: number, eps: number) =>
+      row(`optimizer/${name}`, ns, { params: { n: 64, eps }, ops: 100 });
+    const rows = [method('slow', 30, 1e-30), method('quick', 10, 1e-8)];
+    const [{ highlight }] = familyAnswers(compare([source('A', rows)]));
+    expect(highlight.workload).toBe('optimizer/quick');
+  });
+
   test('is not won by smaller work, a software adapter or a wrong answer', () => {
     const report = compare([
       source('Slow', [row('gemm/f32', 200), row('gemm/f32', 1, { params: { n: 2 } })]),
