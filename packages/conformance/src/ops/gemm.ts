@@ -214,6 +214,10 @@ function* narrowCases(): Iterable<Case> {
     yield gemmCase([17, 3, 20_003], scaled(aType, bLayout), scaled(bType, aLayout), 'f32');
     yield gemmCase([3, 70, 2100], scaled(aType, 'rows'), scaled(bType, 'rows'), 'f32');
   }
+  yield gemmCase([18, 17, 1100], plain('i4'), plain('i4'), 'i32', {
+    label: 'all -8 by -8',
+    change: ({ a, b }) => void [a.fill(-8), b.fill(-8)],
+  });
 }
 
 function* nonFiniteCases(): Iterable<Case> {
