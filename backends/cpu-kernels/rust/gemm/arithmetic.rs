@@ -36,12 +36,15 @@ pub trait Arithmetic: Dot {
     /// A prepacked b is laid out for full-width codes.
     const READS_PREPACKED: bool = Self::INTEGER && Self::B_BITS == 8 && !Self::COUNTS_BITS;
 
+    /// Whether a prepacked b has words of two bytes, which tiles need restored.
+    const STORED_IN_PAIRS: bool = Self::WIDENS || Self::CLIPS_A;
+
     /// A tile of sums fills the registers that its operands leave. WebAssembly engines keep some
     /// for themselves, and the older ones that lack relaxed SIMD also allocate them less well.
     const TILE_ROWS: usize =
         match (cfg!(target_arch = "wasm32"), cfg!(target_feature = "relaxed-simd")) {
-            // Counting by table takes one more register.
-            (false, _) if Self::BITS_IN_BYTE == 4 => 5,
+            // Counting by table takes one more register, and so does adding up pairs.
+            (false, _) if Self::BITS_IN_BYTE == 4 || Self::CLIPS_A => 5,
             (false, _) => 6,
             (true, _) if Self::COUNTS_BITS => 3,
             (true, true) => 5,

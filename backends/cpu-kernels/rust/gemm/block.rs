@@ -3,7 +3,7 @@ use super::arithmetic::Arithmetic;
 use super::finish::{ColumnTerms, Patch, finish, merge};
 use super::pack::{Panels, Rows, pack_b, pack_panels, pack_rows, sum_panels};
 use super::plan::{Left, Route};
-use super::prepacked::{Prepacked, widen};
+use super::prepacked::{Prepacked, restore};
 use super::quad::{self, LINE_BYTES};
 use super::scratch::{BUFFER_COLUMNS, chunk_rows};
 use super::tile::{Ahead, Tile, kernel};
@@ -140,9 +140,9 @@ impl Block<'_> {
         for (index, columns) in self.columns.pieces(D::TILE_COLUMNS).enumerate() {
             let panels = Panels { start: stored.start.add(index * stored.stride), ..stored };
             let mut b = Right { narrow: D::WIDENS, ..Right::packed::<D>(panels) };
-            if D::WIDENS && self.rows.length >= WIDENING_ROWS {
+            if D::CLIPS_A || D::WIDENS && self.rows.length >= WIDENING_ROWS {
                 b = Right::packed::<D>(self.own_panels::<D>());
-                widen::<D>(panels, columns.length, words, b.panels);
+                restore::<D>(panels, columns.length, self.step.depth.length, b.panels);
             }
             let next = panels.start.wrapping_add(stored.stride);
             for (turn, strip) in strips::<D>(self.rows).enumerate() {
@@ -246,11 +246,11 @@ impl Block<'_> {
         let (panels, words) = (self.own_panels::<D>(), self.words::<D>());
         if const { D::READS_PREPACKED } && call.b.layout == Layout::Prepacked {
             let stored = self.stored_b::<D>();
-            if !D::WIDENS {
+            if !D::STORED_IN_PAIRS {
                 return stored;
             }
             if !self.b_is_ready {
-                widen::<D>(stored, columns.length, words, panels);
+                restore::<D>(stored, columns.length, step.depth.length, panels);
             }
         } else if !self.b_is_ready {
             let staging = self.part(layout.staging);
@@ -310,6 +310,7 @@ impl Block<'_> {
             panel: b.panels.start,
             word_stride: b.word_stride,
             words: self.words::<D>(),
+            skipped: 0,
             run: self.product.plan.run,
             sums: self.sums_at(rows.start, columns.start),
             sums_stride: self.product.call.n,

@@ -3,6 +3,7 @@
 mod arithmetic;
 mod bits;
 mod block;
+mod clipped;
 mod direct;
 mod finish;
 mod narrow;
@@ -20,12 +21,15 @@ mod tile;
 mod window;
 
 pub use arithmetic::{Arithmetic, Float};
+#[cfg(target_arch = "x86_64")]
+pub use clipped::{Avx2Clipped, suits_clipping};
 pub use narrow::Narrow;
 pub use prepacked::prepack;
 pub use window::Operand;
 #[cfg(feature = "ssd")]
 pub use {
     arithmetic::{BLOCK_WORDS, PACKED_STRIDE},
+    clipped::clipped_stride,
     pack::Panels,
     tile::{Ahead, Tile, kernel},
 };

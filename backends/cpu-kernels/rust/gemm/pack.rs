@@ -125,6 +125,9 @@ pub unsafe fn pack_rows<D: Arithmetic>(from: &Window, to: Rows, accumulate: bool
             } else {
                 copy_rows::<D>(from, to, accumulate)
             }
+            for row in (0..from.rows).filter(|_| D::CLIPS_A) {
+                to.skip(row).clip::<D>(from.depth.div_ceil(D::CODES * D::LANES));
+            }
         },
     )
 }

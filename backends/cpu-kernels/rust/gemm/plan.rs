@@ -1,6 +1,7 @@
 //! How a product is cut into blocks. The route and the depth decide the order of f32 sums, so they
 //! follow from the call alone; only rows and columns are cut by the number of threads.
 use super::arithmetic::{Arithmetic, BLOCK_WORDS, PACKED_STRIDE};
+use super::clipped::clipped_stride;
 use super::pack::ROW_GROUP;
 use crate::ops::gemm::{Gemm, Layout};
 
@@ -184,7 +185,13 @@ impl Plan {
             depth,
             segment: if overflows { MOST_EXACT_DEPTH / depth * depth } else { k },
             slab_rows,
-            stride: if direct || D::ANY_STRIDE { words | 16 } else { PACKED_STRIDE },
+            stride: if D::CLIPS_A {
+                clipped_stride(words)
+            } else if direct || D::ANY_STRIDE {
+                words | 16
+            } else {
+                PACKED_STRIDE
+            },
             tasks,
         }
     }

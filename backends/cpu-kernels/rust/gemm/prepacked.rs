@@ -86,14 +86,24 @@ unsafe fn narrow<D: Arithmetic>(from: Panels, columns: usize, words: usize, to: 
     }
 }
 
-/// Widens prepacked panels once, for products that would otherwise do so for many rows.
+/// Makes words of panels that are `STORED_IN_PAIRS`, for products that use each for many rows.
 #[inline(always)]
-pub unsafe fn widen<D: Arithmetic>(from: Panels, columns: usize, words: usize, to: Panels) {
+pub unsafe fn restore<D: Arithmetic>(from: Panels, columns: usize, depth: usize, to: Panels) {
     for panel in 0..columns.div_ceil(D::TILE_COLUMNS) {
         let (from, to) = (from.start.add(panel * from.stride), to.start.add(panel * to.stride));
-        for i in 0..words * D::TILE_VECTORS {
-            let codes = D::load_codes(from.add(i * D::LANES * D::CODES).cast());
-            D::Simd::store_i(to.cast::<i32>().add(i * D::LANES), codes);
+        for word in 0..depth.div_ceil(D::CODES) {
+            for column in (0..D::TILE_COLUMNS).step_by(D::LANES) {
+                let pairs = from.add(word * D::TILE_COLUMNS * D::CODES + 2 * column);
+                let codes = if D::WIDENS {
+                    D::load_codes(pairs.cast())
+                } else {
+                    // A last word may have no second pair. Its codes meet zeros.
+                    let later = if 4 * word + 2 < depth { 2 * D::TILE_COLUMNS } else { 0 };
+                    let second = D::Simd::shl(D::Simd::load_u16(pairs.add(later).cast()), 16);
+                    D::biased(D::Simd::or(D::Simd::load_u16(pairs.cast()), second))
+                };
+                D::Simd::store_i(to.cast::<i32>().add(word * D::TILE_COLUMNS + column), codes);
+            }
         }
     }
 }

@@ -13,6 +13,8 @@ pub struct Tile {
     /// The bytes between words of an f32 panel, which need not be packed.
     pub word_stride: usize,
     pub words: usize,
+    /// The words of each row that come before `a`.
+    pub skipped: usize,
     /// Short sums are widened and stored after so many words.
     pub run: usize,
     pub sums: *mut i32,
@@ -71,7 +73,7 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
                 let end = cursor.a[0].add(words);
                 // Unrolling spills registers where products need a register of their own.
                 let whole = ROWS == D::TILE_ROWS && VECTORS == D::TILE_VECTORS;
-                if whole && D::ANY_STRIDE && !D::WIDENS && !D::SHORT_SUMS {
+                if whole && D::ANY_STRIDE && !D::STORED_IN_PAIRS && !D::SHORT_SUMS {
                     let unrolled_end = end.sub(words % 4);
                     while cursor.a[0] != unrolled_end {
                         cursor.advance::<D, ROWS, VECTORS, NARROW, 4>(&mut sums);
@@ -83,6 +85,9 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
                 }
                 while cursor.a[0] != end {
                     cursor.advance::<D, ROWS, VECTORS, NARROW, 1>(&mut sums);
+                }
+                if D::CLIPS_A {
+                    add_remainders::<D, ROWS, VECTORS>(tile, &mut sums);
                 }
                 let Tile { sums: to, sums_stride, .. } = *tile;
                 for (row, sums) in sums.iter().enumerate() {
@@ -102,6 +107,32 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
             }
         },
     )
+}
+
+#[inline(always)]
+unsafe fn add_remainders<D: Arithmetic, const ROWS: usize, const VECTORS: usize>(
+    &Tile { a, panel, skipped, .. }: &Tile,
+    sums: &mut [[Words<D>; VECTORS]; ROWS],
+) {
+    let a = Rows { words: a.words.sub(skipped), ..a };
+    let panel = panel.cast::<i32>().sub(skipped * D::TILE_COLUMNS);
+    // Indices that are not constants would move the sums to memory.
+    macro_rules! rows {
+        ($($row:literal)*) => {$(
+            if let Some(sums) = sums.get_mut($row) {
+                let mut next = a.skip($row).remainders();
+                while (*next).place >= skipped as i32 {
+                    let b = panel.add((*next).place as usize * D::TILE_COLUMNS);
+                    for (i, sum) in sums.iter_mut().enumerate() {
+                        let b = D::Simd::load_i(b.add(i * D::LANES));
+                        *sum = D::dot_word(*sum, &raw const (*next).codes, b);
+                    }
+                    next = next.add(1);
+                }
+            }
+        )*};
+    }
+    rows!(0 1 2 3 4 5);
 }
 
 /// x86 reaches this many rows from one address and a stride.

@@ -82,6 +82,13 @@ pub unsafe fn launch(call: &Gemm, context: &mut Context) -> Result {
             return multiply::<Paired>(&call, context);
         }
     }
+    #[cfg(target_arch = "x86_64")]
+    if context.level().0 == crate::level::Kind::Avx2
+        && b_bits > 4
+        && crate::gemm::suits_clipping(&call)
+    {
+        return multiply::<crate::gemm::Avx2Clipped>(&call, context);
+    }
     at_dot!(context.level(), D => if D::WIDENS && b_bits <= 4 {
         multiply::<<<D as Dot>::Simd as Narrow>::Nibbles>(&call, context)
     } else {

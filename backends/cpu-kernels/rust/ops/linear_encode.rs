@@ -28,15 +28,15 @@ unsafe fn run<S: Lanes>(call: &LinearEncode, context: &mut Context) -> Result {
             let room = &mut *room;
             vectorized!(S, {
                 let held = call.y.reader::<S>(group, room, 1.0);
-                Measured::fill::<S, 1>(
-                    [values],
+                Measured::fill::<S>(
+                    values,
                     group.len(),
                     #[inline(always)]
                     |i| {
                         let (held, x) = (held(i), S::load_batch(x.add(i)));
-                        [each_vector!(k => S::add(held[k], x[k]))]
+                        each_vector!(k => S::add(held[k], x[k]))
                     },
-                )[0]
+                )
             })
         } else {
             Measured::new::<S>(x, group.len())

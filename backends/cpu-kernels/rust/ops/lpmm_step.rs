@@ -1,8 +1,8 @@
-use crate::stream::Lanes;
 use crate::stream::lpmm::linear::Linear;
 use crate::stream::lpmm::moment::Moment;
 use crate::stream::lpmm::{CodeRoom, GroupOf, Measured, Rounding, for_groups};
 use crate::stream::optimizer::rules::{Adamw, Descent};
+use crate::stream::{Batch, Lanes, batches};
 use crate::{Context, Result};
 use std::ops::Range;
 
@@ -23,9 +23,8 @@ arguments! {
 }
 
 struct Scratch {
-    /// For the weights, the gradient and both moments.
-    rooms: [CodeRoom; 4],
-    values: [GroupOf<f32>; 3],
+    rooms: [CodeRoom; 2],
+    values: [GroupOf<f32>; 2],
 }
 
 pub unsafe fn launch(call: &LpmmStep, context: &mut Context) -> Result {
@@ -55,44 +54,56 @@ impl LpmmStep {
     }
 }
 
+/// Measures a group that is made of the batches of some readers, in a loop of its own: short loops
+/// keep their tables in registers, and the processor overlaps more of their batches.
+macro_rules! fill {
+    ($values:expr, $group:expr, $($name:ident = $reader:expr),* => $vector:expr) => {
+        vectorized!(S, {
+            let values = $values;
+            $(let $name = $reader;)*
+            Measured::fill::<S>(values, $group.len(), #[inline(always)] |i| {
+                $(let $name = $name(i);)*
+                each_vector!(k => {
+                    $(let $name = $name[k];)*
+                    $vector
+                })
+            })
+        })
+    };
+}
+
+#[inline(always)]
+unsafe fn floats<S: Lanes>(values: *const f32) -> impl Fn(usize) -> Batch<S> {
+    #[inline(always)]
+    move |i| S::load_batch(values.add(i))
+}
+
 /// Gives the new weights, which move by the momentum as it is stored.
 unsafe fn sgd<S: Lanes>(call: &LpmmStep, group: &Range<usize>, scratch: &mut Scratch) -> Measured {
-    let [w, m, _] = scratch.values.each_mut().map(GroupOf::start);
-    let [w_room, g_room, m_room, _] = &mut scratch.rooms;
+    let [old, m] = scratch.values.each_mut().map(GroupOf::start);
+    let [first, second] = scratch.rooms.each_mut().map(std::ptr::from_mut);
     let LpmmStep { grad_gain, coupled_decay, adamw: Adamw { beta1, step_size, .. }, .. } = *call;
-    let momenta = &mut *m_room;
-    let [_, fresh] = vectorized!(S, {
-        let weights = call.weights.reader::<S>(group, w_room, 1.0);
-        let gradients = call.gradient().reader::<S>(group, g_room, grad_gain);
-        let momenta = call.m.reader::<S, true>(group, momenta, 1.0);
-        Measured::fill::<S, 2>(
-            [w, m],
-            group.len(),
-            #[inline(always)]
-            |i| {
-                let (w, g, m) = (weights(i), gradients(i), momenta(i));
-                let m = each_vector!(k => {
-                    let sum = S::mul_add(m[k], S::splat(beta1), g[k]);
-                    S::mul_add(w[k], S::splat(coupled_decay), sum)
-                });
-                [w, m]
-            },
-        )
+    vectorized!(S, {
+        let weights = call.weights.reader::<S>(group, &mut *first, 1.0);
+        let gradients = call.gradient().reader::<S>(group, &mut *second, grad_gain);
+        for i in batches::<S>(group.len()) {
+            let (w, g) = (weights(i), gradients(i));
+            S::store_batch(old.add(i), w);
+            S::store_batch(
+                m.add(i),
+                each_vector!(k => S::mul_add(w[k], S::splat(coupled_decay), g[k])),
+            );
+        }
     });
-    call.m.encode::<S, true>(group, m_room, fresh, |_, _| {});
-    let [moved] = vectorized!(S, {
-        let momenta = call.m.reader::<S, true>(group, m_room, 1.0);
-        Measured::fill::<S, 1>(
-            [w],
-            group.len(),
-            #[inline(always)]
-            |i| {
-                let (old, m) = (S::load_batch(w.add(i)), momenta(i));
-                [each_vector!(k => S::neg_mul_add(m[k], S::splat(step_size), old[k]))]
-            },
-        )
-    });
-    moved
+    let fresh = fill!(m, group,
+        g = floats::<S>(m),
+        m = call.m.reader::<S, true>(group, &mut *first, beta1)
+        => S::add(m, g));
+    call.m.encode::<S, true>(group, &mut *first, fresh, |_, _| {});
+    fill!(old, group,
+        w = floats::<S>(old),
+        m = call.m.reader::<S, true>(group, &mut *first, 1.0)
+        => S::neg_mul_add(m, S::splat(step_size), w))
 }
 
 /// Gives the new weights.
@@ -101,39 +112,30 @@ unsafe fn adamw<S: Lanes>(
     group: &Range<usize>,
     scratch: &mut Scratch,
 ) -> Measured {
-    let [w, m, v] = scratch.values.each_mut().map(GroupOf::start);
+    // `w` holds the roots of `v`, then the directions, and then the weights.
+    let [w, moment] = scratch.values.each_mut().map(GroupOf::start);
+    let [first, second] = scratch.rooms.each_mut().map(std::ptr::from_mut);
     let (rule, grad_gain) = (call.adamw, call.grad_gain);
-    let [w_room, g_room, m_room, v_room] = &mut scratch.rooms;
-    let [fresh_m, fresh_v] = vectorized!(S, {
-        let gradients = call.gradient().reader::<S>(group, g_room, grad_gain);
-        let momenta = call.m.reader::<S, true>(group, m_room, rule.beta1);
-        let variances = call.v.reader::<S, false>(group, v_room, rule.beta2);
-        Measured::fill::<S, 2>(
-            [m, v],
-            group.len(),
-            #[inline(always)]
-            |i| {
-                let (v, g, m) = (variances(i), gradients(i), momenta(i));
-                [
-                    each_vector!(k => S::mul_add(g[k], S::splat(rule.gain1), m[k])),
-                    each_vector!(k => S::mul_add(S::mul(g[k], S::splat(rule.gain2)), g[k], v[k])),
-                ]
-            },
-        )
-    });
     let Descent { decay, rate, eps } = rule.descent(1.0, 1.0);
-    // The place of the weights holds the roots of `v`, and then the directions.
+    let fresh = fill!(moment, group,
+        v = call.v.reader::<S, false>(group, &mut *first, rule.beta2),
+        g = call.gradient().reader::<S>(group, &mut *second, grad_gain * rule.gain2.sqrt())
+        => S::mul_add(g, g, v));
     call.v.encode::<S, false>(
         group,
-        w_room,
-        fresh_v,
+        &mut *first,
+        fresh,
         #[inline(always)]
         move |v, i| S::store_batch(w.add(i), each_vector!(k => S::sqrt(v[k]))),
     );
+    let fresh = fill!(moment, group,
+        m = call.m.reader::<S, true>(group, &mut *first, rule.beta1),
+        g = call.gradient().reader::<S>(group, &mut *second, grad_gain * rule.gain1)
+        => S::add(m, g));
     call.m.encode::<S, true>(
         group,
-        w_room,
-        fresh_m,
+        &mut *first,
+        fresh,
         #[inline(always)]
         move |m, i| {
             let roots = S::load_batch(w.add(i));
@@ -143,17 +145,8 @@ unsafe fn adamw<S: Lanes>(
             )
         },
     );
-    let [moved] = vectorized!(S, {
-        let weights = call.weights.reader::<S>(group, w_room, decay);
-        Measured::fill::<S, 1>(
-            [w],
-            group.len(),
-            #[inline(always)]
-            |i| {
-                let (directions, old) = (S::load_batch(w.add(i)), weights(i));
-                [each_vector!(k => S::neg_mul_add(directions[k], S::splat(rate), old[k]))]
-            },
-        )
-    });
-    moved
+    fill!(w, group,
+        direction = floats::<S>(w),
+        old = call.weights.reader::<S>(group, &mut *first, decay)
+        => S::neg_mul_add(direction, S::splat(rate), old))
 }

@@ -1,5 +1,5 @@
 use crate::arguments::List;
-use crate::program::elements::Elements;
+use crate::program::elements::{Elements, Outgoing};
 use crate::program::{Machine, NO_DESTINATIONS, OUTPUTS, Program, TILE};
 use crate::stream::{Lanes, Order, in_parallel, pieces, task_length};
 use crate::{Context, Result};
@@ -14,6 +14,9 @@ arguments! {
         pub length: usize,
         pub program: Program,
         pub outputs: List<Output, OUTPUTS>,
+        /// Codes of 2 to 8 bits are multiplied by this source, if there is one, and then clamped.
+        pub factor: List<usize, 1>,
+        pub bounds: [f32; 2],
     }
 }
 
@@ -22,7 +25,8 @@ pub unsafe fn launch(call: &Map, context: &mut Context) -> Result {
 }
 
 unsafe fn run<S: Lanes>(call: &Map, context: &mut Context) -> Result {
-    let Map { length, program, outputs } = call;
+    let Map { length, program, outputs, factor, bounds } = call;
+    let converted = outputs.iter().filter(|output| !output.elements.is_f32()).count();
     let tasks = (*length, task_length(context, *length));
     in_parallel::<S, Machine>(context, tasks, Order::Forward, |range, machine, _| {
         machine.prepare::<S>(program, range.len());
@@ -33,11 +37,17 @@ unsafe fn run<S: Lanes>(call: &Map, context: &mut Context) -> Result {
                     *destination = elements.at(tile.start).cast();
                 }
             }
-            machine.run::<S>(program, (tile.start, tile.len()), &destinations);
+            machine.run::<S>(program, (tile.start, tile.len()), (&destinations, converted));
             for (destination, Output { source, elements }) in destinations.iter().zip(&**outputs) {
                 let values = machine.values(*source);
                 if values.start != *destination {
-                    elements.write::<S>(tile.start, tile.len(), values, &mut machine.staging);
+                    let source = Outgoing {
+                        values,
+                        factors: factor.first().map(|&factor| machine.values(factor)),
+                        bounds: *bounds,
+                        ahead: machine.next_to_fetch(),
+                    };
+                    elements.write::<S>(tile.start, tile.len(), source, &mut machine.staging);
                 }
             }
         }

@@ -202,10 +202,10 @@ unsafe fn with_polar_state<S: Lanes>(call: &OptimizerStep, context: &mut Context
     let blocks = call.length.div_ceil(polar::BLOCK);
     let [m_room, v_room] = context.workspace([4 * blocks as u64; 2])?;
     let coordinates = if call.state == State::Polar4 { 32 } else { 16 };
-    let signed = Codebook::new(call.m.codebook.slice(0, coordinates));
+    let signed = Codebook::new(call.m.codebook.slice(0, coordinates), true);
     let m = call.m.polar::<true>(&signed, m_room, call.any_weights::<S>().planes()[0]);
     if call.rule == RuleName::Adamw {
-        let unsigned = Codebook::new(call.v.codebook.slice(0, coordinates));
+        let unsigned = Codebook::new(call.v.codebook.slice(0, coordinates), false);
         let v = call.v.polar::<false>(&unsigned, v_room, call.any_gradient::<S>().planes()[0]);
         call.step::<S>(context, call.adamw, m, v)?;
         v.store_scales::<S>(blocks);

@@ -15,6 +15,10 @@ arguments! {
 }
 
 pub unsafe fn launch(call: &Peak, context: &mut Context) -> Result {
+    #[cfg(target_arch = "x86_64")]
+    if call.integer && context.level().0 == crate::level::Kind::Avx2 {
+        return run::<crate::gemm::Avx2Clipped, _>(call, context);
+    }
     if call.integer {
         at_dot!(context.level(), D => run::<D, _>(call, context))
     } else {

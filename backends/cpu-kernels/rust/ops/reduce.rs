@@ -41,7 +41,11 @@ unsafe fn small_matrices<S: Lanes>(call: &Reduce, context: &mut Context) -> Resu
         machine.prepare::<S>(program, range.len() * size);
         for tile in pieces(range, TILE / size) {
             let shape = Matrices { count: tile.len(), rows, cols };
-            machine.run::<S>(program, (tile.start * size, tile.len() * size), &NO_DESTINATIONS);
+            machine.run::<S>(
+                program,
+                (tile.start * size, tile.len() * size),
+                (&NO_DESTINATIONS, 0),
+            );
             for &Output { source, kind, y } in outputs.iter() {
                 let x = machine.written_out::<S>(source, tile.len() * size);
                 kind.fold::<S>(x, shape, y.at(tile.start * cols), false);
@@ -79,7 +83,7 @@ unsafe fn large_matrices<S: Lanes>(call: &Reduce, context: &mut Context) -> Resu
                     let shape = Matrices { count: 1, rows: down.len(), cols: across.len() };
                     let first = (matrix * rows + down.start) * cols + across.start;
                     let count = shape.rows * shape.cols;
-                    machine.run::<S>(program, (first, count), &NO_DESTINATIONS);
+                    machine.run::<S>(program, (first, count), (&NO_DESTINATIONS, 0));
                     for (i, &Output { source, kind, .. }) in outputs.iter().enumerate() {
                         let y = partials_of(i).at(band * results + matrix * cols + across.start);
                         let x = machine.written_out::<S>(source, count);

@@ -1,3 +1,4 @@
+use crate::simd::MAX_LANES;
 use crate::sparse::features::{FeatureType, Features};
 use crate::sparse::{Graph, Output, Sources, prefetch, prefetch_distance};
 use crate::stream::{Lanes, pieces};
@@ -20,6 +21,8 @@ arguments! {
     }
 }
 
+const OWN_ROWS_AHEAD: usize = 4;
+
 pub unsafe fn launch(call: &Sddmm, context: &mut Context) -> Result {
     at_plain_level!(context.level(), S => {
         with_features!(call.features, F => run::<S, F>(call, context))
@@ -33,10 +36,15 @@ unsafe fn run<S: Lanes, F: Features>(call: &Sddmm, context: &mut Context) -> Res
         (1, call.heads * call.cols),
         #[inline(always)]
         |_, rows| {
-            if call.adds {
-                add::<S, F>(*call, rows, scales)
-            } else {
-                dot::<S, F>(*call, rows, scales[0] * scales[1])
+            // The usual widths are compiled apart, with their loops unrolled.
+            let scale = scales[0] * scales[1];
+            match (call.adds, call.heads, call.cols) {
+                (true, 1, _) => add::<S, F>(Sddmm { heads: 1, ..*call }, rows, scales),
+                (true, 4, _) => add::<S, F>(Sddmm { heads: 4, ..*call }, rows, scales),
+                (true, ..) => add::<S, F>(*call, rows, scales),
+                (_, _, 16) => dot::<S, F>(Sddmm { cols: 16, ..*call }, rows, scale),
+                (_, _, 32) => dot::<S, F>(Sddmm { cols: 32, ..*call }, rows, scale),
+                _ => dot::<S, F>(*call, rows, scale),
             }
         },
     )
@@ -50,52 +58,77 @@ unsafe fn add<S: Lanes, F: Features>(call: Sddmm, rows: Range<usize>, scales: [f
     let distance = prefetch_distance(F::bytes(heads));
     for row in rows {
         for head in (0..heads.div_ceil(S::LANES)).rev().map(|vector| vector * S::LANES) {
-            let own = F::load_any::<S>(a, row * heads + head, graph.rows * heads);
+            let count = heads - head;
+            let own = F::load_any::<S>(a, (row * heads + head, count), graph.rows * heads);
             let own = S::mul(F::to_f32::<S>(own), S::splat(scales[0]));
             for edge in graph.edges_of(row) {
                 S::prefetch(b.at(F::bytes(sources.of(graph.ahead(edge, distance)) * heads + head)));
-                let other =
-                    F::load_any::<S>(b, sources.of(edge) * heads + head, sources.count * heads);
+                let index = sources.of(edge) * heads + head;
+                let other = F::load_any::<S>(b, (index, count), sources.count * heads);
                 let sums = S::mul_add(F::to_f32::<S>(other), S::splat(scales[1]), own);
-                output.store::<S>(edge * heads + head, sums, heads - head);
+                output.store::<S>(edge * heads + head, sums, count);
             }
         }
     }
 }
 
+/// Each edge and head leaves a vector of partial sums. A vector of those is added up at once.
 #[inline(always)]
 unsafe fn dot<S: Lanes, F: Features>(call: Sddmm, rows: Range<usize>, scale: f32) {
-    let Sddmm { graph, sources, heads, cols, a, b, y, .. } = call;
+    let Sddmm { graph, sources, heads, cols, a, b, .. } = call;
     let width = heads * cols;
     let distance = prefetch_distance(F::bytes(width));
-    let batches = if F::fills_bytes(cols) { cols / S::BATCH } else { 0 };
-    let zero = S::splat_i(0);
+    let whole = if F::fills_bytes(cols) { cols / S::LANES * S::LANES } else { 0 };
+    // Bytes are multiplied two to a lane.
+    let doubled = if F::BITS == 8 { cols - cols % (2 * S::LANES) } else { 0 };
+    let mut partials = [S::splat_i(0); MAX_LANES];
+    let (mut next, mut held) = (graph.start(rows.start) * heads, 0);
     for row in rows {
+        prefetch::<S>(a.at(F::bytes((row + OWN_ROWS_AHEAD) * width)), F::bytes(width));
         for edge in graph.edges_of(row) {
             let (mut i, mut j) = (row * width, sources.of(edge) * width);
-            let mut later = sources.of(graph.ahead(edge, distance)) * width;
-            for head in 0..heads {
-                let mut sum = zero;
-                for _ in 0..batches {
-                    prefetch::<S>(b.at(F::bytes(later)), F::bytes(S::BATCH));
+            let later = sources.of(graph.ahead(edge, distance)) * width;
+            prefetch::<S>(b.at(F::bytes(later)), F::bytes(width));
+            for _ in 0..heads {
+                let mut sum = S::splat_i(0);
+                for _ in 0..doubled / (2 * S::LANES) {
+                    let own = S::load_i8_as_i16(a.at(i).cast());
+                    sum = S::dot_i16(own, S::load_i8_as_i16(b.at(j).cast()), sum);
+                    (i, j) = (i + 2 * S::LANES, j + 2 * S::LANES);
+                }
+                for _ in 0..(whole - doubled) / S::LANES {
                     let (own, other) = (a.at(F::bytes(i)), b.at(F::bytes(j)));
-                    each_vector!(k => {
-                        let offset = F::bytes(k * S::LANES);
-                        let own = F::load::<S>(own.add(offset));
-                        sum = F::mul_add::<S>(own, F::load::<S>(other.add(offset)), sum);
-                    });
-                    (i, j, later) = (i + S::BATCH, j + S::BATCH, later + S::BATCH);
+                    sum = F::mul_add::<S>(F::load::<S>(own), F::load::<S>(other), sum);
+                    (i, j) = (i + S::LANES, j + S::LANES);
                 }
-                for count in pieces(batches * S::BATCH..cols, S::LANES).map(|piece| piece.len()) {
-                    prefetch::<S>(b.at(F::bytes(later)), F::bytes(S::LANES));
-                    let wanted = S::first_lanes(count);
-                    let own = F::load_any::<S>(a, i, graph.rows * width);
-                    let other = F::load_any::<S>(b, j, sources.count * width);
-                    sum = S::select_i(wanted, F::mul_add::<S>(own, other, sum), sum);
-                    (i, j, later) = (i + count, j + count, later + count);
+                for count in pieces(whole..cols, S::LANES).map(|piece| piece.len()) {
+                    let own = F::load_any::<S>(a, (i, count), graph.rows * width);
+                    let other = F::load_any::<S>(b, (j, count), sources.count * width);
+                    sum = S::select_i(S::first_lanes(count), F::mul_add::<S>(own, other, sum), sum);
+                    (i, j) = (i + count, j + count);
                 }
-                *y.at(edge * heads + head) = scale * F::total::<S>(sum);
+                partials[held % S::LANES] = sum;
+                held += 1;
+                if held == S::LANES {
+                    store_totals::<S, F>(&call, &partials, (next, held), scale);
+                    (next, held) = (next + held, 0);
+                }
             }
         }
+    }
+    store_totals::<S, F>(&call, &partials, (next, held), scale);
+}
+
+#[inline(always)]
+unsafe fn store_totals<S: Lanes, F: Features>(
+    call: &Sddmm,
+    partials: &[S::I; MAX_LANES],
+    (index, count): (usize, usize),
+    scale: f32,
+) {
+    // The rows of a damaged graph can overlap, and so claim more edges than there are.
+    if index + count <= call.graph.edges * call.heads {
+        let totals = F::totals::<S>(partials.as_ptr().cast());
+        S::store_first(call.y.at(index), S::mul(totals, S::splat(scale)), count);
     }
 }

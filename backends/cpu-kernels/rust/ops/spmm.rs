@@ -45,13 +45,19 @@ const WIDE_LEAD_BYTES: usize = 1024;
 
 pub unsafe fn launch(call: &Spmm, context: &mut Context) -> Result {
     at_plain_level!(context.level(), S => with_features!(call.features, F => {
-        if call.weights.values.is_null() {
-            run::<S, F, false>(call, context)
-        } else {
-            run::<S, F, true>(call, context)
+        let Weights { bits, values, edge_ids, .. } = call.weights;
+        match (values.is_null(), edge_ids.is_null() && (F::FLOAT || bits == 8)) {
+            (true, _) => run::<S, F, UNWEIGHTED>(call, context),
+            (_, true) => run::<S, F, PLAIN_WEIGHTS>(call, context),
+            _ => run::<S, F, ANY_WEIGHTS>(call, context),
         }
     }))
 }
+
+// The kinds of weights. Plain ones are floats or bytes in the order of the edges.
+const UNWEIGHTED: u8 = 0;
+const PLAIN_WEIGHTS: u8 = 1;
+const ANY_WEIGHTS: u8 = 2;
 
 /// Some edges of one row.
 struct Chunk {
@@ -60,6 +66,8 @@ struct Chunk {
     matrix: usize,
     row: usize,
     scale: f32,
+    /// Operands are fetched so many edges ahead.
+    distance: usize,
     /// Whether `y` holds the sums of earlier edges.
     continues: bool,
 }
@@ -67,14 +75,13 @@ struct Chunk {
 struct Task {
     call: Spmm,
     width: usize,
-    /// Features are fetched so many edges ahead, and so many bytes along their row.
-    distance: usize,
+    /// Features are fetched so many bytes along their row.
     lead: usize,
     bypasses_cache: bool,
     output: Output,
 }
 
-unsafe fn run<S: Lanes, F: Features, const WEIGHTED: bool>(
+unsafe fn run<S: Lanes, F: Features, const WEIGHTS: u8>(
     call: &Spmm,
     context: &mut Context,
 ) -> Result {
@@ -95,7 +102,7 @@ unsafe fn run<S: Lanes, F: Features, const WEIGHTED: bool>(
         |matrix, rows| {
             let output_until = |row: usize| Output { y, end: (matrix * graph.rows + row) * width };
             let output = output_until(rows.end);
-            let mut task = Task { call: *call, width, distance, lead, bypasses_cache, output };
+            let mut task = Task { call: *call, width, lead, bypasses_cache, output };
             for mut row in rows {
                 if let Some(order) = order {
                     row = *order.at(row) as usize;
@@ -104,8 +111,9 @@ unsafe fn run<S: Lanes, F: Features, const WEIGHTED: bool>(
                 let Range { start: first, end } = graph.edges_of(row);
                 let mut start = first;
                 loop {
-                    task.sum_chunk::<S, F, WEIGHTED>(&Chunk {
+                    task.sum_chunk::<S, F, WEIGHTS>(&Chunk {
                         edges: start..end.min(start + chunk_length),
+                        distance: distance.min(graph.edges - end),
                         matrix: matrix * sources.count * width,
                         row: (matrix * graph.rows + row) * width,
                         scale: if row_scales.is_null() { 1.0 } else { *row_scales.at(row) },
@@ -135,14 +143,24 @@ unsafe fn rows_by_first_source(call: &Spmm, context: &mut Context) -> Result<Ptr
 
 impl Task {
     #[inline(always)]
-    unsafe fn sum_chunk<S: Lanes, F: Features, const WEIGHTED: bool>(&self, chunk: &Chunk) {
-        let cols = self.call.cols;
-        for head in 0..self.call.heads {
+    unsafe fn sum_chunk<S: Lanes, F: Features, const WEIGHTS: u8>(&self, chunk: &Chunk) {
+        let Spmm { heads, cols, .. } = self.call;
+        let mut done = 0;
+        macro_rules! heads_at_once {
+            ($($count:literal)*) => {$(
+                while WEIGHTS != UNWEIGHTED && cols * $count == 8 * S::LANES && done + $count <= heads {
+                    self.whole_block::<S, F, WEIGHTS, 8, $count>(chunk, done, done * cols);
+                    done += $count;
+                }
+            )*};
+        }
+        heads_at_once!(8 4 2);
+        for head in done..heads {
             let (mut column, end) = (head * cols, (head + 1) * cols);
             macro_rules! blocks_of {
                 ($($vectors:literal)*) => {$(
                     while column + $vectors * S::LANES <= end {
-                        self.whole_block::<S, F, WEIGHTED, $vectors>(chunk, head, column);
+                        self.whole_block::<S, F, WEIGHTS, $vectors, 1>(chunk, head, column);
                         column += $vectors * S::LANES;
                     }
                 )*};
@@ -151,35 +169,40 @@ impl Task {
                 blocks_of!(8 4 2 1);
             }
             while column < end {
-                self.ragged_block::<S, F, WEIGHTED>(
-                    chunk,
-                    head,
-                    column,
-                    S::LANES.min(end - column),
-                );
+                self.ragged_block::<S, F, WEIGHTS>(chunk, head, column, S::LANES.min(end - column));
                 column += S::LANES;
             }
         }
     }
 
+    /// The vectors are shared evenly among `HEADS` heads, from `head` on.
     #[inline(always)]
-    unsafe fn whole_block<S: Lanes, F: Features, const WEIGHTED: bool, const VECTORS: usize>(
+    unsafe fn whole_block<
+        S: Lanes,
+        F: Features,
+        const WEIGHTS: u8,
+        const VECTORS: usize,
+        const HEADS: usize,
+    >(
         &self,
         chunk: &Chunk,
         head: usize,
         column: usize,
     ) {
-        let Spmm { graph, sources, x, col_scales, y, .. } = self.call;
+        let Spmm { sources, x, col_scales, y, .. } = self.call;
         let (x, row_bytes) = (x.skip(F::bytes(chunk.matrix + column)), F::bytes(self.width));
         let mut sums = [S::splat_i(0); VECTORS];
         for edge in chunk.edges.clone() {
-            let later = sources.of(graph.ahead(edge, self.distance));
-            prefetch::<S>(x.at(later * row_bytes + self.lead), F::bytes(VECTORS * S::LANES));
+            let later = sources.unchecked(edge + chunk.distance);
+            prefetch::<S>(
+                x.at(later.wrapping_mul(row_bytes).wrapping_add(self.lead)),
+                F::bytes(VECTORS * S::LANES),
+            );
             let from = x.at(sources.of(edge) * row_bytes);
-            let weight = self.weight::<S, F, WEIGHTED>(edge, head);
+            let weights = self.weights::<S, F, WEIGHTS, HEADS>(chunk, edge, head);
             for (k, sum) in sums.iter_mut().enumerate() {
                 let features = F::load::<S>(from.add(F::bytes(k * S::LANES)));
-                *sum = accumulate::<S, F>(*sum, weight, features);
+                *sum = accumulate::<S, F>(*sum, weights[k * HEADS / VECTORS], features);
             }
         }
         for (k, &sum) in sums.iter().enumerate() {
@@ -200,21 +223,26 @@ impl Task {
 
     /// Up to one vector, which may start inside a byte.
     #[inline(always)]
-    unsafe fn ragged_block<S: Lanes, F: Features, const WEIGHTED: bool>(
+    unsafe fn ragged_block<S: Lanes, F: Features, const WEIGHTS: u8>(
         &self,
         chunk: &Chunk,
         head: usize,
         column: usize,
         count: usize,
     ) {
-        let Spmm { graph, sources, batch, x, col_scales, y, .. } = self.call;
+        let Spmm { sources, batch, x, col_scales, y, .. } = self.call;
         let (first, length) = (chunk.matrix + column, batch * sources.count * self.width);
         let mut sum = S::splat_i(0);
         for edge in chunk.edges.clone() {
-            let later = sources.of(graph.ahead(edge, self.distance));
-            prefetch::<S>(x.at(F::bytes(first + later * self.width)), F::bytes(S::LANES));
-            let features = F::load_any::<S>(x, first + sources.of(edge) * self.width, length);
-            sum = accumulate::<S, F>(sum, self.weight::<S, F, WEIGHTED>(edge, head), features);
+            let later = sources.unchecked(edge + chunk.distance);
+            prefetch::<S>(
+                x.at(F::bytes(later.wrapping_mul(self.width).wrapping_add(first))),
+                F::bytes(count),
+            );
+            let features =
+                F::load_any::<S>(x, (first + sources.of(edge) * self.width, count), length);
+            let [weight] = self.weights::<S, F, WEIGHTS, 1>(chunk, edge, head);
+            sum = accumulate::<S, F>(sum, weight, features);
         }
         let mut values = S::mul(F::to_f32::<S>(sum), S::splat(chunk.scale));
         if !col_scales.is_null() {
@@ -229,28 +257,33 @@ impl Task {
     }
 
     #[inline(always)]
-    unsafe fn weight<S: Lanes, F: Features, const WEIGHTED: bool>(
+    unsafe fn weights<S: Lanes, F: Features, const WEIGHTS: u8, const HEADS: usize>(
         &self,
+        chunk: &Chunk,
         edge: usize,
         head: usize,
-    ) -> Option<S::I> {
-        if !WEIGHTED {
-            return None;
+    ) -> [Option<S::I>; HEADS] {
+        let mut weights = [None; HEADS];
+        if WEIGHTS == UNWEIGHTED {
+            return weights;
         }
         let Spmm { graph, heads, weights: Weights { bits, mask, values, edge_ids }, .. } =
             self.call;
         let mut id = edge;
-        if !edge_ids.is_null() {
-            let later = *edge_ids.at(graph.ahead(edge, self.distance)) as usize;
+        if WEIGHTS == ANY_WEIGHTS && !edge_ids.is_null() {
+            let later = *edge_ids.at(edge + chunk.distance) as usize;
             S::prefetch(values.at(later.wrapping_mul(heads).wrapping_mul(bits / 4) / 2));
             id = (*edge_ids.at(edge) as usize).min(graph.edges - 1);
         }
-        let index = id * heads + head;
-        Some(S::splat_i(match bits {
-            _ if F::FLOAT => Floats::element(values, index),
-            8 => Bytes::element(values, index) & mask,
-            _ => Nibbles::element(values, index) & mask,
-        }))
+        for (k, weight) in weights.iter_mut().enumerate() {
+            let index = id * heads + head + k;
+            *weight = Some(S::splat_i(match bits {
+                _ if F::FLOAT => Floats::element(values, index),
+                _ if WEIGHTS == PLAIN_WEIGHTS || bits == 8 => Bytes::element(values, index) & mask,
+                _ => Nibbles::element(values, index) & mask,
+            }));
+        }
+        weights
     }
 }
 

@@ -39,6 +39,10 @@ impl Ssd {
 }
 
 pub unsafe fn launch(call: &Ssd, context: &mut Context) -> Result {
+    #[cfg(target_arch = "x86_64")]
+    if call.quantized && context.level().0 == crate::level::Kind::Avx2 {
+        return scan::<crate::gemm::Avx2Clipped>(call, context);
+    }
     if call.quantized {
         at_dot!(context.level(), D => scan::<D>(call, context))
     } else {

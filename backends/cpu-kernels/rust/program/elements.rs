@@ -1,5 +1,5 @@
 //! Between a tensor of any type and tiles of f32.
-use super::Values;
+use super::{Ahead, Values};
 use crate::Ptr;
 use crate::stream::codes::{Encoder, Uniform};
 use crate::stream::halves::store_bf16;
@@ -18,6 +18,15 @@ arguments! {
         pub number: Number,
         pub bits: usize,
     }
+}
+
+/// A tile to write. `factors` and then `bounds` apply only to codes of 2 to 8 bits.
+#[derive(Clone, Copy)]
+pub struct Outgoing {
+    pub values: Values,
+    pub factors: Option<Values>,
+    pub bounds: [f32; 2],
+    pub ahead: Ahead,
 }
 
 pub struct Staging {
@@ -184,7 +193,7 @@ impl Elements {
         &self,
         index: usize,
         count: usize,
-        values: Values,
+        tile: Outgoing,
         room: &mut Staging,
     ) {
         let (bits, to) = (self.bits, self.at(index));
@@ -193,7 +202,7 @@ impl Elements {
             _ if count.is_multiple_of(S::BATCH) => to,
             _ => room.ragged.start().cast(),
         };
-        self.encode::<S>(values, count, staged);
+        self.encode::<S>(tile, count, staged);
         if matches!(bits, 2 | 4) {
             return pack::<S>(&mut room.codes[0], count, bits, to);
         }
@@ -206,7 +215,8 @@ impl Elements {
     }
 
     /// Writes whole batches, with a byte for each code of 2 to 8 bits.
-    unsafe fn encode<S: Lanes>(&self, mut values: Values, count: usize, to: *mut u8) {
+    unsafe fn encode<S: Lanes>(&self, tile: Outgoing, count: usize, to: *mut u8) {
+        let Outgoing { mut values, factors, bounds, mut ahead } = tile;
         let Self { number, bits, .. } = *self;
         let codes = (1u64 << bits) as f32;
         let least = if number == Number::Signed { -codes / 2.0 } else { 0.0 };
@@ -214,6 +224,7 @@ impl Elements {
         macro_rules! each {
             ($i:ident, $x:ident => $store:expr) => {
                 for $i in batches::<S>(count) {
+                    ahead.fetch::<S>();
                     let $x = values.next::<S>();
                     $store;
                 }
@@ -249,10 +260,21 @@ impl Elements {
                 })),
                 _ => {
                     let bytes = if number == Number::Signed { Uniform::I8 } else { Uniform::U8 };
-                    each!(i, x => {
-                        let codes = bytes.encode::<S>(each_vector!(k => clamped!(x[k])), 0);
-                        S::store_i(to.add(i).cast(), codes)
-                    })
+                    let [low, high] = bounds.map(|bound| bound.max(least).min(least + codes - 1.0));
+                    let (low, high) = (S::splat(low), S::splat(high));
+                    macro_rules! store {
+                        ($i:ident, $k:ident => $x:expr) => {{
+                            let clamped = each_vector!($k => S::min(S::max($x, low), high));
+                            S::store_i(to.add($i).cast(), bytes.encode::<S>(clamped, 0))
+                        }};
+                    }
+                    match factors {
+                        Some(mut factors) => each!(i, x => {
+                            let factors = factors.next::<S>();
+                            store!(i, k => S::mul(x[k], factors[k]))
+                        }),
+                        None => each!(i, x => store!(i, k => x[k])),
+                    }
                 }
             }
         })

@@ -5,20 +5,21 @@ use crate::arguments::List;
 pub use crate::stream::TILE;
 use crate::stream::codes::Key;
 use crate::stream::{Batch, Lanes, MAX_BATCH};
+use ahead::{Ahead, Streams};
 use elements::Staging;
 use input::{Input, InputRoom};
 use operation::Operation;
-use std::ptr::{null, null_mut};
+use std::ptr::null_mut;
 
+pub mod ahead;
 pub mod elements;
 pub mod folds;
 mod input;
 pub mod math;
 mod operation;
 
-/// The floats of a cache line, and the lines of a tile.
+/// The floats of a cache line.
 const LINE: usize = 16;
-const LINES: usize = TILE / LINE;
 
 // Core's `programLimits`.
 const INPUTS: usize = 7;
@@ -114,6 +115,7 @@ pub struct Machine {
     /// For values on their way to another tile.
     spare: Floats<TILE>,
     pub staging: Staging,
+    streams: Streams,
 }
 
 impl Machine {
@@ -129,41 +131,36 @@ impl Machine {
         })
     }
 
-    /// Runs the program on `count` elements, a tile at most, from the flat index `first`.
+    /// Runs the program on `count` elements, a tile at most, from the flat index `first`. It leaves
+    /// a part of the next tile to fetch for each of the caller's `later_loops`.
     pub unsafe fn run<S: Lanes>(
         &mut self,
         program: &Program,
         (first, count): (usize, usize),
-        destinations: &Destinations,
+        (destinations, later_loops): (&Destinations, usize),
     ) {
         vectorized!(S, {
-            let (mut streams, mut stream_count) = ([null(); INPUTS + OUTPUTS], 0);
-            let mut follow = |tile: *const f32| {
-                streams[stream_count] = tile;
-                stream_count += 1;
-            };
-            destinations.iter().filter(|tile| !tile.is_null()).for_each(|&tile| follow(tile));
+            self.streams = Streams::new();
             for (i, (input, room)) in program.inputs.iter().zip(&mut self.inputs).enumerate() {
                 self.sources[FIRST_INPUT + i] =
                     input.load::<S>(first, count, room, (&mut self.spare, &mut self.staging));
                 if input.is_streamed() {
-                    follow(input.elements.at(first).cast());
+                    self.streams.follow(input.elements.at(first + count).cast());
                 }
             }
-            // Memory would idle while the instructions run, so each fetches a part of the next tile.
-            // The processor keeps up with a short program by itself.
-            let length = program.instructions.len();
-            let share = if length > 2 { LINES.div_ceil(length) } else { 0 };
-            for (turn, instruction) in program.instructions.iter().enumerate() {
-                let lines = turn * share..LINES.min((turn + 1) * share);
-                for &tile in &streams[..stream_count] {
-                    for line in lines.clone() {
-                        S::prefetch(tile.wrapping_add(count + line * LINE).cast());
-                    }
-                }
+            for tile in destinations.iter().filter(|tile| !tile.is_null()) {
+                self.streams.follow(tile.wrapping_add(count));
+            }
+            self.streams.share_among(program.instructions.len() + later_loops);
+            for instruction in program.instructions.iter() {
                 self.execute::<S>(instruction, &program.keys, (first, count), destinations);
             }
         })
+    }
+
+    #[inline(always)]
+    pub fn next_to_fetch(&mut self) -> Ahead {
+        self.streams.next_part()
     }
 
     #[inline(always)]
@@ -180,7 +177,8 @@ impl Machine {
         };
         let mut result = Values::dense::<S>(tile);
         if let Some(index) = operation.key_index() {
-            operation::draw::<S>(Key(keys[index][0], keys[index][1]), first, tile, count);
+            let key = Key(keys[index][0], keys[index][1]);
+            operation::draw::<S>(key, first, (tile, count), self.next_to_fetch());
         } else {
             let sources = [self.sources[a], self.sources[b], self.sources[c]];
             let mut count = count;
@@ -188,7 +186,7 @@ impl Machine {
                 result = Values { start: self.splats[register].0.as_mut_ptr(), step: 0 };
                 count = 1;
             }
-            operation.apply::<S>(sources, result.start.cast_mut(), count);
+            operation.apply::<S>(sources, (result.start.cast_mut(), count), self.next_to_fetch());
         }
         self.sources[register] = result;
     }

@@ -1,5 +1,5 @@
 //! One loop over a tile for each operation.
-use super::{Values, math};
+use super::{Ahead, Values, math};
 use crate::stream::codes::Key;
 use crate::stream::{Lanes, batches};
 
@@ -13,10 +13,16 @@ choices! {
 
 /// Core's `randomUniform` for the batches that hold `count` elements from `first`.
 #[inline(always)]
-pub unsafe fn draw<S: Lanes>(key: Key, first: usize, to: *mut f32, count: usize) {
+pub unsafe fn draw<S: Lanes>(
+    key: Key,
+    first: usize,
+    (to, count): (*mut f32, usize),
+    mut ahead: Ahead,
+) {
     vectorized!(S, {
         let unit = S::splat(1.0 / (1 << 24) as f32);
         for i in batches::<S>(count) {
+            ahead.fetch::<S>();
             let bits = key.bits::<S>(first + i);
             S::store_batch(
                 to.add(i),
@@ -39,11 +45,17 @@ impl Operation {
 
     /// Writes the batches that hold `count` results. `to` may be one of the sources.
     #[inline(always)]
-    pub unsafe fn apply<S: Lanes>(self, sources: [Values; 3], to: *mut f32, count: usize) {
+    pub unsafe fn apply<S: Lanes>(
+        self,
+        sources: [Values; 3],
+        (to, count): (*mut f32, usize),
+        mut ahead: Ahead,
+    ) {
         macro_rules! each {
             ($($name:ident),* => $result:expr) => {{
                 let [$(mut $name,)* ..] = sources;
                 for i in batches::<S>(count) {
+                    ahead.fetch::<S>();
                     $(let $name = $name.next::<S>();)*
                     S::store_batch(to.add(i), each_vector!(k => {
                         $(let $name = $name[k];)*
@@ -57,6 +69,7 @@ impl Operation {
                 vectorized!(S, {
                     let mut x = sources[0];
                     for i in batches::<S>(count) {
+                        ahead.fetch::<S>();
                         S::store_batch(to.add(i), $function(x.next::<S>()));
                     }
                 })

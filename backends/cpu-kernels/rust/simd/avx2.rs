@@ -10,13 +10,13 @@ pub type AvxVnni = Ymm<true>;
 #[target_feature(enable = "avx2,fma,f16c,bmi1,bmi2,popcnt")]
 #[inline(never)]
 pub(super) fn with_avx2<R>(work: impl FnOnce() -> R) -> R {
-    work()
+    call_copied!(work)
 }
 
 #[target_feature(enable = "avx2,fma,f16c,bmi1,bmi2,popcnt,avxvnni")]
 #[inline(never)]
 fn with_vnni<R>(work: impl FnOnce() -> R) -> R {
-    work()
+    call_copied!(work)
 }
 
 /// Folds eight f32 lanes into the lowest.

@@ -14,7 +14,7 @@ use super::avx2::with_avx2 as with_avx512;
 #[target_feature(enable = "avx512vnni,avx512vpopcntdq,avx512vbmi")]
 #[inline(never)]
 fn with_avx512<R>(work: impl FnOnce() -> R) -> R {
-    work()
+    call_copied!(work)
 }
 
 type F = __m512;

@@ -18,6 +18,8 @@ pub trait Dot: Copy + Send + Sync + 'static {
     const BITS_IN_BYTE: usize = 1;
     /// Whether runs of products are faster by `dot_short`.
     const SHORT_SUMS: bool = false;
+    /// Whether products are exact only once the `excess` is taken out of `a`.
+    const CLIPS_A: bool = false;
 
     /// Adds to each lane of `sums` the products of that word's codes. Nothing saturates.
     fn dot(sums: Words<Self>, a: Words<Self>, b: Words<Self>) -> Words<Self>;
@@ -38,6 +40,12 @@ pub trait Dot: Copy + Send + Sync + 'static {
     #[inline(always)]
     unsafe fn dot_word(sums: Words<Self>, a: *const i32, b: Words<Self>) -> Words<Self> {
         Self::dot(sums, Self::Simd::splat_i(a.read_unaligned()), b)
+    }
+
+    /// With `CLIPS_A`: the codes to take out, and a bit for each lane that has any.
+    #[inline(always)]
+    fn excess(_a: Words<Self>) -> (Words<Self>, u32) {
+        (Self::Simd::splat_i(0), 0)
     }
 
     /// Makes words of `LANES * CODES` consecutive bytes.

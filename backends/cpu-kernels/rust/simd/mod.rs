@@ -20,6 +20,16 @@ macro_rules! intrinsics {
     };
 }
 
+/// Calls a copy of a closure. The compiler keeps the copy's captures in registers; those of a large
+/// argument it reads from memory again after each store. A function would have such an argument.
+macro_rules! call_copied {
+    ($work:ident) => {{
+        let work = std::mem::ManuallyDrop::new($work);
+        let copy = unsafe { std::ptr::read(&*work) };
+        copy()
+    }};
+}
+
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 #[cfg(target_arch = "x86_64")]

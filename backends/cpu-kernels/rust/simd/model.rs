@@ -96,6 +96,7 @@ by_halves! {
         _mm512_add_epi8 = _mm256_add_epi8,
         _mm512_sub_epi8 = _mm256_sub_epi8,
         _mm512_packs_epi32 = _mm256_packs_epi32,
+        _mm512_packs_epi16 = _mm256_packs_epi16,
         _mm512_packus_epi16 = _mm256_packus_epi16,
         _mm512_shuffle_epi8 = _mm256_shuffle_epi8,
         _mm512_and_si512 = _mm256_and_si256,
@@ -103,8 +104,12 @@ by_halves! {
         _mm512_xor_si512 = _mm256_xor_si256,
         _mm512_maddubs_epi16 = _mm256_maddubs_epi16,
     }
-    (sums: I, a: I, b: I) -> I { _mm512_dpbusd_epi32 = _mm256_dpbusd_avx_epi32, }
+    (sums: I, a: I, b: I) -> I {
+        _mm512_dpbusd_epi32 = _mm256_dpbusd_avx_epi32,
+        _mm512_dpwssd_epi32 = _mm256_dpwssd_avx_epi32,
+    }
     (a: __m256i) -> I {
+        _mm512_cvtepi8_epi16 = _mm256_cvtepi8_epi16,
         _mm512_cvtepu8_epi16 = _mm256_cvtepu8_epi16,
         _mm512_cvtepu16_epi32 = _mm256_cvtepu16_epi32,
     }
@@ -153,18 +158,6 @@ by_lanes! {
     fn _mm512_rcp14_ps(a: F) -> F {
         // No more exact than the instruction has to be.
         cast(floats(a).map(|x| f32::from_bits((1.0 / x).to_bits() & !0x1ff)))
-    }
-    fn _mm512_fnmadd_round_ps<MODE: i32>(a: F, b: F, c: F) -> F {
-        assert_eq!(MODE & 7, _MM_FROUND_TO_POS_INF);
-        cast(from_fn::<_, 16, _>(|i| {
-            let [a, b, c] = [a, b, c].map(|x| f64::from(floats(x)[i]));
-            let nearest = (c - a * b) as f32;
-            if f64::from(nearest) + a * b < c { nearest.next_up() } else { nearest }
-        }))
-    }
-    fn _mm512_cvt_roundps_epi32<MODE: i32>(a: F) -> I {
-        assert_eq!(MODE & 7, _MM_FROUND_TO_POS_INF);
-        _mm512_cvtps_epi32(cast(floats(a).map(f32::ceil)))
     }
     fn _mm512_loadu_ps(from: *const f32) -> F { from.cast::<F>().read_unaligned() }
     fn _mm512_loadu_si512(from: *const I) -> I { from.read_unaligned() }
@@ -241,6 +234,9 @@ by_lanes! {
     fn _mm512_reduce_add_epi32(a: I) -> i32 { fold(ints(a), i32::wrapping_add) }
     fn _mm512_reduce_max_epi32(a: I) -> i32 { fold(ints(a), i32::max) }
 
+    fn _mm256_dpwssd_avx_epi32(sums: __m256i, a: __m256i, b: __m256i) -> __m256i {
+        _mm256_add_epi32(sums, _mm256_madd_epi16(a, b))
+    }
     fn _mm256_dpbusd_avx_epi32(sums: __m256i, a: __m256i, b: __m256i) -> __m256i {
         let (a, b) = (cast::<_, [u8; 32]>(a), cast::<_, [i8; 32]>(b));
         let dot = |i| (4 * i..4 * i + 4).map(|j| i32::from(a[j]) * i32::from(b[j])).sum::<i32>();

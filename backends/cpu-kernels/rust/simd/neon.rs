@@ -9,7 +9,7 @@ pub struct Neon;
 #[target_feature(enable = "neon,dotprod")]
 #[inline(never)]
 fn with_dot_product<R>(work: impl FnOnce() -> R) -> R {
-    work()
+    call_copied!(work)
 }
 
 #[inline(always)]

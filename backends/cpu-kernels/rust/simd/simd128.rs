@@ -70,7 +70,7 @@ impl Simd for Simd128 {
 
     #[inline(never)]
     fn vectorize<R>(work: impl FnOnce() -> R) -> R {
-        work()
+        call_copied!(work)
     }
 
     intrinsics! {

@@ -1,6 +1,7 @@
 //! The element types of features. A vector of any of them is held as bits: floats, or i32 codes.
 use crate::Ptr;
 use crate::simd::{MAX_LANES, Simd};
+use crate::stream::Lanes;
 
 choices! {
     pub enum FeatureType { F32, I8, I4 }
@@ -47,10 +48,21 @@ pub trait Features {
         Self::BITS >= 8 || elements.is_multiple_of(2)
     }
 
-    /// One vector from any element of a tensor of `length`. Lanes past its end are zero.
+    /// A vector that starts with `count` elements from any index of a tensor of `length`. Few
+    /// elements take a narrow load, which mostly stays within one cache line.
     #[inline(always)]
-    unsafe fn load_any<S: Simd>(x: Ptr<u8>, index: usize, length: usize) -> S::I {
+    unsafe fn load_any<S: Lanes>(
+        x: Ptr<u8>,
+        (index, count): (usize, usize),
+        length: usize,
+    ) -> S::I {
+        if count == 1 {
+            return S::splat_i(Self::element(x, index));
+        }
         let from = x.at(Self::bytes(index));
+        if Self::FLOAT && count <= 4 && index + 4 <= length {
+            return S::repeat_u8(&*from.cast());
+        }
         if Self::fills_bytes(index) && index + S::LANES <= length {
             return Self::load::<S>(from);
         }
@@ -76,11 +88,11 @@ pub trait Features {
     }
 
     #[inline(always)]
-    fn mul_add<S: Simd>(a: S::I, b: S::I, sums: S::I) -> S::I {
+    fn mul_add<S: Lanes>(a: S::I, b: S::I, sums: S::I) -> S::I {
         if Self::FLOAT {
             S::to_bits(S::mul_add(S::from_bits(a), S::from_bits(b), S::from_bits(sums)))
         } else {
-            S::add_i(S::mul_i(a, b), sums)
+            S::mul_add_i16(a, b, sums)
         }
     }
 
@@ -89,9 +101,17 @@ pub trait Features {
         if Self::FLOAT { S::from_bits(a) } else { S::to_f32(a) }
     }
 
+    /// Lane `i` is the sum of vector `i` of the `LANES` at `vectors`.
     #[inline(always)]
-    fn total<S: Simd>(a: S::I) -> f32 {
-        if Self::FLOAT { S::reduce_sum(S::from_bits(a)) } else { S::reduce_sum_i(a) as f32 }
+    unsafe fn totals<S: Lanes>(vectors: *const i32) -> S::F {
+        Self::to_f32::<S>(S::fold_each(
+            vectors,
+            #[inline(always)]
+            |a, b| {
+                let [even, odd] = S::unzip(a, b);
+                Self::add::<S>(even, odd)
+            },
+        ))
     }
 }
 

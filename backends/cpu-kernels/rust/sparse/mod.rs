@@ -1,5 +1,6 @@
 //! Kernels over a graph in CSR form. A task owns whole rows, so no sum depends on the threads. Every
 //! index is clamped before use: a damaged graph gives wrong numbers, but touches only its operands.
+use crate::simd::quad;
 use crate::stream::Lanes;
 use crate::{Context, Ptr, Result};
 use std::ops::Range;
@@ -79,6 +80,12 @@ impl Sources {
     pub unsafe fn of(&self, edge: usize) -> usize {
         (*self.columns.at(edge) as usize).min(self.count - 1)
     }
+
+    /// For addresses that are only prefetched.
+    #[inline(always)]
+    pub unsafe fn unchecked(&self, edge: usize) -> usize {
+        *self.columns.at(edge) as usize
+    }
 }
 
 /// How many edges ahead to ask for rows of this size: enough to keep the memory busy.
@@ -106,7 +113,9 @@ impl Output {
     /// the task's part: write those later.
     #[inline(always)]
     pub unsafe fn store<S: Lanes>(self, index: usize, values: S::F, count: usize) {
-        if index + S::LANES <= self.end {
+        if count <= 4 && index + 4 <= self.end {
+            quad::store(self.y.at(index).cast(), *(&raw const values).cast())
+        } else if index + S::LANES <= self.end {
             S::store(self.y.at(index), values)
         } else {
             S::store_first(self.y.at(index), values, count)

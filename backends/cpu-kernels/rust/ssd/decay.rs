@@ -41,6 +41,13 @@ impl Decay {
         }
     }
 
+    /// Whether less than `2^-halvings` is left at `token` of what was there at `earlier`, or else of
+    /// the state that entered the chunk.
+    #[inline(always)]
+    pub unsafe fn has_faded(&self, earlier: Option<usize>, token: usize, halvings: f32) -> bool {
+        earlier.map_or(0.0, |earlier| *self.high.add(earlier)) - *self.high.add(token) > halvings
+    }
+
     /// The differences of the sums at a vector of tokens from that at `token`, in two parts.
     #[inline(always)]
     unsafe fn gaps<S: Simd>(&self, token: usize, vector: usize) -> [S::F; 2] {

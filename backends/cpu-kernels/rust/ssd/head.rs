@@ -5,7 +5,7 @@ use super::product::{Left, join, lay_out_panels, multiply, row_stride, to_codes}
 use super::shared::Shared;
 use super::state::State;
 use crate::attention::Arena;
-use crate::gemm::{Arithmetic, BLOCK_WORDS, Float, Panels};
+use crate::gemm::{Arithmetic, Float, Panels};
 use crate::ops::ssd::Ssd;
 use crate::simd::dot::Dot;
 use crate::simd::quad::{LINE_BYTES, prefetch_far};
@@ -39,6 +39,10 @@ pub struct Head<'a, D> {
 }
 
 impl<'a, S: Simd, D: Arithmetic<Simd = S>> Head<'a, D> {
+    /// Outputs leave out what has halved so often. Float decays are zero by then. Codes keep far
+    /// fewer bits than 24 of a token, and none from one chunk to the next once it has halved 9 times.
+    const HALVINGS: f32 = if D::INTEGER { 24.0 } else { 81.0 };
+
     pub fn lay_out(call: &'a Ssd, arena: &mut Arena) -> Self {
         let &Ssd { chunk, head_dim, state_dim, .. } = call;
         let width = row_stride(head_dim);
@@ -111,29 +115,46 @@ impl<'a, S: Simd, D: Arithmetic<Simd = S>> Head<'a, D> {
         let width = row_stride(head_dim);
         let own_skip = *skip.at(place % heads);
         let offset = |token: usize| (place + token * heads) * head_dim;
+        let mut oldest = 0;
         for first in (0..length).step_by(D::TILE_ROWS) {
             let rows = D::TILE_ROWS.min(length - first);
+            while oldest + S::LANES <= first
+                && self.decay.has_faded(Some(oldest + S::LANES - 1), first, Self::HALVINGS)
+            {
+                oldest += S::LANES;
+            }
+            let carries = !self.decay.has_faded(None, first, Self::HALVINGS);
             for token in first..first + rows {
                 self.read_inputs(token, x.at(offset(token)));
             }
-            self.mix(first, rows, shared, own_skip);
-            let next_inputs = x.at(offset((first + rows).min(length - rows)));
+            self.mix((oldest, first), rows, shared, own_skip);
+            let next = offset((first + rows).min(length - rows));
+            let (next_inputs, next_outputs) = (x.at(next), y.at(next));
             multiply::<Floats<D>>(
                 (self.mixing, 0, rows),
                 (self.inputs, head_dim),
-                0..first + rows,
+                oldest..first + rows,
                 (self.inner_sums.cast(), width),
-                |column| self.prefetch_panel(y.at(offset(first) + column), rows),
+                #[inline(always)]
+                |column| {
+                    self.prefetch_panel(next_inputs.add(column), rows);
+                    if !carries {
+                        self.prefetch_panel(next_outputs.add(column), rows);
+                    }
+                },
             );
-            multiply::<D>(
-                (shared.c, first, rows),
-                (state, head_dim),
-                0..state_dim,
-                (self.sums, width),
-                |column| self.prefetch_panel(next_inputs.add(column), rows),
-            );
+            if carries {
+                multiply::<D>(
+                    (shared.c, first, rows),
+                    (state, head_dim),
+                    0..state_dim,
+                    (self.sums, width),
+                    |column| self.prefetch_panel(next_outputs.add(column), rows),
+                );
+            }
             for row in 0..rows {
-                self.write_outputs(row, first + row, shared, y.at(offset(first + row)));
+                let c = carries.then_some(shared.c);
+                self.write_outputs(row, first + row, c, y.at(offset(first + row)));
             }
         }
     }
@@ -160,28 +181,30 @@ impl<'a, S: Simd, D: Arithmetic<Simd = S>> Head<'a, D> {
         }
     }
 
-    /// Fills `mixing` for the tokens from `first`. Left of the diagonal, a decay is the product of
+    /// Fills `mixing` for the tokens from `first`, back to `oldest`. Left of the diagonal, a decay is the product of
     /// those before and after `first`, so that the rows share their exponentials.
     #[inline(always)]
-    unsafe fn mix(&self, first: usize, rows: usize, shared: &Shared<D>, skip: f32) {
-        let (mixing, weights, scores) = (self.mixing, self.weights, shared.scores(first));
+    unsafe fn mix(
+        &self,
+        (oldest, first): (usize, usize),
+        rows: usize,
+        shared: &Shared<D>,
+        skip: f32,
+    ) {
+        let (mixing, scores) = (self.mixing, shared.scores(first));
         let stride = row_stride(self.call.chunk);
         let mut onward = [0.0; MAX_LANES];
         for row in (0..rows).step_by(S::LANES) {
             S::store(onward.as_mut_ptr().add(row), self.decay.onward::<S>(first, first + row));
         }
         let diagonal = first / S::LANES * S::LANES;
-        for column in (0..diagonal).step_by(S::LANES) {
-            S::store(weights.add(column), self.decay.weights::<S>(first, column));
-        }
-        for (row, &after) in onward[..rows].iter().enumerate() {
-            let (scores, after) = (scores.add(row * stride), S::splat(after));
-            for start in (0..diagonal).step_by(BLOCK_WORDS) {
-                let to = mixing.at(row, start).cast::<f32>().wrapping_sub(start);
-                for vector in start / S::LANES..diagonal.min(start + BLOCK_WORDS) / S::LANES {
-                    let column = vector * S::LANES;
-                    let weight = S::mul(S::load(weights.add(column)), after);
-                    S::store(to.wrapping_add(column), S::mul(S::load(scores.add(column)), weight));
+        for column in (oldest..diagonal).step_by(S::LANES) {
+            let (weights, to) = (self.decay.weights::<S>(first, column), mixing.at(0, column));
+            for (row, &after) in onward.iter().enumerate().take(D::TILE_ROWS) {
+                if row < rows {
+                    let scores = S::load(scores.add(row * stride + column));
+                    let mixed = S::mul(scores, S::mul(weights, S::splat(after)));
+                    S::store(to.add(row * mixing.stride).cast(), mixed);
                 }
             }
         }
@@ -198,18 +221,22 @@ impl<'a, S: Simd, D: Arithmetic<Simd = S>> Head<'a, D> {
         }
     }
 
+    /// With `c`, the state's part is added.
     #[inline(always)]
-    unsafe fn write_outputs(&self, row: usize, token: usize, shared: &Shared<D>, to: *mut f32) {
-        let (channels, c) = (self.call.head_dim, shared.c);
+    unsafe fn write_outputs(&self, row: usize, token: usize, c: Option<Left>, to: *mut f32) {
+        let channels = self.call.head_dim;
         let start = row * row_stride(channels);
         let (sums, inner_sums) = (self.sums.add(start), self.inner_sums.add(start));
         let (decay, to_outputs) = (S::splat(*self.decay.carried.add(token)), self.to_outputs);
         for channel in (0..channels).step_by(S::LANES) {
-            let mut carried = c.sums::<D>(token, sums.add(channel));
-            if D::INTEGER {
-                carried = S::mul(carried, S::load(to_outputs.add(channel)));
+            let mut outputs = S::load(inner_sums.add(channel));
+            if let Some(c) = c {
+                let mut carried = c.sums::<D>(token, sums.add(channel));
+                if D::INTEGER {
+                    carried = S::mul(carried, S::load(to_outputs.add(channel)));
+                }
+                outputs = S::mul_add(carried, decay, outputs);
             }
-            let outputs = S::mul_add(carried, decay, S::load(inner_sums.add(channel)));
             match channels - channel {
                 left if left < S::LANES => S::store_partial(to.add(channel), outputs, left),
                 _ => S::store(to.add(channel), outputs),
@@ -243,14 +270,13 @@ impl<'a, S: Simd, D: Arithmetic<Simd = S>> Head<'a, D> {
     }
 
     /// How many of the first tokens have decayed to zeros in `spare`, and so add nothing to the state.
-    /// An unsigned product takes its excess from whole rows, so it cannot leave them out.
     #[inline(always)]
     unsafe fn faded_tokens(&self, length: usize) -> usize {
-        let last = if D::UNSIGNED_B { 0 } else { (length - 1) / D::CODES };
+        let last = (length - 1) / D::CODES;
         for word in 0..last {
             let mut bits = S::splat_i(0);
             for channel in (0..self.call.head_dim).step_by(S::LANES) {
-                bits = S::or(bits, S::load_i(self.spare.at::<D>(channel, word).cast()));
+                bits = S::or(bits, D::biased(S::load_i(self.spare.at::<D>(channel, word).cast())));
             }
             // The sign of a float does not count.
             let (bits, zero) = (S::shl(bits, u32::from(!D::INTEGER)), S::splat_i(0));
@@ -264,8 +290,8 @@ impl<'a, S: Simd, D: Arithmetic<Simd = S>> Head<'a, D> {
     #[inline(always)]
     unsafe fn pass_state(&self, length: usize, shared: &Shared<D>, state: &State<D>) {
         let &Ssd { head_dim, state_dim, .. } = self.call;
-        let (b, sums, width) = (shared.b_transposed, self.sums, row_stride(head_dim));
-        let faded = self.faded_tokens(length);
+        let (sums, width, faded) = (self.sums, row_stride(head_dim), self.faded_tokens(length));
+        let b = shared.b_transposed.after::<D>(faded);
         let gate = State::<D>::gate(self.decay.overall);
         for first in (0..state_dim).step_by(D::TILE_ROWS) {
             let rows = D::TILE_ROWS.min(state_dim - first);

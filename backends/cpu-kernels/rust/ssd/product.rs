@@ -1,6 +1,8 @@
 //! Operands in the form that the tiles of the matrix product read, and rounding to their codes.
 use crate::attention::Arena;
-use crate::gemm::{Ahead, Arithmetic, BLOCK_WORDS, PACKED_STRIDE, Panels, Rows, Tile, kernel};
+use crate::gemm::{
+    Ahead, Arithmetic, BLOCK_WORDS, PACKED_STRIDE, Panels, Rows, Tile, clipped_stride, kernel,
+};
 use crate::simd::dot::Words;
 use crate::simd::{MAX_LANES, Simd};
 
@@ -15,21 +17,27 @@ pub fn row_stride(length: usize) -> usize {
 #[derive(Clone, Copy)]
 pub struct Left {
     start: *mut i32,
-    stride: usize,
+    pub stride: usize,
     block_stride: usize,
-    /// For each row, what an unsigned right side adds to its sums.
+    /// As `[word][row]`, what an unsigned right side adds to the sums from that word on.
     excess: *mut i32,
+    rows: usize,
 }
 
 impl Left {
     pub fn lay_out<D: Arithmetic>(rows: usize, depth: usize, arena: &mut Arena) -> Self {
         let words = depth.div_ceil(D::CODES);
-        let stride = if D::ANY_STRIDE { row_stride(words.min(BLOCK_WORDS)) } else { PACKED_STRIDE };
+        let stride = match words.min(BLOCK_WORDS) {
+            words if D::CLIPS_A => clipped_stride(words.next_multiple_of(MAX_LANES)),
+            words if D::ANY_STRIDE => row_stride(words),
+            _ => PACKED_STRIDE,
+        };
         Self {
             start: arena.take(words.div_ceil(BLOCK_WORDS) * rows * stride),
             stride,
             block_stride: rows * stride,
-            excess: arena.take(rows),
+            excess: arena.take(if D::UNSIGNED_B { words * rows } else { 0 }),
+            rows,
         }
     }
 
@@ -41,8 +49,33 @@ impl Left {
 
     #[inline(always)]
     pub unsafe fn pack_row<D: Arithmetic>(self, row: usize, line: Line) {
-        let sum = line.words::<D>(|word, codes| *self.at(row, word) = codes);
-        *self.excess.add(row) = D::BIAS * sum;
+        line.words::<D>(|word, codes| *self.at(row, word) = codes);
+        let words = line.length.div_ceil(D::CODES);
+        let mut sum = 0;
+        for word in (0..words).rev().filter(|_| D::UNSIGNED_B) {
+            sum += (*self.at(row, word))
+                .to_le_bytes()
+                .map(|code| i32::from(code as i8))
+                .iter()
+                .sum::<i32>();
+            *self.excess.add(word * self.rows + row) = D::BIAS * sum;
+        }
+        // Four codes to a word fit the longest axis into one block.
+        if D::CLIPS_A {
+            self.at(row, words).write_bytes(0, words.next_multiple_of(D::LANES) - words);
+            self.rows_from(row, 0).clip::<D>(words.div_ceil(D::LANES));
+        }
+    }
+
+    #[inline(always)]
+    fn rows_from(self, row: usize, word: usize) -> Rows {
+        Rows { words: self.at(row, word), stride: self.stride, sums: std::ptr::null_mut() }
+    }
+
+    /// For products that leave out the first `codes`, which fill words.
+    #[inline(always)]
+    pub fn after<D: Arithmetic>(self, codes: usize) -> Self {
+        Self { excess: self.excess.wrapping_add(codes / D::CODES * self.rows), ..self }
     }
 
     /// Reads a vector of the sums of `row` that [`multiply`] wrote.
@@ -65,11 +98,10 @@ pub struct Line {
 }
 
 impl Line {
-    /// Hands out each word, the last filled up with zeros, and gives the sum of the codes.
+    /// Hands out each word, the last filled up with zeros.
     #[inline(always)]
-    pub unsafe fn words<D: Arithmetic>(self, mut put: impl FnMut(usize, i32)) -> i32 {
-        let mut sum = 0;
-        let mut word_at = |word: usize, count: usize| {
+    pub unsafe fn words<D: Arithmetic>(self, mut put: impl FnMut(usize, i32)) {
+        let word_at = |word: usize, count: usize| {
             let first = self.start.add(word * D::CODES * self.step_bytes);
             if !D::INTEGER {
                 return first.cast::<i32>().read();
@@ -77,7 +109,6 @@ impl Line {
             let bits = 32 / D::CODES;
             (0..count).fold(0, |codes, i| {
                 let code = i32::from(*first.add(i * self.step_bytes).cast::<i8>());
-                sum += code;
                 codes | (code & code_mask::<D>()) << (i * bits)
             })
         };
@@ -88,7 +119,6 @@ impl Line {
         if rest > 0 {
             put(whole, word_at(whole, rest));
         }
-        sum
     }
 }
 
@@ -137,7 +167,8 @@ pub unsafe fn multiply<D: Arithmetic>(
             let vectors = (columns - column).div_ceil(D::LANES).min(D::TILE_VECTORS);
             kernel::<D, false>(rows, vectors)(&Tile {
                 run: BLOCK_WORDS,
-                a: Rows { words: left.at(first, word), stride: left.stride, sums: left.excess },
+                a: left.rows_from(first, word),
+                skipped: word % BLOCK_WORDS,
                 panel: right.at::<D>(column, word),
                 word_stride: 4 * D::TILE_COLUMNS,
                 words: end.min((block + 1) * BLOCK_WORDS) - word,

@@ -11,6 +11,7 @@ import {
   type Source,
 } from '@lowbit/core';
 import { type Encoder, type Field, list } from '../call.ts';
+import { lastStepsOf } from './last-steps.ts';
 
 type Spec = MapSpec | ReduceSpec;
 
@@ -71,7 +72,8 @@ function directOutput(spec: Spec, at: number): number {
   return output < 0 ? programLimits.outputs : output;
 }
 
-function program(spec: Spec): Field[] {
+/** Only the `running` instructions of the spec are listed, and they are its first. */
+function program(spec: Spec, running = spec.instructions.length): Field[] {
   const overwrittenButNeeded = (index: number) =>
     spec.op === 'map' &&
     spec.outputs.some(({ into }) => into === index) &&
@@ -81,10 +83,12 @@ function program(spec: Spec): Field[] {
     const { length, fields } = repetition(spec.shape, input);
     return [...elements(`x${index}`, length, input.dtype), overwrittenButNeeded(index), ...fields];
   });
-  const instructions = spec.instructions.map(([operation, register, ...sources], at) => {
-    const [a = 0, b = a, c = a] = sources.map((source) => slotOf(spec, source));
-    return [operations.indexOf(operation), register, a, b, c, directOutput(spec, at)];
-  });
+  const instructions = spec.instructions
+    .slice(0, running)
+    .map(([operation, register, ...sources], at) => {
+      const [a = 0, b = a, c = a] = sources.map((source) => slotOf(spec, source));
+      return [operations.indexOf(operation), register, a, b, c, directOutput(spec, at)];
+    });
   return [
     ...list(inputs),
     ...list(Array.from({ length: spec.constants }, (_, index) => [`c${index}`])),
@@ -95,11 +99,13 @@ function program(spec: Spec): Field[] {
 
 export const map: Encoder<'map'> = (spec) => {
   const length = elementCount(spec.shape);
-  const outputs = spec.outputs.map(({ source, dtype, into }, index) => [
-    slotOf(spec, source),
+  const { running, sources, factor, bounds = [-Infinity, Infinity] } = lastStepsOf(spec);
+  const outputs = spec.outputs.map(({ dtype, into }, index) => [
+    slotOf(spec, sources[index]),
     ...elements(into === undefined ? `y${index}` : `x${into}`, length, dtype),
   ]);
-  return [length, ...program(spec), ...list(outputs)];
+  const factors = list(factor ? [[slotOf(spec, factor)]] : []);
+  return [length, ...program(spec, running), ...list(outputs), ...factors, ...bounds];
 };
 
 export const reduce: Encoder<'reduce'> = (spec) => {

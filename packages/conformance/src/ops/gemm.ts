@@ -220,6 +220,31 @@ function* narrowCases(): Iterable<Case> {
   });
 }
 
+/** Real codes are mostly small, so that few pairs of their products overflow 16 bits. */
+function* bellShapedCases(): Iterable<Case> {
+  const variant = {
+    label: 'bell-shaped with extreme runs',
+    change({ a }: Record<string, Float32Array>) {
+      a.forEach((code, i) => (a[i] = Math.round(code ** 7 / 128 ** 6)));
+      a.fill(-128, 100, 140).fill(127, a.length - 70);
+    },
+  };
+  const sizes: Shape[] = [
+    [17, 64, 64],
+    [23, 75, 301, 2],
+    [9, 70, 2105],
+    [21, 90, 66],
+  ];
+  for (const [index, shape] of sizes.entries()) {
+    const [aLayout, bLayout] = orientations[index];
+    const [a, b] = [plain('i8', aLayout), plain('i8', bLayout)];
+    const scaled = [a, b].map((side) => ({ ...side, ...scalings[0] }));
+    yield gemmCase(shape, a, b, 'i32', variant);
+    if (shape[3] === undefined)
+      yield prepacked(gemmCase(shape, scaled[0], scaled[1], 'f32', variant));
+  }
+}
+
 function* nonFiniteCases(): Iterable<Case> {
   for (const [index, poison] of nonFiniteValues.entries()) {
     const poisoned = (name: string) => ({
@@ -297,5 +322,11 @@ export function* gemmCases(): Iterable<Case> {
       yield index === 4 ? prepacked(scaled) : scaled;
     }
   }
-  yield* [...extremeCases(), ...narrowCases(), ...nonFiniteCases(), ...peakCases()];
+  yield* [
+    ...extremeCases(),
+    ...narrowCases(),
+    ...bellShapedCases(),
+    ...nonFiniteCases(),
+    ...peakCases(),
+  ];
 }

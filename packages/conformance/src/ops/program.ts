@@ -164,6 +164,29 @@ function* typeCases(): Iterable<Case> {
   yield mapCase('saturates', program(flat(3), [input('---w')], []), saturating, { values: huge });
 }
 
+/** How quantizers end, which a kernel may merge with writing the codes. */
+function* encodingCases(): Iterable<Case> {
+  const scale: Instruction = ['mul', 0, 'x0', 'x1'];
+  const round: Instruction = ['round', 0, 'r0'];
+  const endings: Record<string, Instruction[]> = {
+    scaled: [scale],
+    clamped: [scale, round, ['clamp', 0, 'r0', 'c1', 'c0']],
+    'crossed bounds': [scale, ['clamp', 0, 'r0', 'c2', 'c1'], round],
+    'varying bounds': [scale, ['clamp', 0, 'r0', 'x1', 'c2']],
+    'before an unused step': [scale, ['mul', 1, 'r0', 'c2']],
+    squared: [scale, ['mul', 0, 'r0', 'r0']],
+  };
+  const values = (data: SeededData) => ({
+    x0: data.integers(7 * 333, -20, 20).map((whole) => whole / 4),
+    x1: data.integers(7, -4, 4),
+  });
+  for (const [label, instructions] of Object.entries(endings)) {
+    const body = program([1, 1, 7, 333], [input('--hw'), input('--h-')], instructions);
+    for (const dtype of ['i8', 'u4'] as const)
+      yield mapCase(`encodes ${dtype} ${label}`, body, [{ source: 'r0', dtype }], { values });
+  }
+}
+
 /** Sums and products of small whole numbers are exact in any order. */
 const patterns = ['bnhw', '---w', 'bnh-', '-n-w', 'b-h-', '----'];
 const mixing: Instruction[] = [
@@ -266,7 +289,7 @@ function reduceCase(
 }
 
 export function* programCases(): Iterable<Case> {
-  yield* [...operationCases(), ...typeCases(), ...layoutCases()];
+  yield* [...operationCases(), ...typeCases(), ...encodingCases(), ...layoutCases()];
   for (const [index, shape] of shapes.entries()) {
     yield reduceCase(shape, 3);
     if (shape[3] < 100_000) yield reduceCase(shape, 2);

@@ -95,6 +95,8 @@ const widths = [
   [2, 64],
   [1, 128],
   [1, 300],
+  [8, 16],
+  [5, 32],
 ];
 
 function spmm(
@@ -142,6 +144,9 @@ export function* sparseCases(): Iterable<Case> {
     for (const graph of [small, large]) {
       yield sparseCase({ op: 'sddmm', ...graph, heads: 3, cols: 1, features, combine: 'add' });
     }
+    for (const heads of [1, 4]) {
+      yield sparseCase({ op: 'sddmm', ...small, heads, cols: 1, features, combine: 'add' });
+    }
     yield sparseCase(spmm(large, [2, 16], features, 1));
     yield sparseCase({ op: 'sddmm', ...large, heads: 2, cols: 16, features, combine: 'dot' });
     yield sparseCase(spmm(small, [2, 16], features, 1), 'damaged graph', damage);
@@ -163,7 +168,7 @@ export function* sparseCases(): Iterable<Case> {
   for (const pass of ['forward', 'backward'] as const) {
     const softmax = ({ rows, edges }: typeof small, heads: number) =>
       ({ op: 'edge-softmax', rows, edges, heads, pass }) as const;
-    for (const heads of [1, 3, 4, 8, 17]) yield sparseCase(softmax(small, heads));
+    for (const heads of [1, 2, 3, 4, 8, 16, 17]) yield sparseCase(softmax(small, heads));
     yield* [sparseCase(softmax(large, 4)), sparseCase(softmax(small, 2), 'with NaN', poison)];
     yield sparseCase(softmax(small, 2), 'damaged graph', damage);
   }

@@ -86,6 +86,12 @@ export function* ssdCases(): Iterable<Case> {
       ({ a, x }) => void [a.fill(0), x.fill(2)],
     );
     yield ssdCase(precision, {}, 'fast decay', ({ a }) => void a.fill(-150));
+    yield ssdCase(
+      precision,
+      { tokens: 250, chunk: 128 },
+      'decay within a chunk',
+      ({ a }) => void a.set([-10, -30]),
+    );
     yield ssdCase(precision, {}, 'zero steps', ({ dt }) => void dt.fill(0));
     for (const name of ['x', 'dt', 'a']) {
       yield ssdCase(precision, {}, `with NaN in ${name}`, (inputs) => void (inputs[name][0] = NaN));

@@ -1,8 +1,9 @@
 // Kernels for training with weights, gradients and moments all stored as codes. Each group of 2048
 // elements has an f32 scale `s`, its largest magnitude (0 below 2^-126). With B = 2^(bits-1) - 1 and
 // `z = x / s * B`, a linear code is `k + B` and decodes as `k * s / B`. Nearest rounding takes the
-// even `k` on a tie. Stochastic rounding takes `floor(z) + (U < z - floor(z))`, which keeps all 24
-// bits of U, the element's `randomUniform`. A group that is not finite gets a non-finite scale.
+// even `k` on a tie. Stochastic rounding takes `floor(z) + (U < z - floor(z))`, where U is the
+// element's `randomUniform`. So that tiny updates count, a kernel keeps both to 2^-20 or finer. A group
+// that is not finite gets a non-finite scale.
 import { checkChoice } from '../errors.ts';
 import { checkSizes, type Contract, type Operand, reads, updates, writes } from './contract.ts';
 import { ruleScalarNames } from './optimizer-step.ts';

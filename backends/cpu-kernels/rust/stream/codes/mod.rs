@@ -2,16 +2,18 @@
 use super::{Batch, Lanes};
 
 mod decades;
+mod random;
 mod ranks;
 mod table;
 mod table_codes;
 mod uniform;
 
 pub use decades::Dynamic8;
-pub use ranks::RandomDynamic8;
+pub use random::Key;
+pub use ranks::{RandomDynamic8, RandomRanks};
 pub use table::{CodeTable, StoredTable, TableName};
 pub use table_codes::{Bracketed, Bucketed, Gathered, Searched, Shuffled};
-pub use uniform::{Dithered, Integers, Key, Linear4, Uniform};
+pub use uniform::{Dithered, Integers, Linear4, Uniform};
 
 pub trait Encoder: Copy + Sync {
     /// A byte for each code. `index` is that of the batch in its tensor. Values that are out of

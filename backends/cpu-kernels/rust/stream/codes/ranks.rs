@@ -13,26 +13,27 @@ const FIRST_GAP: f32 = 32.0;
 #[derive(Clone, Copy)]
 pub struct RandomDynamic8<const SIGNED: bool>(pub &'static CodeTable, pub Key);
 
-/// For each decade: the line of ranks through its entries, counted from its last, and that rank.
+/// For each decade: the line of ranks through its entries, less a base of `-1.8 * intercept`.
 struct Lines {
     slopes: [f32; 8],
     intercepts: [f32; 8],
-    last_ranks: [f32; 8],
 }
 
 impl<const SIGNED: bool> RandomDynamic8<SIGNED> {
+    const FIRST_ENTRIES: f64 = if SIGNED { 1.0 } else { 2.0 };
+    /// Where each line is at its decade's last entry. No other choice makes the base a plain multiple.
+    const AT_LAST: f64 = (Self::FIRST_ENTRIES - 0.5) / 0.8 - 0.5;
+
     /// The eighth place is reached from below, and repeats the first.
     const LINES: Lines = {
-        let mut lines = Lines { slopes: [0.0; 8], intercepts: [0.0; 8], last_ranks: [0.0; 8] };
-        let first_entries = if SIGNED { 1.0 } else { 2.0 };
-        let (mut entries, mut top, mut place) = (first_entries, 1e-6f64, 0);
+        let mut lines = Lines { slopes: [0.0; 8], intercepts: [0.0; 8] };
+        let (mut entries, mut top, mut place) = (Self::FIRST_ENTRIES, 1e-6f64, 0);
         while place < 8 {
             if place == 7 {
-                (entries, top) = (first_entries, 1e-6);
+                (entries, top) = (Self::FIRST_ENTRIES, 1e-6);
             }
             lines.slopes[place] = (entries / (0.9 * top)) as f32;
-            lines.intercepts[place] = (0.5 - entries / 0.9) as f32;
-            lines.last_ranks[place] = (2.0 * entries - first_entries) as f32;
+            lines.intercepts[place] = (Self::AT_LAST + 0.5 - entries / 0.9) as f32;
             (entries, top, place) = (2.0 * entries, 10.0 * top, place + 1);
         }
         lines
@@ -41,8 +42,8 @@ impl<const SIGNED: bool> RandomDynamic8<SIGNED> {
     /// Short of its last gap the rank is concave, so it is the least of the lines that it follows:
     /// those of a decade, of the gap after it and of the next decade, and the one from 0.
     #[inline(always)]
-    fn ranks<S: Lanes>(size: Batch<S>) -> Batch<S> {
-        let Lines { slopes, intercepts, last_ranks } = &Self::LINES;
+    fn ranks_of_sizes<S: Lanes>(size: Batch<S>) -> Batch<S> {
+        let (Lines { slopes, intercepts }, at_last) = (&Self::LINES, Self::AT_LAST as f32);
         let (first, last_gap, top) =
             if SIGNED { (5.5e-7, 0.9 / 128.0, 128.0) } else { (3.25e-7, 0.9 / 256.0, 255.0) };
         // The vectors advance in step, as one alone would wait on itself.
@@ -52,15 +53,39 @@ impl<const SIGNED: bool> RandomDynamic8<SIGNED> {
         });
         let lines = each_vector!(k => (S::pick(slopes, place[k]), S::pick(intercepts, place[k])));
         let within = each_vector!(k => S::mul_add(size[k], lines[k].0, lines[k].1));
-        let in_gap = each_vector!(k => S::mul(within[k], S::splat(1.0 / 3.0)));
-        let beyond = each_vector!(k => line::<S>(within[k], 0.2, 0.4));
-        let least = each_vector!(k => S::min(S::min(within[k], in_gap[k]), beyond[k]));
-        let rank = each_vector!(k => S::add(least[k], S::pick(last_ranks, place[k])));
+        let in_gap = each_vector!(k => line::<S>(within[k], 1.0 / 3.0, at_last * 2.0 / 3.0));
+        let beyond = each_vector!(k => line::<S>(within[k], 0.2, 0.4 + 0.8 * at_last));
+        let least = each_vector!(k => S::min(S::min(in_gap[k], beyond[k]), within[k]));
+        let rank = each_vector!(k => S::mul_add(lines[k].1, S::splat(-1.8), least[k]));
         each_vector!(k => {
             let from_zero = S::mul(size[k], S::splat(1.0 / first));
             let to_one = line::<S>(size[k], 1.0 / last_gap, top - 1.0 / last_gap);
             S::max(S::lesser(rank[k], from_zero), to_one)
         })
+    }
+
+    /// The first half of encoding, on levels with `PICKS_IN_REGISTERS`.
+    #[inline(always)]
+    pub fn ranks<S: Lanes>(scaled: Batch<S>) -> Batch<S> {
+        if !SIGNED {
+            return Self::ranks_of_sizes::<S>(scaled);
+        }
+        let sizes = Self::ranks_of_sizes::<S>(each_vector!(k => S::abs(scaled[k])));
+        each_vector!(k => {
+            let sign = S::and(S::to_bits(scaled[k]), S::splat_i(i32::MIN));
+            S::from_bits(S::xor(S::to_bits(sizes[k]), sign))
+        })
+    }
+}
+
+/// The second half.
+#[derive(Clone, Copy)]
+pub struct RandomRanks<const SIGNED: bool>(pub Key);
+
+impl<const SIGNED: bool> Encoder for RandomRanks<SIGNED> {
+    #[inline(always)]
+    unsafe fn encode<S: Lanes>(self, ranks: Batch<S>, index: usize) -> S::I {
+        Dithered(Uniform::around(if SIGNED { 127 } else { 0 }), self.0).encode::<S>(ranks, index)
     }
 }
 
@@ -76,15 +101,6 @@ impl<const SIGNED: bool> Encoder for RandomDynamic8<SIGNED> {
         if !S::PICKS_IN_REGISTERS {
             return Bracketed(table, key).encode::<S>(scaled, index);
         }
-        let ranks = if SIGNED {
-            let sizes = Self::ranks::<S>(each_vector!(k => S::abs(scaled[k])));
-            each_vector!(k => {
-                let sign = S::and(S::to_bits(scaled[k]), S::splat_i(i32::MIN));
-                S::from_bits(S::xor(S::to_bits(sizes[k]), sign))
-            })
-        } else {
-            Self::ranks::<S>(scaled)
-        };
-        Dithered(Uniform::around(if SIGNED { 127 } else { 0 }), key).encode::<S>(ranks, index)
+        RandomRanks::<SIGNED>(key).encode::<S>(Self::ranks::<S>(scaled), index)
     }
 }

@@ -1,5 +1,5 @@
-//! Evenly spaced codes, and the random numbers of stochastic rounding.
-use super::{Decoder, Encoder};
+//! Evenly spaced codes.
+use super::{Decoder, Encoder, Key};
 use crate::stream::{Batch, Lanes};
 
 /// Taking a number from this leaves it, rounded to even, in the low half of the difference. The
@@ -99,31 +99,6 @@ impl Encoder for Linear4 {
     }
 }
 
-/// The two words of core's `RandomKey`.
-#[derive(Clone, Copy)]
-pub struct Key(pub u32, pub u32);
-
-impl Key {
-    /// Core's `randomBits` for a batch.
-    #[inline(always)]
-    pub fn bits<S: Lanes>(self, index: usize) -> [S::I; 4] {
-        const STRIDE: i32 = 0x9e37_79b9_u32 as i32;
-        let first = S::splat_i((index as i32).wrapping_mul(STRIDE).wrapping_add(self.0 as i32));
-        let x = each_vector!(k => {
-            let lanes = S::add_i(S::lane_indices(), S::splat_i((k * S::LANES) as i32));
-            S::add_i(first, S::mul_i(lanes, S::splat_i(STRIDE)))
-        });
-        // The vectors advance in step, as one alone would wait on itself.
-        let x = each_vector!(k => S::xor(x[k], S::shr(x[k], 16)));
-        let x = each_vector!(k => S::mul_i(x[k], S::splat_i(0x21f0_aaad)));
-        // With the key shifted on its own, AVX-512 joins all three in one instruction.
-        let key = S::splat_i((self.1 ^ self.1 >> 15) as i32);
-        let x = each_vector!(k => S::xor(S::xor(x[k], key), S::shr(x[k], 15)));
-        let x = each_vector!(k => S::mul_i(x[k], S::splat_i(0x735a_2d97)));
-        each_vector!(k => S::xor(x[k], S::shr(x[k], 15)))
-    }
-}
-
 /// Stochastic rounding, as the nearest integer to `value + U - 1/2`.
 #[derive(Clone, Copy)]
 pub struct Dithered(pub Uniform, pub Key);
@@ -132,11 +107,10 @@ impl Encoder for Dithered {
     #[inline(always)]
     unsafe fn encode<S: Lanes>(self, scaled: Batch<S>, index: usize) -> S::I {
         let Self(uniform, key) = self;
-        let random = key.bits::<S>(index);
+        let noise = key.noise::<S>(index);
         uniform.narrow::<S>(each_vector!(k => {
-            let centred = S::to_f32(S::xor(random[k], S::splat_i(i32::MIN)));
             let value = S::mul(scaled[k], S::splat(uniform.gain));
-            let dithered = S::mul_add(centred, S::splat(1.0 / 4_294_967_296.0), value);
+            let dithered = S::mul_add(noise[k], S::splat(1.0 / 4_294_967_296.0), value);
             S::sub(S::splat(ROUNDER - uniform.bias), dithered)
         }))
     }

@@ -12,6 +12,7 @@ impl Lanes for Avx2 {
         fn max_u8(a: I, b: I) -> I { _mm256_max_epu8(a, b) }
         fn sub_u8(a: I, b: I) -> I { _mm256_sub_epi8(a, b) }
         fn greater_i16(a: I, b: I) -> I { _mm256_cmpgt_epi16(a, b) }
+        fn dot_i16(a: I, b: I, sums: I) -> I { Self::add_i(sums, _mm256_madd_epi16(a, b)) }
         fn unzip(a: I, b: I) -> [I; 2] {
             let (a, b) = (Self::from_bits(a), Self::from_bits(b));
             let even = Self::to_bits(_mm256_shuffle_ps::<0b10_00_10_00>(a, b));
@@ -21,6 +22,7 @@ impl Lanes for Avx2 {
 
         fn pack_i16(a: I, b: I) -> I { _mm256_packs_epi32(a, b) }
         fn pack_u8(a: I, b: I) -> I { _mm256_packus_epi16(a, b) }
+        fn pack_i8(a: I, b: I) -> I { _mm256_packs_epi16(a, b) }
         fn order_two(packed: I) -> I { _mm256_permute4x64_epi64::<0b11_01_10_00>(packed) }
         fn order_four(packed: I) -> I {
             _mm256_permutevar8x32_epi32(packed, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7))
@@ -28,6 +30,9 @@ impl Lanes for Avx2 {
         fn join_u8(a: I, bits: u32) -> I {
             let fields = Self::and(a, Self::splat_u8((1 << bits) - 1));
             _mm256_maddubs_epi16(fields, Self::splat_i16(1 | 0x100 << bits))
+        }
+        unsafe fn load_i8_as_i16(from: *const i8) -> I {
+            _mm256_cvtepi8_epi16(_mm_loadu_si128(from.cast()))
         }
         unsafe fn load_u8_as_i16(from: *const u8) -> I {
             _mm256_cvtepu8_epi16(_mm_loadu_si128(from.cast()))

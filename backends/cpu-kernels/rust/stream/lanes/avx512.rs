@@ -1,4 +1,4 @@
-use super::{DRAW_UNIT, Lanes, SmallTable};
+use super::{Lanes, SmallTable};
 use crate::simd::x86::*;
 use crate::simd::{Avx512, Simd};
 
@@ -54,6 +54,7 @@ impl Lanes for Avx512 {
         fn max_u8(a: I, b: I) -> I { _mm512_max_epu8(a, b) }
         fn sub_u8(a: I, b: I) -> I { _mm512_sub_epi8(a, b) }
         fn greater_i16(a: I, b: I) -> I { _mm512_movm_epi16(_mm512_cmpgt_epi16_mask(a, b)) }
+        fn dot_i16(a: I, b: I, sums: I) -> I { _mm512_dpwssd_epi32(sums, a, b) }
         fn unzip(a: I, b: I) -> [I; 2] {
             [
                 _mm512_permutex2var_epi32(a, vector(&EVEN_LANES), b),
@@ -67,21 +68,20 @@ impl Lanes for Avx512 {
             Self::mul_add(Self::neg_mul_add(guess, b, a), inverse, guess)
         }
 
-        // It is the ceiling of `z - u`, and rounding that difference up never passes a whole number.
-        fn round_by_draws(z: __m512, draws: __m512) -> I {
-            const UP: i32 = _MM_FROUND_TO_POS_INF | _MM_FROUND_NO_EXC;
-            _mm512_cvt_roundps_epi32::<UP>(_mm512_fnmadd_round_ps::<UP>(draws, Self::splat(DRAW_UNIT), z))
-        }
         fn mask_bits(masks: [u16; 4]) -> u64 { std::mem::transmute::<[u16; 4], u64>(masks) }
         fn mask_of_bits(bits: u16) -> u16 { bits }
 
         fn pack_i16(a: I, b: I) -> I { _mm512_packs_epi32(a, b) }
         fn pack_u8(a: I, b: I) -> I { _mm512_packus_epi16(a, b) }
+        fn pack_i8(a: I, b: I) -> I { _mm512_packs_epi16(a, b) }
         fn order_two(packed: I) -> I { _mm512_permutexvar_epi32(vector(&ORDER_OF_TWO), packed) }
         fn order_four(packed: I) -> I { _mm512_permutexvar_epi32(vector(&ORDER_OF_FOUR), packed) }
         fn join_u8(a: I, bits: u32) -> I {
             let fields = Self::and(a, Self::splat_u8((1 << bits) - 1));
             _mm512_maddubs_epi16(fields, Self::splat_i16(1 | 0x100 << bits))
+        }
+        unsafe fn load_i8_as_i16(from: *const i8) -> I {
+            _mm512_cvtepi8_epi16(_mm256_loadu_si256(from.cast()))
         }
         unsafe fn load_u8_as_i16(from: *const u8) -> I {
             _mm512_cvtepu8_epi16(_mm256_loadu_si256(from.cast()))

@@ -14,7 +14,6 @@ mod neon;
 mod simd128;
 
 const CACHE_LINE: usize = 64;
-const DRAW_UNIT: f32 = 1.0 / 16_777_216.0;
 
 /// Sixteen floats, in both of the forms that a shuffle can look up.
 #[repr(C, align(64))]
@@ -44,6 +43,8 @@ pub trait Lanes: Simd {
     fn sub_u8(a: Self::I, b: Self::I) -> Self::I;
     /// All ones where `a > b`.
     fn greater_i16(a: Self::I, b: Self::I) -> Self::I;
+    /// Adds to each lane of `sums` the products of its two i16 in `a` and `b`.
+    fn dot_i16(a: Self::I, b: Self::I, sums: Self::I) -> Self::I;
     /// The even lanes of `a` and then `b`, and their odd lanes.
     fn unzip(a: Self::I, b: Self::I) -> [Self::I; 2];
 
@@ -51,12 +52,15 @@ pub trait Lanes: Simd {
     fn pack_i16(a: Self::I, b: Self::I) -> Self::I;
     /// Saturates i16 lanes to u8, in the same order.
     fn pack_u8(a: Self::I, b: Self::I) -> Self::I;
+    /// The same to i8.
+    fn pack_i8(a: Self::I, b: Self::I) -> Self::I;
     /// Puts the result of one pack of two vectors in the order of their elements.
     fn order_two(packed: Self::I) -> Self::I;
     /// The same for a pack of two packs.
     fn order_four(packed: Self::I) -> Self::I;
     /// Half a vector of bytes, as 16-bit lanes.
     unsafe fn load_u8_as_i16(from: *const u8) -> Self::I;
+    unsafe fn load_i8_as_i16(from: *const i8) -> Self::I;
 
     /// Bit `i` is the top bit of byte `i`.
     fn top_bits(bytes: Self::I) -> u64;
@@ -79,6 +83,12 @@ pub trait Lanes: Simd {
     fn max_of_pairs(a: Self::I, b: Self::I) -> Self::I {
         let [even, odd] = Self::unzip(a, b);
         Self::max_i(even, odd)
+    }
+
+    /// `sums + a * b`, for lanes that fit 16 bits. It is cheapest if `a` serves several calls.
+    #[inline(always)]
+    fn mul_add_i16(a: Self::I, b: Self::I, sums: Self::I) -> Self::I {
+        Self::dot_i16(Self::and(a, Self::splat_i(0xffff)), b, sums)
     }
 
     /// The 16 coordinates of eight codes of `BITS`, by their place among `points`, where a level can
@@ -118,14 +128,6 @@ pub trait Lanes: Simd {
     #[inline(always)]
     fn quotient(a: Self::F, b: Self::F) -> Self::F {
         Self::div(a, b)
-    }
-
-    /// `floor(z) + (u < z - floor(z))`, exactly, for `u = draws / 2^24` and whole `draws` below 2^24.
-    #[inline(always)]
-    fn round_by_draws(z: Self::F, draws: Self::F) -> Self::I {
-        let below = Self::floor(z);
-        let excess = Self::mul_add(draws, Self::splat(DRAW_UNIT), Self::sub(below, z));
-        Self::sub_i(Self::round_to_i32(below), Self::sar(Self::to_bits(excess), 31))
     }
 
     /// Bit `i` tells whether the mask of element `i` of a batch holds.
@@ -221,21 +223,34 @@ pub trait Lanes: Simd {
         Self::order_four(Self::pack_u8(Self::pack_u8(a, b), Self::pack_u8(c, d)))
     }
 
-    /// Lane `i` is the largest i32 in vector `i` of the `LANES` at `vectors`.
+    /// Lane `i` joins the lanes of vector `i` of the `LANES` at `vectors`. `pairs` joins the
+    /// neighbours in two vectors, as `max_of_pairs` does.
     #[inline(always)]
-    unsafe fn max_of_each(vectors: *const i32) -> Self::I {
+    unsafe fn fold_each(
+        vectors: *const i32,
+        pairs: impl Fn(Self::I, Self::I) -> Self::I,
+    ) -> Self::I {
         let mut level = [Self::splat_i(0); 4];
         for (quad, slot) in level.iter_mut().enumerate().take(Self::LANES / 4) {
             let [a, b, c, d] =
                 each_vector!(k => Self::load_i(vectors.add((4 * quad + k) * Self::LANES)));
-            *slot = Self::max_of_pairs(Self::max_of_pairs(a, b), Self::max_of_pairs(c, d));
+            *slot = pairs(pairs(a, b), pairs(c, d));
         }
         let [a, b, c, d] = level;
         match Self::LANES {
             4 => a,
-            8 => Self::max_of_pairs(a, b),
-            _ => Self::max_of_pairs(Self::max_of_pairs(a, b), Self::max_of_pairs(c, d)),
+            8 => pairs(a, b),
+            _ => pairs(pairs(a, b), pairs(c, d)),
         }
+    }
+
+    #[inline(always)]
+    unsafe fn max_of_each(vectors: *const i32) -> Self::I {
+        Self::fold_each(
+            vectors,
+            #[inline(always)]
+            |a, b| Self::max_of_pairs(a, b),
+        )
     }
 
     #[inline(always)]

@@ -20,6 +20,12 @@ impl Lanes for Neon {
         fn max_u8(a: I, b: I) -> I { as_lanes!(vmaxq_u8: uint8x16_t => uint8x16_t, a, b) }
         fn sub_u8(a: I, b: I) -> I { as_lanes!(vsubq_u8: uint8x16_t => uint8x16_t, a, b) }
         fn greater_i16(a: I, b: I) -> I { as_lanes!(vcgtq_s16: int16x8_t => uint16x8_t, a, b) }
+        fn dot_i16(a: I, b: I, sums: I) -> I {
+            let (a, b) = (vreinterpretq_s16_s32(a), vreinterpretq_s16_s32(b));
+            let products = (vmull_s16(vget_low_s16(a), vget_low_s16(b)), vmull_high_s16(a, b));
+            vaddq_s32(sums, vpaddq_s32(products.0, products.1))
+        }
+        fn mul_add_i16(a: I, b: I, sums: I) -> I { vmlaq_s32(sums, a, b) }
         fn unzip(a: I, b: I) -> [I; 2] { [vuzp1q_s32(a, b), vuzp2q_s32(a, b)] }
         fn max_of_pairs(a: I, b: I) -> I { vpmaxq_s32(a, b) }
 
@@ -28,8 +34,15 @@ impl Lanes for Neon {
             let low = vqmovun_s16(vreinterpretq_s16_s32(a));
             vreinterpretq_s32_u8(vqmovun_high_s16(low, vreinterpretq_s16_s32(b)))
         }
+        fn pack_i8(a: I, b: I) -> I {
+            let low = vqmovn_s16(vreinterpretq_s16_s32(a));
+            vreinterpretq_s32_s8(vqmovn_high_s16(low, vreinterpretq_s16_s32(b)))
+        }
         fn order_two(packed: I) -> I { packed }
         fn order_four(packed: I) -> I { packed }
+        unsafe fn load_i8_as_i16(from: *const i8) -> I {
+            vreinterpretq_s32_s16(vmovl_s8(vld1_s8(from)))
+        }
         unsafe fn load_u8_as_i16(from: *const u8) -> I {
             vreinterpretq_s32_u16(vmovl_u8(vld1_u8(from)))
         }

@@ -65,14 +65,17 @@ impl Lanes for Simd128 {
         fn max_u8(a: V, b: V) -> V { u8x16_max(a, b) }
         fn sub_u8(a: V, b: V) -> V { u8x16_sub(a, b) }
         fn greater_i16(a: V, b: V) -> V { i16x8_gt(a, b) }
+        fn dot_i16(a: V, b: V, sums: V) -> V { i32x4_add(sums, i32x4_dot_i16x8(a, b)) }
         fn unzip(a: V, b: V) -> [V; 2] {
             [i32x4_shuffle::<0, 2, 4, 6>(a, b), i32x4_shuffle::<1, 3, 5, 7>(a, b)]
         }
 
         fn pack_i16(a: V, b: V) -> V { i16x8_narrow_i32x4(a, b) }
         fn pack_u8(a: V, b: V) -> V { u8x16_narrow_i16x8(a, b) }
+        fn pack_i8(a: V, b: V) -> V { i8x16_narrow_i16x8(a, b) }
         fn order_two(packed: V) -> V { packed }
         fn order_four(packed: V) -> V { packed }
+        unsafe fn load_i8_as_i16(from: *const i8) -> V { i16x8_load_extend_i8x8(from) }
         unsafe fn load_u8_as_i16(from: *const u8) -> V { i16x8_load_extend_u8x8(from) }
 
         fn top_bits(bytes: V) -> u64 { u8x16_bitmask(bytes).into() }

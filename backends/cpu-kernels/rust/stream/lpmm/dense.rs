@@ -1,4 +1,5 @@
 //! Between a dense stream of 10- or 12-bit codes and vectors. Four codes start on a byte.
+use crate::simd::MAX_LANES;
 use crate::stream::Lanes;
 
 /// Takes a code to each lane. It stays where it lies in its two bytes, and a product brings it down.
@@ -34,44 +35,47 @@ impl<S: Lanes> Spreader<S> {
     }
 }
 
-/// The shuffle that takes the even or the odd pairs to their bytes of the stream. The other bytes
-/// come from the top of a lane, which is zero.
-const fn placing(bits: usize, parity: usize) -> [u8; 16] {
+/// The shuffle that takes every `step`th pair from `first` to its bytes of the stream. The other
+/// bytes come from the top of a lane, which is zero.
+const fn placing(bits: usize, first: usize, step: usize) -> [u8; 16] {
     const SPARE: u8 = 3;
-    let (mut sources, mut pair) = ([SPARE; 16], parity);
+    let (mut sources, mut pair) = ([SPARE; 16], first);
     while pair < 4 {
         let mut part = 0;
         while part < 3 {
             sources[pair * bits / 4 + part] = (4 * pair + part) as u8;
             part += 1;
         }
-        pair += 2;
+        pair += step;
     }
     sources
 }
 
-/// The way back. Each 32-bit lane takes a pair of codes, so 16 bytes hold `BITS` of the stream.
-#[derive(Clone, Copy)]
-pub struct Joiner<S: Lanes, const BITS: usize>([S::I; 2]);
-
-impl<S: Lanes, const BITS: usize> Joiner<S, BITS> {
-    #[inline(always)]
-    pub fn new() -> Self {
-        Self([S::repeat_u8(&const { placing(BITS, 0) }), S::repeat_u8(&const { placing(BITS, 1) })])
-    }
-
-    /// Stores two vectors of codes from `index` on, and spoils up to half a vector after them.
-    #[inline(always)]
-    pub unsafe fn store(self, stream: *mut u8, index: usize, first: S::I, second: S::I) {
-        let (codes, mask) = (S::order_two(S::pack_i16(first, second)), (1 << BITS) - 1);
-        let upper = S::and(S::shr(codes, 16 - BITS as u32), S::splat_i(mask << BITS));
-        let mut pairs = S::or(S::and(codes, S::splat_i(mask)), upper);
-        if BITS == 10 {
-            // Every other pair starts in the middle of a byte.
-            let odd = S::eq_i(S::and(S::lane_indices(), S::splat_i(1)), S::splat_i(1));
-            pairs = S::select_i(odd, S::shl(pairs, 4), pairs);
+/// The way back, for two vectors from `index` on that hold the middle code less each code. A 32-bit
+/// lane takes a pair, so 16 bytes hold `BITS` of the stream. It spoils up to half a vector after them.
+#[inline(always)]
+pub unsafe fn store_joined<S: Lanes, const BITS: usize>(
+    stream: *mut u8,
+    index: usize,
+    [first, second]: [S::I; 2],
+) {
+    let [factors, middles] = const {
+        let (mut factors, mut middles, mut lane) = ([0; MAX_LANES], [0; MAX_LANES], 0);
+        while lane < MAX_LANES {
+            // Of 10-bit codes, every other pair starts in the middle of a byte.
+            let place: i32 = 1 << (2 * BITS * lane % 8);
+            factors[lane] = -place & 0xffff | -place << (16 + BITS);
+            middles[lane] = place * ((1 << (BITS - 1)) - 1) * ((1 << BITS) + 1);
+            lane += 1;
         }
-        let joined = S::or(S::shuffle_u8(pairs, self.0[0]), S::shuffle_u8(pairs, self.0[1]));
-        S::store_quads::<BITS>(stream.add(index / 8 * BITS), joined);
+        [factors, middles]
+    };
+    let codes = S::order_two(S::pack_i16(first, second));
+    let pairs = S::dot_i16(codes, S::load_i(factors.as_ptr()), S::load_i(middles.as_ptr()));
+    let sources = const { placing(BITS, 0, if BITS == 10 { 2 } else { 1 }) };
+    let mut joined = S::shuffle_u8(pairs, S::repeat_u8(&sources));
+    if BITS == 10 {
+        joined = S::or(joined, S::shuffle_u8(pairs, S::repeat_u8(&const { placing(BITS, 1, 2) })));
     }
+    S::store_quads::<BITS>(stream.add(index / 8 * BITS), joined);
 }

@@ -1,5 +1,5 @@
 //! Evenly spaced codes of 8, 10 or 12 bits, in a dense stream.
-use super::dense::{Joiner, Spreader};
+use super::dense::{Spreader, store_joined};
 use super::{CodeRoom, GROUP, Measured, Rounding, Stored};
 use crate::Ptr;
 use crate::simd::quad;
@@ -74,25 +74,30 @@ unsafe fn encode<S: Lanes, const BITS: usize>(
     to: *mut u8,
 ) {
     vectorized!(S, {
-        let (top, inverse) = ((1 << (BITS - 1)) - 1, S::splat(inverse));
-        let joiner = Joiner::<S, BITS>::new();
+        // Negated, so that a shift rounds up, and in fixed point with as many bits as fit.
+        let (top, fraction) = ((1 << (BITS - 1)) - 1, 32 - BITS as u32);
+        let (inverse, gain) = (S::splat(inverse), S::splat(-top as f32));
         for i in batches::<S>(group.len()) {
             S::prefetch_batch(upcoming.wrapping_add(i));
             let x = S::load_batch(values.add(i));
-            let z = each_vector!(k => S::mul(S::mul(x[k], inverse), S::splat(top as f32)));
-            let steps = match rounding.key() {
+            let scaled = each_vector!(k => S::mul(x[k], inverse));
+            let [a, b, c, d] = match rounding.key() {
                 Some(key) => {
                     let random = key.bits::<S>(group.start + i);
-                    each_vector!(k => S::round_by_draws(z[k], S::to_f32(S::shr(random[k], 8))))
+                    let gain = S::mul(gain, S::splat((1 << fraction) as f32));
+                    each_vector!(k => {
+                        let z = S::trunc_to_i32(S::mul(scaled[k], gain));
+                        S::sar(S::add_i(z, S::shr(random[k], BITS as u32)), fraction)
+                    })
                 }
-                None => each_vector!(k => S::round_to_i32(z[k])),
+                None => each_vector!(k => S::round_to_i32(S::mul(scaled[k], gain))),
             };
-            let [a, b, c, d] = each_vector!(k => S::add_i(steps[k], S::splat_i(top)));
             if BITS == 8 {
-                S::store_i(to.add(i).cast(), S::narrow_to_u8([a, b, c, d]));
+                let bytes = S::order_four(S::pack_i8(S::pack_i16(a, b), S::pack_i16(c, d)));
+                S::store_i(to.add(i).cast(), S::sub_u8(S::splat_u8(top as u8), bytes));
             } else {
-                joiner.store(to, i, a, b);
-                joiner.store(to, i + 2 * S::LANES, c, d);
+                store_joined::<S, BITS>(to, i, [a, b]);
+                store_joined::<S, BITS>(to, i + 2 * S::LANES, [c, d]);
             }
         }
     })

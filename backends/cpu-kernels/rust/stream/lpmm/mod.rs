@@ -54,7 +54,7 @@ pub unsafe fn for_groups<S: Lanes, Scratch>(
 /// The values of a group, with zeros to the end of their last batch.
 #[derive(Clone, Copy)]
 pub struct Measured {
-    pub values: *const f32,
+    pub values: *mut f32,
     scale: f32,
     /// 0 if the scale is.
     inverse: f32,
@@ -75,33 +75,27 @@ impl Measured {
         })
     }
 
-    /// Writes `fresh(index)` to `N` groups for each batch of `count` values.
+    /// Writes `fresh(index)` for each batch of `count` values.
     #[inline(always)]
-    pub unsafe fn fill<S: Lanes, const N: usize>(
-        groups: [*mut f32; N],
+    pub unsafe fn fill<S: Lanes>(
+        values: *mut f32,
         count: usize,
-        fresh: impl Fn(usize) -> [Batch<S>; N],
-    ) -> [Self; N] {
-        let mut peaks = [S::splat_i(0); N];
+        fresh: impl Fn(usize) -> Batch<S>,
+    ) -> Self {
+        let mut peak = S::splat_i(0);
         for i in batches::<S>(count) {
-            let batches = fresh(i);
-            for which in 0..N {
-                S::store_batch(groups[which].add(i), batches[which]);
-                peaks[which] = raised::<S>(peaks[which], batches[which]);
-            }
+            let batch = fresh(i);
+            S::store_batch(values.add(i), batch);
+            peak = raised::<S>(peak, batch);
         }
-        let mut measured = [Self { values: groups[0], scale: 0.0, inverse: 0.0 }; N];
-        for which in 0..N {
-            measured[which] = match count % S::BATCH {
-                0 => Self::with_peak::<S>(groups[which], peaks[which]),
-                _ => Self::new::<S>(groups[which], count),
-            };
+        match count % S::BATCH {
+            0 => Self::with_peak::<S>(values, peak),
+            _ => Self::new::<S>(values, count),
         }
-        measured
     }
 
     #[inline(always)]
-    fn with_peak<S: Lanes>(values: *const f32, peak: S::I) -> Self {
+    fn with_peak<S: Lanes>(values: *mut f32, peak: S::I) -> Self {
         let scale = f32::from_bits(S::reduce_max_i(peak) as u32);
         if scale < f32::MIN_POSITIVE {
             return Self { values, scale: 0.0, inverse: 0.0 };

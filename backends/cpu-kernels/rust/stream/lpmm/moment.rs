@@ -2,7 +2,7 @@
 use super::{CodeRoom, GROUP, Measured, Rounding, Stored};
 use crate::Ptr;
 use crate::simd::quad;
-use crate::stream::codes::{Decoder, Dynamic8, Encoder, RandomDynamic8, StoredTable};
+use crate::stream::codes::{Decoder, Dynamic8, Encoder, RandomDynamic8, RandomRanks, StoredTable};
 use crate::stream::{Batch, Lanes, batches};
 use std::ops::Range;
 
@@ -35,8 +35,8 @@ impl Moment {
         }
     }
 
-    /// Without `SIGNED`, no positive value gets the code of 0. `meanwhile` gets each batch and its
-    /// index first: work for the divider, which encoding leaves idle, costs little there.
+    /// Without `SIGNED`, no positive value gets the code of 0. It spoils the values. `meanwhile` gets
+    /// each batch and its index first: work for the divider, which encoding leaves idle, costs little.
     pub unsafe fn encode<S: Lanes, const SIGNED: bool>(
         self,
         group: &Range<usize>,
@@ -45,27 +45,60 @@ impl Moment {
         meanwhile: impl Fn(Batch<S>, usize),
     ) {
         *self.scales.at(group.start / GROUP) = scale;
-        let (table, start, count) = (self.table.open(8), group.start, group.len());
+        let (table, count) = (self.table.open(8), group.len());
         let stored = Stored::new(self.codes, 8, group);
         let to = stored.place(room);
-        vectorized!(S, {
-            let least = S::splat_u8(u8::from(scale > 0.0));
-            for i in batches::<S>(count) {
-                meanwhile(S::load_batch(values.add(i)), i);
+        let scaled = {
+            #[inline(always)]
+            move |i: usize| {
                 let x = S::load_batch(values.add(i));
-                let scaled = each_vector!(k => S::mul(x[k], S::splat(inverse)));
-                let mut codes = match self.rounding.key() {
-                    Some(key) => {
-                        RandomDynamic8::<SIGNED>(table, key).encode::<S>(scaled, start + i)
-                    }
-                    None => Dynamic8::<SIGNED>(table).encode::<S>(scaled, start + i),
-                };
+                meanwhile(x, i);
                 if !SIGNED {
-                    codes = S::max_u8(codes, S::min_u8(S::positive_as_u8(x), least));
+                    let least = S::min_u8(S::positive_as_u8(x), S::splat_u8(u8::from(scale > 0.0)));
+                    S::store_i(to.add(i).cast(), least);
                 }
-                S::store_i(to.add(i).cast(), codes);
+                each_vector!(k => S::mul(x[k], S::splat(inverse)))
             }
-        });
+        };
+        match self.rounding.key() {
+            // In one loop, the processor could not look far enough ahead to overlap the batches.
+            Some(key) if S::PICKS_IN_REGISTERS => {
+                vectorized!(S, {
+                    for i in batches::<S>(count) {
+                        S::store_batch(
+                            values.add(i),
+                            RandomDynamic8::<SIGNED>::ranks::<S>(scaled(i)),
+                        );
+                    }
+                });
+                store_codes::<S, SIGNED>(
+                    (group, to),
+                    RandomRanks::<SIGNED>(key),
+                    #[inline(always)]
+                    move |i| S::load_batch(values.add(i)),
+                )
+            }
+            Some(key) => {
+                store_codes::<S, SIGNED>((group, to), RandomDynamic8::<SIGNED>(table, key), scaled)
+            }
+            None => store_codes::<S, SIGNED>((group, to), Dynamic8::<SIGNED>(table), scaled),
+        }
         stored.commit(room);
     }
+}
+
+/// Without `SIGNED`, `to` has the least code of each element by the time that `batch` gives it.
+#[inline(always)]
+unsafe fn store_codes<S: Lanes, const SIGNED: bool>(
+    (group, to): (&Range<usize>, *mut u8),
+    encoder: impl Encoder,
+    batch: impl Fn(usize) -> Batch<S>,
+) {
+    let (start, count) = (group.start, group.len());
+    vectorized!(S, {
+        for i in batches::<S>(count) {
+            let (codes, to) = (encoder.encode::<S>(batch(i), start + i), to.add(i).cast());
+            S::store_i(to, if SIGNED { codes } else { S::max_u8(codes, S::load_i(to)) });
+        }
+    })
 }

@@ -1,7 +1,7 @@
 //! Moments whose neighbours share a code. The blocks' scales are codes too, under a maximum that
 //! spans several tiles, so they wait as floats until [`Polar::store_scales`].
 use super::blocks::Staged;
-use super::codebook::Codebook;
+use super::codebook::{Codebook, FIXED_ONE};
 use super::{Codec, Tile};
 use crate::Ptr;
 use crate::stream::codes::{CodeTable, Dynamic8, Encoder, flush_subnormal, over_scale};
@@ -68,7 +68,7 @@ impl<const SIGNED: bool> Polar<'_, SIGNED> {
 
     /// Parts the tile into its pairs' x and y, and finds each block's scale. The pairs are divided
     /// by their block's largest element, so that no square underflows; the blocks' numbers become
-    /// the factors that make the longest pair's length 1.
+    /// the factors that make the longest pair's length `FIXED_ONE`.
     #[inline(always)]
     unsafe fn measure<S: Lanes>(
         self,
@@ -103,10 +103,34 @@ impl<const SIGNED: bool> Polar<'_, SIGNED> {
             let scale = flush_subnormal::<S>(S::mul(longest, S::load(divisors.add(part.start))));
             let fresh = self.fresh_scales.at(staged.first_block() + part.start);
             S::store_first(fresh, scale, part.len());
-            let factor = S::keep(S::lt(S::zero(), scale), S::div(one, longest));
+            let factor = S::keep(S::lt(S::zero(), scale), S::div(S::splat(FIXED_ONE), longest));
             S::store(pairs.scales().add(part.start), factor);
         }
         pairs
+    }
+
+    unsafe fn search<S: Lanes, const BITS: usize>(
+        self,
+        pairs: Staged<PAIRS, false>,
+        sides: [*mut f32; 2],
+        codes: *mut u8,
+    ) {
+        vectorized!(S, {
+            for i in batches::<S>(pairs.0.count) {
+                S::prefetch_batch(self.upcoming.at(pairs.0.start + TILE + 2 * i).cast::<f64>());
+                let factors = pairs.scales_at::<S>(i);
+                let (x, y) = (S::load_batch(sides[0].add(i)), S::load_batch(sides[1].add(i)));
+                let x = each_vector!(k => S::mul(x[k], factors[k]));
+                let y = each_vector!(k => S::mul(y[k], factors[k]));
+                let nearest = if SIGNED {
+                    self.codebook.nearest_signed::<S, BITS>(x, y)
+                } else {
+                    self.codebook.nearest_unsigned::<S, BITS>(x, y)
+                };
+                // A NaN can give any codeword, but must not spill into its neighbour's bits.
+                S::store_i(codes.add(i).cast(), S::and(nearest, S::splat_u8((1 << BITS) - 1)));
+            }
+        })
     }
 
     /// Ends a step over `blocks` blocks.
@@ -176,27 +200,12 @@ impl<const SIGNED: bool> Codec for Polar<'_, SIGNED> {
         let sides = [0, 1].map(|side| (*tile.room).spread[side].start());
         let codes = (*tile.room).codes.start();
         let pairs = vectorized!(S, self.measure::<S>(staged, sides));
-        vectorized!(S, {
-            for i in batches::<S>(count) {
-                let next = self.upcoming.at(tile.start + TILE + 2 * i).cast::<f64>();
-                S::prefetch_batch(next);
-                let factors = pairs.scales_at::<S>(i);
-                let (x, y) = (S::load_batch(sides[0].add(i)), S::load_batch(sides[1].add(i)));
-                let x = each_vector!(k => S::mul(x[k], factors[k]));
-                let y = each_vector!(k => S::mul(y[k], factors[k]));
-                let nearest = if SIGNED {
-                    each_vector!(k => self.codebook.nearest_signed::<S>(x[k], y[k]))
-                } else {
-                    self.codebook.nearest_unsigned::<S>(x, y)
-                };
-                // A NaN can give any codeword, but must not spill into its neighbour's bits.
-                let last = S::splat_u8((1 << self.codebook.bits) - 1);
-                S::store_i(codes.add(i).cast(), S::and(S::narrow_to_u8(nearest), last));
-            }
-        });
-        match self.codebook.bits {
-            4 => pack::<S>(&mut (*tile.room).codes, count, 4, self.codes_of(tile)),
-            _ => pack_three_bits(codes, count / 8, self.codes_of(tile)),
+        if self.codebook.bits == 4 {
+            self.search::<S, 4>(pairs, sides, codes);
+            pack::<S>(&mut (*tile.room).codes, count, 4, self.codes_of(tile))
+        } else {
+            self.search::<S, 3>(pairs, sides, codes);
+            pack_three_bits(codes, count / 8, self.codes_of(tile))
         }
     }
 }
