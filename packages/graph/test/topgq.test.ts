@@ -1,4 +1,4 @@
-import { compute, dequantize, lazy, matmul, quantize } from '@lowbit/core';
+import { compute, dequantize, lazy, matmul, quantize, reduce } from '@lowbit/core';
 import { Initializer } from '@lowbit/nn';
 import fc from 'fast-check';
 import { expect, test, vi } from 'vitest';
@@ -12,7 +12,12 @@ import {
   TopGq,
   type TopGqOptions,
 } from '../src/index.ts';
-import { aggregateCodes, inSteps, quantizeEdges } from '../src/topgq/aggregation.ts';
+import {
+  aggregateCodes,
+  combineInSteps,
+  inSteps,
+  quantizeEdges,
+} from '../src/topgq/aggregation.ts';
 import { Groups } from '../src/topgq/groups.ts';
 import { entriesOf, keyOf, nodeIndices } from '../src/topgq/indices.ts';
 import { absorbed } from '../src/topgq/inference.ts';
@@ -73,6 +78,38 @@ test('integer products equal float products of the decoded values', async () => 
     rowScales,
   });
   expect(await distance(quantized.predict(x), expected)).toBeLessThan(1e-5);
+});
+
+test.each([4, 8] as const)(
+  'slabs of a product give the %i-bit codes of the whole',
+  async (bits) => {
+    const left = quantize(normal(device, [4101, 5], 2), { kind: 'affine', bits, per: 'row' });
+    const right = quantize(normal(device, [1025, 5], 3), { kind: 'symmetric', bits, per: 'row' });
+    // Powers of two round alike wherever they are applied.
+    const powers = (shape: number[]) =>
+      compute(
+        lazy(normal(device, shape, 4))
+          .greater(0)
+          .add(1)
+          .div(4),
+      );
+    const [steps, nodeScales] = [powers([1025]), powers([4101, 1])];
+    const whole = compute(inSteps(lazy(matmul(left, right)), steps, bits, nodeScales), `i${bits}`);
+    const slabs = combineInSteps(left, right, steps, bits, nodeScales);
+    expect(await reduce('max', lazy(slabs).sub(whole).abs()).read()).toEqual(Float32Array.of(0));
+  },
+);
+
+test('features of several slabs are all encoded and checked', async () => {
+  const [large, features] = [randomGraph(device, 2100), normal(device, [2100, 1024], 5)];
+  const model = new GraphNetwork(new Initializer(device), large, { kind: 'gcn', sizes: [1024, 3] });
+  const quantized = (await TopGq.calibrate(model, features)).on(large);
+  expect(await distance(dequantize(quantized.encode(features)), features)).toBeLessThan(0.01);
+  const values = await features.read();
+  for (const index of [0, values.length - 1]) {
+    const damaged = device.tensor(values.with(index, NaN), features.shape);
+    expect((await quantized.predict(damaged).read()).every(Number.isNaN)).toBe(true);
+  }
 });
 
 const variants: TopGqOptions[] = [

@@ -1,8 +1,17 @@
 // The integer sparse product. A scale of each source node moves from the features into the edge
 // weights, so that none is left on the summed axis.
-import { assign, compute, type Expression, lazy, type Tensor } from '@lowbit/core';
+import {
+  assign,
+  compute,
+  type Expression,
+  lazy,
+  matmul,
+  type QuantizedTensor,
+  type Tensor,
+} from '@lowbit/core';
 import type { DeviceGraph } from '../device-graph.ts';
 import { edgeSoftmax, sddmm, spmm } from '../sparse.ts';
+import { forEachSlab } from './slabs.ts';
 
 export type Bits = 4 | 8;
 
@@ -38,11 +47,50 @@ export function quantizeEdges(graph: DeviceGraph, weights: Tensor, bits: Bits): 
   });
 }
 
+export const inverseOf = (scales: Tensor) => compute(lazy(scales).inverseOrZero());
+
 /** `z` in units of its steps, as whole numbers will be made of it. */
 export function inSteps(z: Expression, steps: Tensor, bits: Bits, nodeScales?: Tensor): Expression {
-  const inverse = (scales: Tensor) => compute(lazy(scales).inverseOrZero());
-  const even = nodeScales ? z.mul(inverse(nodeScales)) : z;
-  return even.mul(inverse(steps)).clamp(-topCode(bits), topCode(bits));
+  const even = nodeScales ? z.mul(inverseOf(nodeScales)) : z;
+  return even.mul(inverseOf(steps)).clamp(-topCode(bits), topCode(bits));
+}
+
+const perRow = (x: QuantizedTensor): QuantizedTensor => ({
+  ...x,
+  scheme: { ...x.scheme, per: 'row' },
+});
+
+/**
+ * The codes of {@link inSteps} for `z = x weightᵀ`. Both divisions go into the scales of the product,
+ * and its floats never leave the cache.
+ */
+export function combineInSteps(
+  x: QuantizedTensor,
+  weight: QuantizedTensor,
+  steps: Tensor,
+  bits: Bits,
+  nodeScales?: Tensor,
+): Tensor {
+  const { device, shape } = x.codes;
+  const byNode = nodeScales
+    ? inverseOf(nodeScales)
+    : compute(lazy(device.zeros([shape[0], 1])).add(1));
+  const [scales, offsets] = [x.scales, x.offsets].map(
+    (part) => part && compute(lazy(byNode).mul(part.reshape([part.length, 1]))),
+  );
+  const byColumn = lazy(weight.scales.reshape([weight.scales.length])).mul(inverseOf(steps));
+  const right = { ...perRow(weight), scales: compute(byColumn) };
+  const codes = device.empty([shape[0], steps.length], `i${bits}`);
+  forEachSlab(codes, (slabOf) => {
+    const left = {
+      ...perRow(x),
+      codes: slabOf(x.codes),
+      scales: slabOf(scales as Tensor),
+      offsets: offsets && slabOf(offsets),
+    };
+    assign(slabOf(codes), lazy(matmul(left, right)).clamp(-topCode(bits), topCode(bits)));
+  });
+  return codes;
 }
 
 export function aggregateCodes(

@@ -17,16 +17,19 @@ import {
 } from '@lowbit/core';
 import type { Variable } from '@lowbit/nn';
 import { Activation, variableOf } from '@lowbit/nn/variable';
-import type { DeviceGraph } from '../device-graph.ts';
+import type { Aggregation, DeviceGraph } from '../device-graph.ts';
 import { Engine } from '../engine.ts';
 import type { GraphNetwork } from '../network.ts';
 import {
   aggregateCodes,
   type Bits,
+  combineInSteps,
   type EdgeCodes,
   inSteps,
+  inverseOf,
   quantizeEdges,
 } from './aggregation.ts';
+import { forEachSlab } from './slabs.ts';
 
 /** The tensors of a dense product. `scales` and `offsets` are `[nodes, 1]`. */
 export interface Combination {
@@ -65,15 +68,27 @@ export function absorbed(
   return product;
 }
 
-function encode(
-  x: Variable,
-  { bits, dynamic }: Plan,
-  { scales, offsets }: Combination,
-): QuantizedTensor {
-  const scheme = { kind: 'affine', bits, per: 'row' } as const;
-  if (dynamic) return quantize(x.value, scheme);
-  const inverse = compute(lazy(scales).inverseOrZero());
-  return { scheme, scales, offsets, codes: compute(x.lazy.sub(offsets).mul(inverse), `i${bits}`) };
+const schemeOf = ({ bits }: Plan) => ({ kind: 'affine', bits, per: 'row' }) as const;
+
+function encode(x: Variable, plan: Plan, { scales, offsets }: Combination): QuantizedTensor {
+  const scheme = schemeOf(plan);
+  if (plan.dynamic) return quantize(x.value, scheme);
+  const codes = compute(x.lazy.sub(offsets).mul(inverseOf(scales)), `i${plan.bits}`);
+  return { scheme, scales, offsets, codes };
+}
+
+/** Also gives 0, or NaN if `x` is not finite. */
+function encodeAndCheck(x: Tensor, plan: Plan, site: Combination): [QuantizedTensor, Tensor] {
+  const faultIn = (values: Tensor) => reduce('sum', lazy(values).mul(0));
+  if (plan.dynamic) return [quantize(x, schemeOf(plan)), faultIn(x)];
+  const { scales, offsets } = site;
+  const [codes, fault] = [x.device.empty(x.shape, `i${plan.bits}`), x.device.zeros([1, 1])];
+  const inverse = inverseOf(scales);
+  forEachSlab(x, (slabOf) => {
+    assign(slabOf(codes), lazy(slabOf(x)).sub(slabOf(offsets)).mul(slabOf(inverse)));
+    assign(fault, lazy(fault).add(faultIn(slabOf(x))));
+  });
+  return [{ scheme: schemeOf(plan), codes, scales, offsets }, fault];
 }
 
 /** One pass. It takes the plan's products in the order in which calibration met them. */
@@ -90,13 +105,19 @@ class IntegerEngine extends Engine {
   }
 
   override combine(x: Variable): Variable {
-    const { plan, features } = this;
+    const site = this.plan.combinations[this.#combined++];
+    return variableOf(x.device.scope(() => matmul(this.#codesOf(x, site), site.weight)));
+  }
+
+  override convolve(x: Variable, weight: Variable, aggregation: Aggregation): Variable {
+    const { graph, plan } = this;
+    if (plan.dynamic) return super.convolve(x, weight, aggregation);
     const site = plan.combinations[this.#combined++];
-    return variableOf(
-      x.device.scope(() =>
-        matmul(x === features.variable ? features.codes : encode(x, plan, site), site.weight),
-      ),
+    const { steps, nodeScales, edges } = plan.absorptions[this.#aggregated++];
+    const codes = x.device.scope(() =>
+      combineInSteps(this.#codesOf(x, site), site.weight, steps, plan.bits, nodeScales),
     );
+    return variableOf(aggregateCodes(graph, edges as EdgeCodes, codes, steps));
   }
 
   protected override aggregate(z: Variable): Variable {
@@ -116,6 +137,10 @@ class IntegerEngine extends Engine {
       );
     });
     return this.#product(z, site, edges);
+  }
+
+  #codesOf(x: Variable, site: Combination): QuantizedTensor {
+    return x === this.features.variable ? this.features.codes : encode(x, this.plan, site);
   }
 
   #product(z: Variable, { steps, nodeScales }: Absorption, edges: EdgeCodes): Variable {
@@ -158,14 +183,12 @@ export class QuantizedNetwork {
       );
     }
     return features.device.scope(() => {
-      const {
-        scheme,
-        codes,
-        scales,
-        offsets = first.offsets,
-      } = encode(variableOf(features), this.#plan, first);
+      const [{ scheme, codes, scales, offsets = first.offsets }, fault] = encodeAndCheck(
+        features,
+        this.#plan,
+        first,
+      );
       // Clamping would hide NaN and infinity, so the scales carry them.
-      const fault = reduce('sum', lazy(features).mul(0));
       const column = (values: Tensor) =>
         compute(lazy(values.reshape([values.length, 1])).add(fault));
       return { scheme, codes, scales: column(scales), offsets: column(offsets) };
