@@ -108,25 +108,38 @@ impl Block<'_> {
             let chunk = self.prepare_a::<D>(rows);
             for strip in strips::<D>(rows) {
                 let a = chunk.skip(strip.start - rows.start);
-                // Each tile fetches one row of the next strip.
-                let ahead = |tile: usize| {
-                    let row = strip.length + tile.min(D::TILE_ROWS - 1);
-                    if private && call.a.layout == Layout::Rows && call.a.bits >= 8 {
-                        let first = (self.matrix * call.m + strip.start + row + D::TILE_ROWS)
-                            .wrapping_mul(call.k)
-                            .wrapping_add(self.step.depth.start);
-                        return Ahead {
-                            start: call.a.data.at(first.wrapping_mul(D::VALUE_BYTES)),
-                            step: D::SOURCE_BYTES,
-                        };
-                    }
-                    Ahead { start: a.skip(row).words.cast(), step: 4 }
-                };
+                let ahead = self.ahead_of::<D>(strip, a);
                 for &(columns, b) in parts.iter().filter(|(columns, _)| columns.length > 0) {
-                    self.multiply_strip::<D>(a, strip, columns, b, ahead);
+                    self.multiply_strip::<D>(a, strip, columns, b, &ahead);
                 }
                 self.finish::<D>(a, strip);
             }
+        }
+    }
+
+    /// What each tile of a strip fetches of a later strip's a: one row, or a share of rows that
+    /// adjoin if there are few tiles.
+    #[inline(always)]
+    fn ahead_of<D: Arithmetic>(&self, strip: Span, packed: Rows) -> impl Fn(usize) -> Ahead {
+        let Product { call, plan, .. } = self.product;
+        let from_source =
+            plan.left != Left::Shared && call.a.layout == Layout::Rows && call.a.bits >= 8;
+        let share = match self.step.depth.length == call.k && from_source {
+            true => D::TILE_ROWS.div_ceil(self.columns.length.div_ceil(D::TILE_COLUMNS)),
+            false => 1,
+        };
+        let (start, row_bytes, step) = if from_source {
+            let skipped = if plan.left == Left::Private || share > 1 { D::TILE_ROWS } else { 0 };
+            let row = self.matrix * call.m + strip.end() + skipped;
+            let first = row.wrapping_mul(call.k).wrapping_add(self.step.depth.start);
+            let start = call.a.data.at(first.wrapping_mul(D::VALUE_BYTES));
+            (start, call.k * D::VALUE_BYTES, D::SOURCE_BYTES)
+        } else {
+            (packed.skip(strip.length).words.cast(), 4 * packed.stride, 4)
+        };
+        move |tile| {
+            let row = (tile * share).min(D::TILE_ROWS - 1);
+            Ahead { start: start.wrapping_add(row * row_bytes), step: step * share }
         }
     }
 
