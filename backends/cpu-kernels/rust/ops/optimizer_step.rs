@@ -2,7 +2,6 @@
 //! fused loop. The others meet in a tile of f32 values, which stays in the first-level cache.
 use super::convert::FloatType;
 use crate::stream::codes::{Dynamic8, Linear4, Searched, Shuffled, StoredTable};
-use crate::stream::elementwise::Plane;
 use crate::stream::optimizer::blocks::TableBlocks;
 use crate::stream::optimizer::buffered::{Buffered, TileCodec, in_place, unfused};
 use crate::stream::optimizer::codebook::Codebook;
@@ -103,11 +102,10 @@ impl Moment {
         self,
         codebook: &Codebook,
         room: Ptr<u8>,
-        upcoming: Plane,
     ) -> Polar<'_, SIGNED> {
         let Self { codes, scales, maxima, .. } = self;
         let (fresh_scales, scale_table) = (room.cast(), self.table.open(8));
-        Polar { codes, scales, maxima, fresh_scales, scale_table, codebook, upcoming }
+        Polar { codes, scales, maxima, fresh_scales, scale_table, codebook }
     }
 }
 
@@ -203,10 +201,10 @@ unsafe fn with_polar_state<S: Lanes>(call: &OptimizerStep, context: &mut Context
     let [m_room, v_room] = context.workspace([4 * blocks as u64; 2])?;
     let coordinates = if call.state == State::Polar4 { 32 } else { 16 };
     let signed = Codebook::new(call.m.codebook.slice(0, coordinates), true);
-    let m = call.m.polar::<true>(&signed, m_room, call.any_weights::<S>().planes()[0]);
+    let m = call.m.polar::<true>(&signed, m_room);
     if call.rule == RuleName::Adamw {
         let unsigned = Codebook::new(call.v.codebook.slice(0, coordinates), false);
-        let v = call.v.polar::<false>(&unsigned, v_room, call.any_gradient::<S>().planes()[0]);
+        let v = call.v.polar::<false>(&unsigned, v_room);
         call.step::<S>(context, call.adamw, m, v)?;
         v.store_scales::<S>(blocks);
     } else {

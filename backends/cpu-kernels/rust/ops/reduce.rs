@@ -1,5 +1,5 @@
 use crate::arguments::List;
-use crate::program::folds::{Matrices, Reduction};
+use crate::program::folds::{Matrices, Reduction, Terms};
 use crate::program::{Machine, NO_DESTINATIONS, OUTPUTS, Program, TILE};
 use crate::stream::{Lanes, Order, SMALLEST_TASK, in_parallel, pieces, task_length};
 use crate::{Context, Ptr, Result};
@@ -10,6 +10,8 @@ const BAND_TILES: usize = 64;
 arguments! {
     pub struct Output {
         pub source: usize,
+        /// What a sum multiplies its source by, if anything.
+        pub factor: List<usize, 1>,
         pub kind: Reduction,
         pub y: Ptr<f32>,
     }
@@ -21,6 +23,14 @@ arguments! {
         pub cols: usize,
         pub program: Program,
         pub outputs: List<Output, OUTPUTS>,
+    }
+}
+
+impl Output {
+    #[inline(always)]
+    fn terms(&self, machine: &mut Machine) -> Terms {
+        let factors = self.factor.first().map(|&source| machine.values(source));
+        Terms { values: machine.values(self.source), factors, ahead: machine.next_to_fetch() }
     }
 }
 
@@ -44,11 +54,11 @@ unsafe fn small_matrices<S: Lanes>(call: &Reduce, context: &mut Context) -> Resu
             machine.run::<S>(
                 program,
                 (tile.start * size, tile.len() * size),
-                (&NO_DESTINATIONS, 0),
+                (&NO_DESTINATIONS, outputs.len()),
             );
-            for &Output { source, kind, y } in outputs.iter() {
-                let x = machine.written_out::<S>(source, tile.len() * size);
-                kind.fold::<S>(x, shape, y.at(tile.start * cols), false);
+            for output in outputs.iter() {
+                let y = output.y.at(tile.start * cols);
+                output.kind.fold::<S>(output.terms(machine), shape, y, false);
             }
         }
     })
@@ -83,11 +93,10 @@ unsafe fn large_matrices<S: Lanes>(call: &Reduce, context: &mut Context) -> Resu
                     let shape = Matrices { count: 1, rows: down.len(), cols: across.len() };
                     let first = (matrix * rows + down.start) * cols + across.start;
                     let count = shape.rows * shape.cols;
-                    machine.run::<S>(program, (first, count), (&NO_DESTINATIONS, 0));
-                    for (i, &Output { source, kind, .. }) in outputs.iter().enumerate() {
+                    machine.run::<S>(program, (first, count), (&NO_DESTINATIONS, outputs.len()));
+                    for (i, output) in outputs.iter().enumerate() {
                         let y = partials_of(i).at(band * results + matrix * cols + across.start);
-                        let x = machine.written_out::<S>(source, count);
-                        kind.fold::<S>(x, shape, y, down.start > top);
+                        output.kind.fold::<S>(output.terms(machine), shape, y, down.start > top);
                     }
                 }
             }

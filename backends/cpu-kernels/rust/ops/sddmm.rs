@@ -42,6 +42,8 @@ unsafe fn run<S: Lanes, F: Features>(call: &Sddmm, context: &mut Context) -> Res
                 (true, 1, _) => add::<S, F>(Sddmm { heads: 1, ..*call }, rows, scales),
                 (true, 4, _) => add::<S, F>(Sddmm { heads: 4, ..*call }, rows, scales),
                 (true, ..) => add::<S, F>(*call, rows, scales),
+                (_, 1, 16) => dot::<S, F>(Sddmm { heads: 1, cols: 16, ..*call }, rows, scale),
+                (_, 4, 32) => dot::<S, F>(Sddmm { heads: 4, cols: 32, ..*call }, rows, scale),
                 (_, _, 16) => dot::<S, F>(Sddmm { cols: 16, ..*call }, rows, scale),
                 (_, _, 32) => dot::<S, F>(Sddmm { cols: 32, ..*call }, rows, scale),
                 _ => dot::<S, F>(*call, rows, scale),
@@ -84,11 +86,11 @@ unsafe fn dot<S: Lanes, F: Features>(call: Sddmm, rows: Range<usize>, scale: f32
     let mut partials = [S::splat_i(0); MAX_LANES];
     let (mut next, mut held) = (graph.start(rows.start) * heads, 0);
     for row in rows {
-        prefetch::<S>(a.at(F::bytes((row + OWN_ROWS_AHEAD) * width)), F::bytes(width));
+        prefetch(a.at(F::bytes((row + OWN_ROWS_AHEAD) * width)), F::bytes(width));
         for edge in graph.edges_of(row) {
             let (mut i, mut j) = (row * width, sources.of(edge) * width);
             let later = sources.of(graph.ahead(edge, distance)) * width;
-            prefetch::<S>(b.at(F::bytes(later)), F::bytes(width));
+            prefetch(b.at(F::bytes(later)), F::bytes(width));
             for _ in 0..heads {
                 let mut sum = S::splat_i(0);
                 for _ in 0..doubled / (2 * S::LANES) {

@@ -36,7 +36,7 @@ const CHUNK_OF_CODES: usize = 8192;
 const CHUNK_OF_FLOATS: usize = 512;
 
 /// A result of more elements would only push the features out of the cache.
-const LARGEST_CACHED_RESULT: usize = 1 << 23;
+const LARGEST_CACHED_RESULT: usize = 1 << 22;
 
 /// Few rows this long fit the cache, so rows with the same sources should follow each other.
 const WIDE_ROW_BYTES: usize = 4096;
@@ -85,51 +85,78 @@ unsafe fn run<S: Lanes, F: Features, const WEIGHTS: u8>(
     call: &Spmm,
     context: &mut Context,
 ) -> Result {
-    let Spmm { graph, sources, batch, heads, cols, row_scales, y, .. } = *call;
-    let width = heads * cols;
-    let wide = F::bytes(width) >= WIDE_ROW_BYTES;
-    let (distance, lead) =
-        if wide { (0, WIDE_LEAD_BYTES) } else { (prefetch_distance(F::bytes(width)), 0) };
+    let Spmm { graph, batch, heads, cols, .. } = *call;
+    let wide = F::bytes(heads * cols) >= WIDE_ROW_BYTES;
     let order = if wide { Some(rows_by_first_source(call, context)?) } else { None };
+    graph.in_parallel::<S>(
+        context,
+        (batch, heads * cols),
+        #[inline(always)]
+        |matrix, rows| {
+            // In narrow rows the bookkeeping costs more than the sums, so the usual ones are compiled apart.
+            macro_rules! with_cols {
+                ($($cols:literal)*) => {
+                    match (heads, cols) {
+                        $((1, $cols) => {
+                            vectorized!(S, {
+                                let call = Spmm { heads: 1, cols: $cols, ..*call };
+                                sum_rows::<S, F, WEIGHTS>(call, matrix, rows, None)
+                            })
+                        })*
+                        _ => sum_rows::<S, F, WEIGHTS>(*call, matrix, rows, order),
+                    }
+                };
+            }
+            with_cols!(1 4 16)
+        },
+    )
+}
+
+/// Wide rows come with the `order` to take them in.
+#[inline(always)]
+unsafe fn sum_rows<S: Lanes, F: Features, const WEIGHTS: u8>(
+    call: Spmm,
+    matrix: usize,
+    rows: Range<usize>,
+    order: Option<Ptr<u32>>,
+) {
+    let Spmm { graph, sources, batch, heads, cols, row_scales, y, .. } = call;
+    let width = heads * cols;
+    let (distance, lead) = match order {
+        Some(_) => (0, WIDE_LEAD_BYTES),
+        None => (prefetch_distance(F::bytes(width)), 0),
+    };
     let bypasses_cache = batch * graph.rows * width > LARGEST_CACHED_RESULT
         && cols.is_multiple_of(16)
         && (y.at(0) as usize).is_multiple_of(64);
     let chunk_length = if F::FLOAT { CHUNK_OF_FLOATS } else { CHUNK_OF_CODES };
-    graph.in_parallel::<S>(
-        context,
-        (batch, width),
-        #[inline(always)]
-        |matrix, rows| {
-            let output_until = |row: usize| Output { y, end: (matrix * graph.rows + row) * width };
-            let output = output_until(rows.end);
-            let mut task = Task { call: *call, width, lead, bypasses_cache, output };
-            for mut row in rows {
-                if let Some(order) = order {
-                    row = *order.at(row) as usize;
-                    task.output = output_until(row + 1);
-                }
-                let Range { start: first, end } = graph.edges_of(row);
-                let mut start = first;
-                loop {
-                    task.sum_chunk::<S, F, WEIGHTS>(&Chunk {
-                        edges: start..end.min(start + chunk_length),
-                        distance: distance.min(graph.edges - end),
-                        matrix: matrix * sources.count * width,
-                        row: (matrix * graph.rows + row) * width,
-                        scale: if row_scales.is_null() { 1.0 } else { *row_scales.at(row) },
-                        continues: start > first,
-                    });
-                    start += chunk_length;
-                    if start >= end {
-                        break;
-                    }
-                }
+    let output_until = |row: usize| Output { y, end: (matrix * graph.rows + row) * width };
+    let mut task = Task { call, width, lead, bypasses_cache, output: output_until(rows.end) };
+    for mut row in rows {
+        if let Some(order) = order {
+            row = *order.at(row) as usize;
+            task.output = output_until(row + 1);
+        }
+        let Range { start: first, end } = graph.edges_of(row);
+        let mut start = first;
+        loop {
+            task.sum_chunk::<S, F, WEIGHTS>(&Chunk {
+                edges: start..end.min(start + chunk_length),
+                distance: distance.min(graph.edges - end),
+                matrix: matrix * sources.count * width,
+                row: (matrix * graph.rows + row) * width,
+                scale: if row_scales.is_null() { 1.0 } else { *row_scales.at(row) },
+                continues: start > first,
+            });
+            start += chunk_length;
+            if start >= end {
+                break;
             }
-            if bypasses_cache {
-                S::finish_bypass();
-            }
-        },
-    )
+        }
+    }
+    if bypasses_cache {
+        S::finish_bypass();
+    }
 }
 
 unsafe fn rows_by_first_source(call: &Spmm, context: &mut Context) -> Result<Ptr<u32>> {
@@ -194,7 +221,7 @@ impl Task {
         let mut sums = [S::splat_i(0); VECTORS];
         for edge in chunk.edges.clone() {
             let later = sources.unchecked(edge + chunk.distance);
-            prefetch::<S>(
+            prefetch(
                 x.at(later.wrapping_mul(row_bytes).wrapping_add(self.lead)),
                 F::bytes(VECTORS * S::LANES),
             );
@@ -235,7 +262,7 @@ impl Task {
         let mut sum = S::splat_i(0);
         for edge in chunk.edges.clone() {
             let later = sources.unchecked(edge + chunk.distance);
-            prefetch::<S>(
+            prefetch(
                 x.at(F::bytes(later.wrapping_mul(self.width).wrapping_add(first))),
                 F::bytes(count),
             );

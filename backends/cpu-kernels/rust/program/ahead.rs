@@ -1,5 +1,7 @@
 //! Memory would idle while a tile is in work, so each loop over it fetches a part of the next one.
 use super::{INPUTS, LINE, OUTPUTS, TILE};
+use crate::simd::quad::prefetch_far;
+use crate::simd::streams::Fetcher;
 use crate::stream::Lanes;
 use std::ptr::null;
 
@@ -9,16 +11,21 @@ pub struct Ahead {
     at: *const f32,
     /// In floats, for each cache line that the loop works on.
     step: usize,
+    fetcher: Fetcher,
 }
 
 impl Ahead {
     /// Call it for each batch. Requests in a burst would wait on each other.
     #[inline(always)]
     pub fn fetch<S: Lanes>(&mut self) {
-        for _ in 0..S::BATCH / LINE {
-            S::prefetch(self.at.cast());
-            self.at = self.at.wrapping_add(self.step);
+        let lines = S::BATCH / LINE;
+        if lines * self.step > LINE {
+            self.fetcher.fetch(self.at.cast(), lines, 4 * self.step);
+        } else if lines > 0 {
+            // Among so many loops the line has time to come from the second level.
+            unsafe { prefetch_far(self.at.cast()) }
         }
+        self.at = self.at.wrapping_add(lines * self.step);
     }
 }
 
@@ -52,10 +59,12 @@ impl Streams {
 
     #[inline(always)]
     pub fn next_part(&mut self) -> Ahead {
+        let fetcher = Fetcher::new();
         if self.count == 0 || self.taken >= TILE {
-            return Ahead { at: std::ptr::from_ref(self).cast(), step: 0 };
+            return Ahead { at: std::ptr::from_ref(self).cast(), step: 0, fetcher };
         }
-        let ahead = Ahead { at: self.tiles[self.turn].wrapping_add(self.taken), step: self.step };
+        let ahead =
+            Ahead { at: self.tiles[self.turn].wrapping_add(self.taken), step: self.step, fetcher };
         self.turn += 1;
         if self.turn == self.count {
             (self.turn, self.taken) = (0, self.taken + TILE / LINE * self.step);

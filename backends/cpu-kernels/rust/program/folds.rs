@@ -1,5 +1,5 @@
 //! Reduces the rows of the matrices in a tile. It may read a vector past their end.
-use super::math;
+use super::{Ahead, Values, math};
 use crate::stream::Lanes;
 
 choices! {
@@ -14,19 +14,40 @@ pub struct Matrices {
     pub cols: usize,
 }
 
+/// What is reduced. Only the terms of a sum have factors.
+#[derive(Clone, Copy)]
+pub struct Terms {
+    pub values: Values,
+    pub factors: Option<Values>,
+    pub ahead: Ahead,
+}
+
 impl Reduction {
     /// Writes a row for each matrix. If it `continues`, that row is reduced along with them.
     pub unsafe fn fold<S: Lanes>(
         self,
-        x: *const f32,
+        terms: Terms,
         shape: Matrices,
         y: *mut f32,
         continues: bool,
     ) {
-        match self {
-            Self::Sum => vectorized!(S, Self::Sum.fold_matrices::<S>(x, shape, y, continues)),
-            Self::Max => vectorized!(S, Self::Max.fold_matrices::<S>(x, shape, y, continues)),
-            Self::Min => vectorized!(S, Self::Min.fold_matrices::<S>(x, shape, y, continues)),
+        let Terms { values, factors, ahead } = terms;
+        macro_rules! fold {
+            ($kind:ident, $i:ident => $term:expr) => {
+                vectorized!(S, {
+                    let term = {
+                        #[inline(always)]
+                        move |$i| $term
+                    };
+                    Self::$kind.fold_matrices::<S>((term, ahead), shape, y, continues)
+                })
+            };
+        }
+        match (self, factors) {
+            (Self::Sum, Some(by)) => fold!(Sum, i => S::mul(values.at::<S>(i), by.at::<S>(i))),
+            (Self::Sum, None) => fold!(Sum, i => values.at::<S>(i)),
+            (Self::Max, _) => fold!(Max, i => values.at::<S>(i)),
+            (Self::Min, _) => fold!(Min, i => values.at::<S>(i)),
         }
     }
 
@@ -69,22 +90,22 @@ impl Reduction {
         }
     }
 
-    /// Joins `count` vectors that are `stride` elements apart to `total`.
+    /// Joins `count` vectors of terms that are `stride` elements apart to `total`.
     #[inline(always)]
-    unsafe fn join_vectors<S: Lanes>(
+    fn join_vectors<S: Lanes>(
         self,
         mut total: S::F,
-        mut x: *const f32,
-        count: usize,
-        stride: usize,
+        (term, ahead): (impl Fn(usize) -> S::F, &mut Ahead),
+        (mut at, count, stride): (usize, usize, usize),
     ) -> S::F {
         for _ in 0..count / 4 {
-            let [a, b, c, d] = each_vector!(k => S::load(x.add(k * stride)));
+            ahead.fetch::<S>();
+            let [a, b, c, d] = each_vector!(k => term(at + k * stride));
             let four = self.join::<S>(self.join::<S>(a, b), self.join::<S>(c, d));
-            (total, x) = (self.join::<S>(total, four), x.wrapping_add(4 * stride));
+            (total, at) = (self.join::<S>(total, four), at + 4 * stride);
         }
         for i in 0..count % 4 {
-            total = self.join::<S>(total, S::load(x.add(i * stride)));
+            total = self.join::<S>(total, term(at + i * stride));
         }
         total
     }
@@ -92,30 +113,26 @@ impl Reduction {
     #[inline(always)]
     unsafe fn fold_matrices<S: Lanes>(
         self,
-        x: *const f32,
+        (term, mut ahead): (impl Fn(usize) -> S::F + Copy, Ahead),
         Matrices { count, rows, cols }: Matrices,
         y: *mut f32,
         continues: bool,
     ) {
         if cols > 1 {
             for i in 0..count {
-                self.fold_columns::<S>(
-                    x.add(i * rows * cols),
-                    rows,
-                    cols,
-                    y.add(i * cols),
-                    continues,
-                );
+                let matrix = (i * rows * cols, rows, cols);
+                self.fold_columns::<S>((term, &mut ahead), matrix, y.add(i * cols), continues);
             }
             return;
         }
         let whole = (rows - 1) / S::LANES;
         let in_last = S::first_lanes(rows - whole * S::LANES);
         for i in 0..count {
-            let (x, y) = (x.add(i * rows), y.add(i));
+            let (first, y) = (i * rows, y.add(i));
             let last =
-                S::select(in_last, S::load(x.add(whole * S::LANES)), S::splat(self.identity()));
-            let total = self.join_lanes::<S>(self.join_vectors::<S>(last, x, whole, S::LANES));
+                S::select(in_last, term(first + whole * S::LANES), S::splat(self.identity()));
+            let lanes = self.join_vectors::<S>(last, (term, &mut ahead), (first, whole, S::LANES));
+            let total = self.join_lanes::<S>(lanes);
             *y =
                 if continues { self.join_numbers((*y).into(), total.into()) as f32 } else { total };
         }
@@ -124,18 +141,19 @@ impl Reduction {
     #[inline(always)]
     unsafe fn fold_columns<S: Lanes>(
         self,
-        x: *const f32,
-        rows: usize,
-        cols: usize,
+        (term, ahead): (impl Fn(usize) -> S::F + Copy, &mut Ahead),
+        (first, rows, cols): (usize, usize, usize),
         y: *mut f32,
         continues: bool,
     ) {
         let mut col = 0;
         while col + S::BATCH <= cols {
-            let mut totals = S::load_batch(x.add(col));
+            ahead.fetch::<S>();
+            let mut totals = each_vector!(k => term(first + col + k * S::LANES));
             for row in 1..rows {
-                let next = S::load_batch(x.add(row * cols + col));
-                totals = each_vector!(k => self.join::<S>(totals[k], next[k]));
+                ahead.fetch::<S>();
+                let at = first + row * cols + col;
+                totals = each_vector!(k => self.join::<S>(totals[k], term(at + k * S::LANES)));
             }
             if continues {
                 let before = S::load_batch(y.add(col));
@@ -145,9 +163,9 @@ impl Reduction {
             col += S::BATCH;
         }
         while col < cols {
-            let (x, y, lanes) = (x.add(col), y.add(col), cols - col);
+            let (at, y, lanes) = (first + col, y.add(col), cols - col);
             let mut total =
-                self.join_vectors::<S>(S::load(x), x.wrapping_add(cols), rows - 1, cols);
+                self.join_vectors::<S>(term(at), (term, &mut *ahead), (at + cols, rows - 1, cols));
             if continues {
                 total = self.join::<S>(S::load_first(y, lanes), total);
             }

@@ -97,6 +97,12 @@ impl Values {
         self.step == 0 && !(*self.start).is_nan()
     }
 
+    /// The vector from an index on.
+    #[inline(always)]
+    unsafe fn at<S: Lanes>(self, index: usize) -> S::F {
+        S::load(self.start.add(if self.step == 0 { 0 } else { index }))
+    }
+
     #[inline(always)]
     unsafe fn next<S: Lanes>(&mut self) -> Batch<S> {
         let batch = S::load_batch(self.start);
@@ -194,17 +200,5 @@ impl Machine {
     #[inline(always)]
     pub fn values(&self, source: usize) -> Values {
         self.sources[source]
-    }
-
-    /// The address of `count` values side by side, until the next call.
-    #[inline(always)]
-    pub unsafe fn written_out<S: Lanes>(&mut self, source: usize, count: usize) -> *const f32 {
-        let values = self.sources[source];
-        if values.step > 0 {
-            return values.start;
-        }
-        let to = self.spare.start();
-        input::fill::<S>(to, count, *values.start);
-        to
     }
 }

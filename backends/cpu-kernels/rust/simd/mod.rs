@@ -43,6 +43,7 @@ pub mod quad;
 mod simd128;
 #[cfg(any(feature = "attention", feature = "gemm"))]
 pub mod steps;
+pub mod streams;
 #[cfg(target_arch = "x86_64")]
 #[cfg_attr(feature = "model", path = "model.rs")]
 pub mod x86;

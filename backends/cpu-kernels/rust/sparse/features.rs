@@ -63,6 +63,11 @@ pub trait Features {
         if Self::FLOAT && count <= 4 && index + 4 <= length {
             return S::repeat_u8(&*from.cast());
         }
+        if Self::BITS == 8 && count <= 4 && index + 4 <= length {
+            const LIFTS: [[i32; 4]; 4] = [[1 << 24, 1 << 16, 1 << 8, 1]; 4];
+            let word = S::splat_i(from.cast::<i32>().read_unaligned());
+            return S::sar(S::mul_i(word, S::load_i(LIFTS.as_ptr().cast())), 24);
+        }
         if Self::fills_bytes(index) && index + S::LANES <= length {
             return Self::load::<S>(from);
         }

@@ -1,6 +1,7 @@
 //! Kernels over a graph in CSR form. A task owns whole rows, so no sum depends on the threads. Every
 //! index is clamped before use: a damaged graph gives wrong numbers, but touches only its operands.
 use crate::simd::quad;
+use crate::simd::streams::Fetcher;
 use crate::stream::Lanes;
 use crate::{Context, Ptr, Result};
 use std::ops::Range;
@@ -90,15 +91,17 @@ impl Sources {
 
 /// How many edges ahead to ask for rows of this size: enough to keep the memory busy.
 pub fn prefetch_distance(row_bytes: usize) -> usize {
-    (8192 / row_bytes.max(1)).clamp(16, 48)
+    (12288 / row_bytes.max(1)).clamp(16, 128)
 }
 
 #[inline(always)]
-pub fn prefetch<S: Lanes>(start: *const u8, bytes: usize) {
-    for line in 0..bytes.div_ceil(CACHE_LINE) {
-        S::prefetch(start.wrapping_add(line * CACHE_LINE));
+pub fn prefetch(start: *const u8, bytes: usize) {
+    // A few bytes seldom reach into a second line.
+    let (fetcher, lines) = (Fetcher::new(), bytes.div_ceil(CACHE_LINE));
+    fetcher.fetch(start, lines, CACHE_LINE);
+    if bytes > 16 {
+        fetcher.fetch(start.wrapping_add(bytes - 1), 1, 0);
     }
-    S::prefetch(start.wrapping_add(bytes.max(1) - 1));
 }
 
 /// A task's part of a result, which ends at element `end`.

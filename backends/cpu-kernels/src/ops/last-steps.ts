@@ -1,5 +1,5 @@
-// Writing codes rounds and clamps anyway, so that loop can take over a program's last steps.
-import { bitsOf, type MapSpec, type Source } from '@lowbit/core';
+// The loops that write codes or add up sums can take over a program's last steps.
+import { bitsOf, type MapSpec, type ReduceSpec, type Source } from '@lowbit/core';
 
 export interface LastSteps {
   /** How many instructions come before them. */
@@ -34,4 +34,25 @@ export function lastStepsOf(spec: MapSpec): LastSteps {
   take('round');
   const factor = take('mul')?.[0];
   return { running, sources: [source], factor, bounds };
+}
+
+/** The instructions that are left to run, and for each output its source and perhaps a factor. */
+export function productsOf({ instructions, outputs }: ReduceSpec) {
+  const isSpared = instructions.map(([operation, register, ...sources], at) => {
+    const [result, later] = [`r${register}`, instructions.slice(at + 1)];
+    const readers = outputs.filter(({ source }) => source === result);
+    return (
+      operation === 'mul' &&
+      readers.every(({ kind }) => kind === 'sum') &&
+      later.every(
+        ([, target, ...read]) =>
+          target !== register && !sources.includes(`r${target}`) && !read.some((r) => r === result),
+      )
+    );
+  });
+  const terms = outputs.map(({ source }): readonly Source[] => {
+    const product = instructions.find(([, target], at) => isSpared[at] && `r${target}` === source);
+    return product ? (product.slice(2) as Source[]) : [source];
+  });
+  return { running: instructions.filter((_, at) => !isSpared[at]), terms };
 }

@@ -11,7 +11,7 @@ import {
   type Source,
 } from '@lowbit/core';
 import { type Encoder, type Field, list } from '../call.ts';
-import { lastStepsOf } from './last-steps.ts';
+import { lastStepsOf, productsOf } from './last-steps.ts';
 
 type Spec = MapSpec | ReduceSpec;
 
@@ -72,8 +72,8 @@ function directOutput(spec: Spec, at: number): number {
   return output < 0 ? programLimits.outputs : output;
 }
 
-/** Only the `running` instructions of the spec are listed, and they are its first. */
-function program(spec: Spec, running = spec.instructions.length): Field[] {
+/** Only the `running` instructions of the spec are listed. In a map they are its first. */
+function program(spec: Spec, running: Spec['instructions']): Field[] {
   const overwrittenButNeeded = (index: number) =>
     spec.op === 'map' &&
     spec.outputs.some(({ into }) => into === index) &&
@@ -83,12 +83,10 @@ function program(spec: Spec, running = spec.instructions.length): Field[] {
     const { length, fields } = repetition(spec.shape, input);
     return [...elements(`x${index}`, length, input.dtype), overwrittenButNeeded(index), ...fields];
   });
-  const instructions = spec.instructions
-    .slice(0, running)
-    .map(([operation, register, ...sources], at) => {
-      const [a = 0, b = a, c = a] = sources.map((source) => slotOf(spec, source));
-      return [operations.indexOf(operation), register, a, b, c, directOutput(spec, at)];
-    });
+  const instructions = running.map(([operation, register, ...sources], at) => {
+    const [a = 0, b = a, c = a] = sources.map((source) => slotOf(spec, source));
+    return [operations.indexOf(operation), register, a, b, c, directOutput(spec, at)];
+  });
   return [
     ...list(inputs),
     ...list(Array.from({ length: spec.constants }, (_, index) => [`c${index}`])),
@@ -105,19 +103,26 @@ export const map: Encoder<'map'> = (spec) => {
     ...elements(into === undefined ? `y${index}` : `x${into}`, length, dtype),
   ]);
   const factors = list(factor ? [[slotOf(spec, factor)]] : []);
-  return [length, ...program(spec, running), ...list(outputs), ...factors, ...bounds];
+  return [
+    length,
+    ...program(spec, spec.instructions.slice(0, running)),
+    ...list(outputs),
+    ...factors,
+    ...bounds,
+  ];
 };
 
 export const reduce: Encoder<'reduce'> = (spec) => {
   const { shape, axis } = spec;
-  const outputs = spec.outputs.map(({ source, kind }, index) => [
-    slotOf(spec, source),
-    ['sum', 'max', 'min'].indexOf(kind),
-    `y${index}`,
-  ]);
+  const { running, terms } = productsOf(spec);
+  const outputs = spec.outputs.map(({ kind }, index) => {
+    const [source, ...factor] = terms[index].map((term) => slotOf(spec, term));
+    const factors = list(factor.map((slot) => [slot]));
+    return [source, ...factors, ['sum', 'max', 'min'].indexOf(kind), `y${index}`];
+  });
   return [
     ...[elementCount(shape.slice(0, axis)), shape[axis], elementCount(shape.slice(axis + 1))],
-    ...program(spec),
+    ...program(spec, running),
     ...list(outputs),
   ];
 };

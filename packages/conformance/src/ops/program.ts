@@ -247,24 +247,55 @@ function* layoutCases(): Iterable<Case> {
   ]);
 }
 
+type Reduced = Pick<ReduceSpec, 'instructions' | 'outputs'>;
+
+const sums = (...sources: Source[]) => sources.map((source) => ({ source, kind: 'sum' as const }));
+
+const everyKind: Reduced = {
+  instructions: [
+    ['mul', 0, 'x0', 'x1'],
+    ['uniform0', 1],
+    ['sub', 1, 'r1', 'x2'],
+    ['sub', 2, 'x0', 'c2'],
+  ],
+  outputs: [
+    ...sums('r0'),
+    { source: 'r2', kind: 'max' },
+    { source: 'r1', kind: 'min' },
+    ...sums('x0'),
+  ],
+};
+
+/** A backend may multiply as it sums, but not where a product or its factors serve twice. */
+const products: Record<string, Reduced> = {
+  'of squares and constants': {
+    instructions: [
+      ['mul', 0, 'x0', 'x0'],
+      ['mul', 1, 'x0', 'x2'],
+      ['mul', 1, 'r1', 'r1'],
+      ['mul', 2, 'c0', 'x1'],
+      ['mul', 3, 'c1', 'c2'],
+    ],
+    outputs: sums('r0', 'r1', 'r2', 'r3'),
+  },
+  'of products that serve twice': {
+    instructions: [
+      ['add', 0, 'x0', 'c0'],
+      ['mul', 1, 'r0', 'x1'],
+      ['mul', 0, 'x0', 'x2'],
+      ['mul', 2, 'r0', 'x1'],
+    ],
+    outputs: [...sums('r0', 'r1', 'r2'), { source: 'r2', kind: 'max' }],
+  },
+};
+
 function reduceCase(
   shape: number[],
   axis: number,
   label = 'random',
   fill?: (x: Float32Array) => void,
 ): Case {
-  const instructions: Instruction[] = [
-    ['mul', 0, 'x0', 'x1'],
-    ['uniform0', 1],
-    ['sub', 1, 'r1', 'x2'],
-    ['sub', 2, 'x0', 'c2'],
-  ];
-  const outputs: ReduceSpec['outputs'] = [
-    { source: 'r0', kind: 'sum' },
-    { source: 'r2', kind: 'max' },
-    { source: 'r1', kind: 'min' },
-    { source: 'x0', kind: 'sum' },
-  ];
+  const { instructions, outputs } = label in products ? products[label] : everyKind;
   const inputs = [input('bnhw'), input('-n-w', 'i8'), input('b-h-')];
   const spec: ReduceSpec = { op: 'reduce', ...program(shape, inputs, instructions), axis, outputs };
   return {
@@ -294,6 +325,9 @@ export function* programCases(): Iterable<Case> {
     yield reduceCase(shape, 3);
     if (shape[3] < 100_000) yield reduceCase(shape, 2);
     if (index % 3 === 0) yield reduceCase(shape, index % 2);
+  }
+  for (const label of Object.keys(products)) {
+    for (const axis of [2, 3]) yield reduceCase([1, 2, 19, 135], axis, label);
   }
   yield reduceCase(flat(400_000), 3, 'all equal', (x) => void x.fill(0.1));
   yield reduceCase([1, 1, 100_000, 3], 2, 'all equal', (x) => void x.fill(0.1));

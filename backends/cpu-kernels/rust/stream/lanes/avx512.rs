@@ -16,18 +16,18 @@ unsafe fn vector(lanes: &[i32; 16]) -> I {
 
 impl Lanes for Avx512 {
     #[inline(always)]
-    fn eight_points<const BITS: usize>(points: &[[f32; 2]; 16], codes: u32) -> Option<__m512> {
+    fn eight_points(points: &[[f32; 2]; 16], codes: u32, bits: usize) -> __m512 {
         unsafe {
             // Only the low four bits of each 64 count, and a smaller table repeats.
             let places =
-                Self::mul_i(Self::shr(Self::lane_indices(), 1), Self::splat_i(BITS as i32));
+                Self::mul_i(Self::shr(Self::lane_indices(), 1), Self::splat_i(bits as i32));
             let codes = _mm512_srlv_epi32(Self::splat_i(codes as i32), places);
             let [first, second] = [0, 8].map(|at| points[at..].as_ptr().cast());
-            Some(Self::from_bits(_mm512_permutex2var_epi64(
+            Self::from_bits(_mm512_permutex2var_epi64(
                 Self::load_i(first),
                 codes,
                 Self::load_i(second),
-            )))
+            ))
         }
     }
 

@@ -3,6 +3,7 @@
 use super::Batch;
 use crate::simd::Simd;
 use crate::simd::quad::{self, Quad};
+use crate::simd::streams::Fetcher;
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
@@ -35,6 +36,9 @@ pub trait Lanes: Simd {
 
     /// Whether `pick` is an instruction or two, and so beats a look-up in memory.
     const PICKS_IN_REGISTERS: bool = true;
+
+    /// Whether two vectors hold 16 points.
+    const HOLDS_POINTS: bool = Self::LANES == 16;
 
     fn min_u32(a: Self::I, b: Self::I) -> Self::I;
     fn max_u32(a: Self::I, b: Self::I) -> Self::I;
@@ -91,11 +95,11 @@ pub trait Lanes: Simd {
         Self::dot_i16(Self::and(a, Self::splat_i(0xffff)), b, sums)
     }
 
-    /// The 16 coordinates of eight codes of `BITS`, by their place among `points`, where a level can
-    /// look those up in registers.
+    /// The 16 coordinates of eight codes of `bits`, by their place among `points`. Only for levels
+    /// with `HOLDS_POINTS`.
     #[inline(always)]
-    fn eight_points<const BITS: usize>(_points: &[[f32; 2]; 16], _codes: u32) -> Option<Self::F> {
-        None
+    fn eight_points(_points: &[[f32; 2]; 16], _codes: u32, _bits: usize) -> Self::F {
+        unreachable!("the points do not fit this level's registers")
     }
 
     /// The low `bits` of the two bytes of each 16-bit lane, side by side in the lower byte.
@@ -168,19 +172,17 @@ pub trait Lanes: Simd {
     #[inline(always)]
     fn finish_bypass() {}
 
-    /// Asks for a cache line, at any address. The second level takes more requests at once than the
-    /// first, so streams arrive up to half as fast again there.
+    /// Asks for a cache line of a stream, at any address.
     #[inline(always)]
     fn prefetch(address: *const u8) {
-        unsafe { quad::prefetch_far(address) }
+        Fetcher::new().fetch(address, 1, 0)
     }
 
     /// Asks for as many cache lines as a batch of `T` fills.
     #[inline(always)]
     fn prefetch_batch<T>(address: *const T) {
-        for line in 0..(Self::BATCH * size_of::<T>()).div_ceil(CACHE_LINE) {
-            Self::prefetch(address.cast::<u8>().wrapping_add(line * CACHE_LINE));
-        }
+        let lines = (Self::BATCH * size_of::<T>()).div_ceil(CACHE_LINE);
+        Fetcher::new().fetch(address.cast(), lines, CACHE_LINE)
     }
 
     #[inline(always)]

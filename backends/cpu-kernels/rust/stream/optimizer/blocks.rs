@@ -189,7 +189,10 @@ impl<E: Encoder, D: Decoder, const BLOCK: usize, const SIGNED: bool> Codec
             staged.encode::<S>(
                 if D::WIDTH == 8 { stored } else { (*room).codes.start() },
                 #[inline(always)]
-                |values, factors, index| self.encoder.encode_product::<S>(values, factors, index),
+                |values, factors, index| {
+                    staged.0.fetch_upcoming::<S>(index - staged.0.start);
+                    self.encoder.encode_product::<S>(values, factors, index)
+                },
             );
         });
         if D::WIDTH < 8 {

@@ -74,6 +74,8 @@ pub struct Tile {
     count: usize,
     /// The tile in each plane, or a copy of it, with room up to the end of the last batch.
     planes: [*mut u8; 2],
+    /// The next tile of the weights for `m`, and of the gradient for `v`.
+    upcoming: *const u8,
     room: *mut Room,
     thread: usize,
 }
@@ -82,6 +84,12 @@ impl Tile {
     #[inline(always)]
     unsafe fn values(self) -> *mut f32 {
         (*self.room).values.start()
+    }
+
+    /// Memory would idle while a moment is encoded, so each batch of that loop calls this.
+    #[inline(always)]
+    fn fetch_upcoming<S: Lanes>(self, index: usize) {
+        S::prefetch_batch(self.upcoming.cast::<f32>().wrapping_add(index))
     }
 
     fn range(self) -> Range<usize> {
@@ -167,6 +175,7 @@ unsafe fn sweep<S: Lanes>(
                 start: range.start,
                 count: range.len(),
                 planes: [address(operand, 0), address(operand, 1)],
+                upcoming: planes[operand % 2][0].at(range.end),
                 room: rooms.add(operand),
                 thread,
             })

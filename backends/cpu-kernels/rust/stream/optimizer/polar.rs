@@ -4,6 +4,7 @@ use super::blocks::Staged;
 use super::codebook::{Codebook, FIXED_ONE};
 use super::{Codec, Tile};
 use crate::Ptr;
+use crate::simd::quad::LINE_BYTES;
 use crate::stream::codes::{CodeTable, Dynamic8, Encoder, flush_subnormal, over_scale};
 use crate::stream::elementwise::Plane;
 use crate::stream::packing::pack;
@@ -22,26 +23,15 @@ pub struct Polar<'a, const SIGNED: bool> {
     pub fresh_scales: Ptr<f32>,
     pub scale_table: &'static CodeTable,
     pub codebook: &'a Codebook,
-    /// Another operand, whose next tile is fetched while the search keeps the processor busy.
-    pub upcoming: Plane,
 }
 
 /// Writes out the codewords of `octets` times eight pairs.
 #[inline(always)]
-unsafe fn expand<S: Lanes, const BITS: usize>(
-    book: &Codebook,
-    from: *const u8,
-    octets: usize,
-    to: *mut f32,
-) {
+unsafe fn expand<const BITS: usize>(book: &Codebook, from: *const u8, octets: usize, to: *mut f32) {
     for octet in 0..octets {
         let mut bytes = [0; 4];
         from.add(octet * BITS).copy_to_nonoverlapping(bytes.as_mut_ptr(), BITS);
         let codes = u32::from_le_bytes(bytes);
-        if let Some(elements) = S::eight_points::<BITS>(&book.points, codes) {
-            S::store(to.add(16 * octet), elements);
-            continue;
-        }
         for part in 0..4 {
             let elements =
                 book.two_pairs[(codes as usize >> (2 * BITS * part)) % (1 << (2 * BITS))];
@@ -62,6 +52,7 @@ unsafe fn pack_three_bits(codes: *const u8, octets: usize, to: *mut u8) {
 }
 
 impl<const SIGNED: bool> Polar<'_, SIGNED> {
+    #[inline(always)]
     unsafe fn codes_of(self, tile: Tile) -> *mut u8 {
         self.codes.at(tile.start / BLOCK * 4 * self.codebook.bits)
     }
@@ -117,7 +108,8 @@ impl<const SIGNED: bool> Polar<'_, SIGNED> {
     ) {
         vectorized!(S, {
             for i in batches::<S>(pairs.0.count) {
-                S::prefetch_batch(self.upcoming.at(pairs.0.start + TILE + 2 * i).cast::<f64>());
+                pairs.0.fetch_upcoming::<S>(2 * i);
+                pairs.0.fetch_upcoming::<S>(2 * i + S::BATCH);
                 let factors = pairs.scales_at::<S>(i);
                 let (x, y) = (S::load_batch(sides[0].add(i)), S::load_batch(sides[1].add(i)));
                 let x = each_vector!(k => S::mul(x[k], factors[k]));
@@ -175,9 +167,15 @@ impl<const SIGNED: bool> Codec for Polar<'_, SIGNED> {
             for (block, &code) in self.scales.slice(first, staged.blocks()).iter().enumerate() {
                 *staged.scales().add(block) = self.scale_table.values[usize::from(code)] * maximum;
             }
-            match self.codebook.bits {
-                4 => expand::<S, 4>(self.codebook, self.codes_of(tile), octets, tile.values()),
-                _ => expand::<S, 3>(self.codebook, self.codes_of(tile), octets, tile.values()),
+            let (codes, bits) = (self.codes_of(tile), self.codebook.bits);
+            S::prefetch(self.scales.at(first + LINE_BYTES));
+            for line in 0..TILE / 4 / LINE_BYTES {
+                S::prefetch(codes.wrapping_add(octets * bits + line * LINE_BYTES));
+            }
+            match bits {
+                _ if S::HOLDS_POINTS => {}
+                4 => expand::<4>(self.codebook, codes, octets, tile.values()),
+                _ => expand::<3>(self.codebook, codes, octets, tile.values()),
             }
         });
         Staged(tile)
@@ -185,8 +183,19 @@ impl<const SIGNED: bool> Codec for Polar<'_, SIGNED> {
 
     #[inline(always)]
     unsafe fn load<S: Lanes>(self, staged: Self::Open, index: usize) -> Batch<S> {
-        let (values, scales) =
-            (S::load_batch(staged.0.values().add(index)), staged.scales_at::<S>(index));
+        let values = if S::HOLDS_POINTS {
+            let Codebook { bits, ref points, .. } = *self.codebook;
+            let block = self.codes_of(staged.0).add(index / BLOCK * 4 * bits);
+            each_vector!(k => {
+                // The last word ends with the block, and so starts early if codes have three bits.
+                let early = if k == 3 { 4 - bits } else { 0 };
+                let word = block.add(k * bits - early).cast::<u32>().read_unaligned();
+                S::eight_points(points, word >> (8 * early), bits)
+            })
+        } else {
+            S::load_batch(staged.0.values().add(index))
+        };
+        let scales = staged.scales_at::<S>(index);
         each_vector!(k => S::mul(values[k], scales[k]))
     }
 

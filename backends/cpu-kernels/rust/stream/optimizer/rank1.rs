@@ -159,6 +159,7 @@ impl Codec for Rank1 {
         let (values, codes) = (tile.values(), (*tile.room).codes.start());
         vectorized!(S, {
             for i in batches::<S>(tile.count) {
+                tile.fetch_upcoming::<S>(i);
                 let (fresh, scales) = (S::load_batch(values.add(i)), new.scales::<S>(i));
                 let scaled = each_vector!(k => over_scale::<S>(fresh[k], scales[k]));
                 S::store_i(codes.add(i).cast(), Linear4.encode::<S>(scaled, i));
