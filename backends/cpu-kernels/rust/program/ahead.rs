@@ -59,7 +59,7 @@ impl Streams {
 
     #[inline(always)]
     pub fn next_part(&mut self) -> Ahead {
-        let fetcher = Fetcher::new();
+        let fetcher = Fetcher::chosen();
         if self.count == 0 || self.taken >= TILE {
             return Ahead { at: std::ptr::from_ref(self).cast(), step: 0, fetcher };
         }

@@ -21,7 +21,7 @@ pub struct Fetcher {
 
 impl Fetcher {
     #[inline(always)]
-    pub fn new() -> Self {
+    pub fn chosen() -> Self {
         Self { to_first_level: cfg!(target_arch = "x86_64") && TO_FIRST_LEVEL.load(Relaxed) }
     }
 

@@ -97,7 +97,7 @@ pub fn prefetch_distance(row_bytes: usize) -> usize {
 #[inline(always)]
 pub fn prefetch(start: *const u8, bytes: usize) {
     // A few bytes seldom reach into a second line.
-    let (fetcher, lines) = (Fetcher::new(), bytes.div_ceil(CACHE_LINE));
+    let (fetcher, lines) = (Fetcher::chosen(), bytes.div_ceil(CACHE_LINE));
     fetcher.fetch(start, lines, CACHE_LINE);
     if bytes > 16 {
         fetcher.fetch(start.wrapping_add(bytes - 1), 1, 0);

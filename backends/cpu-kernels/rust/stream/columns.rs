@@ -3,6 +3,7 @@ use super::fold::{Fold, Folded, fold_four};
 use super::groups::Groups;
 use super::{Lanes, MAX_BATCH, Order, SMALLEST_TASK, for_vectors, in_parallel, pieces};
 use crate::simd::MAX_LANES;
+use crate::simd::quad::prefetch_far;
 use crate::{Context, Ptr, Result};
 use std::ops::Range;
 
@@ -10,7 +11,7 @@ const STRIP: usize = 2048;
 const LEAST_BAND: usize = 128;
 
 /// Rows that are folded in registers. More would be more streams than a prefetcher follows.
-const ROWS_AT_ONCE: usize = 8;
+const ROWS_AT_ONCE: usize = 4;
 
 /// A matrix seen as *lines* of one row, or of enough narrow rows to fill vectors. *Bands* of lines
 /// are cut into *strips*, and each band has one line of partial results.
@@ -132,7 +133,7 @@ impl Columns {
                 #[inline(always)]
                 |i, lanes| {
                     for line in ROWS_AT_ONCE..2 * ROWS_AT_ONCE {
-                        S::prefetch(x.wrapping_add(line * width + i).cast());
+                        prefetch_far(x.wrapping_add(line * width + i).cast());
                     }
                     let mut folded = fold_lines::<S, F>(x.add(i), lines.len(), width, lanes);
                     if lines.start > first {
@@ -170,8 +171,7 @@ unsafe fn fold_lines<S: Lanes, F: Fold>(
     lanes: usize,
 ) -> Folded<S> {
     if lines == ROWS_AT_ONCE {
-        let first = fold_four::<S, F>(x, width, lanes);
-        return F::join::<S>(first, fold_four::<S, F>(x.add(4 * width), width, lanes));
+        return fold_four::<S, F>(x, width, lanes);
     }
     let mut folded = F::of::<S>(S::load_first(x, lanes));
     for line in 1..lines {

@@ -39,7 +39,11 @@ const input = (pattern: string, dtype: DType = 'f32') => ({
 });
 const flat = (length: number) => [1, 1, 1, length];
 
-function program(shape: number[], inputs: Program['inputs'], instructions: Instruction[]): Program {
+function program(
+  shape: number[],
+  inputs: Program['inputs'],
+  instructions: readonly Instruction[],
+): Program {
   return { shape, inputs, constants: 3, instructions };
 }
 

@@ -175,14 +175,14 @@ pub trait Lanes: Simd {
     /// Asks for a cache line of a stream, at any address.
     #[inline(always)]
     fn prefetch(address: *const u8) {
-        Fetcher::new().fetch(address, 1, 0)
+        Fetcher::chosen().fetch(address, 1, 0)
     }
 
     /// Asks for as many cache lines as a batch of `T` fills.
     #[inline(always)]
     fn prefetch_batch<T>(address: *const T) {
         let lines = (Self::BATCH * size_of::<T>()).div_ceil(CACHE_LINE);
-        Fetcher::new().fetch(address.cast(), lines, CACHE_LINE)
+        Fetcher::chosen().fetch(address.cast(), lines, CACHE_LINE)
     }
 
     #[inline(always)]
