@@ -38,8 +38,14 @@ function sharesIn(runs: readonly Results[]) {
 
 const percent = (share: number) => `${Math.floor(100 * share)}%`;
 
+/** The runs are of one machine. Each runtime has roofs of its own. */
 export function roofsTable(runs: readonly Results[]): string {
-  const shares = sharesIn(runs);
+  const shares = [...groupBy(runs, ({ machine }) => machine.runtime ?? '')].flatMap(
+    ([runtime, own]) =>
+      sharesIn(own).map((share) =>
+        share.backend === 'wasm' ? { ...share, backend: `wasm, ${runtime}` } : share,
+      ),
+  );
   const counts = unique(shares.map(({ threads }) => threads)).sort((a, b) => a - b);
   const lines = [...groupBy(shares, ({ backend, name }) => `${backend} ${name}`).values()];
   return markdownTable(

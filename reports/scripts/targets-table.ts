@@ -6,7 +6,7 @@ import { fastest, speedup } from '../src/speedups.ts';
 import { formatRatio, plural } from '../src/wording.ts';
 import type { Target } from './targets.ts';
 
-function cell(target: Target, rows: TimedRow[], threads: number): string {
+function cell(target: Target, rows: TimedRow[], threads: number): string | undefined {
   const {
     against,
     shape: [, params],
@@ -23,43 +23,39 @@ function cell(target: Target, rows: TimedRow[], threads: number): string {
     );
   const own = find(target.workload, [target.backend]);
   const rival = find(against.workload ?? target.workload, against.backends ?? [target.backend]);
-  if (!own || !rival) return 'not measured';
+  if (!own || !rival) return undefined;
   const measured = speedup(own, rival);
   return `${measured.ratio >= target.atLeast ? 'met' : 'MISSED'}: ${formatSpeedup(measured)}`;
 }
 
-function machineTable(targets: Target[], machine: ReportMachine, rows: TimedRow[]): string {
-  const threadCounts = unique(rows.map(({ threads }) => threads)).sort((a, b) => a - b);
-  return markdownTable(
-    [
-      'Backend',
-      'Work',
-      'Against',
-      'Target>',
-      ...threadCounts.map((count) => plural(count, 'thread')),
-    ],
-    targets.map((target) => [
-      target.backend,
-      `${target.workload}, ${target.shape[0]}`,
-      target.against.name,
-      formatRatio(target.atLeast),
-      ...threadCounts.map((threads) =>
-        target.only && !target.only[1](machine)
-          ? `needs ${target.only[0]}`
-          : cell(target, rows, threads),
-      ),
-    ]),
-  );
-}
-
-/** For each machine, every target beside its measured ratio. Browser rows and users' tensors do not count. */
+/**
+ * For each machine, the targets beside their measured ratios. It leaves out those that only other
+ * machines measured. Browser rows and users' tensors do not count.
+ */
 export function targetsTable(targets: Target[], { machines, rows }: Report): string {
   const eligible = rows.filter(isHardwareTiming).filter((row) => !row.runtime && !row.input);
+  const threadCounts = unique(eligible.map(({ threads }) => threads)).sort((a, b) => a - b);
+  const cellsOn = (machine: ReportMachine, target: Target) => {
+    const applies = target.only?.[1](machine) ?? true;
+    const own = eligible.filter((row) => applies && row.machine === machine.label);
+    return threadCounts.map((threads) => cell(target, own, threads));
+  };
+  const lineOn = (machine: ReportMachine, target: Target) => {
+    const isMeasuredOn = (some: ReportMachine) => cellsOn(some, target).some(Boolean);
+    if (!isMeasuredOn(machine) && machines.some(isMeasuredOn)) return [];
+    const { backend, workload, shape, against, atLeast, only } = target;
+    const absent = only && !only[1](machine) ? `needs ${only[0]}` : 'not measured';
+    const cells = cellsOn(machine, target).map((text) => text ?? absent);
+    return [[backend, `${workload}, ${shape[0]}`, against.name, formatRatio(atLeast), ...cells]];
+  };
+  const threads = threadCounts.map((count) => plural(count, 'thread'));
   return machines
-    .flatMap((machine) => {
-      const own = eligible.filter((row) => row.machine === machine.label);
-      if (own.length === 0) return [];
-      return [`On ${escapeMarkdown(machine.label)}:`, machineTable(targets, machine, own)];
-    })
+    .flatMap((machine) => [
+      `On ${escapeMarkdown(machine.label)}:`,
+      markdownTable(
+        ['Backend', 'Work', 'Against', 'Target>', ...threads],
+        targets.flatMap((target) => lineOn(machine, target)),
+      ),
+    ])
     .join('\n\n');
 }

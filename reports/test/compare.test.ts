@@ -195,4 +195,12 @@ test('a target is met, missed or not measured', () => {
     report,
   );
   expect(table).toMatch(/1\.50× \| met: 2\.00×.*\n.*2\.50× \| MISSED: 2\.00×.*\n.*not measured/);
+
+  const two = compare([
+    source('A', [row('gemm/f32', 200), row('gemm/int8', 100)]),
+    source('B', [row('gemm/f32', 200)]),
+  ]);
+  const [, onB] = targetsTable([target(1.5, 'gemm/f32'), target(1, 'gemm/x')], two).split('On B');
+  expect(onB).toContain('1.00× | not measured');
+  expect(onB).not.toContain('1.50×');
 });
