@@ -39,8 +39,9 @@ describe.skipIf(levels.length === 0)('the built addon (npm run build:native)', (
   test('more memory than the machine has is an error that the device survives', async () => {
     const driver = await native.open({ threads: 1 });
     onTestFinished(() => driver.close());
-    const third = 4 * Math.ceil(driver.info.maxTensorBytes / 12);
-    const fill = () => [1, 2, 3, 4].map(() => driver.alloc(third));
+    // Two of these leave room for a small buffer, whatever the size of the memory.
+    const twoFifths = 4 * Math.ceil(driver.info.maxTensorBytes / 10);
+    const fill = () => [1, 2, 3].map(() => driver.alloc(twoFifths));
     expect(fill).toThrow(expect.objectContaining({ code: 'out-of-memory' }));
     expect(driver.alloc(4)).toBeGreaterThan(0);
   });
