@@ -1,4 +1,5 @@
 use crate::simd::MAX_LANES;
+use crate::simd::streams::Fetcher;
 use crate::sparse::features::{FeatureType, Features};
 use crate::sparse::{Graph, Output, Sources, prefetch, prefetch_distance};
 use crate::stream::{Lanes, pieces};
@@ -79,18 +80,18 @@ unsafe fn add<S: Lanes, F: Features>(call: Sddmm, rows: Range<usize>, scales: [f
 unsafe fn dot<S: Lanes, F: Features>(call: Sddmm, rows: Range<usize>, scale: f32) {
     let Sddmm { graph, sources, heads, cols, a, b, .. } = call;
     let width = heads * cols;
-    let distance = prefetch_distance(F::bytes(width));
+    let (fetcher, distance) = (Fetcher::chosen(), prefetch_distance(F::bytes(width)));
     let whole = if F::fills_bytes(cols) { cols / S::LANES * S::LANES } else { 0 };
     // Bytes are multiplied two to a lane.
     let doubled = if F::BITS == 8 { cols - cols % (2 * S::LANES) } else { 0 };
     let mut partials = [S::splat_i(0); MAX_LANES];
     let (mut next, mut held) = (graph.start(rows.start) * heads, 0);
     for row in rows {
-        prefetch(a.at(F::bytes((row + OWN_ROWS_AHEAD) * width)), F::bytes(width));
+        prefetch(fetcher, a.at(F::bytes((row + OWN_ROWS_AHEAD) * width)), F::bytes(width));
         for edge in graph.edges_of(row) {
             let (mut i, mut j) = (row * width, sources.of(edge) * width);
             let later = sources.of(graph.ahead(edge, distance)) * width;
-            prefetch(b.at(F::bytes(later)), F::bytes(width));
+            prefetch(fetcher, b.at(F::bytes(later)), F::bytes(width));
             for _ in 0..heads {
                 let mut sum = S::splat_i(0);
                 for _ in 0..doubled / (2 * S::LANES) {

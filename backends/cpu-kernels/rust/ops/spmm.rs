@@ -1,5 +1,6 @@
 //! Each block of a row's features is summed in registers over the row's edges, while the same block
 //! of a later edge is fetched.
+use crate::simd::streams::Fetcher;
 use crate::sparse::features::{Bytes, FeatureType, Features, Floats, Nibbles};
 use crate::sparse::{Graph, Output, Sources, prefetch, prefetch_distance};
 use crate::stream::Lanes;
@@ -77,6 +78,7 @@ struct Task {
     width: usize,
     /// Features are fetched so many bytes along their row.
     lead: usize,
+    fetcher: Fetcher,
     bypasses_cache: bool,
     output: Output,
 }
@@ -93,13 +95,13 @@ unsafe fn run<S: Lanes, F: Features, const WEIGHTS: u8>(
         (batch, heads * cols),
         #[inline(always)]
         |matrix, rows| {
-            // In narrow rows the bookkeeping costs more than the sums, so the usual ones are compiled apart.
-            macro_rules! with_cols {
-                ($($cols:literal)*) => {
+            // The bookkeeping of a row can cost more than its sums, so usual widths are compiled apart.
+            macro_rules! with_shapes {
+                ($(($heads:literal, $cols:literal))*) => {
                     match (heads, cols) {
-                        $((1, $cols) => {
+                        $(($heads, $cols) => {
                             vectorized!(S, {
-                                let call = Spmm { heads: 1, cols: $cols, ..*call };
+                                let call = Spmm { heads: $heads, cols: $cols, ..*call };
                                 sum_rows::<S, F, WEIGHTS>(call, matrix, rows, None)
                             })
                         })*
@@ -107,7 +109,7 @@ unsafe fn run<S: Lanes, F: Features, const WEIGHTS: u8>(
                     }
                 };
             }
-            with_cols!(1 4 16)
+            with_shapes!((1, 1)(1, 4)(1, 16)(1, 128)(4, 32))
         },
     )
 }
@@ -131,7 +133,8 @@ unsafe fn sum_rows<S: Lanes, F: Features, const WEIGHTS: u8>(
         && (y.at(0) as usize).is_multiple_of(64);
     let chunk_length = if F::FLOAT { CHUNK_OF_FLOATS } else { CHUNK_OF_CODES };
     let output_until = |row: usize| Output { y, end: (matrix * graph.rows + row) * width };
-    let mut task = Task { call, width, lead, bypasses_cache, output: output_until(rows.end) };
+    let (fetcher, output) = (Fetcher::chosen(), output_until(rows.end));
+    let mut task = Task { call, width, lead, fetcher, bypasses_cache, output };
     for mut row in rows {
         if let Some(order) = order {
             row = *order.at(row) as usize;
@@ -216,22 +219,14 @@ impl Task {
         head: usize,
         column: usize,
     ) {
-        let Spmm { sources, x, col_scales, y, .. } = self.call;
-        let (x, row_bytes) = (x.skip(F::bytes(chunk.matrix + column)), F::bytes(self.width));
-        let mut sums = [S::splat_i(0); VECTORS];
-        for edge in chunk.edges.clone() {
-            let later = sources.unchecked(edge + chunk.distance);
-            prefetch(
-                x.at(later.wrapping_mul(row_bytes).wrapping_add(self.lead)),
-                F::bytes(VECTORS * S::LANES),
-            );
-            let from = x.at(sources.of(edge) * row_bytes);
-            let weights = self.weights::<S, F, WEIGHTS, HEADS>(chunk, edge, head);
-            for (k, sum) in sums.iter_mut().enumerate() {
-                let features = F::load::<S>(from.add(F::bytes(k * S::LANES)));
-                *sum = accumulate::<S, F>(*sum, weights[k * HEADS / VECTORS], features);
-            }
-        }
+        let Spmm { heads, weights, col_scales, y, .. } = self.call;
+        let unsigned_bytes = WEIGHTS == PLAIN_WEIGHTS && heads == 1 && weights.mask == 0xff;
+        let in_fours = S::WEIGHS_FOUR && F::BITS == 8 && VECTORS >= 4 && HEADS == 1;
+        let sums = if in_fours && (WEIGHTS == UNWEIGHTED || unsigned_bytes) && chunk.distance >= 3 {
+            self.sums_in_fours::<S, WEIGHTS, VECTORS>(chunk, column)
+        } else {
+            self.sums::<S, F, WEIGHTS, VECTORS, HEADS>(chunk, head, column)
+        };
         for (k, &sum) in sums.iter().enumerate() {
             let to = y.at(chunk.row + column + k * S::LANES);
             let mut values = S::mul(F::to_f32::<S>(sum), S::splat(chunk.scale));
@@ -246,6 +241,69 @@ impl Task {
                 S::store(to, values);
             }
         }
+    }
+
+    #[inline(always)]
+    unsafe fn sums<
+        S: Lanes,
+        F: Features,
+        const WEIGHTS: u8,
+        const VECTORS: usize,
+        const HEADS: usize,
+    >(
+        &self,
+        chunk: &Chunk,
+        head: usize,
+        column: usize,
+    ) -> [S::I; VECTORS] {
+        let Spmm { sources, x, .. } = self.call;
+        let (x, row_bytes) = (x.skip(F::bytes(chunk.matrix + column)), F::bytes(self.width));
+        let mut sums = [S::splat_i(0); VECTORS];
+        for edge in chunk.edges.clone() {
+            let later = sources.unchecked(edge + chunk.distance);
+            prefetch(
+                self.fetcher,
+                x.at(later.wrapping_mul(row_bytes).wrapping_add(self.lead)),
+                F::bytes(VECTORS * S::LANES),
+            );
+            let from = x.at(sources.of(edge) * row_bytes);
+            let weights = self.weights::<S, F, WEIGHTS, HEADS>(chunk, edge, head);
+            for (k, sum) in sums.iter_mut().enumerate() {
+                let features = F::load::<S>(from.add(F::bytes(k * S::LANES)));
+                *sum = accumulate::<S, F>(*sum, weights[k * HEADS / VECTORS], features);
+            }
+        }
+        sums
+    }
+
+    /// The same for bytes, four edges at a time. Up to three edges past the chunk's count as zero.
+    #[inline(always)]
+    unsafe fn sums_in_fours<S: Lanes, const WEIGHTS: u8, const VECTORS: usize>(
+        &self,
+        chunk: &Chunk,
+        column: usize,
+    ) -> [S::I; VECTORS] {
+        let Spmm { sources, weights, x, .. } = self.call;
+        let x = x.skip(chunk.matrix + column);
+        let mut sums = [[S::splat_i(0); 4]; 2];
+        for edge in chunk.edges.clone().step_by(4) {
+            let later = each_vector!(k => sources.unchecked(edge + chunk.distance - k));
+            for source in later {
+                prefetch(self.fetcher, x.at(source.wrapping_mul(self.width)), VECTORS * S::LANES);
+            }
+            let four = match WEIGHTS {
+                UNWEIGHTED => 0x0101_0101,
+                _ => weights.values.at(edge).cast::<u32>().read_unaligned(),
+            };
+            let own = u32::MAX >> (32 - 8 * (chunk.edges.end - edge).min(4));
+            let from = each_vector!(k => x.at(sources.of(edge + k) * self.width));
+            for (batch, sums) in sums.iter_mut().enumerate().take(VECTORS / 4) {
+                let rows = each_vector!(k => S::load_i(from[k].add(batch * S::BATCH).cast()));
+                *sums = S::weigh_four(rows, (four & own) as i32, *sums);
+            }
+        }
+        let ordered = [S::order_weighed(sums[0]), S::order_weighed(sums[1])];
+        std::array::from_fn(|k| ordered[k / 4][k % 4])
     }
 
     /// Up to one vector, which may start inside a byte.
@@ -263,6 +321,7 @@ impl Task {
         for edge in chunk.edges.clone() {
             let later = sources.unchecked(edge + chunk.distance);
             prefetch(
+                self.fetcher,
                 x.at(F::bytes(later.wrapping_mul(self.width).wrapping_add(first))),
                 F::bytes(count),
             );

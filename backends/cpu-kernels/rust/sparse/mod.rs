@@ -95,10 +95,9 @@ pub fn prefetch_distance(row_bytes: usize) -> usize {
 }
 
 #[inline(always)]
-pub fn prefetch(start: *const u8, bytes: usize) {
+pub fn prefetch(fetcher: Fetcher, start: *const u8, bytes: usize) {
+    fetcher.fetch(start, bytes.div_ceil(CACHE_LINE), CACHE_LINE);
     // A few bytes seldom reach into a second line.
-    let (fetcher, lines) = (Fetcher::chosen(), bytes.div_ceil(CACHE_LINE));
-    fetcher.fetch(start, lines, CACHE_LINE);
     if bytes > 16 {
         fetcher.fetch(start.wrapping_add(bytes - 1), 1, 0);
     }

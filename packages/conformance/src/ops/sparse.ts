@@ -163,6 +163,18 @@ export function* sparseCases(): Iterable<Case> {
       if (weights !== 'none') inputs.weights.fill(integerRange(weights)[weights === 'u8' ? 1 : 0]);
     });
   }
+  // Wide rows of bytes may be summed several edges at a time, up to the next row's edges.
+  for (const weights of ['none', 'u8'] as const) {
+    const bytes = (graph: typeof small, cols: number) => ({
+      ...spmm(graph, [1, cols], 'i8', 0),
+      weights,
+    });
+    for (const cols of [64, 128, 200]) yield sparseCase(bytes(small, cols));
+    yield sparseCase(bytes(small, 128), 'damaged graph', damage);
+    yield sparseCase(bytes({ rows: 2, edges: 8200, sources: 3 }, 64), 'long row', (inputs) => {
+      inputs.rowStarts[1] = 8197;
+    });
+  }
   const poison = ({ x }: Inputs) => void x.fill(NaN, 30, 40);
   yield sparseCase(spmm(small, [1, 7], 'f32', 1), 'with NaN', poison);
   for (const pass of ['forward', 'backward'] as const) {

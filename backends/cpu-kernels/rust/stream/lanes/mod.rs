@@ -40,6 +40,9 @@ pub trait Lanes: Simd {
     /// Whether two vectors hold 16 points.
     const HOLDS_POINTS: bool = Self::LANES == 16;
 
+    /// Whether the level has `weigh_four`.
+    const WEIGHS_FOUR: bool = false;
+
     fn min_u32(a: Self::I, b: Self::I) -> Self::I;
     fn max_u32(a: Self::I, b: Self::I) -> Self::I;
     fn min_u8(a: Self::I, b: Self::I) -> Self::I;
@@ -93,6 +96,18 @@ pub trait Lanes: Simd {
     #[inline(always)]
     fn mul_add_i16(a: Self::I, b: Self::I, sums: Self::I) -> Self::I {
         Self::dot_i16(Self::and(a, Self::splat_i(0xffff)), b, sums)
+    }
+
+    /// Adds four vectors of i8 to `sums`, each times its unsigned byte of `weights`. The sums are in
+    /// an order of their own until `order_weighed`.
+    #[inline(always)]
+    fn weigh_four(_rows: [Self::I; 4], _weights: i32, _sums: [Self::I; 4]) -> [Self::I; 4] {
+        unreachable!("this level has no products of bytes")
+    }
+
+    #[inline(always)]
+    fn order_weighed(sums: [Self::I; 4]) -> [Self::I; 4] {
+        sums
     }
 
     /// The 16 coordinates of eight codes of `bits`, by their place among `points`. Only for levels
