@@ -2,8 +2,10 @@
 import {
   assign,
   badInput,
+  bitsOf,
   concat,
   describeTensor,
+  gather,
   lazy,
   type QuantizedTensor,
   slice,
@@ -23,6 +25,17 @@ function partsOf(operand: Operand): { data: Tensor; scale?: Tensor } {
     throw badInput('a sparse product takes symmetric codes with one scale for the tensor');
   }
   return { data, scale: operand.scales };
+}
+
+/**
+ * Weights, and the ids that a product must find them by. One word for each edge is put in order
+ * first: alone, such a table mostly stays in the cache, but beside the features it does not.
+ */
+function placed(weights: Tensor, { edgeIds }: Adjacency): { weights: Tensor; edgeIds?: Tensor } {
+  const { dtype, shape } = weights;
+  if (!edgeIds || shape[1] * bitsOf(dtype) !== 32) return { weights, edgeIds };
+  const words = gather(weights.view(0, 'i32', [shape[0]]), edgeIds);
+  return { weights: words.view(0, dtype, [edgeIds.length, shape[1]]) };
 }
 
 export interface SpmmOptions {
@@ -46,9 +59,9 @@ export function spmm(adjacency: Adjacency, x: Operand, options: SpmmOptions = {}
   const heads = weights?.shape[1] ?? 1;
   const [rows, cols] = [rowStarts.length - 1, width / heads];
   const { rowScales } = options;
-  const edgeIds = weights && adjacency.edgeIds;
 
-  function product(x: Tensor, weights?: Tensor, colScales?: Tensor): Tensor {
+  function product(x: Tensor, given?: Tensor, colScales?: Tensor): Tensor {
+    const { weights, edgeIds } = given ? placed(given, adjacency) : {};
     const y = device.empty([rows, x.shape[1]]);
     const spec = {
       op: 'spmm',

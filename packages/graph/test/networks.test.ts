@@ -208,10 +208,15 @@ describe('TANGO', () => {
     expect(draws[1]).toBeGreaterThanOrEqual(3);
   });
 
-  test.each([4, 8])('fused and per-head products agree at %i bits', async (bits) => {
+  test.each([
+    [4, 3],
+    [8, 3],
+    [4, 8],
+    [8, 4],
+  ])('fused and per-head products agree at %i bits and %i heads', async (bits, heads) => {
     const [z, weights] = [
-      [40, 15],
-      [graph.edges, 3],
+      [40, 5 * heads],
+      [graph.edges, heads],
     ].map((shape) => quantizeWhole(normal(device, shape, 4), bits));
     const [fused, split] = [false, true].map((perHead) =>
       spmm(graph.adjacency('outOf'), z, { weights, perHead }),

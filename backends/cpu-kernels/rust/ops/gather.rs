@@ -1,5 +1,6 @@
 use crate::moves::runs::{self, Padding};
 use crate::moves::{Ends, advance, coordinates, for_items};
+use crate::simd::streams::Fetcher;
 use crate::stream::Lanes;
 use crate::{Context, Ptr, Result};
 
@@ -14,6 +15,10 @@ arguments! {
         pub indices: Ptr<u32>,
     }
 }
+
+/// Words of a larger table are fetched this many picks ahead.
+const CACHED_WORDS: usize = 1 << 18;
+const PICKS_AHEAD: usize = 128;
 
 pub unsafe fn launch(call: &Gather, context: &mut Context) -> Result {
     at_plain_level!(context.level(), S => {
@@ -58,9 +63,14 @@ unsafe fn run_on_words<S: Lanes>(
         (outer * count, 1),
         #[inline(always)]
         |picks, _| {
+            let (fetcher, distant) = (Fetcher::chosen(), rows > CACHED_WORDS);
             for matrix in picks.start / count..picks.end.div_ceil(count) {
                 let (from, first) = (x.skip(matrix * rows), matrix * count);
                 for pick in picks.start.max(first)..picks.end.min(first + count) {
+                    if distant {
+                        let later = *indices.at((pick - first + PICKS_AHEAD).min(count - 1));
+                        fetcher.fetch(from.at(later as usize).cast(), 1, 0);
+                    }
                     let row = *indices.at(pick - first) as usize;
                     *y.at(pick) = if row < rows { *from.at(row) } else { 0 };
                 }

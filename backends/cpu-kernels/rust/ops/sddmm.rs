@@ -44,6 +44,9 @@ unsafe fn run<S: Lanes, F: Features>(call: &Sddmm, context: &mut Context) -> Res
                 (true, 4, _) => add::<S, F>(Sddmm { heads: 4, ..*call }, rows, scales),
                 (true, ..) => add::<S, F>(*call, rows, scales),
                 (_, 1, 16) => dot::<S, F>(Sddmm { heads: 1, cols: 16, ..*call }, rows, scale),
+                (_, 4, 32) if F::BITS == 8 && S::MULTIPLIES_BYTES && S::BATCH == 64 => {
+                    dot_four_heads::<S>(*call, rows, scale)
+                }
                 (_, 4, 32) => dot::<S, F>(Sddmm { heads: 4, cols: 32, ..*call }, rows, scale),
                 (_, _, 16) => dot::<S, F>(Sddmm { cols: 16, ..*call }, rows, scale),
                 (_, _, 32) => dot::<S, F>(Sddmm { cols: 32, ..*call }, rows, scale),
@@ -113,25 +116,66 @@ unsafe fn dot<S: Lanes, F: Features>(call: Sddmm, rows: Range<usize>, scale: f32
                 partials[held % S::LANES] = sum;
                 held += 1;
                 if held == S::LANES {
-                    store_totals::<S, F>(&call, &partials, (next, held), scale);
+                    store::<S>(
+                        &call,
+                        F::totals::<S>(partials.as_ptr().cast()),
+                        (next, held),
+                        scale,
+                    );
                     (next, held) = (next + held, 0);
                 }
             }
         }
     }
-    store_totals::<S, F>(&call, &partials, (next, held), scale);
+    store::<S>(&call, F::totals::<S>(partials.as_ptr().cast()), (next, held), scale);
+}
+
+/// As `dot`, for four heads whose bytes fill two vectors. Four edges make a vector of results.
+#[inline(always)]
+unsafe fn dot_four_heads<S: Lanes>(call: Sddmm, rows: Range<usize>, scale: f32) {
+    let Sddmm { graph, sources, a, b, .. } = call;
+    let width = 2 * S::BATCH;
+    let (fetcher, distance) = (Fetcher::chosen(), prefetch_distance(width));
+    let mut partials = [S::splat_i(0); 4];
+    let (mut next, mut held) = (graph.start(rows.start) * 4, 0);
+    for row in rows {
+        prefetch(fetcher, a.at((row + OWN_ROWS_AHEAD) * width), width);
+        let first = S::load_i(a.at(row * width).cast());
+        let second = S::load_i(a.at(row * width + S::BATCH).cast());
+        for edge in graph.edges_of(row) {
+            let later = sources.unchecked(graph.ahead(edge, distance));
+            prefetch(fetcher, b.at(later.wrapping_mul(width)), width);
+            let other = b.at(sources.of(edge) * width);
+            partials[held % 4] = sum_pairs::<S>(
+                S::dot_i8(first, S::load_i(other.cast())),
+                S::dot_i8(second, S::load_i(other.add(S::BATCH).cast())),
+            );
+            held += 1;
+            if held == 4 {
+                store::<S>(&call, sum_fours::<S>(partials), (next, 16), scale);
+                (next, held) = (next + 16, 0);
+            }
+        }
+    }
+    store::<S>(&call, sum_fours::<S>(partials), (next, 4 * held), scale);
+}
+
+/// The sums of neighbouring lanes, in `a` and then in `b`.
+#[inline(always)]
+fn sum_pairs<S: Lanes>(a: S::I, b: S::I) -> S::I {
+    let [even, odd] = S::unzip(a, b);
+    S::add_i(even, odd)
 }
 
 #[inline(always)]
-unsafe fn store_totals<S: Lanes, F: Features>(
-    call: &Sddmm,
-    partials: &[S::I; MAX_LANES],
-    (index, count): (usize, usize),
-    scale: f32,
-) {
+fn sum_fours<S: Lanes>([a, b, c, d]: [S::I; 4]) -> S::F {
+    S::to_f32(sum_pairs::<S>(sum_pairs::<S>(a, b), sum_pairs::<S>(c, d)))
+}
+
+#[inline(always)]
+unsafe fn store<S: Lanes>(call: &Sddmm, totals: S::F, (index, count): (usize, usize), scale: f32) {
     // The rows of a damaged graph can overlap, and so claim more edges than there are.
     if index + count <= call.graph.edges * call.heads {
-        let totals = F::totals::<S>(partials.as_ptr().cast());
         S::store_first(call.y.at(index), S::mul(totals, S::splat(scale)), count);
     }
 }

@@ -8,6 +8,7 @@ use std::ops::Range;
 
 #[macro_use]
 pub mod features;
+pub mod row_sums;
 
 const CACHE_LINE: usize = 64;
 

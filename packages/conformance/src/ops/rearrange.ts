@@ -91,6 +91,11 @@ function* indexCases(): Iterable<Case> {
     }
     yield moveCase({ op: 'scatter-add', outer, rows, cols, count }, indices, 1e-5);
   }
+  // A table too large for the cache may be read ahead.
+  const large = { outer: 1, rows: 270_000, cols: 1, count: 300 };
+  yield moveCase({ op: 'gather', dtype: 'i32', ...large }, (data) => ({
+    indices: data.integers(large.count, 0, large.rows - 1).fill(-1, 200, 201),
+  }));
 }
 
 function plane(

@@ -164,7 +164,7 @@ export function* sparseCases(): Iterable<Case> {
     });
   }
   // Wide rows of bytes may be summed several edges at a time, up to the next row's edges.
-  for (const weights of ['none', 'u8'] as const) {
+  for (const weights of ['none', 'i8', 'u8'] as const) {
     const bytes = (graph: typeof small, cols: number) => ({
       ...spmm(graph, [1, cols], 'i8', 0),
       weights,
@@ -175,6 +175,14 @@ export function* sparseCases(): Iterable<Case> {
       inputs.rowStarts[1] = 8197;
     });
   }
+  for (const weights of ['i8', 'u8'] as const) {
+    const fourHeads = { ...spmm(small, [4, 32], 'i8', 0), weights };
+    for (const edgeIds of [false, true]) yield sparseCase({ ...fourHeads, edgeIds });
+    yield sparseCase({ ...fourHeads, edgeIds: true }, 'damaged graph', damage);
+  }
+  const dots = { op: 'sddmm', heads: 4, cols: 32, features: 'i8', combine: 'dot' } as const;
+  yield sparseCase({ ...dots, ...small }, 'damaged graph', damage);
+  yield sparseCase({ ...dots, rows: 601, edges: 4001, sources: 500 });
   const poison = ({ x }: Inputs) => void x.fill(NaN, 30, 40);
   yield sparseCase(spmm(small, [1, 7], 'f32', 1), 'with NaN', poison);
   for (const pass of ['forward', 'backward'] as const) {

@@ -14,6 +14,14 @@ unsafe fn vector(lanes: &[i32; 16]) -> I {
     Avx512::load_i(lanes.as_ptr())
 }
 
+/// The instruction reads one side as unsigned. So `b` is raised by 128, and that is taken off again.
+#[inline(always)]
+unsafe fn add_signed_products(sums: I, a: I, b: I) -> I {
+    let raise = Avx512::splat_u8(128);
+    let excess = _mm512_dpbusd_epi32(Avx512::splat_i(0), raise, a);
+    _mm512_dpbusd_epi32(Avx512::sub_i(sums, excess), Avx512::xor(b, raise), a)
+}
+
 /// The even 128 bits of `a` and then `b`, and their odd ones.
 #[inline(always)]
 unsafe fn unzip_quads(a: I, b: I) -> [I; 2] {
@@ -23,10 +31,15 @@ unsafe fn unzip_quads(a: I, b: I) -> [I; 2] {
 }
 
 impl Lanes for Avx512 {
-    const WEIGHS_FOUR: bool = true;
+    const MULTIPLIES_BYTES: bool = true;
 
     #[inline(always)]
-    fn weigh_four([a, b, c, d]: [I; 4], weights: i32, sums: [I; 4]) -> [I; 4] {
+    fn dot_i8(a: I, b: I) -> I {
+        unsafe { add_signed_products(Self::splat_i(0), a, b) }
+    }
+
+    #[inline(always)]
+    fn weigh_four([a, b, c, d]: [I; 4], weights: I, signed: bool, sums: [I; 4]) -> [I; 4] {
         unsafe {
             let (ab, cd) = (_mm512_unpacklo_epi8(a, b), _mm512_unpacklo_epi8(c, d));
             let (later_ab, later_cd) = (_mm512_unpackhi_epi8(a, b), _mm512_unpackhi_epi8(c, d));
@@ -36,7 +49,11 @@ impl Lanes for Avx512 {
                 _mm512_unpacklo_epi16(later_ab, later_cd),
                 _mm512_unpackhi_epi16(later_ab, later_cd),
             ];
-            each_vector!(k => _mm512_dpbusd_epi32(sums[k], Self::splat_i(weights), words[k]))
+            if signed {
+                each_vector!(k => add_signed_products(sums[k], weights, words[k]))
+            } else {
+                each_vector!(k => _mm512_dpbusd_epi32(sums[k], weights, words[k]))
+            }
         }
     }
 

@@ -40,8 +40,8 @@ pub trait Lanes: Simd {
     /// Whether two vectors hold 16 points.
     const HOLDS_POINTS: bool = Self::LANES == 16;
 
-    /// Whether the level has `weigh_four`.
-    const WEIGHS_FOUR: bool = false;
+    /// Whether the level has `dot_i8` and `weigh_four`.
+    const MULTIPLIES_BYTES: bool = false;
 
     fn min_u32(a: Self::I, b: Self::I) -> Self::I;
     fn max_u32(a: Self::I, b: Self::I) -> Self::I;
@@ -98,10 +98,21 @@ pub trait Lanes: Simd {
         Self::dot_i16(Self::and(a, Self::splat_i(0xffff)), b, sums)
     }
 
-    /// Adds four vectors of i8 to `sums`, each times its unsigned byte of `weights`. The sums are in
-    /// an order of their own until `order_weighed`.
+    /// The sum of the four products of i8 in each lane. It is cheapest if `a` serves several calls.
     #[inline(always)]
-    fn weigh_four(_rows: [Self::I; 4], _weights: i32, _sums: [Self::I; 4]) -> [Self::I; 4] {
+    fn dot_i8(_a: Self::I, _b: Self::I) -> Self::I {
+        unreachable!("this level has no products of bytes")
+    }
+
+    /// Adds four vectors of i8 to `sums`, each times its byte of a word of `weights`. The words are
+    /// equal within each 128 bits. The sums are in an order of their own until `order_weighed`.
+    #[inline(always)]
+    fn weigh_four(
+        _rows: [Self::I; 4],
+        _weights: Self::I,
+        _signed: bool,
+        _sums: [Self::I; 4],
+    ) -> [Self::I; 4] {
         unreachable!("this level has no products of bytes")
     }
 
