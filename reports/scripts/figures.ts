@@ -1,13 +1,17 @@
 // Writes everything that is generated from reports/recorded: the page, its picture, and the tables
 // between `<!-- figures:NAME -->` and `<!-- /figures -->`. With --check, it fails if one is stale.
 import { execFileSync } from 'node:child_process';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { format, resolveConfig } from 'prettier';
+import { groupBy, leastBy } from '../src/collections.ts';
 import { compare } from '../src/compare.ts';
 import { readSources } from '../src/files.ts';
 import { answerTable, machinesTable, rowsTable } from '../src/formats/markdown.ts';
+import type { Source } from '../src/report.ts';
 import { type Calibration, calibrationTable } from './calibration-record.ts';
 import { chromiumPath } from './chromium.ts';
 import { fqtAccuracyTable } from './fqt-accuracy-table.ts';
@@ -30,13 +34,20 @@ const [pagePath, picturePath, calibrationPath] = [
 
 const read = (path: string) => (existsSync(path) ? readFileSync(path, 'utf8') : '');
 const sources = await readSources([recorded]);
-const report = compare(sources);
+// A family is recorded again when its kernels change, so one machine's files differ in their commits.
+const undated = sources.map(({ results, ...source }) => ({
+  ...source,
+  results: { ...results, run: results.run && { ...results.run, commit: undefined } },
+}));
+const report = compare(undated);
+const byLabel = [...groupBy(undated, ({ results }) => results.machine.label).values()];
+const mostRecorded = leastBy(byLabel, (files) => -files.length) ?? [];
 
 const tables: Record<string, (() => string) | undefined> = {
-  answer: () => answerTable(report),
+  answer: () => answerTable(compare(mostRecorded)),
   targets: () => targetsTable(targets, report),
   roofs: () => roofsTable(sources.map(({ results }) => results)),
-  machines: () => machinesTable(report.machines),
+  machines: () => machinesTable(compare(sources).machines),
   rows: () =>
     rowsTable(
       report.rows.filter((row) => row.status === 'ok' && row.deviceKind === 'hardware'),
@@ -86,10 +97,22 @@ async function photograph(page: string): Promise<void> {
   }
 }
 
-const page = execFileSync(process.execPath, [cli, 'report', recorded, '--out', '-'], {
-  encoding: 'utf8',
-  maxBuffer: Infinity,
-});
+/** What `lowbit report` makes of these results. */
+function pageOf(files: readonly Source[]): string {
+  const cwd = mkdtempSync(join(tmpdir(), 'lowbit-figures-'));
+  try {
+    for (const { name, results } of files) {
+      mkdirSync(dirname(join(cwd, name)), { recursive: true });
+      writeFileSync(join(cwd, name), JSON.stringify(results));
+    }
+    const command = [cli, 'report', ...files.map(({ name }) => name), '--out', '-'];
+    return execFileSync(process.execPath, command, { cwd, encoding: 'utf8', maxBuffer: Infinity });
+  } finally {
+    rmSync(cwd, { recursive: true });
+  }
+}
+
+const page = pageOf(mostRecorded);
 const outputs = new Map([[pagePath, page]]);
 for (const path of [
   'README.md',
