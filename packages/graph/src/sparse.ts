@@ -33,7 +33,8 @@ function partsOf(operand: Operand): { data: Tensor; scale?: Tensor } {
  */
 function placed(weights: Tensor, { edgeIds }: Adjacency): { weights: Tensor; edgeIds?: Tensor } {
   const { dtype, shape } = weights;
-  if (!edgeIds || shape[1] * bitsOf(dtype) !== 32) return { weights, edgeIds };
+  // Too few or too many weights are left for the kernel to refuse.
+  if (edgeIds?.length !== shape[0] || shape[1] * bitsOf(dtype) !== 32) return { weights, edgeIds };
   const words = gather(weights.view(0, 'i32', [shape[0]]), edgeIds);
   return { weights: words.view(0, dtype, [edgeIds.length, shape[1]]) };
 }

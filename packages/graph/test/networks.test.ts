@@ -104,6 +104,11 @@ describe.each(['gcn', 'gat', 'sage', 'gin'] as const)('%s', (kind) => {
   });
 });
 
+test.each(['into', 'outOf'] as const)('a product %s refuses too few weights', (direction) => {
+  const weights = normal(device, [graph.edges - 1, 1], 2);
+  expect(() => spmm(graph.adjacency(direction), x, { weights })).toThrow(/weights/);
+});
+
 test('link, graph and tensor-train gradients match finite differences', async () => {
   const model = network({});
   const [absent, target] = [randomGraph(device, 40, 5), normal(device, [3, 3], 2)];
