@@ -16,7 +16,7 @@ arguments! {
     }
 }
 
-/// Words of a larger table are fetched this many picks ahead.
+/// Words of a larger table are fetched `PICKS_AHEAD` of their use.
 const CACHED_WORDS: usize = 1 << 18;
 const PICKS_AHEAD: usize = 128;
 

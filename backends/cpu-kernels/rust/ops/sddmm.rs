@@ -1,6 +1,6 @@
 use crate::simd::MAX_LANES;
 use crate::simd::streams::Fetcher;
-use crate::sparse::features::{FeatureType, Features};
+use crate::sparse::features::{Bytes, FeatureType, Features};
 use crate::sparse::{Graph, Output, Sources, prefetch, prefetch_distance};
 use crate::stream::{Lanes, pieces};
 use crate::{Context, Ptr, Result};
@@ -146,7 +146,7 @@ unsafe fn dot_four_heads<S: Lanes>(call: Sddmm, rows: Range<usize>, scale: f32) 
             let later = sources.unchecked(graph.ahead(edge, distance));
             prefetch(fetcher, b.at(later.wrapping_mul(width)), width);
             let other = b.at(sources.of(edge) * width);
-            partials[held % 4] = sum_pairs::<S>(
+            partials[held % 4] = Bytes::sum_pairs::<S>(
                 S::dot_i8(first, S::load_i(other.cast())),
                 S::dot_i8(second, S::load_i(other.add(S::BATCH).cast())),
             );
@@ -160,16 +160,9 @@ unsafe fn dot_four_heads<S: Lanes>(call: Sddmm, rows: Range<usize>, scale: f32) 
     store::<S>(&call, sum_fours::<S>(partials), (next, 4 * held), scale);
 }
 
-/// The sums of neighbouring lanes, in `a` and then in `b`.
-#[inline(always)]
-fn sum_pairs<S: Lanes>(a: S::I, b: S::I) -> S::I {
-    let [even, odd] = S::unzip(a, b);
-    S::add_i(even, odd)
-}
-
 #[inline(always)]
 fn sum_fours<S: Lanes>([a, b, c, d]: [S::I; 4]) -> S::F {
-    S::to_f32(sum_pairs::<S>(sum_pairs::<S>(a, b), sum_pairs::<S>(c, d)))
+    S::to_f32(Bytes::sum_pairs::<S>(Bytes::sum_pairs::<S>(a, b), Bytes::sum_pairs::<S>(c, d)))
 }
 
 #[inline(always)]

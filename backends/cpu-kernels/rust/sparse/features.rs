@@ -106,16 +106,20 @@ pub trait Features {
         if Self::FLOAT { S::from_bits(a) } else { S::to_f32(a) }
     }
 
+    /// The sums of neighbouring lanes, in `a` and then in `b`.
+    #[inline(always)]
+    fn sum_pairs<S: Lanes>(a: S::I, b: S::I) -> S::I {
+        let [even, odd] = S::unzip(a, b);
+        Self::add::<S>(even, odd)
+    }
+
     /// Lane `i` is the sum of vector `i` of the `LANES` at `vectors`.
     #[inline(always)]
     unsafe fn totals<S: Lanes>(vectors: *const i32) -> S::F {
         Self::to_f32::<S>(S::fold_each(
             vectors,
             #[inline(always)]
-            |a, b| {
-                let [even, odd] = S::unzip(a, b);
-                Self::add::<S>(even, odd)
-            },
+            |a, b| Self::sum_pairs::<S>(a, b),
         ))
     }
 }
