@@ -60,6 +60,9 @@ pub trait Arithmetic: Dot {
     /// is not a constant offset from another.
     const ANY_STRIDE: bool = !cfg!(target_arch = "wasm32");
 
+    /// Whether a tile can scale its sums while they are in registers, and has some to spare for it.
+    const SCALES_IN_TILES: bool = Self::INTEGER && !Self::SHORT_SUMS && Self::Simd::REGISTERS > 16;
+
     /// What `UNSIGNED_B` adds to each code of b.
     const BIAS: i32 = if Self::UNSIGNED_B { 1 << (Self::B_BITS - 1) } else { 0 };
     /// A word of codes that are all `UNIT`. Products with it sum codes.

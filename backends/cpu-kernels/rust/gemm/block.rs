@@ -1,12 +1,12 @@
 //! One thread's block of a product, for one step along the summed axis.
 use super::arithmetic::Arithmetic;
-use super::finish::{ColumnTerms, Patch, finish, merge};
+use super::finish::{ColumnTerms, Patch, RowTerms, finish, merge};
 use super::pack::{Panels, Rows, pack_b, pack_panels, pack_rows, sum_panels};
 use super::plan::{Left, Route};
 use super::prepacked::{Prepacked, restore};
-use super::quad::{self, LINE_BYTES};
+use super::quad::LINE_BYTES;
 use super::scratch::{BUFFER_COLUMNS, chunk_rows};
-use super::tile::{Ahead, Tile, kernel};
+use super::tile::{Ahead, Scaling, Tile, kernel};
 use super::window::Span;
 use super::{Product, direct};
 use crate::Ptr;
@@ -112,34 +112,8 @@ impl Block<'_> {
                 for &(columns, b) in parts.iter().filter(|(columns, _)| columns.length > 0) {
                     self.multiply_strip::<D>(a, strip, columns, b, &ahead);
                 }
-                self.finish::<D>(a, strip);
+                self.finish::<D>(a, strip, self.unscaled::<D>());
             }
-        }
-    }
-
-    /// What each tile of a strip fetches of a later strip's a: one row, or a share of rows that
-    /// adjoin if there are few tiles.
-    #[inline(always)]
-    fn ahead_of<D: Arithmetic>(&self, strip: Span, packed: Rows) -> impl Fn(usize) -> Ahead {
-        let Product { call, plan, .. } = self.product;
-        let from_source =
-            plan.left != Left::Shared && call.a.layout == Layout::Rows && call.a.bits >= 8;
-        let share = match self.step.depth.length == call.k && from_source {
-            true => D::TILE_ROWS.div_ceil(self.columns.length.div_ceil(D::TILE_COLUMNS)),
-            false => 1,
-        };
-        let (start, row_bytes, step) = if from_source {
-            let skipped = if plan.left == Left::Private || share > 1 { D::TILE_ROWS } else { 0 };
-            let row = self.matrix * call.m + strip.end() + skipped;
-            let first = row.wrapping_mul(call.k).wrapping_add(self.step.depth.start);
-            let start = call.a.data.at(first.wrapping_mul(D::VALUE_BYTES));
-            (start, call.k * D::VALUE_BYTES, D::SOURCE_BYTES)
-        } else {
-            (packed.skip(strip.length).words.cast(), 4 * packed.stride, 4)
-        };
-        move |tile| {
-            let row = (tile * share).min(D::TILE_ROWS - 1);
-            Ahead { start: start.wrapping_add(row * row_bytes), step: step * share }
         }
     }
 
@@ -169,7 +143,7 @@ impl Block<'_> {
                 );
             }
         }
-        self.finish::<D>(a, self.rows);
+        self.finish::<D>(a, self.rows, self.unscaled::<D>());
     }
 
     #[inline(always)]
@@ -318,7 +292,21 @@ impl Block<'_> {
                 kernel::<D, false>(rows.length, vectors)
             }
         };
+        let call = self.product.call;
+        let mut row_terms = [RowTerms::default(); 6];
+        let scales = self.tiles_scale::<D>();
+        for (i, terms) in
+            row_terms.iter_mut().enumerate().take(if scales { rows.length } else { 0 })
+        {
+            *terms =
+                RowTerms::new::<D>(&call.a, self.matrix * call.m + rows.start + i, *a.sums.add(i));
+        }
         let mut tile = Tile {
+            scaling: scales.then(|| Scaling {
+                rows: row_terms.as_ptr(),
+                columns: self.terms().skip(columns.start - self.columns.start),
+                has_offsets: call.has_offsets(),
+            }),
             a,
             panel: b.panels.start,
             word_stride: b.word_stride,
@@ -332,20 +320,26 @@ impl Block<'_> {
         };
         let multiply = choose(D::TILE_COLUMNS);
         for index in 0..columns.length / D::TILE_COLUMNS {
-            for row in 0..rows.length {
-                for column in (0..D::TILE_COLUMNS).step_by(LINE_BYTES / 4) {
-                    quad::prefetch(tile.sums.add(row * tile.sums_stride + column).cast());
-                }
-            }
+            tile.fetch_sums(rows.length, D::TILE_COLUMNS);
             multiply(&tile);
             tile.ahead = ahead(index + 1);
             tile.panel = tile.panel.wrapping_add(b.panels.stride);
             tile.sums = tile.sums.add(D::TILE_COLUMNS);
+            if let Some(scaling) = &mut tile.scaling {
+                scaling.columns = scaling.columns.skip(D::TILE_COLUMNS);
+            }
         }
         let rest = columns.length % D::TILE_COLUMNS;
+        tile.fetch_sums(rows.length, rest);
         if !rest.is_multiple_of(D::LANES) {
             let sums = self.part(self.product.layout.buffer);
-            choose(rest)(&Tile { sums, sums_stride: BUFFER_COLUMNS, accumulate: false, ..tile });
+            choose(rest)(&Tile {
+                sums,
+                sums_stride: BUFFER_COLUMNS,
+                accumulate: false,
+                scaling: None,
+                ..tile
+            });
             self.merge_buffer::<D>(rows, Span { start: columns.end() - rest, length: rest });
         } else if rest > 0 {
             choose(rest)(&tile);
@@ -386,7 +380,7 @@ impl Block<'_> {
             }
         }
         self.fill_terms::<D>(Some(self.b_sums));
-        self.finish::<D>(a, rows);
+        self.finish::<D>(a, rows, self.columns);
     }
 
     #[inline(always)]
@@ -398,16 +392,35 @@ impl Block<'_> {
         }
     }
 
+    /// Whether tiles that write in place give results in this step.
     #[inline(always)]
-    unsafe fn finish<D: Arithmetic>(&self, a: Rows, rows: Span) {
+    fn tiles_scale<D: Arithmetic>(&self) -> bool {
+        let Product { call, plan, .. } = self.product;
+        D::SCALES_IN_TILES && self.step.is_last() && plan.segment == plan.k && !call.integer_result
+    }
+
+    /// The columns that tiles leave as sums.
+    #[inline(always)]
+    fn unscaled<D: Arithmetic>(&self) -> Span {
+        if !self.tiles_scale::<D>() {
+            return self.columns;
+        }
+        let ragged = !self.columns.length.is_multiple_of(D::LANES);
+        let length = if ragged { self.columns.length % D::TILE_COLUMNS } else { 0 };
+        Span { start: self.columns.end() - length, length }
+    }
+
+    #[inline(always)]
+    unsafe fn finish<D: Arithmetic>(&self, a: Rows, rows: Span, columns: Span) {
         let Product { call, sums, .. } = self.product;
-        if const { D::INTEGER } && self.step.is_last() && (D::UNSIGNED_B || !call.integer_result) {
+        let wanted = columns.length > 0 && (D::UNSIGNED_B || !call.integer_result);
+        if const { D::INTEGER } && self.step.is_last() && wanted {
             let patch = Patch {
                 sums: sums.at(0),
                 rows: Span { start: self.matrix * call.m + rows.start, ..rows },
-                columns: self.columns,
+                columns,
                 a_sums: a.sums,
-                terms: self.terms(),
+                terms: self.terms().skip(columns.start - self.columns.start),
                 accumulate: self.step.segment.start > 0,
             };
             finish::<D, D::Simd>(call, &patch);

@@ -35,6 +35,13 @@ impl ColumnTerms {
         Self { scales: memory, offsets: memory.add(capacity), totals: memory.add(2 * capacity) }
     }
 
+    #[inline(always)]
+    pub fn skip(self, columns: usize) -> Self {
+        let [scales, offsets, totals] =
+            [self.scales, self.offsets, self.totals].map(|list| list.wrapping_add(columns));
+        Self { scales, offsets, totals }
+    }
+
     /// `columns` count through the batch. Without `code_sums` they are taken as zero.
     #[inline(always)]
     pub unsafe fn fill<S: Simd>(
@@ -62,6 +69,45 @@ impl ColumnTerms {
             S::store(self.offsets.add(i), offsets);
             S::store(self.totals.add(i), totals);
         }
+    }
+}
+
+/// The terms of a for one row of the result.
+#[derive(Clone, Copy, Default)]
+pub struct RowTerms {
+    /// What the raised codes of b have added to each sum.
+    bias: i32,
+    scale: f32,
+    offset: f32,
+    code_sum: f32,
+}
+
+impl RowTerms {
+    /// `row` counts through the batch.
+    #[inline(always)]
+    pub unsafe fn new<D: Arithmetic>(a: &Side, row: usize, code_sum: i32) -> Self {
+        let (scale, offset) = a.affine(row);
+        Self { bias: code_sum.wrapping_mul(D::BIAS), scale, offset, code_sum: code_sum as f32 }
+    }
+
+    /// The results for a vector of sums, from column `at` of `columns`.
+    #[inline(always)]
+    pub unsafe fn scaled<S: Simd>(
+        self,
+        sums: S::I,
+        columns: ColumnTerms,
+        at: usize,
+        has_offsets: bool,
+    ) -> S::F {
+        let exact = S::to_f32(S::sub_i(sums, S::splat_i(self.bias)));
+        let scaled = S::mul(exact, S::load(columns.scales.add(at)));
+        if !has_offsets {
+            return S::mul(S::splat(self.scale), scaled);
+        }
+        let by_codes =
+            S::mul_add(S::load(columns.offsets.add(at)), S::splat(self.code_sum), scaled);
+        let by_offset = S::mul(S::splat(self.offset), S::load(columns.totals.add(at)));
+        S::mul_add(S::splat(self.scale), by_codes, by_offset)
     }
 }
 
@@ -143,11 +189,7 @@ pub unsafe fn finish<D: Arithmetic<Simd = S>, S: Simd>(call: &Gemm, patch: &Patc
                 let row = patch.rows.start + i;
                 let first = row * call.n + patch.columns.start;
                 let line = (patch.sums.add(first).cast(), call.c.at(first));
-                let a_sum = *patch.a_sums.add(i);
-                let bias = S::splat_i(a_sum.wrapping_mul(D::BIAS));
-                let (scale, offset) = call.a.affine(row);
-                let (scale, offset, a_sum) =
-                    (S::splat(scale), S::splat(offset), S::splat(a_sum as f32));
+                let row = RowTerms::new::<D>(&call.a, row, *patch.a_sums.add(i));
                 let integer_result = call.integer_result;
                 map_line::<S>(
                     line,
@@ -155,16 +197,10 @@ pub unsafe fn finish<D: Arithmetic<Simd = S>, S: Simd>(call: &Gemm, patch: &Patc
                     add,
                     #[inline(always)]
                     |sums, at| {
-                        let sums = S::sub_i(sums, bias);
                         if integer_result {
-                            return S::from_bits(sums);
+                            return S::from_bits(S::sub_i(sums, S::splat_i(row.bias)));
                         }
-                        let scaled = S::mul(S::to_f32(sums), S::load(terms.scales.add(at)));
-                        if !has_offsets {
-                            return S::mul(scale, scaled);
-                        }
-                        let by_codes = S::mul_add(S::load(terms.offsets.add(at)), a_sum, scaled);
-                        S::mul_add(scale, by_codes, S::mul(offset, S::load(terms.totals.add(at))))
+                        row.scaled::<S>(sums, terms, at, has_offsets)
                     },
                 );
             }

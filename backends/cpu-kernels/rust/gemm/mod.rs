@@ -1,5 +1,6 @@
 //! Matrix products: one driver for f32 and integer codes at every level, over 32-bit words that
 //! each hold one f32 or a few codes. `docs/cpu-backends.md` describes the design.
+mod ahead;
 mod arithmetic;
 mod bits;
 mod block;
@@ -18,6 +19,8 @@ pub mod recoded;
 mod rounds;
 mod scratch;
 mod tile;
+#[cfg(target_arch = "x86_64")]
+mod wide;
 mod window;
 
 pub use arithmetic::{Arithmetic, Float};

@@ -3,6 +3,8 @@
 #![allow(clippy::needless_range_loop)]
 use super::arithmetic::Arithmetic;
 use super::quad::{self, LINE_BYTES, QUAD_BYTES, Quad};
+#[cfg(target_arch = "x86_64")]
+use super::wide;
 use super::window::{Operand, Span, Window};
 use crate::simd::Simd;
 use crate::simd::dot::Words;
@@ -158,6 +160,25 @@ unsafe fn copy_rows<D: Arithmetic>(from: &Window, to: Rows, accumulate: bool) {
     }
 }
 
+/// Packs the whole squares of a transposed f32 window, and gives the rows and words that they cover.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+unsafe fn transpose_squares<D: Arithmetic>(from: &Window, to: Rows) -> (usize, usize) {
+    #[cfg(target_arch = "x86_64")]
+    if const { D::LANES == 16 && !D::INTEGER } {
+        let (rows, words) = (from.rows / 16 * 16, from.depth / 16 * 16);
+        for word in (0..words).step_by(16) {
+            for row in (0..rows).step_by(16) {
+                (word..word + 16).for_each(|word| prefetch_across::<D>(from, row, word));
+                let (source, target) = (from.line(word).add(4 * row), to.skip(row).words.add(word));
+                wide::transpose_square((source, from.stride), (target.cast(), 4 * to.stride), 0);
+            }
+        }
+        return (rows, words);
+    }
+    (0, 0)
+}
+
 #[inline(always)]
 unsafe fn transpose_rows<D: Arithmetic>(from: &Window, to: Rows, accumulate: bool) {
     #[inline(always)]
@@ -186,8 +207,10 @@ unsafe fn transpose_rows<D: Arithmetic>(from: &Window, to: Rows, accumulate: boo
     }
 
     let vectors = from.depth.div_ceil(D::CODES * D::LANES);
+    let (square_rows, square_words) = transpose_squares::<D>(from, to);
     for word in (0..vectors * D::LANES).step_by(4) {
-        for row in (0..from.rows).step_by(ROW_GROUP) {
+        for row in (if word < square_words { square_rows } else { 0 }..from.rows).step_by(ROW_GROUP)
+        {
             if row + ROW_GROUP <= from.rows && (word + 4) * D::CODES <= from.depth {
                 group::<D, false>(from, row, word, to)
             } else {
@@ -253,11 +276,39 @@ unsafe fn store_biased<D: Arithmetic>(to: *mut u8, words: Quad) {
     quad::store(to, quad::sub8(words, quad::splat(-D::BIAS as u8)))
 }
 
+/// Packs one word of as many of `rows` as fill whole vectors of the source, and gives their number.
+#[inline(always)]
+#[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
+unsafe fn interleave_lines<D: Arithmetic>(
+    from: &Window,
+    rows: usize,
+    word: usize,
+    to: Panels,
+) -> usize {
+    #[cfg(target_arch = "x86_64")]
+    if const { D::LANES == 16 } {
+        let step = LINE_BYTES / D::VALUE_BYTES;
+        for row in (0..rows / step).map(|line| line * step) {
+            prefetch_across::<D>(from, row, word);
+            let (line, to) =
+                (from.line(word * D::CODES).add(row * D::VALUE_BYTES), to.at::<D>(row, word));
+            if D::INTEGER {
+                wide::interleave_bytes((line, from.stride), to, D::BIAS);
+            } else {
+                D::Simd::store_i(to.cast(), D::Simd::load_i(line.cast()));
+            }
+        }
+        return rows / step * step;
+    }
+    0
+}
+
 #[inline(always)]
 unsafe fn interleave_panels<D: Arithmetic>(from: &Window, to: Panels) {
     for word in 0..from.depth.div_ceil(D::CODES) {
         let whole_rows = if (word + 1) * D::CODES <= from.depth { from.rows } else { 0 };
-        for group in 0..from.rows.div_ceil(ROW_GROUP) {
+        let done = interleave_lines::<D>(from, whole_rows, word, to);
+        for group in done / ROW_GROUP..from.rows.div_ceil(ROW_GROUP) {
             let row = group * ROW_GROUP;
             prefetch_across::<D>(from, row, word);
             let quads = if row + ROW_GROUP <= whole_rows {
@@ -303,6 +354,19 @@ unsafe fn transpose_panels<D: Arithmetic>(from: &Window, to: Panels) {
     let padded_rows = from.rows.next_multiple_of(D::LANES);
     for group in (0..padded_rows).step_by(ROW_GROUP) {
         for line in (0..bytes).step_by(LINE_BYTES) {
+            #[cfg(target_arch = "x86_64")]
+            if const { D::LANES == 16 }
+                && group + ROW_GROUP <= from.rows
+                && line + LINE_BYTES <= bytes
+            {
+                let source = from.line(group).add(line);
+                for row in ROW_GROUP..2 * ROW_GROUP {
+                    quad::prefetch_far(source.wrapping_add(row * from.stride));
+                }
+                let to = to.at::<D>(group, line / D::SOURCE_BYTES);
+                wide::transpose_square((source, from.stride), (to, 4 * D::TILE_COLUMNS), D::BIAS);
+                continue;
+            }
             for row in (group..padded_rows.min(group + ROW_GROUP)).step_by(4) {
                 let to = to.at::<D>(row, line / D::SOURCE_BYTES);
                 let step = QUAD_BYTES / D::SOURCE_BYTES * D::TILE_COLUMNS * 4;

@@ -1,5 +1,6 @@
 //! The microkernel: a few rows of a times one panel of b, summed in registers.
 use super::arithmetic::{Arithmetic, PACKED_STRIDE};
+use super::finish::{ColumnTerms, RowTerms};
 use super::pack::Rows;
 use super::quad;
 use crate::simd::Simd;
@@ -22,6 +23,27 @@ pub struct Tile {
     /// Whether to add to what `sums` holds.
     pub accumulate: bool,
     pub ahead: Ahead,
+    /// With it, the tile completes its sums and stores results. It needs `SCALES_IN_TILES`.
+    pub scaling: Option<Scaling>,
+}
+
+impl Tile {
+    /// Asks for the place of the sums, which arrives while they are made.
+    #[inline(always)]
+    pub unsafe fn fetch_sums(&self, rows: usize, columns: usize) {
+        for row in 0..rows {
+            for column in (0..columns).step_by(quad::LINE_BYTES / 4) {
+                quad::prefetch(self.sums.add(row * self.sums_stride + column).cast());
+            }
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Scaling {
+    pub rows: *const RowTerms,
+    pub columns: ColumnTerms,
+    pub has_offsets: bool,
 }
 
 /// Memory that later tiles will read. A tile asks for it bit by bit, so that it arrives unnoticed.
@@ -89,6 +111,11 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
                 if D::CLIPS_A {
                     add_remainders::<D, ROWS, VECTORS>(tile, &mut sums);
                 }
+                if const { D::SCALES_IN_TILES }
+                    && let Some(scaling) = tile.scaling
+                {
+                    return store_results::<D, ROWS, VECTORS>(tile, scaling, sums);
+                }
                 let Tile { sums: to, sums_stride, .. } = *tile;
                 for (row, sums) in sums.iter().enumerate() {
                     for (i, &sum) in sums.iter().enumerate() {
@@ -107,6 +134,43 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
             }
         },
     )
+}
+
+#[inline(always)]
+unsafe fn store_results<D: Arithmetic, const ROWS: usize, const VECTORS: usize>(
+    &Tile { sums: to, sums_stride, accumulate, .. }: &Tile,
+    Scaling { rows, columns, has_offsets }: Scaling,
+    mut sums: [[Words<D>; VECTORS]; ROWS],
+) {
+    // Indices that are not constants would move the sums to memory.
+    macro_rules! each_sum {
+        (|$row:ident, $at:ident, $sum:ident| $body:expr) => {
+            each_sum!($row, $at, $sum, $body, 0 1 2 3 4 5)
+        };
+        ($row:ident, $at:ident, $sum:ident, $body:expr, $($index:literal)*) => {{$(
+            if let Some(sums) = sums.get_mut($index) {
+                let $row = (to.add($index * sums_stride), *rows.add($index));
+                for (i, $sum) in sums.iter_mut().enumerate() {
+                    let $at = i * D::LANES;
+                    $body;
+                }
+            }
+        )*}};
+    }
+    if accumulate {
+        each_sum!(|row, at, sum| *sum = D::add(*sum, D::Simd::load_i(row.0.add(at))));
+    }
+    if has_offsets {
+        each_sum!(|row, at, sum| D::Simd::store(
+            row.0.add(at).cast(),
+            row.1.scaled::<D::Simd>(*sum, columns, at, true)
+        ));
+    } else {
+        each_sum!(|row, at, sum| D::Simd::store(
+            row.0.add(at).cast(),
+            row.1.scaled::<D::Simd>(*sum, columns, at, false)
+        ));
+    }
 }
 
 #[inline(always)]

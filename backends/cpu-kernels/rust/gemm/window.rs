@@ -126,6 +126,11 @@ impl Window {
     /// The words of the last `bytes` of a line, fewer than fill a vector, and then zeros.
     #[inline(always)]
     pub unsafe fn load_tail<D: Arithmetic>(&self, from: *const u8, bytes: usize) -> Words<D> {
+        static MASKS: [[i8; 4 * MAX_LANES]; 2] = [[-1; 4 * MAX_LANES], [0; 4 * MAX_LANES]];
+        if from.wrapping_add(D::LANES * D::SOURCE_BYTES) <= self.end {
+            let mask = D::load_codes(MASKS.as_ptr().cast::<i8>().add(4 * MAX_LANES - bytes));
+            return D::Simd::and(D::load_codes(from.cast()), mask);
+        }
         let mut quads = [quad::splat(0); MAX_LANES / 4];
         for (i, part) in quads.iter_mut().enumerate().take(D::Simd::LANES / 4) {
             let offset = i * QUAD_BYTES;

@@ -21,6 +21,40 @@ type F = __m512;
 type I = __m512i;
 type Mask = __mmask16;
 
+impl Avx512 {
+    /// Makes words of a byte from each vector. Each 16 bytes of result `i` come from bytes `4 i`
+    /// to `4 i + 3` of the same 16.
+    #[inline(always)]
+    pub unsafe fn zip_bytes([a, b, c, d]: [I; 4]) -> [I; 4] {
+        let (ab, cd) = (_mm512_unpacklo_epi8(a, b), _mm512_unpacklo_epi8(c, d));
+        let (later_ab, later_cd) = (_mm512_unpackhi_epi8(a, b), _mm512_unpackhi_epi8(c, d));
+        [
+            _mm512_unpacklo_epi16(ab, cd),
+            _mm512_unpackhi_epi16(ab, cd),
+            _mm512_unpacklo_epi16(later_ab, later_cd),
+            _mm512_unpackhi_epi16(later_ab, later_cd),
+        ]
+    }
+
+    /// Transposes 4 x 4 parts of 16 bytes.
+    #[inline(always)]
+    pub unsafe fn transpose_quads([a, b, c, d]: [I; 4]) -> [I; 4] {
+        let ([even_ab, odd_ab], [even_cd, odd_cd]) = (unzip_quads(a, b), unzip_quads(c, d));
+        let [first, third] = unzip_quads(even_ab, even_cd);
+        let [second, fourth] = unzip_quads(odd_ab, odd_cd);
+        [first, second, third, fourth]
+    }
+}
+
+/// The even 128 bits of `a` and then `b`, and their odd ones.
+#[inline(always)]
+unsafe fn unzip_quads(a: I, b: I) -> [I; 2] {
+    const EVEN: [i32; 16] = [0, 1, 2, 3, 8, 9, 10, 11, 16, 17, 18, 19, 24, 25, 26, 27];
+    let even = Avx512::load_i(EVEN.as_ptr());
+    let odd = Avx512::add_i(even, Avx512::splat_i(4));
+    [_mm512_permutex2var_epi32(a, even, b), _mm512_permutex2var_epi32(a, odd, b)]
+}
+
 impl Simd for Avx512 {
     const LANES: usize = 16;
     const REGISTERS: usize = 32;

@@ -1,5 +1,4 @@
-//! The 16-byte shuffles that packing is made of. Wider ones would gain little: packing waits for
-//! memory.
+//! The 16-byte shuffles that packing is made of at every level.
 pub use platform::*;
 
 pub const QUAD_BYTES: usize = 16;

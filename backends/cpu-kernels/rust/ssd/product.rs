@@ -176,6 +176,7 @@ pub unsafe fn multiply<D: Arithmetic>(
                 sums_stride,
                 accumulate: word > start,
                 ahead: Ahead { start: left.at(first + rows, word).cast(), step: 4 * rows },
+                scaling: None,
             });
         }
     }

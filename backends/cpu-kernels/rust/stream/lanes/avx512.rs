@@ -22,14 +22,6 @@ unsafe fn add_signed_products(sums: I, a: I, b: I) -> I {
     _mm512_dpbusd_epi32(Avx512::sub_i(sums, excess), Avx512::xor(b, raise), a)
 }
 
-/// The even 128 bits of `a` and then `b`, and their odd ones.
-#[inline(always)]
-unsafe fn unzip_quads(a: I, b: I) -> [I; 2] {
-    const EVEN: [i32; 16] = [0, 1, 2, 3, 8, 9, 10, 11, 16, 17, 18, 19, 24, 25, 26, 27];
-    let odd = Avx512::add_i(vector(&EVEN), Avx512::splat_i(4));
-    [_mm512_permutex2var_epi32(a, vector(&EVEN), b), _mm512_permutex2var_epi32(a, odd, b)]
-}
-
 impl Lanes for Avx512 {
     const MULTIPLIES_BYTES: bool = true;
 
@@ -39,16 +31,9 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
-    fn weigh_four([a, b, c, d]: [I; 4], weights: I, signed: bool, sums: [I; 4]) -> [I; 4] {
+    fn weigh_four(codes: [I; 4], weights: I, signed: bool, sums: [I; 4]) -> [I; 4] {
         unsafe {
-            let (ab, cd) = (_mm512_unpacklo_epi8(a, b), _mm512_unpacklo_epi8(c, d));
-            let (later_ab, later_cd) = (_mm512_unpackhi_epi8(a, b), _mm512_unpackhi_epi8(c, d));
-            let words = [
-                _mm512_unpacklo_epi16(ab, cd),
-                _mm512_unpackhi_epi16(ab, cd),
-                _mm512_unpacklo_epi16(later_ab, later_cd),
-                _mm512_unpackhi_epi16(later_ab, later_cd),
-            ];
+            let words = Self::zip_bytes(codes);
             if signed {
                 each_vector!(k => add_signed_products(sums[k], weights, words[k]))
             } else {
@@ -58,13 +43,8 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
-    fn order_weighed([a, b, c, d]: [I; 4]) -> [I; 4] {
-        unsafe {
-            let ([even_ab, odd_ab], [even_cd, odd_cd]) = (unzip_quads(a, b), unzip_quads(c, d));
-            let [first, third] = unzip_quads(even_ab, even_cd);
-            let [second, fourth] = unzip_quads(odd_ab, odd_cd);
-            [first, second, third, fourth]
-        }
+    fn order_weighed(sums: [I; 4]) -> [I; 4] {
+        unsafe { Self::transpose_quads(sums) }
     }
 
     #[inline(always)]

@@ -1,0 +1,85 @@
+//! What the tiles of a block fetch for later ones, while they multiply.
+use super::Product;
+use super::arithmetic::Arithmetic;
+use super::block::Block;
+use super::pack::Rows;
+use super::plan::Left;
+use super::quad::LINE_BYTES;
+use super::tile::Ahead;
+use super::window::Span;
+use crate::ops::gemm::Layout;
+
+/// With no more rows than this, waiting for b costs more than waiting for a.
+const FEW_ROWS: usize = 128;
+/// A smaller b stays in the caches.
+const LARGE_B_BYTES: usize = 2 << 20;
+
+/// Tile `i` of a strip starts `min(i * units, last_unit)` units of memory after the first.
+struct Course {
+    first: Ahead,
+    unit_bytes: usize,
+    units: usize,
+    last_unit: usize,
+}
+
+impl Block<'_> {
+    /// Tells each tile of `strip`, by its position, what to fetch. `packed` is the strip's a.
+    #[inline(always)]
+    pub fn ahead_of<D: Arithmetic>(&self, strip: Span, packed: Rows) -> impl Fn(usize) -> Ahead {
+        let call = self.product.call;
+        let b_is_far = call.b.layout == Layout::Rows
+            && call.b.bits >= 8
+            && call.m <= FEW_ROWS
+            && call.n * call.k > LARGE_B_BYTES / D::VALUE_BYTES;
+        let Course { first, unit_bytes, units, last_unit } =
+            if b_is_far { self.next_b::<D>(strip) } else { self.later_a::<D>(strip, packed) };
+        move |tile| {
+            let start = first.start.wrapping_add((tile * units).min(last_unit) * unit_bytes);
+            Ahead { start, ..first }
+        }
+    }
+
+    /// The rows of b for the next block. They adjoin, so all steps of this one sweep them in turn.
+    #[inline(always)]
+    fn next_b<D: Arithmetic>(&self, strip: Span) -> Course {
+        let call = self.product.call;
+        let strips = self.rows.length.div_ceil(D::TILE_ROWS);
+        let tiles = self.columns.length.div_ceil(D::TILE_COLUMNS);
+        let step = (D::TILE_COLUMNS * D::SOURCE_BYTES).div_ceil(strips).min(LINE_BYTES);
+        let words = self.step.depth.length.div_ceil(D::CODES);
+        let earlier_strips = (strip.start - self.rows.start).div_ceil(D::TILE_ROWS);
+        let earlier_words = self.step.depth.start / D::CODES * strips + earlier_strips * words;
+        let next =
+            call.b.data.at((self.matrix * call.n + self.columns.end()) * call.k * D::VALUE_BYTES);
+        let start = next.wrapping_add(earlier_words.wrapping_mul(tiles * step));
+        Course {
+            first: Ahead { start, step },
+            unit_bytes: words * step,
+            units: 1,
+            last_unit: tiles,
+        }
+    }
+
+    /// A later strip's a: one row for each tile, or a share of rows that adjoin if there are few tiles.
+    #[inline(always)]
+    fn later_a<D: Arithmetic>(&self, strip: Span, packed: Rows) -> Course {
+        let Product { call, plan, .. } = self.product;
+        let from_source =
+            plan.left != Left::Shared && call.a.layout == Layout::Rows && call.a.bits >= 8;
+        let share = match self.step.depth.length == call.k && from_source {
+            true => D::TILE_ROWS.div_ceil(self.columns.length.div_ceil(D::TILE_COLUMNS)),
+            false => 1,
+        };
+        let (start, row_bytes, step) = if from_source {
+            let skipped = if plan.left == Left::Private || share > 1 { D::TILE_ROWS } else { 0 };
+            let row = self.matrix * call.m + strip.end() + skipped;
+            let first = row.wrapping_mul(call.k).wrapping_add(self.step.depth.start);
+            let start = call.a.data.at(first.wrapping_mul(D::VALUE_BYTES));
+            (start, call.k * D::VALUE_BYTES, D::SOURCE_BYTES)
+        } else {
+            (packed.skip(strip.length).words.cast(), 4 * packed.stride, 4)
+        };
+        let first = Ahead { start, step: step * share };
+        Course { first, unit_bytes: row_bytes, units: share, last_unit: D::TILE_ROWS - 1 }
+    }
+}

@@ -1,0 +1,69 @@
+//! Packing by whole cache lines, for AVX-512. Its tiles are so quick that 16-byte shuffles would
+//! take a good part of a small product.
+use crate::simd::x86::*;
+use crate::simd::{Avx512, Simd};
+
+type Line = __m512i;
+
+#[inline(always)]
+unsafe fn indices(lanes: &[i32; 16]) -> Line {
+    Avx512::load_i(lanes.as_ptr())
+}
+
+/// Writes a line, with `bias` added to each byte.
+#[inline(always)]
+unsafe fn store(to: *mut u8, line: Line, bias: i32) {
+    Avx512::store_i(
+        to.cast(),
+        _mm512_add_epi8(line, Avx512::splat_i(bias.wrapping_mul(0x0101_0101))),
+    )
+}
+
+/// Transposes 4 x 4 words within each 16 bytes.
+#[inline(always)]
+unsafe fn transpose_words([a, b, c, d]: [Line; 4]) -> [Line; 4] {
+    let (ab, later_ab) = (_mm512_unpacklo_epi32(a, b), _mm512_unpackhi_epi32(a, b));
+    let (cd, later_cd) = (_mm512_unpacklo_epi32(c, d), _mm512_unpackhi_epi32(c, d));
+    [
+        _mm512_unpacklo_epi64(ab, cd),
+        _mm512_unpackhi_epi64(ab, cd),
+        _mm512_unpacklo_epi64(later_ab, later_cd),
+        _mm512_unpackhi_epi64(later_ab, later_cd),
+    ]
+}
+
+/// Transposes 16 x 16 words. Each side is a first line, and the bytes between lines.
+#[inline(always)]
+pub unsafe fn transpose_square(
+    (from, from_stride): (*const u8, usize),
+    (to, to_stride): (*mut u8, usize),
+    bias: i32,
+) {
+    let mut groups = [[Avx512::splat_i(0); 4]; 4];
+    for (group, lines) in groups.iter_mut().enumerate() {
+        for (i, line) in lines.iter_mut().enumerate() {
+            *line = Avx512::load_i(from.add((4 * group + i) * from_stride).cast());
+        }
+        *lines = transpose_words(*lines);
+    }
+    for word in 0..4 {
+        let across = [groups[0][word], groups[1][word], groups[2][word], groups[3][word]];
+        for (quad, &line) in Avx512::transpose_quads(across).iter().enumerate() {
+            store(to.add((4 * quad + word) * to_stride), line, bias);
+        }
+    }
+}
+
+/// Makes a word for each of 64 columns from four lines of bytes.
+#[inline(always)]
+pub unsafe fn interleave_bytes((from, stride): (*const u8, usize), to: *mut u8, bias: i32) {
+    // Bytes are zipped within each 16, so those first get four columns of each result.
+    let dealt = indices(&[0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15]);
+    let mut lines = [Avx512::splat_i(0); 4];
+    for (i, line) in lines.iter_mut().enumerate() {
+        *line = _mm512_permutexvar_epi32(dealt, Avx512::load_i(from.add(i * stride).cast()));
+    }
+    for (i, &words) in Avx512::zip_bytes(lines).iter().enumerate() {
+        store(to.add(64 * i), words, bias);
+    }
+}
