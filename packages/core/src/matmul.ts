@@ -1,6 +1,7 @@
-import { describeTensor, type DType, elementCount, type SignedCodeType } from './dtype.ts';
+import { DataCache, settled } from './data-cache.ts';
+import { describeTensor, type DType, type SignedCodeType } from './dtype.ts';
 import { badInput } from './errors.ts';
-import { type GemmOperand, prepackedBytes } from './ops/index.ts';
+import { type GemmOperand, type GemmSpec, prepackedBytes } from './ops/index.ts';
 import type { QuantizedTensor, Scheme } from './quantized.ts';
 import { Tensor } from './tensor.ts';
 
@@ -24,10 +25,13 @@ export interface MatmulOptions {
   result?: 'f32' | 'i32';
 }
 
-/** An operand as the kernel takes it. `shape` is logical: `[...batch, rows, k]`. */
+/** An operand as the kernel takes it. */
 interface Side {
   data: Tensor;
+  /** The batch, and then two axes that hold `rows` and `depth` in either order. */
   shape: readonly number[];
+  rows: number;
+  depth: number;
   operand: GemmOperand;
   scales?: Tensor;
   offsets?: Tensor;
@@ -48,10 +52,12 @@ function sideOf(name: string, matrix: Tensor | QuantizedTensor, transposed: bool
   if (data.shape.length < 2) {
     throw badInput(`${name} needs two or more axes, but is ${describeTensor(data)}`);
   }
-  const matrixShape = data.shape.slice(-2);
+  const { shape } = data;
   return {
     data,
-    shape: [...data.shape.slice(0, -2), ...(transposed ? matrixShape.reverse() : matrixShape)],
+    shape,
+    rows: shape[shape.length - (transposed ? 1 : 2)],
+    depth: shape[shape.length - (transposed ? 2 : 1)],
     operand: {
       dtype: data.dtype as Extract<DType, GemmOperand['dtype']>,
       layout: transposed ? 'transposed' : 'rows',
@@ -63,21 +69,70 @@ function sideOf(name: string, matrix: Tensor | QuantizedTensor, transposed: bool
   };
 }
 
+function prepackedSide({ packed, shape, operand, scales, offsets }: PrepackedMatrix): Side {
+  return { data: packed, shape, rows: shape[0], depth: shape[1], operand, scales, offsets };
+}
+
+/** The number of products. The sides must fit each other. */
+function batchOf(a: Side, b: Side): number {
+  let fits = a.depth === b.depth && a.shape.length === b.shape.length;
+  let batch = 1;
+  for (let axis = 0; axis < a.shape.length - 2; axis++) {
+    fits &&= a.shape[axis] === b.shape[axis];
+    batch *= a.shape[axis];
+  }
+  if (fits) return batch;
+  const [left, right] = [a, b].map(({ shape, rows, depth }) =>
+    [...shape.slice(0, -2), rows, depth].join(', '),
+  );
+  throw badInput(`a [${left}] and b [${right}] may differ only in their rows`);
+}
+
+type OperandKey = [GemmOperand['dtype'], GemmOperand['layout'], GemmOperand['scales'], boolean];
+type SpecKey = [
+  batch: number,
+  m: number,
+  n: number,
+  k: number,
+  GemmSpec['result'],
+  OperandKey,
+  OperandKey,
+];
+
+const keyOf = ({ operand }: Side): OperandKey => [
+  operand.dtype,
+  operand.layout,
+  operand.scales,
+  operand.offsets,
+];
+const operandOf = ([dtype, layout, scales, offsets]: OperandKey) => ({
+  dtype,
+  layout,
+  scales,
+  offsets,
+});
+
+const maxCachedSpecs = 1024;
+
+/** A list is found in a third of the time that a spec takes, which a small product feels. */
+const specs = new DataCache(maxCachedSpecs, ([batch, m, n, k, result, a, b]: SpecKey) =>
+  settled<GemmSpec>({ op: 'gemm', batch, m, n, k, a: operandOf(a), b: operandOf(b), result }),
+);
+
 /** Packs integer weights once, for products with few rows. It shares the scales of `b`. */
 export function prepack(
   b: Tensor | QuantizedTensor,
   { transposeB = false }: Pick<MatmulOptions, 'transposeB'> = {},
 ): PrepackedMatrix {
-  const { data, shape, operand, scales, offsets } = sideOf('b', b, transposeB);
+  const { data, shape, rows: n, depth: k, operand, scales, offsets } = sideOf('b', b, transposeB);
   if (shape.length > 2)
     throw badInput(`only a matrix can be prepacked, not ${describeTensor(data)}`);
-  const [n, k] = shape;
   const layout = transposeB ? 'transposed' : 'rows';
   return data.device.scope(() => {
     const packed = data.device.empty([prepackedBytes(n, k)], 'u8');
     const dtype = operand.dtype as SignedCodeType;
     data.device.run({ op: 'prepack', n, k, dtype, layout }, { b: data, packed });
-    return { packed, shape, operand: { ...operand, layout: 'prepacked' }, scales, offsets };
+    return { packed, shape: [n, k], operand: { ...operand, layout: 'prepacked' }, scales, offsets };
   });
 }
 
@@ -94,31 +149,32 @@ export function matmul(
   const prepacked = typeof b === 'object' && 'packed' in b;
   if (prepacked && transposeB) throw badInput('give transposeB to prepack, not to matmul');
   const left = sideOf('a', a, transposeA);
-  const right: Side = prepacked ? { ...b, data: b.packed } : sideOf('b', b, transposeB);
-  const batchShape = left.shape.slice(0, -2);
-  const [m, k] = left.shape.slice(-2);
-  const [n, depth] = right.shape.slice(-2);
-  if (depth !== k || batchShape.join() !== right.shape.slice(0, -2).join()) {
-    throw badInput(
-      `a [${left.shape.join(', ')}] and b [${right.shape.join(', ')}] may differ only in their rows`,
-    );
-  }
+  const right = prepacked ? prepackedSide(b) : sideOf('b', b, transposeB);
+  const batch = batchOf(left, right);
+  const spec = specs.get([
+    batch,
+    left.rows,
+    right.rows,
+    left.depth,
+    result,
+    keyOf(left),
+    keyOf(right),
+  ]);
+  const shape = left.shape.slice();
+  shape[shape.length - 2] = left.rows;
+  shape[shape.length - 1] = right.rows;
   const { device } = left.data;
-  const batch = elementCount(batchShape);
   return device.scope(() => {
-    const c = device.empty([...batchShape, m, n], result);
-    device.run(
-      { op: 'gemm', batch, m, n, k, a: left.operand, b: right.operand, result },
-      {
-        a: left.data,
-        aScales: left.scales,
-        aOffsets: left.offsets,
-        b: right.data,
-        bScales: right.scales,
-        bOffsets: right.offsets,
-        c,
-      },
-    );
+    const c = device.empty(shape, result);
+    device.run(spec, {
+      a: left.data,
+      aScales: left.scales,
+      aOffsets: left.offsets,
+      b: right.data,
+      bScales: right.scales,
+      bOffsets: right.offsets,
+      c,
+    });
     return c;
   });
 }

@@ -83,19 +83,18 @@ export function quantize(x: Tensor, scheme: Scheme, random?: RandomSource): Quan
   if (rounding === 'stochastic' && !random) {
     throw badInput('stochastic rounding needs a random source, such as { seed: 1, step }');
   }
+  const { batch, rows, cols, group } = layout;
   return device.scope(() => {
     const groups = [groupCount(layout)];
-    const parts = {
-      codes: device.empty(x.shape, codeType(format)),
-      scales: device.empty(groups),
-      ...(format.kind === 'affine' && { offsets: device.empty(groups) }),
-    };
+    const codes = device.empty(x.shape, codeType(format));
+    const scales = device.empty(groups);
+    const offsets = format.kind === 'affine' ? device.empty(groups) : undefined;
     device.run(
-      { op: 'quantize', ...layout, format, rounding },
-      { x: asF32(x, 'x'), ...parts },
+      { op: 'quantize', batch, rows, cols, group, format, rounding },
+      { x: asF32(x, 'x'), codes, scales, offsets },
       random && { ...randomKey(random) },
     );
-    return { scheme, ...parts };
+    return offsets ? { scheme, codes, scales, offsets } : { scheme, codes, scales };
   });
 }
 

@@ -123,9 +123,12 @@ function collectTensors(value: unknown, tensors: Tensor[], seen: Set<unknown>): 
   if (value instanceof Tensor) tensors.push(value);
   else if (typeof value === 'object' && value && !ArrayBuffer.isView(value) && !seen.has(value)) {
     seen.add(value);
-    const listed = Array.isArray(value) || value instanceof Map || value instanceof Set;
-    for (const part of listed ? value.values() : Object.values(value)) {
-      collectTensors(part, tensors, seen);
+    if (Array.isArray(value) || value instanceof Map || value instanceof Set) {
+      for (const part of value.values()) collectTensors(part, tensors, seen);
+    } else {
+      // Every scope ends here, and `Object.values` is several times slower.
+      for (const name in value)
+        if (Object.hasOwn(value, name)) collectTensors(value[name as keyof object], tensors, seen);
     }
   }
   return tensors;

@@ -5,6 +5,7 @@ import {
   dispose,
   type HostTensor,
   randomKey,
+  sameShape,
   storedBytes,
   type Tensor,
   tensorsIn,
@@ -78,8 +79,8 @@ export abstract class QuantizedLayer {
   protected abstract shapeOf(w: Tensor): LayerShape;
 
   /** The part of the shape that a recipe's state may depend on. */
-  protected stateKey(shape: LayerShape): string {
-    return JSON.stringify(shape);
+  protected stateKey({ outputs, taps, channels, batch }: LayerShape): string {
+    return `${outputs} ${taps} ${channels} ${batch}`;
   }
 
   /** Checks the shapes, and gives the products and the leading axes of `y`. */
@@ -195,7 +196,7 @@ export abstract class QuantizedLayer {
       if (this.recipe.createState && this.step !== step) {
         throw badInput(`a layer can run once in each pass, as ${this.recipe.name} has state`);
       }
-      if (dy.shape.join() !== outputShape.join()) {
+      if (!sameShape(dy.shape, outputShape)) {
         throw badInput(
           `dy must be [${outputShape.join(', ')}] as y was, not ${describeTensor(dy)}`,
         );

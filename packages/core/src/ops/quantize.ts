@@ -62,10 +62,11 @@ export interface DequantizeSpec extends GroupLayout {
 /** Scales below this, the smallest normal f32, are stored as zero: GPUs may flush them anyway. */
 export const smallestScale = 2 ** -126;
 
+const codeTypes = { signed: ['i1', 'i2', 'i4', 'i8'], unsigned: ['u1', 'u2', 'u4', 'u8'] } as const;
+
 /** The narrowest packed type that holds the codes. */
 export function codeType({ kind, bits }: CodeFormat): DType {
-  const width = 2 ** Math.ceil(Math.log2(bits));
-  return `${kind === 'table' ? 'u' : 'i'}${width}` as DType;
+  return codeTypes[kind === 'table' ? 'unsigned' : 'signed'][32 - Math.clz32(bits - 1)];
 }
 
 export function groupCount({ batch, rows, cols, group }: GroupLayout): number {
