@@ -1,4 +1,4 @@
-import { type Backend, cast, Device, type OpenOptions } from '@lowbit/core';
+import { type Backend, cast, Device, type OpenOptions, quantize } from '@lowbit/core';
 import { setTimeout } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { expectExactProduct, largeProducts } from './large-products.ts';
@@ -60,6 +60,19 @@ export function testCpuBackend(backend: Backend): void {
       await expectExactProduct(await openForTest(backend, { threads: 3 }), ...product);
     },
   );
+
+  test('results that are written past the cache are whole, from rows at any alignment', async () => {
+    const device = await openForTest(backend, { threads: 3 });
+    const shape = [2100, 4001];
+    // Each row and column holds every code, so all scales are 1.
+    const codes = new Int8Array(shape[0] * shape[1]).map((_, i) => (i % 255) - 127);
+    const x = device.tensor(new Float32Array(codes), shape);
+    for (const per of ['row', 'column', 'tensor'] as const) {
+      const bytes = await quantize(x, { kind: 'symmetric', bits: 8, per }).codes.readBytes();
+      expect(Buffer.from(bytes).equals(Buffer.from(codes.buffer)), per).toBe(true);
+    }
+    await expectRoundTrip(device, x.length);
+  });
 
   test('workers keep up while memory grows', async () => {
     const device = await openForTest(backend, { threads: 3 });

@@ -3,6 +3,7 @@ import type { Arrays, Evaluator } from './arrays.ts';
 import { cumsum, hadamard, sort } from './ops/along-axis.ts';
 import { attention } from './ops/attention.ts';
 import { center } from './ops/center.ts';
+import { centerQuantize } from './ops/center-quantize.ts';
 import { convert } from './ops/convert.ts';
 import { encodingGemm } from './ops/encoding-gemm.ts';
 import { gemm, peak, prepack } from './ops/gemm.ts';
@@ -26,6 +27,7 @@ const evaluators: { [Op in OpName]: Evaluator<SpecOf<Op>> } = {
   dequantize,
   'edge-softmax': edgeSoftmax,
   'encoding-gemm': encodingGemm,
+  'center-quantize': centerQuantize,
   fold,
   gather,
   gemm,

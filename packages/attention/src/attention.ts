@@ -9,7 +9,7 @@ import {
 } from '@lowbit/core';
 import { arrange, type Layout, swapLayout } from './layout.ts';
 import { type AttentionMethod, type Granularity, kernelOf } from './methods.ts';
-import { centered, positioned, type Rows, scoreScale, stored, toCodes } from './operands.ts';
+import { positioned, type Rows, scoreScale, stored, toCenteredCodes, toCodes } from './operands.ts';
 import type { Rope } from './rope.ts';
 
 export interface AttentionOptions {
@@ -39,9 +39,9 @@ function valueOperands(v: Tensor, { precision }: AttentionSpec): Operands {
 }
 
 /** The operand `q` or `k`, with its scales unless the kernel takes floats. */
-function scoreOperands(name: 'q' | 'k', x: Rows, spec: AttentionSpec): Operands {
+function scoreOperands(name: 'q' | 'k', x: Rows, spec: AttentionSpec, encode = toCodes): Operands {
   if (spec.precision === 'f32') return { [name]: stored(x) };
-  const { codes, scales } = toCodes(x, name === 'q' ? spec.queryGroup : spec.keyGroup);
+  const { codes, scales } = encode(x, name === 'q' ? spec.queryGroup : spec.keyGroup);
   return { [name]: codes, [`${name}Scales`]: scales };
 }
 
@@ -71,9 +71,8 @@ export function attention(q: Tensor, k: Tensor, v: Tensor, options: AttentionOpt
     const spec: AttentionSpec = { op: 'attention', ...sizes, causal, ...kernel };
     operandsOf(spec);
     const keys = positioned('k', inputs.k, 0, options.rope);
-    const smooth = smoothKeys && spec.precision !== 'f32';
     const operands = {
-      ...scoreOperands('k', smooth ? centered(keys) : keys, spec),
+      ...scoreOperands('k', keys, spec, smoothKeys ? toCenteredCodes : toCodes),
       ...valueOperands(inputs.v, spec),
     };
     return attend(inputs.q, operands, spec, options);

@@ -6,6 +6,7 @@ import {
   type Expression,
   gather,
   lazy,
+  maxCenteredGroup,
   paste,
   produce,
   quantize,
@@ -65,4 +66,19 @@ export function toCodes(x: Rows, group: number): { codes: Tensor; scales: Tensor
   if (x instanceof Tensor) return quantize(x, { kind: 'symmetric', bits: 8, per: { rows: group } });
   const { scaled, scales } = scaledToLimit(x, group, 127);
   return { codes: compute(scaled, 'i8'), scales };
+}
+
+/** The same for `x` less the mean of its tokens. */
+export function toCenteredCodes(x: Rows, group: number): ReturnType<typeof toCodes> {
+  const [batch, heads, rows, cols] = x.shape;
+  const groupRows = Math.min(group, rows);
+  if (!(x instanceof Tensor) || groupRows * cols > maxCenteredGroup)
+    return toCodes(centered(x), group);
+  const codes = x.device.empty(x.shape, 'i8');
+  const scales = x.device.empty([batch, heads, Math.ceil(rows / groupRows)]);
+  x.device.run(
+    { op: 'center-quantize', batch: batch * heads, rows, cols, groupRows },
+    { x, codes, scales },
+  );
+  return { codes, scales };
 }

@@ -107,7 +107,7 @@ describe('the conformance suite', () => {
     const device = await faultyDevice('center', () => {
       throw new LowbitError('non-finite', 'met NaN');
     });
-    const { results } = await runConformance(device, { filter: /^center/ });
+    const { results } = await runConformance(device, { filter: /^center / });
     for (const { name, status } of results)
       expect(status).toBe(/with/.test(name) ? 'passed' : 'failed');
   });

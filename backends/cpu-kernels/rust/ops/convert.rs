@@ -1,6 +1,6 @@
 use crate::stream::elementwise::{Output, Plane, for_elements};
 use crate::stream::halves::store_bf16;
-use crate::stream::{Lanes, READ_AHEAD, batches};
+use crate::stream::{Lanes, MAX_BATCH, READ_AHEAD, batches};
 use crate::{Context, Ptr, Result};
 
 choices! {
@@ -25,23 +25,41 @@ unsafe fn run<S: Lanes>(call: &Convert, context: &mut Context) -> Result {
     let plane = |start, kind| Plane::packed(start, if kind == FloatType::F32 { 32 } else { 16 });
     let (x, y) = (plane(call.x, call.from), plane(call.y, call.to));
     for_elements::<S, _, _>(context, call.length, [x], [y], |[x], [y], count| match call.from {
-        FloatType::F32 => narrow::<S>(x.cast(), y.cast(), count, call.to),
+        FloatType::F32 => {
+            narrow::<S>(x.cast(), y.cast(), count, call.to, Output::of_narrowed(call.length))
+        }
         from => widen::<S>(x.cast(), y.cast(), count, from, Output::of_length(call.length)),
     })
 }
 
-unsafe fn narrow<S: Lanes>(x: *const f32, y: *mut u16, count: usize, to: FloatType) {
+unsafe fn narrow<S: Lanes>(
+    x: *const f32,
+    y: *mut u16,
+    count: usize,
+    to: FloatType,
+    output: Output,
+) {
     vectorized!(S, {
+        let output = output.at::<S>(y.cast());
         for i in batches::<S>(count) {
             S::prefetch_batch(x.wrapping_add(i + READ_AHEAD));
-            let values = S::load_batch(x.add(i));
+            let (values, mut room) = (S::load_batch(x.add(i)), [0u16; MAX_BATCH]);
+            let halves = room.as_mut_ptr();
             if to == FloatType::Bf16 {
-                store_bf16::<S>(y.add(i), values);
+                store_bf16::<S>(halves, values);
             } else {
-                each_vector!(k => S::store_f16(y.add(i + k * S::LANES), values[k]));
+                each_vector!(k => S::store_f16(halves.add(k * S::LANES), values[k]));
+            }
+            for at in [0, 2 * S::LANES] {
+                output.store::<S>(
+                    y.add(i + at).cast(),
+                    S::load_i(halves.add(at).cast()),
+                    2 * READ_AHEAD,
+                );
             }
         }
-    })
+    });
+    output.finish::<S>();
 }
 
 unsafe fn widen<S: Lanes>(

@@ -2,6 +2,7 @@
 //! finds the results of the last in the cache.
 use super::gemm::{self, Gemm, Scales, Side};
 use super::quantize::Quantize;
+use crate::stream::elementwise::Output;
 use crate::stream::fold::{MaxAbs, ReadAhead, keys_of_run};
 use crate::stream::groups::PerGroup;
 use crate::stream::packing::bytes_of;
@@ -51,7 +52,12 @@ unsafe fn encode<S: Lanes>(call: &Quantize, slab: Range<usize>, context: &mut Co
     let tasks = (slab.len(), task_length(context, slab.len()));
     in_parallel::<S, Room>(context, tasks, Order::Forward, |range, room, _| {
         let factors = PerGroup::all(&factor);
-        let scaling = Scaling { origins: factors, factors, ahead: ReadAhead::along(call.x.at(0)) };
+        let scaling = Scaling {
+            origins: factors,
+            factors,
+            ahead: ReadAhead::along(call.x.at(0)),
+            output: Output::CACHED,
+        };
         call.encode::<S>(slab.start + range.start..slab.start + range.end, scaling, room);
     })
 }

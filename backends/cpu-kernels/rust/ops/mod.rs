@@ -50,12 +50,15 @@ ops! {
     28 => sddmm in "sparse",
     29 => edge_softmax in "sparse",
     30 => encoding_gemm in "sparse",
+    31 => center_quantize in "stream",
 }
 
 #[cfg(feature = "attention")]
 pub mod attention;
 #[cfg(feature = "stream")]
 pub mod center;
+#[cfg(feature = "stream")]
+pub mod center_quantize;
 #[cfg(feature = "stream")]
 pub mod convert;
 #[cfg(feature = "tensor")]

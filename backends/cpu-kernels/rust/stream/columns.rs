@@ -3,15 +3,22 @@ use super::fold::{Fold, Folded, fold_four};
 use super::groups::Groups;
 use super::{Lanes, MAX_BATCH, Order, SMALLEST_TASK, for_vectors, in_parallel, pieces};
 use crate::simd::MAX_LANES;
-use crate::simd::quad::prefetch_far;
+use crate::simd::streams::Fetcher;
 use crate::{Context, Ptr, Result};
 use std::ops::Range;
 
-const STRIP: usize = 2048;
+const STRIP: usize = 4096;
+/// How far along each line its stream is fetched.
+const LINE_AHEAD: usize = 256;
 const LEAST_BAND: usize = 128;
 
 /// Rows that are folded in registers. More would be more streams than a prefetcher follows.
 const ROWS_AT_ONCE: usize = 4;
+
+/// The elements that a second pass can expect to find in the caches.
+const PART: usize = 1 << 19;
+/// So many codes fill whole bytes at any width.
+const BYTE_CODES: usize = 8;
 
 /// A matrix seen as *lines* of one row, or of enough narrow rows to fill vectors. *Bands* of lines
 /// are cut into *strips*, and each band has one line of partial results.
@@ -57,6 +64,13 @@ impl Columns {
         Self { groups, width, lines, band_lines, bands: lines.div_ceil(band_lines) }
     }
 
+    /// Runs of matrices that fit the caches if one does. Their codes start a byte.
+    pub fn parts(self) -> impl Iterator<Item = Range<usize>> {
+        let size = self.groups.rows * self.groups.cols;
+        let multiple = if size.is_multiple_of(BYTE_CODES) { 1 } else { BYTE_CODES };
+        pieces(0..self.groups.batch, (PART / size).max(1).next_multiple_of(multiple))
+    }
+
     /// The size of the workspace that `fold` takes.
     pub fn partial_bytes<F: Fold>(self) -> u64 {
         let planes = (self.groups.batch * self.bands) as u64 * F::PARTS as u64;
@@ -68,15 +82,15 @@ impl Columns {
         Partials { start: workspace.cast().skip(line), plane: self.width }
     }
 
-    /// Calls `finish(group, lanes, folded)` for each vector of columns, on all threads.
+    /// Calls `finish(group, lanes, folded)` for each vector of columns of some matrices, on all threads.
     pub unsafe fn fold<S: Lanes, F: Fold>(
         self,
         context: &mut Context,
-        x: Ptr<f32>,
+        (x, matrices): (Ptr<f32>, Range<usize>),
         workspace: Ptr<u8>,
         finish: impl Fn(usize, usize, Folded<S>) + Sync,
     ) -> Result {
-        let Groups { batch, cols, .. } = self.groups;
+        let (batch, cols) = (matrices.len(), self.groups.cols);
         let strips = self.width.div_ceil(STRIP);
         let strip_of = |item: usize, width: usize| {
             let start = item % strips * STRIP;
@@ -87,7 +101,8 @@ impl Columns {
         let tasks = (batch * self.bands * strips, per_task);
         in_parallel::<S, ()>(context, tasks, Order::Forward, |items, _, _| {
             for item in items {
-                let (matrix, band) = (item / strips / self.bands, item / strips % self.bands);
+                let (matrix, band) =
+                    (matrices.start + item / strips / self.bands, item / strips % self.bands);
                 let partials = self.partials::<F>(workspace, matrix, band);
                 let x = x.at(matrix * self.groups.rows * cols);
                 let strip = strip_of(item, self.width);
@@ -103,7 +118,7 @@ impl Columns {
             #[inline(always)]
             |items, _, _| {
                 for item in items {
-                    let (matrix, strip) = (item / strips, strip_of(item, cols));
+                    let (matrix, strip) = (matrices.start + item / strips, strip_of(item, cols));
                     for vector in pieces(strip, S::LANES) {
                         let folded = self.join_bands::<S, F>(workspace, matrix, vector.start);
                         finish(matrix * cols + vector.start, vector.len(), folded);
@@ -126,15 +141,18 @@ impl Columns {
         // The rows that do not fill a last line belong to the last band.
         let rest = if end == self.lines { self.groups.rows * self.groups.cols % width } else { 0 };
         let whole = pieces(first..end, ROWS_AT_ONCE).map(|lines| (lines, strip.len()));
+        // Short lines are fetched some turns ahead. Long ones go on in the lines of the next turn.
+        let (turns_ahead, along) = (LINE_AHEAD / strip.len(), LINE_AHEAD % strip.len());
+        let (turn, fetcher) = (ROWS_AT_ONCE * width, Fetcher::chosen());
         for (lines, length) in whole.chain([(end..end + 1, rest)]) {
             let x = matrix.wrapping_add(lines.start * width + strip.start);
             for_vectors::<S>(
                 length,
                 #[inline(always)]
                 |i, lanes| {
-                    for line in ROWS_AT_ONCE..2 * ROWS_AT_ONCE {
-                        prefetch_far(x.wrapping_add(line * width + i).cast());
-                    }
+                    let wrap = if i + along < strip.len() { 0 } else { turn - strip.len() };
+                    let later = x.wrapping_add(turns_ahead * turn + i + along + wrap);
+                    fetcher.fetch(later.cast(), ROWS_AT_ONCE, 4 * width);
                     let mut folded = fold_lines::<S, F>(x.add(i), lines.len(), width, lanes);
                     if lines.start > first {
                         folded = F::join::<S>(partials.load::<S, F>(strip.start + i), folded);

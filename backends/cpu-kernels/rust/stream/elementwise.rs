@@ -45,7 +45,7 @@ impl Plane {
     }
 }
 
-/// How f32 results are stored. One too large for the cache goes past it, which saves reading it.
+/// How results are stored. One too large for the cache goes past it, which saves reading it.
 #[derive(Clone, Copy)]
 pub struct Output {
     bypass: bool,
@@ -54,8 +54,32 @@ pub struct Output {
 impl Output {
     const LARGEST_CACHED: usize = 1 << 22;
 
+    pub const CACHED: Self = Self { bypass: false };
+
     pub fn of_length(length: usize) -> Self {
         Self { bypass: length > Self::LARGEST_CACHED }
+    }
+
+    /// For narrow results. They are pushed out by their f32 source, which passes the caches too.
+    pub fn of_narrowed(length: usize) -> Self {
+        Self { bypass: length > 2 * Self::LARGEST_CACHED }
+    }
+
+    /// Only aligned vectors can go past the cache.
+    #[inline(always)]
+    pub fn at<S: Lanes>(self, address: *const u8) -> Self {
+        Self { bypass: self.bypass && address.addr().is_multiple_of(4 * S::LANES) }
+    }
+
+    /// Stores a vector, and asks for the memory of one that is `ahead` bytes later.
+    #[inline(always)]
+    pub unsafe fn store<S: Lanes>(self, to: *mut u8, vector: S::I, ahead: usize) {
+        if self.bypass {
+            S::store_bypassing(to.cast(), S::from_bits(vector));
+        } else {
+            S::prefetch(to.wrapping_add(ahead));
+            S::store_i(to.cast(), vector);
+        }
     }
 
     /// Stores `batch(index)` for the batches that hold `count` elements, from an aligned address.

@@ -114,11 +114,15 @@ pub enum ReadAhead {
     /// Half of the next range. Measuring a range and then encoding it fetch a half each, so that
     /// memory is busy all the time.
     HalfOfNext(*const u16),
+    Nothing,
 }
 
 impl ReadAhead {
-    /// For the first and the second pass.
-    pub fn after(x: *const f32, range: &Range<usize>) -> [Self; 2] {
+    /// For the first and the second pass. A second that is `slow` has the time to fetch it all.
+    pub fn after(x: *const f32, range: &Range<usize>, slow: bool) -> [Self; 2] {
+        if slow {
+            return [Self::Nothing, Self::Near(x.wrapping_add(range.len()))];
+        }
         let first = x.wrapping_add(range.end).cast::<u16>().wrapping_sub(range.start);
         [first, first.wrapping_add(range.len())].map(Self::HalfOfNext)
     }
@@ -133,6 +137,7 @@ impl ReadAhead {
         match self {
             Self::Near(x) => S::prefetch_batch(x.wrapping_add(index)),
             Self::HalfOfNext(x) => S::prefetch_batch(x.wrapping_add(index)),
+            Self::Nothing => {}
         }
     }
 }

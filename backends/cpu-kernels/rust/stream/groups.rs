@@ -54,13 +54,13 @@ impl PerGroup {
 }
 
 /// Walks over consecutive runs without dividing. If `FIXED` is not 0, all have that length.
-pub struct Runs<const FIXED: usize> {
+pub struct RunLengths<const FIXED: usize> {
     cols: usize,
     run: usize,
     col: usize,
 }
 
-impl<const FIXED: usize> Runs<FIXED> {
+impl<const FIXED: usize> RunLengths<FIXED> {
     #[inline(always)]
     pub fn next_length(&mut self) -> usize {
         if FIXED > 0 {
@@ -109,8 +109,8 @@ impl Groups {
         if self.cols.is_multiple_of(self.run) { self.run } else { 0 }
     }
 
-    pub fn runs_from<const FIXED: usize>(self, run: usize) -> Runs<FIXED> {
-        Runs { cols: self.cols, run: self.run, col: run % self.runs_per_row() * self.run }
+    pub fn runs_from<const FIXED: usize>(self, run: usize) -> RunLengths<FIXED> {
+        RunLengths { cols: self.cols, run: self.run, col: run % self.runs_per_row() * self.run }
     }
 
     /// Gives each element of a tile the number of its group. It reads no other group's number.

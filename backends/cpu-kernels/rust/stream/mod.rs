@@ -42,6 +42,7 @@ pub mod lpmm;
 pub mod optimizer;
 pub mod packing;
 pub mod quantizer;
+pub mod runs;
 pub mod split_format;
 
 pub use lanes::Lanes;

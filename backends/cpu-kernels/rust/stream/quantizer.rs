@@ -3,7 +3,7 @@ use super::codes::{
     Bracketed, Bucketed, Dithered, Dynamic8, Encoder, Key, RandomDynamic8, Searched, TableName,
     Uniform, flush_subnormal, over_scale,
 };
-use super::elementwise::Plane;
+use super::elementwise::{Output, Plane};
 use super::fold::{Extent, ReadAhead};
 use super::groups::{PerElement, PerGroup};
 use super::packing::{pack, width_of};
@@ -17,6 +17,8 @@ pub struct Scaling {
     pub origins: PerGroup,
     pub factors: PerGroup,
     pub ahead: ReadAhead,
+    /// For 8-bit codes. The task must finish it.
+    pub output: Output,
 }
 
 pub struct Room {
@@ -36,6 +38,7 @@ struct Tile {
     factors: PerElement,
     ahead: ReadAhead,
     codes: *mut u8,
+    output: Output,
 }
 
 impl Tile {
@@ -43,17 +46,21 @@ impl Tile {
         vectorized!(S, {
             for i in batches::<S>(self.count) {
                 self.ahead.fetch::<S>(self.start + i);
-                S::prefetch(self.codes.wrapping_add(i + TILE));
                 let x = S::load_batch(self.x.add(i));
                 let (origins, factors) = (self.origins.at::<S>(i), self.factors.at::<S>(i));
                 let scaled = each_vector!(k => S::mul(S::sub(x[k], origins[k]), factors[k]));
-                S::store_i(self.codes.add(i).cast(), encoder.encode::<S>(scaled, self.start + i));
+                let codes = encoder.encode::<S>(scaled, self.start + i);
+                self.output.store::<S>(self.codes.add(i), codes, TILE);
             }
         })
     }
 }
 
 impl Quantize {
+    pub fn output(&self) -> Output {
+        Output::of_narrowed(self.encoded.groups.length())
+    }
+
     /// Gives the origins and factors of a vector of groups, and stores the scales and offsets of
     /// the first `owned`.
     #[inline(always)]
@@ -106,6 +113,7 @@ impl Quantize {
                 factors,
                 ahead: scaling.ahead,
                 codes,
+                output: if direct { scaling.output.at::<S>(codes) } else { Output::CACHED },
             });
             if !direct {
                 pack::<S>(&mut room.codes, count, width, packed);

@@ -3,6 +3,7 @@ import type { Encoder } from '../call.ts';
 import { alongAxis, sort } from './along-axis.ts';
 import { attention } from './attention.ts';
 import { center } from './center.ts';
+import { centerQuantize } from './center-quantize.ts';
 import { convert } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
 import { gemm, prepack } from './gemm.ts';
@@ -50,4 +51,5 @@ export const encoders: { readonly [Op in OpName]?: Encoder<Op> } = {
   sddmm,
   'edge-softmax': edgeSoftmax,
   'encoding-gemm': encodingGemm,
+  'center-quantize': centerQuantize,
 };

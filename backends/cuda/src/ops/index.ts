@@ -3,6 +3,7 @@ import type { Plan } from '../plan.ts';
 import { cumsum, hadamard } from './along-axis.ts';
 import { attention } from './attention.ts';
 import { center } from './center.ts';
+import { centerQuantize } from './center-quantize.ts';
 import { convert, splitOrMerge } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
 import { gemm, prepack } from './gemm.ts';
@@ -27,6 +28,7 @@ export const planners: { [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) => void 
   dequantize,
   'edge-softmax': edgeSoftmax,
   'encoding-gemm': encodingGemm,
+  'center-quantize': centerQuantize,
   fold,
   gather,
   gemm,

@@ -3,6 +3,7 @@ import type { Planner } from '../step.ts';
 import { cumsum, hadamard } from './along-axis.ts';
 import { attention } from './attention.ts';
 import { center } from './center.ts';
+import { centerQuantize } from './center-quantize.ts';
 import { convert } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
 import { gemm } from './gemm.ts';
@@ -28,6 +29,7 @@ export const planners: { readonly [Op in OpName]?: Planner<Op> } = {
   dequantize,
   'edge-softmax': edgeSoftmax,
   'encoding-gemm': encodingGemm,
+  'center-quantize': centerQuantize,
   fold,
   gather,
   gemm,

@@ -3,17 +3,23 @@ import { expectClose } from '../compare.ts';
 
 const mean = 5;
 
+export const centerTolerance = (rows: number) => mean * 2e-7 * (4 + Math.sqrt(rows));
+
+export function centerInputs(length: number, poisonAt: number, poison?: number): Case['inputs'] {
+  return (data) => {
+    const x = data.normal(length).map((value) => value + mean);
+    if (poison !== undefined) x[poisonAt] = poison;
+    return { x };
+  };
+}
+
 function centerCase(batch: number, rows: number, cols: number, poison?: number): Case {
   return {
     name: `center ${batch}x${rows}x${cols}${poison === undefined ? '' : ` with ${poison}`}`,
     spec: { op: 'center', batch, rows, cols },
     nonFinite: poison !== undefined,
-    inputs(data) {
-      const x = data.normal(batch * rows * cols).map((value) => value + mean);
-      if (poison !== undefined) x[cols + 1] = poison;
-      return { x };
-    },
-    check: (outcome) => expectClose('y', outcome, () => mean * 2e-7 * (4 + Math.sqrt(rows))),
+    inputs: centerInputs(batch * rows * cols, cols + 1, poison),
+    check: (outcome) => expectClose('y', outcome, () => centerTolerance(rows)),
   };
 }
 

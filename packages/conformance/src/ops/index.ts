@@ -2,6 +2,7 @@ import type { Case } from '../case.ts';
 import { alongAxisCases } from './along-axis.ts';
 import { attentionCases } from './attention.ts';
 import { centerCases } from './center.ts';
+import { centerQuantizeCases } from './center-quantize.ts';
 import { convertCases } from './convert.ts';
 import { encodingGemmCases } from './encoding-gemm.ts';
 import { gemmCases } from './gemm.ts';
@@ -20,6 +21,7 @@ export function allCases(): Case[] {
     convertCases,
     splitCases,
     centerCases,
+    centerQuantizeCases,
     quantizeCases,
     gemmCases,
     encodingGemmCases,

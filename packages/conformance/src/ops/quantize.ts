@@ -195,7 +195,7 @@ export function* quantizeCases(): Iterable<Case> {
     ...[1, 3, ...around(16, 64), 259].map((cols) => byColumn(19, cols)),
     byColumn(1, 40),
     byColumn(1030, 5),
-    byColumn(3, 2100),
+    byColumn(3, 4200),
     byRow(9, 96, 32),
     byRow(3, 384, 128),
     byRow(1, 40_001, 33_333),
@@ -217,6 +217,8 @@ export function* quantizeCases(): Iterable<Case> {
     yield* bothWays(layout, mainFormats[1], 'stochastic');
     yield* bothWays(layout, cycle(mainFormats, index + 2), 'nearest');
   }
+  // More matrices than the CPU backends take at one time, which end within a byte.
+  yield* bothWays({ ...byColumn(2001, 33), batch: 9 }, mainFormats[2], 'stochastic');
   for (const [index, format] of mainFormats.entries()) {
     for (const layout of [byRow(7, 45), byColumn(11, 23)]) {
       yield* bothWays(layout, format, 'nearest', 'special groups', fills['special groups']);

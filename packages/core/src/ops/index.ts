@@ -3,6 +3,7 @@ import { type Contract, maxElements, type Operand } from './contract.ts';
 import * as alongAxis from './along-axis.ts';
 import * as attention from './attention.ts';
 import * as center from './center.ts';
+import * as centerQuantize from './center-quantize.ts';
 import * as convert from './convert.ts';
 import * as encodingGemm from './encoding-gemm.ts';
 import * as gemm from './gemm.ts';
@@ -21,6 +22,7 @@ import * as unfold from './unfold.ts';
 export * from './along-axis.ts';
 export * from './attention.ts';
 export * from './center.ts';
+export * from './center-quantize.ts';
 export * from './contract.ts';
 export * from './convert.ts';
 export * from './encoding-gemm.ts';
@@ -41,6 +43,7 @@ export * from './unfold.ts';
 const contracts = {
   attention: attention.attentionContract,
   center: center.centerContract,
+  'center-quantize': centerQuantize.centerQuantizeContract,
   convert: convert.convertContract,
   copy: rearrange.copyContract,
   cumsum: alongAxis.cumsumContract,
