@@ -1,12 +1,13 @@
 //! One thread's block of a product, for one step along the summed axis.
 use super::arithmetic::Arithmetic;
-use super::finish::{ColumnTerms, Patch, RowTerms, finish, merge};
+use super::finish::ColumnTerms;
 use super::pack::{Panels, Rows, pack_b, pack_panels, pack_rows, sum_panels};
 use super::plan::{Left, Route};
 use super::prepacked::{Prepacked, restore};
 use super::quad::LINE_BYTES;
 use super::scratch::{BUFFER_COLUMNS, chunk_rows};
-use super::tile::{Ahead, Scaling, Tile, kernel};
+use super::strip::{Right, strips};
+use super::tile::Ahead;
 use super::window::Span;
 use super::{Product, direct};
 use crate::Ptr;
@@ -31,7 +32,7 @@ impl Step {
     }
 
     #[inline(always)]
-    fn is_last(self) -> bool {
+    pub fn is_last(self) -> bool {
         self.depth.end() == self.segment.end()
     }
 }
@@ -50,34 +51,6 @@ pub struct Block<'a> {
     pub b_sums: *mut i32,
     /// Whether the scratch memory still holds this part of b and its terms, from the last block.
     pub b_is_ready: bool,
-}
-
-/// A block's part of b, ready for tiles.
-#[derive(Clone, Copy)]
-struct Right {
-    panels: Panels,
-    word_stride: usize,
-    narrow: bool,
-}
-
-impl Right {
-    #[inline(always)]
-    fn packed<D: Arithmetic>(panels: Panels) -> Self {
-        Self { panels, word_stride: 4 * D::TILE_COLUMNS, narrow: false }
-    }
-}
-
-/// Cuts rows into strips for tiles. Two middling strips are faster than a full and a very short one.
-#[inline(always)]
-fn strips<D: Arithmetic>(rows: Span) -> impl Iterator<Item = Span> {
-    let mut start = rows.start;
-    std::iter::from_fn(move || {
-        let left = rows.end() - start;
-        let balanced = left > D::TILE_ROWS && left < 2 * D::TILE_ROWS;
-        let length = if balanced { left.div_ceil(2) } else { left.min(D::TILE_ROWS) };
-        start += length;
-        (length > 0).then_some(Span { start: start - length, length })
-    })
 }
 
 impl Block<'_> {
@@ -147,7 +120,7 @@ impl Block<'_> {
     }
 
     #[inline(always)]
-    fn words<D: Arithmetic>(&self) -> usize {
+    pub fn words<D: Arithmetic>(&self) -> usize {
         self.step.depth.length.div_ceil(D::CODES)
     }
 
@@ -160,19 +133,12 @@ impl Block<'_> {
     }
 
     #[inline(always)]
-    fn part<T>(&self, offset: usize) -> *mut T {
+    pub fn part<T>(&self, offset: usize) -> *mut T {
         self.scratch.at(offset).cast()
     }
 
-    /// Where the sum for a row and column builds up.
     #[inline(always)]
-    fn sums_at(&self, row: usize, column: usize) -> *mut i32 {
-        let Product { call, sums, .. } = self.product;
-        sums.at((self.matrix * call.m + row) * call.n + column)
-    }
-
-    #[inline(always)]
-    unsafe fn terms(&self) -> ColumnTerms {
+    pub unsafe fn terms(&self) -> ColumnTerms {
         ColumnTerms::new(self.part(self.product.layout.terms), self.product.plan.columns)
     }
 
@@ -274,78 +240,6 @@ impl Block<'_> {
         ]
     }
 
-    /// `ahead` tells each tile, by its position, what to fetch.
-    #[inline(always)]
-    unsafe fn multiply_strip<D: Arithmetic>(
-        &self,
-        a: Rows,
-        rows: Span,
-        columns: Span,
-        b: Right,
-        ahead: impl Fn(usize) -> Ahead,
-    ) {
-        let choose = |columns: usize| {
-            let vectors = columns.div_ceil(D::LANES);
-            if const { D::WIDENS } && b.narrow {
-                kernel::<D, true>(rows.length, vectors)
-            } else {
-                kernel::<D, false>(rows.length, vectors)
-            }
-        };
-        let call = self.product.call;
-        let mut row_terms = [RowTerms::default(); 6];
-        let scales = self.tiles_scale::<D>();
-        for (i, terms) in
-            row_terms.iter_mut().enumerate().take(if scales { rows.length } else { 0 })
-        {
-            *terms =
-                RowTerms::new::<D>(&call.a, self.matrix * call.m + rows.start + i, *a.sums.add(i));
-        }
-        let mut tile = Tile {
-            scaling: scales.then(|| Scaling {
-                rows: row_terms.as_ptr(),
-                columns: self.terms().skip(columns.start - self.columns.start),
-                has_offsets: call.has_offsets(),
-            }),
-            a,
-            panel: b.panels.start,
-            word_stride: b.word_stride,
-            words: self.words::<D>(),
-            skipped: 0,
-            run: self.product.plan.run,
-            sums: self.sums_at(rows.start, columns.start),
-            sums_stride: self.product.call.n,
-            accumulate: self.step.continues(),
-            ahead: ahead(0),
-        };
-        let multiply = choose(D::TILE_COLUMNS);
-        for index in 0..columns.length / D::TILE_COLUMNS {
-            tile.fetch_sums(rows.length, D::TILE_COLUMNS);
-            multiply(&tile);
-            tile.ahead = ahead(index + 1);
-            tile.panel = tile.panel.wrapping_add(b.panels.stride);
-            tile.sums = tile.sums.add(D::TILE_COLUMNS);
-            if let Some(scaling) = &mut tile.scaling {
-                scaling.columns = scaling.columns.skip(D::TILE_COLUMNS);
-            }
-        }
-        let rest = columns.length % D::TILE_COLUMNS;
-        tile.fetch_sums(rows.length, rest);
-        if !rest.is_multiple_of(D::LANES) {
-            let sums = self.part(self.product.layout.buffer);
-            choose(rest)(&Tile {
-                sums,
-                sums_stride: BUFFER_COLUMNS,
-                accumulate: false,
-                scaling: None,
-                ..tile
-            });
-            self.merge_buffer::<D>(rows, Span { start: columns.end() - rest, length: rest });
-        } else if rest > 0 {
-            choose(rest)(&tile);
-        }
-    }
-
     #[inline(always)]
     unsafe fn multiply_directly<D: Arithmetic>(&self) {
         let Self { product: Product { call, layout, .. }, rows, step, .. } = *self;
@@ -381,49 +275,5 @@ impl Block<'_> {
         }
         self.fill_terms::<D>(Some(self.b_sums));
         self.finish::<D>(a, rows, self.columns);
-    }
-
-    #[inline(always)]
-    unsafe fn merge_buffer<D: Arithmetic>(&self, rows: Span, columns: Span) {
-        for row in 0..rows.length {
-            let from = self.part::<i32>(self.product.layout.buffer).add(row * BUFFER_COLUMNS);
-            let to = self.sums_at(rows.start + row, columns.start);
-            merge::<D, D::Simd>(from, to, columns.length, self.step.continues());
-        }
-    }
-
-    /// Whether tiles that write in place give results in this step.
-    #[inline(always)]
-    fn tiles_scale<D: Arithmetic>(&self) -> bool {
-        let Product { call, plan, .. } = self.product;
-        D::SCALES_IN_TILES && self.step.is_last() && plan.segment == plan.k && !call.integer_result
-    }
-
-    /// The columns that tiles leave as sums.
-    #[inline(always)]
-    fn unscaled<D: Arithmetic>(&self) -> Span {
-        if !self.tiles_scale::<D>() {
-            return self.columns;
-        }
-        let ragged = !self.columns.length.is_multiple_of(D::LANES);
-        let length = if ragged { self.columns.length % D::TILE_COLUMNS } else { 0 };
-        Span { start: self.columns.end() - length, length }
-    }
-
-    #[inline(always)]
-    unsafe fn finish<D: Arithmetic>(&self, a: Rows, rows: Span, columns: Span) {
-        let Product { call, sums, .. } = self.product;
-        let wanted = columns.length > 0 && (D::UNSIGNED_B || !call.integer_result);
-        if const { D::INTEGER } && self.step.is_last() && wanted {
-            let patch = Patch {
-                sums: sums.at(0),
-                rows: Span { start: self.matrix * call.m + rows.start, ..rows },
-                columns,
-                a_sums: a.sums,
-                terms: self.terms().skip(columns.start - self.columns.start),
-                accumulate: self.step.segment.start > 0,
-            };
-            finish::<D, D::Simd>(call, &patch);
-        }
     }
 }

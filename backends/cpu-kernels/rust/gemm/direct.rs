@@ -6,6 +6,7 @@ use super::quad;
 use super::window::Window;
 use crate::simd::Simd;
 use crate::simd::dot::Words;
+use crate::simd::steps::opaque;
 
 /// Writes the sums of `rows` rows of a times each row of b, as `[row][stride]`.
 pub unsafe fn multiply<D: Arithmetic>(
@@ -15,6 +16,9 @@ pub unsafe fn multiply<D: Arithmetic>(
     sums: *mut i32,
     stride: usize,
 ) {
+    if cfg!(target_arch = "wasm32") && !D::INTEGER && rows == 1 {
+        return (0..b.rows).for_each(|column| *sums.add(column) = along_line::<D>(a, b, column));
+    }
     const GROUP: usize = 4;
     for column in (0..b.rows).step_by(GROUP) {
         // Past the last row of b that row is repeated; the sums have room for it.
@@ -31,6 +35,40 @@ pub unsafe fn multiply<D: Arithmetic>(
                 _ => dots::<D, 4, GROUP>(a, b, lines, ahead, to, stride),
             }
         }
+    }
+}
+
+/// One sum, for WebAssembly: it cannot fetch ahead, and a processor foresees one stream better
+/// than four.
+#[inline(always)]
+unsafe fn along_line<D: Arithmetic>(a: Rows, b: &Window, column: usize) -> i32 {
+    const PARTS: usize = 4;
+    let (mut left, mut right) = (a.words.cast_const(), b.line(column).cast::<i32>());
+    let (whole, end) =
+        (left.add(b.depth / (PARTS * D::LANES) * PARTS * D::LANES), left.add(b.depth));
+    let mut sums = [D::zeros(); PARTS];
+    while left != whole {
+        for (part, sum) in sums.iter_mut().enumerate() {
+            let at = part * D::LANES;
+            *sum = D::dot(*sum, D::Simd::load_i(left.add(at)), D::Simd::load_i(right.add(at)));
+        }
+        (left, right) = (opaque(left.add(PARTS * D::LANES)), opaque(right.add(PARTS * D::LANES)));
+    }
+    let mut sum = D::add(D::add(sums[0], sums[1]), D::add(sums[2], sums[3]));
+    let rest = end.offset_from_unsigned(left);
+    for at in (0..rest).step_by(D::LANES) {
+        let words = b.load_tail::<D>(right.add(at).cast(), 4 * (rest - at).min(D::LANES));
+        sum = D::dot(sum, D::Simd::load_i(left.add(at)), words);
+    }
+    total::<D>(sum)
+}
+
+#[inline(always)]
+fn total<D: Arithmetic>(sum: Words<D>) -> i32 {
+    if D::INTEGER {
+        D::Simd::reduce_sum_i(sum)
+    } else {
+        D::Simd::reduce_sum(D::Simd::from_bits(sum)).to_bits() as i32
     }
 }
 
@@ -67,11 +105,7 @@ unsafe fn dots<D: Arithmetic, const ROWS: usize, const COLUMNS: usize>(
             }
             for (column, sums) in sums.iter().enumerate() {
                 for (row, &sum) in sums.iter().enumerate() {
-                    *to.add(row * stride + column) = if D::INTEGER {
-                        D::Simd::reduce_sum_i(sum)
-                    } else {
-                        D::Simd::reduce_sum(D::Simd::from_bits(sum)).to_bits() as i32
-                    };
+                    *to.add(row * stride + column) = total::<D>(sum);
                 }
             }
         },

@@ -18,9 +18,8 @@ mod prepacked;
 pub mod recoded;
 mod rounds;
 mod scratch;
+mod strip;
 mod tile;
-#[cfg(target_arch = "x86_64")]
-mod wide;
 mod window;
 
 pub use arithmetic::{Arithmetic, Float};

@@ -17,7 +17,7 @@ arguments! {
 #[derive(Clone, Copy)]
 pub struct PerElement {
     values: *const f32,
-    /// Zero when one batch serves the whole tile.
+    /// Zero when one batch serves the whole tile, and one less than the period when they repeat.
     index_mask: usize,
 }
 
@@ -176,6 +176,9 @@ impl Groups {
         let (mut row, mut col) = (numbers.at(start / size * cols), start % cols);
         if col + count.next_multiple_of(S::BATCH) <= cols {
             return PerElement { values: row.add(col), index_mask: !0 };
+        }
+        if col == 0 && cols.is_power_of_two() && cols >= S::BATCH && start % size + count <= size {
+            return PerElement { values: row, index_mask: cols - 1 };
         }
         let period = REPEAT_DISTANCE.next_multiple_of(cols);
         let (mut done, mut matrix_end) = (0, size - start % size);
