@@ -2,13 +2,14 @@ import { peakDepthMultiple, roundUp } from '@lowbit/core';
 import type { DeviceRecord } from '@lowbit/reports';
 import type { Contestant } from './contestant.ts';
 import { type Params, resolveParams } from './params.ts';
+import { settings } from './settings.ts';
 import type { Workload } from './workload.ts';
 import { roofWorkloads } from './workloads/roofs.ts';
 
 /** Long enough that starting the threads, or the launch, does not count. */
 const peakRunNs = 15e6;
 const maxPeakDepth = 2 ** 20;
-const turns = 5;
+const leastTurns = 5;
 const turnMs = 10;
 
 /** The quickest run: a roof is what the device can do, whatever its neighbours do. */
@@ -16,7 +17,7 @@ async function quickest(
   contestant: Contestant,
   workload: Workload,
   given: Params,
-  turnCount = turns,
+  turnCount = Math.max(leastTurns, 2 * (settings.turns() ?? 0)),
 ) {
   const params = resolveParams(workload.params, given);
   let ns = Infinity;
