@@ -1,4 +1,4 @@
-// Writes everything that is generated from reports/recorded: the page, its picture, and the tables
+// Writes everything that is generated from the recorded results: the page, its picture, and the tables
 // between `<!-- figures:NAME -->` and `<!-- /figures -->`. With --check, it fails if one is stale.
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
@@ -16,6 +16,8 @@ import { type Calibration, calibrationTable } from './calibration-record.ts';
 import { chromiumPath } from './chromium.ts';
 import { fqtAccuracyTable } from './fqt-accuracy-table.ts';
 import { graphTable } from './graph-table.ts';
+import { overheadsTable } from './overheads-table.ts';
+import { rankingTables } from './ranking-tables.ts';
 import { roofsTable } from './roofs-table.ts';
 import { scalingTable } from './scaling-table.ts';
 import { targets } from './targets.ts';
@@ -34,6 +36,7 @@ const [pagePath, picturePath, calibrationPath] = [
 
 const read = (path: string) => (existsSync(path) ? readFileSync(path, 'utf8') : '');
 const sources = await readSources([recorded]);
+const fullSuite = await readSources(['reports/full-suite']);
 // A family is recorded again when its kernels change, so one machine's files differ in their commits.
 const undated = sources.map(({ results, ...source }) => ({
   ...source,
@@ -56,6 +59,8 @@ const tables: Record<string, (() => string) | undefined> = {
   trainingAccuracy: trainingAccuracyTable,
   fqtAccuracy: fqtAccuracyTable,
   graph: graphTable,
+  overheads: overheadsTable,
+  ranking: () => rankingTables(fullSuite),
   scaling: scalingTable,
   threads: threadsTable,
   calibration: () =>
