@@ -93,7 +93,7 @@ async function measureAll(
   }
   for (const { contestant, device } of roofs && total > 0 ? entrants.filter(hasRoofs) : []) {
     onProgress?.({ done: total, total, label: `roofs of ${device.backend}` });
-    Object.assign(device, await measureRoofs(contestant));
+    Object.assign(device, await measureRoofs(contestant, settings.turns()));
     signal?.throwIfAborted();
   }
 }

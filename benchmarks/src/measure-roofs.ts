@@ -2,7 +2,6 @@ import { peakDepthMultiple, roundUp } from '@lowbit/core';
 import type { DeviceRecord } from '@lowbit/reports';
 import type { Contestant } from './contestant.ts';
 import { type Params, resolveParams } from './params.ts';
-import { settings } from './settings.ts';
 import type { Workload } from './workload.ts';
 import { roofWorkloads } from './workloads/roofs.ts';
 
@@ -17,7 +16,7 @@ async function quickest(
   contestant: Contestant,
   workload: Workload,
   given: Params,
-  turnCount = Math.max(leastTurns, 2 * (settings.turns() ?? 0)),
+  turnCount: number,
 ) {
   const params = resolveParams(workload.params, given);
   let ns = Infinity;
@@ -29,10 +28,12 @@ async function quickest(
   return { ns, ...workload.cost(params) };
 }
 
-/** A device's peak rates. One that cannot be measured is left out. */
+/** A device's peak rates. One that cannot be measured is left out. Rows of many turns get roofs of more. */
 export async function measureRoofs(
   contestant: Contestant,
+  rowTurns = 0,
 ): Promise<Pick<DeviceRecord, 'peakOpsPerSecond' | 'peakBytesPerSecond'>> {
+  const turns = Math.max(leastTurns, 2 * rowTurns);
   const peakOpsPerSecond: Record<string, number> = {};
   for (const arithmetic of ['f32', 'i8'] as const) {
     const workload = roofWorkloads[arithmetic];
@@ -42,10 +43,10 @@ export async function measureRoofs(
       Math.min((peakDepthMultiple * peakRunNs) / trial.ns, maxPeakDepth),
       peakDepthMultiple,
     );
-    const peak = await quickest(contestant, workload, { depth });
+    const peak = await quickest(contestant, workload, { depth }, turns);
     if (peak) peakOpsPerSecond[arithmetic] = (1e9 * peak.ops) / peak.ns;
   }
-  const stream = await quickest(contestant, roofWorkloads.bandwidth, {});
+  const stream = await quickest(contestant, roofWorkloads.bandwidth, {}, turns);
   await contestant.stop();
   return { peakOpsPerSecond, peakBytesPerSecond: stream && (1e9 * stream.bytesMoved) / stream.ns };
 }
