@@ -114,7 +114,7 @@ const operandOf = ([dtype, layout, scales, offsets]: OperandKey) => ({
 
 const maxCachedSpecs = 1024;
 
-/** A list is found in a third of the time that a spec takes, which a small product feels. */
+/** A list has a third of a spec's tokens to look up, which a small product feels. */
 const specs = new DataCache(maxCachedSpecs, ([batch, m, n, k, result, a, b]: SpecKey) =>
   settled<GemmSpec>({ op: 'gemm', batch, m, n, k, a: operandOf(a), b: operandOf(b), result }),
 );

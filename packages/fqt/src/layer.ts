@@ -79,8 +79,8 @@ export abstract class QuantizedLayer {
   protected abstract shapeOf(w: Tensor): LayerShape;
 
   /** The part of the shape that a recipe's state may depend on. */
-  protected stateKey({ outputs, taps, channels, batch }: LayerShape): string {
-    return `${outputs} ${taps} ${channels} ${batch}`;
+  protected stateKey({ outputs, taps, channels, batch, period }: LayerShape): string {
+    return `${outputs} ${taps} ${channels} ${batch} ${period}`;
   }
 
   /** Checks the shapes, and gives the products and the leading axes of `y`. */
