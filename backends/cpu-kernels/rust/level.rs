@@ -36,7 +36,7 @@ fn candidates() -> Vec<(&'static str, Kind, bool)> {
     macro_rules! has {
         ($($feature:tt),*) => { $(is_x86_feature_detected!($feature))&&* };
     }
-    crate::simd::streams::choose_level();
+    crate::simd::vendor::identify();
     let avx2 = has!("avx2", "fma", "f16c", "bmi1", "bmi2", "popcnt");
     vec![
         #[cfg(not(feature = "avx2-only"))]

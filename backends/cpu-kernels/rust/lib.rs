@@ -8,6 +8,12 @@
     allow(unused_imports, unused_macros, dead_code)
 )]
 #![cfg_attr(target_arch = "wasm32", feature(asm_experimental_arch, stdarch_wasm_atomic_wait))]
+// For `simd/wasm.rs`.
+#![cfg_attr(
+    target_arch = "wasm32",
+    feature(abi_unadjusted, link_llvm_intrinsics, portable_simd, simd_ffi),
+    allow(internal_features)
+)]
 
 #[macro_use]
 mod arguments;

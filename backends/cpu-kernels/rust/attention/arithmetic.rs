@@ -1,25 +1,9 @@
 //! What differs between the precisions: the two products, and how weights are rounded.
 use crate::simd::Simd;
 use crate::simd::dot::{Dot, Words};
-use std::marker::PhantomData;
 
 /// Keys, or channels of the values, that one pass of a product covers.
 pub const GROUP: usize = 4;
-
-/// The f32 product in the form of the integer ones: a word is one float, and so is a sum.
-#[derive(Clone, Copy)]
-pub struct Floats<S>(PhantomData<S>);
-
-impl<S: Simd> Dot for Floats<S> {
-    type Simd = S;
-    const CODES: usize = 1;
-    const UNSIGNED_B: bool = false;
-
-    #[inline(always)]
-    fn dot(sums: S::I, a: S::I, b: S::I) -> S::I {
-        S::to_bits(S::mul_add(S::from_bits(a), S::from_bits(b), S::from_bits(sums)))
-    }
-}
 
 pub const fn is_float<D: Dot>() -> bool {
     D::CODES == 1

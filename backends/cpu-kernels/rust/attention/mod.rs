@@ -6,6 +6,7 @@ mod arithmetic;
 mod block;
 mod head;
 mod narrow;
+mod narrow_scores;
 mod pack;
 mod products;
 mod scratch;
@@ -14,7 +15,6 @@ mod short_sums;
 mod softmax;
 mod wide;
 
-pub use arithmetic::Floats;
 pub use scratch::Arena;
 #[cfg(feature = "ssd")]
 pub use softmax::shrink;

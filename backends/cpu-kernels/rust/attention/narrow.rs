@@ -1,12 +1,14 @@
 //! Attention for the few rows of decoding, which would leave most lanes of a block empty. Vectors
 //! run along a token instead, and keys and f32 values are read where they lie.
-use super::arithmetic::{Arithmetic, GROUP, is_float, sign_flip, source_bytes, sums_to_f32};
+use super::arithmetic::{Arithmetic, sums_to_f32};
 use super::head::{Head, Spare};
+use super::narrow_scores::score;
 use super::pack::{self, Panel, Source};
 use super::scratch::Arena;
 use super::{KEY_TILE, Strategy, softmax};
 use crate::ops::attention::Attention;
 use crate::simd::dot::{Dot, Words};
+use crate::simd::steps::{anchored, repeat_steps};
 use crate::simd::{MAX_LANES, Simd};
 use std::marker::PhantomData;
 use std::ops::Range;
@@ -16,7 +18,7 @@ pub const fn most_rows<A: Arithmetic>() -> usize {
     if A::Scores::CODES == 4 { A::Simd::LANES / 2 } else { A::Simd::LANES }
 }
 
-struct Row {
+pub struct Row {
     /// The number of keys that it sees.
     seen: usize,
     scale: f32,
@@ -24,10 +26,12 @@ struct Row {
     total: f32,
     /// What the sums must be multiplied by before the current tile is added.
     shrink: f32,
-    /// Whole vectors, filled up with zeros.
-    query: *mut u8,
+    /// Whole vectors of words, filled up with zeros.
+    pub query: *mut i32,
+    /// What the products of `query` exceed their scores by, if keys go in unsigned.
+    pub excess: i32,
     /// The current tile's scores, and then its words of weights.
-    scores: *mut f32,
+    pub scores: *mut f32,
     sums: *mut f32,
 }
 
@@ -63,8 +67,9 @@ impl<A: Arithmetic> Strategy for Narrow<A> {
         let call = head.call;
         let mut arena = Arena::new(self.state);
         head.each_row::<A>(range.start, range.len(), |i, seen, scale| {
-            let row = Row { seen, scale, ..Row::lay_out(call, &mut arena) };
-            head.q.copy_row(range.start + i, row.query);
+            let mut row = Row { seen, scale, ..Row::lay_out(call, &mut arena) };
+            head.q.copy_row(range.start + i, self.spare.rows);
+            row.set_query::<A::Simd, A::Scores>(self.spare.rows, call.dim);
             row.sums.write_bytes(0, call.value_dim.next_multiple_of(MAX_LANES));
             self.rows.add(i).write(row);
         });
@@ -77,9 +82,9 @@ impl<A: Arithmetic> Strategy for Narrow<A> {
                 head.key_scales(first, count, &mut key_scales);
             }
             let keys = head.keys(first, count, self.spare);
-            let mut upcoming = Some([head.v.onward(first), head.k.onward(first + KEY_TILE)]);
+            let upcoming = [head.v.onward(first), head.k.onward(first + KEY_TILE)];
+            score::<A::Simd, A::Scores>(rows, keys, upcoming);
             for row in rows.iter_mut().filter(|row| row.seen > first) {
-                row.score::<A::Simd, A::Scores>(keys, upcoming.take());
                 row.weigh::<A::Simd, A>(KEY_TILE.min(row.seen - first), &key_scales);
             }
             let values =
@@ -115,54 +120,11 @@ impl Row {
             max: f32::MIN,
             total: 0.0,
             shrink: 1.0,
-            query: arena.take(4 * call.dim),
+            query: arena.take(call.dim.next_multiple_of(4 * MAX_LANES)),
+            excess: 0,
             scores: arena.take(KEY_TILE),
             sums: arena.take(call.value_dim),
         }
-    }
-
-    /// Writes the unscaled score of each key, and fetches as many `upcoming` rows meanwhile.
-    unsafe fn score<S: Simd, D: Dot<Simd = S>>(&self, keys: Source, upcoming: Option<[Source; 2]>) {
-        let Self { query, scores, .. } = *self;
-        S::vectorize(
-            #[inline(always)]
-            move || {
-                let vector_bytes = S::LANES * source_bytes::<D>();
-                let last = (keys.row_bytes - 1) / vector_bytes * vector_bytes;
-                let flip = S::splat_i(sign_flip::<D>());
-                let mut excess = S::splat_i(0);
-                for at in (0..=last).step_by(vector_bytes).filter(|_| D::UNSIGNED_B) {
-                    excess = D::dot(excess, D::load_codes(query.add(at).cast()), flip);
-                }
-                // The last vector may run into the next key. The query's zeros cancel codes, but not NaN.
-                let own = S::first_lanes((keys.row_bytes - last) / source_bytes::<D>());
-                for group in 0..keys.rows / GROUP {
-                    for rows in upcoming.iter().flatten() {
-                        rows.prefetch(group);
-                    }
-                    let mut sums = [S::sub_i(S::splat_i(0), excess); GROUP];
-                    let first = keys.row(group * GROUP);
-                    let mut at = 0;
-                    while at < last {
-                        let query = D::load_codes(query.add(at).cast());
-                        for (i, sum) in sums.iter_mut().enumerate() {
-                            let key = D::load_codes(first.add(i * keys.row_bytes + at).cast());
-                            *sum = D::dot(*sum, query, S::xor(key, flip));
-                        }
-                        at += vector_bytes;
-                    }
-                    let query = D::load_codes(query.add(last).cast());
-                    for (i, &sum) in sums.iter().enumerate() {
-                        let mut key = D::load_codes(first.add(i * keys.row_bytes + last).cast());
-                        if is_float::<D>() {
-                            key = S::select_i(own, key, S::splat_i(0));
-                        }
-                        let sum = D::dot(sum, query, S::xor(key, flip));
-                        *scores.add(group * GROUP + i) = S::reduce_sum(sums_to_f32::<D>(sum));
-                    }
-                }
-            },
-        )
     }
 
     /// Replaces the scores with weights, which are zero from the key `seen` on.
@@ -232,13 +194,18 @@ impl Row {
         channel: usize,
     ) -> usize {
         let mut added: [Words<D>; VECTORS] = [S::splat_i(0); VECTORS];
-        for step in 0..values.rows {
-            let weights = S::splat_i(*self.scores.cast::<i32>().add(step));
-            let words = values.row(step).cast::<i32>().add(channel);
-            for (i, added) in added.iter_mut().enumerate() {
-                *added = D::dot(*added, S::load_i(words.add(i * S::LANES)), weights);
-            }
-        }
+        let weights = self.scores.cast::<i32>().cast_const();
+        repeat_steps(
+            (weights..weights.add(values.rows), 1),
+            (values.start.add(4 * channel), values.row_bytes),
+            #[inline(always)]
+            |weights, words| {
+                let (weights, words) = (S::splat_i(*weights), anchored(words.cast::<i32>()));
+                for (i, added) in added.iter_mut().enumerate() {
+                    *added = D::dot(*added, S::load_i(words.add(i * S::LANES)), weights);
+                }
+            },
+        );
         let (sums, shrink) = (self.sums.add(channel), S::splat(self.shrink));
         for (i, &added) in added.iter().enumerate() {
             let at = sums.add(i * S::LANES);

@@ -1,9 +1,10 @@
 //! Rearranges rows of a tensor into the words that products read, four words at a time. Sources come
 //! from [`Rows::read`](super::head::Rows::read), so reading a little past a row's end is safe.
-use super::arithmetic::{Floats, GROUP, source_bytes};
+use super::arithmetic::{GROUP, source_bytes};
 use crate::simd::Simd;
-use crate::simd::dot::Dot;
+use crate::simd::dot::{Dot, Float};
 use crate::simd::quad::{self, LINE_BYTES, Quad};
+use crate::simd::steps::anchored;
 
 /// Where packed words go. A step is one word along the summed axis, and a group is [`GROUP`]
 /// neighbours on the other axis, whose words stay side by side.
@@ -91,7 +92,7 @@ pub unsafe fn along_rows<D: Dot, const AS_B: bool>(from: Source, steps: usize, t
 
 /// Transposes f32 rows of `columns` elements, in whole fours, to rows `stride` elements apart.
 pub unsafe fn transpose<S: Simd>(from: Source, columns: usize, to: *mut f32, stride: usize) {
-    along_rows::<Floats<S::Plain>, false>(from, columns, Panel::by_step(to.cast(), stride))
+    along_rows::<Float<S::Plain>, false>(from, columns, Panel::by_step(to.cast(), stride))
 }
 
 /// Packs rows that are summed with one another, as values are. It writes up to 15 columns too many.
@@ -140,9 +141,16 @@ pub unsafe fn widen_halves<S: Simd>(from: Source, to: *mut f32) -> Source {
     S::vectorize(
         #[inline(always)]
         move || {
-            for vector in 0..(from.rows * from.row_bytes / 2).div_ceil(S::LANES) {
-                let at = vector * S::LANES;
-                S::store(to.add(at), S::load_f16(from.start.cast::<u16>().add(at)));
+            let (halves, count) = (from.start.cast::<u16>(), from.rows * from.row_bytes / 2);
+            let whole = count - count % (4 * S::LANES);
+            for at in (0..whole).step_by(4 * S::LANES) {
+                let (from, to) = (anchored(halves.add(at)), anchored(to.add(at)).cast_mut());
+                for (i, &vector) in S::load_f16_batch(from).iter().enumerate() {
+                    S::store(to.add(i * S::LANES), vector);
+                }
+            }
+            for at in (whole..count).step_by(S::LANES) {
+                S::store(to.add(at), S::load_f16(halves.add(at)));
             }
         },
     );

@@ -1,21 +1,6 @@
 //! What the driver knows of a kind of product: f32 is a [`Dot`] with one value in a word.
 use crate::simd::Simd;
 use crate::simd::dot::{Dot, Words};
-use std::marker::PhantomData;
-
-#[derive(Clone, Copy)]
-pub struct Float<S>(PhantomData<S>);
-
-impl<S: Simd> Dot for Float<S> {
-    type Simd = S;
-    const CODES: usize = 1;
-    const UNSIGNED_B: bool = false;
-
-    #[inline(always)]
-    fn dot(sums: S::I, a: S::I, b: S::I) -> S::I {
-        S::to_bits(S::mul_add(S::from_bits(a), S::from_bits(b), S::from_bits(sums)))
-    }
-}
 
 /// The most words of the summed axis in one block of tiles.
 pub const BLOCK_WORDS: usize = 512;
@@ -33,6 +18,7 @@ pub trait Arithmetic: Dot {
     const SOURCE_BYTES: usize = Self::CODES * Self::VALUE_BYTES;
     const LANES: usize = Self::Simd::LANES;
     const COUNTS_BITS: bool = Self::BITS_IN_BYTE > 1;
+    const CROSSES: bool = Self::CROSSED_ROWS > 0;
     /// A prepacked b is laid out for full-width codes.
     const READS_PREPACKED: bool = Self::INTEGER && Self::B_BITS == 8 && !Self::COUNTS_BITS;
 
@@ -43,8 +29,8 @@ pub trait Arithmetic: Dot {
     /// for themselves, and the older ones that lack relaxed SIMD also allocate them less well.
     const TILE_ROWS: usize =
         match (cfg!(target_arch = "wasm32"), cfg!(target_feature = "relaxed-simd")) {
-            // Counting by table takes one more register, and so does adding up pairs.
-            (false, _) if Self::BITS_IN_BYTE == 4 || Self::CLIPS_A => 5,
+            // Counting by table takes more registers, and so do adding up pairs and crossing.
+            (false, _) if Self::BITS_IN_BYTE == 4 || Self::CLIPS_A || Self::CROSSES => 5,
             (false, _) => 6,
             (true, _) if Self::COUNTS_BITS => 3,
             (true, true) => 5,
@@ -53,8 +39,8 @@ pub trait Arithmetic: Dot {
     const TILE_VECTORS: usize = Self::Simd::REGISTERS / 8;
     const TILE_COLUMNS: usize = Self::TILE_VECTORS * Self::LANES;
 
-    /// A packed block of b takes half of the smallest L2 cache that is common at the level.
-    const BLOCK_BYTES: usize = if Self::LANES == 16 { 512 << 10 } else { 256 << 10 };
+    /// A packed block of b takes about half of the smallest L2 cache that is common at the level.
+    const BLOCK_BYTES: usize = if Self::LANES == 16 { 576 << 10 } else { 256 << 10 };
 
     /// Whether tiles take any distance between rows of a. WebAssembly pays for each address that
     /// is not a constant offset from another.

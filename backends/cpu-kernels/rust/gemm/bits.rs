@@ -5,7 +5,7 @@ use super::quad::{self, QUAD_BYTES, Quad};
 use super::window::{Operand, Span, Window, load_shifted};
 
 impl Operand {
-    /// `depth` counts such bytes.
+    /// `depth` counts such bytes. Rows that are stored so already are read where they lie.
     #[inline(always)]
     pub unsafe fn bit_window<D: Arithmetic>(
         &self,
@@ -15,6 +15,17 @@ impl Operand {
         staging: *mut u8,
     ) -> Window {
         let group = D::BITS_IN_BYTE;
+        if group == 8 && !self.transposed && self.k.is_multiple_of(8) {
+            let (stride, all_rows) = (self.k / 8, self.batch * self.rows);
+            return Window {
+                start: self.data.at((matrix * self.rows + rows.start) * stride + depth.start),
+                stride,
+                end: self.data.at(all_rows * stride),
+                transposed: false,
+                rows: rows.length,
+                depth: depth.length,
+            };
+        }
         let start = depth.start * group;
         let codes = (depth.length * group).min(self.k - start);
         let first = matrix * self.rows * self.k;

@@ -1,15 +1,16 @@
 //! One thread's block of a product, for one step along the summed axis.
+use super::Product;
 use super::arithmetic::Arithmetic;
+use super::crossed::record_surpluses;
 use super::finish::ColumnTerms;
 use super::pack::{Panels, Rows, pack_b, pack_panels, pack_rows, sum_panels};
 use super::plan::{Left, Route};
 use super::prepacked::{Prepacked, restore};
 use super::quad::LINE_BYTES;
-use super::scratch::{BUFFER_COLUMNS, chunk_rows};
+use super::scratch::chunk_rows;
 use super::strip::{Right, strips};
 use super::tile::Ahead;
 use super::window::Span;
-use super::{Product, direct};
 use crate::Ptr;
 use crate::ops::gemm::Layout;
 use crate::simd::Simd;
@@ -143,12 +144,12 @@ impl Block<'_> {
     }
 
     #[inline(always)]
-    fn needs_b_sums<D: Arithmetic>(&self) -> bool {
+    pub fn needs_b_sums<D: Arithmetic>(&self) -> bool {
         D::INTEGER && !self.product.call.a.offsets.is_null()
     }
 
     #[inline(always)]
-    unsafe fn fill_terms<D: Arithmetic>(&self, b_sums: Option<*const i32>) {
+    pub unsafe fn fill_terms<D: Arithmetic>(&self, b_sums: Option<*const i32>) {
         let call = self.product.call;
         if D::INTEGER && self.step.is_last() && !call.integer_result {
             let columns = Span { start: self.matrix * call.n + self.columns.start, ..self.columns };
@@ -159,7 +160,7 @@ impl Block<'_> {
     }
 
     #[inline(always)]
-    unsafe fn prepare_a<D: Arithmetic>(&self, rows: Span) -> Rows {
+    pub unsafe fn prepare_a<D: Arithmetic>(&self, rows: Span) -> Rows {
         let Product { call, plan, layout, .. } = self.product;
         let a = self.a.skip(rows.start - self.rows.start);
         match plan.left {
@@ -208,6 +209,9 @@ impl Block<'_> {
         } else if !self.b_is_ready {
             let staging = self.part(layout.staging);
             pack_b::<D>(&call.right(), self.matrix, (columns, step.depth), staging, panels);
+            if D::CROSSES {
+                record_surpluses::<D>(panels, columns.length, words);
+            }
             if self.needs_b_sums::<D>() {
                 sum_panels::<D>(panels, columns.length, words, self.b_sums, step.continues());
             }
@@ -238,42 +242,5 @@ impl Block<'_> {
             (whole, Right { panels, word_stride: b.stride, narrow: false }),
             (rest, Right::packed::<D>(self.own_panels::<D>())),
         ]
-    }
-
-    #[inline(always)]
-    unsafe fn multiply_directly<D: Arithmetic>(&self) {
-        let Self { product: Product { call, layout, .. }, rows, step, .. } = *self;
-        let a = self.prepare_a::<D>(rows);
-        // One more row of a, all ones, gives the sums of b.
-        let needs_sums = self.needs_b_sums::<D>();
-        let words = step.depth.length.div_ceil(D::CODES * D::LANES) * D::LANES;
-        if needs_sums {
-            std::slice::from_raw_parts_mut(a.skip(rows.length).words, words).fill(D::ONES);
-        }
-        let buffer = self.part::<i32>(layout.buffer);
-        for columns in self.columns.pieces(BUFFER_COLUMNS) {
-            let b = call.right().window::<D>(
-                self.matrix,
-                columns,
-                step.depth,
-                self.part(layout.staging),
-            );
-            direct::multiply::<D>(
-                a,
-                rows.length + usize::from(needs_sums),
-                &b,
-                buffer,
-                BUFFER_COLUMNS,
-            );
-            self.merge_buffer::<D>(rows, columns);
-            for i in (0..columns.length).filter(|_| needs_sums) {
-                let total = self.b_sums.add(columns.start - self.columns.start + i);
-                let sum = D::UNIT * *buffer.add(rows.length * BUFFER_COLUMNS + i)
-                    - D::BIAS * (words * D::CODES) as i32;
-                *total = if step.continues() { *total + sum } else { sum };
-            }
-        }
-        self.fill_terms::<D>(Some(self.b_sums));
-        self.finish::<D>(a, rows, self.columns);
     }
 }

@@ -5,7 +5,10 @@ mod arithmetic;
 mod bits;
 mod block;
 mod clipped;
+mod crossed;
+mod cursor;
 mod direct;
+mod fields;
 mod finish;
 mod narrow;
 mod pack;
@@ -15,18 +18,20 @@ mod prepacked;
     all(target_arch = "x86_64", not(feature = "avx2-only")),
     all(target_arch = "wasm32", not(target_feature = "relaxed-simd"))
 ))]
-pub mod recoded;
+mod recoded;
 mod rounds;
 mod scratch;
+mod shortcuts;
 mod strip;
 mod tile;
 mod window;
 
-pub use arithmetic::{Arithmetic, Float};
+pub use arithmetic::Arithmetic;
 #[cfg(target_arch = "x86_64")]
-pub use clipped::{Avx2Clipped, suits_clipping};
+pub use clipped::Avx2Clipped;
 pub use narrow::Narrow;
 pub use prepacked::prepack;
+pub use shortcuts::shortcut;
 pub use window::Operand;
 #[cfg(feature = "ssd")]
 pub use {

@@ -132,8 +132,8 @@ mod platform {
 #[cfg(target_arch = "wasm32")]
 mod platform {
     use super::{Dot, Narrow};
+    use crate::simd::wasm::*;
     use crate::simd::{Simd, Simd128};
-    use core::arch::wasm32::*;
 
     short_dot! {
         Simd128Bits(Simd128, v128) {

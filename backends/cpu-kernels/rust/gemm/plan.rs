@@ -12,7 +12,9 @@ const TASKS_PER_THREAD: usize = 8;
 /// Blocks narrower than this spend much of their time packing, and only serve to feed threads.
 const GOOD_EXTENT: usize = 128;
 /// A block this wide can afford to pack its own rows of a.
-const SELF_SUFFICIENT_COLUMNS: usize = 512;
+const SELF_SUFFICIENT_COLUMNS: usize = 384;
+/// For a b that is read once, and so need not fit a cache.
+const UNCACHED_COLUMNS: usize = 512;
 const MOST_COLUMNS: usize = 2048;
 /// The most rows in a block, and the most that are packed for all threads at once.
 const MOST_ROWS: usize = 2064;
@@ -120,7 +122,7 @@ impl Plan {
         let most_columns = if matches!(route, Route::Cached | Route::Swept) {
             cached_columns
         } else {
-            SELF_SUFFICIENT_COLUMNS
+            UNCACHED_COLUMNS
         };
 
         let transposes_often = route == Route::Cached
@@ -187,7 +189,11 @@ impl Plan {
             slab_rows,
             stride: if D::CLIPS_A {
                 clipped_stride(words)
-            } else if direct || D::ANY_STRIDE {
+            } else if D::CROSSES {
+                (words + 16) | 16
+            } else if direct {
+                words.next_multiple_of(call.right().fields() * D::LANES) | 16
+            } else if D::ANY_STRIDE {
                 words | 16
             } else {
                 PACKED_STRIDE

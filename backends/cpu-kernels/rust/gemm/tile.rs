@@ -1,11 +1,12 @@
 //! The microkernel: a few rows of a times one panel of b, summed in registers.
-use super::arithmetic::{Arithmetic, PACKED_STRIDE};
+use super::arithmetic::Arithmetic;
+use super::crossed::take_surpluses;
+use super::cursor::Cursor;
 use super::finish::{ColumnTerms, RowTerms};
 use super::pack::Rows;
 use super::quad;
 use crate::simd::Simd;
 use crate::simd::dot::Words;
-use crate::simd::steps::{opaque, repeat_steps};
 
 #[derive(Clone, Copy)]
 pub struct Tile {
@@ -79,15 +80,7 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
     D::Simd::vectorize(
         #[inline(always)]
         || {
-            let stride = if D::ANY_STRIDE { tile.a.stride } else { PACKED_STRIDE };
-            let a = tile.a.words.cast_const();
-            let mut cursor = Cursor {
-                a: [a, a.wrapping_add(HALF * stride)],
-                stride,
-                panel: tile.panel,
-                word_stride: tile.word_stride,
-                ahead: tile.ahead,
-            };
+            let mut cursor = Cursor::new::<D>(tile);
             let (mut left, mut accumulate) = (tile.words, tile.accumulate);
             loop {
                 let words = if D::SHORT_SUMS { left.min(tile.run) } else { left };
@@ -95,7 +88,13 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
                 let end = cursor.a[0].add(words);
                 // Unrolling spills registers where products need a register of their own.
                 let whole = ROWS == D::TILE_ROWS && VECTORS == D::TILE_VECTORS;
-                if whole && D::ANY_STRIDE && !D::STORED_IN_PAIRS && !D::SHORT_SUMS {
+                if D::CROSSES {
+                    take_surpluses::<D, ROWS, VECTORS>(tile, &mut sums);
+                    let paired_end = end.sub(words % 2);
+                    while cursor.a[0] != paired_end {
+                        cursor.cross::<D, ROWS, VECTORS>(&mut sums);
+                    }
+                } else if whole && D::ANY_STRIDE && !D::STORED_IN_PAIRS && !D::SHORT_SUMS {
                     let unrolled_end = end.sub(words % 4);
                     while cursor.a[0] != unrolled_end {
                         cursor.advance::<D, ROWS, VECTORS, NARROW, 4>(&mut sums);
@@ -104,6 +103,9 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
                 let packed = D::INTEGER || tile.word_stride == 4 * D::TILE_COLUMNS;
                 if whole && !D::ANY_STRIDE && packed {
                     cursor.run_to::<D, ROWS, VECTORS, NARROW>(end, &mut sums);
+                }
+                if ROWS <= 2 && !D::ANY_STRIDE && D::CODES == 4 && !D::SHORT_SUMS {
+                    cursor.run_apart::<D, ROWS, VECTORS, NARROW>(end, &mut sums);
                 }
                 while cursor.a[0] != end {
                     cursor.advance::<D, ROWS, VECTORS, NARROW, 1>(&mut sums);
@@ -197,95 +199,4 @@ unsafe fn add_remainders<D: Arithmetic, const ROWS: usize, const VECTORS: usize>
         )*};
     }
     rows!(0 1 2 3 4 5);
-}
-
-/// x86 reaches this many rows from one address and a stride.
-const HALF: usize = 3;
-
-struct Cursor {
-    /// The words of row 0 and row [`HALF`].
-    a: [*const i32; 2],
-    stride: usize,
-    panel: *const u8,
-    word_stride: usize,
-    ahead: Ahead,
-}
-
-impl Cursor {
-    /// For WebAssembly: all words up to `end`, of a packed panel.
-    #[inline(always)]
-    unsafe fn run_to<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const NARROW: bool>(
-        &mut self,
-        end: *const i32,
-        sums: &mut [[Words<D>; VECTORS]; ROWS],
-    ) {
-        let word_stride = D::TILE_COLUMNS * if NARROW { D::SOURCE_BYTES } else { 4 };
-        let after = self.panel.add(end.offset_from_unsigned(self.a[0]) * word_stride);
-        repeat_steps(
-            (self.a[0]..end, 1),
-            (self.panel, word_stride),
-            #[inline(always)]
-            |a, panel| {
-                (self.a[0], self.panel) = (a, panel);
-                self.multiply_word::<D, ROWS, VECTORS, NARROW>(0, sums)
-            },
-        );
-        (self.a[0], self.panel) = (end, after);
-    }
-
-    #[inline(always)]
-    unsafe fn multiply_word<
-        D: Arithmetic,
-        const ROWS: usize,
-        const VECTORS: usize,
-        const NARROW: bool,
-    >(
-        &self,
-        word: usize,
-        sums: &mut [[Words<D>; VECTORS]; ROWS],
-    ) {
-        let vector_bytes = D::LANES * if NARROW { D::SOURCE_BYTES } else { 4 };
-        let mut b = [D::zeros(); VECTORS];
-        for (i, b) in b.iter_mut().enumerate() {
-            let from = self.panel.add(i * vector_bytes);
-            *b = if NARROW { D::load_codes(from.cast()) } else { D::Simd::load_i(from.cast()) };
-        }
-        for (row, sums) in sums.iter_mut().enumerate() {
-            let half = if D::ANY_STRIDE { row / HALF } else { 0 };
-            let a = self.a[half].add((row - half * HALF) * self.stride + word);
-            for (sum, &b) in sums.iter_mut().zip(&b) {
-                *sum = if D::SHORT_SUMS {
-                    D::dot_short(*sum, D::Simd::splat_i(*a), b)
-                } else {
-                    D::dot_word(*sum, a, b)
-                };
-            }
-        }
-    }
-
-    #[inline(always)]
-    unsafe fn advance<
-        D: Arithmetic,
-        const ROWS: usize,
-        const VECTORS: usize,
-        const NARROW: bool,
-        const WORDS: usize,
-    >(
-        &mut self,
-        sums: &mut [[Words<D>; VECTORS]; ROWS],
-    ) {
-        let vector_bytes = D::LANES * if NARROW { D::SOURCE_BYTES } else { 4 };
-        for word in 0..WORDS {
-            self.multiply_word::<D, ROWS, VECTORS, NARROW>(word, sums);
-            let word_stride =
-                if D::INTEGER { D::TILE_VECTORS * vector_bytes } else { self.word_stride };
-            self.panel = opaque(self.panel.wrapping_add(word_stride));
-            quad::prefetch_far(self.ahead.start);
-            self.ahead.start = self.ahead.start.wrapping_add(self.ahead.step);
-        }
-        self.a[0] = opaque(self.a[0].add(WORDS));
-        if D::ANY_STRIDE && ROWS > HALF {
-            self.a[1] = opaque(self.a[1].add(WORDS));
-        }
-    }
 }

@@ -1,5 +1,5 @@
-use crate::attention::{Floats, run};
-use crate::simd::dot::{Dot, Dots};
+use crate::attention::run;
+use crate::simd::dot::{Dot, Dots, Float};
 use crate::{Context, Ptr, Result};
 
 choices! {
@@ -41,8 +41,8 @@ impl Attention {
 pub unsafe fn launch(call: &Attention, context: &mut Context) -> Result {
     let level = context.level();
     match call.precision {
-        Precision::F32 => at_plain_level!(level, S => run::<(Floats<S>, Floats<S>)>(call, context)),
-        Precision::I8F16 => at_dot!(level, D => run::<(D, Floats<SimdOf<D>>)>(call, context)),
+        Precision::F32 => at_plain_level!(level, S => run::<(Float<S>, Float<S>)>(call, context)),
+        Precision::I8F16 => at_dot!(level, D => run::<(D, Float<SimdOf<D>>)>(call, context)),
         Precision::I8 => at_dot!(level, D => run::<(D, SevenBit<D>)>(call, context)),
     }
 }

@@ -1,7 +1,7 @@
 use crate::stream::columns::Columns;
 use crate::stream::elementwise::Output;
 use crate::stream::fold::Sum;
-use crate::stream::groups::{Groups, PerGroup};
+use crate::stream::groups::{Groups, Numbers, PerGroup};
 use crate::stream::{Lanes, Order, TILE, TileOf, in_parallel, pieces, task_length};
 use crate::{Context, Ptr, Result};
 use std::ops::Range;

@@ -5,8 +5,8 @@ use crate::stream::columns::Columns;
 use crate::stream::elementwise::Output;
 use crate::stream::fold::{MaxAbs, ReadAhead, Sum};
 use crate::stream::runs::{RunRoom, Runs};
-use crate::stream::{Lanes, MAX_BATCH, TileOf, pieces};
-use crate::{Context, Pool, Ptr, Result};
+use crate::stream::{Lanes, MAX_BATCH, Order, TileOf, in_parallel_with, pieces};
+use crate::{Context, Ptr, Result};
 
 arguments! {
     pub struct CenterQuantize {
@@ -38,14 +38,12 @@ unsafe fn run<S: Lanes>(call: &CenterQuantize, context: &mut Context) -> Result 
     let scratch_bytes = size_of::<Room>() + 4 * (runs.at_once * groups.run + MAX_BATCH);
     for part in columns.parts() {
         centering.find_means::<S>(context, part.clone(), means.cast(), partials)?;
-        let all = part.start * in_matrix..part.end * in_matrix;
-        let per_task = runs.per_task(context, all.len());
-        let (tasks, threads) = (all.len().div_ceil(per_task), context.threads());
-        context.parallel::<S>(tasks, scratch_bytes as u64, |turn, worker| {
+        let (first, count) = (part.start * in_matrix, part.len() * in_matrix);
+        let tasks = (count, runs.per_task(context, count));
+        in_parallel_with::<S>(context, tasks, (Order::Backward, scratch_bytes), |task, worker| {
             let room = &mut *worker.scratch.cast::<Room>().at(0);
             let centred = worker.scratch.skip(size_of::<Room>()).cast::<f32>();
-            let first = all.start + Pool::mirrored(turn, tasks, threads) * per_task;
-            for owned in pieces(first..all.end.min(first + per_task), runs.at_once) {
+            for owned in pieces(first + task.start..first + task.end, runs.at_once) {
                 let elements = groups.start_of_run(owned.start)..groups.start_of_run(owned.end);
                 let y = Ptr::new(centred.at(0).wrapping_sub(elements.start));
                 Center { y, ..*centering }.subtract::<S>(

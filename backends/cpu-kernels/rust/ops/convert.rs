@@ -48,7 +48,7 @@ unsafe fn narrow<S: Lanes>(
             if to == FloatType::Bf16 {
                 store_bf16::<S>(halves, values);
             } else {
-                each_vector!(k => S::store_f16(halves.add(k * S::LANES), values[k]));
+                S::store_f16_batch(halves, values);
             }
             for at in [0, 2 * S::LANES] {
                 output.store::<S>(

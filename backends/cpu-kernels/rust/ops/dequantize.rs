@@ -1,7 +1,7 @@
 use super::quantize::{Encoded, Kind};
 use crate::stream::codes::{Decoder, Dynamic8, Gathered, Integers, Shuffled, TableName};
 use crate::stream::elementwise::{Output, Plane};
-use crate::stream::groups::{PerElement, PerGroup};
+use crate::stream::groups::{Numbers, PerElement, PerGroup};
 use crate::stream::packing::{unpack, width_of};
 use crate::stream::{Lanes, Order, TILE, TileOf, in_parallel, pieces, task_length};
 use crate::{Context, Ptr, Result};

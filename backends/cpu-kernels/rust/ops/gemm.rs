@@ -1,5 +1,5 @@
-use crate::gemm::{Arithmetic, Float, Narrow, Operand, multiply};
-use crate::simd::dot::Dot;
+use crate::gemm::{Arithmetic, Narrow, Operand, multiply, shortcut};
+use crate::simd::dot::{Dot, Float};
 use crate::{Context, Ptr, Result};
 
 choices! {
@@ -47,6 +47,11 @@ impl Gemm {
         !(self.a.offsets.is_null() && self.b.offsets.is_null())
     }
 
+    /// A prepacked b has a byte for each code.
+    pub fn b_bits(&self) -> usize {
+        if self.b.layout == Layout::Prepacked { 8 } else { self.b.bits }
+    }
+
     #[inline(always)]
     fn operand(&self, &Side { data, bits, layout, .. }: &Side, rows: usize) -> Operand {
         let transposed = layout == Layout::Transposed;
@@ -64,30 +69,12 @@ pub unsafe fn launch(call: &Gemm, context: &mut Context) -> Result {
     if call.a.bits == 32 {
         return at_plain_level!(context.level(), S => multiply::<Float<S>>(&call, context));
     }
-    let b_bits = if call.b.layout == Layout::Prepacked { 8 } else { call.b.bits };
+    let b_bits = call.b_bits();
     if (call.a.bits, b_bits) == (1, 1) {
         return at_level!(context.level(), S => multiply::<<S as Narrow>::Bits>(&call, context));
     }
-    #[cfg(all(target_arch = "x86_64", not(feature = "avx2-only")))]
-    if let crate::level::Kind::Avx512 = context.level().0 {
-        use crate::gemm::recoded::{Lookup, multiply, suits};
-        if suits::<Lookup>(&call) {
-            return multiply::<Lookup>(&call, context);
-        }
-    }
-    #[cfg(all(target_arch = "wasm32", not(target_feature = "relaxed-simd")))]
-    {
-        use crate::gemm::recoded::{Paired, multiply, suits};
-        if suits::<Paired>(&call) {
-            return multiply::<Paired>(&call, context);
-        }
-    }
-    #[cfg(target_arch = "x86_64")]
-    if context.level().0 == crate::level::Kind::Avx2
-        && b_bits > 4
-        && crate::gemm::suits_clipping(&call)
-    {
-        return multiply::<crate::gemm::Avx2Clipped>(&call, context);
+    if let Some(multiply) = shortcut(&call, context.level()) {
+        return multiply(&call, context);
     }
     at_dot!(context.level(), D => if D::WIDENS && b_bits <= 4 {
         multiply::<<<D as Dot>::Simd as Narrow>::Nibbles>(&call, context)

@@ -1,5 +1,6 @@
-use crate::gemm::{Arithmetic, Float};
+use crate::gemm::Arithmetic;
 use crate::simd::Simd;
+use crate::simd::dot::Float;
 use crate::simd::dot::Words;
 use crate::{Context, Ptr, Result};
 

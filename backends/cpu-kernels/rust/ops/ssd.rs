@@ -1,4 +1,4 @@
-use crate::gemm::Float;
+use crate::simd::dot::Float;
 use crate::ssd::scan;
 use crate::{Context, Ptr, Result};
 

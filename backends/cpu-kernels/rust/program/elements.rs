@@ -174,7 +174,12 @@ impl Elements {
         }
         vectorized!(S, {
             match (number, bits) {
-                (Number::Float, _) => each!(i => S::load_f16(halves.add(i))),
+                (Number::Float, _) => tabulate::<S>(
+                    to,
+                    count,
+                    #[inline(always)]
+                    |i| S::load_f16_batch(halves.add(i)),
+                ),
                 (Number::BrainFloat, _) => {
                     each!(i => S::from_bits(S::shl(S::load_u16(halves.add(i)), 16)))
                 }
@@ -238,9 +243,7 @@ impl Elements {
         vectorized!(S, {
             match (number, bits) {
                 (Number::Float, 32) => each!(i, x => S::store_batch(words.add(i).cast(), x)),
-                (Number::Float, _) => each!(i, x => {
-                    each_vector!(k => S::store_f16(halves.add(i + k * S::LANES), x[k]))
-                }),
+                (Number::Float, _) => each!(i, x => S::store_f16_batch(halves.add(i), x)),
                 (Number::BrainFloat, _) => each!(i, x => store_bf16::<S>(halves.add(i), x)),
                 (Number::Signed, 1) => each!(i, x => {
                     store_bits::<S>(to, i, each_vector!(k => S::lt(x[k], S::splat(-0.5))))

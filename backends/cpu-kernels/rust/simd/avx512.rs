@@ -22,6 +22,13 @@ type I = __m512i;
 type Mask = __mmask16;
 
 impl Avx512 {
+    /// Word `i` of each 128 bits goes to the `i`-th 128 bits.
+    #[inline(always)]
+    pub unsafe fn deal_words(words: __m512i) -> __m512i {
+        const SOURCES: [i32; 16] = [0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15];
+        _mm512_permutexvar_epi32(Self::load_i(SOURCES.as_ptr()), words)
+    }
+
     /// Makes words of a byte from each vector. Each 16 bytes of result `i` come from bytes `4 i`
     /// to `4 i + 3` of the same 16.
     #[inline(always)]

@@ -1,6 +1,7 @@
 //! Integer dot products. Each 32-bit lane, a word, holds codes that are neighbours on the summed
 //! axis: four bytes where the level sums those exactly, and otherwise two i16.
 use super::Simd;
+use std::marker::PhantomData;
 
 /// The integer vector of a [`Dot`].
 pub type Words<D> = <<D as Dot>::Simd as Simd>::I;
@@ -20,6 +21,8 @@ pub trait Dot: Copy + Send + Sync + 'static {
     const SHORT_SUMS: bool = false;
     /// Whether products are exact only once the `excess` is taken out of `a`.
     const CLIPS_A: bool = false;
+    /// The rows of a tile that are faster by `dot_crossed`.
+    const CROSSED_ROWS: usize = 0;
 
     /// Adds to each lane of `sums` the products of that word's codes. Nothing saturates.
     fn dot(sums: Words<Self>, a: Words<Self>, b: Words<Self>) -> Words<Self>;
@@ -42,6 +45,12 @@ pub trait Dot: Copy + Send + Sync + 'static {
         Self::dot(sums, Self::Simd::splat_i(a.read_unaligned()), b)
     }
 
+    /// With `CROSSED_ROWS`: `dot` of two words, plus the products of `a`'s two and of `b`'s two.
+    #[inline(always)]
+    fn dot_crossed(_sums: Words<Self>, _a: [Words<Self>; 2], _b: [Words<Self>; 2]) -> Words<Self> {
+        unreachable!("this product crosses no rows")
+    }
+
     /// With `CLIPS_A`: the codes to take out, and a bit for each lane that has any.
     #[inline(always)]
     fn excess(_a: Words<Self>) -> (Words<Self>, u32) {
@@ -52,6 +61,21 @@ pub trait Dot: Copy + Send + Sync + 'static {
     #[inline(always)]
     unsafe fn load_codes(from: *const i8) -> Words<Self> {
         Self::Simd::load_i(from.cast())
+    }
+}
+
+/// The f32 product in the form of the integer ones: a word is one float, and so is a sum.
+#[derive(Clone, Copy)]
+pub struct Float<S>(PhantomData<S>);
+
+impl<S: Simd> Dot for Float<S> {
+    type Simd = S;
+    const CODES: usize = 1;
+    const UNSIGNED_B: bool = false;
+
+    #[inline(always)]
+    fn dot(sums: S::I, a: S::I, b: S::I) -> S::I {
+        S::to_bits(S::mul_add(S::from_bits(a), S::from_bits(b), S::from_bits(sums)))
     }
 }
 
@@ -203,7 +227,7 @@ mod platform {
 mod platform {
     use super::{Dot, Dots};
     use crate::simd::Simd128;
-    use core::arch::wasm32::*;
+    use crate::simd::wasm::*;
 
     dot! {
         Simd128Pairs(Simd128, 2, false)

@@ -41,9 +41,13 @@ mod neon;
 pub mod quad;
 #[cfg(target_arch = "wasm32")]
 mod simd128;
-#[cfg(any(feature = "attention", feature = "gemm"))]
+#[cfg(target_arch = "wasm32")]
+mod soft_f16;
 pub mod steps;
 pub mod streams;
+pub mod vendor;
+#[cfg(target_arch = "wasm32")]
+pub mod wasm;
 #[cfg(target_arch = "x86_64")]
 #[cfg_attr(feature = "model", path = "model.rs")]
 pub mod x86;
@@ -156,6 +160,23 @@ pub trait Simd: Copy + Send + Sync + 'static {
     unsafe fn store_u16(to: *mut u16, a: Self::I);
     /// Rounds to nearest even, keeps subnormals and overflows to infinity.
     unsafe fn store_f16(to: *mut u16, a: Self::F);
+
+    /// Four vectors, which is quicker at a level that converts in software.
+    #[inline(always)]
+    unsafe fn load_f16_batch(from: *const u16) -> [Self::F; 4] {
+        let mut values = [Self::zero(); 4];
+        for (i, vector) in values.iter_mut().enumerate() {
+            *vector = Self::load_f16(from.add(i * Self::LANES));
+        }
+        values
+    }
+
+    #[inline(always)]
+    unsafe fn store_f16_batch(to: *mut u16, values: [Self::F; 4]) {
+        for (i, &vector) in values.iter().enumerate() {
+            Self::store_f16(to.add(i * Self::LANES), vector);
+        }
+    }
 
     #[inline(always)]
     fn zero() -> Self::F {

@@ -117,7 +117,7 @@ mod platform {
 
 #[cfg(target_arch = "wasm32")]
 mod platform {
-    use core::arch::wasm32::*;
+    use crate::simd::wasm::*;
 
     pub type Quad = v128;
     type Pair = [Quad; 2];

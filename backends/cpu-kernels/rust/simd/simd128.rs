@@ -1,5 +1,6 @@
 use super::Simd;
-use core::arch::wasm32::*;
+use super::soft_f16::{narrow_eight, widen_four, widen_sixteen};
+use super::wasm::*;
 
 /// WebAssembly's 128-bit vectors. The relaxed build has `target_feature = "relaxed-simd"`.
 #[derive(Clone, Copy)]
@@ -25,37 +26,6 @@ fn fold(combine: impl Fn(v128, v128) -> v128, a: v128) -> v128 {
 
 /// Adding 1.5 * 2^23 leaves the rounded integer in the low bits of the sum.
 const ROUNDER: f32 = 12_582_912.0;
-const INFINITY_BITS: i32 = 0x7f80_0000;
-/// The difference between the exponent biases of f32 and f16, in the place of the exponent.
-const REBIAS: i32 = (127 - 15) << 23;
-const SMALLEST_NORMAL_F16_BITS: i32 = (127 - 14) << 23;
-
-/// Does no arithmetic on f32 subnormals, which is slow on some processors.
-#[inline(always)]
-fn from_f16(halves: v128) -> v128 {
-    let magnitude = v128_and(halves, i32x4_splat(0x7fff));
-    let non_finite = i32x4_gt(magnitude, i32x4_splat(0x7bff));
-    let rebiased = i32x4_add(i32x4_shl(magnitude, 13), i32x4_splat(REBIAS));
-    let normal = v128_or(rebiased, v128_and(non_finite, i32x4_splat(INFINITY_BITS)));
-    let subnormal = f32x4_mul(f32x4_convert_i32x4(magnitude), f32x4_splat(1.0 / 16_777_216.0));
-    let value = v128_bitselect(subnormal, normal, i32x4_lt(magnitude, i32x4_splat(0x400)));
-    v128_or(value, i32x4_shl(v128_xor(halves, magnitude), 16))
-}
-
-#[inline(always)]
-fn to_f16(a: v128) -> v128 {
-    let magnitude = f32x4_abs(a);
-    let odd = v128_and(u32x4_shr(magnitude, 13), i32x4_splat(1));
-    let rounded = i32x4_add(i32x4_add(magnitude, i32x4_splat(0xfff - REBIAS)), odd);
-    let normal = i32x4_min(i32x4_shr(rounded, 13), i32x4_splat(0x7c00));
-    // The spacing of f32 at 0.5 is that of f16 subnormals, so the sum rounds as they do.
-    let half = f32x4_splat(0.5);
-    let subnormal = i32x4_sub(f32x4_add(magnitude, half), half);
-    let is_subnormal = i32x4_lt(magnitude, i32x4_splat(SMALLEST_NORMAL_F16_BITS));
-    let quiet_nan = v128_and(f32x4_ne(a, a), i32x4_splat(0x7e00));
-    let sign = u32x4_shr(v128_xor(a, magnitude), 16);
-    v128_or(v128_bitselect(subnormal, normal, is_subnormal), v128_or(quiet_nan, sign))
-}
 
 type V = v128;
 
@@ -141,7 +111,10 @@ impl Simd for Simd128 {
             i32x4_extend_low_u16x8(i16x8_extend_low_u8x16(v128_load32_zero(from.cast())))
         }
         unsafe fn load_u16(from: *const u16) -> V { i32x4_load_extend_u16x4(from) }
-        unsafe fn load_f16(from: *const u16) -> V { from_f16(Self::load_u16(from)) }
+        unsafe fn load_f16(from: *const u16) -> V { widen_four(Self::load_u16(from)) }
+        unsafe fn load_f16_batch(from: *const u16) -> [V; 4] {
+            widen_sixteen([v128_load(from.cast()), v128_load(from.add(8).cast())])
+        }
         unsafe fn store_i8(to: *mut i8, a: V) {
             let words = i16x8_narrow_i32x4(a, a);
             let bytes = i8x16_narrow_i16x8(words, words);
@@ -155,6 +128,12 @@ impl Simd for Simd128 {
         unsafe fn store_u16(to: *mut u16, a: V) {
             to.cast::<u64>().write_unaligned(u64x2_extract_lane::<0>(u16x8_narrow_i32x4(a, a)))
         }
-        unsafe fn store_f16(to: *mut u16, a: V) { Self::store_u16(to, to_f16(a)) }
+        unsafe fn store_f16(to: *mut u16, a: V) {
+            to.cast::<u64>().write_unaligned(u64x2_extract_lane::<0>(narrow_eight(a, a)))
+        }
+        unsafe fn store_f16_batch(to: *mut u16, values: [V; 4]) {
+            v128_store(to.cast(), narrow_eight(values[0], values[1]));
+            v128_store(to.add(8).cast(), narrow_eight(values[2], values[3]));
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Control over how the innermost loops of products move their addresses.
+//! Control over how the innermost loops move their addresses.
 use std::ops::Range;
 
 /// Hides how an address moves from the compiler, which would otherwise rewrite the loop to work
@@ -11,6 +11,13 @@ pub unsafe fn opaque<T>(mut address: *const T) -> *const T {
     #[cfg(not(target_arch = "wasm32"))]
     core::arch::asm!("/* {0} */", inout(reg) address, options(pure, nomem, nostack, preserves_flags));
     address
+}
+
+/// The same address, as a base that neighbouring vectors are at constant offsets from. In
+/// WebAssembly each of their addresses would otherwise take an addition of its own.
+#[inline(always)]
+pub unsafe fn anchored<T>(address: *const T) -> *const T {
+    if cfg!(target_arch = "wasm32") { opaque(address) } else { address }
 }
 
 /// Calls `step` with each place in `words`, which is not empty, and the matching one in `vectors`.

@@ -1,17 +1,6 @@
 //! Which cache level a stream is best fetched into.
 use super::quad;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-
-static TO_FIRST_LEVEL: AtomicBool = AtomicBool::new(false);
-
-/// AMD's first level takes enough requests at once to keep memory busy. Elsewhere the second takes
-/// more, so streams arrive up to half as fast again there.
-#[cfg(target_arch = "x86_64")]
-pub fn choose_level() {
-    #[allow(unused_unsafe, reason = "older compilers ask for it")]
-    let vendor = unsafe { core::arch::x86_64::__cpuid(0) };
-    TO_FIRST_LEVEL.store(vendor.ebx == u32::from_le_bytes(*b"Auth"), Relaxed);
-}
+use super::vendor::is_amd;
 
 /// The chosen level. A short loop does better to keep this than to ask on each turn.
 #[derive(Clone, Copy)]
@@ -20,9 +9,11 @@ pub struct Fetcher {
 }
 
 impl Fetcher {
+    /// AMD's first level takes enough requests at once to keep memory busy. Elsewhere the second takes
+    /// more, so streams arrive up to half as fast again there.
     #[inline(always)]
     pub fn chosen() -> Self {
-        Self { to_first_level: cfg!(target_arch = "x86_64") && TO_FIRST_LEVEL.load(Relaxed) }
+        Self { to_first_level: is_amd() }
     }
 
     /// Asks for `lines` cache lines, `step` bytes apart. Any address will do.

@@ -5,9 +5,10 @@ use super::product::{Left, join, lay_out_panels, multiply, row_stride, to_codes}
 use super::shared::Shared;
 use super::state::State;
 use crate::attention::Arena;
-use crate::gemm::{Arithmetic, Float, Panels};
+use crate::gemm::{Arithmetic, Panels};
 use crate::ops::ssd::Ssd;
 use crate::simd::dot::Dot;
+use crate::simd::dot::Float;
 use crate::simd::quad::{LINE_BYTES, prefetch_far};
 use crate::simd::{MAX_LANES, Simd};
 use std::marker::PhantomData;

@@ -1,7 +1,9 @@
 //! Folds each column of each matrix. The order of the operations depends on the shape alone.
 use super::fold::{Fold, Folded, fold_four};
 use super::groups::Groups;
-use super::{Lanes, MAX_BATCH, Order, SMALLEST_TASK, for_vectors, in_parallel, pieces};
+use super::{
+    Batch, Lanes, MAX_BATCH, Order, SMALLEST_TASK, batches, for_vectors, in_parallel, pieces,
+};
 use crate::simd::MAX_LANES;
 use crate::simd::streams::Fetcher;
 use crate::{Context, Ptr, Result};
@@ -53,6 +55,14 @@ impl Partials {
         for (part, &vector) in folded.iter().enumerate().take(F::PARTS) {
             S::store_first(self.start.at(part * self.plane + index), S::from_bits(vector), lanes);
         }
+    }
+
+    /// For a fold of one part.
+    #[inline(always)]
+    unsafe fn join_batch<S: Lanes, F: Fold>(self, index: usize, x: Batch<S>) {
+        let held = S::load_batch(self.start.at(index));
+        let joined = each_vector!(k => F::join::<S>([S::to_bits(held[k]); 3], F::of::<S>(x[k])));
+        S::store_batch(self.start.at(index), each_vector!(k => S::from_bits(joined[k][0])));
     }
 }
 
@@ -140,16 +150,25 @@ impl Columns {
         let end = self.lines.min(first + self.band_lines);
         // The rows that do not fill a last line belong to the last band.
         let rest = if end == self.lines { self.groups.rows * self.groups.cols % width } else { 0 };
-        let whole = pieces(first..end, ROWS_AT_ONCE).map(|lines| (lines, strip.len()));
+        // WebAssembly cannot fetch ahead, and a processor foresees one stream better than four.
+        let singly = cfg!(target_arch = "wasm32") && F::PARTS == 1;
+        let whole = pieces(first..end, if singly { 1 } else { ROWS_AT_ONCE })
+            .map(|lines| (lines, strip.len()));
         // Short lines are fetched some turns ahead. Long ones go on in the lines of the next turn.
         let (turns_ahead, along) = (LINE_AHEAD / strip.len(), LINE_AHEAD % strip.len());
         let (turn, fetcher) = (ROWS_AT_ONCE * width, Fetcher::chosen());
         for (lines, length) in whole.chain([(end..end + 1, rest)]) {
             let x = matrix.wrapping_add(lines.start * width + strip.start);
+            let batched =
+                if singly && lines.start > first { length / S::BATCH * S::BATCH } else { 0 };
+            for i in batches::<S>(batched) {
+                partials.join_batch::<S, F>(strip.start + i, S::load_batch(x.add(i)));
+            }
             for_vectors::<S>(
-                length,
+                length - batched,
                 #[inline(always)]
                 |i, lanes| {
+                    let i = batched + i;
                     let wrap = if i + along < strip.len() { 0 } else { turn - strip.len() };
                     let later = x.wrapping_add(turns_ahead * turn + i + along + wrap);
                     fetcher.fetch(later.cast(), ROWS_AT_ONCE, 4 * width);

@@ -1,6 +1,7 @@
 //! Lane-wise reductions. Extremes are taken on the bits of the floats, as integers: that is exact,
 //! never slow, and keeps a NaN, which the float instructions may drop.
 use super::{Lanes, TILE};
+use crate::simd::steps::anchored;
 use std::ops::Range;
 
 /// Running results, of which a fold uses the first [`Fold::PARTS`].
@@ -101,7 +102,7 @@ pub unsafe fn fold_four<S: Lanes, F: Fold>(
     stride: usize,
     lanes: usize,
 ) -> Folded<S> {
-    let x = S::anchored(x);
+    let x = anchored(x);
     let [a, b, c, d] = each_vector!(k => F::of::<S>(S::load_first(x.add(k * stride), lanes)));
     F::join::<S>(F::join::<S>(a, b), F::join::<S>(c, d))
 }
@@ -114,16 +115,23 @@ pub enum ReadAhead {
     /// Half of the next range. Measuring a range and then encoding it fetch a half each, so that
     /// memory is busy all the time.
     HalfOfNext(*const u16),
-    Nothing,
+    /// The same in uneven shares, for a second pass that is slow.
+    QuarterOfNext(*const u8),
+    RestOfNext(*const [u8; 3]),
 }
 
 impl ReadAhead {
-    /// For the first and the second pass. A second that is `slow` has the time to fetch it all.
+    /// For the first and the second pass.
     pub fn after(x: *const f32, range: &Range<usize>, slow: bool) -> [Self; 2] {
+        let next = x.wrapping_add(range.end);
         if slow {
-            return [Self::Nothing, Self::Near(x.wrapping_add(range.len()))];
+            let rest = next.wrapping_byte_add(range.len()).cast::<[u8; 3]>();
+            return [
+                Self::QuarterOfNext(next.cast::<u8>().wrapping_sub(range.start)),
+                Self::RestOfNext(rest.wrapping_sub(range.start)),
+            ];
         }
-        let first = x.wrapping_add(range.end).cast::<u16>().wrapping_sub(range.start);
+        let first = next.cast::<u16>().wrapping_sub(range.start);
         [first, first.wrapping_add(range.len())].map(Self::HalfOfNext)
     }
 
@@ -137,7 +145,8 @@ impl ReadAhead {
         match self {
             Self::Near(x) => S::prefetch_batch(x.wrapping_add(index)),
             Self::HalfOfNext(x) => S::prefetch_batch(x.wrapping_add(index)),
-            Self::Nothing => {}
+            Self::QuarterOfNext(x) => S::prefetch_batch(x.wrapping_add(index)),
+            Self::RestOfNext(x) => S::prefetch_batch(x.wrapping_add(index)),
         }
     }
 }

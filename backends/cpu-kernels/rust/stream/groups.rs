@@ -13,6 +13,12 @@ arguments! {
     }
 }
 
+/// The numbers of a tile's groups, such as their scales.
+pub trait Numbers: Copy {
+    /// One for each element of the batch that starts at `index` of the tile.
+    unsafe fn at<S: Lanes>(self, index: usize) -> Batch<S>;
+}
+
 /// A number for each element of a tile, to the end of its last batch.
 #[derive(Clone, Copy)]
 pub struct PerElement {
@@ -21,17 +27,44 @@ pub struct PerElement {
     index_mask: usize,
 }
 
+impl Numbers for PerElement {
+    #[inline(always)]
+    unsafe fn at<S: Lanes>(self, index: usize) -> Batch<S> {
+        S::load_batch(self.values.add(index & self.index_mask))
+    }
+}
+
 impl PerElement {
     pub const ZERO: Self = Self { values: [0.0; MAX_BATCH].as_ptr(), index_mask: 0 };
 
     #[inline(always)]
-    pub unsafe fn at<S: Lanes>(self, index: usize) -> Batch<S> {
-        S::load_batch(self.values.add(index & self.index_mask))
-    }
-
-    #[inline(always)]
     pub unsafe fn vector_at<S: Lanes>(self, index: usize) -> S::F {
         S::load(self.values.add(index & self.index_mask))
+    }
+}
+
+/// A number for each run of a tile, read where it lies. Runs end at multiples of [`SHORT_RUN`].
+#[derive(Clone, Copy)]
+pub struct PerRun {
+    values: *const f32,
+    /// The elements of the first run that come before the tile.
+    lead: usize,
+    /// Runs in an element, in units of 2^-32.
+    rate: u64,
+}
+
+impl PerRun {
+    /// Up to so many elements, a product with the rate divides exactly.
+    pub const LONGEST: usize = 1 << 15;
+}
+
+impl Numbers for PerRun {
+    #[inline(always)]
+    unsafe fn at<S: Lanes>(self, index: usize) -> Batch<S> {
+        let [first, second] = [0, 2 * S::LANES / SHORT_RUN * SHORT_RUN]
+            .map(|half| ((self.lead + index + half) as u64 * self.rate) >> 32)
+            .map(|run| *self.values.add(run as usize));
+        [S::splat(first), S::splat(first), S::splat(second), S::splat(second)]
     }
 }
 
@@ -111,6 +144,33 @@ impl Groups {
 
     pub fn runs_from<const FIXED: usize>(self, run: usize) -> RunLengths<FIXED> {
         RunLengths { cols: self.cols, run: self.run, col: run % self.runs_per_row() * self.run }
+    }
+
+    /// The numbers of a tile of up to [`PerRun::LONGEST`] as they lie, if the ends of its runs allow that.
+    #[inline(always)]
+    pub unsafe fn per_run<S: Lanes, const N: usize>(
+        self,
+        numbers: [PerGroup; N],
+        tile: &Range<usize>,
+    ) -> Option<[PerRun; N]> {
+        if self.by_column() {
+            return None;
+        }
+        let (first, col) = (self.run_of(tile.start), tile.start % self.cols);
+        let left = (self.run - col % self.run).min(self.cols - col);
+        let (lead, rate) = if left >= tile.len() {
+            (0, 0)
+        } else if self.fixed_run() > 0
+            && (self.run | left).is_multiple_of(SHORT_RUN)
+            && tile.len().is_multiple_of(S::BATCH)
+        {
+            // A tile meets no more ends of longer runs than of these.
+            let run = self.run.min(PerRun::LONGEST);
+            (run - left, (1u64 << 32).div_ceil(run as u64))
+        } else {
+            return None;
+        };
+        Some(numbers.map(|numbers| PerRun { values: numbers.at(first), lead, rate }))
     }
 
     /// Gives each element of a tile the number of its group. It reads no other group's number.

@@ -98,22 +98,38 @@ pub enum Order {
 /// numbers with unspecified values.
 pub unsafe fn in_parallel<S: Simd, Scratch>(
     context: &mut Context,
-    (count, per_task): (usize, usize),
+    tasks: (usize, usize),
     order: Order,
     task: impl Fn(Range<usize>, &mut Scratch, usize) + Sync,
+) -> Result {
+    in_parallel_with::<S>(
+        context,
+        tasks,
+        (order, size_of::<Scratch>()),
+        #[inline(always)]
+        |range, Worker { index, scratch }| task(range, &mut *scratch.cast().at(0), index),
+    )
+}
+
+/// The same, for scratch memory whose size depends on the call.
+pub unsafe fn in_parallel_with<S: Simd>(
+    context: &mut Context,
+    (count, per_task): (usize, usize),
+    (order, scratch_bytes): (Order, usize),
+    task: impl Fn(Range<usize>, Worker) + Sync,
 ) -> Result {
     let (tasks, threads) = (count.div_ceil(per_task), context.threads());
     context.parallel::<S>(
         tasks,
-        size_of::<Scratch>() as u64,
+        scratch_bytes as u64,
         #[inline(always)]
-        |turn, Worker { index, scratch }| {
+        |turn, worker| {
             let start = per_task
                 * match order {
                     Order::Forward => turn,
                     Order::Backward => Pool::mirrored(turn, tasks, threads),
                 };
-            task(start..count.min(start + per_task), &mut *scratch.cast().at(0), index)
+            task(start..count.min(start + per_task), worker)
         },
     )
 }

@@ -220,6 +220,51 @@ function* narrowCases(): Iterable<Case> {
   });
 }
 
+/** Few rows read narrow codes from their bytes, and many add codes of both sides before multiplying. */
+function* shortcutCases(): Iterable<Case> {
+  const fewRows: Shape[] = [
+    [1, 67, 260],
+    [2, 9, 1028, 2],
+    [7, 5, 4484],
+    [16, 66, 388],
+    [1, 6, 16_900],
+  ];
+  for (const [index, shape] of fewRows.entries()) {
+    for (const bType of ['i4', 'i2'] as const) {
+      const [a, b] = [plain(cycle(['i8', bType], index)), plain(bType)];
+      yield gemmCase(shape, a, b, 'i32');
+      yield gemmCase(shape, { ...a, ...scalings[0] }, { ...b, ...scalings[0] }, 'f32');
+    }
+  }
+  for (const shape of [
+    [2, 67, 2056, 2],
+    [19, 70, 1032],
+  ] as const) {
+    yield gemmCase(
+      shape,
+      { ...plain('i1'), ...scalings[0] },
+      { ...plain('i1'), ...scalings[0] },
+      'f32',
+    );
+  }
+  const manyRows: Shape[] = [
+    [33, 64, 128],
+    [36, 81, 132, 2],
+    [37, 115, 2053],
+    [44, 130, 191],
+  ];
+  for (const [index, shape] of manyRows.entries()) {
+    const [aLayout, bLayout] = orientations[index];
+    const [a, b] = [plain('i4', aLayout), plain(cycle(['i4', 'i2'], index), bLayout)];
+    yield gemmCase(shape, { ...a, ...scalings[index] }, { ...b, ...scalings[0] }, 'f32');
+    const [left, right] = [index & 1 ? 7 : -8, index & 2 ? 7 : -8];
+    yield gemmCase(shape, a, plain('i4', bLayout), 'i32', {
+      label: `all ${left} by ${right}`,
+      change: ({ a, b }) => void [a.fill(left), b.fill(right)],
+    });
+  }
+}
+
 /** Real codes are mostly small, so that few pairs of their products overflow 16 bits. */
 function* bellShapedCases(): Iterable<Case> {
   const variant = {
@@ -325,6 +370,7 @@ export function* gemmCases(): Iterable<Case> {
   yield* [
     ...extremeCases(),
     ...narrowCases(),
+    ...shortcutCases(),
     ...bellShapedCases(),
     ...nonFiniteCases(),
     ...peakCases(),

@@ -212,6 +212,10 @@ export function* quantizeCases(): Iterable<Case> {
       yield* bothWays(layout, cycle(mainFormats, turn), cycle(roundings, index + turn));
     }
   }
+  // Runs of whole vectors, whose scales the CPU backends find by a product and not a quotient.
+  for (const layout of [byRow(7, 96), byRow(9, 1056), byRow(2, 4800, 160), byRow(1, 32_800)]) {
+    for (const format of mainFormats.slice(0, 3)) yield* bothWays(layout, format, 'nearest');
+  }
   const large = [flat(270_001), flat(270_001, 128), byRow(131, 1031), byColumn(1031, 131)];
   for (const [index, layout] of large.entries()) {
     yield* bothWays(layout, mainFormats[1], 'stochastic');

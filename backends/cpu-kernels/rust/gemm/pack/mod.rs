@@ -51,7 +51,8 @@ pub struct Panels {
 impl Panels {
     /// The extra cache line keeps the same word of different panels from colliding.
     pub fn stride_for<D: Arithmetic>(words: usize) -> usize {
-        (words.next_multiple_of(4) * D::TILE_COLUMNS * 4).next_multiple_of(LINE_BYTES) + LINE_BYTES
+        let words = words.next_multiple_of(4) + usize::from(D::CROSSES);
+        (words * D::TILE_COLUMNS * 4).next_multiple_of(LINE_BYTES) + LINE_BYTES
     }
 
     pub fn bytes_for<D: Arithmetic>(columns: usize, words: usize) -> usize {

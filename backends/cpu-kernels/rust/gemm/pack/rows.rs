@@ -17,8 +17,13 @@ pub unsafe fn pack_rows<D: Arithmetic>(from: &Window, to: Rows, accumulate: bool
             } else {
                 copy_rows::<D>(from, to, accumulate)
             }
-            for row in (0..from.rows).filter(|_| D::CLIPS_A) {
-                to.skip(row).clip::<D>(from.depth.div_ceil(D::CODES * D::LANES));
+            let vectors = from.depth.div_ceil(D::CODES * D::LANES);
+            for row in (0..from.rows).map(|row| to.skip(row)) {
+                if D::CLIPS_A {
+                    row.clip::<D>(vectors);
+                } else if D::CROSSES {
+                    row.record_surplus::<D>(vectors);
+                }
             }
         },
     )

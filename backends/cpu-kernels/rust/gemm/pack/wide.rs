@@ -5,11 +5,6 @@ use crate::simd::{Avx512, Simd};
 
 type Line = __m512i;
 
-#[inline(always)]
-unsafe fn indices(lanes: &[i32; 16]) -> Line {
-    Avx512::load_i(lanes.as_ptr())
-}
-
 /// Writes a line, with `bias` added to each byte.
 #[inline(always)]
 unsafe fn store(to: *mut u8, line: Line, bias: i32) {
@@ -58,10 +53,9 @@ pub unsafe fn transpose_square(
 #[inline(always)]
 pub unsafe fn interleave_bytes((from, stride): (*const u8, usize), to: *mut u8, bias: i32) {
     // Bytes are zipped within each 16, so those first get four columns of each result.
-    let dealt = indices(&[0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15]);
     let mut lines = [Avx512::splat_i(0); 4];
     for (i, line) in lines.iter_mut().enumerate() {
-        *line = _mm512_permutexvar_epi32(dealt, Avx512::load_i(from.add(i * stride).cast()));
+        *line = Avx512::deal_words(Avx512::load_i(from.add(i * stride).cast()));
     }
     for (i, &words) in Avx512::zip_bytes(lines).iter().enumerate() {
         store(to.add(64 * i), words, bias);

@@ -7,8 +7,8 @@ use super::{RUN, Recoding, STRIP};
 use crate::gemm::arithmetic::Arithmetic;
 use crate::simd::dot::{Dot, Simd128Pairs as Pairs};
 use crate::simd::steps::{opaque, repeat_steps};
+use crate::simd::wasm::*;
 use crate::simd::{Simd, Simd128 as S};
-use core::arch::wasm32::*;
 use std::array::from_fn;
 
 const VECTORS: usize = Pairs::TILE_VECTORS;

@@ -13,7 +13,7 @@ pub use random::Key;
 pub use ranks::{RandomDynamic8, RandomRanks};
 pub use table::{CodeTable, StoredTable, TableName};
 pub use table_codes::{Bracketed, Bucketed, Gathered, Searched, Shuffled};
-pub use uniform::{Dithered, Integers, Linear4, Uniform};
+pub use uniform::{Dithered, Integers, Linear4, Rounded, Uniform};
 
 pub trait Encoder: Copy + Sync {
     /// A byte for each code. `index` is that of the batch in its tensor. Values that are out of

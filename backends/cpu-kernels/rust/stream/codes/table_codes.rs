@@ -1,6 +1,7 @@
 //! Encoders and decoders for code tables.
 use super::table::{BUCKET_SHIFT, BUCKETS_PER_SIGN, LEAST_BITS, MOST_BITS, SEARCH_GRID};
 use super::{CodeTable, Decoder, Encoder, Key};
+use crate::simd::steps::anchored;
 use crate::stream::packing::parted;
 use crate::stream::{Batch, Lanes};
 
@@ -30,7 +31,7 @@ unsafe fn values_of<S: Lanes>(table: &CodeTable, codes: S::I) -> S::F {
 impl Decoder for Gathered {
     #[inline(always)]
     unsafe fn decode<S: Lanes>(self, codes: *const u8) -> Batch<S> {
-        let codes = S::anchored(codes);
+        let codes = anchored(codes);
         each_vector!(k => S::gather_by_u8(&self.0.values, codes.add(k * S::LANES)))
     }
 }

@@ -71,6 +71,17 @@ impl Encoder for Uniform {
     }
 }
 
+/// Uniform codes with a gain of 1, which need no product.
+#[derive(Clone, Copy)]
+pub struct Rounded(pub Uniform);
+
+impl Encoder for Rounded {
+    #[inline(always)]
+    unsafe fn encode<S: Lanes>(self, scaled: Batch<S>, _: usize) -> S::I {
+        self.0.narrow::<S>(each_vector!(k => S::sub(S::splat(ROUNDER - self.0.bias), scaled[k])))
+    }
+}
+
 /// The 4-bit `linear-nonzero` table as a type, so that its constants fold away.
 #[derive(Clone, Copy)]
 pub struct Linear4;

@@ -7,7 +7,6 @@ type I = __m512i;
 const EVEN_LANES: [i32; 16] = [0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30];
 const ODD_LANES: [i32; 16] = [1, 3, 5, 7, 9, 11, 13, 15, 17, 19, 21, 23, 25, 27, 29, 31];
 const ORDER_OF_TWO: [i32; 16] = [0, 1, 4, 5, 8, 9, 12, 13, 2, 3, 6, 7, 10, 11, 14, 15];
-const ORDER_OF_FOUR: [i32; 16] = [0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15];
 
 #[inline(always)]
 unsafe fn vector(lanes: &[i32; 16]) -> I {
@@ -107,7 +106,7 @@ impl Lanes for Avx512 {
         fn pack_u8(a: I, b: I) -> I { _mm512_packus_epi16(a, b) }
         fn pack_i8(a: I, b: I) -> I { _mm512_packs_epi16(a, b) }
         fn order_two(packed: I) -> I { _mm512_permutexvar_epi32(vector(&ORDER_OF_TWO), packed) }
-        fn order_four(packed: I) -> I { _mm512_permutexvar_epi32(vector(&ORDER_OF_FOUR), packed) }
+        fn order_four(packed: I) -> I { Self::deal_words(packed) }
         fn join_u8(a: I, bits: u32) -> I {
             let fields = Self::and(a, Self::splat_u8((1 << bits) - 1));
             _mm512_maddubs_epi16(fields, Self::splat_i16(1 | 0x100 << bits))

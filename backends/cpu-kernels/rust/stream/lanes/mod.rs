@@ -3,6 +3,7 @@
 use super::Batch;
 use crate::simd::Simd;
 use crate::simd::quad::{self, Quad};
+use crate::simd::steps::anchored;
 use crate::simd::streams::Fetcher;
 
 #[cfg(target_arch = "x86_64")]
@@ -183,12 +184,6 @@ pub trait Lanes: Simd {
         Self::from_bits(Self::gather(table.as_ptr().cast(), Self::load_u8(bytes)))
     }
 
-    /// The same address, as a base that the vectors of a batch are at constant offsets from.
-    #[inline(always)]
-    fn anchored<T>(address: *const T) -> *const T {
-        address
-    }
-
     /// Stores past the cache, at an aligned address. The task must end with `finish_bypass`.
     #[inline(always)]
     unsafe fn store_bypassing(to: *mut f32, a: Self::F) {
@@ -283,7 +278,7 @@ pub trait Lanes: Simd {
 
     #[inline(always)]
     unsafe fn load_batch(from: *const f32) -> Batch<Self> {
-        let from = Self::anchored(from);
+        let from = anchored(from);
         each_vector!(k => Self::load(from.add(k * Self::LANES)))
     }
 
@@ -302,11 +297,6 @@ pub trait Lanes: Simd {
         each_vector!(k => Self::from_bits(Self::shl(Self::load_u16(from.add(k * Self::LANES)), 16)))
     }
 
-    #[inline(always)]
-    unsafe fn load_f16_batch(from: *const u16) -> Batch<Self> {
-        each_vector!(k => Self::load_f16(from.add(k * Self::LANES)))
-    }
-
     /// A byte for each value: 1 if it is positive and otherwise 0. NaN goes by its sign.
     #[inline(always)]
     fn positive_as_u8(values: Batch<Self>) -> Self::I {
@@ -317,7 +307,7 @@ pub trait Lanes: Simd {
 
     #[inline(always)]
     unsafe fn store_batch(to: *mut f32, values: Batch<Self>) {
-        let to = Self::anchored(to).cast_mut();
+        let to = anchored(to).cast_mut();
         each_vector!(k => Self::store(to.add(k * Self::LANES), values[k]));
     }
 

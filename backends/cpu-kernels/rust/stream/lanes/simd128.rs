@@ -1,7 +1,7 @@
 use super::{Lanes, SmallTable};
 use crate::simd::Simd128;
-use core::arch::asm;
-use core::arch::wasm32::*;
+use crate::simd::steps::anchored;
+use crate::simd::wasm::*;
 
 type V = v128;
 
@@ -21,14 +21,6 @@ fn interleave_i16(a: V, b: V) -> [V; 2] {
         u16x8_shuffle::<0, 8, 1, 9, 2, 10, 3, 11>(a, b),
         u16x8_shuffle::<4, 12, 5, 13, 6, 14, 7, 15>(a, b),
     ]
-}
-
-/// Hides a number from LLVM, at no cost in the module. Knowing it, LLVM would pick instructions
-/// that look cheaper in WebAssembly but that V8 expands into several on x86.
-#[inline(always)]
-fn opaque(mut number: i32) -> i32 {
-    unsafe { asm!("# {0}", inout(local) number, options(pure, nomem, nostack, preserves_flags)) };
-    number
 }
 
 /// Each byte less `bias`. Under the high half of 2^23, a byte makes the float 2^23 + byte.
@@ -51,12 +43,6 @@ unsafe fn load_lanes([a, b, c, d]: [*const u32; 4]) -> V {
 
 impl Lanes for Simd128 {
     const PICKS_IN_REGISTERS: bool = false;
-
-    /// Otherwise each vector's address takes an addition of its own.
-    #[inline(always)]
-    fn anchored<T>(address: *const T) -> *const T {
-        std::ptr::with_exposed_provenance(opaque(address.expose_provenance() as i32) as usize)
-    }
 
     intrinsics! {
         fn min_u32(a: V, b: V) -> V { u32x4_min(a, b) }
@@ -115,7 +101,7 @@ impl Lanes for Simd128 {
             widen(v128_xor(v128_load(from.cast()), u8x16_splat(128)), 128.0)
         }
         unsafe fn load_bf16_batch(from: *const u16) -> [V; 4] {
-            let (from, zero) = (Self::anchored(from).cast::<V>(), i32x4_splat(opaque(0)));
+            let (from, zero) = (anchored(from).cast::<V>(), i32x4_splat(opaque(0)));
             let [a, b] = interleave_i16(zero, v128_load(from));
             let [c, d] = interleave_i16(zero, v128_load(from.add(1)));
             [a, b, c, d]

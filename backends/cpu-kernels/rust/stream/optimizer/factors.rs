@@ -2,7 +2,7 @@
 use super::{Codec, Tile};
 use crate::Ptr;
 use crate::stream::elementwise::Plane;
-use crate::stream::groups::{Groups, PerElement, PerGroup};
+use crate::stream::groups::{Groups, Numbers, PerElement, PerGroup};
 use crate::stream::{Batch, Lanes};
 
 arguments! {

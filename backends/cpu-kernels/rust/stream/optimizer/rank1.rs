@@ -6,7 +6,7 @@ use super::floats::Absent;
 use super::{Codec, Rule, Step, Tile, Units};
 use crate::stream::codes::{CodeTable, Decoder, Encoder, Linear4, Shuffled, over_scale};
 use crate::stream::elementwise::Plane;
-use crate::stream::groups::{Groups, PerElement, PerGroup};
+use crate::stream::groups::{Groups, Numbers, PerElement, PerGroup};
 use crate::stream::packing::pack;
 use crate::stream::{Batch, Lanes, Order, TileOf, batches, for_vectors, task_length};
 use crate::{Context, Ptr, Result};

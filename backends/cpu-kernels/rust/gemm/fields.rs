@@ -1,0 +1,75 @@
+//! Narrow codes of b, multiplied straight from the bytes that hold them. A shift and a mask give one
+//! field of each byte, and the rows of a are dealt out to match.
+use super::arithmetic::Arithmetic;
+use super::pack::Rows;
+use super::window::Operand;
+use crate::simd::Simd;
+use crate::simd::dot::Words;
+
+const MOST_FIELDS: usize = 4;
+
+impl Operand {
+    /// The codes in a byte if they can be taken as fields, and otherwise 1.
+    #[inline(always)]
+    pub fn fields(&self) -> usize {
+        let fields = (8 / self.bits).max(1);
+        if fields <= MOST_FIELDS && self.k.is_multiple_of(fields) { fields } else { 1 }
+    }
+}
+
+/// What makes a code unsigned.
+const fn raise(fields: usize) -> i32 {
+    1 << (8 / fields - 1)
+}
+
+/// One field of each byte, raised.
+#[inline(always)]
+pub fn field<D: Arithmetic, const FIELDS: usize>(bytes: Words<D>, index: usize) -> Words<D> {
+    let (bits, each) = (8 / FIELDS, |byte: i32| D::ONES.wrapping_mul(byte));
+    let mask = (1 << bits) - 1;
+    let raised = D::Simd::xor(bytes, D::Simd::splat_i(each(0xff / mask * raise(FIELDS))));
+    D::Simd::and(D::Simd::shr(raised, (index * bits) as u32), D::Simd::splat_i(each(mask)))
+}
+
+impl Rows {
+    /// Deals out each `FIELDS` vectors of the first row, so that each vector meets one [`field`].
+    /// Gives what its sums then lack, beside those with a b that is [`biased`](Arithmetic::biased).
+    #[inline(always)]
+    pub unsafe fn deal<D: Arithmetic, const FIELDS: usize>(self, vectors: usize) -> i32 {
+        let padded = vectors.next_multiple_of(FIELDS);
+        self.words.add(vectors * D::LANES).write_bytes(0, (padded - vectors) * D::LANES);
+        let mut sums = D::zeros();
+        for first in (0..padded).step_by(FIELDS).map(|vector| self.words.add(vector * D::LANES)) {
+            for _ in 0..FIELDS.ilog2() {
+                unzip::<D, FIELDS>(first);
+            }
+            for vector in 0..FIELDS {
+                let words = D::Simd::load_i(first.add(vector * D::LANES));
+                sums = D::dot(sums, words, D::Simd::splat_i(D::ONES));
+            }
+        }
+        (D::BIAS - raise(FIELDS)).wrapping_mul(D::Simd::reduce_sum_i(sums))
+    }
+}
+
+/// Puts the even codes of `VECTORS` vectors before the odd ones.
+#[inline(always)]
+unsafe fn unzip<D: Arithmetic, const VECTORS: usize>(words: *mut i32) {
+    let (bits, parts) = (32 / D::CODES as u32, VECTORS * D::CODES / 2);
+    let mut pairs = [D::zeros(); 2 * MOST_FIELDS];
+    for (part, pairs) in pairs.iter_mut().enumerate().take(parts) {
+        *pairs = match D::WIDENS {
+            true => D::Simd::load_i(words.add(part * D::LANES)),
+            false => D::Simd::load_u16(words.cast::<u16>().add(part * D::LANES)),
+        };
+    }
+    for (part, &pairs) in pairs.iter().enumerate().take(parts) {
+        let even = D::Simd::and(pairs, D::Simd::splat_i((1 << bits) - 1));
+        for (at, codes) in [(part, even), (parts + part, D::Simd::shr(pairs, bits))] {
+            match D::WIDENS {
+                true => D::Simd::store_u16(words.cast::<u16>().add(at * D::LANES), codes),
+                false => D::Simd::store_u8(words.cast::<u8>().add(at * D::LANES), codes),
+            }
+        }
+    }
+}
