@@ -162,6 +162,14 @@ pub unsafe fn merge<D: Arithmetic<Simd = S>, S: Simd>(
     )
 }
 
+/// Copies a row of sums, and fills up its last vector with zeros.
+#[inline(always)]
+pub unsafe fn copy_to_vectors<S: Simd>(from: *const i32, to: *mut i32, length: usize) {
+    for at in (0..length).step_by(S::LANES) {
+        S::store(to.add(at).cast(), load_some::<S>(from.add(at).cast(), length - at));
+    }
+}
+
 /// A rectangle of complete sums.
 pub struct Patch {
     /// Laid out as the result is, and mostly in its very place.

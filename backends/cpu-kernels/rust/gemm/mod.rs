@@ -23,6 +23,7 @@ mod rounds;
 mod scratch;
 mod shortcuts;
 mod strip;
+mod swapped;
 mod tile;
 mod window;
 
@@ -52,25 +53,38 @@ use scratch::Scratch;
 use window::Span;
 
 pub unsafe fn multiply<D: Arithmetic>(call: &Gemm, context: &mut Context) -> Result {
+    if const { !D::INTEGER } && swapped::suits::<D>(call) {
+        return swapped::multiply::<D>(call, context);
+    }
+    multiply_into::<D>(call, context, false).map(drop)
+}
+
+/// Gives the place of the sums. f32 sums that are kept `apart` are not written to the result.
+unsafe fn multiply_into<D: Arithmetic>(
+    call: &Gemm,
+    context: &mut Context,
+    apart: bool,
+) -> Result<Ptr<i32>> {
     let plan = Plan::new::<D>(call, context.threads());
-    let segmented = plan.segment < plan.k;
+    let apart = apart || plan.segment < plan.k;
     let [a_words, a_sums, block_sums, held] = Rounds::bytes::<D>(call, &plan, context.threads());
-    let sums = if segmented { 4 * (call.batch * call.m * call.n) as u64 } else { 0 };
+    let sums = if apart { 4 * (call.batch * call.m * call.n) as u64 } else { 0 };
     let [sums, memory @ ..] = context.workspace([sums, a_words, a_sums, block_sums, held])?;
-    let sums = if segmented { sums.cast() } else { call.c.cast() };
+    let sums = if apart { sums.cast() } else { call.c.cast() };
     let product = Product { call, plan, layout: Scratch::new::<D>(call, &plan), sums };
     if plan.in_rounds {
-        Rounds::new(&product, memory).run::<D>(context)
+        Rounds::new(&product, memory).run::<D>(context)?;
     } else {
-        product.at_once::<D>(context)
+        product.at_once::<D>(context)?;
     }
+    Ok(sums)
 }
 
 struct Product<'a> {
     call: &'a Gemm,
     plan: Plan,
     layout: Scratch,
-    /// Where sums build up: in the result, unless that must hold earlier segments.
+    /// Where sums build up: in the result, unless that must hold earlier segments or is swapped.
     sums: Ptr<i32>,
 }
 

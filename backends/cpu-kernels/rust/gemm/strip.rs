@@ -2,7 +2,7 @@
 use super::Product;
 use super::arithmetic::Arithmetic;
 use super::block::Block;
-use super::finish::{Patch, RowTerms, finish, merge};
+use super::finish::{Patch, RowTerms, copy_to_vectors, finish, merge};
 use super::pack::{Panels, Rows};
 use super::scratch::BUFFER_COLUMNS;
 use super::tile::{Ahead, Scaling, Tile, kernel};
@@ -102,15 +102,19 @@ impl Block<'_> {
         let rest = columns.length % D::TILE_COLUMNS;
         tile.fetch_sums(rows.length, rest);
         if !rest.is_multiple_of(D::LANES) {
-            let sums = self.part(self.product.layout.buffer);
-            choose(rest)(&Tile {
-                sums,
-                sums_stride: BUFFER_COLUMNS,
-                accumulate: false,
-                scaling: None,
-                ..tile
-            });
-            self.merge_buffer::<D>(rows, Span { start: columns.end() - rest, length: rest });
+            // Whole vectors would spill into the next row, so the tile works on a copy.
+            let sums = self.part::<i32>(self.product.layout.buffer);
+            let lines = (0..rows.length)
+                .map(|row| (tile.sums.add(row * call.n), sums.add(row * BUFFER_COLUMNS)));
+            if tile.accumulate {
+                for (place, copy) in lines.clone() {
+                    copy_to_vectors::<D::Simd>(place, copy, rest);
+                }
+            }
+            choose(rest)(&Tile { sums, sums_stride: BUFFER_COLUMNS, ..tile });
+            for (place, copy) in lines {
+                merge::<D, D::Simd>(copy, place, rest, false);
+            }
         } else if rest > 0 {
             choose(rest)(&tile);
         }
@@ -125,7 +129,7 @@ impl Block<'_> {
         }
     }
 
-    /// Whether tiles that write in place give results in this step.
+    /// Whether tiles give results in this step.
     #[inline(always)]
     fn tiles_scale<D: Arithmetic>(&self) -> bool {
         let Product { call, plan, .. } = self.product;
@@ -135,12 +139,7 @@ impl Block<'_> {
     /// The columns that tiles leave as sums.
     #[inline(always)]
     pub fn unscaled<D: Arithmetic>(&self) -> Span {
-        if !self.tiles_scale::<D>() {
-            return self.columns;
-        }
-        let ragged = !self.columns.length.is_multiple_of(D::LANES);
-        let length = if ragged { self.columns.length % D::TILE_COLUMNS } else { 0 };
-        Span { start: self.columns.end() - length, length }
+        if self.tiles_scale::<D>() { Span::first(0) } else { self.columns }
     }
 
     #[inline(always)]

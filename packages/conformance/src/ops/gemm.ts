@@ -220,7 +220,10 @@ function* narrowCases(): Iterable<Case> {
   });
 }
 
-/** Few rows read narrow codes from their bytes, and many add codes of both sides before multiplying. */
+/**
+ * Few rows read narrow codes from their bytes, more swap the sides of an f32 product, and many add
+ * codes of both sides before multiplying.
+ */
 function* shortcutCases(): Iterable<Case> {
   const fewRows: Shape[] = [
     [1, 67, 260],
@@ -247,6 +250,8 @@ function* shortcutCases(): Iterable<Case> {
       'f32',
     );
   }
+  yield gemmCase([32, 275, 530, 2], plain('f32'), plain('f32'), 'f32');
+  yield gemmCase([64, 512, 515], plain('f32', 'transposed'), plain('f32'), 'f32');
   const manyRows: Shape[] = [
     [33, 64, 128],
     [36, 81, 132, 2],
