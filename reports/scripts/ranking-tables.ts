@@ -29,7 +29,8 @@ function standingsOf(source: Source) {
     const [median, best] = [row.overPeer, quickest[index].overPeer];
     if (!median || !best) return [];
     const misses = [median, best].filter(({ ratio }) => ratio < leastRatio(row)).length;
-    const where = `${row.backend}, ${(row.runtime ?? source.results.machine.runtime ?? '').split('.')[0]}`;
+    const [runtime] = (row.runtime ?? source.results.machine.runtime ?? '').split('.');
+    const where = `${row.backend}, ${runtime}${row.threads === 1 ? ', 1 thread' : ''}`;
     return [{ row, where, median, best, misses }];
   });
 }
