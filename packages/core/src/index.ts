@@ -11,6 +11,7 @@ export type { Operands } from './kernel.ts';
 export * from './matmul.ts';
 export * from './metrics.ts';
 export * from './ops/index.ts';
+export * from './options.ts';
 export * from './quantized.ts';
 export * from './random.ts';
 export { dispose, storedBytes, Tensor, tensorsIn } from './tensor.ts';
