@@ -1,11 +1,11 @@
 // Everything that `bench` decides, and every refusal, before it times or writes anything.
 import { LowbitError } from '@lowbit/core';
 import type { Row } from '@lowbit/reports';
-import { availableParallelism } from 'node:os';
 import type { Catalog } from './config.ts';
-import { backendEntrants, type EntrantOptions, peerEntrants } from './entrants.ts';
+import { backendEntrants, type EntrantOptions } from './entrants.ts';
 import { identifyFile, planForFile, readInputFile } from './input-file.ts';
 import { needsOf } from './memory.ts';
+import { peerEntrants } from './peers/entrants.ts';
 import { findPeers } from './peers/index.ts';
 import {
   type Case,
@@ -104,13 +104,8 @@ export async function planBench(catalog: Catalog, request: BenchRequest): Promis
   for (const note of notes) request.onNote?.(note);
 
   const entrants = [...(request.entrants ?? own)];
-  if (peers) {
-    const onCpu = entrants.find(({ device }) => ['wasm', 'native'].includes(device.backend));
-    const peerThreads = threads ?? [onCpu?.device.threads ?? availableParallelism()];
-    entrants.push(
-      ...(await peerEntrants(catalog, rivals, groups.flat(), peerThreads, request.onNote)),
-    );
-  }
+  if (peers)
+    entrants.push(...(await peerEntrants(catalog, rivals, groups.flat(), entrants, request)));
   const input = path === undefined ? undefined : await identifyFile(path);
   const work = all.map(({ workload, params }) => [workload, params]);
   return {

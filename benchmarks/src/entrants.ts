@@ -2,9 +2,7 @@
 import { LowbitError } from '@lowbit/core';
 import type { Catalog } from './config.ts';
 import { probeBackends } from './devices.ts';
-import type { Peer } from './peers/index.ts';
-import { installPeers } from './peers/npm-packages.ts';
-import { type Case, findWorkload } from './plan.ts';
+import type { Case } from './plan.ts';
 import { deviceRecord, type Entrant } from './schedule.ts';
 import { defaultLimitSeconds, Side } from './side.ts';
 
@@ -15,9 +13,6 @@ export interface EntrantOptions {
   threads?: readonly number[];
   onNote?: (note: string) => void;
 }
-
-/** Peers compile their kernels on first use. */
-const peerLimitSeconds = 600;
 
 /** Slower than the reference on a small board, so that only a hang meets the limit. */
 const slowest = { opsPerSecond: 1e8, bytesPerSecond: 1e7 };
@@ -66,48 +61,4 @@ export async function backendEntrants(
     onNote?.(`Left out: ${list}. lowbit devices says more.`);
   }
   return [...entrants.values()];
-}
-
-/** The peers that do any of the cases, at each of the thread counts. A missing one keeps its rows. */
-export async function peerEntrants(
-  catalog: Catalog,
-  peers: readonly Peer[],
-  cases: readonly Case[],
-  threadCounts: readonly number[],
-  onNote?: (note: string) => void,
-): Promise<Entrant[]> {
-  const wanted = peers.filter(({ workloads }) =>
-    cases.some(({ workload }) => workloads.includes(workload)),
-  );
-  if (wanted.length === 0) {
-    const baselines = new Set(
-      cases.flatMap(({ workload }) => findWorkload(catalog.workloads, workload).baseline ?? []),
-    );
-    onNote?.(
-      `No peer does these workloads${baselines.size > 0 ? `; add ${[...baselines].join(' and ')} to compare with theirs` : ''}.`,
-    );
-  }
-  if (wanted.some(({ fromNpm }) => fromNpm)) await installPeers(onNote);
-  const entrants: Entrant[] = [];
-  for (const threads of threadCounts) {
-    const opening = wanted.map(async ({ name: backend, workloads }): Promise<Entrant> => {
-      const contestant = new Side({
-        backend,
-        threads,
-        limitSeconds: limitOf(catalog, peerLimitSeconds),
-      });
-      const opened = await contestant.open();
-      await contestant.stop();
-      if (opened.status === 'ok')
-        return { contestant, workloads, device: deviceRecord(opened.info) };
-      return {
-        contestant,
-        workloads,
-        failure: opened,
-        device: { backend, variant: '', threads, kind: 'hardware', name: '' },
-      };
-    });
-    entrants.push(...(await Promise.all(opening)));
-  }
-  return entrants;
 }

@@ -90,8 +90,8 @@ function suiteShapes(
   suite: SuiteName,
   named: boolean,
 ): readonly Partial<Params>[] {
-  const { quick = [{}], full = [], edge = quick } = suites;
-  const shapes = { quick, full: [...quick, ...full], edge }[suite];
+  const { quick = [{}], full = [], edge = quick, gpu = [] } = suites;
+  const shapes = { quick, full: [...quick, ...full], edge, gpu }[suite];
   return named && shapes.length === 0 ? [{}] : shapes;
 }
 

@@ -2,7 +2,7 @@
 import type { Device, ErrorMetrics, HostTensor, Tensor } from '@lowbit/core';
 import type { Params, ParamSpecs } from './params.ts';
 
-export const suiteNames = ['quick', 'full', 'edge'] as const;
+export const suiteNames = ['quick', 'full', 'edge', 'gpu'] as const;
 export type SuiteName = (typeof suiteNames)[number];
 
 /**

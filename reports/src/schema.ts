@@ -54,6 +54,9 @@ const run = z
       .array(task.extend({ threads: count.optional() }))
       .describe('The rows that this file should hold; those with no result are shown as missing'),
     interrupted: z.boolean().describe('The run stopped before its end'),
+    budgetSeconds: amount.describe(
+      'The time that the run was given; rows that it left out were not run, and are no failure',
+    ),
     idleWatts: amount,
   })
   .partial();
