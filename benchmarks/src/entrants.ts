@@ -12,6 +12,8 @@ export interface EntrantOptions {
   /** By default, as many as the process may use. */
   threads?: readonly number[];
   onNote?: (note: string) => void;
+  /** Ends the wait for peers that are slow to install or start. */
+  signal?: AbortSignal;
 }
 
 /** Slower than the reference on a small board, so that only a hang meets the limit. */

@@ -18,6 +18,8 @@ export interface Entrant {
   workloads?: readonly string[];
   /** Why it cannot start. Each of its rows then says so. */
   failure?: Failure;
+  /** For one that is slow to start: its process goes on from one group to the next. */
+  keepsProcess?: boolean;
 }
 
 export interface ScheduleOptions {

@@ -7,6 +7,7 @@ import {
   constants,
   mkdir,
   open,
+  readFile,
   realpath,
   rename,
   rm,
@@ -14,6 +15,7 @@ import {
   writeFile,
 } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { gunzipSync } from 'node:zlib';
 import { decodeText } from './text.ts';
 
@@ -54,7 +56,10 @@ export function readBytes(path: string, { maxBytes = defaultMaxBytes } = {}): Pr
     const checkSize = (bytes: number) => {
       if (bytes > maxBytes) throw badInput(`${path}: larger than the limit of ${maxBytes} bytes`);
     };
-    checkSize((await stat(path)).size);
+    const status = await stat(path);
+    checkSize(status.size);
+    // One buffer, where chunks that are joined would hold the file twice.
+    if (status.isFile() && status.size > 0 && status.size < 2 ** 31) return readFile(path);
     const chunks: Buffer[] = [];
     let total = 0;
     for await (const chunk of createReadStream(path, { highWaterMark: 2 ** 20 })) {
@@ -100,13 +105,45 @@ export function prepareToWrite(path: string): Promise<void> {
   });
 }
 
+/** Throws if `output` is one of `inputs`, by any name or link. */
+export async function checkNotInput(
+  output: string,
+  inputs: readonly (string | undefined)[],
+): Promise<void> {
+  const identityOf = async (path: string) => {
+    const status = await stat(path, { bigint: true }).catch(() => undefined);
+    // Some network file systems give every file the number 0.
+    return status && (status.ino === 0n ? realpath(path) : `${status.dev}:${status.ino}`);
+  };
+  const written = await identityOf(output);
+  for (const input of written === undefined ? [] : inputs) {
+    if (input !== undefined && (await identityOf(input)) === written)
+      throw badInput(`cannot write ${output}: it is the input ${input}; choose another name`);
+  }
+}
+
+/** Windows refuses a rename while a virus scanner or a reader has either file open. */
+export async function renameWithRetries(from: string, to: string): Promise<void> {
+  for (let waitMs = 10; ; waitMs *= 2) {
+    try {
+      return await rename(from, to);
+    } catch (error) {
+      const isBusy = ['EPERM', 'EACCES', 'EBUSY'].includes(
+        (error as NodeJS.ErrnoException).code ?? '',
+      );
+      if (process.platform !== 'win32' || !isBusy || waitMs > 5000) throw error;
+      await sleep(waitMs);
+    }
+  }
+}
+
 /**
  * Replaces `path` in one step, making its folder first. On any failure, a disk that fills up
- * half-way included, the old file stays. A list of byte arrays is written end to end.
+ * half-way included, the old file stays. Several byte arrays are written end to end, as they come.
  */
 export async function writeFileAtomic(
   path: string,
-  data: string | Uint8Array | readonly Uint8Array[],
+  data: string | Uint8Array | Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
 ): Promise<void> {
   await prepareToWrite(path);
   await accessing('write', path, async () => {
@@ -121,7 +158,7 @@ export async function writeFileAtomic(
       } finally {
         await file.close();
       }
-      await rename(draft, target);
+      await renameWithRetries(draft, target);
     } finally {
       await rm(draft, { force: true });
     }
