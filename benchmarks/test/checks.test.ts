@@ -141,7 +141,7 @@ describe('plans', () => {
           params,
         );
         expect(bufferBytes.reduce((a, b) => a + b, hostBytes)).toBeLessThan(
-          suite === 'edge' ? 2 ** 27 : 2 ** 30,
+          { edge: 2 ** 27, quick: 2 ** 30, full: 2 ** 30, gpu: 2 ** 34 }[suite],
         );
       }
     },

@@ -40,6 +40,10 @@ const suites = {
     { heads: 4, seq: 512 },
     { heads: 4, seq: 1024, causal: true },
   ],
+  gpu: [
+    { batch: 4, heads: 32, seq: 4096, dim: 128 },
+    { batch: 4, heads: 32, kvHeads: 8, seq: 4096, dim: 128, causal: true },
+  ],
 };
 
 function validate({ heads, kvHeads, dim, valueDim }: Settings): void {

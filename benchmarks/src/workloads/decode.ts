@@ -62,7 +62,12 @@ function decodeWorkload(method: Method, cacheShare: number, summary: string) {
     summary,
     ...(method === 'f32' ? { arithmetic: 'f32' } : { arithmetic: 'i8', baseline: 'decode/f32' }),
     params,
-    suites: { quick: [], full: [{}], edge: [{ keys: 1024 }] },
+    suites: {
+      quick: [],
+      full: [{}],
+      edge: [{ keys: 1024 }],
+      gpu: [{ keys: 32_768 }, { batch: 16 }],
+    },
     inputs,
     outputs,
     cost(sizes) {

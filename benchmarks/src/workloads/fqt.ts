@@ -15,7 +15,7 @@ import {
   type TensorAxes,
   type Workload,
 } from '../workload.ts';
-import { cubes, layerShapes, matrixParams } from './gemm.ts';
+import { cubes, gpuShapes, layerShapes, matrixParams } from './gemm.ts';
 
 type Sizes = Record<string, number>;
 
@@ -198,6 +198,7 @@ function workloadOf(geometry: Geometry, name: string, method: Method): Workload 
       ? {
           full: [...cubes(128, 256, 512, 2048), ...layerShapes, { m: 8 }, { m: 64 }],
           edge: cubes(256, 512),
+          gpu: gpuShapes,
         }
       : { quick: [], edge: [], full: [{}, ...geometry.shapes] },
     ...{ inputs, outputs, generate, validate },

@@ -33,6 +33,9 @@ export const layerShapes = [
 /** Decoding and small batches. */
 const fewRows = [1, 8, 16, 64].map((m) => ({ m, n: 4096, k: 4096 }));
 const fullShapes = [...cubes(64, 128, 256, 512, 2048), ...layerShapes, ...fewRows];
+/** Products that fill a large GPU. */
+export const gpuShapes = cubes(4096, 8192);
+const gpuFewRows = { m: 16, n: 8192, k: 8192 };
 const edgeShapes = [...cubes(256, 512), { m: 1, n: 2048, k: 2048 }];
 
 const common = {
@@ -97,7 +100,12 @@ function narrowGemm(name: string, summary: string, bits: number, operandOf: type
     baseline: 'gemm/f32',
     arithmetic: 'i8',
     params: matrixParams,
-    suites: { quick: [], edge: [], full: [...cubes(256, 1024, 2048), ...layerShapes, fewRows[0]] },
+    suites: {
+      quick: [],
+      edge: [],
+      full: [...cubes(256, 1024, 2048), ...layerShapes, fewRows[0]],
+      gpu: gpuShapes,
+    },
     cost: (sizes) => costOf(sizes, bits / 8),
     prepare(device, { inputs }) {
       const [a, b] = [operandOf(device, inputs.a), operandOf(device, inputs.b)];
@@ -114,7 +122,7 @@ export const gemmWorkloads = [
     summary: 'c = a * transpose(b) in f32',
     arithmetic: 'f32',
     params: matrixParams,
-    suites: { full: fullShapes, edge: edgeShapes },
+    suites: { full: fullShapes, edge: edgeShapes, gpu: [...gpuShapes, gpuFewRows] },
     cost: (sizes) => costOf(sizes, 4),
     prepare(device, { inputs }) {
       const [a, b] = [uploadF32(device, inputs.a), uploadF32(device, inputs.b)];
@@ -132,6 +140,7 @@ export const gemmWorkloads = [
     suites: {
       full: [...fullShapes, ...fewRows.map((sizes) => ({ ...sizes, prepacked: true }))],
       edge: edgeShapes,
+      gpu: [...gpuShapes, { ...gpuFewRows, prepacked: true }],
     },
     cost: (sizes) => costOf(sizes, 1),
     prepare(device, { inputs, params }) {

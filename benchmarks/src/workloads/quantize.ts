@@ -89,6 +89,7 @@ function schemeWorkloads(kind: keyof typeof formats, per: Per): Workload[] {
     ...(per === 'block' && { block: param.size(128) }),
   } as ParamSpecs<Settings>;
   const large = { rows: 4096, cols: 4096 };
+  const gpu = kind === 'affine' ? [] : [{ rows: 8192, cols: 8192 }];
   const common = {
     inputs: { x: ['...rows', 'cols'] },
     outputs: { y: ['...rows', 'cols'] },
@@ -112,7 +113,7 @@ function schemeWorkloads(kind: keyof typeof formats, per: Per): Workload[] {
       name: `quantize/${kind}-${per}`,
       summary: `f32 to packed ${kind} codes, with a scale for each ${per}`,
       params: { ...params, rounding: param.choice('nearest', 'stochastic') },
-      suites: { full: [large, { ...large, bits: 4 }, { ...large, rounding: 'stochastic' }] },
+      suites: { full: [large, { ...large, bits: 4 }, { ...large, rounding: 'stochastic' }], gpu },
       prepare(device, problem) {
         const encode = quantizer(device, schemeOf(problem.params), problem);
         const encoded = encode();
@@ -128,7 +129,7 @@ function schemeWorkloads(kind: keyof typeof formats, per: Per): Workload[] {
       name: `dequantize/${kind}-${per}`,
       summary: `packed ${kind} codes, with a scale for each ${per}, to f32`,
       params,
-      suites: { full: [large, { ...large, bits: 4 }] },
+      suites: { full: [large, { ...large, bits: 4 }], gpu: per === 'block' ? gpu : [] },
       prepare(device, problem) {
         const encoded = device.scope(() => quantizer(device, schemeOf(problem.params), problem)());
         return { run: () => ({ y: dequantize(encoded) }), stateBytes: () => storedBytes(encoded) };

@@ -158,7 +158,11 @@ const params = {
 };
 
 const common = {
-  suites: { quick: [], full: [{}, { width: 256, batch: 128 }] },
+  suites: {
+    quick: [],
+    full: [{}, { width: 256, batch: 128 }],
+    gpu: [{ batch: 8192, width: 4096 }],
+  },
   inputs,
   outputs,
   generate,

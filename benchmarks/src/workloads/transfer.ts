@@ -19,6 +19,7 @@ const common = {
   suites: {
     full: [32, 256, 1024, 4096].map((size) => ({ rows: size, cols: size })),
     edge: [{ rows: 1024, cols: 1024 }],
+    gpu: [{ rows: 8192, cols: 8192 }],
   },
   inputs: { x: ['...rows', 'cols'] },
   outputs: { y: ['...rows', 'cols'] },

@@ -34,9 +34,12 @@ const otherShapes = [
   { rows: 3072, cols: 768 },
   { rows: 1001, cols: 333 },
 ];
+/** 256M values. Two gradients are the fewest with which a step reads moments that it has stored. */
+const gpu = [{ rows: 16_384, cols: 16_384, steps: 2 }];
 const quickSuites = {
   full: [...[128, 512, 1024, 2048].map((size) => ({ rows: size, cols: size })), ...otherShapes],
   edge: [{ rows: 1024, cols: 1024 }],
+  gpu,
 };
 const fullSuites = { quick: [], full: [{}, ...otherShapes] };
 
@@ -150,7 +153,7 @@ function optimizerWorkload(method: Method) {
     baseline: baseline && `optimizer/${baseline}`,
     arithmetic: 'f32',
     params: { ...commonParams, ...method.params },
-    suites: method.quick ? quickSuites : fullSuites,
+    suites: method.quick ? quickSuites : { ...fullSuites, gpu },
     ...tensorAxes,
     validate: (params) => void checkedSettings(name, optionsOf(name, params)),
     generate: (params) => generate(method, params),

@@ -99,7 +99,7 @@ function manyTensorsWorkload({ name, baseline, stateBytes }: Method) {
       rows: param.size(64),
       cols: param.size(96),
     },
-    suites: { quick: [], edge: [], full: [{}] },
+    suites: { quick: [], edge: [], full: [{}], gpu: [{}, { rows: 256, cols: 256, steps: 2 }] },
     inputs: { params: axes, grads: ['steps', ...axes] },
     outputs: { params: axes },
     warmUpMs: 200,
