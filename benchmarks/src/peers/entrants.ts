@@ -11,14 +11,43 @@ import { installPeers } from './npm-packages.ts';
 /** Peers compile their kernels on first use. */
 const peerLimitSeconds = 600;
 
+/** Leaves its process running. Whatever keeps a peer from starting is no failure of the run. */
+async function openPeer(
+  catalog: Catalog,
+  { name: backend, workloads }: Peer,
+  threads: number,
+  signal?: AbortSignal,
+): Promise<Entrant> {
+  const contestant = new Side({
+    backend,
+    threads,
+    limitSeconds: limitOf(catalog, peerLimitSeconds),
+  });
+  const stop = () => void contestant.stop();
+  signal?.addEventListener('abort', stop);
+  const opened = signal?.aborted ? undefined : await contestant.open();
+  signal?.removeEventListener('abort', stop);
+  if (opened?.status === 'ok')
+    return { contestant, workloads, keepsProcess: true, device: deviceRecord(opened.info) };
+  await contestant.stop();
+  const reason = opened && !signal?.aborted ? opened.reason : 'it did not start in time';
+  return {
+    contestant,
+    workloads,
+    failure: { status: 'unsupported', reason },
+    device: { backend, variant: '', threads, kind: 'hardware', name: '' },
+  };
+}
+
 /** The peers that do any of the cases, at each of the thread counts. A missing one keeps its rows. */
 export async function peerEntrants(
   catalog: Catalog,
   peers: readonly Peer[],
   cases: readonly Case[],
   own: readonly Entrant[],
-  { threads: named, onNote }: EntrantOptions,
+  options: EntrantOptions,
 ): Promise<Entrant[]> {
+  const { threads: named, onNote, signal } = options;
   const wanted = peers.filter(({ workloads }) =>
     cases.some(({ workload }) => workloads.includes(workload)),
   );
@@ -30,27 +59,14 @@ export async function peerEntrants(
       `No peer does these workloads${baselines.size > 0 ? `; add ${[...baselines].join(' and ')} to compare with theirs` : ''}.`,
     );
   }
-  if (wanted.some(({ fromNpm }) => fromNpm)) await installPeers(onNote);
+  const installing = wanted.some(({ fromNpm }) => fromNpm) ? installPeers(options) : undefined;
   const onCpu = own.find(({ device }) => ['wasm', 'native'].includes(device.backend));
   const threadCounts = named ?? [onCpu?.device.threads ?? availableParallelism()];
   const entrants: Entrant[] = [];
   for (const threads of threadCounts) {
-    const opening = wanted.map(async ({ name: backend, workloads }): Promise<Entrant> => {
-      const contestant = new Side({
-        backend,
-        threads,
-        limitSeconds: limitOf(catalog, peerLimitSeconds),
-      });
-      const opened = await contestant.open();
-      await contestant.stop();
-      if (opened.status === 'ok')
-        return { contestant, workloads, device: deviceRecord(opened.info) };
-      return {
-        contestant,
-        workloads,
-        failure: opened,
-        device: { backend, variant: '', threads, kind: 'hardware', name: '' },
-      };
+    const opening = wanted.map(async (peer) => {
+      if (peer.fromNpm) await installing;
+      return openPeer(catalog, peer, threads, signal);
     });
     entrants.push(...(await Promise.all(opening)));
   }

@@ -1,18 +1,19 @@
 // Peers from npm are no dependencies of lowbit. A checkout installs them into benchmarks/peers when
 // they are first wanted; an installed package finds them in the user's project.
 import { LowbitError, messageOf } from '@lowbit/core';
-import { exec } from 'node:child_process';
+import { execFile } from 'node:child_process';
 import { existsSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
+import type { EntrantOptions } from '../entrants.ts';
 import { packageRoot } from '../locations.ts';
 
 const folder = join(packageRoot, 'benchmarks', 'peers');
 const lockPath = join(folder, 'package-lock.json');
 
 /** onnxruntime-node's install script only fetches GPU libraries. */
-const installCommand = 'npm ci --ignore-scripts';
+const install = 'ci --ignore-scripts';
 
 interface Lock {
   packages: Record<string, { version?: string } | undefined>;
@@ -30,14 +31,38 @@ function isInstalled(): boolean {
   );
 }
 
-/** A failure leaves each peer's rows to say what to do. */
-export async function installPeers(onNote?: (note: string) => void): Promise<void> {
+/** npm waits minutes for a registry that does not answer. */
+const probeLimitMs = 10_000;
+
+/** On Windows npm is a script, which only a shell starts. */
+function npm(words: string, signal?: AbortSignal) {
+  const options = { cwd: folder, shell: process.platform === 'win32', signal };
+  return promisify(execFile)('npm', words.split(' '), { ...options, killSignal: 'SIGKILL' });
+}
+
+function registryAnswers(signal?: AbortSignal): Promise<boolean> {
+  const limit = AbortSignal.any([AbortSignal.timeout(probeLimitMs), ...(signal ? [signal] : [])]);
+  return npm('view onnx-proto name --fetch-retries=0 --prefer-online', limit).then(
+    () => true,
+    () => false,
+  );
+}
+
+function causeOf(error: unknown, online: boolean): string {
+  if ((error as NodeJS.ErrnoException).code === 'ENOENT') return 'there is no npm on PATH';
+  return online ? messageOf(error).split('\n').slice(0, 3).join(' ') : 'npm reaches no registry';
+}
+
+/** Never rejects: a failure leaves each peer's rows to say what to do. */
+export async function installPeers({ onNote, signal }: EntrantOptions): Promise<void> {
   if (!existsSync(lockPath) || isInstalled()) return;
   onNote?.(`Installing the peers from npm into ${folder}; this happens once.`);
+  const online = await registryAnswers(signal);
   try {
-    await promisify(exec)(installCommand, { cwd: folder });
+    // With no registry, npm's cache may still hold them all.
+    await npm(`${install} ${online ? '--fetch-retries=0' : '--offline'}`, signal);
   } catch (error) {
-    onNote?.(`That failed: ${messageOf(error).split('\n').slice(0, 3).join(' ')}`);
+    if (!signal?.aborted) onNote?.(`They were not installed: ${causeOf(error, online)}.`);
   }
 }
 
@@ -52,7 +77,7 @@ export function peerRequire(...packages: string[]): NodeJS.Require {
     );
   if (found) return found;
   const command = existsSync(lockPath)
-    ? `${installCommand} in benchmarks/peers`
+    ? `npm ${install} in benchmarks/peers`
     : `npm install --no-save --ignore-scripts ${packages.join(' ')}`;
   throw new LowbitError('unavailable', `not installed; run ${command}`);
 }
