@@ -57,6 +57,7 @@ export async function planForFile(
 /** What tells this file from any other in a results file. */
 export async function identifyFile(path: string): Promise<{ name: string; sha256: string }> {
   const hash = createHash('sha256');
-  await accessing('read', path, () => pipeline(createReadStream(path), hash));
-  return { name: basename(path), sha256: hash.digest('hex') };
+  for (const file of (await openSafetensors(path)).files)
+    await accessing('read', file, () => pipeline(createReadStream(file), hash, { end: false }));
+  return { name: basename(resolve(path)), sha256: hash.digest('hex') };
 }

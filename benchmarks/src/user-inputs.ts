@@ -1,10 +1,29 @@
 // Fits the tensors of a user's file to a workload.
-import { badInput, describeTensor, elementCount, type HostTensor, isFloat } from '@lowbit/core';
+import {
+  badInput,
+  decodeValues,
+  describeTensor,
+  elementCount,
+  type HostTensor,
+  isFloat,
+} from '@lowbit/core';
 import { type Params, resolveParams } from './params.ts';
-import { floatsOf, keyOfAxis, mapValues } from './tensors.ts';
+import { f32Tensor, floatsOf, keyOfAxis, mapValues } from './tensors.ts';
 import type { Inputs, Workload } from './workload.ts';
 
 export type Describe = (name: string) => Omit<HostTensor, 'bytes'>;
+
+/** Labels and the ends of edges are plain lists, and may be integers of any width. */
+const isList = (axes: readonly string[]) => axes.length === 1 && axes[0] === keyOfAxis(axes[0]);
+
+/** Workloads take ids as f32. */
+function idsAsF32({ dtype, shape, bytes }: HostTensor, subject: string): HostTensor {
+  const ids = decodeValues(dtype, bytes, elementCount(shape));
+  const index = ids.findIndex((id) => Math.abs(id) > 2 ** 24);
+  if (index >= 0)
+    throw badInput(`${subject}: element ${index} is ${ids[index]}; the limit is 2^24`);
+  return f32Tensor(new Float32Array(ids), shape);
+}
 
 /** The sizes that each of `axes` stands for in `shape`, or undefined if the ranks do not fit. */
 function splitShape(axes: readonly string[], shape: readonly number[]): number[][] | undefined {
@@ -29,7 +48,7 @@ function axesInFile(
     const parts = splitShape(axes, shape);
     if (!parts) throw badInput(`${file}: ${tensor}, but ${needed}`);
     if (shape.includes(0)) throw badInput(`${file}: ${tensor}, which has no elements`);
-    if (!isFloat(dtype) && !(dtype === 'i8' && workload.takesInt8)) {
+    if (!isFloat(dtype) && !isList(axes) && !(dtype === 'i8' && workload.takesInt8)) {
       const types = workload.takesInt8 ? 'f32, f16, bf16 or i8' : 'f32, f16 or bf16';
       throw badInput(`${file}: ${tensor}, but ${workload.name} takes ${types}`);
     }
@@ -73,8 +92,10 @@ export async function readInputs(
   file: string,
 ): Promise<Inputs> {
   const inputs: Record<string, HostTensor> = {};
-  for (const name of Object.keys(workload.inputs)) {
-    inputs[name] = await read(name);
+  for (const [name, axes] of Object.entries(workload.inputs)) {
+    const tensor = await read(name);
+    const isKept = isFloat(tensor.dtype) || (tensor.dtype === 'i8' && workload.takesInt8);
+    inputs[name] = isList(axes) && !isKept ? idsAsF32(tensor, `${file}: ${name}`) : tensor;
     const values = floatsOf(inputs[name]);
     const index = values.findIndex((value) => !Number.isFinite(value));
     if (index >= 0) {

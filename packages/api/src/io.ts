@@ -1,3 +1,9 @@
 export type { GraphData } from '@lowbit/io/graph-data';
 export { readGraph } from '@lowbit/io/graph-files';
-export { readSafetensors, writeSafetensors } from '@lowbit/io/tensor-file';
+export {
+  openSafetensors,
+  readSafetensors,
+  type TensorFile,
+  type TensorSource,
+  writeSafetensors,
+} from '@lowbit/io/tensor-file';

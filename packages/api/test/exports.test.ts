@@ -33,7 +33,7 @@ const published: Record<string, string> = {
     Mamba2 Ssd Stamp StampKvCache StampLinear calibrateKlt errorBound optimalBits
     smoothingFactors sqnr`,
   './io': `
-    readGraph readSafetensors writeSafetensors`,
+    openSafetensors readGraph readSafetensors writeSafetensors`,
   './backend': `
     codeTable operandsOf reference runConformance`,
   './bench': `

@@ -2,28 +2,20 @@
 import {
   badInput,
   byteLengthOf,
+  describeValue,
   type DType,
   elementCount,
   type HostTensor,
   isRecord,
+  nearestName,
   roundUp,
 } from '@lowbit/core';
+import { storedNames, storedTypes } from './stored-types.ts';
 
 /** The limit of the format's own reader. */
 const maxHeaderBytes = 100_000_000;
 const maxAxes = 32;
 export const lengthFieldBytes = 8;
-
-const storedTypes = {
-  F32: 'f32',
-  F16: 'f16',
-  BF16: 'bf16',
-  I32: 'i32',
-  I8: 'i8',
-  U8: 'u8',
-} as const;
-const dtypeByName = new Map<string, DType>(Object.entries(storedTypes));
-const nameByDtype = new Map([...dtypeByName].map(([name, dtype]) => [dtype, name]));
 
 /** How other files that people take for safetensors start. */
 const lookalikes: [start: string, advice: string][] = [
@@ -38,7 +30,7 @@ const lookalikes: [start: string, advice: string][] = [
 export interface TensorEntry {
   /** As the file spells it, such as `F32`. */
   readonly storedType: string;
-  /** Absent for a type that lowbit cannot hold. Such a tensor matters only when it is asked for. */
+  /** What it is read as. Absent for a type that lowbit cannot hold, such as complex numbers. */
   readonly dtype?: DType;
   readonly shape: readonly number[];
   /** Byte positions from the start of the file. */
@@ -55,7 +47,8 @@ const isCountList = (value: unknown): value is number[] =>
   Array.isArray(value) && value.every((count) => Number.isSafeInteger(count) && count >= 0);
 
 /** Text from a file, made fit for a one-line message. */
-const quoted = (text: string) => JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);
+export const quoted = (text: string) =>
+  JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text);
 
 /** The length of the JSON header, from the first bytes of a file that has `fileBytes` in all. */
 export function headerLength(start: Uint8Array, fileBytes: number, file: string): number {
@@ -90,9 +83,9 @@ function entryOf(label: string, value: unknown, dataStart: number): TensorEntry 
   if (!isCountList(offsets) || offsets.length !== 2 || offsets[0] > offsets[1]) {
     throw badInput(`${label} needs data_offsets of a start and an end`);
   }
-  const dtype = dtypeByName.get(storedType);
+  const { dtype, bits } = storedTypes.get(storedType) ?? {};
   const held = offsets[1] - offsets[0];
-  const needed = dtype ? byteLengthOf(dtype, elementCount(shape)) : held;
+  const needed = bits ? (bits * elementCount(shape)) / 8 : held;
   if (needed !== held) {
     throw badInput(
       `${label} is mislabelled: ${storedType} [${shape.join(', ')}] needs ${needed} bytes, but it has ${held}`,
@@ -156,37 +149,129 @@ export function parseHeader(
   return { entries, metadata: metadata as Record<string, string> };
 }
 
-/** The entry of a tensor that can be read, or an error that says what the file holds. */
-export function findTensor(
-  { entries }: SafetensorsHeader,
+/** The entry of a tensor, or an error that says what the file holds. */
+export function findEntry<Entry>(
+  entries: ReadonlyMap<string, Entry>,
   name: string,
   file: string,
-): Required<TensorEntry> {
+): Entry {
   const entry = entries.get(name);
-  if (!entry) {
-    const some = [...entries.keys()].slice(0, 8).map(quoted).join(', ') || 'none';
-    const others = entries.size > 8 ? ` and ${entries.size - 8} more` : '';
-    throw badInput(`${file}: no tensor named ${quoted(name)}; it has ${some}${others}`);
-  }
-  if (!entry.dtype) {
-    throw badInput(
-      `${file}: tensor ${quoted(name)} is ${entry.storedType}, which lowbit does not read; save it as F32, F16 or BF16`,
-    );
-  }
-  return { ...entry, dtype: entry.dtype };
+  if (entry) return entry;
+  if (typeof name !== 'string')
+    throw badInput(`${file}: a tensor's name must be a string, not ${describeValue(name)}`);
+  const names = [...entries.keys()];
+  const some = names.slice(0, 8).map(quoted).join(', ') || 'none';
+  const others =
+    names.length > 8
+      ? ` and ${names.length - 8} more; the nearest is ${quoted(nearestName(name, names) ?? '')}`
+      : '';
+  throw badInput(`${file}: no tensor named ${quoted(name)}; it has ${some}${others}`);
 }
 
-/** Reads a whole file from memory. The tensors are views of `bytes`, and may be unaligned. */
+/** The type and shape that a tensor is read with. */
+export function describeEntry(
+  { dtype, shape, storedType }: TensorEntry,
+  name: string,
+  file: string,
+): Omit<HostTensor, 'bytes'> {
+  if (dtype) return { dtype, shape: [...shape] };
+  throw badInput(
+    `${file}: tensor ${quoted(name)} is ${storedType}, which lowbit has no type for; save it as F32, F16 or BF16`,
+  );
+}
+
+/** A tensor from its stored bytes, which it keeps unless its type must be converted. */
+export function tensorOf(
+  entry: TensorEntry,
+  stored: Uint8Array,
+  name: string,
+  file: string,
+): HostTensor {
+  const subject = `${file}: the ${entry.storedType} tensor ${quoted(name)}`;
+  return {
+    ...describeEntry(entry, name, file),
+    bytes: storedTypes.get(entry.storedType)?.convert?.(stored, subject) ?? stored,
+  };
+}
+
+/** Reads a whole file from memory. The tensors may be views of `bytes`, and unaligned. */
 export function decodeSafetensors(bytes: Uint8Array, file = 'the data') {
   const dataStart = lengthFieldBytes + headerLength(bytes, bytes.length, file);
   const header = parseHeader(bytes.subarray(lengthFieldBytes, dataStart), bytes.length, file);
   return {
     ...header,
     tensor(name: string): HostTensor {
-      const { dtype, shape, start, end } = findTensor(header, name, file);
-      return { dtype, shape, bytes: bytes.subarray(start, end) };
+      const entry = findEntry(header.entries, name, file);
+      return tensorOf(entry, bytes.subarray(entry.start, entry.end), name, file);
     },
   };
+}
+
+type Layout = Omit<HostTensor, 'bytes'>;
+
+function checkMetadata(metadata: unknown): void {
+  if (metadata === undefined) return;
+  if (!isRecord(metadata) || Symbol.iterator in metadata)
+    throw badInput('metadata must be a plain object of strings');
+  for (const [key, value] of Object.entries(metadata)) {
+    if (typeof value !== 'string' && value !== undefined)
+      throw badInput(`metadata ${quoted(key)} must be a string, not ${describeValue(value)}`);
+  }
+}
+
+/** Throws unless `bytes` are those of such a tensor. */
+export function checkBytes(name: string, { dtype, shape }: Layout, bytes: unknown): Uint8Array {
+  if (!(bytes instanceof Uint8Array)) {
+    throw badInput(
+      `the bytes of tensor ${quoted(name)} must be a Uint8Array; for a typed array a, give new Uint8Array(a.buffer, a.byteOffset, a.byteLength)`,
+    );
+  }
+  const needed = byteLengthOf(dtype, elementCount(shape));
+  if (bytes.length === needed) return bytes;
+  throw badInput(
+    `tensor ${quoted(name)} is mislabelled: ${dtype} [${shape.join(', ')}] needs ${needed} bytes, but it has ${bytes.length}`,
+  );
+}
+
+/** The start of a file, and the tensors in the order in which their bytes must follow it. */
+export function safetensorsHead<T extends Layout>(
+  tensors: Readonly<Record<string, T>>,
+  metadata?: Readonly<Record<string, string>>,
+): { head: Uint8Array; inOrder: [name: string, tensor: T][] } {
+  if (!isRecord(tensors) || Symbol.iterator in tensors)
+    throw badInput('the tensors to write must be a plain object of tensors by name');
+  checkMetadata(metadata);
+  const inOrder = Object.entries<T>(tensors);
+  for (const [name, tensor] of inOrder) {
+    if (name === '__metadata__') throw badInput('a tensor cannot be named __metadata__');
+    if (!isRecord(tensor) || !isCountList(tensor.shape) || tensor.shape.length > maxAxes) {
+      throw badInput(
+        `tensor ${quoted(name)} needs a dtype, a shape of up to ${maxAxes} whole numbers, and bytes`,
+      );
+    }
+    if (!storedNames.has(tensor.dtype)) {
+      throw badInput(
+        `tensor ${quoted(name)} is ${describeValue(tensor.dtype)}, but only ${[...storedNames.keys()].join(', ')} can be written; store packed bytes as u8`,
+      );
+    }
+  }
+  // Wide types first, so that every tensor is aligned for readers that map the file.
+  inOrder.sort(([, a], [, b]) => byteLengthOf(b.dtype, 1) - byteLengthOf(a.dtype, 1));
+  let position = 0;
+  const described = inOrder.map(([name, { dtype, shape }]): [string, object] => {
+    const offsets = [position, (position += byteLengthOf(dtype, elementCount(shape)))];
+    return [name, { dtype: storedNames.get(dtype), shape, data_offsets: offsets }];
+  });
+  const json = new TextEncoder().encode(
+    JSON.stringify({ __metadata__: metadata, ...Object.fromEntries(described) }),
+  );
+  const length = roundUp(json.length, 8);
+  if (length > maxHeaderBytes)
+    throw badInput(`the names and metadata take ${length} bytes; the limit is ${maxHeaderBytes}`);
+  const head = new Uint8Array(lengthFieldBytes + length).fill(' '.charCodeAt(0));
+  new DataView(head.buffer).setBigUint64(0, BigInt(length), true);
+  head.set(json, lengthFieldBytes);
+  return { head, inOrder };
 }
 
 /** The pieces of a file, in order: its header, then the tensors' own arrays, which are not copied. */
@@ -194,29 +279,6 @@ export function safetensorsParts(
   tensors: Readonly<Record<string, HostTensor>>,
   metadata?: Readonly<Record<string, string>>,
 ): Uint8Array[] {
-  // Wide types first, so that every tensor is aligned for readers that map the file.
-  const width = ([, { dtype }]: [string, HostTensor]) => byteLengthOf(dtype, 1);
-  const inOrder = Object.entries(tensors).sort((a, b) => width(b) - width(a));
-  let position = 0;
-  const described = inOrder.map(([name, { dtype, shape, bytes }]) => {
-    if (name === '__metadata__') throw badInput('a tensor cannot be named __metadata__');
-    if (!nameByDtype.has(dtype))
-      throw badInput(
-        `safetensors has no type for the ${dtype} tensor ${quoted(name)}; store its bytes as u8`,
-      );
-    const value = {
-      dtype: nameByDtype.get(dtype),
-      shape,
-      data_offsets: [position, (position += bytes.length)],
-    };
-    entryOf(`tensor ${quoted(name)}`, value, 0);
-    return [name, value];
-  });
-  const json = new TextEncoder().encode(
-    JSON.stringify({ __metadata__: metadata, ...Object.fromEntries(described) }),
-  );
-  const head = new Uint8Array(lengthFieldBytes + roundUp(json.length, 8)).fill(' '.charCodeAt(0));
-  new DataView(head.buffer).setBigUint64(0, BigInt(head.length - lengthFieldBytes), true);
-  head.set(json, lengthFieldBytes);
-  return [head, ...inOrder.map(([, { bytes }]) => bytes)];
+  const { head, inOrder } = safetensorsHead(tensors, metadata);
+  return [head, ...inOrder.map(([name, tensor]) => checkBytes(name, tensor, tensor.bytes))];
 }

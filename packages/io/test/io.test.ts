@@ -18,7 +18,7 @@ const encode = (tensors: Record<string, HostTensor>) =>
 
 const anyTensor = fc
   .tuple(
-    fc.constantFrom(...(['f32', 'f16', 'bf16', 'i32', 'i8', 'u8'] as const)),
+    fc.constantFrom(...(['f32', 'f16', 'bf16', 'i32', 'i16', 'i8', 'u8'] as const)),
     fc.array(fc.nat(4), { maxLength: 3 }),
   )
   .chain(([dtype, shape]) => {
@@ -98,7 +98,7 @@ describe('safetensors', () => {
     [withHeader({ x: entry('I8', [4], 0, 4), y: entry('I8', [4], 2, 6) }, 6), 'overlaps'],
     [withHeader({ x: entry('I8', [4], 2, 6) }, 6), 'belong to no tensor'],
     [withHeader({ x: entry('I8', [-4], 0, 4) }, 4), 'needs a shape'],
-    [withHeader({ x: entry('F64', [1], 0, 8) }, 8), 'is F64, which lowbit does not read'],
+    [withHeader({ x: entry('C64', [1], 0, 8) }, 8), 'is C64, which lowbit has no type for'],
     [withHeader({ y: entry('I8', [1], 0, 1) }, 1), 'no tensor named "x"; it has "y"'],
     [withHeader([], 0), 'not an object'],
     [Buffer.from('PK\x03\x04\x14\0\x08\x08'), 'a zip archive'],
@@ -108,7 +108,7 @@ describe('safetensors', () => {
   });
 
   it('ignores a tensor of a foreign type that is not asked for', () => {
-    const bytes = withHeader({ ids: entry('I64', [1], 0, 8), x: entry('I8', [2], 8, 10) }, 10);
+    const bytes = withHeader({ z: entry('C64', [1], 0, 8), x: entry('I8', [2], 8, 10) }, 10);
     expect(decodeSafetensors(bytes).tensor('x').shape).toEqual([2]);
   });
 
