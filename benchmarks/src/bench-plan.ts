@@ -1,6 +1,7 @@
 // Everything that `bench` decides, and every refusal, before it times or writes anything.
-import { LowbitError } from '@lowbit/core';
+import { badInput, LowbitError } from '@lowbit/core';
 import type { Row } from '@lowbit/reports';
+import { type Budget, withTimeLimit } from './budget.ts';
 import type { Catalog } from './config.ts';
 import { backendEntrants, type EntrantOptions } from './entrants.ts';
 import { identifyFile, planForFile, readInputFile } from './input-file.ts';
@@ -16,6 +17,7 @@ import {
   type PlanOptions,
 } from './plan.ts';
 import { digestOf } from './results-folder.ts';
+import { scaleToFit } from './scaling.ts';
 import type { Entrant } from './schedule.ts';
 import type { Side } from './side.ts';
 import type { Needs } from './survey.ts';
@@ -25,6 +27,8 @@ export interface BenchRequest extends Omit<PlanOptions, 'paramsOf'>, EntrantOpti
   input?: string;
   /** All of them, or those that are named. */
   peers?: boolean | readonly string[];
+  /** Scales each shape down until its rows hold no more than this on a device. */
+  memoryBytes?: number;
   /** `index` counts from 1. */
   shard?: { index: number; count: number };
   /** Who runs the cases, in place of this machine's backends in Node. */
@@ -41,6 +45,9 @@ export interface BenchPlan {
   input?: Row['input'];
 }
 
+/** Few workloads have more peers than this on one device. */
+const peersBesideCase = 2;
+
 /** A size that the user chose must fit every backend that they named, or else at least one. */
 async function checkRoom(
   needs: ReadonlyMap<Case, Needs>,
@@ -48,23 +55,19 @@ async function checkRoom(
   named: boolean,
   catalog: Catalog,
 ): Promise<void> {
-  try {
-    for (const [item, { bufferBytes }] of needs) {
-      const answers = await Promise.all(
-        entrants.map(({ contestant }) => contestant.hold(bufferBytes)),
+  for (const [item, { bufferBytes }] of needs) {
+    const answers = await Promise.all(
+      entrants.map(({ contestant }) => contestant.hold(bufferBytes)),
+    );
+    const refusals = answers.flatMap((answer) =>
+      answer.status !== 'ok' && answer.code === 'out-of-memory' ? [answer.reason] : [],
+    );
+    if (refusals.length >= (named ? 1 : entrants.length)) {
+      throw new LowbitError(
+        'out-of-memory',
+        `${caseLabel(item, catalog.workloads)} does not fit in memory: ${refusals[0]}`,
       );
-      const refusals = answers.flatMap((answer) =>
-        answer.status !== 'ok' && answer.code === 'out-of-memory' ? [answer.reason] : [],
-      );
-      if (refusals.length >= (named ? 1 : entrants.length)) {
-        throw new LowbitError(
-          'out-of-memory',
-          `${caseLabel(item, catalog.workloads)} does not fit in memory: ${refusals[0]}`,
-        );
-      }
     }
-  } finally {
-    await Promise.all(entrants.map(({ contestant }) => contestant.stop()));
   }
 }
 
@@ -79,34 +82,65 @@ async function checkInputFile(
   for (const workload of distinct.values()) await readInputFile(workload, path);
 }
 
-export async function planBench(catalog: Catalog, request: BenchRequest): Promise<BenchPlan> {
+export async function planBench(
+  catalog: Catalog,
+  request: BenchRequest,
+  budget: Budget,
+): Promise<BenchPlan> {
   const { input: path, shard = { index: 1, count: 1 }, backends, threads, peers = false } = request;
+  const { set = {}, suite, memoryBytes } = request;
   const { workloads } = catalog;
+  if (path !== undefined && memoryBytes !== undefined)
+    throw badInput('--memory scales generated tensors, and cannot scale those of --input');
+  // Held back until the end, so that a refusal is the only line that is printed.
+  const notes: string[] = [];
+  const onNote = (note: string) => void notes.push(note);
   const rivals = findPeers(peers);
   const all =
     path === undefined
-      ? planCases(workloads, request)
+      ? planCases(workloads, { ...request, onNote })
       : await planForFile(workloads, request, path);
-  const groups = groupCases(workloads, all).filter(
+  let groups = groupCases(workloads, all).filter(
     (_, index) => index % shard.count === shard.index - 1,
   );
-  const needs = new Map<Case, Needs>();
-  for (const item of groups.flat()) needs.set(item, await needsOf(item, workloads));
+  const scales = path === undefined && (suite === 'gpu' || memoryBytes !== undefined);
+  const surveyAll = async () => {
+    const needs = new Map<Case, Needs>();
+    for (const item of groups.flat()) needs.set(item, await needsOf(item, workloads));
+    return needs;
+  };
+  // Sizes that are final are refused before any backend is started.
+  let needs = scales ? undefined : await surveyAll();
 
-  const notes: string[] = [];
   const own = request.entrants
     ? []
-    : await backendEntrants(catalog, { backends, threads, onNote: (note) => notes.push(note) });
-  const sizedByUser = path !== undefined || Object.keys(request.set ?? {}).length > 0;
-  if (sizedByUser && own.length > 0) await checkRoom(needs, own, backends !== undefined, catalog);
+    : await backendEntrants(catalog, { backends, threads, prefersGpu: suite === 'gpu', onNote });
+  const entrants = [...(request.entrants ?? own)];
+  try {
+    if (!needs) {
+      const processes = entrants.length + (peers ? peersBesideCase : 0);
+      const room = { backends: own, processes, maxBytes: memoryBytes };
+      const scaled = await scaleToFit(groups, workloads, Object.keys(set), room);
+      if (scaled.scaledCount > 0)
+        onNote(`Scaled down ${scaled.scaledCount} of ${groups.length} shapes, to fit the devices.`);
+      groups = scaled.groups;
+      needs = await surveyAll();
+    }
+    const sizedByUser = path !== undefined || Object.keys(set).length > 0;
+    if (sizedByUser && own.length > 0) await checkRoom(needs, own, backends !== undefined, catalog);
+  } finally {
+    await Promise.all(own.map(({ contestant }) => contestant.stop()));
+  }
   if (path !== undefined) await checkInputFile(groups.flat(), catalog, path);
-  // Held back until now, so that a refusal is the only line that is printed.
+  const input = path === undefined ? undefined : await identifyFile(path);
   for (const note of notes) request.onNote?.(note);
 
-  const entrants = [...(request.entrants ?? own)];
-  if (peers)
-    entrants.push(...(await peerEntrants(catalog, rivals, groups.flat(), entrants, request)));
-  const input = path === undefined ? undefined : await identifyFile(path);
+  if (peers) {
+    const started = await withTimeLimit(budget.shareMs, request.signal, (signal) =>
+      peerEntrants(catalog, rivals, groups.flat(), entrants, { ...request, signal }),
+    );
+    entrants.push(...started);
+  }
   const work = all.map(({ workload, params }) => [workload, params]);
   return {
     digest: digestOf([work, backends, threads, peers, input?.sha256]),

@@ -1,17 +1,17 @@
-// Runs a plan group by group, saving as it goes.
-import type { PlannedRow, Results, Row } from '@lowbit/reports';
+// Runs a plan, saving as it goes.
+import type { PlannedRow, Results, Run } from '@lowbit/reports';
 import { openEnergyMeter } from '@lowbit/select/jetson';
 import { availableParallelism } from 'node:os';
 import { type BenchPlan, type BenchRequest, planBench } from './bench-plan.ts';
+import { Budget } from './budget.ts';
 import type { Catalog } from './config.ts';
 import { describeBuild, describeMachine } from './machine.ts';
-import { measureRoofs } from './measure-roofs.ts';
-import { splitToFit } from './memory.ts';
-import { type Case, caseKey, findWorkload, shownParams } from './plan.ts';
+import { caseKey } from './plan.ts';
+import { byImportance } from './priority.ts';
 import { buildDigest, digestOf, ResultsFolder } from './results-folder.ts';
-import { type Entrant, enters, measureGroup } from './schedule.ts';
+import { Rounds } from './rounds.ts';
 import { settings } from './settings.ts';
-import { familyOf } from './workload.ts';
+import { hasRow, resume, rowOf, talliesOf, type Tally } from './tally.ts';
 
 export interface BenchOptions extends BenchRequest {
   /** The folder for results.json and report.html. */
@@ -20,6 +20,8 @@ export interface BenchOptions extends BenchRequest {
   command?: string[];
   /** Whether to measure each device's roofs. Default true. */
   roofs?: boolean;
+  /** Ends the run by then, with the most important rows done. The others are listed as not run. */
+  budgetSeconds?: number;
   /** Stops the run. The finished rows are kept, and the same options later go on from there. */
   signal?: AbortSignal;
   /** `done` counts rows, and takes fractions on the way. */
@@ -34,79 +36,24 @@ export interface BenchOutcome {
 
 const rowKey = (row: PlannedRow) => JSON.stringify([caseKey(row), row.backend, row.threads]);
 
-function plannedRows(cases: readonly Case[], entrants: readonly Entrant[]): PlannedRow[] {
-  return cases.flatMap((item) =>
-    entrants
-      .filter((entrant) => enters(entrant, item))
-      .map(({ device: { backend, threads } }) => ({
-        workload: item.workload,
-        params: item.params,
-        backend,
-        threads,
-      })),
-  );
+function plannedRow({ item: { workload, params }, entrant: { device } }: Tally): PlannedRow {
+  return { workload, params, backend: device.backend, threads: device.threads };
 }
 
-function hasRoofs({ device, workloads }: Entrant): boolean {
-  return device.kind === 'hardware' && device.backend !== 'reference' && workloads === undefined;
-}
-
-async function measureAll(
-  { workloads }: Catalog,
+async function runPlan(
+  { workloads, path }: Catalog,
   plan: BenchPlan,
+  budget: Budget,
   options: BenchOptions,
-  results: Results,
-  save: () => Promise<void>,
-): Promise<void> {
-  const { entrants, input } = plan;
-  const { signal, onProgress, roofs = true } = options;
-  const total = plannedRows(plan.groups.flat(), entrants).length;
-  const finished = new Set(results.results.map(rowKey));
-  const meter = openEnergyMeter();
-  if (meter && results.run) results.run.idleWatts = await meter.idleWatts();
-  const schedule = {
-    workloads,
-    meter,
-    signal,
-    processes: settings.processes(),
-    turns: settings.turns(),
-    parallel: availableParallelism(),
-  };
-  for (const group of plan.groups) {
-    const { shape } = shownParams(findWorkload(workloads, group[0].workload), group[0].params);
-    const label = `${familyOf(group[0].workload)} ${shape}`;
-    const left = group.filter((item) =>
-      plannedRows([item], entrants).some((row) => !finished.has(rowKey(row))),
-    );
-    const processes = entrants.filter(
-      (entrant) => !entrant.failure && left.some((item) => enters(entrant, item)),
-    );
-    for (const cases of splitToFit(left, plan.needs, processes.length)) {
-      const count = plannedRows(cases, entrants).length;
-      const report = (share: number) =>
-        onProgress?.({ done: results.results.length + share * count, total, label });
-      report(0);
-      const rows = await measureGroup(cases, entrants, { ...schedule, onProgress: report });
-      results.results.push(...rows.map((row): Row => ({ ...row, input })));
-      await save();
-    }
-  }
-  for (const { contestant, device } of roofs && total > 0 ? entrants.filter(hasRoofs) : []) {
-    onProgress?.({ done: total, total, label: `roofs of ${device.backend}` });
-    Object.assign(device, await measureRoofs(contestant, settings.turns()));
-    signal?.throwIfAborted();
-  }
-}
-
-/** Throws before writing anything if the request is bad. A failing row is a result, not an error. */
-export async function runBench(catalog: Catalog, options: BenchOptions): Promise<BenchOutcome> {
-  const { signal, shard, command, onNote } = options;
-  const effort = [settings.processes(), settings.turns()];
-  const plan = await planBench(catalog, options);
-  const { entrants } = plan;
+): Promise<BenchOutcome> {
+  const { signal, shard, command, budgetSeconds, roofs = true, onNote, onProgress } = options;
+  const { entrants, groups, input } = plan;
+  const effort = { processes: settings.processes(), turns: settings.turns() };
   const devices = entrants.filter(({ failure }) => !failure).map(({ device }) => device);
   const machine = describeMachine(devices);
-  const planned = plannedRows(plan.groups.flat(), entrants);
+  const byCase = new Map(groups.flat().map((item) => [item, talliesOf(item, entrants)]));
+  const tallies = [...byCase.values()].flat();
+  const planned = tallies.map(plannedRow);
   const sides = devices.map(({ backend, variant, name, runtime }) => [
     backend,
     variant,
@@ -120,38 +67,81 @@ export async function runBench(catalog: Catalog, options: BenchOptions): Promise
     machine,
     sides,
     effort,
-    await buildDigest(catalog.path),
+    await buildDigest(path),
   ]);
 
-  const folder = new ResultsFolder(options.out);
-  const earlier = await folder.begin(identity);
-  if (earlier) onNote?.(`Resuming: ${earlier.results.length} of ${planned.length} rows are done.`);
-  const date = earlier?.run?.date ?? new Date().toISOString();
-  const run = {
-    date,
-    ...describeBuild(),
-    command,
-    plan: plan.digest,
-    shard,
-    planned,
-    interrupted: true,
-  };
-  const results: Results = { schema: 1, machine, run, devices, results: earlier?.results ?? [] };
-
-  const stopAll = () => Promise.all(entrants.map(({ contestant }) => contestant.stop()));
-  const onAbort = () => void stopAll();
-  signal?.addEventListener('abort', onAbort);
+  const folder = await ResultsFolder.open(options.out, { identity, command, onNote });
   try {
-    await measureAll(catalog, plan, options, results, () => folder.save(results, identity));
-    run.interrupted = false;
-  } catch (error) {
-    if (!signal?.aborted) throw error;
+    const { earlier } = folder;
+    if (earlier)
+      onNote?.(`Resuming: ${earlier.results.length} of ${planned.length} rows have results.`);
+    const saved = new Map(earlier?.results.map((row) => [rowKey(row), row]));
+    for (const [index, tally] of tallies.entries()) {
+      const row = saved.get(rowKey(planned[index]));
+      if (row) resume(tally, row);
+    }
+    const date = earlier?.run?.date ?? new Date().toISOString();
+    const build = describeBuild();
+    const run: Run = {
+      date,
+      ...build,
+      command,
+      plan: plan.digest,
+      shard,
+      planned,
+      budgetSeconds,
+      interrupted: true,
+    };
+    const resultsNow = (): Results => ({
+      schema: 1,
+      machine,
+      run,
+      devices,
+      results: tallies.filter(hasRow).map((tally) => ({ ...rowOf(tally, workloads), input })),
+    });
+
+    const meter = openEnergyMeter();
+    if (meter) run.idleWatts = await meter.idleWatts();
+    const total = planned.length;
+    const rounds = new Rounds(plan, byCase, {
+      ...effort,
+      workloads,
+      meter,
+      signal,
+      budget,
+      roofs,
+      parallel: availableParallelism(),
+      save: () => folder.save(resultsNow()),
+      onProgress: (share, label) =>
+        onProgress?.({ done: total * Math.max(share, budget.spent), total, label }),
+    });
+    try {
+      await rounds.run(
+        budgetSeconds === undefined
+          ? { steps: groups, leading: groups.length }
+          : byImportance(groups, workloads),
+      );
+      run.interrupted = false;
+    } catch (error) {
+      if (!signal?.aborted) throw error;
+    }
+    const results = resultsNow();
+    if (run.interrupted && results.results.length === 0) return { results };
+    await folder.save(results);
+    await folder.writeReport(results);
+    return { results, paths: { results: folder.resultsPath, report: folder.reportPath } };
   } finally {
-    signal?.removeEventListener('abort', onAbort);
-    await stopAll();
+    await folder.close();
   }
-  if (run.interrupted && results.results.length === 0) return { results };
-  await folder.save(results, identity);
-  await folder.writeReport(results);
-  return { results, paths: { results: folder.resultsPath, report: folder.reportPath } };
+}
+
+/** Throws before writing anything if the request is bad. A failing row is a result, not an error. */
+export async function runBench(catalog: Catalog, options: BenchOptions): Promise<BenchOutcome> {
+  const budget = new Budget(options.budgetSeconds);
+  const plan = await planBench(catalog, options, budget);
+  try {
+    return await runPlan(catalog, plan, budget, options);
+  } finally {
+    await Promise.all(plan.entrants.map(({ contestant }) => contestant.stop()));
+  }
 }

@@ -1,7 +1,9 @@
-import { badInput } from '@lowbit/core';
+import { badInput, checkOptions } from '@lowbit/core';
 import { z } from 'zod';
 import type { Catalog } from './config.ts';
+import type { Config } from './index.ts';
 import { keyOfAxis } from './tensors.ts';
+import { suiteNames } from './workload.ts';
 
 const method = z.custom((value) => typeof value === 'function', 'must be a function');
 const axes = z.record(z.string(), z.array(z.string()));
@@ -16,12 +18,23 @@ const workload = z.object({
     z.string(),
     z.object({ parse: method }, 'must be made with param.size, param.flag and the like'),
   ),
+  suites: z
+    .partialRecord(z.enum(suiteNames), z.array(z.record(z.string(), z.unknown())).optional())
+    .optional(),
+  arithmetic: z.string().optional(),
+  takesInt8: z.boolean().optional(),
+  wallClock: z.boolean().optional(),
+  warmUpMs: z.number().nonnegative().optional(),
+  validate: method.optional(),
+  generate: method.optional(),
   inputs: axes,
   outputs: axes,
   cost: method,
   prepare: method,
   check: method,
 });
+
+const workloadKeys = workload.keyof().options;
 
 const backend = z.object({
   name: z.string().regex(/^[\w.-]+$/, 'must be letters, digits, dots and dashes'),
@@ -45,6 +58,8 @@ export function checkConfig(exported: unknown, builtin: Catalog): void {
     const [{ path, message }] = error.issues;
     throw badInput(`${z.core.toDotPath(path) || 'the default export'}: ${message}`);
   }
+  for (const given of (exported as Config).workloads ?? [])
+    checkOptions(`the workload ${given.name}`, given, workloadKeys);
   const names = [...builtin.workloads, ...data.workloads].map(({ name }) => name);
   checkUnique('workload', names);
   checkUnique('backend', [
@@ -52,7 +67,9 @@ export function checkConfig(exported: unknown, builtin: Catalog): void {
     ...Object.keys(builtin.backends),
     ...data.backends.map(({ name }) => name),
   ]);
-  for (const { name, baseline, params, inputs, outputs } of data.workloads) {
+  for (const { name, baseline, params, suites = {}, inputs, outputs } of data.workloads) {
+    for (const shape of Object.values(suites).flat())
+      checkOptions(`a suite of ${name}`, shape, Object.keys(params));
     if (baseline !== undefined && !names.includes(baseline))
       throw badInput(`the baseline of ${name}, ${baseline}, is no workload`);
     const loose = [...Object.values(inputs), ...Object.values(outputs)]

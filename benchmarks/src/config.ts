@@ -6,6 +6,7 @@ import { join, posix, resolve } from 'node:path';
 import type { Config } from './index.ts';
 import { packageRoot } from './locations.ts';
 import { settings } from './settings.ts';
+import { guarded } from './user-workload.ts';
 import type { Workload } from './workload.ts';
 import { builtinWorkloads } from './workloads/index.ts';
 
@@ -48,7 +49,7 @@ async function importConfig(path: string): Promise<Catalog> {
   const { workloads = [], backends = [] } = exported as Config;
   return {
     path,
-    workloads: [...builtinWorkloads, ...workloads],
+    workloads: [...builtinWorkloads, ...workloads.map(guarded)],
     backends: {
       ...builtinBackends,
       ...Object.fromEntries(backends.map((backend) => [backend.name, backend])),

@@ -35,14 +35,16 @@ export interface Samples {
 
 export interface Contestant {
   open(): Promise<Outcome<{ info: DeviceInfo }>>;
-  /** Runs the case once and checks it. */
-  prepare(item: Case): Promise<Outcome<Checked>>;
+  /** Runs the case once and checks it. `earlier` is what another process found for it. */
+  prepare(item: Case, earlier?: Checked): Promise<Outcome<Checked>>;
   /** Times the case for about `ms`, preparing it and warming it up first if need be. */
   sample(item: Case, ms: number): Promise<Outcome<Samples>>;
   /** Runs a prepared case `count` times, for a measurement that is taken from outside. */
   repeat?(item: Case, count: number): Promise<Outcome>;
   /** Resolves when its threads have stopped spinning, so that another can be timed. */
   settle(): Promise<unknown>;
+  /** Frees its cases and keeps its process. Only a peer can free all that a case held. */
+  release?(): Promise<unknown>;
   /** Releases everything. The next call starts afresh. */
   stop(): Promise<unknown>;
 }

@@ -5,6 +5,7 @@ import type { Outcome } from './contestant.ts';
 import { resolveParams } from './params.ts';
 import { Side } from './side.ts';
 import { survey } from './survey.ts';
+import { WorkloadFault } from './user-workload.ts';
 
 export type Probe = { backend: string } & Outcome<{ info: DeviceInfo }>;
 
@@ -54,9 +55,17 @@ export async function probeBackends(
 }
 
 /** For each workload, the backends that start here and have every kernel of its default case. */
-export async function supportMatrix(catalog: Catalog): Promise<Map<string, string[]>> {
+export async function supportMatrix(
+  catalog: Catalog,
+  onNote?: (note: string) => void,
+): Promise<Map<string, string[]>> {
   const needs = await Promise.all(
-    catalog.workloads.map((workload) => survey(workload, resolveParams(workload.params, {}))),
+    catalog.workloads.map((workload) =>
+      survey(workload, resolveParams(workload.params, {})).catch((error: unknown) => {
+        if (!(error instanceof WorkloadFault)) throw error;
+        onNote?.(error.message);
+      }),
+    ),
   );
   const names = Object.keys(catalog.backends);
   const answers = await Promise.all(
@@ -64,8 +73,8 @@ export async function supportMatrix(catalog: Catalog): Promise<Map<string, strin
       withSide(catalog, name, 1, async (side) => {
         const supported: boolean[] = [];
         if ((await side.open()).status !== 'ok') return supported;
-        for (const { kernels } of needs)
-          supported.push((await side.supports(kernels)).status === 'ok');
+        for (const need of needs)
+          supported.push(need !== undefined && (await side.supports(need.kernels)).status === 'ok');
         return supported;
       }),
     ),

@@ -2,6 +2,7 @@
 import { LowbitError } from '@lowbit/core';
 import type { Catalog } from './config.ts';
 import { probeBackends } from './devices.ts';
+import { gpuBackends } from './machine.ts';
 import type { Case } from './plan.ts';
 import { deviceRecord, type Entrant } from './schedule.ts';
 import { defaultLimitSeconds, Side } from './side.ts';
@@ -11,6 +12,8 @@ export interface EntrantOptions {
   backends?: readonly string[];
   /** By default, as many as the process may use. */
   threads?: readonly number[];
+  /** With no backends named, leaves the CPU's out if a GPU starts. */
+  prefersGpu?: boolean;
   onNote?: (note: string) => void;
   /** Ends the wait for peers that are slow to install or start. */
   signal?: AbortSignal;
@@ -23,8 +26,13 @@ export function limitOf({ workloads }: Catalog, leastSeconds: number) {
   return (item?: Case) => {
     const workload = workloads.find(({ name }) => name === item?.workload);
     if (!item || !workload) return leastSeconds;
-    const { ops, bytesMoved } = workload.cost(item.params);
-    return leastSeconds + ops / slowest.opsPerSecond + bytesMoved / slowest.bytesPerSecond;
+    try {
+      const { ops, bytesMoved } = workload.cost(item.params);
+      return leastSeconds + ops / slowest.opsPerSecond + bytesMoved / slowest.bytesPerSecond;
+    } catch {
+      // The row itself meets the fault, and reports it.
+      return leastSeconds;
+    }
   };
 }
 
@@ -58,6 +66,14 @@ export async function backendEntrants(
   }
   if (entrants.size === 0)
     throw new LowbitError('unavailable', 'no backend starts here; lowbit devices says why');
+  const isGpu = ({ device }: Entrant) => gpuBackends.includes(device.backend);
+  if (!named && options.prefersGpu && [...entrants.values()].some(isGpu)) {
+    for (const [key, entrant] of entrants) {
+      if (isGpu(entrant)) continue;
+      entrants.delete(key);
+      leftOut.set(entrant.device.backend, 'not a GPU');
+    }
+  }
   if (leftOut.size > 0) {
     const list = [...leftOut].map(([backend, why]) => `${backend} (${why})`).join(', ');
     onNote?.(`Left out: ${list}. lowbit devices says more.`);

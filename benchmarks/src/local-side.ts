@@ -71,7 +71,6 @@ export class LocalSide implements Contestant {
     return attempt(async () => ({ status: 'ok', info: (await this.contender()).info }));
   }
 
-  /** `earlier` is what another process found for this case. */
   prepare(item: Case, earlier = this.#checked.get(caseKey(item))): Promise<Outcome<Checked>> {
     return attempt<Checked>(async () => {
       const ready =
@@ -110,6 +109,16 @@ export class LocalSide implements Contestant {
 
   settle(): Promise<Outcome> {
     return attempt(async () => (await (await this.#contender)?.settle?.(), { status: 'ok' }));
+  }
+
+  release(): Promise<Outcome> {
+    const held = [...this.#ready.values()];
+    this.#inputs = undefined;
+    this.#ready.clear();
+    return attempt(async () => {
+      for (const { runner } of held) await runner.dispose?.();
+      return { status: 'ok' };
+    });
   }
 
   stop(): Promise<Outcome> {

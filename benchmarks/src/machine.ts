@@ -1,5 +1,6 @@
 // What a results file says of the machine and the build. It holds no user or host name.
 import { packageVersion } from '@lowbit/core/environment';
+import { memoryLimitBytes } from '@lowbit/core/machine-limits';
 import type { DeviceRecord, Machine } from '@lowbit/reports';
 import { detectJetson } from '@lowbit/select/jetson';
 import { spawnSync } from 'node:child_process';
@@ -7,8 +8,9 @@ import { existsSync, readFileSync } from 'node:fs';
 import { availableParallelism, cpus, release, type } from 'node:os';
 import { join } from 'node:path';
 import { packageRoot } from './locations.ts';
-import { machineMemoryBytes } from './memory.ts';
 import { settings } from './settings.ts';
+
+export const gpuBackends = ['cuda', 'webgpu'];
 
 const featureOfInterest = /^(sse4|avx|amx|fma$|f16c$|asimd|i8mm$|bf16$|sve)/;
 
@@ -23,7 +25,7 @@ function systemFile(path: string): string | undefined {
 export function describeMachine(devices: readonly DeviceRecord[] = []): Machine {
   const flags = /^(?:flags|Features)\s*:(.*)$/m.exec(systemFile('/proc/cpuinfo') ?? '')?.[1];
   const gpu = devices.find(
-    ({ backend, kind }) => ['cuda', 'webgpu'].includes(backend) && kind === 'hardware',
+    ({ backend, kind }) => gpuBackends.includes(backend) && kind === 'hardware',
   );
   const jetson = detectJetson();
   return {
@@ -31,7 +33,7 @@ export function describeMachine(devices: readonly DeviceRecord[] = []): Machine 
     cpu: cpus().at(0)?.model.trim(),
     cpuFeatures: flags?.split(' ').filter((flag) => featureOfInterest.test(flag)),
     cores: availableParallelism(),
-    memoryBytes: machineMemoryBytes(),
+    memoryBytes: memoryLimitBytes(),
     os: `${type()} ${release()}`,
     arch: process.arch,
     runtime: `Node ${process.versions.node}`,

@@ -17,10 +17,12 @@ async function quickest(
   workload: Workload,
   given: Params,
   turnCount: number,
+  signal?: AbortSignal,
 ) {
   const params = resolveParams(workload.params, given);
   let ns = Infinity;
   for (let turn = 0; turn < turnCount; turn++) {
+    signal?.throwIfAborted();
     const outcome = await contestant.sample({ workload: workload.name, params }, turnMs);
     if (outcome.status !== 'ok') return undefined;
     ns = Math.min(ns, ...outcome.samplesNs);
@@ -32,21 +34,22 @@ async function quickest(
 export async function measureRoofs(
   contestant: Contestant,
   rowTurns = 0,
+  signal?: AbortSignal,
 ): Promise<Pick<DeviceRecord, 'peakOpsPerSecond' | 'peakBytesPerSecond'>> {
   const turns = Math.max(leastTurns, 2 * rowTurns);
   const peakOpsPerSecond: Record<string, number> = {};
   for (const arithmetic of ['f32', 'i8'] as const) {
     const workload = roofWorkloads[arithmetic];
-    const trial = await quickest(contestant, workload, { depth: peakDepthMultiple }, 1);
+    const trial = await quickest(contestant, workload, { depth: peakDepthMultiple }, 1, signal);
     if (!trial) continue;
     const depth = roundUp(
       Math.min((peakDepthMultiple * peakRunNs) / trial.ns, maxPeakDepth),
       peakDepthMultiple,
     );
-    const peak = await quickest(contestant, workload, { depth }, turns);
+    const peak = await quickest(contestant, workload, { depth }, turns, signal);
     if (peak) peakOpsPerSecond[arithmetic] = (1e9 * peak.ops) / peak.ns;
   }
-  const stream = await quickest(contestant, roofWorkloads.bandwidth, {}, turns);
+  const stream = await quickest(contestant, roofWorkloads.bandwidth, {}, turns, signal);
   await contestant.stop();
   return { peakOpsPerSecond, peakBytesPerSecond: stream && (1e9 * stream.bytesMoved) / stream.ns };
 }

@@ -2,7 +2,7 @@
 import { badInput } from '@lowbit/core';
 import picomatch from 'picomatch';
 import { defaultOf, type Params, type ParamValue, resolveParams } from './params.ts';
-import { shapesOf } from './tensors.ts';
+import { keyOfAxis, shapesOf } from './tensors.ts';
 import { familyOf, type SuiteName, type Workload } from './workload.ts';
 
 /** A workload with a value for each of its keys. */
@@ -22,6 +22,7 @@ export interface PlanOptions {
   suite?: SuiteName;
   /** Gives all keys from some, in place of the suite's shapes and the defaults. */
   paramsOf?: (workload: Workload, given: Params) => Params;
+  onNote?: (note: string) => void;
 }
 
 const maxCases = 10_000;
@@ -84,27 +85,67 @@ function combinations({ params }: Workload, set: Sweep): Params[] {
   return sweep;
 }
 
-/** A workload that is asked for by a pattern runs at its defaults if the suite has no case of it. */
-function suiteShapes(
-  { suites = {} }: Workload,
-  suite: SuiteName,
-  named: boolean,
-): readonly Partial<Params>[] {
+function ownShapes({ suites = {} }: Workload, suite: SuiteName): readonly Partial<Params>[] {
   const { quick = [{}], full = [], edge = quick, gpu = [] } = suites;
-  const shapes = { quick, full: [...quick, ...full], edge, gpu }[suite];
-  return named && shapes.length === 0 ? [{}] : shapes;
+  return { quick, full: [...quick, ...full], edge, gpu }[suite];
 }
 
+/** The keys that give the sizes of a workload's tensors. */
+export function axisKeys({ inputs, outputs }: Workload): string[] {
+  return [...new Set([...Object.values(inputs), ...Object.values(outputs)].flat().map(keyOfAxis))];
+}
+
+/** The suite's sizes for another method of the family that takes the same tensors. */
+function siblingShapes(workload: Workload, all: readonly Workload[], suite: SuiteName) {
+  const kindOf = ({ name, inputs }: Workload) => JSON.stringify([familyOf(name), inputs]);
+  const axes = axisKeys(workload);
+  const shapes = all
+    .filter((other) => kindOf(other) === kindOf(workload))
+    .map((other) => ownShapes(other, suite))
+    .find(({ length }) => length > 0);
+  return (shapes ?? []).map((shape) =>
+    Object.fromEntries(Object.entries(shape).filter(([key]) => axes.includes(key))),
+  );
+}
+
+/**
+ * The shapes of each workload. A pattern also runs the matches that the suite leaves out: at their
+ * defaults, or in a suite made for one size of machine, at their family's sizes. There the defaults
+ * are only for a pattern that would otherwise run nothing.
+ */
+function suiteShapes(
+  workloads: readonly Workload[],
+  { patterns = [], suite = 'quick', onNote }: PlanOptions,
+): Map<Workload, readonly Partial<Params>[]> {
+  const shapes = new Map(workloads.map((workload) => [workload, ownShapes(workload, suite)]));
+  const isLeftOut = (workload: Workload) => shapes.get(workload)?.length === 0;
+  const isSized = suite === 'edge' || suite === 'gpu';
+  for (const pattern of patterns) {
+    const matches = selectWorkloads(workloads, [pattern]);
+    for (const workload of matches.filter(isLeftOut))
+      shapes.set(workload, isSized ? siblingShapes(workload, workloads, suite) : [{}]);
+    if (!matches.every(isLeftOut)) continue;
+    onNote?.(`The ${suite} suite has no sizes for ${pattern}, so it runs at its defaults.`);
+    for (const workload of matches) shapes.set(workload, [{}]);
+  }
+  return shapes;
+}
+
+export const distinctCases = (cases: readonly Case[]) => [
+  ...new Map(cases.map((item) => [caseKey(item), item])).values(),
+];
+
 export function planCases(workloads: readonly Workload[], options: PlanOptions = {}): Case[] {
-  const { patterns, set = {}, suite = 'quick', paramsOf } = options;
+  const { patterns, set = {}, paramsOf } = options;
   const chosen = selectWorkloads(workloads, patterns);
   checkKeys(chosen, Object.keys(set));
+  const shapes = suiteShapes(workloads, options);
   const cases = chosen.flatMap((workload) =>
     combinations(workload, set)
       .flatMap((given) =>
         paramsOf
           ? [paramsOf(workload, given)]
-          : suiteShapes(workload, suite, Boolean(patterns?.length)).map((shape) =>
+          : (shapes.get(workload) ?? []).map((shape) =>
               resolveParams(workload.params, { ...shape, ...given }),
             ),
       )
@@ -113,7 +154,7 @@ export function planCases(workloads: readonly Workload[], options: PlanOptions =
         return { workload: workload.name, params };
       }),
   );
-  return [...new Map(cases.map((item) => [caseKey(item), item])).values()];
+  return distinctCases(cases);
 }
 
 /** Cases of one family on inputs of one shape. They are compared, so they are timed together. */
@@ -127,15 +168,23 @@ export function groupCases(workloads: readonly Workload[], cases: readonly Case[
   return [...groups.values()];
 }
 
+/** Whether `other` is the baseline's case that agrees with `item` on every key that both have. */
+export function isBaselineOf(other: Case, item: Case, workloads: readonly Workload[]): boolean {
+  return (
+    other.workload === findWorkload(workloads, item.workload).baseline &&
+    Object.entries(other.params).every(([key, value]) => (item.params[key] ?? value) === value)
+  );
+}
+
 /** The keys worth showing: the sizes that do not just follow another, and whatever is not a default. */
 export function shownParams(
   workload: Workload,
   params: Params,
 ): Record<'shape' | 'settings', string> {
-  const axes = Object.values(workload.outputs).concat(Object.values(workload.inputs)).flat();
+  const axes = axisKeys(workload);
   const [shape, settings]: string[][] = [[], []];
   for (const [key, spec] of Object.entries(workload.params)) {
-    const isAxis = axes.includes(key) || axes.includes(`...${key}`);
+    const isAxis = axes.includes(key);
     const isDefault = params[key] === defaultOf(spec, params);
     if (isAxis && !(isDefault && spec.follows)) shape.push(`${key}=${params[key]}`);
     else if (!isDefault) settings.push(`${key}=${params[key]}`);

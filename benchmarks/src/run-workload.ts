@@ -1,6 +1,6 @@
 // Runs one workload on a user's tensors, and writes what it computes.
 import { bytesOf, type DeviceInfo, dispose } from '@lowbit/core';
-import { prepareToWrite } from '@lowbit/io/files';
+import { checkNotInput, prepareToWrite } from '@lowbit/io/files';
 import { openSafetensors, writeSafetensors } from '@lowbit/io/tensor-file';
 import { openDevice } from '@lowbit/select';
 import type { Catalog } from './config.ts';
@@ -34,6 +34,7 @@ export async function runWorkload(catalog: Catalog, options: RunOptions): Promis
   const workload = findWorkload(catalog.workloads, options.workload);
   checkKeys([workload], Object.keys(set));
   checkBackendName(catalog, backend);
+  await checkNotInput(output, [input, catalog.path]);
   const file = await openSafetensors(input);
   const { params, outputShapes: shapes } = fitFile(workload, set, file.describe, input);
   workload.validate?.(params);

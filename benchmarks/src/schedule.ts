@@ -4,23 +4,13 @@ import type { DeviceInfo } from '@lowbit/core';
 import type { DeviceRecord, Row } from '@lowbit/reports';
 import type { EnergyMeter } from '@lowbit/select/jetson';
 import { median } from 'simple-statistics';
-import type { Checked, Contestant, Failure } from './contestant.ts';
-import { benchSeed } from './local-side.ts';
-import { type Case, findWorkload } from './plan.ts';
+import type { Failure } from './contestant.ts';
+import type { Case } from './plan.ts';
+import { addSamples, type Entrant, rowOf, talliesOf, type Tally } from './tally.ts';
 import { sum } from './tensors.ts';
 import type { Workload } from './workload.ts';
 
-/** A contestant at one thread count, as the results describe it. */
-export interface Entrant {
-  contestant: Contestant;
-  device: DeviceRecord;
-  /** The workloads that it does. By default, all. */
-  workloads?: readonly string[];
-  /** Why it cannot start. Each of its rows then says so. */
-  failure?: Failure;
-  /** For one that is slow to start: its process goes on from one group to the next. */
-  keepsProcess?: boolean;
-}
+export type { Entrant };
 
 export interface ScheduleOptions {
   workloads: readonly Workload[];
@@ -33,19 +23,11 @@ export interface ScheduleOptions {
   /** On a board with power rails, it gives each timed row its energy. */
   meter?: Pick<EnergyMeter, 'joulesPerCall'>;
   signal?: AbortSignal;
-  /** Called with the share of the group that is done, from 0 to 1. */
+  /** Called with the share of the work that is done, from 0 to 1. */
   onProgress?: (share: number) => void;
 }
 
-interface Tally {
-  item: Case;
-  entrant: Entrant;
-  checked?: Checked;
-  failure?: Failure;
-  clock?: Row['clock'];
-  samplesNs: number[][];
-  joules?: number;
-}
+const defaultTurns = 3;
 
 /** A turn starts with cold caches and sleeping threads, so it should hold several quick runs. */
 const turnMs = 16;
@@ -68,114 +50,120 @@ export function deviceRecord({
   return { backend, variant, threads, kind, name, details };
 }
 
-export const enters = ({ workloads }: Entrant, { workload }: Case) =>
-  workloads?.includes(workload) ?? true;
-
-function wantsProcess({ failure, checked, entrant, samplesNs }: Tally, allTurns: number): boolean {
+/** Whether another process would tell more of this row. */
+export function wantsProcess(
+  { failure, checked, entrant, samplesNs }: Tally,
+  { processes, turns = defaultTurns }: Pick<ScheduleOptions, 'processes' | 'turns'>,
+): boolean {
   if (failure || (checked && entrant.device.kind === 'emulated')) return false;
-  const enoughNs = Math.max(enoughInAllNs, allTurns * allowanceForTurnNs);
+  const enoughNs = Math.max(enoughInAllNs, processes * turns * allowanceForTurnNs);
   return samplesNs.length < 2 || sum(samplesNs.flat()) < enoughNs;
 }
 
-function rowOf(
-  { item, entrant, checked, failure, clock, samplesNs, joules }: Tally,
-  workloads: readonly Workload[],
-): Row {
-  const { backend, variant, threads, kind, runtime } = entrant.device;
-  const { baseline } = findWorkload(workloads, item.workload);
-  const seed = item.input ? undefined : benchSeed;
-  const row = {
-    workload: item.workload,
-    params: item.params,
-    backend,
-    variant,
-    threads,
-    deviceKind: kind,
-    runtime,
-    seed,
-    baseline,
-  };
-  if (failure || !checked)
-    return { ...row, status: failure?.status ?? 'error', reason: failure?.reason };
-  const { arithmetic, ops, bytesMoved, stateBytes, gradientVariance, error } = checked;
-  const timing = samplesNs.length > 0 && {
-    clock,
-    samplesNs,
-    ...(joules !== undefined && { joules }),
-    medianNs: median(samplesNs.map((list) => median(list))),
-  };
-  return {
-    ...row,
-    variant: checked.variant,
-    arithmetic,
-    status: 'ok',
-    ...timing,
-    ops,
-    bytesMoved,
-    stateBytes,
-    ...(gradientVariance !== undefined && { gradientVariance }),
-    error: { ...error },
-  };
+/** A row in one round. */
+interface Timing {
+  tally: Tally;
+  samplesNs: number[];
+}
+
+/** The rows of one entrant, which share its process. */
+type Lane = readonly Timing[];
+
+/** Stopping a run kills its processes, and that is no failure of the row in hand. */
+function fail(tally: Tally, failure: Failure, signal?: AbortSignal): void {
+  signal?.throwIfAborted();
+  tally.failure = failure;
 }
 
 async function prepareAll(
-  lanes: readonly Tally[][],
+  lanes: readonly Lane[],
   { parallel = 1, signal }: ScheduleOptions,
 ): Promise<void> {
   const waiting = [...lanes];
   const work = async () => {
     for (let lane = waiting.shift(); lane; lane = waiting.shift()) {
-      for (const tally of lane) {
+      const { contestant } = lane[0].tally.entrant;
+      for (const { tally } of lane) {
         signal?.throwIfAborted();
-        const outcome = await tally.entrant.contestant.prepare(tally.item);
-        if (outcome.status === 'ok') tally.checked ??= outcome;
-        else tally.failure = outcome;
+        const outcome = await contestant.prepare(tally.item, tally.checked);
+        if (outcome.status === 'ok')
+          tally.checked = { ...outcome, ...tally.checked, digest: outcome.digest };
+        else fail(tally, outcome, signal);
       }
-      await lane[0].entrant.contestant.settle();
+      await contestant.settle();
     }
   };
   await Promise.all(Array.from({ length: parallel }, work));
 }
 
-async function takeTurn(
-  lane: readonly Tally[],
-  [round, turn]: [number, number],
-  signal?: AbortSignal,
-): Promise<void> {
-  const { contestant, device } = lane[0].entrant;
+async function takeTurn(lane: Lane, turn: number, signal?: AbortSignal): Promise<void> {
+  const { contestant, device } = lane[0].tally.entrant;
   const due = lane.filter(
-    ({ failure, samplesNs }) =>
-      !failure && sum(samplesNs[round] ?? []) < (turn + 1) * allowanceForTurnNs,
+    ({ tally, samplesNs }) => !tally.failure && sum(samplesNs) < (turn + 1) * allowanceForTurnNs,
   );
   if (device.kind === 'emulated' || due.length === 0) return;
-  for (const tally of due) {
+  for (const { tally, samplesNs } of due) {
     signal?.throwIfAborted();
     const outcome = await contestant.sample(tally.item, turnMs);
     if (outcome.status === 'ok') {
-      (tally.samplesNs[round] ??= []).push(...outcome.samplesNs);
+      samplesNs.push(...outcome.samplesNs);
       tally.clock = outcome.clock;
     } else {
-      tally.failure = outcome;
+      fail(tally, outcome, signal);
     }
   }
   await contestant.settle();
 }
 
-async function measureEnergy(tally: Tally, { meter, signal }: ScheduleOptions): Promise<void> {
-  const {
-    item,
-    entrant: { contestant },
-    samplesNs,
-  } = tally;
+async function measureEnergy(
+  { tally, samplesNs }: Timing,
+  { meter, signal }: ScheduleOptions,
+): Promise<void> {
+  const { contestant } = tally.entrant;
   if (!meter || !contestant.repeat || tally.failure || samplesNs.length === 0) return;
-  const count = Math.ceil(energyBatchNs / median(samplesNs[0]));
+  const count = Math.ceil(energyBatchNs / median(samplesNs));
   const joules = await meter.joulesPerCall(async () => {
     signal?.throwIfAborted();
-    const outcome = tally.failure ?? (await contestant.repeat?.(item, count));
-    if (outcome?.status !== 'ok') tally.failure = outcome;
+    const outcome = tally.failure ?? (await contestant.repeat?.(tally.item, count));
+    if (outcome && outcome.status !== 'ok') fail(tally, outcome, signal);
   });
   if (joules !== undefined) tally.joules = joules / count;
   await contestant.settle();
+}
+
+/**
+ * Checks the rows and times them in turns, as round number `round` of each. Rejects only when
+ * `signal` aborts, and the samples taken until then still count.
+ */
+export async function measureRound(
+  tallies: readonly Tally[],
+  round: number,
+  options: ScheduleOptions,
+): Promise<void> {
+  const { turns = defaultTurns, signal, onProgress } = options;
+  const timings = tallies.map((tally): Timing => ({ tally, samplesNs: [] }));
+  const entrants = [...new Set(tallies.map(({ entrant }) => entrant))];
+  const lanes = entrants.map((entrant) => timings.filter(({ tally }) => tally.entrant === entrant));
+  try {
+    await prepareAll(lanes, options);
+    for (let turn = 0; turn < turns; turn++) {
+      onProgress?.((turn + 1) / (turns + 1));
+      // Going back and forth cancels a steady drift of the machine's speed.
+      const backwards = (round + turn) % 2 === 1;
+      for (const lane of backwards ? lanes.toReversed() : lanes) {
+        await takeTurn(backwards ? lane.toReversed() : lane, turn, signal);
+      }
+    }
+    for (const timing of round === 0 ? timings : []) await measureEnergy(timing, options);
+  } finally {
+    for (const { tally, samplesNs } of timings) addSamples(tally, round, samplesNs);
+    await Promise.all(
+      entrants.map(({ contestant, keepsProcess }) =>
+        keepsProcess && contestant.release ? contestant.release() : contestant.stop(),
+      ),
+    );
+  }
+  signal?.throwIfAborted();
 }
 
 /** A row for each case on each entrant that does it. Rejects only when `signal` aborts. */
@@ -184,35 +172,14 @@ export async function measureGroup(
   entrants: readonly Entrant[],
   options: ScheduleOptions,
 ): Promise<Row[]> {
-  const { processes, turns = 3, signal, onProgress } = options;
-  const tallies = cases.flatMap((item) =>
-    entrants
-      .filter((entrant) => enters(entrant, item))
-      .map((entrant): Tally => ({ item, entrant, failure: entrant.failure, samplesNs: [] })),
-  );
+  const { processes, workloads, onProgress } = options;
+  const tallies = cases.flatMap((item) => talliesOf(item, entrants));
   for (let round = 0; round < processes; round++) {
-    const lanes = entrants
-      .map((entrant) =>
-        tallies.filter(
-          (tally) => tally.entrant === entrant && wantsProcess(tally, processes * turns),
-        ),
-      )
-      .filter((lane) => lane.length > 0);
-    try {
-      await prepareAll(lanes, options);
-      for (let turn = 0; turn < turns; turn++) {
-        onProgress?.((round + (turn + 1) / (turns + 1)) / processes);
-        // Going back and forth cancels a steady drift of the machine's speed.
-        const backwards = (round + turn) % 2 === 1;
-        for (const lane of backwards ? lanes.toReversed() : lanes) {
-          await takeTurn(backwards ? lane.toReversed() : lane, [round, turn], signal);
-        }
-      }
-      for (const tally of round === 0 ? lanes.flat() : []) await measureEnergy(tally, options);
-    } finally {
-      await Promise.all(entrants.map(({ contestant }) => contestant.stop()));
-    }
-    signal?.throwIfAborted();
+    await measureRound(
+      tallies.filter((tally) => wantsProcess(tally, options)),
+      round,
+      { ...options, onProgress: (share) => onProgress?.((round + share) / processes) },
+    );
   }
-  return tallies.map((tally) => rowOf(tally, options.workloads));
+  return tallies.map((tally) => rowOf(tally, workloads));
 }

@@ -70,9 +70,9 @@ export class Side implements Contestant {
     return this.#request('open', []);
   }
 
-  async prepare(item: Case): Promise<Outcome<Checked>> {
+  async prepare(item: Case, earlier = this.#checked.get(caseKey(item))): Promise<Outcome<Checked>> {
     const key = caseKey(item);
-    const outcome = await this.#request('prepare', [item, this.#checked.get(key)], item);
+    const outcome = await this.#request('prepare', [item, earlier], item);
     if (outcome.status === 'ok') {
       this.#checked.set(key, outcome);
       this.#running?.prepared.add(key);
@@ -94,6 +94,12 @@ export class Side implements Contestant {
 
   async settle(): Promise<void> {
     if (this.#running) await this.#request('settle', []);
+  }
+
+  async release(): Promise<void> {
+    if (!this.#running) return;
+    this.#running.prepared.clear();
+    await this.#request('release', []);
   }
 
   /** Whether the device has room for all these buffers at once. */

@@ -59,9 +59,12 @@ const handlers = {
   plan: (request: PlanRequest) =>
     attempt<SidePlan>(async () => ({ status: 'ok', ...planSide(catalog, request) })),
   settle: () => untilIdle().then(() => side.settle()),
+  release: () => side.release(),
   hold: (bufferBytes: number[]) =>
-    onDevice((device) => {
+    onDevice(async (device) => {
       dispose(bufferBytes.map((bytes) => device.empty([bytes / 4])));
+      // A GPU may report a failed allocation only later.
+      await device.finish();
       return {};
     }),
   supports: (kernels: KernelSpec[]) =>

@@ -10,7 +10,7 @@ import {
   selectWorkloads,
 } from '../plan.ts';
 
-export type PlanRequest = Omit<PlanOptions, 'paramsOf'>;
+export type PlanRequest = Omit<PlanOptions, 'paramsOf' | 'onNote'>;
 
 export interface SidePlan {
   cases: { item: Case; label: string }[];

@@ -12,6 +12,16 @@ export function wholeNumber(min: number, max: number) {
 
 export const threadCount = wholeNumber(1, maxThreads);
 
+/** Bytes, or a number with a unit: `4GiB` and `4G` count in 1024s, and `4GB` in 1000s. */
+export function byteSize(text: string): number {
+  const [, amount, prefix = '', unit] =
+    /^\s*(\d*\.?\d+)\s*([kmgt])?(ib|b)?\s*$/.exec(text.toLowerCase()) ?? [];
+  const power = prefix ? 'kmgt'.indexOf(prefix) + 1 : 0;
+  const bytes = Math.floor(Number(amount) * (unit === 'b' ? 1000 : 1024) ** power);
+  if (bytes >= 1024 && Number.isSafeInteger(bytes)) return bytes;
+  throw new InvalidArgumentError('It must be a size of at least 1KiB, such as 512MiB or 4GiB.');
+}
+
 export function nameList(text: string, earlier: string[] = []): string[] {
   const names = text.split(',').map((name) => name.trim());
   if (names.includes('')) throw new InvalidArgumentError('A value is missing.');

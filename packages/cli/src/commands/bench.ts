@@ -4,17 +4,29 @@ import type { Row } from '@lowbit/reports';
 import { type Command, Option } from 'commander';
 import { basename } from 'node:path';
 import { exitCodes } from '../exit-codes.ts';
-import { keyValues, nameList, shard, threadList } from '../options.ts';
+import { byteSize, keyValues, nameList, shard, threadList, wholeNumber } from '../options.ts';
 
 type Options = Pick<
   BenchOptions,
   'set' | 'threads' | 'suite' | 'input' | 'peers' | 'shard' | 'out'
-> & { backend?: string[]; peer?: string[]; browser?: boolean };
+> & { backend?: string[]; peer?: string[]; browser?: boolean; budget?: number; memory?: number };
 
 /** The command without the folders of this machine. */
 function repeatCommand(
   patterns: string[],
-  { backend, set = {}, threads, suite, input, peers, peer, browser, shard }: Options,
+  {
+    backend,
+    set = {},
+    threads,
+    suite,
+    input,
+    peers,
+    peer,
+    browser,
+    shard,
+    budget,
+    memory,
+  }: Options,
 ): string[] {
   const option = (name: string, value: string | undefined) =>
     value === undefined ? [] : [name, value];
@@ -24,6 +36,8 @@ function repeatCommand(
     ...Object.entries(set).flatMap(([key, values]) => ['--set', `${key}=${values.join()}`]),
     ...option('--threads', threads?.join()),
     ...option('--suite', suite === 'quick' ? undefined : suite),
+    ...option('--memory', memory?.toString()),
+    ...option('--budget', budget?.toString()),
     ...option('--input', input && basename(input)),
     ...(peer ? ['--peer', peer.join()] : peers ? ['--peers'] : []),
     ...(browser ? ['--browser'] : []),
@@ -57,6 +71,8 @@ async function bench(patterns: string[], options: Options): Promise<void> {
     ...options,
     patterns,
     backends: options.backend,
+    budgetSeconds: options.budget,
+    memoryBytes: options.memory,
     peers: options.peer ?? options.peers,
     command: repeatCommand(patterns, options),
     signal: stopper.signal,
@@ -75,7 +91,7 @@ async function bench(patterns: string[], options: Options): Promise<void> {
   if (results.run?.interrupted) {
     note(
       paths
-        ? 'Stopped. The finished rows are saved, and the same command goes on from here.'
+        ? 'Stopped. The rows so far are saved, and the same command goes on from here.'
         : 'Stopped before any row was finished.',
     );
     process.exitCode = exitCodes.interrupted;
@@ -96,6 +112,16 @@ export function addBenchCommand(program: Command): void {
     .option('--threads <n,n>', 'CPU threads (default: all cores)', threadList)
     .addOption(
       new Option('--suite <name>', 'the shapes to run').choices(suiteNames).default('quick'),
+    )
+    .option(
+      '--memory <size>',
+      'scale shapes down to this much device memory, such as 4GiB',
+      byteSize,
+    )
+    .option(
+      '--budget <seconds>',
+      'end by then, with the most important rows first',
+      wholeNumber(1, 1_000_000),
     )
     .option('--input <file>', 'take the tensors from a safetensors file')
     .option('--peers', 'also run other libraries on the same work')

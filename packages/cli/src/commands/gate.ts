@@ -3,6 +3,7 @@ import type { GateResult } from '@lowbit/benchmarks/gate/verdicts';
 import { suiteNames } from '@lowbit/benchmarks/workload';
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { appendFile } from 'node:fs/promises';
+import { join } from 'node:path';
 import { exitCodes } from '../exit-codes.ts';
 import { keyValues, nameList, threadCount, wholeNumber } from '../options.ts';
 
@@ -33,15 +34,26 @@ async function gate(
   patterns: string[],
   options: Options,
 ): Promise<void> {
-  const [{ runGate }, output, { accessing, prepareToWrite, writeFileAtomic }, terminal] =
-    await Promise.all([
-      import('@lowbit/benchmarks/gate/gate'),
-      import('@lowbit/benchmarks/gate/output'),
-      import('@lowbit/io/files'),
-      import('../terminal.ts'),
-    ]);
+  const [
+    { runGate },
+    output,
+    { accessing, checkNotInput, prepareToWrite, writeFileAtomic },
+    terminal,
+  ] = await Promise.all([
+    import('@lowbit/benchmarks/gate/gate'),
+    import('@lowbit/benchmarks/gate/output'),
+    import('@lowbit/io/files'),
+    import('../terminal.ts'),
+  ]);
   const { junit, summary } = options;
-  for (const path of [junit, summary]) if (path) await prepareToWrite(path);
+  for (const path of [junit, summary]) {
+    if (!path) continue;
+    await checkNotInput(
+      path,
+      [base, head].flatMap((side) => [side, join(side, 'results.json')]),
+    );
+    await prepareToWrite(path);
+  }
 
   const stopper = new AbortController();
   const progress = new terminal.Progress();

@@ -12,7 +12,7 @@ function tensorsOf(axes: Workload['inputs']): string {
 }
 
 async function list({ json }: { json?: boolean }): Promise<void> {
-  const [{ loadConfig }, { supportMatrix }, { familyOf }, { paint, printJson, tableLines }] =
+  const [{ loadConfig }, { supportMatrix }, { familyOf }, { note, paint, printJson, tableLines }] =
     await Promise.all([
       import('@lowbit/benchmarks/config'),
       import('@lowbit/benchmarks/devices'),
@@ -20,7 +20,7 @@ async function list({ json }: { json?: boolean }): Promise<void> {
       import('../terminal.ts'),
     ]);
   const catalog = await loadConfig();
-  const support = await supportMatrix(catalog);
+  const support = await supportMatrix(catalog, note);
   if (json) {
     return printJson(
       catalog.workloads.map(({ name, summary, baseline, params, inputs, outputs }) => ({

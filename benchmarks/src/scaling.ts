@@ -1,0 +1,92 @@
+// Scales cases down until the devices can hold them.
+import { LowbitError } from '@lowbit/core';
+import { memoryLimitBytes } from '@lowbit/core/machine-limits';
+import { needsOf } from './memory.ts';
+import { axisKeys, type Case, distinctCases, findWorkload, groupCases } from './plan.ts';
+import type { Side } from './side.ts';
+import type { Needs } from './survey.ts';
+import type { Entrant } from './tally.ts';
+import { sum } from './tensors.ts';
+import type { Workload } from './workload.ts';
+
+/** A software or emulated GPU only rehearses a run, and is a thousand times slower. */
+const rehearsalBytes = 2 ** 21;
+
+/** The rest is for the system, and for what a check needs beyond its tensors. */
+const hostShare = 0.7;
+
+export interface Room {
+  backends: readonly (Entrant & { contestant: Side })[];
+  /** How many processes hold a case at once, those of peers included. */
+  processes: number;
+  /** The most that a case may hold on a device. By default the devices are asked. */
+  maxBytes?: number;
+}
+
+async function holds({ backends, processes, maxBytes }: Room, needs: Needs): Promise<boolean> {
+  const { hostBytes, bufferBytes } = needs;
+  const rehearses = backends.some(({ device }) => device.kind !== 'hardware');
+  if (sum(bufferBytes) > (maxBytes ?? (rehearses ? rehearsalBytes : Infinity))) return false;
+  // A device's buffers count against the host too, as on a CPU or a Jetson they are the host's.
+  if (processes * hostBytes + sum(bufferBytes) > hostShare * memoryLimitBytes()) return false;
+  // Twice over, since a peer or another backend holds the same case on the same device.
+  const answers = await Promise.all(
+    backends.map(({ contestant }) => contestant.hold([...bufferBytes, ...bufferBytes])),
+  );
+  return answers.every((answer) => answer.status === 'ok' || answer.code !== 'out-of-memory');
+}
+
+/** Halves the longest axes, all of them, so that a cube stays one. Undefined if none can be. */
+function halved(group: readonly Case[], workloads: readonly Workload[], fixed: readonly string[]) {
+  const sizesOf = ({ workload, params }: Case) =>
+    axisKeys(findWorkload(workloads, workload))
+      .filter((key) => !fixed.includes(key))
+      .map((key) => [key, Number(params[key])] as const);
+  const longest = Math.max(...group.flatMap(sizesOf).map(([, size]) => size));
+  if (!(longest > 1)) return undefined;
+  try {
+    return group.map((item): Case => {
+      const workload = findWorkload(workloads, item.workload);
+      const params = { ...item.params };
+      for (const [key, size] of sizesOf(item))
+        if (size === longest) params[key] = workload.params[key].parse(key, Math.ceil(size / 2));
+      workload.validate?.(params);
+      return { ...item, params };
+    });
+  } catch (error) {
+    if (error instanceof LowbitError) return undefined;
+    throw error;
+  }
+}
+
+async function allFit(group: readonly Case[], workloads: readonly Workload[], room: Room) {
+  for (const item of group) {
+    const needs = await needsOf(item, workloads).catch((error: unknown) => {
+      if (!(error instanceof LowbitError && error.code === 'out-of-memory')) throw error;
+    });
+    if (!needs || !(await holds(room, needs))) return false;
+  }
+  return true;
+}
+
+/** A group shrinks as one, so that its rows stay comparable. The `fixed` keys keep their values. */
+export async function scaleToFit(
+  groups: readonly (readonly Case[])[],
+  workloads: readonly Workload[],
+  fixed: readonly string[],
+  room: Room,
+): Promise<{ groups: Case[][]; scaledCount: number }> {
+  const cases: Case[] = [];
+  let scaledCount = 0;
+  for (const original of groups) {
+    let group = original;
+    while (!(await allFit(group, workloads, room))) {
+      const smaller = halved(group, workloads, fixed);
+      if (!smaller) break;
+      group = smaller;
+    }
+    if (group !== original) scaledCount++;
+    cases.push(...group);
+  }
+  return { groups: groupCases(workloads, distinctCases(cases)), scaledCount };
+}
