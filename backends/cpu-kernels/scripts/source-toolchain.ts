@@ -1,42 +1,28 @@
 // Other targets are built with a standard library compiled on the spot: shared memory needs one with
 // atomics, which no toolchain ships. So any Rust with its sources serves, and no target is installed.
-import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import { homedir } from 'node:os';
-import { delimiter, join } from 'node:path';
-
-// `cargo install` puts wasm-pack in cargo's folder, which only rustup adds to the PATH.
-const cargoTools = join(process.env.CARGO_HOME ?? join(homedir(), '.cargo'), 'bin');
-const searchPath = [...(process.env.PATH ?? '').split(delimiter), cargoTools];
-const suffix = process.platform === 'win32' ? '.exe' : '';
-
-function foldersWith(program: string): string[] {
-  return searchPath.filter((folder) => existsSync(join(folder, program + suffix)));
-}
-
-function ask(rustc: string, question: string): string {
-  return spawnSync(rustc, ['--print', question], { encoding: 'utf8' }).stdout.trim();
-}
+import { join } from 'node:path';
+import {
+  askRustc,
+  executableSuffix,
+  findSourceToolchain,
+  foldersWith,
+  type Toolchain,
+} from '../src/rust-toolchain.ts';
 
 /** Debian's Rust has no linker of its own for WebAssembly. */
 export function wasmLinker(rustc: string): string {
-  const ownTools = join(ask(rustc, 'target-libdir'), '..', 'bin');
-  if (existsSync(join(ownTools, `rust-lld${suffix}`))) return 'rust-lld';
+  const ownTools = join(askRustc(rustc, 'target-libdir'), '..', 'bin');
+  if (existsSync(join(ownTools, `rust-lld${executableSuffix}`))) return 'rust-lld';
   const found = ['wasm-ld-22', 'wasm-ld'].find((name) => foldersWith(name).length > 0);
   if (!found) throw new Error('no WebAssembly linker was found: install lld');
   return found;
 }
 
-/** The first Rust on the PATH that can rebuild its standard library, and settings that use it. */
-export function sourceToolchain(): { rustc: string; env: NodeJS.ProcessEnv } {
-  const folder = foldersWith('rustc').find((candidate) => {
-    const sysroot = ask(join(candidate, 'rustc'), 'sysroot');
-    return existsSync(join(sysroot, 'lib/rustlib/src/rust/library/Cargo.lock'));
-  });
-  if (!folder) throw new Error('no Rust with its sources was found: rustup component add rust-src');
-  const rustc = join(folder, 'rustc');
-  const PATH = [folder, ...searchPath].join(delimiter);
-  return { rustc, env: { ...process.env, PATH, RUSTC_BOOTSTRAP: '1' } };
+export function sourceToolchain(): Toolchain {
+  const found = findSourceToolchain();
+  if (!found) throw new Error('no Rust with its sources was found: rustup component add rust-src');
+  return found;
 }
 
 export const arm64Target = 'aarch64-unknown-linux-gnu';

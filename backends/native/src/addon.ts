@@ -1,8 +1,7 @@
 import { LowbitError, messageOf } from '@lowbit/core';
-import { hashSources } from '@lowbit/cpu-kernels';
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { addonFiles, findCrate } from './locations.ts';
+import { addonFiles, findCurrentAddon } from './locations.ts';
 
 /** See `rust/lib.rs`. A device is any object that `open` has been given. */
 export interface Addon {
@@ -25,15 +24,13 @@ function unavailable(reason: string, cause?: unknown): LowbitError {
   return new LowbitError('unavailable', `the native addon ${reason}: ${advice}`, { cause });
 }
 
-/** The first addon that was built from the present sources. */
 function currentAddon(): string {
-  const present = addonFiles().filter((file) => existsSync(file));
-  if (present.length === 0) throw unavailable('has not been built for this machine');
-  const crate = findCrate();
-  const hash = crate ? hashSources(crate) : '';
-  const current = present.find((file) => readFileSync(file).includes(hash));
-  if (!current) throw unavailable('was built from other sources');
-  return current;
+  const current = findCurrentAddon();
+  if (current) return current;
+  const isBuilt = addonFiles().some((file) => existsSync(file));
+  throw unavailable(
+    isBuilt ? 'was built from other sources' : 'has not been built for this machine',
+  );
 }
 
 function load(file: string): Addon {

@@ -1,6 +1,6 @@
 import { LowbitError, messageOf } from '@lowbit/core';
 import { hashSources } from '@lowbit/cpu-kernels';
-import { spawn } from 'node:child_process';
+import { spawn, type StdioOptions } from 'node:child_process';
 import { once } from 'node:events';
 import { accessSync, constants, mkdirSync, readFileSync } from 'node:fs';
 import { basename, dirname, join, resolve } from 'node:path';
@@ -14,9 +14,11 @@ export interface BuildOptions {
   target?: string;
   cargoArguments?: readonly string[];
   env?: NodeJS.ProcessEnv;
+  /** Hides cargo's output. A failure then quotes its first error. */
+  quiet?: boolean;
 }
 
-const failure = (reason: string) =>
+export const failure = (reason: string) =>
   new LowbitError('unavailable', `the native addon could not be built: ${reason}`);
 
 function isWritable(folder: string): boolean {
@@ -34,8 +36,11 @@ function libraryName(target: string): string {
   return `liblowbit_native.${target.includes('darwin') ? 'dylib' : 'so'}`;
 }
 
-async function cargo(args: string[], cwd: string, env: NodeJS.ProcessEnv): Promise<void> {
-  const child = spawn('cargo', args, { cwd, env, stdio: ['ignore', 2, 2] });
+async function cargo(args: string[], cwd: string, env: NodeJS.ProcessEnv, quiet: boolean) {
+  const stdio: StdioOptions = quiet ? ['ignore', 'ignore', 'pipe'] : ['ignore', 2, 2];
+  const child = spawn('cargo', [...args, ...(quiet ? ['--color=never'] : [])], { cwd, env, stdio });
+  let output = '';
+  child.stderr?.setEncoding('utf8').on('data', (text: string) => (output += text));
   const [status] = await once(child, 'close').catch((error: NodeJS.ErrnoException) => {
     throw failure(
       error.code === 'ENOENT'
@@ -43,16 +48,25 @@ async function cargo(args: string[], cwd: string, env: NodeJS.ProcessEnv): Promi
         : messageOf(error),
     );
   });
-  if (status !== 0) throw failure('cargo failed, and its output above says why');
+  if (status === 0) return;
+  if (!quiet) throw failure('cargo failed, and its output above says why');
+  const error = /^error\S*: (.*?)[.:]?$/m.exec(output)?.[1];
+  throw failure(error ? `cargo says "${error}"` : 'cargo failed');
+}
+
+/** The crate, and the first folder for its builds that can be written. */
+export function prepareBuild(out?: string): { crate: string; folder: string } {
+  const crate = findCrate();
+  if (!crate) throw failure('its Rust sources are missing; install lowbit again');
+  const folders = out ? [dirname(resolve(out))] : buildFolders(crate);
+  const folder = folders.find(isWritable);
+  if (!folder) throw failure(`cannot write to ${folders.join(' or ')}`);
+  return { crate, folder };
 }
 
 export async function buildAddon(options: BuildOptions = {}): Promise<string> {
-  const { target, cargoArguments = [], env = process.env } = options;
-  const crate = findCrate();
-  if (!crate) throw failure('its Rust sources are missing; install lowbit again');
-  const folders = options.out ? [dirname(resolve(options.out))] : buildFolders(crate);
-  const folder = folders.find(isWritable);
-  if (!folder) throw failure(`cannot write to ${folders.join(' or ')}`);
+  const { target, cargoArguments = [], env = process.env, quiet = false } = options;
+  const { crate, folder } = prepareBuild(options.out);
   const out = resolve(options.out ?? join(folder, addonName));
   // Cargo gives every build's library the same name, so builds must not share a folder.
   const artifacts = join(folder, 'target', basename(out, '.node'));
@@ -64,6 +78,7 @@ export async function buildAddon(options: BuildOptions = {}): Promise<string> {
     ],
     crate,
     { ...env, LOWBIT_SOURCE_HASH: hashSources(crate) },
+    quiet,
   );
   const library = join(artifacts, target ?? '', 'release', libraryName(target ?? process.platform));
   await writeFileAtomic(out, readFileSync(library));

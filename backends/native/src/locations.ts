@@ -1,6 +1,7 @@
 // An installed package keeps the crates where a checkout has them, so one set of paths serves both.
 import { cacheDirectory, packageVersion } from '@lowbit/core/environment';
-import { existsSync } from 'node:fs';
+import { hashSources } from '@lowbit/cpu-kernels';
+import { existsSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
@@ -22,8 +23,16 @@ export function buildFolders(crate: string): string[] {
 }
 
 /** Every place where an addon may be: local builds first, then that of a release. */
-export function addonFiles(): string[] {
+export function addonFiles(name = addonName): string[] {
   const crate = findCrate();
   const folders = [...(crate ? buildFolders(crate) : []), join(here, '..', 'assets', 'native')];
-  return folders.map((folder) => join(folder, addonName));
+  return folders.map((folder) => join(folder, name));
+}
+
+/** The first addon that was built from the present sources. */
+export function findCurrentAddon(name = addonName): string | undefined {
+  const present = addonFiles(name).filter((file) => existsSync(file));
+  const crate = present.length > 0 && findCrate();
+  const hash = crate ? hashSources(crate) : '';
+  return present.find((file) => readFileSync(file).includes(hash));
 }

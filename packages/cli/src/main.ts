@@ -6,6 +6,7 @@ import { Command, CommanderError } from 'commander';
 import { packageVersion } from '@lowbit/core/environment';
 import { addBenchCommand } from './commands/bench.ts';
 import { addBuildCommand } from './commands/build.ts';
+import { addBundleCommand } from './commands/bundle.ts';
 import { addDevicesCommand } from './commands/devices.ts';
 import { addGateCommand } from './commands/gate.ts';
 import { addListCommand } from './commands/list.ts';
@@ -15,6 +16,7 @@ import { addSelectCommand } from './commands/select.ts';
 import { addTrainCommand } from './commands/train.ts';
 import { addVerifyCommand } from './commands/verify.ts';
 import { exitCodeOf, exitCodes } from './exit-codes.ts';
+import { guardStandardStreams } from './standard-streams.ts';
 
 const oneLine = (message: string) => `lowbit: ${message.trim().replace(/\s*\n\s*/g, ' ')}\n`;
 
@@ -34,17 +36,13 @@ const commands: ((program: Command) => void)[] = [
   addVerifyCommand,
   addSelectCommand,
   addBuildCommand,
+  addBundleCommand,
   addReportCommand,
   addGateCommand,
 ];
 for (const addCommand of commands) addCommand(program);
 
-// A reader such as `head` may stop listening; the work and its exit code still count.
-for (const stream of [process.stdout, process.stderr]) {
-  stream.on('error', (error: NodeJS.ErrnoException) => {
-    if (error.code !== 'EPIPE') throw error;
-  });
-}
+guardStandardStreams();
 
 try {
   await program.parseAsync();
