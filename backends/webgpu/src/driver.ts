@@ -9,8 +9,9 @@ import { Failures } from './failures.ts';
 import { bufferUsage, mapModeRead } from './flags.ts';
 import { Launcher } from './launcher.ts';
 import { planners } from './ops/index.ts';
+import { Pace } from './pace.ts';
 import { PipelineCache } from './pipelines.ts';
-import { type Allocation, type GpuRegion, Queue } from './queue.ts';
+import { type Allocation, type GpuRegion, Queue, type Stopwatch } from './queue.ts';
 import type { Step } from './step.ts';
 
 const maxIdleStagingBuffers = 4;
@@ -20,6 +21,7 @@ export class WebGpuDriver implements Driver<Allocation> {
   readonly kernels: KernelTable<Allocation>;
   readonly timeNs?: (enqueue: () => void) => Promise<number>;
   readonly #failures: Failures;
+  readonly #pace = new Pace();
   readonly #queue: Queue;
   readonly #launcher: Launcher;
   /** Buffers for reading back, least recently used first. */
@@ -32,7 +34,7 @@ export class WebGpuDriver implements Driver<Allocation> {
     packedDot: boolean,
   ) {
     this.#failures = new Failures(device);
-    this.#queue = new Queue(device);
+    this.#queue = new Queue(device, this.#pace);
     const pipelines = new PipelineCache(device, packedDot);
     this.#launcher = new Launcher(this.#queue, pipelines, info.maxTensorBytes);
     const plans = Object.entries(planners) as [string, (spec: KernelSpec) => Step[]][];
@@ -92,7 +94,9 @@ export class WebGpuDriver implements Driver<Allocation> {
   }
 
   #wait<T>(work: Promise<T>): Promise<T> {
-    const guarded = this.#failures.guard(work).finally(() => this.#waits.delete(guarded));
+    const guarded = this.#pace
+      .learnFrom(this.#failures.guard(work))
+      .finally(() => this.#waits.delete(guarded));
     this.#waits.add(guarded);
     return guarded;
   }
@@ -107,12 +111,23 @@ export class WebGpuDriver implements Driver<Allocation> {
     const querySet = this.device.createQuerySet({ type: 'timestamp', count: 2 });
     const usage = bufferUsage.queryResolve | bufferUsage.copySource;
     const buffer = this.#queue.alloc(timestampBytes, usage);
+    const code = '@compute @workgroup_size(1) fn main() {}';
+    let stopwatch: Stopwatch | undefined;
     return async (enqueue) => {
-      this.#queue.timestamp(enqueue, querySet, buffer.handle);
+      stopwatch ??= {
+        querySet,
+        target: buffer.handle,
+        filler: this.device.createComputePipeline({
+          layout: 'auto',
+          compute: { module: this.device.createShaderModule({ code }) },
+        }),
+      };
+      this.#queue.timestamp(enqueue, stopwatch);
       const bytes = await this.read({ buffer, byteOffset: 0, byteLength: timestampBytes });
       const [start, end] = new BigUint64Array(bytes.buffer);
-      // A device may reset its clock; like one that is too coarse, it then measured nothing.
-      return Math.max(0, Number(end - start));
+      // A timestamp that was not taken reads 0, and a device may reset its clock. Like one whose
+      // clock is too coarse, it then measured nothing.
+      return start > 0n && end > start ? Number(end - start) : 0;
     };
   }
 }

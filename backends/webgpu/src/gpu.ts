@@ -2,17 +2,39 @@ import { LowbitError, messageOf } from '@lowbit/core';
 
 const inNode = typeof process !== 'undefined' && process.versions?.node !== undefined;
 
-/**
- * The first rounds timestamps to 0.1 ms. Without the second, Dawn clears workgroup memory by a loop
- * of its own; SwiftShader's way compiles to one store for each word, which takes it seconds.
- */
-export const disabledDawnFeatures = [
-  'timestamp_quantization',
-  'use_vulkan_zero_initialize_workgroup_memory_extension',
-];
+type AdapterNames = Pick<GPUAdapterInfo, 'vendor' | 'architecture' | 'device' | 'description'>;
 
-/** Kept for the life of the process: Dawn crashes if it is collected before its devices. */
+/** Implementations differ in which of these fields they fill. */
+export function namesOf({ vendor, architecture, device, description }: AdapterNames): string {
+  return [vendor, architecture, device, description].join(' ');
+}
+
+/**
+ * Starts Dawn, alone or in a browser, with the features that suit its adapter. They are fixed at the
+ * start, so one that turns out to run on SwiftShader is stopped and started again.
+ */
+export async function startDawn<Instance>(
+  start: (disabledFeatures: string) => Instance | Promise<Instance>,
+  adapterOf: (instance: Instance) => Promise<AdapterNames | undefined>,
+  stop?: (instance: Instance) => Promise<void>,
+): Promise<Instance> {
+  // It rounds timestamps to 0.1 ms.
+  const always = 'timestamp_quantization';
+  const first = await start(always);
+  // Whoever opens a device reports what is wrong with the adapter.
+  const adapter = await adapterOf(first).catch(() => undefined);
+  if (!adapter || !/swiftshader/i.test(namesOf(adapter))) return first;
+  await stop?.(first);
+  // SwiftShader's way to clear workgroup memory compiles to one store for each word, which takes it
+  // seconds. Without it, Dawn uses a loop of its own.
+  return start(`${always},use_vulkan_zero_initialize_workgroup_memory_extension`);
+}
+
+const adapterOptions = { powerPreference: 'high-performance' } as const;
+
 let dawn: Promise<GPU> | undefined;
+/** Kept for the life of the process: Dawn crashes if it is collected before its adapters or devices. */
+const instances: GPU[] = [];
 
 export function unavailable(reason: string, cause?: unknown): LowbitError {
   return new LowbitError('unavailable', reason, { cause });
@@ -34,7 +56,12 @@ async function loadDawn(): Promise<GPU> {
     const { create } = (await import(/* @vite-ignore */ /* webpackIgnore: true */ url)) as {
       create(options: string[]): GPU;
     };
-    return create([`disable-dawn-features=${disabledDawnFeatures.join()}`]);
+    const start = (disabled: string) => {
+      const gpu = create([`disable-dawn-features=${disabled}`]);
+      instances.push(gpu);
+      return gpu;
+    };
+    return await startDawn(start, async (gpu) => (await gpu.requestAdapter(adapterOptions))?.info);
   } catch (error) {
     const [reason] = messageOf(error).split('\n');
     throw unavailable(
@@ -57,7 +84,7 @@ export async function findGpu(): Promise<GPU> {
 }
 
 export async function findAdapter(gpu: GPU): Promise<GPUAdapter> {
-  const adapter = await gpu.requestAdapter({ powerPreference: 'high-performance' });
+  const adapter = await gpu.requestAdapter(adapterOptions);
   if (adapter) return adapter;
   throw unavailable(
     inNode

@@ -1,4 +1,5 @@
 import {
+  byteLengthOf,
   bytesOf,
   type DriverKernel,
   type KernelSpec,
@@ -32,9 +33,12 @@ export class Launcher {
 
   prepare(spec: KernelSpec, steps: Step[]): DriverKernel<Allocation> {
     const scratch = steps.map((step) => Object.entries(step.scratch ?? {}));
-    for (const [, bytes] of scratch.flat()) this.#checkScratch(spec, bytes);
-    const pipelines = steps.map((step) => this.pipelines.get(step));
     const contract = Object.entries(operandsOf(spec));
+    for (const [name, { dtype, length }] of contract) {
+      this.#checkBuffer(spec, `a tensor ${name}`, byteLengthOf(dtype, length));
+    }
+    for (const [, bytes] of scratch.flat()) this.#checkBuffer(spec, 'a work buffer', bytes);
+    const pipelines = steps.map((step) => this.pipelines.get(step));
     const inputs = contract.filter(([, { access }]) => access === 'read').map(([name]) => name);
     const outputs = contract.filter(([, { access }]) => access !== 'read').map(([name]) => name);
     return {
@@ -63,11 +67,11 @@ export class Launcher {
     };
   }
 
-  #checkScratch({ op }: KernelSpec, bytes: number): void {
+  #checkBuffer({ op }: KernelSpec, what: string, bytes: number): void {
     if (bytes <= this.maxBytes) return;
     throw new LowbitError(
       'unsupported',
-      `${op} of this size needs a work buffer of ${bytes} bytes, ` +
+      `${op} of this size needs ${what} of ${bytes} bytes, ` +
         `but one on this WebGPU adapter holds at most ${this.maxBytes}`,
     );
   }

@@ -1,7 +1,8 @@
 import { type DeviceInfo, type Driver, LowbitError, messageOf } from '@lowbit/core';
 import { WebGpuDriver } from './driver.ts';
-import { findAdapter, findGpu, unavailable } from './gpu.ts';
+import { findAdapter, findGpu, namesOf, unavailable } from './gpu.ts';
 import { checkKnownProduct } from './self-check.ts';
+import { defaultLanes } from './step.ts';
 
 /** Ways to act as a weaker device, for tests. */
 export interface DriverOptions {
@@ -20,8 +21,7 @@ const largestTensorBytes = 2 ** 32 - 256;
 
 function describe(adapter: GPUAdapter, device: GPUDevice, packedDot: boolean): DeviceInfo {
   const { vendor, architecture, device: model, description, isFallbackAdapter } = adapter.info;
-  const software =
-    isFallbackAdapter || softwareNames.test([vendor, architecture, model, description].join(' '));
+  const software = isFallbackAdapter || softwareNames.test(namesOf(adapter.info));
   const { maxBufferSize, maxStorageBufferBindingSize } = device.limits;
   // Browsers withhold the model, or give a PCI id in its place.
   const name = /^(0x[\da-f]+)?$/i.test(model) ? description : model;
@@ -41,11 +41,29 @@ function describe(adapter: GPUAdapter, device: GPUDevice, packedDot: boolean): D
   };
 }
 
+/** Core WebGPU's defaults. Compatibility mode gives only 128 lanes, unless more are asked for. */
+const kernelLimits = {
+  maxComputeInvocationsPerWorkgroup: defaultLanes,
+  maxComputeWorkgroupSizeX: defaultLanes,
+  maxComputeWorkgroupStorageSize: 16_384,
+  maxStorageBuffersPerShaderStage: 8,
+} as const;
+
 function requestDevice(adapter: GPUAdapter, defaultLimits = false): Promise<GPUDevice> {
   const { maxBufferSize, maxStorageBufferBindingSize } = adapter.limits;
+  for (const [name, needed] of Object.entries(kernelLimits)) {
+    const limit = adapter.limits[name as keyof typeof kernelLimits];
+    if (limit >= needed) continue;
+    throw unavailable(
+      `this WebGPU adapter's ${name} is ${limit}, and the kernels need ${needed}: use wasm`,
+    );
+  }
   return adapter.requestDevice({
     requiredFeatures: adapter.features.has('timestamp-query') ? ['timestamp-query'] : [],
-    requiredLimits: defaultLimits ? {} : { maxBufferSize, maxStorageBufferBindingSize },
+    requiredLimits: {
+      ...kernelLimits,
+      ...(!defaultLimits && { maxBufferSize, maxStorageBufferBindingSize }),
+    },
   });
 }
 

@@ -1,7 +1,8 @@
 import { type Region, roundUp, type Scalars } from '@lowbit/core';
 import { bufferUsage } from './flags.ts';
+import { byteWork, type Pace, submissionSeconds, workgroupSeconds } from './pace.ts';
 import type { Pipeline } from './pipelines.ts';
-import type { Step } from './step.ts';
+import { type Step, workgroupWork } from './step.ts';
 
 export interface Allocation {
   readonly id: number;
@@ -18,7 +19,19 @@ const slotsPerBatch = 256;
 const maxBindGroups = 4096;
 const tensorUsage = bufferUsage.storage | bufferUsage.copySource | bufferUsage.copyTarget;
 
-/** Gathers commands into few submissions, while they take effect in the order of their calls. */
+/** What `timestamp` needs. */
+export interface Stopwatch {
+  readonly querySet: GPUQuerySet;
+  /** Receives the device's clock before and after the work, as two u64. */
+  readonly target: GPUBuffer;
+  /** Does nothing. Metal takes no timestamps in a pass without a dispatch, so this fills one. */
+  readonly filler: GPUComputePipeline;
+}
+
+/**
+ * Gathers commands into few submissions, none of them long, while they take effect in the order of
+ * their calls.
+ */
 export class Queue {
   readonly #uniforms: GPUBuffer;
   readonly #words = new Uint32Array((slotsPerBatch * slotBytes) / 4);
@@ -28,11 +41,18 @@ export class Queue {
   #encoder?: GPUCommandEncoder;
   #pass?: GPUComputePassEncoder;
   #timestamps?: GPUComputePassTimestampWrites;
+  /** Set while the open pass has no dispatch. */
+  #filler?: GPUComputePipeline;
   #slots = 0;
+  /** The estimated time of the commands that have not been submitted. */
+  #seconds = 0;
   #batch = 0;
   #allocations = 0;
 
-  constructor(private readonly device: GPUDevice) {
+  constructor(
+    private readonly device: GPUDevice,
+    private readonly pace: Pace,
+  ) {
     const usage = bufferUsage.uniform | bufferUsage.copyTarget;
     this.#uniforms = device.createBuffer({ size: this.#words.byteLength, usage });
     this.#maxWorkgroups = device.limits.maxComputeWorkgroupsPerDimension;
@@ -67,12 +87,14 @@ export class Queue {
   }
 
   clear({ buffer, byteOffset, byteLength }: GpuRegion): void {
+    this.#makeRoom(byteLength * byteWork);
     this.#outsidePass().clearBuffer(this.#use(buffer), byteOffset, roundUp(byteLength, 4));
   }
 
   /** Copies a region to the start of `target`. */
   copy({ buffer, byteOffset, byteLength }: GpuRegion, target: Allocation): void {
     const size = roundUp(byteLength, 4);
+    this.#makeRoom(2 * size * byteWork);
     this.#outsidePass().copyBufferToBuffer(
       this.#use(buffer),
       byteOffset,
@@ -82,11 +104,17 @@ export class Queue {
     );
   }
 
-  /** Runs a step, in as many dispatches as the limit on workgroups takes. */
+  /** Runs a step, in as many dispatches as the limits on workgroups and on time take. */
   dispatch(pipeline: Pipeline, step: Step, regions: GpuRegion[], scalars: Scalars): void {
     const bindGroup = this.#bindGroup(pipeline, regions);
-    for (let firstGroup = 0; firstGroup < step.workgroups; firstGroup += this.#maxWorkgroups) {
+    const work = workgroupWork(step);
+    const fitting = Math.floor(submissionSeconds / this.pace.seconds(work, pipeline.id));
+    const pieces = Math.ceil(step.workgroups / Math.min(Math.max(fitting, 1), this.#maxWorkgroups));
+    const piece = Math.ceil(step.workgroups / pieces);
+    for (let firstGroup = 0; firstGroup < step.workgroups; firstGroup += piece) {
+      const workgroups = Math.min(piece, step.workgroups - firstGroup);
       if (this.#slots === slotsPerBatch) this.submit();
+      this.#makeRoom(workgroups * work, pipeline.id, workgroupSeconds(work));
       const offset = this.#slots++ * slotBytes;
       for (const { name, isFloat, word } of pipeline.fields) {
         const value = name === 'firstGroup' ? firstGroup : (step.params?.[name] ?? scalars[name]);
@@ -98,19 +126,25 @@ export class Queue {
       const pass = this.#insidePass();
       pass.setPipeline(pipeline.handle);
       pass.setBindGroup(0, bindGroup, [offset]);
-      pass.dispatchWorkgroups(Math.min(step.workgroups - firstGroup, this.#maxWorkgroups));
+      pass.dispatchWorkgroups(workgroups);
+      this.#filler = undefined;
     }
   }
 
-  /** Writes the device's clock before and after the work of `enqueue` to `target`, as two u64. */
-  timestamp(enqueue: () => void, querySet: GPUQuerySet, target: GPUBuffer): void {
+  /** Reads the device's clock before and after the work of `enqueue`. */
+  timestamp(enqueue: () => void, { querySet, target, filler }: Stopwatch): void {
+    const openPass = () => {
+      if (this.#pass) return;
+      this.#insidePass();
+      this.#filler = filler;
+    };
     this.submit();
     try {
       this.#timestamps = { querySet, beginningOfPassWriteIndex: 0, endOfPassWriteIndex: 1 };
-      this.#insidePass();
+      openPass();
       this.#timestamps = { querySet, endOfPassWriteIndex: 1 };
       enqueue();
-      this.#insidePass();
+      openPass();
     } finally {
       this.#timestamps = undefined;
       this.#outsidePass().resolveQuerySet(querySet, 0, 2, target, 0);
@@ -126,8 +160,16 @@ export class Queue {
     }
     queue.submit([commands]);
     this.#encoder = undefined;
-    this.#slots = 0;
+    this.#slots = this.#seconds = 0;
     this.#batch++;
+  }
+
+  /** Starts a new submission if this work would make the current one too long. */
+  #makeRoom(work: number, pipeline?: number, leastSeconds = 0): void {
+    const seconds = Math.max(this.pace.seconds(work, pipeline), leastSeconds);
+    if (this.#seconds > 0 && this.#seconds + seconds > submissionSeconds) this.submit();
+    this.#seconds += seconds;
+    this.pace.note(work, pipeline);
   }
 
   #use(buffer: Allocation): GPUBuffer {
@@ -140,8 +182,12 @@ export class Queue {
   }
 
   #outsidePass(): GPUCommandEncoder {
+    if (this.#filler) {
+      this.#pass?.setPipeline(this.#filler);
+      this.#pass?.dispatchWorkgroups(1);
+    }
     this.#pass?.end();
-    this.#pass = undefined;
+    this.#pass = this.#filler = undefined;
     // The GPU starts as soon as the caller's code yields, even if nothing is read.
     if (!this.#encoder) queueMicrotask(() => this.submit());
     return (this.#encoder ??= this.device.createCommandEncoder());

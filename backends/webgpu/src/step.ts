@@ -1,8 +1,15 @@
 // A kernel is a pure function from its spec to a list of steps. The driver does all the rest.
 import { codeTable, type CodeTableName, type OpName, type SpecOf } from '@lowbit/core';
+import { byteWork } from './pace.ts';
 
-/** Invocations in a workgroup, unless a step asks for fewer: the most that every adapter allows. */
+/** Invocations in a workgroup, unless a step asks for fewer: the most that core WebGPU promises. */
 export const defaultLanes = 256;
+
+/** Covers a lane that moves a few dozen elements, and does a little arithmetic on each. */
+const defaultLaneWork = 1024;
+
+/** The `laneWork` of one load of four elements from anywhere in memory: a whole cache line. */
+export const loadWork = 64 * byteWork;
 
 /** What is compiled. Sizes and scalars are no part of it, so that few pipelines exist. */
 export interface Program {
@@ -21,7 +28,13 @@ export type Params = Readonly<Record<string, number | boolean | readonly number[
 
 /** One run of a program. A storage variable is bound to the operand or scratch of its name. */
 export interface Step extends Program {
+  /** They may run in several dispatches, one after another. */
   readonly workgroups: number;
+  /**
+   * About how many multiply-adds each lane spends in loops whose length follows the spec. The
+   * driver cuts long steps by it, so that no GPU's watchdog is tripped.
+   */
+  readonly laneWork?: number;
   /** Fields of `params`. Others take the launch's scalar of their name, or else 0. */
   readonly params?: Params;
   /** Binds a variable to an operand or scratch of another name. */
@@ -32,6 +45,10 @@ export interface Step extends Program {
   readonly zeroed?: boolean;
   /** Bound as `tables`. Uploaded once for each distinct array. */
   readonly tables?: Float32Array;
+}
+
+export function workgroupWork({ lanes = defaultLanes, laneWork = 0 }: Step): number {
+  return lanes * (defaultLaneWork + laneWork);
 }
 
 /** For `bind`: leaves out a variable that the entry does not use. */

@@ -3,7 +3,7 @@ import { inQuads, type Planner } from '../step.ts';
 import blocks from '../wgsl/blocks.wgsl?raw';
 import halves from '../wgsl/halves.wgsl?raw';
 import source from './attention.wgsl?raw';
-import { asWords, elementsPerWord } from './pack.ts';
+import { asWords, elementsPerWord, wordWork } from './pack.ts';
 
 const queryTile = 32;
 /** The value columns that the lanes of a workgroup cover with one block each. */
@@ -32,11 +32,18 @@ export const attention: Planner<'attention'> = (spec) => {
     : asWords('v', { ...values, transposed: true, matrixPitch: keyCapacity }, valueKind);
   const wide = valueDim > valuePanel;
   const slices = Math.ceil(valueDim / (wide ? 2 * valuePanel : valuePanel));
+  const lanes = (queryTile / 4) * (keyTile / 4);
+  // For one query and key: the score, its softmax, and a slice of the values.
+  const pairWork =
+    Math.max(dim / elementsPerWord[scoreKind], 16) * wordWork[scoreKind] +
+    32 +
+    (((wide ? 2 : 1) * valuePanel) / elementsPerWord[valueKind]) * wordWork[valueKind];
   return [
     ...[q, k, v].flatMap(({ steps }) => steps),
     {
       sources: [halves, blocks, source],
-      lanes: (queryTile / 4) * (keyTile / 4),
+      lanes,
+      laneWork: (queryTile * keys * pairWork) / lanes,
       constants: {
         SCORE_KIND: scoreKind,
         VALUE_KIND: valueKind,

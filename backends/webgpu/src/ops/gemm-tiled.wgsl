@@ -18,6 +18,16 @@ fn gatherTallies(ofB: bool, rowQuad: u32) -> vec4u {
   return total;
 }
 
+// An f32 sum goes on from where the step before left it, so it rounds as one unbroken sum does.
+fn sumsSoFar(tile: Tile, down: u32, across: u32) -> Block {
+  var sums: Block;
+  for (var i = 0u; i < 4 && tile.row + down + i < params.m; i++) {
+    let start = (tile.matrix * params.m + tile.row + down + i) * params.n;
+    sums[i] = load_c(start + tile.col + across, start + params.n);
+  }
+  return sums;
+}
+
 fn main(group: u32, lane: u32) {
   let tile = tileOf(group);
 
@@ -32,6 +42,14 @@ fn main(group: u32, lane: u32) {
   let y = lane / 16;
   let x = lane % 16;
   var sums: array<Block, 4>;
+  if (KIND == FLOAT && params.firstWord > 0) {
+    sums[0] = sumsSoFar(tile, 4 * y, 4 * x);
+    if (LARGE) {
+      sums[1] = sumsSoFar(tile, 4 * y, 4 * x + 64);
+      sums[2] = sumsSoFar(tile, 4 * y + 64, 4 * x);
+      sums[3] = sumsSoFar(tile, 4 * y + 64, 4 * x + 64);
+    }
+  }
   var tallies = vec4u();
   var next = loadBlock(ofB, tile.matrix, loadRow, params.firstWord + loadWord);
   for (var first = params.firstWord; first < params.endWord; first += PANEL_WORDS) {

@@ -1,10 +1,10 @@
 import { type GemmSpec, roundUp } from '@lowbit/core';
-import { inQuads, type Planner, type Step } from '../step.ts';
+import { defaultLanes, inQuads, type Planner, type Step } from '../step.ts';
 import blocks from '../wgsl/blocks.wgsl?raw';
 import thinSource from './gemm-thin.wgsl?raw';
 import tiledSource from './gemm-tiled.wgsl?raw';
 import source from './gemm.wgsl?raw';
-import { asWords, elementsPerWord, type WordKind } from './pack.ts';
+import { asWords, elementsPerWord, type WordKind, wordWork } from './pack.ts';
 
 /** Up to this many rows, reading b is all the work, and tiles would leave most lanes idle. */
 const maxThinRows = 12;
@@ -12,6 +12,8 @@ const maxThinRows = 12;
 const minLargeTiles = 128;
 /** Sums of this many byte products fit i32. Longer ones are added up in f32, part by part. */
 const exactPart = 130_944;
+/** A tile is never cut short, so a long f32 sum takes several steps. Each goes on from the last. */
+const floatPart = 2 ** 17;
 
 const scaleModes = { none: 0, tensor: 1, row: 2 } as const;
 
@@ -46,7 +48,11 @@ export function productSteps(spec: GemmSpec, ending: string): Step[] {
   const [left, right] = [side('a', m), side('b', n)];
   const { kernel, rows, cols, workgroups } = tiling(spec);
   const perWord = elementsPerWord[kind];
-  const part = kind === 'BYTE' && result === 'f32' ? exactPart : k;
+  const part = {
+    FLOAT: kernel === tiledSource ? floatPart : k,
+    BYTE: result === 'f32' ? exactPart : k,
+    BIT: k,
+  }[kind];
   const parts = Array.from({ length: Math.ceil(k / part) }, (_, index): Step => {
     const [start, end] = [index * part, Math.min(k, (index + 1) * part)];
     return {
@@ -54,6 +60,7 @@ export function productSteps(spec: GemmSpec, ending: string): Step[] {
       constants: { KIND: kind, TILE_ROWS: rows, TILE_COLS: cols, ALIGNED: inQuads(n) },
       bind: { a: left.binding, b: right.binding },
       workgroups,
+      laneWork: ((rows * cols) / defaultLanes) * ((end - start) / perWord) * wordWork[kind],
       params: {
         m,
         n,

@@ -8,6 +8,9 @@ export const elementsPerWord = { FLOAT: 1, BYTE: 4, BIT: 32 } as const;
 
 export type WordKind = keyof typeof elementsPerWord;
 
+/** The `laneWork` of one product of words, on a GPU that has no instruction for it. */
+export const wordWork = { FLOAT: 1, BYTE: 8, BIT: 4 } as const;
+
 /** A side of a product: logically `[batch, rows, k]`, and if transposed stored `[batch, k, rows]`. */
 export interface Matrix {
   readonly dtype: DType;

@@ -1,7 +1,7 @@
 import { type Planner, workgroupsFor } from '../step.ts';
 import blocks from '../wgsl/blocks.wgsl?raw';
 import source from './peak.wgsl?raw';
-import { elementsPerWord } from './pack.ts';
+import { elementsPerWord, wordWork } from './pack.ts';
 
 /** Multiply-adds in one round of the shader's loop. */
 const wordsPerRound = 64;
@@ -13,6 +13,7 @@ export const peak: Planner<'peak'> = ({ arithmetic, lanes, depth }) => {
       sources: [blocks, source],
       constants: { KIND: kind },
       params: { rounds: depth / (wordsPerRound * elementsPerWord[kind]) },
+      laneWork: (depth / elementsPerWord[kind]) * wordWork[kind],
       workgroups: workgroupsFor(lanes),
     },
   ];

@@ -1,7 +1,8 @@
-import { bitsOf, type DType, elementCount, type ReduceSpec } from '@lowbit/core';
+import { bitsOf, type DType, elementCount, type Program, type ReduceSpec } from '@lowbit/core';
 import {
   defaultLanes,
   inQuads,
+  loadWork,
   type Planner,
   powerOfTwoFrom,
   type Step,
@@ -29,6 +30,11 @@ const minSteps = 8;
 /** Lanes that read side by side across the axis: enough for whole cache lines. */
 const quadsAbreast = 16;
 
+/** The `laneWork` of a program on four elements. An instruction may be as long as `exp`. */
+function quadWork({ inputs, instructions }: Program): number {
+  return inputs.length * loadWork + 4 * 8 * instructions.length;
+}
+
 /** The fewest elements that fill whole words. */
 function wordRun(dtype: DType): number {
   const bits = bitsOf(dtype);
@@ -53,6 +59,7 @@ export const map: Planner<'map'> = (spec) => {
       constants: { ALIGNED: aligned, OUTPUTS: targets.length, RUN: run },
       params: { ...programParams(program), length },
       workgroups: workgroupsFor(length, run),
+      laneWork: (run / 4) * quadWork(program),
     },
   ];
 };
@@ -94,6 +101,7 @@ function reduceSteps(spec: ReduceSpec, names: { x0?: string; outputs: string[] }
       ...Object.fromEntries(written.map((name, i) => [`y${i}`, name])),
     },
     workgroups: workgroupsFor(outer * parts * across * team),
+    laneWork: Math.min(steps / team, maxSteps) * quadWork(program),
   };
   if (parts === 1) return [step];
   const scratch = Object.fromEntries(written.map((name) => [name, 4 * outer * parts * inner]));

@@ -6,7 +6,7 @@ import {
   type Windowing,
   windowPositions,
 } from '@lowbit/core';
-import { inQuads, type Params, type Planner, type Step, workgroupsFor } from '../step.ts';
+import { inQuads, loadWork, type Params, type Planner, type Step, workgroupsFor } from '../step.ts';
 import search from '../wgsl/search.wgsl?raw';
 import copySource from './rearrange/copy.wgsl?raw';
 import foldSource from './rearrange/fold.wgsl?raw';
@@ -121,6 +121,7 @@ export const scatterAdd: Planner<'scatter-add'> = ({ outer, rows, cols, count })
       params: { outer, rows, cols, count },
       bind: sorted,
       workgroups: workgroupsFor(outer * rows * Math.ceil(cols / 4)),
+      laneWork: (count / rows) * loadWork,
     },
   ];
 };
@@ -146,12 +147,14 @@ export const unfold: Planner<'unfold'> = (spec) => {
 
 export const fold: Planner<'fold'> = (spec) => {
   const pixels = spec.batch * elementCount(spec.size);
+  const taps = spec.batch * elementCount([...windowPositions(spec), ...spec.window]);
   return [
     {
       sources: [windows, foldSource],
       constants: { ALIGNED: inQuads(spec.channels) },
       params: { ...windowParams(spec), pixels },
       workgroups: workgroupsFor(pixels * Math.ceil(spec.channels / 4)),
+      laneWork: (taps / pixels) * loadWork,
     },
   ];
 };

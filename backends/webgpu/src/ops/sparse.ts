@@ -1,5 +1,12 @@
 import { bitsOf } from '@lowbit/core';
-import { inQuads, type Planner, powerOfTwoFrom, type Step, workgroupsFor } from '../step.ts';
+import {
+  inQuads,
+  loadWork,
+  type Planner,
+  powerOfTwoFrom,
+  type Step,
+  workgroupsFor,
+} from '../step.ts';
 import search from '../wgsl/search.wgsl?raw';
 import edgeSoftmaxSource from './sparse/edge-softmax.wgsl?raw';
 import featuresSource from './sparse/features.wgsl?raw';
@@ -37,6 +44,7 @@ export const spmm: Planner<'spmm'> = (spec) => {
       hasColScales: spec.colScales,
     },
     workgroups: workgroupsFor(lines * heads * Math.ceil(cols / 4)),
+    laneWork: (ofPieces ? piece : edges / rows) * loadWork,
   });
   return [
     {
@@ -63,6 +71,7 @@ export const sddmm: Planner<'sddmm'> = ({
     params: { rows, sources, edges, heads, cols, adds: combine === 'add' },
     bind,
     workgroups: workgroupsFor(edges * heads),
+    laneWork: (cols / 4) * loadWork,
   },
 ];
 
@@ -73,5 +82,6 @@ export const edgeSoftmax: Planner<'edge-softmax'> = ({ rows, edges, heads, pass 
     params: { rows, edges, heads },
     bind,
     workgroups: workgroupsFor(rows * heads),
+    laneWork: (edges / rows) * loadWork,
   },
 ];

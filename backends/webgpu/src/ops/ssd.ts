@@ -1,4 +1,4 @@
-import { inQuads, type Planner, type Step, workgroupsFor } from '../step.ts';
+import { inQuads, loadWork, type Planner, type Step, workgroupsFor } from '../step.ts';
 import blocks from '../wgsl/blocks.wgsl?raw';
 import { asWords, elementsPerWord } from './pack.ts';
 import chunksSource from './ssd/chunks.wgsl?raw';
@@ -43,7 +43,7 @@ export const ssd: Planner<'ssd'> = (spec) => {
   const steps: Step[] = [...b.steps, ...c.steps];
   for (let firstChunk = 0; firstChunk < allChunks; firstChunk += perSegment) {
     const chunks = Math.min(perSegment, allChunks - firstChunk);
-    const step = (source: string, lanes: number, aligned = false): Step => ({
+    const step = (source: string, lanes: number, turns: number, aligned = false): Step => ({
       sources: [blocks, chunksSource, source],
       constants: { KIND: kind, ALIGNED: aligned },
       params: {
@@ -60,12 +60,23 @@ export const ssd: Planner<'ssd'> = (spec) => {
       },
       bind: { b: b.binding, c: c.binding },
       workgroups: workgroupsFor(batch * lanes),
+      laneWork: turns * loadWork,
     });
     steps.push(
-      { ...step(decays, chunks * heads), ...(firstChunk === 0 && { scratch }) },
-      step(mixes, chunks * groups * tokenQuads ** 2),
-      step(states, heads * channelQuads * stateQuads * elementsPerWord[kind], inQuads(headDim)),
-      step(outputs, chunks * heads * tokenQuads * channelQuads, inQuads(headDim)),
+      { ...step(decays, chunks * heads, chunk), ...(firstChunk === 0 && { scratch }) },
+      step(mixes, chunks * groups * tokenQuads ** 2, stateQuads),
+      step(
+        states,
+        heads * channelQuads * stateQuads * elementsPerWord[kind],
+        chunks * chunk,
+        inQuads(headDim),
+      ),
+      step(
+        outputs,
+        chunks * heads * tokenQuads * channelQuads,
+        stateQuads + chunk,
+        inQuads(headDim),
+      ),
     );
   }
   return steps;

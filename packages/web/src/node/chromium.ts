@@ -1,8 +1,9 @@
 import { LowbitError, messageOf } from '@lowbit/core';
-import { disabledDawnFeatures } from '@lowbit/webgpu/gpu';
+import { startDawn } from '@lowbit/webgpu/gpu';
 import { accessSync, constants, statSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import type { Browser } from 'playwright-core';
+import { serve } from './server.ts';
 
 const commands = ['chromium', 'chromium-browser', 'google-chrome', 'chrome', 'microsoft-edge'];
 
@@ -49,11 +50,29 @@ const flags = [
   '--enable-unsafe-webgpu',
   // Gives the adapter's full name, and timestamps that are not rounded.
   '--enable-webgpu-developer-features',
-  `--disable-dawn-features=${disabledDawnFeatures.join()}`,
   // Without these, a headless browser uses no GPU.
   '--enable-gpu',
   ...(process.platform === 'linux' ? ['--enable-features=Vulkan', '--disable-vulkan-surface'] : []),
 ];
+
+/** Only a secure page may ask for an adapter, so one is served for that. */
+async function adapterOf(browser: Browser) {
+  const site = await serve(new Map([['index.html', () => Promise.resolve(new Uint8Array())]]));
+  try {
+    const page = await browser.newPage();
+    await page.goto(site.url);
+    const names = await page.evaluate(async () => {
+      const adapter = await navigator.gpu.requestAdapter({ powerPreference: 'high-performance' });
+      if (!adapter) return undefined;
+      const { vendor, architecture, device, description } = adapter.info;
+      return { vendor, architecture, device, description };
+    });
+    await page.close();
+    return names;
+  } finally {
+    await site.close();
+  }
+}
 
 /** Starts a headless browser, or throws an `unavailable` error that says what to install. */
 export async function launchChromium(): Promise<Browser> {
@@ -73,8 +92,12 @@ export async function launchChromium(): Promise<Browser> {
   });
   // The caller saves its results on a signal, and then closes the browser.
   const signals = { handleSIGINT: false, handleSIGTERM: false };
-  return chromium.launch({ executablePath, args: flags, ...signals }).catch((cause: unknown) => {
-    const [reason] = messageOf(cause).split('\n');
-    throw new LowbitError('unavailable', `${executablePath} did not start: ${reason}`, { cause });
-  });
+  const launch = (disabled: string) => {
+    const args = [...flags, `--disable-dawn-features=${disabled}`];
+    return chromium.launch({ executablePath, args, ...signals }).catch((cause: unknown) => {
+      const [reason] = messageOf(cause).split('\n');
+      throw new LowbitError('unavailable', `${executablePath} did not start: ${reason}`, { cause });
+    });
+  };
+  return startDawn(launch, adapterOf, (browser) => browser.close());
 }
