@@ -9,8 +9,10 @@ export interface Runner {
   outputs(): Promise<Outputs>;
   /** Does the work `count` times, and gives how long that took in all. */
   timeNs(count: number): Promise<number>;
-  /** Default `wall`. */
+  /** The clock of the latest `timeNs`. Default `wall`. */
   clock?(): 'wall' | 'device';
+  /** What waiting for the device adds to each `timeNs` by the wall clock, however little work it has. */
+  roundTripNs?(): Promise<number>;
   stateBytes?(): number | undefined;
   gradientVariance?(): Promise<number | undefined> | undefined;
   /** A further relative error to allow, where a peer has its own arithmetic. */
@@ -45,7 +47,20 @@ export function trialOutputs(device: Device, trial: Trial): Promise<Outputs> {
   return device.scope(() => ({ reading: readOutputs(trial.run() ?? {}) })).reading;
 }
 
-async function deviceRunner(device: Device, workload: Workload, problem: Problem): Promise<Runner> {
+async function measureRoundTripNs(device: Device): Promise<number> {
+  const trip = () =>
+    wallTimeNs(() => (device.scope(() => void device.zeros([1])), device.finish()));
+  // The first wait may start anywhere between two of a browser's polls.
+  await trip();
+  return Math.min(await trip(), await trip(), await trip());
+}
+
+async function deviceRunner(
+  device: Device,
+  workload: Workload,
+  problem: Problem,
+  roundTripNs: () => Promise<number>,
+): Promise<Runner> {
   const trial = await workload.prepare(device, problem);
   const runOnce = () => void trial.run();
   const enqueue = (count: number) => {
@@ -60,26 +75,38 @@ async function deviceRunner(device: Device, workload: Workload, problem: Problem
     await device.finish();
   };
   let clock: 'wall' | 'device' = 'wall';
+  // The largest batch that the device's clock has failed on. Until it has once worked, it may only
+  // be too coarse, so a larger batch tries it again.
+  let wallUpTo = workload.wallClock || trial.after ? Infinity : 0;
   return {
     outputs: () => trialOutputs(device, trial),
-    timeNs(count) {
-      const onDevice =
-        workload.wallClock || trial.after ? undefined : device.timeNs(() => enqueue(count));
-      if (onDevice) clock = 'device';
-      return onDevice ?? wallTimeNs(() => runToEnd(count));
+    async timeNs(count) {
+      const start = performance.now();
+      const onDevice = count > wallUpTo ? device.timeNs(() => enqueue(count)) : undefined;
+      if (!onDevice) return wallTimeNs(() => runToEnd(count));
+      const deviceNs = await onDevice;
+      const wallNs = (performance.now() - start) * 1e6;
+      const sound = deviceNs > 0 && deviceNs <= wallNs;
+      if (!sound) wallUpTo = clock === 'device' ? Infinity : count;
+      clock = sound ? 'device' : 'wall';
+      return sound ? deviceNs : wallNs;
     },
     clock: () => clock,
+    // Work that waits for the device in each run has the round trip as a true part of its time.
+    roundTripNs: trial.after ? undefined : roundTripNs,
     gradientVariance: () => trial.gradientVariance?.(),
     stateBytes: () => trial.stateBytes?.() ?? 0,
   };
 }
 
 export function deviceContender(device: Device): Contender {
+  let roundTrip: Promise<number> | undefined;
+  const roundTripNs = () => (roundTrip ??= measureRoundTripNs(device));
   return {
     info: device.info,
     device,
     routes: (workload, problem) => ({
-      [device.info.variant]: () => deviceRunner(device, workload, problem),
+      [device.info.variant]: () => deviceRunner(device, workload, problem, roundTripNs),
     }),
     close: () => device.close(),
   };

@@ -22,10 +22,18 @@ const longRunNs = 1.5e9;
 const stillImproving = 0.9;
 const maxWarmUpFactor = 10;
 
+/**
+ * The least length of a batch in round trips to the device, each of which takes 100 ms in Firefox.
+ * The wall clock counts one, which is then at most 5% of a sample. The device's own clock counts
+ * none, but a GPU that mostly idles slows down.
+ */
+const roundTripsInBatch = { wall: 20, device: 1 };
+
 /** Times one runner, in as many turns as the caller likes. */
 export class Sampler {
   #batch = 1;
-  #warm = false;
+  /** The clock that warm-up chose the batch size for. */
+  #warmFor?: 'wall' | 'device';
 
   constructor(
     private readonly runner: Runner,
@@ -34,7 +42,7 @@ export class Sampler {
 
   /** The time of one run, once for each batch that fits in `ms`, and at least once. */
   async sample(ms: number): Promise<number[]> {
-    const first = this.#warm ? undefined : await this.#warmUp();
+    const first = this.#warmFor ? undefined : await this.#warmUp();
     if (first !== undefined) return [first];
     const bench = new Bench({
       time: Math.min(ms, maxSamplesInTurn * this.options.batchMs),
@@ -48,11 +56,20 @@ export class Sampler {
       return { overriddenDuration: runNs / 1e6, overriddenIterationCost: wallMs };
     };
     const [{ result }] = await bench.add('run', timeBatch, { async: true }).run();
-    // A GPU's clock can step backwards; such a sample says nothing.
+    if (this.#warmFor === 'device' && this.#clock() === 'wall') {
+      // The device's clock has failed. Its samples do not count, and the wall clock needs longer batches.
+      this.#warmFor = undefined;
+      return this.sample(ms);
+    }
+    // A coarse clock may read zero; such a sample says nothing.
     const samples =
       result.state === 'completed' ? result.latency.samples?.filter((time) => time > 0) : [];
     if (!samples?.length) throw new LowbitError('device-failure', 'the clock measured no time');
     return samples.map((time) => Number((time * 1e6).toPrecision(6)));
+  }
+
+  #clock(): 'wall' | 'device' {
+    return this.runner.clock?.() ?? 'wall';
   }
 
   async #timeBatch() {
@@ -64,15 +81,17 @@ export class Sampler {
   /** Finds the batch size too. Gives a time if the very first run was long enough to be a sample. */
   async #warmUp(): Promise<number | undefined> {
     const { warmUpMs, batchMs } = this.options;
-    this.#warm = true;
+    const tripMs = ((await this.runner.roundTripNs?.()) ?? 0) / 1e6;
     for (let spentMs = 0, bestNs = Infinity; ;) {
       const { batchNs, runNs, wallMs } = await this.#timeBatch();
+      this.#warmFor = this.#clock();
       if (spentMs === 0 && this.#batch === 1 && runNs >= longRunNs) return Math.round(runNs);
       spentMs += wallMs;
       const improving = runNs < stillImproving * bestNs && spentMs < maxWarmUpFactor * warmUpMs;
       if (runNs > 0) bestNs = Math.min(bestNs, runNs);
-      if (batchNs < batchMs * 1e6 && wallMs < 50 * batchMs && this.#batch < maxBatch) {
-        const wanted = (1.2 * batchMs * 1e6) / Math.max(batchNs, 1);
+      const leastMs = Math.max(batchMs, roundTripsInBatch[this.#warmFor] * tripMs);
+      if (batchNs < leastMs * 1e6 && wallMs < 50 * leastMs && this.#batch < maxBatch) {
+        const wanted = (1.2 * leastMs * 1e6) / Math.max(batchNs, 1);
         this.#batch = Math.min(Math.ceil(this.#batch * Math.min(wanted, 8)), maxBatch);
       } else if (spentMs >= warmUpMs && !improving) {
         return undefined;
