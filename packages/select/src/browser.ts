@@ -11,10 +11,11 @@ const selector = new Selector(browserPlatform(backends));
 export function openDevice(
   backend: string | Backend = 'auto',
   options: DeviceOptions = {},
+  ...extra: never[]
 ): Promise<Device> {
-  return selector.open(backend, options);
+  return selector.open(backend, options, ...extra);
 }
 
-export function selectBackend(options: SelectOptions = {}): Promise<Selection> {
-  return selector.select(options);
+export function selectBackend(options: SelectOptions = {}, ...extra: never[]): Promise<Selection> {
+  return selector.select(options, ...extra);
 }

@@ -24,11 +24,12 @@ const selector = new Selector(
 export function openDevice(
   backend: string | Backend = 'auto',
   options: DeviceOptions = {},
+  ...extra: never[]
 ): Promise<Device> {
-  return selector.open(backend, options);
+  return selector.open(backend, options, ...extra);
 }
 
 /** Says which backend `auto` opens, and why. It probes the machine if that is not yet known. */
-export function selectBackend(options: SelectOptions = {}): Promise<Selection> {
-  return selector.select(options);
+export function selectBackend(options: SelectOptions = {}, ...extra: never[]): Promise<Selection> {
+  return selector.select(options, ...extra);
 }

@@ -8,10 +8,8 @@ import {
 } from '@lowbit/core';
 import { reference } from '@lowbit/reference';
 import { families, type Family, type Verdict } from './record.ts';
+import { roundTripMs, type RunTimes, timeRuns } from './timing.ts';
 import { trials } from './trials.ts';
-
-const timingBudgetMs = 100;
-const leastRuns = 3;
 
 class WrongAnswer extends Error {}
 
@@ -24,7 +22,7 @@ async function expectedOutputs(family: Family): Promise<ArrayLike<number>[]> {
   );
 }
 
-async function checkAndTime(device: Device, family: Family): Promise<number> {
+async function checkAndTime(device: Device, family: Family, tripMs: number): Promise<RunTimes> {
   const { prepare, repeats, tolerances } = trials[family];
   const run = prepare(device, repeats);
   const outputs = await Promise.all(run().map((output) => output.read()));
@@ -39,17 +37,7 @@ async function checkAndTime(device: Device, family: Family): Promise<number> {
       }
     }
   }
-  // The best run counts: neighbours and compilers only ever add time.
-  let bestMs = Infinity;
-  const deadline = performance.now() + timingBudgetMs;
-  for (let runs = 0; runs < leastRuns || performance.now() < deadline; runs++) {
-    const start = performance.now();
-    device.scope(() => void run());
-    await device.finish();
-    bestMs = Math.min(bestMs, performance.now() - start);
-  }
-  // A browser's coarse clock may read zero.
-  return Math.round(Math.max(bestMs, 0.001) * 1e6);
+  return timeRuns(device, run, tripMs);
 }
 
 function failure(error: unknown): 'wrong' | 'unavailable' | 'crashed' {
@@ -72,9 +60,20 @@ export async function probe(backend: Backend, options: OpenOptions = {}): Promis
         reason: `${name} runs on the CPU (${kind})`,
       };
     }
-    const timesNs = {} as Record<Family, number>;
-    for (const family of families) timesNs[family] = await checkAndTime(device, family);
-    return { backend: backend.name, status: 'ok', device: { name, variant, threads }, timesNs };
+    const tripMs = await roundTripMs(device);
+    const [timesNs, singleTimesNs] = [{}, {}] as Record<Family, number>[];
+    for (const family of families) {
+      const { queuedNs, singleNs } = await checkAndTime(device, family, tripMs);
+      timesNs[family] = queuedNs;
+      singleTimesNs[family] = singleNs;
+    }
+    return {
+      backend: backend.name,
+      status: 'ok',
+      device: { name, variant, threads },
+      timesNs,
+      singleTimesNs,
+    };
   } catch (error) {
     return { backend: backend.name, status: failure(error), reason: messageOf(error) };
   } finally {

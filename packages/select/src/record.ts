@@ -10,7 +10,10 @@ export type Verdict = { backend: string } & (
   | {
       status: 'ok';
       device: Pick<DeviceInfo, 'name' | 'variant' | 'threads'>;
+      /** Large work: the time of one run among many that are queued together. */
       timesNs: Record<Family, number>;
+      /** Small work: one run that is awaited at once. Early records lack it. */
+      singleTimesNs?: Record<Family, number>;
     }
   | { status: (typeof failures)[number]; reason: string }
 );
@@ -37,12 +40,14 @@ function isVerdict(value: unknown): value is Verdict {
   if (typeof verdict?.backend !== 'string') return false;
   if (verdict.status !== 'ok')
     return failures.includes(verdict.status) && typeof verdict.reason === 'string';
-  const { device, timesNs } = verdict;
+  const { device, timesNs, singleTimesNs = timesNs } = verdict;
   return (
     typeof device?.name === 'string' &&
     typeof device.variant === 'string' &&
     Number.isInteger(device.threads) &&
-    families.every((family) => Number.isFinite(timesNs?.[family]) && timesNs[family] >= 1)
+    [timesNs, singleTimesNs].every((times) =>
+      families.every((family) => Number.isFinite(times?.[family]) && times[family] >= 1),
+    )
   );
 }
 

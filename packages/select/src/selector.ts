@@ -1,15 +1,14 @@
+import { type Backend, Device, LowbitError, messageOf, type OpenOptions } from '@lowbit/core';
 import {
-  type Backend,
-  checkChoice,
-  Device,
-  LowbitError,
-  messageOf,
-  type OpenOptions,
-} from '@lowbit/core';
-import { explain, rank } from './ranking.ts';
+  checkBackendValue,
+  checkDeviceOptions,
+  checkName,
+  checkNoMore,
+  checkSelectOptions,
+} from './arguments.ts';
+import { explain, rank, smallWorkRival } from './ranking.ts';
 import {
   currentRecord,
-  families,
   type Family,
   recordSchema,
   type SelectionRecord,
@@ -29,8 +28,10 @@ export interface DeviceOptions extends OpenOptions {
 }
 
 export interface Selection {
-  /** What `auto` opens. */
+  /** What `auto` opens: the fastest for large or queued work. */
   backend: string;
+  /** The fastest for a small job that is awaited at once. It differs only by a clear lead. */
+  smallWorkBackend: string;
   /** `override` is the environment variable `LOWBIT_BACKEND`. */
   source: 'probe' | 'record' | 'override';
   /** What won, by how much, and why the others lost, in plain sentences. */
@@ -68,13 +69,21 @@ export class Selector {
     this.#candidates = Object.keys(platform.backends).filter((name) => name !== 'reference');
   }
 
-  async select({ family, force = false }: SelectOptions = {}): Promise<Selection> {
-    if (family !== undefined) checkChoice('family', family, families);
+  async select(options: SelectOptions = {}, ...extra: unknown[]): Promise<Selection> {
+    checkSelectOptions(options);
+    checkNoMore('selectBackend(options)', extra);
+    const { family, force = false } = options;
     const override = this.platform.override();
     if (override && override !== 'auto') {
-      checkChoice('LOWBIT_BACKEND', override, [...Object.keys(this.platform.backends), 'auto']);
+      checkName('LOWBIT_BACKEND', override, [...Object.keys(this.platform.backends), 'auto']);
       const explanation = [`LOWBIT_BACKEND names ${override}, so nothing was probed.`];
-      return { backend: override, source: 'override', explanation, verdicts: [] };
+      return {
+        backend: override,
+        smallWorkBackend: override,
+        source: 'override',
+        explanation,
+        verdicts: [],
+      };
     }
     if (force || !this.#found) this.#found = this.#find(force);
     const { record, source, notes } = await this.#found;
@@ -84,13 +93,30 @@ export class Selector {
       this.#found = undefined;
       throw new LowbitError('unavailable', explanation.join(' '));
     }
-    return { backend: winner.backend, source, explanation, verdicts: record.verdicts };
+    const { backend } = winner;
+    const smallWorkBackend = smallWorkRival(record.verdicts, family)?.backend ?? backend;
+    // A copy, so that a caller who changes it does not change what `auto` opens.
+    const verdicts = structuredClone(record.verdicts);
+    return { backend, smallWorkBackend, source, explanation, verdicts };
   }
 
-  async open(backend: string | Backend, { family, ...options }: DeviceOptions): Promise<Device> {
+  async open(
+    backend: string | Backend,
+    given: DeviceOptions,
+    ...extra: unknown[]
+  ): Promise<Device> {
     const { backends } = this.platform;
-    if (typeof backend === 'object' && backend !== null) return Device.open(backend, options);
-    checkChoice('the backend', backend, [...Object.keys(backends), 'auto']);
+    const isValue = typeof backend === 'object' && backend !== null;
+    if (isValue) checkBackendValue(backend);
+    else checkName('the backend', backend, [...Object.keys(backends), 'auto']);
+    // A backend of the caller's own may take any keys.
+    checkDeviceOptions(given, isValue ? Object.keys(given ?? {}) : []);
+    checkNoMore('openDevice(backend, options)', extra);
+    const { family, ...options } = given;
+    if (isValue) {
+      if (await this.#isBuiltIn(backend)) checkDeviceOptions(options);
+      return Device.open(backend, options);
+    }
     if (backend !== 'auto') return Device.open(backends[backend], options);
     const selection = await this.select({ family });
     if (selection.source === 'override') return Device.open(backends[selection.backend], options);
@@ -101,6 +127,14 @@ export class Selector {
       // The machine has changed in a way that the record's key does not show.
       return this.#openHardware((await this.select({ family, force: true })).backend, options);
     }
+  }
+
+  async #isBuiltIn(backend: Backend): Promise<boolean> {
+    if (Object.values(this.platform.backends).includes(backend)) return true;
+    // The one backend that is public as a value, without the lazy wrapper.
+    return (
+      backend.name === 'reference' && backend === (await import('@lowbit/reference')).reference
+    );
   }
 
   async #openHardware(name: string, options: OpenOptions): Promise<Device> {

@@ -18,7 +18,7 @@ const sample: SelectionRecord = {
   probedAt: '2026-01-02T03:04:05Z',
   verdicts: [
     timed('wasm', 200),
-    timed('native', 100),
+    { ...timed('native', 100), singleTimesNs: timed('native', 900).timesNs },
     { backend: 'cuda', status: 'unavailable', reason: 'no driver' },
   ],
 };

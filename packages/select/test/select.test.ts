@@ -56,6 +56,7 @@ describe('selection', () => {
       'software is not real hardware: scalar JavaScript runs on the CPU (software).',
       'missing cannot start: no driver; install one.',
     ]);
+    expect((await selector.select()).smallWorkBackend).toBe('fast');
     expect((await selector.open('auto', { family: 'gemm' })).info.backend).toBe('slow');
   });
 
