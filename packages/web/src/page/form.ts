@@ -1,5 +1,5 @@
 // The choices on the page, and the cases that they make.
-import { type Case, planCases, type Sweep } from '@lowbit/benchmarks/plan';
+import { type Case, planCases } from '@lowbit/benchmarks/plan';
 import { deviceRecord, type Entrant } from '@lowbit/benchmarks/schedule';
 import { familyOf, type SuiteName } from '@lowbit/benchmarks/workload';
 import { builtinWorkloads } from '@lowbit/benchmarks/workloads/index';
@@ -9,6 +9,7 @@ import { browserBackends } from '../protocol.ts';
 import { RemoteSide } from '../remote-side.ts';
 import { workerChannel } from '../worker-channel.ts';
 import { byId, checkbox, element } from './dom.ts';
+import { sweepOf } from './sweep.ts';
 
 export type PageEntrant = Entrant & { contestant: RemoteSide };
 
@@ -41,17 +42,6 @@ export async function fillForm(): Promise<PageEntrant[]> {
   });
   byId('backends').replaceChildren(...(await Promise.all(cards)));
   return entrants.filter(Boolean);
-}
-
-function sweepOf(text: string): Sweep {
-  const settings = text.split(/\s+/).filter(Boolean);
-  return Object.fromEntries(
-    settings.map((setting) => {
-      const [, key, values] = /^([^=]+)=(.+)$/.exec(setting) ?? [];
-      if (!key) throw badInput(`a parameter is written like m=256 or m=256,512, not ${setting}`);
-      return [key, values.split(',')];
-    }),
-  );
 }
 
 export function chosenCases(form: FormData): Case[] {
