@@ -3,6 +3,7 @@ import {
   type DeviceInfo,
   type Driver,
   type DriverKernel,
+  gateLength,
   type KernelSpec,
   type KernelTable,
   LowbitError,
@@ -10,6 +11,7 @@ import {
   operandsOf,
   type Region,
   scalarNamesOf,
+  throughGate,
 } from '@lowbit/core';
 import type { Field } from './call.ts';
 import { encoders } from './ops/index.ts';
@@ -111,12 +113,22 @@ export class CpuDriver implements Driver<number> {
     const operandSlots = slotsOf(Object.keys(operandsOf(spec)));
     const scalarSlots = slotsOf(scalarNamesOf(spec));
     return {
-      launch: (operands, scalars) => {
+      launch: (operands, given) => {
+        const scalars = operands.gate ? throughGate(this.#gateAt(operands.gate), given) : given;
+        if (!scalars) return;
         for (const { name, at } of operandSlots) call[at] = addressOf(operands[name]);
         for (const { name, at } of scalarSlots) call[at] = scalars[name];
         this.#launch(spec.op, call);
       },
     };
+  }
+
+  /** All earlier work is done, so the host can look at a gate without waiting. */
+  #gateAt(region: Region<number>): Float32Array {
+    this.#checkHealth();
+    const gate = new Float32Array(gateLength);
+    this.#engine.read(addressOf(region), bytesOf(gate));
+    return gate;
   }
 
   #fixedValue(field: Field): number {

@@ -1,4 +1,11 @@
-import type { KernelSpec, OpName, Scalars, SpecOf } from '@lowbit/core';
+import {
+  type KernelSpec,
+  type OpName,
+  operandsOf,
+  type Scalars,
+  type SpecOf,
+  throughGate,
+} from '@lowbit/core';
 import type { Arrays, Evaluator } from './arrays.ts';
 import { cumsum, hadamard, sort } from './ops/along-axis.ts';
 import { attention } from './ops/attention.ts';
@@ -55,5 +62,8 @@ const evaluators: { [Op in OpName]: Evaluator<SpecOf<Op>> } = {
 
 /** What a kernel must write, given the values of what it reads. */
 export function evaluate(spec: KernelSpec, inputs: Arrays, scalars: Scalars = {}): Arrays {
-  return (evaluators[spec.op] as Evaluator<KernelSpec>)(spec, inputs, scalars);
+  const passed = 'gated' in spec && spec.gated ? throughGate(inputs.gate, scalars) : scalars;
+  if (passed) return (evaluators[spec.op] as Evaluator<KernelSpec>)(spec, inputs, passed);
+  const updated = Object.entries(operandsOf(spec)).filter(([, { access }]) => access === 'update');
+  return Object.fromEntries(updated.map(([name]) => [name, inputs[name]]));
 }

@@ -7,6 +7,8 @@ export interface Accumulator {
   sum(): Value;
   /** The gradient to step with, multiplied by the one element of `factor`. */
   finish(batches: number, factor?: Tensor): Tensor;
+  /** Empties it, unless a first microbatch overwrites it anyway. `keepRefusals` is for `check`. */
+  clear?(keepRefusals: boolean): void;
 }
 
 /** Averages gradients in the f32 tensor `total`. */

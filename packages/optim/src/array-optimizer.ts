@@ -36,6 +36,7 @@ export class ArrayOptimizer {
   readonly #device: Device;
   readonly #inner: Optimizer;
   readonly #members: { name: string; values: Float32Array; weights: Parameter }[] = [];
+  readonly #skipNonFinite: boolean;
   #busy = false;
 
   constructor(
@@ -64,6 +65,7 @@ export class ArrayOptimizer {
       device.keep(this.#members);
       return inner;
     });
+    this.#skipNonFinite = options.skipNonFinite ?? false;
   }
 
   get settings(): Partial<Settings> {
@@ -82,6 +84,11 @@ export class ArrayOptimizer {
     return this.#inner.stateBytes;
   }
 
+  /** How many of the steps so far `skipNonFinite` has skipped. */
+  skippedSteps(): Promise<number> {
+    return this.#inner.skippedSteps();
+  }
+
   /** Adds one microbatch's gradients, in the order of the parameters, to the next step's. */
   accumulate(grads: readonly (Float32Array | undefined)[]): void {
     this.#device.scope(() => {
@@ -91,7 +98,7 @@ export class ArrayOptimizer {
     });
   }
 
-  /** Takes one step, and overwrites the arrays. A gradient that is not finite is refused first. */
+  /** Takes one step, and overwrites the arrays. Without `skipNonFinite`, it refuses what that skips. */
   async step(grads?: readonly (Float32Array | undefined)[]): Promise<void> {
     this.#checkIdle();
     this.#device.scope(() => {
@@ -133,7 +140,7 @@ export class ArrayOptimizer {
       if (!(grad instanceof Float32Array) || grad.length !== mainTensorOf(weights).length) {
         throw badInput(`gradient ${name} must be a Float32Array of ${values.length} elements`);
       }
-      checkFinite(`gradient ${name}`, grad);
+      if (!this.#skipNonFinite) checkFinite(`gradient ${name}`, grad);
       // The caller may have changed the array. Weights in fewer bits belong to the optimizer.
       if (weights instanceof Tensor) weights.write(values);
       return this.#device.tensor(grad, shapeOf(weights));

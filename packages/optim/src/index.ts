@@ -11,6 +11,7 @@ export { createOptimizer, type Gradients, type Optimizer } from './optimizer.ts'
 export { adamwDefaults, type AdamwSettings } from './rules.ts';
 export { type Counters, readStateDict, type StateDict } from './saved-state.ts';
 export { cosineSchedule, linearSchedule } from './schedules.ts';
+export { skipCountsName } from './skips.ts';
 export type { OptimizerOptions, Settings } from './settings.ts';
 export {
   type IntegerWeights,

@@ -1,6 +1,7 @@
 // What a paper supplies. Groups, schedules, clipping and saving are the `Optimizer`'s work.
 import type { RandomSource, Tensor } from '@lowbit/core';
 import type { Accumulator } from './accumulator.ts';
+import type { Gate } from './gate.ts';
 import type { Settings } from './settings.ts';
 import type { Parameter, WeightKind } from './weights.ts';
 
@@ -22,8 +23,10 @@ export function randomSources(seed: number, tensor: number, step: number, batch:
 export interface StepContext<S = Partial<Settings>> {
   /** The schedule is already applied. */
   readonly settings: S;
-  /** This tensor's step, from 1. */
+  /** This tensor's step, from 1. With a gate it may be fewer: use it through gate.ts. */
   readonly step: number;
+  /** Under `skipNonFinite`. While it is shut, a stepper must change nothing. */
+  readonly gate?: Gate;
   /** How many microbatches have been accumulated. */
   readonly batches: number;
   readonly random: (role: RandomRole) => RandomSource;

@@ -1,4 +1,5 @@
 import {
+  assign,
   badInput,
   compute,
   type Device,
@@ -6,10 +7,10 @@ import {
   type HostTensor,
   lazy,
   LowbitError,
-  reduce,
   type Tensor,
-  type Value,
 } from '@lowbit/core';
+import { clamped, clipFactor, type Due, squaredNorm } from './clipping.ts';
+import type { Gate } from './gate.ts';
 import { namedGroups, type Parameters } from './groups.ts';
 import { randomSources, type StepContext } from './method.ts';
 import { checkedSettings, methodOf, type OptimizerName } from './methods/index.ts';
@@ -21,6 +22,7 @@ import {
   splitOptions,
   storageSettings,
 } from './settings.ts';
+import { largestFloat, savedSkipCounts, skipCountsName, Skips } from './skips.ts';
 import { Slot } from './slot.ts';
 import type { Parameter } from './weights.ts';
 
@@ -42,6 +44,8 @@ export class Optimizer {
   readonly #places = new Map<Parameter, number>();
   readonly #device: Device;
   #steps = 0;
+  /** Under `skipNonFinite`, or after loading a state that was saved under it. */
+  #skips?: Skips;
 
   constructor(
     readonly name: OptimizerName,
@@ -64,13 +68,14 @@ export class Optimizer {
       this.#device = this.#slots[0].main.device;
       const stray = this.#slots.find(({ main }) => main.device !== this.#device);
       if (stray) throw badInput(`parameter ${stray.name} is on another device than the first`);
+      if (controls.skipNonFinite) this.#skips = new Skips(this.#device, this.#slots.length);
     } catch (error) {
       this.dispose();
       throw error;
     }
   }
 
-  /** How many steps have been taken. */
+  /** How many steps have been queued, skipped ones included. */
   get steps(): number {
     return this.#steps;
   }
@@ -97,7 +102,7 @@ export class Optimizer {
     const settings = this.#currentSettings(slot.group);
     this.#device.scope(() => {
       if (!this.#controls.gradientRelease) return this.#accumulate(place, grad, settings);
-      this.#apply(place, this.#receive(place, grad, settings), settings);
+      this.#apply([{ place, slot, direct: this.#receive(place, grad, settings) }], () => settings);
     });
   }
 
@@ -105,7 +110,7 @@ export class Optimizer {
   step(grads?: Gradients): void {
     const given = this.#inOrder(grads);
     const settings = this.groups.map((_, group) => this.#currentSettings(group));
-    const { gradientRelease, clipNorm } = this.#controls;
+    const { gradientRelease, skipNonFinite } = this.#controls;
     this.#slots.forEach((slot, place) => {
       if (given[place] !== undefined) this.#checkGradient(slot, given[place]);
       else if (slot.batches > 0) slot.checkAlive();
@@ -119,27 +124,45 @@ export class Optimizer {
         if (!grad && (gradientRelease || slot.batches === 0)) return [];
         return [{ place, slot, direct: grad && this.#receive(place, grad, settings[slot.group]) }];
       });
-      const factor = clipNorm === undefined ? undefined : this.#clipFactor(due, clipNorm);
-      for (const { place, slot, direct } of due) {
-        this.#device.scope(() => this.#apply(place, direct, settings[slot.group], factor));
-      }
+      const settingsOf = (slot: Slot) => settings[slot.group];
+      if (gradientRelease) for (const one of due) this.#apply([one], settingsOf);
+      else this.#apply(due, settingsOf);
+      if (skipNonFinite) this.#skips?.endStep();
     });
     for (const slot of this.#slots) slot.batches = 0;
     this.#steps++;
   }
 
   /**
-   * Codes cannot hold NaN, so LPMM and ternary weights skip a gradient that is not finite. This
-   * waits for the device and throws if one was skipped since the last call.
+   * Forgets all that `addGradient` was given since the last step, as after a microbatch that threw.
+   * What `gradientRelease` has already stepped stays stepped.
+   */
+  discardGradients(): void {
+    for (const slot of this.#slots) {
+      if (slot.batches > 0) slot.stepper.accumulator?.clear?.(!this.#controls.skipNonFinite);
+      slot.batches = 0;
+    }
+  }
+
+  /** Waits for the device, and gives how many of the steps so far `skipNonFinite` has skipped. */
+  async skippedSteps(): Promise<number> {
+    return (await this.#skips?.read()) ?? 0;
+  }
+
+  /**
+   * Codes cannot hold NaN, so without `skipNonFinite` LPMM and ternary weights skip a gradient that
+   * is not finite. This waits for the device and throws if one was skipped since the last call.
    */
   async check(): Promise<void> {
-    const names: string[] = [];
-    for (const { name, stepper } of this.#slots) {
-      const flags = await stepper.refusals?.read();
-      if (!flags || flags.every(Number.isFinite)) continue;
-      stepper.refusals?.write(flags.map((flag) => (Number.isFinite(flag) ? flag : 0)));
-      names.push(name);
-    }
+    const reports = this.#slots.flatMap(({ name, batches, stepper: { refusals } }) => {
+      // Until its step, LPMM's flags are the scales of a gradient that is still being summed.
+      if (!refusals || (batches > 0 && this.#controls.skipNonFinite)) return [];
+      const flags = refusals.read();
+      assign(refusals, lazy(refusals).abs().lessEqual(largestFloat).select(refusals, 0));
+      return [flags.then((values) => (values.every(Number.isFinite) ? [] : [name]))];
+    });
+    const [found] = await Promise.all([Promise.all(reports), this.skippedSteps()]);
+    const names = found.flat();
     if (names.length > 0) {
       throw new LowbitError(
         'non-finite',
@@ -153,7 +176,10 @@ export class Optimizer {
     const pending = this.#slots.find(({ batches }) => batches > 0);
     if (pending) throw badInput(`parameter ${pending.name} has a gradient waiting: step first`);
     return {
-      tensors: Object.fromEntries(this.#slots.flatMap((slot) => slot.tensors)),
+      tensors: {
+        ...Object.fromEntries(this.#slots.flatMap((slot) => slot.tensors)),
+        ...(this.#skips && { [skipCountsName]: this.#skips.counts }),
+      },
       counters: {
         version: stateVersion,
         optimizer: this.name,
@@ -178,7 +204,12 @@ export class Optimizer {
         if (fault) throw badInput(`the saved state is damaged: ${name} holds ${fault}`);
       }
     }
-    for (const [name, tensor] of Object.entries(own.tensors))
+    const names = this.#slots.map(({ name }) => name);
+    const skipped = saved.tensors[skipCountsName] as HostTensor | undefined;
+    const counts = skipped && savedSkipCounts(skipped, saved.counters, names);
+    if (counts?.some((count) => count > 0)) this.#skips ??= new Skips(this.#device, names.length);
+    this.#skips?.load(counts);
+    for (const [name, tensor] of this.#slots.flatMap((slot) => slot.tensors))
       tensor.writeBytes(saved.tensors[name].bytes);
     for (const slot of this.#slots) slot.steps = saved.counters.parameters[slot.name].steps;
     this.#steps = saved.counters.steps;
@@ -188,6 +219,7 @@ export class Optimizer {
   /** Frees the state. The parameters stay. */
   dispose(): void {
     for (const slot of this.#slots) slot.dispose();
+    this.#skips?.dispose();
   }
 
   #placeOf(parameter: Parameter): number {
@@ -239,26 +271,21 @@ export class Optimizer {
     return settings;
   }
 
-  #context(place: number, settings: Partial<Settings>): StepContext {
+  #context(place: number, settings: Partial<Settings>, gate?: Gate): StepContext {
     const { steps, batches } = this.#slots[place];
-    const step = steps + 1;
     return {
       settings,
-      step,
+      step: steps + 1 - (this.#skips?.seen(place) ?? 0),
+      gate,
       batches,
-      random: randomSources(this.#controls.seed, place, step, batches),
+      random: randomSources(this.#controls.seed, place, steps + 1, batches),
     };
-  }
-
-  #clamped(grad: Tensor): Tensor {
-    const { clipValue } = this.#controls;
-    return clipValue === undefined ? grad : compute(lazy(grad).clamp(-clipValue, clipValue));
   }
 
   #accumulate(place: number, grad: Tensor, settings: Partial<Settings>): void {
     const slot = this.#slots[place];
     this.#device.scope(() =>
-      slot.accumulator.add(this.#clamped(grad), this.#context(place, settings)),
+      slot.accumulator.add(clamped(grad, this.#controls), this.#context(place, settings)),
     );
     slot.batches++;
   }
@@ -269,33 +296,30 @@ export class Optimizer {
     if (slot.batches > 0 || slot.stepper.accumulator)
       return void this.#accumulate(place, grad, settings);
     slot.batches = 1;
-    return this.#clamped(grad);
+    return clamped(grad, this.#controls);
   }
 
-  #clipFactor(due: { slot: Slot; direct?: Tensor }[], clipNorm: number): Tensor {
-    let total: Value = 0;
-    for (const { slot, direct } of due) {
-      total = this.#device.scope(() => {
-        const squares = reduce('sum', lazy(direct ?? slot.accumulator.sum()).square()).reshape([]);
-        return compute(lazy(squares).mulAdd(1 / slot.batches ** 2, total));
+  /** Steps parameters that are clipped together, and skipped together. */
+  #apply(due: Due[], settingsOf: (slot: Slot) => Partial<Settings>): void {
+    const { clipNorm, skipNonFinite } = this.#controls;
+    const squares = clipNorm !== undefined || skipNonFinite ? squaredNorm(due) : 0;
+    const factor = clipNorm === undefined ? undefined : clipFactor(squares, clipNorm);
+    const gateOf = skipNonFinite
+      ? this.#skips?.decide(
+          squares,
+          due.map(({ place }) => place),
+        )
+      : undefined;
+    for (const { place, slot, direct } of due) {
+      this.#device.scope(() => {
+        const scaled = direct && factor ? compute(lazy(direct).mul(factor)) : direct;
+        slot.stepper.step(
+          scaled ?? slot.accumulator.finish(slot.batches, factor),
+          this.#context(place, settingsOf(slot), gateOf?.(place)),
+        );
+        slot.steps++;
       });
     }
-    return compute(lazy(clipNorm).div(lazy(total).sqrt().add(1e-6)).min(1));
-  }
-
-  #apply(
-    place: number,
-    direct: Tensor | undefined,
-    settings: Partial<Settings>,
-    factor?: Tensor,
-  ): void {
-    const slot = this.#slots[place];
-    const scaled = direct && factor ? compute(lazy(direct).mul(factor)) : direct;
-    slot.stepper.step(
-      scaled ?? slot.accumulator.finish(slot.batches, factor),
-      this.#context(place, settings),
-    );
-    slot.steps++;
   }
 }
 

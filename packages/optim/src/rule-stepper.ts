@@ -14,6 +14,7 @@ import {
   Tensor,
 } from '@lowbit/core';
 import { type Codec, floatCodec } from './codecs/codec.ts';
+import { launchStep, undoIfSkipped, undoneIfSkipped, unlessSkipped } from './gate.ts';
 import type { Some, StepContext, Stepper } from './method.ts';
 import type { Rule } from './rules.ts';
 import type { Settings } from './settings.ts';
@@ -23,6 +24,7 @@ import {
   type Parameter,
   splitFormatOfWeights,
   type SplitWeights,
+  tensorsOfWeights,
   writeSplitWeights,
 } from './weights.ts';
 
@@ -76,12 +78,13 @@ function codedMoments(
   return {
     format: coded.map(({ codec }) => codec.name).join(' and '),
     kernelFormat: 'f32',
-    update({ random }, launch) {
+    update(context, launch) {
       const values = coded.map(({ codec, parts }) => codec.decode(parts, shape));
       launch(Object.fromEntries(names.map((name, i) => [name, values[i]])));
       coded.forEach((moment, i) => {
         const old = moment.parts;
-        moment.parts = device.keep(moment.codec.encode(values[i], random(moment.name)));
+        moment.parts = device.keep(moment.codec.encode(values[i], context.random(moment.name)));
+        for (const part in old) undoIfSkipped(context, moment.parts[part], old[part]);
         dispose(old);
       });
       publish();
@@ -90,11 +93,17 @@ function codedMoments(
 }
 
 /** Runs `update` on the weights as f32, and stores the result. */
-export function updateAsF32(weights: Parameter, update: (values: Tensor) => void): void {
+export function updateAsF32(
+  weights: Parameter,
+  context: StepContext<unknown>,
+  update: (values: Tensor) => void,
+): void {
   if (weights instanceof Tensor) return update(weights);
   const values = mergeWeights(weights as SplitWeights);
   update(values);
-  writeSplitWeights(weights as SplitWeights, values);
+  undoneIfSkipped(context, Object.values(tensorsOfWeights(weights)), () =>
+    writeSplitWeights(weights as SplitWeights, values),
+  );
 }
 
 export interface RuleStepperOptions {
@@ -122,7 +131,9 @@ export function ruleStepper<S extends Partial<Settings>>(
     state,
     quantized: moments.format !== 'f32',
     step(grad, context) {
-      const { scalars, operands, gain } = rule.prepare(grad, context);
+      const { settings, batches } = context;
+      const { operands, gain } = rule.prepare?.(grad, context) ?? {};
+      const scalarsAt = (step: number) => rule.scalars(settings, step, batches);
       const fusedSplit = gain ? undefined : split;
       const spec: OptimizerStepSpec = {
         op: 'optimizer-step',
@@ -132,18 +143,26 @@ export function ruleStepper<S extends Partial<Settings>>(
         grad: grad.dtype as FloatType,
         state: moments.kernelFormat,
         ...(fusedSplit && { split: fusedSplit }),
-        ...(context.settings.varianceFloor && { varianceFloor: true }),
+        ...(settings.varianceFloor && { varianceFloor: true }),
       };
       moments.update(context, (stored) => {
         if (fusedSplit) {
           const { high: param, correction } = weights as SplitWeights;
           const all = { param, correction, grad, ...stored, ...operands };
-          return main.device.run(spec, all, scalars);
+          return launchStep(main.device, context, spec, all, scalarsAt);
         }
-        updateAsF32(weights, (values) => {
+        updateAsF32(weights, context, (values) => {
           const param = gain ? compute(values) : values;
-          main.device.run(spec, { param, grad, ...stored, ...operands }, scalars);
-          if (gain) assign(values, lazy(param).sub(values).mulAdd(gain.reshape([]), values));
+          launchStep(
+            main.device,
+            context,
+            spec,
+            { param, grad, ...stored, ...operands },
+            scalarsAt,
+          );
+          if (!gain) return;
+          const moved = lazy(param).sub(values).mulAdd(gain.reshape([]), values);
+          assign(values, unlessSkipped(context, moved, values));
         });
       });
     },

@@ -10,14 +10,15 @@ import {
   type Scalars,
   type Tensor,
   type UpdateRule,
+  type Value,
 } from '@lowbit/core';
+import { atStep, unlessSkipped } from './gate.ts';
 import type { Some, StepContext } from './method.ts';
 import { mainTensorOf, masterWeightsOf, type Parameter } from './weights.ts';
 
-/** One launch of the kernel, but for the weights and moments. */
+/** What a rule with factors adds to one launch of the kernel. */
 export interface Launch {
-  readonly scalars: Scalars;
-  readonly operands?: Record<string, Tensor>;
+  readonly operands: Record<string, Tensor>;
   /** One element that multiplies the whole change of the weights. */
   readonly gain?: Tensor;
 }
@@ -28,7 +29,9 @@ export interface Rule<S> {
   readonly state?: Record<string, Tensor>;
   /** The shape that the kernel sees, if not the parameter's own. */
   readonly shape?: readonly number[];
-  prepare(grad: Tensor, context: StepContext<S>): Launch;
+  scalars(settings: S, step: number, batches: number): Scalars;
+  /** Updates the statistics. */
+  prepare?(grad: Tensor, context: StepContext<S>): Launch;
 }
 
 export type AdamwSettings = Some<'lr' | 'beta1' | 'beta2' | 'eps' | 'weightDecay'>;
@@ -77,50 +80,57 @@ export function adamwScalars({ lr, beta1, beta2, eps, weightDecay }: AdamwSettin
 
 export const adamw: Rule<AdamwSettings> = {
   name: 'adamw',
-  prepare: (_, { settings, step }) => ({ scalars: adamwScalars(settings, step) }),
+  scalars: adamwScalars,
 };
 
 export const sgd: Rule<SgdSettings> = {
   name: 'sgd',
-  prepare: (_, { settings: s }) => ({
-    scalars: {
-      beta1: s.beta1,
-      momentumGain: s.nesterov ? s.beta1 : 1,
-      gradGain: s.nesterov ? 1 : 0,
-      stepSize: s.lr,
-      ...decayScalars(s),
-    },
+  scalars: (s) => ({
+    beta1: s.beta1,
+    momentumGain: s.nesterov ? s.beta1 : 1,
+    gradGain: s.nesterov ? 1 : 0,
+    stepSize: s.lr,
+    ...decayScalars(s),
   }),
 };
 
 export const lion: Rule<LionSettings> = {
   name: 'lion',
-  prepare: (_, { settings: { lr, beta1, beta2, weightDecay } }) => ({
-    scalars: { decay: 1 - lr * weightDecay, stepSize: lr, ...averaging(beta1, beta2) },
+  scalars: ({ lr, beta1, beta2, weightDecay }) => ({
+    decay: 1 - lr * weightDecay,
+    stepSize: lr,
+    ...averaging(beta1, beta2),
   }),
 };
 
-/** Running means of `g^2 + floor` by row and by column of the last two axes. */
+/** How one step blends `g^2 + floor` into a running mean. */
+interface Blending {
+  context: StepContext<unknown>;
+  beta2: Value;
+  gain2: Value;
+  floor: number;
+}
+
+/** Running means by row and by column of the last two axes. */
 function factoredMoment(device: Device, shape: readonly number[]) {
   const [rows, cols] = shape.slice(-2);
   const vRows = device.zeros(shape.with(-1, 1));
   const vCols = device.zeros(shape.with(-2, 1));
-  const blend = (mean: Tensor, sums: Tensor, count: number, beta2: number, floor: number) =>
-    assign(
-      mean,
-      lazy(sums)
-        .mulAdd(1 / count, floor)
-        .mulAdd(1 - beta2, lazy(mean).mul(beta2)),
-    );
+  const blend = (mean: Tensor, sums: Tensor, count: number, how: Blending) => {
+    const fresh = lazy(sums)
+      .mulAdd(1 / count, how.floor)
+      .mulAdd(how.gain2, lazy(mean).mul(how.beta2));
+    assign(mean, unlessSkipped(how.context, fresh, mean));
+  };
   // Each update gives its factor of the second moment's root.
   return {
     state: { vRows, vCols },
-    updateColumns(grad: Tensor, beta2: number, floor: number): Expression {
-      blend(vCols, reduce('sum', lazy(grad).square(), [-2]), rows, beta2, floor);
+    updateColumns(grad: Tensor, how: Blending): Expression {
+      blend(vCols, reduce('sum', lazy(grad).square(), [-2]), rows, how);
       return lazy(vCols).sqrt();
     },
-    updateRows(sumsOfSquares: Tensor, beta2: number, floor: number): Expression {
-      blend(vRows, sumsOfSquares, cols, beta2, floor);
+    updateRows(sumsOfSquares: Tensor, how: Blending): Expression {
+      blend(vRows, sumsOfSquares, cols, how);
       const overall = lazy(reduce('sum', vRows, [-2])).mul(1 / rows);
       return overall.inverseOrZero().mul(vRows).sqrt();
     },
@@ -134,15 +144,14 @@ export function factoredAdamw(weights: Parameter): Rule<AdamwSettings> {
   return {
     name: 'factored',
     state: moment.state,
-    prepare(grad, { settings, step }) {
-      const scalars = adamwScalars(settings, step);
-      const col = moment.updateColumns(grad, settings.beta2, 0);
-      const row = moment.updateRows(reduce('sum', lazy(grad).square(), [-1]), settings.beta2, 0);
-      const operands = {
-        rowFactors: compute(row.mul(scalars.rootCorrection)),
-        colFactors: compute(col),
-      };
-      return { scalars, operands };
+    scalars: adamwScalars,
+    prepare(grad, context) {
+      const { settings } = context;
+      const how = { context, beta2: settings.beta2, gain2: 1 - settings.beta2, floor: 0 };
+      const col = moment.updateColumns(grad, how);
+      const row = moment.updateRows(reduce('sum', lazy(grad).square(), [-1]), how);
+      const correction = atStep(context, (step) => adamwScalars(settings, step).rootCorrection);
+      return { operands: { rowFactors: compute(row.mul(correction)), colFactors: compute(col) } };
     },
   };
 }
@@ -161,10 +170,17 @@ export function adafactor(weights: Parameter): Rule<AdafactorSettings> {
     name: 'adafactor',
     state: moment.state,
     shape,
-    prepare(ownGrad, { settings: s, step }) {
+    scalars: (s) => ({ decay: 1 - s.lr * s.weightDecay, stepSize: s.lr, ...averaging(s.beta1, 0) }),
+    prepare(ownGrad, context) {
+      const s = context.settings;
       const grad = ownGrad.reshape(shape);
-      const beta2 = 1 - step ** s.decayRate;
-      const colFactors = compute(moment.updateColumns(grad, beta2, s.eps).inverseOrZero());
+      const how = {
+        context,
+        beta2: atStep(context, (step) => 1 - step ** s.decayRate),
+        gain2: atStep(context, (step) => step ** s.decayRate),
+        floor: s.eps,
+      };
+      const colFactors = compute(moment.updateColumns(grad, how).inverseOrZero());
       // One pass gives the rows' statistics and, but for their factors, the size of the update.
       const [squares, scaledSquares] = reduceAll(
         [
@@ -173,11 +189,10 @@ export function adafactor(weights: Parameter): Rule<AdafactorSettings> {
         ],
         [-1],
       );
-      const unclipped = lazy(compute(moment.updateRows(squares, beta2, s.eps).inverseOrZero()));
+      const unclipped = lazy(compute(moment.updateRows(squares, how).inverseOrZero()));
       const size = rootMean(unclipped.mul(scaledSquares).mul(unclipped));
       const rowFactors = compute(unclipped.div(size.div(s.clipThreshold).max(1)));
       return {
-        scalars: { ...averaging(s.beta1, 0), decay: 1 - s.lr * s.weightDecay, stepSize: s.lr },
         operands: { rowFactors, colFactors },
         gain: s.scaleByWeights
           ? compute(rootMean(lazy(masterWeightsOf(weights)).square()).max(1e-3))

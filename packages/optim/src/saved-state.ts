@@ -6,6 +6,7 @@ import {
   type HostTensor,
   type Tensor,
 } from '@lowbit/core';
+import { skipCountsName } from './skips.ts';
 
 export const stateVersion = 1;
 
@@ -49,7 +50,9 @@ function expectSameNames(kind: string, saved: object | undefined, own: object): 
   }
 }
 
-function expectTensor(name: string, saved: HostTensor | undefined, own: Tensor): void {
+type Layout = Pick<Tensor, 'dtype' | 'shape' | 'length' | 'byteLength'>;
+
+function expectTensor(name: string, saved: HostTensor | undefined, own: Layout): void {
   if (!(saved?.bytes instanceof Uint8Array)) refuse(`${name} must have dtype, shape and bytes`);
   // File formats know no packed types, so their bytes may come back as u8.
   const asBytes = saved.dtype === 'u8' && own.byteLength !== own.length && !/16|32/.test(own.dtype);
@@ -57,7 +60,7 @@ function expectTensor(name: string, saved: HostTensor | undefined, own: Tensor):
   expectSame(`the number of bytes in ${name}`, saved.bytes.length, own.byteLength);
 }
 
-/** Refuses, by name, the first thing in `saved` that is not as in `own`. */
+/** Refuses, by name, the first thing in `saved` that is not as in `own`. Either may lack skip counts. */
 export function checkSavedState(saved: StateDict<HostTensor>, own: StateDict): void {
   const counters = saved?.counters;
   if (typeof counters !== 'object' || !counters) refuse('it has no counters');
@@ -71,8 +74,14 @@ export function checkSavedState(saved: StateDict<HostTensor>, own: StateDict): v
     expectSame(`the state of ${name}`, counters.parameters[name]?.format, format);
     expectCount(`the step count of ${name}`, counters.parameters[name].steps);
   }
-  expectSameNames('tensor', saved.tensors, own.tensors);
-  for (const [name, tensor] of Object.entries(own.tensors)) {
+  const wanted: Record<string, Layout> = { ...own.tensors };
+  delete wanted[skipCountsName];
+  if (saved.tensors?.[skipCountsName]) {
+    const length = 1 + Object.keys(own.counters.parameters).length;
+    wanted[skipCountsName] = { dtype: 'f32', shape: [length], length, byteLength: 4 * length };
+  }
+  expectSameNames('tensor', saved.tensors, wanted);
+  for (const [name, tensor] of Object.entries(wanted)) {
     expectTensor(name, saved.tensors[name], tensor);
   }
 }

@@ -146,14 +146,25 @@ export interface Controls {
   clipValue?: number;
   /** `addGradient` steps its tensor at once, so that no gradient need be kept. */
   gradientRelease?: boolean;
+  /** A step with a gradient that is not finite changes nothing, and `skippedSteps` counts it. */
+  skipNonFinite?: boolean;
 }
 
 export type OptimizerOptions = Partial<Settings> & Controls;
 
 export function splitOptions(options: OptimizerOptions) {
-  const { seed = 0, schedule, clipNorm, clipValue, gradientRelease = false, ...settings } = options;
+  const {
+    seed = 0,
+    schedule,
+    clipNorm,
+    clipValue,
+    gradientRelease = false,
+    skipNonFinite = false,
+    ...settings
+  } = options;
   checkInteger('seed', seed, 0, Number.MAX_SAFE_INTEGER);
   checkFlag('gradientRelease', gradientRelease);
+  checkFlag('skipNonFinite', skipNonFinite);
   if (clipNorm !== undefined) checkPositive('clipNorm', clipNorm);
   if (clipValue !== undefined) checkPositive('clipValue', clipValue);
   if (schedule !== undefined && typeof schedule !== 'function') {
@@ -162,5 +173,8 @@ export function splitOptions(options: OptimizerOptions) {
   if (gradientRelease && clipNorm !== undefined) {
     throw badInput('gradientRelease excludes clipNorm, which needs all gradients at once');
   }
-  return { controls: { seed, schedule, clipNorm, clipValue, gradientRelease }, settings };
+  return {
+    controls: { seed, schedule, clipNorm, clipValue, gradientRelease, skipNonFinite },
+    settings,
+  };
 }

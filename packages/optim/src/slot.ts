@@ -27,7 +27,7 @@ const kindNames: Record<WeightKind, string> = {
 
 /** One parameter, with all that the optimizer keeps for it. */
 export class Slot {
-  /** How often it has been stepped. */
+  /** How often it has been stepped, skipped steps included. */
   steps = 0;
   /** How many gradients it has had since the optimizer's last step. */
   batches = 0;

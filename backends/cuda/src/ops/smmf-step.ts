@@ -9,14 +9,24 @@ export function smmfStep(plan: Plan, { rows, cols, firstMoment }: SmmfStepSpec):
   const moments = firstMoment ? ['v', 'm'] : ['v'];
   const scratchOf = (floats: number) => moments.map(() => plan.scratch(4 * floats));
   const operandsOf = (ending: string) => moments.map((moment) => new Place(moment + ending));
-  const [rowSums, colSums, totals] = [across * rows, down * cols, 1].map(scratchOf);
-  const [[vRowSums, mRowSums], [vColSums, mColSums]] = [rowSums, colSums];
+  const [ofTileRows, ofTileCols] = [across * rows, down * cols].map(scratchOf);
+  const [[vRowSums, mRowSums], [vColSums, mColSums]] = [ofTileRows, ofTileCols];
   const args = { rows, cols, tileRows, vRowSums, mRowSums, vColSums, mColSums };
-  plan.launch('smmfStep', { threads: 32 * down * across }, args);
+  plan.launch(
+    'smmfStep',
+    { threads: 32 * down * across },
+    { ...args, ...plan.unusedScalars(['rootCorrection']) },
+  );
 
-  const factors = operandsOf('Cols');
-  reduceTensors(plan, [1, across, rows], rowSums, operandsOf('Rows'));
-  reduceTensors(plan, [1, down, cols], colSums, factors);
-  reduceTensors(plan, [1, cols, 1], factors, totals);
-  plan.launch('normalizeFactors', { threads: cols }, { factors, totals, cols });
+  // The reduce kernel knows no gate, so it writes to scratch memory.
+  const [rowSums, colSums, totals] = [rows, cols, 1].map(scratchOf);
+  reduceTensors(plan, [1, across, rows], ofTileRows, rowSums);
+  reduceTensors(plan, [1, down, cols], ofTileCols, colSums);
+  reduceTensors(plan, [1, cols, 1], colSums, totals);
+  const factors = { rowFactors: operandsOf('Rows'), colFactors: operandsOf('Cols') };
+  plan.launch(
+    'storeFactors',
+    { threads: Math.max(rows, cols) },
+    { ...factors, rowSums, colSums, totals, rows, cols },
+  );
 }

@@ -1,4 +1,9 @@
-import { linearGroupSize, type LinearEncodeSpec, type LpmmStepSpec } from '@lowbit/core';
+import {
+  gateLength,
+  linearGroupSize,
+  type LinearEncodeSpec,
+  type LpmmStepSpec,
+} from '@lowbit/core';
 import { codeTables, elementwise, inQuads, type Planner, workgroupsFor } from '../step.ts';
 import random from '../wgsl/random.wgsl?raw';
 import tablesSource from '../wgsl/tables.wgsl?raw';
@@ -7,6 +12,8 @@ import encodeSource from './lpmm/encode.wgsl?raw';
 import linear from './lpmm/linear.wgsl?raw';
 import stepSource from './lpmm/step.wgsl?raw';
 import takeGradient from './lpmm/take-gradient.wgsl?raw';
+import { withGate } from './optimizer-gate.ts';
+import gate from './optimizer/gate.wgsl?raw';
 
 /** The geometry of linear.wgsl. */
 function byGroups({ length, bits, rounding }: LinearEncodeSpec | LpmmStepSpec) {
@@ -37,21 +44,23 @@ export const lpmmStep: Planner<'lpmm-step'> = (spec) => {
   const tables = codeTables(8, 'dynamic-signed', 'dynamic-unsigned');
   const TABLE_WORDS = tables.length;
   const ADAMW = spec.rule === 'adamw';
+  const GATED = spec.gated ?? false;
+  const SCALES_AT = TABLE_WORDS + (GATED ? gateLength : 0);
   return [
-    {
+    ...withGate(spec, {
       sources: [takeGradient],
-      constants: { TABLE_WORDS },
+      constants: { SCALES_AT },
       params: { groups },
       tables,
-      scratch: { joined: 4 * (TABLE_WORDS + groups) },
-      workgroups: workgroupsFor(Math.max(TABLE_WORDS, groups)),
-    },
+      scratch: { taken: 4 * (SCALES_AT + groups) },
+      workgroups: workgroupsFor(Math.max(SCALES_AT, groups)),
+    }),
     {
       ...step,
-      sources: [random, tablesSource, linear, stepSource],
-      constants: { ...step.constants, TABLE_WORDS, ADAMW },
+      sources: [random, tablesSource, gate, linear, stepSource],
+      constants: { ...step.constants, TABLE_WORDS, ADAMW, GATED, GATE_AT: TABLE_WORDS, SCALES_AT },
       absent: ADAMW ? [] : ['v', 'vScales'],
-      bind: { tables: 'joined' },
+      bind: { tables: 'taken' },
     },
   ];
 };

@@ -13,6 +13,7 @@ import { codeTables, inQuads, type Planner, type Step, strips, workgroupsFor } f
 import halves from '../wgsl/halves.wgsl?raw';
 import stripsSource from '../wgsl/strips.wgsl?raw';
 import tablesSource from '../wgsl/tables.wgsl?raw';
+import { withGate } from './optimizer-gate.ts';
 import blockMaxima from './optimizer/block-maxima.wgsl?raw';
 import gradient from './optimizer/gradient.wgsl?raw';
 import polarScales from './optimizer/polar-scales.wgsl?raw';
@@ -96,7 +97,7 @@ function polarSteps({ rule, shape }: OptimizerStepSpec, update: Step): Step[] {
   ];
 }
 
-export const optimizerStep: Planner<'optimizer-step'> = (spec) => {
+function stepsOf(spec: OptimizerStepSpec): Step[] {
   const { rule, shape, weights, state, varianceFloor = false } = spec;
   const length = elementCount(shape);
   const hasV = momentsOf(rule).includes('v');
@@ -141,4 +142,7 @@ export const optimizerStep: Planner<'optimizer-step'> = (spec) => {
   );
   const update = coded([rank1, tableState], bits, tables);
   return state === 'rank1' ? rank1Steps(spec, update) : [update];
-};
+}
+
+export const optimizerStep: Planner<'optimizer-step'> = (spec) =>
+  stepsOf(spec).flatMap((step) => withGate(spec, step));

@@ -1,16 +1,17 @@
-import { inQuads, type Planner, workgroupsFor } from '../step.ts';
+import { inQuads, type Planner, type Step, workgroupsFor } from '../step.ts';
+import { withGate } from './optimizer-gate.ts';
 import source from './smmf-step.wgsl?raw';
 
 const tile = 128;
 
-export const smmfStep: Planner<'smmf-step'> = ({ rows, cols, firstMoment }) => {
+export const smmfStep: Planner<'smmf-step'> = ({ rows, cols, firstMoment, gated }) => {
   const [down, across] = [Math.ceil(rows / tile), Math.ceil(cols / tile)];
   const shared = {
     sources: [source],
     constants: { TILE: tile },
     params: { rows, cols, firstMoment },
   };
-  return [
+  const steps: Step[] = [
     {
       ...shared,
       entry: 'update',
@@ -21,4 +22,5 @@ export const smmfStep: Planner<'smmf-step'> = ({ rows, cols, firstMoment }) => {
     { ...shared, entry: 'addTiles', workgroups: workgroupsFor(Math.max(rows, cols)) },
     { ...shared, entry: 'divideColumns', workgroups: 1 },
   ];
+  return steps.flatMap((step) => withGate({ gated }, step));
 };

@@ -57,11 +57,11 @@ fn stepQuad(row: u32, col: u32, ofCols: mat2x4f) -> mat2x4f {
   var m = g;
   if (params.firstMoment != 0) {
     let old = (vec4u(signsAt(at, end)) >> QUAD) & vec4u(1);
-    m = params.beta1 * (2 * vec4f(old) - 1) * mRows[row] * ofCols[0] + params.gain1 * g;
+    m = gated(BETA1, params.beta1) * (2 * vec4f(old) - 1) * mRows[row] * ofCols[0] + gated(GAIN1, params.gain1) * g;
     flipSigns(at, joinFields(zeroPast(old ^ vec4u(m > vec4f()), at, end), 1));
   }
-  let v = params.beta2 * vRows[row] * ofCols[1] + params.gain2 * g * g;
-  let stepped = params.decay * w - params.stepSize * m / (sqrt(v) + params.eps);
+  let v = gated(BETA2, params.beta2) * vRows[row] * ofCols[1] + gated(GAIN2, params.gain2) * g * g;
+  let stepped = params.decay * w - gated(STEP_SIZE, params.stepSize) * m / (sqrt(v) + params.eps);
   store_param(at, end, bitsOrNan(stepped, nonFinite(asBits(g)) | isNan(asBits(v))));
   return mat2x4f(asFloats(zeroPast(magnitudes(asBits(m)), at, end)), asFloats(zeroPast(asBits(v), at, end)));
 }
@@ -71,6 +71,7 @@ fn firstOfColumns() -> u32 {
 }
 
 fn update(group: u32, lane: u32) {
+  if (isShut()) { return; }
   let tileDown = group / ceilDiv(params.cols, TILE);
   let tileAcross = group % ceilDiv(params.cols, TILE);
   let x = lane % ACROSS;
@@ -109,6 +110,7 @@ fn sumEvery(first: u32, stride: u32, count: u32) -> vec2f {
 
 // Leaves the sums of the columns in place of those of their first tile.
 fn addTiles(group: u32, lane: u32) {
+  if (isShut()) { return; }
   let index = group * LANES + lane;
   if (index < params.rows) {
     let sum = sumEvery(index, params.rows, ceilDiv(params.cols, TILE));
@@ -123,6 +125,7 @@ fn addTiles(group: u32, lane: u32) {
 
 // Runs as one workgroup.
 fn divideColumns(group: u32, lane: u32) {
+  if (isShut()) { return; }
   exchange[lane] = sumEvery(firstOfColumns() + lane, LANES, (params.cols + LANES - 1 - lane) / LANES);
   workgroupBarrier();
   var sum = vec2f();

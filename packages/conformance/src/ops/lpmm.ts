@@ -11,6 +11,7 @@ import type { Arrays } from '@lowbit/reference/arrays';
 import { encodeLinear, lpmmStep } from '@lowbit/reference/ops/lpmm';
 import { around, type Case, cycle, type Outcome } from '../case.ts';
 import { expectClose, expectFewDifferences, ulps } from '../compare.ts';
+import { gatedCases } from './optimizer-gate.ts';
 import { random, stepScalars, type Variant, variants } from './optimizer-step.ts';
 
 const keys = Object.fromEntries(
@@ -117,5 +118,9 @@ export function* lpmmCases(): Iterable<Case> {
     yield* codecCases(length, bits, rounding, variant);
     for (const rule of ['sgd', 'adamw'] as const)
       yield stepCase({ op: 'lpmm-step', rule, length, bits, rounding }, variant);
+  }
+  for (const rule of ['sgd', 'adamw'] as const) {
+    const spec = { op: 'lpmm-step', rule, length: 4200, bits: 12, rounding: 'stochastic' } as const;
+    yield* gatedCases(stepCase(spec, random));
   }
 }

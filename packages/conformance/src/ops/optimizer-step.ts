@@ -29,6 +29,7 @@ import {
   type SeededData,
 } from '../case.ts';
 import { expectClose, expectFewDifferences, largestMagnitude, ulps } from '../compare.ts';
+import { gatedCases } from './optimizer-gate.ts';
 import { otherSplitFormats } from './split.ts';
 
 /** Those of every rule. All differ, so that a kernel cannot confuse two of them. */
@@ -290,6 +291,10 @@ function* adamwCases(): Iterable<Case> {
 
 export function* optimizerStepCases(): Iterable<Case> {
   yield* adamwCases();
+  for (const rule of updateRules) {
+    const states = rule === 'adamw' ? ruleStates.adamw : ruleStates[rule].slice(1, 2);
+    for (const state of states) yield* gatedCases(stepCase({ rule, state }, [13, 300], 1));
+  }
   for (const rule of updateRules.filter((name) => name !== 'adamw')) {
     for (const [index, state] of ruleStates[rule].entries()) {
       for (const [turn, shape] of [

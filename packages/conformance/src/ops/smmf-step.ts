@@ -3,6 +3,7 @@ import type { Arrays } from '@lowbit/reference/arrays';
 import { smmfStep } from '@lowbit/reference/ops/smmf-step';
 import { around, type Case } from '../case.ts';
 import { expectClose, expectFewDifferences, expectVisible, ulps } from '../compare.ts';
+import { gatedCases } from './optimizer-gate.ts';
 import { random, stepScalars, variants } from './optimizer-step.ts';
 
 function smmfCase(rows: number, cols: number, firstMoment: boolean, variant = random): Case {
@@ -61,5 +62,6 @@ export function* smmfStepCases(): Iterable<Case> {
     smmfCase(512, 256, true),
   ];
   yield* [smmfCase(37, 33, false), smmfCase(300, 260, false)];
+  yield* [true, false].flatMap((firstMoment) => gatedCases(smmfCase(137, 300, firstMoment)));
   for (const variant of variants) yield smmfCase(13, 100, true, variant);
 }

@@ -28,6 +28,7 @@ export * from './convert.ts';
 export * from './encoding-gemm.ts';
 export * from './gemm.ts';
 export * from './lpmm.ts';
+export * from './optimizer-gate.ts';
 export * from './optimizer-state.ts';
 export * from './optimizer-step.ts';
 export * from './peak.ts';

@@ -6,6 +6,7 @@
 // that is not finite gets a non-finite scale.
 import { checkChoice } from '../errors.ts';
 import { checkSizes, type Contract, type Operand, reads, updates, writes } from './contract.ts';
+import { type Gated, gateOperand } from './optimizer-gate.ts';
 import { ruleScalarNames } from './optimizer-step.ts';
 import type { Rounding } from './quantize.ts';
 
@@ -44,7 +45,7 @@ export interface LinearDecodeSpec {
  * accumulator. A group whose `gradScales` entry is not finite is left exactly as it was, that entry
  * included, since there is no other copy of its weights.
  */
-export interface LpmmStepSpec {
+export interface LpmmStepSpec extends Gated {
   readonly op: 'lpmm-step';
   readonly rule: 'sgd' | 'adamw';
   readonly length: number;
@@ -92,7 +93,7 @@ export const lpmmStepContract: Contract<LpmmStepSpec> = {
       (role) => [`${role}Key0`, `${role}Key1`],
     ),
   ],
-  operands({ rule, length, bits, rounding }) {
+  operands({ rule, length, bits, rounding, gated }) {
     checkChoice('rule', rule, ['sgd', 'adamw']);
     checkChoice('rounding', rounding, ['nearest', 'stochastic']);
     const { codes, scales } = linearOperands(length, bits, updates);
@@ -105,6 +106,7 @@ export const lpmmStepContract: Contract<LpmmStepSpec> = {
       m: bytes,
       mScales: scales,
       ...(rule === 'adamw' && { v: bytes, vScales: scales }),
+      ...gateOperand({ gated }),
     };
   },
 };

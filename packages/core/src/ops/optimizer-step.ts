@@ -1,6 +1,7 @@
 import { elementCount, type FloatType, floatTypes } from '../dtype.ts';
 import { badInput, checkChoice, checkInteger } from '../errors.ts';
 import { checkSizes, type Contract, type Operand, reads, updates } from './contract.ts';
+import { type Gated, gateOperand } from './optimizer-gate.ts';
 import { maxRank1Axes, type StateFormat, stateFormats, stateOperands } from './optimizer-state.ts';
 import { type SplitFormat, splitFormatOf } from './split.ts';
 
@@ -47,7 +48,7 @@ export const ruleStates: Record<UpdateRule, readonly StateFormat[]> = {
  * One fused, in-place step: decode the state, update it and the weights from the fresh f32 moments,
  * and encode it again.
  */
-export interface OptimizerStepSpec {
+export interface OptimizerStepSpec extends Gated {
   readonly op: 'optimizer-step';
   readonly rule: UpdateRule;
   /** `rank1` takes 2 to {@link maxRank1Axes} axes, and the rules with factors 2 or more. */
@@ -91,6 +92,7 @@ export const optimizerStepContract: Contract<OptimizerStepSpec> = {
       grad: reads(grad, length),
       ...factorOperands(spec),
       ...stateOperands(state, shape, momentsOf(rule)),
+      ...gateOperand(spec),
     };
   },
 };

@@ -1,5 +1,6 @@
 import { checkChoice } from '../errors.ts';
 import { checkSizes, type Contract, reads, updates } from './contract.ts';
+import { type Gated, gateOperand } from './optimizer-gate.ts';
 
 /**
  * One in-place step on f32 `param` and `grad` `[rows, cols]`, with both moments kept as rank-1
@@ -14,7 +15,7 @@ import { checkSizes, type Contract, reads, updates } from './contract.ts';
  * factors are the column sums over their total, or 0 if that is below 2^-126. The order of every
  * sum is fixed by the shape alone.
  */
-export interface SmmfStepSpec {
+export interface SmmfStepSpec extends Gated {
   readonly op: 'smmf-step';
   readonly rows: number;
   readonly cols: number;
@@ -23,7 +24,7 @@ export interface SmmfStepSpec {
 
 export const smmfStepContract: Contract<SmmfStepSpec> = {
   scalars: () => ['beta1', 'gain1', 'beta2', 'gain2', 'coupledDecay', 'decay', 'stepSize', 'eps'],
-  operands({ rows, cols, firstMoment }) {
+  operands({ rows, cols, firstMoment, gated }) {
     checkSizes({ rows, cols });
     checkChoice('firstMoment', firstMoment, [true, false]);
     const [perRow, perCol] = [updates('f32', rows), updates('f32', cols)];
@@ -33,6 +34,7 @@ export const smmfStepContract: Contract<SmmfStepSpec> = {
       ...(firstMoment && { signs: updates('u1', rows * cols), mRows: perRow, mCols: perCol }),
       vRows: perRow,
       vCols: perCol,
+      ...gateOperand({ gated }),
     };
   },
 };

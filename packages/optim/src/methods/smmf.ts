@@ -1,7 +1,8 @@
 // Park and Lee (2025), "SMMF: Square-Matricized Momentum Factorization for Memory-Efficient
 // Optimization": both moments are rank-1 factors, beside one sign bit for each weight.
-import { asF32, computeAll, lazy, type Scalars, type Tensor } from '@lowbit/core';
-import type { Method, Some, StepContext, Stepper } from '../method.ts';
+import { asF32, computeAll, lazy, type Scalars, type Tensor, type Value } from '@lowbit/core';
+import { atStep, launchStep, unlessSkipped } from '../gate.ts';
+import type { Method, Some, Stepper } from '../method.ts';
 import { floatWeightKinds, isQuantized, updateAsF32 } from '../rule-stepper.ts';
 import { averaging, decayScalars } from '../rules.ts';
 import { isVector, mainTensorOf, type Parameter, shapeOf } from '../weights.ts';
@@ -27,12 +28,12 @@ export function squareShape(length: number): [rows: number, cols: number] {
   return [length / cols, cols];
 }
 
-function scalarsOf({ settings: s, step }: StepContext<SmmfSettings>): Scalars {
+function scalarsOf(s: SmmfSettings, step: number): Scalars {
   return {
-    ...averaging(s.beta1 * s.growthRate ** (step - 1), 1 - step ** s.decayRate),
-    ...decayScalars(s),
     stepSize: s.lr,
     eps: s.eps,
+    ...averaging(s.beta1 * s.growthRate ** (step - 1), 1 - step ** s.decayRate),
+    ...decayScalars(s),
   };
 }
 
@@ -54,11 +55,13 @@ function factored(weights: Parameter, settings: SmmfSettings): Stepper<SmmfSetti
     state,
     quantized: true,
     step: (grad, context) =>
-      updateAsF32(weights, (param) =>
-        device.run(
+      updateAsF32(weights, context, (param) =>
+        launchStep(
+          device,
+          context,
           { op: 'smmf-step', rows, cols, firstMoment },
           { param, grad: asF32(grad, 'a gradient'), ...state },
-          scalarsOf(context),
+          (step) => scalarsOf(context.settings, step),
         ),
       ),
   };
@@ -75,13 +78,28 @@ function dense(weights: Parameter, { firstMoment }: SmmfSettings): Stepper<SmmfS
     state,
     quantized: false,
     step: (grad, context) =>
-      updateAsF32(weights, (w) => {
-        const s = scalarsOf(context);
+      updateAsF32(weights, context, (w) => {
+        const s = scalarsOf(context.settings, context.step);
+        const at = (name: string) =>
+          atStep(context, (step) => scalarsOf(context.settings, step)[name]);
+        const into = (old: Tensor, fresh: Value) =>
+          [unlessSkipped(context, fresh, old), old] as const;
         const g = lazy(w).mulAdd(s.coupledDecay, grad);
-        const m = firstMoment ? g.mulAdd(s.gain1, lazy(state.m).mul(s.beta1)) : g;
-        const v = g.square().mulAdd(s.gain2, lazy(state.v).mul(s.beta2));
-        const moved = m.div(v.sqrt().add(s.eps)).mulAdd(-s.stepSize, lazy(w).mul(s.decay));
-        computeAll([[moved, w], [v, state.v], ...(firstMoment ? [[m, state.m] as const] : [])]);
+        const blend = (old: Tensor, fresh: Value, moment: 1 | 2) =>
+          lazy(fresh).mulAdd(at(`gain${moment}`), lazy(old).mul(at(`beta${moment}`)));
+        const [m, v] = [firstMoment ? blend(state.m, g, 1) : g, blend(state.v, g.square(), 2)];
+        const moments = [into(state.v, v), ...(firstMoment ? [into(state.m, m)] : [])];
+        const moved = (first: Value, second: Value) =>
+          into(
+            w,
+            lazy(first)
+              .div(lazy(second).sqrt().add(s.eps))
+              .mulAdd(-s.stepSize, lazy(w).mul(s.decay)),
+          );
+        if (!context.gate) return void computeAll([moved(m, v), ...moments]);
+        // With a gate's tensors, one program would have too many.
+        for (const moment of moments) computeAll([moment]);
+        computeAll([moved(state.m ?? g, state.v)]);
       }),
   };
 }

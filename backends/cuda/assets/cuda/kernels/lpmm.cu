@@ -2,6 +2,7 @@
 // Its threads all read an old scale before the barrier in `groupScale`, and one writes after it.
 #include "codes.cuh"
 #include "fields.cuh"
+#include "gate.cuh"
 
 constexpr u32 groupThreads = 256;
 
@@ -74,6 +75,7 @@ struct Lpmm {
   float* paramScales;
   const u8* grad;
   float* gradScales;
+  const float* gate;
   u8* m;
   float* mScales;
   u8* v;  // Null for sgd.
@@ -124,7 +126,8 @@ struct GroupMoment {
 };
 
 KERNEL(lpmmStep, Lpmm, 256) {
-  if (!isFinite(p.gradScales[blockIndex()])) return;
+  if (isShut(p.gate) || !isFinite(p.gradScales[blockIndex()])) return;
+  const Rates r = ratesOf(p);
   const MomentTables& tables = sharedMomentTables(p.mTable, p.vTable, 8);
   const GroupMoment first{p.m, p.mScales, tables.m, {p.stochastic, p.mKey[0], p.mKey[1]}};
   const GroupMoment second{p.v, p.vScales, tables.v, {p.stochastic, p.vKey[0], p.vKey[1]}};
@@ -135,15 +138,15 @@ KERNEL(lpmmStep, Lpmm, 256) {
 #pragma unroll
   for (u32 i = 0; i < 8; i++) {
     const float g = p.gradGain * sums.at[i];
-    m.at[i] = fmaf(p.beta1, m.at[i], p.v ? p.gain1 * g : fmaf(p.coupledDecay, w.at[i], g));
-    v.at[i] = fmaf(p.gain2 * g, g, p.beta2 * v.at[i]);
+    m.at[i] = fmaf(r.beta1, m.at[i], p.v ? r.gain1 * g : fmaf(p.coupledDecay, w.at[i], g));
+    v.at[i] = fmaf(r.gain2 * g, g, r.beta2 * v.at[i]);
   }
   const Eight<float> storedM = first.write(octet, m, 0);
   if (p.v) second.write(octet, v, 1);
   w = eightOf<float>([&](u32 i) {
-    if (!p.v) return fmaf(-p.stepSize, storedM.at[i], w.at[i]);
-    const float root = fmaf(fastSqrt(v.at[i]), p.rootCorrection, p.eps);
-    return fmaf(p.decay, w.at[i], fastDivide(-p.stepSize * m.at[i], root));
+    if (!p.v) return fmaf(-r.stepSize, storedM.at[i], w.at[i]);
+    const float root = fmaf(fastSqrt(v.at[i]), r.rootCorrection, p.eps);
+    return fmaf(p.decay, w.at[i], fastDivide(-r.stepSize * m.at[i], root));
   });
   writeLinear(octet, p.param, p.paramScales, p.bits, {p.stochastic, p.wKey[0], p.wKey[1]}, w);
   if (threadIndex() == 0) p.gradScales[blockIndex()] = 0;

@@ -1,5 +1,6 @@
 // The optimizer-step op: one pass that decodes, updates and encodes in registers. There is a kernel
 // for each kind of state; the rule and the types of weights and gradients are uniform branches.
+#include "gate.cuh"
 #include "halves.cuh"
 #include "moments.cuh"
 
@@ -7,6 +8,7 @@ struct Step {
   void* param;
   void* correction;  // Null unless the weights are split.
   const void* grad;
+  const float* gate;
   void* m;
   void* v;  // Null but for adamw.
   void* mScales;
@@ -103,8 +105,8 @@ struct Rank1Moment {
 };
 
 // Spelt out, so that both passes of rank1 round alike.
-DEVICE float secondMoment(const Step& p, float old, float grad) {
-  return fmaf(p.gain2 * grad, grad, p.beta2 * old);
+DEVICE float secondMoment(const Rates& r, float old, float grad) {
+  return fmaf(r.gain2 * grad, grad, r.beta2 * old);
 }
 
 DEVICE Eight<float> readGrad(const Step& p, Octet octet) {
@@ -133,32 +135,34 @@ DEVICE Eight<float> readFactors(const Step& p, Octet octet) {
 }
 
 // The rules with one moment. Updates it, and gives the direction to step against.
-DEVICE Eight<float> directionOf(const Step& p, Octet octet, const Eight<float>& w,
+DEVICE Eight<float> directionOf(const Step& p, const Rates& r, Octet octet, const Eight<float>& w,
                                 const Eight<float>& grad, Eight<float>& m) {
   if (Rule(p.rule) == Rule::sgd) {
     return eightOf<float>([&](u32 i) {
       const float g = fmaf(p.coupledDecay, w.at[i], grad.at[i]);
-      m.at[i] = fmaf(p.beta1, m.at[i], g);
+      m.at[i] = fmaf(r.beta1, m.at[i], g);
       return fmaf(p.momentumGain, m.at[i], p.gradGain * g);
     });
   }
   if (Rule(p.rule) == Rule::lion) {
     return eightOf<float>([&](u32 i) {
-      const float g = grad.at[i], blend = fmaf(p.gain1, g, p.beta1 * m.at[i]);
-      m.at[i] = fmaf(p.gain2, g, p.beta2 * m.at[i]);
+      const float g = grad.at[i], blend = fmaf(r.gain1, g, r.beta1 * m.at[i]);
+      m.at[i] = fmaf(r.gain2, g, r.beta2 * m.at[i]);
       return isFinite(g) ? signOf(blend) : g - g;
     });
   }
   const Eight<float> factors = readFactors(p, octet);
   const bool divides = Rule(p.rule) == Rule::factored;
   return eightOf<float>([&](u32 i) {
-    m.at[i] = fmaf(p.gain1 * grad.at[i], divides ? 1 : factors.at[i], p.beta1 * m.at[i]);
+    m.at[i] = fmaf(r.gain1 * grad.at[i], divides ? 1 : factors.at[i], r.beta1 * m.at[i]);
     return divides ? fastDivide(m.at[i], factors.at[i] + p.eps) : m.at[i];
   });
 }
 
 template <bool OnlyAdamw = false, class First, class Second>
 DEVICE void step(const Step& p, const First& first, const Second& second) {
+  if (isShut(p.gate)) return;
+  const Rates r = ratesOf(p);
   const Octet octet = ownOctet(p.length);
   const SplitFormat split{p.isBf16, p.correctionBits};
   const Eight<float> grad = readGrad(p, octet);
@@ -168,15 +172,15 @@ DEVICE void step(const Step& p, const First& first, const Second& second) {
   if (OnlyAdamw || Rule(p.rule) == Rule::adamw) {
     Eight<float> v = second.read(octet);
     direction = eightOf<float>([&](u32 i) {
-      m.at[i] = fmaf(p.gain1, grad.at[i], p.beta1 * m.at[i]);
-      v.at[i] = secondMoment(p, v.at[i], grad.at[i]);
-      return fastDivide(m.at[i], fmaf(fastSqrt(v.at[i]), p.rootCorrection, p.eps));
+      m.at[i] = fmaf(r.gain1, grad.at[i], r.beta1 * m.at[i]);
+      v.at[i] = secondMoment(r, v.at[i], grad.at[i]);
+      return fastDivide(m.at[i], fmaf(fastSqrt(v.at[i]), r.rootCorrection, p.eps));
     });
     second.write(octet, v);
   } else {
-    direction = directionOf(p, octet, w, grad, m);
+    direction = directionOf(p, r, octet, w, grad, m);
   }
-  w = eightOf<float>([&](u32 i) { return fmaf(p.decay, w.at[i], -p.stepSize * direction.at[i]); });
+  w = eightOf<float>([&](u32 i) { return fmaf(p.decay, w.at[i], -r.stepSize * direction.at[i]); });
   if (p.correction) {
     split.write(octet, static_cast<u16*>(p.param), p.correction, w);
   } else {
@@ -228,6 +232,7 @@ KERNEL(stepPolar, Step, 256) {
 }
 
 struct PolarScales {
+  const float* gate;
   const float* fresh;
   const float* scaleTable;
   u8* scales;
@@ -237,6 +242,7 @@ struct PolarScales {
 
 // Runs after stepPolar, for each moment. A block of threads encodes the scales under one maximum.
 KERNEL(encodePolarScales, PolarScales, 256) {
+  if (isShut(p.gate)) return;
   const u32 block = globalIndex();
   const float scale = block < p.blocks ? p.fresh[block] : 0;
   const float maximum = floatOf(teamMax(magnitudeBits(scale), PolarMoment::blocksPerMaximum));
@@ -257,6 +263,14 @@ KERNEL(measureRank1, Step, 256) {
   constexpr u32 tileRows = 32, laneCols = 4;
   const CodeTable& table = sharedMomentTables(p.mTable, p.vTable, 4).v;
   const auto* oldMaxima = static_cast<const float*>(p.vScales);
+  if (isShut(p.gate)) {
+    // The host copies the new maxima over the old ones in any case.
+    for (u32 slot = threadIndex(); blockIndex() == 0 && slot < p.firstColSlot + p.cols; slot += blockThreads()) {
+      p.newMaxima[slot] = static_cast<const u32*>(p.vScales)[slot];
+    }
+    return;
+  }
+  const Rates r = ratesOf(p);
   const u32 rows = p.length / p.cols;
   u32 tile = blockIndex() * (blockThreads() / warpLanes) + warpIndex();
   const u32 tileCols = laneCols * warpLanes;
@@ -274,7 +288,7 @@ KERNEL(measureRank1, Step, 256) {
       const float grad = p.gradIs16Bit
                              ? widened(static_cast<const u16*>(p.grad)[index], p.gradIsBf16)
                              : static_cast<const float*>(p.grad)[index];
-      const u32 fresh = magnitudeBits(storedScale(secondMoment(p, old, grad)));
+      const u32 fresh = magnitudeBits(storedScale(secondMoment(r, old, grad)));
       rowMaximum = greater(rowMaximum, fresh);
       colMaxima[i] = greater(colMaxima[i], fresh);
     }

@@ -1,9 +1,11 @@
 // The smmf-step op. The step leaves partial sums of both moments, which the reduce kernel adds up.
 #include "fields.cuh"
+#include "gate.cuh"
 
 struct Smmf {
   float* param;
   const float* grad;
+  const float* gate;
   u32* signs;  // Null without a first moment, as is all that starts with m.
   const float* mRows;
   const float* mCols;
@@ -23,6 +25,7 @@ struct Smmf {
   float coupledDecay;
   float decay;
   float stepSize;
+  float rootCorrection;  // Unused: SMMF corrects no bias.
   float eps;
 };
 
@@ -38,7 +41,8 @@ DEVICE void writeSigns(const Smmf& p, Run run, u32 signs) {
 KERNEL(smmfStep, Smmf, 128) {
   u32 down = blockIndex() * (blockThreads() / warpLanes) + warpIndex();
   const u32 across = takeCoordinate(down, divideUp(p.cols, 8 * warpLanes));
-  if (down * p.tileRows >= p.rows) return;
+  if (down * p.tileRows >= p.rows || isShut(p.gate)) return;
+  const Rates r = ratesOf(p);
   const Octet cols = octetAt(8 * (across * warpLanes + laneIndex()), p.cols);
   const Eight<float> mCols = p.signs ? cols.read(p.mCols) : Eight<float>{};
   const Eight<float> vCols = cols.read(p.vCols);
@@ -48,7 +52,7 @@ KERNEL(smmfStep, Smmf, 128) {
     const Run run{row * p.cols + cols.first, cols.count};
     const bool hasSigns = p.signs && run.count > 0;
     const u32 oldSigns = hasSigns ? readBits(p.signs, run.first, run.count) : 0;
-    const float mRow = p.signs ? p.beta1 * p.mRows[row] : 0, vRow = p.beta2 * p.vRows[row];
+    const float mRow = p.signs ? r.beta1 * p.mRows[row] : 0, vRow = r.beta2 * p.vRows[row];
     const Eight<float> grad = run.read(p.grad);
     Eight<float> w = run.read(p.param);
     float mSum = 0, vSum = 0;
@@ -57,9 +61,9 @@ KERNEL(smmfStep, Smmf, 128) {
     for (u32 i = 0; i < 8; i++) {
       const float g = fmaf(p.coupledDecay, w.at[i], grad.at[i]);
       const float m =
-          p.signs ? fmaf(oldSigns >> i & 1 ? mRow : -mRow, mCols.at[i], p.gain1 * g) : g;
-      const float v = fmaf(vRow, vCols.at[i], p.gain2 * g * g);
-      w.at[i] = fmaf(p.decay, w.at[i], fastDivide(-p.stepSize * m, fastSqrt(v) + p.eps));
+          p.signs ? fmaf(oldSigns >> i & 1 ? mRow : -mRow, mCols.at[i], r.gain1 * g) : g;
+      const float v = fmaf(vRow, vCols.at[i], r.gain2 * g * g);
+      w.at[i] = fmaf(p.decay, w.at[i], fastDivide(-r.stepSize * m, fastSqrt(v) + p.eps));
       signs |= u32(m > 0) << i;
       mSums.at[i] += fabsf(m);
       vSums.at[i] += v;
@@ -79,18 +83,26 @@ KERNEL(smmfStep, Smmf, 128) {
   sums.write(p.vColSums, vSums);
 }
 
-struct Normalize {
-  float* factors[2];  // The second may be null.
+struct Factors {
+  const float* gate;
+  float* rowFactors[2];  // The second of each may be null.
+  float* colFactors[2];
+  const float* rowSums[2];
+  const float* colSums[2];
   const float* totals[2];
+  u32 rows;
   u32 cols;
 };
 
-KERNEL(normalizeFactors, Normalize, 256) {
-  const u32 col = globalIndex();
+KERNEL(storeFactors, Factors, 256) {
+  if (isShut(p.gate)) return;
+  const u32 index = globalIndex();
 #pragma unroll
   for (u32 moment = 0; moment < 2; moment++) {
-    if (col >= p.cols || !p.factors[moment]) return;
+    if (!p.totals[moment]) return;
+    if (index < p.rows) p.rowFactors[moment][index] = p.rowSums[moment][index];
+    if (index >= p.cols) continue;
     const float total = *p.totals[moment];
-    p.factors[moment][col] = total < smallestNormal ? 0 : p.factors[moment][col] / total;
+    p.colFactors[moment][index] = total < smallestNormal ? 0 : p.colSums[moment][index] / total;
   }
 }

@@ -38,7 +38,8 @@ fn momentCodes(table: u32, values: vec4u, scale: u32, key: vec2u, at: u32) -> ve
 }
 
 fn main(group: u32, lane: u32) {
-  let gradScale = tables[TABLE_WORDS + group];
+  if (isShut()) { return; }
+  let gradScale = tables[SCALES_AT + group];
   if ((gradScale & ~SIGN) >= INFINITY) { return; }
   loadTables(lane);
   let first = firstOf(group, lane);
@@ -51,12 +52,12 @@ fn main(group: u32, lane: u32) {
     weights[i] = decodeLinear(load_param(at, end), CODE_BITS, paramScales[group]);
     let w = asFloats(weights[i]);
     let g = params.gradGain * asFloats(decodeLinear(load_grad(at, end), 8, gradScale));
-    let kept = params.beta1 * asFloats(timesScale(entriesAt(M_TABLE + load_m(at, end)), vec4u(mScales[group])));
+    let kept = gated(BETA1, params.beta1) * asFloats(timesScale(entriesAt(M_TABLE + load_m(at, end)), vec4u(mScales[group])));
     if (ADAMW) {
-      let mean = kept + params.gain1 * g;
+      let mean = kept + gated(GAIN1, params.gain1) * g;
       let old = timesScale(entriesAt(V_TABLE + load_v(at, end)), vec4u(vScales[group]));
-      let square = params.beta2 * asFloats(old) + params.gain2 * g * g;
-      let stepped = params.decay * w - params.stepSize * mean / (sqrt(square) * params.rootCorrection + params.eps);
+      let square = gated(BETA2, params.beta2) * asFloats(old) + gated(GAIN2, params.gain2) * g * g;
+      let stepped = params.decay * w - gated(STEP_SIZE, params.stepSize) * mean / (sqrt(square) * gated(ROOT_CORRECTION, params.rootCorrection) + params.eps);
       weights[i] = bitsOrNan(stepped, nonFinite(old));
       means[i] = asBits(mean);
       squares[i] = asBits(square);
@@ -82,7 +83,7 @@ fn main(group: u32, lane: u32) {
       store_v(at, end, max(vCodes, vec4u((squares[i] > vec4u()) & vec4(vScale > 0))));
     } else {
       let stored = timesScale(entriesAt(M_TABLE + mCodes), vec4u(mScale));
-      weights[i] = asBits(asFloats(weights[i]) - params.stepSize * asFloats(stored));
+      weights[i] = asBits(asFloats(weights[i]) - gated(STEP_SIZE, params.stepSize) * asFloats(stored));
     }
   }
   if (!ADAMW) {

@@ -1,4 +1,5 @@
-// The step has no binding left for `gradScales`. So they are moved to behind a copy of its tables.
+// The step has no binding left for `gradScales`. So they are moved to behind a copy of its tables
+// and its gate.
 
 struct Params {
   groups: u32,
@@ -6,13 +7,13 @@ struct Params {
 
 var<storage, read> tables: array<u32>;
 var<storage, read_write> gradScales: array<u32>;
-var<storage, read_write> joined: array<u32>;
+var<storage, read_write> taken: array<u32>;
 
 fn main(group: u32, lane: u32) {
   let index = group * LANES + lane;
-  if (index < TABLE_WORDS) { joined[index] = tables[index]; }
-  if (index >= params.groups) { return; }
+  if (index < SCALES_AT) { taken[index] = tables[index]; }
+  if (index >= params.groups || isShut()) { return; }
   let scale = gradScales[index];
-  joined[TABLE_WORDS + index] = scale;
+  taken[SCALES_AT + index] = scale;
   if ((scale & ~SIGN) < INFINITY) { gradScales[index] = 0; }
 }

@@ -13,6 +13,6 @@ fn gradientAt(at: u32, end: u32) -> vec4u {
 }
 
 fn nextSecondMoment(old: vec4u, g: vec4u) -> vec4u {
-  let moment = params.beta2 * asFloats(old) + params.gain2 * asFloats(g) * asFloats(g);
+  let moment = gated(BETA2, params.beta2) * asFloats(old) + gated(GAIN2, params.gain2) * asFloats(g) * asFloats(g);
   return bitsOrNan(moment, nonFinite(old) | nonFinite(g));
 }

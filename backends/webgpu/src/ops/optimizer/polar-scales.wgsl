@@ -11,6 +11,7 @@ var<storage, read_write> plain: Elements<32>;
 var<workgroup> largest: atomic<u32>;
 
 fn decode(group: u32, lane: u32) {
+  if (isShut()) { return; }
   loadTables(lane);
   let at = 4 * (group * LANES + lane);
   let unit = entriesAt(load_codes(at, params.blocks));
@@ -18,6 +19,7 @@ fn decode(group: u32, lane: u32) {
 }
 
 fn encode(group: u32, lane: u32) {
+  if (isShut()) { return; }
   let at = 4 * (group * LANES + lane);
   let scales = load_plain(at, params.blocks);
   atomicMax(&largest, largestOf(scales));

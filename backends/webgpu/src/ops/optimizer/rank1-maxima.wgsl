@@ -21,6 +21,7 @@ fn raiseRow(row: u32, bits: u32) {
 }
 
 fn measure(group: u32, lane: u32) {
+  if (isShut()) { return; }
   let strip = stripAt(group * LANES + lane);
   let firstRow = stripAt(group * LANES).firstRow;
   let ofColumns = columnScales(0, min(strip.col + QUAD, vec4u(params.cols - 1)));
@@ -49,6 +50,7 @@ fn measure(group: u32, lane: u32) {
 
 // Stores the new maxima, and keeps the old ones behind them in `maxima` for the update to decode by.
 fn publish(group: u32, lane: u32) {
+  if (isShut()) { return; }
   let slot = group * LANES + lane;
   if (slot >= params.slots) { return; }
   let fresh = storedScale(atomicLoad(&maxima[slot]));

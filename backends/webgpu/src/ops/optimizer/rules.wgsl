@@ -62,28 +62,28 @@ fn update(at: u32, old: Moments) -> Moments {
   let gBits = gradientAt(at, params.length);
   let w = loadWeights(at);
   let g = asFloats(gBits);
-  let kept = params.beta1 * asFloats(old.m);
-  var moment = kept + params.gain1 * g;
+  let kept = gated(BETA1, params.beta1) * asFloats(old.m);
+  var moment = kept + gated(GAIN1, params.gain1) * g;
   var second = vec4u();
   var direction: vec4f;
   if (RULE == ADAMW) {
     second = nextSecondMoment(old.v, gBits);
-    direction = moment / (sqrt(asFloats(second)) * params.rootCorrection + params.eps);
+    direction = moment / (sqrt(asFloats(second)) * gated(ROOT_CORRECTION, params.rootCorrection) + params.eps);
   } else if (RULE == SGD) {
     let decayed = g + params.coupledDecay * asFloats(w);
     moment = kept + decayed;
     direction = params.momentumGain * moment + params.gradGain * decayed;
   } else if (RULE == LION) {
     direction = sign(moment);
-    moment = params.beta2 * asFloats(old.m) + params.gain2 * g;
+    moment = gated(BETA2, params.beta2) * asFloats(old.m) + gated(GAIN2, params.gain2) * g;
   } else if (RULE == FACTORED) {
     direction = moment / (factorsAt(at) + params.eps);
   } else {
-    moment = kept + params.gain1 * g * factorsAt(at);
+    moment = kept + gated(GAIN1, params.gain1) * g * factorsAt(at);
     direction = moment;
   }
   let first = bitsOrNan(moment, nonFinite(old.m) | nonFinite(gBits));
-  let stepped = params.decay * asFloats(w) - params.stepSize * direction;
+  let stepped = params.decay * asFloats(w) - gated(STEP_SIZE, params.stepSize) * direction;
   storeWeights(at, bitsOrNan(stepped, nonFinite(w) | nonFinite(first) | isNan(second)));
   return Moments(zeroPast(first, at, params.length), zeroPast(second, at, params.length));
 }

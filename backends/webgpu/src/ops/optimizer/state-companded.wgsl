@@ -33,6 +33,7 @@ fn encodeQuad(at: u32, fresh: Moments, scales: vec2u) {
 }
 
 fn main(group: u32, lane: u32) {
+  if (isShut()) { return; }
   let at = 8 * (group * LANES + lane);
   let block = min(at, params.length - 1) / BLOCK;
   let word = select(block, block / 2, HALF_SCALES);

@@ -51,6 +51,7 @@ fn encodePairs(book: u32, low: vec4u, high: vec4u, at: u32, scale: u32) -> u32 {
 }
 
 fn main(group: u32, lane: u32) {
+  if (isShut()) { return; }
   loadTables(lane);
   let at = 8 * (group * LANES + lane);
   let pairs = ceilDiv(params.length, BLOCK) * (BLOCK / 2);

@@ -40,6 +40,7 @@ fn storeWords(at: u32, words: vec2u) {
 }
 
 fn main(group: u32, lane: u32) {
+  if (isShut()) { return; }
   loadTables(lane);
   let at = 8 * (group * LANES + lane);
   var fresh: array<Moments, 2>;

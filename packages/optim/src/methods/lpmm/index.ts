@@ -8,11 +8,11 @@ import {
   type LinearWidth,
   linearWidths,
   randomKey,
-  type Scalars,
   Tensor,
 } from '@lowbit/core';
 import type { Accumulator } from '../../accumulator.ts';
-import type { Method, Some, StepContext, Stepper } from '../../method.ts';
+import { launchStep } from '../../gate.ts';
+import type { Method, Some, Stepper } from '../../method.ts';
 import { isQuantized, ruleStepper } from '../../rule-stepper.ts';
 import { adamw, adamwDefaults, adamwScalars, type Rule, sgd } from '../../rules.ts';
 import type { Settings } from '../../settings.ts';
@@ -36,13 +36,14 @@ function linearAccumulator(held: LinearWeights): Accumulator {
       if (factor) assign(held.scales, lazy(held.scales).mul(factor));
       return held.codes;
     },
+    clear: (keepRefusals) => assign(held.scales, keepRefusals ? lazy(held.scales).mul(0) : 0),
   };
 }
 
 function lpmmStepper<S extends LpmmSettings>(
   weights: LinearWeights,
   rule: 'sgd' | 'adamw',
-  scalarsOf: (context: StepContext<S>) => Scalars,
+  scalarsOf: Rule<S>['scalars'],
 ): Stepper<S> {
   const { device, shape, length } = weights.codes;
   const state: Record<string, Tensor> = {};
@@ -57,17 +58,21 @@ function lpmmStepper<S extends LpmmSettings>(
     accumulator: linearAccumulator({ codes: state.grad, scales: state.gradScales }),
     refusals: state.gradScales,
     step(_, context) {
-      const scalars = { ...scalarsOf(context) };
+      const { settings, batches } = context;
+      const keys: Record<string, number> = {};
       for (const role of ['w', 'm', 'v'] as const) {
         const { key0, key1 } = randomKey(context.random(role));
-        Object.assign(scalars, { [`${role}Key0`]: key0, [`${role}Key1`]: key1 });
+        [keys[`${role}Key0`], keys[`${role}Key1`]] = [key0, key1];
       }
-      const { rounding } = context.settings;
-      device.run(
+      const { rounding } = settings;
+      launchStep(
+        device,
+        context,
         { op: 'lpmm-step', rule, length, bits: linearWidthOf(weights), rounding },
         { param: weights.codes, paramScales: weights.scales, ...state },
-        scalars,
+        (step) => ({ ...keys, ...scalarsOf(settings, step, batches) }),
       );
+      if (context.gate) assign(state.gradScales, 0);
     },
   };
 }
@@ -76,7 +81,7 @@ function lpmmStepper<S extends LpmmSettings>(
 function lpmm<S extends Partial<Settings>>(
   defaults: S,
   floatRule: Rule<S>,
-  scalarsOf: (context: StepContext<S>) => Scalars,
+  scalarsOf: Rule<S>['scalars'],
 ): Method<S & LpmmSettings> {
   return {
     defaults: { ...defaults, bits: 12, rounding: 'stochastic', quantize: 'auto' },
@@ -100,10 +105,9 @@ function lpmm<S extends Partial<Settings>>(
 /** SGD on the sum of the microbatches' gradients, given their mean. */
 const summingSgd: Rule<Some<'lr' | 'beta1' | 'weightDecay'>> = {
   name: 'sgd',
-  prepare(grad, context) {
-    const lr = context.settings.lr * context.batches;
-    const settings = { ...context.settings, lr, coupledDecay: true, nesterov: false };
-    return sgd.prepare(grad, { ...context, settings });
+  scalars(settings, step, batches) {
+    const lr = settings.lr * batches;
+    return sgd.scalars({ ...settings, lr, coupledDecay: true, nesterov: false }, step, batches);
   },
 };
 
@@ -112,14 +116,14 @@ export const lpmmMethods = {
   'lpmm-sgdm': lpmm(
     { lr: 1e-3, beta1: 0.9, weightDecay: 0 },
     summingSgd,
-    ({ settings, batches }) => ({
+    (settings, _, batches) => ({
       gradGain: 1,
       beta1: settings.beta1,
       coupledDecay: batches * settings.weightDecay,
       stepSize: settings.lr,
     }),
   ),
-  'lpmm-adamw': lpmm(adamwDefaults, adamw, ({ settings, step, batches }) => ({
+  'lpmm-adamw': lpmm(adamwDefaults, adamw, (settings, step, batches) => ({
     gradGain: 1 / batches,
     ...adamwScalars(settings, step),
   })),

@@ -37,11 +37,11 @@ function polar<S extends Partial<Settings>>(
       }
       const amplified: Rule<S & PolarSettings> = {
         ...rule,
-        prepare(grad, context) {
-          const { scalars, ...rest } = rule.prepare(grad, context);
-          const { alpha }: PolarSettings = context.settings;
+        scalars(current, step, batches) {
+          const scalars = rule.scalars(current, step, batches);
+          const { alpha }: PolarSettings = current;
           const factor = alpha === 'auto' ? paperAlpha(settings.bits) : alpha;
-          return { ...rest, scalars: { ...scalars, stepSize: factor * scalars.stepSize } };
+          return { ...scalars, stepSize: factor * scalars.stepSize };
         },
       };
       const format = settings.bits === 2 ? 'polar4' : 'polar3';

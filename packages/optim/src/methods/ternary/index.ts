@@ -2,6 +2,7 @@
 // whole numbers, momentum is -1, 0 or 1, and beta and the learning rate are probabilities.
 import {
   assign,
+  compute,
   computeAll,
   decodeValues,
   type Expression,
@@ -11,9 +12,10 @@ import {
   uniform,
   type Value,
 } from '@lowbit/core';
+import { atStep } from '../../gate.ts';
 import type { Method, Some, Stepper } from '../../method.ts';
 import { isQuantized, ruleStepper } from '../../rule-stepper.ts';
-import { adamw, adamwDefaults, type Rule } from '../../rules.ts';
+import { adamwDefaults, adamwScalars, type Rule } from '../../rules.ts';
 import { checkProbability } from '../../settings.ts';
 import type { IntegerWeights } from '../../weights.ts';
 import { ternaryWeights } from './integer-weights.ts';
@@ -35,6 +37,15 @@ export function ternaryUpdate(
 /** Rounds a value of magnitude up to 1 to -1, 0 or 1, without bias. */
 function roundAtRandom(value: Expression, u: Expression): Expression {
   return u.less(value.abs()).mul(value.sign());
+}
+
+/** Makes `values`, and `refusals` for good, NaN if the gradient is not finite. */
+function withFault(grad: Tensor, values: Value[], refusals: Tensor): Tensor[] {
+  const fault = lazy(reduce('sum', lazy(grad).mul(0)).reshape([]));
+  return computeAll([
+    ...values.map((value) => [fault.add(value), 'f32'] as const),
+    [fault.add(refusals), refusals],
+  ]);
 }
 
 function integerStepper(
@@ -60,14 +71,14 @@ function integerStepper(
       );
       return stray ? `a value outside ${low} to ${high}` : undefined;
     },
-    step(grad, { settings: { lr, lrDecay, beta1, ternarizer }, step, random }) {
-      // 0, or NaN if the gradient is not finite. Then no random number is below either threshold.
-      const fault = lazy(reduce('sum', lazy(grad).mul(0)).reshape([]));
-      const [gain, rate] = computeAll([
-        [fault.add(1 - beta1), 'f32'],
-        [fault.add(lr / step ** lrDecay), 'f32'],
-        [fault.add(state.refusals), state.refusals],
-      ]);
+    step(grad, context) {
+      const { settings, gate, random } = context;
+      const { lr, lrDecay, beta1, ternarizer } = settings;
+      const chance = atStep(context, (step) => lr / step ** lrDecay);
+      // In a skipped step, and for a gradient that is not finite, no random number is below either.
+      const [gain, rate] = gate
+        ? [compute(lazy(gate.open).mul(1 - beta1)), chance]
+        : withFault(grad, [1 - beta1, chance], state.refusals);
       const g = ternarize(ternarizer, grad, random('g'));
       const [u1, u2] = [uniform(random('m')), uniform(random('w'))];
       if (momentum === 'ternary') {
@@ -79,7 +90,7 @@ function integerStepper(
         ]);
         return;
       }
-      const sound = fault.equal(0);
+      const sound = lazy(gain).greater(0);
       const m = sound.select(g.mulAdd(1 - beta1, lazy(state.m).mul(beta1)), state.m);
       const move = sound.select(roundAtRandom(m.mul(rate), u2), 0);
       assign(
@@ -95,10 +106,8 @@ function integerStepper(
 
 const floatRule: Rule<TernarySettings> = {
   name: 'adamw',
-  prepare(grad, context) {
-    const { floatLr: lr, weightDecay } = context.settings;
-    return adamw.prepare(grad, { ...context, settings: { ...adamwDefaults, lr, weightDecay } });
-  },
+  scalars: ({ floatLr: lr, weightDecay }, step) =>
+    adamwScalars({ ...adamwDefaults, lr, weightDecay }, step),
 };
 
 /** Tensors that are given as f32 take AdamW, with `floatLr` and `weightDecay`. */

@@ -1,0 +1,15 @@
+// The gate of an optimizer's step: null, or whether it is taken and the scalars that depend on that.
+#pragma once
+#include "common.cuh"
+
+DEVICE bool isShut(const float* gate) { return gate && gate[0] == 0; }
+
+struct Rates {
+  float stepSize, rootCorrection, beta1, gain1, beta2, gain2;
+};
+
+template <class Params>
+DEVICE Rates ratesOf(const Params& p) {
+  if (p.gate) return {p.gate[1], p.gate[2], p.gate[4], p.gate[5], p.gate[6], p.gate[7]};
+  return {p.stepSize, p.rootCorrection, p.beta1, p.gain1, p.beta2, p.gain2};
+}

@@ -1,0 +1,35 @@
+import { compute, lazy, reduce, type Tensor, type Value } from '@lowbit/core';
+import type { Controls } from './settings.ts';
+import { largestFloat } from './skips.ts';
+import type { Slot } from './slot.ts';
+
+/** A parameter that is about to be stepped. Without `direct`, its accumulator has the gradient. */
+export interface Due {
+  readonly place: number;
+  readonly slot: Slot;
+  readonly direct?: Tensor;
+}
+
+/** Under `skipNonFinite` an infinity is left as it is, for the step to find. */
+export function clamped(grad: Tensor, { clipValue, skipNonFinite }: Controls): Tensor {
+  if (clipValue === undefined) return grad;
+  const inRange = lazy(grad).clamp(-clipValue, clipValue);
+  if (!skipNonFinite) return compute(inRange);
+  return compute(lazy(grad).abs().lessEqual(largestFloat).select(inRange, grad));
+}
+
+/** The square of the joint L2 norm of the mean gradients. */
+export function squaredNorm(due: readonly Due[]): Value {
+  let total: Value = 0;
+  for (const { slot, direct } of due) {
+    total = slot.main.device.scope(() => {
+      const squares = reduce('sum', lazy(direct ?? slot.accumulator.sum()).square()).reshape([]);
+      return compute(lazy(squares).mulAdd(1 / slot.batches ** 2, total));
+    });
+  }
+  return total;
+}
+
+export function clipFactor(squares: Value, clipNorm: number): Tensor {
+  return compute(lazy(clipNorm).div(lazy(squares).sqrt().add(1e-6)).min(1));
+}
