@@ -23,8 +23,8 @@ function describe(adapter: GPUAdapter, device: GPUDevice, packedDot: boolean): D
   const { vendor, architecture, device: model, description, isFallbackAdapter } = adapter.info;
   const software = isFallbackAdapter || softwareNames.test(namesOf(adapter.info));
   const { maxBufferSize, maxStorageBufferBindingSize } = device.limits;
-  // Browsers withhold the model, or give a PCI id in its place.
-  const name = /^(0x[\da-f]+)?$/i.test(model) ? description : model;
+  // Browsers withhold the model. They and Deno may give a PCI id in its place.
+  const name = /^(0x[\da-f]+|\d*)$/i.test(model) ? description : model;
   return {
     backend: 'webgpu',
     name: name || `${vendor} ${architecture}`.trim() || 'WebGPU adapter',

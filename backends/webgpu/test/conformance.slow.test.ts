@@ -1,4 +1,6 @@
 import { runConformance } from '@lowbit/conformance';
+import { allCases } from '@lowbit/conformance/ops/index';
+import { ofEachOp, sizeOf } from '@lowbit/conformance/sample';
 import {
   Device,
   elementCount,
@@ -11,9 +13,11 @@ import {
   viewAlignment,
 } from '@lowbit/core';
 import { reference } from '@lowbit/reference';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
 import { planners } from '../src/ops/index.ts';
+import { Pace, submissionSeconds } from '../src/pace.ts';
 import { defaultLanes } from '../src/step.ts';
+import { findAdapter, findGpu } from '../src/gpu.ts';
 import { hasAdapter, openTestDevice } from './adapter.ts';
 
 async function expectConformance(device: Device, filter?: RegExp): Promise<void> {
@@ -46,6 +50,49 @@ describe.skipIf(!hasAdapter)('webgpu within the default limits', () => {
   }
 
   test('conforms', () => expectConformance(device));
+
+  test('gives the same bits with a submission for each workgroup', async () => {
+    const several = allCases().filter(
+      (item) =>
+        sizeOf(item) < 60_000 &&
+        !item.nonFinite &&
+        planners[item.spec.op](item.spec).some(({ workgroups }) => workgroups > 1),
+    );
+    const names = ofEachOp(several, 1).map(({ name }) => name);
+    const run = () => runConformance(device, { filter: (name) => names.includes(name) });
+    const whole = await run();
+    const pace = vi.spyOn(Pace.prototype, 'seconds').mockReturnValue(submissionSeconds);
+    onTestFinished(() => pace.mockRestore());
+    expect(whole.passed).toBe(names.length);
+    expect(names.length).toBeGreaterThan(20);
+    expect(await run()).toEqual(whole);
+  });
+
+  test('rounds an f32 sum of several steps as one unbroken sum', async () => {
+    // Each product after the first is too small to change the sum, unless they are added up apart.
+    const [m, n, k] = [13, 5, 2 ** 17 + 40];
+    const [a, b] = [m, n].map((rows) => {
+      const values = new Float32Array(rows * k).fill(2 ** -13);
+      for (let row = 0; row < rows; row++) values[row * k] = 2 ** row;
+      return device.tensor(values, [rows, k]);
+    });
+    const expected = Float32Array.from(
+      { length: m * n },
+      (_, i) => 2 ** (Math.floor(i / n) + (i % n)),
+    );
+    expect(await matmul(a, b).read()).toEqual(expected);
+  });
+
+  test('asks for its 256 lanes in compatibility mode', async () => {
+    const gpu = await findGpu();
+    const requestAdapter = () => gpu.requestAdapter({ featureLevel: 'compatibility' });
+    const compatible = { wgslLanguageFeatures: gpu.wgslLanguageFeatures, requestAdapter } as GPU;
+    const plain = await (await findAdapter(compatible)).requestDevice();
+    expect(plain.limits.maxComputeInvocationsPerWorkgroup).toBe(128);
+    plain.destroy();
+    const opened = await openTestDevice({ gpu: compatible });
+    await expectConformance(opened, /^(driver|gemm 1x19x37x71)/).finally(() => opened.close());
+  });
 
   test('conforms without dot4I8Packed, in every kernel that uses it', async () => {
     const emulating = await openTestDevice({ emulateDot: true });
