@@ -1,107 +1,125 @@
-import { openDevice } from '@lowbit/select';
+import { errorMetrics, fromBf16, normalValues, toBf16 } from '@lowbit/core';
 import { describe, expect, it } from 'vitest';
-import { trialOutputs } from '../src/contender.ts';
-import { type Params, resolveParams } from '../src/params.ts';
+import { blockFault } from '../src/checks/blocks.ts';
+import { compare } from '../src/checks/compare.ts';
+import { productOf, times } from '../src/checks/factors.ts';
+import { launchesOf } from '../src/checks/oracle.ts';
+import type { Params } from '../src/params.ts';
 import { findWorkload, planCases } from '../src/plan.ts';
 import { Sampler } from '../src/sampler.ts';
 import { survey } from '../src/survey.ts';
-import { generateInputs } from '../src/tensors.ts';
-import { type Outputs, suiteNames } from '../src/workload.ts';
+import { floatsOf } from '../src/tensors.ts';
+import { type Outputs, suiteNames, type Trial } from '../src/workload.ts';
 import { builtinWorkloads } from '../src/workloads/index.ts';
+import { misjudged, smallProblem, solve } from './checks-faults.ts';
 
-/** Ragged, and large enough for the matrices to be made of repeats. */
-const sizes = {
-  m: 70,
-  n: 130,
-  k: 90,
-  heads: 2,
-  kvHeads: 1,
-  seq: 70,
-  keys: 133,
-  dim: 24,
-  causal: true,
-  rows: 270,
-  cols: 256,
-  batch: 2,
-  height: 7,
-  width: 9,
-  channels: 6,
-  tokens: 130,
-  features: 40,
-  headDim: 16,
-  stateDim: 16,
-  chunk: 32,
-  nodes: 500,
-  edges: 2000,
-  hidden: 32,
-  tensors: 5,
-};
-
-async function solve(name: string, given: Params = {}, generated = true) {
+async function solved(name: string, given: Params = {}, generated = true) {
   const workload = findWorkload(builtinWorkloads, name);
-  const params = resolveParams(workload.params, { ...sizes, ...given });
-  const problem = { params, inputs: generateInputs(workload, params), generated, seed: 0 };
-  const device = await openDevice('wasm', { threads: 1 });
-  const outputs = await trialOutputs(device, await workload.prepare(device, problem));
-  await device.close();
+  const problem = smallProblem(workload, given, generated);
   return {
-    outputs,
+    outputs: await solve(workload, problem),
     judge: async (actual: Outputs) => (await workload.check(actual, problem, 0)).wrong,
   };
 }
 
 describe('checks', () => {
-  it.each(builtinWorkloads.map(({ name }) => name))(
-    '%s passes, but not with 16 wrong values',
-    async (name) => {
-      const { outputs, judge } = await solve(name);
-      expect(await judge(outputs)).toBeUndefined();
-      const last = Object.values(outputs).at(-1) as Float32Array;
-      const start = Math.floor(0.6 * last.length);
-      last.fill(
-        name.startsWith('optimizer')
-          ? 0
-          : 4 * Math.max(...last.subarray(start, start + 16).map(Math.abs)),
-        start,
-        start + 16,
-      );
-      expect(await judge(outputs)).toBeTypeOf('string');
+  it.each(builtinWorkloads)(
+    "$name passes, but not scaled by 0.95, with a stale block, or with its baseline's answer",
+    async (workload) => {
+      expect(await misjudged(workload, smallProblem(workload))).toEqual([]);
     },
   );
 
   it.each([
-    ['gemm/int8', 'gemm/f32'],
     ['gemm/f32', 'gemm/int8'],
     ['fqt/psq', 'fqt/ptq'],
-    ['fqt/psq', 'fqt/f32'],
     ['attention/sage-vb', 'attention/sage-b'],
     ['attention/sage-b', 'attention/sage-t'],
-    ['attention/sage-t', 'attention/f32'],
     ['optimizer/adamw-4bit', 'optimizer/adamw-4bit-block'],
-    ['optimizer/adamw-8bit', 'optimizer/adamw-f32'],
     ['quantize/affine-row', 'quantize/affine-tensor'],
+    ['graph/topgq-int4', 'graph/topgq'],
   ])('%s refuses the answer of %s', async (name, other) => {
-    expect(await (await solve(name)).judge((await solve(other)).outputs)).toMatch(/off by|adds up/);
+    const { outputs } = await solved(other);
+    expect(await (await solved(name)).judge(outputs)).toMatch(/off by|adds up/);
   });
 
   it('sees a zeroed row of attention that is not sampled', async () => {
-    const { outputs, judge } = await solve('attention/sage-vb');
+    const { outputs, judge } = await solved('attention/sage-vb');
     outputs.out.fill(0, 24 * 37, 24 * 38);
     expect(await judge(outputs)).toContain('adds up to 0.00, not 1.00, in head 0, query 37');
   });
 
   it.each<[string, Params, boolean]>([
     ['quantize/affine-block', { rounding: 'stochastic', bits: 2 }, true],
+    ['quantize/affine-tensor', { rounding: 'stochastic', bits: 1 }, true],
     ['quantize/symmetric-column', { rows: 1 }, true],
+    ['quantize/symmetric-column', { rows: 13, cols: 16_384 }, true],
     ['fqt/ptq', { bits: 2 }, true],
     ['gemm/int8', { m: 1, n: 1, k: 1, prepacked: true }, true],
     ['attention/sage-vt', { seq: 70, keys: 3, dim: 1 }, true],
     ['attention/sage-vb', { heads: 1, seq: 64, keys: 16_384, dim: 64, causal: false }, true],
     ['optimizer/flash-adamw', { rows: 1001, cols: 401, steps: 3 }, false],
     ['optimizer/adamw-4bit', { rows: 1, cols: 1, lr: 0 }, true],
+    ['optimizer/lpmm-adamw', { lr: 1e-6 }, true],
   ])('passes %s with %o', async (name, given, generated) => {
-    const { outputs, judge } = await solve(name, given, generated);
+    const { outputs, judge } = await solved(name, given, generated);
     expect(await judge(outputs)).toBeUndefined();
+  });
+
+  it.each(['gemm/int4', 'fqt/shiftquant', 'fqt/one-bit', 'graph/topgq-int4'])(
+    "%s passes a user's bf16 values, of which many lie between two codes",
+    async (name) => {
+      const workload = findWorkload(builtinWorkloads, name);
+      const problem = smallProblem(workload, { nodes: 250 }, false);
+      for (const values of Object.values(problem.inputs).map(floatsOf))
+        values.set(values.map((value) => fromBf16(toBf16(value))));
+      const { wrong } = await workload.check(await solve(workload, problem), problem, 0);
+      expect(wrong).toBeUndefined();
+    },
+  );
+
+  it('gets the same codes from wasm as from the reference', async () => {
+    const workload = findWorkload(builtinWorkloads, 'fqt/psq');
+    const problem = smallProblem(workload);
+    const rowSumsBy = async (large: boolean) => {
+      const launches = await launchesOf('gemm', large, (device) =>
+        (workload.prepare(device, problem) as Trial).run(),
+      );
+      return launches
+        .flatMap((launch) => Object.values(productOf(launch)))
+        .flatMap((factor) => [...times(factor, new Float64Array(4 * factor.depth).fill(1))]);
+    };
+    const [actual, expected] = [await rowSumsBy(true), await rowSumsBy(false)];
+    expect(expected).toHaveLength(4 * 2 * (70 + 130 + 160));
+    expect(errorMetrics(actual, expected).relativeL2).toBeLessThan(1e-3);
+  });
+});
+
+describe('a coarse method', () => {
+  const [rows, rowWidth] = [256, 128];
+  const exact = normalValues(rows * rowWidth, { seed: 1 });
+  const expected = exact.map((value) => 2 * Math.round(value / 2));
+  const judged = (actual: Float32Array) => ({ label: 'y', actual, expected, exact });
+
+  it('may have a code in a hundred flipped', () => {
+    const flipped = expected.map((value, i) =>
+      i % 101 === 0 ? value + 2 * Math.sign(exact[i] - value) : value,
+    );
+    expect(compare(judged(flipped)) ?? blockFault(judged(flipped))).toBeUndefined();
+  });
+
+  it.each([0.95, 1.05])('may not be scaled by %d', (factor) => {
+    expect(compare(judged(expected.map((value) => factor * value)))).toBe(
+      `y is off by a factor of ${factor.toPrecision(3)}`,
+    );
+  });
+
+  it('may lose a whole drawn row, but not a part of one', () => {
+    const without = (count: number) => judged(exact.slice().fill(0, rowWidth, rowWidth + count));
+    const drawn = { expected: exact, rowWidth };
+    expect(blockFault({ ...without(rowWidth), ...drawn })).toBeUndefined();
+    expect(blockFault({ ...without(64), ...drawn })).toContain('in the values from 128');
+    expect(blockFault({ ...without(rowWidth), expected: exact })).toContain('from 128');
   });
 });
 

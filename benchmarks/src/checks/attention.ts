@@ -5,7 +5,7 @@ import { attendRow } from '@lowbit/reference/ops/attention';
 import { sum } from '../tensors.ts';
 import type { Verdict } from '../workload.ts';
 import { compare } from './compare.ts';
-import type { Launch } from './on-reference.ts';
+import type { Launch } from './oracle.ts';
 import { evenlySpread } from './picks.ts';
 
 /** Scores and weighted values that the scalar reference may compute for one check. */

@@ -1,6 +1,7 @@
 // One rule judges every workload: an output must be far nearer to what the reference gets with the
 // same method than that is to exact arithmetic. So a limit is as tight as the method is precise,
-// and another method's answer fails even when it is the more accurate one.
+// and another method's answer fails even when it is the more accurate one. That limit is wide for a
+// coarse method, so the output's scale is judged too: rounding leaves it alone at any width.
 
 type Numbers = ArrayLike<number>;
 
@@ -22,6 +23,8 @@ export interface Comparison {
   noise?: number;
   /** How much of the method's own error the difference may reach. */
   share?: number;
+  /** The relative difference that no run may pass, however large the method's error. */
+  ceiling?: number;
 }
 
 const f32Rounding = 5e-5;
@@ -32,21 +35,49 @@ const defaultShare = 0.4;
 /** How much further than the whole one run may be off, as its error varies more. */
 const runAllowance = 6;
 
+/** How far the scale of an output may be from 1, beyond what chance explains. */
+const scaleLimit = 0.02;
+const standardErrors = 5;
+
+/**
+ * The standard error of `excess`, from what it leaves unexplained. Values of one run may move
+ * together, so it is the larger of those by value and by run.
+ */
+function uncertainty(comparison: Comparison, excess: number, width: number): number {
+  const { actual, expected, exact = expected } = comparison;
+  let [byValue, byRun, overlap] = [0, 0, 0];
+  for (let start = 0; start < expected.length; start += width) {
+    let total = 0;
+    for (let i = start; i < Math.min(start + width, expected.length); i++) {
+      const term = (actual[i] - (1 + excess) * expected[i]) * exact[i];
+      total += term;
+      byValue += term * term;
+      overlap += expected[i] * exact[i];
+    }
+    byRun += total * total;
+  }
+  return Math.sqrt(Math.max(byValue, byRun)) / Math.abs(overlap);
+}
+
 /** Why `actual` is wrong, or undefined if it is right. */
 export function compare(comparison: Comparison): string | undefined {
   const { label, actual, expected, exact = expected, width = 64 } = comparison;
-  const { slack = 0, noise = 0, share = defaultShare } = comparison;
+  const { slack = 0, noise = 0, share = defaultShare, ceiling } = comparison;
   const { where = (index) => `the values from ${index * width}` } = comparison;
   const { length } = expected;
   if (actual.length !== length) return `${label} has ${actual.length} values, not ${length}`;
   const runs = Math.ceil(length / width);
   const [faults, errors, sizes] = [0, 0, 0].map(() => new Float64Array(runs));
+  // Both are measured along the exact result, of which rounding errors are independent.
+  let [drift, overlap] = [0, 0];
   for (let run = 0; run < runs; run++) {
     let [fault, error, size] = [0, 0, 0];
     for (let i = run * width, end = Math.min(i + width, length); i < end; i++) {
       fault += (actual[i] - expected[i]) * (actual[i] - expected[i]);
       error += (expected[i] - exact[i]) * (expected[i] - exact[i]);
       size += expected[i] * expected[i];
+      drift += (actual[i] - expected[i]) * exact[i];
+      overlap += expected[i] * exact[i];
     }
     if (!Number.isFinite(fault)) return `${label} has NaN or infinity in ${where(run)}`;
     faults[run] = fault;
@@ -56,20 +87,27 @@ export function compare(comparison: Comparison): string | undefined {
   const [fault, error, size] = [faults, errors, sizes].map(
     (squares) => squares.reduce((total, square) => total + square) / runs,
   );
-  const limitOf = (error: number, size: number) =>
-    share * Math.sqrt(error) + (f32Rounding + slack) * Math.sqrt(size) + noise * Math.sqrt(width);
+  const roundingOf = (size: number) =>
+    (f32Rounding + slack) * Math.sqrt(size) + noise * Math.sqrt(width);
   const describe = (place: string, fault: number, limit: number, size: number) => {
     const relative = (value: number) => (value / Math.sqrt(size || 1)).toExponential(1);
     return `${label} is off by ${relative(Math.sqrt(fault))} ${place}; the limit is ${relative(limit)}`;
   };
   for (let run = 0; run < runs; run++) {
     const runSize = Math.max(size, sizes[run]);
-    const limit = runAllowance * limitOf(Math.max(error, errors[run]), runSize);
+    const ofMethod = runAllowance * share * Math.sqrt(Math.max(error, errors[run]));
+    const most = ceiling === undefined ? Infinity : ceiling * Math.sqrt(runSize);
+    const limit = Math.min(ofMethod, most) + runAllowance * roundingOf(runSize);
     if (Math.sqrt(faults[run]) > limit)
       return describe(`in ${where(run)}`, faults[run], limit, runSize);
   }
-  const limit = limitOf(error, size);
-  return Math.sqrt(fault) > limit ? describe('overall', fault, limit, size) : undefined;
+  const limit = share * Math.sqrt(error) + roundingOf(size);
+  if (Math.sqrt(fault) > limit) return describe('overall', fault, limit, size);
+  const excess = overlap === 0 ? 0 : drift / overlap;
+  const beyond = Math.abs(excess) - scaleLimit - roundingOf(size) / Math.sqrt(size);
+  return beyond > 0 && beyond > standardErrors * uncertainty(comparison, excess, width)
+    ? `${label} is off by a factor of ${(1 + excess).toPrecision(3)}`
+    : undefined;
 }
 
 export function rootMeanSquare(values: Numbers): number {

@@ -2,7 +2,8 @@
 // quick to make, and the reference then needs only an excerpt to know every element of the result:
 // all blocks, and the extremes of every row and column, are the same in both.
 import { elementCount, normalValues, roundUp } from '@lowbit/core';
-import { compare, type Comparison } from './compare.ts';
+import { blockFault } from './blocks.ts';
+import { compare, type Comparison, rootMeanSquare } from './compare.ts';
 
 /** A run of elements, by its start in the whole matrix and in the excerpt. */
 export interface Span {
@@ -32,7 +33,9 @@ export function wholeOf(shape: readonly number[]): Excerpt {
 export function repeatingExcerpt(rows: number, cols: number, block: number): Excerpt {
   const alignedRows = block / greatestCommonDivisor(block, cols);
   // An odd factor keeps the period out of step with tiles, and with the shares of threads.
-  const periodRows = alignedRows * (Math.ceil(leastPeriod / (alignedRows * cols)) | 1);
+  const factor = Math.ceil(leastPeriod / (alignedRows * cols)) | 1;
+  // If all rows were alike, a kernel that took the wrong one would pass.
+  const periodRows = alignedRows * factor === 1 ? 3 : alignedRows * factor;
   const repeats = Math.floor(rows / periodRows) - 1;
   if (repeats < 2) return wholeOf([rows, cols]);
   const period = periodRows * cols;
@@ -104,28 +107,61 @@ function equalsFirst(values: Float32Array, { whole, part, length }: Span): boole
   return true;
 }
 
-/**
- * Compares a whole result with the reference's result for the excerpt. `laterShare` is the share
- * after the first span, for a method whose random numbers go by position.
- */
+/** Two independent rounding errors differ by 1.4 times their size. */
+const independentShare = 1.7;
+
+export interface ExcerptComparison extends Omit<Comparison, 'width' | 'where'> {
+  /** The whole result. */
+  actual: Float32Array;
+  /** For the excerpt, as are the rest. */
+  expected: Float32Array;
+  exact: Float32Array;
+  /** If given, what is judged is the change from these values, as `expected` and `exact` are. */
+  start?: Float32Array;
+  /** Random numbers go by position, which only the first span keeps. The others draw their own. */
+  stochastic?: boolean;
+}
+
+export function difference(
+  values: Float32Array,
+  start: Float32Array,
+  into: Float32Array = new Float32Array(values.length),
+): Float32Array {
+  for (let i = 0; i < values.length; i++) into[i] = values[i] - start[i];
+  return into.subarray(0, values.length);
+}
+
+/** Compares a whole result with the reference's result for the excerpt. */
 export function compareWithExcerpt(
   { spans }: Excerpt,
-  comparison: Comparison & Record<'actual' | 'expected' | 'exact', Float32Array>,
-  laterShare?: number,
+  { actual, expected, exact, start, stochastic, ...rest }: ExcerptComparison,
 ): string | undefined {
-  const { actual, expected, exact } = comparison;
+  const change = start && new Float32Array(start.length);
+  const drawNoise = stochastic ? rootMeanSquare(difference(expected, exact)) : 0;
   for (const span of spans) {
     if (equalsFirst(actual, span)) continue;
     const { whole, part, length } = span;
-    const fault = compare({
-      ...comparison,
-      actual: actual.subarray(whole, whole + length),
-      expected: expected.subarray(part, part + length),
-      exact: exact.subarray(part, part + length),
-      width: runWidth,
-      where: (run) => `the values from ${whole + run * runWidth}`,
-      share: whole > 0 ? laterShare : comparison.share,
-    });
+    const partOf = (values: Float32Array) => values.subarray(part, part + length);
+    const values = actual.subarray(whole, whole + length);
+    const independent = stochastic && whole > 0;
+    const comparison = {
+      ...rest,
+      actual: start ? difference(values, partOf(start), change) : values,
+      expected: partOf(expected),
+    };
+    const fault =
+      compare({
+        ...comparison,
+        exact: partOf(exact),
+        width: runWidth,
+        where: (run) => `the values from ${whole + run * runWidth}`,
+        ...(independent && { share: independentShare }),
+      }) ??
+      blockFault({
+        ...comparison,
+        offset: whole,
+        noise: (rest.noise ?? 0) + (independent ? drawNoise : 0),
+      });
     if (fault) return fault;
   }
   return undefined;

@@ -1,10 +1,11 @@
 // Checks `y`, `dx` and `dw` of one step of a layer.
 import { type Device, errorMetrics, type Tensor } from '@lowbit/core';
 import { exact, type Recipe } from '@lowbit/fqt';
-import type { Outputs, Problem, Verdict } from '../workload.ts';
-import { compare } from './compare.ts';
-import { launchesOf, onReference } from './on-reference.ts';
-import { checkProducts, productOf } from './product.ts';
+import type { Inputs, Outputs, Problem, Verdict } from '../workload.ts';
+import { compareWhole } from './blocks.ts';
+import { matrixFactor, productOf, transposeOf } from './factors.ts';
+import { areLarge, launchesOf, onOracle } from './oracle.ts';
+import { checkProducts } from './product.ts';
 import { wholeProductKernel } from './whole-product.ts';
 
 export type Step = (device: Device, recipe: Recipe) => Record<string, Tensor>;
@@ -17,11 +18,17 @@ export async function checkDirectStep(
   actual: Outputs,
   step: Step,
   recipe: Recipe,
+  { inputs, generated }: Problem,
   slack: number,
 ): Promise<Verdict> {
-  const productsOf = async (of: Recipe) =>
-    (await launchesOf('gemm', (device) => step(device, of))).map(productOf);
-  const [rounded, unrounded] = [await productsOf(recipe), await productsOf(exact())];
+  const [x, w, dy] = [inputs.x, inputs.w, inputs.dy].map(matrixFactor);
+  const unrounded = [
+    { a: x, b: w },
+    { a: dy, b: transposeOf(w) },
+    { a: transposeOf(dy), b: transposeOf(x) },
+  ];
+  const launches = () => launchesOf('gemm', areLarge(inputs), (device) => step(device, recipe));
+  const rounded = recipe.name === exact().name ? unrounded : (await launches()).map(productOf);
   return checkProducts(
     labels.map((label, index) => ({
       label,
@@ -30,6 +37,7 @@ export async function checkDirectStep(
       exact: unrounded[index],
     })),
     slack,
+    generated,
   );
 }
 
@@ -40,32 +48,37 @@ export interface StepTraits {
   ideal?: Recipe;
 }
 
-const wholeStep = (step: Step, recipe: Recipe) =>
-  onReference((device) => step(device, recipe), { gemm: wholeProductKernel });
+/** The multiply-adds of one product that the reference can afford. */
+const productBudget = 2 ** 31;
 
 /** A family's methods share their inputs, and so the f32 results. */
-const exactResults = new WeakMap<Problem['inputs'], Promise<Outputs>>();
+const exactResults = new WeakMap<Inputs, Promise<Outputs>>();
 
 export async function checkWholeStep(
   actual: Outputs,
   step: Step,
   recipe: Recipe,
-  { inputs, samples, ideal }: StepTraits & Pick<Problem, 'inputs'>,
+  { inputs, samples, ideal, multiplyAdds }: StepTraits & { inputs: Inputs; multiplyAdds: number },
   slack: number,
 ): Promise<Verdict> {
-  const expected = await wholeStep(step, recipe);
-  const idealResults = ideal
-    ? wholeStep(step, ideal)
-    : (exactResults.get(inputs) ?? wholeStep(step, exact()));
+  const large = multiplyAdds > productBudget || areLarge(inputs);
+  const wholeStep = (of: Recipe) =>
+    onOracle(large, (device) => step(device, of), { gemm: wholeProductKernel });
+  const expected = await wholeStep(recipe);
+  const idealResults = ideal ? wholeStep(ideal) : (exactResults.get(inputs) ?? wholeStep(exact()));
   if (!ideal) exactResults.set(inputs, idealResults);
   const unrounded = await idealResults;
+  const drawnWidths: Record<string, number | undefined> = samples
+    ? { dx: inputs.x.shape.at(-1), dw: expected.dw.length / inputs.w.shape[0] }
+    : {};
   const faults = labels.map((label) =>
-    compare({
+    compareWhole({
       label,
       actual: actual[label],
       expected: expected[label],
       exact: unrounded[label],
-      width: samples && label !== 'y' ? Math.ceil(expected[label].length / 8) : 1024,
+      width: drawnWidths[label] ? Math.ceil(expected[label].length / 8) : 1024,
+      rowWidth: drawnWidths[label],
       slack,
     }),
   );

@@ -1,36 +1,29 @@
-import {
-  type Backend,
-  decodeValues,
-  Device,
-  type DriverKernel,
-  type KernelTable,
-  operandsOf,
-  type OpName,
-  type Scalars,
-  type SpecOf,
-  type Tensor,
-  type Values,
-} from '@lowbit/core';
+import { type Backend, Device, type Driver, type KernelTable, type Tensor } from '@lowbit/core';
 import { reference } from '@lowbit/reference';
 import { readOutputs } from '../tensors.ts';
 import type { Outputs } from '../workload.ts';
 
-/**
- * Runs a method on the reference backend, and reads the tensors that it returns. `kernels` stand in
- * for those that are too slow at the timed shape.
- */
-export async function onReference(
-  work: (device: Device) => Record<string, Tensor> | Promise<Record<string, Tensor>>,
-  kernels: KernelTable<Uint8Array> = {},
+export type Work = (device: Device) => Record<string, Tensor> | Promise<Record<string, Tensor>>;
+
+/** Runs `work` on one thread, and reads what it returns. `kernelsOf` replaces some kernels. */
+export async function onBackend(
+  backend: Backend,
+  work: Work,
+  kernelsOf: (driver: Driver) => KernelTable = () => ({}),
 ): Promise<Outputs> {
-  const backend: Backend = {
-    name: reference.name,
-    async open(options) {
-      const driver = await reference.open(options);
-      return { ...driver, kernels: { ...driver.kernels, ...(kernels as KernelTable) } };
-    },
+  const driver = await backend.open({ threads: 1 });
+  const changed: Driver = {
+    info: driver.info,
+    kernels: { ...driver.kernels, ...kernelsOf(driver) },
+    alloc: (bytes) => driver.alloc(bytes),
+    free: (buffer) => driver.free(buffer),
+    write: (region, bytes) => driver.write(region, bytes),
+    clear: (region) => driver.clear(region),
+    read: (region) => driver.read(region),
+    finish: () => driver.finish(),
+    close: () => driver.close(),
   };
-  const device = await Device.open(backend);
+  const device = await Device.open({ name: backend.name, open: () => Promise.resolve(changed) });
   try {
     return await readOutputs(await work(device));
   } finally {
@@ -38,30 +31,10 @@ export async function onReference(
   }
 }
 
-/** A launch of a kernel that was recorded in place of being run. */
-export interface Launch<Spec> {
-  spec: Spec;
-  operands: Record<string, Values>;
-  scalars: Scalars;
-}
-
-/** The launches of one kernel that a method makes, with the operands that the reference gives it. */
-export async function launchesOf<Op extends OpName>(
-  op: Op,
-  work: (device: Device) => unknown,
-): Promise<Launch<SpecOf<Op>>[]> {
-  const launches: Launch<SpecOf<Op>>[] = [];
-  const record = (spec: SpecOf<Op>): DriverKernel<Uint8Array> => ({
-    launch(regions, scalars) {
-      const operands: Record<string, Values> = {};
-      for (const [name, { dtype, length, access }] of Object.entries(operandsOf(spec))) {
-        const { buffer, byteOffset } = regions[name];
-        if (access !== 'write')
-          operands[name] = decodeValues(dtype, buffer.subarray(byteOffset), length);
-      }
-      launches.push({ spec, operands, scalars });
-    },
-  });
-  await onReference((device) => (work(device), {}), { [op]: record });
-  return launches;
+/**
+ * Runs a method on the reference backend, and reads the tensors that it returns. `kernels` stand in
+ * for those that are too slow at the timed shape.
+ */
+export function onReference(work: Work, kernels: KernelTable<Uint8Array> = {}): Promise<Outputs> {
+  return onBackend(reference, work, () => kernels as KernelTable);
 }

@@ -1,10 +1,19 @@
 // Stands in for the reference's `gemm` where a method goes on working with a product, so that
 // every element is needed and the plain triple loop would take minutes.
 import { decodeValues, type DriverKernel, type GemmSpec, operandsOf } from '@lowbit/core';
-import { type Product, productOf } from './product.ts';
+import { decodeRow, type Factor, type Product, productOf } from './factors.ts';
+
+function decoded(factor: Factor): Float32Array {
+  const { rows, depth } = factor;
+  const values = new Float32Array(rows * depth);
+  for (let row = 0; row < rows; row++) decodeRow(factor, row, values.subarray(row * depth));
+  return values;
+}
 
 /** Two rows by four columns at a time, which shares the loads. */
-function wholeProduct({ m, n, k, a, b }: Product): Float32Array {
+function wholeProduct(product: Product): Float32Array {
+  const [m, n, k] = [product.a.rows, product.b.rows, product.a.depth];
+  const [a, b] = [decoded(product.a), decoded(product.b)];
   const c = new Float32Array(m * n);
   const startsFrom = (first: number, count: number) =>
     [0, 1, 2, 3].map((i) => Math.min(first + i, count - 1) * k);

@@ -1,7 +1,7 @@
 import { attention, type AttentionMethod } from '@lowbit/attention';
 import { badInput, checkInteger, type Device, maxHeadSize } from '@lowbit/core';
 import { checkAttention, fixRowSums } from '../checks/attention.ts';
-import { launchesOf } from '../checks/on-reference.ts';
+import { areLarge, launchesOf } from '../checks/oracle.ts';
 import { param } from '../params.ts';
 import { f32Bytes, floatsOf, mapValues, normalInputs, sum, uploadF32 } from '../tensors.ts';
 import { defineWorkload, type Inputs, type Problem } from '../workload.ts';
@@ -96,10 +96,12 @@ function attentionWorkload(method: AttentionMethod, valueBytes: number, summary:
       };
     },
     async check({ out }, problem, slack) {
-      const [expected] = await launchesOf('attention', (device) =>
-        runner(device, method, problem)(),
-      );
-      const [exact] = await launchesOf('attention', (device) => runner(device, 'f32', problem)());
+      const launchesBy = (wanted: AttentionMethod) =>
+        launchesOf('attention', areLarge(problem.inputs), (device) =>
+          runner(device, wanted, problem)(),
+        );
+      const [exact] = await launchesBy('f32');
+      const [expected] = method === 'f32' ? [exact] : await launchesBy(method);
       return checkAttention({ out, expected, exact, fixedRowSums: problem.generated }, slack);
     },
   });

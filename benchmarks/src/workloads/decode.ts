@@ -1,7 +1,7 @@
 import { KvCache, type KvCacheOptions } from '@lowbit/attention';
-import { type Device, dispose, slice } from '@lowbit/core';
-import { checkAttention } from '../checks/attention.ts';
-import { launchesOf } from '../checks/on-reference.ts';
+import { type Device, dispose, errorMetrics, slice } from '@lowbit/core';
+import { compareWhole } from '../checks/blocks.ts';
+import { areLarge, onOracle } from '../checks/oracle.ts';
 import { param } from '../params.ts';
 import { f32Bytes, floatsOf, mapValues, sum, uploadF32 } from '../tensors.ts';
 import { defineWorkload, type Problem } from '../workload.ts';
@@ -26,12 +26,17 @@ const inputs = {
 };
 const outputs = { out: inputs.q };
 
+function largestMagnitude(values: Float32Array): number {
+  let largest = 0;
+  for (let i = 0; i < values.length; i++) largest = Math.max(largest, Math.abs(values[i]));
+  return largest;
+}
+
 /** A run quantizes and appends one token, and attends to the whole cache. */
 function prepare(device: Device, method: Method, problem: Problem<Sizes>) {
   const { batch, heads, kvHeads, keys, dim } = problem.params;
   const { q, k, v } = mapValues(problem.inputs, (tensor) => uploadF32(device, tensor));
-  const valueLimit =
-    floatsOf(problem.inputs.v).reduce((most, x) => Math.max(most, Math.abs(x)), 0) || 1;
+  const valueLimit = (method === 'sage-vt' && largestMagnitude(floatsOf(problem.inputs.v))) || 1;
   const cache = new KvCache(device, {
     batch,
     heads: kvHeads,
@@ -76,11 +81,16 @@ function decodeWorkload(method: Method, cacheShare: number, summary: string) {
     },
     prepare: (device, problem) => prepare(device, method, problem),
     async check({ out }, problem, slack) {
-      const launchOf = async (wanted: Method) =>
-        (await launchesOf('attention', (device) => prepare(device, wanted, problem).run()))[0];
-      const exact = await launchOf('f32');
-      const expected = method === 'f32' ? exact : await launchOf(method);
-      return checkAttention({ out, expected, exact, fixedRowSums: false }, slack);
+      const resultOf = (wanted: Method) =>
+        onOracle(areLarge(problem.inputs), (device) => prepare(device, wanted, problem).run());
+      const { out: exact } = await resultOf('f32');
+      const expected = method === 'f32' ? exact : (await resultOf(method)).out;
+      const width = problem.params.dim;
+      const where = (head: number) => `head ${head}`;
+      return {
+        wrong: compareWhole({ label: 'out', actual: out, expected, exact, width, where, slack }),
+        error: errorMetrics(out, exact),
+      };
     },
   });
 }

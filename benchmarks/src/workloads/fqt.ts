@@ -31,6 +31,8 @@ interface Geometry {
   layer(recipe: fqt.Recipe, seed: number, sizes: Sizes): fqt.QuantizedLayer;
   /** The cases of the full suite, besides the defaults. */
   shapes: Sizes[];
+  /** The cases of the gpu suite for recipes whose check forms whole products. */
+  gpu: Sizes[];
 }
 
 /** As in real training, some samples have far larger gradients than others. */
@@ -56,6 +58,7 @@ const linear: Geometry = {
   multiplyAdds: ({ m, n, k }) => m * n * k,
   layer: (recipe, seed) => new fqt.QuantizedLinear(recipe, { seed }),
   shapes: [layerShapes[2]],
+  gpu: cubes(2048),
 };
 
 /** With stride 1, and padding that keeps the size of the image. */
@@ -82,6 +85,7 @@ const convolution: Geometry = {
   layer: (recipe, seed, { window }) =>
     new fqt.QuantizedConv(recipe, { seed, padding: (window - 1) / 2 }),
   shapes: [],
+  gpu: [],
 };
 
 interface Method extends StepTraits {
@@ -198,9 +202,9 @@ function workloadOf(geometry: Geometry, name: string, method: Method): Workload 
       ? {
           full: [...cubes(128, 256, 512, 2048), ...layerShapes, { m: 8 }, { m: 64 }],
           edge: cubes(256, 512),
-          gpu: gpuShapes,
+          gpu: [...gpuShapes, ...geometry.gpu],
         }
-      : { quick: [], edge: [], full: [{}, ...geometry.shapes] },
+      : { quick: [], edge: [], full: [{}, ...geometry.shapes], gpu: geometry.gpu },
     ...{ inputs, outputs, generate, validate },
     ...(!direct && { warmUpMs: 500 }),
     cost: (sizes) => ({
@@ -212,9 +216,9 @@ function workloadOf(geometry: Geometry, name: string, method: Method): Workload 
     check(actual, problem, slack) {
       const step: Step = (device, recipe) => prepareStep(device, recipe, geometry, problem).run();
       const recipe = method.recipe(problem.params);
-      return direct
-        ? checkDirectStep(actual, step, recipe, slack)
-        : checkWholeStep(actual, step, recipe, { ...method, inputs: problem.inputs }, slack);
+      if (direct) return checkDirectStep(actual, step, recipe, problem, slack);
+      const layer = { inputs: problem.inputs, multiplyAdds: geometry.multiplyAdds(problem.params) };
+      return checkWholeStep(actual, step, recipe, { ...method, ...layer }, slack);
     },
   });
 }

@@ -12,10 +12,11 @@ import {
   type Tensor,
 } from '@lowbit/core';
 import { coded } from '@lowbit/fqt';
-import { launchesOf } from '../checks/on-reference.ts';
-import { checkProducts, productOf } from '../checks/product.ts';
+import { matrixFactor, productOf } from '../checks/factors.ts';
+import { areLarge, launchesOf } from '../checks/oracle.ts';
+import { checkProducts } from '../checks/product.ts';
 import { param } from '../params.ts';
-import { floatsOf, uploadF32 } from '../tensors.ts';
+import { uploadF32 } from '../tensors.ts';
 import { defineWorkload, type Outputs, type Problem } from '../workload.ts';
 
 export type MatrixSizes = Record<'m' | 'n' | 'k', number>;
@@ -72,22 +73,22 @@ function binaryOperand(device: Device, tensor: HostTensor): QuantizedTensor {
   });
 }
 
+/** With no `operandOf`, the product is exact. */
 async function check(
-  operandOf: (device: Device, tensor: HostTensor) => Tensor | QuantizedTensor,
   { c }: Outputs,
-  { params: { m, n, k }, inputs: { a, b } }: Problem<MatrixSizes>,
+  { inputs, generated }: Problem<MatrixSizes>,
   slack: number,
+  operandOf?: (device: Device, tensor: HostTensor) => Tensor | QuantizedTensor,
 ) {
-  const [launch] = await launchesOf('gemm', (device) =>
-    matmul(operandOf(device, a), operandOf(device, b)),
+  const exact = { a: matrixFactor(inputs.a), b: matrixFactor(inputs.b) };
+  const output = { label: 'c', actual: c, expected: exact, exact };
+  if (!operandOf) return checkProducts([output], slack, generated);
+  const [launch] = await launchesOf('gemm', areLarge(inputs), (device) =>
+    matmul(operandOf(device, inputs.a), operandOf(device, inputs.b)),
   );
-  const exact = { m, n, k, a: floatsOf(a), b: floatsOf(b) };
   // Signs err so much that the usual share of the method's error would hide a wrong tile.
   const share = launch.spec.a.dtype === 'i1' ? 0.01 : undefined;
-  return checkProducts(
-    [{ label: 'c', actual: c, expected: productOf(launch), exact, share }],
-    slack,
-  );
+  return checkProducts([{ ...output, expected: productOf(launch), share }], slack, generated);
 }
 
 /** The timing starts from packed rows of codes. */
@@ -111,7 +112,7 @@ function narrowGemm(name: string, summary: string, bits: number, operandOf: type
       const [a, b] = [operandOf(device, inputs.a), operandOf(device, inputs.b)];
       return { run: () => ({ c: matmul(a, b) }), stateBytes: () => storedBytes(a, b) };
     },
-    check: (outputs, problem, slack) => check(operandOf, outputs, problem, slack),
+    check: (outputs, problem, slack) => check(outputs, problem, slack, operandOf),
   });
 }
 
@@ -128,7 +129,7 @@ export const gemmWorkloads = [
       const [a, b] = [uploadF32(device, inputs.a), uploadF32(device, inputs.b)];
       return { run: () => ({ c: matmul(a, b) }), stateBytes: () => storedBytes(a, b) };
     },
-    check: (outputs, problem, slack) => check(uploadF32, outputs, problem, slack),
+    check,
   }),
   defineWorkload<MatrixSizes & { prepacked: boolean }>({
     ...common,
@@ -148,7 +149,7 @@ export const gemmWorkloads = [
       const right = params.prepacked ? prepack(b) : b;
       return { run: () => ({ c: matmul(a, right) }), stateBytes: () => storedBytes(a, b) };
     },
-    check: (outputs, problem, slack) => check(int8Operand, outputs, problem, slack),
+    check: (outputs, problem, slack) => check(outputs, problem, slack, int8Operand),
   }),
   narrowGemm('gemm/int4', 'the same on packed 4-bit codes', 4, int4Operand),
   narrowGemm('gemm/binary', 'the same on packed signs, by counting bits', 1, binaryOperand),

@@ -39,9 +39,6 @@ const formats = {
   dynamic: (bits) => ({ kind: 'table', bits, table: 'dynamic-signed' }),
 } satisfies Record<string, (bits: number) => CodeFormat>;
 
-/** Repeated rows draw other random numbers, so their rounding errors are independent of the first's. */
-const independentShare = 1.7;
-
 const excerptOf = ({ rows, cols, block = 1 }: Settings) => repeatingExcerpt(rows, cols, block);
 
 function generate(settings: Settings): Inputs {
@@ -59,18 +56,13 @@ function quantizer(device: Device, scheme: Scheme, { inputs, seed }: Problem<Set
 async function check(scheme: Scheme, { y }: Outputs, problem: Problem<Settings>) {
   const excerpt = problem.generated ? excerptOf(problem.params) : wholeOf(problem.inputs.x.shape);
   const exact = takeExcerpt(floatsOf(problem.inputs.x), excerpt);
-  // Random numbers go by an element's index, which only the first rows of an excerpt keep.
   const stochastic = scheme.rounding === 'stochastic';
   const inputs = { x: f32Tensor(exact, excerpt.shape) };
   const { expected } = await onReference((device) => ({
     expected: dequantize(quantizer(device, scheme, { ...problem, inputs })()),
   }));
   return {
-    wrong: compareWithExcerpt(
-      excerpt,
-      { label: 'y', actual: y, expected, exact },
-      stochastic ? independentShare : undefined,
-    ),
+    wrong: compareWithExcerpt(excerpt, { label: 'y', actual: y, expected, exact, stochastic }),
     error: errorMetrics(takeExcerpt(y, excerpt), exact),
   };
 }

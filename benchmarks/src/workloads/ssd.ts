@@ -10,6 +10,7 @@ import {
 import { Ssd } from '@lowbit/sequence';
 import { compare } from '../checks/compare.ts';
 import { onReference } from '../checks/on-reference.ts';
+import { onWasm } from '../checks/oracle.ts';
 import { evenlySpread, pickAlong } from '../checks/picks.ts';
 import { param } from '../params.ts';
 import { f32Bytes, f32Tensor, floatsOf, normalInputs, sum, uploadF32 } from '../tensors.ts';
@@ -81,7 +82,10 @@ async function prepare(device: Device, precision: Precision, tensors: Inputs, ch
   };
 }
 
-/** Heads and channels are independent, so the reference computes a few of each for all tokens. */
+/**
+ * Heads and channels are independent, so the reference computes a few of each for all tokens. Every
+ * value is then compared with wasm's.
+ */
 async function check(
   precision: Precision,
   y: Float32Array,
@@ -107,9 +111,16 @@ async function check(
   const { y: exact } = await sampled('f32');
   const { y: expected } = precision === 'f32' ? { y: exact } : await sampled(precision);
   const actual = floatsOf(cut(f32Tensor(y, [batch, tokens, heads, headDim])));
-  const wrong = y.every(Number.isFinite)
-    ? compare({ label: 'y', actual, expected, exact, slack })
-    : 'y has NaN or infinity';
+  const whole = async (wanted: Precision) =>
+    (await onWasm(async (device) => (await prepare(device, wanted, problem.inputs, chunk)).run()))
+      ?.y;
+  const wholeFault = async () => {
+    const exact = await whole('f32');
+    const expected = precision === 'f32' ? exact : await whole(precision);
+    if (exact && expected) return compare({ label: 'y', actual: y, expected, exact, slack });
+    return y.every(Number.isFinite) ? undefined : 'y has NaN or infinity';
+  };
+  const wrong = compare({ label: 'y', actual, expected, exact, slack }) ?? (await wholeFault());
   return { wrong, error: errorMetrics(actual, exact) };
 }
 

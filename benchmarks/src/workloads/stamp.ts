@@ -1,7 +1,9 @@
 import { type Device, errorMetrics, matmul, normalValues, storedBytes } from '@lowbit/core';
 import { Stamp, StampLinear } from '@lowbit/sequence';
+import { blockFault } from '../checks/blocks.ts';
 import { compare } from '../checks/compare.ts';
 import { onReference } from '../checks/on-reference.ts';
+import { onWasm } from '../checks/oracle.ts';
 import { evenlySpread, pickAlong } from '../checks/picks.ts';
 import { param, type ParamSpecs } from '../params.ts';
 import {
@@ -103,8 +105,11 @@ async function check(
   const overall = mixedColumnsError(y, problem);
   const limit = 4 * errorMetrics(expected, exact).relativeL2 + 1e-4 + slack;
   const checksAll = problem.generated && tokens >= 64;
+  // Beside the error of 4 bits a stale block is lost in that mix.
+  const whole = problem.params.bits && (await onWasm((device) => prepare(device, problem).run()));
   const wrong =
     compare({ label: 'y', actual, expected, exact, slack }) ??
+    (whole && blockFault({ label: 'y', actual: y, expected: whole.y, slack })) ??
     (overall <= (checksAll ? limit : Number.MAX_VALUE)
       ? undefined
       : `y is off by ${overall.toExponential(1)} over all its columns`);

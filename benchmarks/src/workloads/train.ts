@@ -9,8 +9,8 @@ import {
   Trainer,
 } from '@lowbit/nn';
 import { shuffled } from '@lowbit/nn/tasks/order';
-import { compare } from '../checks/compare.ts';
-import { onReference } from '../checks/on-reference.ts';
+import { compareWhole } from '../checks/blocks.ts';
+import { onOracle } from '../checks/oracle.ts';
 import { param, type Params } from '../params.ts';
 import {
   f32Bytes,
@@ -41,6 +41,9 @@ const distinctSamples = 16;
 
 /** A unit whose input is within rounding of zero may be on in one backend and off in another. */
 const slackOfGates = 0.02;
+
+/** The weights that the reference can step in a few seconds. */
+const weightBudget = 2 ** 22;
 
 const gcd = (a: number, b: number): number => (b === 0 ? a : gcd(b, a % b));
 
@@ -85,15 +88,22 @@ function generate(sizes: Sizes): Inputs {
 /** The smallest batch with the same share of each sample, and so with the same mean gradient. */
 function withoutRepeats(all: Inputs): Inputs {
   const [x, labels, features] = [floatsOf(all.x), floatsOf(all.labels), all.x.shape[1]];
-  const groups = new Map<string, number[]>();
+  const samples: { values: Float32Array; rows: number[] }[] = [];
+  const byDigest = new Map<string, typeof samples>();
   labels.forEach((label, row) => {
-    const key = `${label} ${new Int32Array(x.buffer, x.byteOffset + 4 * row * features, features).join()}`;
-    groups.set(key, [...(groups.get(key) ?? []), row]);
+    const values = x.subarray(row * features, (row + 1) * features);
+    const key = `${label} ${values.reduce((total, value, i) => total + value * (i + 1), 0)}`;
+    const alike = byDigest.get(key) ?? [];
+    const same = alike.find((sample) => sample.values.every((value, i) => value === values[i]));
+    if (same) return void same.rows.push(row);
+    const sample = { values, rows: [row] };
+    samples.push(sample);
+    byDigest.set(key, [...alike, sample]);
   });
-  const repeats = [...groups.values()].map(({ length }) => length).reduce(gcd);
+  const repeats = samples.map(({ rows }) => rows.length).reduce(gcd);
   return withRows(
     all,
-    [...groups.values()].flatMap((rows) => rows.slice(0, rows.length / repeats)),
+    samples.flatMap(({ rows }) => rows.slice(0, rows.length / repeats)),
   );
 }
 
@@ -125,7 +135,7 @@ function prepare(device: Device, { params, inputs: given, seed }: Problem<Sizes>
 async function check(actual: Outputs, problem: Problem<Sizes>, slack: number): Promise<Verdict> {
   const small = withoutRepeats(problem.inputs);
   const stepBy = (method: Params[string]) =>
-    onReference((device) =>
+    onOracle(sum(f32Bytes(problem.params, weights)) / 4 > weightBudget, (device) =>
       prepare(device, {
         ...problem,
         inputs: small,
@@ -134,13 +144,14 @@ async function check(actual: Outputs, problem: Problem<Sizes>, slack: number): P
     );
   const exact = await stepBy('f32');
   const expected = problem.params.method ? await stepBy(problem.params.method) : exact;
-  const faults = Object.keys(outputs).map((label) =>
-    compare({
+  const faults = Object.entries(outputs).map(([label, [, cols]]) =>
+    compareWhole({
       label,
       actual: actual[label],
       expected: expected[label],
       exact: exact[label],
       width: exact[label].length,
+      rowWidth: Number(problem.params[cols]),
       // The last layer's gradient has no gate before it, but its random rounding differs by batch.
       slack: slack + (label === 'm3' && !problem.params.method ? 0 : slackOfGates),
     }),

@@ -3,8 +3,10 @@ import { checkChoice, type Device, errorMetrics, type Tensor } from '@lowbit/cor
 import { DeviceGraph, type Graph, GraphNetwork, type NetworkKind, TopGq } from '@lowbit/graph';
 import { uploadIndices } from '@lowbit/graph/device-graph';
 import { backward, crossEntropy, Initializer, Trainer } from '@lowbit/nn';
+import { compareWhole } from '../../checks/blocks.ts';
 import { compare } from '../../checks/compare.ts';
-import { onReference } from '../../checks/on-reference.ts';
+import { onReference, type Work } from '../../checks/on-reference.ts';
+import { onWasm } from '../../checks/oracle.ts';
 import { param } from '../../params.ts';
 import { floatsOf, normalTensor, uploadF32 } from '../../tensors.ts';
 import { defineWorkload, type Outputs, type Problem, type Verdict } from '../../workload.ts';
@@ -19,7 +21,7 @@ import {
   small,
   storedEdges,
 } from './inputs.ts';
-import { probesOf, rowsAt, surroundingsOf } from './probe.ts';
+import { probesOf, rowsAt, smallGraphNodes, surroundingsOf } from './probe.ts';
 
 type Sizes = GraphSize &
   Record<'features' | 'hidden' | 'classes' | 'heads', number> & { model: NetworkKind };
@@ -91,7 +93,7 @@ function probed(
  * Scales depend on the whole graph, so the reference cannot repeat a method on a part of it. It
  * computes in f32, and `allowed` bounds the relative error of each output.
  */
-async function check(
+async function checkProbes(
   outputs: Outputs,
   problem: Problem<Sizes>,
   allowed: Record<string, number>,
@@ -128,6 +130,80 @@ async function check(
   return { wrong, error: errorMetrics(actual, expected) };
 }
 
+interface Method {
+  /** Gives the outputs by the method, or with `exact` in f32. */
+  work(exact: boolean): Work;
+  quantized: boolean;
+  /** See {@link checkProbes}. */
+  allowed: Record<string, number>;
+}
+
+/**
+ * The reference repeats the method on a small graph. On a large one wasm does, and the reference
+ * answers for a few nodes.
+ */
+async function check(
+  outputs: Outputs,
+  problem: Problem<Sizes>,
+  { work, quantized, allowed }: Method,
+  slack: number,
+): Promise<Verdict> {
+  const isSmall = problem.params.nodes <= smallGraphNodes;
+  const resultOf = isSmall ? onReference : onWasm;
+  const exact = await resultOf(work(true));
+  const expected = quantized ? await resultOf(work(false)) : exact;
+  if (!exact || !expected) return checkProbes(outputs, problem, allowed);
+  const faults = Object.keys(expected).map((label) =>
+    compareWhole({
+      label,
+      actual: outputs[label],
+      expected: expected[label],
+      exact: exact[label],
+      slack,
+      // A ReLU that rounding tips over changes a whole row of the gradient.
+      ...(label === 'dw' && { width: exact.dw.length, rowWidth: problem.params.features }),
+    }),
+  );
+  const probeFault = isSmall ? undefined : (await checkProbes(outputs, problem, allowed)).wrong;
+  return {
+    wrong: faults.find(Boolean) ?? probeFault,
+    error: errorMetrics(outputs.logits, exact.logits),
+  };
+}
+
+function prepareEpoch(device: Device, problem: Problem<Sizes>, bits?: number) {
+  const { nodes, classes } = problem.params;
+  const graph = graphOf(problem.inputs, nodes);
+  const network = networkOf(device, graph, problem, bits);
+  const x = uploadF32(device, problem.inputs.x);
+  const labels = uploadIndices(
+    device,
+    new Int32Array(nodes).map((_, node) => node % classes),
+  );
+  const trainer = new Trainer(network, 'adamw-f32', { lr: 1e-3 });
+  return {
+    outputs: () => probed(network, x, probesOf(graph)),
+    run: () => void trainer.step(() => crossEntropy(network.forward(x), labels)),
+  };
+}
+
+async function prepareInference(
+  device: Device,
+  problem: Problem<Sizes>,
+  bits?: 4 | 8,
+  stored = false,
+) {
+  const network = networkOf(device, graphOf(problem.inputs, problem.params.nodes), problem);
+  const x = uploadF32(device, problem.inputs.x);
+  if (!bits) return { run: () => ({ logits: network.predict(x) }) };
+  const quantized = (await TopGq.calibrate(network, x, { bits })).on(network.graph);
+  const features = stored ? quantized.encode(x) : x;
+  return {
+    run: () => ({ logits: quantized.predict(features) }),
+    stateBytes: () => quantized.storedBytes,
+  };
+}
+
 const epochSuites = {
   quick: [],
   full: [
@@ -149,24 +225,16 @@ function epochWorkload(name: string, summary: string, bits?: number) {
     outputs: { logits, dw: ['hidden', 'features'] },
     validate: ({ model }) => checkChoice('the model to train', model, ['gcn', 'gat', 'sage']),
     cost: (sizes) => cost(sizes, 2),
-    prepare(device, problem) {
-      const { nodes, classes } = problem.params;
-      const graph = graphOf(problem.inputs, nodes);
-      const network = networkOf(device, graph, problem, bits);
-      const x = uploadF32(device, problem.inputs.x);
-      const labels = uploadIndices(
-        device,
-        new Int32Array(nodes).map((_, node) => node % classes),
-      );
-      const trainer = new Trainer(network, 'adamw-f32', { lr: 1e-3 });
-      return {
-        outputs: () => probed(network, x, probesOf(graph)),
-        run: () => void trainer.step(() => crossEntropy(network.forward(x), labels)),
+    prepare: (device, problem) => prepareEpoch(device, problem, bits),
+    check(outputs, problem, slack) {
+      const method: Method = {
+        work: (exact) => (device) =>
+          prepareEpoch(device, problem, exact ? undefined : bits).outputs(),
+        quantized: bits !== undefined,
+        allowed: bits ? { logits: 0.15, dw: 0.35 } : { logits: slack, dw: slack },
       };
+      return check(outputs, problem, method, slack);
     },
-    // A ReLU that rounding tips over changes a whole term of the gradient.
-    check: (outputs, problem, slack) =>
-      check(outputs, problem, bits ? { logits: 0.15, dw: 0.35 } : { logits: slack, dw: slack }),
   });
 }
 
@@ -181,19 +249,16 @@ function inferenceWorkload(name: string, summary: string, bits?: 4 | 8, stored =
     suites: { quick: [], full: [{}, million], edge: [small] },
     outputs: { logits },
     cost: (sizes) => cost(sizes, 1),
-    async prepare(device, problem) {
-      const network = networkOf(device, graphOf(problem.inputs, problem.params.nodes), problem);
-      const x = uploadF32(device, problem.inputs.x);
-      if (!bits) return { run: () => ({ logits: network.predict(x) }) };
-      const quantized = (await TopGq.calibrate(network, x, { bits })).on(network.graph);
-      const features = stored ? quantized.encode(x) : x;
-      return {
-        run: () => ({ logits: quantized.predict(features) }),
-        stateBytes: () => quantized.storedBytes,
+    prepare: (device, problem) => prepareInference(device, problem, bits, stored),
+    check(outputs, problem, slack) {
+      const method: Method = {
+        work: (exact) => async (device) =>
+          (await prepareInference(device, problem, exact ? undefined : bits, stored)).run(),
+        quantized: bits !== undefined,
+        allowed: { logits: bits ? 10 / 2 ** bits : slack },
       };
+      return check(outputs, problem, method, slack);
     },
-    check: (outputs, problem, slack) =>
-      check(outputs, problem, { logits: bits ? 10 / 2 ** bits : slack }),
   });
 }
 

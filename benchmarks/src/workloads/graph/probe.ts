@@ -4,9 +4,12 @@ import { type Graph, sampleNeighbours } from '@lowbit/graph';
 import { degreeOf, neighboursOf } from '@lowbit/graph/graph';
 import { evenlySpread } from '../../checks/picks.ts';
 
+/** The reference can afford the whole of a graph of this size. */
+export const smallGraphNodes = 2000;
+
 /** All of a small graph. Else, of nodes spread over it, the six with the fewest two-hop paths. */
 export function probesOf(graph: Graph): number[] {
-  if (graph.nodes <= 2000) return evenlySpread(graph.nodes, graph.nodes);
+  if (graph.nodes <= smallGraphNodes) return evenlySpread(graph.nodes, graph.nodes);
   const reach = (node: number) =>
     neighboursOf(graph, node).reduce((sum, from) => sum + degreeOf(graph, from), 0);
   return evenlySpread(graph.nodes, 48)

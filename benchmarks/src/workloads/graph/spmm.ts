@@ -1,7 +1,9 @@
-import { errorMetrics, quantize, storedBytes } from '@lowbit/core';
+import { type Device, errorMetrics, quantize, storedBytes, type Tensor } from '@lowbit/core';
 import { DeviceGraph, spmm } from '@lowbit/graph';
 import { degreeOf, neighboursOf } from '@lowbit/graph/graph';
+import { blockFault } from '../../checks/blocks.ts';
 import { compare } from '../../checks/compare.ts';
+import { onWasm } from '../../checks/oracle.ts';
 import { evenlySpread } from '../../checks/picks.ts';
 import { param } from '../../params.ts';
 import { floatsOf, normalTensor, uploadF32 } from '../../tensors.ts';
@@ -28,7 +30,25 @@ function rounder(values: Float32Array, top: number, nudge = 0): (value: number) 
   return (value) => step * Math.round(value / step + nudge);
 }
 
-function check(y: Float32Array, { params, inputs }: Problem<Sizes>, slack: number, bits?: number) {
+function prepare(device: Device, { params, inputs }: Problem<Sizes>, bits?: number) {
+  const graph = new DeviceGraph(device, graphOf(inputs, params.nodes));
+  const into = graph.adjacency('into');
+  const stored = (floats: Tensor) =>
+    bits ? quantize(floats, { kind: 'symmetric', bits, per: 'tensor' }) : floats;
+  const { x, weights } = device.scope(() => {
+    const factors = graph.columnFactors('gcn', 'into');
+    return { x: stored(uploadF32(device, inputs.x)), weights: factors && stored(factors) };
+  });
+  const rowScales = graph.factors('gcn').outer;
+  return {
+    run: () => ({ y: spmm(into, x, { weights, rowScales }) }),
+    stateBytes: () => storedBytes(x, weights),
+  };
+}
+
+/** Plain sums give some rows, and every block is then compared with wasm's. */
+async function check(y: Float32Array, problem: Problem<Sizes>, slack: number, bits?: number) {
+  const { params, inputs } = problem;
   const { nodes, features } = params;
   const [graph, x] = [graphOf(inputs, nodes), floatsOf(inputs.x)];
   const rows = evenlySpread(nodes, 1024);
@@ -50,9 +70,12 @@ function check(y: Float32Array, { params, inputs }: Problem<Sizes>, slack: numbe
     const expected = top ? product(rounder(x, top), rounder(factors, top, nudge)) : exact;
     return compare({ label: 'y', actual, expected, exact, slack });
   };
+  const whole = await onWasm((device) => prepare(device, problem, bits).run());
   return {
     // Nodes of four times the least degree all weigh exactly half the top code: either way is right.
-    wrong: faultWith(1e-4) && faultWith(-1e-4),
+    wrong:
+      (faultWith(1e-4) && faultWith(-1e-4)) ??
+      (whole && blockFault({ label: 'y', actual: y, expected: whole.y, slack })),
     error: errorMetrics(actual, exact),
   };
 }
@@ -75,22 +98,7 @@ function spmmWorkload(name: string, summary: string, bits?: number) {
       ops: 2 * storedEdges(sizes) * sizes.features,
       bytesMoved: (4 + (bits ?? 32) / 8) * (sizes.nodes * sizes.features + storedEdges(sizes)),
     }),
-    prepare(device, { params, inputs }) {
-      const graph = new DeviceGraph(device, graphOf(inputs, params.nodes));
-      const into = graph.adjacency('into');
-      const [x, weights] = device.scope(() =>
-        [uploadF32(device, inputs.x), graph.columnFactors('gcn', 'into')].map(
-          (floats) =>
-            floats &&
-            (bits ? quantize(floats, { kind: 'symmetric', bits, per: 'tensor' }) : floats),
-        ),
-      );
-      const rowScales = graph.factors('gcn').outer;
-      return {
-        run: () => x && { y: spmm(into, x, { weights, rowScales }) },
-        stateBytes: () => storedBytes(x, weights),
-      };
-    },
+    prepare: (device, problem) => prepare(device, problem, bits),
     check: ({ y }, problem, slack) => check(y, problem, slack, bits),
   });
 }

@@ -5,6 +5,7 @@ import { squareShape } from '@lowbit/optim/methods/smmf';
 import type { SplitOptions } from '@lowbit/optim/weights';
 import {
   compareWithExcerpt,
+  difference,
   type Excerpt,
   fillFromExcerpt,
   periodicExcerpt,
@@ -105,8 +106,7 @@ function excerptOf(method: Method, { params, inputs, generated }: Problem<Settin
 async function check(method: Method, outputs: Outputs, problem: Problem<Settings>, slack: number) {
   const excerpt = excerptOf(method, problem);
   const { steps, rounding } = problem.params;
-  const whole = floatsOf(problem.inputs.param);
-  const start = takeExcerpt(whole, excerpt);
+  const start = takeExcerpt(floatsOf(problem.inputs.param), excerpt);
   const grads = new Float32Array(steps * start.length);
   unstacked(problem.inputs.grad).forEach((grad, step) =>
     grads.set(takeExcerpt(floatsOf(grad), excerpt), step * start.length),
@@ -120,25 +120,18 @@ async function check(method: Method, outputs: Outputs, problem: Problem<Settings
     const result = await onReference((device) => prepare(device, optimizer, part).outputs());
     return difference(result.param, start);
   };
-  const actual = difference(outputs.param, whole);
   // A generated excerpt already has the width of the matrix that SMMF would make.
   const expected = await changeBy(method, problem.generated ? { matrixShape: 'native' } : {});
   const exact = await changeBy({ name: method.name }, { quantize: false });
   const noise = roundingNoise(start, steps);
   // With 8 bits, codes that flip at a tie weigh much against the method's own small error.
   const share = method.stateBytes < 1.1 && !method.weights ? 0.1 : 0.4;
-  const comparison = { label: 'the change of param', actual, expected, exact, slack, noise, share };
+  const [actual, stochastic] = [outputs.param, rounding === 'stochastic'];
+  const comparison = { actual, expected, exact, start, stochastic, slack, noise, share };
   return {
-    // Other random numbers give errors of the same size, so the difference is 1.4 times as large.
-    wrong: compareWithExcerpt(excerpt, comparison, rounding === 'stochastic' ? 1.7 : share),
-    error: errorMetrics(takeExcerpt(actual, excerpt), exact),
+    wrong: compareWithExcerpt(excerpt, { label: 'the change of param', ...comparison }),
+    error: errorMetrics(difference(takeExcerpt(actual, excerpt), start), exact),
   };
-}
-
-function difference(values: Float32Array, start: Float32Array): Float32Array {
-  const change = new Float32Array(start.length);
-  for (let i = 0; i < start.length; i++) change[i] = values[i] - start[i];
-  return change;
 }
 
 /** Of a weight, and of a gradient. */

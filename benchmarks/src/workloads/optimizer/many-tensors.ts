@@ -2,7 +2,7 @@
 import { concat, type Device, elementCount, errorMetrics, normalValues } from '@lowbit/core';
 import { createOptimizer, type OptimizerName } from '@lowbit/optim';
 import { checkedSettings } from '@lowbit/optim/methods/index';
-import { compare } from '../../checks/compare.ts';
+import { compareWithExcerpt, difference } from '../../checks/excerpt.ts';
 import { onReference } from '../../checks/on-reference.ts';
 import { pickAlong } from '../../checks/picks.ts';
 import { param } from '../../params.ts';
@@ -68,22 +68,29 @@ async function check(
   const inputs = mapValues(problem.inputs, (stack) =>
     pickAlong(stack, stack.shape.length - 3, distinct),
   );
-  const start = floatsOf(problem.inputs.params);
-  const changeTo = (end: Float32Array) => start.map((value, i) => end[i % end.length] - value);
-  const changeBy = async (method: OptimizerName) =>
-    changeTo(
-      (await onReference((device) => prepare(device, method, { ...problem, inputs }).outputs()))
-        .params,
+  const start = floatsOf(inputs.params);
+  const changeBy = async (method: OptimizerName) => {
+    const end = await onReference((device) =>
+      prepare(device, method, { ...problem, inputs }).outputs(),
     );
+    return difference(end.params, start);
+  };
   const [actual, expected, exact] = [
-    changeTo(outputs.params),
+    outputs.params,
     await changeBy(name),
     await changeBy('adamw-f32'),
   ];
+  const spans = Array.from({ length: Math.ceil(tensors / distinct.length) }, (_, index) => {
+    const whole = index * start.length;
+    return { whole, part: 0, length: Math.min(start.length, actual.length - whole) };
+  });
   const noise = roundingNoise(start, steps);
   return {
-    wrong: compare({ label: 'the change of params', actual, expected, exact, slack, noise }),
-    error: errorMetrics(actual, exact),
+    wrong: compareWithExcerpt(
+      { shape: inputs.params.shape, spans },
+      { label: 'the change of params', actual, expected, exact, start, slack, noise },
+    ),
+    error: errorMetrics(difference(actual.subarray(0, start.length), start), exact),
   };
 }
 

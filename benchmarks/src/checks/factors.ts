@@ -1,0 +1,126 @@
+// The sides of a matrix product as they are stored, and their products with a few vectors.
+import type { GemmSpec, HostTensor } from '@lowbit/core';
+import { floatsOf } from '../tensors.ts';
+import type { Launch } from './oracle.ts';
+
+/** A matrix `[rows, depth]` of `value * scale + offset`. */
+export interface Factor {
+  values: ArrayLike<number>;
+  rows: number;
+  depth: number;
+  /** Whether `values` is `[depth, rows]`. */
+  transposed?: boolean;
+  /** One for all rows, or one for each. */
+  scales?: ArrayLike<number>;
+  offsets?: ArrayLike<number>;
+}
+
+/** `a * transpose(b)`. */
+export type Product = Record<'a' | 'b', Factor>;
+
+/** Vectors are handled this many at a time, as the columns of a matrix. */
+export const probeCount = 4;
+
+export function matrixFactor(matrix: HostTensor): Factor {
+  return { values: floatsOf(matrix), rows: matrix.shape[0], depth: matrix.shape[1] };
+}
+
+/** For a factor with no scales. */
+export function transposeOf({ values, rows, depth, transposed }: Factor): Factor {
+  return { values, rows: depth, depth: rows, transposed: !transposed };
+}
+
+/** The product that a recorded launch asks for. */
+export function productOf({ spec, operands }: Launch<GemmSpec>): Product {
+  const factorOf = (name: 'a' | 'b', rows: number): Factor => ({
+    values: operands[name],
+    rows,
+    depth: spec.k,
+    transposed: spec[name].layout === 'transposed',
+    scales: operands[`${name}Scales`],
+    offsets: operands[`${name}Offsets`],
+  });
+  return { a: factorOf('a', spec.m), b: factorOf('b', spec.n) };
+}
+
+const scaleOf = ({ scales }: Factor, row: number) => (scales ? scales[row % scales.length] : 1);
+const offsetOf = ({ offsets }: Factor, row: number) =>
+  offsets ? offsets[row % offsets.length] : 0;
+
+/** Writes the values that one row stands for. */
+export function decodeRow(factor: Factor, row: number, into: Float32Array): Float32Array {
+  const { values, rows, depth } = factor;
+  const [start, stride] = factor.transposed ? [row, rows] : [row * depth, 1];
+  const [scale, offset] = [scaleOf(factor, row), offsetOf(factor, row)];
+  for (let i = 0; i < depth; i++) into[i] = values[start + i * stride] * scale + offset;
+  return into;
+}
+
+export function entryOf({ a, b }: Product, row: number, col: number): number {
+  const left = decodeRow(a, row, new Float32Array(a.depth));
+  const right = decodeRow(b, col, new Float32Array(b.depth));
+  let total = 0;
+  for (let i = 0; i < left.length; i++) total += left[i] * right[i];
+  return total;
+}
+
+/** `values [lines, width] * vectors [width, 4]`. */
+function alongLines(values: ArrayLike<number>, vectors: Float64Array): Float64Array {
+  const width = vectors.length / probeCount;
+  const result = new Float64Array((values.length / width) * probeCount);
+  for (let slot = 0, at = 0; slot < result.length; slot += probeCount) {
+    let [s0, s1, s2, s3] = [0, 0, 0, 0];
+    for (let i = 0; i < vectors.length; i += probeCount) {
+      const value = values[at++];
+      s0 += value * vectors[i];
+      s1 += value * vectors[i + 1];
+      s2 += value * vectors[i + 2];
+      s3 += value * vectors[i + 3];
+    }
+    result.set([s0, s1, s2, s3], slot);
+  }
+  return result;
+}
+
+/** `transpose(values [lines, width]) * vectors [lines, 4]`. */
+function acrossLines(values: ArrayLike<number>, vectors: Float64Array): Float64Array {
+  const result = new Float64Array((values.length / (vectors.length / probeCount)) * probeCount);
+  for (let slot = 0, at = 0; slot < vectors.length; slot += probeCount) {
+    const [w0, w1, w2, w3] = vectors.subarray(slot, slot + probeCount);
+    for (let i = 0; i < result.length; i += probeCount) {
+      const value = values[at++];
+      result[i] += value * w0;
+      result[i + 1] += value * w1;
+      result[i + 2] += value * w2;
+      result[i + 3] += value * w3;
+    }
+  }
+  return result;
+}
+
+const rowAt = (slot: number) => Math.floor(slot / probeCount);
+
+function totalsOf(vectors: Float64Array): Float64Array {
+  const totals = new Float64Array(probeCount);
+  vectors.forEach((value, slot) => (totals[slot % probeCount] += value));
+  return totals;
+}
+
+/** `factor * vectors [depth, 4]`. */
+export function times(factor: Factor, vectors: Float64Array): Float64Array {
+  const totals = totalsOf(vectors);
+  return (factor.transposed ? acrossLines : alongLines)(factor.values, vectors).map(
+    (sum, slot) =>
+      sum * scaleOf(factor, rowAt(slot)) +
+      totals[slot % probeCount] * offsetOf(factor, rowAt(slot)),
+  );
+}
+
+/** `transpose(factor) * vectors [rows, 4]`. */
+export function transposeTimes(factor: Factor, vectors: Float64Array): Float64Array {
+  const scaled = vectors.map((weight, slot) => weight * scaleOf(factor, rowAt(slot)));
+  const offsets = totalsOf(vectors.map((weight, slot) => weight * offsetOf(factor, rowAt(slot))));
+  return (factor.transposed ? alongLines : acrossLines)(factor.values, scaled).map(
+    (sum, slot) => sum + offsets[slot % probeCount],
+  );
+}
