@@ -50,7 +50,9 @@ async function runPlan(
   const { entrants, groups, input } = plan;
   const effort = { processes: settings.processes(), turns: settings.turns() };
   const devices = entrants.filter(({ failure }) => !failure).map(({ device }) => device);
+  const meter = openEnergyMeter(undefined, onNote);
   const machine = describeMachine(devices);
+  if (meter) machine.board = { ...machine.board, energyOf: meter.scope };
   const byCase = new Map(groups.flat().map((item) => [item, talliesOf(item, entrants)]));
   const tallies = [...byCase.values()].flat();
   const planned = tallies.map(plannedRow);
@@ -100,7 +102,6 @@ async function runPlan(
       results: tallies.filter(hasRow).map((tally) => ({ ...rowOf(tally, workloads), input })),
     });
 
-    const meter = openEnergyMeter();
     if (meter) run.idleWatts = await meter.idleWatts();
     const total = planned.length;
     const rounds = new Rounds(plan, byCase, {

@@ -38,7 +38,10 @@ export async function measureRoofs(
 ): Promise<Pick<DeviceRecord, 'peakOpsPerSecond' | 'peakBytesPerSecond'>> {
   const turns = Math.max(leastTurns, 2 * rowTurns);
   const peakOpsPerSecond: Record<string, number> = {};
+  const opened = await contestant.open();
   for (const arithmetic of ['f32', 'i8'] as const) {
+    // A roof that is too low would make every share of it look too good.
+    if (opened.status !== 'ok' || opened.info.details.unreachedRoof === arithmetic) continue;
     const workload = roofWorkloads[arithmetic];
     const trial = await quickest(contestant, workload, { depth: peakDepthMultiple }, 1, signal);
     if (!trial) continue;

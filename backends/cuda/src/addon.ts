@@ -32,7 +32,7 @@ export interface Gpu {
   upload(to: Address, bytes: Uint8Array): void;
   /** Fills `target`, which may be empty, once all earlier work is done. */
   download(from: Address, target: Uint8Array): Promise<Uint8Array>;
-  /** Milliseconds between events before and after the work that `enqueue` queues. */
+  /** Milliseconds between events around the work that `enqueue` queues. It starts once all is queued. */
   time(enqueue: () => void): Promise<number>;
   /** No other promise may be pending. */
   close(): Promise<void>;

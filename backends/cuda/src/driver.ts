@@ -29,6 +29,8 @@ function infoOf({ facts }: Gpu): DeviceInfo {
       multiprocessors,
       memoryBytes,
       integrated,
+      // These GPUs reach their peak only by wgmma or tcgen05, and the peak kernel uses mma.
+      ...(arch >= 90 && arch < 120 && { unreachedRoof: 'i8' }),
     },
   };
 }

@@ -1,5 +1,6 @@
 // Finding NVRTC, and compiling a module with it.
 import { LowbitError, messageOf } from '@lowbit/core';
+import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Addon, Compiled, CompilerFacts } from './addon.ts';
@@ -39,20 +40,34 @@ export async function openNvrtc(addon: Addon, library: string): Promise<Nvrtc> {
   };
 }
 
-function candidates(): string[] {
-  const { LOWBIT_NVRTC, CUDA_HOME, CUDA_PATH } = process.env;
-  if (LOWBIT_NVRTC) return [LOWBIT_NVRTC];
-  const toolkits = [CUDA_HOME, CUDA_PATH, '/usr/local/cuda'].filter((folder) => !!folder);
-  return ['13', '12', '11.2'].flatMap((version) => {
-    const name = `libnvrtc.so.${version}`;
-    return [name, ...toolkits.map((folder) => `${folder}/lib64/${name}`)];
+/** Where each Python that can be run keeps its packages. */
+function pythonFolders(): string[] {
+  const { LOWBIT_PYTHON } = process.env;
+  const script = 'import sys; print(*sys.path, sep="\\n")';
+  return [...(LOWBIT_PYTHON ? [LOWBIT_PYTHON] : []), 'python3', 'python'].flatMap((python) => {
+    const { stdout } = spawnSync(python, ['-c', script], { encoding: 'utf8', timeout: 10_000 });
+    return stdout ? stdout.split('\n').filter(Boolean) : [];
   });
+}
+
+/** A toolkit's copies, then those that pip installs with PyTorch. Python runs only if need be. */
+function* nvrtcCandidates(): Iterable<string> {
+  const { LOWBIT_NVRTC, CUDA_HOME, CUDA_PATH, CONDA_PREFIX } = process.env;
+  if (LOWBIT_NVRTC) return yield LOWBIT_NVRTC;
+  const names = ['13', '12', '11.2'].map((version) => `libnvrtc.so.${version}`);
+  const toolkits = [CUDA_HOME, CUDA_PATH, '/usr/local/cuda', CONDA_PREFIX].filter(Boolean);
+  const folders = toolkits.flatMap((folder) => [`${folder}/lib64`, `${folder}/lib`]);
+  for (const name of names) yield* [name, ...folders.map((folder) => `${folder}/${name}`)];
+  const wheels = pythonFolders().flatMap((folder) =>
+    ['cu13', 'cuda_nvrtc'].map((wheel) => `${folder}/nvidia/${wheel}/lib`),
+  );
+  yield* names.flatMap((name) => wheels.map((folder) => `${folder}/${name}`)).filter(existsSync);
 }
 
 /** The newest NVRTC that knows the GPU, and whose output the driver can load. */
 export async function findNvrtc(addon: Addon, arch: number, generation: number): Promise<Nvrtc> {
   let problem = 'no NVRTC was found to compile them';
-  for (const library of candidates()) {
+  for (const library of nvrtcCandidates()) {
     try {
       const nvrtc = await openNvrtc(addon, library);
       if (nvrtc.major <= generation && nvrtc.archs.some((known) => known <= arch)) return nvrtc;
@@ -64,6 +79,6 @@ export async function findNvrtc(addon: Addon, arch: number, generation: number):
   throw new LowbitError(
     'unavailable',
     `this installation has no usable kernels for sm_${arch}, and ${problem}; install a CUDA ` +
-      `toolkit from 11.2 to ${generation}.x, or set LOWBIT_NVRTC to the path of its libnvrtc.so`,
+      `toolkit from 11.2 to ${generation}.x, or pip's nvidia-cuda-nvrtc, or set LOWBIT_NVRTC to the path of its libnvrtc.so`,
   );
 }

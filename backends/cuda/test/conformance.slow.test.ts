@@ -43,13 +43,17 @@ describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
     expect(products).toEqual(expect.arrayContaining(modules.map(({ name }) => name)));
   });
 
-  it('the products and the driver conform as sm_75', async () => {
-    const env = { ...standIn, STAND_IN_ARCH: '75' };
-    const filter = startingWith(['driver', 'encoding-gemm', ...products]);
+  // The other ops are the same code, and are planned alike, as on sm_80.
+  it.each([
+    ['75', 'mma-m8n8k16'],
+    ['90', 'mma-m16n8k32'],
+  ])('the products and the driver conform as sm_%s', async (arch, variant) => {
+    const env = { ...standIn, STAND_IN_ARCH: arch };
+    const filter = startingWith(['driver', 'encoding-gemm', 'prepack', ...products]);
     const { status, stdout, stderr } = await runProgram('conformance', [filter], env);
     expect(status, stderr).toBe(0);
     const report = JSON.parse(stdout);
-    expect(report).toMatchObject({ variant: 'mma-m8n8k16', faults: [] });
+    expect(report).toMatchObject({ variant, faults: [] });
     expect(report.passed).toBeGreaterThan(100);
   });
 

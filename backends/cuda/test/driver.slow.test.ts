@@ -50,7 +50,7 @@ describe.skipIf(!canBuildStandIn)('the CUDA driver', () => {
   beforeEach(() => Object.entries(standIn).forEach(([name, value]) => vi.stubEnv(name, value)));
   afterEach(() => void vi.unstubAllEnvs());
 
-  it.each([72, 75, 80])(
+  it.each([72, 75, 80, 90])(
     'gives the integer products of wasm, bit for bit, as sm_%i',
     async (arch) => {
       const [gpu, cpu] = [await open(arch), await Device.open(wasm, { threads: 1 })];
@@ -103,6 +103,31 @@ describe.skipIf(!canBuildStandIn)('the CUDA driver', () => {
     const reading = device.tensor(values).read();
     await device.close();
     expect(Buffer.compare(bytesOf(await reading), bytesOf(values))).toBe(0);
+  });
+
+  it('holds the stream while timed work is queued, and lets go when queueing throws', async () => {
+    const device = await open();
+    const slip = () => {
+      throw new Error('slip');
+    };
+    await expect(async () => device.timeNs(slip)).rejects.toThrow('slip');
+    expect([...(await device.tensor([7]).read())]).toEqual([7]);
+    fail('cuLaunchHostFunc', 1);
+    await expect(async () => device.timeNs(() => undefined)).rejects.toThrow('cuLaunchHostFunc');
+  });
+
+  it('pins no memory for a second long read', async () => {
+    const tensor = (await open()).zeros([2 ** 25 + 2 ** 22]);
+    await tensor.read();
+    fail('cuMemHostAlloc', 2);
+    expect(await tensor.read()).toHaveLength(tensor.length);
+  });
+
+  it.each([
+    [80, undefined],
+    [90, 'i8'],
+  ])('says as sm_%i which roof it cannot reach: %s', async (arch, roof) => {
+    expect((await open(arch)).info.details.unreachedRoof).toBe(roof);
   });
 
   it.each([72, 80])('refuses too much memory as sm_%i, and reuses what was freed', async (arch) => {

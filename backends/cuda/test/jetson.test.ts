@@ -119,7 +119,16 @@ describe.each(layouts)(
     });
 
     it('has its power counted once', async () => {
-      expect(await openEnergyMeter(filesOf(tree))?.idleWatts(0)).toBeCloseTo(watts);
+      const meter = openEnergyMeter(filesOf(tree));
+      expect(await meter.idleWatts(0)).toBeCloseTo(watts);
+      expect(meter.scope).toBe(facts.soc === 'tegra264' ? 'module and carrier board' : 'module');
+    });
+
+    it('says why it has no energy when only root may read the monitors', () => {
+      const [files, onNote] = [filesOf(tree), vi.fn()];
+      const read = (path) => (/_input$/.test(path) ? undefined : files.read(path));
+      expect(openEnergyMeter({ ...files, read }, onNote)).toBeUndefined();
+      expect(onNote).toHaveBeenCalledWith(expect.stringContaining('only root'));
     });
   },
 );
@@ -141,6 +150,17 @@ describe('other machines', () => {
     });
     expect(detectJetson(files)).toEqual({ powerMode: 'mode 0', board: { l4t: '40.1.0' } });
     expect(openEnergyMeter(files)).toBeUndefined();
+  });
+
+  it('knows the second release of JetPack 6.1', () => {
+    const files = filesOf({ 'etc/nv_tegra_release': '# R36 (release), REVISION: 4.2' });
+    expect(detectJetson(files).board.jetpack).toBe('6.1');
+  });
+
+  it('gives no partial sum when a label is unreadable', () => {
+    const files = filesOf(ina3221('1-0040', { GPU: 6, CPU: 2 }));
+    const read = (path) => (path.endsWith('in2_label') ? undefined : files.read(path));
+    expect(findRails({ ...files, read })).toEqual([]);
   });
 
   it('gives no partial sum when a rail is unreadable', () => {

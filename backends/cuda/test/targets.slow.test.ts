@@ -14,7 +14,8 @@ import { addonSourceFolder, loadAddon } from '../src/addon.ts';
 import { openNvrtc } from '../src/nvrtc.ts';
 import { readModules } from '../src/sources.ts';
 import { packedName, portableTarget, targets } from '../src/targets.ts';
-import { runNode } from './run.ts';
+import { toolsFolder } from '../src/toolchain.ts';
+import { runNode, runProgram } from './run.ts';
 import { buildStandInLibrary } from './stand-in/build.ts';
 
 const run = promisify(execFile);
@@ -27,13 +28,13 @@ function intendedInstructions(arch: number): [kernels: RegExp, instruction: RegE
       : arch >= 75
         ? [/mma\S+m8n8k16\S+s8/, /mma\S+m16n8k8\S+f16/]
         : [/dp4a/, /fma\.rn\.f32/];
-  const lacksSubByteMma = arch < 75 || arch >= 90;
-  const subByte: [RegExp, RegExp][] = lacksSubByteMma
-    ? [[/^gemmInt1/, /popc\.b32/]]
-    : [
-        [/^gemmInt4/, arch === 75 ? /mma\S+m8n8k32\S+s4/ : /mma\S+m16n8k64\S+s4/],
-        [/^gemmInt1/, arch === 75 ? /mma\S+m8n8k128\S+xor/ : /mma\S+m16n8k256\S+and/],
-      ];
+  const lacksInt4Mma = arch < 75 || arch >= 90;
+  const bitMma = arch === 75 ? /mma\S+m8n8k128\S+xor/ : /mma\S+m16n8k256\S+and/;
+  const subByte: [RegExp, RegExp][] = [
+    [/^gemmInt1/, arch < 75 || arch >= 100 ? /popc\.b32/ : bitMma],
+  ];
+  if (!lacksInt4Mma)
+    subByte.push([/^gemmInt4/, arch === 75 ? /mma\S+m8n8k32\S+s4/ : /mma\S+m16n8k64\S+s4/]);
   const copy = arch >= 80 ? /cp\.async/ : /ld\.global\.v4/;
   return [
     ...subByte,
@@ -41,8 +42,8 @@ function intendedInstructions(arch: number): [kernels: RegExp, instruction: RegE
     [/^attendF16/, half],
     [/^(gemmInt8|attendInt8|attendF16)/, arch >= 75 ? /ldmatrix/ : /ld\.shared\.v4/],
     [/^(gemmF32|attendF32)/, /ld\.shared\.v4[^]*fma\.rn\.f32/],
-    // Without sub-byte tensor cores, the 4-bit products are empty and never launched.
-    [lacksSubByteMma ? /^(gemm(?!Int4)|attend)/ : /^(gemm|attend)/, copy],
+    // Without 4-bit tensor cores, the 4-bit products are empty and never launched.
+    [lacksInt4Mma ? /^(gemm(?!Int4)|attend)/ : /^(gemm|attend)/, copy],
     [/^attend/, /ex2\.approx/],
     [
       /^(step|map|reduce|copy|gather|spmmF32|quantizeRuns|measureRuns|narrow|widen|split|(encode|merge)$)/,
@@ -75,6 +76,16 @@ describe.skipIf(!hasTools)('real compilers', () => {
       const lacking = names.filter((name) => !instruction.test(ptxOf.get(name) ?? ''));
       expect.soft(lacking, `kernels without ${instruction}`).toEqual([]);
     }
+  });
+
+  it.each([12, 13])("are found where pip puts CUDA %i's", async (major) => {
+    const env = { LOWBIT_NVRTC: '', PYTHONPATH: join(toolsFolder, `cuda${major}`) };
+    const { stdout, stderr } = await runProgram(
+      'find-nvrtc',
+      [(await checkedAddon()).path, `${major}`],
+      env,
+    );
+    expect(stdout, stderr).toBe(`${major}\n`);
   });
 
   it("agree with NVIDIA's headers on every signature and constant", async () => {

@@ -8,6 +8,11 @@ const sampleMs = 100;
 export class EnergyMeter {
   constructor(private readonly rails: readonly Rail[]) {}
 
+  /** What its joules cover. Only Thor's VIN is ahead of the carrier board. */
+  get scope(): string {
+    return this.rails.some(({ name }) => name === 'VIN') ? 'module and carrier board' : 'module';
+  }
+
   /** The board's mean power while this process does nothing. */
   async idleWatts(durationMs = 1000): Promise<number | undefined> {
     const rest = () => new Promise((resolve) => setTimeout(resolve, sampleMs));
@@ -50,8 +55,17 @@ export class EnergyMeter {
   }
 }
 
-/** Undefined unless this is a Jetson whose rails can be read. */
-export function openEnergyMeter(files: SystemFiles = systemFiles()): EnergyMeter | undefined {
-  const rails = detectJetson(files) ? findRails(files) : [];
-  return rails.length > 0 ? new EnergyMeter(rails) : undefined;
+/** Undefined unless this is a Jetson whose rails can be read. `onNote` hears of those that cannot. */
+export function openEnergyMeter(
+  files: SystemFiles = systemFiles(),
+  onNote?: (note: string) => void,
+): EnergyMeter | undefined {
+  if (!detectJetson(files)) return undefined;
+  const rails = findRails(files);
+  if (rails.length > 0) return new EnergyMeter(rails);
+  onNote?.(
+    'Energy is not measured: the power monitors in /sys/bus/i2c/devices cannot be read. ' +
+      'JetPack 5 lets only root read them, and a container may hide them.',
+  );
+  return undefined;
 }

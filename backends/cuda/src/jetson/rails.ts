@@ -10,7 +10,7 @@ export interface Rail {
 const monitors = '/sys/bus/i2c/devices';
 const channels = [0, 1, 2, 3];
 
-/** Each of these feeds the whole module. */
+/** Each of these feeds the whole module, and VIN the carrier board too. */
 const inputRails = ['VIN', 'VDD_IN', 'POM_5V_IN'];
 
 /** An unconnected channel, and the AGX Orin's memory rail, which VIN_SYS_5V0 already includes. */
@@ -22,10 +22,13 @@ function hwmonRails(files: SystemFiles, folder: string): Rail[] {
   const chip = files.read(`${folder}/name`);
   if (chip === 'ina238') return [{ name: 'VIN', watts: () => value('power1_input') / 1e6 }];
   if (chip !== 'ina3221') return [];
-  return channels.map((channel) => ({
-    name: files.read(`${folder}/in${channel}_label`) ?? 'NC',
-    watts: () => (value(`in${channel}_input`) * value(`curr${channel}_input`)) / 1e6,
-  }));
+  // A label that is there but unreadable is a rail that is missing from the sum, not a spare one.
+  const labelled = channels.filter((channel) => files.list(folder).includes(`in${channel}_label`));
+  return labelled.map((channel) => {
+    const name = files.read(`${folder}/in${channel}_label`);
+    const watts = () => (value(`in${channel}_input`) * value(`curr${channel}_input`)) / 1e6;
+    return name === undefined ? { name: 'unreadable', watts: () => NaN } : { name, watts };
+  });
 }
 
 /** JetPack 4: milliwatts. */

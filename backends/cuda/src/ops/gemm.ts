@@ -6,6 +6,8 @@ const panelChunks = 4;
 const maxExactPanels = Math.floor(maxExactDepth / (panelChunks * chunkBytes));
 /** Below this, joining the splits costs more than they gain. */
 const minSplitPanels = 16;
+/** This many take the large kernels on a GPU of any size, so conformance reaches those on all. */
+const enoughLargeTiles = 128;
 
 /** The bits of a packed element, when both sides of a product have this type. */
 function nativeWidth({ arch }: Plan, dtype: DType): number {
@@ -75,7 +77,8 @@ export function gemm(plan: Plan, spec: GemmSpec, largest?: Place): void {
   const countsDifferences = width === 1 && plan.arch === 75;
 
   const tilesOf = (size: number) => batch * Math.ceil(m / size) * Math.ceil(n / size);
-  const large = Math.min(m, n) > 64 && tilesOf(128) >= plan.multiprocessors;
+  const large =
+    Math.min(m, n) > 64 && tilesOf(128) >= Math.min(plan.multiprocessors, enoughLargeTiles);
   const tiles = tilesOf(large ? 128 : 64);
   // The depth is split to give idle multiprocessors work, and before a sum could overflow i32.
   const wanted = Math.min((2 * plan.multiprocessors) / tiles, panels / minSplitPanels);

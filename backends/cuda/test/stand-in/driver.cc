@@ -1,6 +1,7 @@
 // A stand-in for libcuda, built against NVIDIA's cuda.h. It refuses what a driver would refuse.
 //
-//   STAND_IN_ARCH=75           the GPU that it claims to be; below 75 it has no memory pools
+//   STAND_IN_ARCH=75           the GPU that it claims to be; below 75 it has no memory pools, and
+//                              as 90 it has an H100's multiprocessors
 //   STAND_IN_FAIL=cuInit:100   makes a function return that code without doing anything
 #include <dlfcn.h>
 
@@ -18,7 +19,6 @@ extern "C" const int lowbitStandIn = 1;
 namespace {
 
 constexpr size_t memoryBytes = size_t{1} << 30;
-constexpr int multiprocessors = 4;
 
 std::mutex stateMutex, executionMutex;
 CUctx_st context;
@@ -168,7 +168,7 @@ CUresult cuDeviceGetAttribute(int* value, CUdevice_attribute attribute, CUdevice
   const std::map<CUdevice_attribute, int> values{
       {CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR, arch() / 10},
       {CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR, arch() % 10},
-      {CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT, multiprocessors},
+      {CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT, arch() == 90 ? 132 : 4},
       {CU_DEVICE_ATTRIBUTE_INTEGRATED, arch() == 72},
       {CU_DEVICE_ATTRIBUTE_MEMORY_POOLS_SUPPORTED, arch() >= 75}};
   REQUIRE(values.count(attribute), INVALID_VALUE);
@@ -222,6 +222,11 @@ CUresult cuStreamDestroy(CUstream stream) {
   REQUIRE(context.streams.erase(stream), INVALID_HANDLE);
   delete stream;
   return CUDA_SUCCESS;
+}
+
+CUresult cuLaunchHostFunc(CUstream stream, CUhostFn function, void* data) {
+  ENTER_STREAM(stream);
+  return enqueue(stream, [=] { function(data); });
 }
 
 CUresult cuEventCreate(CUevent* event, unsigned flags) {

@@ -260,6 +260,9 @@ DEVICE void mmaXorM8N8K128(i32& c0, i32& c1, u32 a, u32 b) {
 DEVICE void mmaM16N8K64(i32 (&c)[4], const Chunk& a, u32 b0, u32 b1) {
   standin::mmaM16N8<8>(c, a, b0, b1);
 }
+#endif
+
+#if __CUDA_ARCH__ >= 800 && __CUDA_ARCH__ < 1000
 DEVICE void mmaAndM16N8K256(i32 (&c)[4], const Chunk& a, u32 b0, u32 b1) {
   standin::mmaM16N8<32>(c, a, b0, b1);
 }

@@ -22,7 +22,7 @@ struct _nvrtcProgram {
 
 namespace {
 
-constexpr int archs[] = {61, 72, 75, 80, 87};
+constexpr int archs[] = {61, 72, 75, 80, 87, 90};
 
 fs::path ownPath() {
   Dl_info info;

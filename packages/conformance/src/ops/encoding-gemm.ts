@@ -57,6 +57,8 @@ export function* encodingGemmCases(): Iterable<Case> {
     [8193, 5, 3],
     [7, 9, 2051],
     [2, 130, 16],
+    // Enough rows for a GPU to choose its largest tiles.
+    [16_300, 66, 9],
   ];
   for (const [index, shape] of shapes.entries()) yield encodingCase(shape, index);
   for (const [index, scale] of [0, NaN].entries()) yield encodingCase([17, 9, 33], index, scale);

@@ -141,6 +141,9 @@ function prepacked(plainCase: Case): Case {
 
 const edges = [1, 2, ...around(4, 8, 16, 32, 64, 128), 6, 12, 24, 25, 48, 49, 97];
 
+/** Enough matrices for a GPU to choose its largest tiles. */
+const manyTiles = (k: number): Shape => [65, 68, k, 128];
+
 const shapes: Shape[] = [
   [1, 1, 1],
   // Each size visits each axis, beside sizes that are far from it in the list.
@@ -156,8 +159,7 @@ const shapes: Shape[] = [
   [128, 256, 128],
   [263, 270, 530],
   [18, 530, 2100],
-  // Enough matrices for a GPU to choose its largest tiles.
-  [65, 68, 20, 128],
+  manyTiles(20),
 ];
 
 function* extremeCases(): Iterable<Case> {
@@ -371,6 +373,13 @@ export function* gemmCases(): Iterable<Case> {
       const scaled = gemmCase(shape, { ...a, ...scalings[0] }, { ...b, ...scalings[1] }, 'f32');
       yield index === 4 ? prepacked(scaled) : scaled;
     }
+  }
+  for (const [dtype, k] of [
+    ['i8', 200],
+    ['i4', 140],
+    ['i1', 530],
+  ] as const) {
+    yield gemmCase(manyTiles(k), plain(dtype), plain(dtype), 'i32');
   }
   yield* [
     ...extremeCases(),

@@ -164,7 +164,8 @@ void defineWaiting(Napi::Object object, const std::shared_ptr<Gpu>& gpu) {
     return Job::start(call.Env(), work, target);
   });
   define(object, "time", [gpu](Call call) {
-    const std::shared_ptr<Wait> wait(new Wait{gpu, gpu->enter().timestamp(), nullptr});
+    const Hold hold = gpu->enter().hold();
+    const std::shared_ptr<Wait> wait(new Wait{gpu, gpu->timestamp(), nullptr});
     call[0].As<Napi::Function>().Call({});
     wait->fence = gpu->enter().fence(true);
     return Job::start(call.Env(), [wait]() -> Answer {

@@ -18,6 +18,7 @@ using CUdeviceptr = unsigned long long;
 using CUcontext = struct CUctx_st*;
 using CUevent = struct CUevent_st*;
 using CUfunction = struct CUfunc_st*;
+using CUhostFn = void (*)(void*);
 using CUmodule = struct CUmod_st*;
 using CUstream = struct CUstream_st*;
 using nvrtcProgram = struct _nvrtcProgram*;
@@ -39,6 +40,7 @@ using nvrtcProgram = struct _nvrtcProgram*;
   X(cuStreamCreate, CUstream*, unsigned) \
   X(cuStreamSynchronize, CUstream) \
   X(cuStreamDestroy_v2, CUstream) \
+  X(cuLaunchHostFunc, CUstream, CUhostFn, void*) \
   X(cuEventCreate, CUevent*, unsigned) \
   X(cuEventRecord, CUevent, CUstream) \
   X(cuEventQuery, CUevent) \

@@ -5,6 +5,7 @@
 #include <cstring>
 #include <unordered_set>
 
+#include "hold.h"
 #include "staging.h"
 
 struct GpuFacts {
@@ -111,6 +112,7 @@ class Gpu {
   }
 
   void upload(CUdeviceptr to, const unsigned char* from, size_t bytes) {
+    staging_.expect(bytes);
     for (size_t done = 0; done < bytes; done += Staging::maxBlockBytes) {
       const size_t piece = std::min(bytes - done, Staging::maxBlockBytes);
       Staging::Block block = staging_.take(piece, stream_);
@@ -121,6 +123,8 @@ class Gpu {
     }
   }
 
+  Hold hold() const { return Hold(cuda_, stream_); }
+
   std::unique_ptr<Event> timestamp() {
     auto event = std::make_unique<Event>(cuda_, true);
     event->record(stream_);
@@ -130,6 +134,7 @@ class Gpu {
   // Queues a download of `bytes`, which may be none, and a fence behind it.
   std::unique_ptr<Fence> fence(bool timed, CUdeviceptr from = 0, size_t bytes = 0) {
     auto fence = std::make_unique<Fence>(cuda_, timed);
+    staging_.expect(bytes);
     for (size_t done = 0; done < bytes; done += Staging::maxBlockBytes) {
       const size_t piece = std::min(bytes - done, Staging::maxBlockBytes);
       PinnedBlock& block = *fence->download.emplace_back(staging_.take(piece, stream_));

@@ -1,5 +1,7 @@
 // Page-locked host memory. Copies through it never wait for the stream, and run at the bus's speed.
 #pragma once
+#include <atomic>
+#include <chrono>
 #include <deque>
 #include <map>
 #include <mutex>
@@ -56,9 +58,14 @@ class Staging {
     returned_[block->size].push_back(std::move(block));
   }
 
+  // Pinning is slower than copying, so the blocks of a long copy are kept for the next one.
+  void expect(size_t bytes) {
+    if (bytes > keptOfEachSize * maxBlockBytes) keepAllUntil_ = Clock::now() + keepAllFor;
+  }
+
   // Frees what a burst left behind. That may wait for the GPU, so keep it off the event loop.
   void trim() {
-    constexpr size_t keptOfEachSize = 32;
+    if (Clock::now() < keepAllUntil_.load()) return;
     for (size_t size = maxBlockBytes; size >= minBlockBytes; size /= 4) {
       while (takeIdle(size, keptOfEachSize)) continue;
     }
@@ -70,6 +77,10 @@ class Staging {
   }
 
  private:
+  using Clock = std::chrono::steady_clock;
+  static constexpr size_t keptOfEachSize = 32;
+  static constexpr std::chrono::seconds keepAllFor{30};
+
   Block takeIdle(size_t size, size_t leaving) {
     const std::lock_guard lock(mutex_);
     auto& queue = returned_[size];
@@ -81,5 +92,6 @@ class Staging {
 
   const Driver& cuda_;
   std::mutex mutex_;
+  std::atomic<Clock::time_point> keepAllUntil_{Clock::time_point()};
   std::map<size_t, std::deque<Block>> returned_;  // By size, oldest first.
 };

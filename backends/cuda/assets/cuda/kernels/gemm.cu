@@ -187,7 +187,7 @@ DEVICE void multiply(const Gemm& p) {
 // Every GPU has the same kernels, but the host launches these only where they do something.
 template <u32 Size>
 DEVICE void multiplyInt4([[maybe_unused]] const Gemm& p) {
-  if constexpr (hasSubByteMma) multiply<Int4, Size>(p);
+  if constexpr (hasInt4Mma) multiply<Int4, Size>(p);
 }
 
 KERNEL(gemmInt1Large, Gemm, 256) { multiply<Int1, 128>(p); }

@@ -170,7 +170,9 @@ DEVICE void mmaM16N8K64(i32 (&c)[4], const Chunk& a, u32 b0, u32 b1) {
       : "+r"(c[0]), "+r"(c[1]), "+r"(c[2]), "+r"(c[3])
       : "r"(a.at[0]), "r"(a.at[1]), "r"(a.at[2]), "r"(a.at[3]), "r"(b0), "r"(b1));
 }
+#endif
 
+#if __CUDA_ARCH__ >= 800 && __CUDA_ARCH__ < 1000
 DEVICE void mmaAndM16N8K256(i32 (&c)[4], const Chunk& a, u32 b0, u32 b1) {
   asm volatile(
       "mma.sync.aligned.m16n8k256.row.col.s32.b1.b1.s32.and.popc "

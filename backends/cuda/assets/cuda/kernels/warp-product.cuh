@@ -49,20 +49,21 @@ struct Int8 {
   static DEVICE i32 dot(u32 a, u32 b, i32 sum) { return dp4a(a, b, sum); }
 };
 
-constexpr bool hasSubByteMma = __CUDA_ARCH__ >= 750 && __CUDA_ARCH__ < 900;
+constexpr bool hasInt4Mma = __CUDA_ARCH__ >= 750 && __CUDA_ARCH__ < 900;
+constexpr bool hasInt1Mma = __CUDA_ARCH__ >= 750 && __CUDA_ARCH__ < 1000;
 
 // Only for tensor cores: other GPUs do better with a byte for each code.
 struct Int4 {
   using Sum = i32;
   static constexpr u32 perWord = 8;
-  static constexpr bool tensorCores = hasSubByteMma;
+  static constexpr bool tensorCores = hasInt4Mma;
 };
 
 // Codes are -1 and 0, so a sum counts the bits that both sides have.
 struct Int1 {
   using Sum = i32;
   static constexpr u32 perWord = 32;
-  static constexpr bool tensorCores = hasSubByteMma;
+  static constexpr bool tensorCores = hasInt1Mma;
 
   static DEVICE i32 dot(u32 a, u32 b, i32 sum) { return sum + countBits(a & b); }
 };
@@ -81,6 +82,8 @@ DEVICE void mma(Float16, float (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
 DEVICE void mma(Int4, i32 (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
   mmaM16N8K64(sums, a, b0, b1);
 }
+#endif
+#if __CUDA_ARCH__ < 1000
 DEVICE void mma(Int1, i32 (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
   mmaAndM16N8K256(sums, a, b0, b1);
 }

@@ -1,0 +1,47 @@
+// Plans every conformance case for a GPU that only notes which kernels it is asked to launch.
+import { allCases } from '@lowbit/conformance/ops/index';
+import { operandsOf } from '@lowbit/core';
+import { expect, it } from 'vitest';
+import { CudaDriver } from '../src/driver.ts';
+import { readModules } from '../src/sources.ts';
+
+const kernels = readModules().flatMap((module) => module.kernels);
+const specs = allCases().map(({ spec }) => spec);
+
+function launchedBy(facts): Set<string> {
+  const launched = new Set<string>();
+  const nothing = () => undefined;
+  const gpu = {
+    facts,
+    ...{ allocate: () => 256n, free: nothing, clear: nothing, copy: nothing, upload: nothing },
+    launch: (handle) => launched.add(kernels[handle].name),
+  };
+  const loaded = new Map(kernels.map((kernel, handle) => [kernel.name, { ...kernel, handle }]));
+  const driver = new CudaDriver(gpu, loaded);
+  const region = { buffer: 256n, byteOffset: 0 };
+  const zeros = new Proxy({}, { get: () => 0 });
+  for (const spec of specs) {
+    const operands = Object.fromEntries(
+      Object.keys(operandsOf(spec)).map((name) => [name, region]),
+    );
+    driver.prepare(spec).launch(operands, zeros);
+  }
+  return launched;
+}
+
+it.each([
+  [72, 6],
+  [75, 40],
+  [80, 108],
+  [87, 4],
+  [89, 142],
+  [90, 132],
+  [120, 1000],
+])('verify launches every kernel on sm_%i with %i multiprocessors', (arch, multiprocessors) => {
+  const launched = launchedBy({ arch, multiprocessors, driverVersion: 12_000 });
+  const never = kernels.map(({ name }) => name).filter((name) => !launched.has(name));
+  // No product uses these on a GPU without 4-bit tensor cores.
+  expect(never).toEqual(
+    arch >= 75 && arch < 90 ? [] : ['gemmInt4Large', 'gemmInt4Small', 'packColumns4'],
+  );
+});
