@@ -1,11 +1,12 @@
 #!/usr/bin/env bash
-# Installs what the CUDA backend's checks need. None of it needs a GPU or a driver.
+# Installs what the CUDA backend's checks and a full bundle need. None of it needs a GPU or a driver.
 set -euo pipefail
 tools="${LOWBIT_TOOLS:-$HOME/.cache/lowbit-tools}"
 mkdir -p "$tools"
 
 packages=()
 command -v g++ >/dev/null || packages+=(g++)
+command -v xz >/dev/null || packages+=(xz-utils)
 command -v qemu-aarch64 >/dev/null || packages+=(qemu-user)
 command -v aarch64-linux-gnu-g++ >/dev/null || packages+=(g++-aarch64-linux-gnu)
 python3 -m pip --version >/dev/null 2>&1 || packages+=(python3-pip)

@@ -16,6 +16,11 @@ function toolchainFor(target: string) {
   return { env: fromSource.env, cargoArguments: ['-Zbuild-std=std,panic_unwind'] };
 }
 
+/** Throws, with what to install, unless Rust can build for the target. */
+export function checkRust(target: string): void {
+  toolchainFor(target);
+}
+
 const quoted = (word: string) => `'${word.replaceAll("'", `'\\''`)}'`;
 
 /**

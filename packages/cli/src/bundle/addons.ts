@@ -10,7 +10,7 @@ import {
   zigCompiler,
 } from '@lowbit/cuda/prebuild';
 import { zig as zigInTools } from '@lowbit/cuda/toolchain';
-import { crossBuildAddon } from '@lowbit/native/cross-build';
+import { checkRust, crossBuildAddon } from '@lowbit/native/cross-build';
 import { findCurrentAddon } from '@lowbit/native/locations';
 import { spawnSync } from 'node:child_process';
 import { existsSync } from 'node:fs';
@@ -77,16 +77,18 @@ function systemCompiler(cpu: Cpu, language: 'cc' | 'c++'): string[] {
   return (process.env[language === 'cc' ? 'CC' : 'CXX']?.trim() || language).split(/\s+/);
 }
 
-export function nativePart(request: Request): Promise<Part> {
+export async function nativePart(request: Request): Promise<Part> {
   const { cpu } = request;
   const file = `linux-${cpu}.node`;
   const target = `${linuxCpus[cpu]}-unknown-linux-gnu`;
   const system = `${linuxCpus[cpu]}-linux-gnu`;
   const compiler = systemCompiler(cpu, 'cc');
+  const ready = findCurrentAddon(file);
+  if (!ready) checkRust(target);
   const means: Means = {
     name: 'native',
     path: `dist/assets/native/${file}`,
-    ready: findCurrentAddon(file),
+    ready,
     withZig: (zig) =>
       crossBuildAddon({
         name: `${system}.${oldestGlibc}`,
