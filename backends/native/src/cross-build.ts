@@ -1,7 +1,8 @@
 // Builds the addon for another Linux machine.
+import { hashSources } from '@lowbit/cpu-kernels';
 import { askRustc, findSourceToolchain } from '@lowbit/cpu-kernels/rust-toolchain';
 import { writeFileAtomic } from '@lowbit/io/files';
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { chmod } from 'node:fs/promises';
 import { join } from 'node:path';
 import { buildAddon, failure, prepareBuild } from './build.ts';
@@ -45,14 +46,16 @@ export interface CrossBuild {
 }
 
 export async function crossBuildAddon({ name, target, linker }: CrossBuild): Promise<string> {
+  const { crate, folder } = prepareBuild();
+  const [out, script] = [`${name}.node`, `${name}-cc`].map((file) => join(folder, 'cross', file));
+  // Cargo goes by the files' times, which a change of branch moves.
+  if (existsSync(out) && readFileSync(out).includes(hashSources(crate))) return out;
   const { env, cargoArguments } = toolchainFor(target);
-  const folder = join(prepareBuild().folder, 'cross');
-  const script = join(folder, `${name}-cc`);
   await writeFileAtomic(script, linkerScript(linker));
   await chmod(script, 0o755);
   const setting = `CARGO_TARGET_${target.toUpperCase().replaceAll('-', '_')}_LINKER`;
   return buildAddon({
-    out: join(folder, `${name}.node`),
+    out,
     target,
     cargoArguments,
     // The user's flags, such as target-cpu=native, are meant for this machine.
