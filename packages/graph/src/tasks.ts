@@ -57,6 +57,17 @@ function splitsOf({ splits, labels }: GraphData, path: string): GraphData['split
   return { train, val: val.length > 0 ? val : test, test };
 }
 
+function notesOnSplits({ splits: { train, val, test }, labels }: GraphData): string[] {
+  const listed = train.length + val.length + test.length;
+  if (listed === 0) return ['The labels name no splits, so 60, 20 and 20 percent are drawn'];
+  const classes = new Set(train.map((node) => labels[node]));
+  const unseen = [...val, ...test].filter((node) => !classes.has(labels[node])).length;
+  return [
+    ...(val.length === 0 ? ['There are no validation nodes, so the test nodes validate'] : []),
+    ...(unseen > 0 ? [`No training node has the class of ${unseen} of the others`] : []),
+  ];
+}
+
 /** A learned table in place of features, and the input that looks up every node. */
 async function embeddingOf(
   init: Initializer,
@@ -139,7 +150,8 @@ function nodeTask(kind: NetworkKind, name: string): Task {
           }
         : await embeddingOf(init, graph, settings.input === 'table', dim, rank);
       const network = new GraphNetwork(init, new DeviceGraph(device, graph), {
-        ...settings,
+        heads: settings.heads,
+        dropout: settings.dropout,
         kind,
         sizes: [matrix?.cols ?? dim, ...Array<number>(depth - 1).fill(width), classes.length],
         tango: method === 'tango' ? { bits: bits || 8 } : undefined,
@@ -153,9 +165,12 @@ function nodeTask(kind: NetworkKind, name: string): Task {
         (await scoreOf(logits, labelsAt(labels, test))).valAccuracy;
       return {
         model,
-        description:
+        description: [
           `${nodes} nodes with ${matrix?.cols ?? 'no'} features, ${graph.columns.length - nodes} directed edges and ` +
-          `${classes.length} classes; ${train.length} training, ${val.length} validation and ${test.length} test nodes`,
+            `${classes.length} classes; ${train.length} training, ${val.length} validation and ${test.length} test nodes`,
+          ...data.notes,
+          ...notesOnSplits(data),
+        ].join('. '),
         data: [
           graph.rowStarts,
           graph.columns,
@@ -165,7 +180,9 @@ function nodeTask(kind: NetworkKind, name: string): Task {
           test,
           ...(matrix ? [matrix.values] : []),
         ],
-        loss: () => withL2(crossEntropy(model.forward(input), targets), model, settings.l2),
+        // A node's share of the loss is too small to hold its embedding against L2, which would
+        // take the table to zero, and the network after it.
+        loss: () => withL2(crossEntropy(model.forward(input), targets), network, settings.l2),
         validate: () => scoreOf(model.predict(input), labelsAt(labels, val)),
         async test() {
           if (test.length === 0) return {};

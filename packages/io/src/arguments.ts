@@ -10,5 +10,5 @@ export function pathOf(subject: string, path: unknown, extra: readonly unknown[]
   if (path instanceof URL && path.protocol === 'file:') return fileURLToPath(path);
   if (typeof path === 'string' && path !== '') return path;
   const given = path === '' ? 'an empty string' : describeValue(path);
-  throw badInput(`${subject} needs the path of a file, not ${given}`);
+  throw badInput(`${subject} needs a path, not ${given}`);
 }

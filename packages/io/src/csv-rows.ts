@@ -1,94 +1,154 @@
 // The cells of a delimited text file, as people and spreadsheets save one.
-import { badInput, messageOf } from '@lowbit/core';
+import { badInput, LowbitError } from '@lowbit/core';
 import { CsvError, parse } from 'csv-parse/sync';
+import { isNumber } from './csv-numbers.ts';
+import { firstLines, sourceOf, type TextSource } from './text.ts';
+import { badLine } from './wording.ts';
 
-const maxColumns = 2 ** 16;
-const linesToSniff = 100;
+const linesToSniff = 200;
+const maxQuotedLength = 2 ** 21;
 
-/** In the order of trust: a comma may also be a decimal mark, and a space may be inside a label. */
-const separators = ['\t', ';', '|', ',', ' '];
+/** In the order of trust. A space stands for any run of white space. */
+const separators = ['\t', ';', ',', '|', ' '];
 
 export interface Row {
   /** Trimmed, and without empty ones at the end. */
   readonly cells: readonly string[];
+  /** The number of cells, with those empty ones. */
+  readonly width: number;
   /** Where the row ends, from 1. */
   readonly line: number;
 }
 
 export interface Layout {
   readonly separator: string;
-  /** The commonest number of cells in the first rows. */
+  /** Of the first rows that have the commonest width. 0 for a file with no rows. */
   readonly columns: number;
   readonly firstRows: readonly Row[];
+  /** The last comment above the rows, split like them. NumPy writes a header so. */
+  readonly comment?: Row;
 }
 
-function scan(text: string, separator: string, visit: (row: Row) => void): void {
-  parse(text, {
-    delimiter: separator,
-    record_delimiter: '\n',
-    // With the space, as a spreadsheet's errors start with # too.
-    comment: '# ',
-    comment_no_infix: true,
-    relax_column_count: true,
-    relax_quotes: true,
-    ltrim: separator !== '\t' && separator !== ' ',
-    max_record_size: 32 * maxColumns,
-    on_record(record: string[], { lines }) {
-      const trimmed = record.map((cell) => cell.trim());
-      const cells = separator === ' ' ? trimmed.filter(Boolean) : trimmed;
-      while (cells.at(-1) === '') cells.pop();
-      if (cells.length > 0) visit({ cells, line: lines });
-      return null;
-    },
-  });
+/** With the space, as a spreadsheet's errors start with # too. Then a spreadsheet's own line. */
+const comments = /^(?:# .*|#|"?sep=.{0,8})$/gm;
+
+function rowOf(record: string[], separator: string, line: number): Row {
+  for (let i = 0; i < record.length; i++) record[i] = record[i].trim();
+  const cells = separator === ' ' ? record.filter(Boolean) : record;
+  const width = cells.length;
+  while (cells.at(-1) === '') cells.pop();
+  return { cells, width, line };
 }
 
-/** Visits each row that is neither blank nor a `#` comment. */
-export function forEachRow(
-  text: string,
-  separator: string,
-  file: string,
-  visit: (row: Row) => void,
-): void {
+/** The whole rows of `text`, which follows `before` lines, and whether it ends inside quotes. */
+function quotedRows(text: string, separator: string, before: number, file: string) {
+  const rows: Row[] = [];
   try {
-    scan(text, separator, visit);
+    parse(text, {
+      delimiter: separator === ' ' ? [' ', '\t'] : separator,
+      record_delimiter: '\n',
+      relax_column_count: true,
+      relax_quotes: true,
+      ltrim: separator !== '\t' && separator !== ' ',
+      on_record(record: string[], { lines }) {
+        // White space after the closing quote leaves the quotes in the cell.
+        const cells = record.map((cell) => /^"([^"]*)"\s+$/.exec(cell)?.[1] ?? cell);
+        rows.push(rowOf(cells, separator, before + lines));
+        return null;
+      },
+    });
+    return { rows, isOpen: false };
   } catch (error) {
-    throw error instanceof CsvError ? badInput(`${file}: ${messageOf(error)}`) : error;
+    if (!(error instanceof CsvError)) throw error;
+    if (error.code === 'CSV_QUOTE_NOT_CLOSED') return { rows, isOpen: true };
+    throw badLine(file, (rows.at(-1)?.line ?? before) + 1, 'its quotes are not valid CSV');
   }
 }
 
-function layoutBy(text: string, separator: string): Layout & { agreeing: number } {
+/** Each row that is neither blank nor a `#` comment. */
+export function* rowsOf(source: TextSource, separator: string): Generator<Row> {
+  let [line, open] = [0, ''];
+  const unclosed = () => badLine(source.file, line + 1, 'a quote is opened and not closed');
+  for (const piece of source.pieces()) {
+    const text = open + piece.replace(comments, '');
+    if (text.includes('"')) {
+      const { rows, isOpen } = quotedRows(text, separator, line, source.file);
+      const done = (rows.at(-1)?.line ?? line) - line;
+      const lines = text.split('\n');
+      open = isOpen ? lines.slice(done).join('\n') : '';
+      line += isOpen ? done : lines.length - 1;
+      for (const row of rows) if (row.cells.length > 0) yield row;
+      if (open.length > maxQuotedLength) throw unclosed();
+      continue;
+    }
+    // Without quotes a plain split is right, and many times faster.
+    for (let start = 0; start < text.length;) {
+      const end = text.indexOf('\n', start) + 1 || text.length + 1;
+      const record = text.slice(start, end - 1).split(separator === ' ' ? /[ \t]+/ : separator);
+      const row = rowOf(record, separator, ++line);
+      if (row.cells.length > 0) yield row;
+      start = end;
+    }
+  }
+  if (open) throw unclosed();
+}
+
+function layoutBy(excerpt: string, separator: string) {
   const firstRows: Row[] = [];
   try {
-    scan(text, separator, (row) => firstRows.push(row));
+    for (const row of rowsOf(sourceOf(excerpt, ''), separator)) firstRows.push(row);
   } catch (error) {
     // The excerpt may end inside a quoted cell. Real faults show when the whole file is read.
-    if (!(error instanceof CsvError)) throw error;
+    if (!(error instanceof LowbitError)) throw error;
   }
   const counts = new Map<number, number>();
-  for (const { cells } of firstRows) counts.set(cells.length, (counts.get(cells.length) ?? 0) + 1);
+  for (const { width } of firstRows) counts.set(width, (counts.get(width) ?? 0) + 1);
+  const single = counts.get(1) ?? 0;
   counts.delete(1);
-  const [columns, agreeing] = [...counts].sort((a, b) => b[1] - a[1] || b[0] - a[0])[0] ?? [0, 0];
-  return { separator, columns, firstRows, agreeing };
+  const [width, agreeing] = [...counts].sort((a, b) => b[1] - a[1] || b[0] - a[0])[0] ?? [0, 0];
+  const usual = firstRows.filter((row) => row.width === width);
+  const numbers = firstRows.flatMap(({ cells }) => cells.slice(0, 32).filter(isNumber));
+  return {
+    separator,
+    firstRows,
+    columns: Math.max(0, ...usual.map(({ cells }) => cells.length)),
+    split: firstRows.length - single,
+    isEven: agreeing === firstRows.length,
+    digits: numbers.join('').replace(/\D/g, '').length,
+    hasNumbers: numbers.length > firstRows.length,
+  };
 }
 
-/** Finds the separator that splits the first rows most evenly. */
-export function layoutOf(text: string, file: string): Layout {
-  const excerpt = text
-    .slice(0, 2 ** 24)
-    .split('\n', linesToSniff)
-    .join('\n');
-  const layouts = separators
-    .filter((each) => excerpt.includes(each))
-    .map((each) => layoutBy(excerpt, each));
-  const most = Math.max(1, ...layouts.map(({ agreeing }) => agreeing));
-  const layout = layouts.find(({ agreeing }) => 2 * agreeing > most);
-  if (!layout) {
-    throw badInput(
-      `${file}: ${text.trim() ? 'not a table: it needs a column of labels and one or more of numbers' : 'it is empty'}`,
-    );
-  }
-  if (layout.columns > maxColumns)
-    throw badInput(`${file}: ${layout.columns} columns are past the limit of ${maxColumns}`);
-  return layout;
+/**
+ * A comma may be a decimal mark, and any separator may be inside a label. The true one splits most
+ * rows, splits them evenly, and leaves numbers whole.
+ */
+function likeliest(layouts: ReturnType<typeof layoutBy>[]) {
+  const most = Math.max(...layouts.map(({ split }) => split));
+  let pool = layouts.filter(({ split }) => 2 * split > most);
+  if (pool.some(({ isEven, separator }) => isEven && separator !== ' '))
+    pool = pool.filter(({ isEven }) => isEven);
+  if (pool.length === 0 || (pool[0].separator === '\t' && pool[0].isEven)) return pool.at(0);
+  return pool.reduce((best, next) =>
+    next.digits > best.digits && (next.separator !== ' ' || next.hasNumbers) ? next : best,
+  );
+}
+
+export function layoutOf(source: TextSource): Layout {
+  const excerpt = firstLines(source, linesToSniff);
+  if (excerpt.includes('\0')) throw badInput(`${source.file}: not text: it has NUL characters`);
+  const present = separators.filter((each) => excerpt.includes(each));
+  const best = likeliest(present.map((each) => layoutBy(excerpt, each)));
+  // Only a title or a header has the separator, or nothing does.
+  const isList = !best || 4 * best.split < best.firstRows.length;
+  const { separator, firstRows, columns } = isList ? layoutBy(excerpt, '\0') : best;
+  const above = excerpt.split('\n', (firstRows.at(0)?.line ?? 1) - 1);
+  const index = above.findLastIndex((text) => text.startsWith('# '));
+  const names = above[index]?.slice(2).split(separator === ' ' ? /\s+/ : separator);
+  return {
+    separator,
+    firstRows,
+    columns: isList ? Math.min(1, firstRows.length) : columns,
+    comment: names && rowOf(names, separator, index + 1),
+  };
 }

@@ -1,15 +1,14 @@
 // Joins the texts of a graph's edges, labels and features, by working out how they number the nodes.
 import { badInput } from '@lowbit/core';
-import { scanEdgeList } from './edge-list.ts';
-import { badLine, isWhole, quoted } from './graph-rows.ts';
-import { numberClasses } from './labelled.ts';
-import {
-  type DenseMatrix,
-  isMatrixMarket,
-  parseMatrixMarket,
-  scanMatrixMarket,
-} from './matrix-market.ts';
-import { type NodeLabel, parseNodeLabels, splitNames } from './node-labels.ts';
+import { openEdges, scanEdges, usedByEdges } from './edge-list.ts';
+import { type GraphTable, isWhole } from './graph-rows.ts';
+import { type InEdges, splitNames } from './label-columns.ts';
+import { ClassNumbers, notesOnClasses } from './labelled.ts';
+import { type DenseMatrix, isMatrixMarket, scanMatrixMarket, zeroMatrix } from './matrix-market.ts';
+import { type NodeFeatures, parseNodeFeatures } from './node-features.ts';
+import { type NodeLabels, parseNodeLabels } from './node-labels.ts';
+import type { TextSource } from './text.ts';
+import { badLine, counted, quoted } from './wording.ts';
 
 export const maxNodes = 2 ** 23;
 
@@ -26,67 +25,73 @@ export interface GraphData {
   readonly classes: readonly string[];
   /** The labelled nodes of each split. All are empty if the file names none. */
   readonly splits: Readonly<Record<'train' | 'val' | 'test', Int32Array>>;
+  /** Sentences for the user on whatever was left out, encoded or guessed. */
+  readonly notes: readonly string[];
 }
 
-export interface NamedText {
-  readonly file: string;
-  readonly text: string;
+interface Edges {
+  readonly source: TextSource;
+  /** Absent for Matrix Market. */
+  readonly table?: GraphTable;
+  readonly uses: InEdges;
 }
-
-type Labels = ReadonlyMap<string, NodeLabel>;
 
 /** The id of each row of a matrix: its number from 0 or from 1, or else the labels' ids in order. */
-function rowIds(
-  rows: number,
-  matrix: string,
-  labels: Labels,
-  labelsFile: string,
-  edges: NamedText,
-) {
+function rowIds(rows: number, matrix: string, { nodes, file }: NodeLabels, edges: Edges): string[] {
   if (rows > maxNodes) throw badInput(`${matrix}: ${rows} nodes are past the limit of ${maxNodes}`);
-  if (rows > 2 ** 16 + labels.size + 64 * edges.text.length)
+  if (rows > 2 ** 16 + nodes.size + 64 * edges.source.bytes)
     throw badInput(`${matrix}: ${rows} nodes are too many for so few edges`);
-  const listed = [...labels.keys()];
-  const highest = labels.has('0') ? rows - 1 : rows;
+  const listed = [...nodes.keys()];
+  const highest = nodes.has('0') ? rows - 1 : rows;
   const strays = listed.filter((id) => !isWhole(id) || Number(id) > highest);
   if (strays.length > 1 && listed.length === rows) return listed;
   if (strays.length > 0) {
     const [id] = strays;
     const problem = `node ${quoted(id)} is not one of the ${rows} rows of ${matrix}`;
     const advice = 'number the nodes from 0 or 1, or list them all in the order of those rows';
-    throw badLine(labelsFile, labels.get(id)?.line ?? 1, `${problem}: ${advice}`);
+    throw badLine(file, nodes.get(id)?.line ?? 1, `${problem}: ${advice}`);
   }
   const telltales = ['0', String(rows)];
-  let first = telltales.findIndex((id) => labels.has(id));
-  if (first < 0 && !isMatrixMarket(edges.text)) {
-    scanEdgeList(edges.text, edges.file, isWhole, (source, target) => {
-      if (first < 0) first = telltales.findIndex((id) => id === source || id === target);
-    });
+  let first = telltales.findIndex((id) => nodes.has(id));
+  if (first < 0 && matrix !== edges.source.file) {
+    const used = edges.uses(new Set(telltales));
+    first = telltales.findIndex((id) => used.has(id));
   }
   if (first < 0) {
     throw badInput(
-      `${labelsFile}: cannot tell whether ids start at 0 or 1: add a row for the first or last node`,
+      `${file}: cannot tell whether ids start at 0 or 1: add a row for the first or last node`,
     );
   }
   return Array.from({ length: rows }, (_, row) => String(row + first));
 }
 
-function readEdges(edges: NamedText, labels: Labels, labelsFile: string, given?: string[]) {
-  const { text, file } = edges;
-  const [sources, targets]: number[][] = [[], []];
-  const add = (source: number, target: number) => void (sources.push(source), targets.push(target));
-  let ids = given ?? [...labels.keys()];
-  if (isMatrixMarket(text)) {
-    scanMatrixMarket(text, file, (rows, cols, line) => {
-      const nodes = given?.length ?? rows;
-      if (rows !== nodes || cols !== nodes) {
-        throw badLine(file, line, `${nodes} nodes need ${nodes} × ${nodes}, not ${rows} × ${cols}`);
-      }
-      ids = given ?? rowIds(rows, file, labels, labelsFile, edges);
-      return (source, target, value) => void (value !== 0 && add(source, target));
-    });
-    return { ids, sources, targets };
+/** Numbers that grow in blocks, so that they are never held more than twice. */
+class NodeList {
+  length = 0;
+  readonly #blocks: Int32Array[] = [];
+
+  push(node: number): void {
+    if (this.length % 2 ** 14 === 0) this.#blocks.push(new Int32Array(2 ** 14));
+    this.#blocks[this.#blocks.length - 1][this.length++ % 2 ** 14] = node;
   }
+
+  take(): Int32Array {
+    const whole = new Int32Array(this.length);
+    this.#blocks
+      .splice(0)
+      .forEach((block, index) =>
+        whole.set(block.subarray(0, this.length - index * 2 ** 14), index * 2 ** 14),
+      );
+    return whole;
+  }
+}
+
+/** `given` are all the nodes, if the features say which there are. */
+function readEdges(edges: Edges, labels: NodeLabels, given?: readonly string[]) {
+  const { file } = edges.source;
+  const [sources, targets] = [new NodeList(), new NodeList()];
+  const add = (source: number, target: number) => void (sources.push(source), targets.push(target));
+  let ids = [...(given ?? labels.nodes.keys())];
   const numbered = ids.every(isWhole);
   if (numbered && !given) ids.sort((a, b) => Number(a) - Number(b));
   const places = new Map(ids.map((id, place) => [id, place]));
@@ -98,49 +103,166 @@ function readEdges(edges: NamedText, labels: Labels, labelsFile: string, given?:
       throw badLine(file, line, `there is no node ${quoted(id)}; ${known}`);
     }
     if (ids.length === maxNodes) throw badLine(file, line, `more than ${maxNodes} nodes`);
-    places.set(id, ids.length);
-    return ids.push(id) - 1;
+    // A long slice of a string keeps all of that string alive.
+    const own = id.length > 12 ? structuredClone(id) : id;
+    places.set(own, ids.length);
+    return ids.push(own) - 1;
   }
-  scanEdgeList(
-    text,
-    file,
-    (id) => places.has(id),
-    (source, target, line) => add(placeOf(source, line), placeOf(target, line)),
-  );
-  return { ids, sources, targets };
+  /** Rows of a matrix are in the order of their numbers, or else in that of the labels. */
+  function matrixIds(rows: number, line = 1): string[] {
+    if (given && rows !== given.length)
+      throw badLine(
+        file,
+        line,
+        `${given.length} nodes need ${given.length} × ${given.length}, not ${rows} × ${rows}`,
+      );
+    const isCounted = given && numbered && given.every((id) => Number(id) <= rows);
+    const inOrder = isCounted
+      ? given.toSorted((a, b) => Number(a) - Number(b))
+      : rowIds(rows, file, labels, edges);
+    if (!given) {
+      ids = inOrder;
+      places.clear();
+      ids.forEach((id, place) => places.set(id, place));
+    }
+    return inOrder;
+  }
+  let notes: string[] = [];
+  if (edges.table) {
+    notes = scanEdges(edges.table, {
+      numbered,
+      isNode: (id) => places.has(id),
+      rowIds: matrixIds,
+      add: (source, target, line) => add(placeOf(source, line), placeOf(target, line)),
+    });
+  } else {
+    scanMatrixMarket(edges.source, (rows, cols, line) => {
+      if (rows !== cols)
+        throw badLine(file, line, `an adjacency matrix is square, not ${rows} × ${cols}`);
+      const nodes = matrixIds(rows, line).map((id) => placeOf(id, line));
+      return (source, target, value) => {
+        if (value !== 0) add(nodes[source], nodes[target]);
+        if (value !== 0 && value !== 1 && notes.length === 0)
+          notes = [`${file}: its weights are not used`];
+      };
+    });
+  }
+  if (sources.length === 0) throw badInput(`${file}: it has no edges`);
+  return { ids, sources: sources.take(), targets: targets.take(), notes };
+}
+
+/** The nodes, unless the features leave that open. */
+function nodesOf(features: NodeFeatures, file: string, labels: NodeLabels, edges: Edges) {
+  const { ids, isSparse, matrix } = features;
+  if (isSparse) return undefined;
+  if (!ids) return rowIds(matrix.rows, file, labels, edges);
+  if (ids.length > maxNodes) throw badInput(`${file}: more than ${maxNodes} nodes`);
+  const known = new Set(ids);
+  for (const [id, { line }] of labels.nodes)
+    if (!known.has(id))
+      throw badLine(labels.file, line, `node ${quoted(id)} has no row in ${file}`);
+  return ids.every(isWhole) ? ids.toSorted((a, b) => Number(a) - Number(b)) : ids;
+}
+
+/** The features with a row for each of `ids`, in their order. */
+function inOrderOf(
+  ids: readonly string[],
+  { matrix, ids: own }: NodeFeatures,
+  { file, bytes }: TextSource,
+) {
+  if (!own || (own.length === ids.length && own.every((id, row) => id === ids[row])))
+    return { matrix, notes: [] };
+  const { cols, values } = matrix;
+  const rows = new Map(own.map((id, row) => [id, row]));
+  const ordered = zeroMatrix(ids.length, cols, bytes, file);
+  let found = 0;
+  ids.forEach((id, node) => {
+    const row = rows.get(id);
+    if (row === undefined) return;
+    ordered.values.set(values.subarray(row * cols, (row + 1) * cols), node * cols);
+    rows.delete(id);
+    found++;
+  });
+  const [stray] = rows.keys();
+  if (found === 0)
+    throw badInput(`${file}: none of its nodes, such as ${quoted(stray)}, has a label or an edge`);
+  const notes = [
+    found < ids.length &&
+      `${file}: it has no entry for ${counted(ids.length - found, 'node')}, whose features are 0`,
+    rows.size > 0 &&
+      `${file}: left out, with neither label nor edge: ${counted(rows.size, 'node')}, such as ${quoted(stray)}`,
+  ];
+  return { matrix: ordered, notes: notes.filter((note) => note !== false) };
+}
+
+/** Ids that differ between the files would leave the labels apart from the edges. */
+function notesOnJoin(
+  graph: Pick<GraphData, 'ids' | 'sources' | 'targets'>,
+  labels: NodeLabels,
+  file: string,
+): string[] {
+  const { ids, sources, targets } = graph;
+  const hasEdge = new Uint8Array(ids.length);
+  for (const ends of [sources, targets]) for (const node of ends) hasEdge[node] = 1;
+  const unlisted = ids.filter((id, node) => hasEdge[node] && !labels.nodes.has(id));
+  const isolated = ids.filter((id, node) => !hasEdge[node] && labels.nodes.has(id));
+  if (isolated.length === labels.nodes.size) {
+    throw badInput(
+      `${labels.file} has ids such as ${quoted(isolated[0])}, and ${file} such as ${quoted(unlisted[0])}, but no id is in both`,
+    );
+  }
+  const note = (nodes: string[], what: string) =>
+    nodes
+      .slice(0, 1)
+      .map(
+        (id) =>
+          `${labels.file}: ${what} for ${counted(nodes.length, 'node')}, such as ${quoted(id)}`,
+      );
+  return [
+    ...note(unlisted, 'there are edges but no row'),
+    ...note(isolated, 'there is a row but no edge'),
+  ];
 }
 
 export function parseGraph(files: {
-  edges: NamedText;
-  labels: NamedText;
-  features?: NamedText;
+  edges: TextSource;
+  labels: TextSource;
+  features?: TextSource;
 }): GraphData {
-  const labelsFile = files.labels.file;
-  const labels = parseNodeLabels(files.labels.text, labelsFile, maxNodes);
-  const features = files.features && parseMatrixMarket(files.features.text, files.features.file);
-  const given =
-    features && rowIds(features.rows, files.features?.file ?? '', labels, labelsFile, files.edges);
-  const { ids, sources, targets } = readEdges(files.edges, labels, labelsFile, given);
-  if (sources.length === 0) throw badInput(`${files.edges.file}: it has no edges`);
-  const rows = ids.map((id) => labels.get(id));
-  const labelled = [...rows.keys()].filter((node) => rows[node]?.label !== undefined);
-  if (labelled.length === 0) throw badInput(`${labelsFile}: no node has a label`);
-  const numbered = numberClasses(
-    labelled.map((node) => rows[node]?.label ?? ''),
-    labelsFile,
+  const table = isMatrixMarket(files.edges) ? undefined : openEdges(files.edges);
+  const uses: InEdges = (names) => (table ? usedByEdges(table, names) : new Set());
+  const edges = { source: files.edges, table, uses };
+  const labels = parseNodeLabels(files.labels, uses, maxNodes);
+  if (labels.nodes.size === 0) throw badInput(`${labels.file}: it has a header but no rows`);
+  const read = files.features && {
+    source: files.features,
+    features: parseNodeFeatures(files.features, labels),
+  };
+  const given = read && nodesOf(read.features, read.source.file, labels, edges);
+  const { notes: edgeNotes, ...graph } = readEdges(edges, labels, given);
+  const features = read && inOrderOf(graph.ids, read.features, read.source);
+  const rows = graph.ids.map((id) => labels.nodes.get(id));
+  const numbers = new ClassNumbers(labels.file);
+  const classes = numbers.sorted(
+    Int32Array.from(rows, (row) => (row?.label === undefined ? -1 : numbers.placeOf(row.label))),
   );
-  const classOf = new Int32Array(ids.length).fill(-1);
-  labelled.forEach((node, index) => (classOf[node] = numbered.labels[index]));
+  const labelled = Int32Array.from(rows.keys()).filter((node) => classes.labels[node] >= 0);
+  if (labelled.length === 0) throw badInput(`${labels.file}: no node has a label`);
   const nodesIn = (name: (typeof splitNames)[number]) =>
-    Int32Array.from(labelled.filter((node) => rows[node]?.split === splitNames.indexOf(name)));
+    labelled.filter((node) => rows[node]?.split === splitNames.indexOf(name));
   return {
-    nodes: ids.length,
-    ids,
-    sources: Int32Array.from(sources),
-    targets: Int32Array.from(targets),
-    features,
-    labels: classOf,
-    classes: numbered.classes,
+    nodes: graph.ids.length,
+    ...graph,
+    features: features?.matrix,
+    ...classes,
     splits: { train: nodesIn('train'), val: nodesIn('val'), test: nodesIn('test') },
+    notes: [
+      ...edgeNotes,
+      ...labels.notes,
+      ...notesOnJoin(graph, labels, files.edges.file),
+      ...notesOnClasses(classes),
+      ...(read?.features.notes ?? []),
+      ...(features?.notes ?? []),
+    ],
   };
 }

@@ -1,71 +1,107 @@
 // The rows of edge lists and label files, which have more kinds of comment than tables do.
 import { badInput } from '@lowbit/core';
-import { forEachRow, layoutOf, type Row } from './csv-rows.ts';
+import { failures, isFailedFormula } from './csv-numbers.ts';
+import { layoutOf, type Row, rowsOf } from './csv-rows.ts';
+import { firstLines, type TextSource } from './text.ts';
+import { badLine, quoted } from './wording.ts';
 
-/** What a spreadsheet writes, after a `#`, for a formula that failed. */
-const failures = String.raw`N/A\b|(?:REF|VALUE|NUM|NULL|DIV/0|SPILL|CALC|ERROR)!|NAME\?`;
-const failedFormula = new RegExp(`^#(?:${failures})$`);
+const commentStart = String.raw`^[ \t]*(?:#(?!${failures})|%|//)`;
+/** Whole lines, the ends of lines, and the dictionary that NetworkX writes after an edge. */
+const comments = new RegExp(String.raw`${commentStart}.*$|[ \t]#(?:[ \t][^"\n]*)?$`, 'gm');
+const attributes = /[ \t,;|]\{(?:'.*)?\}$/gm;
+/** With no space after its mark, it may be a row that starts with a hashtag. */
+const tightComment = /^[ \t]*[#%]\p{L}\S*[ \t,;|]\S+$/mu;
 
-/** Also the line by which a spreadsheet names its separator. */
-const comments = new RegExp(String.raw`^[ \t]*(?:#(?!${failures})|%|//|"?sep=).*$`, 'gm');
-
-export function badLine(file: string, line: number, problem: string): Error {
-  return badInput(`${file}, line ${line}: ${problem}`);
-}
-
-/** A cell for a message. */
-export function quoted(cell: string): string {
-  return JSON.stringify(cell.length > 40 ? `${cell.slice(0, 40)}…` : cell);
-}
+const otherFormats: [start: RegExp, name: string][] = [
+  [/^\s*<(\?xml|graphml|gexf)/i, 'GraphML or GEXF'],
+  [/^\s*(Creator .*\s+(Version .*\s+)?)?graph\s+\[/, 'GML'],
+  [/^\s*\*(vertices|network)/i, "Pajek's format"],
+  [/^\s*(strict )?(di)?graph\b.*\{/, 'DOT'],
+  [/^\s*(\{\s*"|\[\s*[[{])/, 'JSON or a printed array'],
+];
 
 export function refuseFailedFormula(cell: string, file: string, line: number): void {
-  if (cell[0] === '#' && failedFormula.test(cell))
+  if (isFailedFormula(cell))
     throw badLine(file, line, `${quoted(cell)} is a spreadsheet's error, not a value`);
 }
 
-/** One spelling for each whole number: a column with gaps is often exported as `3.0`. */
+/** One spelling for each name, and each whole number: a column with gaps is often exported as `3.0`. */
 export function canonical(cell: string): string {
-  if (/^\d+$/.test(cell)) return cell.replace(/^0+(?=\d)/, '');
-  return /^[+-]?\d+([.,]0+|(\.\d+)?e\+?\d+)?$/i.test(cell)
-    ? String(Number(cell.replace(',', '.')))
-    : cell;
+  if (/^\d+$/.test(cell)) return cell[0] === '0' ? cell.replace(/^0+(?=\d)/, '') : cell;
+  const whole = /^[+-]?\d+([.,]0+|(\.\d+)?e\+?\d+)?$/i.test(cell) && Number(cell.replace(',', '.'));
+  return Number.isSafeInteger(whole) ? String(whole) : cell.normalize();
 }
 
 export const isWhole = (name: string) => /^\d{1,15}$/.test(name);
 
-/** Visits each line with its number, from 1. */
-export function forEachLine(text: string, visit: (content: string, line: number) => void): void {
-  for (let start = 0, line = 1; start < text.length; line++) {
-    const found = text.indexOf('\n', start);
-    const end = found < 0 ? text.length : found;
-    if (end > start) visit(text.slice(start, end), line);
-    start = end + 1;
-  }
+export interface GraphTable {
+  readonly file: string;
+  /** The first rows, with any header. Titles are left out. */
+  readonly sample: readonly Row[];
+  readonly notes: readonly string[];
+  rows(): Iterable<Row>;
 }
 
-/** Visits the rows that are neither blank, comments, nor a title above the table. */
-export function forEachGraphRow(whole: string, file: string, visit: (row: Row) => void): void {
-  const text = whole.replace(comments, '');
-  const head = text.trimStart().slice(0, 2 ** 16);
-  const { separator, columns } = /\S[^\S\n]+\S|[,;|]/.test(head)
-    ? layoutOf(head, file)
-    : { separator: ',', columns: 1 };
-  let started = false;
-  const visitBelowTitle = (row: Row) => {
-    started ||= columns === 1 || row.cells.length > 1 || isWhole(row.cells[0]);
-    if (started) visit(row);
+/** `isHeader` is asked of a comment right above the rows, as NumPy and SNAP write headers so. */
+export function openGraphTable(
+  source: TextSource,
+  isHeader: (cells: readonly string[]) => boolean,
+): GraphTable {
+  const { file } = source;
+  const start = firstLines(source, 200);
+  const other = otherFormats.find(([pattern]) => pattern.test(start.slice(0, 512)));
+  if (other)
+    throw badInput(`${file}: it is ${other[1]}; save it as CSV, with a row for each edge or node`);
+  const plain: TextSource = {
+    ...source,
+    *pieces() {
+      for (const piece of source.pieces())
+        yield piece.replace(comments, '').replace(attributes, '');
+    },
   };
-  if (text.includes('"')) return forEachRow(text, separator, file, visitBelowTitle);
-  // Without quotes a plain split is right, and many times faster on millions of lines.
-  const numbersOnly = /^[\d\s.]+$/;
-  forEachLine(text, (content, line) => {
-    const comment = content.search(/\s#(\s|$)/);
-    const data = comment < 0 ? content : content.slice(0, comment);
-    const cells =
-      separator === ' ' || (separator === '\t' && data.includes(' ') && numbersOnly.test(data))
-        ? data.trim().split(/\s+/)
-        : data.split(separator).map((cell) => cell.trim());
-    while (cells.at(-1) === '') cells.pop();
-    if (cells.length > 0) visitBelowTitle({ cells, line });
-  });
+  const { separator, columns, firstRows } = layoutOf(plain);
+  const isTitle = ({ cells }: Row) => columns > 1 && cells.length === 1 && !isWhole(cells[0]);
+  const first = firstRows.find((row) => !isTitle(row))?.line ?? 0;
+  const lines = start.split('\n');
+  const names = lines[first - 2]
+    ?.match(/^[#%]\s*(.*\S)/)?.[1]
+    .split(separator === ' ' ? /\s+/ : separator)
+    .map((name) => name.trim());
+  const isNamed =
+    names?.length === columns &&
+    isHeader(names) &&
+    !isHeader(firstRows.find(({ line }) => line === first)?.cells ?? []);
+  const header: Row[] = isNamed ? [{ cells: names, width: columns, line: first - 1 }] : [];
+  const tight = lines.findIndex(
+    (text, index) => index >= first && tightComment.test(text.slice(0, 200)),
+  );
+  return {
+    file,
+    sample: [...header, ...firstRows.filter(({ line }) => line >= first)],
+    notes:
+      tight < 0
+        ? []
+        : [
+            `${file}: lines such as ${tight + 1} are skipped as comments; put quotes round a name that starts with # or %`,
+          ],
+    *rows() {
+      yield* header;
+      for (const row of rowsOf(plain, separator)) if (row.line >= first) yield row;
+    },
+  };
+}
+
+/** Those of `names` that are in the table from line `from` on. */
+export function mentionedIn(
+  table: GraphTable,
+  names: ReadonlySet<string>,
+  from: number,
+): Set<string> {
+  const found = new Set<string>();
+  for (const { cells, line } of table.rows()) {
+    if (line < from) continue;
+    for (const name of cells.map(canonical)) if (names.has(name)) found.add(name);
+    if (found.size === names.size) break;
+  }
+  return found;
 }

@@ -5,7 +5,7 @@ import { basename, dirname, join } from 'node:path';
 import { accessing, readUnpacked } from './files.ts';
 import { decodeIdx, type IdxArray, isIdx } from './idx.ts';
 import { type Labelled, numberClasses } from './labelled.ts';
-import { decodeText } from './text.ts';
+import { openData } from './data-file.ts';
 
 const isImages = (name: string) => /images.*(idx|ubyte)/i.test(name) && !name.startsWith('.');
 const isTest = (name: string) => /t10k|test/i.test(name);
@@ -79,6 +79,7 @@ async function readImages(
     ),
     origin: labelsName,
     testCount: sets[1]?.images.shape[0] ?? 0,
+    notes: [],
   };
 }
 
@@ -87,7 +88,13 @@ const namesIn = async (folder: string) =>
 
 /** `path` is a folder of IDX files, one such file of images, or a table; gzipped or not. */
 export async function readLabelled(path: string, labelColumn?: string): Promise<Labelled> {
-  if ((await accessing('read', path, () => stat(path))).isDirectory()) {
+  const isFolder = (await accessing('read', path, () => stat(path))).isDirectory();
+  const data = isFolder ? undefined : await openData(path);
+  if (data && !isIdx(data.start))
+    return (await import('./csv.ts')).parseTable(data.text(), labelColumn);
+  if (labelColumn !== undefined)
+    throw badInput(`${path}: label names a column of a table, but this is no table`);
+  if (!data) {
     const names = await namesIn(path);
     const images = names.filter(isImages);
     const candidates = images.every(isTest) ? images : images.filter((name) => !isTest(name));
@@ -98,12 +105,10 @@ export async function readLabelled(path: string, labelColumn?: string): Promise<
         : `${path} has no IDX images, such as train-images-idx3-ubyte.gz; for a table, name the file itself`,
     );
   }
-  const bytes = await readUnpacked(path);
-  if (isIdx(bytes))
-    return readImages(dirname(path), await namesIn(dirname(path)), basename(path), bytes);
-  if (bytes[0] === 0x50 && bytes[1] === 0x4b && bytes[2] === 3) {
-    throw badInput(`${path}: a zip archive, such as a workbook; save the table as CSV`);
-  }
-  const { parseTable } = await import('./csv.ts');
-  return parseTable(decodeText(bytes, path), path, labelColumn);
+  return readImages(
+    dirname(path),
+    await namesIn(dirname(path)),
+    basename(path),
+    await data.whole(),
+  );
 }

@@ -1,9 +1,25 @@
 // Real matrices in the Matrix Market exchange format.
 import { badInput } from '@lowbit/core';
 import { withPoint } from './csv-numbers.ts';
-import { badLine, forEachLine, quoted } from './graph-rows.ts';
+import { firstLines, type TextSource } from './text.ts';
+import { badLine, quoted } from './wording.ts';
 
-export const isMatrixMarket = (text: string) => /^\s*%+\s*MatrixMarket/i.test(text.slice(0, 4096));
+const startOf = (source: TextSource) => firstLines(source, 8).slice(0, 4096).toLowerCase();
+
+export const isMatrixMarket = (source: TextSource) =>
+  /^\s*%+\s*matrixmarket/.test(startOf(source)) || /\.mtx(\.gz)?$/i.test(source.file);
+
+/** Visits each line with its number, from 1. */
+function forEachLine(source: TextSource, visit: (content: string, line: number) => void): void {
+  let line = 0;
+  for (const piece of source.pieces()) {
+    for (let start = 0; start < piece.length;) {
+      const end = piece.indexOf('\n', start) + 1 || piece.length;
+      visit(piece.slice(start, end), ++line);
+      start = end;
+    }
+  }
+}
 
 /** Takes an entry, with indices from 0. */
 type EntrySink = (row: number, column: number, value: number) => void;
@@ -13,11 +29,11 @@ const banner =
 
 /** `start` gets the size, and gives what takes the entries. A symmetric matrix comes out whole. */
 export function scanMatrixMarket(
-  text: string,
-  file: string,
+  source: TextSource,
   start: (rows: number, cols: number, line: number) => EntrySink,
 ): void {
-  const [, format, field, symmetry] = banner.exec(text.slice(0, 4096).toLowerCase()) ?? [];
+  const { file } = source;
+  const [, format, field, symmetry] = banner.exec(startOf(source)) ?? [];
   if (!format) {
     const example = '%%MatrixMarket matrix coordinate real general';
     throw badLine(file, 1, `expected the banner of a real matrix, such as "${example}"`);
@@ -47,7 +63,7 @@ export function scanMatrixMarket(
   }
 
   const width = (sparse ? 2 : 0) + Number(field !== 'pattern');
-  forEachLine(text, (content, line) => {
+  forEachLine(source, (content, line) => {
     const trimmed = content.trim();
     if (trimmed === '' || trimmed[0] === '%' || trimmed[0] === '#') return;
     const cells = trimmed.split(/\s+/);
@@ -84,22 +100,22 @@ export interface DenseMatrix {
 
 const maxDenseElements = 2 ** 29;
 
+/** Zeros, for a matrix that a file of `bytes` describes. `place` starts an error message. */
+export function zeroMatrix(rows: number, cols: number, bytes: number, place: string): DenseMatrix {
+  if (rows * cols > maxDenseElements)
+    throw badInput(`${place}: ${rows} × ${cols} is past the limit of ${maxDenseElements} values`);
+  // Even an identity matrix at the limit has fewer values for each character.
+  if (rows * cols > 2 ** 22 + 4096 * bytes)
+    throw badInput(`${place}: ${rows} × ${cols} is too large for so short a file`);
+  return { rows, cols, values: new Float32Array(rows * cols) };
+}
+
 /** Repeated entries add up, as in SciPy. */
-export function parseMatrixMarket(text: string, file: string): DenseMatrix {
-  let matrix = { rows: 0, cols: 0, values: new Float32Array() };
-  scanMatrixMarket(text, file, (rows, cols, line) => {
-    if (rows * cols > maxDenseElements) {
-      throw badLine(
-        file,
-        line,
-        `${rows} × ${cols} is past the limit of ${maxDenseElements} values`,
-      );
-    }
-    // Even an identity matrix at the limit has fewer values for each character.
-    if (rows * cols > 2 ** 22 + 4096 * text.length)
-      throw badLine(file, line, `${rows} × ${cols} is too large for so short a file`);
-    const values = new Float32Array(rows * cols);
-    matrix = { rows, cols, values };
+export function parseMatrixMarket(source: TextSource): DenseMatrix {
+  const { file, bytes } = source;
+  let matrix: DenseMatrix = { rows: 0, cols: 0, values: new Float32Array() };
+  scanMatrixMarket(source, (rows, cols, line) => {
+    const { values } = (matrix = zeroMatrix(rows, cols, bytes, `${file}, line ${line}`));
     return (row, column, value) => {
       if (Number.isFinite(Math.fround((values[row * cols + column] += value)))) return;
       throw badInput(

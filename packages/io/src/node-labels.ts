@@ -1,101 +1,144 @@
 // A file with a row for each node: its id, its label, and the split that it belongs to.
 import { badInput } from '@lowbit/core';
+import { isMissing, isNumber } from './csv-numbers.ts';
 import type { Row } from './csv-rows.ts';
+import { canonical, openGraphTable, refuseFailedFormula } from './graph-rows.ts';
 import {
-  badLine,
-  canonical,
-  forEachGraphRow,
-  isWhole,
-  quoted,
-  refuseFailedFormula,
-} from './graph-rows.ts';
-
-export const splitNames = ['none', 'train', 'val', 'test'] as const;
+  type InEdges,
+  type LabelColumns,
+  labelColumnsOf,
+  namesLabels,
+  splitOf,
+} from './label-columns.ts';
+import type { TextSource } from './text.ts';
+import { badLine, counted, quoted } from './wording.ts';
 
 export interface NodeLabel {
   /** Undefined for a node without one. */
-  readonly label?: string;
+  label?: string;
   /** A place in `splitNames`. */
   readonly split: number;
   readonly line: number;
 }
 
-const splitWords = [
-  /^(|none|unused|unlabell?ed|other|n\/?a|nan|null|-)$/i,
-  /^train(ing)?$/i,
-  /^(val|valid|validation|dev)$/i,
-  /^test(ing)?$/i,
-];
-const missing = /^(|#?n\/?a|nan|null|none|\?|-)$/i;
-const headings = {
-  id: /^((node|vertex|paper)s?[ _.-]?(id|idx|index|name)?|id|idx|index|name)$/i,
-  label: /^((node[ _.-]?)?(label|class)(es|s|[ _.-]?id)?|category|target|subject|y)$/i,
-  split: /^(split|set|subset|mask|partition)$/i,
-};
-
-const splitOf = (cell: string) => splitWords.findIndex((words) => words.test(cell));
-
-/** The columns, or -1, by a header's names and otherwise in the order id, label, split. */
-function columnsOf([{ cells }, second]: Row[]) {
-  const [id, label, split] = Object.values(headings).map((heading) =>
-    cells.findIndex((cell) => heading.test(cell)),
-  );
-  const textAboveNumbers = second?.cells.some(
-    (cell, column) => column < 2 && isWhole(cell) && Number.isNaN(Number(cells[column])),
-  );
-  const header =
-    id >= 0 || label >= 0 || (textAboveNumbers && !cells.some((cell) => isWhole(canonical(cell))));
-  if (label >= 0)
-    return { header, id: id >= 0 ? id : label > 0 && split !== 0 ? 0 : -1, label, split };
-  if (Math.max(cells.length, second?.cells.length ?? 0) === 1) {
-    return { header, id: -1, label: 0, split: -1 };
-  }
-  const first = Math.max(id, 0);
-  return { header, id: first, label: first + 1, split: split >= 0 ? split : first + 2 };
+export interface NodeLabels {
+  readonly file: string;
+  /** By id, in the file's order. */
+  readonly nodes: ReadonlyMap<string, NodeLabel>;
+  readonly notes: readonly string[];
 }
 
-/** By id, in the file's order. Without a column of ids, the rows are nodes 0, 1, 2 and so on. */
-export function parseNodeLabels(text: string, file: string, maxNodes: number) {
-  const rows: Row[] = [];
-  forEachGraphRow(text, file, (row) => {
-    if (rows.push(row) > maxNodes) throw badLine(file, row.line, `more than ${maxNodes} nodes`);
+function splitIn({ cells, line }: Row, { split, masks }: LabelColumns, file: string): number {
+  const marked = masks.flatMap((column, place) => {
+    const cell = canonical(cells[column] ?? '');
+    if (/^(|0|false)$/i.test(cell)) return [];
+    if (/^(1|true)$/i.test(cell)) return [place];
+    throw badLine(file, line, `a mask must be true, false, 1 or 0, not ${quoted(cell)}`);
   });
-  if (rows.length === 0) throw badInput(`${file}: it is empty`);
-  const columns = columnsOf(rows);
-  if (columns.label === columns.split)
-    throw badLine(file, rows[0].line, 'the header names a split, but no column of labels');
-  const body = columns.header ? rows.slice(1) : rows;
-  const labels = body.map(({ cells }) => canonical(cells[columns.label] ?? ''));
-  // -1 marks a node without a label, unless the classes are -1 and 1.
-  const signed = labels.every((label) => label === '1' || label === '-1');
-  const nodes = new Map<string, NodeLabel>();
-  body.forEach(({ cells, line }, index) => {
-    const id = columns.id < 0 ? String(index) : canonical(cells[columns.id] ?? '');
-    const split = splitOf(cells[columns.split] ?? '');
-    if (id === '') throw badLine(file, line, 'the node has no id');
-    if (split < 0) {
-      const given = quoted(cells[columns.split]);
-      throw badLine(file, line, `the split must be train, val, test or none, not ${given}`);
-    }
-    const unlabelled = missing.test(labels[index]) || (labels[index] === '-1' && !signed);
-    const label = unlabelled ? undefined : labels[index];
-    for (const cell of [id, label ?? '']) refuseFailedFormula(cell, file, line);
-    const earlier = nodes.get(id);
-    if (!earlier) nodes.set(id, { label, split, line });
-    else if (earlier.label !== label || earlier.split !== split) {
-      throw badLine(file, line, `node ${quoted(id)} differs from its row in line ${earlier.line}`);
-    }
-  });
-  refuseStrayText(nodes, file);
-  return nodes;
+  if (marked.length > 1) throw badLine(file, line, 'the node is in more than one split');
+  const place = marked.at(0) ?? splitOf(cells[split]);
+  if (place >= 0) return place;
+  throw badLine(
+    file,
+    line,
+    `the split must be train, val, test or none, not ${quoted(cells[split])}`,
+  );
 }
 
-/** One word among many numbered classes is a damaged line, not a class. */
-function refuseStrayText(nodes: ReadonlyMap<string, NodeLabel>, file: string): void {
-  const labelled = [...nodes.values()].filter(({ label }) => label !== undefined);
-  const words = labelled.filter(({ label }) => Number.isNaN(Number(label)));
+/** Among numbered classes, one word is a damaged line, and a fraction is no class. */
+function refuseStrays(labelled: readonly NodeLabel[], file: string): void {
+  const words = labelled.filter(({ label = '' }) => !isNumber(label));
   if (words.length === 1 && labelled.length > 4) {
     const [{ label = '', line }] = words;
     throw badLine(file, line, `the label ${quoted(label)} is not a number, as all others are`);
   }
+  const fraction = words.length === 0 && labelled.find(({ label = '' }) => /[.,]|e-/i.test(label));
+  if (fraction && 2 * new Set(labelled.map(({ label }) => label)).size > labelled.length)
+    throw badLine(
+      file,
+      fraction.line,
+      `the label ${quoted(fraction.label ?? '')} is a fraction, not a class`,
+    );
+}
+
+/** Takes the label from nodes whose label means none. */
+function clearMissing(rows: readonly NodeLabel[], file: string): string[] {
+  // -1 marks a node without a label, unless the classes are -1 and 1.
+  const isSigned = rows.every(
+    ({ label = '' }) => label === '1' || label === '-1' || isMissing(label),
+  );
+  const missing = rows.filter(
+    ({ label = '' }) =>
+      isMissing(label) || /^(n\/?a|nan|null|none|-)$/i.test(label) || (label === '-1' && !isSigned),
+  );
+  const note = missing
+    .slice(0, 1)
+    .map(
+      ({ label = '', line }) =>
+        `${file}: no label for ${counted(missing.length, 'node')}, such as ${quoted(label)} in line ${line}`,
+    );
+  for (const row of missing) row.label = undefined;
+  return note;
+}
+
+/** Without a column of ids, the rows are the nodes from 0, or from 1 if the edges count so. */
+export function parseNodeLabels(
+  source: TextSource,
+  inEdges: InEdges,
+  maxNodes: number,
+): NodeLabels {
+  const table = openGraphTable(source, namesLabels);
+  const { file } = table;
+  if (table.sample.length === 0) throw badInput(`${file}: it is empty`);
+  const columns = labelColumnsOf(table, inEdges);
+  const { header } = columns;
+  const notes = [...table.notes, ...columns.notes];
+  const spellings = new Map<string, string>();
+  let nodes = new Map<string, NodeLabel>();
+  for (const row of table.rows()) {
+    const { cells, line } = row;
+    if (cells.length === header?.cells.length && cells.every((cell, i) => cell === header.cells[i]))
+      continue;
+    if (cells.length > columns.width)
+      throw badLine(
+        file,
+        line,
+        `the row has ${cells.length} values, but the table ${counted(columns.width, 'column')}; put quotes round a label that holds the separator`,
+      );
+    const id = columns.id < 0 ? String(nodes.size) : canonical(cells[columns.id] ?? '');
+    const spelling = cells[columns.label] ?? '';
+    const label = spellings.get(spelling) ?? canonical(spelling);
+    spellings.set(spelling, label);
+    if (id === '') throw badLine(file, line, 'the node has no id');
+    for (const cell of isMissing(label) ? [id] : [id, label]) refuseFailedFormula(cell, file, line);
+    const split = splitIn(row, columns, file);
+    const earlier = nodes.get(id);
+    if (!earlier) nodes.set(id, { label, split, line });
+    else if (earlier.label !== label || earlier.split !== split)
+      throw badLine(file, line, `node ${quoted(id)} differs from its row in line ${earlier.line}`);
+    if (nodes.size > maxNodes) throw badLine(file, line, `more than ${maxNodes} nodes`);
+  }
+  const rows = [...nodes.values()];
+  if (columns.id < 0) {
+    const step = rows.length > 1 ? Math.min(2, rows[1].line - rows[0].line) : 1;
+    const gap = rows.find(({ line }, row) => row > 0 && line !== rows[row - 1].line + step);
+    if (gap)
+      throw badLine(
+        file,
+        gap.line - 1,
+        'with no column of ids, an empty line may or may not be a node; write NA for one, or remove it',
+      );
+    const used = inEdges(new Set(['0', String(rows.length)]));
+    const first = Number(!used.has('0') && used.has(String(rows.length)));
+    if (first) nodes = new Map(rows.map((row, place) => [String(place + 1), row]));
+    notes.push(
+      `${file}: it has no ids, so its rows from line ${rows[0]?.line ?? 1} are nodes ${first} to ${rows.length - 1 + first}`,
+    );
+  }
+  notes.push(...clearMissing(rows, file));
+  refuseStrays(
+    rows.filter(({ label }) => label !== undefined),
+    file,
+  );
+  return { file, nodes, notes };
 }

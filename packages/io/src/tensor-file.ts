@@ -1,10 +1,10 @@
 // Safetensors files in Node. Only the tensors that are asked for are read, so a file may be huge.
 import { badInput, checkOptions, type HostTensor } from '@lowbit/core';
 import { constants } from 'node:buffer';
-import type { Stats } from 'node:fs';
 import { open, stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { pathOf } from './arguments.ts';
+import { versionOf } from './data-file.ts';
 import { accessing, writeFileAtomic } from './files.ts';
 import {
   checkBytes,
@@ -42,8 +42,6 @@ export interface TensorFile {
 export interface TensorSource extends Omit<HostTensor, 'bytes'> {
   readonly bytes: Uint8Array | (() => Uint8Array | Promise<Uint8Array>);
 }
-
-const versionOf = ({ ino, size, mtimeMs }: Stats) => `${ino} ${size} ${mtimeMs}`;
 
 async function openShard(path: string) {
   const absolute = resolve(path);

@@ -6,7 +6,7 @@ import { parseTable } from '../src/csv.ts';
 import { type GraphData, parseGraph } from '../src/graph-data.ts';
 import { decodeIdx } from '../src/idx.ts';
 import { decodeSafetensors, safetensorsParts } from '../src/safetensors.ts';
-import { decodeText } from '../src/text.ts';
+import { decodeText, sourceOf } from '../src/text.ts';
 import { damagedBytes, damagedJson, damagedText, fuzz } from './fuzz.ts';
 
 test('safetensors', async () => {
@@ -68,10 +68,10 @@ test('tables', async () => {
   await fuzz(
     files,
     150,
-    (bytes) => parseTable(decodeText(bytes, 'a.csv'), 'a.csv'),
+    (bytes) => parseTable(sourceOf(decodeText(bytes, 'a.csv'), 'a.csv')),
     ({ values, features, labels, classes }) => {
       expect(values.length).toBe(features * labels.length);
-      expect(values.every(Number.isFinite)).toBe(true);
+      expect(values.some((value) => Math.abs(value) === Infinity)).toBe(false);
       expect(labels.every((label) => label in classes)).toBe(true);
     },
   );
@@ -82,12 +82,14 @@ const edgeList = 'source,target\n0,1\n1,2\n2,3\n';
 const adjacency = `${banner} pattern symmetric\n4 4 2\n2 1\n4 3\n`;
 const nodeLabels = 'id,label,split\n0,a,train\n1,b,train\n2,a,val\n3,b,test\n';
 const featureMatrix = `${banner} real general\n4 8 2\n1 1 0.5\n4 2 -1\n`;
+const featureRows = 'id,a,b\n0,1,x\n1,,y\n2,3,x\n3,4,y\n';
+const featureEntries = 'node,feature_id,value\n0,1,2\n0,2,1\n3,0,5\n';
 
 const graphOf = (edges: string, labels: string, features?: string) =>
   parseGraph({
-    edges: { file: 'edges', text: edges },
-    labels: { file: 'labels', text: labels },
-    features: features === undefined ? undefined : { file: 'features', text: features },
+    edges: sourceOf(edges, 'edges'),
+    labels: sourceOf(labels, 'labels'),
+    features: features === undefined ? undefined : sourceOf(features, 'features'),
   });
 
 function expectWhole({ nodes, ids, sources, targets, features, labels, classes }: GraphData): void {
@@ -98,12 +100,16 @@ function expectWhole({ nodes, ids, sources, targets, features, labels, classes }
 }
 
 test('graphs', async () => {
-  const edges = fc.constantFrom(edgeList, adjacency);
+  const edges = fc.constantFrom(edgeList, adjacency, '0,1,2,3\n1,2,3,0\n', '0 1 0 0\n'.repeat(4));
   const [labels, features] = [fc.constant(nodeLabels), fc.constantFrom(featureMatrix, undefined)];
   const files = fc.oneof(
     fc.tuple(edges.chain(damagedText), labels, features),
     fc.tuple(edges, damagedText(nodeLabels), features),
-    fc.tuple(edges, labels, damagedText(featureMatrix)),
+    fc.tuple(
+      edges,
+      labels,
+      fc.constantFrom(featureMatrix, featureRows, featureEntries).chain(damagedText),
+    ),
   );
   await fuzz(files, 250, (texts) => graphOf(...texts), expectWhole);
 });
@@ -120,7 +126,7 @@ test.each([
 test.each(['0', '1'])('a cell of a million %ss and a letter is refused', (digit) => {
   const cell = `${digit.repeat(1e6)}x`;
   for (const parse of [
-    () => parseTable(table.replace('7', cell), 'a.csv'),
+    () => parseTable(sourceOf(table.replace('7', cell), 'a.csv')),
     () => graphOf(`${edgeList}3,${cell}\n`, nodeLabels),
     () => graphOf(edgeList, nodeLabels, featureMatrix.replace('0.5', cell)),
   ]) {

@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { parseGraph } from '../src/graph-data.ts';
 import { parseMatrixMarket } from '../src/matrix-market.ts';
+import { sourceOf } from '../src/text.ts';
 
 const clean = {
   edges: 'source,target\n0,1\n1,2\n',
@@ -12,7 +13,7 @@ const clean = {
 
 function parse(changes: Partial<typeof clean>) {
   const texts = { ...clean, ...changes };
-  const named = (file: keyof typeof clean) => ({ file, text: texts[file] });
+  const named = (file: keyof typeof clean) => sourceOf(texts[file], file);
   return parseGraph({
     edges: named('edges'),
     labels: named('labels'),
@@ -53,7 +54,7 @@ test('separators, comments, headers, quotes and kinds of id change nothing', () 
           .join('\n');
       const edges = text([
         ['From', 'To', 'weight'],
-        [a, b, '1'],
+        [a, b, '1.5'],
         [b, c, '2'],
       ]);
       const labels = text([
@@ -109,8 +110,7 @@ test.each([
 
 test('dense symmetric matrices are stored by columns', () => {
   const { values } = parseMatrixMarket(
-    '%%MatrixMarket matrix array real symmetric\n2 2\n1\n2\n3\n',
-    'm',
+    sourceOf('%%MatrixMarket matrix array real symmetric\n2 2\n1\n2\n3\n', 'm'),
   );
   expect([...values]).toEqual([1, 2, 2, 3]);
 });

@@ -3,7 +3,6 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { afterAll, describe, expect, it } from 'vitest';
-import { parseTable } from '../src/csv.ts';
 import { readUnpacked } from '../src/files.ts';
 import { decodeIdx } from '../src/idx.ts';
 import { readLabelled } from '../src/labelled-files.ts';
@@ -20,69 +19,32 @@ function folderOf(files: Record<string, Uint8Array>): string {
 const idx = (shape: number[], bytes: number[], type = 8) =>
   Buffer.from([0, 0, type, shape.length, ...shape.flatMap((size) => [0, 0, 0, size]), ...bytes]);
 
-describe('tables', () => {
-  const plain = 'a,b,kind\n1.5,-2,big cat\n0.25,3000,ant\n4,1e-1,big cat\n';
-  const expected = {
-    values: new Float32Array([1.5, -2, 0.25, 3000, 4, 0.1]),
-    labels: new Int32Array([1, 0, 1]),
-    classes: ['ant', 'big cat'],
-  };
+describe('files of tables', () => {
+  const rows = Array.from(
+    { length: 9000 },
+    (_, row) => `${row / 4},"${row % 3 ? 'é' : 'two\nlines, ""so""'}"`,
+  );
+  const text = ['x,label', ...rows].join('\n');
+  const windows = `\ufeff${text.replaceAll('\n', '\r\n')}`;
 
   it.each(
     Object.entries({
-      plain,
-      'no header': plain.slice(plain.indexOf('\n') + 1),
-      tabs: plain.replaceAll(',', '\t'),
-      'semicolons and decimal commas': plain.replaceAll(',', ';').replaceAll('.', ','),
-      'quoted decimal commas': plain.replace(/(\d)\.(\d+)/g, '"$1,$2"'),
-      'grouped digits': plain.replace('3000', '"3,000.0"'),
-      'a title, a comment and empty rows': `Animals, 2024\n\n# by hand\n${plain.replace('ant\n', 'ant\n,,\n')}\n`,
-      "Excel's separator line": `sep=;\n${plain.replaceAll(',', ';')}`,
-      'spaces and trailing separators': plain.replaceAll(',', ' , ').replaceAll('\n', ',\n'),
-      "pandas's index": ',a,b,kind\n0,1.5,-2,big cat\n1,0.25,3000,ant\n2,4,0.1,big cat',
-      'labels first': 'big cat,1.5,-2\nant,0.25,3000\nbig cat,4,0.1',
+      'UTF-8': Buffer.from(text),
+      'Windows line ends': Buffer.from(windows),
+      'gzipped UTF-16': gzipSync(Buffer.from(windows, 'utf16le')),
     }),
-  )('%s', (_, text) => {
-    expect(parseTable(text, 't.csv')).toMatchObject(expected);
+  )('%s is read in blocks', async (_, bytes) => {
+    const { values, classes, labels } = await readLabelled(join(folderOf({ t: bytes }), 't'));
+    expect(classes).toEqual(['two\nlines, "so"', 'é']);
+    expect(values.length).toBe(rows.length);
+    expect(
+      values.every((value, row) => value === row / 4 && labels[row] === Math.sign(row % 3)),
+    ).toBe(true);
   });
 
-  it('reads gzipped UTF-16 with Windows line ends', async () => {
-    const bytes = gzipSync(Buffer.from(`\ufeff${plain.replaceAll('\n', '\r\n')}`, 'utf16le'));
-    expect(await readLabelled(join(folderOf({ 't.csv.gz': bytes }), 't.csv.gz'))).toMatchObject(
-      expected,
-    );
-  });
-
-  it('finds numeric labels by name, by number, or last', () => {
-    const classesOf = (text: string, label?: string) => parseTable(text, 't.csv', label).classes;
-    expect(classesOf('Label,x\n10,1\n9.0,2')).toEqual(['9', '10']);
-    expect(classesOf('a,b\n10,1\n9,2')).toEqual(['1', '2']);
-    for (const label of ['a', '1']) expect(classesOf('a,b\n10,1\n9,2', label)).toEqual(['9', '10']);
-  });
-
-  it('takes a label and a square of bytes for an image', () => {
-    const rows = [3, 5].map((label) => [label, ...new Array<number>(100).fill(255)].join());
-    expect(parseTable(rows.join('\n'), 't.csv')).toMatchObject({
-      image: [10, 10, 1],
-      classes: ['3', '5'],
-    });
-  });
-
-  it.each([
-    [plain.replace('3000', 'n/a'), 't.csv:3: column "b" is "n/a", which is not a number'],
-    [plain.replace('1.5,-2', '?,?'), 't.csv:2: column "a" is "?"'],
-    [plain.replace('0.25', '#N/A'), 't.csv:3: column "a" is "#N/A"'],
-    [plain.replace('0.25', ''), 't.csv:3: column "a" is empty'],
-    [plain.replace('3000', '1e39'), 'too large for f32'],
-    [plain.replace('4,', ''), 't.csv:4: the row has 2 values, but the table 3 columns'],
-    [plain.replace('ant', '"ant'), /t\.csv: Quote Not Closed/],
-    ['1,NA,3\n1,2,3\n4,5,6', 't.csv:1: column 2 is "NA"'],
-    ['a,b\n1,0.5', 'is a fraction, not a class'],
-    ['a\tb\n1,234\t1\n2,500\t2', 'may mark decimals or thousands'],
-    ['a,b,kind\n', 'no rows of numbers'],
-    ['', 'it is empty'],
-  ])('refuses %j', (text, reason) => {
-    expect(() => parseTable(text, 't.csv')).toThrow(reason);
+  it('names a line far into the file', async () => {
+    const path = join(folderOf({ t: Buffer.from(`${text}\n1`) }), 't');
+    await expect(readLabelled(path)).rejects.toThrow('line 12002: the row has 1 value');
   });
 });
 

@@ -1,5 +1,6 @@
 import { bytesOf, compute, lazy, type Tensor } from '@lowbit/core';
 import { param } from '@lowbit/core/params';
+import { expandRow } from '@lowbit/io/encoded-features';
 import { crossEntropy } from '../losses.ts';
 import { cnn, mlp } from '../models.ts';
 import type { Initializer, Module } from '../module.ts';
@@ -22,12 +23,13 @@ function lessonOf(
   init: Initializer,
 ): Lesson {
   const { device } = init;
-  const { values, features, labels, training, validation, classes, origin } = samples;
+  const { values, features, labels, training, validation, classes, origin, categories } = samples;
+  const inputs = samples.scale.length;
   const [scale, shift] = [samples.scale, samples.shift].map((factors) => device.tensor(factors));
   const staged =
     values instanceof Uint8Array
-      ? new Uint8Array(batch * features)
-      : new Float32Array(batch * features);
+      ? new Uint8Array(batch * inputs)
+      : new Float32Array(batch * inputs);
   const dtype = values instanceof Uint8Array ? 'u8' : 'f32';
   const rowsOf = batchOrder(training.length, batch, init.source());
   const labelsOf = (rows: Int32Array) => rows.map((row) => labels[row]);
@@ -36,15 +38,20 @@ function lessonOf(
   function inputsOf(rows: Int32Array): Tensor {
     for (let index = 0; index < batch; index++) {
       const start = rows[index % rows.length] * features;
-      staged.set(values.subarray(start, start + features), index * features);
+      const row = values.subarray(start, start + features);
+      if (categories) expandRow(row, categories, staged, index * inputs);
+      else staged.set(row, index * inputs);
     }
-    const raw = device.upload({ dtype, shape: [batch, features], bytes: bytesOf(staged) });
+    const raw = device.upload({ dtype, shape: [batch, inputs], bytes: bytesOf(staged) });
     return compute(lazy(raw).mulAdd(scale, shift)).reshape([batch, ...shape]);
   }
 
   return {
     model,
-    description: `${training.length} training and ${validation.length} validation samples of ${features} features, in ${classes.length} classes by ${origin}: ${classes.slice(0, 10).join(', ').slice(0, 200)}${classes.length > 10 ? ', …' : ''}`,
+    description: [
+      `${training.length} training and ${validation.length} validation samples of ${inputs} features, in ${classes.length} classes by ${origin}: ${classes.slice(0, 10).join(', ').slice(0, 200)}${classes.length > 10 ? ', …' : ''}`,
+      ...samples.notes,
+    ].join('. '),
     data: [values, labels],
     loss(index) {
       const rows = rowsOf(index);
@@ -80,10 +87,10 @@ export const mlpTask = defineTask({
     const samples = await loadSamples(path, settings.label);
     const model = mlp(init, {
       ...settings,
-      inputs: samples.features,
+      inputs: samples.scale.length,
       classes: samples.classes.length,
     });
-    return lessonOf(model, samples, [samples.features], settings.batch, init);
+    return lessonOf(model, samples, [samples.scale.length], settings.batch, init);
   },
 });
 
@@ -93,7 +100,7 @@ export const cnnTask = defineTask({
   settings: { width: param.integer(32, 1, 1024), batch: param.integer(64, 2, 2 ** 16), ...common },
   async prepare({ path, init, settings, method }) {
     const samples = await loadSamples(path, settings.label);
-    const image = samples.image ?? [1, samples.features, 1];
+    const image = samples.image ?? [1, samples.scale.length, 1];
     const binary = method.startsWith('one-bit');
     const model = cnn(init, { ...settings, image, classes: samples.classes.length, binary });
     return lessonOf(model, samples, image, settings.batch, init);

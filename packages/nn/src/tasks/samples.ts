@@ -1,5 +1,6 @@
 // Labelled samples for the classifiers, split and ready to be standardized.
 import { badInput } from '@lowbit/core';
+import { fillMissing } from '@lowbit/io/encoded-features';
 import type { Labelled } from '@lowbit/io/labelled';
 import { readLabelled } from '@lowbit/io/labelled-files';
 import { shuffled } from './order.ts';
@@ -8,7 +9,7 @@ export interface Samples extends Labelled {
   /** Rows, by number. */
   readonly training: Int32Array;
   readonly validation: Int32Array;
-  /** For each feature: `value * scale + shift` is standardized. */
+  /** For each input of the model, where each category is one: `value * scale + shift` is standardized. */
   readonly scale: Float32Array;
   readonly shift: Float32Array;
 }
@@ -16,8 +17,8 @@ export interface Samples extends Labelled {
 /** Enough for a mean and a deviation that only set the scale. */
 const rowsForMoments = 2048;
 
-/** Pixels share one mean and deviation, and a table's columns each have their own. */
-function standardizer({ values, features, image }: Labelled, rows: Int32Array) {
+/** Pixels share one mean and deviation, and a table's columns each have their own. Categories stay 0 or 1. */
+function standardizer({ values, features, image, categories }: Labelled, rows: Int32Array) {
   const stride = image ? Math.ceil(rows.length / rowsForMoments) : 1;
   const groups = image ? 1 : features;
   const [means, squares] = [new Float64Array(groups), new Float64Array(groups)];
@@ -36,7 +37,16 @@ function standardizer({ values, features, image }: Labelled, rows: Int32Array) {
     const deviation = Math.sqrt(squares[feature % groups] / count);
     return deviation > 1e-30 ? 1 / deviation : 0;
   });
-  return { scale, shift: scale.map((factor, feature) => -means[feature % groups] * factor) };
+  const shift = scale.map((factor, feature) => -means[feature % groups] * factor);
+  const expanded = (factors: Float32Array, neutral: number) =>
+    categories
+      ? new Float32Array(
+          categories.flatMap((size, feature) =>
+            size ? Array<number>(size).fill(neutral) : factors[feature],
+          ),
+        )
+      : factors;
+  return { scale: expanded(scale, 1), shift: expanded(shift, 0) };
 }
 
 /** Data without test samples of its own gives up a tenth, the same for every seed. */
@@ -49,5 +59,6 @@ export async function loadSamples(path: string, label: string): Promise<Samples>
     : shuffled(count, { seed: 0 });
   const split = count - (data.testCount || Math.ceil(count / 10));
   const training = rows.subarray(0, split);
+  if (data.values instanceof Float32Array) fillMissing(data.values, data.features, training);
   return { ...data, training, validation: rows.subarray(split), ...standardizer(data, training) };
 }

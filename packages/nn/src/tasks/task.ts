@@ -23,7 +23,7 @@ export interface TestResult {
 /** A model with its data. */
 export interface Lesson {
   readonly model: Module;
-  /** What was read, in a few words. */
+  /** What was read, in a few words, and then a sentence on anything that was left out or encoded. */
   readonly description: string;
   /** The data as loaded. A checkpoint records its hash. */
   readonly data: readonly ArrayBufferView[];
