@@ -2,6 +2,7 @@
 import {
   assign,
   bitsOf,
+  checkChoice,
   compute,
   type Device,
   type Expression,
@@ -12,6 +13,7 @@ import {
   type Tensor,
   type Value,
 } from '@lowbit/core';
+import { checkArity, checkTensor } from './options.ts';
 
 /** Integer codes that stand for `code * scale + offset`. */
 export interface Codes extends QuantizedTensor {
@@ -26,6 +28,11 @@ export function coded(
   offsets?: Tensor,
   per: 'tensor' | 'row' | 'column' = 'tensor',
 ): Codes {
+  checkArity('coded', arguments.length, 4);
+  checkTensor('codes', codes);
+  checkTensor('scales', scales);
+  if (offsets !== undefined) checkTensor('offsets', offsets);
+  checkChoice('per', per, ['tensor', 'row', 'column']);
   const kind = offsets ? 'affine' : 'symmetric';
   return { scheme: { kind, bits: bitsOf(codes.dtype), per }, codes, scales, offsets };
 }

@@ -1,7 +1,25 @@
 // The measures by which the papers judge their quantizers. They take values that were read back.
-import { badInput } from '@lowbit/core';
+import { badInput, checkInteger, checkOptions, isRecord } from '@lowbit/core';
+import { checkArity, checkKind, checkOneInput, checkRange } from './options.ts';
 
 type Values = ArrayLike<number>;
+
+/** Each must be a list of numbers, and all as long. */
+function checkLists(lists: Readonly<Record<string, Values>>): void {
+  const [first] = Object.keys(lists);
+  for (const [name, values] of Object.entries(lists)) {
+    const isList = isRecord(values) || Array.isArray(values);
+    checkKind(
+      name,
+      values,
+      isList && (values.length === 0 || typeof values[0] === 'number'),
+      'numbers that were read back',
+    );
+    const { length } = lists[first];
+    if (values.length !== length)
+      throw badInput(`${name} has ${values.length} values, but ${first} has ${length}`);
+  }
+}
 
 function mean(values: Values, term: (value: number, index: number) => number): number {
   if (values.length === 0) throw badInput('there are no values to measure');
@@ -30,11 +48,19 @@ function normalCdf(z: number): number {
 
 /** DAINT8: the mean quantization error, weighted by `exp(alpha * |gradient|)`. */
 export function magnitudeWeightedError(gradient: Values, decoded: Values, alpha = 0.2): number {
+  checkArity('magnitudeWeightedError', arguments.length, 3);
+  checkLists({ gradient, decoded });
+  checkRange('alpha', alpha, 0, Number.MAX_SAFE_INTEGER);
   return mean(gradient, (g, i) => Math.abs(g - decoded[i]) * Math.exp(alpha * Math.abs(g)));
 }
 
 /** DAINT8: the Kolmogorov-Smirnov distances to a fitted Gaussian and to a fitted Inverted-T. */
-export function distributionDistances(gradient: Values): { gaussian: number; invertedT: number } {
+export function distributionDistances(
+  gradient: Values,
+  ...surplus: unknown[]
+): { gaussian: number; invertedT: number } {
+  checkOneInput('distributionDistances', [gradient, ...surplus]);
+  checkLists({ gradient });
   const { centre, deviation } = momentsOf(gradient);
   if (deviation === 0) return { gaussian: 0, invertedT: 0 };
   const largest = largestOf(gradient);
@@ -62,8 +88,15 @@ export function distributionDistances(gradient: Values): { gaussian: number; inv
 export function largeGradientErrors(
   gradient: Values,
   decoded: Values,
-  { bits, gamma, alpha = 1e-3 }: { bits: number; gamma: number; alpha?: number },
+  options: { bits: number; gamma: number; alpha?: number },
 ): { all: number; large: number; bound: number } {
+  checkArity('largeGradientErrors', arguments.length, 3);
+  checkLists({ gradient, decoded });
+  checkOptions('largeGradientErrors', options, ['bits', 'gamma', 'alpha']);
+  const { bits, gamma, alpha = 1e-3 } = options ?? {};
+  checkInteger('bits', bits, 2, 32);
+  checkRange('gamma', gamma, 0, 1);
+  checkRange('alpha', alpha, Number.EPSILON, 1);
   const sizes = Float64Array.from(gradient, Math.abs).sort();
   const largest = sizes[sizes.length - 1] || 1;
   const least = sizes[sizes.length - Math.max(1, Math.floor(alpha * sizes.length))];
@@ -79,6 +112,9 @@ export function largeGradientErrors(
 
 /** ShiftQuant: the sum, over channels with these largest magnitudes, of their group's range over theirs. */
 export function groupingCost(ranges: Values, groups = 4): number {
+  checkArity('groupingCost', arguments.length, 2);
+  checkLists({ ranges });
+  checkInteger('groups', groups, 1, 1024);
   const largest = largestOf(ranges);
   const costOf = (range: number) => {
     let limit = largest;
@@ -90,6 +126,9 @@ export function groupingCost(ranges: Values, groups = 4): number {
 
 /** ShiftQuant: the relative error of `1 / σ` when the inputs and the statistic have `bits` bits. */
 export function inverseDeviationErrors(values: Values, bits = 8): { l1: number; l2: number } {
+  checkArity('inverseDeviationErrors', arguments.length, 2);
+  checkLists({ values });
+  checkInteger('bits', bits, 2, 32);
   const top = 2 ** (bits - 1) - 1;
   const step = largestOf(values) / top;
   const { centre, deviation } = momentsOf(values);

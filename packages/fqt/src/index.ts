@@ -9,7 +9,7 @@ export { exact } from './exact.ts';
 export { lsqAblation, type LsqAblationOptions } from './hq-lss/ablations.ts';
 export { hqLss, type HqLssOptions } from './hq-lss/index.ts';
 export { EmbeddingQuantizer } from './hq-lss/embedding.ts';
-export type { LsqOptions } from './hq-lss/lsq.ts';
+export { checkLsqOptions, type LsqOptions } from './hq-lss/lsq.ts';
 export * from './layer-kinds.ts';
 export { checkSavedState, type LayerStateDict } from './layer-state.ts';
 export * from './layer.ts';

@@ -1,12 +1,14 @@
 import {
   badInput,
   checkInteger,
+  checkOptions,
   describeTensor,
   elementCount,
   type Tensor,
   windowPositions,
 } from '@lowbit/core';
-import { QuantizedLayer, type QuantizedLayerOptions } from './layer.ts';
+import { layerKeys, QuantizedLayer, type QuantizedLayerOptions } from './layer.ts';
+import { checkArity, checkFlags } from './options.ts';
 import { Products } from './products.ts';
 import type { LayerShape, Recipe } from './recipe.ts';
 
@@ -35,6 +37,12 @@ function checkAxes(w: Tensor, least: number, most: number, wanted: string): void
 export class QuantizedLinear extends QuantizedLayer {
   readonly convolution = false;
 
+  constructor(recipe: Recipe, options?: QuantizedLayerOptions) {
+    checkArity('QuantizedLinear', arguments.length, 2);
+    checkOptions('QuantizedLinear', options, layerKeys);
+    super(recipe, options);
+  }
+
   protected shapeOf(w: Tensor): LayerShape {
     checkAxes(w, 2, 2, 'n, k');
     return { outputs: w.shape[0], taps: 1, channels: w.shape[1], batch: 1 };
@@ -51,11 +59,18 @@ export class QuantizedLinear extends QuantizedLayer {
  */
 export class QuantizedConv extends QuantizedLayer {
   readonly convolution = true;
-  readonly #options: QuantizedConvOptions;
+  readonly #sliding: Record<'stride' | 'padding', number | number[]>;
 
   constructor(recipe: Recipe, options: QuantizedConvOptions = {}) {
+    checkArity('QuantizedConv', arguments.length, 2);
+    checkOptions('QuantizedConv', options, ['stride', 'padding', ...layerKeys]);
     super(recipe, options);
-    this.#options = { ...options };
+    const { stride = 1, padding = 0 } = options;
+    for (const value of [stride].flat()) checkInteger('stride', value, 1, 2 ** 20);
+    for (const value of [padding].flat()) checkInteger('padding', value, 0, 2 ** 20);
+    const copyOf = (given: number | readonly number[]) =>
+      typeof given === 'number' ? given : [...given];
+    this.#sliding = { stride: copyOf(stride), padding: copyOf(padding) };
   }
 
   protected shapeOf(w: Tensor): LayerShape {
@@ -69,14 +84,13 @@ export class QuantizedConv extends QuantizedLayer {
       throw badInput(`x ${describeTensor(x)} and w ${describeTensor(w)} need as many axes`);
     }
     const [size, window] = [x.shape.slice(1, -1), w.shape.slice(1, -1)];
-    const perAxis = (name: 'stride' | 'padding', least: number) => {
-      const given = this.#options[name] ?? least;
+    const perAxis = (name: 'stride' | 'padding') => {
+      const given = this.#sliding[name];
       const list = typeof given === 'number' ? size.map(() => given) : given;
       if (list.length !== size.length) throw badInput(`${name} needs ${size.length} numbers`);
-      for (const value of list) checkInteger(name, value, least, 2 ** 20);
       return list;
     };
-    const sliding = { size, window, stride: perAxis('stride', 1), padding: perAxis('padding', 0) };
+    const sliding = { size, window, stride: perAxis('stride'), padding: perAxis('padding') };
     const positions = windowPositions(sliding);
     if (positions.some((count) => count < 1)) {
       throw badInput(`the window [${window.join(', ')}] is larger than the padded image`);
@@ -91,8 +105,12 @@ export class QuantizedBatchProduct extends QuantizedLayer {
   readonly #perHead: boolean;
 
   constructor(recipe: Recipe, options: QuantizedBatchProductOptions = {}) {
+    checkArity('QuantizedBatchProduct', arguments.length, 2);
+    checkOptions('QuantizedBatchProduct', options, ['perHead', ...layerKeys]);
     super(recipe, options);
-    this.#perHead = options.perHead ?? false;
+    const { perHead = false } = options;
+    checkFlags({ perHead });
+    this.#perHead = perHead;
   }
 
   protected shapeOf(w: Tensor): LayerShape {

@@ -7,6 +7,7 @@ import {
   type HostTensor,
   type Tensor,
 } from '@lowbit/core';
+import { dropDecision } from './read-back.ts';
 import type { LayerState } from './recipe.ts';
 
 const stateVersion = 1;
@@ -58,15 +59,19 @@ export function checkSavedState(saved: LayerStateDict<HostTensor>, own: LayerSta
     if (given !== wanted) refuse(`${name} is ${given}, not ${wanted}`);
     if (copy.bytes.byteLength !== tensor.byteLength) refuse(`${name} has the wrong byte length`);
   }
+  const extra = Object.keys(saved.tensors ?? {}).find((name) => !Object.hasOwn(own.tensors, name));
+  if (extra !== undefined) refuse(`it has an extra tensor, ${extra}`);
 }
 
 /** Copies `saved` into `state`, which `own` describes. If it does not fit, nothing changes. */
 export function loadLayerState(
   saved: LayerStateDict<HostTensor>,
   own: LayerStateDict,
-  { tensors, values }: LayerState,
+  state: LayerState,
 ): void {
   checkSavedState(saved, own);
+  dropDecision(state);
+  const { tensors, values } = state;
   for (const [name, tensor] of Object.entries(tensors))
     tensor.writeBytes(saved.tensors[name].bytes);
   for (const name of Object.keys(values)) values[name] = saved.counters.values[name];

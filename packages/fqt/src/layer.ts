@@ -1,6 +1,7 @@
 import {
   badInput,
   checkInteger,
+  checkOptions,
   describeTensor,
   dispose,
   type HostTensor,
@@ -11,8 +12,19 @@ import {
   tensorsIn,
 } from '@lowbit/core';
 import { type LayerStateDict, loadLayerState, stateDictOf } from './layer-state.ts';
+import { checkArity, checkFlags, checkOneInput, checkTensor } from './options.ts';
 import type { Products } from './products.ts';
-import type { Gradients, LayerShape, LayerState, Needs, Recipe, StepContext } from './recipe.ts';
+import { dropDecision } from './read-back.ts';
+import {
+  checkedRecipe,
+  checkLayers,
+  type Gradients,
+  type LayerShape,
+  type LayerState,
+  type Needs,
+  type Recipe,
+  type StepContext,
+} from './recipe.ts';
 
 export interface QuantizedLayerOptions {
   /** Seeds stochastic rounding. Default 0. */
@@ -21,6 +33,8 @@ export interface QuantizedLayerOptions {
   stream?: number;
 }
 
+export const layerKeys = ['seed', 'stream'] as const;
+
 const usesPerStream = 16;
 
 /** One forward pass, and the way back through it. */
@@ -28,8 +42,8 @@ export interface Pass {
   readonly y: Tensor;
   /** What `backward` reads. It may include `x`, `w` and the layer's state. */
   readonly saved: unknown;
-  /** It runs once, and frees the saved tensors that the pass made. */
-  backward(dy: Tensor, needs: Needs): Partial<Gradients>;
+  /** It frees the saved tensors that the pass made, unless it is to run `again`. */
+  backward(dy: Tensor, needs: Partial<Needs> & { again?: boolean }): Partial<Gradients>;
 }
 
 interface OwnPass extends Pass {
@@ -45,6 +59,7 @@ interface Prepared {
 }
 
 function asMatrix(name: string, tensor: Tensor): Tensor {
+  checkTensor(name, tensor);
   const cols = tensor.shape.at(-1);
   if (tensor.dtype !== 'f32' || cols === undefined) {
     throw badInput(`${name} must be f32 with one or more axes, not ${describeTensor(tensor)}`);
@@ -68,9 +83,7 @@ export abstract class QuantizedLayer {
     readonly recipe: Recipe,
     { seed = 0, stream = 0 }: QuantizedLayerOptions = {},
   ) {
-    if (typeof recipe?.forward !== 'function' || typeof recipe.backward !== 'function') {
-      throw badInput('a layer needs a recipe, such as psq() or recipeNamed("psq")');
-    }
+    checkedRecipe(recipe);
     randomKey({ seed, stream });
     this.#seed = seed;
     this.#stream = stream;
@@ -103,6 +116,8 @@ export abstract class QuantizedLayer {
 
   /** Makes the state for weights like `w`. The first forward pass does so too. */
   build(w: Tensor): LayerShape {
+    checkArity('build', arguments.length, 1);
+    checkTensor('w', w);
     if (w.dtype !== 'f32') throw badInput(`w must be f32, not ${describeTensor(w)}`);
     const shape = this.shapeOf(w);
     const own = this.#built;
@@ -119,7 +134,11 @@ export abstract class QuantizedLayer {
    * Gives `y`. A training pass replaces any earlier one, and `w` must stay as it is until `backward`.
    * With `training: false` nothing is saved and no state changes.
    */
-  forward(x: Tensor, w: Tensor, { training = true } = {}): Tensor {
+  forward(x: Tensor, w: Tensor, options: { training?: boolean } = {}): Tensor {
+    checkArity('forward', arguments.length, 3, 'a layer has no bias');
+    checkOptions('forward', options, ['training']);
+    const { training = true } = options;
+    checkFlags({ training });
     const prepared = this.#prepare(x, w, training);
     if (!training) return x.device.scope(() => prepared.run().y.reshape(prepared.outputShape));
     this.discard();
@@ -133,15 +152,18 @@ export abstract class QuantizedLayer {
    * no state, any number may wait for their gradients at once, as in a recurrent network.
    */
   record(x: Tensor, w: Tensor): Pass {
+    checkArity('record', arguments.length, 2);
     return this.#record(x, w, this.#prepare(x, w, true));
   }
 
   /** Gives the gradients for the last training pass, and frees what that saved. */
   backward(dy: Tensor): Gradients;
   backward(dy: Tensor, needs: Partial<Needs>): Partial<Gradients>;
-  backward(dy: Tensor, { dx = true, dw = true }: Partial<Needs> = {}): Partial<Gradients> {
+  backward(dy: Tensor, needs: Partial<Needs> = {}): Partial<Gradients> {
+    checkArity('backward', arguments.length, 2);
+    checkOptions('backward', needs, ['dx', 'dw']);
     if (!this.#pass) throw badInput('backward needs a forward pass before it');
-    const gradients = this.#pass.backward(dy, { dx, dw });
+    const gradients = this.#pass.backward(dy, needs);
     this.#pass = undefined;
     return gradients;
   }
@@ -153,6 +175,7 @@ export abstract class QuantizedLayer {
 
   /** Resumes a built layer. If the saved state does not fit, nothing changes. */
   loadStateDict(saved: LayerStateDict<HostTensor>): void {
+    checkArity('loadStateDict', arguments.length, 1);
     loadLayerState(saved, this.stateDict(), this.state);
     this.step = saved.counters.step;
     this.#seed = saved.counters.seed;
@@ -167,6 +190,7 @@ export abstract class QuantizedLayer {
   /** Frees the state too. The layer starts afresh if it is used again. */
   dispose(): void {
     this.discard();
+    if (this.#built) dropDecision(this.#built.state);
     dispose(this.#built?.state);
     this.#built = undefined;
     this.step = 0;
@@ -174,6 +198,7 @@ export abstract class QuantizedLayer {
 
   #prepare(x: Tensor, w: Tensor, training: boolean): Prepared {
     const pixels = asMatrix('x', x);
+    checkTensor('w', w);
     if (w.device !== x.device) throw badInput('x and w must share a device');
     if (w.shape.at(-1) !== pixels.shape[1]) {
       throw badInput(`w must end in ${pixels.shape[1]} to fit x, but is ${describeTensor(w)}`);
@@ -192,7 +217,12 @@ export abstract class QuantizedLayer {
     const lent = [x, w, y, ...tensorsIn(this.state)].map(({ storage }) => storage);
     const owned = held.filter(({ storage }) => !lent.includes(storage));
     const step = ++this.step;
-    const backward = (dy: Tensor, needs: Needs) => {
+    const backward: Pass['backward'] = (dy, given = {}) => {
+      checkOptions('backward', given, ['dx', 'dw', 'again']);
+      const { dx = true, dw = true, again = false } = given;
+      const needs = { dx, dw };
+      checkFlags({ dx, dw, again });
+      checkTensor('dy', dy);
       if (this.recipe.createState && this.step !== step) {
         throw badInput(`a layer can run once in each pass, as ${this.recipe.name} has state`);
       }
@@ -209,7 +239,7 @@ export abstract class QuantizedLayer {
           ...(needs.dw && { dw: made.dw?.reshape(w.shape) }),
         };
       });
-      dispose(owned);
+      if (!again) dispose(owned);
       return gradients;
     };
     const keepsInput = held.some(({ storage }) => storage === x.storage);
@@ -227,9 +257,18 @@ export abstract class QuantizedLayer {
 }
 
 /** Call after each training step: it runs the schedulers of recipes that have one, such as AMPA. */
-export async function endStep(layers: readonly QuantizedLayer[]): Promise<void> {
+export async function endStep(
+  layers: readonly QuantizedLayer[],
+  ...surplus: unknown[]
+): Promise<void> {
+  checkOneInput('endStep', [layers, ...surplus]);
+  checkLayers(layers);
   const trained = layers.filter(({ step }) => step > 0);
-  for (const recipe of new Set(trained.map((layer) => layer.recipe))) {
-    await recipe.schedule?.(trained.filter((layer) => layer.recipe === recipe));
-  }
+  const recipes = new Set(trained.map(({ recipe }) => recipe).filter((each) => each.schedule));
+  // All start before any is awaited, so that each sees this step.
+  await Promise.all(
+    [...recipes].map(async (recipe) =>
+      recipe.schedule?.(trained.filter((layer) => layer.recipe === recipe)),
+    ),
+  );
 }

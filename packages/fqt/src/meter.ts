@@ -1,4 +1,5 @@
 import { assign, checkInteger, compute, dispose, lazy, reduceAll, type Tensor } from '@lowbit/core';
+import { checkArity, checkKind, checkTensor } from './options.ts';
 import type { Gradients } from './recipe.ts';
 
 /** Sums over all of a gradient's entries. */
@@ -11,6 +12,8 @@ export interface GradientNoise {
   squaredNorm: number;
 }
 
+const names = ['dx', 'dw'] as const;
+
 /**
  * The bias and variance of the gradients that `draw` gives for the seeds from 0 to `draws - 1`.
  * `draw` runs in a scope.
@@ -20,17 +23,26 @@ export async function measureGradients(
   reference: Gradients,
   draws: number,
 ): Promise<Record<keyof Gradients, GradientNoise>> {
+  checkArity('measureGradients', arguments.length, 3);
+  checkKind('draw', draw, typeof draw === 'function', 'a function');
+  for (const name of names) checkTensor(`the reference's ${name}`, reference?.[name]);
   checkInteger('draws', draws, 2, 2 ** 24);
   const { device } = reference.dx;
-  const names = ['dx', 'dw'] as const;
   const sums = device.scope(() => {
     const moments = names.map((name) => [0, 1].map(() => device.zeros(reference[name].shape)));
     for (let seed = 0; seed < draws; seed++) {
       device.scope(() => {
         const gradients = draw(seed);
         for (const [index, [mean, spread]] of moments.entries()) {
+          const [name, drawn] = [names[index], gradients?.[names[index]]];
+          checkKind(
+            `the drawn ${name}`,
+            drawn,
+            drawn?.length === mean.length,
+            `a tensor of ${mean.length} elements, as the reference is`,
+          );
           // Welford's update, which does not lose a small variance beside a large mean.
-          const change = lazy(compute(lazy(gradients[names[index]]).sub(mean)));
+          const change = lazy(compute(lazy(drawn.reshape(mean.shape)).sub(mean)));
           assign(spread, change.square().mulAdd(seed / (seed + 1), spread));
           assign(mean, change.mulAdd(1 / (seed + 1), mean));
         }
@@ -52,7 +64,8 @@ export async function measureGradients(
     return { variance, squaredBias, squaredNorm };
   };
   try {
-    return { dx: await read(sums[0]), dw: await read(sums[1]) };
+    const [dx, dw] = await Promise.all(sums.map(read));
+    return { dx, dw };
   } finally {
     dispose(sums);
   }

@@ -1,4 +1,12 @@
-import type { Device, RandomSource, Tensor } from '@lowbit/core';
+import {
+  badInput,
+  checkOptions,
+  type Device,
+  isRecord,
+  type RandomSource,
+  type Tensor,
+} from '@lowbit/core';
+import { checkArity, checkKind } from './options.ts';
 import type { Products } from './products.ts';
 
 /** A layer's weights are `[outputs, taps * channels]`. A linear layer has one tap. */
@@ -75,7 +83,25 @@ export interface Recipe<Saved = unknown> {
   schedule?(layers: readonly ScheduledLayer[]): Promise<void>;
 }
 
+export function checkLayers(layers: readonly ScheduledLayer[]): void {
+  const isLayer = (layer: unknown) => isRecord(layer) && 'state' in layer && 'step' in layer;
+  checkKind(
+    'layers',
+    layers,
+    Array.isArray(layers) && layers.every(isLayer),
+    'a list of quantized layers',
+  );
+}
+
+export function checkedRecipe(recipe: Recipe): Recipe {
+  if (typeof recipe?.forward === 'function' && typeof recipe.backward === 'function') return recipe;
+  throw badInput('a layer needs a recipe, such as psq() or recipeNamed("psq")');
+}
+
 /** Works out only the gradients that are needed. */
 export function needed(needs: Needs, work: Record<keyof Needs, () => Tensor>): Partial<Gradients> {
+  checkArity('needed', arguments.length, 2);
+  checkKind('needs', needs, isRecord(needs), 'what backward was given');
+  checkOptions("needed's work", work, ['dx', 'dw']);
   return { dx: needs.dx ? work.dx() : undefined, dw: needs.dw ? work.dw() : undefined };
 }

@@ -1,6 +1,6 @@
 // Which layers climb to more bits, and what that costs. All of it runs on the host.
-import { badInput, checkInteger } from '@lowbit/core';
-import { checkRange } from '../options.ts';
+import { badInput, checkInteger, checkOptions } from '@lowbit/core';
+import { checkArity, checkKind, checkRange } from '../options.ts';
 
 /** Weights, activations and gradients. */
 export const kinds = ['w', 'x', 'g'] as const;
@@ -22,6 +22,19 @@ export interface AllocationOptions {
   patience?: number;
 }
 
+/** With those that only the recipe reads, so that one object serves it and the estimate. */
+export const ampaKeys = [
+  'steps',
+  'stepsPerEpoch',
+  'ladder',
+  'interval',
+  'percent',
+  'patience',
+  'blockSize',
+  'score',
+  'audit',
+] as const;
+
 export interface Allocation extends Required<Omit<AllocationOptions, 'interval'>> {
   /** The steps from one promotion to the next. */
   period: number;
@@ -35,16 +48,18 @@ export interface Standing {
 }
 
 export function allocationOf(options: AllocationOptions): Allocation {
-  const { steps, stepsPerEpoch = 1, ladder = [4, 6, 8], patience = 3 } = options;
+  const { steps, stepsPerEpoch = 1, ladder = [4, 6, 8], patience = 3 } = options ?? {};
+  checkInteger('steps', steps, 1, Number.MAX_SAFE_INTEGER);
+  checkKind('the ladder', ladder, Array.isArray(ladder), 'a list of widths');
   const { interval = ladder.length === 2 ? 0.1 : 0.05, percent = { w: 10, x: 20, g: 30 } } =
     options;
-  checkInteger('steps', steps, 1, Number.MAX_SAFE_INTEGER);
   checkInteger('stepsPerEpoch', stepsPerEpoch, 1, steps);
   for (const [rung, bits] of ladder.entries())
     checkInteger('each width of a rising ladder', bits, (ladder[rung - 1] ?? 1) + 1, 8);
   if (ladder.length === 0) throw badInput('the ladder needs a width');
   checkRange('interval', interval, 0, 1);
   checkRange('patience', patience, 0, Infinity);
+  checkOptions('percent', percent, kinds);
   for (const kind of kinds) checkRange(`percent.${kind}`, percent[kind], 0, 100);
   const period = stepsPerEpoch * Math.max(1, Math.round((interval * steps) / stepsPerEpoch));
   return { steps, stepsPerEpoch, ladder: [...ladder], percent: { ...percent }, patience, period };
@@ -115,6 +130,15 @@ export function ampaReductionRange(
   multiplyAdds: readonly number[],
   options: AllocationOptions,
 ): [least: number, most: number] {
+  checkArity('ampaReductionRange', arguments.length, 2);
+  checkOptions(
+    'ampaReductionRange',
+    options as Partial<Record<(typeof ampaKeys)[number], unknown>>,
+    ampaKeys,
+  );
+  const isList = Array.isArray(multiplyAdds) && multiplyAdds.length > 0;
+  checkKind('multiplyAdds', multiplyAdds, isList, 'a list with a number for each layer');
+  for (const count of multiplyAdds) checkRange('each of multiplyAdds', count, 0, Number.MAX_VALUE);
   return [
     dryRun(multiplyAdds, options, (layer, atTop) => (atTop ? 0 : multiplyAdds[layer])),
     dryRun(multiplyAdds, options, (layer) => -multiplyAdds[layer]),

@@ -1,6 +1,8 @@
 // Carries the allocation out on layers, whose widths and counters are values of their state.
-import { assign, badInput, LowbitError } from '@lowbit/core';
-import type { LayerState, ScheduledLayer } from '../recipe.ts';
+import { assign, badInput, lazy, LowbitError } from '@lowbit/core';
+import { checkOneInput } from '../options.ts';
+import { decideLater } from '../read-back.ts';
+import { checkLayers, type LayerState, type ScheduledLayer } from '../recipe.ts';
 import {
   type Allocation,
   kinds,
@@ -25,11 +27,8 @@ function topOverlap(first: readonly number[], second: readonly number[]): number
 
 type Scored = { values: LayerState['values']; sums: Record<string, number> };
 
-async function scoresOf({ state: { tensors, values } }: ScheduledLayer): Promise<Scored> {
-  const reads = Object.entries(tensors).map(
-    async ([name, tensor]) => [name, (await tensor.read())[0]] as const,
-  );
-  const sums = Object.fromEntries(await Promise.all(reads));
+function scoresOf({ values }: LayerState, read: Record<string, readonly number[]>): Scored {
+  const sums = Object.fromEntries(Object.entries(read).map(([name, [sum]]) => [name, sum]));
   if (!Object.values(sums).every(Number.isFinite)) {
     throw new LowbitError(
       'non-finite',
@@ -69,16 +68,21 @@ export async function schedule(
 ): Promise<void> {
   const round = Math.floor(layers[0].step / allocation.period);
   if (round <= layers[0].state.values.round) return;
-  const scored = await Promise.all(layers.map(scoresOf));
-  // The scores of linear and convolution layers cannot be compared.
-  for (const convolution of [false, true]) {
-    const pool = scored.filter((_, index) => layers[index].convolution === convolution);
-    promotePool(pool, allocation, blockSize);
-  }
-  for (const { state } of layers) {
-    state.values.round = round;
-    for (const tensor of Object.values(state.tensors)) assign(tensor, 0);
-  }
+  const states = layers.map(({ state }) => state);
+  await decideLater(states, (read) => {
+    const scored = states.map((state, index) => scoresOf(state, read[index]));
+    // The scores of linear and convolution layers cannot be compared.
+    for (const convolution of [false, true]) {
+      const pool = scored.filter((_, index) => layers[index].convolution === convolution);
+      promotePool(pool, allocation, blockSize);
+    }
+    states.forEach(({ tensors, values }, index) => {
+      values.round = round;
+      // What later steps have added counts for the next round.
+      for (const [name, tensor] of Object.entries(tensors))
+        assign(tensor, lazy(tensor).sub(scored[index].sums[name]));
+    });
+  });
 }
 
 export interface AmpaReport {
@@ -94,7 +98,9 @@ export interface AmpaReport {
 }
 
 /** What training has cost, and what the model would cost as it stands. */
-export function ampaReport(layers: readonly ScheduledLayer[]): AmpaReport {
+export function ampaReport(layers: readonly ScheduledLayer[], ...surplus: unknown[]): AmpaReport {
+  checkOneInput('ampaReport', [layers, ...surplus]);
+  checkLayers(layers);
   const all = layers.map(({ state }) => state.values).filter((values) => 'wBits' in values);
   if (all.length === 0) throw badInput('none of the layers is trained with ampa');
   const total = (of: (values: LayerState['values']) => number) => sum(all.map(of));

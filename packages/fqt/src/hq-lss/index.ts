@@ -2,6 +2,7 @@
 import { assign, badInput, checkChoice, lazy, matmul, paste, type Tensor } from '@lowbit/core';
 import { learnedState } from '../learned.ts';
 import { Products } from '../products.ts';
+import { decideLater } from '../read-back.ts';
 import { needed, type Recipe, type ScheduledLayer, type StepContext } from '../recipe.ts';
 import { gradientModes, perMatrix } from './gradient.ts';
 import { blockErrors, largestBlock, rotated, unrotated } from './hadamard-quantizer.ts';
@@ -22,13 +23,17 @@ export interface HqLssOptions extends LsqOptions {
 const blockSizes = Array.from({ length: Math.log2(largestBlock) + 1 }, (_, k) => 2 ** k);
 
 /** Reads the errors that a searching step left, and has the steps start afresh at the best size. */
-async function chooseBlock({ state: { tensors, values } }: ScheduledLayer): Promise<void> {
+async function chooseBlock({ state }: ScheduledLayer): Promise<void> {
+  const { tensors, values } = state;
   if (values.candidates === 0) return;
-  const errors = [...(await tensors.blockErrors.read())].slice(0, values.candidates);
-  values.candidates = 0;
-  if (!errors.every(Number.isFinite)) return;
-  values.block = blockSizes[errors.indexOf(Math.min(...errors))];
-  for (const name of ['xStep', 'wStep']) assign(tensors[name], 0);
+  await decideLater([state], ([read]) => {
+    const errors = read.blockErrors.slice(0, values.candidates);
+    values.candidates = 0;
+    // Zeros are what a search in a skipped step leaves.
+    if (!errors.every(Number.isFinite) || errors.every((error) => error === 0)) return;
+    values.block = blockSizes[errors.indexOf(Math.min(...errors))];
+    for (const name of ['xStep', 'wStep']) assign(tensors[name], 0);
+  });
 }
 
 /** The layer's geometry once its channels are padded to whole blocks, with a batch axis in front. */
@@ -56,7 +61,7 @@ export function hqLss(options: HqLssOptions = {}): Recipe {
       lsq.quantize(rotated(matrix, context.state.values.block), name, context),
     );
 
-  const recipe: Recipe<Record<'x' | 'w', Quantized>> = {
+  const recipe: Recipe<{ x: Quantized; w: Quantized; block: number }> = {
     name: 'hq-lss',
     batched: true,
     createState: (device, { batch, period = batch, channels }) => ({
@@ -81,20 +86,21 @@ export function hqLss(options: HqLssOptions = {}): Recipe {
       const saved = {
         x: quantized(inputs, 'xStep', context),
         w: quantized(weights, 'wStep', context),
+        block: context.state.values.block,
       };
       const geometry = geometryOf(context, saved.x.codes.shape[2]);
       const scale = lazy(saved.x.grid.step).mul(saved.w.grid.step);
       const patches = perMatrix(geometry.patches(saved.x.codes), 'row', scale);
       return { y: matmul(patches, geometry.weights(saved.w.codes)), saved };
     },
-    backward(dy, { x, w }, context, needs) {
+    backward(dy, { x, w, block }, context, needs) {
       const { batch, outputs, channels } = context.products.shape;
-      const { tensors, values } = context.state;
+      const { tensors } = context.state;
       const geometry = geometryOf(context, x.codes.shape[2]);
       const stacked = dy.reshape([batch, dy.shape[0] / batch, outputs]);
       const g = gradientModes[gradient](stacked, context, tensors.rowsKept);
       const through = (product: Tensor, name: string, operand: Quantized) =>
-        unrotated(lsq.backward(product, operand, name, context), values.block, channels);
+        unrotated(lsq.backward(product, operand, name, context), block, channels);
       const ofInputs = () =>
         geometry.images(g.timesWeights(geometry.weights(w.codes), w.grid.step));
       const ofWeights = () => g.timesInputs(geometry.patches(x.codes), x.grid.step);

@@ -1,5 +1,13 @@
 // The 4-bit quantizer of HQ + LSS, whose steps first follow the data and are then learned.
-import { assign, checkInteger, compute, lazy, reduce, type Tensor } from '@lowbit/core';
+import {
+  assign,
+  checkInteger,
+  checkOptions,
+  compute,
+  lazy,
+  reduce,
+  type Tensor,
+} from '@lowbit/core';
 import { filled, finite } from '../codes.ts';
 import { type Grid, maskClipped, ontoGrid, stepGradient } from '../learned-step.ts';
 import { learn } from '../learned.ts';
@@ -12,6 +20,13 @@ export interface LsqOptions {
   coldSteps?: number;
   /** Adam's rate for the steps, as a share of their value. Default 0.003. */
   stepRate?: number;
+}
+
+export const lsqKeys = ['coldSteps', 'stepRate'] as const;
+
+export function checkLsqOptions(subject: string, options: LsqOptions): void {
+  checkOptions(subject, options, lsqKeys);
+  void new Lsq(options);
 }
 
 export interface Quantized {
