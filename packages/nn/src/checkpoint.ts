@@ -5,9 +5,17 @@ import {
   type HostTensor,
   type Tensor,
 } from '@lowbit/core';
-import { tensorsOfWeights } from '@lowbit/optim';
-import type { Checkpoint } from './checkpoint-format.ts';
-import type { Trainer } from './trainer.ts';
+import { checkArity, checkKind } from '@lowbit/fqt/options';
+import { type Optimizer, skipCountsName, tensorsOfWeights } from '@lowbit/optim';
+import {
+  checkCheckpoint,
+  type Checkpoint,
+  copyOfNotes,
+  type Counted,
+} from './checkpoint-format.ts';
+import { checkNames } from './learned-weights.ts';
+import { StateBackup } from './state-backup.ts';
+import { Trainer } from './trainer.ts';
 
 const prefixed = (owner: string, tensors: Record<string, Tensor>) =>
   Object.entries(tensors).map(
@@ -15,7 +23,8 @@ const prefixed = (owner: string, tensors: Record<string, Tensor>) =>
   );
 
 /** All that changes in training. The optimizer's state holds the weights that it learns. */
-function liveState({ model, optimizer, losses }: Trainer) {
+function liveState({ model, losses, learned: parameters }: Trainer, optimizer: Optimizer) {
+  checkNames(model, parameters);
   const learned = optimizer.stateDict();
   const modules = [...model.modules()].flatMap(([name, module]) => {
     const state = module.ownState?.();
@@ -36,19 +45,34 @@ function liveState({ model, optimizer, losses }: Trainer) {
   return { learned, modules, plain, tensors };
 }
 
-/** Copies a run, as it is when this is called, to ordinary memory. `notes` is any JSON. */
-export async function takeCheckpoint(trainer: Trainer, notes?: unknown): Promise<Checkpoint> {
-  const { learned, modules, tensors } = liveState(trainer);
-  const rest = structuredClone({
+export function checkTrainer(trainer: unknown): void {
+  checkKind('the trainer', trainer, trainer instanceof Trainer, 'a Trainer');
+}
+
+/** A run as it is now: its live tensors, and a copy of all else. */
+export function presentState(
+  trainer: Trainer,
+  notes: unknown,
+): { tensors: Map<string, Tensor>; counted: Counted } {
+  checkTrainer(trainer);
+  trainer.checkNotLoading('taking a checkpoint');
+  const { learned, modules, tensors } = liveState(trainer, trainer.optimizer);
+  const counters = structuredClone({
     optimizer: learned.counters,
     modules: Object.fromEntries(modules.map(({ name, state }) => [name, state.counters])),
-    notes,
   });
+  return { tensors, counted: { ...counters, notes: copyOfNotes(notes) } };
+}
+
+/** Copies a run, as it is when this is called, to ordinary memory. `notes` is any JSON. */
+export async function takeCheckpoint(trainer: Trainer, notes?: unknown): Promise<Checkpoint> {
+  checkArity('takeCheckpoint', arguments.length, 2);
+  const { tensors, counted } = presentState(trainer, notes);
   const copies = [...tensors].map(async ([name, tensor]) => {
     const { dtype, shape } = tensor;
     return [name, { dtype, shape, bytes: await tensor.readBytes() }] as const;
   });
-  return { ...rest, tensors: Object.fromEntries(await Promise.all(copies)) };
+  return { ...counted, tensors: Object.fromEntries(await Promise.all(copies)) };
 }
 
 /** The first way in which a checkpoint differs from what a trainer would save. */
@@ -69,13 +93,61 @@ function mismatchOf(
     }
     if (!theirs || !ours) return `it has ${theirs ? 'extra' : 'no'} state for the layer ${name}`;
   }
+  // A run may go on with or without `skipNonFinite`, whichever way it began.
   for (const [name, tensor] of tensors) {
+    if (name === skipCountsName) continue;
     if (!Object.hasOwn(saved.tensors, name)) return `it lacks the tensor ${name}`;
     const [theirs, ours] = [saved.tensors[name], tensor].map(describeTensor);
     if (theirs !== ours) return `${name} is ${theirs}, not ${ours}`;
   }
-  const extra = Object.keys(saved.tensors).find((name) => !tensors.has(name));
+  const extra = Object.keys(saved.tensors).find(
+    (name) => !tensors.has(name) && name !== skipCountsName,
+  );
   return extra === undefined ? undefined : `it has an extra tensor, ${extra}`;
+}
+
+function loadInto(trainer: Trainer, optimizer: Optimizer, saved: Checkpoint, file: string): void {
+  const live = liveState(trainer, optimizer);
+  const mismatch = mismatchOf(saved, live);
+  if (mismatch) throw badInput(`${file} does not fit: ${mismatch}`);
+  const savedLike = (tensors: Record<string, Tensor>, prefix: string): Record<string, HostTensor> =>
+    Object.fromEntries(Object.keys(tensors).map((name) => [name, saved.tensors[prefix + name]]));
+  const modules = live.modules.map(({ name, module, state }) => ({
+    module,
+    state: { tensors: savedLike(state.tensors, `${name}/`), counters: saved.modules[name] },
+  }));
+  const names = Object.keys({ ...live.learned.tensors, [skipCountsName]: true });
+  const ofOptimizer = Object.fromEntries(
+    names.flatMap((name) =>
+      Object.hasOwn(saved.tensors, name) ? [[name, saved.tensors[name]]] : [],
+    ),
+  );
+  for (const [name, tensor] of live.plain) {
+    if (saved.tensors[name].bytes?.length !== tensor.region.byteLength)
+      throw badInput(`${file} does not fit: ${name} has the wrong byte length`);
+  }
+  for (const { module, state } of modules) module.checkOwnState?.(state);
+  trainer.beforeChange();
+  // A module may refuse half-way, and is put back. The optimizer checks all before it writes.
+  trainer.device.scope(() =>
+    new StateBackup(modules.map(({ module }) => module)).guard(() => {
+      for (const { module, state } of modules) module.loadOwnState?.(state);
+      optimizer.loadStateDict({ tensors: ofOptimizer, counters: saved.optimizer });
+    }),
+  );
+  for (const [name, tensor] of live.plain) tensor.writeBytes(saved.tensors[name].bytes);
+}
+
+/** As `restoreCheckpoint`, for the load that is under way. */
+export function putBack(trainer: Trainer, saved: Checkpoint, file: string): void {
+  const optimizer = trainer.optimizerFor(saved.optimizer);
+  try {
+    loadInto(trainer, optimizer, saved, file);
+  } catch (error) {
+    if (optimizer !== trainer.optimizer) optimizer.dispose();
+    throw error;
+  }
+  trainer.adopt(optimizer, saved.optimizer.seed);
 }
 
 /** Puts a checkpoint into a trainer of the same model. If it does not fit, nothing changes. */
@@ -84,20 +156,10 @@ export function restoreCheckpoint(
   saved: Checkpoint,
   file = 'the checkpoint',
 ): void {
-  const live = liveState(trainer);
-  const mismatch = mismatchOf(saved, live);
-  if (mismatch) throw badInput(`${file} does not fit: ${mismatch}`);
-  const savedLike = (tensors: Record<string, Tensor>, prefix = ''): Record<string, HostTensor> =>
-    Object.fromEntries(Object.keys(tensors).map((name) => [name, saved.tensors[prefix + name]]));
-  const modules = live.modules.map(({ name, module, state }) => ({
-    module,
-    state: { tensors: savedLike(state.tensors, `${name}/`), counters: saved.modules[name] },
-  }));
-  for (const { module, state } of modules) module.checkOwnState?.(state);
-  trainer.optimizer.loadStateDict({
-    tensors: savedLike(live.learned.tensors),
-    counters: saved.optimizer,
-  });
-  for (const { module, state } of modules) module.loadOwnState?.(state);
-  for (const [name, tensor] of live.plain) tensor.writeBytes(saved.tensors[name].bytes);
+  checkArity('restoreCheckpoint', arguments.length, 3);
+  checkTrainer(trainer);
+  checkCheckpoint(saved);
+  checkKind("the file's name", file, typeof file === 'string', 'a string');
+  trainer.checkNotLoading('restoreCheckpoint');
+  putBack(trainer, saved, file);
 }

@@ -1,3 +1,4 @@
+export { backward, type GradientSink } from './backward.ts';
 export * from './functions.ts';
 export * from './layers/attention.ts';
 export * from './layers/dropout.ts';
@@ -9,10 +10,10 @@ export * from './layers/recurrent.ts';
 export * from './losses.ts';
 export * from './module.ts';
 export * from './quantize-layers.ts';
-export * from './tape.ts';
+export { type Gradient, isRecorded, operation, type OperationResult, scoped } from './tape.ts';
 export { type Input, Parameter, type ParameterOptions, Variable } from './variable.ts';
 export { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from './checkpoint-format.ts';
-export * from './checkpoint.ts';
+export { restoreCheckpoint, takeCheckpoint } from './checkpoint.ts';
 export * from './models.ts';
 export * from './trainer.ts';
 export { L1BatchNorm, L1LayerNorm, type L1NormOptions } from './layers/l1-norms.ts';

@@ -1,5 +1,6 @@
 // The small models of `lowbit train`.
 import { badInput } from '@lowbit/core';
+import { checkOneInput } from '@lowbit/fqt/options';
 import { add, flatten, gelu, relu } from './functions.ts';
 import { SelfAttention } from './layers/attention.ts';
 import { Dropout } from './layers/dropout.ts';
@@ -66,7 +67,8 @@ export function cnn(
 
 /** `x` plus what some layers make of it. */
 export class Residual extends Sequential {
-  override forward(x: Input): Variable {
+  override forward(x: Input, ...surplus: unknown[]): Variable {
+    checkOneInput('forward', [x, ...surplus]);
     return add(x, super.forward(x));
   }
 }

@@ -1,20 +1,25 @@
 import {
   checkInteger,
-  type Device,
+  checkOptions,
+  Device,
   elementCount,
   type HostTensor,
   normalValues,
   type RandomSource,
   Tensor,
 } from '@lowbit/core';
-import { scoped } from './tape.ts';
+import { checkArity, checkFlags, checkKind, checkOneInput, checkRange } from '@lowbit/fqt/options';
+import { scoped, unrecorded } from './tape.ts';
 import {
+  checkParameterOptions,
   type Input,
   Parameter,
   type ParameterOptions,
   type Variable,
   variableOf,
 } from './variable.ts';
+
+const largestValue = 1e30;
 
 /** Makes a model's parameters on a device, and gives each user of random numbers its own stream. */
 export class Initializer {
@@ -24,8 +29,12 @@ export class Initializer {
 
   constructor(
     readonly device: Device,
-    { seed = 0 } = {},
+    options: { seed?: number } = {},
   ) {
+    checkArity('Initializer', arguments.length, 2);
+    checkKind("an Initializer's first argument", device, device instanceof Device, 'a device');
+    checkOptions('Initializer', options, ['seed']);
+    const { seed = 0 } = options;
     checkInteger('seed', seed, 0, Number.MAX_SAFE_INTEGER);
     this.seed = seed;
   }
@@ -35,6 +44,8 @@ export class Initializer {
   }
 
   normal(shape: readonly number[], deviation: number, options?: ParameterOptions): Parameter {
+    checkArity('normal', arguments.length, 3);
+    checkRange('deviation', deviation, 0, largestValue);
     return this.#parameter(
       shape,
       (length) => normalValues(length, this.source(), deviation),
@@ -43,6 +54,13 @@ export class Initializer {
   }
 
   constant(shape: readonly number[], value: number, options?: ParameterOptions): Parameter {
+    checkArity('constant', arguments.length, 3);
+    checkKind(
+      'the value',
+      value,
+      typeof value === 'number' && Number.isFinite(Math.fround(value)),
+      'a finite number',
+    );
     return this.#parameter(shape, (length) => new Float32Array(length).fill(value), options);
   }
 
@@ -51,10 +69,24 @@ export class Initializer {
     values: (length: number) => Float32Array,
     options?: ParameterOptions,
   ): Parameter {
+    checkParameterOptions(options);
     const tensor = this.device.empty(shape);
     tensor.write(values(tensor.length));
     return new Parameter(tensor, options);
   }
+}
+
+/** The arguments that every layer's constructor has: how many, an initializer first, and options. */
+export function checkLayer<Options extends object>(
+  name: string,
+  [given, most]: readonly [number, number],
+  init: Initializer,
+  options?: Options,
+  keys: readonly (keyof Options & string)[] = [],
+): void {
+  checkKind(`the first argument of ${name}`, init, init instanceof Initializer, 'an Initializer');
+  checkArity(name, given, most, keys.length > 0 ? `the last is { ${keys.join(', ')} }` : undefined);
+  checkOptions(name, options, keys);
 }
 
 /** What a module carries from step to step besides its parameters. `counters` is plain JSON. */
@@ -82,20 +114,24 @@ export abstract class Module {
   checkOwnState?(saved: ModuleState<HostTensor>): void;
 
   train(training = true): this {
+    checkArity('train', arguments.length, 1);
+    checkFlags({ training });
     for (const module of this.modules().values()) module.training = training;
     return this;
   }
 
   eval(): this {
+    checkArity('eval', arguments.length, 0);
     return this.train(false);
   }
 
   /** The output in evaluation mode, with everything else freed. */
-  predict(x: Input): Tensor {
+  predict(x: Input, ...surplus: unknown[]): Tensor {
+    checkOneInput('predict', [x, ...surplus]);
     const modes = [...this.modules().values()].map((module) => [module, module.training] as const);
     this.eval();
     try {
-      return variableOf(x).device.scope(() => this.forward(x).value);
+      return variableOf(x).device.scope(() => unrecorded(() => this.forward(x).value));
     } finally {
       for (const [module, training] of modes) module.training = training;
     }
@@ -103,10 +139,12 @@ export abstract class Module {
 
   /** This module, under the empty name, and all inside it. */
   modules(): Map<string, Module> {
+    checkArity('modules', arguments.length, 0);
     return this.#named((member) => member instanceof Module);
   }
 
   parameters(): Map<string, Parameter> {
+    checkArity('parameters', arguments.length, 0);
     return this.#named((member) => member instanceof Parameter);
   }
 
@@ -140,6 +178,10 @@ export abstract class Module {
   }
 }
 
+export function checkModule(model: unknown): void {
+  checkKind('the model', model, model instanceof Module, 'a Module');
+}
+
 /** A module, or a function such as `relu`. */
 export type Layer = Module | ((x: Input) => Variable);
 
@@ -149,10 +191,15 @@ export class Sequential extends Module {
 
   constructor(...layers: Layer[]) {
     super();
+    for (const layer of layers) {
+      const holds = layer instanceof Module || typeof layer === 'function';
+      checkKind('each layer', layer, holds, 'a Module or a function');
+    }
     this.layers = layers;
   }
 
-  forward(x: Input): Variable {
+  forward(x: Input, ...surplus: unknown[]): Variable {
+    checkOneInput('forward', [x, ...surplus]);
     const input = variableOf(x);
     const through = (count: number): Variable => {
       if (count === 0) return input;

@@ -1,10 +1,17 @@
-import { badInput, checkChoice } from '@lowbit/core';
-import { type LsqOptions, type Recipe, recipeNamed } from '@lowbit/fqt';
+import { badInput, checkChoice, checkOptions, isRecord } from '@lowbit/core';
+import {
+  checkedRecipe,
+  checkLsqOptions,
+  type LsqOptions,
+  type Recipe,
+  recipeNamed,
+} from '@lowbit/fqt';
+import { checkArity, checkFlags, checkKind, checkName } from '@lowbit/fqt/options';
 import { SelfAttention } from './layers/attention.ts';
 import { Embedding } from './layers/embedding.ts';
 import { ProductLayer } from './layers/products.ts';
 import { Quantizable, type Quantizer } from './layers/quantizable.ts';
-import type { Module } from './module.ts';
+import { checkModule, type Module } from './module.ts';
 
 export const attentionChoices = ['none', 'scores', 'both'] as const;
 
@@ -21,7 +28,11 @@ export interface QuantizeLayersOptions {
 
 /** Of all the layers that do not compute in f32. */
 export function quantizersOf(model: Module): Quantizer[] {
-  return [...model.modules().values()].flatMap((module) =>
+  return quantizersIn([...model.modules().values()]);
+}
+
+export function quantizersIn(modules: readonly Module[]): Quantizer[] {
+  return modules.flatMap((module) =>
     module instanceof Quantizable ? ((module as Quantizable).quantized ?? []) : [],
   );
 }
@@ -36,15 +47,28 @@ export function productLayersOf(model: Module): [name: string, layer: ProductLay
 export function quantizeLayers<M extends Module>(
   model: M,
   recipe: Recipe | string,
-  { layers = {}, ends = false, attention = 'none', embeddings = false }: QuantizeLayersOptions = {},
+  options: QuantizeLayersOptions = {},
 ): M {
+  // All is checked first, so that a refusal leaves every layer as it was.
+  checkArity('quantizeLayers', arguments.length, 3);
+  checkModule(model);
+  checkOptions('quantizeLayers', options, ['layers', 'ends', 'attention', 'embeddings']);
+  const { layers = {}, ends = false, attention = 'none', embeddings = false } = options;
+  checkKind(
+    'layers',
+    layers,
+    isRecord(layers) && !(layers instanceof Map),
+    'an object of recipes by name',
+  );
+  checkFlags({ ends });
+  if (typeof embeddings !== 'boolean') checkLsqOptions('embeddings', embeddings);
   const resolved = (given: Recipe | string) =>
-    typeof given === 'string' ? recipeNamed(given) : given;
+    typeof given === 'string' ? recipeNamed(given) : checkedRecipe(given);
   const all = productLayersOf(model);
   const names = all.map(([name]) => name);
   const shared = resolved(recipe);
   const overrides = new Map(Object.entries(layers).map(([name, given]) => [name, resolved(given)]));
-  for (const name of overrides.keys()) checkChoice('the name of a layer', name, names);
+  for (const name of overrides.keys()) checkName('the name of a layer', name, names);
   checkChoice('attention', attention, attentionChoices);
   if (attention !== 'none' && !shared.batched && shared.name !== 'f32') {
     throw badInput(`${shared.name} has no batched form, so it cannot take attention's products`);

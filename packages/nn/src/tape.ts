@@ -1,19 +1,19 @@
-// Reverse-mode differentiation. Lifetimes follow the device's scopes: what an operation saves is
+// The record of a forward pass. Lifetimes follow the device's scopes: what an operation saves is
 // handed up from scope to scope until `backward` ends, and all else is freed on the way.
 import {
-  assign,
   badInput,
+  checkOptions,
   compute,
   type Device,
   elementCount,
   type Expression,
   lazy,
-  programLimits,
-  reduce,
   Tensor,
   tensorsIn,
+  type Value,
 } from '@lowbit/core';
-import { Activation, type Input, Parameter, type Variable, variableOf } from './variable.ts';
+import { checkArity, checkKind } from '@lowbit/fqt/options';
+import { Activation, type Input, type Variable, variableOf } from './variable.ts';
 
 /** One that is larger than its input is summed over the broadcast axes; a smaller one repeats. */
 export type Gradient = Tensor | Expression | undefined;
@@ -23,14 +23,21 @@ export interface OperationResult {
   value: Tensor | Expression;
   /** Every tensor of the forward pass that `backward` reads. A parameter can be asked again. */
   saved?: unknown;
-  /** The gradient of each input, in tensors that the tape may free. Unneeded ones are ignored. */
-  backward(dy: Tensor, needs: readonly boolean[]): readonly Gradient[];
+  /** For a loss that is a mean: of how many things. Microbatches are weighted by it. */
+  count?: Value;
+  /**
+   * The gradient of each input, in tensors that the tape may free. Unneeded ones are ignored. With
+   * `again` it will be called once more, so `saved` must stay as it is.
+   */
+  backward(dy: Tensor, needs: readonly boolean[], again?: boolean): readonly Gradient[];
 }
 
-interface Entry {
+/** @internal */
+export interface Entry {
   inputs: readonly Variable[];
   output: Variable;
   saved: Tensor[];
+  count?: Value;
   backward: OperationResult['backward'];
 }
 
@@ -45,6 +52,17 @@ export function isRecorded(...inputs: readonly Variable[]): boolean {
   return tape !== undefined && inputs.some(({ needsGradient }) => needsGradient);
 }
 
+/** Runs `work` as if no backward pass were to follow. */
+export function unrecorded<T>(work: () => T): T {
+  const outer = tape;
+  tape = undefined;
+  try {
+    return work();
+  } finally {
+    tape = outer;
+  }
+}
+
 /** As `device.scope`, for part of a forward pass: it spares what the backward pass needs. */
 export function scoped<T>(device: Device, work: () => T): T {
   const start = tape?.length ?? 0;
@@ -55,10 +73,28 @@ export function scoped<T>(device: Device, work: () => T): T {
 }
 
 /** `value`, computed now if it reads too many tensors to be part of a larger kernel. */
-function withAtMost(tensors: number, value: Tensor | Expression): Tensor | Expression {
+export function withAtMost(tensors: number, value: Tensor | Expression): Tensor | Expression {
   return value instanceof Tensor || new Set(tensorsIn(value)).size <= tensors
     ? value
     : compute(value);
+}
+
+const resultKeys = ['value', 'saved', 'count', 'backward'] as const;
+
+function checkedResult(result: OperationResult): OperationResult {
+  checkOptions("an operation's result", result, resultKeys);
+  const { value, count, backward } = result ?? {};
+  const isValue =
+    typeof value === 'object' && value && (value instanceof Tensor || 'term' in value);
+  checkKind("an operation's value", value, isValue, 'a tensor or an expression');
+  const isCount =
+    typeof count === 'object'
+      ? elementCount(lazy(count).shape) === 1
+      : count === undefined || (typeof count === 'number' && count >= 0);
+  checkKind("an operation's count", count, isCount, 'one number, 0 or more');
+  if (tape)
+    checkKind("an operation's backward", backward, typeof backward === 'function', 'a function');
+  return result;
 }
 
 /** Runs one differentiable operation. `forward` and its `backward` each run in a scope. */
@@ -66,109 +102,51 @@ export function operation(
   given: readonly Input[],
   forward: (...inputs: Variable[]) => OperationResult,
 ): Variable {
+  checkArity('operation', arguments.length, 2, 'its function gives the backward pass too');
+  checkKind("an operation's inputs", given, Array.isArray(given), 'a list');
+  checkKind("an operation's forward pass", forward, typeof forward === 'function', 'a function');
   if (given.length === 0) throw badInput('an operation needs an input');
   const inputs = given.map(variableOf);
   const [{ device }] = inputs;
   return scoped(device, () => {
-    const { value, saved, backward } = forward(...inputs);
-    const output = new Activation(
-      device,
-      withAtMost(maxDeferredTensors, value),
-      isRecorded(...inputs),
-    );
-    if (output.needsGradient) tape?.push({ inputs, output, saved: tensorsIn(saved), backward });
+    const { value, saved, count, backward } = checkedResult(forward(...inputs));
+    const source = withAtMost(maxDeferredTensors, value);
+    const output = new Activation(device, source, isRecorded(...inputs));
+    if (output.needsGradient) {
+      // One number may be a term of the loss, which microbatches weigh after the forward pass.
+      const kept = elementCount(source.shape) === 1 ? [saved, source, count] : saved;
+      tape?.push({ inputs, output, saved: tensorsIn(kept), count, backward });
+    }
     return output;
   });
 }
 
-/** `gradient` at `shape`, added to `earlier`. */
-function accumulated(
-  gradient: Tensor | Expression,
-  { device, shape }: Variable,
-  earlier?: Tensor,
-): Tensor {
-  const extra = gradient.shape.length - shape.length;
-  const repeated = [...gradient.shape.keys()].filter(
-    (axis) => axis < extra || (shape[axis - extra] === 1 && gradient.shape[axis] > 1),
-  );
-  let part = gradient;
-  if (repeated.length > 0) {
-    const sums = reduce('sum', gradient, repeated);
-    part = sums.reshape(sums.shape.slice(Math.max(extra, 0)));
-  }
-  if (earlier) return compute(lazy(withAtMost(programLimits.tensors - 2, part)).add(earlier));
-  if (part instanceof Tensor && part.length === elementCount(shape)) return part.reshape(shape);
-  const whole = device.empty(shape);
-  assign(whole, part);
-  return whole;
+/** A forward pass that waits for its gradients. @internal */
+export interface Recording {
+  readonly entries: readonly Entry[];
+  readonly loss: Variable;
 }
 
-/** Takes a parameter's finished gradient. Its weights are not read again in this backward pass. */
-export type GradientSink = (parameter: Parameter, gradient: Tensor) => void;
-
-function sweep(entries: Entry[], loss: Variable, sink?: GradientSink): Map<Parameter, Tensor> {
-  const { device } = loss;
-  const gradients = new Map<Variable, Tensor>();
-  const firstUse = new Map<Variable, Entry>();
-  for (const entry of entries.toReversed()) {
-    for (const input of entry.inputs) firstUse.set(input, entry);
-  }
-  const seed = device.empty(loss.shape);
-  assign(seed, 1);
-  gradients.set(loss, seed);
-  for (const entry of entries.toReversed()) {
-    const { inputs, output } = entry;
-    const touched = [output, ...inputs].map((variable) => gradients.get(variable));
-    const dy = gradients.get(output);
-    gradients.delete(output);
-    device.scope(() => {
-      const needs = inputs.map(({ needsGradient }) => needsGradient);
-      const parts = dy ? entry.backward(dy, needs) : [];
-      inputs.forEach((input, index) => {
-        const part = needs[index] && parts[index];
-        if (part) gradients.set(input, accumulated(part, input, gradients.get(input)));
-      });
-      for (const input of inputs) {
-        const gradient = gradients.get(input);
-        if (!sink || !gradient || !(input instanceof Parameter)) continue;
-        if (firstUse.get(input) !== entry) continue;
-        sink(input, gradient);
-        gradients.delete(input);
-      }
-      return inputs.map((input) => gradients.get(input));
-    });
-    // Gradients may share memory: a sum hands the same tensor to both its terms.
-    const live = new Set([...gradients.values()].map(({ storage }) => storage));
-    for (const tensor of touched) if (tensor && !live.has(tensor.storage)) tensor.dispose();
-  }
-  return new Map(
-    [...gradients].filter((pair): pair is [Parameter, Tensor] => pair[0] instanceof Parameter),
+/** Runs `forward`, and leaves what the backward pass needs in the current scope. @internal */
+export function record(device: Device, forward: () => Variable): Recording {
+  checkKind(
+    'the forward pass',
+    forward,
+    typeof forward === 'function',
+    'a function that gives a loss',
   );
-}
-
-/**
- * Runs `forward`, and gives its loss and the gradients of the parameters that it used. These are
- * all that is left on the device. With a `sink`, each gradient goes there as soon as it is whole,
- * and is then freed.
- */
-export function backward(
-  device: Device,
-  forward: () => Variable,
-  sink?: GradientSink,
-): { loss: Tensor; gradients: Map<Parameter, Tensor> } {
   if (tape) throw badInput('backward cannot run inside the forward pass of another');
-  return device.scope(() => {
-    const entries: Entry[] = (tape = []);
-    let loss: Variable;
-    try {
-      loss = scoped(device, () => variableOf(forward()));
-    } finally {
-      tape = undefined;
-    }
-    if (elementCount(loss.shape) !== 1) {
-      throw badInput(`a loss is one number, not [${loss.shape.join(', ')}]`);
-    }
-    if (!loss.needsGradient) throw badInput('the loss depends on no parameter that is learned');
-    return { loss: compute(loss.lazy), gradients: sweep(entries, loss, sink) };
-  });
+  const entries: Entry[] = (tape = []);
+  let loss: Variable;
+  try {
+    loss = scoped(device, () => variableOf(forward()));
+  } finally {
+    tape = undefined;
+  }
+  if (elementCount(loss.shape) !== 1) {
+    throw badInput(`a loss is one number, not [${loss.shape.join(', ')}]`);
+  }
+  if (!loss.needsGradient) throw badInput('the loss depends on no parameter that is learned');
+  if (loss.device !== device) throw badInput('the loss is on another device than the one given');
+  return { entries, loss };
 }

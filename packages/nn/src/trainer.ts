@@ -1,16 +1,20 @@
 import {
-  assign,
   badInput,
-  checkChoice,
+  checkOptions,
+  compute,
+  computeAll,
   type Device,
   dispose,
+  type HostTensor,
   lazy,
   LowbitError,
   reduce,
   storedBytes,
   type Tensor,
+  type Value,
 } from '@lowbit/core';
 import { endStep, QuantizedLayer } from '@lowbit/fqt';
+import { checkArity } from '@lowbit/fqt/options';
 import {
   createOptimizer,
   type Optimizer,
@@ -18,11 +22,18 @@ import {
   type OptimizerName,
   type OptimizerOptions,
   type Settings,
-  storeWeights,
+  skipCountsName,
+  type StateDict,
 } from '@lowbit/optim';
-import type { Module } from './module.ts';
-import { quantizersOf } from './quantize-layers.ts';
-import { backward } from './tape.ts';
+import { parametersOf } from './backward.ts';
+import { Norm } from './layers/norms.ts';
+import { checkLearned, type Learned, sparesTable, storeLearned } from './learned-weights.ts';
+import { checkModule, type Module } from './module.ts';
+import { quantizersIn } from './quantize-layers.ts';
+import { allInOrder, readNow } from './reading.ts';
+import { StateBackup } from './state-backup.ts';
+import { stepJoined, stepReleasing, stepWhole } from './steps.ts';
+import { record } from './tape.ts';
 import type { Parameter, Variable } from './variable.ts';
 
 export interface TrainerOptions extends OptimizerOptions {
@@ -30,44 +41,56 @@ export interface TrainerOptions extends OptimizerOptions {
   parameters?: Readonly<Record<string, Partial<Settings>>>;
 }
 
-function overridesOf(name: OptimizerName, { decay, embedding }: Parameter): Partial<Settings> {
-  const defaults = optimizerDefaults(name);
-  // The rare rows of a table fare badly when they share statistics with the frequent ones.
-  const exempt = embedding && (name.startsWith('polar') || name === 'smmf');
-  return {
-    ...(!decay && 'weightDecay' in defaults && { weightDecay: 0 }),
-    ...(exempt && { quantize: false }),
-  };
-}
+const controls = [
+  'parameters',
+  'seed',
+  'schedule',
+  'clipNorm',
+  'clipValue',
+  'gradientRelease',
+  'skipNonFinite',
+] as const;
+
+type Forward = () => Variable;
 
 /** A model and its optimizer. It moves the weights into the storage of the optimizer's method. */
 export class Trainer {
-  readonly optimizer: Optimizer;
   readonly device: Device;
-  /** The sum of the losses since `takeLoss`, and their number. @internal */
+  /** The sum of the steps' losses since `takeLoss`, and their number. @internal */
   readonly losses: { sum: Tensor; count: Tensor };
+  /** @internal */
+  readonly learned: ReadonlyMap<Parameter, Learned>;
+  /** Saves that are still reading the device. Each copies the rest when it is called. @internal */
+  readonly saves = new Set<() => void>();
+  /** How many loads have begun and not ended. @internal */
+  loads = 0;
   readonly #options: OptimizerOptions;
+  #optimizer: Optimizer;
+  #skipCount?: Tensor;
+  #seed: number;
 
   constructor(
     readonly model: Module,
     optimizer: OptimizerName,
-    { parameters: own = {}, ...options }: TrainerOptions = {},
+    given: TrainerOptions = {},
   ) {
-    const learned = [...model.parameters()].filter(([, { needsGradient }]) => needsGradient);
-    if (learned.length === 0) throw badInput('the model has no parameter to learn');
-    const names = learned.map(([name]) => name);
-    for (const name of Object.keys(own)) checkChoice('the name of a parameter', name, names);
-    const device = (this.device = learned[0][1].device);
-    const groups = learned.map(([name, parameter], stream) => {
-      const overrides = { ...overridesOf(optimizer, parameter), ...own[name] };
-      parameter.store((weights) =>
-        storeWeights(optimizer, weights, { ...options, ...overrides, stream }),
-      );
-      return { params: { [name]: parameter.weights }, ...overrides };
-    });
-    this.optimizer = createOptimizer(optimizer, groups, options);
-    this.losses = device.keep({ sum: device.zeros([]), count: device.zeros([]) });
+    checkArity('Trainer', arguments.length, 3);
+    checkModule(model);
+    const settings = Object.keys(optimizerDefaults(optimizer)) as (keyof Settings)[];
+    checkOptions(`a Trainer with ${optimizer}`, given, [...settings, ...controls]);
+    const { parameters: own = {}, ...options } = given;
+    const { device, learned } = storeLearned(model, optimizer, options, own);
+    this.device = device;
+    this.learned = learned;
     this.#options = options;
+    this.#seed = options.seed ?? 0;
+    this.#optimizer = this.#createOptimizer(optimizer);
+    this.#skipCount = this.#skipCountOf(this.#optimizer);
+    this.losses = device.keep({ sum: device.zeros([]), count: device.zeros([]) });
+  }
+
+  get optimizer(): Optimizer {
+    return this.#optimizer;
   }
 
   get steps(): number {
@@ -80,65 +103,167 @@ export class Trainer {
   }
 
   /**
-   * Queues one step. Each function computes the loss of one microbatch, in a scope. Nothing is read
-   * back, unless a recipe has a scheduler that must.
+   * Queues one step. Each function computes the loss of one microbatch, in a scope, and the step is
+   * that of the joined batch. If one throws, nothing has changed. Nothing is read back, unless a
+   * recipe has a scheduler that must.
    */
-  step(...microbatches: (() => Variable)[]): Promise<void> {
+  step(...microbatches: Forward[]): Promise<void> {
     if (microbatches.length === 0) throw badInput('a step needs a function that gives a loss');
-    const { device, optimizer, losses } = this;
-    const quantized = quantizersOf(this.model);
+    if (microbatches.length > 1 && this.#options.gradientRelease)
+      throw badInput('gradientRelease excludes accumulation, so a step takes one microbatch');
+    this.checkNotLoading('step');
+    this.beforeChange();
+    const modules = [...this.model.modules().values()];
+    const quantized = quantizersIn(modules);
     for (const layer of quantized) layer.rateFactor = this.#options.schedule?.(this.steps + 1) ?? 1;
-    const handOver = microbatches.length > 1 || this.#options.gradientRelease;
-    const sink = (parameter: Parameter, gradient: Tensor) =>
-      optimizer.addGradient(parameter.weights, gradient);
-    for (const forward of microbatches) {
-      device.scope(() => {
-        const { loss, gradients } = backward(device, forward, handOver ? sink : undefined);
-        assign(losses.sum, lazy(losses.sum).add(loss.reshape([])));
-        assign(losses.count, lazy(losses.count).add(1));
-        if (!handOver)
-          optimizer.step(
-            new Map([...gradients].map(([{ weights }, gradient]) => [weights, gradient])),
-          );
-      });
-    }
-    if (handOver) optimizer.step();
+    const { device, model, learned, optimizer } = this;
+    const passes = microbatches.map((forward) => () => {
+      const recording = record(device, forward);
+      for (const parameter of parametersOf(recording)) checkLearned(model, learned, parameter);
+      return recording;
+    });
+    const run = () => {
+      if (passes.length > 1) return stepJoined(optimizer, passes, device, this.#seed);
+      return (this.#options.gradientRelease ? stepReleasing : stepWhole)(optimizer, passes[0]());
+    };
+    device.scope(() => {
+      const backup = new StateBackup(modules);
+      const skipCount = this.#skipCount;
+      const skipsBefore = skipCount && compute(skipCount);
+      const loss = backup.guard(run);
+      const taken = skipsBefore && compute(lazy(skipsBefore).equal(skipCount));
+      if (taken) backup.restoreUnless(taken);
+      const { sum, count } = this.losses;
+      computeAll([
+        [lazy(sum).add(taken ? lazy(taken).select(loss, 0) : loss), sum],
+        [lazy(count).add(taken ?? 1), count],
+      ]);
+    });
     return endStep(quantized.filter((layer) => layer instanceof QuantizedLayer));
   }
 
-  /** Waits for the device, and gives the mean loss since the last call. It must be finite. */
+  /** Waits for the device, and gives how many of the steps so far `skipNonFinite` has skipped. */
+  async skippedSteps(): Promise<number> {
+    checkArity('skippedSteps', arguments.length, 0);
+    return this.optimizer.skippedSteps();
+  }
+
+  /**
+   * The mean loss of the steps between the last call and this one. It must be finite. Steps that
+   * `skipNonFinite` skipped are left out, and if that leaves none it is NaN.
+   */
   async takeLoss(): Promise<number> {
-    const mean = await this.#meanLoss();
-    for (const tensor of Object.values(this.losses)) tensor.write([0]);
+    checkArity('takeLoss', arguments.length, 0);
+    this.checkNotLoading('takeLoss');
+    const mean = this.#meanLoss();
+    const { sum, count } = this.losses;
+    // A sum that is not finite stays, so that the run is not saved.
+    const emptied = (tensor: Tensor) =>
+      [lazy(sum).mul(0).equal(0).select(0, tensor), tensor] as const;
+    computeAll([emptied(sum), emptied(count)]);
     return mean;
   }
 
-  /** Waits for the device, and throws `non-finite` if a loss, gradient or weight has left f32's range. */
+  /**
+   * Waits for the device, and throws `non-finite` if, at the call, a loss, gradient, weight or
+   * running average had left f32's range.
+   */
   async check(): Promise<void> {
-    await this.#meanLoss();
-    for (const [name, parameter] of this.model.parameters()) {
-      const largest = this.device.scope(() => reduce('max', parameter.lazy.abs()));
-      const [value] = await largest.read().finally(() => largest.dispose());
-      if (!Number.isFinite(value)) throw this.diverged(`the weights ${name} are`);
-    }
+    checkArity('check', arguments.length, 0);
+    const { steps, model } = this;
+    const finite = async (subject: string, values: () => Value) => {
+      const [largest] = await readNow(this.device, () => reduce('max', lazy(values()).abs()));
+      if (!Number.isFinite(largest)) throw this.diverged(subject, steps);
+    };
+    const averages = [...model.modules()].flatMap(([name, module]) =>
+      Object.values((module instanceof Norm && module.ownState?.()?.tensors) || {}).map((tensor) =>
+        finite(`the running averages of ${name} are`, () => tensor),
+      ),
+    );
+    const weights = [...model.parameters()].map(([name, parameter]) =>
+      finite(`the weights ${name} are`, () => parameter.value),
+    );
+    await allInOrder([this.#meanLoss(), ...weights, ...averages]);
   }
 
   /** Frees the optimizer's state. The model stays. */
   dispose(): void {
+    this.beforeChange();
     this.optimizer.dispose();
     dispose(this.losses);
   }
 
   /** @internal */
-  diverged(subject: string): LowbitError {
-    const message = `training diverged by step ${this.steps}: ${subject} not finite; try a lower lr`;
+  diverged(subject: string, steps = this.steps): LowbitError {
+    const message = `training diverged by step ${steps}: ${subject} not finite; try a lower lr`;
     return new LowbitError('non-finite', message);
   }
 
+  /** @internal */
+  checkNotLoading(subject: string): void {
+    if (this.loads > 0) throw badInput(`await loadCheckpoint before ${subject}`);
+  }
+
+  /** @internal */
+  beforeChange(): void {
+    for (const copyRest of this.saves) copyRest();
+  }
+
+  /**
+   * A checkpoint may hold f32 state for tables whose state is quantized here, as the first release
+   * spared them even under `quantize: true`. Gives the optimizer that fits it. If that is a new one,
+   * adopt it or dispose of it.
+   * @internal
+   */
+  optimizerFor({ parameters }: StateDict<HostTensor>['counters']): Optimizer {
+    const { optimizer } = this;
+    const own = optimizer.stateDict().counters.parameters;
+    const tables = [...this.learned]
+      .filter(([parameter]) => sparesTable(optimizer.name, parameter))
+      .map(([, { name }]) => name);
+    const formatOf = (name: string) => String(parameters?.[name]?.format);
+    const fits = tables.every((name) => formatOf(name) === own[name].format);
+    if (fits || this.#options.quantize !== true) return optimizer;
+    const spared = tables.filter((name) => formatOf(name).endsWith('f32'));
+    const other = this.#createOptimizer(optimizer.name, spared);
+    Object.assign(other.settings, optimizer.settings);
+    other.groups.forEach((group, index) => {
+      const { quantize } = group;
+      Object.assign(group, optimizer.groups[index], { quantize });
+    });
+    return other;
+  }
+
+  /** Takes the optimizer that a checkpoint was loaded into, and that checkpoint's seed. @internal */
+  adopt(optimizer: Optimizer, seed: number): void {
+    if (optimizer !== this.#optimizer) this.#optimizer.dispose();
+    this.#optimizer = optimizer;
+    this.#skipCount = this.#skipCountOf(optimizer);
+    this.#seed = seed;
+  }
+
+  #createOptimizer(optimizer: OptimizerName, withFloatState: readonly string[] = []): Optimizer {
+    const groups = [...this.learned.values()].map(({ name, weights, overrides }) => ({
+      params: { [name]: weights },
+      ...overrides,
+      ...(withFloatState.includes(name) && { quantize: false }),
+    }));
+    return createOptimizer(optimizer, groups, this.#options);
+  }
+
+  /** The optimizer's count of skipped steps, on the device. */
+  #skipCountOf(optimizer: Optimizer): Tensor | undefined {
+    if (!this.#options.skipNonFinite) return undefined;
+    return optimizer.stateDict().tensors[skipCountsName].view(0, 'f32', []);
+  }
+
   async #meanLoss(): Promise<number> {
-    const [[sum], [count]] = await Promise.all([this.losses.sum.read(), this.losses.count.read()]);
-    if (!Number.isFinite(sum)) throw this.diverged('the loss is');
-    await this.optimizer.check();
-    return sum / Math.max(count, 1);
+    const { steps, losses } = this;
+    const sum = losses.sum.read().then(([value]) => {
+      if (!Number.isFinite(value)) throw this.diverged('the loss is', steps);
+      return value;
+    });
+    const [total, [count]] = await allInOrder([sum, losses.count.read(), this.optimizer.check()]);
+    return count === 0 && !this.#options.skipNonFinite ? 0 : total / count;
   }
 }

@@ -1,12 +1,16 @@
 import {
   badInput,
+  checkOptions,
   compute,
+  describeTensor,
+  describeValue,
   type Device,
   dispose,
   type Expression,
   lazy,
   Tensor,
 } from '@lowbit/core';
+import { checkArity, checkFlags, checkTensor } from '@lowbit/fqt/options';
 import {
   masterWeightsOf,
   shapeOf,
@@ -66,7 +70,11 @@ export class Activation extends Variable {
 export function variableOf(input: Input): Variable {
   if (input instanceof Variable) return input;
   if (input instanceof Tensor) return new Activation(input.device, input);
-  throw badInput(`expected a tensor or the result of a layer, not ${String(input)}`);
+  const given =
+    (input as unknown) instanceof Promise
+      ? 'a promise: a forward pass cannot await'
+      : describeValue(input);
+  throw badInput(`expected a tensor or the result of a layer, not ${given}`);
 }
 
 export interface ParameterOptions {
@@ -74,6 +82,12 @@ export interface ParameterOptions {
   decay?: boolean;
   /** A table of which each step uses few rows. Some optimizers keep its state in f32. */
   embedding?: boolean;
+}
+
+export function checkParameterOptions(options: ParameterOptions | undefined): void {
+  checkOptions('a Parameter', options, ['decay', 'embedding']);
+  const { decay = false, embedding = false } = options ?? {};
+  checkFlags({ decay, embedding });
 }
 
 /** Weights that are learned. It takes over the tensor, which no scope frees any more. */
@@ -88,6 +102,11 @@ export class Parameter extends Variable {
 
   constructor(weights: Tensor, options: ParameterOptions = {}) {
     super();
+    checkArity('Parameter', arguments.length, 2);
+    checkTensor("a Parameter's weights", weights);
+    if (weights.dtype !== 'f32')
+      throw badInput(`a Parameter's weights must be f32, not ${describeTensor(weights)}`);
+    checkParameterOptions(options);
     this.#device = weights.device;
     this.weights = weights.device.keep(weights);
     this.decay = options.decay ?? weights.shape.length > 1;

@@ -1,8 +1,9 @@
-import { arange, badInput, checkInteger, compute, lazy } from '@lowbit/core';
+import { arange, badInput, checkInteger, checkOptions, compute, lazy } from '@lowbit/core';
+import { checkArity, checkFlags, checkOneInput, checkSizes } from '@lowbit/fqt/options';
 import { matmul, permute, reshape, softmax } from '../functions.ts';
-import { type Initializer, Module } from '../module.ts';
+import { checkLayer, type Initializer, Module } from '../module.ts';
 import { operation, scoped } from '../tape.ts';
-import type { Input, Variable } from '../variable.ts';
+import { type Input, type Variable, variableOf } from '../variable.ts';
 import { HeadProduct } from './head-product.ts';
 import { Linear } from './products.ts';
 
@@ -17,9 +18,13 @@ export function dotProductAttention(
   q: Input,
   k: Input,
   v: Input,
-  { causal = false } = {},
+  options: { causal?: boolean } = {},
 ): Variable {
-  return attend(q, k, v, causal, [matmul, matmul]);
+  checkArity('dotProductAttention', arguments.length, 4, 'the last is { causal }');
+  checkOptions('dotProductAttention', options, ['causal']);
+  const { causal = false } = options;
+  checkFlags({ causal });
+  return attend(variableOf(q), k, v, causal, [matmul, matmul]);
 }
 
 type Product = typeof matmul;
@@ -68,12 +73,12 @@ export class SelfAttention extends Module {
   readonly #heads: number;
   readonly #causal: boolean;
 
-  constructor(
-    init: Initializer,
-    width: number,
-    { heads = 1, causal = false }: SelfAttentionOptions = {},
-  ) {
+  constructor(init: Initializer, width: number, options: SelfAttentionOptions = {}) {
     super();
+    checkLayer('SelfAttention', [arguments.length, 3], init, options, ['heads', 'causal']);
+    const { heads = 1, causal = false } = options;
+    checkSizes({ width });
+    checkFlags({ causal });
     checkInteger('heads', heads, 1, width);
     if (width % heads !== 0)
       throw badInput(`a width of ${width} does not split into ${heads} heads`);
@@ -88,7 +93,13 @@ export class SelfAttention extends Module {
     this.#causal = causal;
   }
 
-  forward(x: Input): Variable {
+  forward(given: Input, ...surplus: unknown[]): Variable {
+    checkOneInput(
+      'forward',
+      [given, ...surplus],
+      'SelfAttention has no mask, and no keys but its input',
+    );
+    const x = variableOf(given);
     if (x.shape.length !== 3) {
       throw badInput(`attention takes [batch, tokens, width], not [${x.shape.join(', ')}]`);
     }

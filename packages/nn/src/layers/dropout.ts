@@ -1,12 +1,6 @@
-import {
-  badInput,
-  checkInteger,
-  compute,
-  type HostTensor,
-  type RandomSource,
-  uniform,
-} from '@lowbit/core';
-import { type Initializer, Module, type ModuleState } from '../module.ts';
+import { checkInteger, compute, type HostTensor, type RandomSource, uniform } from '@lowbit/core';
+import { checkKind, checkOneInput } from '@lowbit/fqt/options';
+import { checkLayer, type Initializer, Module, type ModuleState } from '../module.ts';
 import { operation } from '../tape.ts';
 import { type Input, type Variable, variableOf } from '../variable.ts';
 
@@ -19,13 +13,20 @@ export class Dropout extends Module {
     readonly rate: number,
   ) {
     super();
-    if (!(rate >= 0 && rate < 1))
-      throw badInput(`dropout must be at least 0 and below 1, not ${rate}`);
+    checkLayer('Dropout', [arguments.length, 2], init);
+    checkKind(
+      'dropout',
+      rate,
+      typeof rate === 'number' && rate >= 0 && rate < 1,
+      'at least 0 and below 1',
+    );
     this.#source = { ...init.source(), step: 0 };
   }
 
-  forward(input: Input): Variable {
-    if (!this.training || this.rate === 0) return variableOf(input);
+  forward(given: Input, ...surplus: unknown[]): Variable {
+    checkOneInput('forward', [given, ...surplus]);
+    const input = variableOf(given);
+    if (!this.training || this.rate === 0) return input;
     const mask = uniform(this.#source)
       .less(this.rate)
       .select(0, 1 / (1 - this.rate));

@@ -1,6 +1,7 @@
 import { gather, scatterAdd } from '@lowbit/core';
 import { EmbeddingQuantizer, type LsqOptions } from '@lowbit/fqt';
-import type { Initializer } from '../module.ts';
+import { checkOneInput, checkSizes } from '@lowbit/fqt/options';
+import { checkLayer, type Initializer } from '../module.ts';
 import { isRecorded, operation } from '../tape.ts';
 import type { Input, Parameter, Variable } from '../variable.ts';
 import { Quantizable } from './quantizable.ts';
@@ -9,8 +10,16 @@ import { Quantizable } from './quantizable.ts';
 export class Embedding extends Quantizable<EmbeddingQuantizer> {
   readonly weight: Parameter;
 
-  constructor(init: Initializer, count: number, width: number, { deviation = 1 } = {}) {
+  constructor(
+    init: Initializer,
+    count: number,
+    width: number,
+    options: { deviation?: number } = {},
+  ) {
     super();
+    checkLayer('Embedding', [arguments.length, 4], init, options, ['deviation']);
+    checkSizes({ count, width });
+    const { deviation = 1 } = options;
     this.weight = init.normal([count, width], deviation, { embedding: true });
   }
 
@@ -19,7 +28,8 @@ export class Embedding extends Quantizable<EmbeddingQuantizer> {
     this.replaceQuantized(options && new EmbeddingQuantizer(this.weight.device, options));
   }
 
-  forward(input: Input): Variable {
+  forward(input: Input, ...surplus: unknown[]): Variable {
+    checkOneInput('forward', [input, ...surplus]);
     const [count, width] = this.weight.shape;
     return operation([this.weight, input], (table, { value: indices }) => {
       const rows = gather(table.value, indices).reshape([...indices.shape, width]);

@@ -1,12 +1,21 @@
 // Normalization by the mean absolute deviation, from the ShiftQuant paper.
-import { assign, badInput, elementCount, type HostTensor, lazy, type Tensor } from '@lowbit/core';
+import {
+  assign,
+  badInput,
+  dispose,
+  elementCount,
+  type HostTensor,
+  lazy,
+  type Tensor,
+} from '@lowbit/core';
+import { checkFlags, checkOneInput, checkRange } from '@lowbit/fqt/options';
 import {
   l1Normalize,
   l1NormalizeBy,
   l1NormGradients,
   type L1Statistics,
 } from '@lowbit/fqt/shiftquant/l1-norm';
-import type { Initializer, ModuleState } from '../module.ts';
+import { checkLayer, type Initializer, type ModuleState } from '../module.ts';
 import { isRecorded, operation } from '../tape.ts';
 import type { Input, Variable } from '../variable.ts';
 import { Norm } from './norms.ts';
@@ -24,14 +33,16 @@ abstract class L1Norm extends Norm {
   protected readonly running?: L1Statistics;
   readonly #quantized: boolean;
 
-  constructor(init: Initializer, width: number, { quantized = true }: L1NormOptions = {}) {
+  constructor(init: Initializer, width: number, { quantized = true }: L1NormOptions) {
+    checkFlags({ quantized });
     super(init, width);
     this.#quantized = quantized;
   }
 
   protected track?(statistics: L1Statistics): void;
 
-  forward(input: Input): Variable {
+  forward(input: Input, ...surplus: unknown[]): Variable {
+    checkOneInput('forward', [input, ...surplus]);
     const width = this.checkWidth(input);
     const matrixShape = [elementCount(input.shape) / width, width];
     const options = { axis: this.axis, quantized: this.#quantized, epsilon };
@@ -63,6 +74,11 @@ abstract class L1Norm extends Norm {
 /** Normalizes each row along the last axis. Gaussian input comes out with a deviation of 1.25. */
 export class L1LayerNorm extends L1Norm {
   protected readonly axis = 1;
+
+  constructor(init: Initializer, width: number, options: L1NormOptions = {}) {
+    checkLayer('L1LayerNorm', [arguments.length, 3], init, options, ['quantized']);
+    super(init, width, options);
+  }
 }
 
 /** Normalizes each channel, the last axis, over all other axes. Evaluation uses running averages. */
@@ -76,11 +92,19 @@ export class L1BatchNorm extends L1Norm {
     channels: number,
     options: L1NormOptions & { momentum?: number } = {},
   ) {
+    checkLayer('L1BatchNorm', [arguments.length, 3], init, options, ['quantized', 'momentum']);
+    const { momentum = 0.1 } = options;
+    checkRange('momentum', momentum, 0, 1);
     super(init, channels, options);
     const { device } = init;
-    this.#momentum = options.momentum ?? 0.1;
+    this.#momentum = momentum;
     const deviation = device.tensor(new Float32Array(channels).fill(1), [1, channels]);
     this.running = device.keep({ mean: device.zeros([1, channels]), deviation });
+  }
+
+  override dispose(): void {
+    dispose(this.running);
+    super.dispose();
   }
 
   override ownState(): ModuleState {

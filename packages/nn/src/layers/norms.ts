@@ -11,9 +11,10 @@ import {
   reduceAll,
   type Tensor,
 } from '@lowbit/core';
-import { type Initializer, Module, type ModuleState } from '../module.ts';
+import { checkOneInput, checkRange, checkSizes } from '@lowbit/fqt/options';
+import { checkLayer, type Initializer, Module, type ModuleState } from '../module.ts';
 import { operation } from '../tape.ts';
-import type { Input, Parameter, Variable } from '../variable.ts';
+import { type Input, type Parameter, type Variable, variableOf } from '../variable.ts';
 
 const epsilon = 1e-5;
 
@@ -34,11 +35,13 @@ export abstract class Norm extends Module {
 
   constructor(init: Initializer, width: number) {
     super();
+    checkSizes({ width });
     this.weight = init.constant([width], 1);
     this.bias = init.constant([width], 0);
   }
 
-  protected checkWidth({ shape }: Input): number {
+  protected checkWidth(input: Input): number {
+    const { shape } = variableOf(input);
     const [width] = this.weight.shape;
     if (shape.at(-1) === width) return width;
     throw badInput(`a norm of width ${width} cannot take [${shape.join(', ')}]`);
@@ -47,7 +50,13 @@ export abstract class Norm extends Module {
 
 /** Normalizes each row along the last axis. */
 export class LayerNorm extends Norm {
-  forward(input: Input): Variable {
+  constructor(init: Initializer, width: number) {
+    checkLayer('LayerNorm', [arguments.length, 2], init);
+    super(init, width);
+  }
+
+  forward(input: Input, ...surplus: unknown[]): Variable {
+    checkOneInput('forward', [input, ...surplus]);
     const width = this.checkWidth(input);
     return operation([input, this.weight, this.bias], ({ lazy: x }, weight, bias) => {
       const { mean, variance } = momentsOf(x, [-1], width);
@@ -79,7 +88,10 @@ export class BatchNorm extends Norm {
   readonly variance: Tensor;
   readonly #momentum: number;
 
-  constructor(init: Initializer, channels: number, { momentum = 0.1 } = {}) {
+  constructor(init: Initializer, channels: number, options: { momentum?: number } = {}) {
+    checkLayer('BatchNorm', [arguments.length, 3], init, options, ['momentum']);
+    const { momentum = 0.1 } = options;
+    checkRange('momentum', momentum, 0, 1);
     super(init, channels);
     const { device } = init;
     this.#momentum = momentum;
@@ -87,8 +99,10 @@ export class BatchNorm extends Norm {
     this.variance = device.keep(device.tensor(new Float32Array(channels).fill(1)));
   }
 
-  forward(input: Input): Variable {
-    const count = elementCount(input.shape) / this.checkWidth(input);
+  forward(input: Input, ...surplus: unknown[]): Variable {
+    checkOneInput('forward', [input, ...surplus]);
+    const width = this.checkWidth(input);
+    const count = elementCount(input.shape) / width;
     const axes = [...input.shape.keys()].slice(0, -1);
     const { training } = this;
     if (training && count < 2) throw badInput('batch normalization trains on two or more samples');

@@ -1,6 +1,8 @@
 // Pooling of images `[batch, height, width, channels]` over square windows, without padding.
 import {
   assign,
+  badInput,
+  checkOptions,
   compute,
   type Expression,
   fold,
@@ -9,6 +11,7 @@ import {
   type Tensor,
   unfold,
 } from '@lowbit/core';
+import { checkSizes, taking } from '@lowbit/fqt/options';
 import { operation } from '../tape.ts';
 import type { Input, Variable } from '../variable.ts';
 
@@ -22,9 +25,14 @@ export interface PoolOptions {
 /** Reduces `patches [positions, taps, channels]` along the taps, and says how `dy` spreads back. */
 type Pooling = (patches: Tensor) => { y: Tensor; saved?: unknown; spread(dy: Tensor): Expression };
 
-function pooled(input: Input, { window = 2, stride = window }: PoolOptions, pooling: Pooling) {
+function pooled(name: string, input: Input, options: PoolOptions, pooling: Pooling) {
+  checkOptions(name, options, ['window', 'stride']);
+  const { window = 2, stride = window } = options;
+  checkSizes({ window, stride });
   const sliding = { window: [window, window], stride: [stride, stride], padding: [0, 0] };
   return operation([input], (x) => {
+    if (x.shape.length !== 4)
+      throw badInput(`${name} takes [batch, height, width, channels], not [${x.shape.join(', ')}]`);
     const unfolded = unfold(x.value, sliding);
     const [taps, channels] = [window * window, x.shape[3]];
     const shape = [unfolded.length / (taps * channels), taps, channels];
@@ -42,21 +50,32 @@ function pooled(input: Input, { window = 2, stride = window }: PoolOptions, pool
 }
 
 /** Equal maxima share the gradient. */
-export function maxPool2d(input: Input, options: PoolOptions = {}): Variable {
-  return pooled(input, options, (patches) => {
-    const y = reduce('max', patches, [1]);
-    const chosen = lazy(patches).equal(y);
-    return {
-      y,
-      saved: chosen,
-      spread: (dy) => chosen.mul(compute(lazy(dy).div(reduce('sum', chosen, [1])))),
-    };
-  });
-}
+export const maxPool2d = taking(
+  'maxPool2d',
+  2,
+  (input: Input, options: PoolOptions = {}): Variable => {
+    return pooled('maxPool2d', input, options, (patches) => {
+      const y = reduce('max', patches, [1]);
+      const chosen = lazy(patches).equal(y);
+      return {
+        y,
+        saved: chosen,
+        spread: (dy) => chosen.mul(compute(lazy(dy).div(reduce('sum', chosen, [1])))),
+      };
+    });
+  },
+);
 
-export function averagePool2d(input: Input, options: PoolOptions = {}): Variable {
-  return pooled(input, options, (patches) => {
-    const share = 1 / patches.shape[1];
-    return { y: reduce('sum', lazy(patches).mul(share), [1]), spread: (dy) => lazy(dy).mul(share) };
-  });
-}
+export const averagePool2d = taking(
+  'averagePool2d',
+  2,
+  (input: Input, options: PoolOptions = {}): Variable => {
+    return pooled('averagePool2d', input, options, (patches) => {
+      const share = 1 / patches.shape[1];
+      return {
+        y: reduce('sum', lazy(patches).mul(share), [1]),
+        spread: (dy) => lazy(dy).mul(share),
+      };
+    });
+  },
+);

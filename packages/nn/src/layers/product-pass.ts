@@ -11,8 +11,8 @@ export function productPass(
   return {
     value: pass?.y ?? layer.forward(x, w, { training: false }),
     saved: pass?.saved,
-    backward(dy: Tensor, needs: readonly boolean[]) {
-      const gradients = pass?.backward(dy, { dx: needs[0], dw: needs[1] });
+    backward(dy: Tensor, needs: readonly boolean[], again?: boolean) {
+      const gradients = pass?.backward(dy, { dx: needs[0], dw: needs[1], again });
       return [gradients?.dx, gradients?.dw];
     },
   };

@@ -8,7 +8,8 @@ import {
   QuantizedLinear,
   type Recipe,
 } from '@lowbit/fqt';
-import type { Initializer } from '../module.ts';
+import { checkFlags, checkOneInput, checkSizes } from '@lowbit/fqt/options';
+import { checkLayer, type Initializer } from '../module.ts';
 import { isRecorded, operation } from '../tape.ts';
 import type { Input, Parameter, Variable } from '../variable.ts';
 import { productPass } from './product-pass.ts';
@@ -20,6 +21,8 @@ export interface LinearOptions {
   /** Of the initial weights. Default: one over the root of the inputs to each output. */
   deviation?: number;
 }
+
+const linearKeys = ['bias', 'deviation'] as const;
 
 /** f32 products that decode packed weights again for the backward pass, and keep no copy. */
 function floatRecipe(weight: Parameter): Recipe<Tensor> {
@@ -46,6 +49,7 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
   constructor(init: Initializer, shape: readonly number[], options: LinearOptions) {
     super();
     const { bias = true, deviation = elementCount(shape.slice(1)) ** -0.5 } = options;
+    checkFlags({ bias });
     this.#seed = init.seed;
     this.weight = init.normal(shape, deviation);
     if (bias) this.bias = init.constant([shape[0]], 0);
@@ -60,7 +64,8 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
     this.replaceQuantized(next);
   }
 
-  forward(input: Input): Variable {
+  forward(input: Input, ...surplus: unknown[]): Variable {
+    checkOneInput('forward', [input, ...surplus]);
     const { weight, bias } = this;
     return operation(bias ? [input, weight, bias] : [input, weight], (x, ...parameters) => {
       const layer = this.quantized ?? this.productsBy(floatRecipe(weight));
@@ -70,7 +75,7 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
       return {
         value: bias ? lazy(pass.value).add(bias.lazy) : pass.value,
         saved: [pass.saved, this.quantized && w],
-        backward: (dy, needs) => [...pass.backward(dy, needs), dy],
+        backward: (dy, needs, again) => [...pass.backward(dy, needs, again), dy],
       };
     });
   }
@@ -79,6 +84,8 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
 /** `[..., inputs]` to `[..., outputs]`. The weights are `[outputs, inputs]`. */
 export class Linear extends ProductLayer {
   constructor(init: Initializer, inputs: number, outputs: number, options: LinearOptions = {}) {
+    checkLayer('Linear', [arguments.length, 4], init, options, linearKeys);
+    checkSizes({ inputs, outputs });
     super(init, [outputs, inputs], options);
   }
 
@@ -101,7 +108,14 @@ export class Conv2d extends ProductLayer {
   readonly #sliding: { stride: number; padding: number };
 
   constructor(init: Initializer, inputs: number, outputs: number, options: Conv2dOptions = {}) {
+    checkLayer('Conv2d', [arguments.length, 4], init, options, [
+      'window',
+      'stride',
+      'padding',
+      ...linearKeys,
+    ]);
     const { window = 3, stride = 1, padding = 0 } = options;
+    checkSizes({ inputs, outputs, window });
     checkInteger('stride', stride, 1, 2 ** 20);
     checkInteger('padding', padding, 0, 2 ** 20);
     super(init, [outputs, window, window, inputs], options);

@@ -1,6 +1,7 @@
 import { badInput, compute, concat, lazy, paste, slice } from '@lowbit/core';
+import { checkOneInput, checkSizes } from '@lowbit/fqt/options';
 import { add, mul, reshape, sigmoid, tanh } from '../functions.ts';
-import { type Initializer, Module } from '../module.ts';
+import { checkLayer, type Initializer, Module } from '../module.ts';
 import { operation, scoped } from '../tape.ts';
 import { type Input, type Variable, variableOf } from '../variable.ts';
 import { Linear } from './products.ts';
@@ -57,12 +58,16 @@ export class Gru extends Module {
 
   constructor(init: Initializer, inputs: number, width: number) {
     super();
+    checkLayer('Gru', [arguments.length, 3], init);
+    checkSizes({ inputs, width });
     this.input = new Linear(init, inputs, 3 * width);
     this.recurrent = new Linear(init, width, 3 * width);
     this.#width = width;
   }
 
-  forward(x: Input): Variable {
+  forward(input: Input, ...surplus: unknown[]): Variable {
+    checkOneInput('forward', [input, ...surplus], 'a GRU starts from zeros');
+    const x = variableOf(input);
     if (x.shape.length !== 3) {
       throw badInput(`a GRU takes [batch, tokens, inputs], not [${x.shape.join(', ')}]`);
     }

@@ -61,6 +61,7 @@ function settingSpecs(task: Task, optimizer = 'adamw-f32') {
     clipNorm: param.real(0),
     microbatches: param.integer(1, 1, 4096),
     gradientRelease: param.flag(false),
+    skipNonFinite: param.flag(true),
     /** For recipes. 0 is the method's own. */
     ...(!task.methods && { bits: param.integer(0, 0, 8), ends: param.flag(false) }),
   };
@@ -112,6 +113,7 @@ export function optimizerOptionsOf(
     lr: Number(settings.lr),
     clipNorm: Number(settings.clipNorm) || undefined,
     gradientRelease: settings.gradientRelease === true,
+    skipNonFinite: settings.skipNonFinite === true,
     ...('weightDecay' in optimizerDefaults(optimizer) && {
       weightDecay: Number(settings.weightDecay),
     }),

@@ -2,8 +2,8 @@
 import { badInput, bytesOf, isRecord } from '@lowbit/core';
 import { prepareToWrite } from '@lowbit/io/files';
 import { existsSync } from 'node:fs';
-import { readCheckpoint } from '../checkpoint-file.ts';
-import { type Checkpoint, sha256 } from '../checkpoint-format.ts';
+import { notesOf } from '../checkpoint-file.ts';
+import { sha256 } from '../checkpoint-format.ts';
 import type { Lesson, Validation } from '../tasks/task.ts';
 import type { Plan } from './plan.ts';
 
@@ -24,18 +24,17 @@ export async function hashOfData({ data }: Lesson): Promise<string> {
   return sha256((await Promise.all(data.map((part) => sha256(bytesOf(part))))).join());
 }
 
-/** The checkpoint to go on from, if there is one. Without `resume`, a file at `path` is refused. */
+/** The notes of the checkpoint to go on from, if there is one. Without `resume`, a file at `path` is refused. */
 export async function earlierRun(
   path: string,
   resume: boolean,
   plan: Plan,
-): Promise<(Checkpoint & { notes: RunNotes }) | undefined> {
+): Promise<RunNotes | undefined> {
   await prepareToWrite(path);
   if (!existsSync(path)) return undefined;
   if (!resume)
     throw badInput(`${path} exists: add --resume to go on from it, or remove it to start again`);
-  const checkpoint = await readCheckpoint(path);
-  return { ...checkpoint, notes: fittingNotes(checkpoint.notes, plan, path) };
+  return fittingNotes(await notesOf(path), plan, path);
 }
 
 const isStep = (value: unknown) => Number.isSafeInteger(value) && Number(value) > 0;
@@ -61,7 +60,8 @@ export function fittingNotes(notes: unknown, plan: Plan, path: string): RunNotes
     ({ settings, ...rest }): Record<string, unknown> => ({ ...rest, ...settings }),
   );
   for (const key of Object.keys({ ...ours, ...theirs })) {
-    if (theirs[key] === ours[key]) continue;
+    // Skipping changes no step that was sound, and the first release had no such setting.
+    if (theirs[key] === ours[key] || key === 'skipNonFinite') continue;
     const [was, is] = [theirs[key], ours[key]].map(
       (value) => JSON.stringify(value) ?? 'the default',
     );

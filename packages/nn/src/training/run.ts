@@ -2,8 +2,7 @@
 import { badInput, type Device, storedBytes } from '@lowbit/core';
 import { recipeNamed } from '@lowbit/fqt';
 import { setImmediate } from 'node:timers/promises';
-import { saveCheckpoint } from '../checkpoint-file.ts';
-import { restoreCheckpoint } from '../checkpoint.ts';
+import { loadCheckpoint, saveCheckpoint } from '../checkpoint-file.ts';
 import { Initializer } from '../module.ts';
 import {
   quantizedWorkShare,
@@ -39,6 +38,8 @@ export interface RunResult extends Plan, Validation, TestResult {
   steps: number;
   /** The step that a checkpoint was at, or 0. */
   resumedAt: number;
+  /** Steps that changed nothing, as their gradient was not finite. They count in `steps`. */
+  skippedSteps: number;
   trainLoss: number;
   /** Over stretches of steps, without validation and checkpoints. 0 if no step was left to run. */
   stepMedianNs: number;
@@ -63,6 +64,8 @@ export interface Interrupted {
 
 const pointsOfCurve = 100;
 const maxMsBetweenCheckpoints = 60_000;
+/** So many skipped steps in a row, or half of a shorter run, end it. */
+const maxSkipsInRow = 20;
 
 /** Whether `step` ends one of `parts` nearly equal parts of the run. */
 const endsPart = (step: number, steps: number, parts: number) =>
@@ -108,6 +111,23 @@ async function validated(lesson: Lesson, trainer: Trainer): Promise<Validation> 
   return validation;
 }
 
+/**
+ * The loss for a point of the curve. If all steps since the last point were skipped there is none,
+ * but for the end of the run, which repeats the last.
+ */
+async function lossOfStretch(
+  trainer: Trainer,
+  { history, steps }: RunNotes,
+): Promise<number | undefined> {
+  const loss = await trainer.takeLoss();
+  if (!Number.isNaN(loss)) return loss;
+  const last = history.at(-1);
+  const skipped = trainer.steps - (last?.step ?? 0);
+  if (skipped >= Math.min(maxSkipsInRow, steps / 2))
+    throw trainer.diverged(`nothing is learned, as the gradients of the last ${skipped} steps are`);
+  return trainer.steps === steps ? last?.loss : undefined;
+}
+
 /** Runs the steps that are left, and adds to the history in `notes`. */
 async function runSteps(lesson: Lesson, trainer: Trainer, notes: RunNotes, options: RunOptions) {
   const { steps, history, plan } = notes;
@@ -131,7 +151,7 @@ async function runSteps(lesson: Lesson, trainer: Trainer, notes: RunNotes, optio
     );
     const step = trainer.steps;
     const validates = endsPart(step, steps, validations);
-    const loss = endsPart(step, steps, points) ? await trainer.takeLoss() : undefined;
+    const loss = endsPart(step, steps, points) ? await lossOfStretch(trainer, notes) : undefined;
     stretch = { ms: stretch.ms + performance.now() - started, steps: stretch.steps + 1 };
     if (loss !== undefined) {
       stepNs.push((1e6 * stretch.ms) / stretch.steps);
@@ -167,7 +187,7 @@ export async function runTraining(
   const { checkpoint: path, resume = false, onNote } = options;
   const plan = planOf(options);
   const earlier = path === undefined ? undefined : await earlierRun(path, resume, plan);
-  const steps = options.steps ?? earlier?.notes.steps ?? taskOf(options).defaults.steps;
+  const steps = options.steps ?? earlier?.steps ?? taskOf(options).defaults.steps;
   const lesson = await lessonOf(device, plan, steps, options);
   const { model } = lesson;
   const trainer = new Trainer(
@@ -176,17 +196,17 @@ export async function runTraining(
     optimizerOptionsOf(plan, steps, taskOf(options)),
   );
   const dataHash = path === undefined ? '' : await hashOfData(lesson);
-  const history = earlier?.notes.history ?? [];
-  if (earlier) {
-    if (earlier.notes.dataHash !== dataHash)
+  const history = earlier?.history ?? [];
+  if (earlier && path !== undefined) {
+    if (earlier.dataHash !== dataHash)
       throw badInput(`${path} does not fit: it was trained on other data than ${options.data}`);
-    restoreCheckpoint(trainer, earlier, path);
+    await loadCheckpoint(path, trainer);
     if (trainer.steps > steps)
       throw badInput(`${path} is at step ${trainer.steps}, past the ${steps} asked for`);
     const replanned =
-      earlier.notes.steps === steps
+      earlier.steps === steps
         ? ''
-        : `, on the schedule of ${steps} steps in place of ${earlier.notes.steps}`;
+        : `, on the schedule of ${steps} steps in place of ${earlier.steps}`;
     onNote?.(`Resuming at step ${trainer.steps}${replanned}.`);
   } else if (resume) {
     onNote?.(`There is no ${path} yet, so the run starts from the beginning.`);
@@ -197,12 +217,16 @@ export async function runTraining(
   const last = history.at(-1);
   const { valLoss = NaN, valAccuracy } =
     last && resumedAt < steps ? last : await validated(lesson, trainer);
+  const skippedSteps = await trainer.skippedSteps();
+  if (skippedSteps > 0)
+    onNote?.(`Skipped ${skippedSteps} of the ${steps} steps, as their gradient was not finite.`);
   const { backend, variant, kind: deviceKind, threads } = device.info;
   return {
     ...plan,
     data: lesson.description,
     ...{ backend, variant, deviceKind, threads, steps, resumedAt, valAccuracy, valLoss },
     ...(await lesson.test?.()),
+    skippedSteps,
     trainLoss: last?.loss ?? (await trainer.takeLoss()),
     stepMedianNs: measured.stepMedianNs,
     parameters: model.parameterCount,

@@ -1,0 +1,130 @@
+// Reverse-mode differentiation of what the tape recorded.
+import {
+  assign,
+  compute,
+  Device,
+  elementCount,
+  type Expression,
+  lazy,
+  programLimits,
+  reduce,
+  Tensor,
+  type Value,
+} from '@lowbit/core';
+import { checkArity, checkKind } from '@lowbit/fqt/options';
+import { type Entry, record, type Recording, withAtMost } from './tape.ts';
+import { Parameter, type Variable } from './variable.ts';
+
+/** `gradient` at `shape`, added to `earlier`. */
+function accumulated(
+  gradient: Tensor | Expression,
+  { device, shape }: Variable,
+  earlier?: Tensor,
+): Tensor {
+  const extra = gradient.shape.length - shape.length;
+  const repeated = [...gradient.shape.keys()].filter(
+    (axis) => axis < extra || (shape[axis - extra] === 1 && gradient.shape[axis] > 1),
+  );
+  let part = gradient;
+  if (repeated.length > 0) {
+    const sums = reduce('sum', gradient, repeated);
+    part = sums.reshape(sums.shape.slice(Math.max(extra, 0)));
+  }
+  if (earlier) return compute(lazy(withAtMost(programLimits.tensors - 2, part)).add(earlier));
+  if (part instanceof Tensor && part.length === elementCount(shape)) return part.reshape(shape);
+  const whole = device.empty(shape);
+  assign(whole, part);
+  return whole;
+}
+
+/** Takes a parameter's finished gradient. Its weights are not read again in this backward pass. */
+export type GradientSink = (parameter: Parameter, gradient: Tensor) => void;
+
+export interface SweepOptions {
+  sink?: GradientSink;
+  /** The gradient at the loss. Default 1. */
+  seed?: Value;
+  /** Their gradients go no further back, and are in the result. */
+  stops?: readonly Variable[];
+  /** Another sweep of the same entries follows. */
+  again?: boolean;
+}
+
+/** The gradients that did not go to `sink`, in the current scope. */
+export function sweep(
+  { entries, loss }: Recording,
+  { sink, seed = 1, stops = [], again = false }: SweepOptions = {},
+): Map<Variable, Tensor> {
+  const { device } = loss;
+  const gradients = new Map<Variable, Tensor>();
+  const firstUse = new Map<Variable, Entry>();
+  for (const entry of entries.toReversed()) {
+    for (const input of entry.inputs) firstUse.set(input, entry);
+  }
+  const start = device.empty(loss.shape);
+  assign(start, seed);
+  gradients.set(loss, start);
+  for (const entry of entries.toReversed()) {
+    const { inputs, output } = entry;
+    const touched = [output, ...inputs].map((variable) => gradients.get(variable));
+    const dy = stops.includes(output) ? undefined : gradients.get(output);
+    if (dy) gradients.delete(output);
+    device.scope(() => {
+      const needs = inputs.map(({ needsGradient }) => needsGradient);
+      const parts = dy ? entry.backward(dy, needs, again) : [];
+      checkKind("what an operation's backward gives", parts, Array.isArray(parts), 'a list');
+      inputs.forEach((input, index) => {
+        const part = needs[index] && parts[index];
+        if (part) gradients.set(input, accumulated(part, input, gradients.get(input)));
+      });
+      for (const input of inputs) {
+        const gradient = gradients.get(input);
+        if (!sink || !gradient || !(input instanceof Parameter)) continue;
+        if (firstUse.get(input) !== entry) continue;
+        sink(input, gradient);
+        gradients.delete(input);
+      }
+      return inputs.map((input) => gradients.get(input));
+    });
+    // Gradients may share memory: a sum hands the same tensor to both its terms.
+    const live = new Set([...gradients.values()].map(({ storage }) => storage));
+    for (const tensor of touched) if (tensor && !live.has(tensor.storage)) tensor.dispose();
+  }
+  return gradients;
+}
+
+export function ofParameters(gradients: Map<Variable, Tensor>): Map<Parameter, Tensor> {
+  return new Map(
+    [...gradients].filter((pair): pair is [Parameter, Tensor] => pair[0] instanceof Parameter),
+  );
+}
+
+/** The parameters that a sweep will have gradients for. */
+export function parametersOf({ entries, loss }: Recording): Parameter[] {
+  const reached = new Set([loss]);
+  for (const { inputs, output } of entries.toReversed()) {
+    if (!reached.has(output)) continue;
+    for (const input of inputs) if (input.needsGradient) reached.add(input);
+  }
+  return [...reached].filter((variable) => variable instanceof Parameter);
+}
+
+/**
+ * Runs `forward`, and gives its loss and the gradients of the parameters that it used. These are
+ * all that is left on the device. With a `sink`, each gradient goes there as soon as it is whole,
+ * and is then freed.
+ */
+export function backward(
+  device: Device,
+  forward: () => Variable,
+  sink?: GradientSink,
+): { loss: Tensor; gradients: Map<Parameter, Tensor> } {
+  checkArity('backward', arguments.length, 3);
+  checkKind("backward's first argument", device, device instanceof Device, 'a device');
+  checkKind('the sink', sink, sink === undefined || typeof sink === 'function', 'a function');
+  return device.scope(() => {
+    const recording = record(device, forward);
+    const loss = compute(recording.loss.lazy);
+    return { loss, gradients: ofParameters(sweep(recording, { sink })) };
+  });
+}
