@@ -1,6 +1,7 @@
 // How the shapes of the full suite stand against the best peer of their kind.
 import { compare } from '../src/compare.ts';
 import { markdownTable } from '../src/formats/markdown-text.ts';
+import { peerName } from '../src/peer-name.ts';
 import { isTimed, type Source, type TimedRow } from '../src/report.ts';
 import { formatRatio } from '../src/wording.ts';
 
@@ -56,7 +57,7 @@ export function rankingTables(sources: readonly Source[]): string {
         where,
         `${row.workload} ${row.options}`.trim(),
         row.shape,
-        median.backend.replace('peer:', ''),
+        peerName(median, row),
         formatRatio(median.ratio),
         formatRatio(best.ratio),
       ]),

@@ -38,10 +38,10 @@ const ortWeb = 'peer:onnxruntime-web';
 const wasmPeers = [ortWeb, 'peer:tfjs-wasm'];
 const nativePeers = ['peer:onnxruntime-node', 'peer:torch'];
 const ours = (workload: string) => ({ name: `our ${workload}`, workload });
-const torch = (name: string, workload: string) => ({
+const torch = (name: string, workload: string, peer = 'torch') => ({
   name: `PyTorch ${name}`,
   workload,
-  backends: ['peer:torch'],
+  backends: [`peer:${peer}`],
 });
 const wasmPeerF32 = (workload: string) => ({
   name: 'the faster WASM peer, f32',
@@ -108,7 +108,10 @@ export const targets: Target[] = [
   wasm('attention/sage-vb', tokens, 1.4, ours('attention/f32')),
   wasm('attention/sage-vb', tokens, 2, wasmPeerF32('attention/f32')),
   ...fusedOptimizers.map((name) => wasm(name, weights, 1 / 2.5, ours('optimizer/adamw-f32'))),
-  wasm('train/mlp', perceptron, 1.5, { name: 'tfjs-backend-wasm', backends: ['peer:tfjs-wasm'] }),
+  wasm('train/mlp', perceptron, 1.5, {
+    name: 'tfjs-backend-wasm (unfused)',
+    backends: ['peer:tfjs-wasm'],
+  }),
 
   ...[1024, 2048].flatMap((n) => [
     native('gemm/f32', cube(n), 0.95, { name: 'the fastest peer', backends: nativePeers }),
@@ -119,6 +122,7 @@ export const targets: Target[] = [
   ),
   native('fqt/psq', cube(1024), 3, torch('f32 linear', 'fqt/f32')),
   native('train/mlp-fqt', perceptron, 1.5, torch('f32 step', 'train/mlp')),
+  native('train/mlp-fqt', perceptron, 1, torch('bf16 autocast step', 'train/mlp', 'torch-bf16')),
   ...fqtTargets.flatMap(([methods, overTorch, overOurs]) =>
     methods.flatMap((method) => [
       native(`fqt/${method}`, cube(1024), overTorch, torch('f32 linear', 'fqt/f32')),
@@ -126,6 +130,7 @@ export const targets: Target[] = [
     ]),
   ),
   native('attention/sage-vb', tokens, 2.5, torch('f32 attention', 'attention/f32')),
+  native('attention/sage-vb', tokens, 1, torch('bf16 attention', 'attention/f32', 'torch-bf16')),
   ...fusedOptimizers.map((name) =>
     native(name, weights, 1, torch('fused f32 AdamW', 'optimizer/adamw-f32')),
   ),
@@ -145,7 +150,7 @@ export const targets: Target[] = [
     torch('fused f32 AdamW', 'optimizer/many-adamw-f32'),
   ),
   native('optimizer/adamw-8bit', weights, 12, {
-    name: 'the faster of bitsandbytes and torchao',
+    name: 'the faster of bitsandbytes (unfused) and torchao',
     backends: ['peer:bitsandbytes', 'peer:torchao'],
   }),
 ];

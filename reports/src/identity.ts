@@ -1,5 +1,5 @@
 // What makes two rows the same work, and two files the same machine.
-import type { Machine, Row } from './schema.ts';
+import type { DeviceRecord, Machine, Row } from './schema.ts';
 
 type Params = Row['params'];
 type Work = Pick<Row, 'workload' | 'params' | 'seed' | 'input'>;
@@ -32,6 +32,20 @@ export const familyOf = ({ workload }: Pick<Row, 'workload'>) => workload.split(
 export const methodOf = ({ workload }: Pick<Row, 'workload'>) =>
   workload.slice(workload.indexOf('/') + 1);
 export const isPeer = ({ backend }: Pick<Row, 'backend'>) => backend.startsWith('peer:');
+
+/**
+ * What a backend or peer runs on: `cpu`, or the GPU as `cuda` or `webgpu` finds it. Those two count
+ * apart, as they may find different GPUs. Another backend names its own in `details.processor`.
+ */
+export function processorOf({
+  backend,
+  details,
+}: Pick<DeviceRecord, 'backend' | 'details'>): string {
+  return String(details?.processor ?? /(?:^|-)(cuda|webgpu)(?:-|$)/.exec(backend)?.[1] ?? 'cpu');
+}
+
+/** Ends the variant of a peer that has no fused kernel for the work, and so is easy to beat. */
+export const unfusedMark = ', unfused';
 
 /** The f32 workload that a row is measured against. Rows that do not say follow the usual names. */
 export function baselineOf(row: Pick<Row, 'workload' | 'baseline'>): string {

@@ -2,7 +2,7 @@
 import { median } from 'simple-statistics';
 import { groupBy, leastBy, unique } from './collections.ts';
 import { machineFacts, paramsKey, workKey } from './identity.ts';
-import type { Report, ReportMachine, ReportRow, Source } from './report.ts';
+import type { NotRunRow, Report, ReportMachine, ReportRow, Source } from './report.ts';
 import type { Machine, PlannedRow, Results, Row } from './schema.ts';
 import { shardNotices } from './shards.ts';
 import { processMediansNs } from './statistics.ts';
@@ -69,17 +69,28 @@ function pool(copies: Row[]): Row {
   return withUsableTiming({ ...row, samplesNs, medianNs: undefined });
 }
 
-/** Planned rows that no file holds. A plan that gives no thread count is met by any. */
-function missingRows(planned: PlannedRow[], rows: Row[]): PlannedRow[] {
+/** A budget excuses the rows that a run left out, unless the run was also cut short. */
+const endedByBudget = ({ results: { run } }: Source) =>
+  run?.budgetSeconds !== undefined && !run.interrupted;
+
+/** These files' planned rows that are not among `rows`. A plan with no thread count is met by any. */
+function absentRows(files: Source[], rows: PlannedRow[]) {
+  const planned = files.flatMap(({ results }) => results.run?.planned ?? []);
   if (planned.length === 0) return [];
   const keyOf = (row: PlannedRow) => [row.workload, paramsKey(row.params), row.backend].join('\0');
   const seen = new Set(
     rows.flatMap((row) => [`${keyOf(row)} any`, `${keyOf(row)} ${row.threads}`]),
   );
-  return planned.filter((row) => {
+  const absent = planned.filter((row) => {
     const key = `${keyOf(row)} ${row.threads ?? 'any'}`;
     return !seen.has(key) && seen.add(key);
   });
+  return absent.map(({ threads = 1, ...task }) => ({
+    ...task,
+    threads,
+    variant: '',
+    deviceKind: 'hardware' as const,
+  }));
 }
 
 function joinMachine(label: string, files: Source[]): Report {
@@ -90,12 +101,9 @@ function joinMachine(label: string, files: Source[]): Report {
   );
   const copies = [...measured.values()];
   const pooled = copies.map(pool);
-  const planned = files.flatMap(({ results }) => results.run?.planned ?? []);
-  const missing = missingRows(planned, pooled).map(({ threads = 1, ...task }) => ({
-    ...task,
-    threads,
-    variant: '',
-    deviceKind: 'hardware' as const,
+  const unexcused = files.filter((file) => !endedByBudget(file));
+  const missing = absentRows(unexcused, pooled).map((row) => ({
+    ...row,
     status: 'missing' as const,
     reason: 'planned, but not in the results',
   }));
@@ -108,6 +116,15 @@ function joinMachine(label: string, files: Source[]): Report {
     files.flatMap(({ results }) => results.devices ?? []),
     ({ backend, variant, threads, runtime }) => [backend, variant, threads, runtime].join('\0'),
   );
+  const kinds = new Map([...devices.values()].map(([{ backend, kind }]) => [backend, kind]));
+  const notRun = absentRows(files.filter(endedByBudget), rows).map((row): NotRunRow => ({
+    ...row,
+    deviceKind: kinds.get(row.backend) ?? row.deviceKind,
+    status: 'not run',
+    machine: label,
+    shape: '',
+    options: '',
+  }));
   const machine: ReportMachine = {
     label,
     facts: files[0].results.machine,
@@ -124,7 +141,7 @@ function joinMachine(label: string, files: Source[]): Report {
       `${label}: ${plural(repeated, 'row')} given more than once and pooled; if the machines differ, set LOWBIT_LABEL on each`,
     );
   }
-  return { machines: [machine], rows, notices };
+  return { machines: [machine], rows, notRun, notices };
 }
 
 export function join(sources: readonly Source[]): Report {
@@ -135,6 +152,7 @@ export function join(sources: readonly Source[]): Report {
   return {
     machines: parts.flatMap((part) => part.machines),
     rows: parts.flatMap((part) => part.rows),
+    notRun: parts.flatMap((part) => part.notRun),
     notices: unique(notices.map(oneLine)),
   };
 }

@@ -15,6 +15,8 @@ export interface Speedup {
   /** The other row's backend and workload. */
   backend: string;
   workload: string;
+  /** The other row is a peer's that has no fused kernel for the work. */
+  unfused?: true;
 }
 
 /** `medianNs` is present exactly when the row was right and was timed on something that is not emulated. */
@@ -29,12 +31,17 @@ export interface ReportRow extends Omit<Row, 'status'> {
   overF32?: Speedup;
   /** The f32 baseline's `stateBytes`. */
   f32StateBytes?: number;
-  /** One for each peer that did this work, or else its f32 baseline; the fastest peer is first. */
+  /** One for each peer on its device that did this work, or else its f32 baseline; the fastest peer is first. */
   overPeers?: Speedup[];
   overPeer?: Speedup;
 }
 
 export type TimedRow = ReportRow & { medianNs: number };
+
+/** A planned row that its run's budget left out. It is no failure. */
+export type NotRunRow = Omit<ReportRow, 'status'> & { status: 'not run' };
+
+export type ListedRow = ReportRow | NotRunRow;
 
 export interface ReportMachine {
   /** Unique within the report. */
@@ -47,6 +54,7 @@ export interface ReportMachine {
 export interface Report {
   machines: ReportMachine[];
   rows: ReportRow[];
+  notRun: NotRunRow[];
   /** Missing and duplicate shards, interrupted runs and pooled rows, as sentences. */
   notices: string[];
 }

@@ -52,7 +52,9 @@ const run = z
     shard: z.object({ index: count.describe('From 1'), count }),
     planned: z
       .array(task.extend({ threads: count.optional() }))
-      .describe('The rows that this file should hold; those with no result are shown as missing'),
+      .describe(
+        'The rows that this file should hold; those with no result are missing, or not run',
+      ),
     interrupted: z.boolean().describe('The run stopped before its end'),
     budgetSeconds: amount.describe(
       'The time that the run was given; rows that it left out were not run, and are no failure',
@@ -77,7 +79,12 @@ const device = z.object({
 });
 
 const row = task.extend({
-  variant: z.string().default('').describe('The code path, such as simd128'),
+  variant: z
+    .string()
+    .default('')
+    .describe(
+      'The code path, such as simd128; a peer\'s ends in ", unfused" if it has no fused kernel',
+    ),
   threads: count.default(1),
   deviceKind: deviceKind.default('hardware'),
   runtime: runtime.optional().describe("Where it is not the machine's, as in a browser"),
@@ -87,7 +94,7 @@ const row = task.extend({
     .optional()
     .describe('The tensor file that took the place of generated inputs'),
   baseline: name.optional().describe('The workload that does the same work in f32'),
-  arithmetic: name.optional().describe('What its products run in: f32, bf16, i8, i4, b1'),
+  arithmetic: name.optional().describe('What its products run in: f32, tf32, bf16, i8, i4, b1'),
   status: z.enum(['ok', 'wrong', 'unsupported', 'error']),
   reason: z.string().optional().describe('Why the status is not ok'),
   clock: z.enum(['wall', 'device']).optional().describe('wall, unless said'),

@@ -1,10 +1,10 @@
 // Short names for a row's parameters, which still tell all different work apart.
 import { groupBy } from './collections.ts';
 import { baselineOf, familyOf } from './identity.ts';
-import type { ReportRow } from './report.ts';
+import type { ListedRow } from './report.ts';
 import { formatParams } from './wording.ts';
 
-function varyingKeys(rows: ReportRow[]): Set<string> {
+function varyingKeys(rows: ListedRow[]): Set<string> {
   const keys = new Set(rows.flatMap(({ params }) => Object.keys(params)));
   const [first] = rows;
   return new Set([...keys].filter((key) => rows.some((r) => r.params[key] !== first.params[key])));
@@ -14,7 +14,7 @@ function varyingKeys(rows: ReportRow[]): Set<string> {
 const follows = new Map(Object.entries({ kvHeads: 'heads', keys: 'seq', valueDim: 'dim' }));
 
 /** Unsaid are flags that are off, sizes that follow another, and rates that all rows have in common. */
-function shownKeys({ params }: ReportRow, keys: string[], varying: Set<string>): string[] {
+function shownKeys({ params }: ListedRow, keys: string[], varying: Set<string>): string[] {
   return keys.filter((key) => {
     const value = params[key];
     if (!Object.hasOwn(params, key) || value === false) return false;
@@ -23,7 +23,7 @@ function shownKeys({ params }: ReportRow, keys: string[], varying: Set<string>):
   });
 }
 
-function inputNamer(rows: ReportRow[]): (row: ReportRow) => string {
+function inputNamer(rows: ListedRow[]): (row: ListedRow) => string {
   const seeds = new Set(rows.filter((row) => row.status === 'ok' && !row.input).map((r) => r.seed));
   return ({ input, seed }) => {
     if (input) return ` ${input.name} (${input.sha256.slice(0, 6)})`;
@@ -35,7 +35,7 @@ function inputNamer(rows: ReportRow[]): (row: ReportRow) => string {
  * A family can hold several kinds of work, each with its baseline and its own sizes, as linear layers
  * and convolutions do. Optimizers have several baselines, but one kind of work.
  */
-function kindsOfWork(rows: ReportRow[]): Iterable<ReportRow[]> {
+function kindsOfWork(rows: ListedRow[]): Iterable<ListedRow[]> {
   const baselines = new Map<string, string>();
   for (const { workload, baseline } of rows) {
     if (baseline !== undefined) baselines.set(workload, baseline).set(baseline, baseline);
@@ -46,7 +46,7 @@ function kindsOfWork(rows: ReportRow[]): Iterable<ReportRow[]> {
 }
 
 /** Fills in each row's `shape` and `options`. */
-export function nameShapes(rows: ReportRow[]): void {
+export function nameShapes(rows: ListedRow[]): void {
   for (const kind of kindsOfWork(rows)) {
     const shared = Object.keys(kind[0].params).filter((key) =>
       kind.every(({ params }) => Object.hasOwn(params, key)),

@@ -1,14 +1,15 @@
 // Finds the rows that each row is measured against: its f32 baseline, and the peers.
 import { groupBy, leastBy, remember } from './collections.ts';
-import { baselineOf, inputKey, isPeer, paramsKey } from './identity.ts';
-import { isTimed, type ReportRow, type Speedup, type TimedRow } from './report.ts';
+import { baselineOf, inputKey, isPeer, paramsKey, processorOf, unfusedMark } from './identity.ts';
+import { isTimed, type Report, type ReportRow, type Speedup, type TimedRow } from './report.ts';
 import { combine, intervalAround, spreadOf } from './statistics.ts';
 
 export function speedup(row: TimedRow, other: TimedRow): Speedup {
   const ratio = other.medianNs / row.medianNs;
   const [ours, theirs] = [spreadOf(row), spreadOf(other)];
   const interval = ours && theirs && intervalAround(ratio, combine(ours, theirs));
-  return { ratio, ...interval, backend: other.backend, workload: other.workload };
+  const unfused = other.variant.endsWith(unfusedMark) && { unfused: true as const };
+  return { ratio, ...interval, backend: other.backend, workload: other.workload, ...unfused };
 }
 
 export const fastest = <T extends TimedRow>(rows: readonly T[]) =>
@@ -42,7 +43,7 @@ function sameWorkFinder(candidates: TimedRow[]): (row: TimedRow) => TimedRow[] {
 }
 
 /** Rows are compared only within one machine, thread count, kind of device and input. */
-function rivalFinder(rows: TimedRow[], scopeOf: (row: TimedRow) => unknown[] = () => []) {
+function rivalFinder(rows: TimedRow[], scopeOf: (row: TimedRow) => unknown[]) {
   const keyOf = (row: TimedRow, workload: string) =>
     [row.machine, row.threads, row.deviceKind, inputKey(row), workload, ...scopeOf(row)].join('\0');
   const groups = groupBy(rows, (row) => keyOf(row, row.workload));
@@ -50,29 +51,47 @@ function rivalFinder(rows: TimedRow[], scopeOf: (row: TimedRow) => unknown[] = (
   return (row: TimedRow, workload: string) => finders.get(keyOf(row, workload))?.(row) ?? [];
 }
 
+/** Names the device that a row ran on. A browser and Node may each find another WebGPU adapter. */
+function deviceNamer({ machines }: Report): (row: TimedRow) => string {
+  const keyOf = (machine: string, { backend, runtime }: Pick<ReportRow, 'backend' | 'runtime'>) =>
+    [machine, backend, runtime].join('\0');
+  const names = new Map<string, string>();
+  for (const { label, devices } of machines) {
+    for (const device of devices) {
+      const { vendor, architecture } = device.details ?? {};
+      const processor = processorOf(device);
+      const name = processor === 'webgpu' ? [processor, vendor, architecture] : [processor];
+      names.set(keyOf(label, device), name.filter(Boolean).join(' '));
+    }
+  }
+  return (row) => remember(names, keyOf(row.machine, row), () => processorOf(row));
+}
+
+const roundsF32 = ({ arithmetic }: TimedRow) => arithmetic === 'bf16' || arithmetic === 'tf32';
+
 const onWasm = ({ backend }: TimedRow) => /wasm|-web$/.test(backend);
 
 /** WebAssembly is held against WebAssembly, and f32 against f32, where there is such a peer. */
 function peersOfKind(row: TimedRow, peers: TimedRow[]): TimedRow[] {
   const alike = peers.filter(
-    (peer) =>
-      (!onWasm(row) || onWasm(peer)) && (row.arithmetic !== 'f32' || peer.arithmetic !== 'bf16'),
+    (peer) => (!onWasm(row) || onWasm(peer)) && (row.arithmetic !== 'f32' || !roundsF32(peer)),
   );
   return alike.length > 0 ? alike : peers;
 }
 
 /** Fills in each row's speed-ups. Where several rows qualify, the fastest is the one to beat. */
-export function addSpeedups(rows: ReportRow[]): void {
-  const timed = rows.filter(isTimed);
-  const onSameDevice = rivalFinder(timed, (row) => [
+export function addSpeedups(report: Report): void {
+  const timed = report.rows.filter(isTimed);
+  const onSameBackend = rivalFinder(timed, (row) => [
     row.backend,
     row.runtime,
     isPeer(row) ? '' : row.variant,
   ]);
-  const amongPeers = rivalFinder(timed.filter(isPeer));
+  const deviceOf = deviceNamer(report);
+  const amongPeers = rivalFinder(timed.filter(isPeer), (row) => [deviceOf(row)]);
   for (const row of timed) {
     const baseline = baselineOf(row);
-    const f32 = baseline === row.workload ? undefined : fastest(onSameDevice(row, baseline));
+    const f32 = baseline === row.workload ? undefined : fastest(onSameBackend(row, baseline));
     if (f32) {
       row.overF32 = speedup(row, f32);
       row.f32StateBytes = f32.stateBytes;

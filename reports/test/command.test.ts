@@ -1,7 +1,9 @@
+import { parseResults } from '@lowbit/reports/parse';
+import { parse } from 'csv-parse/sync';
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { folderWith, lowbit } from './command.ts';
+import { folderWith, lowbit, root } from './command.ts';
 import { row, source } from './fixtures.ts';
 
 const { results } = source('Büro', [row('gemm/f32', 200), row('gemm/int8', 100)]);
@@ -34,11 +36,30 @@ test('a folder of shards makes report.html, with a warning for the missing one',
 test.each([
   [['good.json', 'cut.json'], 'cut.json: the file is truncated'],
   [['good.json', '--out', './good.json'], 'would overwrite a results file'],
+  [['good.json', '--out', 'other.json'], 'would overwrite a results file'],
+  [['good.json'], 'report.html is not a page that lowbit wrote'],
   [['.'], 'holds no results.json'],
 ])('report %j gives one line and exit code 2, and writes nothing', (args, message) => {
-  const folder = folderWith({ 'good.json': text, 'cut.json': text.slice(0, 200) });
+  const files = {
+    'cut.json': text.slice(0, 200),
+    'good.json': text,
+    'other.json': text,
+    'report.html': 'my own page',
+  };
+  const folder = folderWith(files);
   const { status, stderr } = lowbit(folder, ['report', ...args]);
   expect([status, stderr.trim().split('\n')]).toEqual([2, [expect.stringContaining(message)]]);
-  expect(readdirSync(folder).sort()).toEqual(['cut.json', 'good.json']);
-  expect(readFileSync(join(folder, 'good.json'), 'utf8')).toBe(text);
+  expect(readdirSync(folder).sort()).toEqual(Object.keys(files));
+  for (const [name, content] of Object.entries(files))
+    expect(readFileSync(join(folder, name), 'utf8')).toBe(content);
+});
+
+test("the first release's results load whole, and are compared as it compared them", () => {
+  const folder = join(root, 'reports', 'test', 'first-release');
+  const [json, then] = ['results.json', 'report.csv'].map((name) =>
+    readFileSync(join(folder, name), 'utf8'),
+  );
+  expect(parseResults(json, 'results.json')).toEqual(JSON.parse(json));
+  const now = lowbit(folder, ['report', '.', '--format', 'csv']).stdout;
+  expect(parse(now, { columns: true })).toMatchObject(parse(then, { columns: true }));
 });

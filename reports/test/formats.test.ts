@@ -7,9 +7,12 @@ import {
   renderGithubActionBenchmark,
   renderGoogleBenchmark,
 } from '@lowbit/reports/formats/trackers';
+import { xmlText } from '@lowbit/reports/formats/xml-text';
+import { parse } from 'csv-parse/sync';
 import fc from 'fast-check';
 import { execFileSync } from 'node:child_process';
 import { expect, test } from 'vitest';
+import { create } from 'xmlbuilder2';
 import { fleet, hostileText, manyRows, row, source } from './fixtures.ts';
 
 const small = compare([
@@ -101,6 +104,23 @@ test('escaped Markdown reads back as the same text, with no bare syntax', () => 
     }),
     { seed: 1 },
   );
+});
+
+test('text that looks like entities reads back as it is from XML, HTML, Markdown and CSV', () => {
+  const text = 'a&nbsp;b &amp; &#60; &#x3c; & ]]> <!-- :smile:';
+  const amp = (entity: string) =>
+    `a${entity}nbsp;b ${entity}amp; ${entity}#60; ${entity}#x3c; ${entity} ]]`;
+  const xml = create()
+    .ele('case', { name: xmlText(text) })
+    .txt(xmlText(text))
+    .end({ headless: true });
+  const escaped = `${amp('&amp;')}&gt; &lt;!-- :smile:`;
+  expect(xml).toBe(`<case name="${escaped}">${escaped}</case>`);
+
+  const sources = [source('A', [row('a/b', 1, { status: 'error', reason: text })])];
+  expect(renderHtml(sources, '')).toContain(`<small>${amp('&#38;')}&#62; &#60;!-- :smile:</small>`);
+  expect(renderMarkdown(compare(sources))).toMatch(/a&amp;nbsp;b &amp;amp; .* :&#8203;smile:/);
+  expect(parse(renderCsv(compare(sources)), { columns: true })).toMatchObject([{ reason: text }]);
 });
 
 test.skipIf(process.platform === 'win32')('a shell reads a command back word for word', () => {

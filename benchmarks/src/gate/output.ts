@@ -1,6 +1,7 @@
 import { formatDuration, oneLine, plural } from '@lowbit/reports';
 import { groupBy } from '@lowbit/reports/collections';
 import { escapeMarkdown, markdownTable } from '@lowbit/reports/formats/markdown-text';
+import { xmlText } from '@lowbit/reports/formats/xml-text';
 import { fails, type GateResult, type GateRow, type Verdict } from './verdicts.ts';
 
 const worstFirst: Verdict[] = ['wrong', 'slower', 'missing', 'inconclusive', 'faster', 'same'];
@@ -71,9 +72,6 @@ export function jobSummary(result: GateResult): string {
     parts.push(`And ${plural(rows.length - maxSummaryRows, 'more row')}.`);
   return `${parts.join('\n\n')}\n\n`;
 }
-
-/** XML cannot hold control characters or half a surrogate pair, even escaped. */
-const xmlText = (text: string) => oneLine(text).replace(/[\p{Cs}\uFFFE\uFFFF]/gu, '\uFFFD');
 
 /** A test case for each row. Inconclusive rows are skipped ones, so that they do not show as passes. */
 export async function junitXml({ rows, skipped }: GateResult): Promise<string> {

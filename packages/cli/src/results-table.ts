@@ -10,10 +10,12 @@ import {
   formatOpsRate,
   formatRatio,
   oneLine,
+  type Report,
   type ReportRow,
   type Results,
   type Speedup,
 } from '@lowbit/reports';
+import { firstFew, notRunByWorkload, notRunSentence } from '@lowbit/reports/not-run';
 import { type Column, paint, tableLines } from './terminal.ts';
 
 interface Line {
@@ -41,8 +43,9 @@ function ratio(speedup: Speedup | undefined): string {
 
 function peerName({ overPeer: peer, workload }: ReportRow): string {
   if (!peer) return '';
-  const needsMark = peer.workload !== workload && !peer.backend.endsWith('bf16');
-  return paint('dim', `${peer.backend.replace('peer:', '')}${needsMark ? ' f32' : ''}`);
+  const inF32 = peer.workload !== workload && !/-(bf16|tf32)$/.test(peer.backend);
+  const words = [peer.backend.replace('peer:', ''), inF32 && 'f32', peer.unfused && '(unfused)'];
+  return paint('dim', words.filter(Boolean).join(' '));
 }
 
 function time({ status, medianNs }: ReportRow): string {
@@ -85,10 +88,18 @@ function reasons(lines: readonly Line[]): string[] {
   );
 }
 
+const maxNotRunNames = 6;
+
+function notRunLine(report: Report): string {
+  if (report.notRun.length === 0) return '';
+  const names = notRunByWorkload(report).map(({ workload }) => workload);
+  return `${notRunSentence(report)}, of ${firstFew(names, maxNotRunNames, ', ')}.`;
+}
+
 /** A block for each family and shape, in which each backend's methods stand together. */
 export function resultsTable(results: Results, workloads: readonly Workload[]): string {
-  const { rows } = compare([{ name: 'results.json', results }]);
-  const lines = rows
+  const report = compare([{ name: 'results.json', results }]);
+  const lines = report.rows
     .filter(({ status }) => status !== 'missing')
     .map((row): Line => {
       const { shape, settings } = shownParams(findWorkload(workloads, row.workload), row.params);
@@ -99,7 +110,7 @@ export function resultsTable(results: Results, workloads: readonly Workload[]): 
         method: `${row.workload.slice(family.length + 1)} ${settings}`.trim(),
       };
     });
-  if (lines.length === 0) return 'No rows.';
+  if (lines.length === 0) return notRunLine(report) || 'No rows.';
   const headings = [...new Set(lines.map(({ heading }) => heading))];
   const backends = [...new Set(results.run?.planned?.map(({ backend }) => backend))];
   const rank = ({ row }: Line) =>
@@ -118,5 +129,5 @@ export function resultsTable(results: Results, workloads: readonly Workload[]): 
       ...texts.filter((_, index) => lines[index].heading === heading),
     ].join('\n'),
   );
-  return [...blocks, reasons(lines).join('\n')].filter(Boolean).join('\n\n');
+  return [...blocks, reasons(lines).join('\n'), notRunLine(report)].filter(Boolean).join('\n\n');
 }

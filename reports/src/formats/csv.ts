@@ -1,8 +1,8 @@
 import { stringify } from 'csv-stringify/sync';
-import type { Report, ReportRow } from '../report.ts';
+import type { ListedRow, Report } from '../report.ts';
 import { formatParams, oneLine } from '../wording.ts';
 
-const columns: Record<string, (row: ReportRow) => string | number | null | undefined> = {
+const columns: Record<string, (row: ListedRow) => string | number | null | undefined> = {
   machine: (row) => row.machine,
   workload: (row) => row.workload,
   params: (row) => formatParams(row.params),
@@ -17,7 +17,7 @@ const columns: Record<string, (row: ReportRow) => string | number | null | undef
   reason: (row) => row.reason,
   clock: (row) => row.clock,
   medianNs: (row) => row.medianNs,
-  processes: (row) => row.samplesNs?.length,
+  processes: (row) => row.samplesNs?.filter(({ length }) => length > 0).length,
   ops: (row) => row.ops,
   bytesMoved: (row) => row.bytesMoved,
   stateBytes: (row) => row.stateBytes,
@@ -33,9 +33,11 @@ const columns: Record<string, (row: ReportRow) => string | number | null | undef
   overPeer: (row) => row.overPeer?.ratio,
   overPeerLow: (row) => row.overPeer?.low,
   overPeerHigh: (row) => row.overPeer?.high,
+  peerUnfused: (row) => row.overPeer && String(row.overPeer.unfused ?? false),
 };
 
-export function renderCsv({ rows }: Report): string {
+export function renderCsv(report: Report): string {
+  const rows = [...report.rows, ...report.notRun];
   const cells = Object.values(columns);
   return stringify([Object.keys(columns), ...rows.map((row) => cells.map((cell) => cell(row)))], {
     // Only text is guarded against formulas, so that a negative number stays a number.

@@ -3,14 +3,14 @@ import { oneLine } from '../wording.ts';
 const entities: Record<string, string> = { '&': '&amp;', '<': '&lt;', '>': '&gt;' };
 
 /**
- * Text that GitHub shows as it is. Backslashes do not stop mentions, issue numbers or bare links, so
- * a zero-width space breaks those up.
+ * Text that GitHub shows as it is. Backslashes do not stop mentions, issue numbers, emoji codes or bare
+ * links, so a zero-width space breaks those up.
  */
 export function escapeMarkdown(text: string): string {
   return oneLine(text)
     .replace(/[\\`*_[\]|~$!#]/g, '\\$&')
     .replace(/[&<>]/g, (character) => entities[character])
-    .replace(/@|\\#|:(?=\/\/)|www(?=\.)/gi, '$&&#8203;')
+    .replace(/@|\\#|:(?=\/\/|[\w\\+-]+:)|www(?=\.)/gi, '$&&#8203;')
     .replace(/^(\s*\d*)([-+=]|[.)](?= ))/, '$1\\$2');
 }
 

@@ -1,5 +1,7 @@
 import { contenderName, describeLead, familyAnswers, headline, lowBitLosses } from '../answer.ts';
 import { unique } from '../collections.ts';
+import { notRunByWorkload, notRunSentence, type NotRunWork } from '../not-run.ts';
+import { peerName } from '../peer-name.ts';
 import { isProblem, type Report, type ReportRow, type Speedup } from '../report.ts';
 import {
   formatBackend,
@@ -21,6 +23,8 @@ export function formatSpeedup(speedup: Speedup | undefined): string {
   return formatRatio(speedup?.ratio) + (interval && ` (${interval})`);
 }
 
+const peerOf = (row: ReportRow) => (row.overPeer ? peerName(row.overPeer, row) : '');
+
 type Column = [title: string, cell: (row: ReportRow) => string];
 
 const identity: Column[] = [
@@ -33,6 +37,7 @@ const measures: Column[] = [
   ['Time>', (row) => formatDuration(row.medianNs) || 'not timed'],
   ['Over f32>', (row) => formatSpeedup(row.overF32)],
   ['Over fastest peer>', (row) => formatSpeedup(row.overPeer)],
+  ['Peer', peerOf],
   ['State>', (row) => formatBytes(row.stateBytes || undefined)],
   ['Gradient variance>', (row) => formatError(row.gradientVariance || undefined)],
   ['Error>', (row) => formatError(row.error?.relativeL1)],
@@ -54,7 +59,16 @@ export function rowsTable(rows: ReportRow[], showMachine: boolean, last = measur
 
 export function answerTable(report: Report): string {
   return markdownTable(
-    ['Family', 'Best', 'By how much', 'Fastest method', 'Time>', 'Over f32>', 'Over fastest peer>'],
+    [
+      'Family',
+      'Best',
+      'By how much',
+      'Fastest method',
+      'Time>',
+      'Over f32>',
+      'Over fastest peer>',
+      'Peer',
+    ],
     familyAnswers(report).map((answer) => {
       const { workload, options, shape, medianNs, overF32, overPeer } = answer.highlight;
       return [
@@ -65,6 +79,7 @@ export function answerTable(report: Report): string {
         formatDuration(medianNs),
         formatRatio(overF32?.ratio),
         formatRatio(overPeer?.ratio),
+        peerOf(answer.highlight),
       ];
     }),
   );
@@ -81,6 +96,16 @@ export function machinesTable(machines: Report['machines']): string {
       [facts.os, facts.runtime, facts.driver].filter(Boolean).join(', '),
       unique(runs.flatMap(({ command }) => (command ? formatCommand(command) : []))).join('; '),
     ]),
+  );
+}
+
+function notRunTable(works: NotRunWork[], showMachine: boolean): string {
+  const from = showMachine ? 0 : 1;
+  return markdownTable(
+    ['Machine', 'Workload', 'Rows>', 'Backends', 'Shapes'].slice(from),
+    works.map(({ machine, workload, rows, backends, shapes }) =>
+      [machine, workload, String(rows), backends, shapes].slice(from),
+    ),
   );
 }
 
@@ -115,6 +140,12 @@ function render(report: Report, limit: number): string {
       true,
     ),
     ...section('Unsupported rows', unsupported, outcomes, true),
+    ...section(
+      notRunSentence(report),
+      notRunByWorkload(report),
+      (works) => notRunTable(works, several),
+      true,
+    ),
     ...section('Machines', report.machines, machinesTable, true),
   ].join('\n\n');
 }

@@ -1,4 +1,5 @@
 // The columns that tables of rows are made from, in the static page and in its script alike.
+import { peerName } from '../peer-name.ts';
 import type { ReportRow, Speedup } from '../report.ts';
 import {
   formatBackend,
@@ -22,10 +23,6 @@ const withDetail = (main: Content, detail: string | undefined) =>
 export function toneOf({ ratio, low = ratio, high = ratio }: Speedup): string {
   if (low > 1) return 'gain';
   return high < 1 ? 'loss' : '';
-}
-
-export function peerName({ backend, workload }: Speedup, row: ReportRow): string {
-  return backend.slice('peer:'.length) + (workload === row.workload ? '' : ', float');
 }
 
 function speedupCell(speedup: Speedup | undefined, against?: string): Content {

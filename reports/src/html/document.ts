@@ -8,15 +8,16 @@ import { markup } from './markup.ts';
 import { supportMatrix } from './matrix.ts';
 import { pageDataJson } from './page-data.ts';
 import { standalonePage } from './standalone.ts';
-import { answerCards, losses, problems, warnings } from './summary.ts';
+import { answerCards, losses, notRun, problems, warnings } from './summary.ts';
 
-function subtitle({ machines, rows }: Report): string {
+function subtitle({ machines, rows, notRun: left }: Report): string {
   const dates = machines
     .flatMap(({ runs }) => runs.flatMap(({ date }) => date?.slice(0, 10) ?? []))
     .sort();
   return [
     machines.length === 1 ? machines[0].label : plural(machines.length, 'machine'),
     `${plural(rows.filter(({ status }) => status === 'ok').length, 'row')} checked`,
+    left.length > 0 && `${left.length.toLocaleString('en')} not run`,
     unique([dates[0], dates.at(-1)]).join(' to '),
   ]
     .filter(Boolean)
@@ -36,15 +37,15 @@ export function renderPage(report: Report, script: string): string {
 <main>${warnings(report)}
 ${answerCards(answers, report)}
 ${losses(report)}
-${problems(report)}
+${problems(report)}${notRun(report)}
 <section id="charts"><noscript><p class="note">The charts and the table of rows need JavaScript.</p></noscript></section>
 <section id="rooflines"></section>
 ${supportMatrix(report)}
 <section id="rows"></section>
 ${machineDetails(report)}</main>
 <footer class="note">Every output was checked before it was timed. Only identical work is compared, and a
-speed-up is taken within one machine and thread count. Intervals are 95%, from the spread between
-processes. Error is the relative L1 distance from exact arithmetic.</footer>`;
+speed-up is taken within one machine, device and thread count. Intervals are 95%, from the spread between
+processes; a row from one process has none. An unfused peer has no single kernel for the work. Error is the relative L1 distance from exact arithmetic.</footer>`;
   return standalonePage(`lowbit report: ${title}`, body, data, script);
 }
 

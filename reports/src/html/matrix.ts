@@ -1,12 +1,12 @@
 import { groupBy, unique } from '../collections.ts';
-import type { Report, ReportRow } from '../report.ts';
+import type { ListedRow, Report } from '../report.ts';
 import { formatBackend } from '../wording.ts';
 import { type Content, cutNote, markup, scrolling } from './markup.ts';
 
 const maxWorkloads = 200;
 const maxBackends = 60;
 
-/** From worst to best: a cell shows the worst outcome among its shapes. */
+/** From worst to best: a cell shows the worst outcome among the shapes that were run. */
 const outcomes = {
   wrong: ['✕', 'wrong answer'],
   error: ['!', 'failed'],
@@ -14,22 +14,24 @@ const outcomes = {
   partial: ['◐', 'some shapes'],
   unsupported: ['–', 'unsupported'],
   ok: ['✓', 'checked'],
+  'not run': ['·', 'not run'],
 } as const;
 type Outcome = keyof typeof outcomes;
 
 function mark(outcome: Outcome, detail?: string): Content {
   const [symbol, meaning] = outcomes[outcome];
-  return markup`<span class="mark ${outcome}" role="img" title="${detail ?? meaning}">${symbol}</span>`;
+  return markup`<span class="mark ${outcome.replace(' ', '-')}" role="img" title="${detail ?? meaning}">${symbol}</span>`;
 }
 
-function cell(rows: ReportRow[] = []): Content {
+function cell(rows: ListedRow[] = []): Content {
   const seen = new Set<Outcome>(rows.map(({ status }) => status));
   if (seen.has('ok') && seen.has('unsupported')) seen.add('partial');
   const worst = (Object.keys(outcomes) as Outcome[]).find((outcome) => seen.has(outcome));
   return markup`<td>${worst && mark(worst, rows.find((row) => row.reason)?.reason)}</td>`;
 }
 
-export function supportMatrix({ rows, machines }: Report): Content {
+export function supportMatrix({ machines, notRun, ...report }: Report): Content {
+  const rows = [...report.rows, ...notRun];
   const workloads = unique(rows.map(({ workload }) => workload));
   const backends = [...groupBy(rows, (row) => `${row.machine}\0${formatBackend(row)}`).values()];
   const shown = backends.slice(0, maxBackends);
@@ -45,6 +47,7 @@ export function supportMatrix({ rows, machines }: Report): Content {
     .slice(0, maxWorkloads)
     .map((name) => markup`<tr><th>${name}</th>${columns.map((own) => cell(own.get(name)))}</tr>`);
   const legend = Object.entries(outcomes)
+    .filter(([outcome]) => outcome !== 'not run' || notRun.length > 0)
     .reverse()
     .map(([outcome, [, meaning]]) => markup`<span>${mark(outcome as Outcome)} ${meaning}</span>`);
   return markup`<section id="support"><h2>Support</h2>

@@ -8,6 +8,8 @@ import {
 } from '../answer.ts';
 import { groupBy } from '../collections.ts';
 import { methodOf } from '../identity.ts';
+import { notRunByWorkload, notRunSentence, type NotRunWork } from '../not-run.ts';
+import { peerName } from '../peer-name.ts';
 import {
   isHardwareTiming,
   isProblem,
@@ -16,7 +18,7 @@ import {
   type TimedRow,
 } from '../report.ts';
 import { formatBackend, formatDuration, formatError, formatRatio, plural } from '../wording.ts';
-import { namingColumns, peerName, rowColumns, toneOf } from './columns.ts';
+import { namingColumns, rowColumns, toneOf } from './columns.ts';
 import { type Column, type Content, cutNote, markup, table } from './markup.ts';
 
 const maxBars = 5;
@@ -140,4 +142,20 @@ export function problems(report: Report): Content {
     <p class="note">These have no timing, and count in no comparison.</p>
     ${table(columns, rows.slice(0, maxListed))}
     ${cutNote(maxListed, rows.length, 'rows', 'Filter the rows below by status for the rest.')}</section>`;
+}
+
+const notRunColumns: Column<NotRunWork>[] = [
+  { title: 'Workload', cell: (work) => markup`<b>${work.workload}</b>` },
+  { title: 'Rows', kind: 'number', cell: (work) => work.rows },
+  { title: 'Backends', kind: 'prose', cell: (work) => work.backends },
+  { title: 'Shapes', kind: 'prose', cell: (work) => work.shapes },
+];
+
+export function notRun(report: Report): Content {
+  if (report.notRun.length === 0) return false;
+  const machine: Column<NotRunWork> = { title: 'Machine', cell: (work) => work.machine };
+  const columns = [...(report.machines.length > 1 ? [machine] : []), ...notRunColumns];
+  return markup`<section id="not-run"><h2>Not run</h2>
+    <details><summary class="note">${notRunSentence(report)}. The CSV format has each of them.</summary>
+    ${table(columns, notRunByWorkload(report))}</details></section>`;
 }

@@ -1,7 +1,8 @@
 import { badInput } from '@lowbit/core';
 import { type Format, formatFiles } from '@lowbit/reports/formats/names';
+import { notRunSentence } from '@lowbit/reports/not-run';
 import { type Command, Option } from 'commander';
-import { realpath } from 'node:fs/promises';
+import { stat } from 'node:fs/promises';
 import { extname, join } from 'node:path';
 
 interface ReportOptions {
@@ -11,11 +12,12 @@ interface ReportOptions {
 
 const formatsByExtension: Record<string, Format | undefined> = { '.md': 'md', '.csv': 'csv' };
 
-async function refuseToOverwrite(path: string, inputs: string[]): Promise<void> {
-  const [target, ...sources] = await Promise.all(
-    [path, ...inputs].map((name) => realpath(name).catch(() => name)),
-  );
-  if (sources.includes(target)) throw badInput(`--out ${path} would overwrite a results file`);
+/** A results file is never replaced, whether or not it is among the inputs. */
+async function refuseToOverwrite(path: string): Promise<void> {
+  const { readResults } = await import('@lowbit/reports/files');
+  const isFile = (await stat(path).catch(() => undefined))?.isFile();
+  if (isFile && (await readResults(path).catch(() => undefined)))
+    throw badInput(`--out ${path} would overwrite a results file`);
 }
 
 async function report(paths: string[], options: ReportOptions): Promise<void> {
@@ -37,15 +39,15 @@ async function report(paths: string[], options: ReportOptions): Promise<void> {
     const count = joined.rows.filter((row) => row.status === status).length;
     if (count > 0) process.stderr.write(`warning: ${plural(count, 'row')} with status ${status}\n`);
   }
+  if (joined.notRun.length > 0) process.stderr.write(`${notRunSentence(joined)}\n`);
   if (out === '-') {
     process.stdout.write(text);
     return;
   }
   const path = /[\\/]$/.test(out) || (await isFolder(out)) ? join(out, formatFiles[format]) : out;
-  await refuseToOverwrite(
-    path,
-    sources.map(({ name }) => name),
-  );
+  await refuseToOverwrite(path);
+  if (format === 'html' && path !== options.out)
+    await (await import('@lowbit/reports/own-files')).checkOwnPage(path);
   await writeFileAtomic(path, text);
   process.stderr.write(`Wrote ${path}\n`);
 }
