@@ -53,12 +53,17 @@ export async function int8Product(inputs: Inputs): Promise<Int8Product> {
       }),
     ),
   );
-  const n = b.scales.length;
+  const [rowScales, colScales, n] = [a.scales, b.scales, b.scales.length];
   return {
     a: new Int8Array(a.codes),
     b: new Int8Array(b.codes),
-    scale: (sums) =>
-      new Float32Array(sums).map((_, i) => sums[i] * a.scales[Math.floor(i / n)] * b.scales[i % n]),
+    scale(sums) {
+      const c = new Float32Array(sums.length);
+      for (let row = 0, i = 0; i < c.length; row++) {
+        for (let col = 0; col < n; col++, i++) c[i] = sums[i] * rowScales[row] * colScales[col];
+      }
+      return c;
+    },
   };
 }
 

@@ -1,4 +1,5 @@
 // Decides which peers take part in a run.
+import { processorOf } from '@lowbit/reports/identity';
 import { availableParallelism } from 'node:os';
 import type { Catalog } from '../config.ts';
 import { type EntrantOptions, limitOf } from '../entrants.ts';
@@ -39,7 +40,12 @@ async function openPeer(
   };
 }
 
-/** The peers that do any of the cases, at each of the thread counts. A missing one keeps its rows. */
+const processorOfPeer = ({ name }: Peer) => processorOf({ backend: name });
+
+/**
+ * The peers that do any of the cases on a device that takes part; those on the CPU at each of the
+ * thread counts. A missing one keeps its rows.
+ */
 export async function peerEntrants(
   catalog: Catalog,
   peers: readonly Peer[],
@@ -48,26 +54,35 @@ export async function peerEntrants(
   options: EntrantOptions,
 ): Promise<Entrant[]> {
   const { threads: named, onNote, signal } = options;
-  const wanted = peers.filter(({ workloads }) =>
-    cases.some(({ workload }) => workloads.includes(workload)),
-  );
+  const processors = new Set(own.map(({ device }) => processorOf(device)));
+  const sharesDevice = (peer: Peer) => processors.has(processorOfPeer(peer));
+  const wanted = peers
+    .filter((peer) => peer.named || sharesDevice(peer))
+    .filter(({ workloads }) => cases.some(({ workload }) => workloads.includes(workload)));
   if (wanted.length === 0) {
     const baselines = new Set(
       cases.flatMap(({ workload }) => findWorkload(catalog.workloads, workload).baseline ?? []),
     );
+    for (const { workload } of cases) baselines.delete(workload);
     onNote?.(
-      `No peer does these workloads${baselines.size > 0 ? `; add ${[...baselines].join(' and ')} to compare with theirs` : ''}.`,
+      `No peer does these workloads on these devices${baselines.size > 0 ? `; add ${[...baselines].join(' and ')} to compare with theirs` : ''}.`,
     );
   }
+  for (const peer of wanted.filter((peer) => !sharesDevice(peer)))
+    onNote?.(`No backend runs on the device of ${peer.name}, so no row is compared with it.`);
+
   const installing = wanted.some(({ fromNpm }) => fromNpm) ? installPeers(options) : undefined;
   const onCpu = own.find(({ device }) => ['wasm', 'native'].includes(device.backend));
   const threadCounts = named ?? [onCpu?.device.threads ?? availableParallelism()];
   const entrants: Entrant[] = [];
-  for (const threads of threadCounts) {
-    const opening = wanted.map(async (peer) => {
-      if (peer.fromNpm) await installing;
-      return openPeer(catalog, peer, threads, signal);
-    });
+  for (const [index, threads] of threadCounts.entries()) {
+    const opening = wanted
+      // A GPU is one device at any thread count.
+      .filter((peer) => index === 0 || processorOfPeer(peer) === 'cpu')
+      .map(async (peer) => {
+        if (peer.fromNpm) await installing;
+        return openPeer(catalog, peer, processorOfPeer(peer) === 'cpu' ? threads : 1, signal);
+      });
     entrants.push(...(await Promise.all(opening)));
   }
   return entrants;

@@ -1,13 +1,17 @@
 // The libraries that `--peers` compares with. Nothing of a peer is loaded until it is opened.
 import { checkChoice } from '@lowbit/core';
 import type { Contender } from '../contender.ts';
+import type { PythonPeer } from './python.ts';
 
 export interface Peer {
+  /** One on a GPU has `-cuda` or `-webgpu` in it, which is how reports know its device. */
   readonly name: `peer:${string}`;
   /** The workloads whose work it does. */
   readonly workloads: readonly string[];
   /** Whether it is among the packages of benchmarks/peers. */
   readonly fromNpm?: boolean;
+  /** Whether the user asked for it by name. It then runs even if no backend shares its device. */
+  readonly named?: boolean;
   /** Rejects with an `unavailable` error that says what to install. */
   open(threads: number): Promise<Contender>;
 }
@@ -23,12 +27,40 @@ function onnxRuntime(build: 'onnxruntime-web' | 'onnxruntime-node'): Peer {
   };
 }
 
-function python(library: string, workloads: readonly string[]): Peer {
+/** Its name is the library's, then the processor unless that is the CPU, then any other precision. */
+function python(
+  processor: PythonPeer['processor'],
+  library: PythonPeer['library'],
+  workloads: readonly string[],
+  precision: PythonPeer['precision'] = 'f32',
+): Peer {
+  const name = [library, processor, precision]
+    .filter((part) => !['cpu', 'f32'].includes(part))
+    .join('-');
   return {
-    name: `peer:${library}`,
+    name: `peer:${name}`,
     workloads,
-    open: async (threads) => (await import('./python.ts')).openPython(library, threads),
+    open: async (threads) =>
+      (await import('./python.ts')).openPython(name, { library, processor, precision }, threads),
   };
+}
+
+const optimizers = (...methods: string[]) =>
+  methods.flatMap((method) => [`optimizer/${method}`, `optimizer/many-${method}`]);
+
+function pythonPeers(processor: PythonPeer['processor']): Peer[] {
+  const floatWork = [...floatProducts, 'train/mlp'];
+  return [
+    python(processor, 'torch', [
+      ...floatWork,
+      'gemm/int8',
+      'graph/spmm',
+      ...optimizers('adamw-f32'),
+    ]),
+    python(processor, 'torch', floatWork, 'bf16'),
+    python(processor, 'torchao', optimizers('adamw-8bit', 'adamw-4bit-block')),
+    python(processor, 'bitsandbytes', optimizers('adamw-8bit')),
+  ];
 }
 
 export const peers: readonly Peer[] = [
@@ -40,17 +72,16 @@ export const peers: readonly Peer[] = [
     open: async (threads) => (await import('./tfjs.ts')).openTfjs(threads),
   },
   onnxRuntime('onnxruntime-node'),
-  python('torch', [
-    ...floatProducts,
-    'gemm/int8',
-    'graph/spmm',
-    'optimizer/adamw-f32',
-    'optimizer/many-adamw-f32',
-    'train/mlp',
-  ]),
-  python('torch-bf16', floatProducts),
-  python('torchao', ['optimizer/adamw-8bit', 'optimizer/adamw-4bit-block']),
-  python('bitsandbytes', ['optimizer/adamw-8bit']),
+  ...pythonPeers('cpu'),
+  ...pythonPeers('cuda'),
+  // No fused attention kernel has a TF32 form.
+  python('cuda', 'torch', ['gemm/f32', 'fqt/f32', 'train/mlp'], 'tf32'),
+  {
+    name: 'peer:jax-js-webgpu',
+    workloads: [...floatProducts, 'optimizer/adamw-f32'],
+    fromNpm: true,
+    open: async () => (await import('./jax-js.ts')).openJaxJs(),
+  },
 ];
 
 /** A name may leave out its `peer:`. */
@@ -59,5 +90,7 @@ export function findPeers(wanted: boolean | readonly string[]): readonly Peer[] 
   const short = (name: string) => name.replace(/^peer:/, '');
   const [names, known] = [wanted.map(short), peers.map(({ name }) => short(name))];
   for (const name of names) checkChoice('peer', name, known);
-  return peers.filter(({ name }) => names.includes(short(name)));
+  return peers
+    .filter(({ name }) => names.includes(short(name)))
+    .map((peer) => ({ ...peer, named: true }));
 }

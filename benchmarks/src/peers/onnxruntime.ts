@@ -7,8 +7,9 @@ import { peerRequire } from './npm-packages.ts';
 import { type Data, type Graph, graphsOf } from './onnx-graphs.ts';
 
 // The little that is used of two packages that need not be installed.
+type Fetches = Record<string, { data: Data }>;
 interface Session {
-  run(feeds: Record<string, unknown>): Promise<Record<string, { data: Data }>>;
+  run(feeds: Record<string, unknown>, fetches?: Fetches): Promise<Fetches>;
   release(): Promise<void>;
 }
 interface OnnxRuntime {
@@ -94,14 +95,21 @@ export function openOnnxRuntime(
       graph.feeds,
       ({ data, dims }) => new ort.Tensor(typeOf(data), data, dims),
     );
+    let run = () => session.run(feeds);
     return {
       async outputs() {
-        const results = mapValues(await session.run(feeds), ({ data }) => data);
+        // The WebAssembly build would copy such outputs in, and never back out.
+        if (!web) {
+          const preallocated = await run();
+          for (const { data } of Object.values(preallocated)) data.fill(0);
+          run = () => session.run(feeds, preallocated);
+        }
+        const results = mapValues(await run(), ({ data }) => data);
         return graph.outputsOf?.(results) ?? (results as Outputs);
       },
       timeNs: (count) =>
         wallTimeNs(async () => {
-          for (let i = 0; i < count; i++) await session.run(feeds);
+          for (let i = 0; i < count; i++) await run();
         }),
       dispose: () => session.release(),
     };

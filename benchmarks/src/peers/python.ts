@@ -1,84 +1,35 @@
-// PyTorch and the libraries on it, in a Python process that runs assets/torch_peer.py and times itself.
-import { bytesOf, type ErrorCode, type HostTensor, LowbitError } from '@lowbit/core';
-import { spawn, spawnSync } from 'node:child_process';
-import { join } from 'node:path';
+// PyTorch and the libraries on it, on the CPU or on CUDA. Their process times itself.
+import { bytesOf, checkChoice, type DeviceInfo, type HostTensor } from '@lowbit/core';
 import type { Contender, Routes, Runner } from '../contender.ts';
-import { packageRoot } from '../locations.ts';
-import { settings } from '../settings.ts';
 import { f32Tensor, floatsOf, mapValues } from '../tensors.ts';
-import type { Inputs, Outputs, Problem, Workload } from '../workload.ts';
+import { familyOf, type Inputs, type Outputs, type Problem, type Workload } from '../workload.ts';
 import { checkEveryQuerySees, int8Product, peerInfo } from './common.ts';
+import { startPython } from './python-process.ts';
 
-interface Reply {
-  failure?: { code: ErrorCode; message: string };
-  /** The byte length of each tensor that follows the reply. */
-  sizes?: Record<string, number>;
+export interface PythonPeer {
+  library: 'torch' | 'torchao' | 'bitsandbytes';
+  precision: 'f32' | 'tf32' | 'bf16';
+  processor: 'cpu' | 'cuda';
 }
 
-const advice = 'LOWBIT_PYTHON names the Python to use';
+/** The further relative error that a peer's own arithmetic is allowed. */
+const librarySlack = { torch: 0, torchao: 5e-3, bitsandbytes: 2e-2 };
+const roundingSlack = { f32: 0, tf32: 2e-3, bf16: 1e-2 };
 
-function findPython(): string {
-  const candidates = settings.python() ? [settings.python() as string] : ['python3', 'python'];
-  const found = candidates.find((command) => spawnSync(command, ['--version']).status === 0);
-  if (!found)
-    throw new LowbitError('unavailable', `cannot run ${candidates.join(' or ')}; ${advice}`);
-  return found;
+/**
+ * Rounding that moves a ReLU's input by a share e switches about that share of the gates, and each
+ * takes its whole gradient with it. So a training step is off by the root of e.
+ */
+function slackOf({ library, precision }: PythonPeer, { name }: Workload): number {
+  const rounding = roundingSlack[precision];
+  return librarySlack[library] + (familyOf(name) === 'train' ? Math.sqrt(rounding) : rounding);
 }
 
-/** Each message, either way, is a line of JSON and then the bytes of its tensors. */
-function startPython(threads: number) {
-  // PyTorch's tuning guide advises binding threads to cores, so that they do not share one.
-  const binding = threads > 1 && { OMP_PROC_BIND: 'close' };
-  const counts = { OMP_NUM_THREADS: String(threads), MKL_NUM_THREADS: String(threads) };
-  const child = spawn(findPython(), [join(packageRoot, 'dist', 'assets', 'torch_peer.py')], {
-    env: { ...binding, ...process.env, ...counts },
-    stdio: ['pipe', 'pipe', 'inherit'],
-  });
-  // A broken pipe shows as the end of the replies.
-  child.stdin.on('error', () => undefined);
-  const chunks = child.stdout[Symbol.asyncIterator]() as AsyncIterator<Buffer>;
-  let pending: Buffer = Buffer.alloc(0);
-
-  async function more(): Promise<Buffer> {
-    const { done, value } = await chunks.next();
-    if (done) throw new LowbitError('device-failure', 'its Python process ended');
-    return value;
-  }
-
-  async function readFloats(byteLength: number): Promise<Float32Array> {
-    const bytes = new Uint8Array(byteLength);
-    for (let filled = 0; filled < byteLength;) {
-      if (pending.length === 0) pending = await more();
-      const copied = pending.copy(bytes, filled);
-      filled += copied;
-      pending = pending.subarray(copied);
-    }
-    return new Float32Array(bytes.buffer);
-  }
-
-  async function ask<Answer>(
-    request: string,
-    fields: object = {},
-    tensors: Inputs = {},
-  ): Promise<Answer & { outputs: Outputs }> {
-    const described = mapValues(tensors, ({ dtype, shape }) => ({ dtype, shape }));
-    child.stdin.write(`${JSON.stringify({ request, fields, tensors: described })}\n`);
-    for (const { bytes } of Object.values(tensors)) child.stdin.write(bytes);
-    while (!pending.includes('\n')) pending = Buffer.concat([pending, await more()]);
-    const lineEnd = pending.indexOf('\n');
-    const reply = JSON.parse(pending.toString('utf8', 0, lineEnd)) as Reply & Answer;
-    pending = pending.subarray(lineEnd + 1);
-    if (reply.failure) {
-      const { code, message } = reply.failure;
-      throw new LowbitError(code, code === 'unavailable' ? `${message}; ${advice}` : message);
-    }
-    const outputs: Record<string, Float32Array> = {};
-    for (const [name, size] of Object.entries(reply.sizes ?? {}))
-      outputs[name] = await readFloats(size);
-    return { ...reply, outputs };
-  }
-
-  return { ask, close: () => void child.kill() };
+/** Whether the CUDA peers are to run on the CPU, to rehearse them where there is no GPU. */
+function cpuStandsIn(): boolean {
+  const device = process.env.LOWBIT_TORCH_DEVICE || 'cuda';
+  checkChoice('LOWBIT_TORCH_DEVICE', device, ['cuda', 'cpu']);
+  return device === 'cpu';
 }
 
 /** The tensors that Python is given, and how its results become the workload's outputs. */
@@ -100,15 +51,34 @@ async function operandsOf(
   };
 }
 
-export async function openPython(library: string, threads: number): Promise<Contender> {
+export async function openPython(
+  name: string,
+  peer: PythonPeer,
+  threads: number,
+): Promise<Contender> {
+  const onCuda = peer.processor === 'cuda';
+  const standIn = onCuda && cpuStandsIn();
   const { ask, close } = startPython(threads);
-  const { version, ...traits } = await ask<{ version: string; slack: number; arithmetic?: string }>(
+  const { version, deviceName } = await ask<{ version: string; deviceName: string | null }>(
     'open',
-    { library, threads },
-  );
+    {
+      ...peer,
+      threads,
+      stand_in: standIn,
+    },
+  ).catch((error: unknown) => {
+    close();
+    throw error;
+  });
+  const info: DeviceInfo = {
+    ...peerInfo(name, version, threads),
+    ...(deviceName && { name: `${peer.library} ${version} on ${deviceName}` }),
+    kind: standIn ? 'emulated' : 'hardware',
+  };
 
   async function routes(workload: Workload, problem: Problem): Promise<Routes> {
     checkEveryQuerySees(problem.params);
+    await ask('unload');
     const { tensors, finish } = await operandsOf(workload, problem);
     const { names } = await ask<{ names: string[] }>(
       'load',
@@ -116,15 +86,18 @@ export async function openPython(library: string, threads: number): Promise<Cont
       tensors,
     );
     const start = async (route: string): Promise<Runner> => {
-      const { key, outputs, stateBytes } = await ask<{ key: number; stateBytes?: number }>(
-        'prepare',
-        { route },
-      );
+      const { key } = await ask<{ key: number }>('prepare', { route });
+      let stateBytes: number | undefined;
       return {
-        slack: traits.slack,
-        arithmetic: traits.arithmetic,
-        outputs: () => Promise.resolve(finish?.(outputs) ?? outputs),
+        slack: slackOf(peer, workload),
+        arithmetic: peer.precision === 'f32' ? undefined : peer.precision,
+        async outputs() {
+          const reply = await ask<{ stateBytes: number | null }>('outputs', { key });
+          stateBytes = reply.stateBytes ?? undefined;
+          return finish?.(reply.outputs) ?? reply.outputs;
+        },
         timeNs: async (count) => (await ask<{ ns: number }>('time', { key, count })).ns,
+        clock: () => (onCuda ? 'device' : 'wall'),
         stateBytes: () => stateBytes,
         dispose: async () => void (await ask('drop', { key })),
       };
@@ -133,7 +106,7 @@ export async function openPython(library: string, threads: number): Promise<Cont
   }
 
   return {
-    info: peerInfo(library, version, threads),
+    info,
     routes,
     settle: async () => void (await ask('settle')),
     close: () => Promise.resolve(close()),

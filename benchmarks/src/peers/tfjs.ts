@@ -1,6 +1,7 @@
 // TensorFlow.js on its WebAssembly backend. Only plain two-axis products reach its XNNPACK kernels,
 // so operands are transposed by their own operation, and attention goes head by head.
 import { LowbitError } from '@lowbit/core';
+import { unfusedMark } from '@lowbit/reports/identity';
 import { Worker } from 'node:worker_threads';
 import { type Contender, type Runner, wallTimeNs } from '../contender.ts';
 import { floatsOf, mapValues } from '../tensors.ts';
@@ -9,19 +10,24 @@ import { causalMask, checkEveryQuerySees, peerInfo } from './common.ts';
 import { peerRequire } from './npm-packages.ts';
 
 // The little that is used of two packages that need not be installed.
-interface Tensor {
+interface Disposable {
+  dispose(): void;
+}
+interface Tensor extends Disposable {
   dataSync(): Float32Array;
 }
-interface Adam {
+interface Adam extends Disposable {
   applyGradients(gradients: { name: string; tensor: Tensor }[]): void;
   accumulatedFirstMoment: { variable: Tensor }[];
 }
 interface Tfjs {
   version_core: string;
+  Tensor: new () => Tensor;
   env(): { set(flag: string, value: boolean): void };
   enableProdMode(): void;
   setBackend(name: string): Promise<boolean>;
   tensor(values: Float32Array, shape: readonly number[]): Tensor;
+  keep(x: Tensor): Tensor;
   tidy<Result>(work: () => Result): Result;
   reshape(x: Tensor, shape: number[]): Tensor;
   unstack(x: Tensor): Tensor[];
@@ -48,9 +54,20 @@ interface WasmBackend {
 
 type Tensors = Record<string, Tensor>;
 
-const programs: Record<string, (tf: Tfjs, inputs: Tensors, problem: Problem) => () => Tensors> = {
-  'gemm/f32'(tf, { a, b }) {
-    const columns = tf.transpose(b);
+/** Sets up, and gives the work. Only what it hands to `own` outlives the setting up. */
+type Program = (
+  tf: Tfjs,
+  inputs: Tensors,
+  problem: Problem,
+  own: <Item extends Disposable>(item: Item) => Item,
+) => () => Tensors;
+
+/** Attention and Adam are each a series of operations, where lowbit has one kernel. */
+const unfused = ['attention/f32', 'train/mlp'];
+
+const programs: Record<string, Program> = {
+  'gemm/f32'(tf, { a, b }, _, own) {
+    const columns = own(tf.transpose(b));
     return () => ({ c: tf.matMul(a, columns) });
   },
   'fqt/f32':
@@ -61,12 +78,12 @@ const programs: Record<string, (tf: Tfjs, inputs: Tensors, problem: Problem) => 
       dw: tf.matMul(tf.transpose(dy), x),
     }),
   // The backward pass is written out, as the library's own multiplies transposed operands without XNNPACK.
-  'train/mlp'(tf, { x, labels, w1, w2, w3 }, { params }) {
+  'train/mlp'(tf, { x, labels, w1, w2, w3 }, { params }, own) {
     const { batch, width, classes, lr } = params as Record<string, number>;
-    const weights = [w1, w2, w3].map((initial) => tf.variable(initial));
-    const biases = [width, width, classes].map((size) => tf.variable(tf.zeros([size])));
-    const targets = tf.cast(tf.oneHot(tf.cast(labels, 'int32'), classes), 'float32');
-    const adam = tf.train.adam(lr);
+    const weights = [w1, w2, w3].map((initial) => own(tf.variable(initial)));
+    const biases = [width, width, classes].map((size) => own(tf.variable(tf.zeros([size]))));
+    const targets = own(tf.cast(tf.oneHot(tf.cast(labels, 'int32'), classes), 'float32'));
+    const adam = own(tf.train.adam(lr));
     const linear = (input: Tensor, layer: number) =>
       tf.add(tf.matMul(input, tf.transpose(weights[layer])), biases[layer]);
     return () => {
@@ -90,14 +107,13 @@ const programs: Record<string, (tf: Tfjs, inputs: Tensors, problem: Problem) => 
       return { m1, m2, m3 };
     };
   },
-  'attention/f32'(tf, { q, k, v }, { params }) {
-    checkEveryQuerySees(params);
+  'attention/f32'(tf, { q, k, v }, { params }, own) {
     const { heads, kvHeads, seq, keys, dim, valueDim } = params as Record<string, number>;
     const byHead = (x: Tensor, rows: number, cols: number) =>
-      tf.unstack(tf.reshape(x, [-1, rows, cols]));
+      tf.unstack(tf.reshape(x, [-1, rows, cols])).map(own);
     const [queries, values] = [byHead(q, seq, dim), byHead(v, keys, valueDim)];
-    const keyColumns = byHead(k, keys, dim).map((head) => tf.transpose(head));
-    const mask = params.causal ? tf.tensor(causalMask(seq, keys), [seq, keys]) : undefined;
+    const keyColumns = byHead(k, keys, dim).map((head) => own(tf.transpose(head)));
+    const mask = params.causal ? own(tf.tensor(causalMask(seq, keys), [seq, keys])) : undefined;
     const attend = (query: Tensor, head: number) =>
       tf.tidy(() => {
         const kvHead = Math.floor(head / (heads / kvHeads));
@@ -144,8 +160,16 @@ export async function openTfjs(threads: number): Promise<Contender> {
   }
 
   function runnerOf(workload: string, problem: Problem): Runner {
-    const inputs = mapValues(problem.inputs, (tensor) => tf.tensor(floatsOf(tensor), tensor.shape));
-    const run = programs[workload](tf, inputs, problem);
+    checkEveryQuerySees(problem.params);
+    const owned: Disposable[] = [];
+    const own = <Item extends Disposable>(item: Item) => {
+      owned.push(item instanceof tf.Tensor ? tf.keep(item) : item);
+      return item;
+    };
+    const run = tf.tidy(() => {
+      const inputs = mapValues(problem.inputs, (x) => own(tf.tensor(floatsOf(x), x.shape)));
+      return programs[workload](tf, inputs, problem, own);
+    });
     return {
       outputs: () =>
         Promise.resolve(tf.tidy(() => mapValues(run(), (tensor) => tensor.dataSync()))),
@@ -153,12 +177,15 @@ export async function openTfjs(threads: number): Promise<Contender> {
         wallTimeNs(() => {
           for (let i = 0; i < count; i++) tf.tidy(() => void run());
         }),
+      dispose: async () => owned.forEach((item) => item.dispose()),
     };
   }
 
   return {
     info: peerInfo('tfjs-wasm', tf.version_core, threads),
-    routes: ({ name }, problem) => ({ XNNPACK: () => runnerOf(name, problem) }),
+    routes: ({ name }, problem) => ({
+      [`XNNPACK${unfused.includes(name) ? unfusedMark : ''}`]: () => runnerOf(name, problem),
+    }),
     close: () => Promise.resolve(),
   };
 }

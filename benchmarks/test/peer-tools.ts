@@ -1,0 +1,9 @@
+import { existsSync } from 'node:fs';
+import { homedir } from 'node:os';
+import { join } from 'node:path';
+
+const tools = process.env.LOWBIT_TOOLS ?? join(homedir(), '.cache', 'lowbit-tools');
+
+/** What .ci/setup/python.sh installs: PyTorch for the CPU, torchao and bitsandbytes. */
+export const torchPython = join(tools, 'torch', 'bin', 'python');
+export const hasTorch = existsSync(torchPython);
