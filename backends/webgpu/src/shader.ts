@@ -78,7 +78,10 @@ export function assembleShader(program: Program, packedDot: boolean): Shader {
         kind === 'array'
           ? { word: inner, accessors: '' }
           : expandElements(name, Number(constants[inner] ?? inner), aligned, writable);
-      if (absent?.includes(name)) return `var<private> ${name}: array<${word}, 1>;\n${accessors}`;
+      if (absent?.includes(name)) {
+        // A branch on a private variable may not lead to a barrier, as one on a read-only buffer may.
+        return `${writable ? 'var<private>' : 'const'} ${name} = array<${word}, 1>();\n${accessors}`;
+      }
       const binding = variables.push({ name, writable });
       return `@group(0) @binding(${binding}) var<storage, ${access}> ${name}: array<${word}>;\n${accessors}`;
     });
