@@ -12,8 +12,7 @@ import encodeSource from './lpmm/encode.wgsl?raw';
 import linear from './lpmm/linear.wgsl?raw';
 import stepSource from './lpmm/step.wgsl?raw';
 import takeGradient from './lpmm/take-gradient.wgsl?raw';
-import { withGate } from './optimizer-gate.ts';
-import gate from './optimizer/gate.wgsl?raw';
+import { gateSources, withGate } from './optimizer-gate.ts';
 
 /** The geometry of linear.wgsl. */
 function byGroups({ length, bits, rounding }: LinearEncodeSpec | LpmmStepSpec) {
@@ -44,8 +43,7 @@ export const lpmmStep: Planner<'lpmm-step'> = (spec) => {
   const tables = codeTables(8, 'dynamic-signed', 'dynamic-unsigned');
   const TABLE_WORDS = tables.length;
   const ADAMW = spec.rule === 'adamw';
-  const GATED = spec.gated ?? false;
-  const SCALES_AT = TABLE_WORDS + (GATED ? gateLength : 0);
+  const SCALES_AT = TABLE_WORDS + (spec.gated ? gateLength : 0);
   return [
     ...withGate(spec, {
       sources: [takeGradient],
@@ -57,8 +55,8 @@ export const lpmmStep: Planner<'lpmm-step'> = (spec) => {
     }),
     {
       ...step,
-      sources: [random, tablesSource, gate, linear, stepSource],
-      constants: { ...step.constants, TABLE_WORDS, ADAMW, GATED, GATE_AT: TABLE_WORDS, SCALES_AT },
+      sources: [random, tablesSource, ...gateSources(spec), linear, stepSource],
+      constants: { ...step.constants, TABLE_WORDS, ADAMW, GATE_AT: TABLE_WORDS, SCALES_AT },
       absent: ADAMW ? [] : ['v', 'vScales'],
       bind: { tables: 'taken' },
     },
