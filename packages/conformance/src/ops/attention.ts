@@ -34,7 +34,7 @@ interface Variant {
   nonFinite?: boolean;
 }
 
-function attentionCase(
+export function attentionCase(
   precision: Precision,
   sizes: Sizes,
   variant: Variant = { label: 'random' },

@@ -23,7 +23,7 @@ function check(spec: EncodingGemmSpec, outcome: Outcome): void {
   expectExact('largest', following);
 }
 
-function encodingCase([m, n, k]: readonly number[], index: number, scale?: number): Case {
+export function encodingCase([m, n, k]: readonly number[], index: number, scale?: number): Case {
   const bits = cycle([8, 4, 8, 6, 3], index);
   const rounding = cycle(['stochastic', 'nearest'] as const, index);
   const aScales = cycle(['row', 'tensor', 'tensor'] as const, index);

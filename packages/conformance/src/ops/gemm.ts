@@ -24,7 +24,7 @@ import { expectClose, expectExact } from '../compare.ts';
 type Shape = readonly [m: number, n: number, k: number, batch?: number];
 type Layout = GemmOperand['layout'];
 
-const plain = (dtype: GemmOperand['dtype'], layout: Layout = 'rows'): GemmOperand => ({
+export const plain = (dtype: GemmOperand['dtype'], layout: Layout = 'rows'): GemmOperand => ({
   dtype,
   layout,
   scales: 'none',
@@ -86,7 +86,7 @@ function randomInputs(spec: GemmSpec, data: SeededData): Arrays {
   return inputs;
 }
 
-function gemmCase(
+export function gemmCase(
   [m, n, k, batch = 1]: Shape,
   a: GemmOperand,
   b: GemmOperand,

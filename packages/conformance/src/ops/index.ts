@@ -6,6 +6,7 @@ import { centerQuantizeCases } from './center-quantize.ts';
 import { convertCases } from './convert.ts';
 import { encodingGemmCases } from './encoding-gemm.ts';
 import { gemmCases } from './gemm.ts';
+import { gpuVariantCases } from './gpu-variants.ts';
 import { lpmmCases } from './lpmm.ts';
 import { optimizerStepCases } from './optimizer-step.ts';
 import { programCases } from './program.ts';
@@ -34,5 +35,6 @@ export function allCases(): Case[] {
     alongAxisCases,
     sparseCases,
     ssdCases,
+    gpuVariantCases,
   ].flatMap((cases) => [...cases()]);
 }

@@ -105,7 +105,7 @@ const fills = {
   zeros: (_, length) => new Float32Array(length),
 } satisfies Record<string, Fill>;
 
-function* bothWays(
+export function* bothWays(
   layout: GroupLayout,
   format: CodeFormat,
   rounding: Rounding,

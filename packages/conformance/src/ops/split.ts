@@ -3,7 +3,7 @@ import { split } from '@lowbit/reference/ops/split';
 import { around, type Case, nonFiniteValues, type SeededData } from '../case.ts';
 import { expectClose, expectExact, expectFewDifferences, ulps } from '../compare.ts';
 
-function* splitAndMerge(
+export function* splitAndMerge(
   label: string,
   length: number,
   values: (data: SeededData) => Float32Array,

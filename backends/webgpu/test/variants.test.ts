@@ -1,0 +1,53 @@
+// A planner sees only the spec, so `verify` runs the same shaders on every adapter. Sizes choose
+// among a shader's variants, and the suite's sizes must reach those that a user's would.
+import { allCases } from '@lowbit/conformance/ops/index';
+import { type KernelSpec, LowbitError, operandsOf } from '@lowbit/core';
+import { expect, test } from 'vitest';
+import { planners } from '../src/ops/index.ts';
+
+const resizings = [4, 16, 64].flatMap((by) => [(size) => size * by, (size) => size * by + 1]);
+const notSizes = ['bits', 'constants', 'axis', 'offset', 'batch'];
+
+function resized(spec: KernelSpec, resize: (size: number) => number): KernelSpec[] {
+  const changed = Object.entries(spec).map(([key, value]) => {
+    if (key === 'shape') return [key, value.map((size) => (size > 1 ? resize(size) : size))];
+    return [key, typeof value === 'number' && !notSizes.includes(key) ? resize(value) : value];
+  });
+  const other = Object.fromEntries(changed);
+  try {
+    operandsOf(other);
+    return [other];
+  } catch (error) {
+    if (error instanceof LowbitError) return [];
+    throw error;
+  }
+}
+
+/** These combine too many choices for a case each, so each value of each constant counts alone. */
+const combinatorial = ['map', 'reduce', 'optimizer-step', 'smmf-step', 'lpmm-step'];
+const files = new Map<string, number>();
+
+/** Each variant that the specs run, with one spec that does. */
+function variantsOf(specs: KernelSpec[]): Map<string, KernelSpec> {
+  const variants = new Map<string, KernelSpec>();
+  for (const spec of specs) {
+    for (const { sources, entry, constants = {} } of planners[spec.op](spec)) {
+      for (const text of sources) if (!files.has(text)) files.set(text, files.size);
+      const shader = 'instructions' in spec ? spec.op : sources.map((text) => files.get(text));
+      const parts = combinatorial.includes(spec.op) ? Object.entries(constants) : [constants];
+      for (const part of parts) variants.set(JSON.stringify([shader, entry, part]), spec);
+    }
+  }
+  return variants;
+}
+
+test('the conformance suite runs every variant that other sizes would', () => {
+  const specs = allCases().map(({ spec }) => spec);
+  const reached = variantsOf(specs);
+  const possible = variantsOf(
+    specs.flatMap((spec) => resizings.flatMap((by) => resized(spec, by))),
+  );
+  expect(possible.size).toBeGreaterThan(150);
+  const missed = [...possible].filter(([variant]) => !reached.has(variant));
+  expect(missed.map(([variant, { op }]) => `${op} ${variant}`)).toEqual([]);
+});
