@@ -107,7 +107,8 @@ async function takeTurn(lane: Lane, turn: number, signal?: AbortSignal): Promise
     const outcome = await contestant.sample(tally.item, turnMs);
     if (outcome.status === 'ok') {
       samplesNs.push(...outcome.samplesNs);
-      tally.clock = outcome.clock;
+      // One sample by the wall clock makes the row's time the wall's.
+      if (tally.clock !== 'wall') tally.clock = outcome.clock;
     } else {
       fail(tally, outcome, signal);
     }
