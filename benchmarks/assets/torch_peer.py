@@ -107,7 +107,7 @@ def failure_of(error):
         return {"code": "unavailable", "message": f"not installed; run pip install {error.name}"}
     if isinstance(error, ImportError):
         return {"code": "unavailable", "message": message}
-    if isinstance(error, NotImplementedError):
+    if isinstance(error, NotImplementedError) or "STATUS_NOT_SUPPORTED" in message:
         return {"code": "unsupported", "message": message}
     if kind.__module__.startswith(("torch._dynamo", "torch._inductor", "triton")):
         return {"code": "unsupported", "message": f"torch.compile does not work here: {message}"}
