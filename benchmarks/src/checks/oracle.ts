@@ -8,6 +8,7 @@ import {
   type DriverKernel,
   type DType,
   elementCount,
+  fromF16,
   type KernelTable,
   LowbitError,
   operandsOf,
@@ -64,7 +65,14 @@ export interface Launch<Spec> {
 function valuesIn(bytes: Uint8Array, dtype: DType, length: number): ArrayLike<number> {
   if (dtype === 'f32') return new Float32Array(bytes.buffer, bytes.byteOffset, length);
   if (dtype === 'i8') return new Int8Array(bytes.buffer, bytes.byteOffset, length);
-  return decodeValues(dtype, bytes, length);
+  if (dtype !== 'f16' || length < 2 ** 20) return decodeValues(dtype, bytes, length);
+  const table = Float32Array.from({ length: 2 ** 16 }, (_, bits) => fromF16(bits));
+  const [halves, values] = [
+    new Uint16Array(bytes.buffer, bytes.byteOffset, length),
+    new Float32Array(length),
+  ];
+  for (let i = 0; i < length; i++) values[i] = table[halves[i]];
+  return values;
 }
 
 /** The launches of one kernel that a method makes, with the operands that the oracle gives it. */

@@ -1,7 +1,7 @@
 import { attention, type AttentionMethod } from '@lowbit/attention';
-import { badInput, checkInteger, type Device, maxHeadSize } from '@lowbit/core';
+import { type AttentionSpec, badInput, checkInteger, type Device, maxHeadSize } from '@lowbit/core';
 import { checkAttention, fixRowSums } from '../checks/attention.ts';
-import { areLarge, launchesOf } from '../checks/oracle.ts';
+import { areLarge, type Launch, launchesOf } from '../checks/oracle.ts';
 import { param } from '../params.ts';
 import { f32Bytes, floatsOf, mapValues, normalInputs, sum, uploadF32 } from '../tensors.ts';
 import { defineWorkload, type Inputs, type Problem } from '../workload.ts';
@@ -75,6 +75,16 @@ function runner(device: Device, method: AttentionMethod, problem: Problem<Settin
   return () => ({ out: attention(q, k, v, { method, causal: problem.params.causal }) });
 }
 
+/** Float attention takes the inputs as they are. */
+function exactLaunch({ params, inputs }: Problem<Settings>): Launch<AttentionSpec> {
+  const { seq: queries, ...sizes } = params;
+  return {
+    spec: { op: 'attention', ...sizes, queries, precision: 'f32', queryGroup: 1, keyGroup: 1 },
+    operands: mapValues(inputs, floatsOf),
+    scalars: { scale: params.dim ** -0.5 },
+  };
+}
+
 /** `valueBytes` is the width of V; Q and K are i8 unless that is 4. */
 function attentionWorkload(method: AttentionMethod, valueBytes: number, summary: string) {
   return defineWorkload<Settings>({
@@ -96,12 +106,13 @@ function attentionWorkload(method: AttentionMethod, valueBytes: number, summary:
       };
     },
     async check({ out }, problem, slack) {
-      const launchesBy = (wanted: AttentionMethod) =>
-        launchesOf('attention', areLarge(problem.inputs), (device) =>
-          runner(device, wanted, problem)(),
-        );
-      const [exact] = await launchesBy('f32');
-      const [expected] = method === 'f32' ? [exact] : await launchesBy(method);
+      const exact = exactLaunch(problem);
+      const [expected] =
+        method === 'f32'
+          ? [exact]
+          : await launchesOf('attention', areLarge(problem.inputs), (device) =>
+              runner(device, method, problem)(),
+            );
       return checkAttention({ out, expected, exact, fixedRowSums: problem.generated }, slack);
     },
   });
