@@ -68,3 +68,6 @@ export function secondsOf(cell: string): number {
 
 export const isNumber = (cell: string) =>
   !Number.isNaN(numberOf(cell, '.')) || !Number.isNaN(numberOf(cell, ','));
+
+/** One spelling for text that looks the same. */
+export const plainText = (cell: string) => cell.normalize().replaceAll('\u00a0', ' ');

@@ -29,14 +29,14 @@ export interface Layout {
   readonly comment?: Row;
 }
 
-/** With the space, as a spreadsheet's errors start with # too. Then a spreadsheet's own line. */
-const comments = /^(?:# .*|#|"?sep=.{0,8})$/gm;
+/** With the space, as a spreadsheet's errors start with # too. Then Excel's own line, and Markdown's. */
+const comments = /^(?:# .*|#|"?sep=.{0,8}|```\w*)$/gm;
 
 function rowOf(record: string[], separator: string, line: number): Row {
   for (let i = 0; i < record.length; i++) record[i] = record[i].trim();
   const cells = separator === ' ' ? record.filter(Boolean) : record;
   const width = cells.length;
-  while (cells.at(-1) === '') cells.pop();
+  while (cells[cells.length - 1] === '') cells.pop();
   return { cells, width, line };
 }
 
@@ -70,7 +70,7 @@ export function* rowsOf(source: TextSource, separator: string): Generator<Row> {
   let [line, open] = [0, ''];
   const unclosed = () => badLine(source.file, line + 1, 'a quote is opened and not closed');
   for (const piece of source.pieces()) {
-    const text = open + piece.replace(comments, '');
+    const text = open + (/[#=`]/.test(piece) ? piece.replace(comments, '') : piece);
     if (text.includes('"')) {
       const { rows, isOpen } = quotedRows(text, separator, line, source.file);
       const done = (rows.at(-1)?.line ?? line) - line;

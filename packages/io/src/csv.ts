@@ -1,6 +1,6 @@
 // A table with one column of labels.
 import { badInput } from '@lowbit/core';
-import { isMissing, isMissingNumber, numberOf } from './csv-numbers.ts';
+import { isMissing, isMissingNumber, numberOf, plainText } from './csv-numbers.ts';
 import { ClassNumbers, type Labelled, notesOnClasses } from './labelled.ts';
 import { featuresOf, hasNames, namesRows } from './table-features.ts';
 import { labelNames, openTable, type Table, titleOf } from './table-head.ts';
@@ -31,7 +31,7 @@ function columnNamed({ names, file }: Table, name: string): number {
 
 function wantedColumn(table: Table, wanted: string): number {
   const { names, file, hasHeader } = table;
-  const named = columnNamed(table, wanted.normalize());
+  const named = columnNamed(table, plainText(wanted));
   const column = named >= 0 ? named : Number(wanted) - 1;
   if (column in names) return column;
   const choices = hasHeader
@@ -91,7 +91,7 @@ function classReader(table: Table, column: number, survey: Survey) {
     const number = numberOf(cell, table.mark);
     if (Number.isSafeInteger(number)) return String(number);
     if (isNumeric && number % 1) throw refuse(cell, line, `is a fraction, not a class; ${advice}`);
-    return cell.normalize();
+    return plainText(cell);
   };
 }
 

@@ -1,15 +1,8 @@
 // The edges of a text file: a row for each, a column for each, an adjacency list, or a matrix.
 import { badInput } from '@lowbit/core';
-import { isMissing, isNumber, numberOf } from './csv-numbers.ts';
+import { isNumber, numberOf } from './csv-numbers.ts';
 import type { Row } from './csv-rows.ts';
-import {
-  canonical,
-  type GraphTable,
-  isWhole,
-  mentionedIn,
-  openGraphTable,
-  refuseFailedFormula,
-} from './graph-rows.ts';
+import { canonical, type GraphTable, isWhole, mentionedIn, openGraphTable } from './graph-rows.ts';
 import { isRowName } from './table-features.ts';
 import { isDistinct } from './table-head.ts';
 import type { TextSource } from './text.ts';
@@ -28,7 +21,11 @@ const headedColumns = (cells: readonly string[]) =>
   headings.map((heading) => cells.findIndex((cell) => heading.test(cell)));
 
 export const openEdges = (source: TextSource) =>
-  openGraphTable(source, (cells) => !headedColumns(cells).includes(-1));
+  openGraphTable(
+    source,
+    (cells) => !headedColumns(cells).includes(-1),
+    ({ cells }) => cells[0] !== '' && cells[1] === '' && !cells.some(isNumber),
+  );
 
 /** Those of `names` that edges use. It is asked before the nodes are known, so any cell may be one. */
 export function usedByEdges(table: GraphTable, names: ReadonlySet<string>): Set<string> {
@@ -217,6 +214,12 @@ function columnsOf(table: GraphTable, { isNode, numbered }: EdgeSink) {
     (!numbered && mentionedIn(table, new Set(pair), table.sample[0].line + 1).size > 0)
   )
     return { columns: [0, 1] };
+  const below = table.sample.slice(1);
+  const ofNodes = [...names.keys()].filter(
+    (column) =>
+      2 * below.filter((row) => isNode(canonical(row.cells[column] ?? ''))).length > below.length,
+  );
+  if (ofNodes.length === 2 && !numbered) return { columns: ofNodes, names, isGuess: true };
   const hasIndex =
     names.length > 2 &&
     (isRowName(names[0]) || /^(edge[ _.]?id|index)$/i.test(names[0])) &&
@@ -230,7 +233,8 @@ const edgeList: Form = (table, sink) => {
   const [first] = sample;
   let widest = 0;
   for (const { cells, line } of table.rows()) {
-    const [source = '', target = ''] = [cells[columns[0]], cells[columns[1]]];
+    const source = cells[columns[0]] ?? '';
+    const target = cells[columns[1]] ?? '';
     if (
       names &&
       (line === first.line ||
@@ -258,21 +262,10 @@ const edgeList: Form = (table, sink) => {
 
 /** Gives notes for the user. */
 export function scanEdges(table: GraphTable, sink: EdgeSink): string[] {
-  const checked: EdgeSink = {
-    ...sink,
-    add(source, target, line) {
-      for (const id of [source, target]) {
-        refuseFailedFormula(id, table.file, line);
-        if (isMissing(id) && !sink.isNode(id))
-          throw badLine(table.file, line, `an edge needs two nodes, and ${quoted(id)} is none`);
-      }
-      sink.add(source, target, line);
-    },
-  };
   for (const form of table.sample.length > 0
     ? [adjacencyMatrix, edgeIndex, adjacencyList, edgeList]
     : []) {
-    const notes = form(table, checked);
+    const notes = form(table, sink);
     if (notes) return [...table.notes, ...notes];
   }
   return [];

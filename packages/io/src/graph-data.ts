@@ -1,7 +1,8 @@
 // Joins the texts of a graph's edges, labels and features, by working out how they number the nodes.
 import { badInput } from '@lowbit/core';
+import { isMissing, withPoint } from './csv-numbers.ts';
 import { openEdges, scanEdges, usedByEdges } from './edge-list.ts';
-import { type GraphTable, isWhole } from './graph-rows.ts';
+import { type GraphTable, isWhole, refuseFailedFormula } from './graph-rows.ts';
 import { type InEdges, splitNames } from './label-columns.ts';
 import { ClassNumbers, notesOnClasses } from './labelled.ts';
 import { type DenseMatrix, isMatrixMarket, scanMatrixMarket, zeroMatrix } from './matrix-market.ts';
@@ -93,15 +94,21 @@ function readEdges(edges: Edges, labels: NodeLabels, given?: readonly string[]) 
   const add = (source: number, target: number) => void (sources.push(source), targets.push(target));
   let ids = [...(given ?? labels.nodes.keys())];
   const numbered = ids.every(isWhole);
+  const hasFractions = ids.some((id) => withPoint.test(id) && id.includes('.'));
   if (numbered && !given) ids.sort((a, b) => Number(a) - Number(b));
   const places = new Map(ids.map((id, place) => [id, place]));
   function placeOf(id: string, line: number): number {
     const place = places.get(id);
     if (place !== undefined) return place;
+    refuseFailedFormula(id, file, line);
+    if (isMissing(id))
+      throw badLine(file, line, `an edge needs two nodes, and ${quoted(id)} is none`);
     if (given || (numbered && !isWhole(id))) {
       const known = `the ${ids.length} nodes are ${quoted(ids[0])} to ${quoted(ids[ids.length - 1])}`;
       throw badLine(file, line, `there is no node ${quoted(id)}; ${known}`);
     }
+    if (withPoint.test(id) && id.includes('.') && !hasFractions)
+      throw badLine(file, line, `${quoted(id)} is a fraction, not a node`);
     if (ids.length === maxNodes) throw badLine(file, line, `more than ${maxNodes} nodes`);
     // A long slice of a string keeps all of that string alive.
     const own = id.length > 12 ? structuredClone(id) : id;

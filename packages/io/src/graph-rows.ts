@@ -1,9 +1,9 @@
 // The rows of edge lists and label files, which have more kinds of comment than tables do.
 import { badInput } from '@lowbit/core';
-import { failures, isFailedFormula } from './csv-numbers.ts';
+import { failures, isFailedFormula, plainText } from './csv-numbers.ts';
 import { layoutOf, type Row, rowsOf } from './csv-rows.ts';
 import { firstLines, type TextSource } from './text.ts';
-import { badLine, quoted } from './wording.ts';
+import { badLine, noteOn, quoted } from './wording.ts';
 
 const commentStart = String.raw`^[ \t]*(?:#(?!${failures})|%|//)`;
 /** Whole lines, the ends of lines, and the dictionary that NetworkX writes after an edge. */
@@ -29,7 +29,7 @@ export function refuseFailedFormula(cell: string, file: string, line: number): v
 export function canonical(cell: string): string {
   if (/^\d+$/.test(cell)) return cell[0] === '0' ? cell.replace(/^0+(?=\d)/, '') : cell;
   const whole = /^[+-]?\d+([.,]0+|(\.\d+)?e\+?\d+)?$/i.test(cell) && Number(cell.replace(',', '.'));
-  return Number.isSafeInteger(whole) ? String(whole) : cell.normalize();
+  return Number.isSafeInteger(whole) ? String(whole) : plainText(cell);
 }
 
 export const isWhole = (name: string) => /^\d{1,15}$/.test(name);
@@ -42,10 +42,14 @@ export interface GraphTable {
   rows(): Iterable<Row>;
 }
 
-/** `isHeader` is asked of a comment right above the rows, as NumPy and SNAP write headers so. */
+/**
+ * `isHeader` is asked of a comment right above the rows, as NumPy and SNAP write headers so.
+ * `isGrouping` tells a wide title, such as the upper row of a header of two.
+ */
 export function openGraphTable(
   source: TextSource,
   isHeader: (cells: readonly string[]) => boolean,
+  isGrouping?: (row: Row) => boolean,
 ): GraphTable {
   const { file } = source;
   const start = firstLines(source, 200);
@@ -56,12 +60,12 @@ export function openGraphTable(
     ...source,
     *pieces() {
       for (const piece of source.pieces())
-        yield piece.replace(comments, '').replace(attributes, '');
+        yield /[#%/{]/.test(piece) ? piece.replace(comments, '').replace(attributes, '') : piece;
     },
   };
   const { separator, columns, firstRows } = layoutOf(plain);
   const isTitle = ({ cells }: Row) => columns > 1 && cells.length === 1 && !isWhole(cells[0]);
-  const first = firstRows.find((row) => !isTitle(row))?.line ?? 0;
+  const first = firstRows.find((row) => !isTitle(row) && !isGrouping?.(row))?.line ?? 0;
   const lines = start.split('\n');
   const names = lines[first - 2]
     ?.match(/^[#%]\s*(.*\S)/)?.[1]
@@ -78,12 +82,19 @@ export function openGraphTable(
   return {
     file,
     sample: [...header, ...firstRows.filter(({ line }) => line >= first)],
-    notes:
-      tight < 0
+    notes: [
+      ...noteOn(
+        `${file}: skipped above the rows`,
+        firstRows
+          .filter(({ line }) => line < first)
+          .map(({ line, cells }) => `line ${line} (${quoted(cells[0])})`),
+      ),
+      ...(tight < 0
         ? []
         : [
             `${file}: lines such as ${tight + 1} are skipped as comments; put quotes round a name that starts with # or %`,
-          ],
+          ]),
+    ],
     *rows() {
       yield* header;
       for (const row of rowsOf(plain, separator)) if (row.line >= first) yield row;

@@ -1,4 +1,5 @@
 // Which column of a graph's labels holds what, and whether the first row is a header.
+import { badInput } from '@lowbit/core';
 import { isMissing, isNumber } from './csv-numbers.ts';
 import type { Row } from './csv-rows.ts';
 import { canonical, type GraphTable, isWhole } from './graph-rows.ts';
@@ -46,7 +47,7 @@ export interface LabelColumns {
 /** `sure` by its words or by numbers below words; `likely` if nothing else in the files has its cells. */
 function headerKind(table: GraphTable, inEdges: InEdges): 'sure' | 'likely' | undefined {
   const [{ cells, line }, ...below] = table.sample;
-  if (cells[0] === '') return 'sure';
+  if (cells[0] === '') return cells.some(isNumber) ? 'likely' : 'sure';
   if (
     cells.some(isNumber) ||
     cells.some((cell) => splitOf(cell) > 0 && !cells.some((other) => headings.id.test(other)))
@@ -82,6 +83,8 @@ export function labelColumnsOf(table: GraphTable, inEdges: InEdges): LabelColumn
           `${file}: line ${sample[0].line} (${quoted(sample[0].cells.join(' '))}) is taken as the header`,
         ]
       : [];
+  if (width === 1 && body.length >= 8 && isDistinct(body, 0))
+    throw badInput(`${file}: it has one column, in which no two are alike, so it holds no classes`);
   if (width === 1) return { ...none, label: 0, notes };
   if (!header) {
     const hasNoIds =
@@ -139,11 +142,15 @@ export function labelColumnsOf(table: GraphTable, inEdges: InEdges): LabelColumn
       (column > 0 || headings.label.test(names[0]) || free.length === 1 || !isDistinct(body, 0)),
   );
   const repeating = others.filter((column) => !isDistinct(body, column));
+  const varying = repeating.filter((column) =>
+    body.some(({ cells }) => cells[column] !== body[0].cells[column]),
+  );
   const isNamed = (column: number) => headings.label.test(names[column]);
   const choices =
     [
       repeating.filter(isNamed),
       body.length < 8 ? others.filter(isNamed) : [],
+      varying,
       repeating,
       others,
       free.slice(1).filter((column) => /name/i.test(names[column])),

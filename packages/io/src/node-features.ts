@@ -97,10 +97,13 @@ function tableEntries(table: Table, [node, feature, value]: readonly number[]): 
 /** The columns of node, feature and any value, if the table has a row for each entry. */
 function entryColumns({ names, hasHeader, sample }: Table, rows: number, labels: NodeLabels) {
   const columns = [...names.keys()].filter((column) => !hasHeader || names[column] !== '');
-  if (columns.length < 2 || columns.length > 3) return undefined;
+
   const named = [nodeHeading, featureHeading].map((heading) =>
     names.findIndex((name) => heading.test(name)),
   );
+  const value = names.findIndex((name) => /^(value|val|weight|count)$/i.test(name));
+  if (!named.includes(-1) && value >= 0) return [...named, value];
+  if (columns.length < 2 || columns.length > 3) return undefined;
   if (!named.includes(-1))
     return [...named, ...columns.filter((column) => !named.includes(column))];
   const [node, feature] = columns;
@@ -203,7 +206,20 @@ function fromTable(source: TextSource, labels: NodeLabels): NodeFeatures {
   const features = columns
     ? fromEntries(tableEntries(table, columns), source, form)
     : fromRows(table, survey, labels, source.bytes);
-  return { ...features, notes: [...table.notes, ...features.notes] };
+  const unused = [...table.names.keys()].filter(
+    (column) => table.names[column] && columns?.includes(column) === false,
+  );
+  return {
+    ...features,
+    notes: [
+      ...table.notes,
+      ...features.notes,
+      ...noteOn(
+        'Not used',
+        unused.map((column) => titleOf(table, column)),
+      ),
+    ],
+  };
 }
 
 export function parseNodeFeatures(source: TextSource, labels: NodeLabels): NodeFeatures {

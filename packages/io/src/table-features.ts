@@ -1,6 +1,6 @@
 // Turns the columns of a table into features, and says what it did to each.
 import { badInput } from '@lowbit/core';
-import { isMissing } from './csv-numbers.ts';
+import { isMissing, plainText } from './csv-numbers.ts';
 import type { Row } from './csv-rows.ts';
 import { isDistinct, type Table, titleOf } from './table-head.ts';
 import { checkNumbers, maxCategories, type Survey, valueOf } from './table-survey.ts';
@@ -94,7 +94,7 @@ export function featuresOf(
   const mixed = columns.filter((column) => surveys[column].isText && surveys[column].numbers > 0);
   for (const { cells } of mixed.length > 0 ? table.rows() : []) {
     for (const column of mixed)
-      if (!isMissing(cells[column] ?? '')) surveys[column].addKind(cells[column].normalize());
+      if (!isMissing(cells[column] ?? '')) surveys[column].addKind(plainText(cells[column]));
   }
   columns = columns.filter((column) => {
     const { isText, kinds, words, numbers, firstWord } = surveys[column];
@@ -156,7 +156,7 @@ export function featuresOf(
         const { column, places, offset, unit } = features[index];
         const cell = cells[column] ?? '';
         values[start + index] = places
-          ? (places.get(cell) ?? places.get(cell.normalize()) ?? -1)
+          ? (places.get(cell) ?? places.get(plainText(cell)) ?? -1)
           : (valueOf(cell, table) - offset) / unit;
         if (Math.abs(values[start + index]) === Infinity)
           throw badLine(

@@ -6,6 +6,7 @@ import {
   isNumber,
   markOf,
   numberOf,
+  plainText,
   secondsOf,
 } from './csv-numbers.ts';
 import { type Layout, layoutOf, type Row, rowsOf } from './csv-rows.ts';
@@ -71,6 +72,8 @@ function headOf({ firstRows, columns, comment, separator }: Layout, known: reado
     const counts = numbers.every((cell, place) => cell === String(place));
     if (index === 0 && counts && numbers.length > (cells[0] === '' ? 0 : 3) && !recurs(row))
       return true;
+    // A row of units, for columns that have none.
+    if (index > 0 && cells.length > 1 && cells.every((cell) => cell === '-')) return true;
     if (wordsIn(row) === 0 || recurs(row)) return false;
     if (namesKnown(row) || (firstRows.length === 1 && !hasNumber(row))) return true;
     const words = numeric.filter((column) => isWord(cells[column])).length;
@@ -137,7 +140,7 @@ export function openTable(source: TextSource, known: readonly string[]): Table {
   if (sample.length === 0 && columns > 0) throw badInput(`${file}: it has a header but no rows`);
   const shift = header && header.width < columns ? 1 : 0;
   const names = Array.from({ length: columns }, (_, column) =>
-    (header?.cells[column - shift] ?? '').replace(/^#\s*(?=.)/, '').normalize(),
+    plainText(header?.cells[column - shift] ?? '').replace(/^#\s*(?=.)/, ''),
   );
   const start = above.at(-1)?.line ?? 0;
   const isHeaderAgain = ({ cells }: Row) =>

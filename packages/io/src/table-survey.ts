@@ -6,6 +6,7 @@ import {
   isMissingNumber,
   isNumber,
   numberOf,
+  plainText,
   secondsOf,
 } from './csv-numbers.ts';
 import { type Table, titleOf } from './table-head.ts';
@@ -38,15 +39,27 @@ export class Survey {
   }
 }
 
+const powersOfTen = Array.from({ length: 16 }, (_, power) => Number(`1e${power}`));
+
+/** The fast path, for digits with any minus and mark. Up to 15 digits, one division rounds rightly. */
+function shortNumberOf(cell: string, mark: string): number {
+  if (cell.length > 15) return NaN;
+  const start = Number(cell[0] === '-');
+  let [whole, point] = [0, -1];
+  for (let i = start; i < cell.length; i++) {
+    const digit = cell.charCodeAt(i) - 48;
+    if (digit >= 0 && digit <= 9) whole = 10 * whole + digit;
+    else if (cell[i] === mark && point < 0) point = i;
+    else return NaN;
+  }
+  if (cell.length === start || point === cell.length - 1) return NaN;
+  return (start ? -whole : whole) / (point < 0 ? 1 : powersOfTen[cell.length - 1 - point]);
+}
+
 /** NaN for a cell that is neither a number nor a date. */
 export function valueOf(cell: string, { mark }: Table): number {
-  // Most cells of a large table are digits alone.
-  let whole = 0;
-  for (let i = 0; i < cell.length && whole >= 0; i++) {
-    const digit = cell.charCodeAt(i) - 48;
-    whole = digit >= 0 && digit <= 9 && i < 15 ? 10 * whole + digit : -1;
-  }
-  if (whole >= 0) return cell === '' ? NaN : whole;
+  const short = shortNumberOf(cell, mark);
+  if (!Number.isNaN(short)) return short;
   const number = numberOf(cell, mark);
   return Number.isNaN(number) ? secondsOf(cell) : number;
 }
@@ -71,7 +84,7 @@ export function surveyOf(table: Table): { rows: number; surveys: Survey[] } {
           const fault = `${titleOf(table, column)} is ${quoted(cell)}, a spreadsheet's error`;
           throw badLine(table.file, line, fault);
         }
-        survey.addKind(cell.normalize());
+        survey.addKind(plainText(cell));
         if (isMissingNumber(cell)) continue;
         survey.words++;
         survey.firstWord ??= { cell, line };

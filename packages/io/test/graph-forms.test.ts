@@ -101,6 +101,16 @@ test.each(
 test.each<[string, Record<string, string | undefined>]>([
   ['names, under headers of any words', named],
   [
+    'a header of two rows, with weights first',
+    {
+      ...named,
+      'edges.csv': edges(
+        'Values,,People\nw,person,friend',
+        (a, b) => `0.5,${names[a]},${names[b]}`,
+      ),
+    },
+  ],
+  [
     'names and a matrix',
     {
       ...named,
@@ -232,6 +242,7 @@ test.each<[Record<string, string>, string]>([
   ],
   [{ 'labels.csv': 'n\ny\n\ny\nn' }, 'line 3: with no column of ids, an empty line'],
   [{ 'labels.csv': perNode('', (node) => `${node},${node}.5`) }, 'is a fraction'],
+  [{ 'labels.csv': '0,\n1,\n2,\n3,\n4,\n5,\n6,\n7,' }, 'it holds no classes'],
   [{ 'features.csv': perNode('0,1', oneHot) }, 'its first may be a header'],
   [{ 'features.csv': 'id,a\n0,1\n1,2' }, 'node "2" has no row in'],
   [{ 'features.csv': 'node,feature_id,value\n0,1,2\n0,1,3' }, 'has another value above'],

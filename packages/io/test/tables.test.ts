@@ -2,6 +2,8 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { parseTable as parseSource } from '../src/csv.ts';
 import { expandRow, fillMissing } from '../src/encoded-features.ts';
+import { openTable } from '../src/table-head.ts';
+import { valueOf } from '../src/table-survey.ts';
 import { decodeBlocks, decodeText, sourceOf } from '../src/text.ts';
 
 const parseTable = (text: string, label?: string) => parseSource(sourceOf(text, 't.csv'), label);
@@ -189,4 +191,11 @@ it('blocks of any size give the text of the whole file, in whole lines', () => {
     }),
     { seed: 1, numRuns: 200 },
   );
+});
+
+it('a number in a cell is what JavaScript makes of it', () => {
+  const cells = fc.stringMatching(/^-?[0-9]{1,10}(\.[0-9]{1,9})?$/);
+  const table = openTable(sourceOf('0.5,1', 't.csv'), []);
+  const property = fc.property(cells, (cell) => Object.is(valueOf(cell, table), Number(cell)));
+  fc.assert(property, { seed: 1, numRuns: 1000 });
 });
