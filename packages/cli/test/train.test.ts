@@ -1,5 +1,5 @@
 import { spawnSync } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it, vi } from 'vitest';
 import { inRepository, workspace } from './lowbit.ts';
@@ -8,6 +8,8 @@ import { backend, writeGraphData, writeTrainingData } from './training-data.ts';
 const { folder, lowbit } = workspace();
 writeTrainingData(folder);
 writeGraphData(folder);
+mkdirSync(join(folder, 'theirs'));
+writeFileSync(join(folder, 'theirs/training.html'), '<p>mine</p>');
 const read = (name: string) => readFileSync(join(folder, name));
 const mlp = `train mlp --data table.csv --set width=72 --set batch=16 ${backend}`;
 
@@ -34,6 +36,27 @@ describe('lowbit train', () => {
     expect(JSON.parse(stdout).valLoss).toBeLessThan(loss);
   });
 
+  it('learns from text and missing cells, and says what it did', async () => {
+    const rows = Array.from(
+      { length: 60 },
+      (_, row) => `${row},${'abc'[row % 3]},${row % 7 || 'NA'},${Number(row % 3 === 0)}`,
+    );
+    writeFileSync(join(folder, 'mixed.csv'), [',site,size,label', ...rows].join('\n'));
+    const { stdout, stderr } = await lowbit(
+      `${mlp} --data mixed.csv --steps 30 --json --no-skip-non-finite`,
+    );
+    expect(JSON.parse(stdout)).toMatchObject({
+      valAccuracy: 1,
+      settings: { skipNonFinite: false },
+    });
+    expect(stderr).toMatch(/4 features.*names the rows.*"site" \(3\).*mean: column "size"/);
+  });
+
+  it('says when nothing was learned', async () => {
+    const { stderr } = await lowbit(`train gcn --data graph --set l2=100 --steps 40 ${backend}`);
+    expect(stderr).toContain('The training loss did not fall');
+  });
+
   it.each(['gcn', 'gat --method tango', 'sage --method topgq'])(
     'tests %s on a graph',
     async (task) => {
@@ -45,7 +68,10 @@ describe('lowbit train', () => {
   it.each([
     [`${mlp} --optimizer sgdm-f32 --set lr=1e12 --json`, 'training diverged by step'],
     [`${mlp} --set size=3`, 'a setting of mlp must be one of width, depth'],
-    [`${mlp} --checkpoint table.csv`, 'table.csv exists'],
+    [`${mlp} --checkpoint table.csv`, 'it is the input table.csv'],
+    [`${mlp} --checkpoint text.txt`, 'text.txt exists'],
+    [`${mlp} --checkpoint lowbit-results/training.html`, 'where the curves go'],
+    [`${mlp} --out theirs`, 'is not a page that lowbit wrote'],
     [`train gpt --data text.txt --method psq --set attention=both ${backend}`, 'no batched form'],
     [`${mlp} --resume`, '--resume needs --checkpoint'],
   ])('refuses %s', async (words, reason) => {
@@ -75,6 +101,24 @@ describe('its checkpoints', () => {
     expect(resumedAt).toBeGreaterThan(1);
     expect(resumedAt).toBeLessThan(300);
     expect(read('broken.ckpt').equals(read('straight.ckpt'))).toBe(true);
+  });
+
+  it('and its folder belong to one run at a time', async () => {
+    const long = `${mlp} --steps 1000000 --resume --checkpoint-every 5 --checkpoint`;
+    const first = lowbit(`${long} shared.ckpt`);
+    try {
+      await vi.waitUntil(() => existsSync(join(folder, 'shared.ckpt')), { timeout: 60_000 });
+      for (const [words, place] of [
+        ['own.ckpt', 'to lowbit-results'],
+        ['shared.ckpt --out other', 'shared.ckpt'],
+      ])
+        expect((await lowbit(`${long} ${words}`)).stderr).toContain(
+          `another run is writing ${place}`,
+        );
+    } finally {
+      first.child.kill('SIGINT');
+      await first;
+    }
   });
 
   it('are refused for other settings or data', async () => {

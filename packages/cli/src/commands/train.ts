@@ -1,5 +1,6 @@
 import { badInput } from '@lowbit/core';
 import type { Point } from '@lowbit/nn/training/resume';
+import type { RunResult } from '@lowbit/nn/training/run';
 import type { Command } from 'commander';
 import { join } from 'node:path';
 import { exitCodes } from '../exit-codes.ts';
@@ -19,6 +20,7 @@ interface Options {
   resume?: boolean;
   out: string;
   json?: boolean;
+  skipNonFinite: boolean;
 }
 
 /** A log gets a line for each change of this, so there it changes only with each validation. */
@@ -34,6 +36,14 @@ function labelOf(history: readonly Point[]): string {
   ]
     .filter(Boolean)
     .join(', ');
+}
+
+/** A run may end well and have learned nothing, such as when every weight has decayed to zero. */
+function isStuck({ history, steps, resumedAt }: RunResult): boolean {
+  const losses = history.map(({ loss }) => loss);
+  return (
+    steps - resumedAt >= 20 && losses.length > 1 && losses[losses.length - 1] > 0.99 * losses[0]
+  );
 }
 
 async function train(task: string, options: Options): Promise<void> {
@@ -58,13 +68,16 @@ async function train(task: string, options: Options): Promise<void> {
   ]);
   const { backend, threads, checkpoint } = options;
   const { graphTasks } = await import('@lowbit/graph/tasks');
-  const request = { ...options, task, moreTasks: graphTasks };
+  if (!options.skipNonFinite && options.set?.skipNonFinite !== undefined)
+    throw badInput('give --no-skip-non-finite or --set skipNonFinite, not both');
+  const set = options.skipNonFinite ? options.set : { ...options.set, skipNonFinite: 'false' };
+  const request = { ...options, set, task, moreTasks: graphTasks };
   planOf(request);
   if (checkpoint === undefined && (options.resume || options.checkpointEvery)) {
     throw badInput(`${options.resume ? '--resume' : '--checkpoint-every'} needs --checkpoint`);
   }
   const pagePath = join(options.out, 'training.html');
-  await files.prepareToWrite(pagePath);
+  await (await import('../train-outputs.ts')).claimOutputs(options, pagePath);
   const device = await openDevice((await loadConfig()).backends[backend] ?? backend, { threads });
   const [stopper, progress] = [new AbortController(), new terminal.Progress()];
   // A second signal ends the process at once.
@@ -100,6 +113,11 @@ async function train(task: string, options: Options): Promise<void> {
     pagePath,
     page.renderTrainingPage(result, await readPageScript('training')),
   );
+
+  if (isStuck(result))
+    terminal.note(
+      'The training loss did not fall. Check the labels, or try another lr or less decay.',
+    );
   terminal.note(`Wrote ${pagePath}`);
 }
 
@@ -124,6 +142,7 @@ export function addTrainCommand(program: Command): void {
       0,
     )
     .option('--set <key=value>', 'a setting, such as width, batch or lr', keyValue)
+    .option('--no-skip-non-finite', 'take a step even if its gradient is NaN or infinite')
     .option('--threads <n>', 'CPU threads (default: all cores)', threadCount)
     .option('--checkpoint <file>', 'save the run here as it goes, on Ctrl-C and at the end')
     .option(
