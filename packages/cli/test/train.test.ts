@@ -54,7 +54,7 @@ describe('lowbit train', () => {
 
   it('says when nothing was learned', async () => {
     const { stderr } = await lowbit(`train gcn --data graph --set l2=100 --steps 40 ${backend}`);
-    expect(stderr).toContain('The training loss did not fall');
+    expect(stderr).toContain('The training loss hardly fell');
   });
 
   it.each(['gcn', 'gat --method tango', 'sage --method topgq'])(

@@ -42,7 +42,7 @@ function labelOf(history: readonly Point[]): string {
 function isStuck({ history, steps, resumedAt }: RunResult): boolean {
   const losses = history.map(({ loss }) => loss);
   return (
-    steps - resumedAt >= 20 && losses.length > 1 && losses[losses.length - 1] > 0.99 * losses[0]
+    steps - resumedAt >= 20 && losses.length > 1 && losses[losses.length - 1] > 0.95 * losses[0]
   );
 }
 
@@ -116,7 +116,7 @@ async function train(task: string, options: Options): Promise<void> {
 
   if (isStuck(result))
     terminal.note(
-      'The training loss did not fall. Check the labels, or try another lr or less decay.',
+      'The training loss hardly fell. Check the labels, or try another lr or less decay.',
     );
   terminal.note(`Wrote ${pagePath}`);
 }
