@@ -25,6 +25,8 @@ export interface StepContext<S = Partial<Settings>> {
   readonly settings: S;
   /** This tensor's step, from 1. With a gate it may be fewer: use it through gate.ts. */
   readonly step: number;
+  /** The same, but with skipped steps counted. */
+  readonly calls: number;
   /** Under `skipNonFinite`. While it is shut, a stepper must change nothing. */
   readonly gate?: Gate;
   /** How many microbatches have been accumulated. */

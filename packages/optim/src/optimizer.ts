@@ -276,6 +276,7 @@ export class Optimizer {
     return {
       settings,
       step: steps + 1 - (this.#skips?.seen(place) ?? 0),
+      calls: steps + 1,
       gate,
       batches,
       random: randomSources(this.#controls.seed, place, steps + 1, batches),

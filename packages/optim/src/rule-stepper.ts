@@ -17,6 +17,7 @@ import { type Codec, floatCodec } from './codecs/codec.ts';
 import { launchStep, undoIfSkipped, undoneIfSkipped, unlessSkipped } from './gate.ts';
 import type { Some, StepContext, Stepper } from './method.ts';
 import type { Rule } from './rules.ts';
+import { idleDecay } from './safeguards.ts';
 import type { Settings } from './settings.ts';
 import {
   mainTensorOf,
@@ -30,6 +31,8 @@ import {
 
 export type StorageSettings = Some<'quantize' | 'codecs'>;
 export const storageDefaults: StorageSettings = { quantize: 'auto', codecs: {} };
+export type LowBitSettings = StorageSettings & Some<'safeguards'>;
+export const lowBitDefaults: LowBitSettings = { ...storageDefaults, safeguards: true };
 export const floatWeightKinds = ['f32', 'split'] as const;
 
 /** Whether a tensor's state is quantized, given what the paper does with such a tensor. */
@@ -126,6 +129,9 @@ export function ruleStepper<S extends Partial<Settings>>(
       ? codedMoments(main, names, codecs, state)
       : fusedMoments(main, names, format, state);
   const split = 'high' in weights ? splitFormatOfWeights(weights) : undefined;
+  const { kernelFormat } = moments;
+  const idleScalars = idleDecay(kernelFormat);
+  const hasZeroVariance = rule.name === 'adamw' && /^(block8|companded)/.test(kernelFormat);
   return {
     format: `${rule.name}, ${moments.format}`,
     state,
@@ -133,7 +139,14 @@ export function ruleStepper<S extends Partial<Settings>>(
     step(grad, context) {
       const { settings, batches } = context;
       const { operands, gain } = rule.prepare?.(grad, context) ?? {};
-      const scalarsAt = (step: number) => rule.scalars(settings, step, batches);
+      const safeguards = kernelFormat !== 'f32' && settings.safeguards;
+      const { varianceFloor = 'auto', beta1 = 0, beta2 = 0 } = settings;
+      const floor = varianceFloor === 'auto' ? safeguards : varianceFloor;
+      const idle = safeguards && idleScalars(rule.name === 'lion' ? beta2 : beta1, context.calls);
+      const scalarsAt = (step: number) => {
+        const scalars = rule.scalars(settings, step, batches);
+        return idle ? { slope: 0, ...idle, ...scalars } : scalars;
+      };
       const fusedSplit = gain ? undefined : split;
       const spec: OptimizerStepSpec = {
         op: 'optimizer-step',
@@ -141,9 +154,10 @@ export function ruleStepper<S extends Partial<Settings>>(
         shape: rule.shape ?? main.shape,
         weights: fusedSplit ? 'split' : 'f32',
         grad: grad.dtype as FloatType,
-        state: moments.kernelFormat,
+        state: kernelFormat,
         ...(fusedSplit && { split: fusedSplit }),
-        ...(settings.varianceFloor && { varianceFloor: true }),
+        ...(floor && hasZeroVariance && { varianceFloor: true }),
+        ...(safeguards && { safeguards }),
       };
       moments.update(context, (stored) => {
         if (fusedSplit) {

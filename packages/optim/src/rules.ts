@@ -14,6 +14,7 @@ import {
 } from '@lowbit/core';
 import { atStep, unlessSkipped } from './gate.ts';
 import type { Some, StepContext } from './method.ts';
+import { adamwSlope } from './safeguards.ts';
 import { mainTensorOf, masterWeightsOf, type Parameter } from './weights.ts';
 
 /** What a rule with factors adds to one launch of the kernel. */
@@ -74,6 +75,7 @@ export function adamwScalars({ lr, beta1, beta2, eps, weightDecay }: AdamwSettin
     stepSize: lr / (1 - beta1 ** step),
     rootCorrection: 1 / Math.sqrt(1 - beta2 ** step),
     eps,
+    slope: adamwSlope(beta1, beta2, step),
     ...averaging(beta1, beta2),
   };
 }

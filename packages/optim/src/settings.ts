@@ -18,8 +18,10 @@ export interface Settings {
   quantize: boolean | 'auto';
   /** Stores moments by codecs of your choice, in a step that is not fused. */
   codecs: { readonly m?: Codec; readonly v?: Codec };
-  /** Flash: no positive variance is stored as zero. */
-  varianceFloor: boolean;
+  /** Keeps rounding from moving a weight too far, or for ever. `false` gives the paper's form. */
+  safeguards: boolean;
+  /** Flash: no positive variance is stored as zero. `auto` follows `safeguards`. */
+  varianceFloor: boolean | 'auto';
   /** Flash: the type of the moments' scales. */
   scales: 'f16' | 'f32';
   /** Polar: 2 or 1.5 for each element of a moment. LPMM: 12, 10 or 8 for each weight. */
@@ -99,7 +101,8 @@ const checks: Record<keyof Settings, Check> = {
       if (typeof codec?.encode !== 'function') throw badInput(`${name}.${moment} must be a codec`);
     }
   },
-  varianceFloor: checkFlag,
+  safeguards: checkFlag,
+  varianceFloor: oneOf(true, false, 'auto'),
   scales: oneOf('f16', 'f32'),
   bits: checkPositive,
   alpha: (name, value) => value === 'auto' || checkPositive(name, value),

@@ -5,6 +5,7 @@ import {
   cosineSchedule,
   createOptimizer,
   type Optimizer,
+  optimizerDefaults,
   type OptimizerName,
   type OptimizerOptions,
   type Parameter,
@@ -64,7 +65,7 @@ export async function codesOf(tensor: Tensor): Promise<number[]> {
   return [...(await tensor.read())];
 }
 
-/** An optimizer whose moments are `grad` and its square, as stored. */
+/** An optimizer whose moments are `grad` and its square, as its paper stores them. */
 export function holding(
   device: Device,
   name: OptimizerName,
@@ -76,6 +77,7 @@ export function holding(
     beta1: 0,
     beta2: 0,
     quantize: true,
+    ...('safeguards' in optimizerDefaults(name) && { safeguards: false }),
     ...options,
   });
   device.scope(() => optimizer.step([device.tensor(grad, shape)]));

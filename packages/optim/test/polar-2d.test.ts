@@ -91,7 +91,7 @@ describe('codebooks', () => {
     const [fused, composed] = [{}, { m: polar('signed', 2), v: polar('unsigned', 2) }].map(
       (codecs) => {
         const weights = device.zeros([131, 131]);
-        const optimizer = createOptimizer('polar-adamw', [weights], { codecs });
+        const optimizer = createOptimizer('polar-adamw', [weights], { codecs, safeguards: false });
         for (const seed of [1, 2, 3])
           optimizer.step([device.tensor(normalValues(weights.length, { seed }), weights.shape)]);
         return weights.read();

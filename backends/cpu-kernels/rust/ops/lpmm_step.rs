@@ -1,7 +1,7 @@
 use crate::stream::lpmm::linear::Linear;
 use crate::stream::lpmm::moment::Moment;
 use crate::stream::lpmm::{CodeRoom, GroupOf, Measured, Rounding, for_groups};
-use crate::stream::optimizer::rules::{Adamw, Descent};
+use crate::stream::optimizer::rules::{Adamw, Descent, bounded};
 use crate::stream::{Batch, Lanes, batches};
 use crate::{Context, Result};
 use std::ops::Range;
@@ -116,7 +116,7 @@ unsafe fn adamw<S: Lanes>(
     let [w, moment] = scratch.values.each_mut().map(GroupOf::start);
     let [first, second] = scratch.rooms.each_mut().map(std::ptr::from_mut);
     let (rule, grad_gain) = (call.adamw, call.grad_gain);
-    let Descent { decay, rate, eps } = rule.descent(1.0, 1.0);
+    let Descent { decay, rate, eps, slope } = rule.descent(1.0, 1.0);
     let fresh = fill!(moment, group,
         v = call.v.reader::<S, false>(group, &mut *first, rule.beta2),
         g = call.gradient().reader::<S>(group, &mut *second, grad_gain * rule.gain2.sqrt())
@@ -139,9 +139,11 @@ unsafe fn adamw<S: Lanes>(
         #[inline(always)]
         move |m, i| {
             let roots = S::load_batch(w.add(i));
+            let divisors = each_vector!(k => S::add(roots[k], S::splat(eps)));
+            // Without safeguards the slope is 0, which bounds nothing.
             S::store_batch(
                 w.add(i),
-                each_vector!(k => S::div(m[k], S::add(roots[k], S::splat(eps)))),
+                each_vector!(k => bounded::<S, true>(m[k], divisors[k], slope)),
             )
         },
     );

@@ -11,6 +11,7 @@ use crate::stream::optimizer::floats::{Absent, AnySplit, F32, Halves, Split};
 use crate::stream::optimizer::polar::{self, Polar};
 use crate::stream::optimizer::rank1::Rank1;
 use crate::stream::optimizer::rules::{Adafactor, Adamw, Factored, Lion, Sgd};
+use crate::stream::optimizer::safeguards::Safeguards;
 use crate::stream::optimizer::{Codec, Rescale, Rule, Step, Units};
 use crate::stream::split_format::SplitFormat;
 use crate::stream::{Lanes, Order};
@@ -51,6 +52,7 @@ arguments! {
         /// The other rules take those of these scalars that they have.
         pub adamw: Adamw,
         pub sgd: Sgd,
+        pub safeguards: Safeguards,
     }
 }
 
@@ -80,22 +82,29 @@ impl Moment {
         Companded { codes: self.codes, scales: self.scales, f32_scales, floor, units }
     }
 
-    unsafe fn dynamic8<const SIGNED: bool>(self, units: Units) -> impl Codec {
+    unsafe fn dynamic8<const SIGNED: bool>(self, floor: bool, units: Units) -> impl Codec {
         let (codes, scales) = (self.codes, self.scales.cast());
         let encoder = Dynamic8::<SIGNED>(self.table.open(8));
-        TableBlocks::<_, _, 256, SIGNED> { codes, scales, units, encoder, decoder: encoder }
+        TableBlocks::<_, _, 256, SIGNED> { codes, scales, units, floor, encoder, decoder: encoder }
     }
 
     unsafe fn signed4(self, units: Units) -> impl Codec {
         let (codes, scales, table) = (self.codes, self.scales.cast(), self.table.open(4));
         let (encoder, decoder) = (Searched(table), Shuffled::<4>(table));
-        TableBlocks::<_, _, 128, true> { codes, scales, units, encoder, decoder }
+        TableBlocks::<_, _, 128, true> { codes, scales, units, floor: false, encoder, decoder }
     }
 
     unsafe fn linear4(self, units: Units) -> impl Codec {
         let (codes, scales) = (self.codes, self.scales.cast());
         let decoder = Shuffled::<4>(self.table.open(4));
-        TableBlocks::<_, _, 128, false> { codes, scales, units, encoder: Linear4, decoder }
+        TableBlocks::<_, _, 128, false> {
+            codes,
+            scales,
+            units,
+            floor: false,
+            encoder: Linear4,
+            decoder,
+        }
     }
 
     unsafe fn polar<const SIGNED: bool>(
@@ -156,14 +165,14 @@ impl OptimizerStep {
             m,
             v,
         };
-        step.run::<S>(context, self.length, self.order())
+        step.run::<S>(context, self.length, self.order(), self.safeguards)
     }
 }
 
 unsafe fn buffered<S: Lanes>(call: &OptimizerStep, context: &mut Context) -> Result {
     let (m, v, units) = (call.m, call.v, Units::PLAIN);
     let first = match call.state {
-        State::Block8 => unfused::<S>(m.dynamic8::<true>(units)),
+        State::Block8 => unfused::<S>(m.dynamic8::<true>(false, units)),
         State::Block4 | State::Rank1 => unfused::<S>(m.signed4(units)),
         State::Companded | State::CompandedF32 => unfused::<S>(m.companded::<true>(call, units)),
         _ => in_place(m.codes),
@@ -176,7 +185,7 @@ unsafe fn buffered<S: Lanes>(call: &OptimizerStep, context: &mut Context) -> Res
         RuleName::Adafactor => call.step::<S>(context, Adafactor(call.adamw), first, call.factors),
         RuleName::Adamw => {
             let second = match call.state {
-                State::Block8 => unfused::<S>(v.dynamic8::<false>(units)),
+                State::Block8 => unfused::<S>(v.dynamic8::<false>(call.variance_floor, units)),
                 State::Block4 => unfused::<S>(v.linear4(units)),
                 State::Rank1 => {
                     let gradient = call.any_gradient::<S>();
@@ -223,7 +232,10 @@ unsafe fn fused<S: Lanes>(
     let (m, v, input) = (call.m, call.v, (rescaled, gradient));
     match call.state {
         State::Block8 => {
-            let (m, v) = (m.dynamic8::<true>(m_units), v.dynamic8::<false>(v_units));
+            let (m, v) = (
+                m.dynamic8::<true>(false, m_units),
+                v.dynamic8::<false>(call.variance_floor, v_units),
+            );
             fused_step::<S>(call, context, input, m, v)
         }
         State::Block4 => {
@@ -251,11 +263,12 @@ unsafe fn fused_step<S: Lanes>(
     m: impl Codec,
     v: impl Codec,
 ) -> Result {
+    let (length, order, safeguards) = (call.length, call.order(), call.safeguards);
     if call.split_weights {
         let weights = Split(call.param.cast(), call.correction);
-        Step { rule, weights, gradient, m, v }.run::<S>(context, call.length, call.order())
+        Step { rule, weights, gradient, m, v }.run::<S>(context, length, order, safeguards)
     } else {
         let weights = F32::<false>(call.param.cast());
-        Step { rule, weights, gradient, m, v }.run::<S>(context, call.length, call.order())
+        Step { rule, weights, gradient, m, v }.run::<S>(context, length, order, safeguards)
     }
 }

@@ -1,5 +1,6 @@
 //! Bands of rows are stepped in parallel. Each has column sums of its own, which are then added in
 //! order, so that the number of threads changes nothing.
+use crate::stream::optimizer::rules::bounded;
 use crate::stream::packing::{pack, unpack};
 use crate::stream::{Lanes, Order, READ_AHEAD, SMALLEST_TASK, TILE, TileOf};
 use crate::stream::{for_vectors, in_parallel, pieces};
@@ -29,6 +30,8 @@ arguments! {
         pub decay: f32,
         pub step_size: f32,
         pub eps: f32,
+        pub safeguards: bool,
+        pub slope: f32,
     }
 }
 
@@ -101,9 +104,11 @@ unsafe fn step_band<S: Lanes>(
             let length = (call.cols - col).min(count - done);
             let (old_signs, new_signs) = (signs.add(done), scratch.fresh.start().add(done));
             let run = Run { row, col, length, old_signs, new_signs, column_sums };
-            let sums = match call.first_moment {
-                true => step_run::<S, true>(*call, run),
-                false => step_run::<S, false>(*call, run),
+            let sums = match (call.first_moment, call.safeguards) {
+                (true, true) => step_run::<S, true, true>(*call, run),
+                (true, false) => step_run::<S, true, false>(*call, run),
+                // A step by the gradient itself is bounded, and ends with it.
+                (false, _) => step_run::<S, false, false>(*call, run),
             };
             row_sums = [row_sums[0] + sums[0], row_sums[1] + sums[1]];
             (col, done) = (col + length, done + length);
@@ -122,7 +127,10 @@ unsafe fn step_band<S: Lanes>(
 }
 
 /// Gives the sums of `|m|` and of `v`.
-unsafe fn step_run<S: Lanes, const FIRST_MOMENT: bool>(call: SmmfStep, run: Run) -> [f32; 2] {
+unsafe fn step_run<S: Lanes, const FIRST_MOMENT: bool, const SAFE: bool>(
+    call: SmmfStep,
+    run: Run,
+) -> [f32; 2] {
     let Run { row, col, .. } = run;
     let (param, grad) = (call.param.at(row * call.cols + col), call.grad.at(row * call.cols + col));
     let (m_sums, v_sums) = (run.column_sums.add(col), run.column_sums.add(call.cols + col));
@@ -154,7 +162,9 @@ unsafe fn step_run<S: Lanes, const FIRST_MOMENT: bool>(call: SmmfStep, run: Run)
                 let v = S::mul_add(S::mul(g, S::splat(call.v.gain)), g, old_v);
                 v_total = S::add(v_total, v);
                 add_to::<S>(v_sums.add(i), v, lanes);
-                let direction = S::div(m, S::add(S::sqrt(v), S::splat(call.eps)));
+                let divisor = S::add(S::sqrt(v), S::splat(call.eps));
+                let pull = if SAFE { S::select(S::eq(g, S::zero()), S::zero(), m) } else { m };
+                let direction = bounded::<S, SAFE>(pull, divisor, call.slope);
                 let decayed = S::mul(w, S::splat(call.decay));
                 S::store_first(
                     param.add(i),

@@ -24,6 +24,6 @@ export const lpmmStep: Encoder<'lpmm-step'> = ({ rule, length, bits, rounding })
     ...[8, 'grad', 'gradScales'],
     ...['m', 'mScales', ...storedTable('dynamic-signed', 8), ...roundingOf('m')],
     ...['v', 'vScales', ...storedTable('dynamic-unsigned', 8), ...roundingOf('v')],
-    ...['gradGain', 'coupledDecay', ...ruleScalarNames.adamw],
+    ...['gradGain', 'coupledDecay', ...ruleScalarNames.adamw, 'slope'],
   ];
 };

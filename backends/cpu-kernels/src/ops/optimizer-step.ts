@@ -5,6 +5,7 @@ import {
   polarCodebook,
   polarPairBits,
   ruleScalarNames,
+  stateBlockSize,
   type StateFormat,
   stateFormats,
   updateRules,
@@ -52,7 +53,9 @@ export const optimizerStep: Encoder<'optimizer-step'> = (spec) => {
     ...['v', 'vScales', 'vMaxima', ...constantsOf('v', state)],
     ...[elementCount(shape.slice(0, -2)), shape.at(-2) ?? 1, shape.at(-1) ?? 1],
     ...['rowFactors', 'colFactors'],
-    ...ruleScalarNames.adamw,
+    ...[...ruleScalarNames.adamw, 'slope'],
     ...ruleScalarNames.sgd,
+    ...[spec.safeguards ?? false, state === 'f32' ? 0 : Math.log2(stateBlockSize[state])],
+    ...['idleGain', 'idleLevel', 'decay'],
   ];
 };

@@ -20,7 +20,8 @@ export function linearDecode(plan: Plan, spec: LinearDecodeSpec): void {
 export function lpmmStep(plan: Plan, spec: LpmmStepSpec): void {
   plan.launch('lpmmStep', octets(spec.length), {
     ...spec,
-    ...plan.unusedScalars([...ruleScalarNames.adamw, 'coupledDecay']),
+    ...plan.unusedScalars([...ruleScalarNames.adamw, 'coupledDecay', 'slope']),
+    safeguards: spec.safeguards ?? false,
     stochastic: spec.rounding === 'stochastic',
     mTable: tableConstant(plan, 'dynamic-signed', 8),
     vTable: tableConstant(plan, 'dynamic-unsigned', 8),

@@ -5,6 +5,7 @@ import {
   polarCodebook,
   polarPairBits,
   ruleScalarNames,
+  safeguardScalarNames,
   stateBlockSize,
   type UpdateRule,
 } from '@lowbit/core';
@@ -25,7 +26,7 @@ function tablesOf(plan: Plan, bits: 4 | 8) {
 function argumentsOf(plan: Plan, spec: OptimizerStepSpec) {
   const { rule, shape, grad, state } = spec;
   return {
-    ...plan.unusedScalars(Object.values(ruleScalarNames).flat()),
+    ...plan.unusedScalars([...Object.values(ruleScalarNames).flat(), ...safeguardScalarNames]),
     ...splitArguments(spec),
     length: elementCount(shape),
     rule: rules.indexOf(rule),
@@ -35,6 +36,7 @@ function argumentsOf(plan: Plan, spec: OptimizerStepSpec) {
     cols: shape.at(-1) ?? 1,
     halfScales: state === 'companded',
     varianceFloor: spec.varianceFloor ?? false,
+    safeguards: spec.safeguards ?? false,
     ...{ axes: 0, firstColSlot: 0, pairBits: 0 },
   };
 }

@@ -4,7 +4,9 @@ import { reduceTensors } from './program.ts';
 
 const [tileRows, tileCols] = [16, 256];
 
-export function smmfStep(plan: Plan, { rows, cols, firstMoment }: SmmfStepSpec): void {
+export function smmfStep(plan: Plan, spec: SmmfStepSpec): void {
+  const { rows, cols, firstMoment } = spec;
+  const safeguards = firstMoment && (spec.safeguards ?? false);
   const [down, across] = [Math.ceil(rows / tileRows), Math.ceil(cols / tileCols)];
   const moments = firstMoment ? ['v', 'm'] : ['v'];
   const scratchOf = (floats: number) => moments.map(() => plan.scratch(4 * floats));
@@ -15,7 +17,7 @@ export function smmfStep(plan: Plan, { rows, cols, firstMoment }: SmmfStepSpec):
   plan.launch(
     'smmfStep',
     { threads: 32 * down * across },
-    { ...args, ...plan.unusedScalars(['rootCorrection']) },
+    { ...args, safeguards, rootCorrection: 0, ...(!safeguards && { slope: 0 }) },
   );
 
   // The reduce kernel knows no gate, so it writes to scratch memory.

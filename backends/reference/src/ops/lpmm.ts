@@ -9,7 +9,7 @@ import {
   type Scalars,
 } from '@lowbit/core';
 import { type Arrays, clamp, tabulate } from '../arrays.ts';
-import { rules } from './optimizer-step.ts';
+import { rules, withSlope } from './optimizer-step.ts';
 import { dequantize, quantize, scaledBy, storedScale } from './quantize.ts';
 
 const groupOf = (index: number) => Math.floor(index / linearGroupSize);
@@ -118,7 +118,7 @@ function moved(
 }
 
 export function lpmmStep(spec: LpmmStepSpec, inputs: Arrays, scalars: Scalars): Arrays {
-  const { w, moments } = moved(spec, inputs, scalars);
+  const { w, moments } = moved(spec, inputs, withSlope(spec, scalars));
   const { codes, scales } = encodeLinear(
     w,
     spec.bits,

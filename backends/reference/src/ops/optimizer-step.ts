@@ -1,10 +1,26 @@
-import { momentsOf, type OptimizerStepSpec, type Scalars, type UpdateRule } from '@lowbit/core';
+import {
+  momentsOf,
+  type OptimizerStepSpec,
+  type Scalars,
+  stateBlockSize,
+  type UpdateRule,
+} from '@lowbit/core';
 import { type Arrays, tabulate } from '../arrays.ts';
 import { merge, split } from './split.ts';
 import { stateCodecs } from './state-codecs.ts';
 
 /** One element before a step. `f` is the product of its factors. */
 type Element = Record<'w' | 'g' | 'm' | 'v' | 'f', number>;
+
+/** `m / divisor`, of a magnitude of at most `1 / slope`. */
+export function bounded(m: number, divisor: number, slope: number): number {
+  return m / (slope > 0 ? Math.max(divisor, slope * Math.abs(m)) : divisor);
+}
+
+/** A launch's scalars, with a `slope` that bounds nothing unless there are safeguards. */
+export function withSlope({ safeguards }: { safeguards?: boolean }, scalars: Scalars): Scalars {
+  return { ...scalars, slope: safeguards ? scalars.slope : 0 };
+}
 
 /** Each rule gives the fresh moments, and the direction `d` to step against. */
 export const rules: Record<
@@ -14,7 +30,7 @@ export const rules: Record<
   adamw(old, s) {
     const m = Math.fround(s.beta1 * old.m + s.gain1 * old.g);
     const v = Math.fround(s.beta2 * old.v + s.gain2 * old.g * old.g);
-    return { m, v, d: m / (Math.sqrt(v) * s.rootCorrection + s.eps) };
+    return { m, v, d: bounded(m, Math.sqrt(v) * s.rootCorrection + s.eps, s.slope) };
   },
   sgd(old, s) {
     const g = old.g + s.coupledDecay * old.w;
@@ -27,7 +43,7 @@ export const rules: Record<
   }),
   factored(old, s) {
     const m = s.beta1 * old.m + s.gain1 * old.g;
-    return { m, d: m / (old.f + s.eps) };
+    return { m, d: bounded(m, old.f + s.eps, s.slope) };
   },
   adafactor(old, s) {
     const m = s.beta1 * old.m + s.gain1 * old.g * old.f;
@@ -53,8 +69,11 @@ export function storedWeights(spec: OptimizerStepSpec, weights: ArrayLike<number
 }
 
 /** The new weights and moments, before they are stored. */
-export function freshValues(spec: OptimizerStepSpec, inputs: Arrays, scalars: Scalars) {
-  const { grad, rowFactors, colFactors } = inputs;
+export function freshValues(spec: OptimizerStepSpec, inputs: Arrays, given: Scalars) {
+  const { grad, rowFactors, colFactors, mScales } = inputs;
+  const { state, safeguards } = spec;
+  const scalars = withSlope(spec, given);
+  const polar = state === 'polar4' || state === 'polar3';
   const [rows, cols] = spec.shape.slice(-2);
   const codecs = stateCodecs(spec);
   const [oldM, oldV] = momentsOf(spec.rule).map((moment) =>
@@ -71,12 +90,17 @@ export function freshValues(spec: OptimizerStepSpec, inputs: Arrays, scalars: Sc
     const f = rowFactors
       ? rowFactors[row] * colFactors[Math.floor(row / rows) * cols + (i % cols)]
       : 1;
+    const idle = safeguards && state !== 'f32' && grad[i] === 0;
+    const damped =
+      idle &&
+      !polar &&
+      Math.abs(oldM[i]) <= scalars.idleLevel * mScales[Math.floor(i / stateBlockSize[state])];
     const fresh = rules[spec.rule](
-      { w: oldW[i], g: grad[i], m: oldM[i], v: oldV?.[i], f },
+      { w: oldW[i], g: grad[i], m: oldM[i] * (damped ? scalars.idleGain : 1), v: oldV?.[i], f },
       scalars,
     );
     [m[i], v[i]] = [fresh.m, fresh.v ?? 0];
-    return scalars.decay * oldW[i] - scalars.stepSize * fresh.d;
+    return scalars.decay * oldW[i] - (idle && polar ? 0 : scalars.stepSize * fresh.d);
   });
   return { w, m, v };
 }

@@ -1,5 +1,6 @@
 import { type Scalars, smallestScale, type SmmfStepSpec } from '@lowbit/core';
 import { type Arrays, tabulate } from '../arrays.ts';
+import { bounded } from './optimizer-step.ts';
 
 /** The rank-1 factors of a non-negative matrix, which keep its row and column sums. */
 function factorize(
@@ -18,7 +19,11 @@ function factorize(
   ];
 }
 
-export function smmfStep({ cols, firstMoment }: SmmfStepSpec, inputs: Arrays, s: Scalars): Arrays {
+export function smmfStep(
+  { cols, firstMoment, safeguards }: SmmfStepSpec,
+  inputs: Arrays,
+  s: Scalars,
+): Arrays {
   const { param, grad, signs } = inputs;
   const old = (moment: string, i: number) =>
     inputs[`${moment}Rows`][Math.floor(i / cols)] * inputs[`${moment}Cols`][i % cols];
@@ -29,8 +34,11 @@ export function smmfStep({ cols, firstMoment }: SmmfStepSpec, inputs: Arrays, s:
   const v = g.map((gi, i) => s.beta2 * old('v', i) + s.gain2 * gi * gi);
   const [mRows, mCols] = factorize(m.map(Math.abs), cols);
   const [vRows, vCols] = factorize(v, cols);
+  const safe = safeguards && firstMoment;
+  const direction = (i: number) =>
+    safe && g[i] === 0 ? 0 : bounded(m[i], Math.sqrt(v[i]) + s.eps, safe ? s.slope : 0);
   return {
-    param: m.map((mi, i) => s.decay * param[i] - (s.stepSize * mi) / (Math.sqrt(v[i]) + s.eps)),
+    param: tabulate(param.length, (i) => s.decay * param[i] - s.stepSize * direction(i)),
     ...(firstMoment && { signs: m.map((mi) => (mi > 0 ? 1 : 0)), mRows, mCols }),
     vRows,
     vCols,

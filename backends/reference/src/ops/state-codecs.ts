@@ -31,6 +31,18 @@ function blockTable(length: number, block: number, bits: number, table: CodeTabl
   };
 }
 
+/** Gives a positive value under a positive scale a code of at least 1. */
+function floored(codec: StateCodec, block: number): StateCodec {
+  return {
+    ...codec,
+    encode(values) {
+      const { codes, scales } = codec.encode(values);
+      const least = (i: number) => (values[i] > 0 && scales[Math.floor(i / block)] > 0 ? 1 : 0);
+      return { codes: tabulate(codes.length, (i) => Math.max(codes[i], least(i))), scales };
+    },
+  };
+}
+
 function rank1(shape: readonly number[]): StateCodec {
   const format = { kind: 'table', bits: 4, table: 'linear-nonzero' } as const;
   const { values: table } = codeTable(format.table, format.bits);
@@ -101,8 +113,13 @@ export function stateCodecs(choice: CodecChoice): Record<'m' | 'v', StateCodec> 
   const blocks = (bits: number, table: CodeTableName) =>
     blockTable(length, stateBlockSize[state], bits, table);
   switch (state) {
-    case 'block8':
-      return { m: blocks(8, 'dynamic-signed'), v: blocks(8, 'dynamic-unsigned') };
+    case 'block8': {
+      const v = blocks(8, 'dynamic-unsigned');
+      return {
+        m: blocks(8, 'dynamic-signed'),
+        v: choice.varianceFloor ? floored(v, stateBlockSize.block8) : v,
+      };
+    }
     case 'block4':
       return { m: blocks(4, 'dynamic-signed'), v: blocks(4, 'linear-nonzero') };
     case 'rank1':

@@ -13,6 +13,7 @@ import linear from './lpmm/linear.wgsl?raw';
 import stepSource from './lpmm/step.wgsl?raw';
 import takeGradient from './lpmm/take-gradient.wgsl?raw';
 import { gateSources, withGate } from './optimizer-gate.ts';
+import bounded from './optimizer/bounded.wgsl?raw';
 
 /** The geometry of linear.wgsl. */
 function byGroups({ length, bits, rounding }: LinearEncodeSpec | LpmmStepSpec) {
@@ -55,8 +56,15 @@ export const lpmmStep: Planner<'lpmm-step'> = (spec) => {
     }),
     {
       ...step,
-      sources: [random, tablesSource, ...gateSources(spec), linear, stepSource],
-      constants: { ...step.constants, TABLE_WORDS, ADAMW, GATE_AT: TABLE_WORDS, SCALES_AT },
+      sources: [random, tablesSource, ...gateSources(spec), bounded, linear, stepSource],
+      constants: {
+        ...step.constants,
+        TABLE_WORDS,
+        ADAMW,
+        SAFEGUARDS: spec.safeguards ?? false,
+        GATE_AT: TABLE_WORDS,
+        SCALES_AT,
+      },
       absent: ADAMW ? [] : ['v', 'vScales'],
       bind: { tables: 'taken' },
     },

@@ -15,6 +15,7 @@ import stripsSource from '../wgsl/strips.wgsl?raw';
 import tablesSource from '../wgsl/tables.wgsl?raw';
 import { withGate } from './optimizer-gate.ts';
 import blockMaxima from './optimizer/block-maxima.wgsl?raw';
+import bounded from './optimizer/bounded.wgsl?raw';
 import gradient from './optimizer/gradient.wgsl?raw';
 import polarScales from './optimizer/polar-scales.wgsl?raw';
 import rank1Maxima from './optimizer/rank1-maxima.wgsl?raw';
@@ -104,11 +105,13 @@ function stepsOf(spec: OptimizerStepSpec): Step[] {
   const hasFactors = rule === 'factored' || rule === 'adafactor';
   const [rows, cols] = shape.slice(-2);
   const step = (sources: string[], perLane: number, constants?: Step['constants']): Step => ({
-    sources: [...splitSources, gradient, rules, ...sources],
+    sources: [...splitSources, gradient, bounded, rules, ...sources],
     constants: {
       ALIGNED: inQuads(hasFactors ? cols : length),
       RULE: rule.toUpperCase(),
       HAS_V: hasV,
+      SAFEGUARDS: spec.safeguards ?? false,
+      POLAR: state === 'polar4' || state === 'polar3',
       PARAM_BITS: weights === 'split' ? 16 : 32,
       ...gradientConstants(spec),
       ...splitConstants(spec),

@@ -61,7 +61,9 @@ fn stepQuad(row: u32, col: u32, ofCols: mat2x4f) -> mat2x4f {
     flipSigns(at, joinFields(zeroPast(old ^ vec4u(m > vec4f()), at, end), 1));
   }
   let v = gated(BETA2, params.beta2) * vRows[row] * ofCols[1] + gated(GAIN2, params.gain2) * g * g;
-  let stepped = params.decay * w - gated(STEP_SIZE, params.stepSize) * m / (sqrt(v) + params.eps);
+  let idle = vec4(SAFEGUARDS) & (magnitudes(asBits(g)) == vec4u());
+  let direction = select(bounded(m, sqrt(v) + params.eps), vec4f(), idle);
+  let stepped = params.decay * w - gated(STEP_SIZE, params.stepSize) * direction;
   store_param(at, end, bitsOrNan(stepped, nonFinite(asBits(g)) | isNan(asBits(v))));
   return mat2x4f(asFloats(zeroPast(magnitudes(asBits(m)), at, end)), asFloats(zeroPast(asBits(v), at, end)));
 }

@@ -1,5 +1,5 @@
 // The optimizers whose weights are real numbers.
-import type { OptimizerName } from '@lowbit/optim';
+import { optimizerDefaults, type OptimizerName } from '@lowbit/optim';
 import { type Param, param, type ParamSpecs } from '../../params.ts';
 
 export interface Method {
@@ -47,7 +47,7 @@ const lpmm = {
 };
 const polarBytes = 2 / 8 + 1 / 64 + 4 / 16_384;
 
-export const methods: Method[] = [
+const table: Method[] = [
   {
     name: 'adamw-f32',
     stateBytes: 8,
@@ -174,3 +174,10 @@ export const methods: Method[] = [
     summary: 'the same with 2- or 1.5-bit momentum, coded in pairs',
   },
 ];
+
+/** A workload is its paper's method, so the safeguards that the library adds are off unless set. */
+export const methods = table.map((method): Method =>
+  'safeguards' in optimizerDefaults(method.name)
+    ? { ...method, params: { ...method.params, safeguards: param.flag(false) } }
+    : method,
+);

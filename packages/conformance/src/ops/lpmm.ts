@@ -12,7 +12,7 @@ import { encodeLinear, lpmmStep } from '@lowbit/reference/ops/lpmm';
 import { around, type Case, cycle, type Outcome } from '../case.ts';
 import { expectClose, expectFewDifferences, ulps } from '../compare.ts';
 import { gatedCases } from './optimizer-gate.ts';
-import { random, stepScalars, type Variant, variants } from './optimizer-step.ts';
+import { idling, random, stepScalars, type Variant, variants } from './optimizer-step.ts';
 
 const keys = Object.fromEntries(
   ['key', 'wKey', 'mKey', 'vKey'].flatMap((name, stream) =>
@@ -71,7 +71,7 @@ function stepCase(spec: LpmmStepSpec, variant: Variant): Case {
     stepSize: rule === 'sgd' ? 0.002 : stepScalars.stepSize,
   };
   return {
-    name: `lpmm-step ${rule} ${bits} bits of ${length} ${rounding} ${variant.label}`,
+    name: `lpmm-step ${rule} ${bits} bits of ${length} ${rounding}${spec.safeguards ? ' safeguarded' : ''} ${variant.label}`,
     spec,
     scalars,
     nonFinite: variant.nonFinite,
@@ -122,5 +122,8 @@ export function* lpmmCases(): Iterable<Case> {
   for (const rule of ['sgd', 'adamw'] as const) {
     const spec = { op: 'lpmm-step', rule, length: 4200, bits: 12, rounding: 'stochastic' } as const;
     yield* gatedCases(stepCase(spec, random));
+    if (rule === 'sgd') continue;
+    const safeguarded = stepCase({ ...spec, safeguards: true }, idling);
+    yield* [safeguarded, ...gatedCases(safeguarded)];
   }
 }

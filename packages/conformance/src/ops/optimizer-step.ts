@@ -45,6 +45,10 @@ export const stepScalars = {
   coupledDecay: 0.05,
   momentumGain: 0.8,
   gradGain: 0.7,
+  // Steep enough to bound about a third of the steps.
+  slope: 4.1,
+  idleGain: 0.37,
+  idleLevel: 0.31,
 };
 
 /** A sum that cancels keeps the rounding error of its terms. AdamW divides their size out. */
@@ -192,6 +196,16 @@ export const variants: Variant[] = [
   })),
 ];
 
+/** For the safeguards: gradients that stop in runs, and one by one. */
+export const idling: Variant = {
+  label: 'idling',
+  earlierSteps: 2,
+  gradient(data, length, last) {
+    const values = data.spread(length, 5);
+    return last ? values.fill(0, 100, 400).map((g, i) => (i > 700 && i % 7 === 0 ? 0 : g)) : values;
+  },
+};
+
 /** A first step of AdamW brings these weights just below 1, where rounding crosses an exponent. */
 const belowOne: Variant = {
   label: 'weights just below a power of two',
@@ -242,7 +256,7 @@ function stepCase(kind: Kind, shape: number[], turn: number, variant = random): 
   return {
     name:
       `optimizer-step ${spec.rule} ${spec.state} ${shape.join('x')} weights=${weights} grad=${spec.grad}` +
-      `${spec.varianceFloor ? ' floored' : ''} ${variant.label}`,
+      `${spec.varianceFloor ? ' floored' : ''}${spec.safeguards ? ' safeguarded' : ''} ${variant.label}`,
     spec,
     scalars: stepScalars,
     nonFinite: variant.nonFinite,
@@ -283,14 +297,31 @@ function* adamwCases(): Iterable<Case> {
   }
   yield stepCase({ rule: 'adamw', state: 'companded' }, [1300], 1, belowOne);
   yield stepCase({ rule: 'adamw', state: 'polar3' }, [33_001], 0);
-  for (const state of ['companded', 'companded-f32'] as const) {
+  for (const state of ['block8', 'companded', 'companded-f32'] as const) {
     for (const variant of variants.slice(1, 4))
       yield stepCase({ rule: 'adamw', state, varianceFloor: true }, [13, 100], 1, variant);
   }
 }
 
+function* safeguardedCases(): Iterable<Case> {
+  for (const rule of updateRules) {
+    for (const state of ruleStates[rule].slice(1)) {
+      const kind = { rule, state, safeguards: true };
+      for (const turn of [0, 1]) yield stepCase(kind, [13, 257], turn, idling);
+      if (rule !== 'adamw') continue;
+      yield stepCase({ ...kind, grad: 'f16', varianceFloor: true }, [13, 100], 0, idling);
+      for (const variant of variants.filter(({ nonFinite }) => nonFinite).slice(0, 2))
+        yield stepCase(kind, [13, 100], 0, variant);
+    }
+  }
+  yield* gatedCases(
+    stepCase({ rule: 'adamw', state: 'block8', safeguards: true }, [1300], 1, idling),
+  );
+}
+
 export function* optimizerStepCases(): Iterable<Case> {
   yield* adamwCases();
+  yield* safeguardedCases();
   for (const rule of updateRules) {
     const states = rule === 'adamw' ? ruleStates.adamw : ruleStates[rule].slice(1, 2);
     for (const state of states) yield* gatedCases(stepCase({ rule, state }, [13, 300], 1));

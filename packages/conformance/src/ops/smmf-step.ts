@@ -4,17 +4,23 @@ import { smmfStep } from '@lowbit/reference/ops/smmf-step';
 import { around, type Case } from '../case.ts';
 import { expectClose, expectFewDifferences, expectVisible, ulps } from '../compare.ts';
 import { gatedCases } from './optimizer-gate.ts';
-import { random, stepScalars, variants } from './optimizer-step.ts';
+import { idling, random, stepScalars, variants } from './optimizer-step.ts';
 
-function smmfCase(rows: number, cols: number, firstMoment: boolean, variant = random): Case {
-  const spec: SmmfStepSpec = { op: 'smmf-step', rows, cols, firstMoment };
+function smmfCase(
+  rows: number,
+  cols: number,
+  firstMoment: boolean,
+  variant = random,
+  safeguards = variant === idling,
+): Case {
+  const spec: SmmfStepSpec = { op: 'smmf-step', rows, cols, firstMoment, safeguards };
   const scalars = {
     ...stepScalars,
     coupledDecay: variant === random ? stepScalars.coupledDecay : 0,
   };
   const factors = [...(firstMoment ? ['mRows', 'mCols'] : []), 'vRows', 'vCols'];
   return {
-    name: `smmf-step ${rows}x${cols} firstMoment=${firstMoment} ${variant.label}`,
+    name: `smmf-step ${rows}x${cols} firstMoment=${firstMoment}${safeguards ? ' safeguarded' : ''} ${variant.label}`,
     spec,
     scalars,
     nonFinite: variant.nonFinite,
@@ -63,5 +69,9 @@ export function* smmfStepCases(): Iterable<Case> {
   ];
   yield* [smmfCase(37, 33, false), smmfCase(300, 260, false)];
   yield* [true, false].flatMap((firstMoment) => gatedCases(smmfCase(137, 300, firstMoment)));
+  yield* [true, false].map((firstMoment) => smmfCase(13, 257, firstMoment, idling));
+  yield* gatedCases(smmfCase(13, 100, true, idling));
+  for (const variant of variants.filter(({ nonFinite }) => nonFinite))
+    yield smmfCase(13, 100, true, variant, true);
   for (const variant of variants) yield smmfCase(13, 100, true, variant);
 }

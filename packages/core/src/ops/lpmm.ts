@@ -52,6 +52,8 @@ export interface LpmmStepSpec extends Gated {
   /** Of `param`. */
   readonly bits: LinearWidth;
   readonly rounding: Rounding;
+  /** In `adamw`, the divisor of `m` is at least the scalar `slope` times `|m|`. */
+  readonly safeguards?: boolean;
 }
 
 function linearOperands(
@@ -86,8 +88,9 @@ export const linearDecodeContract: Contract<LinearDecodeSpec> = {
 };
 
 export const lpmmStepContract: Contract<LpmmStepSpec> = {
-  scalars: ({ rule, rounding }) => [
+  scalars: ({ rule, rounding, safeguards }) => [
     'gradGain',
+    ...(safeguards ? ['slope'] : []),
     ...(rule === 'sgd' ? ['beta1', 'coupledDecay', 'stepSize'] : ruleScalarNames.adamw),
     ...(rounding === 'nearest' ? [] : rule === 'sgd' ? ['w', 'm'] : ['w', 'm', 'v']).flatMap(
       (role) => [`${role}Key0`, `${role}Key1`],

@@ -58,9 +58,22 @@ export interface OptimizerStepSpec extends Gated {
   readonly split?: SplitFormat;
   readonly grad: FloatType;
   readonly state: StateFormat;
-  /** For the companded formats: a `v` of 2^-126 or more gets a code of at least 1. */
+  /**
+   * A `v` gets a code of at least 1: in the companded formats if it is 2^-126 or more, and in
+   * `block8` if it and its scale are positive. The other formats have no code for 0.
+   */
   readonly varianceFloor?: boolean;
+  /**
+   * For a state that is not f32, keeps its rounding from moving a weight too far or for ever:
+   *
+   * - In `adamw` and `factored`, the divisor of `m` is at least `slope |m|`.
+   * - Where `grad` is 0, an old `m` of at most `idleLevel` times its block's scale is first multiplied
+   *   by `idleGain`. The polar states cannot store 0, so there `d` is 0 in place of that.
+   */
+  readonly safeguards?: boolean;
 }
+
+export const safeguardScalarNames = ['slope', 'idleGain', 'idleLevel'] as const;
 
 export function momentsOf(rule: UpdateRule): ('m' | 'v')[] {
   return rule === 'adamw' ? ['m', 'v'] : ['m'];
@@ -75,13 +88,17 @@ function factorOperands({ rule, shape }: OptimizerStepSpec): Record<string, Oper
 }
 
 export const optimizerStepContract: Contract<OptimizerStepSpec> = {
-  scalars: ({ rule }) => ruleScalarNames[rule],
+  scalars: ({ rule, safeguards }) => [
+    ...ruleScalarNames[rule],
+    ...(safeguards ? safeguardScalarNames : []),
+  ],
   operands(spec) {
     const { rule, shape, weights, grad, state } = spec;
     checkChoice('rule', rule, updateRules);
     checkChoice('weights', weights, ['f32', 'split']);
     checkChoice('the gradient type', grad, floatTypes);
     checkChoice(`the state of ${rule}`, state, ruleStates[rule]);
+    if (spec.safeguards && state === 'f32') throw badInput('an f32 state takes no safeguards');
     for (const size of shape) checkSizes({ 'an axis': size });
     if (state === 'rank1') checkInteger('the axis count for rank1', shape.length, 2, maxRank1Axes);
     const length = elementCount(shape);

@@ -20,10 +20,15 @@ export interface SmmfStepSpec extends Gated {
   readonly rows: number;
   readonly cols: number;
   readonly firstMoment: boolean;
+  /** With `firstMoment`: the divisor of `m` is at least `slope |m|`, and where `g` is 0, `w` only decays. */
+  readonly safeguards?: boolean;
 }
 
 export const smmfStepContract: Contract<SmmfStepSpec> = {
-  scalars: () => ['beta1', 'gain1', 'beta2', 'gain2', 'coupledDecay', 'decay', 'stepSize', 'eps'],
+  scalars: ({ safeguards }) => [
+    ...['beta1', 'gain1', 'beta2', 'gain2', 'coupledDecay', 'decay', 'stepSize', 'eps'],
+    ...(safeguards ? ['slope'] : []),
+  ],
   operands({ rows, cols, firstMoment, gated }) {
     checkSizes({ rows, cols });
     checkChoice('firstMoment', firstMoment, [true, false]);

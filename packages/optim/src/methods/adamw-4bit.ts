@@ -6,9 +6,9 @@ import {
   floatWeightKinds,
   isQuantized,
   ruleStepper,
-  storageDefaults,
+  lowBitDefaults,
+  type LowBitSettings,
   storageOf,
-  type StorageSettings,
 } from '../rule-stepper.ts';
 import { adamw, adamwDefaults, factoredAdamw, type Rule, sgd, sgdDefaults } from '../rules.ts';
 import type { Settings } from '../settings.ts';
@@ -21,9 +21,9 @@ function lowBit<S extends Partial<Settings>>(
   defaults: S,
   plainRule: Rule<S>,
   choose: (axes: number, weights: Parameter) => { format: StateFormat; rule?: Rule<S> },
-): Method<S & StorageSettings> {
+): Method<S & LowBitSettings> {
   return {
-    defaults: { ...defaults, ...storageDefaults },
+    defaults: { ...defaults, ...lowBitDefaults },
     weightKinds: floatWeightKinds,
     create(weights, settings) {
       const shape = shapeOf(weights);

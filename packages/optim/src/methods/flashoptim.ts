@@ -5,9 +5,9 @@ import {
   floatWeightKinds,
   isQuantized,
   ruleStepper,
-  storageDefaults,
+  lowBitDefaults,
+  type LowBitSettings,
   storageOf,
-  type StorageSettings,
 } from '../rule-stepper.ts';
 import {
   adamw,
@@ -25,9 +25,9 @@ import { splitWeights } from '../weights.ts';
 function flash<S extends Partial<Settings>>(
   defaults: S,
   rule: Rule<S>,
-): Method<S & StorageSettings & Some<'scales'>> {
+): Method<S & LowBitSettings & Some<'scales'>> {
   return {
-    defaults: { ...defaults, ...storageDefaults, scales: 'f16' },
+    defaults: { ...defaults, ...lowBitDefaults, scales: 'f16' },
     weightKinds: floatWeightKinds,
     store: (weights) => splitWeights(weights),
     create(weights, settings) {
@@ -39,7 +39,7 @@ function flash<S extends Partial<Settings>>(
 
 export const flashMethods = {
   'flash-adamw': flash<AdamwSettings & Some<'varianceFloor'>>(
-    { ...adamwDefaults, varianceFloor: false },
+    { ...adamwDefaults, varianceFloor: 'auto' },
     adamw,
   ),
   'flash-sgd': flash(sgdDefaults, sgd),

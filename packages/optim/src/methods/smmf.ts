@@ -5,6 +5,7 @@ import { atStep, launchStep, unlessSkipped } from '../gate.ts';
 import type { Method, Some, Stepper } from '../method.ts';
 import { floatWeightKinds, isQuantized, updateAsF32 } from '../rule-stepper.ts';
 import { averaging, decayScalars } from '../rules.ts';
+import { smmfSlope } from '../safeguards.ts';
 import { isVector, mainTensorOf, type Parameter, shapeOf } from '../weights.ts';
 
 type SmmfSettings = Some<
@@ -19,6 +20,7 @@ type SmmfSettings = Some<
   | 'matrixShape'
   | 'factorVectors'
   | 'quantize'
+  | 'safeguards'
 >;
 
 /** The matrix of `length` elements that is nearest to a square, with no fewer rows than columns. */
@@ -29,10 +31,12 @@ export function squareShape(length: number): [rows: number, cols: number] {
 }
 
 function scalarsOf(s: SmmfSettings, step: number): Scalars {
+  const [beta1, beta2] = [s.beta1 * s.growthRate ** (step - 1), 1 - step ** s.decayRate];
   return {
     stepSize: s.lr,
     eps: s.eps,
-    ...averaging(s.beta1 * s.growthRate ** (step - 1), 1 - step ** s.decayRate),
+    slope: smmfSlope(beta1, beta2),
+    ...averaging(beta1, beta2),
     ...decayScalars(s),
   };
 }
@@ -59,7 +63,7 @@ function factored(weights: Parameter, settings: SmmfSettings): Stepper<SmmfSetti
         launchStep(
           device,
           context,
-          { op: 'smmf-step', rows, cols, firstMoment },
+          { op: 'smmf-step', rows, cols, firstMoment, safeguards: context.settings.safeguards },
           { param, grad: asF32(grad, 'a gradient'), ...state },
           (step) => scalarsOf(context.settings, step),
         ),
@@ -117,6 +121,7 @@ export const smmf: Method<SmmfSettings> = {
     matrixShape: 'square',
     factorVectors: true,
     quantize: 'auto',
+    safeguards: true,
   },
   weightKinds: floatWeightKinds,
   create(weights, settings) {

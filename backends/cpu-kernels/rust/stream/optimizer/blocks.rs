@@ -1,5 +1,6 @@
 //! Moments with a scale for each block. Fresh values wait in scratch memory until it is known.
 
+use super::safeguards::Rounds;
 use super::{Codec, Tile, Units};
 use crate::Ptr;
 use crate::stream::codes::{Decoder, Encoder, flush_subnormal};
@@ -126,6 +127,8 @@ pub struct TableBlocks<E, D, const BLOCK: usize, const SIGNED: bool> {
     pub codes: Ptr<u8>,
     pub scales: Ptr<f32>,
     pub units: Units,
+    /// For unsigned bytes: a positive value under a positive scale gets a code of at least 1.
+    pub floor: bool,
     pub encoder: E,
     pub decoder: D,
 }
@@ -134,6 +137,7 @@ impl<E: Encoder, D: Decoder, const BLOCK: usize, const SIGNED: bool> Codec
     for TableBlocks<E, D, BLOCK, SIGNED>
 {
     type Open = Staged<BLOCK, SIGNED>;
+    const ROUNDS: Rounds = Rounds::InBlocks;
 
     fn planes(self) -> [Plane; 2] {
         [Plane::packed(self.codes, D::WIDTH), Plane::none()]
@@ -184,6 +188,18 @@ impl<E: Encoder, D: Decoder, const BLOCK: usize, const SIGNED: bool> Codec
                 S::store(
                     staged.scales().add(blocks.start),
                     S::keep(S::lt(S::zero(), scale), factor),
+                );
+            }
+            if !SIGNED && D::WIDTH == 8 && self.floor {
+                return staged.encode::<S>(
+                    stored,
+                    #[inline(always)]
+                    |values, factors, index| {
+                        staged.0.fetch_upcoming::<S>(index - staged.0.start);
+                        let scaled = each_vector!(k => S::mul(values[k], factors[k]));
+                        let codes = self.encoder.encode::<S>(scaled, index);
+                        S::max_u8(codes, S::positive_as_u8(scaled))
+                    },
                 );
             }
             staged.encode::<S>(

@@ -1,6 +1,7 @@
 //! Codecs that are chosen at run time. Each decodes and encodes a whole tile in loops of its own,
 //! so it is compiled once, not once for each combination with a rule and the other codecs.
 use super::floats::F32;
+use super::safeguards::Rounds;
 use super::{Codec, Tile};
 use crate::Ptr;
 use crate::stream::elementwise::Plane;
@@ -71,6 +72,8 @@ pub struct Buffered<'a, const FLUSH: bool>(pub &'a dyn TileCodec);
 
 impl<const FLUSH: bool> Codec for Buffered<'_, FLUSH> {
     type Open = (Tile, *mut f32);
+    /// Or f32, which is never given safeguards.
+    const ROUNDS: Rounds = Rounds::InBlocks;
 
     fn planes(self) -> [Plane; 2] {
         self.0.planes()

@@ -1,6 +1,6 @@
 //! FlashOptim's moments: a byte for each element, and an f16 or f32 scale for each 32.
 use super::blocks::Staged;
-
+use super::safeguards::Rounds;
 use super::{Codec, Tile, Units};
 use crate::Ptr;
 use crate::simd::MAX_LANES;
@@ -49,6 +49,7 @@ unsafe fn store_scales<S: Lanes>(to: *mut u16, scale: S::F, count: usize) {
 
 impl<const SIGNED: bool> Codec for Companded<SIGNED> {
     type Open = Staged<BLOCK, SIGNED>;
+    const ROUNDS: Rounds = Rounds::InBlocks;
 
     fn planes(self) -> [Plane; 2] {
         [Plane::of(self.codes), Plane::none()]

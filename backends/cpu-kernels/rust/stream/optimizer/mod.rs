@@ -4,6 +4,7 @@ use super::elementwise::Plane;
 use super::{Batch, Lanes, Order, TILE, TileOf, batches, in_parallel, pieces, task_length};
 use crate::simd::{MAX_LANES, Simd};
 use crate::{Context, Result};
+use safeguards::{Rounds, Safeguards};
 use std::array::from_fn;
 use std::ops::Range;
 
@@ -16,6 +17,7 @@ pub mod floats;
 pub mod polar;
 pub mod rank1;
 pub mod rules;
+pub mod safeguards;
 
 /// The smallest and the largest number of elements that share a scale.
 const SMALLEST_BLOCK: usize = 32;
@@ -30,7 +32,8 @@ pub struct Values<S: Simd> {
 }
 
 pub trait Rule: Copy + Sync {
-    fn apply<S: Simd>(self, old: Values<S>, gradient: S::F) -> Values<S>;
+    /// `SAFE` asks for the bound on a step, in the rules that have one.
+    fn apply<S: Simd, const SAFE: bool>(self, old: Values<S>, gradient: S::F) -> Values<S>;
 }
 
 /// The units in which a rule sees a moment. A codec with scales converts them once for a block,
@@ -58,6 +61,7 @@ pub trait Rescale: Rule {
 pub trait Codec: Copy + Sync {
     /// What `open` prepares for the other methods.
     type Open: Copy;
+    const ROUNDS: Rounds = Rounds::Never;
 
     /// The arrays that have an entry for each element.
     fn planes(self) -> [Plane; 2];
@@ -130,22 +134,37 @@ impl<R: Rule, W: Codec, G: Codec, M: Codec, V: Codec> Step<R, W, G, M, V> {
         context: &mut Context,
         length: usize,
         order: Order,
+        safeguards: Safeguards,
     ) -> Result {
         let planes =
             [self.weights.planes(), self.gradient.planes(), self.m.planes(), self.v.planes()];
-        sweep::<S>(context, length, order, &planes, &|tiles| self.update::<S>(tiles))
+        // Each form is a loop of its own, so that the papers' form pays nothing for the other.
+        if const { !matches!(M::ROUNDS, Rounds::Never) } && safeguards.on {
+            let update = |tiles: &_| self.update::<S, true>(tiles, safeguards);
+            return sweep::<S>(context, length, order, &planes, &update);
+        }
+        let update = |tiles: &_| self.update::<S, false>(tiles, Safeguards::OFF);
+        sweep::<S>(context, length, order, &planes, &update)
     }
 
-    unsafe fn update<S: Lanes>(self, tiles: &[Tile; 4]) {
+    unsafe fn update<S: Lanes, const SAFE: bool>(self, tiles: &[Tile; 4], safeguards: Safeguards) {
         let Self { rule, weights, gradient, m, v } = self;
         vectorized!(S, {
             let (open_w, open_g) = (weights.open::<S>(tiles[0]), gradient.open::<S>(tiles[1]));
             let (open_m, open_v) = (m.open::<S>(tiles[2]), v.open::<S>(tiles[3]));
             for i in batches::<S>(tiles[0].count) {
                 let (old_v, g) = (v.load::<S>(open_v, i), gradient.load::<S>(open_g, i));
-                let (old_m, old_w) = (m.load::<S>(open_m, i), weights.load::<S>(open_w, i));
+                let (mut old_m, old_w) = (m.load::<S>(open_m, i), weights.load::<S>(open_w, i));
+                if SAFE && matches!(M::ROUNDS, Rounds::InBlocks) {
+                    old_m = safeguards.damp::<S>(tiles[2], i, old_m, g);
+                }
                 let fresh = each_vector!(k => {
-                    rule.apply::<S>(Values { weight: old_w[k], m: old_m[k], v: old_v[k] }, g[k])
+                    let old = Values { weight: old_w[k], m: old_m[k], v: old_v[k] };
+                    let mut fresh = rule.apply::<S, SAFE>(old, g[k]);
+                    if SAFE && matches!(M::ROUNDS, Rounds::AwayFromZero) {
+                        fresh.weight = safeguards.hold::<S>(old.weight, fresh.weight, g[k]);
+                    }
+                    fresh
                 });
                 v.store::<S>(open_v, i, each_vector!(k => fresh[k].v));
                 m.store::<S>(open_m, i, each_vector!(k => fresh[k].m));

@@ -2,6 +2,7 @@
 //! spans several tiles, so they wait as floats until [`Polar::store_scales`].
 use super::blocks::Staged;
 use super::codebook::{Codebook, FIXED_ONE};
+use super::safeguards::Rounds;
 use super::{Codec, Tile};
 use crate::Ptr;
 use crate::simd::quad::LINE_BYTES;
@@ -153,6 +154,7 @@ impl<const SIGNED: bool> Polar<'_, SIGNED> {
 
 impl<const SIGNED: bool> Codec for Polar<'_, SIGNED> {
     type Open = Staged<BLOCK, SIGNED>;
+    const ROUNDS: Rounds = Rounds::AwayFromZero;
 
     /// The codes fill whole blocks, so a ragged end needs no copy.
     fn planes(self) -> [Plane; 2] {

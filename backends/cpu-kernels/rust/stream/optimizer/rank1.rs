@@ -3,6 +3,7 @@
 //!
 //! The tensor is seen as a matrix, with its leading axes as rows. Maxima are handled as integers.
 use super::floats::Absent;
+use super::safeguards::Safeguards;
 use super::{Codec, Rule, Step, Tile, Units};
 use crate::stream::codes::{CodeTable, Decoder, Encoder, Linear4, Shuffled, over_scale};
 use crate::stream::elementwise::Plane;
@@ -245,7 +246,7 @@ impl Rank1 {
         new.cols.slice_mut(0, threads * padded_row(cols)).fill(0);
         let matrix = Matrix { codes, table, rows, cols, old, new };
         let step = Step { rule, weights: Absent, gradient, m: Absent, v: Survey(matrix) };
-        step.run::<S>(context, rows * cols, Order::Forward)?;
+        step.run::<S>(context, rows * cols, Order::Forward, Safeguards::OFF)?;
 
         for thread in 1..threads {
             raise(new.cols.slice_mut(0, cols), new.cols.slice(thread * padded_row(cols), cols));

@@ -3,7 +3,7 @@ use super::{Rescale, Rule, Units, Values};
 use crate::simd::Simd;
 
 arguments! {
-    /// Core's `RuleScalars<'adamw'>`.
+    /// Core's `RuleScalars<'adamw'>`, and the safeguards' `slope`.
     pub struct Adamw {
         pub beta1: f32,
         pub gain1: f32,
@@ -13,15 +13,16 @@ arguments! {
         pub step_size: f32,
         pub root_correction: f32,
         pub eps: f32,
+        pub slope: f32,
     }
 }
 
 impl Rule for Adamw {
     #[inline(always)]
-    fn apply<S: Simd>(self, old: Values<S>, g: S::F) -> Values<S> {
+    fn apply<S: Simd, const SAFE: bool>(self, old: Values<S>, g: S::F) -> Values<S> {
         let m = S::mul_add(old.m, S::splat(self.beta1), S::mul(g, S::splat(self.gain1)));
         let v = S::mul_add(S::mul(g, S::splat(self.gain2)), g, S::mul(old.v, S::splat(self.beta2)));
-        Values { weight: self.descent(1.0, 1.0).apply::<S>(old.weight, m, v), m, v }
+        Values { weight: self.descent(1.0, 1.0).apply::<S, SAFE>(old.weight, m, v), m, v }
     }
 }
 
@@ -42,22 +43,30 @@ impl Adamw {
             decay: self.decay,
             rate: self.step_size * m_unit / root_unit,
             eps: self.eps / root_unit,
+            slope: self.slope * m_unit / root_unit,
         }
     }
 }
 
-/// The new weight is `decay * weight - rate * m / (sqrt(v) + eps)`.
+/// The new weight is `decay * weight - rate * m / (sqrt(v) + eps)`, but for [`bounded`].
 #[derive(Clone, Copy)]
 pub struct Descent {
     pub decay: f32,
     pub rate: f32,
     pub eps: f32,
+    pub slope: f32,
+}
+
+/// `m / divisor`. With `SAFE`, its magnitude is at most `1 / slope`.
+#[inline(always)]
+pub fn bounded<S: Simd, const SAFE: bool>(m: S::F, divisor: S::F, slope: f32) -> S::F {
+    S::div(m, if SAFE { S::max(S::mul(S::abs(m), S::splat(slope)), divisor) } else { divisor })
 }
 
 impl Descent {
     #[inline(always)]
-    fn apply<S: Simd>(self, weight: S::F, m: S::F, v: S::F) -> S::F {
-        let direction = S::div(m, S::add(S::sqrt(v), S::splat(self.eps)));
+    fn apply<S: Simd, const SAFE: bool>(self, weight: S::F, m: S::F, v: S::F) -> S::F {
+        let direction = bounded::<S, SAFE>(m, S::add(S::sqrt(v), S::splat(self.eps)), self.slope);
         S::neg_mul_add(direction, S::splat(self.rate), S::mul(weight, S::splat(self.decay)))
     }
 }
@@ -68,9 +77,9 @@ struct Sums(Descent);
 
 impl Rule for Sums {
     #[inline(always)]
-    fn apply<S: Simd>(self, old: Values<S>, g: S::F) -> Values<S> {
+    fn apply<S: Simd, const SAFE: bool>(self, old: Values<S>, g: S::F) -> Values<S> {
         let (m, v) = (S::add(old.m, g), S::mul_add(g, g, old.v));
-        Values { weight: self.0.apply::<S>(old.weight, m, v), m, v }
+        Values { weight: self.0.apply::<S, SAFE>(old.weight, m, v), m, v }
     }
 }
 
@@ -97,7 +106,7 @@ fn blend<S: Simd>(old: S::F, beta: f32, fresh: S::F, gain: f32) -> S::F {
 
 impl Rule for Sgd {
     #[inline(always)]
-    fn apply<S: Simd>(self, old: Values<S>, gradient: S::F) -> Values<S> {
+    fn apply<S: Simd, const SAFE: bool>(self, old: Values<S>, gradient: S::F) -> Values<S> {
         let g = S::mul_add(old.weight, S::splat(self.coupled_decay), gradient);
         let m = S::mul_add(old.m, S::splat(self.beta1), g);
         let direction = blend::<S>(m, self.momentum_gain, g, self.grad_gain);
@@ -110,7 +119,7 @@ pub struct Lion(pub Adamw);
 
 impl Rule for Lion {
     #[inline(always)]
-    fn apply<S: Simd>(self, old: Values<S>, g: S::F) -> Values<S> {
+    fn apply<S: Simd, const SAFE: bool>(self, old: Values<S>, g: S::F) -> Values<S> {
         let Adamw { beta1, gain1, beta2, gain2, decay, step_size, .. } = self.0;
         let mixed = blend::<S>(old.m, beta1, g, gain1);
         let unit =
@@ -128,10 +137,10 @@ pub struct Factored(pub Adamw);
 
 impl Rule for Factored {
     #[inline(always)]
-    fn apply<S: Simd>(self, old: Values<S>, g: S::F) -> Values<S> {
-        let Adamw { beta1, gain1, decay, step_size, eps, .. } = self.0;
+    fn apply<S: Simd, const SAFE: bool>(self, old: Values<S>, g: S::F) -> Values<S> {
+        let Adamw { beta1, gain1, decay, step_size, eps, slope, .. } = self.0;
         let m = blend::<S>(old.m, beta1, g, gain1);
-        let direction = S::div(m, S::add(old.v, S::splat(eps)));
+        let direction = bounded::<S, SAFE>(m, S::add(old.v, S::splat(eps)), slope);
         Values { weight: moved::<S>(old.weight, decay, step_size, direction), m, ..old }
     }
 }
@@ -141,7 +150,7 @@ pub struct Adafactor(pub Adamw);
 
 impl Rule for Adafactor {
     #[inline(always)]
-    fn apply<S: Simd>(self, old: Values<S>, g: S::F) -> Values<S> {
+    fn apply<S: Simd, const SAFE: bool>(self, old: Values<S>, g: S::F) -> Values<S> {
         let Adamw { beta1, gain1, decay, step_size, .. } = self.0;
         let m = blend::<S>(old.m, beta1, S::mul(g, old.v), gain1);
         Values { weight: moved::<S>(old.weight, decay, step_size, m), m, ..old }

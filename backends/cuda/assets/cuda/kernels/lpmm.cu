@@ -85,6 +85,7 @@ struct Lpmm {
   u32 length;
   u32 bits;
   u32 stochastic;
+  u32 safeguards;
   u32 wKey[2];
   u32 mKey[2];
   u32 vKey[2];
@@ -98,6 +99,7 @@ struct Lpmm {
   float stepSize;
   float rootCorrection;
   float eps;
+  float slope;
 };
 
 struct GroupMoment {
@@ -146,7 +148,7 @@ KERNEL(lpmmStep, Lpmm, 256) {
   w = eightOf<float>([&](u32 i) {
     if (!p.v) return fmaf(-r.stepSize, storedM.at[i], w.at[i]);
     const float root = fmaf(fastSqrt(v.at[i]), r.rootCorrection, p.eps);
-    return fmaf(p.decay, w.at[i], fastDivide(-r.stepSize * m.at[i], root));
+    return fmaf(p.decay, w.at[i], -r.stepSize * bounded(m.at[i], root, r));
   });
   writeLinear(octet, p.param, p.paramScales, p.bits, {p.stochastic, p.wKey[0], p.wKey[1]}, w);
   if (threadIndex() == 0) p.gradScales[blockIndex()] = 0;

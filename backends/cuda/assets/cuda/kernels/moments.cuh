@@ -20,10 +20,13 @@ struct BlockScales {
   }
 };
 
-// Each way to store a moment has `read` and `write`.
+// Each way to store a moment has `read` and `write`. A first moment also says whether it can
+// store 0, and then gives its block's scale to the safeguards.
 struct PlainMoment {
+  static constexpr bool storesZero = true;
   void* values;
 
+  DEVICE float scaleOf(Octet) const { return 0; }
   DEVICE Eight<float> read(Octet octet) const { return octet.read(static_cast<float*>(values)); }
   DEVICE void write(Octet octet, const Eight<float>& fresh) const {
     octet.write(static_cast<float*>(values), fresh);
@@ -32,9 +35,13 @@ struct PlainMoment {
 
 template <u32 Bits, u32 Block>
 struct TableMoment {
+  static constexpr bool storesZero = true;
   void* codes;
   BlockScales<Block, float> scales;
   const CodeTable& table;
+  u32 floor;  // The least code of a positive value under a positive scale.
+
+  DEVICE float scaleOf(Octet octet) const { return scales.read(octet); }
 
   DEVICE Eight<float> read(Octet octet) const {
     return table.decode(octet.readCodes(static_cast<u8*>(codes), Bits), scales.read(octet));
@@ -43,7 +50,10 @@ struct TableMoment {
   DEVICE void write(Octet octet, const Eight<float>& fresh) const {
     const float scale = storedScale(teamMagnitude(octet, fresh, Block / 8));
     const float inverse = inverseOf(scale);
-    const auto codeOf = [&](u32 i) { return table.nearest(fresh.at[i] * inverse, Bits); };
+    const auto codeOf = [&](u32 i) {
+      const u32 least = fresh.at[i] > 0 && scale > 0 ? floor : 0;
+      return greater(table.nearest(fresh.at[i] * inverse, Bits), least);
+    };
     octet.writeCodes(static_cast<u8*>(codes), Bits, eightOf<u32>(codeOf));
     scales.write(octet, scale);
   }
@@ -52,15 +62,20 @@ struct TableMoment {
 // The first moment goes through a softsign, and the second through a square root.
 template <bool Second>
 struct CompandedMoment {
+  static constexpr bool storesZero = true;
   void* codes;
   void* scales;
   u32 halfScales;
   u32 floor;  // The least code of a normal value.
 
+  DEVICE float scaleOf(Octet octet) const {
+    return halfScales ? fromHalf(BlockScales<32, u16>{scales}.read(octet))
+                      : BlockScales<32, float>{scales}.read(octet);
+  }
+
   DEVICE Eight<float> read(Octet octet) const {
     const Eight<u32> stored = octet.readCodes(static_cast<u8*>(codes), 8);
-    const float scale = halfScales ? fromHalf(BlockScales<32, u16>{scales}.read(octet))
-                                   : BlockScales<32, float>{scales}.read(octet);
+    const float scale = scaleOf(octet);
     return eightOf<float>([&](u32 i) {
       const float code = Second ? float(stored.at[i]) : float(i8(stored.at[i]));
       const float value =
@@ -90,6 +105,7 @@ struct CompandedMoment {
 // Pairs of neighbours as points of a codebook. Blocks' lengths go to `freshScales` as floats, since
 // their codes depend on a maximum over more blocks than a block of threads sees.
 struct PolarMoment {
+  static constexpr bool storesZero = false;
   static constexpr u32 block = 64, blocksPerMaximum = 256;
   void* codes;
   BlockScales<block, u8> scales;
@@ -99,6 +115,8 @@ struct PolarMoment {
   const float* codebook;  // In shared memory.
   u32 pairBits;
   u32 length;
+
+  DEVICE float scaleOf(Octet) const { return 0; }
 
   DEVICE Eight<float> read(Octet octet) const {
     if (octet.count == 0) return {};

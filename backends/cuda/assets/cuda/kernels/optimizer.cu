@@ -36,6 +36,7 @@ struct Step {
   u32 correctionBits;
   u32 halfScales;
   u32 varianceFloor;
+  u32 safeguards;
   u32 pairBits;
   float coupledDecay;
   float momentumGain;
@@ -48,6 +49,9 @@ struct Step {
   float stepSize;
   float rootCorrection;
   float eps;
+  float slope;
+  float idleGain;
+  float idleLevel;
 };
 
 // In the order of the host's list.
@@ -155,7 +159,7 @@ DEVICE Eight<float> directionOf(const Step& p, const Rates& r, Octet octet, cons
   const bool divides = Rule(p.rule) == Rule::factored;
   return eightOf<float>([&](u32 i) {
     m.at[i] = fmaf(r.gain1 * grad.at[i], divides ? 1 : factors.at[i], r.beta1 * m.at[i]);
-    return divides ? fastDivide(m.at[i], factors.at[i] + p.eps) : m.at[i];
+    return divides ? bounded(m.at[i], factors.at[i] + p.eps, r) : m.at[i];
   });
 }
 
@@ -169,16 +173,25 @@ DEVICE void step(const Step& p, const First& first, const Second& second) {
   Eight<float> w = p.correction ? split.read(octet, static_cast<u16*>(p.param), p.correction)
                                 : octet.read(static_cast<float*>(p.param));
   Eight<float> m = first.read(octet), direction;
+  if (p.safeguards && First::storesZero) {
+    const float level = p.idleLevel * first.scaleOf(octet);
+    m = eightOf<float>([&](u32 i) {
+      return grad.at[i] == 0 && fabsf(m.at[i]) <= level ? p.idleGain * m.at[i] : m.at[i];
+    });
+  }
   if (OnlyAdamw || Rule(p.rule) == Rule::adamw) {
     Eight<float> v = second.read(octet);
     direction = eightOf<float>([&](u32 i) {
       m.at[i] = fmaf(r.gain1, grad.at[i], r.beta1 * m.at[i]);
       v.at[i] = secondMoment(r, v.at[i], grad.at[i]);
-      return fastDivide(m.at[i], fmaf(fastSqrt(v.at[i]), r.rootCorrection, p.eps));
+      return bounded(m.at[i], fmaf(fastSqrt(v.at[i]), r.rootCorrection, p.eps), r);
     });
     second.write(octet, v);
   } else {
     direction = directionOf(p, r, octet, w, grad, m);
+  }
+  if (p.safeguards && !First::storesZero) {
+    direction = eightOf<float>([&](u32 i) { return grad.at[i] == 0 ? 0 : direction.at[i]; });
   }
   w = eightOf<float>([&](u32 i) { return fmaf(p.decay, w.at[i], -r.stepSize * direction.at[i]); });
   if (p.correction) {
@@ -193,7 +206,8 @@ template <u32 Bits, u32 Block>
 DEVICE void stepInBlocks(const Step& p) {
   const MomentTables& tables = sharedMomentTables(p.mTable, p.vTable, Bits);
   using Moment = TableMoment<Bits, Block>;
-  step<Bits == 8>(p, Moment{p.m, {p.mScales}, tables.m}, Moment{p.v, {p.vScales}, tables.v});
+  step<Bits == 8>(p, Moment{p.m, {p.mScales}, tables.m, 0},
+                  Moment{p.v, {p.vScales}, tables.v, Bits == 8 ? p.varianceFloor : 0});
 }
 
 KERNEL(stepF32, Step, 256) { step(p, PlainMoment{p.m}, PlainMoment{p.v}); }
@@ -254,7 +268,7 @@ KERNEL(encodePolarScales, PolarScales, 256) {
 
 KERNEL(stepRank1, Step, 256, 3) {
   const MomentTables& tables = sharedMomentTables(p.mTable, p.vTable, 4);
-  step<true>(p, TableMoment<4, 128>{p.m, {p.mScales}, tables.m}, Rank1Moment{p, tables.v});
+  step<true>(p, TableMoment<4, 128>{p.m, {p.mScales}, tables.m, 0}, Rank1Moment{p, tables.v});
 }
 
 // Runs before stepRank1, which needs the maxima of the v that it is about to compute. A warp takes
@@ -265,7 +279,8 @@ KERNEL(measureRank1, Step, 256) {
   const auto* oldMaxima = static_cast<const float*>(p.vScales);
   if (isShut(p.gate)) {
     // The host copies the new maxima over the old ones in any case.
-    for (u32 slot = threadIndex(); blockIndex() == 0 && slot < p.firstColSlot + p.cols; slot += blockThreads()) {
+    for (u32 slot = threadIndex(); blockIndex() == 0 && slot < p.firstColSlot + p.cols;
+         slot += blockThreads()) {
       p.newMaxima[slot] = static_cast<const u32*>(p.vScales)[slot];
     }
     return;

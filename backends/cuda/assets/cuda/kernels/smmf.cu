@@ -18,6 +18,7 @@ struct Smmf {
   u32 rows;
   u32 cols;
   u32 tileRows;
+  u32 safeguards;
   float beta1;
   float gain1;
   float beta2;
@@ -27,6 +28,7 @@ struct Smmf {
   float stepSize;
   float rootCorrection;  // Unused: SMMF corrects no bias.
   float eps;
+  float slope;
 };
 
 DEVICE void writeSigns(const Smmf& p, Run run, u32 signs) {
@@ -63,7 +65,8 @@ KERNEL(smmfStep, Smmf, 128) {
       const float m =
           p.signs ? fmaf(oldSigns >> i & 1 ? mRow : -mRow, mCols.at[i], r.gain1 * g) : g;
       const float v = fmaf(vRow, vCols.at[i], r.gain2 * g * g);
-      w.at[i] = fmaf(p.decay, w.at[i], fastDivide(-r.stepSize * m, fastSqrt(v) + p.eps));
+      const float direction = p.safeguards && g == 0 ? 0 : bounded(m, fastSqrt(v) + p.eps, r);
+      w.at[i] = fmaf(p.decay, w.at[i], -r.stepSize * direction);
       signs |= u32(m > 0) << i;
       mSums.at[i] += fabsf(m);
       vSums.at[i] += v;

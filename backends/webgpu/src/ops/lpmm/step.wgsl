@@ -57,7 +57,7 @@ fn main(group: u32, lane: u32) {
       let mean = kept + gated(GAIN1, params.gain1) * g;
       let old = timesScale(entriesAt(V_TABLE + load_v(at, end)), vec4u(vScales[group]));
       let square = gated(BETA2, params.beta2) * asFloats(old) + gated(GAIN2, params.gain2) * g * g;
-      let stepped = params.decay * w - gated(STEP_SIZE, params.stepSize) * mean / (sqrt(square) * gated(ROOT_CORRECTION, params.rootCorrection) + params.eps);
+      let stepped = params.decay * w - gated(STEP_SIZE, params.stepSize) * bounded(mean, sqrt(square) * gated(ROOT_CORRECTION, params.rootCorrection) + params.eps);
       weights[i] = bitsOrNan(stepped, nonFinite(old));
       means[i] = asBits(mean);
       squares[i] = asBits(square);

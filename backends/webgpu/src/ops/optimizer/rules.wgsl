@@ -5,6 +5,7 @@ struct Params {
   length: u32,
   rows: u32,
   cols: u32,
+  varianceFloor: u32,
   beta1: f32,
   gain1: f32,
   decay: f32,
@@ -14,6 +15,8 @@ struct Params {
   coupledDecay: f32,
   momentumGain: f32,
   gradGain: f32,
+  idleGain: f32,
+  idleLevel: f32,
 }
 
 var<storage, read_write> param: Elements<PARAM_BITS>;
@@ -58,30 +61,35 @@ fn factorsAt(at: u32) -> vec4f {
 }
 
 // Steps the four weights from `at` on, and gives their new moments: zeros past the end.
-fn update(at: u32, old: Moments) -> Moments {
+// `mScale` is the scale of their block of `m`.
+fn update(at: u32, old: Moments, mScale: u32) -> Moments {
   let gBits = gradientAt(at, params.length);
   let w = loadWeights(at);
   let g = asFloats(gBits);
-  let kept = gated(BETA1, params.beta1) * asFloats(old.m);
+  let idle = vec4(SAFEGUARDS) & (magnitudes(gBits) == vec4u());
+  let small = abs(asFloats(old.m)) <= vec4f(params.idleLevel * bitcast<f32>(mScale));
+  let damped = asFloats(old.m) * select(vec4f(1), vec4f(params.idleGain), idle & small & vec4(!POLAR));
+  let kept = gated(BETA1, params.beta1) * damped;
   var moment = kept + gated(GAIN1, params.gain1) * g;
   var second = vec4u();
   var direction: vec4f;
   if (RULE == ADAMW) {
     second = nextSecondMoment(old.v, gBits);
-    direction = moment / (sqrt(asFloats(second)) * gated(ROOT_CORRECTION, params.rootCorrection) + params.eps);
+    direction = bounded(moment, sqrt(asFloats(second)) * gated(ROOT_CORRECTION, params.rootCorrection) + params.eps);
   } else if (RULE == SGD) {
     let decayed = g + params.coupledDecay * asFloats(w);
     moment = kept + decayed;
     direction = params.momentumGain * moment + params.gradGain * decayed;
   } else if (RULE == LION) {
     direction = sign(moment);
-    moment = gated(BETA2, params.beta2) * asFloats(old.m) + gated(GAIN2, params.gain2) * g;
+    moment = gated(BETA2, params.beta2) * damped + gated(GAIN2, params.gain2) * g;
   } else if (RULE == FACTORED) {
-    direction = moment / (factorsAt(at) + params.eps);
+    direction = bounded(moment, factorsAt(at) + params.eps);
   } else {
     moment = kept + gated(GAIN1, params.gain1) * g * factorsAt(at);
     direction = moment;
   }
+  direction = select(direction, vec4f(), idle & vec4(POLAR));
   let first = bitsOrNan(moment, nonFinite(old.m) | nonFinite(gBits));
   let stepped = params.decay * asFloats(w) - gated(STEP_SIZE, params.stepSize) * direction;
   storeWeights(at, bitsOrNan(stepped, nonFinite(w) | nonFinite(first) | isNan(second)));

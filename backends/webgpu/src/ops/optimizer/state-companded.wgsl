@@ -1,7 +1,3 @@
-struct Params {
-  varianceFloor: u32,
-}
-
 var<storage, read_write> m: Elements<8>;
 var<storage, read_write> v: Elements<8>;
 // Two f16 scales to a word, or one f32.
@@ -16,7 +12,7 @@ fn updateQuad(at: u32, scales: vec4u) -> Moments {
     timesScale(signedCode / (254 - abs(signedCode)), scales.xxxx),
     bitsOrNan(root * root, nonFinite(scales.yyyy)),
   );
-  let fresh = update(at, old);
+  let fresh = update(at, old, scales.x);
   return Moments(fresh.m, bitsOrNan(sqrt(asFloats(fresh.v)), nonFinite(fresh.v)));
 }
 

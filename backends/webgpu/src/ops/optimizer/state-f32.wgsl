@@ -5,7 +5,7 @@ fn main(group: u32, lane: u32) {
   if (isShut()) { return; }
   let at = 4 * (group * LANES + lane);
   let end = params.length;
-  let fresh = update(at, Moments(load_m(at, end), load_v(at, end)));
+  let fresh = update(at, Moments(load_m(at, end), load_v(at, end)), 0);
   store_m(at, end, fresh.m);
   store_v(at, end, fresh.v);
 }

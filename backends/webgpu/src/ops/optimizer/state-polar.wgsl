@@ -63,7 +63,7 @@ fn main(group: u32, lane: u32) {
   for (var i = 0u; i < 2; i++) {
     let mOld = decodePairs(M_BOOK, select(mCodes.xy, mCodes.zw, i == 1), old.x);
     let vOld = decodePairs(V_BOOK, select(vCodes.xy, vCodes.zw, i == 1), old.y);
-    fresh[i] = update(at + 4 * i, Moments(mOld, vOld));
+    fresh[i] = update(at + 4 * i, Moments(mOld, vOld), 0);
   }
   let low = fresh[0];
   let high = fresh[1];

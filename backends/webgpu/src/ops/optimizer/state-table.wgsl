@@ -20,7 +20,7 @@ fn updateQuad(at: u32) -> Moments {
   return update(at, Moments(
     timesScale(entriesAt(M_TABLE + load_m(at, params.length)), vec4u(mScales[at / BLOCK])),
     timesScale(entriesAt(V_TABLE + load_v(at, params.length)), vScale),
-  ));
+  ), mScales[at / BLOCK]);
 }
 
 // Four codes of m and of v, side by side.
@@ -29,7 +29,8 @@ fn encodeQuad(at: u32, fresh: Moments, scales: vec2u) -> vec2u {
   var vScale = scales.yyyy;
   if (RANK1) { vScale = rank1Scales(0, at, params.length); }
   let mCodes = nearestCodes(M_TABLE, CODE_BITS, scaledBy(asFloats(fresh.m), scales.xxxx));
-  let vCodes = nearestCodes(V_TABLE, CODE_BITS, scaledBy(asFloats(fresh.v), vScale));
+  let floored = vec4(CODE_BITS == 8 && params.varianceFloor != 0 && scales.y > 0) & (fresh.v > vec4u());
+  let vCodes = max(nearestCodes(V_TABLE, CODE_BITS, scaledBy(asFloats(fresh.v), vScale)), vec4u(floored));
   return vec2u(joinFields(mCodes, CODE_BITS), joinFields(vCodes, CODE_BITS));
 }
 

@@ -18,7 +18,7 @@ import { adamw, adamwDefaults, adamwScalars, type Rule, sgd } from '../../rules.
 import type { Settings } from '../../settings.ts';
 import { linearWeights, type LinearWeights, linearWidthOf, weightsOf } from '../../weights.ts';
 
-type LpmmSettings = Some<'bits' | 'rounding' | 'quantize'>;
+type LpmmSettings = Some<'bits' | 'rounding' | 'quantize'> & Partial<Some<'safeguards'>>;
 
 /** The step empties it by setting its scales to 0. */
 function linearAccumulator(held: LinearWeights): Accumulator {
@@ -64,11 +64,11 @@ function lpmmStepper<S extends LpmmSettings>(
         const { key0, key1 } = randomKey(context.random(role));
         [keys[`${role}Key0`], keys[`${role}Key1`]] = [key0, key1];
       }
-      const { rounding } = settings;
+      const { rounding, safeguards = false } = settings;
       launchStep(
         device,
         context,
-        { op: 'lpmm-step', rule, length, bits: linearWidthOf(weights), rounding },
+        { op: 'lpmm-step', rule, length, bits: linearWidthOf(weights), rounding, safeguards },
         { param: weights.codes, paramScales: weights.scales, ...state },
         (step) => ({ ...keys, ...scalarsOf(settings, step, batches) }),
       );
@@ -123,7 +123,7 @@ export const lpmmMethods = {
       stepSize: settings.lr,
     }),
   ),
-  'lpmm-adamw': lpmm(adamwDefaults, adamw, (settings, step, batches) => ({
+  'lpmm-adamw': lpmm({ ...adamwDefaults, safeguards: true }, adamw, (settings, step, batches) => ({
     gradGain: 1 / batches,
     ...adamwScalars(settings, step),
   })),

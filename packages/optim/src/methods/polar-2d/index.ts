@@ -6,9 +6,9 @@ import {
   floatWeightKinds,
   isQuantized,
   ruleStepper,
-  storageDefaults,
+  lowBitDefaults,
+  type LowBitSettings,
   storageOf,
-  type StorageSettings,
 } from '../../rule-stepper.ts';
 import { adafactor, adamw, adamwDefaults, type Rule } from '../../rules.ts';
 import type { Settings } from '../../settings.ts';
@@ -18,7 +18,7 @@ import { adafactorDefaults } from '../baselines.ts';
 /** Smaller matrices, and all vectors, keep f32 state. */
 const smallestMatrix = 4096;
 
-type PolarSettings = StorageSettings & Some<'bits' | 'alpha'>;
+type PolarSettings = LowBitSettings & Some<'bits' | 'alpha'>;
 
 function polar<S extends Partial<Settings>>(
   defaults: S,
@@ -26,7 +26,7 @@ function polar<S extends Partial<Settings>>(
   paperAlpha: (bits: number) => number,
 ): Method<S & PolarSettings> {
   return {
-    defaults: { ...defaults, ...storageDefaults, bits: 2, alpha: 'auto' },
+    defaults: { ...defaults, ...lowBitDefaults, bits: 2, alpha: 'auto' },
     weightKinds: floatWeightKinds,
     check: ({ bits }) => checkChoice('bits', bits, [2, 1.5]),
     create(weights, settings) {
