@@ -49,7 +49,7 @@ fn flipSigns(at: u32, flips: u32) {
 
 // Steps four weights, and gives their |m| and v: zeros outside the matrix.
 fn stepQuad(row: u32, col: u32, ofCols: mat2x4f) -> mat2x4f {
-  if (row >= params.rows || col >= params.cols) { return mat2x4f(); }
+  if (row >= params.rows || col >= params.cols || isShut()) { return mat2x4f(); }
   let at = row * params.cols + col;
   let end = (row + 1) * params.cols;
   let w = asFloats(load_param(at, end));
@@ -73,7 +73,6 @@ fn firstOfColumns() -> u32 {
 }
 
 fn update(group: u32, lane: u32) {
-  if (isShut()) { return; }
   let tileDown = group / ceilDiv(params.cols, TILE);
   let tileAcross = group % ceilDiv(params.cols, TILE);
   let x = lane % ACROSS;
@@ -127,9 +126,9 @@ fn addTiles(group: u32, lane: u32) {
 
 // Runs as one workgroup.
 fn divideColumns(group: u32, lane: u32) {
-  if (isShut()) { return; }
   exchange[lane] = sumEvery(firstOfColumns() + lane, LANES, (params.cols + LANES - 1 - lane) / LANES);
   workgroupBarrier();
+  if (isShut()) { return; }
   var sum = vec2f();
   for (var i = 0u; i < min(LANES, params.cols); i++) { sum += exchange[i]; }
   let bits = asBits(sum.xyxy);
