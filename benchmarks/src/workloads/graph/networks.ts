@@ -9,7 +9,13 @@ import { onReference, type Work } from '../../checks/on-reference.ts';
 import { onWasm } from '../../checks/oracle.ts';
 import { param } from '../../params.ts';
 import { floatsOf, normalTensor, uploadF32 } from '../../tensors.ts';
-import { defineWorkload, type Outputs, type Problem, type Verdict } from '../../workload.ts';
+import {
+  defineWorkload,
+  type Inputs,
+  type Outputs,
+  type Problem,
+  type Verdict,
+} from '../../workload.ts';
 import {
   edgeInputs,
   graphOf,
@@ -138,6 +144,9 @@ interface Method {
   allowed: Record<string, number>;
 }
 
+/** The latest f32 result for some inputs, which a family's methods share. */
+const exactResults = new WeakMap<Inputs, { key: string; outputs?: Outputs }>();
+
 /**
  * The reference repeats the method on a small graph. On a large one wasm does, and the reference
  * answers for a few nodes.
@@ -150,8 +159,11 @@ async function check(
 ): Promise<Verdict> {
   const isSmall = problem.params.nodes <= smallGraphNodes;
   const resultOf = isSmall ? onReference : onWasm;
-  const exact = await resultOf(work(true));
-  const expected = quantized ? await resultOf(work(false)) : exact;
+  const key = JSON.stringify([Object.keys(outputs), problem.params, problem.seed]);
+  const known = exactResults.get(problem.inputs);
+  const exact = known?.key === key ? known.outputs : await resultOf(work(true));
+  exactResults.set(problem.inputs, { key, outputs: exact });
+  const expected = quantized && exact ? await resultOf(work(false)) : exact;
   if (!exact || !expected) return checkProbes(outputs, problem, allowed);
   const faults = Object.keys(expected).map((label) =>
     compareWhole({

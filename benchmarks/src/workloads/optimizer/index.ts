@@ -74,6 +74,17 @@ function generate(method: Method, params: Settings): Inputs {
   return { param: f32Tensor(weights, [rows, cols]), grad: f32Tensor(grads, [steps, rows, cols]) };
 }
 
+/** Methods with one generator share their inputs, which take seconds to make for a GPU. */
+const generators = new Map<string, (params: Settings) => Inputs>();
+
+function generatorOf(method: Method) {
+  const { name, margins, block = defaultBlock } = method;
+  const key = margins === 'sums' ? name : String(block);
+  const generator = generators.get(key) ?? ((params: Settings) => generate(method, params));
+  generators.set(key, generator);
+  return generator;
+}
+
 function prepare(
   device: Device,
   { name, weights }: Pick<Method, 'name' | 'weights'>,
@@ -149,7 +160,7 @@ function optimizerWorkload(method: Method) {
     suites: method.quick ? quickSuites : { ...fullSuites, gpu },
     ...tensorAxes,
     validate: (params) => void checkedSettings(name, optionsOf(name, params)),
-    generate: (params) => generate(method, params),
+    generate: generatorOf(method),
     cost: ({ rows, cols }) => ({
       ops: opsPerParameter * rows * cols,
       bytesMoved: Math.round((2 * (weightBytes + stateBytes) + gradBytes) * rows * cols),
