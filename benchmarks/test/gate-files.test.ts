@@ -135,3 +135,11 @@ describe.skipIf(process.platform === 'win32')('the Action', () => {
     expect(stdout.includes('::warning')).toBe(outcome === 'inconclusive');
   });
 });
+
+test("a row that the head's budget left out is not compared, and is no failure", () => {
+  const rows = [row('gemm/f32', 100), row('gemm/int8', 50)];
+  const base = { schema: 1, machine: {}, results: rows };
+  const head = { ...base, results: rows.slice(0, 1), run: { budgetSeconds: 5, planned: rows } };
+  const { status, stdout } = lowbit(folderWith({ base, head }), ['gate', 'base', 'head']);
+  expect([status, stdout]).toEqual([0, expect.stringMatching(/not compared +gemm\/int8.*not run/)]);
+});

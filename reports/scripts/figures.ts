@@ -11,6 +11,7 @@ import { groupBy, leastBy } from '../src/collections.ts';
 import { compare } from '../src/compare.ts';
 import { readSources } from '../src/files.ts';
 import { answerTable, machinesTable, rowsTable } from '../src/formats/markdown.ts';
+import { escapeMarkdown } from '../src/formats/markdown-text.ts';
 import type { Source } from '../src/report.ts';
 import { type Calibration, calibrationTable } from './calibration-record.ts';
 import { chromiumPath } from './chromium.ts';
@@ -43,11 +44,14 @@ const undated = sources.map(({ results, ...source }) => ({
   results: { ...results, run: results.run && { ...results.run, commit: undefined } },
 }));
 const report = compare(undated);
-const byLabel = [...groupBy(undated, ({ results }) => results.machine.label).values()];
-const mostRecorded = leastBy(byLabel, (files) => -files.length) ?? [];
+const byRuntime = [...groupBy(undated, ({ results }) => results.machine.runtime).values()];
+const mostRecorded = leastBy(byRuntime, (files) => -files.length) ?? [];
 
 const tables: Record<string, (() => string) | undefined> = {
-  answer: () => answerTable(compare(mostRecorded)),
+  answer: () =>
+    [...groupBy(mostRecorded, ({ results }) => results.machine.label ?? '')]
+      .map(([label, files]) => `On ${escapeMarkdown(label)}:\n\n${answerTable(compare(files))}`)
+      .join('\n\n'),
   targets: () => targetsTable(targets, report),
   roofs: () => roofsTable(sources.map(({ results }) => results)),
   machines: () => machinesTable(compare(sources).machines),

@@ -149,8 +149,14 @@ export function join(sources: readonly Source[]): Report {
   const labelOf = (source: Source) => labels.get(source) ?? '';
   const parts = [...groupBy(sources, labelOf)].map(([label, files]) => joinMachine(label, files));
   const notices = [...shardNotices(sources, labelOf), ...parts.flatMap((part) => part.notices)];
+  const machines = parts.flatMap((part) => part.machines);
+  const metered = machines.filter(({ facts }) => facts.board?.energyOf !== undefined);
+  if (unique(metered.map(({ facts }) => facts.board?.energyOf)).length > 1) {
+    const scopes = metered.map(({ label, facts }) => `${label} has the ${facts.board?.energyOf}`);
+    notices.push(`these machines' joules do not compare: ${scopes.join('; ')}`);
+  }
   return {
-    machines: parts.flatMap((part) => part.machines),
+    machines,
     rows: parts.flatMap((part) => part.rows),
     notRun: parts.flatMap((part) => part.notRun),
     notices: unique(notices.map(oneLine)),

@@ -6,6 +6,19 @@ import { fleet, row, source } from './fixtures.ts';
 
 const rowsOf = (...rows: Row[]) => compare([source('A', rows)]).rows;
 
+test('warns when boards measured their energy at different rails', () => {
+  const noticesOf = (...scopes) =>
+    compare(
+      scopes.map((energyOf, i) =>
+        source(`B${i}`, [row('gemm/f32', 1)], { machine: { label: `B${i}`, board: { energyOf } } }),
+      ),
+    ).notices;
+  expect(noticesOf('module', 'module')).toEqual([]);
+  expect(noticesOf('module', 'module and carrier board')).toEqual([
+    expect.stringContaining('joules do not compare'),
+  ]);
+});
+
 describe('speed-ups', () => {
   test('have the Welch interval of the processes', () => {
     const times = (...logs: number[]) => ({ samplesNs: logs.map((log) => [Math.exp(log)]) });

@@ -2,7 +2,7 @@
 import { badInput } from '@lowbit/core';
 import { compare, formatBackend, plural, type ReportRow, type Source } from '@lowbit/reports';
 import { groupBy } from '@lowbit/reports/collections';
-import { machineFacts, workKey } from '@lowbit/reports/identity';
+import { machineFacts, paramsKey, workKey } from '@lowbit/reports/identity';
 import { isTimed, type TimedRow } from '@lowbit/reports/report';
 import { combine, margin, processMediansNs, type Spread } from '@lowbit/reports/statistics';
 import { median, sampleVariance } from 'simple-statistics';
@@ -102,9 +102,13 @@ export function gateFiles(
   headFile: Source,
   { thresholdPercent, keep }: FileOptions,
 ): Findings {
-  const [baseRows, headRows] = [baseFile, headFile].map((file) =>
-    compare([file]).rows.filter((row) => row.status !== 'missing' && keep(row)),
+  const reports = [baseFile, headFile].map((file) => compare([file]));
+  const [baseRows, headRows] = reports.map(({ rows }) =>
+    rows.filter((row) => row.status !== 'missing' && keep(row)),
   );
+  const taskOf = ({ workload, params, backend, threads }: Omit<ReportRow, 'status'>) =>
+    [workload, paramsKey(params), backend, threads].join('\0');
+  const notRun = new Set(reports[1].notRun.map(taskOf));
   const [baseVariance, headVariance] = [baseRows, headRows].map(typicalVariance);
   const pairs = pairRows(baseRows, headRows);
   const timedCount = pairs.filter((pair) => pair.every((row) => row && isTimed(row))).length;
@@ -133,7 +137,10 @@ export function gateFiles(
     const known = base ?? head;
     if (!known) continue;
     const name = nameOf(known);
-    const screened = screen(base ?? absent, head ?? absent);
+    const screened =
+      !head && notRun.has(taskOf(known))
+        ? { skip: 'head: not run within its budget' }
+        : screen(base ?? absent, head ?? absent);
     if (screened) addScreened(findings, name, screened);
     else if (!base || !isTimed(base)) findings.skipped.push({ ...name, reason: 'base: not timed' });
     else if (!head || !isTimed(head))
