@@ -1,7 +1,7 @@
 //! The operands of one K/V head. The queries of all the heads that share it are its rows.
 use super::KEY_TILE;
 use super::arithmetic::{Arithmetic, GROUP};
-use super::pack::{Source, widen_halves};
+use super::pack::{Source, scale_rows, widen_halves};
 use crate::ops::attention::Attention;
 use crate::simd::{MAX_LANES, Simd};
 use std::f32::consts::LOG2_E;
@@ -138,7 +138,19 @@ impl<'a> Head<'a> {
     #[inline(always)]
     pub unsafe fn values<A: Arithmetic>(&self, first: usize, count: usize, spare: Spare) -> Source {
         let rows = self.v.read(first, count, count.next_multiple_of(GROUP), spare.rows);
-        if A::HALVES { widen_halves::<<A::Simd as Simd>::Plain>(rows, spare.widened) } else { rows }
+        if !A::HALVES {
+            return rows;
+        }
+        let widened = widen_halves::<<A::Simd as Simd>::Plain>(rows, spare.widened);
+        let &Attention { key_capacity, value_dim, v_scales, .. } = self.call;
+        if !v_scales.is_null() {
+            let scales = v_scales.slice(self.index * key_capacity + first, count);
+            // Nearly all scales are 1.
+            if scales.iter().fold(0, |bits, scale| bits | (scale.to_bits() ^ 1f32.to_bits())) != 0 {
+                scale_rows(spare.widened, value_dim, scales);
+            }
+        }
+        widened
     }
 
     /// One scale for each channel, if the values are codes.

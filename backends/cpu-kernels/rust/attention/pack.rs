@@ -156,3 +156,13 @@ pub unsafe fn widen_halves<S: Simd>(from: Source, to: *mut f32) -> Source {
     );
     Source { start: to.cast(), row_bytes: 2 * from.row_bytes, rows: from.rows }
 }
+
+/// Multiplies each row of `length` floats by its scale.
+#[cold]
+#[inline(never)]
+pub unsafe fn scale_rows(rows: *mut f32, length: usize, scales: &[f32]) {
+    let rows = std::slice::from_raw_parts_mut(rows, scales.len() * length);
+    for (row, scale) in rows.chunks_exact_mut(length).zip(scales) {
+        row.iter_mut().for_each(|value| *value *= scale);
+    }
+}

@@ -1,5 +1,6 @@
 use crate::stream::elementwise::{Output, Plane, for_elements};
 use crate::stream::halves::store_bf16;
+use crate::stream::scaled_halves::narrow_rows;
 use crate::stream::{Lanes, MAX_BATCH, READ_AHEAD, batches};
 use crate::{Context, Ptr, Result};
 
@@ -12,8 +13,10 @@ arguments! {
         pub length: usize,
         pub from: FloatType,
         pub to: FloatType,
+        pub scaled_row: usize,
         pub x: Ptr<u8>,
         pub y: Ptr<u8>,
+        pub scales: Ptr<f32>,
     }
 }
 
@@ -22,6 +25,10 @@ pub unsafe fn launch(call: &Convert, context: &mut Context) -> Result {
 }
 
 unsafe fn run<S: Lanes>(call: &Convert, context: &mut Context) -> Result {
+    if let Some(rows) = call.length.checked_div(call.scaled_row) {
+        let sizes = (rows, call.scaled_row);
+        return narrow_rows::<S>(context, sizes, call.x.cast(), call.y.cast(), call.scales);
+    }
     let plane = |start, kind| Plane::packed(start, if kind == FloatType::F32 { 32 } else { 16 });
     let (x, y) = (plane(call.x, call.from), plane(call.y, call.to));
     for_elements::<S, _, _>(context, call.length, [x], [y], |[x], [y], count| match call.from {

@@ -43,6 +43,7 @@ pub mod optimizer;
 pub mod packing;
 pub mod quantizer;
 pub mod runs;
+pub mod scaled_halves;
 pub mod split_format;
 
 pub use lanes::Lanes;

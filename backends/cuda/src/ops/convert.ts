@@ -2,13 +2,20 @@ import {
   bitsOf,
   type ConvertSpec,
   type MergeSpec,
+  scaledExponents,
   type SplitFormat,
   splitFormatOf,
   type SplitSpec,
 } from '@lowbit/core';
-import { octets, type Plan } from '../plan.ts';
+import { octets, type Plan, teamOf } from '../plan.ts';
 
-export function convert(plan: Plan, { length, from, to }: ConvertSpec): void {
+export function convert(plan: Plan, { length, from, to, scaledRow }: ConvertSpec): void {
+  if (scaledRow !== undefined) {
+    const [rows, team] = [length / scaledRow, teamOf(scaledRow / 8)];
+    const [leastField, mostField] = [127 + scaledExponents.least, 127 + scaledExponents.most];
+    const args = { rows, rowLength: scaledRow, team, leastField, mostField };
+    return plan.launch('narrowRows', { threads: rows * team }, args);
+  }
   const isBf16 = from === 'bf16' || to === 'bf16';
   plan.launch(from === 'f32' ? 'narrow' : 'widen', octets(length), { length, isBf16 });
 }

@@ -8,9 +8,14 @@ import {
 } from '@lowbit/core';
 import type { Arrays } from '../arrays.ts';
 
+/** Keeps the 11 significant bits of an f16, however small `p` is. */
+function withHalfDigits(p: number): number {
+  return p > 0 && p < 2 ** -14 ? withHalfDigits(p * 2 ** 14) / 2 ** 14 : fromF16(toF16(p));
+}
+
 const roundedWeight = {
   f32: (p: number) => p,
-  'i8-f16': (p: number) => fromF16(toF16(p)),
+  'i8-f16': withHalfDigits,
   i8: (p: number) => roundTiesToEven(127 * p) / 127,
 };
 
@@ -60,8 +65,9 @@ export function attendRow(
     max = newMax;
     for (const [offset, score] of tile.entries()) {
       const p = Math.exp(score - max);
-      const weight = roundedWeight[precision](p);
-      const vStart = (kvHead * keyCapacity + start + offset) * valueDim;
+      const key = kvHead * keyCapacity + start + offset;
+      const weight = roundedWeight[precision](p) * (spec.scaledValues ? vScales[key] : 1);
+      const vStart = key * valueDim;
       denominator += p;
       for (let d = 0; d < valueDim; d++) sums[d] += weight * v[vStart + d];
     }

@@ -48,6 +48,7 @@ export const attention: Planner<'attention'> = (spec) => {
         SCORE_KIND: scoreKind,
         VALUE_KIND: valueKind,
         HALF_VALUES: halfValues,
+        SCALED_VALUES: spec.scaledValues ?? false,
         WIDE: wide,
         ALIGNED: inQuads(valueDim),
       },

@@ -25,7 +25,7 @@ var<storage, read> k: array<vec4u>;
 var<storage, read> v: array<vec4u>;
 var<storage, read> qScales: array<u32>;
 var<storage, read> kScales: array<u32>;
-var<storage, read> vScales: Elements<32>;
+var<storage, read> vScales: Unaligned<32>;
 var<storage, read_write> out: Elements<32>;
 
 const QUERY_TILE = 32u;
@@ -161,9 +161,19 @@ fn roundedWeight(weight: vec4f) -> vec4u {
   return asBits(weight);
 }
 
-fn shareWeights(p: mat4x4f, lane: u32) {
+fn shareWeights(place: Place, key: u32, p: mat4x4f, lane: u32) {
   let at = lane / 16 * 64 + lane % 16;
-  let w = Block(roundedWeight(p[0]), roundedWeight(p[1]), roundedWeight(p[2]), roundedWeight(p[3]));
+  var w = Block(roundedWeight(p[0]), roundedWeight(p[1]), roundedWeight(p[2]), roundedWeight(p[3]));
+  if (SCALED_VALUES) {
+    let keys = place.kvHead * params.keyCapacity + min(key + QUAD, vec4u(params.keys - 1));
+    let scales = asFloats(gather_vScales(keys));
+    w = Block(
+      asBits(asFloats(w[0]) * scales.x),
+      asBits(asFloats(w[1]) * scales.y),
+      asBits(asFloats(w[2]) * scales.z),
+      asBits(asFloats(w[3]) * scales.w),
+    );
+  }
   if (VALUE_KIND == BYTE) {
     weights[at] = w[0] | (w[1] << vec4u(8)) | (w[2] << vec4u(16)) | (w[3] << vec4u(24));
   } else {
@@ -278,7 +288,7 @@ fn main(group: u32, lane: u32) {
     let shrink = weightOf(earlierPeak, peak);
     let p = mat4x4f(weightOf(s[0], peak), weightOf(s[1], peak), weightOf(s[2], peak), weightOf(s[3], peak));
     denominator = denominator * shrink + (p[0] + p[1]) + (p[2] + p[3]);
-    shareWeights(p, lane);
+    shareWeights(place, key, p, lane);
     near = addValues(place, firstKey, place.firstCol, lane, near, shrink);
     if (WIDE) { far = addValues(place, firstKey, place.firstCol + 64, lane, far, shrink); }
   }

@@ -159,6 +159,45 @@ function* smallCodeCases(): Iterable<Case> {
   }
 }
 
+/** f16 values with a scale for each key, in outputs of one size, so that no row hides another. */
+function* scaledValueCases(): Iterable<Case> {
+  const exponents: Record<string, (key: number) => number> = {
+    'of 1': () => 0,
+    huge: (key) => 90 + (key % 5),
+    'tiny and zero': (key) => (key % 7 === 3 ? -Infinity : -90 - (key % 5)),
+    'from the second tile on': (key) => (key % 140 < 70 ? 0 : key % 4),
+  };
+  const layouts: Sizes[] = [
+    { queries: 37, keys: 140, dim: 32, causal: true },
+    { queries: 1, keys: 131, keyCapacity: 140, heads: 4, kvHeads: 2, valueDim: 77, ...perToken },
+  ];
+  const scaledCase = (sizes: Sizes, label: string) => {
+    const change: Variant['change'] = ({ vScales }) =>
+      vScales.forEach((_, key) => (vScales[key] = 2 ** exponents[label](key)));
+    const variant = { label: `with scales ${label}`, change };
+    return attentionCase('i8-f16', { ...sizes, scaledValues: true }, variant);
+  };
+  for (const sizes of layouts) {
+    for (const label of Object.keys(exponents)) yield scaledCase(sizes, label);
+  }
+  for (const valueDim of [7, 12, 68, 128]) yield scaledCase({ valueDim }, 'huge');
+  yield attentionCase(
+    'i8-f16',
+    { queries: 20, keys: 140, scaledValues: true, ...perToken },
+    {
+      label: 'with a huge scale on a faint key',
+      change({ q, k, qScales, kScales, vScales }) {
+        // Its weight is about 2^-30 of the others', and its scale makes up for that.
+        q.fill(1);
+        k.fill(0).fill(-1, 70 * 16, 71 * 16);
+        qScales.fill(1);
+        kScales.fill(5.2);
+        vScales.fill(1).fill(2 ** 33, 70, 71);
+      },
+    },
+  );
+}
+
 export function* attentionCases(): Iterable<Case> {
   for (const precision of attentionPrecisions) {
     for (const sizes of shapes) yield attentionCase(precision, sizes);
@@ -177,4 +216,5 @@ export function* attentionCases(): Iterable<Case> {
     }
   }
   yield* smallCodeCases();
+  yield* scaledValueCases();
 }

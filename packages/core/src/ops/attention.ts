@@ -20,7 +20,8 @@ export const maxHeadSize = 65_536;
  * unrounded `p`, and the output accumulates in f32.
  *
  * - `i8-f16`: q and k are i8 codes in -127..127, with `qScales` and `kScales`. v is f16, and `p` is
- *   rounded to f16 (below 2^-14 it may keep more digits, as that cannot be seen in the result).
+ *   rounded to f16's 11 digits. Below 2^-14 of the row's largest it may keep fewer, as in f16; with
+ *   `scaledValues`, that is judged by `p` times the key's scale in `vScales`.
  * - `i8`: v is i8 too, with `vScales` `[batch, kvHeads, valueDim]`. It is multiplied as integers by
  *   `127 p`, rounded to nearest.
  */
@@ -44,6 +45,11 @@ export interface AttentionSpec {
    * first `keys` are read. Default `keys`.
    */
   readonly keyCapacity?: number;
+  /**
+   * For `i8-f16`: each key's values are multiplied by its entry of `vScales`
+   * `[batch, kvHeads, keyCapacity]`, which is 0 or a power of two, as `convert` makes them.
+   */
+  readonly scaledValues?: boolean;
 }
 
 export const attentionContract: Contract<AttentionSpec> = {
@@ -51,12 +57,17 @@ export const attentionContract: Contract<AttentionSpec> = {
   operands(spec) {
     const { batch, heads, kvHeads, queries, keys, dim, valueDim, queryGroup, keyGroup } = spec;
     checkSizes({ batch, heads, kvHeads, queries, keys, queryGroup, keyGroup });
-    const { keyCapacity = keys } = spec;
+    const { keyCapacity = keys, scaledValues = false } = spec;
     checkInteger('keyCapacity', keyCapacity, keys, maxElements);
     checkInteger('dim', dim, 1, maxHeadSize);
     checkInteger('valueDim', valueDim, 1, maxHeadSize);
     checkChoice('causal', spec.causal, [true, false]);
     checkChoice('precision', spec.precision, attentionPrecisions);
+    checkChoice(
+      'scaledValues',
+      scaledValues,
+      spec.precision === 'i8-f16' ? [true, false] : [false],
+    );
     if (heads % kvHeads !== 0) {
       throw badInput(`${heads} query heads cannot share ${kvHeads} key and value heads evenly`);
     }
@@ -71,6 +82,7 @@ export const attentionContract: Contract<AttentionSpec> = {
         kScales: reads('f32', batch * kvHeads * Math.ceil(keyCapacity / keyGroup)),
       }),
       ...(valueType === 'i8' && { vScales: reads('f32', batch * kvHeads * valueDim) }),
+      ...(scaledValues && { vScales: reads('f32', batch * kvHeads * keyCapacity) }),
       out: writes('f32', batch * heads * queries * valueDim),
     };
   },

@@ -14,7 +14,7 @@ struct Attention {
   u32 headsPerKvHead;
   u32 queries;
   u32 keys;
-  u32 keyCapacity;  // Of a head of kScales,
+  u32 keyCapacity;  // Of a head of kScales and of the vScales of f16,
   u32 keyRows;      // and of a head of k.
   u32 dimChunks;
   u32 keyChunks;
@@ -48,6 +48,11 @@ DEVICE u32 visibleKeys(const Attention& p, u32 query) {
 struct SoftmaxRow {
   u32 visible;
   float factor, maximum, total;
+  // The largest product so far of a weight and the scale of its key's values.
+  float peak;
+
+  // Outputs are held in multiples of this power of two.
+  DEVICE float unit() const { return floatOf(bitsOf(peak) & infinityBits); }
 
   // Turns scores into weights, and gives the factor by which earlier outputs shrink.
   DEVICE float absorb(float (&scores)[laneKeys]) {
@@ -67,6 +72,21 @@ struct SoftmaxRow {
     return shrink;
   }
 
+  // Takes weights that have been multiplied by their values' scales back into the range of f16, and
+  // gives the factor of earlier outputs in place of `shrink`.
+  DEVICE float renormalize(float (&weights)[laneKeys], float shrink) {
+    const float carried = shrink * unit();
+    peak = fmaxf(peak * shrink, smallestNormal);
+#pragma unroll
+    for (u32 i = 0; i < laneKeys; i++) peak = fmaxf(peak, weights[i]);
+    peak = fmaxf(peak, shuffleXor(peak, 1));
+    peak = fmaxf(peak, shuffleXor(peak, 2));
+    const float inverse = floatOf((254u << 23) - bitsOf(unit()));
+#pragma unroll
+    for (u32 i = 0; i < laneKeys; i++) weights[i] *= inverse;
+    return carried * inverse;
+  }
+
   DEVICE float denominator() const {
     const float pair = total + shuffleXor(total, 1);
     return pair + shuffleXor(pair, 2);
@@ -78,10 +98,14 @@ struct SoftmaxRow {
 // blocks.
 template <class Score, class Value, u32 Panels, u32 Width>
 struct Attender {
-  static constexpr bool quantized = Score::perWord > 1;
+  static constexpr bool quantized = Score::perWord > 1, halves = Value::perWord == 2;
   static constexpr u32 valuePanels = 4 / Value::perWord, fragments = 2 * valuePanels;
   using Scores = typename Score::Sum[1][tileSize / 8][4];
   using KeyScales = Vector<float, tileSize>;
+  struct ValueScales {
+    float at[tileSize];
+    u32 needed;  // Whether any so far was not 1, which is rare.
+  };
   struct Tiles {
     Panel<tileSize> q[Panels], k[Panels];
     Panel<Width> v[valuePanels];
@@ -108,7 +132,10 @@ struct Attender {
     for (u32 row = 0; row < 2; row++) {
       const u32 query = lesser(queryOf(row), p.queries - 1);
       const float scale = quantized ? scaleOf(p.qScales, head, p.queries, p.queryGroup, query) : 1;
-      rows[row] = {visibleKeys(p, query), scale * p.scale * 1.44269504f, -3.40282347e38f, 0};
+      rows[row] = {visibleKeys(p, query), scale * p.scale * 1.44269504f, -3.40282347e38f, 0, 1};
+    }
+    if constexpr (halves) {
+      if (threadIndex() == 0) shared<ValueScales>().needed = 0;
     }
   }
 
@@ -149,6 +176,11 @@ struct Attender {
       const u32 key = lesser(firstKey + threadIndex(), p.keys - 1);
       shared<KeyScales>().at[threadIndex()] =
           scaleOf(p.kScales, kvHead, p.keyCapacity, p.keyGroup, key);
+      if constexpr (halves) {
+        const float scale = p.vScales ? p.vScales[kvHead * p.keyCapacity + key] : 1;
+        shared<ValueScales>().at[threadIndex()] = scale;
+        if (scale != 1) raiseAtomically(&shared<ValueScales>().needed, 1);
+      }
     }
   }
 
@@ -183,7 +215,15 @@ struct Attender {
           if (key >= rows[row].visible) scores[i] = -floatOf(infinityBits);
         }
       }
-      const float shrink = rows[row].absorb(scores);
+      float shrink = rows[row].absorb(scores);
+      if constexpr (halves) {
+        if (const ValueScales& scales = shared<ValueScales>(); scales.needed) {
+#pragma unroll
+          for (u32 i = 0; i < laneKeys; i++)
+            scores[i] *= scales.at[keyOfScore<Value>(quadLane(), i)];
+          shrink = rows[row].renormalize(scores, shrink);
+        }
+      }
 #pragma unroll
       for (u32 i = 0; i < Width / 4; i++) out[0][i / 2][row * 2 + i % 2] *= shrink;
 #pragma unroll
@@ -212,7 +252,8 @@ struct Attender {
 
   DEVICE void writeRow(u32 row) const {
     const float inverse = 1 / rows[row].denominator();
-    const auto valueOf = [&](float sum) { return rows[row].visible ? sum * inverse : 0; };
+    const float unit = halves ? rows[row].unit() : 1;
+    const auto valueOf = [&](float sum) { return rows[row].visible ? sum * inverse * unit : 0; };
     if (queryOf(row) >= p.queries) return;
 #pragma unroll
     for (u32 tile = 0; tile < Width / 8; tile++) {

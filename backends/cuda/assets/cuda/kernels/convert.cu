@@ -14,6 +14,51 @@ KERNEL(narrow, Narrow, 256) {
   octet.write(p.y, eightOf<u16>([&](u32 i) { return narrowed(x.at[i], p.isBf16); }));
 }
 
+struct NarrowRows {
+  const float* x;
+  u16* y;
+  float* scales;
+  u32 rows;
+  u32 rowLength;
+  u32 team;
+  u32 leastField;
+  u32 mostField;
+};
+
+// A team of lanes measures a row, and then converts it while it is in the cache. Rows of whole
+// octets move as such; others move an element at a time, as they may start anywhere.
+KERNEL(narrowRows, NarrowRows, 256) {
+  const u32 row = globalIndex() / p.team, member = globalIndex() % p.team;
+  const u32 start = row < p.rows ? row * p.rowLength : 0;
+  const u32 end = row < p.rows ? start + p.rowLength : 0;
+  const bool inOctets = p.rowLength % 8 == 0;
+  const u32 width = inOctets ? 8 : 1;
+  u32 largest = 0;
+  for (u32 at = start + width * member; at < end; at += width * p.team) {
+    if (inOctets) {
+      const Eight<float> x = octetAt(at, end).read(p.x);
+#pragma unroll
+      for (u32 i = 0; i < 8; i++) largest = greater(largest, magnitudeBits(x.at[i]));
+    } else {
+      largest = greater(largest, magnitudeBits(p.x[at]));
+    }
+  }
+  const u32 field = teamMax(largest, p.team) >> 23;
+  const u32 wanted = field == 255 ? field : lesser(greater(field, p.leastField), p.mostField);
+  const float inverse = field ? floatOf((127 + wanted - field) << 23) : 0;
+  if (row < p.rows && member == 0)
+    p.scales[row] = field ? floatOf((127 + field - wanted) << 23) : 0;
+  for (u32 at = start + width * member; at < end; at += width * p.team) {
+    if (inOctets) {
+      const Octet octet = octetAt(at, end);
+      const Eight<float> x = octet.read(p.x);
+      octet.write(p.y, eightOf<u16>([&](u32 i) { return toHalf(x.at[i] * inverse); }));
+    } else {
+      p.y[at] = toHalf(p.x[at] * inverse);
+    }
+  }
+}
+
 struct Widen {
   const u16* x;
   float* y;
