@@ -1,3 +1,4 @@
+import { LowbitError } from '@lowbit/core';
 import { type Engine, maxCallLength, memoryLimitBytes } from '@lowbit/cpu-kernels';
 import type { Compiled } from './module.ts';
 import { canSleep, type Crew, Workers } from './workers.ts';
@@ -28,14 +29,31 @@ function reserveMemory(initial: number, shared: boolean): WebAssembly.Memory {
   }
 }
 
+const ballast = new WeakMap<WebAssembly.Memory, WebAssembly.Memory>();
+
+/**
+ * Only the garbage collector can free a WebAssembly memory, and V8 does not count a shared one among
+ * its reasons to run. An unshared one of that size does count, and takes no pages while untouched.
+ * It lasts as long as the memory, so that a minor collection cannot settle the account.
+ */
+function urgeCollection(memory: WebAssembly.Memory): void {
+  const pages = Math.min(memory.buffer.byteLength / 2 ** 16, pagesIn4GiB / 16);
+  try {
+    ballast.set(memory, new WebAssembly.Memory({ initial: pages, maximum: pages }));
+  } catch {
+    // An allocation that fails has run the collector too.
+  }
+}
+
 /**
  * One instance with a memory of its own. wasm-bindgen's JavaScript allows a single instance, and
  * exports of numbers alone do not need it.
  */
 export class WasmEngine implements Engine {
   readonly #workers = new Workers();
-  readonly #crew: Crew;
-  readonly #exports: Exports;
+  /** All that refers to the memory, with `#callView`. A program may keep a closed device for long. */
+  #instance?: Omit<Crew, 'pool'> & { exports: Exports };
+  readonly #pool: number;
   readonly #context: number;
   readonly #callAddress: number;
   #callView: Float64Array = new Float64Array();
@@ -54,52 +72,64 @@ export class WasmEngine implements Engine {
     private readonly threads: number,
   ) {
     exports.__wbindgen_start();
-    this.#exports = exports;
+    this.#instance = { ...crew, exports };
     this.#context = exports.open(threads, memoryLimitBytes(), canSleep());
     this.#callAddress = this.alloc(maxCallLength * Float64Array.BYTES_PER_ELEMENT);
-    this.#crew = { ...crew, pool: exports.pool(this.#context) };
+    this.#pool = exports.pool(this.#context);
+  }
+
+  get #live() {
+    if (!this.#instance) throw new LowbitError('disposed', 'the wasm device has been closed');
+    return this.#instance;
   }
 
   startWorkers(onLoss: (reason: string) => void): Promise<void> {
-    return this.#workers.start(this.#crew, this.threads - 1, onLoss);
+    const { module, memory, importsFrom } = this.#live;
+    const crew = { module, memory, importsFrom, pool: this.#pool };
+    return this.#workers.start(crew, this.threads - 1, onLoss);
   }
 
   alloc(bytes: number): number {
-    return this.#exports.allocate(this.#context, bytes);
+    return this.#live.exports.allocate(this.#context, bytes);
   }
 
   free(address: number): void {
-    this.#exports.release(this.#context, address);
+    this.#live.exports.release(this.#context, address);
   }
 
   write(address: number, bytes: Uint8Array): void {
-    new Uint8Array(this.#crew.memory.buffer, address, bytes.length).set(bytes);
+    new Uint8Array(this.#live.memory.buffer, address, bytes.length).set(bytes);
   }
 
   read(address: number, into: Uint8Array): void {
-    into.set(new Uint8Array(this.#crew.memory.buffer, address, into.length));
+    into.set(new Uint8Array(this.#live.memory.buffer, address, into.length));
   }
 
   clear(address: number, bytes: number): void {
-    this.#exports.clear(address, bytes);
+    this.#live.exports.clear(address, bytes);
   }
 
   launch(call: Float64Array): number {
     // Growing an unshared memory empties the views of it.
     if (this.#callView.length === 0) {
-      this.#callView = new Float64Array(this.#crew.memory.buffer, this.#callAddress, maxCallLength);
+      this.#callView = new Float64Array(this.#live.memory.buffer, this.#callAddress, maxCallLength);
     }
     const view = this.#callView;
     for (let i = 0; i < call.length; i++) view[i] = call[i];
-    return this.#exports.launch(this.#context, this.#callAddress, call.length);
+    return this.#live.exports.launch(this.#context, this.#callAddress, call.length);
   }
 
   workspaceBytes(): number {
-    return this.#exports.workspace_bytes(this.#context);
+    return this.#live.exports.workspace_bytes(this.#context);
   }
 
-  close(): Promise<void> {
-    this.#exports.stop(this.#crew.pool);
-    return this.#workers.end();
+  async close(): Promise<void> {
+    if (!this.#instance) return;
+    const { memory, exports } = this.#instance;
+    exports.stop(this.#pool);
+    this.#instance = undefined;
+    this.#callView = new Float64Array();
+    await this.#workers.end();
+    if (this.threads > 1) urgeCollection(memory);
   }
 }

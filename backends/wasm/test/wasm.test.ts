@@ -35,6 +35,33 @@ test('missing modules make it unavailable', async () => {
   );
 });
 
+test.each([1, 2])(
+  'closed devices of %i threads give their memory back, though kept',
+  async (count) => {
+    const source = `import { Device } from '@lowbit/core';
+    import { wasm } from '@lowbit/wasm';
+    const kept = [];
+    let freed = 0;
+    const memories = new FinalizationRegistry(() => freed++);
+    WebAssembly.Memory = class extends WebAssembly.Memory {
+      constructor(limits) {
+        super(limits);
+        if (limits.maximum > limits.initial) memories.register(this);
+      }
+    };
+    // Nothing else here gives the collector a reason to run.
+    while (kept.length < 40 && freed < 3) {
+      const device = await Device.open(wasm, { threads: ${count} });
+      kept.push([device, device.empty([2 ** 26], 'u8')]);
+      await device.close();
+      await new Promise((resolve) => setTimeout(resolve, 20));
+    }
+    console.log(freed);`;
+    const program = await bundle('wasm', `closed-${count}`, source);
+    expect(Number(await run([process.execPath, program]))).toBeGreaterThanOrEqual(3);
+  },
+);
+
 // The large tensors are never touched, so they take addresses but no memory.
 describe.each([1, 2])('with %i threads', (count) => {
   test('tensors past 2 GiB work', async () => {
