@@ -36,6 +36,8 @@ export default defineConfig(
     plugins: { '@nx': nx as object },
     rules: {
       '@typescript-eslint/no-floating-promises': 'error',
+      // `checkArguments` takes `arguments`: a rest parameter would show in the public types.
+      'prefer-rest-params': 'off',
       '@typescript-eslint/switch-exhaustiveness-check': [
         'error',
         { considerDefaultExhaustiveForUnions: true },

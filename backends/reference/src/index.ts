@@ -1,5 +1,8 @@
 import {
   type Backend,
+  checkArguments,
+  checkInteger,
+  checkOptions,
   decodeValues,
   type Driver,
   type DriverKernel,
@@ -7,6 +10,7 @@ import {
   type KernelSpec,
   type KernelTable,
   LowbitError,
+  maxThreads,
   operandsOf,
   opNames,
   type Region,
@@ -60,4 +64,12 @@ const driver: Driver<Uint8Array> = {
 };
 
 /** The oracle: plain scalar code that sums in f64, and is never tuned. */
-export const reference: Backend = { name: 'reference', open: () => Promise.resolve(driver) };
+export const reference: Backend = {
+  name: 'reference',
+  async open(options) {
+    checkArguments('open(options)', arguments, 1);
+    checkOptions('the reference backend', options, ['threads']);
+    checkInteger('threads', options?.threads ?? 1, 1, maxThreads);
+    return driver;
+  },
+};

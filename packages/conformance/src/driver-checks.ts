@@ -92,4 +92,17 @@ export const driverChecks: Record<string, (device: Device) => Promise<void>> = {
       },
     );
   },
+
+  'reads a tensor whose memory is reused before the read is awaited'(device) {
+    const x = device.tensor([1, 2]);
+    const earlier = x.read();
+    x.dispose();
+    return using(
+      device,
+      () => cast(device.tensor([3, 4], [2], 'f16'), 'f32'),
+      async (y) => {
+        await Promise.all([expectValues(earlier, [1, 2]), expectValues(y, [3, 4])]);
+      },
+    );
+  },
 };

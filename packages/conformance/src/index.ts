@@ -1,5 +1,10 @@
 import {
+  badInput,
   bytesOf,
+  checkArguments,
+  checkDevice,
+  checkFunction,
+  checkOptions,
   decodeValues,
   type Device,
   encodeValues,
@@ -87,8 +92,16 @@ function matches(name: string, filter: ConformanceOptions['filter'] = ''): boole
 /** Checks a device of any backend against the reference. */
 export async function runConformance(
   device: Device,
-  { filter, onResult }: ConformanceOptions = {},
+  options: ConformanceOptions = {},
 ): Promise<ConformanceReport> {
+  checkArguments('runConformance(device, options)', arguments, 2);
+  checkDevice(device);
+  checkOptions('runConformance', options, ['filter', 'onResult']);
+  const { filter = '', onResult } = options;
+  if (!(filter instanceof RegExp) && typeof filter !== 'string' && typeof filter !== 'function') {
+    throw badInput('filter must be text, a regular expression or a function');
+  }
+  if (onResult !== undefined) checkFunction('onResult', onResult);
   const chosen = [
     ...Object.entries(driverChecks).map(([name, check]) => ({
       name: `driver ${name}`,

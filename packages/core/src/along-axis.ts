@@ -1,5 +1,8 @@
+import { checkArguments } from './arguments.ts';
 import type { Device } from './device.ts';
-import { badInput } from './errors.ts';
+import { badInput, checkInteger } from './errors.ts';
+import { maxElements } from './ops/index.ts';
+import { checkOptions } from './options.ts';
 import { aroundAxis, produce } from './rearrange.ts';
 import type { Tensor } from './tensor.ts';
 
@@ -20,12 +23,13 @@ export function cumsum(x: Tensor, axis = -1): Tensor {
  * The orthonormal Hadamard transform of each `block` of f32 `x` along one axis; by default of the
  * whole axis. It is its own inverse.
  */
-export function hadamard(
-  x: Tensor,
-  { axis = -1, block }: { axis?: number; block?: number } = {},
-): Tensor {
+export function hadamard(x: Tensor, options: { axis?: number; block?: number } = {}): Tensor {
+  checkArguments('hadamard(x, options)', arguments, 2);
+  checkOptions('hadamard', options, ['axis', 'block']);
+  const { axis = -1, block } = options;
   const { outer, length, inner } = aroundAxis(x, axis);
   const size = block ?? length;
+  checkInteger('block', size, 1, maxElements);
   if (length % size !== 0) throw badInput(`an axis of ${length} has no whole blocks of ${size}`);
   return produce(
     { op: 'hadamard', outer: (outer * length) / size, length: size, inner },

@@ -67,6 +67,12 @@ export class BufferPool {
     }
   }
 
+  /** Lets go of idle buffers without freeing them, for a driver that is about to free everything. */
+  forget(): void {
+    this.#idle.clear();
+    this.#usage.pooledBytes = 0;
+  }
+
   /** Runs `allocate`; if memory runs out while buffers are idle, frees them and runs it again. */
   retryAfterTrim<T>(allocate: () => T): T {
     try {

@@ -1,3 +1,6 @@
+import { checkArguments } from './arguments.ts';
+import { checkChoice, checkInteger } from './errors.ts';
+
 export const codeTableNames = ['dynamic-signed', 'dynamic-unsigned', 'linear-nonzero'] as const;
 
 /**
@@ -27,6 +30,9 @@ function dynamicExponent(bits: number, signed: boolean): number[] {
 }
 
 export function codeTable(name: CodeTableName, bits: number): CodeTable {
+  checkArguments('codeTable(name, bits)', arguments, 2);
+  checkChoice('the table', name, codeTableNames);
+  checkInteger('bits', bits, 1, 16);
   const size = 1 << bits;
   const values = Float32Array.from(
     name === 'linear-nonzero'

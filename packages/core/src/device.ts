@@ -1,10 +1,13 @@
+import { checkArguments, checkFunction, checkInstance } from './arguments.ts';
 import { BufferPool, type MemoryUsage } from './buffer-pool.ts';
 import { DataCache } from './data-cache.ts';
 import type { Backend, DeviceInfo, Driver, OpenOptions, Scalars } from './driver.ts';
 import { byteLengthOf, describeTensor, type DType, elementCount, roundUp } from './dtype.ts';
-import { badInput, checkInteger, LowbitError } from './errors.ts';
+import { badInput, checkInteger, describeValue, LowbitError } from './errors.ts';
 import type { HostTensor } from './host.ts';
+import { isRecord } from './is-record.ts';
 import { CheckedKernel, type Operands } from './kernel.ts';
+import { flattened, type NestedValues } from './nested-values.ts';
 import { type KernelSpec, maxElements } from './ops/index.ts';
 import { checkTensorType, type Storage, Tensor, tensorsIn } from './tensor.ts';
 
@@ -12,6 +15,10 @@ export type Support = { ok: true } | { ok: false; reason: string };
 
 export const maxThreads = 256;
 const maxCachedKernels = 1024;
+
+export function checkDevice(device: Device): void {
+  checkInstance('the device', device, Device, 'what openDevice resolves to');
+}
 
 /** An open backend. Work is queued in order; only reading back and `finish` are awaited. */
 export class Device {
@@ -40,6 +47,7 @@ export class Device {
 
   /** A tensor of unspecified content. */
   empty(shape: readonly number[], dtype: DType = 'f32'): Tensor {
+    checkArguments('empty(shape, dtype)', arguments, 2);
     this.checkOpen();
     checkTensorType(dtype, shape);
     const length = elementCount(shape);
@@ -69,20 +77,25 @@ export class Device {
   }
 
   zeros(shape: readonly number[], dtype: DType = 'f32'): Tensor {
+    checkArguments('zeros(shape, dtype)', arguments, 2);
     return this.#filled(shape, dtype, (tensor) => this.#driver.clear(tensor.region));
   }
 
-  /** Copies one number for each element to the device. */
-  tensor(
-    values: ArrayLike<number>,
-    shape: readonly number[] = [values.length],
-    dtype: DType = 'f32',
-  ): Tensor {
-    return this.#filled(shape, dtype, (tensor) => tensor.write(values));
+  /** Copies one number for each element to the device. By default the shape is that of their nesting. */
+  tensor(values: NestedValues, shape?: readonly number[], dtype: DType = 'f32'): Tensor {
+    checkArguments('tensor(values, shape, dtype)', arguments, 3);
+    if (shape !== undefined) return this.#filled(shape, dtype, (tensor) => tensor.write(values));
+    const nested = flattened(values);
+    return this.#filled(nested.shape, dtype, (tensor) => tensor.write(nested.flat));
   }
 
   /** Copies stored bytes, such as a tensor from a file, to the device. */
-  upload({ dtype, shape, bytes }: HostTensor): Tensor {
+  upload(host: HostTensor): Tensor {
+    checkArguments('upload(host)', arguments, 1);
+    if (!isRecord(host) || host.dtype === undefined) {
+      throw badInput(`upload takes an object { dtype, shape, bytes }, not ${describeValue(host)}`);
+    }
+    const { dtype, shape, bytes } = host;
     return this.#filled(shape, dtype, (tensor) => tensor.writeBytes(bytes));
   }
 
@@ -91,6 +104,8 @@ export class Device {
    * its result. If it throws, all are disposed.
    */
   scope<T>(work: () => T): T {
+    checkArguments('scope(work)', arguments, 1);
+    checkFunction('the work of a scope', work);
     const outer = this.#scope;
     const made: Storage[] = (this.#scope = []);
     let kept: Tensor[] = [];
@@ -111,6 +126,7 @@ export class Device {
 
   /** Takes the tensors inside `value` out of every open scope: the caller disposes them. */
   keep<T>(value: T): T {
+    checkArguments('keep(value)', arguments, 1);
     for (const { storage } of tensorsIn(value))
       if (storage.device === this) storage.scope = undefined;
     return value;
@@ -118,6 +134,7 @@ export class Device {
 
   /** Whether this exact kernel can run here. It also prepares it, so later runs compile nothing. */
   supports(spec: KernelSpec): Support {
+    checkArguments('supports(spec)', arguments, 1);
     try {
       this.#prepared(spec);
       return { ok: true };
@@ -129,13 +146,18 @@ export class Device {
     }
   }
 
-  /** Queues one kernel. Methods are compositions of these calls. */
+  /**
+   * Queues one kernel. Methods are compositions of these calls. Every operand and scalar that the
+   * spec calls for must be there. Others may be too, so that one object can serve several kernels.
+   */
   run(spec: KernelSpec, operands: Operands, scalars: Scalars = {}): void {
+    checkArguments('run(spec, operands, scalars)', arguments, 3);
     this.#pool.retryAfterTrim(() => this.#prepared(spec).launch(operands, scalars));
   }
 
   /** Resolves when all queued work is done. */
   async finish(): Promise<void> {
+    checkArguments('finish()', arguments, 0);
     this.checkOpen();
     await this.#driver.finish();
   }
@@ -151,6 +173,7 @@ export class Device {
   }
 
   memory(): MemoryUsage {
+    checkArguments('memory()', arguments, 0);
     this.checkOpen();
     return this.#pool.usage();
   }
@@ -160,6 +183,7 @@ export class Device {
     if (this.#closed) return;
     this.#closed = true;
     this.#kernels.clear();
+    this.#pool.forget();
     await this.#driver.close();
   }
 

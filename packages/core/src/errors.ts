@@ -35,6 +35,7 @@ export function badInput(message: string): LowbitError {
 
 /** Any value, for a message. `String` alone throws on some objects that JSON can hold. */
 export function describeValue(value: unknown): string {
+  if (typeof value === 'function') return 'a function';
   if (typeof value !== 'object' || value === null) return String(value);
   return Array.isArray(value) ? 'a list' : 'an object';
 }
@@ -45,9 +46,9 @@ export function messageOf(error: unknown): string {
 
 export function checkInteger(name: string, value: number, min: number, max: number): void {
   if (!Number.isInteger(value) || value < min || value > max) {
-    throw badInput(
-      `${name} must be a whole number from ${min} to ${max}, not ${describeValue(value)}`,
-    );
+    const looksRight = typeof value === 'string' && /^-?\d+$/.test(value);
+    const found = `${looksRight ? 'the text ' : ''}${describeValue(value)}`;
+    throw badInput(`${name} must be a whole number from ${min} to ${max}, not ${found}`);
   }
 }
 

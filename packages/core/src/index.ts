@@ -1,3 +1,4 @@
+export * from './arguments.ts';
 export type { MemoryUsage } from './buffer-pool.ts';
 export * from './code-tables.ts';
 export * from './device.ts';
@@ -14,7 +15,8 @@ export * from './ops/index.ts';
 export * from './options.ts';
 export * from './quantized.ts';
 export * from './random.ts';
-export { dispose, storedBytes, Tensor, tensorsIn } from './tensor.ts';
+export type { NestedValues } from './nested-values.ts';
+export { checkTensor, dispose, storedBytes, Tensor, tensorsIn } from './tensor.ts';
 export * from './along-axis.ts';
 export { type Expression, lazy, uniform, type Value } from './expression/expression.ts';
 export * from './expression/run.ts';

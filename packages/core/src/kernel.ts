@@ -2,6 +2,7 @@ import type { Device } from './device.ts';
 import type { Driver, DriverKernel, Region, Scalars } from './driver.ts';
 import { describeTensor } from './dtype.ts';
 import { badInput, LowbitError } from './errors.ts';
+import { isRecord } from './is-record.ts';
 import { type KernelSpec, type Operand, operandsOf, scalarNamesOf } from './ops/index.ts';
 import { Tensor } from './tensor.ts';
 
@@ -26,13 +27,13 @@ export class CheckedKernel {
     driver: Driver,
     spec: KernelSpec,
   ) {
-    this.#op = spec.op;
     this.#operands = Object.entries(operandsOf(spec)).map(([name, { dtype, length, access }]) => ({
       name,
       dtype,
       length,
       access,
     }));
+    this.#op = spec.op;
     this.#scalarNames = scalarNamesOf(spec);
     const prepare = driver.kernels[spec.op] as ((spec: KernelSpec) => DriverKernel) | undefined;
     if (!prepare) {
@@ -42,6 +43,9 @@ export class CheckedKernel {
   }
 
   launch(tensors: Operands, scalars: Scalars): void {
+    if (!isRecord(tensors) || !isRecord(scalars)) {
+      throw badInput(`the operands and the scalars of ${this.#op} must each be an object`);
+    }
     const regions: Record<string, Region> = {};
     const checked = this.#operands.map((operand) => {
       const tensor = this.#checked(operand.name, operand, tensors[operand.name]);
@@ -50,7 +54,7 @@ export class CheckedKernel {
     });
     this.#checkApart(checked);
     for (const name of this.#scalarNames) {
-      if (!Number.isFinite(Math.fround(scalars[name]))) {
+      if (typeof scalars[name] !== 'number' || !Number.isFinite(Math.fround(scalars[name]))) {
         throw badInput(`${name} of ${this.#op} must be finite as an f32, not ${scalars[name]}`);
       }
     }

@@ -1,7 +1,10 @@
+import { checkArguments, checkFlag } from './arguments.ts';
 import { DataCache, settled } from './data-cache.ts';
 import { describeTensor, type DType, type SignedCodeType } from './dtype.ts';
 import { badInput } from './errors.ts';
+import { isRecord } from './is-record.ts';
 import { type GemmOperand, type GemmSpec, prepackedBytes } from './ops/index.ts';
+import { checkOptions } from './options.ts';
 import type { QuantizedTensor, Scheme } from './quantized.ts';
 import { Tensor } from './tensor.ts';
 
@@ -25,6 +28,8 @@ export interface MatmulOptions {
   result?: 'f32' | 'i32';
 }
 
+const optionNames = ['transposeA', 'transposeB', 'result'] as const;
+
 /** An operand as the kernel takes it. */
 interface Side {
   data: Tensor;
@@ -46,9 +51,12 @@ function scalesOf(name: string, { kind, per }: Scheme, transposed: boolean): 'te
 }
 
 function sideOf(name: string, matrix: Tensor | QuantizedTensor, transposed: boolean): Side {
+  checkFlag(name === 'a' ? 'transposeA' : 'transposeB', transposed);
   const quantized = matrix instanceof Tensor ? undefined : matrix;
   const data = matrix instanceof Tensor ? matrix : matrix?.codes;
-  if (!(data instanceof Tensor)) throw badInput(`${name} must be a tensor or a quantized tensor`);
+  if (!(data instanceof Tensor) || (quantized && !isRecord(quantized.scheme))) {
+    throw badInput(`${name} must be a tensor or a quantized tensor`);
+  }
   if (data.shape.length < 2) {
     throw badInput(`${name} needs two or more axes, but is ${describeTensor(data)}`);
   }
@@ -122,8 +130,11 @@ const specs = new DataCache(maxCachedSpecs, ([batch, m, n, k, result, a, b]: Spe
 /** Packs integer weights once, for products with few rows. It shares the scales of `b`. */
 export function prepack(
   b: Tensor | QuantizedTensor,
-  { transposeB = false }: Pick<MatmulOptions, 'transposeB'> = {},
+  options: Pick<MatmulOptions, 'transposeB'> = {},
 ): PrepackedMatrix {
+  checkArguments('prepack(b, options)', arguments, 2);
+  checkOptions('prepack', options, ['transposeB']);
+  const { transposeB = false } = options;
   const { data, shape, rows: n, depth: k, operand, scales, offsets } = sideOf('b', b, transposeB);
   if (shape.length > 2)
     throw badInput(`only a matrix can be prepacked, not ${describeTensor(data)}`);
@@ -144,10 +155,14 @@ export function prepack(
 export function matmul(
   a: Tensor | QuantizedTensor,
   b: Tensor | QuantizedTensor | PrepackedMatrix,
-  { transposeA = false, transposeB = false, result = 'f32' }: MatmulOptions = {},
+  options: MatmulOptions = {},
 ): Tensor {
-  const prepacked = typeof b === 'object' && 'packed' in b;
-  if (prepacked && transposeB) throw badInput('give transposeB to prepack, not to matmul');
+  checkArguments('matmul(a, b, options)', arguments, 3);
+  checkOptions('matmul', options, optionNames);
+  const { transposeA = false, transposeB = false, result = 'f32' } = options;
+  const prepacked = typeof b === 'object' && b !== null && 'packed' in b;
+  if (prepacked && transposeB !== false)
+    throw badInput('give transposeB to prepack, not to matmul');
   const left = sideOf('a', a, transposeA);
   const right = prepacked ? prepackedSide(b) : sideOf('b', b, transposeB);
   const batch = batchOf(left, right);

@@ -1,3 +1,6 @@
+import { checkArguments, checkNumbers } from './arguments.ts';
+import { badInput } from './errors.ts';
+
 export interface ErrorMetrics {
   cosine: number;
   /** Sum of absolute errors over the sum of absolute exact values. */
@@ -8,8 +11,11 @@ export interface ErrorMetrics {
 
 /** How far `actual` is from `exact`. A non-finite value on either side gives non-finite metrics. */
 export function errorMetrics(actual: ArrayLike<number>, exact: ArrayLike<number>): ErrorMetrics {
+  checkArguments('errorMetrics(actual, exact)', arguments, 2);
+  checkNumbers('actual', actual);
+  checkNumbers('exact', exact);
   if (actual.length !== exact.length) {
-    throw new RangeError(`cannot compare ${actual.length} values with ${exact.length}`);
+    throw badInput(`cannot compare ${actual.length} values with ${exact.length}`);
   }
   let [dot, actualSquares, exactSquares, exactAbs, errorSquares, errorAbs] = [0, 0, 0, 0, 0, 0];
   for (let i = 0; i < exact.length; i++) {

@@ -34,3 +34,16 @@ export function checkOptions<Options extends object>(
     throw badInput(`${subject} has no option ${JSON.stringify(key)}; ${advice}`);
   }
 }
+
+/** The same for an object that cannot be left out. */
+export function checkFields<Fields extends object>(
+  subject: string,
+  fields: Fields,
+  known: readonly (keyof Fields & string)[],
+): void {
+  if (!isRecord(fields)) {
+    const wanted = `an object { ${known.join(', ')} }`;
+    throw badInput(`${subject} takes ${wanted}, not ${describeValue(fields)}`);
+  }
+  checkOptions(subject, fields, known);
+}

@@ -1,5 +1,7 @@
-import { describeTensor, elementCount, type FloatType } from './dtype.ts';
+import { checkArguments } from './arguments.ts';
+import { describeTensor, elementCount, type FloatType, floatTypes } from './dtype.ts';
 import { badInput, checkChoice, checkInteger } from './errors.ts';
+import { isRecord } from './is-record.ts';
 import {
   checkFormat,
   type CodeFormat,
@@ -9,8 +11,9 @@ import {
   maxElements,
   type Rounding,
 } from './ops/index.ts';
+import { checkFields } from './options.ts';
 import { randomKey, type RandomSource } from './random.ts';
-import type { Tensor } from './tensor.ts';
+import { checkTensor, Tensor } from './tensor.ts';
 
 /**
  * Which elements share a scale. Rows and columns are those of the last two axes; earlier axes are
@@ -39,26 +42,42 @@ export function groupLayout(shape: readonly number[], per: Granularity): GroupLa
   const cols = shape.at(-1) ?? 1;
   const rows = shape.at(-2) ?? 1;
   const batch = length / (rows * cols);
-  if (typeof per !== 'object') {
+  if (typeof per !== 'object' || per === null) {
     checkChoice('per', per, ['tensor', 'row', 'column']);
     if (per === 'tensor') return { batch: 1, rows: 1, cols: length, group: length };
     return { batch, rows, cols, group: per === 'row' ? cols : 'column' };
   }
-  if ('block' in per) {
+  checkFields('per', per as { block?: number; rows?: number }, ['block', 'rows']);
+  if ('block' in per && per.block !== undefined) {
+    if ('rows' in per && per.rows !== undefined)
+      throw badInput('per takes block or rows, not both');
     checkInteger('block', per.block, 1, maxElements);
     return { batch: 1, rows: 1, cols: length, group: Math.min(per.block, length) };
   }
-  checkInteger('rows', per.rows, 1, maxElements);
-  return { batch, rows: 1, cols: rows * cols, group: Math.min(per.rows, rows) * cols };
+  const { rows: run } = per as { rows: number };
+  checkInteger('rows', run, 1, maxElements);
+  return { batch, rows: 1, cols: rows * cols, group: Math.min(run, rows) * cols };
 }
+
+const schemeFields = ['kind', 'bits', 'per', 'rounding', 'table'] as const;
 
 function formatOf(scheme: Scheme): CodeFormat {
   const { kind, bits } = scheme;
-  return kind === 'table' ? { kind, bits, table: scheme.table } : { kind, bits };
+  if (kind === 'table') return { kind, bits, table: scheme.table };
+  if ('table' in scheme && scheme.table !== undefined) {
+    throw badInput(`only a scheme of the kind table has a table, not one that is ${kind}`);
+  }
+  return { kind, bits };
 }
 
-/** A new tensor of another float type, rounded to nearest even. One of the two types is f32. */
+/**
+ * A new tensor of another float type, rounded to nearest even. One of the two types is f32. As in
+ * IEEE 754, a value past the range of the new type becomes infinity.
+ */
 export function cast(x: Tensor, to: FloatType): Tensor {
+  checkArguments('cast(x, to)', arguments, 2);
+  checkTensor('x', x);
+  checkChoice('the target type', to, floatTypes);
   return x.device.scope(() => {
     const y = x.device.empty(x.shape, to);
     x.device.run({ op: 'convert', length: x.length, from: x.dtype as FloatType, to }, { x, y });
@@ -68,6 +87,7 @@ export function cast(x: Tensor, to: FloatType): Tensor {
 
 /** `x` itself if it is f32, else a widened copy. Call it inside a scope. */
 export function asF32(x: Tensor, name: string): Tensor {
+  checkTensor(name, x);
   if (x.dtype === 'f32') return x;
   if (x.dtype === 'f16' || x.dtype === 'bf16') return cast(x, 'f32');
   throw badInput(`${name} must be f32, f16 or bf16, not ${describeTensor(x)}`);
@@ -75,6 +95,9 @@ export function asF32(x: Tensor, name: string): Tensor {
 
 /** Quantizes a float tensor. Stochastic rounding needs `random`, with a new step for each call. */
 export function quantize(x: Tensor, scheme: Scheme, random?: RandomSource): QuantizedTensor {
+  checkArguments('quantize(x, scheme, random)', arguments, 3);
+  checkTensor('x', x);
+  checkFields('a scheme', scheme as Scheme & { table?: string }, schemeFields);
   const { device } = x;
   const { rounding = 'nearest' } = scheme;
   const format = formatOf(scheme);
@@ -83,6 +106,12 @@ export function quantize(x: Tensor, scheme: Scheme, random?: RandomSource): Quan
   if (rounding === 'stochastic' && !random) {
     throw badInput('stochastic rounding needs a random source, such as { seed: 1, step }');
   }
+  if (random && scheme.rounding === undefined) {
+    throw badInput("a random source is for a scheme with rounding: 'stochastic'");
+  }
+  // The caller may change its scheme later, but the codes keep their meaning.
+  const { per } = scheme;
+  const kept = { ...scheme, per: typeof per === 'object' ? { ...per } : per };
   const { batch, rows, cols, group } = layout;
   return device.scope(() => {
     const groups = [groupCount(layout)];
@@ -92,13 +121,18 @@ export function quantize(x: Tensor, scheme: Scheme, random?: RandomSource): Quan
     device.run(
       { op: 'quantize', batch, rows, cols, group, format, rounding },
       { x: asF32(x, 'x'), codes, scales, offsets },
-      random && { ...randomKey(random) },
+      random === undefined || random === null ? undefined : { ...randomKey(random) },
     );
-    return offsets ? { scheme, codes, scales, offsets } : { scheme, codes, scales };
+    return offsets ? { scheme: kept, codes, scales, offsets } : { scheme: kept, codes, scales };
   });
 }
 
-export function dequantize({ scheme, codes, scales, offsets }: QuantizedTensor): Tensor {
+export function dequantize(quantized: QuantizedTensor): Tensor {
+  checkArguments('dequantize(quantized)', arguments, 1);
+  if (!(quantized?.codes instanceof Tensor) || !isRecord(quantized.scheme)) {
+    throw badInput('dequantize takes what quantize gives: { scheme, codes, scales }');
+  }
+  const { scheme, codes, scales, offsets } = quantized;
   const { device, shape } = codes;
   return device.scope(() => {
     const y = device.empty(shape);

@@ -1,6 +1,9 @@
 // The counter-based generator. It uses 32-bit operations alone, so that every backend draws the
 // same bits. Checkpoints depend on it: any change needs a new version.
+import { checkArguments, checkNumber } from './arguments.ts';
 import { checkInteger } from './errors.ts';
+import { maxElements } from './ops/contract.ts';
+import { checkFields } from './options.ts';
 
 export const generatorVersion = 1;
 
@@ -41,7 +44,11 @@ function absorb(key: RandomKey, name: string, part: number): void {
   }
 }
 
-export function randomKey({ seed, stream = 0, step = 0 }: RandomSource): RandomKey {
+const sourceFields = ['seed', 'stream', 'step'] as const;
+
+export function randomKey(source: RandomSource): RandomKey {
+  checkFields('a random source', source, sourceFields);
+  const { seed, stream = 0, step = 0 } = source;
   const key = { key0: 0x243f6a88, key1: 0x85a308d3 };
   absorb(key, 'seed', seed);
   absorb(key, 'stream', stream);
@@ -59,6 +66,9 @@ export function uniformValues(length: number, source: RandomSource): Float32Arra
 
 /** Seeded normal values of mean 0, made on the host by Marsaglia's polar method. */
 export function normalValues(length: number, source: RandomSource, deviation = 1): Float32Array {
+  checkArguments('normalValues(length, source, deviation)', arguments, 3);
+  checkInteger('length', length, 0, maxElements);
+  checkNumber('deviation', deviation);
   const { key0, key1 } = randomKey(source);
   const values = new Float32Array(length);
   for (let i = 0, draw = 0; i < length;) {

@@ -1,4 +1,5 @@
 // Functions that move elements about. Each gives a new dense tensor, but for `paste`.
+import { checkArguments, checkList } from './arguments.ts';
 import { describeTensor, type DType, elementCount } from './dtype.ts';
 import { badInput, checkInteger } from './errors.ts';
 import type { Operands } from './kernel.ts';
@@ -10,7 +11,7 @@ import {
   windowPositions,
 } from './ops/index.ts';
 import { axisOf, paddedFront } from './shape.ts';
-import type { Tensor } from './tensor.ts';
+import { checkTensor, type Tensor } from './tensor.ts';
 
 /** Runs a kernel from `x` and `others` into a new `y`. */
 export function produce(
@@ -28,8 +29,10 @@ export function produce(
 }
 
 /** `x` as `[outer, length, inner]` around one axis, and its shape with another size there. */
-export function aroundAxis({ shape }: Tensor, axis: number) {
-  const index = axisOf({ shape }, axis);
+export function aroundAxis(x: Tensor, axis: number) {
+  checkTensor('x', x);
+  const { shape } = x;
+  const index = axisOf(x, axis);
   return {
     outer: elementCount(shape.slice(0, index)),
     length: shape[index],
@@ -70,20 +73,25 @@ function strided(
 
 /** Axis `i` of the result is axis `order[i]` of `x`. */
 export function permute(x: Tensor, order: readonly number[]): Tensor {
-  if (order.length !== x.shape.length || !x.shape.every((_, axis) => order.includes(axis))) {
+  checkArguments('permute(x, order)', arguments, 2);
+  checkTensor('x', x);
+  checkList('the order of the axes', order);
+  const axes = order.map((axis) => (axis < 0 ? axisOf(x, axis) : axis));
+  if (axes.length !== x.shape.length || !x.shape.every((_, axis) => axes.includes(axis))) {
     throw badInput(`[${order.join(', ')}] does not name each axis of ${describeTensor(x)} once`);
   }
-  const strides = order.map((axis) => elementCount(x.shape.slice(axis + 1)));
+  const strides = axes.map((axis) => elementCount(x.shape.slice(axis + 1)));
   return strided(
     x,
     0,
-    order.map((axis) => x.shape[axis]),
+    axes.map((axis) => x.shape[axis]),
     strides,
   );
 }
 
 /** The elements from `start` up to, but not including, `end` along one axis. */
 export function slice(x: Tensor, axis: number, start: number, end: number): Tensor {
+  checkArguments('slice(x, axis, start, end)', arguments, 4);
   const { outer, length, inner, resized } = aroundAxis(x, axis);
   checkInteger('the start of a slice', start, 0, length - 1);
   checkInteger('the end of a slice', end, start + 1, length);
@@ -116,6 +124,9 @@ export function paste(target: Tensor, x: Tensor, axis: number, start: number): v
 }
 
 export function concat(parts: readonly Tensor[], axis: number): Tensor {
+  checkArguments('concat(parts, axis)', arguments, 2);
+  checkList('the parts to join', parts);
+  for (const part of parts) checkTensor('each part', part);
   if (parts.length === 0) throw badInput('there is nothing to join');
   const [first] = parts;
   const lengths = parts.map((part) => aroundAxis(part, axis).length);
@@ -133,6 +144,8 @@ export function concat(parts: readonly Tensor[], axis: number): Tensor {
 
 /** Picks along one axis by the flattened i32 `indices`. An index out of range gives zeros. */
 export function gather(x: Tensor, indices: Tensor, axis = 0): Tensor {
+  checkArguments('gather(x, indices, axis)', arguments, 3);
+  checkTensor('indices', indices);
   const { outer, length, inner, resized } = aroundAxis(x, axis);
   const sizes = { outer, rows: length, cols: inner, count: indices.length };
   return produce({ op: 'gather', dtype: x.dtype, ...sizes }, x, resized(indices.length), x.dtype, {

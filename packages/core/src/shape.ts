@@ -1,3 +1,4 @@
+import { describeArgument } from './arguments.ts';
 import { badInput } from './errors.ts';
 
 export function paddedFront<T>(list: readonly T[], length: number, filler: T): T[] {
@@ -9,7 +10,7 @@ export function paddedFront<T>(list: readonly T[], length: number, filler: T): T
 /** An axis counted from the end if negative. */
 export function axisOf({ shape }: { shape: readonly number[] }, axis: number): number {
   if (!Number.isInteger(axis) || axis < -shape.length || axis >= shape.length) {
-    throw badInput(`[${shape.join(', ')}] has no axis ${axis}`);
+    throw badInput(`[${shape.join(', ')}] has no axis ${describeArgument(axis)}`);
   }
   return axis < 0 ? axis + shape.length : axis;
 }

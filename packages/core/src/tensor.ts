@@ -1,8 +1,11 @@
+import { checkArguments, describeArgument } from './arguments.ts';
 import type { Device } from './device.ts';
 import { type Driver, type Region, viewAlignment } from './driver.ts';
 import { bitsOf, byteLengthOf, describeTensor, type DType, dtypes, elementCount } from './dtype.ts';
 import { badInput, checkChoice, checkInteger, LowbitError } from './errors.ts';
 import { bytesOf, decodeValues, encodeValues, type Values } from './host.ts';
+import { checkFloatRange, flattened, type NestedValues } from './nested-values.ts';
+import { sameShape } from './shape.ts';
 
 /** One buffer, shared by a tensor and its views. @internal */
 export interface Storage {
@@ -16,10 +19,20 @@ export interface Storage {
 }
 
 export function checkTensorType(dtype: DType, shape: readonly number[]): void {
+  if (!Array.isArray(shape)) {
+    throw badInput(`a shape is a list of sizes, not ${describeArgument(shape)}`);
+  }
   checkChoice('dtype', dtype, dtypes);
-  if (!Array.isArray(shape)) throw badInput(`a shape is a list of sizes, not ${String(shape)}`);
   for (const size of shape) checkInteger('the size of an axis', size, 1, Number.MAX_SAFE_INTEGER);
 }
+
+export function checkTensor(name: string, value: Tensor): void {
+  if (!(value instanceof Tensor)) {
+    throw badInput(`${name} must be a tensor, not ${describeArgument(value)}`);
+  }
+}
+
+const longAxes = (shape: readonly number[]) => shape.filter((size) => size !== 1);
 
 /** A dense, row-major array in a device's memory. Get one from a {@link Device}. */
 export class Tensor {
@@ -56,6 +69,7 @@ export class Tensor {
 
   /** The same memory under another shape. */
   reshape(shape: readonly number[]): Tensor {
+    checkArguments('reshape(shape)', arguments, 1);
     checkTensorType(this.dtype, shape);
     if (elementCount(shape) !== this.length) {
       throw badInput(`cannot reshape ${describeTensor(this)} to [${shape.join(', ')}]`);
@@ -77,19 +91,32 @@ export class Tensor {
     return new Tensor(this.storage, this.region.byteOffset + byteOffset, dtype, shape);
   }
 
-  /** Replaces the content with one number for each element, rounded if the type is a float. */
-  write(values: ArrayLike<number>): void {
-    if (values.length !== this.length) {
-      throw badInput(`${describeTensor(this)} needs ${this.length} values, not ${values.length}`);
+  /**
+   * Replaces the content with one number for each element, flat or nested as the shape is. A float
+   * type rounds them. A value that the type cannot hold is refused.
+   */
+  write(values: NestedValues): void {
+    checkArguments('write(values)', arguments, 1);
+    const { flat, shape } = flattened(values);
+    if (flat.length !== this.length) {
+      throw badInput(`${describeTensor(this)} needs ${this.length} values, not ${flat.length}`);
+    }
+    if (shape.length > 1 && !sameShape(longAxes(shape), longAxes(this.shape))) {
+      throw badInput(`values nested as [${shape.join(', ')}] do not fit ${describeTensor(this)}`);
     }
     const asStored =
-      (this.dtype === 'f32' && values instanceof Float32Array) ||
-      (this.dtype === 'i8' && values instanceof Int8Array);
-    this.writeBytes(asStored ? bytesOf(values) : encodeValues(this.dtype, values));
+      (this.dtype === 'f32' && flat instanceof Float32Array) ||
+      (this.dtype === 'i8' && flat instanceof Int8Array);
+    if (!asStored) checkFloatRange(this.dtype, flat);
+    this.writeBytes(asStored ? bytesOf(flat) : encodeValues(this.dtype, flat));
   }
 
   /** Replaces the content with bytes in the stored layout. */
   writeBytes(bytes: Uint8Array): void {
+    checkArguments('writeBytes(bytes)', arguments, 1);
+    if (!ArrayBuffer.isView(bytes)) {
+      throw badInput(`bytes must be a Uint8Array, not ${describeArgument(bytes)}`);
+    }
     if (bytes.byteLength !== this.byteLength) {
       throw badInput(
         `${describeTensor(this)} needs ${this.byteLength} bytes, not ${bytes.byteLength}`,
@@ -100,6 +127,7 @@ export class Tensor {
 
   /** Waits for queued work, and copies out one number for each element. */
   async read(): Promise<Values> {
+    checkArguments('read()', arguments, 0);
     const bytes = await this.readBytes();
     if (this.dtype === 'f32') return new Float32Array(bytes.buffer, bytes.byteOffset, this.length);
     return decodeValues(this.dtype, bytes, this.length);
@@ -107,6 +135,7 @@ export class Tensor {
 
   /** Waits for queued work, and copies out the stored bytes. Unused bits of the last are zero. */
   async readBytes(): Promise<Uint8Array> {
+    checkArguments('readBytes()', arguments, 0);
     const bytes = await this.storage.driver.read(this.region);
     const usedBits = (bitsOf(this.dtype) * this.length) % 8;
     if (usedBits > 0) bytes[bytes.length - 1] &= (1 << usedBits) - 1;
@@ -140,8 +169,21 @@ export function tensorsIn(value: unknown): Tensor[] {
   return value instanceof Tensor ? [value] : collectTensors(value, [], new Set());
 }
 
-/** Disposes every tensor inside the arguments: tensors, quantized tensors, arrays and objects. */
+/** Caches, layers and the like keep their tensors private, so they are asked. */
+function disposeOwners(values: readonly unknown[]): void {
+  for (const value of values) {
+    if (typeof value !== 'object' || value === null || value instanceof Tensor) continue;
+    if ('dispose' in value && typeof value.dispose === 'function') value.dispose();
+  }
+}
+
+/**
+ * Disposes every tensor inside the arguments: tensors, quantized tensors, arrays and objects. It
+ * also calls the `dispose` of an argument that has one, or of each in a list.
+ */
 export function dispose(...values: unknown[]): void {
+  disposeOwners(values);
+  for (const value of values) if (Array.isArray(value)) disposeOwners(value);
   for (const tensor of tensorsIn(values)) tensor.dispose();
 }
 

@@ -90,7 +90,9 @@ describe('matmul', () => {
       const b = quantize(normal([9, 9], 2), { kind: 'symmetric', bits: 8, per });
       const exact = await list(matmul(dequantize(a), dequantize(b), options));
       expect(errorMetrics(await list(matmul(a, b, options)), exact).relativeL2).toBeLessThan(1e-6);
-      const fromPacked = matmul(a, prepack(b, options), { transposeA: transposed });
+      const fromPacked = matmul(a, prepack(b, { transposeB: transposed }), {
+        transposeA: transposed,
+      });
       expect(errorMetrics(await list(fromPacked), exact).relativeL2).toBeLessThan(1e-6);
     },
   );

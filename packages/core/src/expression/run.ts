@@ -1,8 +1,9 @@
+import { checkArguments, checkList, describeArgument } from '../arguments.ts';
 import { DataCache } from '../data-cache.ts';
 import { describeTensor, type DType, elementCount } from '../dtype.ts';
 import { badInput, checkChoice, checkInteger } from '../errors.ts';
 import { axisOf } from '../shape.ts';
-import { Tensor } from '../tensor.ts';
+import { checkTensor, Tensor } from '../tensor.ts';
 import { compileMap, compileReduce, type Reduction } from './compile.ts';
 import { broadcastShape, lazy, type Value } from './expression.ts';
 import { outputNames, Trace } from './trace.ts';
@@ -21,15 +22,21 @@ const reductions = new DataCache(maxCachedFormulas, compileReduce);
  * as they were before. Integer targets are rounded to nearest even, and saturate.
  */
 export function computeAll(outputs: readonly Output[]): Tensor[] {
+  checkArguments('computeAll(outputs)', arguments, 1);
+  checkList('the outputs', outputs);
   checkInteger('the number of outputs', outputs.length, 1, outputNames.length);
   const trace = new Trace();
   let shape: readonly number[] = [];
-  const traced = outputs.map(([value, target]) => {
+  const traced = outputs.map((output) => {
+    if (!Array.isArray(output) || output.length !== 2) {
+      throw badInput('each output is a pair [value, target]');
+    }
+    const [value, target] = output as Output;
     const root = lazy(value);
     shape = broadcastShape(shape, root.shape);
     if (typeof target === 'string') return [trace.stepOf(root), target] as const;
     if (!(target instanceof Tensor)) {
-      throw badInput(`a target is a tensor or the name of a type, not ${String(target)}`);
+      throw badInput(`a target is a tensor or the name of a type, not ${describeArgument(target)}`);
     }
     shape = broadcastShape(shape, target.shape);
     return [trace.stepOf(root), trace.inputOf(target)] as const;
@@ -50,11 +57,14 @@ export function computeAll(outputs: readonly Output[]): Tensor[] {
 
 /** Runs an expression into a new tensor. */
 export function compute(value: Value, dtype: DType = 'f32'): Tensor {
+  checkArguments('compute(value, dtype)', arguments, 2);
   return computeAll([[value, dtype]])[0];
 }
 
 /** Runs an expression into `target`, which the expression may read. */
 export function assign(target: Tensor, value: Value): void {
+  checkArguments('assign(target, value)', arguments, 2);
+  checkTensor('the target', target);
   computeAll([[value, target]]);
 }
 
@@ -76,7 +86,7 @@ export function reduceAll(
     return [trace.stepOf(root), kind] as const;
   });
   if (axes !== undefined && !Array.isArray(axes)) {
-    throw badInput(`the axes of a reduction are a list, not ${String(axes)}`);
+    throw badInput(`the axes of a reduction are a list, not ${describeArgument(axes)}`);
   }
   const reduced =
     axes?.map((axis: number) => axisOf({ shape }, axis)) ?? shape.map((_, axis) => axis);
@@ -97,5 +107,6 @@ export function reduceAll(
 }
 
 export function reduce(kind: Reduction, value: Value, axes?: readonly number[]): Tensor {
+  checkArguments('reduce(kind, value, axes)', arguments, 3);
   return reduceAll([[kind, value]], axes)[0];
 }

@@ -1,4 +1,7 @@
-import { checkChoice, LowbitError } from '../errors.ts';
+import { checkArguments, describeArgument } from '../arguments.ts';
+import { badInput, checkChoice, LowbitError } from '../errors.ts';
+import { isRecord } from '../is-record.ts';
+import { checkOptions } from '../options.ts';
 import { type Contract, maxElements, type Operand } from './contract.ts';
 import * as alongAxis from './along-axis.ts';
 import * as attention from './attention.ts';
@@ -15,6 +18,7 @@ import * as quantize from './quantize.ts';
 import * as rearrange from './rearrange.ts';
 import * as smmfStep from './smmf-step.ts';
 import * as sparse from './sparse.ts';
+import { specFields } from './spec-fields.ts';
 import * as split from './split.ts';
 import * as ssd from './ssd.ts';
 import * as unfold from './unfold.ts';
@@ -85,13 +89,20 @@ export type KernelSpec = SpecOf<OpName>;
 export const opNames = Object.keys(contracts) as OpName[];
 
 function contractOf(spec: KernelSpec): Contract<KernelSpec> {
+  if (!isRecord(spec)) throw badInput(`a spec is an object, not ${describeArgument(spec)}`);
   checkChoice('op', spec.op, opNames);
   return contracts[spec.op];
 }
 
 /** The tensors that a kernel takes, by name. Throws on a spec that breaks its contract. */
 export function operandsOf(spec: KernelSpec): Record<string, Operand> {
-  const operands = contractOf(spec).operands(spec);
+  checkArguments('operandsOf(spec)', arguments, 1);
+  const contract = contractOf(spec);
+  checkOptions<Record<string, unknown>>(`a spec of ${spec.op}`, { ...spec }, [
+    'op',
+    ...specFields[spec.op],
+  ]);
+  const operands = contract.operands(spec);
   for (const [name, { length }] of Object.entries(operands)) {
     if (length > maxElements) {
       throw new LowbitError(

@@ -1,0 +1,65 @@
+// The fields of each op's spec, so that one that no kernel would read is refused.
+import type { OpName, SpecOf } from './index.ts';
+
+const alongAxis = ['outer', 'length', 'inner'] as const;
+const matrices = ['batch', 'rows', 'cols'] as const;
+const program = ['shape', 'inputs', 'constants', 'instructions', 'outputs'] as const;
+const windowing = ['batch', 'size', 'channels', 'window', 'stride', 'padding'] as const;
+const indexedRows = ['outer', 'rows', 'cols', 'count'] as const;
+const graph = ['rows', 'edges', 'heads'] as const;
+const graphFeatures = [...graph, 'sources', 'cols', 'features'] as const;
+const step = ['gated', 'safeguards'] as const;
+
+const fields = {
+  attention: [
+    ...(['batch', 'heads', 'kvHeads', 'queries', 'keys', 'dim', 'valueDim', 'causal'] as const),
+    ...(['precision', 'queryGroup', 'keyGroup', 'keyCapacity', 'scaledValues'] as const),
+  ],
+  center: matrices,
+  'center-quantize': [...matrices, 'groupRows'],
+  convert: ['length', 'from', 'to', 'scaledRow'],
+  copy: ['dtype', 'length', 'offset', 'shape', 'strides'],
+  cumsum: alongAxis,
+  dequantize: [...matrices, 'group', 'format'],
+  'edge-softmax': [...graph, 'pass'],
+  'encoding-gemm': ['m', 'n', 'k', 'bits', 'rounding', 'aScales'],
+  fold: windowing,
+  gather: [...indexedRows, 'dtype'],
+  gemm: ['batch', 'm', 'n', 'k', 'a', 'b', 'result'],
+  hadamard: alongAxis,
+  'linear-decode': ['length', 'bits'],
+  'linear-encode': ['length', 'bits', 'rounding', 'accumulate'],
+  'lpmm-step': [...step, 'rule', 'length', 'bits', 'rounding'],
+  map: program,
+  merge: ['length', 'split'],
+  'optimizer-step': [
+    ...step,
+    'rule',
+    'shape',
+    'weights',
+    'split',
+    'grad',
+    'state',
+    'varianceFloor',
+  ],
+  paste: ['dtype', 'outer', 'length', 'targetLength', 'offset'],
+  peak: ['arithmetic', 'lanes', 'depth'],
+  prepack: ['n', 'k', 'dtype', 'layout'],
+  quantize: [...matrices, 'group', 'format', 'rounding'],
+  reduce: [...program, 'axis'],
+  'scatter-add': indexedRows,
+  sddmm: [...graphFeatures, 'combine'],
+  'smmf-step': [...step, 'rows', 'cols', 'firstMoment'],
+  sort: ['length'],
+  split: ['length', 'split'],
+  spmm: [...graphFeatures, 'batch', 'weights', 'edgeIds', 'rowScales', 'colScales'],
+  ssd: ['batch', 'tokens', 'heads', 'headDim', 'groups', 'stateDim', 'chunk', 'precision'],
+  unfold: [...windowing, 'dtype', 'filled'],
+} as const;
+
+type Unlisted<Op extends OpName> = Exclude<keyof SpecOf<Op>, 'op' | (typeof fields)[Op][number]>;
+
+/** Where a spec has a field that its list lacks, the type checker names it here. */
+export const specFields: {
+  [Op in OpName]: [Unlisted<Op>] extends [never] ? readonly string[] : Unlisted<Op>;
+} = fields;
