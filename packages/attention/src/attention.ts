@@ -1,39 +1,31 @@
 import {
   asF32,
   type AttentionSpec,
-  cast,
+  checkArguments,
+  checkOptions,
+  checkTensor,
   type Operands,
-  operandsOf,
   quantize,
   type Tensor,
 } from '@lowbit/core';
-import { arrange, type Layout, swapLayout } from './layout.ts';
-import { type AttentionMethod, type Granularity, kernelOf } from './methods.ts';
-import { positioned, type Rows, scoreScale, stored, toCenteredCodes, toCodes } from './operands.ts';
-import type { Rope } from './rope.ts';
+import { arrange, swapLayout } from './layout.ts';
+import { kernelOf } from './methods.ts';
+import {
+  positioned,
+  type Rows,
+  scoreScale,
+  stored,
+  toCenteredCodes,
+  toCodes,
+  toScaledHalves,
+} from './operands.ts';
+import { type AttentionOptions, checkSharedOptions, sharedOptionNames } from './options.ts';
 
-export interface AttentionOptions {
-  /** Default `sage-b`. */
-  method?: AttentionMethod;
-  /** Hides later keys. The last query sees every key, as decoding with a cache needs. */
-  causal?: boolean;
-  /** Multiplies the scores. Default `1 / sqrt(dim)`. */
-  scale?: number;
-  /** Of the inputs and the result. Default `heads-first`. */
-  layout?: Layout;
-  /** Turns q and k inside their quantizers. The last query has the position of the last key. */
-  rope?: Rope;
-  /** Subtracts the mean key before quantizing, which softmax does not notice. Default true. */
-  smoothKeys?: boolean;
-  /** Which tokens of q and k share a scale. By default the method says. */
-  granularity?: Granularity;
-}
+const optionNames = ['method', ...sharedOptionNames] as const;
 
-export const asF16 = (v: Tensor) => (v.dtype === 'f16' ? v : cast(asF32(v, 'v'), 'f16'));
-
-function valueOperands(v: Tensor, { precision }: AttentionSpec): Operands {
+function valueOperands(v: Tensor, { precision, scaledValues }: AttentionSpec): Operands {
   if (precision === 'f32') return { v: asF32(v, 'v') };
-  if (precision === 'i8-f16') return { v: asF16(v) };
+  if (precision === 'i8-f16') return scaledValues ? toScaledHalves(v) : { v };
   const { codes, scales } = quantize(asF32(v, 'v'), { kind: 'symmetric', bits: 8, per: 'column' });
   return { v: codes, vScales: scales };
 }
@@ -64,12 +56,16 @@ export function attend(
  * `k` and `v` may have fewer heads than `q`, and another length. The inputs are not changed.
  */
 export function attention(q: Tensor, k: Tensor, v: Tensor, options: AttentionOptions = {}): Tensor {
+  checkArguments('attention(q, k, v, options)', arguments, 4);
+  checkOptions('attention', options, optionNames);
+  checkSharedOptions(options);
+  checkTensor('q', q);
   const { method = 'sage-b', causal = false, smoothKeys = true, granularity } = options;
   return q.device.scope(() => {
     const { sizes, ...inputs } = arrange({ q, k, v }, options.layout);
     const kernel = kernelOf(method, sizes, granularity);
-    const spec: AttentionSpec = { op: 'attention', ...sizes, causal, ...kernel };
-    operandsOf(spec);
+    const scaledValues = kernel.precision === 'i8-f16' && v.dtype !== 'f16';
+    const spec: AttentionSpec = { op: 'attention', ...sizes, causal, scaledValues, ...kernel };
     const keys = positioned('k', inputs.k, 0, options.rope);
     const operands = {
       ...scoreOperands('k', keys, spec, smoothKeys ? toCenteredCodes : toCodes),

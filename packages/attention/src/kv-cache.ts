@@ -3,31 +3,45 @@ import {
   assign,
   type AttentionSpec,
   badInput,
+  checkArguments,
   checkChoice,
+  checkDevice,
+  checkFields,
   checkInteger,
   checkSizes,
   compute,
   describeTensor,
   type Device,
   dispose,
+  isArrayLike,
   lazy,
   paste,
   reduce,
   storedBytes,
   type Tensor,
 } from '@lowbit/core';
-import { asF16, attend, type AttentionOptions } from './attention.ts';
+import { attend } from './attention.ts';
 import { swapLayout } from './layout.ts';
 import { kernelOf } from './methods.ts';
-import { meanOverTokens, positioned, type Rows, stored, toCodes } from './operands.ts';
+import {
+  meanOverTokens,
+  positioned,
+  type Rows,
+  stored,
+  toCodes,
+  toScaledHalves,
+} from './operands.ts';
+import {
+  type AttentionOptions,
+  checkSharedOptions,
+  isPositiveF32,
+  scoreOptionNames,
+} from './options.ts';
 
 /** Methods with a scale for each token, so that a new token changes no old code. */
 const valueTypes = { f32: 'f32', 'sage-t': 'f16', 'sage-vt': 'i8' } as const;
 
-export interface KvCacheOptions extends Pick<
-  AttentionOptions,
-  'scale' | 'layout' | 'rope' | 'smoothKeys'
-> {
+export interface KvCacheOptions extends Pick<AttentionOptions, (typeof scoreOptionNames)[number]> {
   /** Default 1. */
   batch?: number;
   /** Of keys and values. Queries may have a multiple of them. */
@@ -46,13 +60,18 @@ export interface KvCacheOptions extends Pick<
   valueLimit?: number | ArrayLike<number>;
 }
 
-function valueScales({ batch, heads, valueDim, valueLimit }: Settings): Float32Array {
+const optionNames = [
+  ...(['batch', 'heads', 'dim', 'valueDim', 'capacity', 'method', 'valueLimit'] as const),
+  ...scoreOptionNames,
+];
+
+function channelScales({ batch, heads, valueDim, valueLimit }: Settings): Float32Array {
   const channels = heads * valueDim;
-  const limits =
-    typeof valueLimit === 'number'
-      ? new Array<number>(channels).fill(valueLimit)
-      : Array.from(valueLimit ?? []);
-  if (limits.length !== channels || !limits.every((limit) => limit > 0 && limit < Infinity)) {
+  const limits = isArrayLike(valueLimit)
+    ? Array.from(valueLimit)
+    : new Array<number>(channels).fill(valueLimit ?? NaN);
+  const isUsable = (limit: number) => isPositiveF32(limit) && isPositiveF32(limit / 127);
+  if (limits.length !== channels || !limits.every(isUsable)) {
     throw badInput(`a sage-vt cache needs valueLimit: a positive number, or ${channels} of them`);
   }
   return Float32Array.from({ length: batch * channels }, (_, i) => limits[i % channels] / 127);
@@ -60,32 +79,43 @@ function valueScales({ batch, heads, valueDim, valueLimit }: Settings): Float32A
 
 type Settings = KvCacheOptions & Required<Pick<KvCacheOptions, 'batch' | 'valueDim' | 'method'>>;
 
+/** f16 values have a scale for each token, and 8-bit ones a fixed scale for each channel. */
+type Encoded = { k: Tensor; v: Tensor; kScales?: Tensor; vScales?: Tensor };
+
 /**
  * Keys and values for decoding. A token is quantized once, when it is appended. Keys are smoothed by
  * the mean of the first tokens appended together: any fixed vector leaves softmax as it is.
  */
 export class KvCache {
   readonly #settings: Settings;
-  readonly #operands: { k: Tensor; v: Tensor; kScales?: Tensor; vScales?: Tensor };
+  readonly #operands: Encoded;
   readonly #meanKey?: Tensor;
   #length = 0;
 
   constructor(device: Device, options: KvCacheOptions) {
+    checkArguments('new KvCache(device, options)', arguments, 2);
+    checkDevice(device);
+    checkFields('KvCache', options, optionNames);
+    checkSharedOptions(options);
     const { batch = 1, heads, dim, valueDim = dim, capacity, method = 'sage-t' } = options;
     checkSizes({ batch, heads, dim, valueDim, capacity });
     checkChoice('the method of a cache', method, Object.keys(valueTypes));
     this.#settings = { ...options, batch, valueDim, method };
     const rows = [batch, heads, capacity];
+    const vScales = {
+      f32: () => undefined,
+      'sage-t': () => device.zeros([...rows, 1]),
+      'sage-vt': () => device.tensor(channelScales(this.#settings), [batch, heads, 1, valueDim]),
+    }[method];
+    // The others hold every value within a limit, so they only check it.
+    if (options.valueLimit !== undefined) channelScales(this.#settings);
     const { meanKey, ...operands } = device.keep(
       device.scope(() => ({
         k: device.zeros([...rows, dim], method === 'f32' ? 'f32' : 'i8'),
         v: device.zeros([...rows, valueDim], valueTypes[method]),
         kScales: method === 'f32' ? undefined : device.zeros(rows),
         meanKey: method === 'f32' ? undefined : device.zeros([batch, heads, 1, dim]),
-        vScales:
-          method === 'sage-vt'
-            ? device.tensor(valueScales(this.#settings), [batch, heads, 1, valueDim])
-            : undefined,
+        vScales: vScales(),
       })),
     );
     this.#operands = operands;
@@ -104,6 +134,7 @@ export class KvCache {
 
   /** Adds the keys and values of one or more tokens. */
   append(k: Tensor, v: Tensor): void {
+    checkArguments('append(k, v)', arguments, 2);
     const { heads, dim, valueDim, capacity, rope } = this.#settings;
     this.#operands.k.device.scope(() => {
       const keys = this.#arranged('k', k, dim, heads);
@@ -118,7 +149,7 @@ export class KvCache {
         );
       }
       const encoded = this.#encode(positioned('k', keys, this.#length, rope), values);
-      for (const name of ['k', 'v', 'kScales'] as const) {
+      for (const name of ['k', 'v', 'kScales', 'vScales'] as const) {
         const [target, part] = [this.#operands[name], encoded[name]];
         if (target && part) paste(target, part, 2, this.#length);
       }
@@ -128,6 +159,7 @@ export class KvCache {
 
   /** Causal attention for the queries of the tokens that were appended last. */
   attend(q: Tensor): Tensor {
+    checkArguments('attend(q)', arguments, 1);
     const { batch, heads: kvHeads, dim, valueDim, capacity, method } = this.#settings;
     return this.#operands.k.device.scope(() => {
       const arranged = this.#arranged('q', q, dim);
@@ -138,13 +170,21 @@ export class KvCache {
       }
       const sizes = { batch, heads, kvHeads, queries, keys, dim, valueDim, keyCapacity: capacity };
       const kernel = kernelOf(method, sizes);
-      const spec: AttentionSpec = { op: 'attention', ...sizes, causal: true, ...kernel };
+      const scaledValues = method === 'sage-t';
+      const spec: AttentionSpec = {
+        op: 'attention',
+        ...sizes,
+        causal: true,
+        scaledValues,
+        ...kernel,
+      };
       return attend(arranged, this.#operands, spec, this.#settings);
     });
   }
 
   /** Forgets all but the first `length` tokens. */
   truncate(length: number): void {
+    checkArguments('truncate(length)', arguments, 1);
     checkInteger('length', length, 0, this.#length);
     this.#length = length;
   }
@@ -165,7 +205,7 @@ export class KvCache {
     return arranged;
   }
 
-  #encode(keys: Rows, values: Tensor): { k: Tensor; v: Tensor; kScales?: Tensor } {
+  #encode(keys: Rows, values: Tensor): Encoded {
     const [mean, { vScales }] = [this.#meanKey, this.#operands];
     if (!mean) return { k: stored(keys), v: asF32(values, 'v') };
     if (this.#length === 0 && this.#settings.smoothKeys !== false) {
@@ -173,7 +213,8 @@ export class KvCache {
     }
     const { codes: k, scales } = toCodes(compute(lazy(keys).sub(mean)), 1);
     const kScales = scales.reshape(keys.shape.slice(0, 3));
-    if (!vScales) return { k, kScales, v: asF16(values) };
+    if (!vScales || this.#settings.method === 'sage-t')
+      return { k, kScales, ...toScaledHalves(values) };
     const scaled = lazy(asF32(values, 'v')).div(vScales);
     // Codes cannot hold NaN or infinity, so such a value spoils its key's scale.
     const spoiled = reduce('sum', lazy(values).mul(0), [3]).reshape(kScales.shape);

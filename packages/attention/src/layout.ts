@@ -1,4 +1,4 @@
-import { badInput, checkChoice, describeTensor, permute, Tensor } from '@lowbit/core';
+import { badInput, checkTensor, describeTensor, permute, type Tensor } from '@lowbit/core';
 
 const axesOf = {
   'heads-first': '[batch, heads, tokens, dim]',
@@ -8,13 +8,14 @@ const axesOf = {
 /** `heads-first` is `[batch, heads, tokens, dim]`, and `tokens-first` `[batch, tokens, heads, dim]`. */
 export type Layout = keyof typeof axesOf;
 
+export const layouts = Object.keys(axesOf);
+
 /**
  * Converts a tensor between `layout` and the kernel's own, heads first, in either direction. It may
  * give a copy, so call it inside a scope.
  */
 export function swapLayout(name: string, x: Tensor, layout: Layout = 'heads-first'): Tensor {
-  checkChoice('layout', layout, Object.keys(axesOf));
-  if (!(x instanceof Tensor)) throw badInput(`${name} must be a tensor`);
+  checkTensor(name, x);
   if (x.shape.length !== 4) {
     throw badInput(`${name} must be ${axesOf[layout]}, not ${describeTensor(x)}`);
   }

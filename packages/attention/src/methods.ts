@@ -1,7 +1,9 @@
 import { type AttentionSpec, checkChoice } from '@lowbit/core';
 
+export const granularities = ['token', 'block', 'tensor'] as const;
+
 /** Which tokens of a head share a scale: none, 128 queries or 64 keys, or all. */
-export type Granularity = 'token' | 'block' | 'tensor';
+export type Granularity = (typeof granularities)[number];
 
 type Lengths = Pick<AttentionSpec, 'queries' | 'keys'>;
 
@@ -25,7 +27,6 @@ export const attentionMethods = Object.keys(methods) as AttentionMethod[];
 
 export function groupsOf(granularity: Granularity, { queries, keys }: Lengths) {
   const groups = { token: [1, 1], block: [128, 64], tensor: [queries, keys] };
-  checkChoice('granularity', granularity, Object.keys(groups));
   const [queryGroup, keyGroup] = groups[granularity];
   return { queryGroup, keyGroup };
 }

@@ -1,7 +1,6 @@
-// Queries and keys on their way into the kernel. Call these inside a scope.
+// Queries, keys and values on their way into the kernel. Call these inside a scope.
 import {
   asF32,
-  badInput,
   compute,
   type Expression,
   gather,
@@ -18,10 +17,7 @@ import type { Rope } from './rope.ts';
 /** f32 `[batch, heads, tokens, dim]`. An expression is fused into whatever reads it. */
 export type Rows = Tensor | Expression;
 
-export function scoreScale(dim: number, scale = 1 / Math.sqrt(dim)): number {
-  if (!(scale > 0)) throw badInput(`scale must be positive, not ${scale}`);
-  return scale;
-}
+export const scoreScale = (dim: number, scale = 1 / Math.sqrt(dim)) => scale;
 
 /** `x` with its first token at position `start`. */
 export function positioned(name: string, x: Tensor, start: number, rope?: Rope): Rows {
@@ -81,4 +77,15 @@ export function toCenteredCodes(x: Rows, group: number): ReturnType<typeof toCod
     { x, codes, scales },
   );
   return { codes, scales };
+}
+
+/** f16 values with a power of two for each token, which gives them the range of f32. */
+export function toScaledHalves(values: Tensor): { v: Tensor; vScales: Tensor } {
+  const { device, shape, length } = values;
+  const [v, scales] = [device.empty(shape, 'f16'), device.empty(shape.with(3, 1))];
+  device.run(
+    { op: 'convert', length, from: 'f32', to: 'f16', scaledRow: shape[3] },
+    { x: asF32(values, 'v'), y: v, scales },
+  );
+  return { v, vScales: scales };
 }

@@ -1,7 +1,11 @@
 import {
   badInput,
+  checkArguments,
   checkChoice,
+  checkDevice,
+  checkFields,
   checkInteger,
+  checkNumber,
   type Device,
   dispose,
   type Expression,
@@ -31,13 +35,17 @@ export class Rope {
   readonly #tables: Record<'cos' | 'sin' | 'partners', Tensor>;
 
   constructor(device: Device, options: RopeOptions) {
+    checkArguments('new Rope(device, options)', arguments, 2);
+    checkDevice(device);
+    checkFields('Rope', options, ['dim', 'positions', 'base', 'rotaryDim', 'pairs']);
     const { dim, positions, base = 10_000, rotaryDim = dim, pairs = 'halves' } = options;
     checkInteger('dim', dim, 2, maxHeadSize);
     checkInteger('positions', positions, 1, Math.floor(maxElements / dim));
     checkInteger('rotaryDim', rotaryDim, 2, dim);
     checkChoice('pairs', pairs, ['halves', 'neighbours']);
     if (rotaryDim % 2 !== 0) throw badInput(`rotaryDim must be even, not ${rotaryDim}`);
-    if (!(base > 0)) throw badInput(`base must be positive, not ${base}`);
+    checkNumber('base', base);
+    if (base <= 0) throw badInput(`base must be positive, not ${base}`);
     const cos = new Float32Array(positions * dim).fill(1);
     const sin = new Float32Array(positions * dim);
     const partners = Int32Array.from({ length: dim }, (_, channel) => channel);

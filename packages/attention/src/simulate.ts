@@ -5,7 +5,10 @@ import {
   asF32,
   assign,
   cast,
+  checkArguments,
   checkChoice,
+  checkOptions,
+  checkTensor,
   compute,
   type Expression,
   keyTile,
@@ -15,10 +18,17 @@ import {
   slice,
   type Tensor,
 } from '@lowbit/core';
-import type { AttentionOptions } from './attention.ts';
 import { arrange, swapLayout } from './layout.ts';
 import { groupsOf } from './methods.ts';
-import { centered, positioned, type Rows, scaledToLimit, scoreScale } from './operands.ts';
+import {
+  centered,
+  positioned,
+  type Rows,
+  scaledToLimit,
+  scoreScale,
+  toScaledHalves,
+} from './operands.ts';
+import { type AttentionOptions, checkSharedOptions, sharedOptionNames } from './options.ts';
 
 /** Rounds to a float with `digits` stored bits, whose normal numbers start at `2^leastExponent`. */
 function roundToFloat(x: Expression, digits: number, leastExponent: number): Expression {
@@ -50,6 +60,8 @@ export interface SimulationOptions extends Omit<AttentionOptions, 'method'> {
   accumulator?: 'f32' | 'f16';
 }
 
+const optionNames = ['scoreFormat', 'valueFormat', 'accumulator', ...sharedOptionNames] as const;
+
 /** A tensor core rounds its sum after this many products. */
 const keysPerRounding = 16;
 const leastScore = -3e38;
@@ -66,7 +78,10 @@ function roundedRows(x: Rows, group: number, format: ByteFormat): Tensor {
 }
 
 function roundedValues(v: Tensor, format: ByteFormat | 'f16'): Tensor {
-  if (format === 'f16') return roundToHalf(v);
+  if (format === 'f16') {
+    const halves = toScaledHalves(v);
+    return compute(lazy(halves.v).mul(halves.vScales));
+  }
   const scales = compute(lazy(reduce('max', lazy(v).abs(), [2])).div(formats[format].limit));
   return compute(roundToFormat(lazy(v).mul(lazy(scales).inverseOrZero()), format).mul(scales));
 }
@@ -95,6 +110,10 @@ export function simulateAttention(
   v: Tensor,
   options: SimulationOptions = {},
 ): Tensor {
+  checkArguments('simulateAttention(q, k, v, options)', arguments, 4);
+  checkOptions('simulateAttention', options, optionNames);
+  checkSharedOptions(options);
+  checkTensor('q', q);
   const { scoreFormat = 'int8', valueFormat = 'f16', accumulator = 'f32' } = options;
   const { causal = false, smoothKeys = true, granularity = 'block', layout, rope } = options;
   checkChoice('scoreFormat', scoreFormat, Object.keys(formats));

@@ -69,6 +69,7 @@ test('8-bit weights lose a flat tail, and the adaptive choice notices', async ()
   expect(await chooseAttentionMethod([mild, peaked])).toEqual({
     method: 'sage-b',
     worstCosine: expect.closeTo(0.37, 2),
+    worstError: expect.closeTo(0.93, 2),
   });
   await expect(chooseAttentionMethod([])).rejects.toThrow('one or more samples');
 });
