@@ -1,4 +1,4 @@
-import { asF32, badInput, describeTensor, Tensor } from '@lowbit/core';
+import { asF32, badInput, checkTensor, describeTensor, type Device, Tensor } from '@lowbit/core';
 
 /** A size, or the name of an axis that may have any. */
 export type Axis = number | string;
@@ -13,8 +13,21 @@ export function floatsOfShape(name: string, x: Tensor, axes: readonly Axis[]): T
   return asF32(x, name);
 }
 
+/** The same for `x` with any axes before these. */
+export function floatsEndingIn(name: string, x: Tensor, axes: readonly Axis[]): Tensor {
+  checkTensor(name, x);
+  return floatsOfShape(name, x, [...x.shape.slice(0, -axes.length), ...axes]);
+}
+
+/** The same for `x` that must be on `device`, whose scope would not free a copy made elsewhere. */
+export function floatsOn(device: Device, name: string, x: Tensor, axes: readonly Axis[]): Tensor {
+  if (x instanceof Tensor && x.device !== device) throw badInput(`${name} is on another device`);
+  return floatsOfShape(name, x, axes);
+}
+
 export function checkSamples(samples: readonly unknown[]): void {
-  if (!(samples?.length > 0)) throw badInput('calibration needs a list of one or more samples');
+  if (!Array.isArray(samples) || samples.length === 0)
+    throw badInput('calibration needs a list of one or more samples');
 }
 
 /** Reads a measurement of the samples, and disposes it. */

@@ -7,9 +7,10 @@ import { correlate, distance, normal } from './support.ts';
 
 const device = await testDevice();
 const sizes = { headDim: 48, stateDim: 8, chunk: 16 };
-const [features, heads, inner, mixed] = [24, 3, 144, 160];
+const [features, heads, inner] = [24, 3, 144];
 
-function weights(seed: number): BlockWeights {
+function weights(seed: number, groups = 1): BlockWeights {
+  const mixed = inner + 16 * groups;
   const gain = (length: number) => compute(lazy(normal(device, [length], seed, 0.2)).add(1));
   return {
     a: [-1, -2, -4],
@@ -28,7 +29,8 @@ const blocks = [weights(10), weights(20)];
 const u = normal(device, [2, 40, features], 1);
 
 /** One block on one sequence, token by token. */
-async function blockOnHost(block: BlockWeights, tokens: number[][]): Promise<number[]> {
+async function blockOnHost(block: BlockWeights, tokens: number[][], groups: number) {
+  const [mixed, groupSize] = [inner + 16 * groups, inner / groups];
   const names = [
     'norm',
     'inProjection',
@@ -41,15 +43,13 @@ async function blockOnHost(block: BlockWeights, tokens: number[][]): Promise<num
     names.map(async (name) => [...(await block[name].read())]),
   );
   const silu = (x: number) => x / (1 + Math.exp(-x));
+  const normalized = (x: number[]) =>
+    x.map((value) => value / Math.sqrt(Math.hypot(...x) ** 2 / x.length + 1e-5));
   const linear = (matrix: number[], gain: number[], x: number[]) =>
-    Array.from({ length: matrix.length / x.length }, (_, row) => {
-      const sum = x.reduce(
-        (total, value, i) => total + value * gain[i] * matrix[row * x.length + i],
-        0,
-      );
-      return sum / Math.sqrt(Math.hypot(...x) ** 2 / x.length + 1e-5);
-    });
-  const projected = tokens.map((token) => linear(into, norm, token));
+    Array.from({ length: matrix.length / x.length }, (_, row) =>
+      x.reduce((total, value, i) => total + value * gain[i] * matrix[row * x.length + i], 0),
+    );
+  const projected = tokens.map((token) => linear(into, norm, normalized(token)));
   const states = Array.from({ length: inner }, () => new Array<number>(8).fill(0));
   return projected.flatMap((row, t) => {
     const tap = (i: number, k: number) =>
@@ -57,27 +57,37 @@ async function blockOnHost(block: BlockWeights, tokens: number[][]): Promise<num
     const xbc = bias.map((start, i) => silu(start + tap(i, 0) + tap(i, 1) + tap(i, 2) + tap(i, 3)));
     const gated = states.map((state, i) => {
       const head = Math.floor(i / sizes.headDim);
+      const b = inner + 8 * Math.floor(i / groupSize);
       const dt = Math.log1p(Math.exp(row[inner + mixed + head] + block.dtBias[head]));
       states[i] = state.map(
-        (old, n) => old * Math.exp(dt * block.a[head]) + dt * xbc[i] * xbc[inner + n],
+        (old, n) => old * Math.exp(dt * block.a[head]) + dt * xbc[i] * xbc[b + n],
       );
       const y = states[i].reduce(
-        (sum, value, n) => sum + value * xbc[inner + 8 + n],
+        (sum, value, n) => sum + value * xbc[b + 8 * groups + n],
         block.skip[head] * xbc[i],
       );
       return y * silu(row[i]);
     });
-    return linear(out, gateNorm, gated).map((value, i) => value + tokens[t][i]);
+    const parts = Array.from({ length: groups }, (_, group) =>
+      normalized(gated.slice(group * groupSize, (group + 1) * groupSize)),
+    );
+    return linear(out, gateNorm, parts.flat()).map((value, i) => value + tokens[t][i]);
   });
 }
 
-test('folded and rotated float blocks equal their definition', async () => {
-  const tokens = Array.from({ length: 20 }, (_, seed) => [...normalValues(features, { seed })]);
-  const y = new Mamba2(device, [blocks[0]], sizes).forward(
-    device.tensor(tokens.flat(), [1, 20, features]),
-  );
-  expect(await distance(y, device.tensor(await blockOnHost(blocks[0], tokens)))).toBeLessThan(1e-5);
-});
+test.each([1, 3])(
+  'folded and rotated blocks of %i groups equal their definition',
+  async (groups) => {
+    const block = weights(10, groups);
+    const tokens = Array.from({ length: 20 }, (_, seed) => [...normalValues(features, { seed })]);
+    const y = new Mamba2(device, [block], { ...sizes, groups }).forward(
+      device.tensor(tokens.flat(), [1, 20, features]),
+    );
+    expect(await distance(y, device.tensor(await blockOnHost(block, tokens, groups)))).toBeLessThan(
+      1e-5,
+    );
+  },
+);
 
 test.each([
   [8, 'outProjection', 0.05],

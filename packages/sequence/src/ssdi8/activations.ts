@@ -16,9 +16,10 @@ export function silu(x: Value): Expression {
   return value.div(value.mul(-1).min(80).exp().add(1));
 }
 
-/** Each row over its root mean square. */
-export function rmsNormalized(x: Tensor): Expression {
-  const squares = lazy(reduce('sum', lazy(x).square(), [-1]));
-  const meanSquares = squares.div(x.shape[x.shape.length - 1]);
-  return lazy(x).mul(compute(lazy(1).div(meanSquares.add(1e-5).sqrt())));
+/** Each of `groups` equal parts of each row over its own root mean square. Call it inside a scope. */
+export function rmsNormalized(x: Tensor, groups: number): Tensor {
+  const size = x.shape[x.shape.length - 1] / groups;
+  const parts = lazy(x.reshape([x.length / size, size]));
+  const meanSquares = lazy(reduce('sum', parts.square(), [-1])).div(size);
+  return compute(parts.mul(compute(lazy(1).div(meanSquares.add(1e-5).sqrt())))).reshape(x.shape);
 }

@@ -1,5 +1,14 @@
 // What the staged scan is for: measuring ranges, counting clipped values, and timing.
-import { compute, dispose, elementCount, type Expression, reduce, type Tensor } from '@lowbit/core';
+import {
+  assign,
+  compute,
+  dispose,
+  elementCount,
+  type Expression,
+  lazy,
+  reduce,
+  type Tensor,
+} from '@lowbit/core';
 import { readMeasured } from '../checks.ts';
 import {
   isPerChannel,
@@ -10,13 +19,19 @@ import {
   type ScaleName,
   scaleShape,
 } from './scales.ts';
-import { type IntegerStage, stagedScan, type StagedScan } from './staged-scan.ts';
+import {
+  type IntegerStage,
+  queueStages,
+  type StagedScan,
+  stagesOfScan,
+  timeStages,
+} from './staged-scan.ts';
 import type { Chunk, Context } from './stages.ts';
 
 export interface StagedLayer extends Pick<Context, 'a' | 'skip'> {
   sizes: LayerSizes;
   scales?: PerScale<Float32Array>;
-  /** Called inside a scope. It may give the caller's own tensors. */
+  /** Called inside a scope. All but `state` may be the caller's own tensors. */
   inputs(): Chunk & { state: Tensor };
 }
 
@@ -25,7 +40,12 @@ export interface SsdAnalysis extends StagedScan {
   clipped: PerScale<number>;
 }
 
-type Observer = (name: ScaleName, value: Expression, scales: Tensor, running: boolean) => void;
+type Summarizer = (
+  name: ScaleName,
+  value: Expression,
+  scales: Tensor,
+  running: boolean,
+) => Tensor | undefined;
 
 function uploadScales({ a: { device }, sizes, scales }: StagedLayer) {
   const { heads, groups } = sizes;
@@ -44,55 +64,59 @@ function uploadScales({ a: { device }, sizes, scales }: StagedLayer) {
   };
 }
 
-function copied({ x, dt, b, c, state }: ReturnType<StagedLayer['inputs']>) {
-  return { x: compute(x), dt: compute(dt), b: compute(b), c: compute(c), state: compute(state) };
+/** Copies of all that a scan reads. Call it inside a scope. */
+function snapshotOf(layer: StagedLayer) {
+  const { x, dt, b, c, state } = layer.inputs();
+  return {
+    inputs: { x: compute(x), dt: compute(dt), b: compute(b), c: compute(c), state },
+    tables: { a: compute(layer.a), skip: compute(layer.skip), ...uploadScales(layer) },
+  };
 }
 
-async function run(
+/**
+ * Queues the scan, and joins by `kind` what `summarize` makes of each value that has a scale. All is
+ * queued before anything is awaited.
+ */
+function summaries(
   layer: StagedLayer,
   integerStages: readonly IntegerStage[],
-  observer?: Observer,
+  kind: 'add' | 'max',
+  summarize: Summarizer,
 ) {
   const { a, skip, sizes } = layer;
-  const { inputs, tables } = a.device.scope(() => ({
-    inputs: copied(layer.inputs()),
-    tables: uploadScales(layer),
-  }));
-  const observe: Context['observe'] = (observed, value) => {
-    const name = observed === 'runningState' ? 'state' : observed;
-    observer?.(name, value, tables.scales[name], name !== observed);
-  };
+  const { device } = a;
+  const totals = new Map<ScaleName, { length: number; summary: Tensor }>();
   try {
-    return await stagedScan({ a, skip, ...tables, observe }, inputs, sizes.chunk, integerStages);
-  } finally {
-    dispose(inputs, tables);
-  }
-}
-
-/** Runs the scan, and reads what `summarize` makes of each value that has a scale. */
-async function summaries(
-  layer: StagedLayer,
-  integerStages: readonly IntegerStage[],
-  summarize: (...seen: Parameters<Observer>) => Tensor | undefined,
-) {
-  const taken: { name: ScaleName; length: number; summary: Tensor }[] = [];
-  const observer: Observer = (name, value, ...rest) => {
-    const summary = layer.a.device.keep(summarize(name, value, ...rest));
-    if (summary) taken.push({ name, length: elementCount(value.shape), summary });
-  };
-  try {
-    dispose(await run(layer, integerStages, observer));
-    return await Promise.all(
-      taken.map(async ({ summary, ...rest }) => ({ ...rest, values: await readMeasured(summary) })),
+    device.scope(() => {
+      const tables = uploadScales(layer);
+      const observe: Context['observe'] = (observed, value) =>
+        device.scope(() => {
+          const name = observed === 'runningState' ? 'state' : observed;
+          const summary = summarize(name, value, tables.scales[name], name !== observed);
+          if (!summary) return;
+          const total = totals.get(name) ?? { length: 0, summary: device.keep(summary) };
+          if (total.length > 0) assign(total.summary, lazy(total.summary)[kind](summary));
+          total.length += elementCount(value.shape);
+          totals.set(name, total);
+        });
+      const context = { a, skip, ...tables, observe };
+      queueStages(stagesOfScan(context, layer.inputs(), sizes.chunk, integerStages));
+    });
+    return Promise.all(
+      Array.from(totals, async ([name, { length, summary }]) => ({
+        name,
+        length,
+        values: await readMeasured(summary),
+      })),
     );
   } finally {
-    dispose(taken);
+    dispose(totals);
   }
 }
 
 /** Raises `ranges` to what a float run shows. */
 export async function measureScan(layer: StagedLayer, ranges: Ranges, runningStates: boolean) {
-  const largest = await summaries(layer, [], (name, value, _, running) => {
+  const largest = await summaries(layer, [], 'max', (name, value, _, running) => {
     if (running && !runningStates) return undefined;
     return reduce('max', value.abs(), isPerChannel(name) ? [0, 3] : [0, 2, 3]);
   });
@@ -104,16 +128,20 @@ export async function analyzeScan(
   layer: StagedLayer,
   integerStages: readonly IntegerStage[],
 ): Promise<SsdAnalysis> {
-  const [clipped, seen] = [perScale(() => 0), perScale(() => 0)];
-  if (layer.scales) {
-    const counts = await summaries(layer, integerStages, (_, value, scales) =>
-      reduce('sum', value.abs().div(scales).greater(127.5).add(value.mul(0))),
-    );
-    for (const { name, values, length } of counts) {
-      clipped[name] += values[0];
-      seen[name] += length;
-    }
+  const { device } = layer.a;
+  const { inputs, tables } = device.keep(device.scope(() => snapshotOf(layer)));
+  try {
+    const countClipped: Summarizer = (_, value, scales) =>
+      reduce('sum', value.abs().div(scales).greater(127.5).add(value.mul(0)));
+    const counts = await (layer.scales
+      ? summaries(layer, integerStages, 'add', countClipped)
+      : device.finish().then(() => []));
+    const clipped = perScale(() => 0);
+    for (const { name, values, length } of counts) clipped[name] = values[0] / length;
+    const context = { ...tables, observe: () => undefined };
+    const scan = stagesOfScan(context, inputs, layer.sizes.chunk, integerStages);
+    return { ...(await timeStages(device, scan)), clipped };
+  } finally {
+    dispose(inputs, tables);
   }
-  const shares = perScale((name) => clipped[name] / (seen[name] || 1));
-  return { ...(await run(layer, integerStages)), clipped: shares };
 }

@@ -2,8 +2,10 @@
 import {
   assign,
   badInput,
+  checkFields,
   compute,
   concat,
+  type Device,
   dispose,
   elementCount,
   lazy,
@@ -11,7 +13,7 @@ import {
   slice,
   type Tensor,
 } from '@lowbit/core';
-import { type Axis, floatsOfShape } from '../checks.ts';
+import { type Axis, floatsOn } from '../checks.ts';
 import { rmsNormalized, silu } from './activations.ts';
 import type { CalibrationReader } from './calibration.ts';
 import { type KernelScales, uploadKernelScales } from './integer-operands.ts';
@@ -23,7 +25,7 @@ import {
   type WeightBits,
 } from './projection.ts';
 import { readScales } from './scales.ts';
-import { Ssd, type SsdInputs, type SsdOptions } from './ssd.ts';
+import { type sizeNames, Ssd, type SsdInputs, type SsdOptions } from './ssd.ts';
 
 /** With `inner = heads * headDim`, and `mixed = inner + 2 * groups * stateDim`. */
 export interface BlockWeights extends Required<Pick<SsdOptions, 'a' | 'skip' | 'dtBias'>> {
@@ -35,13 +37,25 @@ export interface BlockWeights extends Required<Pick<SsdOptions, 'a' | 'skip' | '
   convolution: Tensor;
   /** `[mixed]`. */
   convolutionBias: Tensor;
-  /** `[inner]`: the gain of the norm after the gate. */
+  /** `[inner]`: the gain of the norm after the gate, which treats each group's channels apart. */
   gateNorm: Tensor;
   /** `[features, inner]`. */
   outProjection: Tensor;
 }
 
-export type BlockSizes = Pick<SsdOptions, 'headDim' | 'stateDim' | 'groups' | 'chunk'>;
+const weightNames = [
+  'a',
+  'skip',
+  'dtBias',
+  'norm',
+  'inProjection',
+  'convolution',
+  'convolutionBias',
+  'gateNorm',
+  'outProjection',
+] as const;
+
+export type BlockSizes = Pick<SsdOptions, (typeof sizeNames)[number]>;
 
 export const projectionNames = ['inProjection', 'outProjection'] as const;
 export type ProjectionName = (typeof projectionNames)[number];
@@ -70,13 +84,14 @@ export class Block {
   readonly #convolution: { taps: Tensor[]; bias: Tensor };
 
   /** Call it inside a scope, and keep {@link tensors}. */
-  constructor(weights: BlockWeights, sizes: BlockSizes) {
+  constructor(device: Device, weights: BlockWeights, sizes: BlockSizes) {
+    checkFields('a block', weights, weightNames);
     const { a, skip, dtBias } = weights;
     const get = (name: Exclude<keyof BlockWeights, keyof SsdOptions>, ...axes: Axis[]) =>
-      floatsOfShape(name, weights[name], axes);
+      floatsOn(device, name, weights[name], axes);
     const norm = get('norm', 'features');
     if (!dtBias) throw badInput('a block needs dtBias');
-    this.ssd = new Ssd(norm.device, { ...sizes, a, skip, dtBias });
+    this.ssd = new Ssd(device, { ...sizes, a, skip, dtBias });
     try {
       const { inProjection: projected, ssd: inner, mixed } = this.#widths(norm.length);
       const convolution = get('convolution', mixed, 'width');
@@ -134,7 +149,7 @@ export class Block {
       return y;
     };
     const linear = (name: ProjectionName, rows: Tensor) => {
-      const x = rotated(compute(rmsNormalized(rows)));
+      const x = rotated(rmsNormalized(rows, name === 'outProjection' ? groups : 1));
       taps.projectionInput?.(name, x);
       return finished(
         name,

@@ -74,6 +74,9 @@ export class CalibrationReader {
     const { tensors, metadata } = this.calibration;
     if (!Object.hasOwn(tensors, name)) throw badInput(`the calibration lacks the tensor ${name}`);
     const tensor = tensors[name];
+    if (!Array.isArray(tensor?.shape) || !(tensor.bytes instanceof Uint8Array)) {
+      throw badInput(`${name} of the calibration must be a host tensor { dtype, shape, bytes }`);
+    }
     const [found, wanted] = [tensor, { dtype, shape }].map(describeTensor);
     if (found !== wanted) {
       throw badInput(`the calibration does not fit: its ${name} is ${found}, not ${wanted}`);

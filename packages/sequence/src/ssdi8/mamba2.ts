@@ -1,13 +1,18 @@
 import {
   badInput,
+  checkArguments,
   checkChoice,
+  checkDevice,
   checkInteger,
+  checkList,
+  checkNumber,
+  checkOptions,
   compute,
   type Device,
   dispose,
   type Tensor,
 } from '@lowbit/core';
-import { checkSamples, floatsOfShape } from '../checks.ts';
+import { checkSamples, floatsOn } from '../checks.ts';
 import {
   Block,
   type BlockSizes,
@@ -23,8 +28,9 @@ import {
   hostFloats,
   writeCalibration,
 } from './calibration.ts';
+import { CalibrationSlot } from './calibration-slot.ts';
 import type { WeightBits } from './projection.ts';
-import type { SsdCalibrationOptions } from './ssd.ts';
+import { calibrationOptionNames, sizeNames, type SsdCalibrationOptions } from './ssd.ts';
 
 export interface Mamba2CalibrationOptions extends SsdCalibrationOptions {
   /** 8, the default, rounds weights to nearest. 4 uses GPTQ, in groups of 128. */
@@ -38,21 +44,37 @@ export interface Mamba2CalibrationOptions extends SsdCalibrationOptions {
 }
 
 const format = 'lowbit-ssdi8-blocks';
+const optionNames = [
+  'weightBits',
+  'correction',
+  'correctAfter',
+  'correctedBlocks',
+  ...calibrationOptionNames,
+] as const;
 
 /** Residual Mamba-2 blocks for prefill: in f32, and once calibrated as W8A8 or W4A8 around SSDi8. */
 export class Mamba2 {
   readonly #device: Device;
   readonly #blocks: Block[] = [];
-  #quantized?: QuantizedBlock[];
+  readonly #slot: CalibrationSlot<QuantizedBlock[]>;
 
   /** It keeps copies of the weights. */
   constructor(device: Device, blocks: readonly BlockWeights[], sizes: BlockSizes = {}) {
-    if (!(blocks?.length > 0)) throw badInput('Mamba2 needs a list of one or more blocks');
+    checkArguments('new Mamba2(device, blocks, sizes)', arguments, 3);
+    checkDevice(device);
+    checkOptions('Mamba2', sizes, sizeNames);
+    if (!Array.isArray(blocks) || blocks.length === 0)
+      throw badInput('Mamba2 needs a list of one or more blocks');
     this.#device = device;
+    this.#slot = new CalibrationSlot(
+      device,
+      (calibration) => this.#upload(calibration),
+      () => this.#blocks.forEach((block) => block.dispose()),
+    );
     try {
       for (const [index, weights] of blocks.entries()) {
         device.scope(() => {
-          this.#blocks.push(new Block(weights, sizes));
+          this.#blocks.push(new Block(device, weights, sizes));
           device.keep(this.#blocks[index].tensors);
         });
         checkChoice(`the features of block ${index}`, this.#blocks[index].features, [
@@ -67,12 +89,15 @@ export class Mamba2 {
 
   /** `[batch, tokens, features]` to f32 of that shape; by default in 8 bits once calibrated. */
   forward(u: Tensor, options: { precision?: 'f32' | 'i8' } = {}): Tensor {
-    const { precision = this.#quantized ? 'i8' : 'f32' } = options;
+    checkArguments('forward(u, options)', arguments, 2);
+    checkOptions('forward', options, ['precision']);
+    const calibrated = this.#slot.scales;
+    const { precision = calibrated ? 'i8' : 'f32' } = options;
     checkChoice('precision', precision, ['f32', 'i8']);
-    if (precision === 'i8' && !this.#quantized) {
+    if (precision === 'i8' && !calibrated) {
       throw badInput('8-bit blocks need scales: call calibrate or load');
     }
-    const quantized = precision === 'i8' ? this.#quantized : undefined;
+    const quantized = precision === 'i8' ? calibrated : undefined;
     return this.#device.scope(() => {
       const values = [this.#copied('u', u)];
       this.#blocks.forEach((block, index) => advance(values, block, quantized?.[index]));
@@ -85,31 +110,59 @@ export class Mamba2 {
    * gives it to be saved. Each block's mean is corrected on the outputs of the corrected ones before it.
    */
   async calibrate(samples: readonly Tensor[], options: Mamba2CalibrationOptions = {}) {
+    checkArguments('calibrate(samples, options)', arguments, 2);
+    checkOptions('calibrate', options, optionNames);
     const { weightBits = 8, correction = 0.15, correctAfter: place = 'outProjection' } = options;
     const { correctedBlocks = [...this.#blocks.keys()] } = options;
     checkSamples(samples);
     checkChoice('weightBits', weightBits, [4, 8]);
     checkChoice('correctAfter', place, correctionPlaces);
+    checkList('correctedBlocks', correctedBlocks);
     for (const index of correctedBlocks) checkInteger('a block', index, 0, this.#blocks.length - 1);
-    if (!(correction >= 0 && correction <= 1)) {
-      throw badInput(`correction must be from 0 to 1, not ${correction}`);
-    }
-    const device = this.#device;
-    const [exact, rounded] = device.scope(() =>
-      [0, 1].map(() => samples.map((sample) => this.#copied('a sample', sample))),
+    checkNumber('correction', correction, 0, 1);
+    const strengths = this.#blocks.map((_, index) =>
+      correctedBlocks.includes(index) ? correction : 0,
+    );
+    return this.#slot.calibrate(() =>
+      this.#measure(samples, { ...options, weightBits }, place, strengths),
+    );
+  }
+
+  /** Uses a calibration of these blocks. One that is refused changes nothing. */
+  load(calibration: Calibration): void {
+    checkArguments('load(calibration)', arguments, 1);
+    this.#slot.load(calibration);
+  }
+
+  dispose(): void {
+    this.#slot.dispose();
+  }
+
+  async #measure(
+    samples: readonly Tensor[],
+    options: SsdCalibrationOptions & { weightBits: WeightBits },
+    place: CorrectionPlace,
+    strengths: readonly number[],
+  ): Promise<Calibration> {
+    const [device, { weightBits }] = [this.#device, options];
+    const [exact, rounded] = device.keep(
+      device.scope(() =>
+        [0, 1].map(() => Array.from(samples, (sample) => this.#copied('a sample', sample))),
+      ),
     );
     const tensors = {};
     const trials: QuantizedBlock[] = [];
     try {
+      // What follows must not belong to a scope that the caller has open.
+      await device.finish();
       for (const [index, block] of this.#blocks.entries()) {
-        const own = await measureBlock(block, exact, `${index}.`, { ...options, weightBits });
+        const own = await measureBlock(block, exact, `${index}.`, options);
         const reader = new CalibrationReader(writeCalibration(format, {}, own), format);
         const trial = device.scope(() => block.read(reader, `${index}.`, weightBits));
         trials.push(trial);
         const wanted = await channelMeans(block, exact, place);
         const found = await channelMeans(block, rounded, place, trial);
-        const strength = correctedBlocks.includes(index) ? correction : 0;
-        const bias = Float32Array.from(wanted, (mean, i) => strength * (mean - found[i]));
+        const bias = Float32Array.from(wanted, (mean, i) => strengths[index] * (mean - found[i]));
         trial.correction = { place, bias: device.tensor(bias) };
         advance(exact, block);
         advance(rounded, block, trial);
@@ -119,32 +172,23 @@ export class Mamba2 {
     } finally {
       dispose(exact, rounded, trials);
     }
-    const settings = { ...this.#settings, weightBits, correctAfter: place };
-    const calibration = writeCalibration(format, settings, tensors);
-    this.load(calibration);
-    return calibration;
+    return writeCalibration(
+      format,
+      { ...this.#settings, weightBits, correctAfter: place },
+      tensors,
+    );
   }
 
-  /** Uses a calibration of these blocks. One that is refused changes nothing. */
-  load(calibration: Calibration): void {
+  #upload(calibration: Calibration): QuantizedBlock[] {
     const reader = new CalibrationReader(calibration, format);
     reader.expect(this.#settings);
     const bits = reader.choice('weightBits', [4, 8] as const);
     const place = reader.choice('correctAfter', correctionPlaces);
-    const quantized = this.#device.scope(() =>
-      this.#blocks.map((block, index) => {
-        const bias = reader.tensor(`${index}.correction`, 'f32', [block.channelsAt(place)]);
-        const correction = { place, bias: this.#device.upload(bias) };
-        return { ...block.read(reader, `${index}.`, bits), correction };
-      }),
-    );
-    dispose(this.#quantized);
-    this.#quantized = this.#device.keep(quantized);
-  }
-
-  dispose(): void {
-    for (const block of this.#blocks) block.dispose();
-    dispose(this.#quantized);
+    return this.#blocks.map((block, index) => {
+      const bias = reader.tensor(`${index}.correction`, 'f32', [block.channelsAt(place)]);
+      const correction = { place, bias: this.#device.upload(bias) };
+      return { ...block.read(reader, `${index}.`, bits), correction };
+    });
   }
 
   get #features(): number {
@@ -161,7 +205,7 @@ export class Mamba2 {
   }
 
   #copied(name: string, u: Tensor): Tensor {
-    return compute(floatsOfShape(name, u, ['batch', 'tokens', this.#features]));
+    return compute(floatsOn(this.#device, name, u, ['batch', 'tokens', this.#features]));
   }
 }
 

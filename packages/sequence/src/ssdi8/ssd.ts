@@ -1,7 +1,14 @@
 import {
   badInput,
   bytesOf,
+  checkArguments,
   checkChoice,
+  checkDevice,
+  checkFields,
+  checkFlag,
+  checkList,
+  checkNumbers,
+  checkOptions,
   compute,
   type Device,
   dispose,
@@ -9,10 +16,11 @@ import {
   operandsOf,
   type Tensor,
 } from '@lowbit/core';
-import { checkSamples, floatsOfShape } from '../checks.ts';
+import { type Axis, checkSamples, floatsOn } from '../checks.ts';
 import { softplus } from './activations.ts';
 import { analyzeScan, measureScan, type SsdAnalysis, type StagedLayer } from './analysis.ts';
 import { type Calibration, CalibrationReader, checksum, writeCalibration } from './calibration.ts';
+import { CalibrationSlot } from './calibration-slot.ts';
 import { integerOperands, type KernelScales, uploadKernelScales } from './integer-operands.ts';
 import { type LayerSizes, Ranges, readScales, type ScaleAxes, scaleTensors } from './scales.ts';
 import { type IntegerStage, integerStageNames } from './staged-scan.ts';
@@ -55,7 +63,12 @@ export interface SsdCalibrationOptions {
 
 const format = 'lowbit-ssdi8';
 
+export const sizeNames = ['headDim', 'stateDim', 'groups', 'chunk'] as const;
+export const calibrationOptionNames = ['scaleAxes', 'runningStates'] as const;
+const inputNames = ['x', 'dt', 'b', 'c', 'state'] as const;
+
 function perHead(name: string, values: ArrayLike<number>, heads: number): Float32Array {
+  checkNumbers(name, values ?? []);
   const floats = Float32Array.from(values ?? []);
   if (floats.length !== heads || heads === 0 || !floats.every(Number.isFinite)) {
     throw badInput(`${name} must be a list with a finite number for each head`);
@@ -71,24 +84,36 @@ export class Ssd {
   readonly fingerprint: string;
   readonly #device: Device;
   readonly #parameters: { a: Tensor; skip: Tensor; dtBias?: Tensor };
-  #scales?: KernelScales;
+  readonly #slot: CalibrationSlot<KernelScales>;
 
   constructor(device: Device, options: SsdOptions) {
+    checkArguments('new Ssd(device, options)', arguments, 2);
+    checkDevice(device);
+    checkFields('Ssd', options, ['a', 'skip', 'dtBias', ...sizeNames]);
     const { headDim = 64, stateDim = 128, groups = 1, chunk = 256 } = options;
     const heads = options.a?.length ?? 0;
     const a = perHead('a', options.a, heads);
     if (a.some((rate) => rate > 0)) throw badInput('a must not be positive: it is -exp(A_log)');
     const skip = perHead('skip', options.skip ?? new Float32Array(heads), heads);
-    const dtBias = options.dtBias && perHead('dtBias', options.dtBias, heads);
+    const givenBias = options.dtBias ?? undefined;
+    const dtBias = givenBias === undefined ? undefined : perHead('dtBias', givenBias, heads);
     this.sizes = { heads, headDim, groups, stateDim, chunk };
     operandsOf({ op: 'ssd', batch: 1, tokens: 1, ...this.sizes, precision: 'f32' });
     this.fingerprint = checksum(bytesOf(a));
     this.#device = device;
-    this.#parameters = device.keep({
-      a: device.tensor(a, [heads, 1, 1]),
-      skip: device.tensor(skip, [heads, 1, 1]),
-      dtBias: dtBias && device.tensor(dtBias),
-    });
+    this.#parameters = device.keep(
+      device.scope(() => ({
+        a: device.tensor(a, [heads, 1, 1]),
+        skip: device.tensor(skip, [heads, 1, 1]),
+        dtBias: dtBias && device.tensor(dtBias),
+      })),
+    );
+    const upload = (calibration: Calibration) => {
+      const reader = new CalibrationReader(calibration, format);
+      reader.expect(this.#settings);
+      return uploadKernelScales(device, readScales(reader, this.sizes));
+    };
+    this.#slot = new CalibrationSlot(device, upload, () => dispose(this.#parameters));
   }
 
   /**
@@ -99,38 +124,31 @@ export class Ssd {
     inputs: SsdInputs,
     options: { precision?: 'f32' | 'i8' } = {},
   ): { y: Tensor; state: Tensor } {
+    checkArguments('scan(inputs, options)', arguments, 2);
+    checkOptions('scan', options, ['precision']);
     const { precision } = options;
     if (precision !== undefined) checkChoice('precision', precision, ['f32', 'i8']);
     if (precision === 'i8') this.#checkCalibrated();
-    return this.scanWith(
-      inputs,
-      precision === 'f32' ? undefined : this.#scales,
-      precision === 'i8',
-    );
+    const { scales } = this.#slot;
+    return this.scanWith(inputs, precision === 'f32' ? undefined : scales, precision === 'i8');
   }
 
   /** Measures static scales on float runs, uses them from now on, and gives them to be saved. */
   async calibrate(samples: readonly SsdInputs[], options: SsdCalibrationOptions = {}) {
+    checkArguments('calibrate(samples, options)', arguments, 2);
+    checkOptions('calibrate', options, calibrationOptionNames);
     checkSamples(samples);
-    const ranges = new Ranges(this.sizes, options.scaleAxes);
-    for (const sample of samples) await this.measure(sample, ranges, options);
-    const settings = { ...this.sizes, fingerprint: this.fingerprint };
-    const calibration = writeCalibration(
-      format,
-      settings,
-      scaleTensors(ranges.scales(), this.sizes),
-    );
-    this.load(calibration);
-    return calibration;
+    return this.#slot.calibrate(async () => {
+      const ranges = new Ranges(this.sizes, options.scaleAxes);
+      await Promise.all(Array.from(samples, (sample) => this.measure(sample, ranges, options)));
+      return writeCalibration(format, this.#settings, scaleTensors(ranges.scales(), this.sizes));
+    });
   }
 
   /** Uses a calibration of this layer. One that is refused changes nothing. */
   load(calibration: Calibration): void {
-    const reader = new CalibrationReader(calibration, format);
-    reader.expect({ ...this.sizes, fingerprint: this.fingerprint });
-    const scales = uploadKernelScales(this.#device, readScales(reader, this.sizes));
-    dispose(this.#scales);
-    this.#scales = this.#device.keep(scales);
+    checkArguments('load(calibration)', arguments, 1);
+    this.#slot.load(calibration);
   }
 
   /**
@@ -141,14 +159,17 @@ export class Ssd {
     inputs: SsdInputs,
     options: { integerStages?: readonly IntegerStage[] } = {},
   ): Promise<SsdAnalysis> {
-    const { integerStages = this.#scales ? integerStageNames : [] } = options;
+    checkArguments('analyze(inputs, options)', arguments, 2);
+    checkOptions('analyze', options, ['integerStages']);
+    const { integerStages = this.#slot.scales ? integerStageNames : [] } = options;
+    checkList('integerStages', integerStages);
     for (const stage of integerStages) checkChoice('an integer stage', stage, integerStageNames);
     if (integerStages.length > 0) this.#checkCalibrated();
-    return analyzeScan(this.#stagedLayer(inputs), integerStages);
+    return analyzeScan(this.#stagedLayer(inputs), [...integerStages]);
   }
 
   dispose(): void {
-    dispose(this.#parameters, this.#scales);
+    this.#slot.dispose();
   }
 
   /** In 8 bits if there are `scales`, but for one token unless `always`. @internal */
@@ -159,18 +180,25 @@ export class Ssd {
       const [batch, tokens] = x.shape;
       const codes =
         scales && (always || tokens > 1) ? integerOperands(prepared, scales) : undefined;
+      const { a, skip } = this.#parameters;
       const y = this.#device.empty(x.shape);
       this.#device.run(
         { op: 'ssd', batch, tokens, ...this.sizes, precision: codes ? 'i8' : 'f32' },
-        { ...prepared, ...this.#parameters, ...codes, y },
+        { ...prepared, a, skip, ...codes, y },
       );
       return { y, state };
     });
   }
 
-  /** @internal */
-  measure(inputs: SsdInputs, ranges: Ranges, options: SsdCalibrationOptions): Promise<void> {
-    return measureScan(this.#stagedLayer(inputs), ranges, options.runningStates ?? true);
+  /** It has read `inputs` when it returns. @internal */
+  async measure(inputs: SsdInputs, ranges: Ranges, options: SsdCalibrationOptions): Promise<void> {
+    const { runningStates = true } = options;
+    checkFlag('runningStates', runningStates);
+    await measureScan(this.#stagedLayer(inputs), ranges, runningStates);
+  }
+
+  get #settings() {
+    return { ...this.sizes, fingerprint: this.fingerprint };
   }
 
   #stagedLayer(inputs: SsdInputs): StagedLayer {
@@ -179,31 +207,35 @@ export class Ssd {
       a,
       skip,
       sizes: this.sizes,
-      scales: this.#scales?.onHost,
+      scales: this.#slot.scales?.onHost,
       inputs: () => this.#prepared(inputs),
     };
   }
 
   #checkCalibrated(): void {
-    if (!this.#scales) throw badInput('the 8-bit scan needs scales: call calibrate or load');
+    if (!this.#slot.scales) throw badInput('the 8-bit scan needs scales: call calibrate or load');
   }
 
   /** Checked f32 inputs, with steps that are ready and a state that may be overwritten. */
   #prepared(inputs: SsdInputs): Required<SsdInputs> {
     const { heads, headDim, groups, stateDim } = this.sizes;
     const { dtBias } = this.#parameters;
-    const x = floatsOfShape('x', inputs.x, ['batch', 'tokens', heads, headDim]);
+    checkFields('a scan', inputs, inputNames);
+    const checked = (name: keyof SsdInputs, axes: Axis[]) =>
+      floatsOn(this.#device, name, inputs[name] as Tensor, axes);
+    const x = checked('x', ['batch', 'tokens', heads, headDim]);
     const [batch, tokens] = x.shape;
-    const dt = floatsOfShape('dt', inputs.dt, [batch, tokens, heads]);
+    const dt = checked('dt', [batch, tokens, heads]);
     const stateShape = [batch, heads, headDim, stateDim];
     return {
       x,
       dt: dtBias ? compute(softplus(lazy(dt).add(dtBias))) : dt,
-      b: floatsOfShape('b', inputs.b, [batch, tokens, groups, stateDim]),
-      c: floatsOfShape('c', inputs.c, [batch, tokens, groups, stateDim]),
-      state: inputs.state
-        ? compute(floatsOfShape('state', inputs.state, stateShape))
-        : this.#device.zeros(stateShape),
+      b: checked('b', [batch, tokens, groups, stateDim]),
+      c: checked('c', [batch, tokens, groups, stateDim]),
+      state:
+        inputs.state === undefined || inputs.state === null
+          ? this.#device.zeros(stateShape)
+          : compute(checked('state', stateShape)),
     };
   }
 }

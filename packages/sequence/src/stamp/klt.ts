@@ -2,7 +2,11 @@ import {
   assign,
   badInput,
   bytesOf,
+  checkArguments,
+  checkFlag,
   checkInteger,
+  checkOptions,
+  checkTensor,
   decodeValues,
   describeTensor,
   type HostTensor,
@@ -13,7 +17,7 @@ import {
   slice,
   type Tensor,
 } from '@lowbit/core';
-import { checkSamples, floatsOfShape, readMeasured } from '../checks.ts';
+import { checkSamples, floatsEndingIn, readMeasured } from '../checks.ts';
 import { eigenvectors } from './eigen.ts';
 
 /** The time for eigenvectors grows with the cube of this. */
@@ -33,9 +37,14 @@ export function tokenRows(x: Tensor): Tensor {
  */
 export async function calibrateKlt(
   samples: readonly Tensor[],
-  { exemptFirst = false } = {},
+  options: { exemptFirst?: boolean } = {},
 ): Promise<HostTensor> {
+  checkArguments('calibrateKlt(samples, options)', arguments, 2);
+  checkOptions('calibrateKlt', options, ['exemptFirst']);
+  const { exemptFirst = false } = options;
+  checkFlag('exemptFirst', exemptFirst);
   checkSamples(samples);
+  checkTensor('a sample', samples[0]);
   const [{ device, shape }] = samples;
   const tokens = shape.at(-2) ?? 0;
   const size = tokens - Number(exemptFirst);
@@ -43,9 +52,8 @@ export async function calibrateKlt(
   const moments = device.scope(() => {
     const sum = device.zeros([size, size]);
     for (const sample of samples) {
-      const axes = [...sample.shape.slice(0, -2), tokens, 'features'];
       device.scope(() => {
-        const x = tokenRows(floatsOfShape('a sample', sample, axes));
+        const x = tokenRows(floatsEndingIn('a sample', sample, [tokens, 'features']));
         const covered = slice(x, 0, tokens - size, tokens);
         assign(sum, lazy(sum).add(matmul(covered, covered)));
       });
@@ -64,6 +72,9 @@ export async function calibrateKlt(
 /** Refuses a basis of another size, or one whose transpose does not undo it on a random vector. */
 export function checkBasis(basis: HostTensor, size: number): void {
   const { dtype, shape, bytes } = basis;
+  if (!Array.isArray(shape) || !(bytes instanceof Uint8Array)) {
+    throw badInput('a basis is a host tensor { dtype, shape, bytes }, as calibrateKlt gives');
+  }
   if (dtype !== 'f32' || shape.join() !== `${size},${size}` || bytes.length !== 4 * size * size) {
     throw badInput(`the basis must be f32 [${size}, ${size}], not ${describeTensor(basis)}`);
   }

@@ -1,16 +1,21 @@
 import {
+  checkArguments,
+  checkInstance,
   checkInteger,
+  checkOptions,
+  checkTensor,
   concat,
   dequantize,
   dispose,
+  LowbitError,
   type QuantizedTensor,
   storedBytes,
   type Tensor,
   tensorsIn,
 } from '@lowbit/core';
-import { floatsOfShape } from '../checks.ts';
+import { floatsOn } from '../checks.ts';
 import { quantizeRows } from './quantizer.ts';
-import { joined, type Stamp, type StampedTensor } from './stamp.ts';
+import { joined, Stamp, type StampedTensor } from './stamp.ts';
 
 function extended(earlier: QuantizedTensor | undefined, added: QuantizedTensor): QuantizedTensor {
   if (!earlier) return added;
@@ -32,13 +37,18 @@ export class StampKvCache {
   #decoded: QuantizedTensor[] = [];
 
   /** `k` and `v` are the prompt's. `stamp` must outlive the cache. */
-  constructor(stamp: Stamp, k: Tensor, v: Tensor, { decodedBits = 4 } = {}) {
+  constructor(stamp: Stamp, k: Tensor, v: Tensor, options: { decodedBits?: number } = {}) {
+    checkArguments('new StampKvCache(stamp, k, v, options)', arguments, 4);
+    checkInstance('stamp', stamp, Stamp, 'a Stamp');
+    checkTensor('k', k);
+    checkOptions('StampKvCache', options, ['decodedBits']);
+    const { decodedBits = 4 } = options;
     checkInteger('decodedBits', decodedBits, 1, 8);
     const { device } = k;
     this.#prompt = device.keep(
       device.scope(() => [
-        stamp.quantize(floatsOfShape('k', k, ['batch', 'heads', stamp.tokens, 'dim'])),
-        stamp.quantize(floatsOfShape('v', v, [...k.shape.slice(0, 3), 'dim'])),
+        stamp.quantize(floatsOn(device, 'k', k, ['batch', 'heads', stamp.tokens, 'dim'])),
+        stamp.quantize(floatsOn(device, 'v', v, [...k.shape.slice(0, 3), 'dim'])),
       ]),
     );
     this.#stamp = stamp;
@@ -55,10 +65,12 @@ export class StampKvCache {
   }
 
   append(k: Tensor, v: Tensor): void {
-    const { device } = k;
+    checkArguments('append(k, v)', arguments, 2);
+    checkTensor('k', k);
+    const { device } = this.#liveCodes();
     const decoded = device.scope(() =>
       Object.entries({ k, v }).map(([name, x], index) => {
-        const floats = floatsOfShape(name, x, this.#shapes[index].with(2, k.shape[2] ?? 1));
+        const floats = floatsOn(device, name, x, this.#shapes[index].with(2, k.shape[2] ?? 1));
         return extended(this.#decoded[index], quantizeRows(floats, this.#decodedBits));
       }),
     );
@@ -68,7 +80,8 @@ export class StampKvCache {
 
   /** All keys and values in f32, for attention: the transform passes through no mask or softmax. */
   restore(): { k: Tensor; v: Tensor } {
-    return this.#prompt[0][0][0].codes.device.scope(() => {
+    checkArguments('restore()', arguments, 0);
+    return this.#liveCodes().device.scope(() => {
       const [k, v] = this.#prompt.map((prompt, index) => {
         const decoded = this.#decoded.slice(index, index + 1).map(dequantize);
         return joined([this.#stamp.dequantize(prompt), ...decoded], 2);
@@ -79,5 +92,11 @@ export class StampKvCache {
 
   dispose(): void {
     dispose(this.#prompt, this.#decoded);
+  }
+
+  #liveCodes(): Tensor {
+    const { codes } = this.#prompt[0][0][0];
+    if (codes.storage.disposed) throw new LowbitError('disposed', 'the cache has been disposed');
+    return codes;
   }
 }

@@ -1,7 +1,12 @@
 import {
   assign,
+  checkArguments,
   checkChoice,
+  checkFlag,
+  checkInstance,
   checkInteger,
+  checkOptions,
+  checkTensor,
   codeType,
   compute,
   computeAll,
@@ -13,9 +18,9 @@ import {
   reduce,
   type Tensor,
 } from '@lowbit/core';
-import { checkSamples, floatsOfShape } from '../checks.ts';
+import { checkSamples, floatsEndingIn, floatsOfShape } from '../checks.ts';
 import { multiplyBlocks, splitFeatures } from '../feature-blocks.ts';
-import type { Stamp } from './stamp.ts';
+import { Stamp } from './stamp.ts';
 
 export interface StampLinearOptions {
   /** `[out]`. */
@@ -31,6 +36,15 @@ export interface StampLinearOptions {
   /** Then rotates each block of this many features, a power of two, in inputs and weights. */
   hadamardBlock?: number;
 }
+
+const optionNames = [
+  'bias',
+  'weightBits',
+  'clipWeights',
+  'featureBlock',
+  'smoothing',
+  'hadamardBlock',
+] as const;
 
 /** Clipping is tried at each percent of the largest weight down to this. */
 const leastPercent = 50;
@@ -63,11 +77,13 @@ function quantizeWeights(weights: Tensor, bits: number, clip: boolean): Quantize
 
 /** SmoothQuant's factors, which share each feature's range evenly between inputs and weights. */
 export function smoothingFactors(weights: Tensor, samples: readonly Tensor[]): Tensor {
+  checkArguments('smoothingFactors(weights, samples)', arguments, 2);
+  checkTensor('weights', weights);
   checkSamples(samples);
   return weights.device.scope(() => {
     const features = floatsOfShape('weights', weights, ['out', 'features']).shape[1];
     const largest = (x: Tensor) => {
-      const floats = floatsOfShape('a sample', x, [...x.shape.slice(0, -1), features]);
+      const floats = floatsEndingIn('a sample', x, [features]);
       return reduce('max', lazy(floats.reshape([x.length / features, features])).abs(), [0]);
     };
     const ofWeights = lazy(largest(weights));
@@ -85,9 +101,14 @@ export class StampLinear {
 
   /** `weights` is `[out, features]`. */
   constructor(weights: Tensor, options: StampLinearOptions = {}) {
+    checkArguments('new StampLinear(weights, options)', arguments, 2);
+    checkTensor('weights', weights);
+    checkOptions('StampLinear', options, optionNames);
     const { weightBits = 4, clipWeights = true, featureBlock, hadamardBlock } = options;
     checkChoice('weightBits', weightBits, [4, 8]);
     if (featureBlock !== undefined) checkInteger('featureBlock', featureBlock, 1, maxElements);
+    checkFlag('clipWeights', clipWeights);
+    if (hadamardBlock !== undefined) checkInteger('hadamardBlock', hadamardBlock, 1, maxElements);
     const { device } = weights;
     const [out, features] = weights.shape;
     const copy = (name: 'bias' | 'smoothing', length: number) =>
@@ -111,10 +132,12 @@ export class StampLinear {
 
   /** `x [..., tokens, features]` to f32 `[..., tokens, out]`. Layers can share one `stamp`. */
   forward(x: Tensor, stamp: Stamp): Tensor {
+    checkArguments('forward(x, stamp)', arguments, 2);
+    checkTensor('x', x);
+    checkInstance('stamp', stamp, Stamp, 'a Stamp');
     const { weights, bias, smoothing } = this.#kept;
     return x.device.scope(() => {
-      const axes = [...x.shape.slice(0, -2), stamp.tokens, this.#features];
-      const floats = floatsOfShape('x', x, axes);
+      const floats = floatsEndingIn('x', x, [stamp.tokens, this.#features]);
       const inputs = this.#rotated(smoothing ? compute(lazy(floats).mul(smoothing)) : floats);
       const runs = stamp.quantize(inputs, this.#options.featureBlock).map((blocks) => {
         const product = multiplyBlocks(blocks.map(asMatrix), weights);

@@ -1,6 +1,11 @@
 import {
   badInput,
+  checkArguments,
+  checkDevice,
+  checkFields,
   checkInteger,
+  checkNumbers,
+  checkTensor,
   concat,
   dequantize,
   type Device,
@@ -10,10 +15,10 @@ import {
   type QuantizedTensor,
   reduce,
   slice,
-  type Tensor,
+  Tensor,
   viewAlignment,
 } from '@lowbit/core';
-import { floatsOfShape } from '../checks.ts';
+import { floatsEndingIn } from '../checks.ts';
 import { splitFeatures } from '../feature-blocks.ts';
 import { quantizeRows } from './quantizer.ts';
 import { makeTransform, type Transform, type TransformOptions } from './transforms.ts';
@@ -28,6 +33,15 @@ export interface StampOptions extends TransformOptions {
 /** Packed codes: for each run of rows of one width, its blocks of features. */
 export type StampedTensor = readonly (readonly QuantizedTensor[])[];
 
+const optionNames = [
+  'tokens',
+  'transform',
+  'highRows',
+  'bits',
+  'grid',
+  'levels',
+  'exemptFirst',
+] as const;
 const maxTokens = 2 ** 20;
 
 export const joined = (parts: readonly Tensor[], axis: number) =>
@@ -55,7 +69,11 @@ export class Stamp {
   readonly #transform: Transform;
 
   constructor(device: Device, options: StampOptions) {
+    checkArguments('new Stamp(device, options)', arguments, 2);
+    checkDevice(device);
+    checkFields('Stamp', options, optionNames);
     const { tokens, highRows = 64 } = options;
+    checkNumbers('bits', options.bits ?? []);
     checkInteger('tokens', tokens, 1, maxTokens);
     checkInteger('highRows', highRows, 0, maxElements);
     this.tokens = tokens;
@@ -80,11 +98,15 @@ export class Stamp {
 
   /** The squared norm of each transformed row, `[..., tokens, 1]`. */
   energies(x: Tensor): Tensor {
+    checkArguments('energies(x)', arguments, 1);
+    checkTensor('x', x);
     return x.device.scope(() => reduce('sum', lazy(this.transformed(x)).square(), [-1]));
   }
 
   /** Transforms and quantizes, with a scale for each row, or for each `featureBlock` of it. */
   quantize(x: Tensor, featureBlock?: number): StampedTensor {
+    checkArguments('quantize(x, featureBlock)', arguments, 2);
+    checkTensor('x', x);
     if (featureBlock !== undefined) checkInteger('featureBlock', featureBlock, 1, maxElements);
     return x.device.scope(() => {
       const z = this.transformed(x);
@@ -98,6 +120,10 @@ export class Stamp {
 
   /** Decodes what `quantize` gave, and undoes the transform. */
   dequantize(stamped: StampedTensor): Tensor {
+    checkArguments('dequantize(stamped)', arguments, 1);
+    if (!(stamped?.[0]?.[0]?.codes instanceof Tensor) || !stamped.every(Array.isArray)) {
+      throw badInput("a stamp's dequantize takes what its quantize gives");
+    }
     return stamped[0][0].codes.device.scope(() =>
       this.restored(stamped.map((blocks) => joined(blocks.map(dequantize), -1))),
     );
@@ -118,6 +144,6 @@ export class Stamp {
   }
 
   #checked(x: Tensor): Tensor {
-    return floatsOfShape('x', x, [...x.shape.slice(0, -2), this.tokens, 'features']);
+    return floatsEndingIn('x', x, [this.tokens, 'features']);
   }
 }

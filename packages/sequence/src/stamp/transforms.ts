@@ -1,12 +1,14 @@
 import {
   badInput,
   checkChoice,
+  checkFlag,
   checkInteger,
   concat,
   type Device,
   gather,
   hadamard,
   type HostTensor,
+  isRecord,
   matmul,
   permute,
   slice,
@@ -102,8 +104,12 @@ function bypassing({ forward, inverse, tables }: Transform, tokens: number): Tra
 /** `room` is how many of the first rows keep more bits. */
 export function makeTransform(device: Device, options: TransformOptions, room: number): Transform {
   const { tokens, transform = 'haar', exemptFirst = false } = options;
+  checkFlag('exemptFirst', exemptFirst);
   const length = tokens - Number(exemptFirst);
-  if (typeof transform !== 'object') checkChoice('transform', transform, transformNames);
+  if (!isRecord(transform)) checkChoice('transform', transform, transformNames);
+  if (options.grid !== undefined && !(Array.isArray(options.grid) && options.grid.length === 2)) {
+    throw badInput('grid must be [height, width]');
+  }
   if (transform !== 'haar' && (options.grid ?? options.levels) !== undefined) {
     throw badInput('grid and levels are options of the haar transform');
   }
@@ -113,8 +119,9 @@ export function makeTransform(device: Device, options: TransformOptions, room: n
     const whole = transform === 'wht' ? walsh(device, length) : dense(device, transform, length);
     return exemptFirst ? bypassing(whole, tokens) : whole;
   }
-  const { grid = [1, length], levels = haarLevels(grid, room - Number(exemptFirst)) } = options;
+  const { grid = [1, length] } = options;
   for (const side of grid) checkInteger('a side of the grid', side, 1, length);
+  const { levels = haarLevels(grid, room - Number(exemptFirst)) } = options;
   if (grid[0] * grid[1] !== length) {
     throw badInput(`a grid of ${grid.join(' x ')} does not hold ${length} tokens`);
   }
