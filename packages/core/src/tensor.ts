@@ -169,17 +169,27 @@ export function tensorsIn(value: unknown): Tensor[] {
   return value instanceof Tensor ? [value] : collectTensors(value, [], new Set());
 }
 
+/** Those whose `dispose` is running, which may itself be `dispose(this)`. */
+const disposing = new Set<object>();
+
 /** Caches, layers and the like keep their tensors private, so they are asked. */
 function disposeOwners(values: readonly unknown[]): void {
   for (const value of values) {
     if (typeof value !== 'object' || value === null || value instanceof Tensor) continue;
-    if ('dispose' in value && typeof value.dispose === 'function') value.dispose();
+    if (!('dispose' in value) || typeof value.dispose !== 'function') continue;
+    if (disposing.has(value) || tensorsIn(value).length > 0) continue;
+    disposing.add(value);
+    try {
+      value.dispose();
+    } finally {
+      disposing.delete(value);
+    }
   }
 }
 
 /**
  * Disposes every tensor inside the arguments: tensors, quantized tensors, arrays and objects. It
- * also calls the `dispose` of an argument that has one, or of each in a list.
+ * calls the `dispose` of an argument, or of an item of a list, that shows no tensor but has one.
  */
 export function dispose(...values: unknown[]): void {
   disposeOwners(values);

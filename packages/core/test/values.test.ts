@@ -75,3 +75,13 @@ test('dispose asks an object that keeps its tensors private', () => {
   dispose(one, [listed]);
   expect([one.dispose.mock.calls, listed.dispose.mock.calls]).toEqual([[[]], [[]]]);
 });
+
+test.each([0, 1])('an object with %i tensors may dispose itself through dispose', (count) => {
+  const { liveBytes } = device.memory();
+  const owner = {
+    tensors: Array.from({ length: count }, () => device.zeros([4])),
+    dispose: (): void => dispose(owner),
+  };
+  owner.dispose();
+  expect(device.memory().liveBytes).toBe(liveBytes);
+});
