@@ -174,14 +174,16 @@ describe.skipIf(!canBundle)('the x64 bundle', () => {
           ? {
               LOWBIT_CUDA_DRIVER: standIn,
               LOWBIT_NVRTC: standIn,
-              PATH: pathWith('compiler', 'g++', 'as', 'ld'),
+              PATH: pathWith('compiler', 'env', 'g++', 'as', 'ld'),
             }
           : { VK_ICD_FILENAMES: process.env.VK_ICD_FILENAMES! };
-      const suite = `--suite gpu --peers --memory 4MiB --budget 20 --backend ${backend}`;
-      await bare(program, `bench ${suite} --out ${backend}`, variables);
+      const workloads = ['fqt/psq', 'attention/sage-vb', 'optimizer/adamw-8bit'];
+      const suite = `--suite gpu --peers --memory 1MiB --budget 400 --backend ${backend}`;
+      await bare(program, `bench ${workloads.join(' ')} ${suite} --out ${backend}`, variables);
       const rows = rowsIn(backend).filter((row) => row.backend === backend);
-      expect(rows.filter(({ status }) => status === 'ok').length).toBeGreaterThan(0);
-      expect(rows.map(({ deviceKind }) => deviceKind)).not.toContain('hardware');
+      expect(rows.map(({ workload }) => workload)).toEqual(expect.arrayContaining(workloads));
+      const deviceKind = backend === 'cuda' ? 'emulated' : 'software';
+      for (const row of rows) expect(row).toMatchObject({ status: 'ok', deviceKind });
     },
   );
 
