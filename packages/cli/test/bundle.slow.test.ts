@@ -41,11 +41,11 @@ function pathWith(name: string, ...programs: string[]): string {
   const bin = join(folder, name);
   mkdirSync(bin);
   for (const program of programs) {
-    const found = process.env
-      .PATH!.split(delimiter)
+    const found = String(process.env.PATH)
+      .split(delimiter)
       .map((path) => join(path, program))
       .find(existsSync);
-    symlinkSync(found!, join(bin, program));
+    symlinkSync(found ?? program, join(bin, program));
   }
   return bin;
 }
@@ -176,7 +176,7 @@ describe.skipIf(!canBundle)('the x64 bundle', () => {
               LOWBIT_NVRTC: standIn,
               PATH: pathWith('compiler', 'env', 'g++', 'as', 'ld'),
             }
-          : { VK_ICD_FILENAMES: process.env.VK_ICD_FILENAMES! };
+          : { VK_ICD_FILENAMES: process.env.VK_ICD_FILENAMES ?? '' };
       const workloads = ['fqt/psq', 'attention/sage-vb', 'optimizer/adamw-8bit'];
       const suite = `--suite gpu --peers --memory 1MiB --budget 400 --backend ${backend}`;
       await bare(program, `bench ${workloads.join(' ')} ${suite} --out ${backend}`, variables);

@@ -111,8 +111,7 @@ export function cudaPart(request: Request): Promise<Part> {
     ready: [join(packedFolder, file)].find(existsSync),
     withZig: (zig) => prebuildWithZig(cpu, zig),
     compiler,
-    // The other machine's C++ library may be older than this one's.
-    withCompiler: () => prebuildAddon(cpu, 'system', [...compiler, '-static-libstdc++', '-s']),
+    withCompiler: () => prebuildAddon(cpu, 'system', [...compiler, '-s']),
   };
   return addonPart(means, request);
 }
