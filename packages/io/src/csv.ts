@@ -68,8 +68,16 @@ function likeliestColumn(table: Table, surveys: readonly Survey[], rows: number)
     };
   }
   if (outcome >= 0) return { column: outcome, isGuess: false };
-  if (text.length > 1)
-    return { column: surveys[last].isWhole ? last : text[text.length - 1], isGuess: true };
+  if (text.length > 1) {
+    const mayBeLabels = (column: number) => {
+      const { isText, isWhole, min, max, words, numbers } = surveys[column];
+      return 2 * (words + numbers) > rows && (isText || (isWhole && min >= -1 && max < 100));
+    };
+    const column = [last, ...(text[0] === first ? [first] : []), ...text.toReversed()].find(
+      mayBeLabels,
+    );
+    return { column: column ?? last, isGuess: true };
+  }
   // Tables of digits and clothes have the label first.
   const pixels = surveys.length - 1 - first;
   return { column: sideOf(pixels) && pixels > 64 ? first : last, isGuess: false };

@@ -89,6 +89,7 @@ export function openGraphTable(
           .filter(({ line }) => line < first)
           .map(({ line, cells }) => `line ${line} (${quoted(cells[0])})`),
       ),
+      ...(/\{'.*\}$/m.test(start) ? [`${file}: the attributes in braces are not used`] : []),
       ...(tight < 0
         ? []
         : [

@@ -207,6 +207,7 @@ test.each<[Record<string, string>, string]>([
   [{ 'edges.csv': edges('src,dst,weight', (a, b) => `${a},${b},2`) }, 'not used: "weight"'],
   [{ 'edges.csv': `${clean['edges.csv']}4,9` }, 'edges but no row for 1 node, such as "9"'],
   [{ ...named, 'edges.csv': `${named['edges.csv']}#ai,bo` }, 'skipped as comments'],
+  [{ 'edges.csv': edges('', (a, b) => `${a} ${b} {'weight': 2}`) }, 'in braces are not used'],
   [named, 'line 1 ("person party") is taken as the header'],
   [{ 'labels.csv': clean['labels.csv'].replace('4,n', '4,None') }, 'no label for 1 node'],
   [{ 'features.csv': 'a\n1\nNA\n3\n4\n5' }, "filled with the column's mean"],

@@ -170,6 +170,11 @@ describe('what is not a plain number', () => {
     expect([table.origin, table.labels.length, table.classes.length]).toEqual([origin, 12, 2]);
   });
 
+  it('of several columns of text, the labels are at an end, and are no years', () => {
+    const row = (i: number) => `${'ab'[i % 2]},${'xyz'[i % 3]},${2007 + (i % 3)}`;
+    expect(parseTable(linesOf('species,island,year', row)).origin).toBe('column "species"');
+  });
+
   it('points out a guess, and spellings of one class', () => {
     const { notes } = parseTable('a,b,c\nx,1,Cat\ny,2,cat\nx,3,dog');
     expect(notes.join()).toMatch(/guessed to be column "c".*"Cat" and "cat"/);
