@@ -1,5 +1,16 @@
-import { badInput, bytesOf, type Device, dispose, gather, type Tensor } from '@lowbit/core';
-import { degreeOf, type Graph, reversed } from './graph.ts';
+import {
+  badInput,
+  bytesOf,
+  checkArguments,
+  checkChoice,
+  checkDevice,
+  checkInstance,
+  type Device,
+  dispose,
+  gather,
+  type Tensor,
+} from '@lowbit/core';
+import { checkGraph, degreeOf, type Graph, reversed } from './graph.ts';
 
 /** A sparse matrix's pattern, as the kernels take it. */
 export interface Adjacency {
@@ -7,6 +18,8 @@ export interface Adjacency {
   readonly columns: Tensor;
   /** Where each entry's values lie in a tensor of edges, if not in its own order. */
   readonly edgeIds?: Tensor;
+  /** One more than the greatest of `columns`, if that is known. */
+  readonly sources?: number;
 }
 
 /** `into` has a row for the edges into each node, and `outOf` for those that leave it. */
@@ -14,6 +27,13 @@ export type Direction = 'into' | 'outOf';
 
 /** How a node's neighbours are weighted: by the roots of both degrees, by its own, or not at all. */
 export type Aggregation = 'gcn' | 'mean' | 'sum';
+
+const directions: readonly Direction[] = ['into', 'outOf'];
+const aggregations: readonly Aggregation[] = ['gcn', 'mean', 'sum'];
+
+export function checkDeviceGraph(name: string, graph: DeviceGraph): void {
+  checkInstance(name, graph, DeviceGraph, 'a DeviceGraph');
+}
 
 export function uploadIndices(device: Device, values: Int32Array, shape = [values.length]): Tensor {
   return device.upload({ dtype: 'i32', shape, bytes: bytesOf(values) });
@@ -29,13 +49,24 @@ export class DeviceGraph {
     readonly device: Device,
     readonly host: Graph,
   ) {
+    checkArguments('DeviceGraph(device, graph)', arguments, 2);
+    checkDevice(device);
+    checkGraph(host);
     this.nodes = host.nodes;
     this.edges = host.columns.length;
     if (this.edges === 0) throw badInput('the graph has no edge, not even a self-loop');
+    const { rowStarts, columns } = host;
+    const rises = rowStarts.every((start, node) =>
+      node === 0 ? start === 0 : start >= rowStarts[node - 1],
+    );
+    if (!rises || columns.some((node) => node < 0 || node >= host.nodes))
+      throw badInput("the graph's rowStarts must rise from 0, and its columns must be nodes");
   }
 
   /** Tensors of edges are in the order of `into`. */
   adjacency(direction: Direction): Adjacency {
+    checkArguments('adjacency(direction)', arguments, 1);
+    checkChoice('direction', direction, directions);
     return this.#form(direction, () => {
       const edgeIds = direction === 'outOf' ? new Int32Array(this.edges) : undefined;
       const { rowStarts, columns } = edgeIds ? reversed(this.host, edgeIds) : this.host;
@@ -43,23 +74,27 @@ export class DeviceGraph {
         rowStarts: uploadIndices(this.device, rowStarts),
         columns: uploadIndices(this.device, columns),
         edgeIds: edgeIds && uploadIndices(this.device, edgeIds),
+        sources: 1 + columns.reduce((most, node) => Math.max(most, node)),
       };
     });
   }
 
   /** Nodes by edges: a product with it sums a tensor of edges at each node. */
   incidence(direction: Direction): Adjacency {
+    checkArguments('incidence(direction)', arguments, 1);
     const { rowStarts, edgeIds } = this.adjacency(direction);
     const inOrder = () =>
       uploadIndices(
         this.device,
         this.host.columns.map((_, edge) => edge),
       );
-    return { rowStarts, columns: edgeIds ?? this.#form('edges', inOrder) };
+    return { rowStarts, columns: edgeIds ?? this.#form('edges', inOrder), sources: this.edges };
   }
 
   /** The aggregation is `diag(outer) A diag(inner)`. Each is `[nodes, 1]`, or absent for ones. */
   factors(aggregation: Aggregation): { inner?: Tensor; outer?: Tensor } {
+    checkArguments('factors(aggregation)', arguments, 1);
+    checkChoice('aggregation', aggregation, aggregations);
     if (aggregation === 'sum') return {};
     return this.#form(aggregation, () => {
       const { host, nodes, device } = this;
@@ -76,6 +111,7 @@ export class DeviceGraph {
 
   /** For each entry of that direction's adjacency, the factor of the node in its column. */
   columnFactors(aggregation: Aggregation, direction: Direction): Tensor | undefined {
+    checkArguments('columnFactors(aggregation, direction)', arguments, 2);
     const factors = this.factors(aggregation)[direction === 'into' ? 'inner' : 'outer'];
     const { columns } = this.adjacency(direction);
     return factors && this.#form(`${aggregation} ${direction}`, () => gather(factors, columns));

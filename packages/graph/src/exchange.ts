@@ -1,19 +1,27 @@
 // Data-parallel training on several devices of one process.
 import {
   badInput,
+  checkArguments,
+  checkDevice,
+  checkFunction,
+  checkInstance,
   checkInteger,
+  checkList,
+  checkOptions,
   compute,
   dequantize,
   type Device,
   dispose,
   gather,
   type HostTensor,
+  isRecord,
   lazy,
   type QuantizedTensor,
   storedBytes,
   Tensor,
 } from '@lowbit/core';
-import { backward, type Trainer, type Variable } from '@lowbit/nn';
+import { backward, Trainer, type Variable } from '@lowbit/nn';
+import { checkCodes, nodeList } from './arguments.ts';
 import { uploadIndices } from './device-graph.ts';
 import type { Operand } from './sparse.ts';
 import { quantizeWhole } from './tango/tango.ts';
@@ -39,15 +47,18 @@ async function send(x: Operand): Promise<(to: Device) => Tensor> {
 /** Some rows of features that have one scale, as f32 on another device. They travel as codes. */
 export async function fetchRows(
   features: QuantizedTensor,
-  ids: Int32Array,
+  ids: ArrayLike<number>,
   to: Device,
 ): Promise<Tensor> {
+  checkArguments('fetchRows(features, ids, to)', arguments, 3);
+  checkCodes('features', features);
+  checkDevice(to);
   const { codes: table, scheme } = features;
   if (scheme.per !== 'tensor' || scheme.kind === 'affine') {
     throw badInput('features travel with one scale for the tensor, and no offset');
   }
-  for (const id of ids) checkInteger('a node', id, 0, table.shape[0] - 1);
-  const codes = table.device.scope(() => gather(table, uploadIndices(table.device, ids)));
+  const rows = nodeList('ids', ids, table.shape[0]);
+  const codes = table.device.scope(() => gather(table, uploadIndices(table.device, rows)));
   return (await send({ ...features, codes }).finally(() => codes.dispose()))(to);
 }
 
@@ -57,15 +68,37 @@ export interface Replica {
   loss(): Variable;
 }
 
+function checkReplicas(replicas: readonly Replica[]): void {
+  checkList('replicas', replicas);
+  checkInteger('the number of replicas', replicas.length, 1, 1024);
+  const layouts = replicas.map((replica) => {
+    const { trainer, loss } = isRecord(replica) ? replica : { trainer: replica, loss: undefined };
+    checkInstance("a replica's trainer", trainer, Trainer, 'a Trainer');
+    checkFunction("a replica's loss", loss);
+    return [...replica.trainer.model.parameters()].map(([name, { shape }]) => [name, shape]).join();
+  });
+  if (new Set(layouts).size > 1)
+    throw badInput("the replicas' models must have the same parameters");
+  if (new Set(replicas.map(({ trainer }) => trainer.model)).size < replicas.length)
+    throw badInput('each replica needs a model and a trainer of its own');
+}
+
 /**
  * One step of every replica on the mean of their gradients, which travel as codes if `bits` is
  * given. Each decodes all of them, its own too, so equal replicas stay equal.
  */
 export async function stepReplicas(
   replicas: readonly Replica[],
-  { bits, seed = 0 }: { bits?: number; seed?: number } = {},
+  options: { bits?: number; seed?: number } = {},
 ): Promise<{ loss: number; bytesSent: number }> {
-  checkInteger('the number of replicas', replicas.length, 1, 1024);
+  checkArguments('stepReplicas(replicas, options)', arguments, 2);
+  checkReplicas(replicas);
+  checkOptions('stepReplicas', options, ['bits', 'seed']);
+  const { bits, seed = 0 } = options;
+  checkInteger('seed', seed, 0, Number.MAX_SAFE_INTEGER);
+  const trainers = replicas.map(({ trainer }) => trainer);
+  for (const trainer of trainers) trainer.checkNotLoading('stepReplicas');
+  const steps = trainers.map((trainer) => trainer.steps);
   if (bits !== undefined) checkInteger('bits', bits, 2, 8);
   let stream = 0;
   const posted: { loss: Tensor; gradients: Map<string, Operand> }[] = [];
@@ -89,7 +122,12 @@ export async function stepReplicas(
         [...gradients].map(async ([name, gradient]) => ({ name, receive: await send(gradient) })),
       ),
     );
-    for (const { device, model, optimizer } of replicas.map(({ trainer }) => trainer)) {
+    if (trainers.some((trainer, index) => trainer.steps !== steps[index]))
+      throw badInput(
+        'a replica took a step while its gradients travelled; await stepReplicas first',
+      );
+    for (const trainer of trainers) trainer.beforeChange();
+    for (const { device, model, optimizer } of trainers) {
       device.scope(() => {
         const means = [...model.parameters()].flatMap(([name, { weights }]) => {
           const parts = messages
@@ -97,14 +135,14 @@ export async function stepReplicas(
             .map(({ receive }) => receive(device));
           if (parts.length === 0) return [];
           const sum = parts.reduce((total, part) => compute(lazy(total).add(part)));
-          return [[weights, compute(lazy(sum).div(replicas.length))] as const];
+          return [[weights, compute(lazy(sum).div(trainers.length))] as const];
         });
         optimizer.step(new Map(means));
       });
     }
     const losses = await Promise.all(posted.map(({ loss }) => loss.read()));
     return {
-      loss: losses.reduce((sum, [loss]) => sum + loss, 0) / replicas.length,
+      loss: losses.reduce((sum, [loss]) => sum + loss, 0) / trainers.length,
       bytesSent: storedBytes(posted.map(({ gradients }) => gradients)),
     };
   } finally {

@@ -1,5 +1,16 @@
 // Graphs on the host.
-import { badInput, checkInteger, maxElements } from '@lowbit/core';
+import {
+  badInput,
+  checkArguments,
+  checkFields,
+  checkFlag,
+  checkInteger,
+  checkNumbers,
+  checkOptions,
+  describeArgument,
+  isRecord,
+  maxElements,
+} from '@lowbit/core';
 
 /** CSR by destination: node `v` hears from `columns[rowStarts[v]]` up to those of the next node. */
 export interface Graph {
@@ -22,6 +33,20 @@ export interface GraphOptions {
   undirected?: boolean;
   /** Adds an edge from each node to itself. Default true. */
   selfLoops?: boolean;
+}
+
+/** Its form, in constant time. */
+export function checkGraph(graph: Graph): void {
+  const isGraph =
+    isRecord(graph) &&
+    graph.rowStarts instanceof Int32Array &&
+    graph.columns instanceof Int32Array &&
+    graph.rowStarts.length === graph.nodes + 1 &&
+    graph.rowStarts[graph.nodes] === graph.columns.length;
+  if (isGraph) return;
+  const given =
+    isRecord(graph) && 'host' in graph ? 'a DeviceGraph: give its host' : describeArgument(graph);
+  throw badInput(`the graph must be what buildGraph gives, not ${given}`);
 }
 
 export function degreeOf({ rowStarts }: Graph, node: number): number {
@@ -63,11 +88,20 @@ function withoutRepeats({ nodes, rowStarts, columns }: Graph): Graph {
   return { nodes, rowStarts, columns: columns.subarray(0, kept) };
 }
 
+/** With the other fields of what `readGraph` gives. */
+const edgeFields = 'nodes sources targets ids features labels classes splits notes'.split(' ');
+
 /** Takes time linear in the nodes and edges. An edge that is listed twice counts once. */
-export function buildGraph(
-  { nodes, sources, targets }: EdgeList,
-  { undirected = true, selfLoops = true }: GraphOptions = {},
-): Graph {
+export function buildGraph(edges: EdgeList, options: GraphOptions = {}): Graph {
+  checkArguments('buildGraph(edges, options)', arguments, 2);
+  checkFields('the first argument of buildGraph', edges, edgeFields as (keyof EdgeList)[]);
+  checkOptions('buildGraph', options, ['undirected', 'selfLoops']);
+  const { nodes, sources, targets } = edges;
+  const { undirected = true, selfLoops = true } = options;
+  checkFlag('undirected', undirected);
+  checkFlag('selfLoops', selfLoops);
+  checkNumbers('sources', sources);
+  checkNumbers('targets', targets);
   checkInteger('nodes', nodes, 1, maxElements);
   if (sources.length !== targets.length) {
     throw badInput(`there are ${sources.length} sources, but ${targets.length} targets`);

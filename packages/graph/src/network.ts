@@ -1,4 +1,13 @@
-import { badInput, checkChoice, checkInteger, type HostTensor } from '@lowbit/core';
+import {
+  badInput,
+  checkArguments,
+  checkChoice,
+  checkFields,
+  checkFlag,
+  checkInteger,
+  checkNumbers,
+  type HostTensor,
+} from '@lowbit/core';
 import {
   Dropout,
   type Initializer,
@@ -10,7 +19,8 @@ import {
   type Variable,
 } from '@lowbit/nn';
 import { variableOf } from '@lowbit/nn/variable';
-import type { DeviceGraph } from './device-graph.ts';
+import { checkInitializer } from './arguments.ts';
+import { checkDeviceGraph, type DeviceGraph } from './device-graph.ts';
 import { Engine } from './engine.ts';
 import { addBias, layerKinds, type NetworkKind, rectify } from './layers.ts';
 import { Tango, type TangoOptions } from './tango/tango.ts';
@@ -26,7 +36,7 @@ export interface NetworkOptions {
   /** Default false. */
   bias?: boolean;
   /** Trains by TANGO. Evaluation stays in f32. */
-  tango?: TangoOptions;
+  tango?: TangoOptions | boolean;
 }
 
 /** Graph layers with a ReLU between each two. */
@@ -41,9 +51,16 @@ export class GraphNetwork extends Module {
     init: Initializer,
     /** Assign another to run on that. The caller disposes it. */
     public graph: DeviceGraph,
-    { kind, sizes, heads = 4, dropout = 0, bias = false, tango }: NetworkOptions,
+    options: NetworkOptions,
   ) {
     super();
+    checkArguments('GraphNetwork(init, graph, options)', arguments, 3);
+    checkInitializer(init);
+    checkDeviceGraph('graph', graph);
+    checkFields('GraphNetwork', options, ['kind', 'sizes', 'heads', 'dropout', 'bias', 'tango']);
+    const { kind, sizes, heads = 4, dropout = 0, bias = false, tango = false } = options;
+    checkNumbers('sizes', sizes);
+    checkFlag('bias', bias);
     checkChoice('kind', kind, Object.keys(layerKinds));
     checkInteger('the number of sizes', sizes.length, 2, 65);
     checkInteger('heads', heads, 1, 1024);
@@ -53,20 +70,28 @@ export class GraphNetwork extends Module {
     this.kind = kind;
     this.dropout = new Dropout(init, dropout);
     const source = init.source();
-    this.tango = tango && new Tango(source, tango);
-    this.weights = sizes.slice(1).map((outputs, layer) =>
-      layerKinds[kind].weights(init, {
-        inputs: sizes[layer],
-        outputs,
-        heads: layer + 2 < sizes.length ? heads : 1,
-      }),
-    );
-    this.biases = bias ? sizes.slice(1).map((outputs) => init.constant([outputs], 0)) : [];
+    this.tango = tango === false ? undefined : new Tango(source, tango === true ? {} : tango);
+    this.weights = Array.from(sizes)
+      .slice(1)
+      .map((outputs, layer) =>
+        layerKinds[kind].weights(init, {
+          inputs: sizes[layer],
+          outputs,
+          heads: layer + 2 < sizes.length ? heads : 1,
+        }),
+      );
+    this.biases = bias
+      ? Array.from(sizes)
+          .slice(1)
+          .map((outputs) => init.constant([outputs], 0))
+      : [];
   }
 
   /** `[nodes, inputs]` to `[nodes, outputs]`. */
   forward(x: Input): Variable {
+    checkArguments("a GraphNetwork's forward(x), which runs on its field graph,", arguments, 1);
     const { graph, tango, weights, training } = this;
+    checkDeviceGraph("the model's graph", graph);
     const quantized = training && tango ? weights.length - Number(!tango.lastLayer) : 0;
     return this.through(x, (layer) => new Engine(graph, layer < quantized ? tango : undefined));
   }

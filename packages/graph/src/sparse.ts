@@ -3,21 +3,49 @@ import {
   assign,
   badInput,
   bitsOf,
+  checkArguments,
+  checkChoice,
+  checkFlag,
+  checkInteger,
+  checkOptions,
+  checkTensor,
   concat,
+  describeArgument,
   describeTensor,
   gather,
+  isRecord,
   lazy,
   type QuantizedTensor,
   slice,
   type SpmmSpec,
   Tensor,
 } from '@lowbit/core';
+import { checkCodes, checkRows } from './arguments.ts';
 import type { Adjacency } from './device-graph.ts';
 
 /** Codes are symmetric, with one scale. */
 export type Operand = Tensor | QuantizedTensor;
 
+function checkAdjacency(adjacency: Adjacency): void {
+  if (
+    isRecord(adjacency) &&
+    adjacency.rowStarts instanceof Tensor &&
+    adjacency.columns instanceof Tensor
+  )
+    return;
+  throw badInput(
+    `the first argument must be what a DeviceGraph's adjacency('into') gives, not ${describeArgument(adjacency)}`,
+  );
+}
+
+/** The kernels would take zeros or another row for a node that `x` lacks. */
+function checkSources({ sources = 0 }: Adjacency, x: Tensor): void {
+  if (x.shape[0] < sources)
+    throw badInput(`edges come from row ${sources - 1}, but the features are ${describeTensor(x)}`);
+}
+
 function partsOf(operand: Operand): { data: Tensor; scale?: Tensor } {
+  if (!(operand instanceof Tensor)) checkCodes('an operand that is no tensor', operand);
   const data = operand instanceof Tensor ? operand : operand.codes;
   if (data.shape.length !== 2) throw badInput(`expected a matrix, not ${describeTensor(data)}`);
   if (operand instanceof Tensor) return { data };
@@ -50,15 +78,25 @@ export interface SpmmOptions {
 
 /** Each row's weighted sum of the rows of `x` that its edges come from. */
 export function spmm(adjacency: Adjacency, x: Operand, options: SpmmOptions = {}): Tensor {
+  checkArguments('spmm(adjacency, x, options)', arguments, 3);
+  checkAdjacency(adjacency);
+  checkOptions('spmm', options, ['weights', 'rowScales', 'colScales', 'perHead']);
+  checkFlag('perHead', options.perHead ?? false);
+  if (options.rowScales !== undefined) checkTensor('rowScales', options.rowScales);
+  if (options.colScales !== undefined) checkTensor('colScales', options.colScales);
   const { rowStarts, columns } = adjacency;
   const { data, scale } = partsOf(x);
-  const { data: weights, scale: weightScale } = options.weights ? partsOf(options.weights) : {};
+  checkSources(adjacency, data);
+  const { data: weights, scale: weightScale } =
+    options.weights === undefined ? {} : partsOf(options.weights);
   const {
     device,
     shape: [sources, width],
   } = data;
   const heads = weights?.shape[1] ?? 1;
   const [rows, cols] = [rowStarts.length - 1, width / heads];
+  if (!Number.isInteger(cols))
+    throw badInput(`${heads} heads cannot share ${width} features evenly`);
   const { rowScales } = options;
 
   function product(x: Tensor, given?: Tensor, colScales?: Tensor): Tensor {
@@ -95,14 +133,21 @@ export function spmm(adjacency: Adjacency, x: Operand, options: SpmmOptions = {}
 
 /** `[edges, heads]`: the dot product or the sum of `own` at an edge's row and `other` at its source. */
 export function sddmm(
-  { rowStarts, columns }: Adjacency,
+  adjacency: Adjacency,
   combine: 'dot' | 'add',
   own: Operand,
   other: Operand,
   heads = 1,
 ): Tensor {
+  checkArguments('sddmm(adjacency, combine, own, other, heads)', arguments, 5);
+  checkAdjacency(adjacency);
+  checkChoice('combine', combine, ['dot', 'add']);
+  const { rowStarts, columns } = adjacency;
   const [{ data: a, scale: aScale }, { data: b, scale: bScale }] = [own, other].map(partsOf);
   const [sources, width] = b.shape;
+  checkSources(adjacency, b);
+  checkInteger('heads', heads, 1, width);
+  if (width % heads !== 0) throw badInput(`${heads} heads cannot share ${width} features evenly`);
   const sizes = {
     rows: rowStarts.length - 1,
     edges: columns.length,
@@ -122,7 +167,13 @@ export function sddmm(
 }
 
 /** The softmax of `x [edges, heads]` within each row. Given `dy`, `x` is that softmax: its gradient. */
-export function edgeSoftmax({ rowStarts }: Adjacency, x: Tensor, dy?: Tensor): Tensor {
+export function edgeSoftmax(adjacency: Adjacency, x: Tensor, dy?: Tensor): Tensor {
+  checkArguments('edgeSoftmax(adjacency, x, dy)', arguments, 3);
+  checkAdjacency(adjacency);
+  const { rowStarts, columns } = adjacency;
+  checkTensor('x', x);
+  checkRows('x', x, columns.length, 'edges');
+  if (dy !== undefined) checkTensor('dy', dy);
   const [edges, heads] = x.shape;
   const pass = dy ? 'backward' : 'forward';
   return x.device.scope(() => {

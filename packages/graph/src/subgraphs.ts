@@ -1,5 +1,14 @@
-import { badInput, checkInteger, randomKey, type RandomSource, randomUniform } from '@lowbit/core';
-import { buildGraph, type Graph, neighboursOf } from './graph.ts';
+import {
+  badInput,
+  checkArguments,
+  checkInteger,
+  checkNumbers,
+  describeArgument,
+  randomKey,
+  type RandomSource,
+  randomUniform,
+} from '@lowbit/core';
+import { buildGraph, checkGraph, type Graph, neighboursOf } from './graph.ts';
 
 export interface Subgraph {
   readonly graph: Graph;
@@ -7,10 +16,13 @@ export interface Subgraph {
   readonly ids: Int32Array;
 }
 
-function placesOf({ nodes }: Graph, ids: Iterable<number>): Map<number, number> {
+function placesOf(graph: Graph, ids: Iterable<number>): Map<number, number> {
+  checkGraph(graph);
+  if (typeof ids !== 'object' || !(Symbol.iterator in Object(ids)))
+    throw badInput(`the nodes must be a list, not ${describeArgument(ids)}`);
   const places = new Map<number, number>();
   for (const id of ids) {
-    checkInteger('a node', id, 0, nodes - 1);
+    checkInteger('a node', id, 0, graph.nodes - 1);
     if (places.has(id)) throw badInput(`node ${id} is listed twice`);
     places.set(id, places.size);
   }
@@ -24,6 +36,8 @@ function subgraphOf(places: Map<number, number>, sources: number[], targets: num
 
 /** These nodes, with self-loops and the edges among them. */
 export function inducedSubgraph(graph: Graph, ids: Iterable<number>): Subgraph {
+  checkArguments('inducedSubgraph(graph, ids)', arguments, 2);
+
   const places = placesOf(graph, ids);
   const [sources, targets]: number[][] = [[], []];
   for (const [id, target] of places) {
@@ -44,6 +58,8 @@ export function sampleNeighbours(
   fanOuts: readonly number[],
   random: RandomSource,
 ): Subgraph {
+  checkArguments('sampleNeighbours(graph, seeds, fanOuts, random)', arguments, 4);
+  checkNumbers('fanOuts', fanOuts);
   const { key0, key1 } = randomKey(random);
   const places = placesOf(graph, seeds);
   const [sources, targets]: number[][] = [[], []];

@@ -160,6 +160,13 @@ function nodeTask(kind: NetworkKind, name: string): Task {
       const features = () => table?.predict(input) ?? input;
       if (network.tango && bits === 0)
         network.tango.bits = (await chooseBits(network, features())).bits;
+      const idle = [
+        kind !== 'gat' && settings.heads !== 4 && 'heads',
+        method === 'f32' && bits !== 8 && 'bits',
+        matrix && dim !== 64 && 'dim',
+        (matrix ?? settings.input === 'table') && rank !== 8 && 'rank',
+        !matrix && !settings.normalize && 'normalize',
+      ].filter((key) => typeof key === 'string');
       const targets = uploadIndices(device, labelsAt(labels, train));
       const accuracyOf = async (logits: Tensor) =>
         (await scoreOf(logits, labelsAt(labels, test))).valAccuracy;
@@ -170,6 +177,9 @@ function nodeTask(kind: NetworkKind, name: string): Task {
             `${classes.length} classes; ${train.length} training, ${val.length} validation and ${test.length} test nodes`,
           ...data.notes,
           ...notesOnSplits(data),
+          ...(idle.length > 0
+            ? [`With this task, method and data, ${idle.join(' and ')} changes nothing`]
+            : []),
         ].join('. '),
         data: [
           graph.rowStarts,

@@ -22,7 +22,7 @@ function prepare(device: Device, { params, inputs, seed }: Problem<Sizes>, facto
   const init = new Initializer(device, { seed });
   const ids = Int32Array.from(uniformValues(batch, { seed }), (u) => Math.floor(u * nodes));
   const table = factored
-    ? new TtEmbedding(init, params)
+    ? new TtEmbedding(init, { nodes, dim, rank: params.rank })
     : new Embedding(init, nodes, dim, { deviation: nodes ** -0.5 });
   const rows = () =>
     table.forward(table instanceof TtEmbedding ? table.digitsOf(ids) : uploadIndices(device, ids));

@@ -1,6 +1,9 @@
 // TANGO's dense product: it quantizes its input on the way in, and measures its result on the way out.
 import {
   badInput,
+  checkArguments,
+  checkOptions,
+  checkTensor,
   compute,
   describeTensor,
   lazy,
@@ -11,6 +14,7 @@ import {
   type Tensor,
   type Value,
 } from '@lowbit/core';
+import { checkCodes } from '../arguments.ts';
 
 export interface QuantizingMatmulOptions {
   /** Rounds `x` stochastically. Without it, to nearest. */
@@ -33,8 +37,16 @@ export function wholeScale(x: Value, bits: number, largest = reduce('max', lazy(
 export function quantizingMatmul(
   x: Tensor,
   w: QuantizedTensor,
-  { random, largest, rowScales }: QuantizingMatmulOptions = {},
+  options: QuantizingMatmulOptions = {},
 ): { y: Tensor; x: QuantizedTensor; largest: Tensor } {
+  checkArguments('quantizingMatmul(x, w, options)', arguments, 3);
+  checkTensor('x', x);
+  checkCodes('w', w);
+  checkOptions('quantizingMatmul', options, ['random', 'largest', 'rowScales']);
+  const { random, largest, rowScales } = options;
+  if (largest !== undefined) checkTensor('largest', largest);
+  if (rowScales !== undefined) checkTensor('rowScales', rowScales);
+  const key = random === undefined ? undefined : { ...randomKey(random) };
   const { device } = x;
   const [[m, k], [n, depth]] = [x.shape, w.codes.shape];
   const { kind, per, bits } = w.scheme;
@@ -57,7 +69,7 @@ export function quantizingMatmul(
     device.run(
       { op: 'encoding-gemm', m, n, k, bits, rounding, aScales: rowScales ? 'row' : 'tensor' },
       { x, scale, aScales, b: w.codes, bScales: w.scales, a, c, largest: found },
-      random && { ...randomKey(random) },
+      key,
     );
     return {
       y: c,

@@ -1,7 +1,9 @@
 // TANGO (Chen et al., SC 2023): training on per-tensor codes with stochastic rounding.
 import {
   checkChoice,
+  checkFlag,
   checkInteger,
+  checkOptions,
   compute,
   type Expression,
   lazy,
@@ -65,11 +67,19 @@ export class Tango implements Arithmetic {
   readonly #largest = new WeakMap<Tensor | Expression, Tensor>();
 
   constructor(source: RandomSource, options: TangoOptions = {}) {
-    const { bits = 8, rounding = 'stochastic', lastLayer = false, cache = true } = options;
+    checkOptions('tango', options, ['bits', 'rounding', 'lastLayer', 'cache', 'perHead']);
+    const {
+      bits = 8,
+      rounding = 'stochastic',
+      lastLayer = false,
+      cache = true,
+      perHead = false,
+    } = options;
+    for (const [name, flag] of Object.entries({ lastLayer, cache, perHead })) checkFlag(name, flag);
     checkInteger('bits', bits, 2, 8);
     checkChoice('rounding', rounding, ['stochastic', 'nearest']);
     this.bits = bits;
-    this.perHead = options.perHead ?? false;
+    this.perHead = perHead;
     this.lastLayer = lastLayer;
     if (rounding === 'stochastic') this.#source = source;
     if (cache) this.#cache = new WeakMap();

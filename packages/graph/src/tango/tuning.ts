@@ -1,8 +1,19 @@
 // TANGO's two choices: the bit width, and whether heads share a sparse kernel.
-import { concat, lazy, LowbitError, type QuantizedTensor, reduce, type Tensor } from '@lowbit/core';
-import type { DeviceGraph } from '../device-graph.ts';
+import {
+  checkArguments,
+  checkInstance,
+  checkInteger,
+  checkTensor,
+  concat,
+  lazy,
+  LowbitError,
+  type QuantizedTensor,
+  reduce,
+  type Tensor,
+} from '@lowbit/core';
+import { checkDeviceGraph, type DeviceGraph } from '../device-graph.ts';
 import { Engine } from '../engine.ts';
-import type { GraphNetwork } from '../network.ts';
+import { GraphNetwork } from '../network.ts';
 import { spmm } from '../sparse.ts';
 import { quantizeWhole } from './tango.ts';
 
@@ -19,6 +30,9 @@ export function quantizationError(x: Tensor, { codes, scales }: QuantizedTensor)
 
 /** The fewest bits at which the first layer's output has an error of at most 0.3, or else 8. */
 export async function chooseBits(model: GraphNetwork, features: Tensor) {
+  checkArguments('chooseBits(model, features)', arguments, 2);
+  checkInstance('model', model, GraphNetwork, 'a GraphNetwork');
+  checkTensor('features', features);
   const measured = features.device.scope(() => {
     const y = model.predictBy(new Engine(model.graph), features, 1);
     return concat(
@@ -42,6 +56,10 @@ export async function fasterPerHead(
   heads: number,
   width: number,
 ): Promise<boolean> {
+  checkArguments('fasterPerHead(graph, heads, width)', arguments, 3);
+  checkDeviceGraph('graph', graph);
+  checkInteger('width', width, 1, 2 ** 24);
+  checkInteger('heads', heads, 1, width);
   const { device, nodes, edges } = graph;
   const bestMs = [Infinity, Infinity];
   for (let turn = 0; turn < 6; turn++) {

@@ -1,5 +1,14 @@
 // One float pass, and the ranges that follow from it.
-import { concat, dispose, lazy, LowbitError, reduce, reduceAll, type Tensor } from '@lowbit/core';
+import {
+  compute,
+  concat,
+  dispose,
+  lazy,
+  LowbitError,
+  reduce,
+  reduceAll,
+  type Tensor,
+} from '@lowbit/core';
 import type { Variable } from '@lowbit/nn';
 import type { Aggregation } from '../device-graph.ts';
 import { Engine } from '../engine.ts';
@@ -105,6 +114,16 @@ export async function measureRanges(
   const recorder = new Recorder(model.graph);
   try {
     model.predictBy(recorder, features).dispose();
+    // Read before any await, as the caller may go on training.
+    const weights: Variable[] = [...model.parameters().values()];
+    const values = new Map(
+      await Promise.all(
+        weights.map(
+          async (weight) =>
+            [weight, await takeFinite(weight.device.scope(() => compute(weight.lazy)))] as const,
+        ),
+      ),
+    );
     const combinations: CombinationRanges[] = [];
     for (const { weight, extremes } of recorder.combined) {
       const [low, high] = await Promise.all(extremes.map(takeFinite));
@@ -118,7 +137,7 @@ export async function measureRanges(
     for (const { aggregation, z } of recorder.aggregated) {
       aggregations.push({ aggregation, ...(await rangesOf(z, groups, bits, mode)) });
     }
-    return { combinations, aggregations };
+    return { combinations, aggregations, values };
   } finally {
     dispose(
       recorder.combined.map(({ extremes }) => extremes),

@@ -2,6 +2,8 @@
 import {
   assign,
   badInput,
+  checkArguments,
+  checkTensor,
   compute,
   describeTensor,
   dispose,
@@ -17,6 +19,7 @@ import {
 } from '@lowbit/core';
 import type { Variable } from '@lowbit/nn';
 import { Activation, variableOf } from '@lowbit/nn/variable';
+import { checkCodes } from '../arguments.ts';
 import type { Aggregation, DeviceGraph } from '../device-graph.ts';
 import { Engine } from '../engine.ts';
 import type { GraphNetwork } from '../network.ts';
@@ -156,17 +159,21 @@ class IntegerEngine extends Engine {
 export class QuantizedNetwork {
   readonly #model: GraphNetwork;
   readonly #plan: Plan;
+  readonly #floats: readonly Tensor[];
 
   /** @internal */
   constructor(
     model: GraphNetwork,
     readonly graph: DeviceGraph,
     plan: Plan,
+    /** The tensors of `model` that are this network's own. */
+    floats: readonly Tensor[],
     /** The nodes whose ranges are interpolated. */
     readonly unseenNodes: number,
   ) {
     this.#model = model;
     this.#plan = plan;
+    this.#floats = floats;
   }
 
   /** Of the weights, edge values and ranges. */
@@ -176,6 +183,8 @@ export class QuantizedNetwork {
 
   /** The features as codes, for a caller who keeps them. Dispose of them with `dispose`. */
   encode(features: Tensor): QuantizedTensor {
+    checkArguments('encode(features)', arguments, 1);
+    checkTensor('features', features);
     const [first] = this.#plan.combinations;
     if (features.shape.length !== 2 || features.shape[0] !== this.graph.nodes) {
       throw badInput(
@@ -197,7 +206,14 @@ export class QuantizedNetwork {
 
   /** `[nodes, outputs]`. If a feature is not finite, all of it is NaN. */
   predict(features: Tensor | QuantizedTensor): Tensor {
+    checkArguments('predict(features)', arguments, 1);
     const { graph } = this;
+    if (!(features instanceof Tensor)) {
+      checkCodes('features that are no tensor', features);
+      const { kind, bits, per } = features.scheme;
+      if (kind !== 'affine' || per !== 'row' || bits !== this.#plan.bits)
+        throw badInput("the codes must be those of this network's encode");
+    }
     return graph.device.scope(() => {
       const codes = features instanceof Tensor ? this.encode(features) : features;
       const variable = new Activation(
@@ -224,6 +240,6 @@ export class QuantizedNetwork {
   }
 
   dispose(): void {
-    dispose(this.#plan);
+    dispose(this.#plan, this.#floats);
   }
 }

@@ -1,7 +1,22 @@
 // TopGQ: quantizes a trained network with no gradients, by ranges that follow from the topology.
-import { badInput, checkChoice, compute, lazy, quantize, type Tensor } from '@lowbit/core';
-import type { DeviceGraph } from '../device-graph.ts';
-import type { GraphNetwork } from '../network.ts';
+import {
+  badInput,
+  checkArguments,
+  checkChoice,
+  checkInstance,
+  checkInteger,
+  checkNumbers,
+  checkOptions,
+  checkTensor,
+  compute,
+  lazy,
+  quantize,
+  type Tensor,
+} from '@lowbit/core';
+import type { Variable } from '@lowbit/nn';
+import { variableOf } from '@lowbit/nn/variable';
+import { checkDeviceGraph, type DeviceGraph } from '../device-graph.ts';
+import { GraphNetwork } from '../network.ts';
 import { type Bits, quantizeEdges } from './aggregation.ts';
 import {
   type AggregationRanges,
@@ -33,6 +48,11 @@ function keysOf(
   settings: Settings,
   kinds?: ArrayLike<number>,
 ): Float64Array {
+  if (kinds !== undefined) {
+    checkNumbers('kinds', kinds);
+    for (let node = 0; node < kinds.length; node++)
+      checkInteger('a kind', kinds[node], Number.MIN_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
+  }
   if (settings.byKind ? kinds?.length !== nodes : kinds) {
     throw badInput(
       settings.byKind
@@ -45,7 +65,7 @@ function keysOf(
     : new Float64Array(nodes).fill(keyOf(1, 1));
 }
 
-/** The ranges of a network, on the host. They serve for any graph. */
+/** The ranges of a network, and its weights as they were calibrated, on the host. They serve for any graph. */
 export class TopGq {
   private constructor(
     private readonly model: GraphNetwork,
@@ -53,6 +73,7 @@ export class TopGq {
     private readonly groups: Groups,
     private readonly combinations: readonly CombinationRanges[],
     private readonly aggregations: readonly AggregationRanges[],
+    private readonly values: ReadonlyMap<Variable, Float32Array>,
   ) {}
 
   /** Runs `model` once on its graph. */
@@ -61,6 +82,11 @@ export class TopGq {
     features: Tensor,
     options: TopGqOptions = {},
   ): Promise<TopGq> {
+    checkArguments('TopGq.calibrate(model, features, options)', arguments, 3);
+    checkInstance('model', model, GraphNetwork, 'a GraphNetwork');
+    checkDeviceGraph("the model's graph", model.graph);
+    checkTensor('features', features);
+    checkOptions('TopGq.calibrate', options, ['bits', 'index', 'mode', 'ranges', 'kinds']);
     const { bits = 8, index = 'toppin', ranges = 'groups', mode, kinds } = options;
     checkChoice('bits', bits, [4, 8]);
     checkChoice('index', index, Object.keys(nodeIndices));
@@ -80,7 +106,14 @@ export class TopGq {
       for (const { steps } of measured.aggregations)
         steps.fill(steps.reduce((a, b) => Math.max(a, b)));
     }
-    return new TopGq(model, settings, groups, measured.combinations, measured.aggregations);
+    return new TopGq(
+      model,
+      settings,
+      groups,
+      measured.combinations,
+      measured.aggregations,
+      measured.values,
+    );
   }
 
   get groupCount(): number {
@@ -94,6 +127,8 @@ export class TopGq {
 
   /** Quantizes the weights and the edges, and looks up the ranges of each node, once for a graph. */
   on(graph: DeviceGraph, kinds?: ArrayLike<number>): QuantizedNetwork {
+    checkArguments('on(graph, kinds)', arguments, 2);
+    checkDeviceGraph('graph', graph);
     const { model, settings } = this;
     const blend = this.groups.blend(keysOf(graph, settings, kinds), kinds);
     const plan = graph.device.scope(() => ({
@@ -102,14 +137,32 @@ export class TopGq {
       combinations: this.combinations.map((ranges) => this.#combination(graph, blend, ranges)),
       absorptions: this.aggregations.map((ranges) => this.#absorption(graph, blend, ranges)),
     }));
-    return new QuantizedNetwork(model, graph, graph.device.keep(plan), blend.unseen);
+    // Biases and attention vectors stay in f32. Of the other weights, a pass needs only the shapes.
+    const floats = new Map(
+      [...this.values.keys()]
+        .filter((weight) => this.combinations.every((site) => site.weight !== weight))
+        .map((weight) => [weight, graph.device.keep(this.#upload(graph, weight))]),
+    );
+    const fixed = (weight: Variable) => variableOf(floats.get(weight) ?? weight);
+    const calibrated = Object.assign(Object.create(model) as GraphNetwork, {
+      weights: model.weights.map((layer) => layer.map(fixed)),
+      biases: model.biases.map(fixed),
+    });
+    return new QuantizedNetwork(
+      calibrated,
+      graph,
+      graph.device.keep(plan),
+      [...floats.values()],
+      blend.unseen,
+    );
   }
 
-  #combination(
-    { device, nodes }: DeviceGraph,
-    blend: Blend,
-    ranges: CombinationRanges,
-  ): Combination {
+  #upload({ device }: DeviceGraph, weight: Variable): Tensor {
+    return device.tensor(this.values.get(weight) as Float32Array, weight.shape);
+  }
+
+  #combination(graph: DeviceGraph, blend: Blend, ranges: CombinationRanges): Combination {
+    const { device, nodes } = graph;
     const { bits } = this.settings;
     const per = this.settings.ranges === 'tensor' ? 'tensor' : 'row';
     const [low, high] = [ranges.low, ranges.high].map((ends) =>
@@ -121,7 +174,7 @@ export class TopGq {
         .div(2 ** bits - 1),
     );
     return {
-      weight: quantize(ranges.weight.value, { kind: 'symmetric', bits, per }),
+      weight: quantize(this.#upload(graph, ranges.weight), { kind: 'symmetric', bits, per }),
       scales,
       offsets: compute(lazy(scales).mulAdd(2 ** (bits - 1), low)),
     };

@@ -1,8 +1,11 @@
 // Tensor-train node embeddings (Yin et al., KDD 2022): each row of the table is a product of slices.
 import {
   badInput,
+  checkArguments,
   checkChoice,
+  checkFields,
   checkInteger,
+  checkNumbers,
   concat,
   decodeValues,
   type Device,
@@ -26,18 +29,21 @@ import {
   type Variable,
 } from '@lowbit/nn';
 import { variableOf } from '@lowbit/nn/variable';
+import { checkInitializer, nodeList } from '../arguments.ts';
 import { uploadIndices } from '../device-graph.ts';
 import { ttInitializers } from './initializers.ts';
-import { coreShapes, type TtShapeOptions } from './shape.ts';
+import { coreShapes, ttKeys, type TtShapeOptions } from './shape.ts';
 
 export interface TtOptions extends TtShapeOptions {
   /** Default `ortho-core`. */
   initializer?: keyof typeof ttInitializers;
   /** The row of the table for each node, as `partitionOrder` gives. By default its id. */
-  order?: Int32Array;
+  order?: ArrayLike<number>;
 }
 
-function checkOrder(order: Int32Array, nodes: number): Int32Array {
+/** Gives a copy. */
+function checkOrder(given: ArrayLike<number>, nodes: number): Int32Array {
+  const order = nodeList('order', given, nodes);
   if (order.length !== nodes || order.toSorted().some((row, place) => row !== place)) {
     throw badInput(`order must hold each number from 0 to ${nodes - 1} once`);
   }
@@ -72,17 +78,20 @@ export class TtEmbedding extends Module {
 
   constructor(init: Initializer, options: TtOptions) {
     super();
+    checkArguments('TtEmbedding(init, options)', arguments, 2);
+    checkInitializer(init);
+    checkFields('TtEmbedding', options, ttKeys);
     const { nodes, dim, initializer = 'ortho-core', order } = options;
     checkChoice('initializer', initializer, Object.keys(ttInitializers));
     const shapes = coreShapes(options);
     const device = (this.#device = init.device);
     this.nodes = nodes;
     this.dim = dim;
-    this.#order = order && checkOrder(order, nodes).slice();
+    this.#order = order === undefined ? undefined : checkOrder(order, nodes);
     this.cores = ttInitializers[initializer](shapes, nodes, () => init.source()).map(
       (values, k) => new Parameter(device.tensor(values, shapes[k])),
     );
-    this.order = order && device.keep(uploadIndices(device, order));
+    this.order = this.#order && device.keep(uploadIndices(device, this.#order));
   }
 
   /** The values of the whole table for each parameter. */
@@ -92,6 +101,8 @@ export class TtEmbedding extends Module {
 
   /** i32 `[cores, ids]`: the slice of each core, for `forward`. Ids may be past what f32 holds. */
   digitsOf(ids: ArrayLike<number>): Tensor {
+    checkArguments('digitsOf(ids)', arguments, 1);
+    checkNumbers('ids', ids);
     if (ids.length === 0) throw badInput('a tensor cannot be empty, so look up at least one node');
     const factors = this.cores.map(({ shape }) => shape[0]);
     const digits = new Int32Array(factors.length * ids.length);
@@ -107,11 +118,14 @@ export class TtEmbedding extends Module {
 
   /** `[ids, dim]`. The gradients of an id that is repeated add up. */
   lookup(ids: ArrayLike<number>): Variable {
+    checkArguments('lookup(ids)', arguments, 1);
     return scoped(this.#device, () => this.forward(this.digitsOf(ids)));
   }
 
   /** The same rows on the host. There may be none. */
   async read(ids: ArrayLike<number>): Promise<Float32Array> {
+    checkArguments('read(ids)', arguments, 1);
+    checkNumbers('ids', ids);
     if (ids.length === 0) return new Float32Array();
     const rows = this.#device.scope(() => this.lookup(ids).value);
     return rows.read().finally(() => rows.dispose()) as Promise<Float32Array>;
@@ -119,6 +133,7 @@ export class TtEmbedding extends Module {
 
   /** Takes what `digitsOf` gives. */
   forward(input: Input): Variable {
+    checkArguments('forward(digits)', arguments, 1);
     const digits = variableOf(input).value;
     const [, batch] = digits.shape;
     if (
@@ -150,10 +165,7 @@ export class TtEmbedding extends Module {
   }
 
   override loadOwnState({ tensors: { order } }: ModuleState<HostTensor>): void {
-    this.#order = checkOrder(
-      decodeValues('i32', order.bytes, this.nodes) as Int32Array,
-      this.nodes,
-    );
+    this.#order = checkOrder(decodeValues('i32', order.bytes, this.nodes), this.nodes);
     this.order?.writeBytes(order.bytes);
   }
 }

@@ -1,6 +1,13 @@
 // Orders nodes so that neighbours share slices of the cores.
-import { checkInteger, elementCount, uniformValues } from '@lowbit/core';
-import type { Graph } from '../graph.ts';
+import {
+  checkArguments,
+  checkInteger,
+  checkNumbers,
+  checkOptions,
+  elementCount,
+  uniformValues,
+} from '@lowbit/core';
+import { checkGraph, type Graph } from '../graph.ts';
 import { inducedSubgraph } from '../subgraphs.ts';
 
 const smoothingSteps = 60;
@@ -60,8 +67,13 @@ function lineUp(graph: Graph): Int32Array {
 export function partitionOrder(
   graph: Graph,
   rowFactors: readonly number[],
-  { seed = 0, shuffleLevel }: PartitionOptions = {},
+  options: PartitionOptions = {},
 ): Int32Array {
+  checkArguments('partitionOrder(graph, rowFactors, options)', arguments, 3);
+  checkGraph(graph);
+  checkNumbers('rowFactors', rowFactors);
+  checkOptions('partitionOrder', options, ['seed', 'shuffleLevel']);
+  const { seed = 0, shuffleLevel } = options;
   for (const factor of rowFactors) checkInteger('a factor', factor, 1, 2 ** 24);
   const partSizes = rowFactors
     .slice(1)

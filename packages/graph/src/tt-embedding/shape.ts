@@ -1,4 +1,11 @@
-import { badInput, checkInteger, elementCount } from '@lowbit/core';
+import {
+  badInput,
+  checkArguments,
+  checkFields,
+  checkInteger,
+  checkNumbers,
+  elementCount,
+} from '@lowbit/core';
 
 export interface TtShapeOptions {
   nodes: number;
@@ -32,13 +39,17 @@ function rowFactorsOf(nodes: number, [, middle, last]: readonly number[], rank: 
   return [first, Math.max(Math.ceil(nodes / (first * third)), middle), third];
 }
 
-export function coreShapes({
-  nodes,
-  dim,
-  rank = 8,
-  rowFactors,
-  colFactors,
-}: TtShapeOptions): CoreShape[] {
+/** With the rest of a `TtEmbedding`'s, so that one object serves for both. */
+export const ttKeys = 'nodes dim rank rowFactors colFactors initializer order'.split(
+  ' ',
+) as (keyof TtShapeOptions)[];
+
+export function coreShapes(options: TtShapeOptions): CoreShape[] {
+  checkArguments('coreShapes(options)', arguments, 1);
+  checkFields('coreShapes', options, ttKeys);
+  const { nodes, dim, rank = 8, rowFactors, colFactors } = options;
+  if (rowFactors !== undefined) checkNumbers('rowFactors', rowFactors);
+  if (colFactors !== undefined) checkNumbers('colFactors', colFactors);
   checkInteger('nodes', nodes, 1, 2 ** 40);
   checkInteger('dim', dim, 1, 2 ** 16);
   checkInteger('rank', rank, 1, 1024);
@@ -54,7 +65,7 @@ export function coreShapes({
       `the factors make a table of ${elementCount(rows)} × ${elementCount(cols)}, less than ${nodes} × ${dim}`,
     );
   }
-  return rows.map((size, k) => [
+  return Array.from(rows, (size, k) => [
     size,
     k === 0 ? 1 : rank,
     cols[k],
