@@ -50,7 +50,8 @@ function generate(settings: Settings): Inputs {
 
 function quantizer(device: Device, scheme: Scheme, { inputs, seed }: Problem<Settings>) {
   const x = uploadF32(device, inputs.x);
-  return () => quantize(x, scheme, { seed });
+  const random = scheme.rounding === 'stochastic' ? { seed } : undefined;
+  return () => quantize(x, scheme, random);
 }
 
 async function check(scheme: Scheme, { y }: Outputs, problem: Problem<Settings>) {
