@@ -36,6 +36,7 @@ export async function runWorkload(catalog: Catalog, options: RunOptions): Promis
   checkBackendName(catalog, backend);
   await checkNotInput(output, [input, catalog.path]);
   const file = await openSafetensors(input);
+  await checkNotInput(output, file.files);
   const { params, outputShapes: shapes } = fitFile(workload, set, file.describe, input);
   workload.validate?.(params);
   const { bufferBytes } = await needsOf({ workload: workload.name, params }, catalog.workloads);

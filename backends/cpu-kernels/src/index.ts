@@ -1,4 +1,4 @@
 export { maxCallLength } from './call.ts';
 export { CpuDriver, type Engine } from './driver.ts';
-export { defaultThreads, memoryLimitBytes, processorName } from './machine.ts';
+export { defaultThreads, processorName } from './machine.ts';
 export { hashSources } from './source-hash.ts';

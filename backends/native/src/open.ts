@@ -5,13 +5,8 @@ import {
   messageOf,
   type OpenOptions,
 } from '@lowbit/core';
-import {
-  CpuDriver,
-  defaultThreads,
-  type Engine,
-  memoryLimitBytes,
-  processorName,
-} from '@lowbit/cpu-kernels';
+import { memoryLimitBytes } from '@lowbit/core/machine-limits';
+import { CpuDriver, defaultThreads, type Engine, processorName } from '@lowbit/cpu-kernels';
 import { type Addon, loadAddon } from './addon.ts';
 
 function chooseLevel(levels: string[]): string {

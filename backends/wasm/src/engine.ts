@@ -1,5 +1,6 @@
 import { LowbitError } from '@lowbit/core';
-import { type Engine, maxCallLength, memoryLimitBytes } from '@lowbit/cpu-kernels';
+import { memoryLimitBytes } from '@lowbit/core/machine-limits';
+import { type Engine, maxCallLength } from '@lowbit/cpu-kernels';
 import type { Compiled } from './module.ts';
 import { canSleep, type Crew, Workers } from './workers.ts';
 
