@@ -91,7 +91,7 @@ const convolution: Geometry = {
 interface Method extends StepTraits {
   summary: string;
   params?: ParamSpecs<Params>;
-  recipe(params: Params): fqt.Recipe;
+  recipe(options: { bits?: number }): fqt.Recipe;
   /** In a linear layer its results are three products as they come, so every suite can afford it. */
   direct?: boolean;
 }
@@ -99,7 +99,11 @@ interface Method extends StepTraits {
 const bits = (preset: number) => ({ bits: param.integer(preset, 2, 8) });
 
 const methods: Record<string, Method> = {
-  f32: { summary: "a layer's forward and backward pass in f32", recipe: fqt.exact, direct: true },
+  f32: {
+    summary: "a layer's forward and backward pass in f32",
+    recipe: () => fqt.exact(),
+    direct: true,
+  },
   ptq: {
     summary: 'the same in integers, with one scale for the gradient',
     params: bits(8),
@@ -212,10 +216,10 @@ function workloadOf(geometry: Geometry, name: string, method: Method): Workload 
       bytesMoved: sum(f32Bytes(sizes, inputs, outputs)),
     }),
     prepare: (device, problem) =>
-      prepareStep(device, method.recipe(problem.params), geometry, problem),
+      prepareStep(device, method.recipe({ bits: problem.params.bits }), geometry, problem),
     check(actual, problem, slack) {
       const step: Step = (device, recipe) => prepareStep(device, recipe, geometry, problem).run();
-      const recipe = method.recipe(problem.params);
+      const recipe = method.recipe({ bits: problem.params.bits });
       if (direct) return checkDirectStep(actual, step, recipe, problem, slack);
       const layer = { inputs: problem.inputs, multiplyAdds: geometry.multiplyAdds(problem.params) };
       return checkWholeStep(actual, step, recipe, { ...method, ...layer }, slack);

@@ -2,7 +2,6 @@
 import {
   assign,
   badInput,
-  checkChoice,
   compute,
   lazy,
   quantize,
@@ -14,7 +13,7 @@ import {
   type Value,
 } from '@lowbit/core';
 import { coded, type Codes, finite, inSteps, rounded, taintOf } from './codes.ts';
-import { checkRange } from './options.ts';
+import { checkFlags, checkRange, checkRecipeOptions } from './options.ts';
 import { needed, type Recipe } from './recipe.ts';
 
 export interface Daint8Options {
@@ -82,11 +81,15 @@ export function clippedCodes(gradient: Tensor, clips: Tensor, noise: Value): Cod
 }
 
 /** 8 bits throughout, with gradient scales that follow each channel's distribution. */
-export function daint8(options: Daint8Options = {}): Recipe {
+export function daint8(options: Daint8Options = {}, ...surplus: unknown[]): Recipe {
+  checkRecipeOptions(
+    'daint8',
+    [options, ...surplus],
+    ['perChannel', 'clipping', 'threshold', 'decay', 'gain', 'overshoot'],
+  );
   const { perChannel = true, clipping = true, overshoot = false } = options;
   const { threshold = 0.3, decay = 1, gain = 0.8 } = options;
-  for (const [name, flag] of Object.entries({ perChannel, clipping, overshoot }))
-    checkChoice(name, flag, [true, false]);
+  checkFlags({ perChannel, clipping, overshoot });
   checkRange('threshold', threshold, 0, 1);
   checkRange('decay', decay, 0.001, 1000);
   checkRange('gain', gain, 0.001, 1000);

@@ -3,6 +3,7 @@ import {
   badInput,
   checkChoice,
   checkInteger,
+  checkOptions,
   describeValue,
   maxElements,
   nearestName,
@@ -73,4 +74,14 @@ export function taking<Args extends unknown[], Result>(
     checkArity(name, own.length, most);
     return work(...(own as Args));
   };
+}
+
+/** A recipe's function takes one object, of these keys. */
+export function checkRecipeOptions<Options extends object>(
+  name: string,
+  args: readonly [options: Options | undefined, ...surplus: unknown[]],
+  keys: readonly (keyof Options & string)[],
+): void {
+  checkOneInput(name, args);
+  checkOptions(name, args[0], keys);
 }

@@ -1,6 +1,7 @@
 // The 8-bit activations of Bar et al., "Ternary Momentum for Quantized Training".
 import { quantize } from '@lowbit/core';
 import type { Codes } from './codes.ts';
+import { checkRecipeOptions } from './options.ts';
 import type { Recipe } from './recipe.ts';
 import { floatBackward } from './statquant/index.ts';
 
@@ -8,7 +9,8 @@ import { floatBackward } from './statquant/index.ts';
  * For layers under the `ternary` optimizer: inputs get 8 bits and one scale, and the product is in
  * integers. Two bits hold such weights exactly, and any others badly. Gradients stay in f32.
  */
-export function ternaryQat(): Recipe {
+export function ternaryQat(options?: Record<string, never>, ...surplus: unknown[]): Recipe {
+  checkRecipeOptions('ternaryQat', [options, ...surplus], []);
   const recipe: Recipe<Record<'x' | 'w', Codes>> = {
     name: 'ternary-qat',
     forward(x, w, { products }) {

@@ -13,10 +13,12 @@ import {
   type Tensor,
 } from '@lowbit/core';
 import { coded, type Codes, codeTypeFor, compact, decoded, inSteps } from '../codes.ts';
+import { checkFlags, checkRecipeOptions } from '../options.ts';
 import { type Gradients, needed, type Recipe, type StepContext } from '../recipe.ts';
 import {
   allocationOf,
   type AllocationOptions,
+  ampaKeys,
   kinds,
   type PerKind,
   trainingBitOps,
@@ -113,11 +115,13 @@ function recordCost({ state, products }: StepContext): void {
 }
 
 /** Starts every layer at 4 bits, and gives more to the most sensitive ones as training goes on. */
-export function ampa(options: AmpaOptions): Recipe {
-  const allocation = allocationOf(options ?? {});
+export function ampa(options: AmpaOptions, ...surplus: unknown[]): Recipe {
+  checkRecipeOptions('ampa', [options, ...surplus], ampaKeys);
+  const allocation = allocationOf(options);
   const { ladder, period, stepsPerEpoch } = allocation;
   const { blockSize = 1, score = 'sensitivity', audit = false } = options;
   checkInteger('blockSize', blockSize, 1, Number.MAX_SAFE_INTEGER);
+  checkFlags({ audit });
   checkChoice('score', score, scoreKinds);
   const sums = [...kinds.map((kind) => `${kind}Score`), ...(audit ? ['wEffect', 'xEffect'] : [])];
   const symmetric = (bits: number) => ({ kind: 'symmetric', bits, per: 'tensor' }) as const;

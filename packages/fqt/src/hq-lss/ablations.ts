@@ -8,7 +8,7 @@ import {
   type Tensor,
 } from '@lowbit/core';
 import { exact } from '../exact.ts';
-import { checkRange } from '../options.ts';
+import { checkRange, checkRecipeOptions } from '../options.ts';
 import type { Recipe } from '../recipe.ts';
 import { initialStep, nearestValues } from './hadamard-quantizer.ts';
 
@@ -25,7 +25,9 @@ export interface LsqAblationOptions {
  * The other ways round outliers that the Hadamard quantizer is compared with. Not all have an
  * integer product, so this is a simulation: it rounds to 4 bits and multiplies in f32.
  */
-export function lsqAblation({ per = 'tensor', floatShare = 0 }: LsqAblationOptions = {}): Recipe {
+export function lsqAblation(options: LsqAblationOptions = {}, ...surplus: unknown[]): Recipe {
+  checkRecipeOptions('lsqAblation', [options, ...surplus], ['per', 'floatShare']);
+  const { per = 'tensor', floatShare = 0 } = options;
   checkChoice('per', per, Object.keys(axesOf));
   checkRange('floatShare', floatShare, 0, 1);
   function activations(x: Tensor): Tensor {

@@ -1,12 +1,22 @@
 // Xi et al., "Training Transformers with 4-bit Integers" (2023).
-import { assign, badInput, checkChoice, lazy, matmul, paste, type Tensor } from '@lowbit/core';
+import {
+  assign,
+  badInput,
+  checkChoice,
+  checkInteger,
+  lazy,
+  matmul,
+  paste,
+  type Tensor,
+} from '@lowbit/core';
 import { learnedState } from '../learned.ts';
+import { checkRecipeOptions } from '../options.ts';
 import { Products } from '../products.ts';
 import { decideLater } from '../read-back.ts';
 import { needed, type Recipe, type ScheduledLayer, type StepContext } from '../recipe.ts';
 import { gradientModes, perMatrix } from './gradient.ts';
 import { blockErrors, largestBlock, rotated, unrotated } from './hadamard-quantizer.ts';
-import { Lsq, type LsqOptions, type Quantized } from './lsq.ts';
+import { Lsq, lsqKeys, type LsqOptions, type Quantized } from './lsq.ts';
 
 export interface HqLssOptions extends LsqOptions {
   /** The size of the Hadamard blocks: a power of two. 1 gives plain LSQ. Default 32. */
@@ -50,10 +60,14 @@ function geometryOf({ products: { shape, samples, convolution } }: StepContext, 
 }
 
 /** 4 bits throughout: outliers are spread by a Hadamard transform, and gradients split and sampled. */
-export function hqLss(options: HqLssOptions = {}): Recipe {
+export function hqLss(options: HqLssOptions = {}, ...surplus: unknown[]): Recipe {
+  checkRecipeOptions('hqLss', [options, ...surplus], ['block', 'searchAt', 'gradient', ...lsqKeys]);
   const { block = 32, searchAt = [], gradient = 'sample' } = options;
   checkChoice('block', block, blockSizes);
   if (!Array.isArray(searchAt)) throw badInput('searchAt must be a list of steps');
+  const searches = new Set<number>(searchAt);
+  for (const step of searches)
+    checkInteger('each step of searchAt', step, 0, Number.MAX_SAFE_INTEGER);
   checkChoice('gradient', gradient, Object.keys(gradientModes));
   const lsq = new Lsq(options);
   const quantized = (matrix: Tensor, name: string, context: StepContext) =>
@@ -78,7 +92,7 @@ export function hqLss(options: HqLssOptions = {}): Recipe {
       const [inputs, weights] = [x, w].map((part) =>
         part.reshape([batch, part.length / channels / batch, channels]),
       );
-      if (context.training && searchAt.includes(context.step)) {
+      if (context.training && searches.has(context.step)) {
         const errors = blockErrors(inputs, weights);
         paste(context.state.tensors.blockErrors, errors, 0, 0);
         context.state.values.candidates = errors.length;

@@ -13,7 +13,7 @@ import {
 import { coded, type Codes, codeTypeFor, compact, filled, finite, largestCode } from '../codes.ts';
 import { type Grid, maskClipped, ontoGrid, stepGradient } from '../learned-step.ts';
 import { learn, learnedState } from '../learned.ts';
-import { checkRange } from '../options.ts';
+import { checkFlags, checkRange, checkRecipeOptions } from '../options.ts';
 import { needed, type Recipe, type StepContext } from '../recipe.ts';
 import {
   intervalCodes,
@@ -103,13 +103,19 @@ function clipped(x: Tensor, name: string, sign: Sign, bits: number, context: Ste
 }
 
 /** 4 bits throughout, with a clipping interval that keeps the error of large gradients small. */
-export function lbt(options: LbtOptions = {}): Recipe {
+export function lbt(options: LbtOptions = {}, ...surplus: unknown[]): Recipe {
+  checkRecipeOptions(
+    'lbt',
+    [options, ...surplus],
+    ['bits', 'activations', 'interval', 'warmStart', 'alpha', 'beta', 'clipRate'],
+  );
   const { bits = 4, activations = 'first-batch', interval = 'adaptive' } = options;
   const { warmStart = false, alpha = 1e-3, beta = 1e-3, clipRate = 1e-5 } = options;
   checkInteger('bits', bits, 2, 8);
   checkChoice('activations', activations, signs);
   if (typeof interval === 'number') checkRange('interval', interval, 0.001, 1);
   else checkChoice('interval', interval, ['adaptive', 'dsgc']);
+  checkFlags({ warmStart });
   checkRange('alpha', alpha, 0, 1);
   checkRange('beta', beta, 1e-6, 0.5);
   checkRange('clipRate', clipRate, 0, 1);

@@ -1,6 +1,7 @@
 // "1-Bit FQT: Pushing the Limit of Fully Quantized Training to 1-bit" (2024).
 import {
   assign,
+  badInput,
   checkChoice,
   checkInteger,
   compute,
@@ -14,7 +15,7 @@ import {
 } from '@lowbit/core';
 import { coded, type Codes, decoded, filled, taintOf } from '../codes.ts';
 import { learn, learnedState } from '../learned.ts';
-import { checkRange } from '../options.ts';
+import { checkFlags, checkRange, checkRecipeOptions } from '../options.ts';
 import { needed, type Recipe, type StepContext } from '../recipe.ts';
 import { byBitPlanes, prune, type Pruning } from './pruning.ts';
 
@@ -101,7 +102,12 @@ function prunedGradients(
 }
 
 /** Binary weights and activations, and gradients of one bit on average. It suits fine-tuning. */
-export function oneBit(options: OneBitOptions = {}): Recipe {
+export function oneBit(options: OneBitOptions = {}, ...surplus: unknown[]): Recipe {
+  checkRecipeOptions(
+    'oneBit',
+    [options, ...surplus],
+    ['gradient', 'averageBits', 'bits', 'bitPlanes', 'scale', 'scaleRate'],
+  );
   const {
     gradient = 'sampled',
     averageBits = 1,
@@ -114,6 +120,11 @@ export function oneBit(options: OneBitOptions = {}): Recipe {
   const prunes = gradient === 'sampled' || gradient === 'topk';
   const bits = prunes ? (options.bits ?? (averageBits > 2 ? 8 : 4)) : averageBits;
   if (prunes) checkInteger('bits', bits, averageBits + 1, 8);
+  else if ((options.bits ?? bits) !== bits)
+    throw badInput(
+      `bits is for groups that survive pruning, and ${gradient} prunes none: set averageBits`,
+    );
+  checkFlags({ bitPlanes });
   if (scale !== undefined) checkRange('scale', scale, 1e-8, 1e8);
   checkRange('scaleRate', scaleRate, 0, 1);
   const recipe: Recipe<Saved> = {

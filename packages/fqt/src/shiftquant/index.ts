@@ -1,6 +1,7 @@
 // "Towards Accurate and Efficient Sub-8-Bit Integer Training" (2024).
 import { checkChoice, checkInteger, quantize, type Tensor, uniform } from '@lowbit/core';
 import { type Codes, compact } from '../codes.ts';
+import { checkRecipeOptions } from '../options.ts';
 import { needed, type Recipe } from '../recipe.ts';
 import { byColumn, type ShiftCodes, shiftProduct, shiftQuantize } from './shift.ts';
 
@@ -14,11 +15,9 @@ export interface ShiftQuantOptions {
 }
 
 /** A step for each channel, even along the summed axis, since the steps differ by powers of two. */
-export function shiftQuant({
-  bits = 4,
-  groups = 4,
-  grouped = false,
-}: ShiftQuantOptions = {}): Recipe {
+export function shiftQuant(options: ShiftQuantOptions = {}, ...surplus: unknown[]): Recipe {
+  checkRecipeOptions('shiftQuant', [options, ...surplus], ['bits', 'groups', 'grouped']);
+  const { bits = 4, groups = 4, grouped = false } = options;
   checkInteger('bits', bits, 2, 8);
   checkInteger('groups', groups, 1, 8);
   checkChoice('grouped', grouped, [true, false]);

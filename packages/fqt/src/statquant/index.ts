@@ -1,6 +1,7 @@
 // Chen et al., "A Statistical Framework for Low-bitwidth Training of Deep Neural Networks" (2020).
 import { checkInteger, dequantize, quantize, type Scheme, type Tensor } from '@lowbit/core';
 import type { Codes } from '../codes.ts';
+import { checkRecipeOptions } from '../options.ts';
 import { needed, type Recipe, type StepContext } from '../recipe.ts';
 import { householderBlocks, mix, unmix } from './householder.ts';
 
@@ -55,17 +56,20 @@ function direct(name: string, scheme: Scheme): Recipe {
 }
 
 /** Fully quantized, with one stochastic quantizer for the whole gradient tensor. */
-export function ptq(options: StatQuantOptions = {}): Recipe {
+export function ptq(options: StatQuantOptions = {}, ...surplus: unknown[]): Recipe {
+  checkRecipeOptions('ptq', [options, ...surplus], ['bits']);
   return direct('ptq', gradientScheme('tensor', options));
 }
 
 /** Fully quantized, with a scale for each sample's gradient: far less variance at the same cost. */
-export function psq(options: StatQuantOptions = {}): Recipe {
+export function psq(options: StatQuantOptions = {}, ...surplus: unknown[]): Recipe {
+  checkRecipeOptions('psq', [options, ...surplus], ['bits']);
   return direct('psq', gradientScheme('row', options));
 }
 
 /** PSQ after mixing each large sample's gradient with several small ones. */
-export function bhq(options: StatQuantOptions = {}): Recipe {
+export function bhq(options: StatQuantOptions = {}, ...surplus: unknown[]): Recipe {
+  checkRecipeOptions('bhq', [options, ...surplus], ['bits']);
   const scheme = gradientScheme('row', options);
   return statQuant('bhq', (samples, w, { products, random }) => {
     const product = (rows: Tensor) => products.inputGradient(quantize(rows, scheme, random(0)), w);
@@ -84,7 +88,8 @@ export const floatBackward: Recipe<Saved>['backward'] = (dy, { x, w }, { product
   });
 
 /** The same quantized forward pass with f32 gradients, which are the mean of those of the others. */
-export function qat(): Recipe {
+export function qat(options?: Record<string, never>, ...surplus: unknown[]): Recipe {
+  checkRecipeOptions('qat', [options, ...surplus], []);
   const recipe: Recipe<Saved> = { name: 'qat', forward, backward: floatBackward };
   return recipe;
 }
