@@ -1,41 +1,26 @@
 // The optimizers for weights and gradients that live in ordinary arrays.
-import { badInput, type Device, dispose, type HostTensor, Tensor } from '@lowbit/core';
+import {
+  badInput,
+  checkArguments,
+  checkOptions,
+  type Device,
+  dispose,
+  type HostTensor,
+  type Tensor,
+} from '@lowbit/core';
+import { checkDevice } from './checks.ts';
+import { type ArrayParameter, ArrayWeights, checkApart, checkFinite } from './array-weights.ts';
 import { namedGroups, type Parameters } from './groups.ts';
-import { type OptimizerName, storeWeights } from './methods/index.ts';
-import { integerWeights } from './methods/ternary/integer-weights.ts';
+import { methodOf, type OptimizerName } from './methods/index.ts';
 import { Optimizer } from './optimizer.ts';
 import { readStateDict, type StateDict } from './saved-state.ts';
-import type { OptimizerOptions, Settings } from './settings.ts';
-import { mainTensorOf, masterWeightsOf, type Parameter, shapeOf } from './weights.ts';
-
-/** Give a shape where the method works by rows and columns. */
-export type ArrayParameter =
-  Float32Array | { readonly values: Float32Array; readonly shape: readonly number[] };
-
-/** A longer array with no shape is not taken for a bias, which some papers exempt. */
-const longestVector = 4096;
-
-function shaped(name: string, given: ArrayParameter) {
-  const values = given instanceof Float32Array ? given : given?.values;
-  if (!(values instanceof Float32Array))
-    throw badInput(`parameter ${name} must be a Float32Array, or { values, shape }`);
-  if (!(given instanceof Float32Array)) return given;
-  return { values, shape: values.length > longestVector ? [1, values.length] : [values.length] };
-}
-
-/** The least magnitude that rounds to an infinite bf16. */
-const bf16Overflow = 2 ** 128 - 2 ** 119;
-
-function checkFinite(what: string, values: Float32Array, limit = Infinity): void {
-  for (let i = 0; i < values.length; i++) {
-    if (!(Math.abs(values[i]) < limit)) throw badInput(`element ${i} of ${what} is ${values[i]}`);
-  }
-}
+import { type OptimizerOptions, optionNames, type Settings } from './settings.ts';
+import { shapeOf } from './weights.ts';
 
 export class ArrayOptimizer {
   readonly #device: Device;
   readonly #inner: Optimizer;
-  readonly #members: { name: string; values: Float32Array; weights: Parameter }[] = [];
+  readonly #members: ArrayWeights[] = [];
   readonly #skipNonFinite: boolean;
   #busy = false;
 
@@ -45,22 +30,19 @@ export class ArrayOptimizer {
     params: Parameters<ArrayParameter>,
     options: OptimizerOptions,
   ) {
+    checkDevice(device);
+    checkOptions(name, options, optionNames(methodOf(name).defaults));
     this.#device = device;
     this.#inner = device.scope(() => {
       const groups = namedGroups(params).map(({ overrides, members }) => {
-        const settings = { ...options, ...overrides };
         const stored = members.map(([label, given]) => {
-          const { values, shape } = shaped(label, given);
-          checkFinite(`parameter ${label}`, values, bf16Overflow);
-          const weights =
-            name === 'ternary' && settings.quantize !== false
-              ? integerWeights(device, values, shape)
-              : device.scope(() => storeWeights(name, device.tensor(values, shape), settings));
-          this.#members.push({ name: label, values, weights });
-          return [label, weights] as const;
+          const member = new ArrayWeights(label, given, device, name, { ...options, ...overrides });
+          this.#members.push(member);
+          return [label, member.weights] as const;
         });
         return { ...overrides, params: new Map(stored) };
       });
+      checkApart(this.#members);
       const inner = new Optimizer(name, groups, options);
       device.keep(this.#members);
       return inner;
@@ -91,18 +73,27 @@ export class ArrayOptimizer {
 
   /** Adds one microbatch's gradients, in the order of the parameters, to the next step's. */
   accumulate(grads: readonly (Float32Array | undefined)[]): void {
+    checkArguments('accumulate(grads)', arguments, 1);
+    this.#checkIdle();
     this.#device.scope(() => {
-      for (const [place, grad] of this.#uploaded(grads).entries()) {
-        if (grad) this.#inner.addGradient(this.#members[place].weights, grad);
-      }
+      const tensors = this.#uploaded(grads);
+      this.#takeChanges();
+      this.#inner.addGradients(tensors);
     });
+  }
+
+  /** Forgets the microbatches since the last step. */
+  discardGradients(): void {
+    this.#inner.discardGradients();
   }
 
   /** Takes one step, and overwrites the arrays. Without `skipNonFinite`, it refuses what that skips. */
   async step(grads?: readonly (Float32Array | undefined)[]): Promise<void> {
+    checkArguments('step(grads)', arguments, 1);
     this.#checkIdle();
     this.#device.scope(() => {
-      const tensors = grads && this.#uploaded(grads);
+      const tensors = grads === undefined ? undefined : this.#uploaded(grads);
+      this.#takeChanges();
       this.#inner.step(tensors);
     });
     await this.#writeBack();
@@ -110,11 +101,14 @@ export class ArrayOptimizer {
 
   /** A copy of the weights and the state, as they are stored. */
   stateDict(): Promise<StateDict<HostTensor>> {
+    // While a step is awaited, the arrays are about to be overwritten.
+    if (!this.#busy) this.#takeChanges();
     return readStateDict(this.#inner.stateDict());
   }
 
   /** Also overwrites the arrays. */
   async loadStateDict(saved: StateDict<HostTensor>): Promise<void> {
+    checkArguments('loadStateDict(saved)', arguments, 1);
     this.#checkIdle();
     this.#inner.loadStateDict(saved);
     await this.#writeBack();
@@ -130,30 +124,32 @@ export class ArrayOptimizer {
   }
 
   #uploaded(grads: readonly (Float32Array | undefined)[]): (Tensor | undefined)[] {
-    this.#checkIdle();
     const count = this.#members.length;
     if (!Array.isArray(grads) || grads.length !== count)
       throw badInput(`${count} parameters need a list of as many gradients`);
-    return this.#members.map(({ name, values, weights }, place) => {
+    return this.#members.map(({ name, weights, length }, place) => {
       const grad: unknown = grads[place];
       if (grad === undefined) return undefined;
-      if (!(grad instanceof Float32Array) || grad.length !== mainTensorOf(weights).length) {
-        throw badInput(`gradient ${name} must be a Float32Array of ${values.length} elements`);
+      if (!(grad instanceof Float32Array) || grad.length !== length) {
+        throw badInput(`gradient ${name} must be a Float32Array of ${length} elements`);
       }
       if (!this.#skipNonFinite) checkFinite(`gradient ${name}`, grad);
-      // The caller may have changed the array. Weights in fewer bits belong to the optimizer.
-      if (weights instanceof Tensor) weights.write(values);
       return this.#device.tensor(grad, shapeOf(weights));
+    });
+  }
+
+  /** Takes up what the caller has written to the arrays. If any is refused, none is taken. */
+  #takeChanges(): void {
+    this.#device.scope(() => {
+      for (const take of this.#members.map((member) => member.prepareChange())) take?.();
     });
   }
 
   async #writeBack(): Promise<void> {
     this.#busy = true;
     try {
-      for (const { values, weights } of this.#members) {
-        const [fresh] = this.#device.scope(() => [masterWeightsOf(weights).read()]);
-        values.set(await fresh);
-      }
+      const fresh = await Promise.all(this.#members.map((member) => member.read()));
+      this.#members.forEach((member, place) => member.overwriteArray(fresh[place]));
     } finally {
       this.#busy = false;
     }
@@ -167,5 +163,6 @@ export function createArrayOptimizer(
   params: Parameters<ArrayParameter>,
   options: OptimizerOptions = {},
 ): ArrayOptimizer {
+  checkArguments('createArrayOptimizer(device, name, params, options)', arguments, 4);
   return new ArrayOptimizer(device, name, params, options);
 }

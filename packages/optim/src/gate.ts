@@ -16,6 +16,7 @@ import {
   type Value,
 } from '@lowbit/core';
 import type { StepContext } from './method.ts';
+import { asBytes } from './weights.ts';
 
 /** The most skipped steps that a tensor's count can lose between two looks at them by the host. */
 export const mostUnseenSkips = 63;
@@ -70,9 +71,6 @@ export function launchStep(
 export function unlessSkipped({ gate }: Context, fresh: Value, old: Value): Value {
   return gate ? lazy(gate.open).select(fresh, old) : fresh;
 }
-
-/** Programs compute in f32, which does not hold every value of every type. */
-const asBytes = (tensor: Tensor) => tensor.view(0, 'u8', [tensor.byteLength]);
 
 /** In a skipped step, overwrites `fresh` with the bytes of `old`. */
 export function undoIfSkipped(context: Context, fresh: Tensor, old: Tensor): void {

@@ -25,11 +25,8 @@ export {
   tensorsOfWeights,
   weightsOf,
 } from './weights.ts';
-export {
-  type ArrayOptimizer,
-  type ArrayParameter,
-  createArrayOptimizer,
-} from './array-optimizer.ts';
+export { type ArrayOptimizer, createArrayOptimizer } from './array-optimizer.ts';
+export type { ArrayParameter } from './array-weights.ts';
 export type { Codec } from './codecs/codec.ts';
 export { codeMaps } from './codecs/maps.ts';
 export { scalarCodec } from './codecs/scalar-codec.ts';

@@ -47,6 +47,8 @@ export interface Stepper<S = Partial<Settings>> {
   readonly refusals?: Tensor;
   /** Why a saved tensor of the right size cannot be this one, if it holds codes that mean nothing. */
   faultIn?(tensor: Tensor, bytes: Uint8Array): string | undefined;
+  /** Runs the caller's own code on a gradient, if there is any, before any tensor is stepped. */
+  digest?(grad: () => Tensor, context: StepContext<S>): Tensor | undefined;
   /** Queues one step. It runs inside a scope. */
   step(grad: Tensor, context: StepContext<S>): void;
 }
@@ -59,6 +61,8 @@ export interface Method<S extends Partial<Settings> = Partial<Settings>> {
   check?(settings: S): void;
   /** The paper's storage for f32 weights, if it has one. */
   store?(weights: Tensor, settings: S, random: RandomSource): Parameter;
+  /** Refuses the settings, among those `given`, that these weights have already decided otherwise. */
+  checkStorage?(name: string, weights: Parameter, given: Partial<Settings>): void;
   create(weights: Parameter, settings: S): Stepper<S>;
 }
 

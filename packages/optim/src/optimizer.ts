@@ -1,4 +1,5 @@
 import {
+  checkArguments,
   assign,
   badInput,
   compute,
@@ -7,21 +8,23 @@ import {
   type HostTensor,
   lazy,
   LowbitError,
+  messageOf,
   type Tensor,
 } from '@lowbit/core';
+import { checkNonNegative } from './checks.ts';
 import { clamped, clipFactor, type Due, squaredNorm } from './clipping.ts';
 import type { Gate } from './gate.ts';
 import { namedGroups, type Parameters } from './groups.ts';
 import { randomSources, type StepContext } from './method.ts';
 import { checkedSettings, methodOf, type OptimizerName } from './methods/index.ts';
-import { checkSavedState, type StateDict, stateVersion } from './saved-state.ts';
 import {
-  checkNonNegative,
-  type OptimizerOptions,
-  type Settings,
-  splitOptions,
-  storageSettings,
-} from './settings.ts';
+  checkSavedState,
+  type Counters,
+  liveCounters,
+  type StateDict,
+  stateVersion,
+} from './saved-state.ts';
+import { changedStorage, type OptimizerOptions, type Settings, splitOptions } from './settings.ts';
 import { largestFloat, savedSkipCounts, skipCountsName, Skips } from './skips.ts';
 import { Slot } from './slot.ts';
 import type { Parameter } from './weights.ts';
@@ -43,7 +46,11 @@ export class Optimizer {
   readonly #slots: Slot[] = [];
   readonly #places = new Map<Parameter, number>();
   readonly #device: Device;
+  /** The place of the first parameter in each buffer. */
+  readonly #owners = new Map<unknown, number>();
   #steps = 0;
+  /** Why a step ended with some tensors stepped and others not. */
+  #torn?: string;
   /** Under `skipNonFinite`, or after loading a state that was saved under it. */
   #skips?: Skips;
 
@@ -52,7 +59,7 @@ export class Optimizer {
     params: Parameters<Parameter>,
     options: OptimizerOptions,
   ) {
-    const { controls, settings } = splitOptions(options);
+    const { controls, settings } = splitOptions(name, methodOf(name).defaults, options);
     this.#controls = controls;
     this.settings = checkedSettings(name, settings);
     const groups = namedGroups(params);
@@ -63,11 +70,13 @@ export class Optimizer {
         for (const [label, weights] of members) {
           this.#places.set(weights, this.#slots.length);
           this.#slots.push(new Slot(label, weights, group, methodOf(name), this.#initial[group]));
+          methodOf(name).checkStorage?.(label, weights, { ...settings, ...this.groups[group] });
         }
       });
       this.#device = this.#slots[0].main.device;
       const stray = this.#slots.find(({ main }) => main.device !== this.#device);
       if (stray) throw badInput(`parameter ${stray.name} is on another device than the first`);
+      this.#checkApart();
       if (controls.skipNonFinite) this.#skips = new Skips(this.#device, this.#slots.length);
     } catch (error) {
       this.dispose();
@@ -96,37 +105,51 @@ export class Optimizer {
    * `step` uses their mean. With `gradientRelease` the parameter is stepped right now.
    */
   addGradient(parameter: Parameter, grad: Tensor): void {
-    const place = this.#placeOf(parameter);
-    const slot = this.#slots[place];
-    this.#checkGradient(slot, grad);
-    const settings = this.#currentSettings(slot.group);
-    this.#device.scope(() => {
-      if (!this.#controls.gradientRelease) return this.#accumulate(place, grad, settings);
-      this.#apply([{ place, slot, direct: this.#receive(place, grad, settings) }], () => settings);
+    checkArguments('addGradient(parameter, grad)', arguments, 2);
+    if (grad === undefined) this.#slots[this.#placeOf(parameter)].checkGradient(grad);
+    this.addGradients(new Map([[parameter, grad]]));
+  }
+
+  /** The same for several parameters, all of which are checked first. @internal */
+  addGradients(grads: Gradients): void {
+    const given = this.#checked(grads);
+    const settings: Partial<Settings>[] = [];
+    given.forEach((grad, place) => {
+      const { group } = this.#slots[place];
+      if (grad) settings[group] ??= this.#currentSettings(group);
     });
+    this.#orDiscard(() =>
+      given.forEach((grad, place) => {
+        if (!grad) return;
+        const slot = this.#slots[place];
+        if (!this.#controls.gradientRelease)
+          return this.#accumulate(place, grad, settings[slot.group]);
+        this.#apply(
+          [{ place, slot, direct: this.#receive(place, grad, settings[slot.group]) }],
+          settings,
+        );
+      }),
+    );
   }
 
   /** Queues one step, with `grads` and all that `addGradient` was given. */
   step(grads?: Gradients): void {
-    const given = this.#inOrder(grads);
-    const settings = this.groups.map((_, group) => this.#currentSettings(group));
+    checkArguments('step(grads)', arguments, 1);
+    const given = this.#checked(grads);
+    const settings = this.#initial.map((_, group) => this.#currentSettings(group));
     const { gradientRelease, skipNonFinite } = this.#controls;
-    this.#slots.forEach((slot, place) => {
-      if (given[place] !== undefined) this.#checkGradient(slot, given[place]);
-      else if (slot.batches > 0) slot.checkAlive();
-    });
+    for (const slot of this.#slots) if (slot.batches > 0) slot.checkAlive();
     if (!this.#slots.some((slot, place) => given[place] ?? slot.batches > 0)) {
       throw badInput('a step needs at least one gradient');
     }
-    this.#device.scope(() => {
+    this.#orDiscard(() => {
       const due = this.#slots.flatMap((slot, place) => {
         const grad = given[place];
         if (!grad && (gradientRelease || slot.batches === 0)) return [];
         return [{ place, slot, direct: grad && this.#receive(place, grad, settings[slot.group]) }];
       });
-      const settingsOf = (slot: Slot) => settings[slot.group];
-      if (gradientRelease) for (const one of due) this.#apply([one], settingsOf);
-      else this.#apply(due, settingsOf);
+      if (gradientRelease) for (const one of due) this.#apply([one], settings);
+      else this.#apply(due, settings);
       if (skipNonFinite) this.#skips?.endStep();
     });
     for (const slot of this.#slots) slot.batches = 0;
@@ -173,29 +196,15 @@ export class Optimizer {
 
   /** The weights and the state as they are stored. The next step changes or replaces the tensors. */
   stateDict(): StateDict {
-    const pending = this.#slots.find(({ batches }) => batches > 0);
-    if (pending) throw badInput(`parameter ${pending.name} has a gradient waiting: step first`);
-    return {
-      tensors: {
-        ...Object.fromEntries(this.#slots.flatMap((slot) => slot.tensors)),
-        ...(this.#skips && { [skipCountsName]: this.#skips.counts }),
-      },
-      counters: {
-        version: stateVersion,
-        optimizer: this.name,
-        generator: generatorVersion,
-        seed: this.#controls.seed,
-        steps: this.#steps,
-        parameters: Object.fromEntries(
-          this.#slots.map(({ name, stepper, steps }) => [name, { format: stepper.format, steps }]),
-        ),
-      },
-    };
+    const counters = this.#counters();
+    liveCounters.set(counters, () => this.#counters());
+    return { tensors: this.#tensors(), counters };
   }
 
   /** Overwrites the weights, the state and the seed. If anything does not fit, nothing changes. */
   loadStateDict(saved: StateDict<HostTensor>): void {
-    const own = this.stateDict();
+    checkArguments('loadStateDict(saved)', arguments, 1);
+    const own = { tensors: this.#tensors(), counters: this.#counters({ evenIfTorn: true }) };
     checkSavedState(saved, own);
     for (const slot of this.#slots) {
       slot.checkAlive();
@@ -214,12 +223,72 @@ export class Optimizer {
     for (const slot of this.#slots) slot.steps = saved.counters.parameters[slot.name].steps;
     this.#steps = saved.counters.steps;
     this.#controls.seed = saved.counters.seed;
+    this.#torn = undefined;
   }
 
   /** Frees the state. The parameters stay. */
   dispose(): void {
     for (const slot of this.#slots) slot.dispose();
     this.#skips?.dispose();
+  }
+
+  #counters({ evenIfTorn = false } = {}): Counters {
+    if (!evenIfTorn) this.#checkWhole();
+    const pending = this.#slots.find(({ batches }) => batches > 0);
+    if (pending) {
+      throw badInput(
+        `parameter ${pending.name} has a gradient waiting: step first, or discardGradients`,
+      );
+    }
+    return {
+      version: stateVersion,
+      optimizer: this.name,
+      generator: generatorVersion,
+      seed: this.#controls.seed,
+      steps: this.#steps,
+      parameters: Object.fromEntries(
+        this.#slots.map(({ name, stepper, steps }) => [name, { format: stepper.format, steps }]),
+      ),
+    };
+  }
+
+  #tensors(): Record<string, Tensor> {
+    const named = this.#slots.flatMap((slot) => slot.tensors);
+    const taken = new Set([skipCountsName]);
+    for (const [name] of named) {
+      if (taken.has(name))
+        throw badInput(`two tensors would be saved as ${name}: rename a parameter`);
+      taken.add(name);
+    }
+    return Object.fromEntries(
+      this.#skips ? [...named, [skipCountsName, this.#skips.counts]] : named,
+    );
+  }
+
+  /** Two views of one tensor would each be stepped, with a state of their own. */
+  #checkApart(): void {
+    this.#slots.forEach(({ name, main }, place) => {
+      const first = this.#owners.get(main.storage);
+      if (first === undefined) return void this.#owners.set(main.storage, place);
+      const other = this.#slots[first];
+      if (other.main.region.byteOffset !== main.region.byteOffset) return;
+      throw badInput(`parameters ${other.name} and ${name} share their memory: give it once`);
+    });
+  }
+
+  #checkWhole(): void {
+    if (this.#torn === undefined) return;
+    throw badInput(`a step failed part of the way (${this.#torn}): load a saved state to go on`);
+  }
+
+  /** Runs `work` in a scope. If it throws, no gradient is left for the next step. */
+  #orDiscard(work: () => void): void {
+    try {
+      this.#device.scope(work);
+    } catch (error) {
+      this.discardGradients();
+      throw error;
+    }
   }
 
   #placeOf(parameter: Parameter): number {
@@ -246,19 +315,35 @@ export class Optimizer {
     return ordered;
   }
 
-  #checkGradient(slot: Slot, grad: Tensor): void {
-    slot.checkAlive();
-    slot.checkGradient(grad);
-    if (this.#controls.gradientRelease && slot.batches > 0) {
-      throw badInput(
-        `gradientRelease excludes accumulation, but ${slot.name} got two gradients in one step`,
-      );
-    }
+  /** The gradients by place, each of which its parameter can take now. */
+  #checked(grads: Gradients | undefined): readonly (Tensor | undefined)[] {
+    this.#checkWhole();
+    const given = this.#inOrder(grads);
+    given.forEach((grad, place) => {
+      if (grad === undefined) return;
+      const slot = this.#slots[place];
+      slot.checkAlive();
+      slot.checkGradient(grad);
+      const owner = this.#owners.get(grad.storage) ?? place;
+      if (owner < place && given[owner]) {
+        throw badInput(
+          `gradient ${slot.name} is parameter ${this.#slots[owner].name}, which is stepped first`,
+        );
+      }
+      if (this.#controls.gradientRelease && slot.batches > 0) {
+        throw badInput(
+          `gradientRelease excludes accumulation, but ${slot.name} got two gradients in one step`,
+        );
+      }
+    });
+    return given;
   }
 
   #currentSettings(group: number): Partial<Settings> {
+    if (this.groups.length !== this.#initial.length)
+      throw badInput('groups cannot be added or removed: make a new optimizer');
     const settings = checkedSettings(this.name, this.settings, this.groups[group]);
-    const changed = storageSettings.find((key) => settings[key] !== this.#initial[group][key]);
+    const changed = changedStorage(settings, this.#initial[group]);
     if (changed) throw badInput(`${changed} cannot change once the optimizer is made`);
     const factor = this.#controls.schedule ? this.#controls.schedule(this.#steps + 1) : 1;
     checkNonNegative(`the schedule's factor at step ${this.#steps + 1}`, factor);
@@ -301,25 +386,43 @@ export class Optimizer {
   }
 
   /** Steps parameters that are clipped together, and skipped together. */
-  #apply(due: Due[], settingsOf: (slot: Slot) => Partial<Settings>): void {
+  #apply(due: Due[], settings: Partial<Settings>[]): void {
     const { clipNorm, skipNonFinite } = this.#controls;
     const squares = clipNorm !== undefined || skipNonFinite ? squaredNorm(due) : 0;
     const factor = clipNorm === undefined ? undefined : clipFactor(squares, clipNorm);
+    const gradientOf = ({ slot, direct }: Due) => {
+      if (!direct) return slot.accumulator.finish(slot.batches, factor);
+      return factor ? compute(lazy(direct).mul(factor)) : direct;
+    };
+    const digested = due.map(
+      (one) =>
+        one.slot.stepper.digest &&
+        this.#device.scope(() =>
+          one.slot.stepper.digest?.(
+            () => gradientOf(one),
+            this.#context(one.place, settings[one.slot.group]),
+          ),
+        ),
+    );
     const gateOf = skipNonFinite
       ? this.#skips?.decide(
           squares,
           due.map(({ place }) => place),
         )
       : undefined;
-    for (const { place, slot, direct } of due) {
-      this.#device.scope(() => {
-        const scaled = direct && factor ? compute(lazy(direct).mul(factor)) : direct;
-        slot.stepper.step(
-          scaled ?? slot.accumulator.finish(slot.batches, factor),
-          this.#context(place, settingsOf(slot), gateOf?.(place)),
-        );
+    try {
+      due.forEach((one, index) => {
+        const { place, slot } = one;
+        this.#device.scope(() => {
+          const context = this.#context(place, settings[slot.group], gateOf?.(place));
+          slot.stepper.step(digested[index] ?? gradientOf(one), context);
+        });
         slot.steps++;
       });
+    } catch (error) {
+      // There is no copy of the weights to go back to.
+      this.#torn = messageOf(error);
+      throw error;
     }
   }
 }
@@ -330,5 +433,6 @@ export function createOptimizer(
   params: Parameters<Parameter>,
   options: OptimizerOptions = {},
 ): Optimizer {
+  checkArguments('createOptimizer(name, params, options)', arguments, 3);
   return new Optimizer(name, params, options);
 }

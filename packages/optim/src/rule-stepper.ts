@@ -40,12 +40,27 @@ export function isQuantized({ quantize }: Some<'quantize'>, byDefault: boolean):
   return quantize === 'auto' ? byDefault : quantize;
 }
 
+/** For the methods in which the weights' storage decides whether the state is quantized. */
+export function checkStoredAs(
+  name: string,
+  weights: Parameter,
+  { quantize = 'auto' }: Partial<Settings>,
+): void {
+  if (quantize !== weights instanceof Tensor) return;
+  const stored = quantize ? 'is f32' : 'is not f32';
+  throw badInput(
+    `quantize is ${quantize}, but parameter ${name} ${stored}: give storeWeights the same option`,
+  );
+}
+
 interface Moments {
   readonly format: string;
   readonly kernelFormat: StateFormat;
   /** Runs `launch` on the kernel's operands for the moments. */
   update(context: StepContext<unknown>, launch: (operands: Record<string, Tensor>) => void): void;
 }
+
+type Writable<T> = { -readonly [Key in keyof T]: T[Key] };
 
 type Names = readonly ('m' | 'v')[];
 
@@ -115,6 +130,9 @@ export interface RuleStepperOptions {
   codecs?: Settings['codecs'];
 }
 
+/** For the rules that divide by nothing. */
+const unbounded = { slope: 0 };
+
 export function ruleStepper<S extends Partial<Settings>>(
   weights: Parameter,
   rule: Rule<S>,
@@ -145,20 +163,22 @@ export function ruleStepper<S extends Partial<Settings>>(
       const idle = safeguards && idleScalars(rule.name === 'lion' ? beta2 : beta1, context.calls);
       const scalarsAt = (step: number) => {
         const scalars = rule.scalars(settings, step, batches);
-        return idle ? { slope: 0, ...idle, ...scalars } : scalars;
+        return idle
+          ? Object.assign(scalars, idle, 'slope' in scalars ? undefined : unbounded)
+          : scalars;
       };
       const fusedSplit = gain ? undefined : split;
-      const spec: OptimizerStepSpec = {
+      const spec: Writable<OptimizerStepSpec> = {
         op: 'optimizer-step',
         rule: rule.name,
         shape: rule.shape ?? main.shape,
         weights: fusedSplit ? 'split' : 'f32',
         grad: grad.dtype as FloatType,
         state: kernelFormat,
-        ...(fusedSplit && { split: fusedSplit }),
-        ...(floor && hasZeroVariance && { varianceFloor: true }),
-        ...(safeguards && { safeguards }),
       };
+      if (fusedSplit) spec.split = fusedSplit;
+      if (floor && hasZeroVariance) spec.varianceFloor = true;
+      if (safeguards) spec.safeguards = true;
       moments.update(context, (stored) => {
         if (fusedSplit) {
           const { high: param, correction } = weights as SplitWeights;

@@ -69,13 +69,14 @@ export function decayScalars(s: Some<'lr' | 'weightDecay' | 'coupledDecay'>) {
 }
 
 export function adamwScalars({ lr, beta1, beta2, eps, weightDecay }: AdamwSettings, step: number) {
+  const bias = 1 - beta1 ** step;
   // Spreads go last in what runs for each tensor: V8 takes microseconds to extend a spread's copy.
   return {
     decay: 1 - lr * weightDecay,
-    stepSize: lr / (1 - beta1 ** step),
+    stepSize: lr / bias,
     rootCorrection: 1 / Math.sqrt(1 - beta2 ** step),
     eps,
-    slope: adamwSlope(beta1, beta2, step),
+    slope: adamwSlope(beta1, beta2, bias),
     ...averaging(beta1, beta2),
   };
 }

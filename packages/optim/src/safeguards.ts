@@ -11,10 +11,10 @@ function largestDirection(beta1: number, beta2: number, ratio: number): number {
   return ratio < 1 ? (1 - beta1) / Math.sqrt((1 - beta2) * (1 - ratio)) : Infinity;
 }
 
-/** The kernels' `slope`, which keeps a step within the largest that exact AdamW takes. */
-export function adamwSlope(beta1: number, beta2: number, step: number): number {
-  const ratio = beta1 === 0 ? 0 : beta1 ** 2 / beta2;
-  return 1 / (largestDirection(beta1, beta2, ratio) * (1 - beta1 ** step));
+/** The kernels' `slope`, which keeps a step within exact AdamW's largest. `bias` is `1 - beta1^step`. */
+export function adamwSlope(beta1: number, beta2: number, bias: number): number {
+  const ratio = beta1 === 0 ? 0 : (beta1 * beta1) / beta2;
+  return 1 / (largestDirection(beta1, beta2, ratio) * bias);
 }
 
 /**

@@ -4,7 +4,7 @@ import {
   describeValue,
   generatorVersion,
   type HostTensor,
-  type Tensor,
+  Tensor,
 } from '@lowbit/core';
 import { skipCountsName } from './skips.ts';
 
@@ -27,6 +27,9 @@ export interface StateDict<T = Tensor> {
   tensors: Record<string, T>;
   counters: Counters;
 }
+
+/** For counters that an optimizer gave out, their present values: its tensors move on without them. */
+export const liveCounters = new WeakMap<Counters, () => Counters>();
 
 function refuse(reason: string): never {
   throw badInput(`the saved state does not fit: ${reason}`);
@@ -74,8 +77,9 @@ export function checkSavedState(saved: StateDict<HostTensor>, own: StateDict): v
     expectSame(`the state of ${name}`, counters.parameters[name]?.format, format);
     expectCount(`the step count of ${name}`, counters.parameters[name].steps);
   }
-  const wanted: Record<string, Layout> = { ...own.tensors };
-  delete wanted[skipCountsName];
+  const wanted: Record<string, Layout> = Object.fromEntries(
+    Object.entries(own.tensors).filter(([name]) => name !== skipCountsName),
+  );
   if (saved.tensors?.[skipCountsName]) {
     const length = 1 + Object.keys(own.counters.parameters).length;
     wanted[skipCountsName] = { dtype: 'f32', shape: [length], length, byteLength: 4 * length };
@@ -87,10 +91,12 @@ export function checkSavedState(saved: StateDict<HostTensor>, own: StateDict): v
 }
 
 /** Copies a state to ordinary memory, as it is when this is called. */
-export async function readStateDict({
-  tensors,
-  counters,
-}: StateDict): Promise<StateDict<HostTensor>> {
+export async function readStateDict(state: StateDict): Promise<StateDict<HostTensor>> {
+  const { tensors, counters: given } = state ?? {};
+  if (!tensors || !given || !Object.values(tensors).every((tensor) => tensor instanceof Tensor)) {
+    throw badInput("readStateDict takes the { tensors, counters } of an optimizer's stateDict()");
+  }
+  const counters = { ...given, ...liveCounters.get(given)?.() };
   const copies = Object.entries(tensors).map(async ([name, tensor]) => {
     const { dtype, shape } = tensor;
     return [name, { dtype, shape, bytes: await tensor.readBytes() }] as const;

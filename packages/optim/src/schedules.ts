@@ -1,5 +1,5 @@
-import { checkInteger } from '@lowbit/core';
-import { checkProbability } from './settings.ts';
+import { checkArguments, checkInteger, checkOptions } from '@lowbit/core';
+import { checkNonNegative, checkPositive, checkProbability } from './checks.ts';
 
 export interface ScheduleOptions {
   /** The length of the run. Later steps stay at `floor`. */
@@ -10,12 +10,16 @@ export interface ScheduleOptions {
   floor?: number;
 }
 
-function decaying(shape: (progress: number) => number) {
-  return ({ steps, warmup = 0, floor = 0 }: ScheduleOptions): ((step: number) => number) => {
+function decaying(name: string, shape: (progress: number) => number) {
+  return function (options: ScheduleOptions): (step: number) => number {
+    checkArguments(`${name}(options)`, arguments, 1);
+    checkOptions(name, options, ['steps', 'warmup', 'floor']);
+    const { steps, warmup = 0, floor = 0 } = options ?? {};
     checkInteger('steps', steps, 1, Number.MAX_SAFE_INTEGER);
     checkInteger('warmup', warmup, 0, steps);
     checkProbability('floor', floor);
     return (step) => {
+      (warmup > 0 ? checkNonNegative : checkPositive)("a schedule's step", step);
       if (step <= warmup) return step / warmup;
       if (step > steps) return floor;
       return floor + (1 - floor) * shape((step - 1 - warmup) / (steps - warmup));
@@ -23,5 +27,8 @@ function decaying(shape: (progress: number) => number) {
   };
 }
 
-export const cosineSchedule = decaying((progress) => (1 + Math.cos(Math.PI * progress)) / 2);
-export const linearSchedule = decaying((progress) => 1 - progress);
+export const cosineSchedule = decaying(
+  'cosineSchedule',
+  (progress) => (1 + Math.cos(Math.PI * progress)) / 2,
+);
+export const linearSchedule = decaying('linearSchedule', (progress) => 1 - progress);

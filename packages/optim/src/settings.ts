@@ -1,4 +1,13 @@
-import { badInput, checkChoice, checkInteger, type Rounding } from '@lowbit/core';
+import { badInput, checkChoice, checkInteger, checkOptions, type Rounding } from '@lowbit/core';
+import {
+  type Check,
+  checkFlag,
+  checkNonNegative,
+  checkPositive,
+  checkProbability,
+  number,
+  oneOf,
+} from './checks.ts';
 import type { Codec } from './codecs/codec.ts';
 import { type Ternarizer, ternarizerNames } from './methods/ternary/ternarizers.ts';
 
@@ -54,7 +63,7 @@ export interface Settings {
 }
 
 /** These decide what is stored, so they count only when the optimizer is made. */
-export const storageSettings = [
+const storageSettings = [
   'quantize',
   'codecs',
   'scales',
@@ -65,25 +74,7 @@ export const storageSettings = [
   'momentum',
 ] as const;
 
-type Check = (name: string, value: unknown) => void;
-
-function number(description: string, holds: (value: number) => boolean): Check {
-  return (name, value) => {
-    if (typeof value !== 'number' || !Number.isFinite(Math.fround(value)) || !holds(value)) {
-      throw badInput(`${name} must be ${description}, not ${String(value)}`);
-    }
-  };
-}
-
-function oneOf(...choices: unknown[]): Check {
-  return (name, value) => checkChoice(name, value, choices);
-}
-
-export const checkNonNegative = number('0 or more', (value) => value >= 0);
-export const checkPositive = number('above 0', (value) => value > 0);
-export const checkProbability = number('from 0 to 1', (value) => value >= 0 && value <= 1);
 const checkBeta = number('at least 0 and below 1', (value) => value >= 0 && value < 1);
-const checkFlag = oneOf(true, false);
 
 const checks: Record<keyof Settings, Check> = {
   lr: checkNonNegative,
@@ -95,10 +86,13 @@ const checks: Record<keyof Settings, Check> = {
   nesterov: checkFlag,
   quantize: oneOf(true, false, 'auto'),
   codecs(name, value) {
-    if (typeof value !== 'object' || !value) throw badInput(`${name} must be like { m, v }`);
+    if (typeof value !== 'object' || !value || Array.isArray(value))
+      throw badInput(`${name} must be like { m, v }`);
     for (const [moment, codec] of Object.entries(value as Settings['codecs'])) {
       checkChoice(`a key of ${name}`, moment, ['m', 'v']);
-      if (typeof codec?.encode !== 'function') throw badInput(`${name}.${moment} must be a codec`);
+      const methods = [typeof codec?.name, typeof codec?.encode, typeof codec?.decode];
+      if (methods.join() !== 'string,function,function')
+        throw badInput(`${name}.${moment} must be a codec, with a name, encode and decode`);
     }
   },
   safeguards: checkFlag,
@@ -130,10 +124,12 @@ export function settingsFrom<S extends Partial<Settings>>(
   const settings: Record<string, unknown> = { ...defaults };
   for (const [key, value] of overrides.flatMap((given) => Object.entries(given))) {
     if (value === undefined) continue;
-    checkChoice(`an option of ${owner}`, key, Object.keys(defaults));
+    if (!Object.hasOwn(defaults, key)) checkOptions(owner, { [key]: value }, Object.keys(defaults));
     checks[key as keyof Settings](key, value);
     settings[key] = value;
   }
+  // The caller may change its own object, and must not reach the defaults through this one.
+  if (settings.codecs) settings.codecs = { ...settings.codecs };
   return settings as S;
 }
 
@@ -155,7 +151,36 @@ export interface Controls {
 
 export type OptimizerOptions = Partial<Settings> & Controls;
 
-export function splitOptions(options: OptimizerOptions) {
+/** Every option of an optimizer whose settings are `defaults`. */
+export function optionNames(defaults: Partial<Settings>): (keyof OptimizerOptions)[] {
+  const settings = Object.keys(defaults) as (keyof Settings)[];
+  return [
+    ...settings,
+    'seed',
+    'schedule',
+    'clipNorm',
+    'clipValue',
+    'gradientRelease',
+    'skipNonFinite',
+  ];
+}
+
+/** The first setting that decides what is stored, and differs. */
+export function changedStorage(a: Partial<Settings>, b: Partial<Settings>): string | undefined {
+  return storageSettings.find((key) =>
+    key === 'codecs'
+      ? a.codecs?.m !== b.codecs?.m || a.codecs?.v !== b.codecs?.v
+      : a[key] !== b[key],
+  );
+}
+
+/** Checks the controls, and that the other keys are among `owner`'s `defaults`. */
+export function splitOptions(
+  owner: string,
+  defaults: Partial<Settings>,
+  options: OptimizerOptions,
+) {
+  checkOptions(owner, options, optionNames(defaults));
   const {
     seed = 0,
     schedule,

@@ -10,20 +10,9 @@ import {
 import { type Accumulator, floatAccumulator } from './accumulator.ts';
 import type { Method, Stepper } from './method.ts';
 import type { Settings } from './settings.ts';
-import {
-  kindOf,
-  mainTensorOf,
-  type Parameter,
-  tensorsOfWeights,
-  type WeightKind,
-} from './weights.ts';
+import { checkWeights, mainTensorOf, type Parameter, tensorsOfWeights } from './weights.ts';
 
-const kindNames: Record<WeightKind, string> = {
-  f32: 'an f32 tensor',
-  split: 'split weights',
-  linear: 'linear codes from storeWeights',
-  integer: 'integer weights',
-};
+const partsOf = (weights: Parameter): unknown[] => Object.values(weights).flat();
 
 /** One parameter, with all that the optimizer keeps for it. */
 export class Slot {
@@ -33,6 +22,9 @@ export class Slot {
   batches = 0;
   readonly main: Tensor;
   readonly stepper: Stepper;
+  /** Of weights in fewer bits, as they were given. */
+  readonly #parts: unknown[];
+  readonly #weightTensors: Tensor[];
   #total?: Tensor;
 
   constructor(
@@ -42,11 +34,9 @@ export class Slot {
     method: Method,
     settings: Partial<Settings>,
   ) {
-    const kind = kindOf(weights);
-    if (!kind || !method.weightKinds.includes(kind)) {
-      const wanted = method.weightKinds.map((each) => kindNames[each]).join(' or ');
-      throw badInput(`parameter ${name} must be ${wanted}`);
-    }
+    checkWeights(`parameter ${name}`, weights, method.weightKinds);
+    this.#parts = weights instanceof Tensor ? [] : partsOf(weights);
+    this.#weightTensors = Object.values(tensorsOfWeights(weights));
     this.main = mainTensorOf(weights);
     const { device } = this.main;
     this.stepper = device.scope(() => {
@@ -73,10 +63,17 @@ export class Slot {
     );
   }
 
-  /** Throws if a tensor has been disposed. */
+  /** Throws if a tensor has been disposed or replaced. */
   checkAlive(): void {
-    for (const parts of [tensorsOfWeights(this.weights), this.stepper.state])
-      for (const part in parts) void parts[part].region;
+    if (
+      this.#parts.length > 0 &&
+      partsOf(this.weights).some((part, i) => part !== this.#parts[i])
+    ) {
+      throw badInput(`a part of parameter ${this.name} was replaced: write to its tensors instead`);
+    }
+    for (const tensor of this.#weightTensors) void tensor.region;
+    const { state } = this.stepper;
+    for (const part in state) void state[part].region;
   }
 
   checkGradient(grad: unknown): void {

@@ -1,16 +1,20 @@
 // The ways in which a parameter is stored, and how a model gets at its values.
 import {
+  checkArguments,
   asF32,
   badInput,
   cast,
   checkChoice,
+  checkOptions,
   compute,
   computeAll,
   defaultSplitFormat,
+  describeTensor,
   lazy,
   linearGroupSize,
   type LinearWidth,
   linearWidths,
+  sameShape,
   type SplitFormat,
   Tensor,
 } from '@lowbit/core';
@@ -51,6 +55,66 @@ export function kindOf(value: unknown): WeightKind | undefined {
   return levels instanceof Tensor ? 'integer' : undefined;
 }
 
+/** Why the parts of `weights` do not belong together, if they do not. */
+function misfitIn(weights: Parameter): string | undefined {
+  if (weights instanceof Tensor) return undefined;
+  const main = mainTensorOf(weights);
+  const fits = (part: unknown, types: string[], shape = main.shape) =>
+    part instanceof Tensor &&
+    part.device === main.device &&
+    types.includes(part.dtype) &&
+    sameShape(part.shape, shape);
+  if ('high' in weights) {
+    if (!fits(main, ['bf16', 'f16']))
+      return `high must be bf16 or f16, not ${describeTensor(main)}`;
+    const sound =
+      weights.correction === undefined || fits(weights.correction, ['i8', 'i16', main.dtype]);
+    return sound
+      ? undefined
+      : `correction must be i8, i16 or ${main.dtype}, of the shape and device of high`;
+  }
+  if ('codes' in weights) {
+    const groups = Math.ceil(main.length / linearGroupSize);
+    const sound = fits(main, ['u8', 'u10', 'u12']) && fits(weights.scales, ['f32'], [groups]);
+    return sound ? undefined : `codes must be u8, u10 or u12, with f32 [${groups}] scales`;
+  }
+  const { range, scale } = weights;
+  const ordered = Array.isArray(range) && range.length === 2 && range[0] < range[1];
+  const sound = fits(main, ['i2', 'i8', 'i32']) && ordered && Number.isFinite(scale);
+  return sound ? undefined : 'levels must be i2, i8 or i32, with a range [low, high] and a scale';
+}
+
+const kindNames: Record<WeightKind, string> = {
+  f32: 'an f32 tensor',
+  split: 'split weights',
+  linear: 'linear codes from storeWeights',
+  integer: 'integer weights',
+};
+
+/** Refuses what is of none of `kinds`, or has parts that do not belong together. */
+export function checkWeights(
+  name: string,
+  weights: unknown,
+  kinds = Object.keys(kindNames) as readonly WeightKind[],
+): void {
+  const kind = kindOf(weights);
+  if (!kind || !kinds.includes(kind)) {
+    throw badInput(`${name} must be ${kinds.map((each) => kindNames[each]).join(' or ')}`);
+  }
+  const misfit = misfitIn(weights as Parameter);
+  if (misfit) throw badInput(`in ${name}, ${misfit}`);
+}
+
+/** Refuses what is no tensor, or has another shape than `shape`. */
+export function checkTensor(name: string, value: unknown, shape?: readonly number[]): void {
+  if (!(value instanceof Tensor)) throw badInput(`${name} must be a tensor`);
+  if (shape && !sameShape(value.shape, shape)) {
+    throw badInput(
+      `${name} must have the shape [${shape.join(', ')}], not ${describeTensor(value)}`,
+    );
+  }
+}
+
 /** The tensor that has the parameter's shape. */
 export function mainTensorOf(weights: Parameter): Tensor {
   if (weights instanceof Tensor) return weights;
@@ -76,6 +140,9 @@ export function tensorsOfWeights(weights: Parameter): Record<string, Tensor> {
     ),
   );
 }
+
+/** For exact copies: programs compute in f32, which does not hold every value of every type. */
+export const asBytes = (tensor: Tensor) => tensor.view(0, 'u8', [tensor.byteLength]);
 
 export interface SplitOptions {
   /** Default `bf16`. */
@@ -104,6 +171,9 @@ export function writeSplitWeights(weights: SplitWeights, x: Tensor): void {
 
 /** FlashOptim's weight splitting (Gonzalez Ortiz et al., 2026). `weights` is not changed. */
 export function splitWeights(weights: Tensor, options: SplitOptions = {}): SplitWeights {
+  checkArguments('splitWeights(weights, options)', arguments, 2);
+  checkTensor('weights', weights);
+  checkOptions('splitWeights', options, ['high', 'correction']);
   const { high = defaultSplitFormat.high, correction = defaultSplitFormat.correction } = options;
   checkChoice('high', high, ['bf16', 'f16']);
   checkChoice('correction', correction, ['i8', 'i16', 'float', 'none']);
@@ -122,6 +192,7 @@ export function splitWeights(weights: Tensor, options: SplitOptions = {}): Split
 
 /** A new f32 tensor of split weights at their full precision. */
 export function mergeWeights(weights: SplitWeights): Tensor {
+  checkWeights('weights', weights, ['split']);
   const { high, correction } = weights;
   const { device, shape, length } = high;
   const split = splitFormatOfWeights(weights);
@@ -159,7 +230,7 @@ export function linearWeights(weights: Tensor, bits: LinearWidth = 12): LinearWe
  * inside a scope around one layer's work, and no other layer ever exists in f32.
  */
 export function weightsOf(weights: Parameter): Tensor {
-  if (!kindOf(weights)) throw badInput('expected an f32 tensor, or the result of storeWeights');
+  checkWeights('weights', weights);
   if (weights instanceof Tensor) return weights;
   if ('high' in weights) return cast(weights.high, 'f32');
   if ('levels' in weights) return compute(lazy(weights.levels).mul(weights.scale));

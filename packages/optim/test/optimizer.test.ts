@@ -176,7 +176,7 @@ describe('bad input', () => {
 
   it.each<[string, () => unknown]>([
     ['the optimizer must be one of', () => createOptimizer('adam' as OptimizerName, [w])],
-    ['an option of flash-lion', () => createOptimizer('flash-lion', [w], { eps: 1 })],
+    ['flash-lion has no option "eps"', () => createOptimizer('flash-lion', [w], { eps: 1 })],
     [
       'beta1 must be at least 0 and below 1',
       () => createOptimizer('smmf', [{ params: [w], beta1: 1 }]),

@@ -77,8 +77,9 @@ function exactOf(name: OptimizerName): OptimizerName {
 const exactRuns = new Map<string, ReturnType<typeof run>>();
 function exactRun(name: OptimizerName, kind: Kind) {
   const key = exactOf(name) + kind;
-  if (!exactRuns.has(key)) exactRuns.set(key, run(exactOf(name), kind));
-  return exactRuns.get(key)!;
+  const result = exactRuns.get(key) ?? run(exactOf(name), kind);
+  exactRuns.set(key, result);
+  return result;
 }
 
 /** The largest step of exact AdamW with PyTorch's betas. */

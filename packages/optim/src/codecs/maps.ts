@@ -1,6 +1,6 @@
 // Code maps: ascending values, among which a normalized element is rounded.
 import { checkInteger, codeTable } from '@lowbit/core';
-import { checkPositive } from '../settings.ts';
+import { checkFlag, checkPositive } from '../checks.ts';
 
 function checked(bits: number): number {
   checkInteger('bits', bits, 2, 8);
@@ -10,6 +10,7 @@ function checked(bits: number): number {
 export const codeMaps = {
   /** Dettmers et al. (2022). The signed one has +1 but no -1. */
   dynamic(bits: number, signed: boolean): number[] {
+    checkFlag('signed', signed ?? false);
     return [...codeTable(signed ? 'dynamic-signed' : 'dynamic-unsigned', checked(bits)).values];
   },
 
@@ -21,6 +22,7 @@ export const codeMaps = {
 
   /** Evenly spaced, with 0 and both ends. */
   linear(bits: number, signed: boolean): number[] {
+    checkFlag('signed', signed ?? false);
     if (!signed) return codeMaps.power(bits, false, 1);
     const top = 2 ** (checked(bits) - 1) - 1;
     return Array.from({ length: 2 * top + 1 }, (_, code) => code / top - 1);
@@ -32,6 +34,7 @@ export const codeMaps = {
 
   /** Evenly spaced values raised to `exponent`. The signed one has 0 for its last negative entry. */
   power(bits: number, signed: boolean, exponent = 2): number[] {
+    checkFlag('signed', signed ?? false);
     checkPositive('exponent', exponent);
     const size = 2 ** checked(bits);
     return Array.from({ length: size }, (_, code) => {

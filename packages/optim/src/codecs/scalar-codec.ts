@@ -3,6 +3,7 @@ import {
   badInput,
   checkChoice,
   checkInteger,
+  checkOptions,
   compute,
   elementCount,
   type Expression,
@@ -14,6 +15,7 @@ import {
   type Tensor,
   uniform,
 } from '@lowbit/core';
+import { checkNumbers } from '../checks.ts';
 import { fingerprint, fromBlocks, inBlocks, indexType, lookUp } from './blocks.ts';
 import type { Codec } from './codec.ts';
 
@@ -64,19 +66,20 @@ function leastOf(scales: Tensor[]): Expression {
   return scales.map(lazy).reduce((least, scale) => lazy(compute(least.min(scale))));
 }
 
-export function scalarCodec({
-  map,
-  per = { block: defaultBlock },
-  rounding = 'nearest',
-}: ScalarCodecOptions): Codec {
+export function scalarCodec(options: ScalarCodecOptions): Codec {
+  checkOptions('scalarCodec', options, ['map', 'per', 'rounding']);
+  const { map, per = { block: defaultBlock }, rounding = 'nearest' } = options ?? {};
+  checkNumbers('map', map);
   const values = Float32Array.from(map);
   checkInteger('the length of map', values.length, 2, 256);
   if (!values.every((value, i) => Number.isFinite(value) && value >= (values[i - 1] ?? value))) {
     throw badInput('map must be finite and ascending');
   }
   checkChoice('rounding', rounding, ['nearest', 'stochastic']);
-  if (typeof per === 'object') checkInteger('block', per.block, 1, maxElements);
-  else checkChoice('per', per, ['tensor', 'rank1']);
+  if (typeof per === 'object') {
+    checkOptions('per', per, ['block']);
+    checkInteger('block', per.block, 1, maxElements);
+  } else checkChoice('per', per, ['tensor', 'rank1']);
   /** Undefined for a scale along each axis. */
   const blockFor = (shape: readonly number[]) => {
     if (per === 'rank1' && shape.length >= 2) return undefined;

@@ -5,6 +5,7 @@ import {
   badInput,
   checkChoice,
   checkInteger,
+  checkOptions,
   compute,
   dequantize,
   lazy,
@@ -15,6 +16,7 @@ import {
   reduce,
   type Scheme,
 } from '@lowbit/core';
+import { checkNumbers } from '../checks.ts';
 import { fingerprint, fromBlocks, inBlocks, indexType, lookUp } from './blocks.ts';
 import type { Codec } from './codec.ts';
 
@@ -34,12 +36,16 @@ const scaleScheme: Scheme = {
   per: { block: polarBlocksPerMaximum },
 };
 
-export function vectorCodec({ codebook, block = 64, distance = 'l1' }: VectorCodecOptions): Codec {
+export function vectorCodec(options: VectorCodecOptions): Codec {
+  checkOptions('vectorCodec', options, ['codebook', 'block', 'distance']);
+  const { codebook, block = 64, distance = 'l1' } = options ?? {};
+  if (!Array.isArray(codebook as unknown)) throw badInput('codebook must be a list of points');
+  for (const point of codebook) checkNumbers('a codeword', point);
   checkInteger('the size of codebook', codebook.length, 2, 256);
   checkInteger('block', block, 1, maxElements);
   checkChoice('distance', distance, ['l1', 'l2']);
   const [size, dimension] = [codebook.length, codebook[0].length];
-  const points = Float32Array.from(codebook.flat());
+  const points = Float32Array.from(codebook.flatMap((point) => Array.from(point)));
   if (codebook.some((point) => point.length !== dimension) || !points.every(Number.isFinite)) {
     throw badInput(`every codeword must have ${dimension} finite coordinates`);
   }

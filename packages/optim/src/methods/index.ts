@@ -1,6 +1,20 @@
-import { badInput, checkChoice, describeTensor, Tensor } from '@lowbit/core';
-import type { Method } from '../method.ts';
-import { type OptimizerOptions, type Settings, settingsFrom, splitOptions } from '../settings.ts';
+import {
+  badInput,
+  checkArguments,
+  checkChoice,
+  checkInteger,
+  checkOptions,
+  describeTensor,
+  Tensor,
+} from '@lowbit/core';
+import { firstStream, type Method } from '../method.ts';
+import {
+  type OptimizerOptions,
+  optionNames,
+  type Settings,
+  settingsFrom,
+  splitOptions,
+} from '../settings.ts';
 import type { Parameter } from '../weights.ts';
 import { fourBitMethods } from './adamw-4bit.ts';
 import { baselines } from './baselines.ts';
@@ -31,7 +45,7 @@ export function methodOf(name: OptimizerName): Method {
 
 /** Every setting that an optimizer takes, with its default. */
 export function optimizerDefaults(name: OptimizerName): Partial<Settings> {
-  return { ...methodOf(name).defaults };
+  return settingsFrom(name, methodOf(name).defaults);
 }
 
 export function checkedSettings(name: OptimizerName, ...overrides: object[]): Partial<Settings> {
@@ -49,12 +63,17 @@ export function checkedSettings(name: OptimizerName, ...overrides: object[]): Pa
 export function storeWeights(
   name: OptimizerName,
   weights: Tensor,
-  { stream, ...options }: OptimizerOptions & { stream?: number } = {},
+  given: OptimizerOptions & { stream?: number } = {},
 ): Parameter {
+  checkArguments('storeWeights(name, weights, options)', arguments, 3);
+  const { defaults } = methodOf(name);
+  checkOptions(name, given, [...optionNames(defaults), 'stream']);
+  const { stream = 0, ...options } = given;
+  checkInteger('stream', stream, 0, firstStream - 1);
   if (!(weights instanceof Tensor)) throw badInput('weights must be an f32 tensor');
   if (weights.dtype !== 'f32')
     throw badInput(`weights must be f32, not ${describeTensor(weights)}`);
-  const { controls, settings } = splitOptions(options);
+  const { controls, settings } = splitOptions(name, defaults, options);
   const checked = checkedSettings(name, settings);
   return methodOf(name).store?.(weights, checked, { seed: controls.seed, stream }) ?? weights;
 }

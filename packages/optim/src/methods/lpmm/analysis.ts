@@ -1,6 +1,12 @@
 import { compute, lazy, linearGroupSize, reduceAll, type Tensor } from '@lowbit/core';
 import { fromBlocks } from '../../codecs/blocks.ts';
-import { type LinearWeights, linearWidthOf, weightsOf } from '../../weights.ts';
+import {
+  checkTensor,
+  checkWeights,
+  type LinearWeights,
+  linearWidthOf,
+  weightsOf,
+} from '../../weights.ts';
 
 export interface Underflow {
   /** The mean size of a weight's actual change, in spacings of its codes. */
@@ -15,7 +21,10 @@ export async function measureUnderflow(
   before: Tensor,
   wanted: Tensor,
 ): Promise<Underflow> {
+  checkWeights('weights', weights, ['linear']);
   const { device, shape, length } = weights.codes;
+  checkTensor('before', before, shape);
+  checkTensor('wanted', wanted, shape);
   const top = 2 ** (linearWidthOf(weights) - 1) - 1;
   const sums = device.scope(() => {
     const perGroup = compute(

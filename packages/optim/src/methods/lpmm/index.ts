@@ -3,6 +3,7 @@
 import {
   asF32,
   assign,
+  badInput,
   checkChoice,
   lazy,
   type LinearWidth,
@@ -13,8 +14,15 @@ import {
 import type { Accumulator } from '../../accumulator.ts';
 import { launchStep } from '../../gate.ts';
 import type { Method, Some, Stepper } from '../../method.ts';
-import { isQuantized, ruleStepper } from '../../rule-stepper.ts';
-import { adamw, adamwDefaults, adamwScalars, type Rule, sgd } from '../../rules.ts';
+import { checkStoredAs, isQuantized, ruleStepper } from '../../rule-stepper.ts';
+import {
+  adamw,
+  adamwDefaults,
+  adamwScalars,
+  type AdamwSettings,
+  type Rule,
+  sgd,
+} from '../../rules.ts';
 import type { Settings } from '../../settings.ts';
 import { linearWeights, type LinearWeights, linearWidthOf, weightsOf } from '../../weights.ts';
 
@@ -87,6 +95,14 @@ function lpmm<S extends Partial<Settings>>(
     defaults: { ...defaults, bits: 12, rounding: 'stochastic', quantize: 'auto' },
     weightKinds: ['linear', 'f32'],
     check: ({ bits }) => checkChoice('bits', bits, linearWidths),
+    checkStorage(name, weights, given) {
+      checkStoredAs(name, weights, given);
+      const bits = 'codes' in weights ? linearWidthOf(weights) : given.bits;
+      if (bits === (given.bits ?? bits)) return;
+      throw badInput(
+        `bits is ${given.bits}, but parameter ${name} has ${bits}: give storeWeights the same option`,
+      );
+    },
     store: (weights, settings) =>
       isQuantized(settings, weights.shape.length >= 2)
         ? linearWeights(weights, settings.bits as LinearWidth)
@@ -123,8 +139,12 @@ export const lpmmMethods = {
       stepSize: settings.lr,
     }),
   ),
-  'lpmm-adamw': lpmm({ ...adamwDefaults, safeguards: true }, adamw, (settings, step, batches) => ({
-    gradGain: 1 / batches,
-    ...adamwScalars(settings, step),
-  })),
+  'lpmm-adamw': lpmm<AdamwSettings & Some<'safeguards'>>(
+    { ...adamwDefaults, safeguards: true },
+    adamw,
+    (settings, step, batches) => ({
+      gradGain: 1 / batches,
+      ...adamwScalars(settings, step),
+    }),
+  ),
 };

@@ -1,15 +1,18 @@
 // The paper's error measures and its theory. None of it is part of a step.
 import { badInput, checkInteger } from '@lowbit/core';
+import { checkNumbers } from '../../checks.ts';
 
 type Numbers = ArrayLike<number>;
 
 function checkLengths(exact: Numbers, decoded: Numbers): void {
+  checkNumbers('exact', exact);
+  checkNumbers('decoded', decoded);
   if (exact.length !== decoded.length)
     throw badInput(`${exact.length} values cannot be compared with ${decoded.length}`);
 }
 
 /** m-NRE: the mean relative L2 error of runs of `run` elements. By default the whole is one run. */
-export function normalizedError(exact: Numbers, decoded: Numbers, run = exact.length): number {
+export function normalizedError(exact: Numbers, decoded: Numbers, run = exact?.length): number {
   checkLengths(exact, decoded);
   checkInteger('run', run, 1, exact.length);
   let total = 0;

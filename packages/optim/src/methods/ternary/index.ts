@@ -12,11 +12,11 @@ import {
   uniform,
   type Value,
 } from '@lowbit/core';
+import { checkProbability } from '../../checks.ts';
 import { atStep } from '../../gate.ts';
 import type { Method, Some, Stepper } from '../../method.ts';
-import { isQuantized, ruleStepper } from '../../rule-stepper.ts';
+import { checkStoredAs, isQuantized, ruleStepper } from '../../rule-stepper.ts';
 import { adamwDefaults, adamwScalars, type Rule } from '../../rules.ts';
-import { checkProbability } from '../../settings.ts';
 import type { IntegerWeights } from '../../weights.ts';
 import { ternaryWeights } from './integer-weights.ts';
 import { ternarize } from './ternarizers.ts';
@@ -71,6 +71,12 @@ function integerStepper(
       );
       return stray ? `a value outside ${low} to ${high}` : undefined;
     },
+    digest(gradient, { settings: { ternarizer }, random }) {
+      if (typeof ternarizer !== 'function') return undefined;
+      const grad = gradient();
+      // The product keeps a gradient that is not finite visible.
+      return compute(lazy(grad).mulAdd(0, ternarize(ternarizer, grad, random('g'))), 'bf16');
+    },
     step(grad, context) {
       const { settings, gate, random } = context;
       const { lr, lrDecay, beta1, ternarizer } = settings;
@@ -79,7 +85,11 @@ function integerStepper(
       const [gain, rate] = gate
         ? [compute(lazy(gate.open).mul(1 - beta1)), chance]
         : withFault(grad, [1 - beta1, chance], state.refusals);
-      const g = ternarize(ternarizer, grad, random('g'));
+      const g = ternarize(
+        typeof ternarizer === 'function' ? 'sign' : ternarizer,
+        grad,
+        random('g'),
+      );
       const [u1, u2] = [uniform(random('m')), uniform(random('w'))];
       if (momentum === 'ternary') {
         const masks = { replaces: u1.less(gain), moves: u2.less(rate) };
@@ -124,6 +134,7 @@ export const ternary: Method<TernarySettings> = {
   },
   weightKinds: ['integer', 'f32'],
   check: ({ lr }) => checkProbability('lr, which is a probability here,', lr),
+  checkStorage: checkStoredAs,
   store: (weights, settings, random) =>
     isQuantized(settings, weights.shape.length >= 2) ? ternaryWeights(weights, random) : weights,
   create: (weights, settings) =>

@@ -1,6 +1,8 @@
 import {
   badInput,
+  checkArguments,
   checkInteger,
+  checkOptions,
   compute,
   type Device,
   type DType,
@@ -10,8 +12,8 @@ import {
   type Tensor,
   uniform,
 } from '@lowbit/core';
+import { checkDevice, checkNumbers, checkPositive } from '../../checks.ts';
 import { firstStream } from '../../method.ts';
-import { checkPositive } from '../../settings.ts';
 import type { IntegerWeights } from '../../weights.ts';
 
 /** Steps count in f32, which holds every whole number up to here. */
@@ -34,10 +36,17 @@ function narrowestType(low: number, high: number): DType {
 export function integerWeights(
   device: Device,
   values: ArrayLike<number>,
-  shape: readonly number[] = [values.length],
-  { range = [-1, 1], scale = 1 }: IntegerOptions = {},
+  shape: readonly number[] = [values?.length],
+  options: IntegerOptions = {},
 ): IntegerWeights {
-  const [low, high] = range.map((end) =>
+  checkArguments('integerWeights(device, values, shape, options)', arguments, 4);
+  checkDevice(device);
+  checkNumbers('values', values);
+  checkOptions('integerWeights', options, ['range', 'scale']);
+  const { range = [-1, 1], scale = 1 } = options;
+  checkNumbers('range', range);
+  if (range.length !== 2) throw badInput('range must be [low, high]');
+  const [low, high] = Array.from(range, (end) =>
     Math.abs(end) === Infinity ? Math.sign(end) * largestLevel : end,
   );
   checkInteger('the low end of range', low, -largestLevel, largestLevel - 1);

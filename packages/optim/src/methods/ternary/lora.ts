@@ -1,6 +1,9 @@
 // A low-rank adapter whose two factors are ternary.
 import {
+  badInput,
+  checkArguments,
   checkInteger,
+  checkOptions,
   compute,
   dequantize,
   type Device,
@@ -10,8 +13,8 @@ import {
   type QuantizedTensor,
   Tensor,
 } from '@lowbit/core';
-import { checkPositive } from '../../settings.ts';
-import { type IntegerWeights, weightsOf } from '../../weights.ts';
+import { checkDevice, checkPositive } from '../../checks.ts';
+import { checkTensor, checkWeights, type IntegerWeights, weightsOf } from '../../weights.ts';
 import { integerWeights, ternaryWeights } from './integer-weights.ts';
 
 export interface TernaryAdapter {
@@ -23,9 +26,17 @@ export interface TernaryAdapter {
 
 export function ternaryAdapter(
   device: Device,
-  [outputs, inputs]: readonly number[],
-  { rank = 8, alpha = 16, seed = 0, stream = 0 } = {},
+  shape: readonly number[],
+  options: { rank?: number; alpha?: number; seed?: number; stream?: number } = {},
 ): TernaryAdapter {
+  checkArguments('ternaryAdapter(device, shape, options)', arguments, 3);
+  checkDevice(device);
+  if (!Array.isArray(shape as unknown) || shape.length !== 2)
+    throw badInput("an adapter's shape must be [outputs, inputs]");
+  for (const size of shape) checkInteger('the size of an axis', size, 1, Number.MAX_SAFE_INTEGER);
+  checkOptions('ternaryAdapter', options, ['rank', 'alpha', 'seed', 'stream']);
+  const [outputs, inputs] = shape;
+  const { rank = 8, alpha = 16, seed = 0, stream = 0 } = options;
   checkInteger('rank', rank, 1, Math.min(outputs, inputs));
   checkPositive('alpha', alpha);
   return device.scope(() => {
@@ -39,22 +50,33 @@ export function ternaryAdapter(
   });
 }
 
+/** `[outputs, inputs]`. */
+function adaptedShape(adapter: TernaryAdapter): number[] {
+  for (const part of ['down', 'up'] as const)
+    checkWeights(`an adapter's ${part}`, adapter?.[part], ['integer']);
+  return [adapter.up.levels.shape[0], adapter.down.levels.shape[1]];
+}
+
 /** The f32 weights of the adapted layer. The frozen ones may be quantized. */
-export function adaptedWeights(
-  frozen: Tensor | QuantizedTensor,
-  { down, up }: TernaryAdapter,
-): Tensor {
+export function adaptedWeights(frozen: Tensor | QuantizedTensor, adapter: TernaryAdapter): Tensor {
+  const shape = adaptedShape(adapter);
+  const { down, up } = adapter;
   return down.levels.device.scope(() => {
+    const values =
+      frozen instanceof Tensor || !frozen?.codes ? (frozen as Tensor) : dequantize(frozen);
+    checkTensor('the frozen weights', values, shape);
     const change = matmul(weightsOf(up), weightsOf(down), { transposeB: true });
-    return compute(lazy(change).add(frozen instanceof Tensor ? frozen : dequantize(frozen)));
+    return compute(lazy(change).add(values));
   });
 }
 
 /** The gradients of both factors, from that of {@link adaptedWeights}. */
 export function adapterGradients(
-  { down, up }: TernaryAdapter,
+  adapter: TernaryAdapter,
   grad: Tensor,
 ): Record<'down' | 'up', Tensor> {
+  checkTensor('the gradient', grad, adaptedShape(adapter));
+  const { down, up } = adapter;
   return grad.device.scope(() => ({
     down: matmul(weightsOf(up), grad, { transposeA: true, transposeB: true }),
     up: matmul(grad, weightsOf(down)),

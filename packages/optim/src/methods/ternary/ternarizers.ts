@@ -3,6 +3,7 @@ import {
   asF32,
   badInput,
   checkChoice,
+  checkOptions,
   compute,
   type Expression,
   lazy,
@@ -15,6 +16,7 @@ import {
   uniform,
   type Value,
 } from '@lowbit/core';
+import { checkTensor } from '../../weights.ts';
 
 /** Gives a value of the gradient's shape, of which the step takes the sign. */
 export type GradientOracle = (grad: Tensor, random: RandomSource) => Value;
@@ -79,10 +81,18 @@ function bellNoise(u: Expression): Expression {
 export function zerothOrderGradients(
   weights: readonly Tensor[],
   loss: (weights: Tensor[]) => Tensor,
-  { random, density = 0.3, mu = 1e-3 }: ZerothOrderOptions,
+  options: ZerothOrderOptions,
 ): Tensor[] {
+  checkOptions('zerothOrderGradients', options, ['random', 'density', 'mu']);
+  const { random, density = 0.3, mu = 1e-3 } = options ?? {};
+  if (!random)
+    throw badInput('zerothOrderGradients needs the option random, such as { seed, step }');
+  checkOptions('random', random, ['seed', 'stream', 'step']);
+  if (!Array.isArray(weights as unknown)) throw badInput('weights must be a list of tensors');
   if (weights.length === 0) throw badInput('there are no weights to perturb');
-  if (!(density > 0 && density <= 1 && mu > 0)) {
+  weights.forEach((each, index) => checkTensor(`weights ${index}`, each));
+  if (typeof loss !== 'function') throw badInput('loss must be a function of the weights');
+  if (!([density, mu].every(Number.isFinite) && density > 0 && density <= 1 && mu > 0)) {
     throw badInput(
       `density must be above 0 and at most 1, and mu above 0, not ${density} and ${mu}`,
     );
@@ -100,7 +110,9 @@ export function zerothOrderGradients(
     const [above, below] = [mu, -mu].map((size) =>
       device.scope(() => {
         const moved = weights.map((w, index) => compute(noise(index).mulAdd(size, w)));
-        return asF32(loss(moved), 'the loss').reshape([]);
+        const value = loss(moved);
+        checkTensor('the loss', value);
+        return asF32(value, 'the loss').reshape([]);
       }),
     );
     const direction = lazy(above).sub(below).sign();
