@@ -15,7 +15,7 @@ import {
   scatterAdd,
   type Tensor,
 } from '@lowbit/core';
-import { type Input, Module, operation, type Variable } from '@lowbit/nn';
+import { add, type Input, Module, operation, type Variable } from '@lowbit/nn';
 import { variableOf } from '@lowbit/nn/variable';
 import { checkRows } from './arguments.ts';
 import { checkDeviceGraph, type DeviceGraph } from './device-graph.ts';
@@ -42,28 +42,25 @@ export function linkLoss(embeddings: Input, present: DeviceGraph, absent: Device
   checkArguments('linkLoss(embeddings, present, absent)', arguments, 3);
   checkDeviceGraph('present', present);
   checkDeviceGraph('absent', absent);
-  const scores = [present, absent].map((pairs) => linkScores(embeddings, pairs));
-  return operation(scores, (...both) => {
-    const sides = both.map(({ value }, side) => {
-      const sign = 2 * side - 1;
-      return { wrong: lazy(value).mul(sign), sign, share: 0.5 / value.length };
-    });
-    const [first, second] = sides.map(({ wrong, share }) =>
-      reduce('sum', wrong.abs().mul(-1).exp().add(1).log().add(wrong.max(0)).mul(share)).reshape(
-        [],
-      ),
-    );
-    return {
-      value: lazy(first).add(second),
-      saved: sides,
-      backward: (dy) =>
-        sides.map(({ wrong, sign, share }) =>
+  // Each side is a mean with a count of its own, by which microbatches are weighted.
+  const [first, second] = [present, absent].map((pairs, side) =>
+    operation([linkScores(embeddings, pairs)], ({ value }) => {
+      const [sign, share] = [2 * side - 1, 0.5 / value.length];
+      const wrong = lazy(value).mul(sign);
+      const loss = wrong.abs().mul(-1).exp().add(1).log().add(wrong.max(0));
+      return {
+        value: reduce('sum', loss.mul(share)).reshape([]),
+        saved: wrong,
+        count: value.length,
+        backward: (dy) => [
           lazy(dy)
             .mul(sign * share)
             .div(wrong.mul(-1).min(80).exp().add(1)),
-        ),
-    };
-  });
+        ],
+      };
+    }),
+  );
+  return add(first, second);
 }
 
 /** The mean of each graph's nodes, for graphs that lie side by side in one. `graphOf` is i32 `[nodes]`. */

@@ -85,7 +85,10 @@ async function train(task: string, options: Options): Promise<void> {
   const result = await runTraining(device, {
     ...request,
     signal: stopper.signal,
-    onNote: terminal.note,
+    onNote(text) {
+      progress.stop();
+      terminal.note(text);
+    },
     onStep: (step, steps, history) => progress.update(step, steps, labelOf(history)),
   }).finally(() => {
     progress.stop();
