@@ -46,6 +46,9 @@ export function describeMachine(devices: readonly DeviceRecord[] = []): Machine 
 }
 
 export function describeBuild(): { version: string; commit?: string } {
+  const bundled = systemFile(join(packageRoot, 'bundle.json'));
+  if (bundled)
+    return { version: packageVersion, commit: (JSON.parse(bundled) as { commit?: string }).commit };
   if (!existsSync(join(packageRoot, '.git'))) return { version: packageVersion };
   const git = spawnSync('git', ['describe', '--always', '--dirty', '--exclude=*', '--abbrev=12'], {
     cwd: packageRoot,
