@@ -1,8 +1,5 @@
 import {
   type Backend,
-  checkArguments,
-  checkInteger,
-  checkOptions,
   decodeValues,
   type Driver,
   type DriverKernel,
@@ -10,7 +7,6 @@ import {
   type KernelSpec,
   type KernelTable,
   LowbitError,
-  maxThreads,
   operandsOf,
   opNames,
   type Region,
@@ -64,12 +60,4 @@ const driver: Driver<Uint8Array> = {
 };
 
 /** The oracle: plain scalar code that sums in f64, and is never tuned. */
-export const reference: Backend = {
-  name: 'reference',
-  async open(options) {
-    checkArguments('open(options)', arguments, 1);
-    checkOptions('the reference backend', options, ['threads']);
-    checkInteger('threads', options?.threads ?? 1, 1, maxThreads);
-    return driver;
-  },
-};
+export const reference: Backend = { name: 'reference', open: () => Promise.resolve(driver) };

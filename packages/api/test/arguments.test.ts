@@ -5,8 +5,11 @@ import { device, exported, instances, opaque, validCalls } from './valid-calls.t
 vi.stubEnv('LOWBIT_BACKEND', 'reference');
 afterAll(() => device.close());
 
-/** They take any value. Those that clean up are also handed to event listeners, and never refuse. */
-const takeAnything = /^(LowbitError|Device\.keep|Device\.close|(\w+\.)?dispose)$/;
+/**
+ * They take any value. Those that clean up are also handed to event listeners, and never refuse. A
+ * backend that wraps `reference` passes its own options on to it; `openDevice` checks a user's.
+ */
+const takeAnything = /^(LowbitError|Device\.keep|Device\.close|reference\.open|(\w+\.)?dispose)$/;
 
 /** Marked `@internal`, and so not in the published types. */
 const internal = `Device.timeNs Device.checkOpen Tensor.view Rope.turned Stamp.transformed

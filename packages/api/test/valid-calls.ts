@@ -179,5 +179,4 @@ export const validCalls: Record<string, unknown[]> = {
   codeTable: ['dynamic-signed', 4],
   operandsOf: [spec],
   runConformance: [device, { filter: /^sort of 1$/, onResult: () => undefined }],
-  'reference.open': [{ threads: 1 }],
 };
