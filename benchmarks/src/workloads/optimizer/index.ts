@@ -93,7 +93,8 @@ function prepare(
   const { params, inputs } = problem;
   const stored = device.scope(() => {
     const start = uploadF32(device, inputs.param);
-    if (weights === 'split') return splitWeights(start, params as SplitOptions);
+    const { high, correction } = params as SplitOptions;
+    if (weights === 'split') return splitWeights(start, { high, correction });
     return weights
       ? storeWeights(name, start, { ...optionsOf(name, params), quantize: true })
       : start;
