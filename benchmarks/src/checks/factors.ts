@@ -56,12 +56,23 @@ export function decodeRow(factor: Factor, row: number, into: Float32Array): Floa
   return into;
 }
 
-export function entryOf({ a, b }: Product, row: number, col: number): number {
-  const left = decodeRow(a, row, new Float32Array(a.depth));
-  const right = decodeRow(b, col, new Float32Array(b.depth));
-  let total = 0;
-  for (let i = 0; i < left.length; i++) total += left[i] * right[i];
-  return total;
+/** The entries at these flat indices, of a product whose factors have no scales. */
+export function entriesAt({ a, b }: Product, indices: readonly number[]): Float64Array {
+  const stridesOf = ({ rows, depth, transposed }: Factor) => (transposed ? [1, rows] : [depth, 1]);
+  const [[aRow, aStep], [bRow, bStep]] = [stridesOf(a), stridesOf(b)];
+  const [left, right, totals] = [a.values, b.values, new Float64Array(indices.length)];
+  // A few steps of every entry at a time, so that a transposed factor stays in the cache.
+  for (let from = 0; from < a.depth; from += 16) {
+    const to = Math.min(from + 16, a.depth);
+    indices.forEach((index, slot) => {
+      const row = Math.floor(index / b.rows) * aRow;
+      const col = (index % b.rows) * bRow;
+      let total = totals[slot];
+      for (let i = from; i < to; i++) total += left[row + i * aStep] * right[col + i * bStep];
+      totals[slot] = total;
+    });
+  }
+  return totals;
 }
 
 /** `values [lines, width] * vectors [width, 4]`. */
@@ -69,7 +80,10 @@ function alongLines(values: ArrayLike<number>, vectors: Float64Array): Float64Ar
   const width = vectors.length / probeCount;
   const result = new Float64Array((values.length / width) * probeCount);
   for (let slot = 0, at = 0; slot < result.length; slot += probeCount) {
-    let [s0, s1, s2, s3] = [0, 0, 0, 0];
+    let s0 = 0;
+    let s1 = 0;
+    let s2 = 0;
+    let s3 = 0;
     for (let i = 0; i < vectors.length; i += probeCount) {
       const value = values[at++];
       s0 += value * vectors[i];
@@ -86,7 +100,10 @@ function alongLines(values: ArrayLike<number>, vectors: Float64Array): Float64Ar
 function acrossLines(values: ArrayLike<number>, vectors: Float64Array): Float64Array {
   const result = new Float64Array((values.length / (vectors.length / probeCount)) * probeCount);
   for (let slot = 0, at = 0; slot < vectors.length; slot += probeCount) {
-    const [w0, w1, w2, w3] = vectors.subarray(slot, slot + probeCount);
+    const w0 = vectors[slot];
+    const w1 = vectors[slot + 1];
+    const w2 = vectors[slot + 2];
+    const w3 = vectors[slot + 3];
     for (let i = 0; i < result.length; i += probeCount) {
       const value = values[at++];
       result[i] += value * w0;

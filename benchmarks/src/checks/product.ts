@@ -1,9 +1,9 @@
 // Checks every element of a matrix product in time proportional to its operands, by Freivalds's
 // method: if c = a * transpose(b), then c * r = a * (transpose(b) * r) for any vector r.
-import { errorMetrics, randomBits, uniformValues } from '@lowbit/core';
+import { type ErrorMetrics, errorMetrics, randomBits, uniformValues } from '@lowbit/core';
 import type { Verdict } from '../workload.ts';
 import { compare, rootMeanSquare } from './compare.ts';
-import { entryOf, probeCount, type Product, times, transposeTimes } from './factors.ts';
+import { entriesAt, probeCount, type Product, times, transposeTimes } from './factors.ts';
 
 export interface ProductOutput {
   label: string;
@@ -56,13 +56,16 @@ function faultOf(output: ProductOutput, slack: number, generated: boolean): stri
   });
 }
 
-/** Pairs of an actual and an exact entry: all of a small product, and a sample of a large one. */
-function entriesOf({ actual, exact }: ProductOutput): [number, number][] {
-  const [m, n] = [exact.a.rows, exact.b.rows];
-  return Array.from({ length: Math.min(m * n, sampledEntries) }, (_, draw) => {
-    const index = m * n > sampledEntries ? randomBits(1, 2, draw) % (m * n) : draw;
-    return [actual[index], entryOf(exact, Math.floor(index / n), index % n)];
-  });
+/** Over all of a small product, and a sample of a large one. */
+function errorOf({ actual, exact }: ProductOutput): ErrorMetrics {
+  const count = exact.a.rows * exact.b.rows;
+  const indices = Array.from({ length: Math.min(count, sampledEntries) }, (_, draw) =>
+    count > sampledEntries ? randomBits(1, 2, draw) % count : draw,
+  );
+  return errorMetrics(
+    indices.map((index) => actual[index]),
+    entriesAt(exact, indices),
+  );
 }
 
 /** The error is that of the least accurate product. */
@@ -71,12 +74,7 @@ export function checkProducts(
   slack: number,
   generated: boolean,
 ): Verdict {
-  const errors = outputs.map(entriesOf).map((entries) =>
-    errorMetrics(
-      entries.map(([actual]) => actual),
-      entries.map(([, exact]) => exact),
-    ),
-  );
+  const errors = outputs.map(errorOf);
   return {
     wrong: outputs.map((output) => faultOf(output, slack, generated)).find(Boolean),
     error: errors.reduce((worst, error) => (error.relativeL1 > worst.relativeL1 ? error : worst)),
