@@ -1,6 +1,7 @@
 import { LowbitError } from '@lowbit/core';
 import { memoryLimitBytes } from '@lowbit/core/machine-limits';
 import { type Engine, maxCallLength } from '@lowbit/cpu-kernels';
+import { awaitCollection, urgeCollection } from './collection.ts';
 import type { Compiled } from './module.ts';
 import { canSleep, type Crew, Workers } from './workers.ts';
 
@@ -27,22 +28,6 @@ function reserveMemory(initial: number, shared: boolean): WebAssembly.Memory {
     } catch (error) {
       if (maximum <= pagesIn4GiB / 16) throw error;
     }
-  }
-}
-
-const ballast = new WeakMap<WebAssembly.Memory, WebAssembly.Memory>();
-
-/**
- * Only the garbage collector can free a WebAssembly memory, and V8 does not count a shared one among
- * its reasons to run. An unshared one of that size does count, and takes no pages while untouched.
- * It lasts as long as the memory, so that a minor collection cannot settle the account.
- */
-function urgeCollection(memory: WebAssembly.Memory): void {
-  const pages = Math.min(memory.buffer.byteLength / 2 ** 16, pagesIn4GiB / 16);
-  try {
-    ballast.set(memory, new WebAssembly.Memory({ initial: pages, maximum: pages }));
-  } catch {
-    // An allocation that fails has run the collector too.
   }
 }
 
@@ -125,6 +110,12 @@ export class WasmEngine implements Engine {
   }
 
   async close(): Promise<void> {
+    await this.#release();
+    if (this.threads > 1) await awaitCollection();
+  }
+
+  /** Apart from `close`, so that nothing refers to the memory while that waits. */
+  async #release(): Promise<void> {
     if (!this.#instance) return;
     const { memory, exports } = this.#instance;
     exports.stop(this.#pool);
