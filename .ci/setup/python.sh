@@ -16,7 +16,7 @@ if ! "$tools/python/bin/python" -c 'import numpy, ruff, safetensors' 2>/dev/null
   "$tools/python/bin/pip" install --quiet --only-binary :all: numpy ruff safetensors
 fi
 
-# PyPI's wheel brings several GB of CUDA libraries. Either of these builds is a tenth of that.
+# PyPI's wheel brings several GB of CUDA libraries. conda-forge's build is a tenth of that.
 "$tools/torch/bin/python" -c 'import bitsandbytes, numpy, torch, torchao' 2>/dev/null && exit
 rm -rf "$tools/torch"
 if command -v micromamba >/dev/null; then
@@ -24,7 +24,6 @@ if command -v micromamba >/dev/null; then
     python=3.12 pip numpy pytorch-cpu
 else
   make_environment "$tools/torch"
-  "$tools/torch/bin/pip" install --quiet --only-binary :all: numpy
-  "$tools/torch/bin/pip" install --quiet --index-url https://download.pytorch.org/whl/cpu torch
+  "$tools/torch/bin/pip" install --quiet --only-binary :all: numpy torch
 fi
 "$tools/torch/bin/python" -m pip install --quiet --only-binary :all: --no-deps bitsandbytes packaging torchao

@@ -43,7 +43,7 @@ function halved(group: readonly Case[], workloads: readonly Workload[], fixed: r
       .filter((key) => !fixed.includes(key))
       .map((key) => [key, Number(params[key])] as const);
   const longest = Math.max(...group.flatMap(sizesOf).map(([, size]) => size));
-  if (!(longest > 1)) return undefined;
+  if (!(longest > 2)) return undefined;
   try {
     return group.map((item): Case => {
       const workload = findWorkload(workloads, item.workload);

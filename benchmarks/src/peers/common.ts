@@ -1,5 +1,5 @@
 import { type DeviceInfo, LowbitError, Tensor } from '@lowbit/core';
-import { onReference } from '../checks/on-reference.ts';
+import { areLarge, onOracle } from '../checks/oracle.ts';
 import type { Params } from '../params.ts';
 import type { Inputs } from '../workload.ts';
 import { int8Operand } from '../workloads/gemm.ts';
@@ -46,7 +46,7 @@ export interface Int8Product {
 export async function int8Product(inputs: Inputs): Promise<Int8Product> {
   const [a, b] = await Promise.all(
     [inputs.a, inputs.b].map((tensor) =>
-      onReference((device) => {
+      onOracle(areLarge(inputs), (device) => {
         const operand = int8Operand(device, tensor);
         if (!(operand instanceof Tensor)) return { codes: operand.codes, scales: operand.scales };
         return { codes: operand, scales: device.tensor(new Float32Array(tensor.shape[0]).fill(1)) };

@@ -94,7 +94,7 @@ async function check(
   };
 }
 
-function manyTensorsWorkload({ name, baseline, stateBytes }: Method) {
+function manyTensorsWorkload({ name, baseline, stateBytes, params }: Method) {
   return defineWorkload<Sizes>({
     name: `optimizer/many-${name}`,
     summary: `one step of ${name} over many small tensors`,
@@ -103,6 +103,7 @@ function manyTensorsWorkload({ name, baseline, stateBytes }: Method) {
     params: {
       tensors: param.size(400),
       ...commonParams,
+      ...params,
       rows: param.size(64),
       cols: param.size(96),
     },
