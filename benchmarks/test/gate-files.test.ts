@@ -22,6 +22,8 @@ const judge = (base: Row[], head: Row[]) =>
 test.each<[string, Row]>([
   ['same', timed(100)],
   ['same', timed(101, { variant: 'relaxed' })],
+  ['same', timed(100, { params: { n: 64, newFlag: false } })],
+  ['missing', timed(100, { params: { n: 64, newFlag: true } })],
   ['faster', timed(50)],
   ['slower', timed(200)],
   ['slower', timed(200, { samplesNs: [[200]] })],

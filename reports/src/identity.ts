@@ -12,9 +12,13 @@ export function inputKey({ input, seed }: Pick<Row, 'seed' | 'input'>): string {
   return input ? `file ${input.sha256}` : `seed ${seed}`;
 }
 
-/** Equal for rows that do identical work on identical inputs. */
+/**
+ * Equal for rows that do identical work on identical inputs. A flag that is off counts as absent, so
+ * rows from before a workload gained it still match.
+ */
 export function workKey(work: Work): string {
-  return [work.workload, paramsKey(work.params), inputKey(work)].join('\0');
+  const keys = Object.keys(work.params).filter((key) => work.params[key] !== false);
+  return [work.workload, paramsKey(work.params, keys.sort()), inputKey(work)].join('\0');
 }
 
 /** The facts that move timings. Memory and the kernel's version vary between like nodes. */
