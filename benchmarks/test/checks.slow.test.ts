@@ -1,13 +1,20 @@
-// At the suites' sizes a check samples, projects or turns to wasm, and a stale block is a far
-// smaller part of the output.
 import { expect, it } from 'vitest';
 import type { Params } from '../src/params.ts';
 import { findWorkload } from '../src/plan.ts';
 import { builtinWorkloads } from '../src/workloads/index.ts';
-import { misjudged, problemOf } from './checks-faults.ts';
+import { misjudged, problemOf, smallProblem } from './checks-faults.ts';
+
+it.each(builtinWorkloads)(
+  "$name passes, but not scaled by 0.95, with a stale block, or with its baseline's answer",
+  async (workload) => {
+    expect(await misjudged(workload, smallProblem(workload))).toEqual([]);
+  },
+);
 
 const edgeGraph = { nodes: 20_000, edges: 140_000 };
 
+// At the suites' sizes a check samples, projects or turns to wasm, and a stale block is a far
+// smaller part of the output.
 it.each<[string, Params]>([
   ['gemm/int4', { m: 1024, n: 4096, k: 4096 }],
   ['fqt/one-bit', { m: 128, n: 128, k: 1024 }],

@@ -11,7 +11,7 @@ import { survey } from '../src/survey.ts';
 import { floatsOf } from '../src/tensors.ts';
 import { type Outputs, suiteNames, type Trial } from '../src/workload.ts';
 import { builtinWorkloads } from '../src/workloads/index.ts';
-import { misjudged, smallProblem, solve } from './checks-faults.ts';
+import { smallProblem, solve } from './checks-faults.ts';
 
 async function solved(name: string, given: Params = {}, generated = true) {
   const workload = findWorkload(builtinWorkloads, name);
@@ -23,13 +23,6 @@ async function solved(name: string, given: Params = {}, generated = true) {
 }
 
 describe('checks', () => {
-  it.each(builtinWorkloads)(
-    "$name passes, but not scaled by 0.95, with a stale block, or with its baseline's answer",
-    async (workload) => {
-      expect(await misjudged(workload, smallProblem(workload))).toEqual([]);
-    },
-  );
-
   it.each([
     ['gemm/f32', 'gemm/int8'],
     ['fqt/psq', 'fqt/ptq'],

@@ -9,7 +9,11 @@ const device = await testDevice();
 
 it('follows the worked example', async () => {
   const weights = device.zeros([2, 2]);
-  const optimizer = createOptimizer('smmf', [weights], { lr: 0.1, decayRate: -0.8, safeguards: false });
+  const optimizer = createOptimizer('smmf', [weights], {
+    lr: 0.1,
+    decayRate: -0.8,
+    safeguards: false,
+  });
   const state = async (...parts: string[]) =>
     (await Promise.all(parts.map((part) => codesOf(stateOf(optimizer, part))))).flat();
   optimizer.step([device.tensor([1, -2, 3, 4], [2, 2])]);

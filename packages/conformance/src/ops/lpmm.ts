@@ -123,6 +123,7 @@ export function* lpmmCases(): Iterable<Case> {
     const spec = { op: 'lpmm-step', rule, length: 4200, bits: 12, rounding: 'stochastic' } as const;
     yield* gatedCases(stepCase(spec, random));
     if (rule === 'sgd') continue;
+    yield* gatedCases(stepCase({ ...spec, length: 1301 }, random));
     const safeguarded = stepCase({ ...spec, safeguards: true }, idling);
     yield* [safeguarded, ...gatedCases(safeguarded)];
   }

@@ -314,9 +314,10 @@ function* safeguardedCases(): Iterable<Case> {
         yield stepCase(kind, [13, 100], 0, variant);
     }
   }
-  yield* gatedCases(
-    stepCase({ rule: 'adamw', state: 'block8', safeguards: true }, [1300], 1, idling),
-  );
+  for (const length of [1300, 1301])
+    yield* gatedCases(
+      stepCase({ rule: 'adamw', state: 'block8', safeguards: true }, [length], 1, idling),
+    );
 }
 
 export function* optimizerStepCases(): Iterable<Case> {
@@ -324,7 +325,10 @@ export function* optimizerStepCases(): Iterable<Case> {
   yield* safeguardedCases();
   for (const rule of updateRules) {
     const states = rule === 'adamw' ? ruleStates.adamw : ruleStates[rule].slice(1, 2);
-    for (const state of states) yield* gatedCases(stepCase({ rule, state }, [13, 300], 1));
+    for (const state of states) {
+      for (const cols of rule === 'adamw' ? [300, 101] : [300])
+        yield* gatedCases(stepCase({ rule, state }, [13, cols], 1));
+    }
   }
   for (const rule of updateRules.filter((name) => name !== 'adamw')) {
     for (const [index, state] of ruleStates[rule].entries()) {

@@ -70,7 +70,8 @@ export function* smmfStepCases(): Iterable<Case> {
   yield* [smmfCase(37, 33, false), smmfCase(300, 260, false)];
   yield* [true, false].flatMap((firstMoment) => gatedCases(smmfCase(137, 300, firstMoment)));
   yield* [true, false].map((firstMoment) => smmfCase(13, 257, firstMoment, idling));
-  yield* gatedCases(smmfCase(13, 100, true, idling));
+  for (const cols of [100, 101]) yield* gatedCases(smmfCase(13, cols, true, idling));
+  yield* gatedCases(smmfCase(37, 33, true));
   for (const variant of variants.filter(({ nonFinite }) => nonFinite))
     yield smmfCase(13, 100, true, variant, true);
   for (const variant of variants) yield smmfCase(13, 100, true, variant);
