@@ -1,11 +1,13 @@
 import type { Driver } from './driver.ts';
 import { LowbitError } from './errors.ts';
+import { SizeClasses } from './size-classes.ts';
+import { ThrashDetector } from './thrash-detector.ts';
 
 export interface MemoryUsage {
   /** Held by tensors that have not been disposed. */
   liveBytes: number;
   peakBytes: number;
-  /** Freed by tensors and kept for reuse. */
+  /** Held beyond `liveBytes`: buffers kept for reuse, and the spare ends of those in use. */
   pooledBytes: number;
   /** Scratch memory of the kernels. */
   workspaceBytes: number;
@@ -13,64 +15,105 @@ export interface MemoryUsage {
   allocations: number;
 }
 
-/** Reuses buffers by exact size, so that a repeated step allocates nothing new. */
-export class BufferPool {
-  /** By size. `lastRelease` counts releases of any size. */
-  readonly #idle = new Map<number, { buffers: unknown[]; lastRelease: number }>();
-  #releases = 0;
-  readonly #usage = { liveBytes: 0, peakBytes: 0, pooledBytes: 0, allocations: 0 };
+/** A driver's buffer. Idle ones form a ring in the order of their release. */
+export class Block {
+  /** What its latest tensor asked for. */
+  bytes = 0;
+  /** The number of the step that released it, or 0 if none did. */
+  step = 0;
+  older: Block = this;
+  newer: Block = this;
 
-  constructor(private readonly driver: Driver) {}
+  constructor(
+    readonly buffer: unknown,
+    readonly capacity: number,
+  ) {}
+}
+
+/** The cap, as a multiple of what the largest step needs. A size class may take 1.125 of it. */
+const headroom = 1.15;
+/** So little is not worth freeing. */
+const leastCapBytes = 4 * 2 ** 20;
+
+const isOutOfMemory = (error: unknown) =>
+  error instanceof LowbitError && error.code === 'out-of-memory';
+
+/**
+ * Reuses buffers, so that a repeated step allocates nothing new. When shapes change, the least
+ * recently used make way, so that the total stays near what the largest step needs by itself.
+ */
+export class BufferPool {
+  readonly #classes: SizeClasses;
+  readonly #thrashing = new ThrashDetector();
+  /** By capacity, the oldest first. */
+  readonly #idle = new Map<number, Block[]>();
+  /** Joins the ends of the ring: `newer` is the oldest idle block, and `older` the newest. */
+  readonly #ring = new Block(undefined, 0);
+  #liveBytes = 0;
+  #peakBytes = 0;
+  #allocations = 0;
+  /** The capacities of the idle blocks, and of all. */
+  #idleBytes = 0;
+  #totalBytes = 0;
+  #steps = 0;
+  /** The number of the open step, or 0. */
+  #step = 0;
+  /** The `bytes` of the idle blocks that the open step released. */
+  #stepIdleBytes = 0;
+  /** The most that live tensors and one step's idle blocks have come to. */
+  #neededBytes = 0;
+
+  constructor(private readonly driver: Driver) {
+    this.#classes = new SizeClasses(driver.info.maxTensorBytes);
+  }
 
   usage(): MemoryUsage {
-    return { ...this.#usage, workspaceBytes: this.driver.workspaceBytes?.() ?? 0 };
+    return {
+      liveBytes: this.#liveBytes,
+      peakBytes: this.#peakBytes,
+      pooledBytes: this.#totalBytes - this.#liveBytes,
+      allocations: this.#allocations,
+      workspaceBytes: this.driver.workspaceBytes?.() ?? 0,
+    };
   }
 
-  acquire(bytes: number): unknown {
-    const usage = this.#usage;
-    const idle = this.#idle.get(bytes)?.buffers;
-    let buffer: unknown;
-    if (idle?.length) {
-      buffer = idle.pop();
-      usage.pooledBytes -= bytes;
-    } else {
-      // Shapes that keep changing must not grow the pool without bound.
-      this.trim(2 * usage.peakBytes);
-      buffer = this.retryAfterTrim(() => this.driver.alloc(bytes));
-      usage.allocations++;
-    }
-    usage.liveBytes += bytes;
-    usage.peakBytes = Math.max(usage.peakBytes, usage.liveBytes);
-    return buffer;
+  /** The cap leaves room for all the buffers that are used between this and `endStep`. */
+  beginStep(): void {
+    this.#step = ++this.#steps;
   }
 
-  release(buffer: unknown, bytes: number): void {
-    let idle = this.#idle.get(bytes);
-    if (!idle) this.#idle.set(bytes, (idle = { buffers: [], lastRelease: 0 }));
-    idle.buffers.push(buffer);
-    idle.lastRelease = ++this.#releases;
-    this.#usage.liveBytes -= bytes;
-    this.#usage.pooledBytes += bytes;
+  endStep(): void {
+    this.#step = this.#stepIdleBytes = 0;
   }
 
-  /** Gives idle buffers back to the backend, the stalest sizes first, until at most `keepBytes` remain. */
-  trim(keepBytes: number): void {
-    if (this.#usage.pooledBytes <= keepBytes) return;
-    const sizes = [...this.#idle].sort(([, a], [, b]) => a.lastRelease - b.lastRelease);
-    for (const [bytes, { buffers: idle }] of sizes) {
-      while (idle.length > 0 && this.#usage.pooledBytes > keepBytes) {
-        this.driver.free(idle.pop());
-        this.#usage.pooledBytes -= bytes;
-      }
-      if (idle.length > 0) return;
-      this.#idle.delete(bytes);
-    }
+  acquire(bytes: number): Block {
+    const capacity = this.#classes.capacityFor(bytes);
+    let block = this.#idle.get(capacity)?.pop();
+    if (block) this.#unlink(block);
+    else block = this.#allocate(bytes, capacity);
+    block.bytes = bytes;
+    this.#liveBytes += bytes;
+    this.#peakBytes = Math.max(this.#peakBytes, this.#liveBytes);
+    this.#neededBytes = Math.max(this.#neededBytes, this.#liveBytes + this.#stepIdleBytes);
+    return block;
+  }
+
+  release(block: Block): void {
+    const idle = this.#idle.get(block.capacity);
+    if (idle) idle.push(block);
+    else this.#idle.set(block.capacity, [block]);
+    block.older = this.#ring.older;
+    block.newer = this.#ring;
+    block.older.newer = this.#ring.older = block;
+    block.step = this.#step;
+    if (this.#step > 0) this.#stepIdleBytes += block.bytes;
+    this.#liveBytes -= block.bytes;
+    this.#idleBytes += block.capacity;
   }
 
   /** Lets go of idle buffers without freeing them, for a driver that is about to free everything. */
   forget(): void {
-    this.#idle.clear();
-    this.#usage.pooledBytes = 0;
+    while (this.#idleBytes > 0) this.#takeOldest();
   }
 
   /** Runs `allocate`; if memory runs out while buffers are idle, frees them and runs it again. */
@@ -78,10 +121,62 @@ export class BufferPool {
     try {
       return allocate();
     } catch (error) {
-      const outOfMemory = error instanceof LowbitError && error.code === 'out-of-memory';
-      if (!outOfMemory || this.#usage.pooledBytes === 0) throw error;
-      this.trim(0);
+      if (!isOutOfMemory(error) || this.#idleBytes === 0) throw error;
+      while (this.#idleBytes > 0) this.driver.free(this.#takeOldest().buffer);
       return allocate();
     }
+  }
+
+  #allocate(bytes: number, capacity: number): Block {
+    this.#makeRoom(bytes, capacity);
+    const sized = (size: number) =>
+      new Block(
+        this.retryAfterTrim(() => this.driver.alloc(size)),
+        size,
+      );
+    let block: Block;
+    try {
+      block = sized(capacity);
+    } catch (error) {
+      if (!isOutOfMemory(error) || capacity === bytes) throw error;
+      block = sized(bytes);
+    }
+    this.#allocations++;
+    this.#totalBytes += block.capacity;
+    return block;
+  }
+
+  #makeRoom(bytes: number, capacity: number): void {
+    const needed = Math.max(this.#neededBytes, this.#liveBytes + this.#stepIdleBytes + bytes);
+    const cap = this.#thrashing.noteMiss(bytes, capacity)
+      ? Infinity
+      : Math.max(headroom * needed, leastCapBytes);
+    // The second bound holds even where shapes keep changing within one step.
+    while (
+      (this.#idleBytes > 0 && this.#totalBytes + capacity > cap) ||
+      this.#idleBytes > 2 * this.#peakBytes
+    ) {
+      const oldest = this.#takeOldest();
+      this.#thrashing.noteEviction(oldest.capacity);
+      this.driver.free(oldest.buffer);
+    }
+  }
+
+  #takeOldest(): Block {
+    const block = this.#ring.newer;
+    const idle = this.#idle.get(block.capacity) as Block[];
+    idle.shift();
+    if (idle.length === 0) this.#idle.delete(block.capacity);
+    this.#unlink(block);
+    this.#totalBytes -= block.capacity;
+    return block;
+  }
+
+  #unlink(block: Block): void {
+    block.older.newer = block.newer;
+    block.newer.older = block.older;
+    block.older = block.newer = block;
+    this.#idleBytes -= block.capacity;
+    if (this.#step > 0 && block.step === this.#step) this.#stepIdleBytes -= block.bytes;
   }
 }

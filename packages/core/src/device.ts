@@ -60,15 +60,15 @@ export class Device {
           `holds at most ${maxTensorBytes} bytes and ${maxElements} elements`,
       );
     }
-    const buffer = this.#pool.acquire(bytes);
+    const block = this.#pool.acquire(bytes);
     const storage: Storage = {
       device: this,
       driver: this.#driver,
-      buffer,
+      buffer: block.buffer,
       scope: undefined,
       disposed: false,
       dispose: () => {
-        if (!storage.disposed) this.#pool.release(buffer, bytes);
+        if (!storage.disposed) this.#pool.release(block);
         storage.disposed = true;
       },
     };
@@ -109,6 +109,7 @@ export class Device {
     const outer = this.#scope;
     const made: Storage[] = (this.#scope = []);
     let kept: Tensor[] = [];
+    if (!outer) this.#pool.beginStep();
     try {
       const result = work();
       if (result instanceof Promise) {
@@ -121,6 +122,7 @@ export class Device {
       this.#scope = outer;
       for (const { storage } of kept) if (storage.scope === made) this.#adopt(storage);
       for (const storage of made) if (storage.scope === made) storage.dispose();
+      if (!outer) this.#pool.endStep();
     }
   }
 
