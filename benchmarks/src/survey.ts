@@ -5,7 +5,7 @@ import {
   elementCount,
   type KernelSpec,
   LowbitError,
-  opNames,
+  tracingDriver,
 } from '@lowbit/core';
 import type { Params } from './params.ts';
 import { f32Bytes, mapValues, shapesOf, sum } from './tensors.ts';
@@ -19,28 +19,10 @@ export interface Needs {
   hostBytes: number;
 }
 
-const nothing = () => undefined;
-
 function recordingDriver({ kernels, bufferBytes }: Needs): Driver {
-  const record = (spec: KernelSpec) => (kernels.push(spec), { launch: nothing });
   return {
-    info: {
-      backend: 'any backend',
-      name: '',
-      variant: '',
-      kind: 'emulated',
-      threads: 1,
-      maxTensorBytes: 2 ** 33,
-      details: {},
-    },
-    kernels: Object.fromEntries(opNames.map((op) => [op, record])),
+    ...tracingDriver((spec) => kernels.push(spec)),
     alloc: (bytes) => bufferBytes.push(bytes),
-    free: nothing,
-    write: nothing,
-    clear: nothing,
-    read: ({ byteLength }) => Promise.resolve(new Uint8Array(byteLength)),
-    finish: () => Promise.resolve(),
-    close: () => Promise.resolve(),
   };
 }
 

@@ -4,12 +4,12 @@ import {
   type DeviceInfo,
   type Driver,
   type KernelSpec,
-  opNames,
   type Region,
   type Scalars,
 } from '@lowbit/core';
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { encoders } from '../src/ops/index.ts';
 
 type Operands = Record<string, Region<number>>;
 
@@ -66,7 +66,7 @@ async function connect([program, ...args]: string[]): Promise<Driver<number>> {
   let lastId = 0;
   return {
     info,
-    kernels: Object.fromEntries(opNames.map((op) => [op, prepare])),
+    kernels: Object.fromEntries(Object.keys(encoders).map((op) => [op, prepare])),
     alloc: (bytes) => (send('alloc', ++lastId, bytes), lastId),
     free: (id) => send('free', id),
     write: (region, bytes) => send('write', region, bytes),

@@ -5,7 +5,6 @@ import {
   type Scalars,
   type Driver,
   type KernelSpec,
-  opNames,
   type Region,
 } from '@lowbit/core';
 
@@ -42,7 +41,7 @@ function mirror(drivers: Driver[]): Driver<Pair> {
   };
   return {
     info: drivers[0].info,
-    kernels: Object.fromEntries(opNames.map((op) => [op, prepare])),
+    kernels: Object.fromEntries(Object.keys(drivers[0].kernels).map((op) => [op, prepare])),
     alloc: (bytes) => drivers.map((driver) => driver.alloc(bytes)),
     free: (pair) => drivers.forEach((driver, i) => driver.free(pair[i])),
     write(region, bytes) {

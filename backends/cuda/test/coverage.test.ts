@@ -1,12 +1,14 @@
 // Plans every conformance case for a GPU that only notes which kernels it is asked to launch.
 import { allCases } from '@lowbit/conformance/ops/index';
+import { kernelsFor } from '@lowbit/conformance/sample';
 import { operandsOf } from '@lowbit/core';
 import { expect, it } from 'vitest';
 import { CudaDriver } from '../src/driver.ts';
+import { planners } from '../src/ops/index.ts';
 import { readModules } from '../src/sources.ts';
 
 const kernels = readModules().flatMap((module) => module.kernels);
-const specs = allCases().map(({ spec }) => spec);
+const specs = kernelsFor(planners, allCases().map(({ spec }) => spec));
 
 function launchedBy(facts): Set<string> {
   const launched = new Set<string>();

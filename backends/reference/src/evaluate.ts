@@ -2,6 +2,7 @@ import {
   type KernelSpec,
   type OpName,
   operandsOf,
+  type OpTable,
   type Scalars,
   type SpecOf,
   throughGate,
@@ -10,7 +11,6 @@ import type { Arrays, Evaluator } from './arrays.ts';
 import { cumsum, hadamard, sort } from './ops/along-axis.ts';
 import { attention } from './ops/attention.ts';
 import { center } from './ops/center.ts';
-import { centerQuantize } from './ops/center-quantize.ts';
 import { convert } from './ops/convert.ts';
 import { encodingGemm } from './ops/encoding-gemm.ts';
 import { gemm, peak, prepack } from './ops/gemm.ts';
@@ -25,7 +25,8 @@ import { merge, split } from './ops/split.ts';
 import { ssd } from './ops/ssd.ts';
 import { fold, unfold } from './ops/unfold.ts';
 
-const evaluators: { [Op in OpName]: Evaluator<SpecOf<Op>> } = {
+/** A fused op that is missing here is defined by its decomposition. */
+export const evaluators: OpTable<{ [Op in OpName]: Evaluator<SpecOf<Op>> }> = {
   attention,
   center,
   convert,
@@ -34,7 +35,6 @@ const evaluators: { [Op in OpName]: Evaluator<SpecOf<Op>> } = {
   dequantize,
   'edge-softmax': edgeSoftmax,
   'encoding-gemm': encodingGemm,
-  'center-quantize': centerQuantize,
   fold,
   gather,
   gemm,

@@ -8,11 +8,10 @@ import {
   type KernelTable,
   LowbitError,
   operandsOf,
-  opNames,
   type Region,
   type Values,
 } from '@lowbit/core';
-import { evaluate } from './evaluate.ts';
+import { evaluate, evaluators } from './evaluate.ts';
 
 function bytesAt({ buffer, byteOffset, byteLength }: Region<Uint8Array>): Uint8Array {
   return buffer.subarray(byteOffset, byteOffset + byteLength);
@@ -43,7 +42,7 @@ const driver: Driver<Uint8Array> = {
     maxTensorBytes: 2 ** 30,
     details: {},
   },
-  kernels: Object.fromEntries(opNames.map((op) => [op, prepare])) as KernelTable<Uint8Array>,
+  kernels: Object.fromEntries(Object.keys(evaluators).map((op) => [op, prepare])) as KernelTable<Uint8Array>,
   alloc(bytes) {
     try {
       return new Uint8Array(bytes);

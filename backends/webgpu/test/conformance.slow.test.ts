@@ -56,7 +56,7 @@ describe.skipIf(!hasAdapter)('webgpu within the default limits', () => {
       (item) =>
         sizeOf(item) < 60_000 &&
         !item.nonFinite &&
-        planners[item.spec.op](item.spec).some(({ workgroups }) => workgroups > 1),
+        planners[item.spec.op]?.(item.spec).some(({ workgroups }) => workgroups > 1),
     );
     const names = ofEachOp(several, 1).map(({ name }) => name);
     const run = () => runConformance(device, { filter: (name) => names.includes(name) });

@@ -1,6 +1,7 @@
 // A planner sees only the spec, so `verify` runs the same shaders on every adapter. Sizes choose
 // among a shader's variants, and the suite's sizes must reach those that a user's would.
 import { allCases } from '@lowbit/conformance/ops/index';
+import { kernelsFor } from '@lowbit/conformance/sample';
 import { type KernelSpec, LowbitError, operandsOf } from '@lowbit/core';
 import { expect, test } from 'vitest';
 import { planners } from '../src/ops/index.ts';
@@ -30,7 +31,7 @@ const files = new Map<string, number>();
 /** Each variant that the specs run, with one spec that does. */
 function variantsOf(specs: KernelSpec[]): Map<string, KernelSpec> {
   const variants = new Map<string, KernelSpec>();
-  for (const spec of specs) {
+  for (const spec of kernelsFor(planners, specs)) {
     for (const { sources, entry, constants = {} } of planners[spec.op](spec)) {
       for (const text of sources) if (!files.has(text)) files.set(text, files.size);
       const shader = 'instructions' in spec ? spec.op : sources.map((text) => files.get(text));

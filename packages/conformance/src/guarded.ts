@@ -8,6 +8,7 @@ import {
   type Operand,
   operandsOf,
   roundUp,
+  runDecomposition,
   type Scalars,
   viewAlignment,
 } from '@lowbit/core';
@@ -50,7 +51,8 @@ export async function runGuarded(
   device: Device,
   spec: KernelSpec,
   inputs: Arrays,
-  scalars?: Scalars,
+  scalars: Scalars = {},
+  form: 'whole' | 'decomposed' = 'whole',
 ): Promise<Arrays> {
   const placed = device.scope(() => {
     const entries = Object.entries(operandsOf(spec)).map(([name, operand]) => {
@@ -62,7 +64,8 @@ export async function runGuarded(
       ({ name, operand, whole }) =>
         [name, whole.view(guardBytes, operand.dtype, [operand.length])] as const,
     );
-    device.run(spec, Object.fromEntries(views), scalars);
+    if (form === 'whole') device.run(spec, Object.fromEntries(views), scalars);
+    else runDecomposition(device, spec, Object.fromEntries(views), scalars);
     return entries;
   });
   try {

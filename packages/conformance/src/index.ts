@@ -6,16 +6,21 @@ import {
   checkFunction,
   checkOptions,
   decodeValues,
-  type Device,
+  decompositionOf,
+  Device,
   encodeValues,
+  type KernelSpec,
   LowbitError,
   messageOf,
   operandsOf,
+  type Scalars,
   type Values,
 } from '@lowbit/core';
+import { reference } from '@lowbit/reference';
 import type { Arrays } from '@lowbit/reference/arrays';
-import { evaluate } from '@lowbit/reference/evaluate';
+import { evaluate, evaluators } from '@lowbit/reference/evaluate';
 import { type Case, hashBytes, type RunKernel, SeededData } from './case.ts';
+import { Mismatch } from './compare.ts';
 import { driverChecks } from './driver-checks.ts';
 import { runGuarded } from './guarded.ts';
 import { allCases } from './ops/index.ts';
@@ -52,23 +57,48 @@ function storedInputs(testCase: Case): Arrays {
   return inputs;
 }
 
+async function onReference(spec: KernelSpec, inputs: Arrays, scalars?: Scalars): Promise<Arrays> {
+  if (spec.op in evaluators) return evaluate(spec, inputs, scalars);
+  return runGuarded(await Device.open(reference), spec, inputs, scalars);
+}
+
+const hasCode = (error: unknown, code: LowbitError['code']) =>
+  error instanceof LowbitError && error.code === code;
+
 async function runCase(device: Device, testCase: Case): Promise<number | undefined> {
   const { spec, scalars, nonFinite } = testCase;
   const inputs = storedInputs(testCase);
-  const runOn = async (run: RunKernel) =>
-    run(spec, { ...inputs, ...(await testCase.stage?.(inputs, run)) });
-  let actual: Arrays;
-  try {
-    actual = await runOn((kernel, operands) => runGuarded(device, kernel, operands, scalars));
-  } catch (error) {
-    if (nonFinite && error instanceof LowbitError && error.code === 'non-finite') return undefined;
-    throw error;
+  const runOn = async (run: RunKernel, last = run) =>
+    last(spec, { ...inputs, ...(await testCase.stage?.(inputs, run)) });
+  const onDevice: RunKernel = (kernel, operands) => runGuarded(device, kernel, operands, scalars);
+  let expected: Arrays | undefined;
+  /** Undefined where non-finite input was refused. */
+  const checked = async (last: RunKernel) => {
+    let actual: Arrays;
+    try {
+      actual = await runOn(onDevice, last);
+    } catch (error) {
+      if (nonFinite && hasCode(error, 'non-finite')) return undefined;
+      throw error;
+    }
+    expected ??= await runOn((kernel, operands) => onReference(kernel, operands, scalars));
+    testCase.check({ inputs, actual, expected });
+    return actual;
+  };
+  const decomposedRuns = device.decomposedRuns.get(spec.op);
+  const actual = await checked(onDevice);
+  if (decompositionOf(spec) && device.decomposedRuns.get(spec.op) === decomposedRuns) {
+    try {
+      await checked((kernel, operands) =>
+        runGuarded(device, kernel, operands, scalars, 'decomposed'),
+      );
+    } catch (error) {
+      // A backend may have a fused kernel and lack its parts.
+      if (!hasCode(error, 'unsupported'))
+        throw new Mismatch(`as its decomposition: ${messageOf(error)}`, { cause: error });
+    }
   }
-  const expected = await runOn((kernel, operands) =>
-    Promise.resolve(evaluate(kernel, operands, scalars)),
-  );
-  testCase.check({ inputs, actual, expected });
-  if (nonFinite) return undefined;
+  if (nonFinite || !actual) return undefined;
   return Object.values(actual).reduce(
     (hash, values) => hashBytes(bytesOf(values as Values), hash),
     0,
@@ -79,8 +109,8 @@ async function resultOf(name: string, run: () => Promise<number | undefined>): P
   try {
     return { name, status: 'passed', digest: await run() };
   } catch (error) {
-    const unsupported = error instanceof LowbitError && error.code === 'unsupported';
-    return { name, status: unsupported ? 'unsupported' : 'failed', reason: messageOf(error) };
+    const status = hasCode(error, 'unsupported') ? 'unsupported' : 'failed';
+    return { name, status, reason: messageOf(error) };
   }
 }
 

@@ -1,5 +1,5 @@
 // Samples of the suite, for runs that would take too long with every case.
-import { operandsOf, opNames } from '@lowbit/core';
+import { decompositionOf, Device, type KernelSpec, operandsOf, opNames } from '@lowbit/core';
 import type { Case } from './case.ts';
 
 /** The length of the case's longest operand. */
@@ -11,6 +11,13 @@ export function sizeOf({ spec }: Case): number {
 export function spread(from: Case[], count: number): Case[] {
   const step = Math.ceil(from.length / count);
   return from.filter((_, index) => index % step === step >> 1);
+}
+
+/** What a backend with this table of ops is asked to prepare in order to run `specs`. */
+export function kernelsFor(table: object, specs: readonly KernelSpec[]): KernelSpec[] {
+  return specs.flatMap((spec) =>
+    spec.op in table || !decompositionOf(spec) ? [spec] : kernelsFor(table, Device.partsOf(spec)),
+  );
 }
 
 export function ofEachOp(from: Case[], count: number): Case[] {

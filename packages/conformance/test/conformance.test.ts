@@ -112,6 +112,18 @@ describe('the conformance suite', () => {
       expect(status).toBe(/with/.test(name) ? 'passed' : 'failed');
   });
 
+  it('checks a fused op as its decomposition too, if the backend has the parts', async () => {
+    const filter = /^encoding-gemm 3x5x7/;
+    const faulty = await faultyDevice('reduce', () => undefined);
+    expect((await runConformance(faulty, { filter })).results).toMatchObject([
+      { status: 'failed', reason: expect.stringMatching(/^as its decomposition: largest/) },
+    ]);
+    const driver = await reference.open({});
+    const kernels = { 'encoding-gemm': driver.kernels['encoding-gemm'] };
+    const bare = await Device.open({ name: 'bare', open: async () => ({ ...driver, kernels }) });
+    expect(await runConformance(bare, { filter })).toMatchObject({ passed: 1, failed: 0 });
+  });
+
   it('keeps unsupported apart from passed and failed', async () => {
     const driver = await reference.open({});
     const device = await Device.open({

@@ -1,14 +1,15 @@
 import { checkArguments, checkFunction, checkInstance } from './arguments.ts';
 import { BufferPool, type MemoryUsage } from './buffer-pool.ts';
 import { DataCache } from './data-cache.ts';
+import { traceDecomposition, tracingDriver } from './decomposition.ts';
 import type { Backend, DeviceInfo, Driver, OpenOptions, Scalars } from './driver.ts';
 import { byteLengthOf, describeTensor, type DType, elementCount, roundUp } from './dtype.ts';
 import { badInput, checkInteger, describeValue, LowbitError } from './errors.ts';
 import type { HostTensor } from './host.ts';
 import { isRecord } from './is-record.ts';
-import { CheckedKernel, type Operands } from './kernel.ts';
+import { CheckedKernel, isUnsupported, type Operands } from './kernel.ts';
 import { flattened, type NestedValues } from './nested-values.ts';
-import { type KernelSpec, maxElements } from './ops/index.ts';
+import { type KernelSpec, maxElements, type OpName } from './ops/index.ts';
 import { checkTensorType, type Storage, Tensor, tensorsIn } from './tensor.ts';
 
 export type Support = { ok: true } | { ok: false; reason: string };
@@ -23,11 +24,13 @@ export function checkDevice(device: Device): void {
 /** An open backend. Work is queued in order; only reading back and `finish` are awaited. */
 export class Device {
   readonly info: DeviceInfo;
+  /** How often each op has run as its decomposition. @internal */
+  readonly decomposedRuns = new Map<OpName, number>();
   readonly #driver: Driver;
   readonly #pool: BufferPool;
   readonly #kernels = new DataCache(
     maxCachedKernels,
-    (spec: KernelSpec) => new CheckedKernel(this, this.#driver, spec),
+    (spec: KernelSpec) => this.#prepare(spec),
     (kernel) => kernel.dispose(),
   );
   /** What the innermost open scope has made or been handed. */
@@ -43,6 +46,13 @@ export class Device {
   static async open(backend: Backend, options: OpenOptions = {}): Promise<Device> {
     if (options.threads !== undefined) checkInteger('threads', options.threads, 1, maxThreads);
     return new Device(await backend.open(options));
+  }
+
+  /** The kernels that a fused op's decomposition runs. Some may be fused themselves. @internal */
+  static partsOf(spec: KernelSpec): KernelSpec[] {
+    const parts: KernelSpec[] = [];
+    traceDecomposition(new Device(tracingDriver((part) => parts.push(part))), spec);
+    return parts;
   }
 
   /** A tensor of unspecified content. */
@@ -141,9 +151,7 @@ export class Device {
       this.#prepared(spec);
       return { ok: true };
     } catch (error) {
-      if (error instanceof LowbitError && error.code === 'unsupported') {
-        return { ok: false, reason: error.message };
-      }
+      if (isUnsupported(error)) return { ok: false, reason: error.message };
       throw error;
     }
   }
@@ -154,7 +162,11 @@ export class Device {
    */
   run(spec: KernelSpec, operands: Operands, scalars: Scalars = {}): void {
     checkArguments('run(spec, operands, scalars)', arguments, 3);
-    this.#pool.retryAfterTrim(() => this.#prepared(spec).launch(operands, scalars));
+    const kernel = this.#pool.retryAfterTrim(() => this.#prepared(spec));
+    if (!kernel.decomposed) return this.#pool.retryAfterTrim(() => kernel.launch(operands, scalars));
+    // Each part is retried by itself, since the earlier ones may have updated an operand.
+    kernel.launch(operands, scalars);
+    this.decomposedRuns.set(spec.op, (this.decomposedRuns.get(spec.op) ?? 0) + 1);
   }
 
   /** Resolves when all queued work is done. */
@@ -210,6 +222,18 @@ export class Device {
       tensor.dispose();
       throw error;
     }
+  }
+
+  #prepare(spec: KernelSpec): CheckedKernel {
+    const kernel = new CheckedKernel(this, this.#driver, spec);
+    try {
+      if (kernel.decomposed) for (const part of Device.partsOf(spec)) this.#prepared(part);
+    } catch (error) {
+      if (!isUnsupported(error)) throw error;
+      const lack = `${this.info.backend} has no ${spec.op} kernel for this spec`;
+      throw new LowbitError('unsupported', `${lack}, nor its decomposition: ${error.message}`);
+    }
+    return kernel;
   }
 
   #prepared(spec: KernelSpec): CheckedKernel {

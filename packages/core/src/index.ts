@@ -1,6 +1,7 @@
 export * from './arguments.ts';
 export type { MemoryUsage } from './buffer-pool.ts';
 export * from './code-tables.ts';
+export { runDecomposition, tracingDriver } from './decomposition.ts';
 export * from './device.ts';
 export * from './driver.ts';
 export * from './dtype.ts';

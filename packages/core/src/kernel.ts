@@ -1,9 +1,10 @@
+import { runDecomposition } from './decomposition.ts';
 import type { Device } from './device.ts';
 import type { Driver, DriverKernel, Region, Scalars } from './driver.ts';
 import { describeTensor } from './dtype.ts';
 import { badInput, LowbitError } from './errors.ts';
 import { isRecord } from './is-record.ts';
-import { type KernelSpec, type Operand, operandsOf, scalarNamesOf } from './ops/index.ts';
+import { decompositionOf, type KernelSpec, type Operand, operandsOf, scalarNamesOf } from './ops/index.ts';
 import { Tensor } from './tensor.ts';
 
 export type Operands = Readonly<Record<string, Tensor | undefined>>;
@@ -15,17 +16,33 @@ function overlap(a: Tensor, b: Tensor): boolean {
   return first < second + b.byteLength && second < first + a.byteLength;
 }
 
-/** A driver's kernel behind the checks of its contract. */
+/** Undefined if the spec is left to its decomposition. */
+function driverKernel(driver: Driver, spec: KernelSpec): DriverKernel | undefined {
+  const prepare = driver.kernels[spec.op] as ((spec: KernelSpec) => DriverKernel) | undefined;
+  try {
+    if (prepare) return prepare(spec);
+    throw new LowbitError('unsupported', `${driver.info.backend} has no ${spec.op} kernel`);
+  } catch (error) {
+    if (isUnsupported(error) && decompositionOf(spec)) return undefined;
+    throw error;
+  }
+}
+
+export function isUnsupported(error: unknown): error is LowbitError {
+  return error instanceof LowbitError && error.code === 'unsupported';
+}
+
+/** A driver's kernel, or else the op's decomposition, behind the checks of its contract. */
 export class CheckedKernel {
   readonly #op: string;
   readonly #operands: (Operand & { name: string })[];
   readonly #scalarNames: readonly string[];
-  readonly #kernel: DriverKernel;
+  readonly #kernel: DriverKernel | undefined;
 
   constructor(
     private readonly device: Device,
     driver: Driver,
-    spec: KernelSpec,
+    private readonly spec: KernelSpec,
   ) {
     this.#operands = Object.entries(operandsOf(spec)).map(([name, { dtype, length, access }]) => ({
       name,
@@ -35,11 +52,11 @@ export class CheckedKernel {
     }));
     this.#op = spec.op;
     this.#scalarNames = scalarNamesOf(spec);
-    const prepare = driver.kernels[spec.op] as ((spec: KernelSpec) => DriverKernel) | undefined;
-    if (!prepare) {
-      throw new LowbitError('unsupported', `${driver.info.backend} has no ${spec.op} kernel`);
-    }
-    this.#kernel = prepare(spec);
+    this.#kernel = driverKernel(driver, spec);
+  }
+
+  get decomposed(): boolean {
+    return this.#kernel === undefined;
   }
 
   launch(tensors: Operands, scalars: Scalars): void {
@@ -58,11 +75,15 @@ export class CheckedKernel {
         throw badInput(`${name} of ${this.#op} must be finite as an f32, not ${scalars[name]}`);
       }
     }
-    this.#kernel.launch(regions, scalars);
+    if (this.#kernel) return this.#kernel.launch(regions, scalars);
+    const flat = this.#operands.map(
+      ({ name, length }, index) => [name, checked[index].reshape([length])] as const,
+    );
+    runDecomposition(this.device, this.spec, Object.fromEntries(flat), scalars);
   }
 
   dispose(): void {
-    this.#kernel.dispose?.();
+    this.#kernel?.dispose?.();
   }
 
   #checkApart(tensors: readonly Tensor[]): void {

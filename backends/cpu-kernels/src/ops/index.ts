@@ -1,4 +1,4 @@
-import type { OpName } from '@lowbit/core';
+import type { OpName, OpTable } from '@lowbit/core';
 import type { Encoder } from '../call.ts';
 import { alongAxis, sort } from './along-axis.ts';
 import { attention } from './attention.ts';
@@ -19,7 +19,7 @@ import { merge, split } from './split.ts';
 import { ssd } from './ssd.ts';
 
 /** An op's position is its number in `rust/ops/mod.rs`, so new ones go last. */
-export const encoders: { readonly [Op in OpName]?: Encoder<Op> } = {
+export const encoders: OpTable<{ [Op in OpName]: Encoder<Op> }> = {
   attention,
   center,
   convert,

@@ -1,9 +1,8 @@
-import type { OpName, SpecOf } from '@lowbit/core';
+import type { OpName, OpTable, SpecOf } from '@lowbit/core';
 import type { Plan } from '../plan.ts';
 import { cumsum, hadamard } from './along-axis.ts';
 import { attention } from './attention.ts';
 import { center } from './center.ts';
-import { centerQuantize } from './center-quantize.ts';
 import { convert, splitOrMerge } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
 import { gemm, prepack } from './gemm.ts';
@@ -19,7 +18,7 @@ import { edgeSoftmax, scatterAdd, sddmm, spmm } from './sparse.ts';
 import { ssd } from './ssd.ts';
 
 /** Each adds the launches of its op to a plan. */
-export const planners: { [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) => void } = {
+export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) => void }> = {
   attention,
   center,
   convert,
@@ -28,7 +27,6 @@ export const planners: { [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) => void 
   dequantize,
   'edge-softmax': edgeSoftmax,
   'encoding-gemm': encodingGemm,
-  'center-quantize': centerQuantize,
   fold,
   gather,
   gemm,

@@ -46,8 +46,8 @@ function teamFor(piece: number): number {
   return piece > 1024 ? 256 : teamOf(piece / 8);
 }
 
-export function quantize(plan: Plan, spec: QuantizeSpec, values = new Place('x')): void {
-  const args = { ...sharedArguments(plan, spec), values };
+export function quantize(plan: Plan, spec: QuantizeSpec): void {
+  const args = { ...sharedArguments(plan, spec), values: new Place('x') };
   const { length, cols, group, groups } = args;
   const piece = Math.min(group, maxPiece);
   const team = teamFor(piece);

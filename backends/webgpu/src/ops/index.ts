@@ -1,9 +1,8 @@
-import type { OpName } from '@lowbit/core';
+import type { OpName, OpTable } from '@lowbit/core';
 import type { Planner } from '../step.ts';
 import { cumsum, hadamard } from './along-axis.ts';
 import { attention } from './attention.ts';
 import { center } from './center.ts';
-import { centerQuantize } from './center-quantize.ts';
 import { convert } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
 import { gemm } from './gemm.ts';
@@ -20,7 +19,7 @@ import { edgeSoftmax, sddmm, spmm } from './sparse.ts';
 import { merge, split } from './split.ts';
 import { ssd } from './ssd.ts';
 
-export const planners: { readonly [Op in OpName]?: Planner<Op> } = {
+export const planners: OpTable<{ [Op in OpName]: Planner<Op> }> = {
   attention,
   center,
   convert,
@@ -29,7 +28,6 @@ export const planners: { readonly [Op in OpName]?: Planner<Op> } = {
   dequantize,
   'edge-softmax': edgeSoftmax,
   'encoding-gemm': encodingGemm,
-  'center-quantize': centerQuantize,
   fold,
   gather,
   gemm,

@@ -1,6 +1,6 @@
 import { checkInteger } from '../errors.ts';
 import { centerContract, type CenterSpec } from './center.ts';
-import type { Contract } from './contract.ts';
+import type { FusedContract } from './fused.ts';
 import { quantizeContract, type QuantizeSpec } from './quantize.ts';
 
 /**
@@ -30,12 +30,18 @@ export function partsOfCenterQuantize({ batch, rows, cols, groupRows }: CenterQu
   return { centering, quantizing };
 }
 
-export const centerQuantizeContract: Contract<CenterQuantizeSpec> = {
+export const centerQuantizeContract: FusedContract<CenterQuantizeSpec> = {
   operands(spec) {
     const { centering, quantizing } = partsOfCenterQuantize(spec);
     centerContract.operands(centering);
     checkInteger('groupRows', spec.groupRows, 1, spec.rows);
     checkInteger('the size of a group', spec.groupRows * spec.cols, 1, maxCenteredGroup);
     return quantizeContract.operands(quantizing);
+  },
+  decompose(spec, { x, codes, scales }, _, { empty, run }) {
+    const { centering, quantizing } = partsOfCenterQuantize(spec);
+    const centered = empty(x.shape);
+    run(centering, { x, y: centered });
+    run(quantizing, { x: centered, codes, scales });
   },
 };

@@ -1,6 +1,7 @@
 import type { SignedCodeType } from '../dtype.ts';
 import { checkChoice, checkInteger } from '../errors.ts';
-import { type Contract, reads, writes } from './contract.ts';
+import { reads, writes } from './contract.ts';
+import type { FusedContract } from './fused.ts';
 import { gemmContract, type GemmSpec } from './gemm.ts';
 import { codeType, quantizeContract, type QuantizeSpec, type Rounding } from './quantize.ts';
 
@@ -44,7 +45,7 @@ export function partsOfEncodingGemm({ m, n, k, bits, rounding, aScales }: Encodi
   return { encoding, product };
 }
 
-export const encodingGemmContract: Contract<EncodingGemmSpec> = {
+export const encodingGemmContract: FusedContract<EncodingGemmSpec> = {
   scalars: (spec) => quantizeContract.scalars?.(partsOfEncodingGemm(spec).encoding) ?? [],
   operands(spec) {
     checkInteger('bits', spec.bits, 3, 8);
@@ -54,5 +55,22 @@ export const encodingGemmContract: Contract<EncodingGemmSpec> = {
     const operands = gemmContract.operands(product);
     const { x, codes } = quantizeContract.operands(encoding);
     return { ...operands, x, scale: reads('f32', 1), a: codes, largest: writes('f32', 1) };
+  },
+  decompose(spec, operands, { key0, key1 }, { assign, empty, lazy, reduce, run, uniform }) {
+    const { x, scale, a, aScales, b, bScales, c, largest } = operands;
+    const top = 2 ** (spec.bits - 1) - 1;
+    const scaled = lazy(scale).greater(0).select(lazy(x).div(scale), 0);
+    const rounded =
+      spec.rounding === 'stochastic' ? scaled.add(uniform({ key0, key1 })).floor() : scaled.round();
+    assign(a, rounded.clamp(-top, top));
+    // Only plain sums are promised to be exact, so they are scaled here.
+    const { product } = partsOfEncodingGemm(spec);
+    const plain = { ...product.a, scales: 'none' } as const;
+    const summing: GemmSpec = { ...product, a: plain, b: plain, result: 'i32' };
+    const sums = empty([spec.m, spec.n], 'i32');
+    run(summing, { a, b, c: sums });
+    const scales = aScales.reshape([aScales.length, 1]);
+    assign(c.reshape(sums.shape), lazy(sums).mul(scales).mul(bScales));
+    assign(largest, reduce('max', lazy(c).abs()));
   },
 };

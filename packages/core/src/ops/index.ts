@@ -9,6 +9,7 @@ import * as center from './center.ts';
 import * as centerQuantize from './center-quantize.ts';
 import * as convert from './convert.ts';
 import * as encodingGemm from './encoding-gemm.ts';
+import type { Decomposition, FusedContract } from './fused.ts';
 import * as gemm from './gemm.ts';
 import * as lpmm from './lpmm.ts';
 import * as optimizerStep from './optimizer-step.ts';
@@ -30,6 +31,7 @@ export * from './center-quantize.ts';
 export * from './contract.ts';
 export * from './convert.ts';
 export * from './encoding-gemm.ts';
+export type * from './fused.ts';
 export * from './gemm.ts';
 export * from './lpmm.ts';
 export * from './optimizer-gate.ts';
@@ -86,6 +88,16 @@ export type SpecOf<Op extends OpName> = Parameters<(typeof contracts)[Op]['opera
 /** A kernel as plain data: all that is fixed when it is prepared. Scalars come with each launch. */
 export type KernelSpec = SpecOf<OpName>;
 
+/** The ops that have a decomposition. */
+export type FusedOp = {
+  [Op in OpName]: (typeof contracts)[Op] extends { decompose: unknown } ? Op : never;
+}[OpName];
+
+/** A built-in backend's entries by op: one for each primitive, and for any fused ops that pay. */
+export type OpTable<Entries extends Record<OpName, unknown>> = Readonly<
+  Omit<Entries, FusedOp> & Partial<Pick<Entries, FusedOp>>
+>;
+
 export const opNames = Object.keys(contracts) as OpName[];
 
 function contractOf(spec: KernelSpec): Contract<KernelSpec> {
@@ -112,6 +124,11 @@ export function operandsOf(spec: KernelSpec): Record<string, Operand> {
     }
   }
   return operands;
+}
+
+/** Undefined for a primitive. */
+export function decompositionOf(spec: KernelSpec): Decomposition<KernelSpec> | undefined {
+  return (contractOf(spec) as Partial<FusedContract<KernelSpec>>).decompose;
 }
 
 /** The scalars that each launch of a kernel takes. */

@@ -1,0 +1,37 @@
+// Expressions compile to ops, so a decomposition gets them as an argument and imports only types.
+import type { Scalars } from '../driver.ts';
+import type { DType } from '../dtype.ts';
+import type { Expression, lazy } from '../expression/expression.ts';
+import type { assign, compute, computeAll, reduce } from '../expression/run.ts';
+import type { RandomKey } from '../random.ts';
+import type { Tensor } from '../tensor.ts';
+import type { Contract } from './contract.ts';
+
+/** What a decomposition is written with. The tensors that it makes are disposed when it returns. */
+export interface Toolkit {
+  readonly run: (spec: { op: string }, operands: Record<string, Tensor>, scalars?: Scalars) => void;
+  readonly empty: (shape: readonly number[], dtype?: DType) => Tensor;
+  /** `randomUniform` of each element's flat index, under this very key. */
+  readonly uniform: (key: RandomKey) => Expression;
+  readonly lazy: typeof lazy;
+  readonly compute: typeof compute;
+  readonly computeAll: typeof computeAll;
+  readonly assign: typeof assign;
+  readonly reduce: typeof reduce;
+}
+
+/**
+ * Does an op's work with simpler ops of the same device. The operands have been checked, and have
+ * one axis. Which kernels it runs may depend on the spec, and never on the scalars.
+ */
+export type Decomposition<Spec> = (
+  spec: Spec,
+  operands: Readonly<Record<string, Tensor>>,
+  scalars: Scalars,
+  toolkit: Toolkit,
+) => void;
+
+/** An op that a backend may leave out, or refuse for some specs: its decomposition then runs. */
+export interface FusedContract<Spec> extends Contract<Spec> {
+  readonly decompose: Decomposition<Spec>;
+}
