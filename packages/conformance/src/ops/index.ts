@@ -7,6 +7,7 @@ import { convertCases } from './convert.ts';
 import { encodingGemmCases } from './encoding-gemm.ts';
 import { gemmCases } from './gemm.ts';
 import { gpuVariantCases } from './gpu-variants.ts';
+import { rmsNormCases, swigluCases } from './layers.ts';
 import { lpmmCases } from './lpmm.ts';
 import { optimizerStepCases } from './optimizer-step.ts';
 import { programCases } from './program.ts';
@@ -35,6 +36,8 @@ export function allCases(): Case[] {
     alongAxisCases,
     sparseCases,
     ssdCases,
+    rmsNormCases,
+    swigluCases,
     gpuVariantCases,
   ].flatMap((cases) => [...cases()]);
 }

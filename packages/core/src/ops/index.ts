@@ -17,11 +17,13 @@ import * as peak from './peak.ts';
 import * as program from './program.ts';
 import * as quantize from './quantize.ts';
 import * as rearrange from './rearrange.ts';
+import * as rmsNorm from './rms-norm.ts';
 import * as smmfStep from './smmf-step.ts';
 import * as sparse from './sparse.ts';
 import { specFields } from './spec-fields.ts';
 import * as split from './split.ts';
 import * as ssd from './ssd.ts';
+import * as swiglu from './swiglu.ts';
 import * as unfold from './unfold.ts';
 
 export * from './along-axis.ts';
@@ -41,10 +43,12 @@ export * from './peak.ts';
 export * from './program.ts';
 export * from './quantize.ts';
 export * from './rearrange.ts';
+export * from './rms-norm.ts';
 export * from './smmf-step.ts';
 export * from './sparse.ts';
 export * from './split.ts';
 export * from './ssd.ts';
+export * from './swiglu.ts';
 export * from './unfold.ts';
 
 const contracts = {
@@ -72,6 +76,8 @@ const contracts = {
   prepack: gemm.prepackContract,
   quantize: quantize.quantizeContract,
   reduce: program.reduceContract,
+  'rms-norm': rmsNorm.rmsNormContract,
+  'rms-norm-backward': rmsNorm.rmsNormBackwardContract,
   'scatter-add': rearrange.scatterAddContract,
   sddmm: sparse.sddmmContract,
   'smmf-step': smmfStep.smmfStepContract,
@@ -79,6 +85,8 @@ const contracts = {
   split: split.splitContract,
   spmm: sparse.spmmContract,
   ssd: ssd.ssdContract,
+  swiglu: swiglu.swigluContract,
+  'swiglu-backward': swiglu.swigluBackwardContract,
   unfold: unfold.unfoldContract,
 };
 

@@ -47,6 +47,8 @@ const fields = {
   prepack: ['n', 'k', 'dtype', 'layout'],
   quantize: [...matrices, 'group', 'format', 'rounding'],
   reduce: [...program, 'axis'],
+  'rms-norm': ['rows', 'cols'],
+  'rms-norm-backward': ['rows', 'cols'],
   'scatter-add': indexedRows,
   sddmm: [...graphFeatures, 'combine'],
   'smmf-step': [...step, 'rows', 'cols', 'firstMoment'],
@@ -54,6 +56,8 @@ const fields = {
   split: ['length', 'split'],
   spmm: [...graphFeatures, 'batch', 'weights', 'edgeIds', 'rowScales', 'colScales'],
   ssd: ['batch', 'tokens', 'heads', 'headDim', 'groups', 'stateDim', 'chunk', 'precision'],
+  swiglu: ['length'],
+  'swiglu-backward': ['length'],
   unfold: [...windowing, 'dtype', 'filled'],
 } as const;
 
