@@ -1,12 +1,7 @@
 import { badInput, type Device, dispose, normalValues, type Tensor } from '@lowbit/core';
 import * as fqt from '@lowbit/fqt';
-import {
-  checkDirectStep,
-  checkWholeStep,
-  type Step,
-  type StepTraits,
-} from '../checks/layer-step.ts';
-import { param, type Params, type ParamSpecs } from '../params.ts';
+import { checkDirectStep, checkWholeStep, type Step } from '../checks/layer-step.ts';
+import { param, type ParamSpecs } from '../params.ts';
 import { f32Bytes, floatsOf, mapValues, normalInputs, sum, uploadF32 } from '../tensors.ts';
 import {
   defineWorkload,
@@ -88,68 +83,6 @@ const convolution: Geometry = {
   gpu: [],
 };
 
-interface Method extends StepTraits {
-  summary: string;
-  params?: ParamSpecs<Params>;
-  recipe(options: { bits?: number }): fqt.Recipe;
-  /** In a linear layer its results are three products as they come, so every suite can afford it. */
-  direct?: boolean;
-}
-
-const bits = (preset: number) => ({ bits: param.integer(preset, 2, 8) });
-
-const methods: Record<string, Method> = {
-  f32: {
-    summary: "a layer's forward and backward pass in f32",
-    recipe: () => fqt.exact(),
-    direct: true,
-  },
-  ptq: {
-    summary: 'the same in integers, with one scale for the gradient',
-    params: bits(8),
-    recipe: fqt.ptq,
-    direct: true,
-  },
-  psq: {
-    summary: "the same in integers, with a scale for each sample's gradient",
-    params: bits(8),
-    recipe: fqt.psq,
-    direct: true,
-  },
-  bhq: { summary: 'psq after mixing large and small samples', params: bits(8), recipe: fqt.bhq },
-  daint8: {
-    summary: "8 bits, with a clipped scale for each channel's gradient",
-    recipe: () => fqt.daint8(),
-  },
-  lbt: {
-    summary: 'learned clips, and an interval that protects large gradients',
-    params: bits(4),
-    recipe: fqt.lbt,
-  },
-  shiftquant: {
-    summary: 'channel steps that differ by powers of two',
-    params: bits(4),
-    recipe: fqt.shiftQuant,
-  },
-  ampa: {
-    summary: 'a layer at one rung of the ladder, scored once in 50 steps',
-    params: bits(4),
-    recipe: (params) => fqt.ampa({ steps: 1000, ladder: [Number(params.bits)] }),
-  },
-  'hq-lss': {
-    summary: '4 bits, with Hadamard blocks, learned steps and sampled gradients',
-    recipe: () => fqt.hqLss({ coldSteps: 0 }),
-    samples: true,
-  },
-  'one-bit': {
-    summary: 'signs, and pruned gradients of one bit on average',
-    params: bits(4),
-    recipe: fqt.oneBit,
-    samples: true,
-    ideal: fqt.oneBit({ gradient: 'float', scaleRate: 0 }),
-  },
-};
-
 const varianceDraws = 4;
 
 function prepareStep(
@@ -194,14 +127,15 @@ function prepareStep(
   };
 }
 
-function workloadOf(geometry: Geometry, name: string, method: Method): Workload {
+function workloadOf(geometry: Geometry, name: string, method: fqt.RecipeEntry): Workload {
   const { prefix, inputs, outputs, generate, validate } = geometry;
+  const { create, bits } = { ...method, ...method.steady };
   const direct = method.direct && geometry === linear;
   return defineWorkload<Sizes>({
     name: prefix + name,
     summary: geometry === linear ? method.summary : `fqt/${name} in a convolution`,
     ...(name === 'f32' ? { arithmetic: 'f32' } : { arithmetic: 'i8', baseline: `${prefix}f32` }),
-    params: { ...geometry.params, ...(method.params as ParamSpecs<Sizes>) },
+    params: { ...geometry.params, ...(bits !== undefined && { bits: param.integer(bits, 2, 8) }) },
     suites: direct
       ? {
           full: [...cubes(128, 256, 512, 2048), ...layerShapes, { m: 8 }, { m: 64 }],
@@ -216,10 +150,10 @@ function workloadOf(geometry: Geometry, name: string, method: Method): Workload 
       bytesMoved: sum(f32Bytes(sizes, inputs, outputs)),
     }),
     prepare: (device, problem) =>
-      prepareStep(device, method.recipe({ bits: problem.params.bits }), geometry, problem),
+      prepareStep(device, create({ bits: problem.params.bits }), geometry, problem),
     check(actual, problem, slack) {
       const step: Step = (device, recipe) => prepareStep(device, recipe, geometry, problem).run();
-      const recipe = method.recipe({ bits: problem.params.bits });
+      const recipe = create({ bits: problem.params.bits });
       if (direct) return checkDirectStep(actual, step, recipe, problem, slack);
       const layer = { inputs: problem.inputs, multiplyAdds: geometry.multiplyAdds(problem.params) };
       return checkWholeStep(actual, step, recipe, { ...method, ...layer }, slack);
@@ -228,5 +162,5 @@ function workloadOf(geometry: Geometry, name: string, method: Method): Workload 
 }
 
 export const fqtWorkloads = [linear, convolution].flatMap((geometry) =>
-  Object.entries(methods).map(([name, method]) => workloadOf(geometry, name, method)),
+  Object.entries(fqt.recipeTable).map(([name, method]) => workloadOf(geometry, name, method)),
 );

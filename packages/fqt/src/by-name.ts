@@ -1,3 +1,4 @@
+// The one table of recipes. The library, `lowbit train` and the `fqt/` workloads all read it.
 import { badInput, checkInteger, checkOptions } from '@lowbit/core';
 import { ampa } from './ampa/index.ts';
 import { daint8 } from './daint8.ts';
@@ -17,33 +18,99 @@ export interface RecipeSettings {
   steps?: number;
 }
 
-const recipes: Record<string, (settings: RecipeSettings) => Recipe> = {
-  f32: () => exact(),
-  qat: () => qat(),
-  ptq: ({ bits }) => ptq({ bits }),
-  psq: ({ bits }) => psq({ bits }),
-  bhq: ({ bits }) => bhq({ bits }),
-  daint8: () => daint8(),
-  lbt: ({ bits }) => lbt({ bits, warmStart: true }),
-  shiftquant: ({ bits }) => shiftQuant({ bits }),
-  ampa: ({ steps = 1000 }) => ampa({ steps }),
-  'hq-lss': () => hqLss(),
-  'one-bit': ({ bits }) => oneBit({ bits }),
+export interface RecipeEntry {
+  readonly summary: string;
+  create(settings: RecipeSettings): Recipe;
+  /** The default width, if there is a choice. */
+  readonly bits?: number;
+  /** It keeps only the signs of its inputs, so a model leaves out the ReLU before it. */
+  readonly binary?: boolean;
+  /** In a linear layer its results are three products as they come, which are cheap to check. */
+  readonly direct?: boolean;
+  /** Gradients come from drawn rows, and a backend's rounding may move a draw to the next row. */
+  readonly samples?: boolean;
+  /** What it approximates, if that is not the f32 layer. */
+  readonly ideal?: Recipe;
+  /**
+   * For a recipe whose first steps differ from the later ones: the same without that start. A
+   * workload measures one step, so it takes this.
+   */
+  readonly steady?: Pick<RecipeEntry, 'create' | 'bits'>;
+}
+
+export const recipeTable: Readonly<Record<string, RecipeEntry>> = {
+  f32: {
+    summary: "a layer's forward and backward pass in f32",
+    create: () => exact(),
+    direct: true,
+  },
+  qat: { summary: 'an 8-bit forward pass, with f32 gradients', create: () => qat() },
+  ptq: {
+    summary: 'both passes in integers, with one scale for the gradient',
+    create: ({ bits }) => ptq({ bits }),
+    bits: 8,
+    direct: true,
+  },
+  psq: {
+    summary: "both passes in integers, with a scale for each sample's gradient",
+    create: ({ bits }) => psq({ bits }),
+    bits: 8,
+    direct: true,
+  },
+  bhq: {
+    summary: 'psq after mixing large and small samples',
+    create: ({ bits }) => bhq({ bits }),
+    bits: 8,
+  },
+  daint8: {
+    summary: "8 bits, with a clipped scale for each channel's gradient",
+    create: () => daint8(),
+  },
+  lbt: {
+    summary: 'learned clips, and an interval that protects large gradients',
+    create: ({ bits }) => lbt({ bits, warmStart: true }),
+    bits: 4,
+    steady: { create: ({ bits }) => lbt({ bits }) },
+  },
+  shiftquant: {
+    summary: 'channel steps that differ by powers of two',
+    create: ({ bits }) => shiftQuant({ bits }),
+    bits: 4,
+  },
+  ampa: {
+    summary: 'a layer at one rung of the ladder, scored once in 50 steps',
+    create: ({ steps = 1000 }) => ampa({ steps }),
+    steady: { create: ({ bits = 4 }) => ampa({ steps: 1000, ladder: [bits] }), bits: 4 },
+  },
+  'hq-lss': {
+    summary: '4 bits, with Hadamard blocks, learned steps and sampled gradients',
+    create: () => hqLss(),
+    samples: true,
+    steady: { create: () => hqLss({ coldSteps: 0 }) },
+  },
+  'one-bit': {
+    summary: 'signs, and pruned gradients of one bit on average',
+    create: ({ bits }) => oneBit({ bits }),
+    bits: 4,
+    binary: true,
+    samples: true,
+    ideal: oneBit({ gradient: 'float', scaleRate: 0 }),
+  },
 };
 
-const withBits = ['ptq', 'psq', 'bhq', 'lbt', 'shiftquant', 'one-bit'];
+export const recipeNames: readonly string[] = Object.keys(recipeTable);
 
-export const recipeNames: readonly string[] = Object.keys(recipes);
-
-/** The recipe of a `fqt/` workload or of `lowbit train --method`. Share it between a model's layers. */
+/** The recipe of `lowbit train --method`. Share it between a model's layers. */
 export function recipeNamed(name: string, settings: RecipeSettings = {}): Recipe {
   checkArity('recipeNamed', arguments.length, 2);
   checkName('the method', name, recipeNames);
   checkOptions('recipeNamed', settings, ['bits', 'steps']);
   if (settings.steps !== undefined)
     checkInteger('steps', settings.steps, 1, Number.MAX_SAFE_INTEGER);
-  if (settings.bits !== undefined && !withBits.includes(name)) {
+  const entry = recipeTable[name];
+  if (settings.bits !== undefined && entry.bits === undefined) {
+    const withBits = recipeNames.filter((other) => recipeTable[other].bits !== undefined);
     throw badInput(`${name} has no choice of bits; ${withBits.join(', ')} have`);
   }
-  return recipes[name](settings);
+  return entry.create({ ...settings, bits: settings.bits ?? entry.bits });
 }

@@ -8,6 +8,7 @@ import {
   type Settings,
   type Parameter as StoredWeights,
   storeWeights,
+  traitsOf,
 } from '@lowbit/optim';
 import { checkedSettings } from '@lowbit/optim/methods/index';
 import type { Module } from './module.ts';
@@ -22,7 +23,7 @@ export interface Learned {
 
 /** The rare rows of a table fare badly when they share statistics with the frequent ones. */
 export function sparesTable(optimizer: OptimizerName, { embedding }: Parameter): boolean {
-  return embedding && (optimizer.startsWith('polar') || optimizer === 'smmf');
+  return embedding && traitsOf(optimizer).sharesRowStatistics === true;
 }
 
 function defaultsOf(

@@ -1,6 +1,6 @@
 // The ways in which a step's gradients reach the optimizer. Each runs in a scope, and gives the loss.
 import { assign, compute, type Device, LowbitError, messageOf, type Tensor } from '@lowbit/core';
-import type { Optimizer } from '@lowbit/optim';
+import { type Optimizer, traitsOf } from '@lowbit/optim';
 import { ofParameters, sweep } from './backward.ts';
 import { JoinedBatch } from './microbatches.ts';
 import type { Recording } from './tape.ts';
@@ -42,11 +42,11 @@ export function stepReleasing(optimizer: Optimizer, recording: Recording): Tenso
 }
 
 /**
- * Only one gradient at a time exists in f32. LPMM's SGD steps by the sum of its microbatches, so it
+ * Only one gradient at a time exists in f32. A method that steps by the sum of its microbatches
  * is given as many: the whole sum, and then zeros, which leave its codes as they are.
  */
-function stepLpmm(optimizer: Optimizer, batch: JoinedBatch, microbatches: number): void {
-  const parts = optimizer.name === 'lpmm-sgdm' ? microbatches : 1;
+function stepInTurn(optimizer: Optimizer, batch: JoinedBatch, microbatches: number): void {
+  const parts = traitsOf(optimizer.name).sumsMicrobatches ? microbatches : 1;
   try {
     for (const parameter of batch.parameters) {
       parameter.device.scope(() => {
@@ -75,7 +75,7 @@ export function stepJoined(
   try {
     for (const pass of passes) device.scope(() => batch.add(pass()));
     const loss = batch.loss();
-    if (optimizer.name.startsWith('lpmm')) stepLpmm(optimizer, batch, passes.length);
+    if (traitsOf(optimizer.name).codesGradients) stepInTurn(optimizer, batch, passes.length);
     else
       stepWith(
         optimizer,

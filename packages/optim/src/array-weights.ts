@@ -1,7 +1,6 @@
 // One of the caller's arrays, and its copy on the device. Either side may change between steps.
 import { assign, badInput, checkOptions, type Device } from '@lowbit/core';
-import { type OptimizerName, storeWeights } from './methods/index.ts';
-import { integerWeights } from './methods/ternary/integer-weights.ts';
+import { methodOf, type OptimizerName, storeWeights } from './methods/index.ts';
 import type { OptimizerOptions } from './settings.ts';
 import { asBytes, masterWeightsOf, type Parameter, tensorsOfWeights } from './weights.ts';
 
@@ -62,10 +61,11 @@ export class ArrayWeights {
     options: OptimizerOptions,
   ) {
     const { values, shape } = shaped(name, given);
+    const { storeArray } = methodOf(optimizer);
     this.#stored = () => {
       checkFinite(`parameter ${name}`, values, bf16Overflow);
-      return optimizer === 'ternary' && options.quantize !== false
-        ? integerWeights(device, values, shape)
+      return storeArray && options.quantize !== false
+        ? storeArray(device, values, shape)
         : device.scope(() => storeWeights(optimizer, device.tensor(values, shape), options));
     };
     this.weights = this.#stored();

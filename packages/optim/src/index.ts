@@ -4,6 +4,7 @@ export {
   type OptimizerName,
   optimizerNames,
   storeWeights,
+  traitsOf,
 } from './methods/index.ts';
 export { integerWeights } from './methods/ternary/integer-weights.ts';
 export { zerothOrderGradients } from './methods/ternary/ternarizers.ts';

@@ -1,5 +1,5 @@
 // What a paper supplies. Groups, schedules, clipping and saving are the `Optimizer`'s work.
-import type { RandomSource, Tensor } from '@lowbit/core';
+import type { Device, RandomSource, Tensor } from '@lowbit/core';
 import type { Accumulator } from './accumulator.ts';
 import type { Gate } from './gate.ts';
 import type { Settings } from './settings.ts';
@@ -53,7 +53,21 @@ export interface Stepper<S = Partial<Settings>> {
   step(grad: Tensor, context: StepContext<S>): void;
 }
 
-export interface Method<S extends Partial<Settings> = Partial<Settings>> {
+export type Rates = Some<'lr' | 'weightDecay'>;
+
+/** What trainers and commands need to know of a method. None of them tests its name. */
+export interface Traits {
+  /** The settings that suit a task, given the rates that suit AdamW there. By default the same. */
+  ratesFor?(adamw: Rates): Rates & Partial<Settings>;
+  /** Rows share statistics, under which the rare rows of an embedding table fare badly. */
+  readonly sharesRowStatistics?: boolean;
+  /** It takes gradients into codes of its own, so each can be handed over and freed in turn. */
+  readonly codesGradients?: boolean;
+  /** It steps by the sum of the microbatches' gradients, not by their mean. */
+  readonly sumsMicrobatches?: boolean;
+}
+
+export interface Method<S extends Partial<Settings> = Partial<Settings>> extends Traits {
   /** Also the list of the settings that it takes. */
   readonly defaults: S;
   readonly weightKinds: readonly WeightKind[];
@@ -61,6 +75,8 @@ export interface Method<S extends Partial<Settings> = Partial<Settings>> {
   check?(settings: S): void;
   /** The paper's storage for f32 weights, if it has one. */
   store?(weights: Tensor, settings: S, random: RandomSource): Parameter;
+  /** In place of `store`, for a caller's array that already holds values of that storage. */
+  storeArray?(device: Device, values: Float32Array, shape: readonly number[]): Parameter;
   /** Refuses the settings, among those `given`, that these weights have already decided otherwise. */
   checkStorage?(name: string, weights: Parameter, given: Partial<Settings>): void;
   create(weights: Parameter, settings: S): Stepper<S>;

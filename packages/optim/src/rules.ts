@@ -13,7 +13,7 @@ import {
   type Value,
 } from '@lowbit/core';
 import { atStep, unlessSkipped } from './gate.ts';
-import type { Some, StepContext } from './method.ts';
+import type { Some, StepContext, Traits } from './method.ts';
 import { adamwSlope } from './safeguards.ts';
 import { mainTensorOf, masterWeightsOf, type Parameter } from './weights.ts';
 
@@ -57,6 +57,11 @@ export const sgdDefaults: SgdSettings = {
   nesterov: false,
 };
 export const lionDefaults: LionSettings = { lr: 1e-3, beta1: 0.9, beta2: 0.99, weightDecay: 0 };
+
+export const sgdTraits: Traits = { ratesFor: () => ({ lr: 0.05, weightDecay: 0 }) };
+export const lionTraits: Traits = {
+  ratesFor: ({ lr, weightDecay }) => ({ lr: lr / 5, weightDecay: 5 * weightDecay }),
+};
 
 export function averaging(beta1: number, beta2: number) {
   return { beta1, gain1: 1 - beta1, beta2, gain2: 1 - beta2 };

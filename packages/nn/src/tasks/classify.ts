@@ -1,5 +1,6 @@
 import { bytesOf, compute, lazy, type Tensor } from '@lowbit/core';
 import { param } from '@lowbit/core/params';
+import { recipeTable } from '@lowbit/fqt';
 import { expandRow } from '@lowbit/io/encoded-features';
 import { crossEntropy } from '../losses.ts';
 import { cnn, mlp } from '../models.ts';
@@ -101,7 +102,7 @@ export const cnnTask = defineTask({
   async prepare({ path, init, settings, method }) {
     const samples = await loadSamples(path, settings.label);
     const image = samples.image ?? [1, samples.scale.length, 1];
-    const binary = method.startsWith('one-bit');
+    const binary = recipeTable[method]?.binary ?? false;
     const model = cnn(init, { ...settings, image, classes: samples.classes.length, binary });
     return lessonOf(model, samples, image, settings.batch, init);
   },

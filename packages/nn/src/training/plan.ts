@@ -7,6 +7,7 @@ import {
   optimizerDefaults,
   type OptimizerName,
   type OptimizerOptions,
+  traitsOf,
 } from '@lowbit/optim';
 import { tasks } from '../tasks/index.ts';
 import type { Task } from '../tasks/task.ts';
@@ -43,11 +44,10 @@ export interface Plan {
 
 const optimizerPrefix = 'optimizer.';
 
-/** Rates that suit each kind of optimizer, given AdamW's. */
 function ratesOf(optimizer: string, { lr, weightDecay }: Task['defaults']) {
-  if (optimizer.includes('sgd')) return { lr: 0.05, weightDecay: 0 };
-  if (optimizer.includes('lion')) return { lr: lr / 5, weightDecay: 5 * weightDecay };
-  return { lr: optimizer === 'ternary' ? 0.02 : lr, weightDecay };
+  return (
+    traitsOf(optimizer as OptimizerName).ratesFor?.({ lr, weightDecay }) ?? { lr, weightDecay }
+  );
 }
 
 /** Every key of `--set` for a task, but for the optimizer's own. */
@@ -108,16 +108,15 @@ export function optimizerOptionsOf(
     .filter(([key]) => key.startsWith(optimizerPrefix))
     .map(([key, value]) => [key.slice(optimizerPrefix.length), value] as const);
   return {
+    ...ratesOf(optimizer, task.defaults),
     seed,
     schedule: cosineSchedule({ steps, warmup: Math.floor(steps / 20) }),
     lr: Number(settings.lr),
     clipNorm: Number(settings.clipNorm) || undefined,
     gradientRelease: settings.gradientRelease === true,
     skipNonFinite: settings.skipNonFinite === true,
-    ...('weightDecay' in optimizerDefaults(optimizer) && {
-      weightDecay: Number(settings.weightDecay),
-    }),
-    ...(optimizer === 'ternary' && { lrDecay: 0, floatLr: task.defaults.lr }),
+    weightDecay:
+      'weightDecay' in optimizerDefaults(optimizer) ? Number(settings.weightDecay) : undefined,
     ...Object.fromEntries(own),
   };
 }

@@ -10,7 +10,15 @@ import {
   type LowBitSettings,
   storageOf,
 } from '../rule-stepper.ts';
-import { adamw, adamwDefaults, factoredAdamw, type Rule, sgd, sgdDefaults } from '../rules.ts';
+import {
+  adamw,
+  adamwDefaults,
+  factoredAdamw,
+  type Rule,
+  sgd,
+  sgdDefaults,
+  sgdTraits,
+} from '../rules.ts';
 import type { Settings } from '../settings.ts';
 import { isVector, type Parameter, shapeOf } from '../weights.ts';
 
@@ -46,5 +54,5 @@ export const fourBitMethods = {
     format: 'block4',
     rule: axes >= 2 ? factoredAdamw(weights) : adamw,
   })),
-  'sgdm-4bit': lowBit(sgdDefaults, sgd, () => ({ format: 'block4' })),
+  'sgdm-4bit': { ...lowBit(sgdDefaults, sgd, () => ({ format: 'block4' })), ...sgdTraits },
 };

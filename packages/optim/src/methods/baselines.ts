@@ -15,9 +15,11 @@ import {
   adamwDefaults,
   lion,
   lionDefaults,
+  lionTraits,
   type Rule,
   sgd,
   sgdDefaults,
+  sgdTraits,
 } from '../rules.ts';
 import type { Settings } from '../settings.ts';
 import type { Parameter } from '../weights.ts';
@@ -50,7 +52,7 @@ function baseline<S extends Partial<Settings>>(
 
 export const baselines = {
   'adamw-f32': baseline(adamwDefaults, () => adamw),
-  'sgdm-f32': baseline(sgdDefaults, () => sgd),
-  'lion-f32': baseline(lionDefaults, () => lion),
+  'sgdm-f32': { ...baseline(sgdDefaults, () => sgd), ...sgdTraits },
+  'lion-f32': { ...baseline(lionDefaults, () => lion), ...lionTraits },
   'adafactor-f32': baseline(adafactorDefaults, adafactor),
 };

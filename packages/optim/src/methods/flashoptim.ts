@@ -15,9 +15,11 @@ import {
   type AdamwSettings,
   lion,
   lionDefaults,
+  lionTraits,
   type Rule,
   sgd,
   sgdDefaults,
+  sgdTraits,
 } from '../rules.ts';
 import type { Settings } from '../settings.ts';
 import { splitWeights } from '../weights.ts';
@@ -42,6 +44,6 @@ export const flashMethods = {
     { ...adamwDefaults, varianceFloor: 'auto' },
     adamw,
   ),
-  'flash-sgd': flash(sgdDefaults, sgd),
-  'flash-lion': flash(lionDefaults, lion),
+  'flash-sgd': { ...flash(sgdDefaults, sgd), ...sgdTraits },
+  'flash-lion': { ...flash(lionDefaults, lion), ...lionTraits },
 };

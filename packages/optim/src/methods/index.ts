@@ -7,7 +7,7 @@ import {
   describeTensor,
   Tensor,
 } from '@lowbit/core';
-import { firstStream, type Method } from '../method.ts';
+import { firstStream, type Method, type Traits } from '../method.ts';
 import {
   type OptimizerOptions,
   optionNames,
@@ -42,6 +42,8 @@ export function methodOf(name: OptimizerName): Method {
   checkChoice('the optimizer', name, optimizerNames);
   return methods[name];
 }
+
+export const traitsOf: (name: OptimizerName) => Traits = methodOf;
 
 /** Every setting that an optimizer takes, with its default. */
 export function optimizerDefaults(name: OptimizerName): Partial<Settings> {

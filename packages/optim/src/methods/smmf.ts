@@ -124,6 +124,7 @@ export const smmf: Method<SmmfSettings> = {
     safeguards: true,
   },
   weightKinds: floatWeightKinds,
+  sharesRowStatistics: true,
   create(weights, settings) {
     const quantized = isQuantized(settings, settings.factorVectors || !isVector(shapeOf(weights)));
     return (quantized ? factored : dense)(weights, settings);

@@ -22,6 +22,7 @@ import {
   type AdamwSettings,
   type Rule,
   sgd,
+  sgdTraits,
 } from '../../rules.ts';
 import type { Settings } from '../../settings.ts';
 import { linearWeights, type LinearWeights, linearWidthOf, weightsOf } from '../../weights.ts';
@@ -94,6 +95,7 @@ function lpmm<S extends Partial<Settings>>(
   return {
     defaults: { ...defaults, bits: 12, rounding: 'stochastic', quantize: 'auto' },
     weightKinds: ['linear', 'f32'],
+    codesGradients: true,
     check: ({ bits }) => checkChoice('bits', bits, linearWidths),
     checkStorage(name, weights, given) {
       checkStoredAs(name, weights, given);
@@ -129,16 +131,16 @@ const summingSgd: Rule<Some<'lr' | 'beta1' | 'weightDecay'>> = {
 
 export const lpmmMethods = {
   // The microbatches are summed, not averaged: the longer step is what gets past the codes' spacing.
-  'lpmm-sgdm': lpmm(
-    { lr: 1e-3, beta1: 0.9, weightDecay: 0 },
-    summingSgd,
-    (settings, _, batches) => ({
+  'lpmm-sgdm': {
+    ...lpmm({ lr: 1e-3, beta1: 0.9, weightDecay: 0 }, summingSgd, (settings, _, batches) => ({
       gradGain: 1,
       beta1: settings.beta1,
       coupledDecay: batches * settings.weightDecay,
       stepSize: settings.lr,
-    }),
-  ),
+    })),
+    ...sgdTraits,
+    sumsMicrobatches: true,
+  },
   'lpmm-adamw': lpmm<AdamwSettings & Some<'safeguards'>>(
     { ...adamwDefaults, safeguards: true },
     adamw,

@@ -28,6 +28,7 @@ function polar<S extends Partial<Settings>>(
   return {
     defaults: { ...defaults, ...lowBitDefaults, bits: 2, alpha: 'auto' },
     weightKinds: floatWeightKinds,
+    sharesRowStatistics: true,
     check: ({ bits }) => checkChoice('bits', bits, [2, 1.5]),
     create(weights, settings) {
       const shape = shapeOf(weights);

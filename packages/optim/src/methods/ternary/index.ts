@@ -18,7 +18,7 @@ import type { Method, Some, Stepper } from '../../method.ts';
 import { checkStoredAs, isQuantized, ruleStepper } from '../../rule-stepper.ts';
 import { adamwDefaults, adamwScalars, type Rule } from '../../rules.ts';
 import type { IntegerWeights } from '../../weights.ts';
-import { ternaryWeights } from './integer-weights.ts';
+import { integerWeights, ternaryWeights } from './integer-weights.ts';
 import { ternarize } from './ternarizers.ts';
 
 type TernarySettings = Some<
@@ -134,7 +134,9 @@ export const ternary: Method<TernarySettings> = {
   },
   weightKinds: ['integer', 'f32'],
   check: ({ lr }) => checkProbability('lr, which is a probability here,', lr),
+  ratesFor: ({ lr, weightDecay }) => ({ lr: 0.02, weightDecay, lrDecay: 0, floatLr: lr }),
   checkStorage: checkStoredAs,
+  storeArray: integerWeights,
   store: (weights, settings, random) =>
     isQuantized(settings, weights.shape.length >= 2) ? ternaryWeights(weights, random) : weights,
   create: (weights, settings) =>
