@@ -11,7 +11,7 @@ import {
 } from '@lowbit/core';
 import { checkFlags, checkKind, taking } from '@lowbit/fqt/options';
 import { operation } from './tape.ts';
-import { type Input, type Variable, variableOf } from './variable.ts';
+import { type Input, savedValue, type Variable, variableOf } from './variable.ts';
 
 /** Counted from the front. */
 function axesOf(name: string, x: Variable, axes: readonly number[]): number[] {
@@ -159,12 +159,14 @@ export const matmul = taking(
     const { transposeB = false } = options;
     checkFlags({ transposeB });
     const across = { transposeA: true, transposeB: true };
-    return operation([a, b], ({ value: left }, { value: right }) => ({
-      value: core.matmul(left, right, { transposeB }),
-      saved: [left, right],
+    return operation([a, b], (left, right) => ({
+      value: core.matmul(left.value, right.value, { transposeB }),
+      saved: [left, right].map(savedValue),
       backward: (dy, [needsA, needsB]) => [
-        needsA ? core.matmul(dy, right, { transposeB: !transposeB }) : undefined,
-        needsB ? core.matmul(transposeB ? left : dy, transposeB ? dy : left, across) : undefined,
+        needsA ? core.matmul(dy, right.value, { transposeB: !transposeB }) : undefined,
+        needsB
+          ? core.matmul(transposeB ? left.value : dy, transposeB ? dy : left.value, across)
+          : undefined,
       ],
     }));
   },

@@ -77,6 +77,14 @@ export function variableOf(input: Input): Variable {
   throw badInput(`expected a tensor or the result of a layer, not ${given}`);
 }
 
+/**
+ * What an operation saves so that its backward pass can read `variable.value`. A parameter needs
+ * nothing: it is decoded again, so that no f32 copy of stored weights waits on the tape.
+ */
+export function savedValue(variable: Variable): Tensor | undefined {
+  return variable instanceof Parameter ? undefined : variable.value;
+}
+
 export interface ParameterOptions {
   /** Whether weight decay applies. By default it does to all but vectors. */
   decay?: boolean;

@@ -74,7 +74,7 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
       this.multiplyAdds = (pass.value.length * w.length) / w.shape[0];
       return {
         value: bias ? lazy(pass.value).add(bias.lazy) : pass.value,
-        saved: [pass.saved, this.quantized && w],
+        saved: pass.saved,
         backward: (dy, needs, again) => [...pass.backward(dy, needs, again), dy],
       };
     });

@@ -1,0 +1,26 @@
+import { recipeNames } from '@lowbit/fqt';
+import { expect, it } from 'vitest';
+import { testDevice } from '../../select/test/test-device.ts';
+import * as nn from '../src/index.ts';
+import { heldAfterForward, heldByStack } from './held-memory.ts';
+
+const device = await testDevice();
+const sizes = { depth: 2, width: 128, rows: 2 };
+const weights = sizes.depth * sizes.width ** 2;
+
+/** Recipes with learned steps keep a byte of slopes beside their codes. */
+const bytesPerWeight: Record<string, number> = { f32: 0, lbt: 1.5, 'hq-lss': 1.5 };
+
+it.each(recipeNames)('under %s the tape holds no f32 copy of the weights', async (method) => {
+  const held = await heldByStack(device, method, sizes);
+  expect(held / weights).toBeLessThan((bytesPerWeight[method] ?? 1) + 0.25);
+});
+
+it('nor does a product with a parameter, as in a tied head', async () => {
+  const table = new nn.Embedding(new nn.Initializer(device), 128, 128);
+  const ids = device.tensor([1, 2], [2], 'i32');
+  const held = await heldAfterForward(new nn.Trainer(table, 'flash-adamw'), () =>
+    nn.crossEntropy(nn.matmul(table.forward(ids), table.weight), ids),
+  );
+  expect(held / 128 ** 2).toBeLessThan(0.5);
+});
