@@ -20,10 +20,11 @@ const published: Record<string, string> = {
     sampleNeighbours sddmm spmm stepReplicas withL2`,
   './nn': `
     BatchNorm Conv2d Dropout Embedding Gru Initializer L1BatchNorm L1LayerNorm LayerNorm Linear
-    Module Parameter Residual SelfAttention Sequential Trainer add averagePool2d backward
-    crossEntropy decodeCheckpoint dotProductAttention encodeCheckpoint flatten gelu
-    loadCheckpoint matmul maxPool2d mean meanSquaredError mul operation permute quantizeLayers
-    relu reshape restoreCheckpoint saveCheckpoint sigmoid softmax takeCheckpoint tanh`,
+    Module Parameter Residual SelfAttention Sequential Trainer add averagePool2d backward concat
+    crossEntropy decodeCheckpoint dotProductAttention encodeCheckpoint flatten gather gelu
+    linearCrossEntropy loadCheckpoint matmul maxPool2d mean meanSquaredError mul operation
+    permute quantizeLayers recompute relu reshape restoreCheckpoint saveCheckpoint sigmoid slice
+    softmax takeCheckpoint tanh`,
   './optim': `
     adaptedWeights adapterGradients angleError codeMaps cosineSchedule countChanges
     createArrayOptimizer createOptimizer integerWeights linearSchedule measureUnderflow

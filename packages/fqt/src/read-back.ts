@@ -34,3 +34,13 @@ export function decideLater(
 export function dropDecision(state: LayerState): void {
   awaited.delete(state);
 }
+
+/** Runs `work`, which loads states only to put them back, and lets their awaited decisions stand. */
+export function keepingDecisions(states: readonly LayerState[], work: () => void): void {
+  const decisions = states.map((state) => awaited.get(state));
+  try {
+    work();
+  } finally {
+    decisions.forEach((decision, index) => decision && awaited.set(states[index], decision));
+  }
+}

@@ -64,14 +64,14 @@ export function sweep(
   const start = device.empty(loss.shape);
   assign(start, seed);
   gradients.set(loss, start);
-  for (const entry of entries.toReversed()) {
+  const through = (entry: Entry, pass: Entry) => {
     const { inputs, output } = entry;
     const touched = [output, ...inputs].map((variable) => gradients.get(variable));
     const dy = stops.includes(output) ? undefined : gradients.get(output);
     if (dy) gradients.delete(output);
     device.scope(() => {
       const needs = inputs.map(({ needsGradient }) => needsGradient);
-      const parts = dy ? entry.backward(dy, needs, again) : [];
+      const parts = dy ? pass.backward(dy, needs, again) : [];
       checkKind("what an operation's backward gives", parts, Array.isArray(parts), 'a list');
       inputs.forEach((input, index) => {
         const part = needs[index] && parts[index];
@@ -89,7 +89,25 @@ export function sweep(
     // Gradients may share memory: a sum hands the same tensor to both its terms.
     const live = new Set([...gradients.values()].map(({ storage }) => storage));
     for (const tensor of touched) if (tensor && !live.has(tensor.storage)) tensor.dispose();
-  }
+  };
+  // Gradients follow the first run's entries, and so are summed in one order with or without
+  // recomputation. `passes` are those from `offset` on, or the same operations run again.
+  const walk = (passes: readonly Entry[], offset: number): void => {
+    for (let end = passes.length; end > 0;) {
+      const pass = passes[end - 1];
+      const { replay } = pass;
+      const first = end - (replay?.length ?? 1);
+      const block = entries.slice(offset + first, offset + end);
+      if (replay && block.some(({ output }) => gradients.has(output))) {
+        device.scope(() => {
+          walk(replay.run(), offset + first);
+          return [...gradients.values()];
+        });
+      } else for (const entry of block.reverse()) through(entry, pass);
+      end = first;
+    }
+  };
+  walk(entries, 0);
   return gradients;
 }
 

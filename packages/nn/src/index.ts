@@ -1,5 +1,6 @@
 export { backward, type GradientSink } from './backward.ts';
 export * from './functions.ts';
+export * from './indexing.ts';
 export * from './layers/attention.ts';
 export * from './layers/dropout.ts';
 export * from './layers/embedding.ts';
@@ -10,6 +11,7 @@ export * from './layers/recurrent.ts';
 export * from './losses.ts';
 export * from './module.ts';
 export * from './quantize-layers.ts';
+export { recompute } from './recompute.ts';
 export { type Gradient, isRecorded, operation, type OperationResult, scoped } from './tape.ts';
 export { type Input, Parameter, type ParameterOptions, Variable } from './variable.ts';
 export { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from './checkpoint-format.ts';

@@ -53,17 +53,21 @@ export class StateBackup {
     });
   }
 
+  get copies(): Tensor[] {
+    return this.#parts.map(({ copy }) => copy);
+  }
+
   /** Runs `work`, and puts all of the state back if it throws. */
   guard<T>(work: () => T): T {
     try {
       return work();
     } catch (error) {
-      this.#restore();
+      this.restore();
       throw error;
     }
   }
 
-  #restore(): void {
+  restore(): void {
     for (const [module, counters] of this.#counters) {
       const state = module.ownState?.();
       if (!state || JSON.stringify(state.counters) === counters) continue;

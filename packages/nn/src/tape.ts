@@ -39,6 +39,11 @@ export interface Entry {
   saved: Tensor[];
   count?: Value;
   backward: OperationResult['backward'];
+  /**
+   * On the last of `length` entries that have let go of what they saved. `run` gives the same
+   * operations again, with their tensors in the current scope.
+   */
+  replay?: { length: number; run(): readonly Entry[] };
 }
 
 /** So that one kernel can read two results that were put off. */
@@ -50,6 +55,11 @@ let tape: Entry[] | undefined;
 /** Whether a backward pass will follow for any of these. */
 export function isRecorded(...inputs: readonly Variable[]): boolean {
   return tape !== undefined && inputs.some(({ needsGradient }) => needsGradient);
+}
+
+/** Undefined if no backward pass will follow. @internal */
+export function recordedSoFar(): readonly Entry[] | undefined {
+  return tape;
 }
 
 /** Runs `work` as if no backward pass were to follow. */
@@ -97,6 +107,11 @@ function checkedResult(result: OperationResult): OperationResult {
   return result;
 }
 
+/** One number may be a term of the loss, which microbatches weigh after the forward pass. @internal */
+export function termTensors({ output, count }: Pick<Entry, 'output' | 'count'>): Tensor[] {
+  return elementCount(output.shape) === 1 ? tensorsIn([output, count]) : [];
+}
+
 /** Runs one differentiable operation. `forward` and its `backward` each run in a scope. */
 export function operation(
   given: readonly Input[],
@@ -113,9 +128,8 @@ export function operation(
     const source = withAtMost(maxDeferredTensors, value);
     const output = new Activation(device, source, isRecorded(...inputs));
     if (output.needsGradient) {
-      // One number may be a term of the loss, which microbatches weigh after the forward pass.
-      const kept = elementCount(source.shape) === 1 ? [saved, source, count] : saved;
-      tape?.push({ inputs, output, saved: tensorsIn(kept), count, backward });
+      const kept = tensorsIn(saved).concat(termTensors({ output, count }));
+      tape?.push({ inputs, output, saved: kept, count, backward });
     }
     return output;
   });
@@ -128,6 +142,17 @@ export interface Recording {
 }
 
 /** Runs `forward`, and leaves what the backward pass needs in the current scope. @internal */
+export function recorded(device: Device, forward: () => Variable) {
+  if (tape) throw badInput('backward cannot run inside the forward pass of another');
+  const entries: Entry[] = (tape = []);
+  try {
+    return { entries, output: scoped(device, () => variableOf(forward())) };
+  } finally {
+    tape = undefined;
+  }
+}
+
+/** As `recorded`, for a forward pass that must give a loss. @internal */
 export function record(device: Device, forward: () => Variable): Recording {
   checkKind(
     'the forward pass',
@@ -135,14 +160,7 @@ export function record(device: Device, forward: () => Variable): Recording {
     typeof forward === 'function',
     'a function that gives a loss',
   );
-  if (tape) throw badInput('backward cannot run inside the forward pass of another');
-  const entries: Entry[] = (tape = []);
-  let loss: Variable;
-  try {
-    loss = scoped(device, () => variableOf(forward()));
-  } finally {
-    tape = undefined;
-  }
+  const { entries, output: loss } = recorded(device, forward);
   if (elementCount(loss.shape) !== 1) {
     throw badInput(`a loss is one number, not [${loss.shape.join(', ')}]`);
   }

@@ -91,6 +91,25 @@ describe('functions', () => {
       (q, k, v) => nn.dotProductAttention(q, k, v, { causal: true }),
     ],
     ['average pooling', [[2, 5, 5, 3]], (x) => nn.averagePool2d(x, { window: 3, stride: 2 })],
+    ['slice', [[2, 5, 3]], (x) => nn.slice(x, -2, 1, 4)],
+    [
+      'concat, with a part twice and a constant',
+      [
+        [2, 3],
+        [2, 1],
+      ],
+      (a, b) => nn.concat([a, device.zeros([2, 2]), b, a], -1),
+    ],
+    [
+      'gather, with an index twice and one out of range',
+      [[2, 4, 3]],
+      (x) => nn.gather(x, indices([3, 0, 3, 9], [2, 2]), 1),
+    ],
+    [
+      'a linear head with cross-entropy',
+      [[2, 3, 4], [5, 4], [5]],
+      (x, weight, bias) => nn.linearCrossEntropy(x, weight, labels, { bias, chunkRows: 4 }),
+    ],
     ['cross-entropy', [[2, 3, 5]], (x) => nn.crossEntropy(x, labels)],
     [
       'squared error',
@@ -143,6 +162,12 @@ describe('layers', () => {
     const layer = new nn.Embedding(init, 4, 3);
     const rows = indices([3, 0, 3, 1], [2, 2]);
     await expectGradients([layer.weight], () => layer.forward(rows));
+  });
+
+  it('a recomputed block', async () => {
+    const block = new nn.Residual(new nn.LayerNorm(init, 4), new nn.Linear(init, 4, 4), nn.gelu);
+    const x = init.normal([3, 4], 1);
+    await expectGradients([x, ...block.parameters().values()], () => nn.recompute(block, x));
   });
 
   it('dropout', async () => {

@@ -1,40 +1,18 @@
-import { badInput, compute, concat, lazy, paste, slice } from '@lowbit/core';
+import { badInput, compute, lazy } from '@lowbit/core';
 import { checkOneInput, checkSizes } from '@lowbit/fqt/options';
 import { add, mul, reshape, sigmoid, tanh } from '../functions.ts';
+import { concat, slice } from '../indexing.ts';
 import { checkLayer, type Initializer, Module } from '../module.ts';
 import { operation, scoped } from '../tape.ts';
 import { type Input, type Variable, variableOf } from '../variable.ts';
 import { Linear } from './products.ts';
-
-/** Places `start` up to `end` of the second axis. */
-function part(input: Input, start: number, end: number): Variable {
-  return operation([input], ({ value, shape, device }) => ({
-    value: slice(value, 1, start, end),
-    backward(dy) {
-      const whole = device.zeros(shape);
-      paste(whole, dy, 1, start);
-      return [whole];
-    },
-  }));
-}
 
 /** Each token of `[batch, tokens, width]`. Halving keeps the backward pass from being quadratic. */
 function eachToken(x: Variable): Variable[] {
   const [batch, tokens, width] = x.shape;
   if (tokens === 1) return [reshape(x, [batch, width])];
   const half = tokens >> 1;
-  return [part(x, 0, half), part(x, half, tokens)].flatMap(eachToken);
-}
-
-function stacked(tokens: readonly Variable[]): Variable {
-  const [batch, width] = tokens[0].shape;
-  return operation(tokens, (...parts) => ({
-    value: concat(
-      parts.map(({ value }) => value.reshape([batch, 1, width])),
-      1,
-    ),
-    backward: (dy) => parts.map((_, at) => slice(dy, 1, at, at + 1).reshape([batch, width])),
-  }));
+  return [slice(x, 1, 0, half), slice(x, 1, half, tokens)].flatMap(eachToken);
 }
 
 /** `from` where `share` is 0, and `to` where it is 1. */
@@ -78,13 +56,13 @@ export class Gru extends Module {
         (token) => (state = scoped(device, () => this.#next(token, state))),
       );
       this.recurrent.multiplyAdds *= states.length;
-      return stacked(states);
+      return reshape(concat(states, 1), [x.shape[0], states.length, this.#width]);
     });
   }
 
   #next(token: Variable, state: Variable): Variable {
     const [fromToken, fromState] = [token, this.recurrent.forward(state)].map((gates) =>
-      [0, 1, 2].map((gate) => part(gates, gate * this.#width, (gate + 1) * this.#width)),
+      [0, 1, 2].map((gate) => slice(gates, 1, gate * this.#width, (gate + 1) * this.#width)),
     );
     const [reset, update] = [0, 1].map((gate) => sigmoid(add(fromToken[gate], fromState[gate])));
     return blend(tanh(add(fromToken[2], mul(reset, fromState[2]))), state, update);
