@@ -20,11 +20,12 @@ const published: Record<string, string> = {
     sampleNeighbours sddmm spmm stepReplicas withL2`,
   './nn': `
     BatchNorm Conv2d Dropout Embedding Gru Initializer L1BatchNorm L1LayerNorm LayerNorm Linear
-    Module Parameter Residual SelfAttention Sequential Trainer add averagePool2d backward concat
-    crossEntropy decodeCheckpoint dotProductAttention encodeCheckpoint flatten gather gelu
-    linearCrossEntropy loadCheckpoint matmul maxPool2d mean meanSquaredError mul operation
-    permute quantizeLayers recompute relu reshape restoreCheckpoint saveCheckpoint sigmoid slice
-    softmax takeCheckpoint tanh`,
+    Lora Module Parameter Residual RmsNorm SelfAttention Sequential Trainer add addLora
+    averagePool2d backward concat crossEntropy decodeCheckpoint dotProductAttention
+    encodeCheckpoint flatten gather gelu linearCrossEntropy loadCheckpoint matmul maxPool2d mean
+    meanSquaredError mergeLora mul operation permute quantizeLayers recompute relu reshape
+    restoreCheckpoint rmsNorm saveCheckpoint sigmoid silu slice softmax swiglu takeCheckpoint
+    tanh`,
   './optim': `
     adaptedWeights adapterGradients angleError codeMaps cosineSchedule countChanges
     createArrayOptimizer createOptimizer integerWeights linearSchedule measureUnderflow

@@ -9,8 +9,9 @@ import {
   lazy,
   reduce,
 } from '@lowbit/core';
+import { logistic, silu as siluOf } from '@lowbit/core/activations';
 import { checkFlags, checkKind, taking } from '@lowbit/fqt/options';
-import { operation } from './tape.ts';
+import { operation, withAtMost } from './tape.ts';
 import { type Input, savedValue, type Variable, variableOf } from './variable.ts';
 
 /** Counted from the front. */
@@ -80,8 +81,6 @@ function byResult(
   );
 }
 
-const logistic = (x: Expression) => lazy(1).div(x.mul(-1).min(80).exp().add(1));
-
 export const relu = byResult(
   'relu',
   (x) => x.max(0),
@@ -107,6 +106,33 @@ export const gelu = taking('gelu', 1, (input: Input): Variable => {
     return { value: compute(x.mul(gate)), saved: x, backward: (dy) => [slope.mul(dy)] };
   });
 });
+
+function siluSlope(x: Expression): Expression {
+  const gate = logistic(x);
+  return gate.sub(gate.square()).mulAdd(x, gate);
+}
+
+/** `x * sigmoid(x)`. */
+export const silu = taking('silu', 1, (input: Input): Variable =>
+  operation([input], ({ lazy: x }) => ({
+    value: compute(siluOf(x)),
+    saved: x,
+    backward: (dy) => [siluSlope(x).mul(dy)],
+  })),
+);
+
+/** `silu(gate) * up` in one kernel, which saves only its two inputs. */
+export const swiglu = taking('swiglu', 2, (gate: Input, up: Input): Variable =>
+  operation([gate, up], (...inputs) => {
+    // The gate's gradient reads both and `dy`, and may be added to an earlier one.
+    const [g, u] = inputs.map((input) => lazy(withAtMost(2, input.lazy)));
+    return {
+      value: compute(siluOf(g).mul(u)),
+      saved: [g, u],
+      backward: (dy) => [siluSlope(g).mul(u).mul(dy), siluOf(g).mul(dy)],
+    };
+  }),
+);
 
 /** Along `axis`, by default the last. */
 export const softmax = taking('softmax', 2, (input: Input, axis: number = -1): Variable => {

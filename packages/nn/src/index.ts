@@ -1,13 +1,16 @@
+export { addLora, mergeLora } from './adapters.ts';
 export { backward, type GradientSink } from './backward.ts';
 export * from './functions.ts';
 export * from './indexing.ts';
 export * from './layers/attention.ts';
 export * from './layers/dropout.ts';
 export * from './layers/embedding.ts';
+export { Lora } from './layers/lora.ts';
 export * from './layers/norms.ts';
 export * from './layers/pooling.ts';
 export * from './layers/products.ts';
 export * from './layers/recurrent.ts';
+export * from './layers/rms-norm.ts';
 export * from './losses.ts';
 export * from './module.ts';
 export * from './quantize-layers.ts';

@@ -62,6 +62,20 @@ describe('functions', () => {
     ['a sum of a value with itself', [[3, 4]], (x) => nn.tanh(nn.add(x, x))],
     ['sigmoid', [[3, 5]], nn.sigmoid],
     ['gelu', [[3, 5]], nn.gelu],
+    ['silu', [[3, 5]], nn.silu],
+    [
+      'swiglu',
+      [
+        [3, 5],
+        [3, 5],
+      ],
+      nn.swiglu,
+    ],
+    [
+      'an RMS norm with weights that are computed',
+      [[2, 3, 5], [5]],
+      (x, weight) => nn.rmsNorm(x, nn.tanh(weight), { eps: 0.1 }),
+    ],
     ['softmax', [[2, 3, 5]], nn.softmax],
     ['mean over an axis', [[2, 3, 4]], (x) => nn.mean(x, [1])],
     ['permute and flatten', [[2, 3, 4]], (x) => nn.flatten(nn.permute(x, [2, 0, 1]))],
@@ -141,6 +155,12 @@ describe('layers', () => {
     ['one layer used twice', [3, 4], new nn.Sequential(shared, nn.tanh, shared)],
     ['convolution', [2, 5, 6, 3], new nn.Conv2d(init, 3, 4, { stride: 2, padding: 1 })],
     ['layer norm', [2, 3, 6], new nn.LayerNorm(init, 6)],
+    ['RMS norm', [2, 3, 6], new nn.RmsNorm(init, 6)],
+    [
+      'SwiGLU of inputs that are still lazy',
+      [3, 4],
+      new nn.Sequential(new nn.LayerNorm(init, 4), (x) => nn.swiglu(x, x)),
+    ],
     ['batch norm', [3, 2, 2, 4], new nn.BatchNorm(init, 4)],
     ['batch norm in evaluation', [3, 4], new nn.BatchNorm(init, 4).eval()],
     ['self-attention', [2, 3, 8], new nn.SelfAttention(init, 8, { heads: 2, causal: true })],
@@ -162,6 +182,14 @@ describe('layers', () => {
     const layer = new nn.Embedding(init, 4, 3);
     const rows = indices([3, 0, 3, 1], [2, 2]);
     await expectGradients([layer.weight], () => layer.forward(rows));
+  });
+
+  it('a linear layer with an adapter', async () => {
+    const layer = nn.addLora(init, new nn.Linear(init, 4, 5), { rank: 2 });
+    const { down, up } = layer.lora as nn.Lora;
+    up.value.write(normalValues(10, init.source()));
+    const x = init.normal([2, 3, 4], 1);
+    await expectGradients([x, down, up], () => layer.forward(x));
   });
 
   it('a recomputed block', async () => {

@@ -1,8 +1,8 @@
 import { compute, lazy, matmul, normalValues, reduce, type Tensor } from '@lowbit/core';
+import { gptq } from '@lowbit/core/gptq';
 import { expect, test } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import { type BlockWeights, Mamba2 } from '../src/index.ts';
-import { gptq } from '../src/ssdi8/gptq.ts';
 import { correlate, distance, normal } from './support.ts';
 
 const device = await testDevice();
@@ -134,7 +134,7 @@ test('GPTQ beats rounding to nearest on correlated inputs', async () => {
   const floats = normalValues(8 * 200, { seed: 2 });
   const exact = matmul(x, device.tensor(floats, [8, 200]));
   const errorWith = (moments: Float32Array) => {
-    const { codes, scales } = gptq(floats, moments, 200);
+    const { codes, scales } = gptq(floats, moments, 200, 128);
     const decoded = floats.map(
       (_, i) => codes[i] * scales[((i % 200) >> 7) * 8 + Math.floor(i / 200)],
     );

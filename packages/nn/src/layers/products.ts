@@ -9,9 +9,11 @@ import {
   type Recipe,
 } from '@lowbit/fqt';
 import { checkFlags, checkOneInput, checkSizes } from '@lowbit/fqt/options';
+import { add, reshape } from '../functions.ts';
 import { checkLayer, type Initializer } from '../module.ts';
-import { isRecorded, operation } from '../tape.ts';
-import type { Input, Parameter, Variable } from '../variable.ts';
+import { isRecorded, operation, scoped } from '../tape.ts';
+import { type Input, type Parameter, type Variable, variableOf } from '../variable.ts';
+import type { Lora } from './lora.ts';
 import { productPass } from './product-pass.ts';
 import { Quantizable } from './quantizable.ts';
 
@@ -83,10 +85,24 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
 
 /** `[..., inputs]` to `[..., outputs]`. The weights are `[outputs, inputs]`. */
 export class Linear extends ProductLayer {
+  /** Its output is added to the layer's. `addLora` sets it. */
+  lora?: Lora;
+
   constructor(init: Initializer, inputs: number, outputs: number, options: LinearOptions = {}) {
     checkLayer('Linear', [arguments.length, 4], init, options, linearKeys);
     checkSizes({ inputs, outputs });
     super(init, [outputs, inputs], options);
+  }
+
+  override forward(input: Input, ...surplus: unknown[]): Variable {
+    const { lora } = this;
+    if (!lora) return super.forward(input, ...surplus);
+    checkOneInput('forward', [input, ...surplus]);
+    return scoped(this.weight.device, () => {
+      // Computed here, an input that is still lazy is shared by both products.
+      const x = reshape(input, variableOf(input).shape);
+      return add(super.forward(x), lora.forward(x));
+    });
   }
 
   protected productsBy(recipe: Recipe, options?: QuantizedLayerOptions): QuantizedLayer {

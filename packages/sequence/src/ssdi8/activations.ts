@@ -1,4 +1,5 @@
-import { compute, type Expression, lazy, reduce, type Tensor, type Value } from '@lowbit/core';
+import { compute, type Expression, lazy, type Tensor } from '@lowbit/core';
+import { inverseRms } from '@lowbit/core/activations';
 
 /** `log(1 + exp(x))`. Small results come from a series, as `1 + exp(x)` would lose their digits. */
 export function softplus(x: Expression): Expression {
@@ -11,15 +12,9 @@ export function softplus(x: Expression): Expression {
   return small.less(0.05).select(series, small.add(1).log()).add(x.max(0));
 }
 
-export function silu(x: Value): Expression {
-  const value = lazy(x);
-  return value.div(value.mul(-1).min(80).exp().add(1));
-}
-
 /** Each of `groups` equal parts of each row over its own root mean square. Call it inside a scope. */
 export function rmsNormalized(x: Tensor, groups: number): Tensor {
   const size = x.shape[x.shape.length - 1] / groups;
   const parts = lazy(x.reshape([x.length / size, size]));
-  const meanSquares = lazy(reduce('sum', parts.square(), [-1])).div(size);
-  return compute(parts.mul(compute(lazy(1).div(meanSquares.add(1e-5).sqrt())))).reshape(x.shape);
+  return compute(parts.mul(inverseRms(parts))).reshape(x.shape);
 }

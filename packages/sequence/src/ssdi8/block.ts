@@ -13,8 +13,9 @@ import {
   slice,
   type Tensor,
 } from '@lowbit/core';
+import { silu } from '@lowbit/core/activations';
 import { type Axis, floatsOn } from '../checks.ts';
-import { rmsNormalized, silu } from './activations.ts';
+import { rmsNormalized } from './activations.ts';
 import type { CalibrationReader } from './calibration.ts';
 import { type KernelScales, uploadKernelScales } from './integer-operands.ts';
 import {

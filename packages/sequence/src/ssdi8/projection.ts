@@ -12,12 +12,14 @@ import {
   reduce,
   type Tensor,
 } from '@lowbit/core';
+import { gptq } from '@lowbit/core/gptq';
 import { readMeasured } from '../checks.ts';
 import { blockRanges, multiplyBlocks, splitFeatures } from '../feature-blocks.ts';
 import { type Calibration, type CalibrationReader, hostFloats } from './calibration.ts';
-import { gptq, gptqGroup } from './gptq.ts';
 import { scaleFor } from './scales.ts';
 import { saturated } from './stages.ts';
+
+const gptqGroup = 128;
 
 export type WeightBits = 4 | 8;
 
@@ -90,6 +92,7 @@ export class ProjectionCalibrator {
         weights,
         await readMeasured(this.#moments),
         this.weights.shape[1],
+        gptqGroup,
       );
       return { bytes: encodeValues('i4', codes), scales };
     }

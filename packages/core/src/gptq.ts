@@ -1,8 +1,7 @@
 // GPTQ (Frantar et al., ICLR 2023), on the host: columns are rounded in order, and each one's error is
 // spread over those that are left, so that outputs change least on the calibration inputs.
-import { roundTiesToEven } from '@lowbit/core';
+import { roundTiesToEven } from './half.ts';
 
-export const gptqGroup = 128;
 const damping = 0.01;
 const limit = 7;
 
@@ -43,21 +42,26 @@ function adjusted(
 }
 
 /**
- * 4-bit codes for `weights [out, features]`, and scales `[groups, out]`. `moments` is the sum of
- * `x transpose(x)` over the inputs.
+ * 4-bit codes for `weights [out, features]`, and scales `[groups, out]` for runs of `groupSize`
+ * features. `moments` is the sum of `x transpose(x)` over the inputs.
  */
-export function gptq(weights: Float32Array, moments: Float32Array, features: number) {
+export function gptq(
+  weights: Float32Array,
+  moments: Float32Array,
+  features: number,
+  groupSize: number,
+) {
   const out = weights.length / features;
   const factor = upperFactor(moments, features);
   const codes = new Int8Array(weights.length);
-  const scales = new Float32Array(Math.ceil(features / gptqGroup) * out);
+  const scales = new Float32Array(Math.ceil(features / groupSize) * out);
   const errors = new Float64Array(features);
   for (let row = 0; row < out; row++) {
     const own = weights.subarray(row * features, (row + 1) * features);
-    for (let start = 0; start < features; start += gptqGroup) {
-      const group = own.subarray(start, start + gptqGroup);
+    for (let start = 0; start < features; start += groupSize) {
+      const group = own.subarray(start, start + groupSize);
       const scale = Math.fround(Math.max(...group.map(Math.abs)) / limit);
-      scales[(start / gptqGroup) * out + row] = scale;
+      scales[(start / groupSize) * out + row] = scale;
       for (let j = start; j < start + group.length; j++) {
         const scaled = scale > 0 ? adjusted(own[j], errors, j, factor[j]) / scale : 0;
         const code = Math.max(-limit, Math.min(limit, roundTiesToEven(scaled)));
