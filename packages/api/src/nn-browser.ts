@@ -31,6 +31,7 @@ export {
   meanSquaredError,
   mergeLora,
   Module,
+  type ModuleStateDict,
   mul,
   operation,
   Parameter,

@@ -24,6 +24,7 @@ const model = linear();
 const trainer = new nn.Trainer(model, 'adamw-f32');
 const loss = () => nn.mean(model.forward(x));
 const checkpoint = await nn.takeCheckpoint(trainer);
+const weights = await model.stateDict();
 const path = join(folder, 'run.safetensors');
 await nn.saveCheckpoint(path, trainer);
 const recipe = fqt.psq();
@@ -238,6 +239,8 @@ describe('methods', () => {
     ['eval', linear(), []],
     ['modules', model, []],
     ['parameters', model, []],
+    ['stateDict', model, []],
+    ['loadStateDict', linear(), [weights, options({ strict: true })]],
     ['step', trainer, [loss]],
     ['takeLoss', trainer, []],
     ['check', trainer, []],

@@ -15,21 +15,14 @@ import {
 } from './checkpoint-format.ts';
 import { checkNames } from './learned-weights.ts';
 import { StateBackup } from './state-backup.ts';
+import { hostCopyOf, prefixed, statefulModules } from './state-dict.ts';
 import { Trainer } from './trainer.ts';
-
-const prefixed = (owner: string, tensors: Record<string, Tensor>) =>
-  Object.entries(tensors).map(
-    ([part, tensor]) => [part ? `${owner}/${part}` : owner, tensor] as const,
-  );
 
 /** All that changes in training. The optimizer's state holds the weights that it learns. */
 function liveState({ model, losses, learned: parameters }: Trainer, optimizer: Optimizer) {
   checkNames(model, parameters);
   const learned = optimizer.stateDict();
-  const modules = [...model.modules()].flatMap(([name, module]) => {
-    const state = module.ownState?.();
-    return state ? [{ name, module, state }] : [];
-  });
+  const modules = statefulModules(model);
   const frozen = [...model.parameters()].filter(
     ([name]) => !Object.hasOwn(learned.counters.parameters, name),
   );
@@ -68,10 +61,9 @@ export function presentState(
 export async function takeCheckpoint(trainer: Trainer, notes?: unknown): Promise<Checkpoint> {
   checkArity('takeCheckpoint', arguments.length, 2);
   const { tensors, counted } = presentState(trainer, notes);
-  const copies = [...tensors].map(async ([name, tensor]) => {
-    const { dtype, shape } = tensor;
-    return [name, { dtype, shape, bytes: await tensor.readBytes() }] as const;
-  });
+  const copies = [...tensors].map(
+    async ([name, tensor]) => [name, await hostCopyOf(tensor)] as const,
+  );
   return { ...counted, tensors: Object.fromEntries(await Promise.all(copies)) };
 }
 

@@ -9,6 +9,14 @@ import {
   Tensor,
 } from '@lowbit/core';
 import { checkArity, checkFlags, checkKind, checkOneInput, checkRange } from '@lowbit/fqt/options';
+import {
+  type LoadOptions,
+  type LoadReport,
+  loadStateDictInto,
+  type ModuleStateDict,
+  type SavedWeights,
+  stateDictOf,
+} from './state-dict.ts';
 import { scoped, unrecorded } from './tape.ts';
 import {
   checkParameterOptions,
@@ -150,6 +158,18 @@ export abstract class Module {
 
   get parameterCount(): number {
     return [...this.parameters().values()].reduce((sum, { shape }) => sum + elementCount(shape), 0);
+  }
+
+  /** Copies the parameters, in f32 however they are stored, and the modules' state, as at the call. */
+  async stateDict(): Promise<ModuleStateDict> {
+    checkArity('stateDict', arguments.length, 0);
+    return stateDictOf(this);
+  }
+
+  /** Takes tensors by name. If they do not fit, nothing changes. */
+  loadStateDict(saved: SavedWeights, options?: LoadOptions): LoadReport {
+    checkArity('loadStateDict', arguments.length, 2);
+    return loadStateDictInto(this, saved, options);
   }
 
   /** Frees all that it owns. */
