@@ -1,6 +1,7 @@
 export {
   add,
   addLora,
+  applyRope,
   averagePool2d,
   backward,
   BatchNorm,

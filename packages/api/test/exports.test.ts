@@ -21,7 +21,7 @@ const published: Record<string, string> = {
   './nn': `
     BatchNorm Conv2d Dropout Embedding Gru Initializer L1BatchNorm L1LayerNorm LayerNorm Linear
     Lora Module Parameter Residual RmsNorm SelfAttention Sequential Trainer add addLora
-    averagePool2d backward concat crossEntropy decodeCheckpoint dotProductAttention
+    applyRope averagePool2d backward concat crossEntropy decodeCheckpoint dotProductAttention
     encodeCheckpoint flatten gather gelu linearCrossEntropy loadCheckpoint matmul maxPool2d mean
     meanSquaredError mergeLora mul operation permute quantizeLayers recompute relu reshape
     restoreCheckpoint rmsNorm saveCheckpoint sigmoid silu slice softmax swiglu takeCheckpoint

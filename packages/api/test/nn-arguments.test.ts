@@ -4,6 +4,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, describe, expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
+import { Rope } from '../src/attention.ts';
 import * as fqt from '../src/fqt.ts';
 import * as nn from '../src/nn.ts';
 
@@ -47,6 +48,7 @@ const anything = {};
 const calls: Record<string, unknown[]> = {
   add: [x, x],
   addLora: [init, linear(), options({ rank: 1, alpha: 1, layers: [''] })],
+  applyRope: [x, new Rope(device, { dim: 2, positions: 4 }), 1],
   averagePool2d: [images, options({ window: 2, stride: 1 })],
   backward: [device, loss, () => {}],
   BatchNorm: [init, 2, options({ momentum: 0.5 })],

@@ -73,7 +73,7 @@ export class Rope {
    * `x [..., tokens, dim]` turned, with its first token at `start`. Call it inside a scope.
    * @internal
    */
-  turned(x: Tensor, start: number): Expression {
+  turned(x: Tensor, start: number, { inverse = false } = {}): Expression {
     const { cos, sin, partners } = this.#tables;
     const [positions, dim] = cos.shape;
     const [tokens, channels] = x.shape.slice(-2);
@@ -83,7 +83,8 @@ export class Rope {
       throw badInput(`the rope has ${positions} positions, but ${start + tokens} are needed`);
     }
     const rows = (table: Tensor) => slice(table, 0, start, start + tokens);
-    return lazy(gather(x, partners, -1)).mulAdd(rows(sin), lazy(x).mul(rows(cos)));
+    const sines = inverse ? lazy(rows(sin)).mul(-1) : rows(sin);
+    return lazy(gather(x, partners, -1)).mulAdd(sines, lazy(x).mul(rows(cos)));
   }
 
   dispose(): void {

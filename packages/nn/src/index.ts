@@ -15,6 +15,7 @@ export * from './losses.ts';
 export * from './module.ts';
 export * from './quantize-layers.ts';
 export { recompute } from './recompute.ts';
+export { applyRope } from './rope.ts';
 export type { ModuleStateDict } from './state-dict.ts';
 export { type Gradient, isRecorded, operation, type OperationResult, scoped } from './tape.ts';
 export { type Input, Parameter, type ParameterOptions, Variable } from './variable.ts';

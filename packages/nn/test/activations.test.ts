@@ -1,3 +1,4 @@
+import { Rope } from '@lowbit/attention';
 import { expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import * as nn from '../src/index.ts';
@@ -24,4 +25,15 @@ it('rmsNorm keeps the mean, adds eps under the root, and leaves a row of zeros',
     near([1 / first, 2 / first, 3 / second, -8 / second, 0, 0]),
   );
   expect(() => nn.rmsNorm(x, device.tensor([1]))).toThrow('weights [1] cannot take [3, 2]');
+});
+
+it('applyRope rotates each token by its position', async () => {
+  const [x, rope] = [
+    device.tensor([1, 0, 0, 1], [2, 2]),
+    new Rope(device, { dim: 2, positions: 3 }),
+  ];
+  expect(await read(nn.applyRope(x, rope, 1))).toEqual(
+    near([Math.cos(1), Math.sin(1), -Math.sin(2), Math.cos(2)]),
+  );
+  expect(() => nn.applyRope(x, rope, 2)).toThrow('the rope has 3 positions');
 });

@@ -1,4 +1,5 @@
 // Every backward pass against finite differences.
+import { Rope } from '@lowbit/attention';
 import { compute, normalValues, type Tensor } from '@lowbit/core';
 import { describe, expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
@@ -47,6 +48,8 @@ function spaced(shape: number[]): nn.Parameter {
 }
 
 describe('functions', () => {
+  const halves = new Rope(device, { dim: 4, positions: 3 });
+  const neighbours = new Rope(device, { dim: 6, rotaryDim: 4, positions: 5, pairs: 'neighbours' });
   const labels = indices([2, -1, 0, 4, 1, 1], [2, 3]);
   it.each<[string, number[][], (...inputs: nn.Variable[]) => nn.Variable]>([
     [
@@ -75,6 +78,12 @@ describe('functions', () => {
       'an RMS norm with weights that are computed',
       [[2, 3, 5], [5]],
       (x, weight) => nn.rmsNorm(x, nn.tanh(weight), { eps: 0.1 }),
+    ],
+    ['RoPE', [[2, 3, 4]], (x) => nn.applyRope(x, halves)],
+    [
+      'RoPE on some channels, from a later position',
+      [[2, 3, 6]],
+      (x) => nn.applyRope(x, neighbours, 2),
     ],
     ['softmax', [[2, 3, 5]], nn.softmax],
     ['mean over an axis', [[2, 3, 4]], (x) => nn.mean(x, [1])],
