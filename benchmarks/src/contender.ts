@@ -15,6 +15,8 @@ export interface Runner {
   roundTripNs?(): Promise<number>;
   stateBytes?(): number | undefined;
   gradientVariance?(): Promise<number | undefined> | undefined;
+  /** The fused ops that it has run as their decompositions. */
+  decomposed?(): string[];
   /** A further relative error to allow, where a peer has its own arithmetic. */
   readonly slack?: number;
   /** Where it is not the workload's. */
@@ -62,6 +64,7 @@ async function deviceRunner(
   roundTripNs: () => Promise<number>,
 ): Promise<Runner> {
   const trial = await workload.prepare(device, problem);
+  const runsBefore = new Map(device.decomposedRuns);
   const runOnce = () => void trial.run();
   const enqueue = (count: number) => {
     for (let i = 0; i < count; i++) device.scope(runOnce);
@@ -96,6 +99,11 @@ async function deviceRunner(
     roundTripNs: trial.after ? undefined : roundTripNs,
     gradientVariance: () => trial.gradientVariance?.(),
     stateBytes: () => trial.stateBytes?.() ?? 0,
+    decomposed: () =>
+      [...device.decomposedRuns]
+        .filter(([op, runs]) => runs !== runsBefore.get(op))
+        .map(([op]) => op)
+        .sort(),
   };
 }
 

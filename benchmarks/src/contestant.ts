@@ -21,6 +21,7 @@ export type Outcome<Success = unknown> = ({ status: 'ok' } & Success) | Failure;
 export interface Checked extends Cost {
   variant: string;
   arithmetic?: string;
+  decomposed?: string[];
   stateBytes?: number;
   gradientVariance?: number;
   error: ErrorMetrics;

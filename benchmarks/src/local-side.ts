@@ -188,6 +188,7 @@ export class LocalSide implements Contestant {
     earlier?: Checked,
   ): Promise<Ready | Failure> {
     const outputs = await runner.outputs();
+    const decomposed = runner.decomposed?.() ?? [];
     const digest = digestOf(outputs);
     const { wrong, error } =
       earlier?.digest === digest
@@ -206,6 +207,7 @@ export class LocalSide implements Contestant {
       checked: {
         variant,
         arithmetic,
+        ...(decomposed.length > 0 && { decomposed }),
         ...workload.cost(problem.params),
         stateBytes: runner.stateBytes?.(),
         gradientVariance: earlier ? earlier.gradientVariance : await runner.gradientVariance?.(),

@@ -57,11 +57,12 @@ export function resume(tally: Tally, row: Row): void {
     tally.failure = { status, reason };
     return;
   }
-  const { stateBytes, gradientVariance, clock, samplesNs = [], joules } = row;
+  const { decomposed, stateBytes, gradientVariance, clock, samplesNs = [], joules } = row;
   const error = row.error as unknown as ErrorMetrics;
   const checked = {
     variant,
     arithmetic,
+    decomposed,
     ops,
     bytesMoved,
     stateBytes,
@@ -92,7 +93,7 @@ export function rowOf(
   };
   if (failure || !checked)
     return { ...row, status: failure?.status ?? 'error', reason: failure?.reason };
-  const { arithmetic, ops, bytesMoved, stateBytes, gradientVariance, error } = checked;
+  const { arithmetic, decomposed, ops, bytesMoved, stateBytes, gradientVariance, error } = checked;
   const timing = samplesNs.length > 0 && {
     clock,
     samplesNs,
@@ -103,6 +104,7 @@ export function rowOf(
     ...row,
     variant: checked.variant,
     arithmetic,
+    ...(decomposed && { decomposed }),
     status: 'ok',
     ...timing,
     ops,

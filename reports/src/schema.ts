@@ -95,6 +95,7 @@ const row = task.extend({
     .describe('The tensor file that took the place of generated inputs'),
   baseline: name.optional().describe('The workload that does the same work in f32'),
   arithmetic: name.optional().describe('What its products run in: f32, tf32, bf16, i8, i4, b1'),
+  decomposed: z.array(name).optional().describe('The fused ops that ran as their decompositions'),
   status: z.enum(['ok', 'wrong', 'unsupported', 'error']),
   reason: z.string().optional().describe('Why the status is not ok'),
   clock: z.enum(['wall', 'device']).optional().describe('wall, unless said'),

@@ -29,12 +29,13 @@ const renamed = [
   /^optimizer-step\.factors\.by_(row|col)=\1Factors$/,
   /\.program\.(constants\.(\d+)=c\2|inputs\.\d\.elements\.start=x\d)$/,
   /\.program\.keys\.(0\.0=key0|0\.1=key1|1\.0=key2|1\.1=key3)$/,
+  /^map\.bounds\.\d=c\d+$/,
   /\.outputs\.(\d)\.(y=y\1|elements\.start=(y\1|x\d))$/,
 ];
 
 /** Fields that share a name with the spec's, but are worked out from it. */
 const derived = [
-  /^center-quantize\.quantizing\./,
+  /^(center-quantize\.quantizing|(copy|optimizer-step)\.shape|(map|reduce)\.program)\./,
   /^(encoding-gemm\.product\.[ab]|lpmm-step\.grad)\.bits$/,
   /^(gather\.cols|unfold\.windowing\.channels|spmm\.(heads|cols)|ssd\.chunk)$/,
 ];
@@ -70,7 +71,9 @@ function specValue(spec: KernelSpec, path: string[]): unknown {
 function isNamed(path: string[], name: string): boolean {
   const own = path.slice(path.findLastIndex((part) => !/^\d+$/.test(part))).join('');
   const spellings = ['', ...path.slice(1, -1)].map((owner) => plain(owner + own));
-  return spellings.includes(plain(name)) || renamed.some((it) => it.test(`${path.join('.')}=${name}`));
+  return (
+    spellings.includes(plain(name)) || renamed.some((it) => it.test(`${path.join('.')}=${name}`))
+  );
 }
 
 function faultsOf(spec: KernelSpec, fields: Field[]): string[] {
@@ -81,7 +84,9 @@ function faultsOf(spec: KernelSpec, fields: Field[]): string[] {
   const rest = [...fields];
   for (const { path, type, variants, field } of leavesOf(struct, file, [spec.op], rest)) {
     const isPointer = type.startsWith('Ptr<');
-    const wanted = derived.some((it) => it.test(path.join('.'))) ? undefined : specValue(spec, path);
+    const wanted = derived.some((it) => it.test(path.join('.')))
+      ? undefined
+      : specValue(spec, path);
     let right: boolean;
     if (typeof field === 'string')
       right = isNamed(path, field) && !(isPointer ? scalars : operands).includes(field);
