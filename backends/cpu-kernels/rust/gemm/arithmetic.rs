@@ -18,7 +18,6 @@ pub trait Arithmetic: Dot {
     const SOURCE_BYTES: usize = Self::CODES * Self::VALUE_BYTES;
     const LANES: usize = Self::Simd::LANES;
     const COUNTS_BITS: bool = Self::BITS_IN_BYTE > 1;
-    const CROSSES: bool = Self::CROSSED_ROWS > 0;
     /// A prepacked b is laid out for full-width codes.
     const READS_PREPACKED: bool = Self::INTEGER && Self::B_BITS == 8 && !Self::COUNTS_BITS;
 
@@ -29,8 +28,8 @@ pub trait Arithmetic: Dot {
     /// for themselves, and the older ones that lack relaxed SIMD also allocate them less well.
     const TILE_ROWS: usize =
         match (cfg!(target_arch = "wasm32"), cfg!(target_feature = "relaxed-simd")) {
-            // Counting by table takes more registers, and so do adding up pairs and crossing.
-            (false, _) if Self::BITS_IN_BYTE == 4 || Self::CLIPS_A || Self::CROSSES => 5,
+            // Counting by table takes more registers, and so do adding up pairs of bytes or words.
+            (false, _) if Self::BITS_IN_BYTE == 4 || Self::CLIPS_A || Self::TAKES_PAIRS => 5,
             (false, _) => 6,
             (true, _) if Self::COUNTS_BITS => 3,
             (true, true) => 5,

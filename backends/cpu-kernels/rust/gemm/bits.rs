@@ -1,8 +1,9 @@
 //! Windows of one-bit codes that stay bits: each byte holds `D::BITS_IN_BYTE` neighbours on the
 //! summed axis, and zeros past its end.
 use super::arithmetic::Arithmetic;
-use super::quad::{self, QUAD_BYTES, Quad};
-use super::window::{Operand, Span, Window, load_shifted};
+use super::operand::Operand;
+use super::window::{Span, Window, load_shifted};
+use crate::simd::quad::{self, QUAD_BYTES, Quad};
 
 impl Operand {
     /// `depth` counts such bytes. Rows that are stored so already are read where they lie.

@@ -1,40 +1,27 @@
 //! One thread's block of a product, for one step along the summed axis.
-use super::Product;
 use super::arithmetic::Arithmetic;
-use super::crossed::record_surpluses;
+use super::call::Layout;
 use super::finish::ColumnTerms;
-use super::pack::{Panels, Rows, pack_b, pack_panels, pack_rows, sum_panels};
-use super::plan::{Left, Route};
+use super::pack::{pack_b, pack_panels, pack_rows, sum_panels};
+use super::packed::{Panels, Rows};
+use super::plan::Left;
 use super::prepacked::{Prepacked, restore};
-use super::quad::LINE_BYTES;
-use super::scratch::chunk_rows;
-use super::strip::{Right, strips};
-use super::tile::Ahead;
+use super::product::{Product, Step};
 use super::window::Span;
 use crate::Ptr;
-use crate::ops::gemm::Layout;
-use crate::simd::Simd;
 
-/// From this many rows, widening a prepacked panel once beats widening it in every strip.
-const WIDENING_ROWS: usize = 24;
-
-/// A block's place on the summed axis.
+/// A block's part of b, ready for tiles.
 #[derive(Clone, Copy)]
-pub struct Step {
-    pub depth: Span,
-    /// The part of the axis whose sums are added up before they are scaled.
-    pub segment: Span,
+pub struct Right {
+    pub panels: Panels,
+    pub word_stride: usize,
+    pub narrow: bool,
 }
 
-impl Step {
+impl Right {
     #[inline(always)]
-    pub fn continues(self) -> bool {
-        self.depth.start > self.segment.start
-    }
-
-    #[inline(always)]
-    pub fn is_last(self) -> bool {
-        self.depth.end() == self.segment.end()
+    pub fn packed<D: Arithmetic>(panels: Panels) -> Self {
+        Self { panels, word_stride: 4 * D::TILE_COLUMNS, narrow: false }
     }
 }
 
@@ -55,78 +42,13 @@ pub struct Block<'a> {
 }
 
 impl Block<'_> {
-    pub unsafe fn multiply<D: Arithmetic>(&self) {
-        D::Simd::vectorize(
-            #[inline(always)]
-            || match self.product.plan.route {
-                Route::Direct => self.multiply_directly::<D>(),
-                Route::Streamed if const { D::READS_PREPACKED } => self.multiply_streamed::<D>(),
-                _ => self.multiply_in_strips::<D>(),
-            },
-        )
-    }
-
-    #[inline(always)]
-    unsafe fn multiply_in_strips<D: Arithmetic>(&self) {
-        let Product { call, plan, .. } = self.product;
-        let parts = if !D::INTEGER && plan.route == Route::Swept {
-            self.b_in_place::<D>()
-        } else {
-            let b = Right::packed::<D>(self.prepare_b::<D>());
-            [(self.columns, b), (Span::first(0), b)]
-        };
-        let private = plan.left == Left::Private;
-        for rows in
-            self.rows.pieces(if private { chunk_rows::<D>(call, plan) } else { self.rows.length })
-        {
-            let chunk = self.prepare_a::<D>(rows);
-            for strip in strips::<D>(rows) {
-                let a = chunk.skip(strip.start - rows.start);
-                let ahead = self.ahead_of::<D>(strip, a);
-                for &(columns, b) in parts.iter().filter(|(columns, _)| columns.length > 0) {
-                    self.multiply_strip::<D>(a, strip, columns, b, &ahead);
-                }
-                self.finish::<D>(a, strip, self.unscaled::<D>());
-            }
-        }
-    }
-
-    #[inline(always)]
-    unsafe fn multiply_streamed<D: Arithmetic>(&self) {
-        let (a, stored, words) =
-            (self.prepare_a::<D>(self.rows), self.stored_b::<D>(), self.words::<D>());
-        let step = (D::TILE_COLUMNS * D::CODES)
-            .div_ceil(self.rows.length.div_ceil(D::TILE_ROWS))
-            .min(LINE_BYTES);
-        for (index, columns) in self.columns.pieces(D::TILE_COLUMNS).enumerate() {
-            let panels = Panels { start: stored.start.add(index * stored.stride), ..stored };
-            let mut b = Right { narrow: D::WIDENS, ..Right::packed::<D>(panels) };
-            if D::CLIPS_A || D::WIDENS && self.rows.length >= WIDENING_ROWS {
-                b = Right::packed::<D>(self.own_panels::<D>());
-                restore::<D>(panels, columns.length, self.step.depth.length, b.panels);
-            }
-            let next = panels.start.wrapping_add(stored.stride);
-            for (turn, strip) in strips::<D>(self.rows).enumerate() {
-                let ahead = |_| Ahead { start: next.wrapping_add(turn * step * words), step };
-                self.multiply_strip::<D>(
-                    a.skip(strip.start - self.rows.start),
-                    strip,
-                    columns,
-                    b,
-                    ahead,
-                );
-            }
-        }
-        self.finish::<D>(a, self.rows, self.unscaled::<D>());
-    }
-
     #[inline(always)]
     pub fn words<D: Arithmetic>(&self) -> usize {
         self.step.depth.length.div_ceil(D::CODES)
     }
 
     #[inline(always)]
-    fn own_panels<D: Arithmetic>(&self) -> Panels {
+    pub fn own_panels<D: Arithmetic>(&self) -> Panels {
         Panels {
             start: self.part(self.product.layout.panels),
             stride: Panels::stride_for::<D>(self.words::<D>()),
@@ -184,7 +106,7 @@ impl Block<'_> {
     }
 
     #[inline(always)]
-    unsafe fn stored_b<D: Arithmetic>(&self) -> Panels {
+    pub unsafe fn stored_b<D: Arithmetic>(&self) -> Panels {
         let call = self.product.call;
         let b = Prepacked { data: call.b.data, n: call.n, k: call.k };
         // These sums cover the whole axis, so the first segment takes them all.
@@ -195,7 +117,7 @@ impl Block<'_> {
     }
 
     #[inline(always)]
-    unsafe fn prepare_b<D: Arithmetic>(&self) -> Panels {
+    pub unsafe fn prepare_b<D: Arithmetic>(&self) -> Panels {
         let Self { product: Product { call, layout, .. }, columns, step, .. } = *self;
         let (panels, words) = (self.own_panels::<D>(), self.words::<D>());
         if const { D::READS_PREPACKED } && call.b.layout == Layout::Prepacked {
@@ -209,8 +131,11 @@ impl Block<'_> {
         } else if !self.b_is_ready {
             let staging = self.part(layout.staging);
             pack_b::<D>(&call.right(), self.matrix, (columns, step.depth), staging, panels);
-            if D::CROSSES {
-                record_surpluses::<D>(panels, columns.length, words);
+            for panel in
+                Span::first(columns.length).pieces(D::TILE_COLUMNS).filter(|_| D::TAKES_PAIRS)
+            {
+                let vectors = panel.length.div_ceil(D::LANES);
+                D::finish_panel(panels.at::<D>(panel.start, 0).cast(), vectors, words);
             }
             if self.needs_b_sums::<D>() {
                 sum_panels::<D>(panels, columns.length, words, self.b_sums, step.continues());
@@ -222,7 +147,7 @@ impl Block<'_> {
 
     /// The columns that fill vectors, where they lie, and the rest, packed so as not to read past b.
     #[inline(always)]
-    unsafe fn b_in_place<D: Arithmetic>(&self) -> [(Span, Right); 2] {
+    pub unsafe fn b_in_place<D: Arithmetic>(&self) -> [(Span, Right); 2] {
         let window = |columns| {
             self.product.call.right().window::<D>(
                 self.matrix,

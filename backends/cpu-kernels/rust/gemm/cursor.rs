@@ -1,14 +1,20 @@
 //! A tile's place on the summed axis, and the steps that move it on.
 use super::arithmetic::{Arithmetic, PACKED_STRIDE};
-use super::crossed::crosses;
-use super::quad;
-use super::tile::{Ahead, Tile};
-use crate::simd::Simd;
+use super::packed::Rows;
 use crate::simd::dot::Words;
 use crate::simd::steps::{opaque, repeat_steps};
+use crate::simd::{Simd, quad};
 
 /// x86 reaches this many rows from one address and a stride.
 const HALF: usize = 3;
+
+/// Memory that later tiles will read. A tile asks for it bit by bit, so that it arrives unnoticed.
+#[derive(Clone, Copy)]
+pub struct Prefetch {
+    pub start: *const u8,
+    /// The bytes to move on for each word: at most a cache line.
+    pub step: usize,
+}
 
 pub struct Cursor {
     /// The words of row 0 and row [`HALF`].
@@ -16,12 +22,17 @@ pub struct Cursor {
     stride: usize,
     panel: *const u8,
     word_stride: usize,
-    ahead: Ahead,
+    ahead: Prefetch,
 }
 
 impl Cursor {
     #[inline(always)]
-    pub fn new<D: Arithmetic>(&Tile { a, panel, word_stride, ahead, .. }: &Tile) -> Self {
+    pub fn new<D: Arithmetic>(
+        a: Rows,
+        panel: *const u8,
+        word_stride: usize,
+        ahead: Prefetch,
+    ) -> Self {
         let stride = if D::ANY_STRIDE { a.stride } else { PACKED_STRIDE };
         let a = a.words.cast_const();
         Self { a: [a, a.wrapping_add(HALF * stride)], stride, panel, word_stride, ahead }
@@ -35,7 +46,7 @@ impl Cursor {
 
     /// Multiplies two words, and moves past them.
     #[inline(always)]
-    pub unsafe fn cross<D: Arithmetic, const ROWS: usize, const VECTORS: usize>(
+    pub unsafe fn advance_pair<D: Arithmetic, const ROWS: usize, const VECTORS: usize>(
         &mut self,
         sums: &mut [[Words<D>; VECTORS]; ROWS],
     ) {
@@ -48,10 +59,7 @@ impl Cursor {
             let a = self.row::<D>(row);
             let a = [D::Simd::splat_i(*a), D::Simd::splat_i(*a.add(1))];
             for (sum, &b) in sums.iter_mut().zip(&b) {
-                *sum = match crosses::<D>(row) {
-                    true => D::dot_crossed(*sum, a, b),
-                    false => D::dot(D::dot(*sum, a[0], b[0]), a[1], b[1]),
-                };
+                *sum = D::dot_pair(row, *sum, a, b);
             }
         }
         self.panel = opaque(self.panel.add(8 * D::TILE_COLUMNS));

@@ -1,18 +1,18 @@
 //! Products with so few rows that packing b would cost more than using it: vectors run along the
 //! summed axis, and b is read once, where it lies.
-use super::Product;
 use super::arithmetic::Arithmetic;
 use super::block::Block;
+use super::cursor::Prefetch;
 use super::fields::field;
-use super::pack::Rows;
+use super::operand::Operand;
+use super::packed::Rows;
 use super::plan::MOST_DIRECT_ROWS;
-use super::quad;
+use super::product::Product;
 use super::scratch::BUFFER_COLUMNS;
-use super::tile::Ahead;
-use super::window::{Operand, Span, Window};
-use crate::simd::Simd;
+use super::window::{Span, Window};
 use crate::simd::dot::Words;
 use crate::simd::steps::anchored;
+use crate::simd::{Simd, quad};
 
 /// The rows of b that are read side by side.
 const GROUP: usize = 4;
@@ -88,7 +88,7 @@ unsafe fn multiply<D: Arithmetic, const FIELDS: usize>(
             let start = b
                 .line(column + GROUP)
                 .wrapping_add(b.depth * D::VALUE_BYTES * (row / most) / passes);
-            let ahead = Ahead { start, step: (D::LANES * D::SOURCE_BYTES).div_ceil(passes) };
+            let ahead = Prefetch { start, step: (D::LANES * D::SOURCE_BYTES).div_ceil(passes) };
             match most.min(rows - row) {
                 1 => dots::<D, 1, FIELDS>(a, b, lines, ahead, to, (stride, gap)),
                 2 => dots::<D, 2, FIELDS>(a, b, lines, ahead, to, (stride, gap)),
@@ -116,7 +116,7 @@ unsafe fn dots<D: Arithmetic, const ROWS: usize, const FIELDS: usize>(
     a: Rows,
     b: &Window,
     lines: [*const u8; GROUP],
-    ahead: Ahead,
+    ahead: Prefetch,
     to: *mut i32,
     (stride, gap): (usize, usize),
 ) {

@@ -1,21 +1,10 @@
 //! Narrow codes of b, multiplied straight from the bytes that hold them. A shift and a mask give one
 //! field of each byte, and the rows of a are dealt out to match.
 use super::arithmetic::Arithmetic;
-use super::pack::Rows;
-use super::window::Operand;
+use super::operand::MOST_FIELDS;
+use super::packed::Rows;
 use crate::simd::Simd;
 use crate::simd::dot::Words;
-
-const MOST_FIELDS: usize = 4;
-
-impl Operand {
-    /// The codes in a byte if they can be taken as fields, and otherwise 1.
-    #[inline(always)]
-    pub fn fields(&self) -> usize {
-        let fields = (8 / self.bits).max(1);
-        if fields <= MOST_FIELDS && self.k.is_multiple_of(fields) { fields } else { 1 }
-    }
-}
 
 /// What makes a code unsigned.
 const fn raise(fields: usize) -> i32 {

@@ -2,8 +2,8 @@
 //! over `depth` codes is
 //! `a_scale * (b_scale * sum + b_offset * a_sum) + a_offset * (b_scale * b_sum + b_offset * depth)`.
 use super::arithmetic::Arithmetic;
+use super::call::{Gemm, Scales, Side};
 use super::window::Span;
-use crate::ops::gemm::{Gemm, Scales, Side};
 use crate::simd::Simd;
 
 impl Side {

@@ -1,9 +1,9 @@
 //! How a product is cut into blocks. The route and the depth decide the order of f32 sums, so they
 //! follow from the call alone; only rows and columns are cut by the number of threads.
 use super::arithmetic::{Arithmetic, BLOCK_WORDS, PACKED_STRIDE};
+use super::call::{Gemm, Layout};
 use super::clipped::clipped_stride;
-use super::pack::ROW_GROUP;
-use crate::ops::gemm::{Gemm, Layout};
+use super::packed::ROW_GROUP;
 
 /// Vector multiply-adds that are worth handing to another thread.
 const TASK_COST: u64 = 40_000;
@@ -189,7 +189,7 @@ impl Plan {
             slab_rows,
             stride: if D::CLIPS_A {
                 clipped_stride(words)
-            } else if D::CROSSES {
+            } else if D::TAKES_PAIRS {
                 (words + 16) | 16
             } else if direct {
                 words.next_multiple_of(call.right().fields() * D::LANES) | 16

@@ -1,8 +1,10 @@
 //! The layout of a prepacked b: panels over the whole summed axis at a byte for each code, and then
 //! the sum of each row's codes.
 use super::arithmetic::{Arithmetic, BLOCK_WORDS};
-use super::pack::{Panels, ROW_GROUP, pack_panels, sum_panels};
-use super::window::{Operand, Span};
+use super::operand::Operand;
+use super::pack::{pack_panels, sum_panels};
+use super::packed::{Panels, ROW_GROUP};
+use super::window::Span;
 use crate::simd::Simd;
 use crate::{Context, Ptr, Result};
 

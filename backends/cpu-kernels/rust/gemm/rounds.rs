@@ -1,13 +1,14 @@
 //! Runs a product one step along the summed axis at a time. Blocks are numbered down each column of
 //! blocks, so a thread packs a part of b once and keeps it for all the rows that it gets.
-use super::Product;
 use super::arithmetic::Arithmetic;
-use super::block::{Block, Step};
-use super::pack::{ROW_GROUP, Rows, pack_rows};
+use super::block::Block;
+use super::call::Gemm;
+use super::pack::pack_rows;
+use super::packed::{ROW_GROUP, Rows};
 use super::plan::{Left, Plan};
+use super::product::{Product, Step};
 use super::scratch::chunk_rows;
 use super::window::Span;
-use crate::ops::gemm::Gemm;
 use crate::{Context, Ptr, Result};
 
 /// The block whose part of b is in a thread's scratch memory.

@@ -1,9 +1,9 @@
 //! The layout of a thread's scratch memory.
 use super::arithmetic::Arithmetic;
+use super::call::{Gemm, Layout};
 use super::finish::ColumnTerms;
-use super::pack::{Panels, ROW_GROUP};
+use super::packed::{Panels, ROW_GROUP};
 use super::plan::{Left, MANY_ROWS, MOST_DIRECT_ROWS, Plan, Route};
-use crate::ops::gemm::{Gemm, Layout};
 
 /// The width of the buffer for sums that cannot be written in place.
 pub const BUFFER_COLUMNS: usize = 64;

@@ -1,14 +1,15 @@
 //! Ways of multiplying that only some levels have, and that only suit some products.
-use crate::ops::gemm::Gemm;
+use super::call::Gemm;
 use crate::{Context, Level, Result};
 
 type Multiply = unsafe fn(&Gemm, &mut Context) -> Result;
 
 #[cfg(target_arch = "x86_64")]
 pub unsafe fn shortcut(call: &Gemm, level: Level) -> Option<Multiply> {
-    use super::{clipped, multiply};
+    use super::avx2_clipped::{Avx2Clipped, suits_clipping};
+    use super::driver::multiply;
     #[cfg(not(feature = "avx2-only"))]
-    use super::{crossed, recoded};
+    use super::{recoded, winograd};
     use crate::level::Kind;
     match level.0 {
         #[cfg(not(feature = "avx2-only"))]
@@ -16,10 +17,8 @@ pub unsafe fn shortcut(call: &Gemm, level: Level) -> Option<Multiply> {
             Some(recoded::multiply::<recoded::Lookup>)
         }
         #[cfg(not(feature = "avx2-only"))]
-        Kind::Avx512 if crossed::suits_crossing(call) => Some(multiply::<crossed::Crossed>),
-        Kind::Avx2 if call.b_bits() > 4 && clipped::suits_clipping(call) => {
-            Some(multiply::<clipped::Avx2Clipped>)
-        }
+        Kind::Avx512 if winograd::suits_winograd(call) => Some(multiply::<winograd::Winograd>),
+        Kind::Avx2 if call.b_bits() > 4 && suits_clipping(call) => Some(multiply::<Avx2Clipped>),
         _ => None,
     }
 }

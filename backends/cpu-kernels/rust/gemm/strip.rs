@@ -1,27 +1,13 @@
 //! A few rows of a block: their tiles, and the way from their sums to results.
-use super::Product;
 use super::arithmetic::Arithmetic;
-use super::block::Block;
+use super::block::{Block, Right};
+use super::cursor::Prefetch;
 use super::finish::{Patch, RowTerms, copy_to_vectors, finish, merge};
-use super::pack::{Panels, Rows};
+use super::packed::Rows;
+use super::product::Product;
 use super::scratch::BUFFER_COLUMNS;
-use super::tile::{Ahead, Scaling, Tile, kernel};
+use super::tile::{Scaling, Tile, kernel};
 use super::window::Span;
-
-/// A block's part of b, ready for tiles.
-#[derive(Clone, Copy)]
-pub struct Right {
-    pub panels: Panels,
-    pub word_stride: usize,
-    pub narrow: bool,
-}
-
-impl Right {
-    #[inline(always)]
-    pub fn packed<D: Arithmetic>(panels: Panels) -> Self {
-        Self { panels, word_stride: 4 * D::TILE_COLUMNS, narrow: false }
-    }
-}
 
 /// Cuts rows into strips for tiles. Two middling strips are faster than a full and a very short one.
 #[inline(always)]
@@ -52,7 +38,7 @@ impl Block<'_> {
         rows: Span,
         columns: Span,
         b: Right,
-        ahead: impl Fn(usize) -> Ahead,
+        ahead: impl Fn(usize) -> Prefetch,
     ) {
         let choose = |columns: usize| {
             let vectors = columns.div_ceil(D::LANES);

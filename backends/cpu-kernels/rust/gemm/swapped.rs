@@ -1,15 +1,16 @@
 //! An f32 product of few rows, made as its own transpose. Tiles then read the large b where it
 //! lies, and only a is packed.
 use super::arithmetic::Arithmetic;
+use super::call::{Gemm, Layout};
+use super::driver::multiply_into;
 use super::plan::MOST_DIRECT_ROWS;
-use super::{multiply_into, quad};
-use crate::ops::gemm::{Gemm, Layout};
+use crate::simd::quad;
 use crate::{Context, Result};
 
 const MOST_ROWS: usize = 128;
-/// The side of the squares that are turned: a cache line.
+/// The side of the squares that are transposed: a cache line.
 const SIDE: usize = 16;
-/// The fewest columns that a task turns. Every product that suits has this many.
+/// The fewest columns that a task transposes. Every product that suits has this many.
 const BAND: usize = 128;
 
 /// The rows become columns, so they must fill pairs of vectors, and be few beside what they save.
@@ -23,8 +24,8 @@ pub fn suits<D: Arithmetic>(&Gemm { m, n, k, b, .. }: &Gemm) -> bool {
 
 pub unsafe fn multiply<D: Arithmetic>(call: &Gemm, context: &mut Context) -> Result {
     let &Gemm { batch, m, n, a, b, c, .. } = call;
-    let turned = multiply_into::<D>(&Gemm { m: n, n: m, a: b, b: a, ..*call }, context, true)?;
-    // Threads mostly turn the columns that they made, which are in their own caches.
+    let transpose = multiply_into::<D>(&Gemm { m: n, n: m, a: b, b: a, ..*call }, context, true)?;
+    // Threads mostly transpose the columns that they made, which are in their own caches.
     let bands = n / BAND;
     context.parallel::<D::Simd>(batch * bands, 0, |task, _| {
         let (matrix, band) = (task / bands, task % bands);
@@ -32,8 +33,8 @@ pub unsafe fn multiply<D: Arithmetic>(call: &Gemm, context: &mut Context) -> Res
         for row in (0..m).step_by(SIDE) {
             // The last square overlaps the one before it.
             for column in (band * BAND..end).step_by(SIDE).map(|column| column.min(end - SIDE)) {
-                let from = turned.at((matrix * n + column) * m + row);
-                turn_square((from, m), (c.cast().at((matrix * m + row) * n + column), n));
+                let from = transpose.at((matrix * n + column) * m + row);
+                transpose_square((from, m), (c.cast().at((matrix * m + row) * n + column), n));
             }
         }
     })
@@ -41,7 +42,10 @@ pub unsafe fn multiply<D: Arithmetic>(call: &Gemm, context: &mut Context) -> Res
 
 /// Each side is a first element and a stride.
 #[inline(always)]
-unsafe fn turn_square((from, from_stride): (*const i32, usize), (to, stride): (*mut i32, usize)) {
+unsafe fn transpose_square(
+    (from, from_stride): (*const i32, usize),
+    (to, stride): (*mut i32, usize),
+) {
     for row in (0..SIDE).step_by(4) {
         for column in (0..SIDE).step_by(4) {
             let line = |i| quad::load(from.add((column + i) * from_stride + row).cast());

@@ -1,12 +1,10 @@
 //! The microkernel: a few rows of a times one panel of b, summed in registers.
 use super::arithmetic::Arithmetic;
-use super::crossed::take_surpluses;
-use super::cursor::Cursor;
+use super::cursor::{Cursor, Prefetch};
 use super::finish::{ColumnTerms, RowTerms};
-use super::pack::Rows;
-use super::quad;
-use crate::simd::Simd;
+use super::packed::Rows;
 use crate::simd::dot::Words;
+use crate::simd::{Simd, quad};
 
 #[derive(Clone, Copy)]
 pub struct Tile {
@@ -23,7 +21,7 @@ pub struct Tile {
     pub sums_stride: usize,
     /// Whether to add to what `sums` holds.
     pub accumulate: bool,
-    pub ahead: Ahead,
+    pub ahead: Prefetch,
     /// With it, the tile completes its sums and stores results. It needs `SCALES_IN_TILES`.
     pub scaling: Option<Scaling>,
 }
@@ -45,14 +43,6 @@ pub struct Scaling {
     pub rows: *const RowTerms,
     pub columns: ColumnTerms,
     pub has_offsets: bool,
-}
-
-/// Memory that later tiles will read. A tile asks for it bit by bit, so that it arrives unnoticed.
-#[derive(Clone, Copy)]
-pub struct Ahead {
-    pub start: *const u8,
-    /// The bytes to move on for each word: at most a cache line.
-    pub step: usize,
 }
 
 pub type Kernel = unsafe fn(&Tile);
@@ -80,7 +70,7 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
     D::Simd::vectorize(
         #[inline(always)]
         || {
-            let mut cursor = Cursor::new::<D>(tile);
+            let mut cursor = Cursor::new::<D>(tile.a, tile.panel, tile.word_stride, tile.ahead);
             let (mut left, mut accumulate) = (tile.words, tile.accumulate);
             loop {
                 let words = if D::SHORT_SUMS { left.min(tile.run) } else { left };
@@ -88,11 +78,16 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
                 let end = cursor.a[0].add(words);
                 // Unrolling spills registers where products need a register of their own.
                 let whole = ROWS == D::TILE_ROWS && VECTORS == D::TILE_VECTORS;
-                if D::CROSSES {
-                    take_surpluses::<D, ROWS, VECTORS>(tile, &mut sums);
+                if D::TAKES_PAIRS {
+                    for (row, sums) in sums.iter_mut().enumerate() {
+                        for (i, sum) in sums.iter_mut().enumerate() {
+                            let b = tile.panel.cast::<i32>().add(i * D::LANES);
+                            *sum = D::first_sums(row, tile.a.skip(row + 1).words, b, words);
+                        }
+                    }
                     let paired_end = end.sub(words % 2);
                     while cursor.a[0] != paired_end {
-                        cursor.cross::<D, ROWS, VECTORS>(&mut sums);
+                        cursor.advance_pair::<D, ROWS, VECTORS>(&mut sums);
                     }
                 } else if whole && D::ANY_STRIDE && !D::STORED_IN_PAIRS && !D::SHORT_SUMS {
                     let unrolled_end = end.sub(words % 4);

@@ -21,8 +21,9 @@ pub trait Dot: Copy + Send + Sync + 'static {
     const SHORT_SUMS: bool = false;
     /// Whether products are exact only once the `excess` is taken out of `a`.
     const CLIPS_A: bool = false;
-    /// The rows of a tile that are faster by `dot_crossed`.
-    const CROSSED_ROWS: usize = 0;
+    /// Whether tiles take two words at a time, by `dot_pair`. Each packed row and panel then ends in
+    /// a spare word, which `finish_row` and `finish_panel` fill for `first_sums`.
+    const TAKES_PAIRS: bool = false;
 
     /// Adds to each lane of `sums` the products of that word's codes. Nothing saturates.
     fn dot(sums: Words<Self>, a: Words<Self>, b: Words<Self>) -> Words<Self>;
@@ -45,10 +46,33 @@ pub trait Dot: Copy + Send + Sync + 'static {
         Self::dot(sums, Self::Simd::splat_i(a.read_unaligned()), b)
     }
 
-    /// With `CROSSED_ROWS`: `dot` of two words, plus the products of `a`'s two and of `b`'s two.
+    /// `dot` of two words, in this row of a tile that started from `first_sums`.
     #[inline(always)]
-    fn dot_crossed(_sums: Words<Self>, _a: [Words<Self>; 2], _b: [Words<Self>; 2]) -> Words<Self> {
-        unreachable!("this product crosses no rows")
+    fn dot_pair(
+        _row: usize,
+        sums: Words<Self>,
+        a: [Words<Self>; 2],
+        b: [Words<Self>; 2],
+    ) -> Words<Self> {
+        Self::dot(Self::dot(sums, a[0], b[0]), a[1], b[1])
+    }
+
+    /// The spare word is the last before `stride`.
+    #[inline(always)]
+    unsafe fn finish_row(_words: *mut i32, _stride: usize, _vectors: usize) {}
+
+    #[inline(always)]
+    unsafe fn finish_panel(_panel: *mut i32, _vectors: usize, _words: usize) {}
+
+    /// For a row of a tile, and the vector of columns whose first word is at `b`.
+    #[inline(always)]
+    unsafe fn first_sums(
+        _row: usize,
+        _row_end: *const i32,
+        _b: *const i32,
+        _words: usize,
+    ) -> Words<Self> {
+        Self::Simd::splat_i(0)
     }
 
     /// With `CLIPS_A`: the codes to take out, and a bit for each lane that has any.

@@ -1,9 +1,11 @@
 //! Packs b.
+use super::load::{load, prefetch_across, words_across};
 #[cfg(target_arch = "x86_64")]
 use super::wide;
-use super::{Panels, ROW_GROUP, load, prefetch_across, words_across};
 use crate::gemm::arithmetic::Arithmetic;
-use crate::gemm::window::{Operand, Span, Window};
+use crate::gemm::operand::Operand;
+use crate::gemm::packed::{Panels, ROW_GROUP};
+use crate::gemm::window::{Span, Window};
 use crate::simd::Simd;
 use crate::simd::quad::{self, LINE_BYTES, QUAD_BYTES, Quad};
 

@@ -1,8 +1,9 @@
 //! Packs a.
+use super::load::{prefetch_across, words_across};
 #[cfg(target_arch = "x86_64")]
 use super::wide;
-use super::{ROW_GROUP, Rows, prefetch_across, words_across};
 use crate::gemm::arithmetic::Arithmetic;
+use crate::gemm::packed::{ROW_GROUP, Rows};
 use crate::gemm::window::Window;
 use crate::simd::{Simd, quad};
 
@@ -21,8 +22,8 @@ pub unsafe fn pack_rows<D: Arithmetic>(from: &Window, to: Rows, accumulate: bool
             for row in (0..from.rows).map(|row| to.skip(row)) {
                 if D::CLIPS_A {
                     row.clip::<D>(vectors);
-                } else if D::CROSSES {
-                    row.record_surplus::<D>(vectors);
+                } else if D::TAKES_PAIRS {
+                    D::finish_row(row.words, row.stride, vectors);
                 }
             }
         },

@@ -11,13 +11,13 @@ pub use lookup::Lookup;
 pub use paired::Paired;
 
 use super::arithmetic::Arithmetic;
+use super::call::{Gemm, Layout};
 use super::finish::{ColumnTerms, Patch, finish};
-use super::pack::{Panels, ROW_GROUP, Rows, pack_b, pack_rows, sum_panels};
-use super::quad;
+use super::pack::{pack_b, pack_rows, sum_panels};
+use super::packed::{Panels, ROW_GROUP, Rows};
 use super::window::Span;
-use crate::ops::gemm::{Gemm, Layout};
-use crate::simd::Simd;
 use crate::simd::dot::{Dot, Words};
+use crate::simd::{Simd, quad};
 use crate::{Context, Ptr, Result};
 
 const RUN: usize = 32;

@@ -1,13 +1,13 @@
-//! What the tiles of a block fetch for later ones, while they multiply.
-use super::Product;
+//! What the tiles of a block prefetch for later ones, while they multiply.
 use super::arithmetic::Arithmetic;
 use super::block::Block;
-use super::pack::Rows;
+use super::call::Layout;
+use super::cursor::Prefetch;
+use super::packed::Rows;
 use super::plan::Left;
-use super::quad::LINE_BYTES;
-use super::tile::Ahead;
+use super::product::Product;
 use super::window::Span;
-use crate::ops::gemm::Layout;
+use crate::simd::quad::LINE_BYTES;
 
 /// With no more rows than this, waiting for b costs more than waiting for a.
 const FEW_ROWS: usize = 128;
@@ -15,8 +15,8 @@ const FEW_ROWS: usize = 128;
 const LARGE_B_BYTES: usize = 2 << 20;
 
 /// Tile `i` of a strip starts `min(i * units, last_unit)` units of memory after the first.
-struct Course {
-    first: Ahead,
+struct Sweep {
+    first: Prefetch,
     unit_bytes: usize,
     units: usize,
     last_unit: usize,
@@ -25,23 +25,27 @@ struct Course {
 impl Block<'_> {
     /// Tells each tile of `strip`, by its position, what to fetch. `packed` is the strip's a.
     #[inline(always)]
-    pub fn ahead_of<D: Arithmetic>(&self, strip: Span, packed: Rows) -> impl Fn(usize) -> Ahead {
+    pub fn prefetches<D: Arithmetic>(
+        &self,
+        strip: Span,
+        packed: Rows,
+    ) -> impl Fn(usize) -> Prefetch {
         let call = self.product.call;
         let b_is_far = call.b.layout == Layout::Rows
             && call.b.bits >= 8
             && call.m <= FEW_ROWS
             && call.n * call.k > LARGE_B_BYTES / D::VALUE_BYTES;
-        let Course { first, unit_bytes, units, last_unit } =
+        let Sweep { first, unit_bytes, units, last_unit } =
             if b_is_far { self.next_b::<D>(strip) } else { self.later_a::<D>(strip, packed) };
         move |tile| {
             let start = first.start.wrapping_add((tile * units).min(last_unit) * unit_bytes);
-            Ahead { start, ..first }
+            Prefetch { start, ..first }
         }
     }
 
     /// The rows of b for the next block. They adjoin, so all steps of this one sweep them in turn.
     #[inline(always)]
-    fn next_b<D: Arithmetic>(&self, strip: Span) -> Course {
+    fn next_b<D: Arithmetic>(&self, strip: Span) -> Sweep {
         let call = self.product.call;
         let strips = self.rows.length.div_ceil(D::TILE_ROWS);
         let tiles = self.columns.length.div_ceil(D::TILE_COLUMNS);
@@ -52,8 +56,8 @@ impl Block<'_> {
         let next =
             call.b.data.at((self.matrix * call.n + self.columns.end()) * call.k * D::VALUE_BYTES);
         let start = next.wrapping_add(earlier_words.wrapping_mul(tiles * step));
-        Course {
-            first: Ahead { start, step },
+        Sweep {
+            first: Prefetch { start, step },
             unit_bytes: words * step,
             units: 1,
             last_unit: tiles,
@@ -62,7 +66,7 @@ impl Block<'_> {
 
     /// A later strip's a: one row for each tile, or a share of rows that adjoin if there are few tiles.
     #[inline(always)]
-    fn later_a<D: Arithmetic>(&self, strip: Span, packed: Rows) -> Course {
+    fn later_a<D: Arithmetic>(&self, strip: Span, packed: Rows) -> Sweep {
         let Product { call, plan, .. } = self.product;
         let from_source =
             plan.left != Left::Shared && call.a.layout == Layout::Rows && call.a.bits >= 8;
@@ -79,7 +83,7 @@ impl Block<'_> {
         } else {
             (packed.skip(strip.length).words.cast(), 4 * packed.stride, 4)
         };
-        let first = Ahead { start, step: step * share };
-        Course { first, unit_bytes: row_bytes, units: share, last_unit: D::TILE_ROWS - 1 }
+        let first = Prefetch { start, step: step * share };
+        Sweep { first, unit_bytes: row_bytes, units: share, last_unit: D::TILE_ROWS - 1 }
     }
 }
