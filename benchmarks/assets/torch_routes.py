@@ -6,6 +6,7 @@ from torch_training import mlp_step, optimizer_steps
 
 PRODUCTS = {
     "gemm/f32": gemm,
+    "gemm/bf16": gemm,
     "gemm/int8": gemm_int8,
     "fqt/f32": linear_step,
     "attention/f32": attention,

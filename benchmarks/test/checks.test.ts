@@ -122,7 +122,9 @@ describe('plans', () => {
 
   it('match names, families, methods and globs', () => {
     expect(names('optimizer/adamw-4bit')).toEqual(['optimizer/adamw-4bit']);
-    const products = ['f32', 'int8', 'int4', 'binary'].map((method) => `gemm/${method}`);
+    const products = ['f32', 'int8', 'int4', 'binary', 'bf16', 'grouped'].map(
+      (method) => `gemm/${method}`,
+    );
     expect(names('psq', 'gemm/', 'gemm/*')).toEqual([...products, 'fqt/psq']);
   });
 

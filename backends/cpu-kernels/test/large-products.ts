@@ -1,30 +1,35 @@
 // Products too large for the reference, where threads keep their parts of b over rounds. All values
 // are small whole numbers, so f32 is exact and `c v = a (bᵀ v)` must hold to the last bit.
-import { type Device, integerRange, matmul, uniformValues } from '@lowbit/core';
+import { type Device, integerRange, isFloat, matmul, uniformValues } from '@lowbit/core';
 import { expect } from 'vitest';
 
 const integers = (length: number, stream: number, [low, high]: number[]) =>
   uniformValues(length, { seed: 5, stream }).map((u) => low + Math.floor(u * (high - low + 1)));
 
-/** One side, and its value at a row of the batch and a depth. */
-function sideOf(device: Device, dtype, [batch, rows, k], transposed: boolean, stream: number) {
+/** One side, and its value at a row of the batch and a depth. A `type` of `i4/32` has blocks of 32. */
+function sideOf(device: Device, type, [batch, rows, k], transposed: boolean, stream: number) {
+  const [dtype, block] = type.split('/');
   const codes = integers(batch * rows * k, stream, integerRange(dtype === 'i1' ? 'i1' : 'i4'));
   const tensor = device.tensor(codes, transposed ? [batch, k, rows] : [batch, rows, k], dtype);
-  const codeAt = (row: number, depth: number) =>
-    codes[
-      transposed ? (Math.floor(row / rows) * k + depth) * rows + (row % rows) : row * k + depth
-    ];
-  if (dtype === 'f32') return { operand: tensor, at: codeAt };
-  const scales = integers(batch * rows, stream + 1, [1, 2]);
-  const offsets = integers(batch * rows, stream + 2, [-2, 2]);
+  const indexOf = (row: number, depth: number) =>
+    transposed ? (Math.floor(row / rows) * k + depth) * rows + (row % rows) : row * k + depth;
+  if (isFloat(dtype)) return { operand: tensor, at: (row, depth) => codes[indexOf(row, depth)] };
+  const groups = block ? Math.ceil(codes.length / block) : batch * rows;
+  const scales = integers(groups, stream + 1, [1, 2]);
+  const offsets = integers(groups, stream + 2, [-2, 2]);
+  const per = block ? { block: Number(block) } : transposed ? 'column' : 'row';
   return {
     operand: {
-      scheme: { kind: 'affine', bits: 8, per: transposed ? 'column' : 'row' } as const,
+      scheme: { kind: 'affine', bits: 8, per } as const,
       codes: tensor,
       scales: device.tensor(scales),
       offsets: device.tensor(offsets),
     },
-    at: (row: number, depth: number) => codeAt(row, depth) * scales[row] + offsets[row],
+    at(row: number, depth: number) {
+      const index = indexOf(row, depth);
+      const group = block ? Math.floor(index / block) : row;
+      return codes[index] * scales[group] + offsets[group];
+    },
   };
 }
 
@@ -45,6 +50,11 @@ export const largeProducts = [
   ['i4 by i1', true, [1, 131, 1030, 2100]],
   ['f32', false, [2, 530, 300, 700]],
   ['f32', true, [1, 2100, 300, 600]],
+  ['bf16', false, [1, 530, 300, 1100]],
+  ['bf16', true, [1, 530, 330, 1101]],
+  ['f32 by i4/32', true, [1, 530, 330, 600]],
+  ['i8/32 by i4/64', false, [2, 200, 130, 2112]],
+  ['i8/32 by i4/32', false, [1, 5, 1030, 1056]],
 ] as const;
 
 export async function expectExactProduct(device: Device, dtypes, transposed, [batch, m, n, k]) {

@@ -15,6 +15,7 @@ import { convert } from './ops/convert.ts';
 import { encodingGemm } from './ops/encoding-gemm.ts';
 import { gemm, peak, prepack } from './ops/gemm.ts';
 import { linearDecode, linearEncode, lpmmStep } from './ops/lpmm.ts';
+import { mixedGemm } from './ops/mixed-gemm.ts';
 import { optimizerStep } from './ops/optimizer-step.ts';
 import { map, reduce } from './ops/program.ts';
 import { dequantize, quantize } from './ops/quantize.ts';
@@ -28,6 +29,7 @@ import { fold, unfold } from './ops/unfold.ts';
 /** A fused op that is missing here is defined by its decomposition. */
 export const evaluators: OpTable<{ [Op in OpName]: Evaluator<SpecOf<Op>> }> = {
   attention,
+  'block-gemm': mixedGemm,
   center,
   convert,
   copy,
@@ -58,6 +60,7 @@ export const evaluators: OpTable<{ [Op in OpName]: Evaluator<SpecOf<Op>> }> = {
   spmm,
   ssd,
   unfold,
+  'widening-gemm': mixedGemm,
 };
 
 /** What a kernel must write, given the values of what it reads. */

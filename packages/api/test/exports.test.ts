@@ -5,8 +5,8 @@ import { expect, test } from 'vitest';
 const published: Record<string, string> = {
   '.': `
     LowbitError assign cast compute computeAll concat dequantize dispose errorMetrics gather
-    hadamard lazy matmul normalValues openDevice permute prepack quantize reduce selectBackend
-    slice uniform`,
+    hadamard lazy linear matmul mm normalValues openDevice permute prepack quantize reduce
+    selectBackend slice uniform`,
   './attention': `
     KvCache Rope attention attentionError chooseAttentionMethod simulateAttention`,
   './fqt': `

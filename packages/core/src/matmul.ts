@@ -1,20 +1,24 @@
+// The public matrix products.
 import { checkArguments, checkFlag } from './arguments.ts';
-import { DataCache, settled } from './data-cache.ts';
-import { describeTensor, type DType, type SignedCodeType } from './dtype.ts';
+import { describeTensor, isFloat, type SignedCodeType } from './dtype.ts';
 import { badInput } from './errors.ts';
-import { isRecord } from './is-record.ts';
-import { type GemmOperand, type GemmSpec, prepackedBytes } from './ops/index.ts';
+import { lazy } from './expression/expression.ts';
+import { compute } from './expression/run.ts';
+import { prepackedBytes } from './ops/index.ts';
 import { checkOptions } from './options.ts';
-import type { QuantizedTensor, Scheme } from './quantized.ts';
-import { Tensor } from './tensor.ts';
+import { mixedOperand, type Side, sideOf } from './product-side.ts';
+import { multiply } from './product.ts';
+import type { QuantizedTensor } from './quantized.ts';
+import { slice } from './rearrange.ts';
+import { checkTensor, type Tensor } from './tensor.ts';
 
-/** The right side of repeated products, in a layout that only its own device reads. */
+/** Weights `[n, k]` for repeated products, in a layout that only their own device reads. */
 export interface PrepackedMatrix {
   readonly packed: Tensor;
   /** `[n, k]`. */
   readonly shape: readonly number[];
   /** @internal */
-  readonly operand: GemmOperand;
+  readonly operand: Pick<Side, 'dtype' | 'layout' | 'scaling' | 'scheme'>;
   readonly scales?: Tensor;
   readonly offsets?: Tensor;
 }
@@ -22,135 +26,84 @@ export interface PrepackedMatrix {
 export interface MatmulOptions {
   /** `a` is stored `[k, m]` in place of `[m, k]`. */
   transposeA?: boolean;
-  /** `b` is stored `[k, n]` in place of `[n, k]`. */
+  /** The last two axes of `b` are stored the other way round. */
   transposeB?: boolean;
   /** `i32` gives the exact sums of plain integer tensors. Default `f32`. */
   result?: 'f32' | 'i32';
 }
 
+type Matrix = Tensor | QuantizedTensor;
+
 const optionNames = ['transposeA', 'transposeB', 'result'] as const;
 
-/** An operand as the kernel takes it. */
-interface Side {
-  data: Tensor;
-  /** The batch, and then two axes that hold `rows` and `depth` in either order. */
-  shape: readonly number[];
-  rows: number;
-  depth: number;
-  operand: GemmOperand;
-  scales?: Tensor;
-  offsets?: Tensor;
-}
-
-function scalesOf(name: string, { kind, per }: Scheme, transposed: boolean): 'tensor' | 'row' {
-  if (kind === 'table') throw badInput(`${name} has table codes, which cannot be multiplied`);
-  const outer = transposed ? 'column' : 'row';
-  if (per === 'tensor') return 'tensor';
-  if (per === outer) return 'row';
-  throw badInput(`scales of ${name} vary along the summed axis: quantize per tensor or ${outer}`);
-}
-
-function sideOf(name: string, matrix: Tensor | QuantizedTensor, transposed: boolean): Side {
-  checkFlag(name === 'a' ? 'transposeA' : 'transposeB', transposed);
-  const quantized = matrix instanceof Tensor ? undefined : matrix;
-  const data = matrix instanceof Tensor ? matrix : matrix?.codes;
-  if (!(data instanceof Tensor) || (quantized && !isRecord(quantized.scheme))) {
-    throw badInput(`${name} must be a tensor or a quantized tensor`);
+/** `transposed` says that the summed axis is the first of the two. */
+function rightSide(name: string, b: Matrix | PrepackedMatrix, transposed: boolean): Side {
+  if (typeof b !== 'object' || b === null || !('packed' in b)) return sideOf(name, b, transposed);
+  const { packed: data, shape, operand, scales, offsets } = b;
+  const { dtype, layout, scaling, scheme } = operand;
+  if (layout !== 'prepacked') {
+    const stored = scheme && scales ? { scheme, codes: data, scales, offsets } : data;
+    return sideOf(name, stored, transposed !== (layout === 'transposed'));
   }
-  if (data.shape.length < 2) {
-    throw badInput(`${name} needs two or more axes, but is ${describeTensor(data)}`);
+  if (transposed) {
+    throw badInput(`${name} was prepacked to be summed over its last axis, as linear does`);
   }
-  const { shape } = data;
-  return {
-    data,
-    shape,
-    rows: shape[shape.length - (transposed ? 1 : 2)],
-    depth: shape[shape.length - (transposed ? 2 : 1)],
-    operand: {
-      dtype: data.dtype as Extract<DType, GemmOperand['dtype']>,
-      layout: transposed ? 'transposed' : 'rows',
-      scales: quantized ? scalesOf(name, quantized.scheme, transposed) : 'none',
-      offsets: quantized?.scheme.kind === 'affine',
-    },
-    scales: quantized?.scales,
-    offsets: quantized?.offsets,
-  };
+  const [rows, depth] = shape;
+  return { name, data, dtype, shape, rows, depth, layout, scaling, scheme, scales, offsets };
 }
 
-function prepackedSide({ packed, shape, operand, scales, offsets }: PrepackedMatrix): Side {
-  return { data: packed, shape, rows: shape[0], depth: shape[1], operand, scales, offsets };
-}
-
-/** The number of products. The sides must fit each other. */
-function batchOf(a: Side, b: Side): number {
-  let fits = a.depth === b.depth && a.shape.length === b.shape.length;
-  let batch = 1;
-  for (let axis = 0; axis < a.shape.length - 2; axis++) {
-    fits &&= a.shape[axis] === b.shape[axis];
-    batch *= a.shape[axis];
-  }
-  if (fits) return batch;
-  const [left, right] = [a, b].map(({ shape, rows, depth }) =>
-    [...shape.slice(0, -2), rows, depth].join(', '),
-  );
-  throw badInput(`a [${left}] and b [${right}] may differ only in their rows`);
-}
-
-type OperandKey = [GemmOperand['dtype'], GemmOperand['layout'], GemmOperand['scales'], boolean];
-type SpecKey = [
-  batch: number,
-  m: number,
-  n: number,
-  k: number,
-  GemmSpec['result'],
-  OperandKey,
-  OperandKey,
-];
-
-const keyOf = ({ operand }: Side): OperandKey => [
-  operand.dtype,
-  operand.layout,
-  operand.scales,
-  operand.offsets,
-];
-const operandOf = ([dtype, layout, scales, offsets]: OperandKey) => ({
-  dtype,
-  layout,
-  scales,
-  offsets,
-});
-
-const maxCachedSpecs = 1024;
-
-/** A list has a third of a spec's tokens to look up, which a small product feels. */
-const specs = new DataCache(maxCachedSpecs, ([batch, m, n, k, result, a, b]: SpecKey) =>
-  settled<GemmSpec>({ op: 'gemm', batch, m, n, k, a: operandOf(a), b: operandOf(b), result }),
-);
-
-/** Packs integer weights once, for products with few rows. It shares the scales of `b`. */
-export function prepack(
-  b: Tensor | QuantizedTensor,
-  options: Pick<MatmulOptions, 'transposeB'> = {},
-): PrepackedMatrix {
-  checkArguments('prepack(b, options)', arguments, 2);
-  checkOptions('prepack', options, ['transposeB']);
-  const { transposeB = false } = options;
-  const { data, shape, rows: n, depth: k, operand, scales, offsets } = sideOf('b', b, transposeB);
-  if (shape.length > 2)
-    throw badInput(`only a matrix can be prepacked, not ${describeTensor(data)}`);
-  const layout = transposeB ? 'transposed' : 'rows';
-  return data.device.scope(() => {
-    const packed = data.device.empty([prepackedBytes(n, k)], 'u8');
-    const dtype = operand.dtype as SignedCodeType;
-    data.device.run({ op: 'prepack', n, k, dtype, layout }, { b: data, packed });
-    return { packed, shape: [n, k], operand: { ...operand, layout: 'prepacked' }, scales, offsets };
-  });
+/** `flipped` is the `transposeB` under which b is stored `[k, n]`. */
+function product(a: Matrix, b: Matrix | PrepackedMatrix, options: MatmulOptions, flipped: boolean) {
+  const { transposeA = false, transposeB = false, result = 'f32' } = options;
+  checkFlag('transposeA', transposeA);
+  checkFlag('transposeB', transposeB);
+  return multiply(sideOf('a', a, transposeA), rightSide('b', b, transposeB === flipped), result);
 }
 
 /**
- * `c[m, n] = sum over k of a[m, k] * b[n, k]`, as a linear layer multiplies by its weights. Both
- * sides are f32, or both are integer or quantized, and then the codes are multiplied as integers.
+ * `x [..., k]` times the transpose of `w [n, k]`, plus `bias [n]`, as f32 `[..., n]`. A quantized x
+ * needs quantized weights, and their codes are multiplied as integers. An f32 or bf16 x takes f32,
+ * bf16 or quantized weights, and is multiplied by their values.
+ */
+export function linear(
+  x: Tensor | QuantizedTensor,
+  w: Tensor | QuantizedTensor | PrepackedMatrix,
+  bias?: Tensor,
+): Tensor {
+  checkArguments('linear(x, w, bias)', arguments, 3);
+  const [left, right] = [sideOf('x', x, false, true), rightSide('w', w, false)];
+  if (right.shape.length > 2) {
+    throw badInput(`w must be a matrix, not ${describeTensor(right.data)}`);
+  }
+  const leading = left.data.shape.slice(0, -1);
+  if (bias === undefined) return multiply(left, right, 'f32', leading);
+  checkTensor('bias', bias);
+  if (!isFloat(bias.dtype) || bias.shape.length !== 1 || bias.length !== right.rows) {
+    throw badInput(`bias must be floats [${right.rows}], not ${describeTensor(bias)}`);
+  }
+  return bias.device.scope(() => compute(lazy(multiply(left, right, 'f32', leading)).add(bias)));
+}
+
+/**
+ * The matrix product of `a [m, k]` and `b [k, n]`, of the same types as {@link linear} takes.
  * Leading axes are a batch, and must match.
+ */
+export function mm(
+  a: Tensor | QuantizedTensor,
+  b: Tensor | QuantizedTensor | PrepackedMatrix,
+  options: MatmulOptions = {},
+): Tensor {
+  checkArguments('mm(a, b, options)', arguments, 3);
+  checkOptions('mm', options, optionNames);
+  return product(a, b, options, false);
+}
+
+/**
+ * `c[m, n] = sum over k of a[m, k] * b[n, k]`: a times the *transpose* of b. Leading axes are a
+ * batch, and must match.
+ *
+ * @deprecated Other libraries' `matmul` does not transpose b. Use {@link linear}, or {@link mm} with
+ * `transposeB`.
  */
 export function matmul(
   a: Tensor | QuantizedTensor,
@@ -159,37 +112,39 @@ export function matmul(
 ): Tensor {
   checkArguments('matmul(a, b, options)', arguments, 3);
   checkOptions('matmul', options, optionNames);
-  const { transposeA = false, transposeB = false, result = 'f32' } = options;
-  const prepacked = typeof b === 'object' && b !== null && 'packed' in b;
-  if (prepacked && transposeB !== false)
-    throw badInput('give transposeB to prepack, not to matmul');
-  const left = sideOf('a', a, transposeA);
-  const right = prepacked ? prepackedSide(b) : sideOf('b', b, transposeB);
-  const batch = batchOf(left, right);
-  const spec = specs.get([
-    batch,
-    left.rows,
-    right.rows,
-    left.depth,
-    result,
-    keyOf(left),
-    keyOf(right),
-  ]);
-  const shape = left.shape.slice();
-  shape[shape.length - 2] = left.rows;
-  shape[shape.length - 1] = right.rows;
-  const { device } = left.data;
-  return device.scope(() => {
-    const c = device.empty(shape, result);
-    device.run(spec, {
-      a: left.data,
-      aScales: left.scales,
-      aOffsets: left.offsets,
-      b: right.data,
-      bScales: right.scales,
-      bOffsets: right.offsets,
-      c,
-    });
-    return c;
+  return product(a, b, options, true);
+}
+
+/**
+ * Packs weights `[n, k]` once, for products with few rows; with `transposeB` they are stored `[k, n]`.
+ * It shares the scales of `b`. Products read bf16, and codes with scales along k, as they are stored:
+ * those are only copied, keep their width, and can be summed over either axis.
+ */
+export function prepack(
+  b: Tensor | QuantizedTensor,
+  options: Pick<MatmulOptions, 'transposeB'> = {},
+): PrepackedMatrix {
+  checkArguments('prepack(b, options)', arguments, 2);
+  checkOptions('prepack', options, ['transposeB']);
+  const { transposeB = false } = options;
+  checkFlag('transposeB', transposeB);
+  const side = sideOf('b', b, transposeB);
+  const { data, dtype, rows: n, depth: k, scaling, scheme, scales, offsets } = side;
+  if (data.shape.length > 2) {
+    throw badInput(`only a matrix can be prepacked, not ${describeTensor(data)}`);
+  }
+  const layout = transposeB ? 'transposed' : 'rows';
+  const shared = { shape: [n, k], scales, offsets };
+  if (dtype === 'bf16' || !scaling) {
+    // This refuses scales that no product takes.
+    mixedOperand(side, true);
+    const packed = slice(data, 0, 0, data.shape[0]);
+    return { ...shared, packed, operand: { dtype, layout, scaling, scheme } };
+  }
+  return data.device.scope(() => {
+    const packed = data.device.empty([prepackedBytes(n, k)], 'u8');
+    const spec = { op: 'prepack', n, k, dtype: dtype as SignedCodeType, layout } as const;
+    data.device.run(spec, { b: data, packed });
+    return { ...shared, packed, operand: { dtype, layout: 'prepacked', scaling, scheme } };
   });
 }

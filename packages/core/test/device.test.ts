@@ -17,7 +17,7 @@ describe('lifetimes', () => {
     });
     expect(device.memory().liveBytes).toBe(32);
     expect(() => device.scope(() => matmul(device.zeros([2, 3]), kept))).toThrow(
-      /differ only in their rows/,
+      /summed axes have 3 and/,
     );
     kept.dispose();
     kept.dispose();

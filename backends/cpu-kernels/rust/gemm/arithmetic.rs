@@ -9,11 +9,12 @@ pub const BLOCK_WORDS: usize = 512;
 pub const PACKED_STRIDE: usize = BLOCK_WORDS + 16;
 
 pub trait Arithmetic: Dot {
-    const INTEGER: bool = Self::CODES > 1;
+    const INTEGER: bool = !Self::FLOAT;
+    const F32: bool = Self::CODES == 1;
     /// Whether bytes become i16 on their way into words.
-    const WIDENS: bool = Self::CODES == 2;
-    /// The size of a value in an operand, once narrower codes are unpacked.
-    const VALUE_BYTES: usize = if Self::INTEGER { 1 } else { 4 };
+    const WIDENS: bool = Self::INTEGER && Self::CODES == 2;
+    /// The size of a value in an operand, once narrower ones are widened.
+    const VALUE_BYTES: usize = if Self::INTEGER { 1 } else { 4 / Self::CODES };
     /// The bytes of an operand that make one word.
     const SOURCE_BYTES: usize = Self::CODES * Self::VALUE_BYTES;
     const LANES: usize = Self::Simd::LANES;

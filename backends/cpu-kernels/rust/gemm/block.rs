@@ -89,7 +89,11 @@ impl Block<'_> {
             Left::Shared => a,
             Left::InPlace => {
                 let first = (self.matrix * call.m + rows.start) * call.k + self.step.depth.start;
-                Rows { words: call.a.data.cast().at(first), stride: call.k, ..a }
+                Rows {
+                    words: call.a.data.cast().at(first / D::CODES),
+                    stride: call.k / D::CODES,
+                    ..a
+                }
             }
             Left::Private => {
                 let a = Rows { words: self.part(layout.a_words), ..a };

@@ -1,5 +1,5 @@
 //! A product as `src/ops/gemm.ts` encodes it.
-use super::operand::Operand;
+use super::operand::{BlockScales, Operand};
 use crate::Ptr;
 
 choices! {
@@ -9,10 +9,12 @@ choices! {
 
 arguments! {
     pub struct Side {
-        /// 32 for f32.
+        /// 32 for f32, and 16 for bf16.
         pub bits: usize,
         pub layout: Layout,
         pub scaling: Scales,
+        /// The stored codes that share a scale, in the ops that have no `scaling`.
+        pub block: usize,
         pub data: Ptr<u8>,
         pub scales: Ptr<f32>,
         /// Null if there are none.
@@ -32,6 +34,14 @@ arguments! {
 }
 
 impl Gemm {
+    /// One column is stored as one row is, and a wide result fills the vectors.
+    pub fn with_column_as_row(self) -> Self {
+        if self.n > 1 || self.b.layout == Layout::Prepacked {
+            return self;
+        }
+        Self { m: 1, n: self.m, a: Side { layout: Layout::Rows, ..self.b }, b: self.a, ..self }
+    }
+
     #[inline(always)]
     pub fn left(&self) -> Operand {
         self.operand(&self.a, self.m)
@@ -53,8 +63,10 @@ impl Gemm {
     }
 
     #[inline(always)]
-    fn operand(&self, &Side { data, bits, layout, .. }: &Side, rows: usize) -> Operand {
+    fn operand(&self, side: &Side, rows: usize) -> Operand {
+        let &Side { data, bits, layout, block, scales, offsets, .. } = side;
+        let blocks = BlockScales { size: block, scales, offsets };
         let transposed = layout == Layout::Transposed;
-        Operand { data, bits, transposed, batch: self.batch, rows, k: self.k }
+        Operand { data, bits, transposed, batch: self.batch, rows, k: self.k, blocks }
     }
 }

@@ -8,7 +8,7 @@ use super::operand::Operand;
 use super::packed::Rows;
 use super::plan::MOST_DIRECT_ROWS;
 use super::product::Product;
-use super::scratch::BUFFER_COLUMNS;
+use super::scratch::{BUFFER_COLUMNS, direct_columns};
 use super::window::{Span, Window};
 use crate::simd::dot::Words;
 use crate::simd::steps::anchored;
@@ -20,8 +20,10 @@ const GROUP: usize = 4;
 impl Block<'_> {
     #[inline(always)]
     pub unsafe fn multiply_directly<D: Arithmetic>(&self) {
-        match self.product.call.right().fields() {
-            2 if const { D::INTEGER && !D::COUNTS_BITS } => self.multiply_fields::<D, 2>(),
+        match self.product.call.right().fields::<D>() {
+            2 if const { D::F32 || D::INTEGER && !D::COUNTS_BITS } => {
+                self.multiply_fields::<D, 2>()
+            }
             4 if const { D::INTEGER && !D::COUNTS_BITS } => self.multiply_fields::<D, 4>(),
             _ => self.multiply_fields::<D, 1>(),
         }
@@ -44,11 +46,11 @@ impl Block<'_> {
             for (row, shortfall) in shortfalls.iter_mut().enumerate().take(all_rows) {
                 *shortfall = a.skip(row).deal::<D, FIELDS>(words / D::LANES);
             }
-            b = Operand { bits: 8, k: b.k / FIELDS, ..b };
+            b = Operand { bits: 8 * D::VALUE_BYTES, k: b.k / FIELDS, ..b };
             depth = Span { start: depth.start / FIELDS, length: depth.length / FIELDS };
         }
         let buffer = self.part::<i32>(layout.buffer);
-        for columns in self.columns.pieces(BUFFER_COLUMNS) {
+        for columns in self.columns.pieces(direct_columns::<D>(&b)) {
             let b = b.window::<D>(self.matrix, columns, depth, self.part(layout.staging));
             multiply::<D, FIELDS>(a, &shortfalls[..all_rows], &b, buffer, BUFFER_COLUMNS);
             self.merge_buffer::<D>(rows, columns);

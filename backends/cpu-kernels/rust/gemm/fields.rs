@@ -1,5 +1,5 @@
 //! Narrow codes of b, multiplied straight from the bytes that hold them. A shift and a mask give one
-//! field of each byte, and the rows of a are dealt out to match.
+//! field of each byte, and the rows of a are dealt out to match. To f32, a bf16 is such a field.
 use super::arithmetic::Arithmetic;
 use super::operand::MOST_FIELDS;
 use super::packed::Rows;
@@ -14,6 +14,10 @@ const fn raise(fields: usize) -> i32 {
 /// One field of each byte, raised.
 #[inline(always)]
 pub fn field<D: Arithmetic, const FIELDS: usize>(bytes: Words<D>, index: usize) -> Words<D> {
+    if D::F32 {
+        let high = D::Simd::and(bytes, D::Simd::splat_i(-1 << 16));
+        return if index == 0 { D::Simd::shl(bytes, 16) } else { high };
+    }
     let (bits, each) = (8 / FIELDS, |byte: i32| D::ONES.wrapping_mul(byte));
     let mask = (1 << bits) - 1;
     let raised = D::Simd::xor(bytes, D::Simd::splat_i(each(0xff / mask * raise(FIELDS))));
@@ -29,6 +33,14 @@ impl Rows {
         self.words.add(vectors * D::LANES).write_bytes(0, (padded - vectors) * D::LANES);
         let mut sums = D::zeros();
         for first in (0..padded).step_by(FIELDS).map(|vector| self.words.add(vector * D::LANES)) {
+            if const { D::F32 } {
+                let second = first.add(D::LANES);
+                let [even, odd] =
+                    D::Simd::deinterleave(D::Simd::load_i(first), D::Simd::load_i(second));
+                D::Simd::store_i(first, even);
+                D::Simd::store_i(second, odd);
+                continue;
+            }
             for _ in 0..FIELDS.ilog2() {
                 unzip::<D, FIELDS>(first);
             }

@@ -112,7 +112,7 @@ impl RowTerms {
 }
 
 #[inline(always)]
-unsafe fn load_some<S: Simd>(from: *const f32, count: usize) -> S::F {
+pub unsafe fn load_some<S: Simd>(from: *const f32, count: usize) -> S::F {
     if count >= S::LANES { S::load(from) } else { S::load_partial(from, count) }
 }
 

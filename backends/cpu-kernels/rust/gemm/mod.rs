@@ -7,6 +7,7 @@ mod arithmetic;
 mod avx2_clipped;
 mod bits;
 mod block;
+mod blockwise;
 mod call;
 mod clipped;
 mod cursor;
@@ -36,6 +37,7 @@ mod strip;
 mod swapped;
 mod tile;
 mod unpack;
+mod widen;
 mod window;
 #[cfg(all(target_arch = "x86_64", not(feature = "avx2-only")))]
 mod winograd;
@@ -43,9 +45,10 @@ mod winograd;
 pub use arithmetic::Arithmetic;
 #[cfg(target_arch = "x86_64")]
 pub use avx2_clipped::Avx2Clipped;
-pub use call::{Gemm, Layout, Scales, Side};
+pub use blockwise::multiply_blockwise;
+pub use call::{Gemm, Scales, Side};
 pub use narrow::Narrow;
-pub use operand::Operand;
+pub use operand::{BlockScales, Operand};
 pub use prepacked::prepack;
 pub use shortcuts::shortcut;
 #[cfg(feature = "ssd")]

@@ -93,10 +93,12 @@ impl Plan {
         let &Gemm { batch, m, n, a, b, .. } = call;
         let k = D::depth_of(call.k);
         let all_words = k.div_ceil(D::CODES);
+        let (stages_a, stages_b) = (call.left().is_staged::<D>(), call.right().is_staged::<D>());
+        let (fields, sweepable) = (call.right().fields::<D>(), D::F32 && !stages_b);
         let route = match b.layout {
             Layout::Prepacked if m <= MOST_STREAMED_ROWS => Route::Streamed,
             Layout::Rows if m <= MOST_DIRECT_ROWS && all_words >= 4 * D::LANES => Route::Direct,
-            Layout::Transposed if !D::INTEGER && (m <= MOST_SWEPT_ROWS || n * k <= SMALL_B) => {
+            Layout::Transposed if sweepable && (m <= MOST_SWEPT_ROWS || n * k <= SMALL_B) => {
                 Route::Swept
             }
             _ => Route::Cached,
@@ -106,7 +108,7 @@ impl Plan {
         let long_lines = b.layout == Layout::Transposed && n * D::VALUE_BYTES > SHORT_LINE_BYTES;
         let most_words = match route {
             Route::Direct => {
-                if m <= 4 {
+                if m <= 4 && !(D::F32 && stages_b && fields == 1) {
                     8 * BLOCK_WORDS
                 } else {
                     2 * BLOCK_WORDS
@@ -129,7 +131,9 @@ impl Plan {
             && a.layout == Layout::Transposed
             && n > most_columns
             && m >= MANY_ROWS;
-        let left = if !D::INTEGER && D::ANY_STRIDE && a.layout == Layout::Rows && !direct {
+        let a_is_words =
+            !D::INTEGER && !stages_a && a.layout == Layout::Rows && k.is_multiple_of(D::CODES);
+        let left = if a_is_words && D::ANY_STRIDE && !direct {
             Left::InPlace
         } else if most_columns >= n.min(SELF_SUFFICIENT_COLUMNS) && !transposes_often {
             Left::Private
@@ -192,7 +196,7 @@ impl Plan {
             } else if D::TAKES_PAIRS {
                 (words + 16) | 16
             } else if direct {
-                words.next_multiple_of(call.right().fields() * D::LANES) | 16
+                words.next_multiple_of(fields * D::LANES) | 16
             } else if D::ANY_STRIDE {
                 words | 16
             } else {

@@ -32,7 +32,7 @@ impl Block<'_> {
     ) -> impl Fn(usize) -> Prefetch {
         let call = self.product.call;
         let b_is_far = call.b.layout == Layout::Rows
-            && call.b.bits >= 8
+            && !call.right().is_staged::<D>()
             && call.m <= FEW_ROWS
             && call.n * call.k > LARGE_B_BYTES / D::VALUE_BYTES;
         let Sweep { first, unit_bytes, units, last_unit } =
@@ -68,8 +68,9 @@ impl Block<'_> {
     #[inline(always)]
     fn later_a<D: Arithmetic>(&self, strip: Span, packed: Rows) -> Sweep {
         let Product { call, plan, .. } = self.product;
-        let from_source =
-            plan.left != Left::Shared && call.a.layout == Layout::Rows && call.a.bits >= 8;
+        let from_source = plan.left != Left::Shared
+            && call.a.layout == Layout::Rows
+            && !call.left().is_staged::<D>();
         let share = match self.step.depth.length == call.k && from_source {
             true => D::TILE_ROWS.div_ceil(self.columns.length.div_ceil(D::TILE_COLUMNS)),
             false => 1,

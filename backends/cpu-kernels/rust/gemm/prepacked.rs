@@ -40,7 +40,7 @@ pub unsafe fn prepack<D: Arithmetic>(b: Operand, packed: Ptr<u8>, context: &mut 
     let panel_bytes = Panels::bytes_for::<D>(TASK_COLUMNS, BLOCK_WORDS);
     context.parallel::<D::Simd>(
         b.rows.div_ceil(TASK_COLUMNS),
-        (panel_bytes + b.staging_bytes(TASK_COLUMNS, block_depth)) as u64,
+        (panel_bytes + b.staging_bytes::<D>(TASK_COLUMNS, block_depth)) as u64,
         #[inline(always)]
         |task, worker| {
             let columns = Span::first(b.rows).piece(task, TASK_COLUMNS);

@@ -30,7 +30,7 @@ impl Block<'_> {
     #[inline(always)]
     unsafe fn multiply_in_strips<D: Arithmetic>(&self) {
         let Product { call, plan, .. } = self.product;
-        let parts = if !D::INTEGER && plan.route == Route::Swept {
+        let parts = if D::F32 && plan.route == Route::Swept {
             self.b_in_place::<D>()
         } else {
             let b = Right::packed::<D>(self.prepare_b::<D>());

@@ -2,11 +2,17 @@
 use super::arithmetic::Arithmetic;
 use super::call::{Gemm, Layout};
 use super::finish::ColumnTerms;
+use super::operand::Operand;
 use super::packed::{Panels, ROW_GROUP};
 use super::plan::{Left, MANY_ROWS, MOST_DIRECT_ROWS, Plan, Route};
 
 /// The width of the buffer for sums that cannot be written in place.
 pub const BUFFER_COLUMNS: usize = 64;
+
+/// The rows of b that the direct route takes at one time. Staged floats would soon leave the L1 cache.
+pub fn direct_columns<D: Arithmetic>(b: &Operand) -> usize {
+    if D::F32 && b.is_staged::<D>() { 4 } else { BUFFER_COLUMNS }
+}
 
 /// The rows of a that are packed at one time.
 pub fn chunk_rows<D: Arithmetic>(call: &Gemm, plan: &Plan) -> usize {
@@ -50,8 +56,8 @@ impl Scratch {
             (chunk_rows::<D>(call, plan).min(call.m) + spare_row).next_multiple_of(ROW_GROUP);
         let panel_columns =
             if plan.route == Route::Cached { plan.columns } else { D::TILE_COLUMNS };
-        let staged_columns = if direct { BUFFER_COLUMNS } else { plan.columns };
-        let a_staging = call.left().staging_bytes(chunk, plan.depth);
+        let staged_columns = if direct { direct_columns::<D>(&call.right()) } else { plan.columns };
+        let a_staging = call.left().staging_bytes::<D>(chunk, plan.depth);
         Self {
             buffer: part(4 * BUFFER_COLUMNS * D::TILE_ROWS.max(MOST_DIRECT_ROWS + 1)),
             a_words: part(if plan.left == Left::Private { 4 * chunk * plan.stride } else { 0 }),
@@ -59,7 +65,9 @@ impl Scratch {
             b_sums: part(4 * plan.columns),
             terms: part(4 * plan.columns * ColumnTerms::LISTS),
             panels: part(Panels::bytes_for::<D>(panel_columns, plan.depth / D::CODES)),
-            staging: part(a_staging.max(call.right().staging_bytes(staged_columns, plan.depth))),
+            staging: part(
+                a_staging.max(call.right().staging_bytes::<D>(staged_columns, plan.depth)),
+            ),
             bytes,
         }
     }

@@ -9,8 +9,8 @@ const LINES_AHEAD: usize = 12;
 
 impl Operand {
     /// The room that [`Self::window`] needs for so many rows and codes.
-    pub fn staging_bytes(&self, rows: usize, depth: usize) -> usize {
-        if self.bits < 8 { rows * depth + UNPACK_GROUP } else { 0 }
+    pub fn staging_bytes<D: Arithmetic>(&self, rows: usize, depth: usize) -> usize {
+        if self.is_staged::<D>() { rows * depth * D::VALUE_BYTES + UNPACK_GROUP } else { 0 }
     }
 
     #[inline(always)]
@@ -38,20 +38,26 @@ impl Operand {
             rows: rows.length,
             depth: depth.length,
         };
-        if bits < 8 {
+        if self.is_staged::<D>() {
+            let stride = along.length * D::VALUE_BYTES;
             for line in 0..lines.length {
-                let bit = bit_of(first + line * line_length);
+                let elements = Span { start: first + line * line_length, ..along };
+                let bit = bit_of(elements.start);
                 let (from, shift) = (self.data.at((bit / 8) as usize), (bit % 8) as u32);
-                let to = staging.add(line * along.length);
+                let to = staging.add(line * stride);
                 // Short lines that lie far apart are not foreseen by the processor.
                 let later = from.wrapping_add(LINES_AHEAD * window.stride);
                 for offset in (0..along.length * bits / 8).step_by(quad::LINE_BYTES) {
                     quad::prefetch(later.wrapping_add(offset));
                 }
-                unpack(bits, (from, shift), window.end, along.length, to);
+                if const { D::F32 } {
+                    self.widen::<D::Simd>(elements, window.end, to.cast());
+                } else {
+                    unpack(bits, (from, shift), window.end, along.length, to);
+                }
             }
-            let end = staging.add(lines.length * along.length + QUAD_BYTES);
-            window = Window { start: staging, stride: along.length, end, ..window };
+            let end = staging.add(lines.length * stride + QUAD_BYTES);
+            window = Window { start: staging, stride, end, ..window };
         }
         window
     }

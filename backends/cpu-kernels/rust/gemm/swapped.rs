@@ -1,4 +1,4 @@
-//! An f32 product of few rows, made as its own transpose. Tiles then read the large b where it
+//! A float product of few rows, made as its own transpose. Tiles then read the large b where it
 //! lies, and only a is packed.
 use super::arithmetic::Arithmetic;
 use super::call::{Gemm, Layout};

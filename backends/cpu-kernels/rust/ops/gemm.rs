@@ -1,15 +1,10 @@
-use crate::gemm::{Arithmetic, Layout, Narrow, multiply, shortcut};
+use crate::gemm::{Arithmetic, Narrow, multiply, shortcut};
 pub use crate::gemm::{Gemm, Scales, Side};
 use crate::simd::dot::{Dot, Float};
 use crate::{Context, Result};
 
 pub unsafe fn launch(call: &Gemm, context: &mut Context) -> Result {
-    let mut call = *call;
-    // One column is stored as one row is, and a wide result fills the vectors.
-    if call.n == 1 && call.b.layout != Layout::Prepacked {
-        call =
-            Gemm { m: 1, n: call.m, a: Side { layout: Layout::Rows, ..call.b }, b: call.a, ..call };
-    }
+    let call = call.with_column_as_row();
     if call.a.bits == 32 {
         return at_plain_level!(context.level(), S => multiply::<Float<S>>(&call, context));
     }

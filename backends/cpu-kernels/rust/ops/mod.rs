@@ -51,10 +51,14 @@ ops! {
     29 => edge_softmax in "sparse",
     30 => encoding_gemm in "sparse",
     31 => center_quantize in "stream",
+    32 => widening_gemm in "gemm",
+    33 => block_gemm in "gemm",
 }
 
 #[cfg(feature = "attention")]
 pub mod attention;
+#[cfg(feature = "gemm")]
+pub mod block_gemm;
 #[cfg(feature = "stream")]
 pub mod center;
 #[cfg(feature = "stream")]
@@ -115,3 +119,5 @@ pub mod spmm;
 pub mod ssd;
 #[cfg(feature = "tensor")]
 pub mod unfold;
+#[cfg(feature = "gemm")]
+pub mod widening_gemm;

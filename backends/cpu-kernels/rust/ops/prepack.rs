@@ -1,4 +1,4 @@
-use crate::gemm::{Operand, prepack};
+use crate::gemm::{BlockScales, Operand, prepack};
 use crate::{Context, Ptr, Result};
 
 arguments! {
@@ -14,6 +14,7 @@ arguments! {
 
 pub unsafe fn launch(call: &Prepack, context: &mut Context) -> Result {
     let &Prepack { n, k, bits, transposed, b, packed } = call;
-    let b = Operand { data: b, bits, transposed, batch: 1, rows: n, k };
+    let b =
+        Operand { data: b, bits, transposed, batch: 1, rows: n, k, blocks: BlockScales::none() };
     at_dot!(context.level(), D => prepack::<D>(b, packed, context))
 }

@@ -116,6 +116,14 @@ impl<const VNNI: bool> Simd for Ymm<VNNI> {
         }
         fn reduce_sum_i(a: I) -> i32 { fold_i!(_mm_add_epi32, a) }
         fn reduce_max_i(a: I) -> i32 { fold_i!(_mm_max_epi32, a) }
+        fn deinterleave(a: I, b: I) -> [I; 2] {
+            let (a, b) = (Self::from_bits(a), Self::from_bits(b));
+            let even = Self::to_bits(_mm256_shuffle_ps::<0b10_00_10_00>(a, b));
+            let odd = Self::to_bits(_mm256_shuffle_ps::<0b11_01_11_01>(a, b));
+            const IN_ORDER: i32 = 0b11_01_10_00;
+            [_mm256_permute4x64_epi64::<IN_ORDER>(even), _mm256_permute4x64_epi64::<IN_ORDER>(odd)]
+        }
+        fn permute(a: F, indices: I) -> F { _mm256_permutevar8x32_ps(a, indices) }
 
         unsafe fn load_i8(from: *const i8) -> I { _mm256_cvtepi8_epi32(_mm_loadu_si64(from.cast())) }
         unsafe fn load_u8(from: *const u8) -> I { _mm256_cvtepu8_epi32(_mm_loadu_si64(from)) }

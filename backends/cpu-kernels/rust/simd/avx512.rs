@@ -127,6 +127,14 @@ impl Simd for Avx512 {
         fn select_i(mask: Mask, yes: I, no: I) -> I { _mm512_mask_blend_epi32(mask, no, yes) }
         fn reduce_sum_i(a: I) -> i32 { _mm512_reduce_add_epi32(a) }
         fn reduce_max_i(a: I) -> i32 { _mm512_reduce_max_epi32(a) }
+        fn deinterleave(a: I, b: I) -> [I; 2] {
+            let even = Self::shl(Self::lane_indices(), 1);
+            let odd = Self::add_i(even, Self::splat_i(1));
+            [_mm512_permutex2var_epi32(a, even, b), _mm512_permutex2var_epi32(a, odd, b)]
+        }
+        fn permute(a: F, indices: I) -> F {
+            Self::from_bits(_mm512_permutexvar_epi32(indices, Self::to_bits(a)))
+        }
 
         unsafe fn load_i8(from: *const i8) -> I {
             _mm512_cvtepi8_epi32(_mm_loadu_si128(from.cast()))

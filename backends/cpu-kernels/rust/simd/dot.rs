@@ -10,6 +10,8 @@ pub trait Dot: Copy + Send + Sync + 'static {
     type Simd: Simd;
     /// Codes in a word: 2 or 4.
     const CODES: usize;
+    /// Whether the codes are floats, one f32 or two bf16, and the sums f32.
+    const FLOAT: bool = false;
     /// Whether the instruction reads the bytes of `b` as unsigned. Signed codes then go in with
     /// their top bit flipped, which adds 128 times the sum of `a` to the result.
     const UNSIGNED_B: bool;
@@ -95,6 +97,7 @@ pub struct Float<S>(PhantomData<S>);
 impl<S: Simd> Dot for Float<S> {
     type Simd = S;
     const CODES: usize = 1;
+    const FLOAT: bool = true;
     const UNSIGNED_B: bool = false;
 
     #[inline(always)]
@@ -184,6 +187,26 @@ mod platform {
     dot! {
         Vnni512(Avx512, 4, true)
         fn dot(sums: __m512i, a: __m512i, b: __m512i) -> __m512i { _mm512_dpbusd_epi32(sums, b, a) }
+    }
+
+    /// Needs AVX-512 BF16, which takes subnormal values and sums as zero.
+    #[derive(Clone, Copy)]
+    pub struct Bf16Pairs;
+
+    impl Bf16Pairs {
+        pub fn is_supported() -> bool {
+            cfg!(feature = "model") || is_x86_feature_detected!("avx512bf16")
+        }
+    }
+
+    impl Dot for Bf16Pairs {
+        type Simd = Avx512;
+        const CODES: usize = 2;
+        const FLOAT: bool = true;
+        const UNSIGNED_B: bool = false;
+        intrinsics! {
+            fn dot(sums: __m512i, a: __m512i, b: __m512i) -> __m512i { vdpbf16ps(sums, a, b) }
+        }
     }
 
     impl Dots for Avx2 {

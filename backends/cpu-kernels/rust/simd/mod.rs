@@ -150,6 +150,9 @@ pub trait Simd: Copy + Send + Sync + 'static {
     fn reduce_sum_i(a: Self::I) -> i32;
     fn reduce_max_i(a: Self::I) -> i32;
 
+    /// The even lanes of `a` and then of `b`, and their odd lanes.
+    fn deinterleave(a: Self::I, b: Self::I) -> [Self::I; 2];
+
     unsafe fn load_i8(from: *const i8) -> Self::I;
     unsafe fn load_u8(from: *const u8) -> Self::I;
     unsafe fn load_u16(from: *const u16) -> Self::I;
@@ -199,6 +202,17 @@ pub trait Simd: Copy + Send + Sync + 'static {
             Self::select(Self::lt(high, x), high, x)
         } else {
             Self::min(high, x)
+        }
+    }
+
+    /// Each lane takes the lane of `a` that its index names.
+    #[inline(always)]
+    fn permute(a: Self::F, indices: Self::I) -> Self::F {
+        let (mut values, mut sources) = ([0.0; MAX_LANES], [0; MAX_LANES]);
+        unsafe {
+            Self::store(values.as_mut_ptr(), a);
+            Self::store_i(sources.as_mut_ptr(), indices);
+            Self::load(sources.map(|index| values[index as usize % Self::LANES]).as_ptr())
         }
     }
 

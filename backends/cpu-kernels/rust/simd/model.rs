@@ -242,6 +242,12 @@ by_lanes! {
     fn _mm512_reduce_add_epi32(a: I) -> i32 { fold(ints(a), i32::wrapping_add) }
     fn _mm512_reduce_max_epi32(a: I) -> i32 { fold(ints(a), i32::max) }
 
+    fn vdpbf16ps(sums: I, a: I, b: I) -> I {
+        let flushed = |x: f32| if x.is_subnormal() { 0f32.copysign(x) } else { x };
+        let at = |words: I, i: usize| flushed(cast(u32::from(cast::<_, [u16; 32]>(words)[i]) << 16));
+        let add = |sum: f32, i: usize| flushed(at(a, i).mul_add(at(b, i), flushed(sum)));
+        cast(from_fn::<_, 16, _>(|i| add(add(floats(cast(sums))[i], 2 * i + 1), 2 * i)))
+    }
     fn _mm256_dpwssd_avx_epi32(sums: __m256i, a: __m256i, b: __m256i) -> __m256i {
         _mm256_add_epi32(sums, _mm256_madd_epi16(a, b))
     }

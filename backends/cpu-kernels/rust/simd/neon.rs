@@ -86,6 +86,7 @@ impl Simd for Neon {
         fn select_i(mask: Mask, yes: I, no: I) -> I { vbslq_s32(mask, yes, no) }
         fn reduce_sum_i(a: I) -> i32 { vaddvq_s32(a) }
         fn reduce_max_i(a: I) -> i32 { vmaxvq_s32(a) }
+        fn deinterleave(a: I, b: I) -> [I; 2] { [vuzp1q_s32(a, b), vuzp2q_s32(a, b)] }
 
         unsafe fn load_i8(from: *const i8) -> I {
             vmovl_s16(vget_low_s16(vmovl_s8(vreinterpret_s8_u8(four_bytes(from.cast())))))

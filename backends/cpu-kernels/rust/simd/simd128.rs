@@ -103,6 +103,9 @@ impl Simd for Simd128 {
         fn select_i(mask: V, yes: V, no: V) -> V { Self::select(mask, yes, no) }
         fn reduce_sum_i(a: V) -> i32 { i32x4_extract_lane::<0>(fold(Self::add_i, a)) }
         fn reduce_max_i(a: V) -> i32 { i32x4_extract_lane::<0>(fold(Self::max_i, a)) }
+        fn deinterleave(a: V, b: V) -> [V; 2] {
+            [i32x4_shuffle::<0, 2, 4, 6>(a, b), i32x4_shuffle::<1, 3, 5, 7>(a, b)]
+        }
 
         unsafe fn load_i8(from: *const i8) -> V {
             i32x4_extend_low_i16x8(i16x8_extend_low_i8x16(v128_load32_zero(from.cast())))

@@ -47,6 +47,8 @@ fn floats() {
         expect_i::<S>(S::round_to_i32(a), |i| A[i].round_ties_even() as i32);
         expect_i::<S>(S::trunc_to_i32(a), |i| A[i] as i32);
         assert!(S::any(S::eq(a, b)) && !S::any(S::le(a, S::splat(f32::NAN))));
+        let backwards = S::sub_i(S::splat_i(S::LANES as i32 - 1), S::lane_indices());
+        expect::<S>(S::permute(a, backwards), |i| A[S::LANES - 1 - i]);
         let lanes = || A[..S::LANES].iter().copied();
         assert_eq!(S::reduce_sum(a), lanes().sum());
         assert_eq!(Some(S::reduce_min(a)), lanes().reduce(f32::min));
@@ -73,6 +75,9 @@ fn integers() {
             x[i] * i32::from(x[i] == y[i])
         });
         expect::<S>(S::from_bits(S::to_bits(S::to_f32(a))), |i| x[i] as f32);
+        for (parity, half) in S::deinterleave(a, b).into_iter().enumerate() {
+            expect_i::<S>(half, |i| [x, y][2 * i / S::LANES % 2][(2 * i + parity) % S::LANES]);
+        }
         assert_eq!(S::reduce_sum_i(a), x[..S::LANES].iter().sum());
         assert_eq!(Some(&S::reduce_max_i(a)), x[..S::LANES].iter().max());
     }

@@ -6,7 +6,7 @@ import { center } from './center.ts';
 import { centerQuantize } from './center-quantize.ts';
 import { convert } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
-import { gemm, prepack } from './gemm.ts';
+import { gemm, mixedGemm, prepack } from './gemm.ts';
 import { linearDecode, linearEncode, lpmmStep } from './lpmm.ts';
 import { optimizerStep } from './optimizer-step.ts';
 import { peak } from './peak.ts';
@@ -52,4 +52,6 @@ export const encoders: OpTable<{ [Op in OpName]: Encoder<Op> }> = {
   'edge-softmax': edgeSoftmax,
   'encoding-gemm': encodingGemm,
   'center-quantize': centerQuantize,
+  'widening-gemm': mixedGemm,
+  'block-gemm': mixedGemm,
 };

@@ -47,6 +47,7 @@ function sideOf(
   name: 'a' | 'b',
   width: number,
   withSums: boolean,
+  source?: Place,
 ): [rows: Place, sums?: Place] {
   const { batch, k } = spec;
   const { dtype, layout } = spec[name];
@@ -59,14 +60,22 @@ function sideOf(
       stored.width === width ? new Place(name) : packedRows(plan, name, { ...matrix, lineLength });
     return [packed, withSums ? stored.sums : undefined];
   }
-  const packed = packedRows(plan, name, matrix);
+  const packed = packedRows(plan, name, { ...matrix, source });
   if (!withSums) return [packed];
   const sums = plan.scratch(4 * batch * rows);
   return [packed, sumRows(plan, sums, packed, batch * rows, chunksOf(dtype, k, width), width)];
 }
 
-/** With `largest`, the tiles raise it to the greatest magnitude of their results. */
-export function gemm(plan: Plan, spec: GemmSpec, largest?: Place): void {
+/**
+ * With `largest`, the tiles raise it to the greatest magnitude of their results. `sources`
+ * stand in for the operands.
+ */
+export function gemm(
+  plan: Plan,
+  spec: GemmSpec,
+  largest?: Place,
+  sources: { a?: Place; b?: Place } = {},
+): void {
   const { batch, m, n, k } = spec;
   const { dtype } = spec.a;
   const integer = dtype !== 'f32';
@@ -91,8 +100,8 @@ export function gemm(plan: Plan, spec: GemmSpec, largest?: Place): void {
         );
   const splits = Math.ceil(panels / splitPanels);
 
-  const [a, aSums] = sideOf(plan, spec, 'a', width, spec.b.offsets || countsDifferences);
-  const [b, bSums] = sideOf(plan, spec, 'b', width, spec.a.offsets || countsDifferences);
+  const [a, aSums] = sideOf(plan, spec, 'a', width, spec.b.offsets || countsDifferences, sources.a);
+  const [b, bSums] = sideOf(plan, spec, 'b', width, spec.a.offsets || countsDifferences, sources.b);
   const args = {
     ...{ a, aSums, b, bSums, batch, m, n, k, chunks, splits, splitPanels, integer, largest },
     aPerRow: spec.a.scales === 'row',

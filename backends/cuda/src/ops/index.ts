@@ -7,6 +7,7 @@ import { convert, splitOrMerge } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
 import { gemm, prepack } from './gemm.ts';
 import { linearDecode, linearEncode, lpmmStep } from './lpmm.ts';
+import { blockGemm, wideningGemm } from './mixed-gemm.ts';
 import { optimizerStep } from './optimizer-step.ts';
 import { peak } from './peak.ts';
 import { map, reduce } from './program.ts';
@@ -20,6 +21,7 @@ import { ssd } from './ssd.ts';
 /** Each adds the launches of its op to a plan. */
 export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) => void }> = {
   attention,
+  'block-gemm': blockGemm,
   center,
   convert,
   copy,
@@ -50,4 +52,5 @@ export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) 
   spmm,
   ssd,
   unfold,
+  'widening-gemm': wideningGemm,
 };

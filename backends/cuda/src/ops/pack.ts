@@ -14,6 +14,8 @@ export interface Matrix {
   lineLength?: number;
   /** The bits of a packed element. By default, narrow codes are widened to a byte. */
   width?: number;
+  /** Where it lies, if not in the operand of its name. */
+  source?: Place;
 }
 
 export const chunkBytes = 16;
@@ -28,7 +30,7 @@ export function packInto(plan: Plan, packed: Place, operand: string, matrix: Mat
   const { dtype, batch, rows, depth, transposed, width = defaultWidth(dtype) } = matrix;
   const { lines = transposed ? depth : rows, lineLength = transposed ? rows : depth } = matrix;
   const chunks = chunksOf(dtype, depth, width);
-  const source = new Place(operand);
+  const { source = new Place(operand) } = matrix;
   const args = { ...matrix, source, packed, bits: bitsOf(dtype), width, chunks, lines, lineLength };
   if (transposed) {
     const threadsPerWord = width === 1 ? 32 * chunks : 4 * Math.ceil(chunks / 4);
@@ -47,7 +49,7 @@ export function liesPacked({ dtype, depth, transposed, width = defaultWidth(dtyp
 
 /** The operand itself if it is already laid out so, or else a packed copy. */
 export function packedRows(plan: Plan, operand: string, matrix: Matrix): Place {
-  if (liesPacked(matrix)) return new Place(operand);
+  if (liesPacked(matrix)) return matrix.source ?? new Place(operand);
   const { dtype, batch, rows, depth, width } = matrix;
   const bytes = batch * rows * chunksOf(dtype, depth, width) * chunkBytes;
   return packInto(plan, plan.scratch(bytes), operand, matrix);

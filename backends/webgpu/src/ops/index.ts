@@ -7,6 +7,7 @@ import { convert } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
 import { gemm } from './gemm.ts';
 import { linearDecode, linearEncode, lpmmStep } from './lpmm.ts';
+import { blockGemm, wideningGemm } from './mixed-gemm.ts';
 import { optimizerStep } from './optimizer-step.ts';
 import { prepack } from './pack.ts';
 import { peak } from './peak.ts';
@@ -21,6 +22,7 @@ import { ssd } from './ssd.ts';
 
 export const planners: OpTable<{ [Op in OpName]: Planner<Op> }> = {
   attention,
+  'block-gemm': blockGemm,
   center,
   convert,
   copy,
@@ -51,4 +53,5 @@ export const planners: OpTable<{ [Op in OpName]: Planner<Op> }> = {
   spmm,
   ssd,
   unfold,
+  'widening-gemm': wideningGemm,
 };

@@ -9,6 +9,7 @@ import { gemmCases } from './gemm.ts';
 import { gpuVariantCases } from './gpu-variants.ts';
 import { rmsNormCases, swigluCases } from './layers.ts';
 import { lpmmCases } from './lpmm.ts';
+import { mixedGemmCases } from './mixed-gemm.ts';
 import { optimizerStepCases } from './optimizer-step.ts';
 import { programCases } from './program.ts';
 import { quantizeCases } from './quantize.ts';
@@ -26,6 +27,7 @@ export function allCases(): Case[] {
     centerQuantizeCases,
     quantizeCases,
     gemmCases,
+    mixedGemmCases,
     encodingGemmCases,
     optimizerStepCases,
     smmfStepCases,

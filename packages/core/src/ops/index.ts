@@ -12,6 +12,7 @@ import * as encodingGemm from './encoding-gemm.ts';
 import type { Decomposition, FusedContract } from './fused.ts';
 import * as gemm from './gemm.ts';
 import * as lpmm from './lpmm.ts';
+import * as mixedGemm from './mixed-gemm.ts';
 import * as optimizerStep from './optimizer-step.ts';
 import * as peak from './peak.ts';
 import * as program from './program.ts';
@@ -36,6 +37,7 @@ export * from './encoding-gemm.ts';
 export type * from './fused.ts';
 export * from './gemm.ts';
 export * from './lpmm.ts';
+export * from './mixed-gemm.ts';
 export * from './optimizer-gate.ts';
 export * from './optimizer-state.ts';
 export * from './optimizer-step.ts';
@@ -53,6 +55,7 @@ export * from './unfold.ts';
 
 const contracts = {
   attention: attention.attentionContract,
+  'block-gemm': mixedGemm.blockGemmContract,
   center: center.centerContract,
   'center-quantize': centerQuantize.centerQuantizeContract,
   convert: convert.convertContract,
@@ -88,6 +91,7 @@ const contracts = {
   swiglu: swiglu.swigluContract,
   'swiglu-backward': swiglu.swigluBackwardContract,
   unfold: unfold.unfoldContract,
+  'widening-gemm': mixedGemm.wideningGemmContract,
 };
 
 export type OpName = keyof typeof contracts;

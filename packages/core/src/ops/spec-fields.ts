@@ -8,6 +8,7 @@ const windowing = ['batch', 'size', 'channels', 'window', 'stride', 'padding'] a
 const indexedRows = ['outer', 'rows', 'cols', 'count'] as const;
 const graph = ['rows', 'edges', 'heads'] as const;
 const graphFeatures = [...graph, 'sources', 'cols', 'features'] as const;
+const product = ['batch', 'm', 'n', 'k', 'a', 'b'] as const;
 const step = ['gated', 'safeguards'] as const;
 
 const fields = {
@@ -15,6 +16,7 @@ const fields = {
     ...(['batch', 'heads', 'kvHeads', 'queries', 'keys', 'dim', 'valueDim', 'causal'] as const),
     ...(['precision', 'queryGroup', 'keyGroup', 'keyCapacity', 'scaledValues'] as const),
   ],
+  'block-gemm': product,
   center: matrices,
   'center-quantize': [...matrices, 'groupRows'],
   convert: ['length', 'from', 'to', 'scaledRow'],
@@ -25,7 +27,7 @@ const fields = {
   'encoding-gemm': ['m', 'n', 'k', 'bits', 'rounding', 'aScales'],
   fold: windowing,
   gather: [...indexedRows, 'dtype'],
-  gemm: ['batch', 'm', 'n', 'k', 'a', 'b', 'result'],
+  gemm: [...product, 'result'],
   hadamard: alongAxis,
   'linear-decode': ['length', 'bits'],
   'linear-encode': ['length', 'bits', 'rounding', 'accumulate'],
@@ -59,6 +61,7 @@ const fields = {
   swiglu: ['length'],
   'swiglu-backward': ['length'],
   unfold: [...windowing, 'dtype', 'filled'],
+  'widening-gemm': product,
 } as const;
 
 type Unlisted<Op extends OpName> = Exclude<keyof SpecOf<Op>, 'op' | (typeof fields)[Op][number]>;

@@ -32,9 +32,20 @@ pub unsafe fn words_across<D: Arithmetic, const EDGE: bool>(
     word: usize,
 ) -> [Quad; 4] {
     let mut quads = [quad::splat(0); 4];
-    if !D::INTEGER {
+    if D::F32 {
         for (i, part) in quads.iter_mut().enumerate() {
             *part = load::<D, EDGE>(from, word, row * 4 + i * QUAD_BYTES);
+        }
+        return quads;
+    }
+    if !D::INTEGER {
+        for half in 0..2 {
+            let offset = 2 * row + half * QUAD_BYTES;
+            let (first, second) = (
+                load::<D, EDGE>(from, 2 * word, offset),
+                load::<D, EDGE>(from, 2 * word + 1, offset),
+            );
+            [quads[2 * half], quads[2 * half + 1]] = quad::zip16(first, second);
         }
         return quads;
     }

@@ -9,7 +9,7 @@ use crate::gemm::window::{Span, Window};
 use crate::simd::Simd;
 use crate::simd::quad::{self, LINE_BYTES, QUAD_BYTES, Quad};
 
-/// Packs a part of b. Narrow codes are unpacked a few lines at a time, which then stay in the cache.
+/// Packs a part of b. Narrow values are widened a few lines at a time, which then stay in the cache.
 pub unsafe fn pack_b<D: Arithmetic>(
     b: &Operand,
     matrix: usize,
@@ -18,10 +18,11 @@ pub unsafe fn pack_b<D: Arithmetic>(
     to: Panels,
 ) {
     const STAGED_LINES: usize = 32;
-    let (most_columns, most_depth) = match (b.bits < 8, b.transposed) {
+    let (most_columns, most_depth) = match (b.is_staged::<D>(), b.transposed) {
         (false, _) => (columns.length, depth.length),
+        (true, false) if D::F32 => (ROW_GROUP, depth.length),
         (true, false) => (D::TILE_COLUMNS.max(ROW_GROUP), depth.length),
-        (true, true) => (columns.length, STAGED_LINES),
+        (true, true) => (columns.length, STAGED_LINES / D::VALUE_BYTES),
     };
     for across in columns.pieces(most_columns) {
         for along in depth.pieces(most_depth) {
@@ -72,8 +73,15 @@ unsafe fn interleave_lines<D: Arithmetic>(
                 (from.line(word * D::CODES).add(row * D::VALUE_BYTES), to.at::<D>(row, word));
             if D::INTEGER {
                 wide::interleave_bytes((line, from.stride), to, D::BIAS);
-            } else {
+            } else if D::F32 {
                 D::Simd::store_i(to.cast(), D::Simd::load_i(line.cast()));
+            } else {
+                for half in 0..2 {
+                    let first = line.add(half * LINE_BYTES / 2);
+                    let second = D::Simd::shl(D::Simd::load_u16(first.add(from.stride).cast()), 16);
+                    let words = D::Simd::or(D::Simd::load_u16(first.cast()), second);
+                    D::Simd::store_i(to.add(half * LINE_BYTES).cast(), words);
+                }
             }
         }
         return rows / step * step;

@@ -61,7 +61,7 @@ unsafe fn copy_rows<D: Arithmetic>(from: &Window, to: Rows, accumulate: bool) {
 #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
 unsafe fn transpose_squares<D: Arithmetic>(from: &Window, to: Rows) -> (usize, usize) {
     #[cfg(target_arch = "x86_64")]
-    if const { D::LANES == 16 && !D::INTEGER } {
+    if const { D::LANES == 16 && D::F32 } {
         let (rows, words) = (from.rows / 16 * 16, from.depth / 16 * 16);
         for word in (0..words).step_by(16) {
             for row in (0..rows).step_by(16) {
