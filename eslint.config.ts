@@ -14,9 +14,20 @@ const mayImport = {
   backend: ['core', 'io', 'backend'],
   method: ['core'],
   nn: ['core', 'io', 'method', 'nn'],
+  tasks: ['core', 'io', 'method', 'nn'],
   conformance: ['core', 'reference'],
   select: ['core', 'io', 'reference', 'backend', 'method'],
-  benchmarks: ['core', 'io', 'reference', 'conformance', 'method', 'nn', 'select', 'reports'],
+  benchmarks: [
+    'core',
+    'io',
+    'reference',
+    'conformance',
+    'method',
+    'nn',
+    'tasks',
+    'select',
+    'reports',
+  ],
 };
 
 const depConstraints = Object.entries(mayImport).map(([layer, allowed]) => ({

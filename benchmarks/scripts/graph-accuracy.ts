@@ -1,8 +1,7 @@
 // Records `lowbit train` at its defaults on Cora and Citeseer, on one thread:
 // npx tsx benchmarks/scripts/graph-accuracy.ts FOLDER_WITH_BOTH [BACKEND]
-import { graphTasks } from '@lowbit/graph/tasks';
 import { writeFileAtomic } from '@lowbit/io/files';
-import { type RunResult, runTraining } from '@lowbit/nn/training/run';
+import { type RunResult, runTraining } from '@lowbit/tasks/train/run';
 import { openDevice } from '@lowbit/select';
 import { join } from 'node:path';
 
@@ -29,7 +28,6 @@ for (const [dataset, seeds] of [
         seed,
         set: { bits },
         data: join(folder, dataset),
-        moreTasks: graphTasks,
       };
       const result = (await runTraining(device, request).finally(() =>
         device.close(),

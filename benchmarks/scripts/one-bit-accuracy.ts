@@ -4,8 +4,8 @@ import { oneBit, type OneBitOptions } from '@lowbit/fqt';
 import { writeFileAtomic } from '@lowbit/io/files';
 import { Initializer } from '@lowbit/nn/module';
 import { productLayersOf, quantizedWorkShare, quantizeLayers } from '@lowbit/nn/quantize-layers';
-import { tasks } from '@lowbit/nn/tasks/index';
-import type { Lesson } from '@lowbit/nn/tasks/task';
+import { tasks } from '@lowbit/tasks';
+import type { Experiment } from '@lowbit/tasks/task';
 import { Trainer } from '@lowbit/nn/trainer';
 import { openDevice } from '@lowbit/select';
 
@@ -16,31 +16,34 @@ const device = await openDevice('native', { threads: 1 });
 
 /** The learned scales stay fixed, as a batch norm follows each binary layer. */
 async function train(
-  lesson: Lesson,
+  experiment: Experiment,
   gradient: OneBitOptions['gradient'],
   phase: keyof typeof phases,
 ) {
   const { steps, lr } = phases[phase];
   const first = phase === 'fineTuning' ? phases.pretraining.steps : 0;
-  quantizeLayers(lesson.model, oneBit({ gradient, scaleRate: 0 }));
+  quantizeLayers(experiment.model, oneBit({ gradient, scaleRate: 0 }));
   const schedule = (step: number) =>
     phase === 'fineTuning' ? (1 + Math.cos((Math.PI * step) / steps)) / 2 : 1;
-  const trainer = new Trainer(lesson.model, 'adamw-f32', { lr, weightDecay: 1e-5, schedule });
-  for (let step = 0; step < steps; step++) await trainer.step(() => lesson.loss(first + step));
+  const trainer = new Trainer(experiment.model, 'adamw-f32', { lr, weightDecay: 1e-5, schedule });
+  for (let step = 0; step < steps; step++) await trainer.step(() => experiment.loss(first + step));
   trainer.dispose();
-  return { ...(await lesson.validate()), quantizedWorkShare: quantizedWorkShare(lesson.model) };
+  return {
+    ...(await experiment.validate()),
+    quantizedWorkShare: quantizedWorkShare(experiment.model),
+  };
 }
 
 const runs = [];
 for (const seed of [0, 1]) {
-  const lesson = await tasks.cnn.prepare({
+  const experiment = await tasks.cnn.prepare({
     path,
     init: new Initializer(device, { seed }),
     settings,
     method: 'one-bit',
   });
-  const { model } = lesson;
-  runs.push({ seed, gradient: 'pretrained', ...(await train(lesson, 'float', 'pretraining')) });
+  const { model } = experiment;
+  runs.push({ seed, gradient: 'pretrained', ...(await train(experiment, 'float', 'pretraining')) });
   for (const [, layer] of productLayersOf(model)) layer.useRecipe(undefined);
   const statistics = [...model.modules().values()].flatMap((part) =>
     Object.values(part.ownState?.()?.tensors ?? {}),
@@ -52,7 +55,7 @@ for (const seed of [0, 1]) {
   for (const gradient of ['float', 'sampled', 'psq'] as const) {
     for (const [index, tensor] of [...weightsOf(), ...statistics].entries())
       tensor.writeBytes(start[index]);
-    runs.push({ seed, gradient, ...(await train(lesson, gradient, 'fineTuning')) });
+    runs.push({ seed, gradient, ...(await train(experiment, gradient, 'fineTuning')) });
     console.log(runs.at(-1));
   }
 }

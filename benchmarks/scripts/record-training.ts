@@ -1,7 +1,7 @@
 // Runs trainings for the accuracy scripts, and keeps their results in reports/recorded/accuracy.
 import { writeFileAtomic } from '@lowbit/io/files';
-import type { TrainRequest } from '@lowbit/nn/training/plan';
-import { type RunResult, runTraining } from '@lowbit/nn/training/run';
+import type { TrainRequest } from '@lowbit/tasks/train/plan';
+import { type RunResult, runTraining } from '@lowbit/tasks/train/run';
 import { openDevice } from '@lowbit/select';
 import { existsSync, readFileSync } from 'node:fs';
 import { parseArgs } from 'node:util';

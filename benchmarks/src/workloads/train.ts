@@ -8,7 +8,7 @@ import {
   quantizeLayers,
   Trainer,
 } from '@lowbit/nn';
-import { shuffled } from '@lowbit/nn/tasks/order';
+import { shuffled } from '@lowbit/tasks/data/order';
 import { compareWhole } from '../checks/blocks.ts';
 import { onOracle } from '../checks/oracle.ts';
 import { param, type Params } from '../params.ts';

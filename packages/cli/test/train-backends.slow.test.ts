@@ -1,5 +1,5 @@
 // Training on the GPU backends, through a software adapter and the stand-in driver.
-import type { RunResult } from '@lowbit/nn/training/run';
+import type { RunResult } from '@lowbit/tasks/train/run';
 import { copyFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';

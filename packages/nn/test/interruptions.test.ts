@@ -4,7 +4,6 @@ import { ampa, ampaReport, hqLss, type QuantizedLayer, recipeNames } from '@lowb
 import { describe, expect, it, vi } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import * as nn from '../src/index.ts';
-import { runTraining } from '../src/training/run.ts';
 import { type SmallRun, smallRun } from './small-run.ts';
 
 const device = await testDevice();
@@ -128,31 +127,6 @@ describe('skipNonFinite', () => {
       nn.restoreCheckpoint(resumed, saved);
       expect(await resumed.skippedSteps()).toBe(1);
     }
-  });
-
-  function runWith(isBad: (batch: number) => boolean, set = {}) {
-    const prepare = async () => {
-      const { model, trainer, lossOf } = runOf();
-      trainer.dispose();
-      const loss = (batch: number) => (isBad(batch) ? poisoned(model) : lossOf(batch))();
-      return { model, loss, description: '', data: [], validate: async () => ({ valLoss: 1 }) };
-    };
-    const defaults = { steps: 8, lr: 0.01, weightDecay: 0 };
-    const moreTasks = { own: { summary: '', defaults, settings: {}, prepare } };
-    return runTraining(device, { task: 'own', data: '', moreTasks, set });
-  }
-
-  it('is on in lowbit train, which counts the steps and ends a run that learns nothing', async () => {
-    const some = (batch: number) => [0, 3, 7].includes(batch);
-    expect(await runWith(some)).toMatchObject({
-      skippedSteps: 3,
-      valLoss: 1,
-      trainLoss: expect.closeTo(1, -0.5),
-    });
-    await expect(runWith(some, { skipNonFinite: false })).rejects.toThrow('diverged by step 1');
-    await expect(runWith((batch) => batch > 1)).rejects.toThrow(
-      'by step 6: nothing is learned, as the gradients of the last 4 steps are not finite',
-    );
   });
 });
 

@@ -1,14 +1,11 @@
 // The fixtures were written by the first release, after three steps of the runs below.
 import type { OptimizerName } from '@lowbit/optim';
-import { copyFile, mkdtemp, readFile, rm } from 'node:fs/promises';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
+import { readFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import { loadCheckpoint } from '../src/checkpoint-file.ts';
 import * as nn from '../src/index.ts';
-import { runTraining } from '../src/training/run.ts';
 
 const device = await testDevice();
 const fixture = (name: string) =>
@@ -56,15 +53,4 @@ it.each<[OptimizerName, string, nn.TrainerOptions]>([
   expect(await nn.takeCheckpoint(trainer, notes)).toMatchObject(saved);
   while (trainer.steps < 5) await step(trainer);
   expect(await trainer.takeLoss()).toBeCloseTo(notes.lossAfterTwoMoreSteps, 3);
-});
-
-it('a run of lowbit train resumes', async () => {
-  const folder = await mkdtemp(join(tmpdir(), 'lowbit-'));
-  onTestFinished(() => rm(folder, { recursive: true }));
-  const checkpoint = join(folder, 'run.safetensors');
-  await copyFile(fixture('train-mlp.safetensors'), checkpoint);
-  const request = { task: 'mlp', data: fixture('table.csv'), set: { width: 4, batch: 8 } };
-  const result = await runTraining(device, { ...request, steps: 6, checkpoint, resume: true });
-  expect(result).toMatchObject({ resumedAt: 4, steps: 6 });
-  expect('history' in result && result.history[3].loss).toBeCloseTo(0.631, 3);
 });

@@ -2,7 +2,6 @@ import { normalValues, type Tensor } from '@lowbit/core';
 import { describe, expect, it, vi } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import * as nn from '../src/index.ts';
-import { batchOrder } from '../src/tasks/order.ts';
 import { smallRun } from './small-run.ts';
 
 const device = await testDevice();
@@ -191,13 +190,4 @@ describe('the trainer', () => {
     ]);
     expect(nn.quantizedWorkShare(model)).toBe(0.5);
   });
-});
-
-it('each epoch has every sample once, from any starting point', () => {
-  const order = batchOrder(6, 4, { seed: 5 });
-  const seen = [0, 1, 2].flatMap((batch) => [...order(batch)]);
-  for (const epoch of [seen.slice(0, 6), seen.slice(6)])
-    expect(epoch.toSorted()).toEqual([0, 1, 2, 3, 4, 5]);
-  expect(seen.slice(0, 6)).not.toEqual(seen.slice(6));
-  expect([...batchOrder(6, 4, { seed: 5 })(2)]).toEqual(seen.slice(8));
 });

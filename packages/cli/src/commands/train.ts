@@ -1,6 +1,6 @@
 import { badInput } from '@lowbit/core';
-import type { Point } from '@lowbit/nn/training/resume';
-import type { RunResult } from '@lowbit/nn/training/run';
+import type { Point } from '@lowbit/tasks/train/resume';
+import type { RunResult } from '@lowbit/tasks/train/run';
 import type { Command } from 'commander';
 import { join } from 'node:path';
 import { exitCodes } from '../exit-codes.ts';
@@ -57,8 +57,8 @@ async function train(task: string, options: Options): Promise<void> {
     { readPageScript },
     terminal,
   ] = await Promise.all([
-    import('@lowbit/nn/training/run'),
-    import('@lowbit/nn/training/plan'),
+    import('@lowbit/tasks/train/run'),
+    import('@lowbit/tasks/train/plan'),
     import('@lowbit/select'),
     import('@lowbit/benchmarks/config'),
     import('@lowbit/io/files'),
@@ -67,11 +67,10 @@ async function train(task: string, options: Options): Promise<void> {
     import('../terminal.ts'),
   ]);
   const { backend, threads, checkpoint } = options;
-  const { graphTasks } = await import('@lowbit/graph/tasks');
   if (!options.skipNonFinite && options.set?.skipNonFinite !== undefined)
     throw badInput('give --no-skip-non-finite or --set skipNonFinite, not both');
   const set = options.skipNonFinite ? options.set : { ...options.set, skipNonFinite: 'false' };
-  const request = { ...options, set, task, moreTasks: graphTasks };
+  const request = { ...options, set, task };
   planOf(request);
   if (checkpoint === undefined && (options.resume || options.checkpointEvery)) {
     throw badInput(`${options.resume ? '--resume' : '--checkpoint-every'} needs --checkpoint`);

@@ -1,7 +1,6 @@
 // What a task of `lowbit train` is. To add one, write a file beside this and list it in index.ts.
 import type { Params, ParamSpecs } from '@lowbit/core/params';
-import type { Initializer, Module } from '../module.ts';
-import type { Variable } from '../variable.ts';
+import type { Initializer, Module, Variable } from '@lowbit/nn';
 
 export interface Validation {
   valLoss: number;
@@ -21,7 +20,7 @@ export interface TestResult {
 }
 
 /** A model with its data. */
-export interface Lesson {
+export interface Experiment {
   readonly model: Module;
   /** What was read, in a few words, and then a sentence on anything that was left out or encoded. */
   readonly description: string;
@@ -55,7 +54,7 @@ export interface Task<S extends Params = Params> {
   readonly settings: ParamSpecs<S>;
   /** Methods that `prepare` applies itself, with `f32` first. By default recipes take the layers. */
   readonly methods?: readonly string[];
-  prepare(context: TaskContext<S>): Promise<Lesson>;
+  prepare(context: TaskContext<S>): Promise<Experiment>;
 }
 
 /** Infers the types of a task's settings. */

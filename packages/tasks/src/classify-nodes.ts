@@ -1,21 +1,27 @@
 // The tasks of `lowbit train` that classify the nodes of a graph. Each step is one epoch.
 import { badInput, checkChoice, type Tensor, uniformValues } from '@lowbit/core';
 import { param } from '@lowbit/core/params';
+import {
+  buildGraph,
+  chooseBits,
+  coreShapes,
+  DeviceGraph,
+  type Graph,
+  GraphNetwork,
+  type NetworkKind,
+  partitionOrder,
+  TopGq,
+  TtEmbedding,
+  withL2,
+} from '@lowbit/graph';
+import { uploadIndices } from '@lowbit/graph/device-graph';
+import type { Bits } from '@lowbit/graph/topgq/aggregation';
+import { ascending } from '@lowbit/graph/tt-embedding/partition';
 import type { GraphData } from '@lowbit/io/graph-data';
 import type { DenseMatrix } from '@lowbit/io/matrix-market';
 import { crossEntropy, Embedding, type Initializer, type Module, Sequential } from '@lowbit/nn';
-import { Score } from '@lowbit/nn/tasks/score';
-import { defineTask, type Task } from '@lowbit/nn/tasks/task';
-import { DeviceGraph, uploadIndices } from './device-graph.ts';
-import { buildGraph, type Graph } from './graph.ts';
-import type { NetworkKind } from './layers.ts';
-import { GraphNetwork } from './network.ts';
-import { withL2 } from './objectives.ts';
-import { chooseBits } from './tango/tuning.ts';
-import type { Bits } from './topgq/aggregation.ts';
-import { TopGq } from './topgq/topgq.ts';
-import { ascending, partitionOrder } from './tt-embedding/partition.ts';
-import { coreShapes } from './tt-embedding/shape.ts';
+import { Score } from './score.ts';
+import { defineTask, type Task } from './task.ts';
 
 /** Scales each row to a sum of magnitudes of 1. */
 export function normalizedRows({ values, rows, cols }: DenseMatrix): Float32Array {
@@ -69,20 +75,13 @@ function notesOnSplits({ splits: { train, val, test }, labels }: GraphData): str
 }
 
 /** A learned table in place of features, and the input that looks up every node. */
-async function embeddingOf(
-  init: Initializer,
-  graph: Graph,
-  full: boolean,
-  dim: number,
-  rank: number,
-) {
+function embeddingOf(init: Initializer, graph: Graph, full: boolean, dim: number, rank: number) {
   const { nodes } = graph;
   const ids = new Int32Array(nodes).map((_, node) => node);
   if (full) {
     const table = new Embedding(init, nodes, dim, { deviation: nodes ** -0.5 });
     return { table, input: uploadIndices(init.device, ids) };
   }
-  const { TtEmbedding } = await import('./tt-embedding/embedding.ts');
   const order = partitionOrder(
     graph,
     coreShapes({ nodes, dim, rank }).map(([rows]) => rows),
@@ -108,7 +107,7 @@ async function quantizedLogits(network: GraphNetwork, features: Tensor, bits: Bi
   return { logits, calibrationNs };
 }
 
-function nodeTask(kind: NetworkKind, name: string): Task {
+export function nodeTask(kind: NetworkKind, name: string): Task {
   return defineTask({
     summary: `${name}, on a folder with a graph's edges, labels and features`,
     defaults: { steps: 100, lr: 0.02, weightDecay: 0 },
@@ -148,7 +147,7 @@ function nodeTask(kind: NetworkKind, name: string): Task {
               matrix.cols,
             ]),
           }
-        : await embeddingOf(init, graph, settings.input === 'table', dim, rank);
+        : embeddingOf(init, graph, settings.input === 'table', dim, rank);
       const network = new GraphNetwork(init, new DeviceGraph(device, graph), {
         heads: settings.heads,
         dropout: settings.dropout,
@@ -214,10 +213,3 @@ function nodeTask(kind: NetworkKind, name: string): Task {
     },
   });
 }
-
-export const graphTasks: Readonly<Record<string, Task>> = {
-  gcn: nodeTask('gcn', 'a graph convolutional network'),
-  gat: nodeTask('gat', 'a graph attention network'),
-  sage: nodeTask('sage', 'GraphSAGE'),
-  gin: nodeTask('gin', 'a graph isomorphism network'),
-};

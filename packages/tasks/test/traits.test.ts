@@ -1,7 +1,7 @@
 // What `lowbit train` and `Trainer` make of each optimizer's traits.
 import { optimizerNames, traitsOf } from '@lowbit/optim';
 import { expect, it } from 'vitest';
-import { optimizerOptionsOf, planOf, taskOf } from '../src/training/plan.ts';
+import { optimizerOptionsOf, planOf, taskOf } from '../src/train/plan.ts';
 
 const sgd = { lr: 0.05, weightDecay: 0 };
 const lion = { lr: 1e-3, weightDecay: 0.25 };

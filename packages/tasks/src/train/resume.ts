@@ -1,10 +1,10 @@
 // What `lowbit train` keeps in a checkpoint besides the trainer, and when it may go on from one.
 import { badInput, bytesOf, isRecord } from '@lowbit/core';
 import { prepareToWrite } from '@lowbit/io/files';
+import { notesOf } from '@lowbit/nn/checkpoint-file';
+import { sha256 } from '@lowbit/nn/checkpoint-format';
 import { existsSync } from 'node:fs';
-import { notesOf } from '../checkpoint-file.ts';
-import { sha256 } from '../checkpoint-format.ts';
-import type { Lesson, Validation } from '../tasks/task.ts';
+import type { Experiment, Validation } from '../task.ts';
 import type { Plan } from './plan.ts';
 
 export interface Point extends Partial<Validation> {
@@ -20,7 +20,7 @@ export interface RunNotes {
   history: Point[];
 }
 
-export async function hashOfData({ data }: Lesson): Promise<string> {
+export async function hashOfData({ data }: Experiment): Promise<string> {
   return sha256((await Promise.all(data.map((part) => sha256(bytesOf(part))))).join());
 }
 

@@ -2,13 +2,11 @@ import { bytesOf, compute, lazy, type Tensor } from '@lowbit/core';
 import { param } from '@lowbit/core/params';
 import { recipeTable } from '@lowbit/fqt';
 import { expandRow } from '@lowbit/io/encoded-features';
-import { crossEntropy } from '../losses.ts';
-import { cnn, mlp } from '../models.ts';
-import type { Initializer, Module } from '../module.ts';
-import { batchOrder } from './order.ts';
-import { loadSamples, type Samples } from './samples.ts';
+import { cnn, crossEntropy, type Initializer, mlp, type Module } from '@lowbit/nn';
+import { batchOrder } from './data/order.ts';
+import { loadSamples, type Samples } from './data/samples.ts';
 import { Score } from './score.ts';
-import { defineTask, type Lesson } from './task.ts';
+import { defineTask, type Experiment } from './task.ts';
 
 const common = {
   dropout: param.real(0, { below: 1 }),
@@ -16,13 +14,13 @@ const common = {
 };
 
 /** `shape` is that of one sample. The data stays on the host, and each batch is copied as stored. */
-function lessonOf(
+function experimentOf(
   model: Module,
   samples: Samples,
   shape: readonly number[],
   batch: number,
   init: Initializer,
-): Lesson {
+): Experiment {
   const { device } = init;
   const { values, features, labels, training, validation, classes, origin, categories } = samples;
   const inputs = samples.scale.length;
@@ -91,7 +89,7 @@ export const mlpTask = defineTask({
       inputs: samples.scale.length,
       classes: samples.classes.length,
     });
-    return lessonOf(model, samples, [samples.scale.length], settings.batch, init);
+    return experimentOf(model, samples, [samples.scale.length], settings.batch, init);
   },
 });
 
@@ -104,6 +102,6 @@ export const cnnTask = defineTask({
     const image = samples.image ?? [1, samples.scale.length, 1];
     const binary = recipeTable[method]?.binary ?? false;
     const model = cnn(init, { ...settings, image, classes: samples.classes.length, binary });
-    return lessonOf(model, samples, image, settings.batch, init);
+    return experimentOf(model, samples, image, settings.batch, init);
   },
 });

@@ -2,12 +2,11 @@
 import { compute, lazy, reduce, type Tensor, uniformValues } from '@lowbit/core';
 import { readGraph } from '@lowbit/io/graph-files';
 import { crossEntropy, Embedding, Initializer, type Module, Sequential, Trainer } from '@lowbit/nn';
-import { Score } from '@lowbit/nn/tasks/score';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
-import { uploadIndices } from '../src/device-graph.ts';
-import { neighboursOf } from '../src/graph.ts';
+import { uploadIndices } from '../../graph/src/device-graph.ts';
+import { neighboursOf } from '../../graph/src/graph.ts';
 import {
   buildGraph,
   chooseBits,
@@ -21,13 +20,14 @@ import {
   type TopGqOptions,
   TtEmbedding,
   withL2,
-} from '../src/index.ts';
-import { labelsAt, normalizedRows } from '../src/tasks.ts';
-import { aggregateCodes, inSteps, quantizeEdges } from '../src/topgq/aggregation.ts';
-import { entriesOf, nodeIndices } from '../src/topgq/indices.ts';
-import { absorbed } from '../src/topgq/inference.ts';
-import { ascending } from '../src/tt-embedding/partition.ts';
-import { distance, normal } from './support.ts';
+} from '../../graph/src/index.ts';
+import { aggregateCodes, inSteps, quantizeEdges } from '../../graph/src/topgq/aggregation.ts';
+import { entriesOf, nodeIndices } from '../../graph/src/topgq/indices.ts';
+import { absorbed } from '../../graph/src/topgq/inference.ts';
+import { ascending } from '../../graph/src/tt-embedding/partition.ts';
+import { distance, normal } from '../../graph/test/support.ts';
+import { labelsAt, normalizedRows } from '../src/classify-nodes.ts';
+import { Score } from '../src/score.ts';
 
 const folder = process.env.LOWBIT_TEST_DATA ?? '';
 const device = await testDevice();

@@ -1,9 +1,7 @@
 import { badInput, randomBits, randomKey } from '@lowbit/core';
 import { param } from '@lowbit/core/params';
 import { readText } from '@lowbit/io/files';
-import { crossEntropy } from '../losses.ts';
-import { Gpt } from '../models.ts';
-import { attentionChoices } from '../quantize-layers.ts';
+import { attentionChoices, crossEntropy, Gpt } from '@lowbit/nn';
 import { Score } from './score.ts';
 import { defineTask } from './task.ts';
 

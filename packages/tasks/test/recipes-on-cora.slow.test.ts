@@ -13,8 +13,8 @@ import {
   relu,
   Sequential,
   Trainer,
-} from '../src/index.ts';
-import { Score } from '../src/tasks/score.ts';
+} from '@lowbit/nn';
+import { Score } from '../src/score.ts';
 
 const device = await testDevice();
 const folder = process.env.LOWBIT_TEST_DATA;

@@ -1,17 +1,17 @@
 // The loop of `lowbit train`.
 import { badInput, type Device, storedBytes } from '@lowbit/core';
 import { recipeNamed } from '@lowbit/fqt';
-import { setImmediate } from 'node:timers/promises';
-import { loadCheckpoint, saveCheckpoint } from '../checkpoint-file.ts';
-import { Initializer } from '../module.ts';
 import {
+  Initializer,
   quantizedWorkShare,
   quantizeLayers,
   type QuantizeLayersOptions,
   quantizersOf,
-} from '../quantize-layers.ts';
-import type { Lesson, TestResult, Validation } from '../tasks/task.ts';
-import { Trainer } from '../trainer.ts';
+  Trainer,
+} from '@lowbit/nn';
+import { loadCheckpoint, saveCheckpoint } from '@lowbit/nn/checkpoint-file';
+import { setImmediate } from 'node:timers/promises';
+import type { Experiment, TestResult, Validation } from '../task.ts';
 import { optimizerOptionsOf, type Plan, planOf, taskOf, type TrainRequest } from './plan.ts';
 import { earlierRun, hashOfData, type Point, type RunNotes } from './resume.ts';
 
@@ -71,42 +71,42 @@ const maxSkipsInRow = 20;
 const endsPart = (step: number, steps: number, parts: number) =>
   Math.floor((step * parts) / steps) > Math.floor(((step - 1) * parts) / steps);
 
-async function lessonOf(
+async function experimentOf(
   device: Device,
   plan: Plan,
   steps: number,
   options: RunOptions,
-): Promise<Lesson> {
+): Promise<Experiment> {
   const { method, settings, seed } = plan;
   const { data, onNote } = options;
   const task = taskOf(options);
-  const lesson = await task.prepare({
+  const experiment = await task.prepare({
     path: data,
     init: new Initializer(device, { seed }),
     settings,
     method,
   });
-  onNote?.(`Read ${lesson.description}.`);
-  if (task.methods || method === 'f32') return lesson;
+  onNote?.(`Read ${experiment.description}.`);
+  if (task.methods || method === 'f32') return experiment;
   const recipe = recipeNamed(method, {
     steps,
     ...(settings.bits !== 0 && { bits: Number(settings.bits) }),
   });
-  quantizeLayers(lesson.model, recipe, {
+  quantizeLayers(experiment.model, recipe, {
     ends: settings.ends === true,
     attention: settings.attention as QuantizeLayersOptions['attention'],
     embeddings: settings.embeddings === true,
   });
-  if (quantizersOf(lesson.model).length === 0) {
+  if (quantizersOf(experiment.model).length === 0) {
     throw badInput(
       `${method} would quantize nothing, as the first and last layers stay in f32: add --set ends=true`,
     );
   }
-  return lesson;
+  return experiment;
 }
 
-async function validated(lesson: Lesson, trainer: Trainer): Promise<Validation> {
-  const validation = await lesson.validate();
+async function validated(experiment: Experiment, trainer: Trainer): Promise<Validation> {
+  const validation = await experiment.validate();
   if (!Number.isFinite(validation.valLoss)) throw trainer.diverged('the validation loss is');
   return validation;
 }
@@ -129,7 +129,12 @@ async function lossOfStretch(
 }
 
 /** Runs the steps that are left, and adds to the history in `notes`. */
-async function runSteps(lesson: Lesson, trainer: Trainer, notes: RunNotes, options: RunOptions) {
+async function runSteps(
+  experiment: Experiment,
+  trainer: Trainer,
+  notes: RunNotes,
+  options: RunOptions,
+) {
   const { steps, history, plan } = notes;
   const {
     checkpoint,
@@ -147,7 +152,7 @@ async function runSteps(lesson: Lesson, trainer: Trainer, notes: RunNotes, optio
   while (trainer.steps < steps) {
     const [first, started] = [trainer.steps * microbatches, performance.now()];
     await trainer.step(
-      ...Array.from({ length: microbatches }, (_, part) => () => lesson.loss(first + part)),
+      ...Array.from({ length: microbatches }, (_, part) => () => experiment.loss(first + part)),
     );
     const step = trainer.steps;
     const validates = endsPart(step, steps, validations);
@@ -158,7 +163,7 @@ async function runSteps(lesson: Lesson, trainer: Trainer, notes: RunNotes, optio
       stretch = { ms: 0, steps: 0 };
       const { liveBytes, pooledBytes } = trainer.device.memory();
       memory.push({ step, liveBytes, reservedBytes: liveBytes + pooledBytes });
-      history.push({ step, loss, ...(validates && (await validated(lesson, trainer))) });
+      history.push({ step, loss, ...(validates && (await validated(experiment, trainer))) });
     }
     options.onStep?.(step, steps, history);
     // Lets signals in.
@@ -188,14 +193,14 @@ export async function runTraining(
   const plan = planOf(options);
   const earlier = path === undefined ? undefined : await earlierRun(path, resume, plan);
   const steps = options.steps ?? earlier?.steps ?? taskOf(options).defaults.steps;
-  const lesson = await lessonOf(device, plan, steps, options);
-  const { model } = lesson;
+  const experiment = await experimentOf(device, plan, steps, options);
+  const { model } = experiment;
   const trainer = new Trainer(
     model,
     plan.optimizer,
     optimizerOptionsOf(plan, steps, taskOf(options)),
   );
-  const dataHash = path === undefined ? '' : await hashOfData(lesson);
+  const dataHash = path === undefined ? '' : await hashOfData(experiment);
   const history = earlier?.history ?? [];
   if (earlier && path !== undefined) {
     if (earlier.dataHash !== dataHash)
@@ -212,20 +217,20 @@ export async function runTraining(
     onNote?.(`There is no ${path} yet, so the run starts from the beginning.`);
   }
   const resumedAt = trainer.steps;
-  const measured = await runSteps(lesson, trainer, { plan, steps, dataHash, history }, options);
+  const measured = await runSteps(experiment, trainer, { plan, steps, dataHash, history }, options);
   if (trainer.steps < steps) return { interruptedAt: trainer.steps };
   const last = history.at(-1);
   const { valLoss = NaN, valAccuracy } =
-    last && resumedAt < steps ? last : await validated(lesson, trainer);
+    last && resumedAt < steps ? last : await validated(experiment, trainer);
   const skippedSteps = await trainer.skippedSteps();
   if (skippedSteps > 0)
     onNote?.(`Skipped ${skippedSteps} of the ${steps} steps, as their gradient was not finite.`);
   const { backend, variant, kind: deviceKind, threads } = device.info;
   return {
     ...plan,
-    data: lesson.description,
+    data: experiment.description,
     ...{ backend, variant, deviceKind, threads, steps, resumedAt, valAccuracy, valLoss },
-    ...(await lesson.test?.()),
+    ...(await experiment.test?.()),
     skippedSteps,
     trainLoss: last?.loss ?? (await trainer.takeLoss()),
     stepMedianNs: measured.stepMedianNs,

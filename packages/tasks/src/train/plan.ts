@@ -9,8 +9,8 @@ import {
   type OptimizerOptions,
   traitsOf,
 } from '@lowbit/optim';
-import { tasks } from '../tasks/index.ts';
-import type { Task } from '../tasks/task.ts';
+import { tasks } from '../index.ts';
+import type { Task } from '../task.ts';
 
 export interface TrainRequest {
   task: string;
@@ -23,7 +23,7 @@ export interface TrainRequest {
   steps?: number;
   seed?: number;
   set?: Params;
-  /** Tasks from packages that build on this one. */
+  /** The caller's own tasks, beside the built-in ones. */
   moreTasks?: Readonly<Record<string, Task>>;
 }
 
