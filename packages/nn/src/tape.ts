@@ -135,13 +135,13 @@ export function operation(
   });
 }
 
-/** A forward pass that waits for its gradients. @internal */
+/** A forward pass that waits for its gradients. */
 export interface Recording {
   readonly entries: readonly Entry[];
   readonly loss: Variable;
 }
 
-/** Runs `forward`, and leaves what the backward pass needs in the current scope. @internal */
+/** Runs `forward`, and leaves what the backward pass needs in the current scope. */
 export function recorded(device: Device, forward: () => Variable) {
   if (tape) throw badInput('backward cannot run inside the forward pass of another');
   const entries: Entry[] = (tape = []);
