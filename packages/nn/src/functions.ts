@@ -9,9 +9,10 @@ import {
   lazy,
   reduce,
 } from '@lowbit/core';
-import { logistic, silu as siluOf } from '@lowbit/core/activations';
+import { logistic, silu as siluOf, siluWithSlope } from '@lowbit/core/activations';
+import * as fused from '@lowbit/core/layer-ops';
 import { checkFlags, checkKind, taking } from '@lowbit/fqt/options';
-import { operation, withAtMost } from './tape.ts';
+import { operation } from './tape.ts';
 import { type Input, savedValue, type Variable, variableOf } from './variable.ts';
 
 /** Counted from the front. */
@@ -107,29 +108,30 @@ export const gelu = taking('gelu', 1, (input: Input): Variable => {
   });
 });
 
-function siluSlope(x: Expression): Expression {
-  const gate = logistic(x);
-  return gate.sub(gate.square()).mulAdd(x, gate);
-}
-
 /** `x * sigmoid(x)`. */
 export const silu = taking('silu', 1, (input: Input): Variable =>
   operation([input], ({ lazy: x }) => ({
     value: compute(siluOf(x)),
     saved: x,
-    backward: (dy) => [siluSlope(x).mul(dy)],
+    backward: (dy) => [siluWithSlope(x).slope.mul(dy)],
   })),
 );
 
-/** `silu(gate) * up` in one kernel, which saves only its two inputs. */
+/** `silu(gate) * up`, for two inputs of one shape. It saves only those. */
 export const swiglu = taking('swiglu', 2, (gate: Input, up: Input): Variable =>
-  operation([gate, up], (...inputs) => {
-    // The gate's gradient reads both and `dy`, and may be added to an earlier one.
-    const [g, u] = inputs.map((input) => lazy(withAtMost(2, input.lazy)));
+  operation([gate, up], (x, u) => {
+    if (!core.sameShape(x.shape, u.shape)) {
+      throw badInput(
+        `the gate of swiglu is [${x.shape.join(', ')}], but up [${u.shape.join(', ')}]`,
+      );
+    }
     return {
-      value: compute(siluOf(g).mul(u)),
-      saved: [g, u],
-      backward: (dy) => [siluSlope(g).mul(u).mul(dy), siluOf(g).mul(dy)],
+      value: fused.swiglu(x.value, u.value),
+      saved: [x, u].map(savedValue),
+      backward(dy) {
+        const { dx, dup } = fused.swigluBackward({ x: x.value, up: u.value, dy });
+        return [dx, dup];
+      },
     };
   }),
 );

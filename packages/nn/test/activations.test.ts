@@ -16,6 +16,7 @@ it('silu and swiglu follow their formulas, far from zero too', async () => {
   expect(await read(nn.swiglu(x, up))).toEqual(
     near([1, 2, 3, -4, 0.5].map((u, i) => u * expected[i])),
   );
+  expect(() => nn.swiglu(x, up.reshape([5, 1]))).toThrow('is [5], but up [5, 1]');
 });
 
 it('rmsNorm keeps the mean, adds eps under the root, and leaves a row of zeros', async () => {
@@ -25,6 +26,16 @@ it('rmsNorm keeps the mean, adds eps under the root, and leaves a row of zeros',
     near([1 / first, 2 / first, 3 / second, -8 / second, 0, 0]),
   );
   expect(() => nn.rmsNorm(x, device.tensor([1]))).toThrow('weights [1] cannot take [3, 2]');
+});
+
+it('rmsNorm and swiglu take bf16', async () => {
+  const x = device.tensor([3, -4], [2], 'bf16');
+  expect(await read(nn.rmsNorm(x, x, { eps: 0.5 }))).toEqual(
+    near([9, 16].map((y) => y / Math.sqrt(13))),
+  );
+  expect(await read(nn.swiglu(x, x))).toEqual(
+    near([3, -4].map((u) => u ** 2 / (1 + Math.exp(-u)))),
+  );
 });
 
 it('applyRope rotates each token by its position', async () => {

@@ -1,4 +1,4 @@
-// Expressions compile to ops, so a decomposition gets them as an argument and imports only types.
+// Expressions compile to ops, so a decomposition gets the functions that run them as an argument.
 import type { Scalars } from '../driver.ts';
 import type { DType } from '../dtype.ts';
 import type { Expression, lazy } from '../expression/expression.ts';

@@ -1,6 +1,6 @@
-import type { Tensor } from '../tensor.ts';
+import { silu, siluWithSlope } from '../activations.ts';
 import { checkSizes, reads, writes } from './contract.ts';
-import type { FusedContract, Toolkit } from './fused.ts';
+import type { FusedContract } from './fused.ts';
 
 /** `y = silu(x) * up`, in f32, where `x` is the gate's projection and `silu(x) = x sigmoid(x)`. */
 export interface SwigluSpec {
@@ -14,19 +14,13 @@ export interface SwigluBackwardSpec {
   readonly length: number;
 }
 
-/** It takes no exponential of a positive number, which could overflow. */
-function sigmoid(x: Tensor, lazy: Toolkit['lazy']) {
-  const small = lazy(x).abs().mul(-1).exp();
-  return lazy(x).less(0).select(small, 1).div(small.add(1));
-}
-
 export const swigluContract: FusedContract<SwigluSpec> = {
   operands({ length }) {
     checkSizes({ length });
     return { x: reads('f32', length), up: reads('f32', length), y: writes('f32', length) };
   },
-  decompose(_spec, { x, up, y }, _scalars, { assign, lazy }) {
-    assign(y, sigmoid(x, lazy).mul(x).mul(up));
+  decompose(_spec, { x, up, y }, _scalars, { assign }) {
+    assign(y, silu(x).mul(up));
   },
 };
 
@@ -36,13 +30,11 @@ export const swigluBackwardContract: FusedContract<SwigluBackwardSpec> = {
     const [input, output] = [reads('f32', length), writes('f32', length)];
     return { x: input, up: input, dy: input, dx: output, dup: output };
   },
-  decompose(_spec, { x, up, dy, dx, dup }, _scalars, { computeAll, lazy }) {
-    const share = sigmoid(x, lazy);
-    const silu = share.mul(x);
-    const slope = silu.mulAdd(lazy(1).sub(share), share);
+  decompose(_spec, { x, up, dy, dx, dup }, _scalars, { computeAll }) {
+    const { value, slope } = siluWithSlope(x);
     computeAll([
       [slope.mul(up).mul(dy), dx],
-      [silu.mul(dy), dup],
+      [value.mul(dy), dup],
     ]);
   },
 };

@@ -1,5 +1,5 @@
-import { badInput, checkOptions, compute, lazy, reduce, sameShape } from '@lowbit/core';
-import { defaultRmsEps, inverseRms } from '@lowbit/core/activations';
+import { badInput, checkOptions, sameShape } from '@lowbit/core';
+import * as fused from '@lowbit/core/layer-ops';
 import { checkArity, checkOneInput, checkRange, checkSizes } from '@lowbit/fqt/options';
 import { checkLayer, type Initializer, Module } from '../module.ts';
 import { operation } from '../tape.ts';
@@ -10,7 +10,7 @@ export interface RmsNormOptions {
   eps?: number;
 }
 
-function epsOf({ eps = defaultRmsEps }: RmsNormOptions): number {
+function epsOf({ eps = fused.defaultRmsEps }: RmsNormOptions): number {
   checkRange('eps', eps, 1e-30, 1);
   return eps;
 }
@@ -20,22 +20,20 @@ export function rmsNorm(input: Input, weight: Input, options: RmsNormOptions = {
   checkArity('rmsNorm', arguments.length, 3, 'the last is { eps }');
   checkOptions('rmsNorm', options, ['eps']);
   const eps = epsOf(options);
-  return operation([input, weight], ({ lazy: x, shape }, gain) => {
+  return operation([input, weight], (x, gain) => {
+    const { shape } = x;
     if (shape.length === 0 || !sameShape(gain.shape, shape.slice(-1))) {
       throw badInput(
         `a norm with weights [${gain.shape.join(', ')}] cannot take [${shape.join(', ')}]`,
       );
     }
-    const inverse = inverseRms(x, eps);
-    const normal = lazy(compute(x.mul(inverse)));
+    const { y, rstd } = fused.rmsNorm(x.value, gain.value, eps);
     return {
-      value: normal.mul(gain.value),
-      saved: [normal, inverse, savedValue(gain)],
+      value: y,
+      saved: [savedValue(x), savedValue(gain), rstd],
       backward(dy) {
-        const scaled = lazy(dy).mul(gain.value);
-        const along = reduce('sum', scaled.mul(normal), [-1]);
-        const dx = normal.mul(along).mulAdd(-1 / gain.shape[0], scaled);
-        return [dx.mul(inverse), normal.mul(dy)];
+        const { dx, dweight } = fused.rmsNormBackward({ x: x.value, weight: gain.value, rstd, dy });
+        return [dx, dweight];
       },
     };
   });

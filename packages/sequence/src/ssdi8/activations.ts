@@ -1,5 +1,5 @@
-import { compute, type Expression, lazy, type Tensor } from '@lowbit/core';
-import { inverseRms } from '@lowbit/core/activations';
+import type { Expression, Tensor } from '@lowbit/core';
+import { rmsNorm } from '@lowbit/core/layer-ops';
 
 /** `log(1 + exp(x))`. Small results come from a series, as `1 + exp(x)` would lose their digits. */
 export function softplus(x: Expression): Expression {
@@ -15,6 +15,7 @@ export function softplus(x: Expression): Expression {
 /** Each of `groups` equal parts of each row over its own root mean square. Call it inside a scope. */
 export function rmsNormalized(x: Tensor, groups: number): Tensor {
   const size = x.shape[x.shape.length - 1] / groups;
-  const parts = lazy(x.reshape([x.length / size, size]));
-  return compute(parts.mul(inverseRms(parts))).reshape(x.shape);
+  // The norm's weights are folded into the projection that follows.
+  const ones = x.device.tensor(new Float32Array(size).fill(1));
+  return rmsNorm(x.reshape([x.length / size, size]), ones).y.reshape(x.shape);
 }

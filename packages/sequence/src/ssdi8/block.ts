@@ -14,6 +14,7 @@ import {
   type Tensor,
 } from '@lowbit/core';
 import { silu } from '@lowbit/core/activations';
+import { swiglu } from '@lowbit/core/layer-ops';
 import { type Axis, floatsOn } from '../checks.ts';
 import { rmsNormalized } from './activations.ts';
 import type { CalibrationReader } from './calibration.ts';
@@ -172,7 +173,7 @@ export class Block {
       taps.ssdInputs?.(inputs);
       const { y } = this.ssd.scanWith(inputs, quantized?.scales);
       const scanned = finished('ssd', y.reshape([batch * tokens, inner]));
-      const gated = compute(silu(slice(projected, 1, 0, inner)).mul(scanned));
+      const gated = swiglu(slice(projected, 1, 0, inner), scanned);
       return compute(lazy(linear('outProjection', gated).reshape(u.shape)).add(u));
     });
   }
