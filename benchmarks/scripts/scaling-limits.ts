@@ -6,10 +6,10 @@ import { writeFileAtomic } from '@lowbit/io/files';
 import { formatBytes, formatDuration } from '@lowbit/reports/wording';
 import { openDevice } from '@lowbit/select';
 import { median } from 'simple-statistics';
-import { trialOutputs, wallTimeNs } from '../src/contender.ts';
 import { describeBuild, describeMachine } from '../src/machine.ts';
 import { findWorkload, planCases } from '../src/plan.ts';
 import { generateInputs, mapValues } from '../src/tensors.ts';
+import { firstOutputs, wallTimeNs } from '../src/workers/routes.ts';
 import { builtinWorkloads } from '../src/workloads/index.ts';
 
 const [backend = 'native', divisorText = '1'] = process.argv.slice(2);
@@ -28,18 +28,18 @@ async function measure(name: string, sizes: Sizes, fixed: Sizes, runs: number) {
   const device = await openDevice(backend);
   try {
     const inputs = generateInputs(workload, params);
-    const trial = await workload.prepare(device, { params, inputs, generated: true, seed: 0 });
+    const prepared = await workload.prepare(device, { params, inputs, generated: true, seed: 0 });
     const samplesNs = [];
     // The first run makes the buffers, and is not counted.
     for (let run = 0; run <= runs; run++) {
       const elapsedNs = await wallTimeNs(() => {
-        device.scope(() => void trial.run());
+        device.scope(() => void prepared.run());
         return device.finish();
       });
       if (run > 0) samplesNs.push(Math.round(elapsedNs));
     }
     const { peakBytes, workspaceBytes } = device.memory();
-    const outputs = Object.values(await trialOutputs(device, trial));
+    const outputs = Object.values(await firstOutputs(device, prepared));
     if (!outputs.every((values) => values.every(Number.isFinite)))
       throw new Error(`${name} gave NaN or infinity`);
     const [medianNs, deviceBytes] = [median(samplesNs), peakBytes + workspaceBytes];

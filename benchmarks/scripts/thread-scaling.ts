@@ -5,20 +5,22 @@ import { writeFileAtomic } from '@lowbit/io/files';
 import { median } from 'simple-statistics';
 import { describeBuild, describeMachine } from '../src/machine.ts';
 import { type Case, caseLabel, planCases } from '../src/plan.ts';
-import { Side } from '../src/side.ts';
 import { sum } from '../src/tensors.ts';
+import { ProcessWorker } from '../src/workers/process.ts';
 import { builtinWorkloads } from '../src/workloads/index.ts';
 
 const [backend = 'wasm', ...given] = process.argv.slice(2);
 const patterns =
   given.length > 0 ? given : ['gemm/f32', 'gemm/int8', 'attention/f32', 'attention/sage-vb'];
 const rounds = 41;
-const [first, second, threaded] = [1, 1, 2].map((threads) => new Side({ backend, threads }));
+const [first, second, threaded] = [1, 1, 2].map(
+  (threads) => new ProcessWorker({ backend, threads }),
+);
 
-/** Runs a second, over all the sides working at once. */
-async function rateOf(item: Case, ...sides: Side[]): Promise<number> {
-  const outcomes = await Promise.all(sides.map((side) => side.sample(item, 16)));
-  await Promise.all(sides.map((side) => side.settle()));
+/** Runs a second, over all the workers working at once. */
+async function rateOf(item: Case, ...workers: ProcessWorker[]): Promise<number> {
+  const outcomes = await Promise.all(workers.map((worker) => worker.sample(item, 16)));
+  await Promise.all(workers.map((worker) => worker.settle()));
   return sum(
     outcomes.map((outcome) => {
       if (outcome.status !== 'ok') throw new Error(`${item.workload}: ${outcome.reason}`);
@@ -44,7 +46,7 @@ try {
     );
   }
 } finally {
-  await Promise.all([first, second, threaded].map((side) => side.stop()));
+  await Promise.all([first, second, threaded].map((worker) => worker.stop()));
 }
 if (process.argv.length === 2) {
   const record = { machine: describeMachine(), ...describeBuild(), backend, rounds, gains };

@@ -1,13 +1,12 @@
 // Everything that `bench` decides, and every refusal, before it times or writes anything.
 import { badInput, LowbitError } from '@lowbit/core';
 import type { Row } from '@lowbit/reports';
-import { type Budget, withTimeLimit } from './budget.ts';
+import { backendTargets, type TargetOptions } from './backend-targets.ts';
 import type { Catalog } from './config.ts';
-import { backendEntrants, type EntrantOptions } from './entrants.ts';
-import { identifyFile, planForFile, readInputFile } from './input-file.ts';
-import { needsOf } from './memory.ts';
-import { peerEntrants } from './peers/entrants.ts';
+import { type Budget, withTimeLimit } from './measure/budget.ts';
+import { digestOf } from './measure/results-folder.ts';
 import { findPeers } from './peers/index.ts';
+import { peerTargets } from './peers/targets.ts';
 import {
   type Case,
   caseLabel,
@@ -16,13 +15,14 @@ import {
   planCases,
   type PlanOptions,
 } from './plan.ts';
-import { digestOf } from './results-folder.ts';
-import { scaleToFit } from './scaling.ts';
-import type { Entrant } from './schedule.ts';
-import type { Side } from './side.ts';
-import type { Needs } from './survey.ts';
+import { needsOf } from './sizing/memory.ts';
+import { scaleToFit } from './sizing/scaling.ts';
+import type { Needs } from './sizing/survey.ts';
+import type { Target } from './target.ts';
+import { identifyFile, planForFile, readInputFile } from './user/input-file.ts';
+import type { ProcessWorker } from './workers/process.ts';
 
-export interface BenchRequest extends Omit<PlanOptions, 'paramsOf'>, EntrantOptions {
+export interface BenchRequest extends Omit<PlanOptions, 'paramsOf'>, TargetOptions {
   /** A safetensors file that takes the place of generated inputs. */
   input?: string;
   /** All of them, or those that are named. */
@@ -31,8 +31,8 @@ export interface BenchRequest extends Omit<PlanOptions, 'paramsOf'>, EntrantOpti
   memoryBytes?: number;
   /** `index` counts from 1. */
   shard?: { index: number; count: number };
-  /** Who runs the cases, in place of this machine's backends in Node. */
-  entrants?: readonly Entrant[];
+  /** What runs the cases, in place of this machine's backends in Node. */
+  targets?: readonly Target[];
 }
 
 export interface BenchPlan {
@@ -41,7 +41,7 @@ export interface BenchPlan {
   /** This shard's groups. */
   groups: Case[][];
   needs: Map<Case, Needs>;
-  entrants: Entrant[];
+  targets: Target[];
   input?: Row['input'];
 }
 
@@ -51,18 +51,16 @@ const peersBesideCase = 2;
 /** A size that the user chose must fit every backend that they named, or else at least one. */
 async function checkRoom(
   needs: ReadonlyMap<Case, Needs>,
-  entrants: readonly (Entrant & { contestant: Side })[],
+  targets: readonly Target<ProcessWorker>[],
   named: boolean,
   catalog: Catalog,
 ): Promise<void> {
   for (const [item, { bufferBytes }] of needs) {
-    const answers = await Promise.all(
-      entrants.map(({ contestant }) => contestant.hold(bufferBytes)),
-    );
+    const answers = await Promise.all(targets.map(({ worker }) => worker.hold(bufferBytes)));
     const refusals = answers.flatMap((answer) =>
       answer.status !== 'ok' && answer.code === 'out-of-memory' ? [answer.reason] : [],
     );
-    if (refusals.length >= (named ? 1 : entrants.length)) {
+    if (refusals.length >= (named ? 1 : targets.length)) {
       throw new LowbitError(
         'out-of-memory',
         `${caseLabel(item, catalog.workloads)} does not fit in memory: ${refusals[0]}`,
@@ -95,7 +93,7 @@ export async function planBench(
   // Held back until the end, so that a refusal is the only line that is printed.
   const notes: string[] = [];
   const onNote = (note: string) => void notes.push(note);
-  const rivals = findPeers(peers);
+  const chosenPeers = findPeers(peers);
   const all =
     path === undefined
       ? planCases(workloads, { ...request, onNote })
@@ -112,13 +110,13 @@ export async function planBench(
   // Sizes that are final are refused before any backend is started.
   let needs = scales ? undefined : await surveyAll();
 
-  const own = request.entrants
+  const own = request.targets
     ? []
-    : await backendEntrants(catalog, { backends, threads, prefersGpu: suite === 'gpu', onNote });
-  const entrants = [...(request.entrants ?? own)];
+    : await backendTargets(catalog, { backends, threads, prefersGpu: suite === 'gpu', onNote });
+  const targets = [...(request.targets ?? own)];
   try {
     if (!needs) {
-      const processes = entrants.length + (peers ? peersBesideCase : 0);
+      const processes = targets.length + (peers ? peersBesideCase : 0);
       const room = { backends: own, processes, maxBytes: memoryBytes };
       const scaled = await scaleToFit(groups, workloads, Object.keys(set), room);
       if (scaled.scaledCount > 0)
@@ -129,7 +127,7 @@ export async function planBench(
     const sizedByUser = path !== undefined || Object.keys(set).length > 0;
     if (sizedByUser && own.length > 0) await checkRoom(needs, own, backends !== undefined, catalog);
   } finally {
-    await Promise.all(own.map(({ contestant }) => contestant.stop()));
+    await Promise.all(own.map(({ worker }) => worker.stop()));
   }
   if (path !== undefined) await checkInputFile(groups.flat(), catalog, path);
   const input = path === undefined ? undefined : await identifyFile(path);
@@ -137,16 +135,16 @@ export async function planBench(
 
   if (peers) {
     const started = await withTimeLimit(budget.shareMs, request.signal, (signal) =>
-      peerEntrants(catalog, rivals, groups.flat(), entrants, { ...request, signal }),
+      peerTargets(catalog, chosenPeers, groups.flat(), targets, { ...request, signal }),
     );
-    entrants.push(...started);
+    targets.push(...started);
   }
   const work = all.map(({ workload, params }) => [workload, params]);
   return {
     digest: digestOf([work, backends, threads, peers, input?.sha256]),
     groups,
     needs,
-    entrants,
+    targets,
     input,
   };
 }

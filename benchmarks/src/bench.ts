@@ -3,23 +3,23 @@ import type { PlannedRow, Results, Run } from '@lowbit/reports';
 import { openEnergyMeter } from '@lowbit/select/jetson';
 import { availableParallelism } from 'node:os';
 import { type BenchPlan, type BenchRequest, planBench } from './bench-plan.ts';
-import { Budget } from './budget.ts';
 import type { Catalog } from './config.ts';
 import { describeBuild, describeMachine } from './machine.ts';
+import { Budget } from './measure/budget.ts';
+import { hasRow, resume, rowOf, measurementsOf, type Measurement } from './measure/measurement.ts';
+import { byImportance } from './measure/priority.ts';
+import { buildDigest, digestOf, ResultsFolder } from './measure/results-folder.ts';
+import { Rounds } from './measure/rounds.ts';
 import { caseKey } from './plan.ts';
-import { byImportance } from './priority.ts';
-import { buildDigest, digestOf, ResultsFolder } from './results-folder.ts';
-import { Rounds } from './rounds.ts';
 import { settings } from './settings.ts';
-import { hasRow, resume, rowOf, talliesOf, type Tally } from './tally.ts';
 
 export interface BenchOptions extends BenchRequest {
   /** The folder for results.json and report.html. */
   out: string;
   /** The words of a command that repeats the run. */
   command?: string[];
-  /** Whether to measure each device's roofs. Default true. */
-  roofs?: boolean;
+  /** Whether to measure each device's roofline peaks. Default true. */
+  peaks?: boolean;
   /** Ends the run by then, with the most important rows done. The others are listed as not run. */
   budgetSeconds?: number;
   /** Stops the run. The finished rows are kept, and the same options later go on from there. */
@@ -36,7 +36,7 @@ export interface BenchOutcome {
 
 const rowKey = (row: PlannedRow) => JSON.stringify([caseKey(row), row.backend, row.threads]);
 
-function plannedRow({ item: { workload, params }, entrant: { device } }: Tally): PlannedRow {
+function plannedRow({ item: { workload, params }, target: { device } }: Measurement): PlannedRow {
   return { workload, params, backend: device.backend, threads: device.threads };
 }
 
@@ -46,17 +46,17 @@ async function runPlan(
   budget: Budget,
   options: BenchOptions,
 ): Promise<BenchOutcome> {
-  const { signal, shard, command, budgetSeconds, roofs = true, onNote, onProgress } = options;
-  const { entrants, groups, input } = plan;
+  const { signal, shard, command, budgetSeconds, peaks = true, onNote, onProgress } = options;
+  const { targets, groups, input } = plan;
   const effort = { processes: settings.processes(), turns: settings.turns() };
-  const devices = entrants.filter(({ failure }) => !failure).map(({ device }) => device);
+  const devices = targets.filter(({ failure }) => !failure).map(({ device }) => device);
   const meter = openEnergyMeter(undefined, onNote);
   const machine = describeMachine(devices);
   if (meter) machine.board = { ...machine.board, energyOf: meter.scope };
-  const byCase = new Map(groups.flat().map((item) => [item, talliesOf(item, entrants)]));
-  const tallies = [...byCase.values()].flat();
-  const planned = tallies.map(plannedRow);
-  const sides = devices.map(({ backend, variant, name, runtime }) => [
+  const byCase = new Map(groups.flat().map((item) => [item, measurementsOf(item, targets)]));
+  const measurements = [...byCase.values()].flat();
+  const planned = measurements.map(plannedRow);
+  const deviceKeys = devices.map(({ backend, variant, name, runtime }) => [
     backend,
     variant,
     name,
@@ -67,7 +67,7 @@ async function runPlan(
     shard,
     planned,
     machine,
-    sides,
+    deviceKeys,
     effort,
     await buildDigest(path),
   ]);
@@ -78,9 +78,9 @@ async function runPlan(
     if (earlier)
       onNote?.(`Resuming: ${earlier.results.length} of ${planned.length} rows have results.`);
     const saved = new Map(earlier?.results.map((row) => [rowKey(row), row]));
-    for (const [index, tally] of tallies.entries()) {
+    for (const [index, measurement] of measurements.entries()) {
       const row = saved.get(rowKey(planned[index]));
-      if (row) resume(tally, row);
+      if (row) resume(measurement, row);
     }
     const date = earlier?.run?.date ?? new Date().toISOString();
     const build = describeBuild();
@@ -99,7 +99,9 @@ async function runPlan(
       machine,
       run,
       devices,
-      results: tallies.filter(hasRow).map((tally) => ({ ...rowOf(tally, workloads), input })),
+      results: measurements
+        .filter(hasRow)
+        .map((measurement) => ({ ...rowOf(measurement, workloads), input })),
     });
 
     if (meter) run.idleWatts = await meter.idleWatts();
@@ -110,7 +112,7 @@ async function runPlan(
       meter,
       signal,
       budget,
-      roofs,
+      peaks,
       parallel: availableParallelism(),
       save: () => folder.save(resultsNow()),
       onProgress: (share, label) =>
@@ -143,6 +145,6 @@ export async function runBench(catalog: Catalog, options: BenchOptions): Promise
   try {
     return await runPlan(catalog, plan, budget, options);
   } finally {
-    await Promise.all(plan.entrants.map(({ contestant }) => contestant.stop()));
+    await Promise.all(plan.targets.map(({ worker }) => worker.stop()));
   }
 }

@@ -6,7 +6,7 @@ import { join, posix, resolve } from 'node:path';
 import type { Config } from './index.ts';
 import { packageRoot } from './locations.ts';
 import { settings } from './settings.ts';
-import { guarded } from './user-workload.ts';
+import { guarded } from './user/guarded-workload.ts';
 import type { Workload } from './workload.ts';
 import { builtinWorkloads } from './workloads/index.ts';
 
@@ -40,7 +40,7 @@ function ownExports(): Record<string, string> {
 async function importConfig(path: string): Promise<Catalog> {
   const [{ createJiti }, { checkConfig }] = await Promise.all([
     import('jiti'),
-    import('./config-check.ts'),
+    import('./user/config-check.ts'),
   ]);
   const exported = await createJiti(import.meta.url, { alias: ownExports() }).import(path, {
     default: true,

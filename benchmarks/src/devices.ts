@@ -1,26 +1,26 @@
 // Asks each backend, in its own process, whether it starts and what it can do.
 import { checkChoice, type DeviceInfo, LowbitError } from '@lowbit/core';
 import type { Catalog } from './config.ts';
-import type { Outcome } from './contestant.ts';
 import { resolveParams } from './params.ts';
-import { Side } from './side.ts';
-import { survey } from './survey.ts';
-import { WorkloadFault } from './user-workload.ts';
+import { survey } from './sizing/survey.ts';
+import { WorkloadFault } from './user/guarded-workload.ts';
+import { ProcessWorker } from './workers/process.ts';
+import type { Outcome } from './workers/protocol.ts';
 
 export type Probe = { backend: string } & Outcome<{ info: DeviceInfo }>;
 
-/** Gives `work` a side, and ends its process afterwards. */
-export async function withSide<T>(
+/** Gives `work` a worker, and ends its process afterwards. */
+export async function withWorker<T>(
   catalog: Catalog,
   backend: string,
   threads: number | undefined,
-  work: (side: Side) => Promise<T>,
+  work: (worker: ProcessWorker) => Promise<T>,
 ): Promise<T> {
-  const side = new Side({ backend, threads, config: catalog.path });
+  const worker = new ProcessWorker({ backend, threads, config: catalog.path });
   try {
-    return await work(side);
+    return await work(worker);
   } finally {
-    await side.stop();
+    await worker.stop();
   }
 }
 
@@ -37,7 +37,7 @@ export async function probeBackends(
   for (const name of names ?? []) checkBackendName(catalog, name);
   const probes = await Promise.all(
     [...new Set(names ?? Object.keys(catalog.backends))].map(async (name): Promise<Probe> => {
-      const outcome = await withSide(catalog, name, threads, (side) => side.open());
+      const outcome = await withWorker(catalog, name, threads, (worker) => worker.open());
       return {
         backend: name === 'auto' && outcome.status === 'ok' ? outcome.info.backend : name,
         ...outcome,
@@ -70,11 +70,13 @@ export async function supportMatrix(
   const names = Object.keys(catalog.backends);
   const answers = await Promise.all(
     names.map((name) =>
-      withSide(catalog, name, 1, async (side) => {
+      withWorker(catalog, name, 1, async (worker) => {
         const supported: boolean[] = [];
-        if ((await side.open()).status !== 'ok') return supported;
+        if ((await worker.open()).status !== 'ok') return supported;
         for (const need of needs)
-          supported.push(need !== undefined && (await side.supports(need.kernels)).status === 'ok');
+          supported.push(
+            need !== undefined && (await worker.supports(need.kernels)).status === 'ok',
+          );
         return supported;
       }),
     ),

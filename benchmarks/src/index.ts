@@ -1,6 +1,6 @@
 // `lowbit/bench`: what a config file needs to add workloads and backends.
 import type { Backend } from '@lowbit/core';
-import type { Workload } from './workload.ts';
+import type { PreparedCase, Workload } from './workload.ts';
 
 export { compare, type Comparison } from './checks/compare.ts';
 export { onReference } from './checks/on-reference.ts';
@@ -8,11 +8,14 @@ export { param } from './params.ts';
 export { floatsOf, uploadF32 } from './tensors.ts';
 export {
   defineWorkload,
+  type PreparedCase,
   type Problem,
-  type Trial,
   type Verdict,
   type Workload,
 } from './workload.ts';
+
+/** @deprecated Use `PreparedCase`. */
+export type Trial = PreparedCase;
 
 export interface Config {
   workloads?: readonly Workload[];

@@ -4,13 +4,13 @@ import { checkNotInput, prepareToWrite } from '@lowbit/io/files';
 import { openSafetensors, writeSafetensors } from '@lowbit/io/tensor-file';
 import { openDevice } from '@lowbit/select';
 import type { Catalog } from './config.ts';
-import { trialOutputs } from './contender.ts';
 import { checkBackendName } from './devices.ts';
-import { needsOf } from './memory.ts';
 import type { Params } from './params.ts';
 import { checkKeys, findWorkload } from './plan.ts';
+import { needsOf } from './sizing/memory.ts';
 import { mapValues } from './tensors.ts';
-import { fitFile, readInputs } from './user-inputs.ts';
+import { fitFile, readInputs } from './user/fit-inputs.ts';
+import { firstOutputs } from './workers/routes.ts';
 
 export interface RunOptions {
   workload: string;
@@ -47,7 +47,7 @@ export async function runWorkload(catalog: Catalog, options: RunOptions): Promis
     dispose(bufferBytes.map((bytes) => device.empty([bytes / 4])));
     const inputs = await readInputs(workload, file.read, input);
     await prepareToWrite(output);
-    const outputs = await trialOutputs(
+    const outputs = await firstOutputs(
       device,
       await workload.prepare(device, { params, inputs, generated: false, seed }),
     );

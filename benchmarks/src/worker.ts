@@ -1,30 +1,30 @@
-// The child process of a `Side`: one backend or peer, answering one request at a time.
+// The entry point of a `ProcessWorker`'s process. It serves one target, one request at a time.
+// The gate of every build looks for this file, and for its bundle, by name.
 import { type Device, dispose, type KernelSpec, LowbitError } from '@lowbit/core';
 import { openDevice } from '@lowbit/select';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { builtinCatalog, loadConfig } from './config.ts';
-import { type Contender, deviceContender } from './contender.ts';
-import { type Checked, failureOf, type Outcome } from './contestant.ts';
-import { type PlanRequest, planSide, type SidePlan } from './gate/side-plan.ts';
-import { attempt, LocalSide } from './local-side.ts';
+import { type PlanRequest, planBuild, type BuildPlan } from './gate/build-plan.ts';
 import { peers } from './peers/index.ts';
 import type { Case } from './plan.ts';
-import type { WorkerSetup } from './side.ts';
+import { type Checked, failureOf, type Outcome, type WorkerSetup } from './workers/protocol.ts';
+import { type OpenTarget, deviceTarget } from './workers/routes.ts';
+import { attempt, WorkerServer } from './workers/server.ts';
 
 const { backend, threads, config } = JSON.parse(process.argv[2]) as WorkerSetup;
 const catalog = config ? await loadConfig(config) : builtinCatalog;
 
-async function openContender(): Promise<Contender> {
+async function openTarget(): Promise<OpenTarget> {
   const peer = peers.find(({ name }) => name === backend);
   if (peer) return peer.open(threads ?? 1);
-  return deviceContender(await openDevice(catalog.backends[backend] ?? backend, { threads }));
+  return deviceTarget(await openDevice(catalog.backends[backend] ?? backend, { threads }));
 }
 
-const side = new LocalSide({
-  open: openContender,
+const server = new WorkerServer({
+  open: openTarget,
   workloads: catalog.workloads,
   readInputs: async (workload, path) =>
-    (await import('./input-file.ts')).readInputFile(workload, path),
+    (await import('./user/input-file.ts')).readInputFile(workload, path),
   // The process is started without WebAssembly's baseline compiler, so only JavaScript needs warming.
   sampling: { warmUpMs: 8, batchMs: 1 },
 });
@@ -33,7 +33,7 @@ function onDevice<Success>(
   work: (device: Device) => Success | Promise<Success>,
 ): Promise<Outcome<Success>> {
   return attempt<Success>(async () => {
-    const { device } = await side.contender();
+    const { device } = await server.target();
     if (!device) throw new LowbitError('unsupported', `${backend} is not a backend`);
     return { status: 'ok', ...(await work(device)) };
   });
@@ -52,14 +52,14 @@ async function untilIdle(): Promise<void> {
 
 // Other builds send these requests too, when the gate compares checkouts: add to them, change none.
 const handlers = {
-  open: () => side.open(),
-  prepare: (item: Case, earlier?: Checked) => side.prepare(item, earlier),
-  sample: (item: Case, ms: number) => side.sample(item, ms),
-  repeat: (item: Case, count: number) => side.repeat(item, count),
+  open: () => server.open(),
+  prepare: (item: Case, earlier?: Checked) => server.prepare(item, earlier),
+  sample: (item: Case, ms: number) => server.sample(item, ms),
+  repeat: (item: Case, count: number) => server.repeat(item, count),
   plan: (request: PlanRequest) =>
-    attempt<SidePlan>(async () => ({ status: 'ok', ...planSide(catalog, request) })),
-  settle: () => untilIdle().then(() => side.settle()),
-  release: () => side.release(),
+    attempt<BuildPlan>(async () => ({ status: 'ok', ...planBuild(catalog, request) })),
+  settle: () => untilIdle().then(() => server.settle()),
+  release: () => server.release(),
   hold: (bufferBytes: number[]) =>
     onDevice(async (device) => {
       dispose(bufferBytes.map((bytes) => device.empty([bytes / 4])));

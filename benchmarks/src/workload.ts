@@ -14,7 +14,7 @@ export type TensorAxes = Readonly<Record<string, readonly string[]>>;
 export type Inputs = Readonly<Record<string, HostTensor>>;
 export type Outputs = Readonly<Record<string, Float32Array>>;
 
-/** One piece of work: the same for every backend and peer. */
+/** A case's params with its input tensors: the same for every backend and peer. */
 export interface Problem<P extends Params = Params> {
   readonly params: P;
   readonly inputs: Inputs;
@@ -24,8 +24,8 @@ export interface Problem<P extends Params = Params> {
   readonly seed: number;
 }
 
-/** A workload that is ready on a device. Only `run` and `after` are timed. */
-export interface Trial {
+/** A case whose inputs are on a device, ready to run. Only `run` and `after` are timed. */
+export interface PreparedCase {
   /** Queues the work once, and gives its results. Tensors that it makes are freed after it. */
   run(): Record<string, Tensor> | undefined;
   /** Timed work that must be awaited after each `run`, such as reading a result back. */
@@ -61,7 +61,7 @@ export interface Workload<P extends Params = Params> {
   readonly summary: string;
   /** The float workload that speed-ups are measured against. */
   readonly baseline?: string;
-  /** What its products run in, which picks its roof: `f32` or `i8`. */
+  /** What its products run in, which picks its roofline peak: `f32` or `i8`. */
   readonly arithmetic?: string;
   readonly params: ParamSpecs<P>;
   /** The cases of each suite, as changes to the defaults. `full` also runs those of `quick`. */
@@ -83,7 +83,7 @@ export interface Workload<P extends Params = Params> {
    * Uploads the inputs. The tensors that it makes live until the device is closed. It is also called
    * with f32 zeros on a device that computes nothing, to learn which kernels and memory it needs.
    */
-  prepare(device: Device, problem: Problem<P>): Trial | Promise<Trial>;
+  prepare(device: Device, problem: Problem<P>): PreparedCase | Promise<PreparedCase>;
   /** `slack` is a further relative error to allow, for a peer that has its own arithmetic. */
   check(outputs: Outputs, problem: Problem<P>, slack: number): Verdict | Promise<Verdict>;
 }

@@ -1,10 +1,10 @@
 // Solves a workload, and spoils its answer in the ways that a check must notice.
 import { openDevice } from '@lowbit/select';
 import { rootMeanSquare } from '../src/checks/compare.ts';
-import { trialOutputs } from '../src/contender.ts';
 import { type Params, resolveParams } from '../src/params.ts';
 import { findWorkload } from '../src/plan.ts';
 import { floatsOf, generateInputs } from '../src/tensors.ts';
+import { firstOutputs } from '../src/workers/routes.ts';
 import type { Outputs, Problem, Workload } from '../src/workload.ts';
 import { builtinWorkloads } from '../src/workloads/index.ts';
 
@@ -38,7 +38,7 @@ export function smallProblem(workload: Workload, given: Params = {}, generated =
 export async function solve(workload: Workload, problem: Problem, backend = 'wasm') {
   const device = await openDevice(backend, { threads: 1 });
   try {
-    return await trialOutputs(device, await workload.prepare(device, problem));
+    return await firstOutputs(device, await workload.prepare(device, problem));
   } finally {
     await device.close();
   }

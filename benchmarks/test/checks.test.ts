@@ -6,10 +6,10 @@ import { productOf, times } from '../src/checks/factors.ts';
 import { launchesOf } from '../src/checks/oracle.ts';
 import type { Params } from '../src/params.ts';
 import { findWorkload, planCases } from '../src/plan.ts';
-import { Sampler } from '../src/sampler.ts';
-import { survey } from '../src/survey.ts';
+import { survey } from '../src/sizing/survey.ts';
 import { floatsOf } from '../src/tensors.ts';
-import { type Outputs, suiteNames, type Trial } from '../src/workload.ts';
+import { Sampler } from '../src/workers/sampler.ts';
+import { type Outputs, suiteNames, type PreparedCase } from '../src/workload.ts';
 import { builtinWorkloads } from '../src/workloads/index.ts';
 import { smallProblem, solve } from './checks-faults.ts';
 
@@ -76,7 +76,7 @@ describe('checks', () => {
     const problem = smallProblem(workload);
     const rowSumsBy = async (large: boolean) => {
       const launches = await launchesOf('gemm', large, (device) =>
-        (workload.prepare(device, problem) as Trial).run(),
+        (workload.prepare(device, problem) as PreparedCase).run(),
       );
       return launches
         .flatMap((launch) => Object.values(productOf(launch)))
@@ -163,18 +163,18 @@ describe('plans', () => {
 
 describe('the sampler', () => {
   it('batches quick runs, so that a fixed cost of timing does not show', async () => {
-    const runner = {
+    const route = {
       outputs: async () => ({}),
       timeNs: async (count: number) => 5000 + 100 * count,
     };
-    const samples = await new Sampler(runner, { warmUpMs: 1, batchMs: 1 }).sample(0);
+    const samples = await new Sampler(route, { warmUpMs: 1, batchMs: 1 }).sample(0);
     expect(Math.max(...samples)).toBeLessThan(101);
   });
 
   it('does not count a cold first run', async () => {
     const times = [400e6, 20e6, 20e6];
-    const runner = { outputs: async () => ({}), timeNs: async () => times.shift() ?? 20e6 };
-    const samples = await new Sampler(runner, { warmUpMs: 0, batchMs: 1 }).sample(0);
+    const route = { outputs: async () => ({}), timeNs: async () => times.shift() ?? 20e6 };
+    const samples = await new Sampler(route, { warmUpMs: 0, batchMs: 1 }).sample(0);
     expect(new Set(samples)).toEqual(new Set([20e6]));
   });
 });

@@ -2,13 +2,13 @@ import { Device } from '@lowbit/core';
 import { reference } from '@lowbit/reference';
 import { describe, expect, it } from 'vitest';
 import { type Timing, virtualClock } from '../../packages/select/test/virtual-clock.ts';
-import { deviceContender } from '../src/contender.ts';
-import { Sampler } from '../src/sampler.ts';
+import { deviceTarget } from '../src/workers/routes.ts';
+import { Sampler } from '../src/workers/sampler.ts';
 
 const runMs = 0.05;
 
 /** `deviceNs` turns a batch's true time into what the device's clock reads. */
-async function mockGpu(timing: Timing, deviceNs?: (trueNs: number) => number, trial = {}) {
+async function mockGpu(timing: Timing, deviceNs?: (trueNs: number) => number, prepared = {}) {
   const queue = virtualClock().queue(timing);
   const driver = await reference.open({});
   const timeNs = async (enqueue) => (enqueue(), deviceNs(1e6 * (await queue.finish())));
@@ -16,13 +16,13 @@ async function mockGpu(timing: Timing, deviceNs?: (trueNs: number) => number, tr
     name: 'mock',
     open: async () => ({ ...driver, finish: queue.finish, timeNs: deviceNs && timeNs }),
   });
-  const workload = { prepare: () => ({ run: () => queue.add(runMs), ...trial }) };
-  const [start] = Object.values(await deviceContender(device).routes(workload, {}));
-  const runner = await start();
-  const sampler = new Sampler(runner, { warmUpMs: 8, batchMs: 1 });
+  const workload = { prepare: () => ({ run: () => queue.add(runMs), ...prepared }) };
+  const [start] = Object.values(await deviceTarget(device).routes(workload, {}));
+  const route = await start();
+  const sampler = new Sampler(route, { warmUpMs: 8, batchMs: 1 });
   return async () => {
     const ratios = (await sampler.sample(16)).map((ns) => ns / (runMs * 1e6));
-    return { clock: runner.clock(), least: Math.min(...ratios), most: Math.max(...ratios) };
+    return { clock: route.clock(), least: Math.min(...ratios), most: Math.max(...ratios) };
   };
 }
 

@@ -1,9 +1,9 @@
 import { Device } from '@lowbit/core';
 import { reference } from '@lowbit/reference';
 import { expect, it } from 'vitest';
-import { deviceContender } from '../src/contender.ts';
-import { LocalSide } from '../src/local-side.ts';
-import { rowOf } from '../src/tally.ts';
+import { rowOf } from '../src/measure/measurement.ts';
+import { deviceTarget } from '../src/workers/routes.ts';
+import { WorkerServer } from '../src/workers/server.ts';
 
 const workloadOf = (name: string, spec) => ({
   name,
@@ -25,13 +25,13 @@ it('a row lists the ops that its own work ran as decompositions', async () => {
     workloadOf('test/whole', { op: 'center', batch: 1, rows: 2, cols: 2 }),
   ];
   const device = await Device.open(reference);
-  const side = new LocalSide({ workloads, open: async () => deviceContender(device) });
+  const server = new WorkerServer({ workloads, open: async () => deviceTarget(device) });
   const rows = [];
   for (const { name } of workloads) {
     const item = { workload: name, params: {} };
-    const checked = await side.prepare(item);
+    const checked = await server.prepare(item);
     expect(checked).toMatchObject({ status: 'ok' });
-    rows.push(rowOf({ item, entrant: { device: device.info }, checked, samplesNs: [] }, workloads));
+    rows.push(rowOf({ item, target: { device: device.info }, checked, samplesNs: [] }, workloads));
   }
   expect(rows.map((row) => row.decomposed)).toEqual([['swiglu'], undefined]);
 });

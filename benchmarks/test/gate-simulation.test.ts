@@ -1,8 +1,8 @@
 // The gate's statistics, on simulated machines with a simulated clock.
-import type { Contestant } from '@lowbit/benchmarks/contestant';
-import { duel, type Lane } from '@lowbit/benchmarks/gate/duel';
 import { gateFiles } from '@lowbit/benchmarks/gate/from-files';
+import { comparePaired, type WorkerPair } from '@lowbit/benchmarks/gate/paired';
 import { fails, outcomeOf } from '@lowbit/benchmarks/gate/verdicts';
+import type { Worker } from '@lowbit/benchmarks/workers/client';
 import { normalValues } from '@lowbit/core';
 import { describe, expect, test } from 'vitest';
 import { row, source } from '../../reports/test/fixtures.ts';
@@ -21,16 +21,11 @@ function normals(seed: number): () => number {
 }
 
 /** Eight rows, of which the head's first takes `factor` times as long. */
-async function simulate(
-  seed: number,
-  noise: Noise,
-  factor: number,
-  change: Partial<Contestant> = {},
-) {
+async function simulate(seed: number, noise: Noise, factor: number, change: Partial<Worker> = {}) {
   const normal = normals(seed);
   const rare = () => noise.heldUp > 0 && normal() > 1.645;
   let [clock, load] = [0, 0];
-  const side = (slowed: number): Contestant => {
+  const worker = (slowed: number): Worker => {
     let bias = 0;
     return {
       open: () => Promise.reject(new Error('not used')),
@@ -51,19 +46,23 @@ async function simulate(
       stop: async () => (clock += 100),
     };
   };
-  const rows = Array.from({ length: 8 }, (_, i): Lane['rows'][number] => {
+  const rows = Array.from({ length: 8 }, (_, i): WorkerPair['rows'][number] => {
     const item = { workload: `w/${i}`, params: {} };
     return {
       name: { ...item, name: item.workload, backend: 'b', threads: 1 },
       cases: [item, item],
     };
   });
-  const lane: Lane = {
-    sides: [side(1), { ...side(factor), ...change }],
+  const pair: WorkerPair = {
+    workers: [worker(1), { ...worker(factor), ...change }],
     deviceKinds: ['hardware', 'hardware'],
     rows,
   };
-  const findings = await duel([lane], { thresholdPercent: 5, budgetMs: 30_000, now: () => clock });
+  const findings = await comparePaired([pair], {
+    thresholdPercent: 5,
+    budgetMs: 30_000,
+    now: () => clock,
+  });
   return { ...findings, outcome: outcomeOf(findings.rows), seconds: clock / 1000 };
 }
 

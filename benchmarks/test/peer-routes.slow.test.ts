@@ -4,12 +4,12 @@ import { fileURLToPath } from 'node:url';
 import { beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
 import { hasAdapter } from '../../backends/webgpu/test/adapter.ts';
 import { builtinCatalog } from '../src/config.ts';
-import type { Contender } from '../src/contender.ts';
 import { resolveParams } from '../src/params.ts';
 import { findPeers } from '../src/peers/index.ts';
 import { installPeers, peerRequire } from '../src/peers/npm-packages.ts';
 import { findWorkload } from '../src/plan.ts';
 import { generateInputs } from '../src/tensors.ts';
+import type { OpenTarget } from '../src/workers/routes.ts';
 import { hasTorch, torchPython } from './peer-tools.ts';
 
 const product = { m: 9, n: 43, k: 100 };
@@ -30,34 +30,34 @@ const shapes: Record<string, Record<string, number | boolean>[]> = {
   optimizer: [{ ...matrix, tensors: 3 }],
 };
 
-async function open(name: string): Promise<Contender> {
-  const contender = await findPeers([name])[0].open(1);
-  onTestFinished(() => contender.close());
-  return contender;
+async function open(name: string): Promise<OpenTarget> {
+  const target = await findPeers([name])[0].open(1);
+  onTestFinished(() => target.close());
+  return target;
 }
 
 /** Checks, times and disposes each route of a case, and gives their names. */
-async function tryRoutes(contender: Contender, name: string, sizes: object): Promise<string[]> {
+async function tryRoutes(target: OpenTarget, name: string, sizes: object): Promise<string[]> {
   const workload = findWorkload(builtinCatalog.workloads, name);
   const known = Object.entries(sizes).filter(([key]) => key in workload.params);
   const params = resolveParams(workload.params, Object.fromEntries(known));
   const problem = { params, inputs: generateInputs(workload, params), generated: true, seed: 0 };
-  const routes = await contender.routes(workload, problem);
-  for (const [route, start] of Object.entries(routes)) {
-    const runner = await start();
-    const { wrong } = await workload.check(await runner.outputs(), problem, runner.slack ?? 0);
-    expect(wrong, `${name} by ${route} at ${JSON.stringify(sizes)}`).toBeUndefined();
-    expect(await runner.timeNs(2)).toBeGreaterThan(0);
-    await runner.dispose?.();
+  const routes = await target.routes(workload, problem);
+  for (const [variant, start] of Object.entries(routes)) {
+    const route = await start();
+    const { wrong } = await workload.check(await route.outputs(), problem, route.slack ?? 0);
+    expect(wrong, `${name} by ${variant} at ${JSON.stringify(sizes)}`).toBeUndefined();
+    expect(await route.timeNs(2)).toBeGreaterThan(0);
+    await route.dispose?.();
   }
   return Object.keys(routes);
 }
 
-async function tryAll(contender: Contender): Promise<string[]> {
+async function tryAll(target: OpenTarget): Promise<string[]> {
   const routes: string[] = [];
-  for (const name of findPeers([contender.info.backend])[0].workloads) {
+  for (const name of findPeers([target.info.backend])[0].workloads) {
     for (const sizes of shapes[name] ?? shapes[name.split('/')[0]])
-      routes.push(...(await tryRoutes(contender, name, sizes)));
+      routes.push(...(await tryRoutes(target, name, sizes)));
   }
   return routes;
 }
@@ -74,12 +74,12 @@ describe.skipIf(!hasTorch)('in Python', () => {
     ['torch', ['_int_mm', 'SDPA flash', 'SDPA math, unfused', 'blocked mm', 'fused']],
     ['torch-bf16', ['mm', 'SDPA flash', 'blocked mm', 'autocast']],
   ])('every route of %s is right', async (name, routes) => {
-    const contender = await open(name);
-    expect(await tryAll(contender)).toEqual(expect.arrayContaining(routes));
+    const target = await open(name);
+    expect(await tryAll(target)).toEqual(expect.arrayContaining(routes));
     // Enough keys that the loop takes several blocks of queries, and a last short one.
     const long = { heads: 2, kvHeads: 1, seq: 300, keys: 4100, dim: 8, valueDim: 8 };
     for (const causal of [false, true])
-      await tryRoutes(contender, 'attention/f32', { ...long, causal });
+      await tryRoutes(target, 'attention/f32', { ...long, causal });
   });
 
   it.each([
@@ -91,15 +91,15 @@ describe.skipIf(!hasTorch)('in Python', () => {
   ])(
     'every route of %s is right on the CPU, which does not pass for a GPU',
     async (name, routes) => {
-      const contender = await open(name);
-      expect(contender.info).toMatchObject({
+      const target = await open(name);
+      expect(target.info).toMatchObject({
         kind: 'emulated',
         name: expect.stringContaining('CPU'),
       });
-      expect(await tryAll(contender)).toEqual(expect.arrayContaining(routes));
+      expect(await tryAll(target)).toEqual(expect.arrayContaining(routes));
       if (name !== 'torchao-cuda') return;
       await expect(
-        tryRoutes(contender, 'optimizer/adamw-8bit', { rows: 101, cols: 99 }),
+        tryRoutes(target, 'optimizer/adamw-8bit', { rows: 101, cols: 99 }),
       ).rejects.toMatchObject({ code: 'unsupported', message: expect.stringContaining('in f32') });
     },
   );
@@ -120,9 +120,9 @@ describe('from npm', () => {
   beforeAll(() => installPeers({}));
 
   it('every route of onnxruntime-node fills its preallocated outputs', async () => {
-    const contender = await open('onnxruntime-node');
-    for (const name of ['gemm/f32', 'fqt/f32']) await tryRoutes(contender, name, product);
-    expect(await tryRoutes(contender, 'attention/f32', { ...heads, kvHeads: 4 })).toHaveLength(3);
+    const target = await open('onnxruntime-node');
+    for (const name of ['gemm/f32', 'fqt/f32']) await tryRoutes(target, name, product);
+    expect(await tryRoutes(target, 'attention/f32', { ...heads, kvHeads: 4 })).toHaveLength(3);
   });
 
   it('every route of tfjs is right, and leaves no tensor', async () => {
@@ -134,15 +134,15 @@ describe('from npm', () => {
   });
 
   it.skipIf(!hasAdapter)('every route of jax-js is right, and gives its buffers back', async () => {
-    const contender = await open('jax-js-webgpu');
-    expect(contender.info.kind).toBe(
+    const target = await open('jax-js-webgpu');
+    expect(target.info.kind).toBe(
       process.env.VK_ICD_FILENAMES?.includes('swiftshader') ? 'software' : 'hardware',
     );
-    await tryAll(contender);
+    await tryAll(target);
     const name = '@jax-js/jax';
     const device = (peerRequire(name)(name) as { getWebGPUDevice(): GPUDevice }).getWebGPUDevice();
     const createBuffer = vi.spyOn(device, 'createBuffer');
-    await tryAll(contender);
+    await tryAll(target);
     const usages = createBuffer.mock.calls.map(([{ usage }]) => usage);
     expect(usages.length).toBeGreaterThan(0);
     expect(usages.filter((usage) => usage & GPUBufferUsage.STORAGE)).toEqual([]);

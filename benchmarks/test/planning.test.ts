@@ -1,9 +1,9 @@
 import { memoryLimitBytes } from '@lowbit/core/machine-limits';
 import { describe, expect, it } from 'vitest';
-import { availableBytes, needsOf } from '../src/memory.ts';
+import { byImportance } from '../src/measure/priority.ts';
 import { groupCases, isBaselineOf, planCases } from '../src/plan.ts';
-import { byImportance } from '../src/priority.ts';
-import { scaleToFit } from '../src/scaling.ts';
+import { availableBytes, needsOf } from '../src/sizing/memory.ts';
+import { scaleToFit } from '../src/sizing/scaling.ts';
 import { sum } from '../src/tensors.ts';
 import { builtinWorkloads as workloads } from '../src/workloads/index.ts';
 
@@ -65,7 +65,7 @@ describe.each(['quick', 'full', 'gpu'])('the order of the %s suite under a budge
 describe('scaling to a device', () => {
   const device = (bytes, kind = 'hardware') => ({
     device: { kind },
-    contestant: {
+    worker: {
       hold: async (buffers) =>
         sum(buffers) > bytes ? { status: 'unsupported', code: 'out-of-memory' } : { status: 'ok' },
     },

@@ -1,19 +1,19 @@
 import { afterEach, expect, it, vi } from 'vitest';
-import { Budget } from '../src/budget.ts';
+import { Budget } from '../src/measure/budget.ts';
+import { hasRow, rowOf, measurementsOf } from '../src/measure/measurement.ts';
+import { byImportance } from '../src/measure/priority.ts';
+import { Rounds } from '../src/measure/rounds.ts';
 import { groupCases, planCases } from '../src/plan.ts';
-import { byImportance } from '../src/priority.ts';
-import { Rounds } from '../src/rounds.ts';
-import { hasRow, rowOf, talliesOf } from '../src/tally.ts';
 import { builtinWorkloads as workloads } from '../src/workloads/index.ts';
 
 afterEach(() => vi.useRealTimers());
 
 /** Checking a case takes `checkMs(item)` of the fake clock, and fails if its process is stopped. */
-function entrant(backend, checkMs, keepsProcess = false) {
+function target(backend, checkMs, keepsProcess = false) {
   const error = { cosine: 1, relativeL1: 0, relativeL2: 0, rmse: 0 };
   const checked = { status: 'ok', variant: '', ops: 1, bytesMoved: 1, error, digest: '' };
   const process = { starts: 0, kill: undefined };
-  const contestant = {
+  const worker = {
     prepare: (item) =>
       new Promise((resolve) => {
         if (!process.kill) process.starts++;
@@ -26,14 +26,14 @@ function entrant(backend, checkMs, keepsProcess = false) {
     stop: async () => (process.kill = void process.kill?.()),
   };
   return {
-    contestant,
+    worker,
     keepsProcess,
     process,
     device: { backend, variant: '', threads: 1, kind: 'hardware', name: '' },
   };
 }
 
-async function run(entrants, seconds) {
+async function run(targets, seconds) {
   vi.useFakeTimers();
   const groups = groupCases(
     workloads,
@@ -41,24 +41,24 @@ async function run(entrants, seconds) {
   );
   const cases = groups.flat();
   const needs = new Map(cases.map((item) => [item, { bufferBytes: [4], hostBytes: 4 }]));
-  const tallies = new Map(cases.map((item) => [item, talliesOf(item, entrants)]));
+  const measurements = new Map(cases.map((item) => [item, measurementsOf(item, targets)]));
   const [start, save] = [performance.now(), vi.fn()];
   const options = {
     workloads,
     processes: 3,
     budget: new Budget(seconds),
-    roofs: false,
+    peaks: false,
     save,
     onProgress: vi.fn(),
   };
-  const running = new Rounds({ groups, needs, entrants }, tallies, options)
+  const running = new Rounds({ groups, needs, targets }, measurements, options)
     .run(byImportance(groups, workloads))
     .then(() => (performance.now() - start) / 1000);
   await vi.runAllTimersAsync();
-  const rows = [...tallies.values()]
+  const rows = [...measurements.values()]
     .flat()
     .filter(hasRow)
-    .map((tally) => rowOf(tally, workloads));
+    .map((measurement) => rowOf(measurement, workloads));
   return { took: await running, rows, cases, save };
 }
 
@@ -66,7 +66,7 @@ const familiesOf = (rows) =>
   [...new Set(rows.map(({ workload }) => workload.split('/')[0]))].sort();
 
 it('ends within its budget with every main family, and no row fails for being cut', async () => {
-  const { took, rows, cases, save } = await run([entrant('a', () => 2000)], 21);
+  const { took, rows, cases, save } = await run([target('a', () => 2000)], 21);
   expect(took).toBeLessThanOrEqual(21);
   expect(familiesOf(rows)).toEqual(['attention', 'fqt', 'gemm', 'optimizer']);
   expect(rows.length).toBeLessThan(cases.length);
@@ -78,7 +78,7 @@ it('ends within its budget with every main family, and no row fails for being cu
 
 it('does not let a row that never ends take the time of the others', async () => {
   const { took, rows } = await run(
-    [entrant('a', ({ workload }) => (workload === 'fqt/psq' ? 1e8 : 10))],
+    [target('a', ({ workload }) => (workload === 'fqt/psq' ? 1e8 : 10))],
     60,
   );
   expect(took).toBeLessThanOrEqual(60);
@@ -88,14 +88,14 @@ it('does not let a row that never ends take the time of the others', async () =>
 
 it('comes back to a step that needed more than its share', async () => {
   const { rows, cases } = await run(
-    [entrant('a', ({ workload }) => (workload === 'fqt/psq' ? 25_000 : 10))],
+    [target('a', ({ workload }) => (workload === 'fqt/psq' ? 25_000 : 10))],
     60,
   );
   expect(rows).toHaveLength(cases.length);
 });
 
 it('starts a peer once for each round, and a backend once for each step', async () => {
-  const [own, peer] = [entrant('a', () => 1), entrant('peer:b', () => 1, true)];
+  const [own, peer] = [target('a', () => 1), target('peer:b', () => 1, true)];
   const { rows, cases } = await run([own, peer]);
   expect(rows.map(({ samplesNs }) => samplesNs.length)).toEqual(Array(2 * cases.length).fill(3));
   expect(peer.process.starts).toBe(3);

@@ -1,27 +1,28 @@
 import { expect, it, vi } from 'vitest';
-import type { Contestant } from '../src/contestant.ts';
-import { LocalSide } from '../src/local-side.ts';
+import { measureGroup } from '../src/measure/schedule.ts';
 import { planCases } from '../src/plan.ts';
-import { fastestOf } from '../src/sampler.ts';
-import { type Entrant, measureGroup } from '../src/schedule.ts';
+import type { Target } from '../src/target.ts';
+import type { Worker } from '../src/workers/client.ts';
+import { fastestOf } from '../src/workers/sampler.ts';
+import { WorkerServer } from '../src/workers/server.ts';
 import { builtinWorkloads as workloads } from '../src/workloads/index.ts';
 
-function entrant(backend: string, log: string[]): Entrant {
+function target(backend: string, log: string[]): Target {
   const error = { cosine: 1, relativeL1: 0, relativeL2: 0, rmse: 0 };
-  const contestant: Contestant = {
+  const worker = {
     open: () => Promise.reject(new Error('not needed')),
     prepare: async () => ({ status: 'ok', variant: '', ops: 1, bytesMoved: 1, error, digest: '' }),
     sample: async () => (log.push(backend), { status: 'ok', samplesNs: [5], clock: 'wall' }),
     settle: async () => log.push('.'),
     stop: async () => log.push('|'),
-  };
-  return { contestant, device: { backend, variant: '', threads: 1, kind: 'hardware', name: '' } };
+  } as unknown as Worker;
+  return { worker, device: { backend, variant: '', threads: 1, kind: 'hardware', name: '' } };
 }
 
-it('takes turns back and forth, lets each side settle, and starts afresh for each round', async () => {
+it('takes turns back and forth, lets each worker settle, and starts afresh for each round', async () => {
   const log: string[] = [];
   const cases = planCases(workloads, { patterns: ['gemm/f32', 'gemm/int8'] });
-  const rows = await measureGroup(cases, [entrant('a', log), entrant('b', log)], {
+  const rows = await measureGroup(cases, [target('a', log), target('b', log)], {
     workloads,
     processes: 2,
   });
@@ -33,8 +34,8 @@ it('takes turns back and forth, lets each side settle, and starts afresh for eac
 
 it('spreads the few runs of a slow row over all the turns', async () => {
   const log: string[] = [];
-  const [quick, slow] = [entrant('q', log), entrant('s', log)];
-  slow.contestant.sample = async () => (
+  const [quick, slow] = [target('q', log), target('s', log)];
+  slow.worker.sample = async () => (
     log.push('s'),
     { status: 'ok', samplesNs: [130e6], clock: 'wall' }
   );
@@ -47,8 +48,8 @@ it.each([
   [3, 2],
   [200, 5],
 ])('with %i turns, gives a very slow row %i of five processes', async (turns, processes) => {
-  const slow = entrant('s', []);
-  slow.contestant.sample = async () => ({ status: 'ok', samplesNs: [4e9], clock: 'wall' });
+  const slow = target('s', []);
+  slow.worker.sample = async () => ({ status: 'ok', samplesNs: [4e9], clock: 'wall' });
   const cases = planCases(workloads, { patterns: ['gemm/f32'] });
   const [row] = await measureGroup(cases, [slow], { workloads, processes: 5, turns });
   expect(row.samplesNs).toHaveLength(processes);
@@ -72,10 +73,10 @@ it('keeps a row whose other route fails only when it is timed', async () => {
     broken: route(() => Promise.reject(new Error('out of memory'))),
     sound: route(async (count) => 2e6 * count),
   };
-  const side = new LocalSide({
+  const server = new WorkerServer({
     open: async () => ({ info: { backend: 'peer:mock' }, routes: () => routes }),
     workloads: workloads.map((workload) => ({ ...workload, check: () => ({}) })),
     sampling: { warmUpMs: 0, batchMs: 1 },
   });
-  expect(await side.prepare(item)).toMatchObject({ status: 'ok', variant: 'sound' });
+  expect(await server.prepare(item)).toMatchObject({ status: 'ok', variant: 'sound' });
 });

@@ -2,17 +2,17 @@
 import { badInput, type DeviceInfo, LowbitError } from '@lowbit/core';
 import { plural } from '@lowbit/reports';
 import { unique } from '@lowbit/reports/collections';
-import type { Outcome } from '../contestant.ts';
-import { Side } from '../side.ts';
+import { ProcessWorker } from '../workers/process.ts';
+import type { Outcome } from '../workers/protocol.ts';
+import type { PlanRequest, BuildPlan } from './build-plan.ts';
 import type { Build } from './builds.ts';
-import { both, duel, type DuelOptions, type Lane, type Pair } from './duel.ts';
+import { both, comparePaired, type PairedOptions, type WorkerPair, type Pair } from './paired.ts';
 import { moveToSameCore } from './same-core.ts';
 import { absent, screen } from './screening.ts';
-import type { PlanRequest, SidePlan } from './side-plan.ts';
 import { addScreened, type Findings } from './verdicts.ts';
 
 export interface BuildOptions
-  extends PlanRequest, Pick<DuelOptions, 'thresholdPercent' | 'signal' | 'onProgress'> {
+  extends PlanRequest, Pick<PairedOptions, 'thresholdPercent' | 'signal' | 'onProgress'> {
   /** By default, every backend that starts on hardware in either build, but for the reference. */
   backends?: readonly string[];
   threads?: number;
@@ -21,24 +21,27 @@ export interface BuildOptions
 
 const defaultBudgetSeconds = (rowCount: number) => Math.max(30, 3.75 * rowCount);
 
-type Planned = SidePlan['cases'][number];
+type Planned = BuildPlan['cases'][number];
 type Opened = Outcome<{ info: DeviceInfo }>;
 
-async function once<T>(side: Side, ask: (side: Side) => Promise<T>): Promise<T> {
+async function once<T>(
+  worker: ProcessWorker,
+  ask: (worker: ProcessWorker) => Promise<T>,
+): Promise<T> {
   try {
-    return await ask(side);
+    return await ask(worker);
   } finally {
-    await side.stop();
+    await worker.stop();
   }
 }
 
 async function planBoth(
   builds: Pair<Build>,
   { patterns, set, suite }: PlanRequest,
-): Promise<Pair<SidePlan>> {
+): Promise<Pair<BuildPlan>> {
   const [base, head] = await both(builds, (build) =>
-    once(new Side({ ...build, backend: 'reference' }), (side) =>
-      side.plan({ patterns, set, suite }),
+    once(new ProcessWorker({ ...build, backend: 'reference' }), (worker) =>
+      worker.plan({ patterns, set, suite }),
     ),
   );
   if (base.status !== 'ok') throw badInput(`base: ${base.reason}`);
@@ -63,7 +66,7 @@ function takesPart(backend: string, opened: Pair<Opened>, named: boolean): boole
   if (!named)
     return (
       backend !== 'reference' &&
-      opened.some((side) => side.status === 'ok' && side.info.kind === 'hardware')
+      opened.some((outcome) => outcome.status === 'ok' && outcome.info.kind === 'hardware')
     );
   if (head.status === 'ok' || opened[0].status === 'ok') return true;
   throw new LowbitError(
@@ -77,14 +80,14 @@ export async function gateBuilds(builds: Pair<Build>, options: BuildOptions): Pr
   const [base, head] = await planBoth(builds, options);
   const added = head.cases.filter((planned) => !base.cases.some((old) => isSameWork(old, planned)));
   const findings: Findings = { rows: [], skipped: [] };
-  const lanes: Lane[] = [];
+  const pairs: WorkerPair[] = [];
 
   for (const backend of named ?? unique([...base.backends, ...head.backends])) {
-    const sides = [
-      new Side({ ...builds[0], backend, threads }),
-      new Side({ ...builds[1], backend, threads }),
+    const workers = [
+      new ProcessWorker({ ...builds[0], backend, threads }),
+      new ProcessWorker({ ...builds[1], backend, threads }),
     ] as const;
-    const opened = await both(sides, (side) => once(side, () => side.open()));
+    const opened = await both(workers, (worker) => once(worker, () => worker.open()));
     signal?.throwIfAborted();
     if (!takesPart(backend, opened, named !== undefined)) continue;
     const [before, after] = opened;
@@ -95,7 +98,7 @@ export async function gateBuilds(builds: Pair<Build>, options: BuildOptions): Pr
       threads,
     });
 
-    const rows: Lane['rows'] = [];
+    const rows: WorkerPair['rows'] = [];
     for (const old of [...base.cases, ...added]) {
       const current = head.cases.find((planned) => isSameWork(old, planned));
       if (current && after.status === 'ok' && before.status === 'ok' && !added.includes(old)) {
@@ -107,7 +110,7 @@ export async function gateBuilds(builds: Pair<Build>, options: BuildOptions): Pr
       const inHead = !current
         ? absent
         : after.status === 'ok'
-          ? await once(sides[1], (side) => side.prepare(current.item))
+          ? await once(workers[1], (worker) => worker.prepare(current.item))
           : after;
       signal?.throwIfAborted();
       addScreened(
@@ -121,13 +124,13 @@ export async function gateBuilds(builds: Pair<Build>, options: BuildOptions): Pr
     }
     if (before.status === 'ok' && after.status === 'ok') {
       const beforeTiming =
-        threads === 1 ? () => moveToSameCore(sides.map(({ pid }) => pid)) : undefined;
-      lanes.push({ sides, deviceKinds: [before.info.kind, after.info.kind], rows, beforeTiming });
+        threads === 1 ? () => moveToSameCore(workers.map(({ pid }) => pid)) : undefined;
+      pairs.push({ workers, deviceKinds: [before.info.kind, after.info.kind], rows, beforeTiming });
     }
   }
 
-  const rowCount = lanes.flatMap(({ rows }) => rows).length;
-  const timed = await duel(lanes, {
+  const rowCount = pairs.flatMap(({ rows }) => rows).length;
+  const timed = await comparePaired(pairs, {
     ...options,
     budgetMs: 1000 * (options.budgetSeconds ?? defaultBudgetSeconds(rowCount)),
   });

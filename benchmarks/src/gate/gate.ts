@@ -7,9 +7,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { patternMatcher } from '../plan.ts';
 import { type Build, buildCommit, buildIn, commitOf, defaultBuildCommand } from './builds.ts';
-import { both, type Pair } from './duel.ts';
 import { type BuildOptions, gateBuilds } from './from-builds.ts';
 import { checkSameMachine, gateFiles } from './from-files.ts';
+import { both, type Pair } from './paired.ts';
 import { type Findings, type GateResult, outcomeOf } from './verdicts.ts';
 
 export interface GateOptions extends BuildOptions {

@@ -2,12 +2,12 @@
 import { formatError, type Row } from '@lowbit/reports';
 import type { Screened } from './verdicts.ts';
 
-export interface Outcome extends Pick<Row, 'reason' | 'error' | 'stateBytes' | 'bytesMoved'> {
+export interface RowSummary extends Pick<Row, 'reason' | 'error' | 'stateBytes' | 'bytesMoved'> {
   status: Row['status'] | 'missing';
   deviceKind?: Row['deviceKind'];
 }
 
-export const absent: Outcome = { status: 'missing', reason: 'no such row' };
+export const absent: RowSummary = { status: 'missing', reason: 'no such row' };
 
 /** Another random stream moves a stochastic method's error a little; reordered f32 sums move a tiny one a lot. */
 const errorGrowth = 1.05;
@@ -20,7 +20,7 @@ const errorMetrics: Record<string, (value: number) => number> = {
   cosine: (value) => Math.sqrt(Math.max(0, 2 * (1 - value))),
 };
 
-function errorRegression(base: Outcome, head: Outcome): string | undefined {
+function errorRegression(base: RowSummary, head: RowSummary): string | undefined {
   for (const [metric, asError] of Object.entries(errorMetrics)) {
     const [before, after] = [base.error?.[metric], head.error?.[metric]];
     if (typeof before !== 'number') continue;
@@ -33,17 +33,17 @@ function errorRegression(base: Outcome, head: Outcome): string | undefined {
   return undefined;
 }
 
-function byteRegression(base: Outcome, head: Outcome): string | undefined {
+function byteRegression(base: RowSummary, head: RowSummary): string | undefined {
   const field = (['stateBytes', 'bytesMoved'] as const).find(
     (name) => (head[name] ?? 0) > (base[name] ?? Infinity) * byteGrowth,
   );
   return field && `its ${field} grew from ${base[field]} to ${head[field]}`;
 }
 
-const explain = (side: string, { status, reason }: Outcome) => `${side}: ${reason ?? status}`;
+const explain = (side: string, { status, reason }: RowSummary) => `${side}: ${reason ?? status}`;
 
 /** A verdict, a reason to skip the row, or nothing if its times are to be compared. */
-export function screen(base: Outcome, head: Outcome): Screened | undefined {
+export function screen(base: RowSummary, head: RowSummary): Screened | undefined {
   if (head.status === 'wrong' || head.status === 'error') {
     return { verdict: 'wrong', reason: explain('head', head) };
   }

@@ -1,6 +1,6 @@
 // The libraries that `--peers` compares with. Nothing of a peer is loaded until it is opened.
 import { checkChoice } from '@lowbit/core';
-import type { Contender } from '../contender.ts';
+import type { OpenTarget } from '../workers/routes.ts';
 import type { PythonPeer } from './python.ts';
 
 export interface Peer {
@@ -13,7 +13,7 @@ export interface Peer {
   /** Whether the user asked for it by name. It then runs even if no backend shares its device. */
   readonly named?: boolean;
   /** Rejects with an `unavailable` error that says what to install. */
-  open(threads: number): Promise<Contender>;
+  open(threads: number): Promise<OpenTarget>;
 }
 
 const floatProducts = ['gemm/f32', 'fqt/f32', 'attention/f32'];

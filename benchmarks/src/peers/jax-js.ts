@@ -4,8 +4,8 @@ import { openDevice } from '@lowbit/select';
 import { findGpu } from '@lowbit/select/webgpu';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import type { Contender, Runner } from '../contender.ts';
 import { mapValues, sum } from '../tensors.ts';
+import type { OpenTarget, Route } from '../workers/routes.ts';
 import type { Outputs } from '../workload.ts';
 import { peerInfo } from './common.ts';
 import {
@@ -55,7 +55,7 @@ function joined(parts: Float32Array[]): Float32Array {
 
 const disposeAll = (arrays: Arrays = {}) => Object.values(arrays).forEach((x) => x.dispose());
 
-function runnerOf(jax: Jax, timer: PassTimer, start: (upload: Upload) => Program): Runner {
+function routeOf(jax: Jax, timer: PassTimer, start: (upload: Upload) => Program): Route {
   const uploaded: JaxArray[] = [];
   const borrowed = (arrays: Arrays) => mapValues(arrays, (x) => x.ref);
   let compiled: ReturnType<Jax['jit']> | undefined;
@@ -118,7 +118,7 @@ function runnerOf(jax: Jax, timer: PassTimer, start: (upload: Upload) => Program
   };
 }
 
-export async function openJaxJs(): Promise<Contender> {
+export async function openJaxJs(): Promise<OpenTarget> {
   const require = peerRequire(packageName);
   const manifest = readFileSync(join(require.resolve(packageName), '../../package.json'), 'utf8');
   const { version } = JSON.parse(manifest) as { version: string };
@@ -139,7 +139,7 @@ export async function openJaxJs(): Promise<Contender> {
       details: { ...adapter.details, version },
     },
     routes: ({ name }, problem) =>
-      mapValues(programsOf[name](jax, problem), (start) => () => runnerOf(jax, timer, start)),
+      mapValues(programsOf[name](jax, problem), (start) => () => routeOf(jax, timer, start)),
     close: async () => device.destroy(),
   };
 }

@@ -6,7 +6,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import type { EntrantOptions } from '../entrants.ts';
+import type { TargetOptions } from '../backend-targets.ts';
 import { packageRoot } from '../locations.ts';
 
 const folder = join(packageRoot, 'benchmarks', 'peers');
@@ -54,7 +54,7 @@ function causeOf(error: unknown, online: boolean): string {
 }
 
 /** Never rejects: a failure leaves each peer's rows to say what to do. */
-export async function installPeers({ onNote, signal }: EntrantOptions): Promise<void> {
+export async function installPeers({ onNote, signal }: TargetOptions): Promise<void> {
   if (!existsSync(lockPath) || isInstalled()) return;
   onNote?.(`Installing the peers from npm into ${folder}; this happens once.`);
   const online = await registryAnswers(signal);

@@ -1,6 +1,6 @@
 import { bytesOf } from '@lowbit/core';
-import { type Contender, type Runner, wallTimeNs } from '../contender.ts';
 import { mapValues } from '../tensors.ts';
+import { type OpenTarget, type Route, wallTimeNs } from '../workers/routes.ts';
 import type { Outputs } from '../workload.ts';
 import { peerInfo } from './common.ts';
 import { peerRequire } from './npm-packages.ts';
@@ -71,7 +71,7 @@ function modelOf({ nodes, feeds, constants = {}, results }: Graph): object {
 export function openOnnxRuntime(
   build: 'onnxruntime-web' | 'onnxruntime-node',
   threads: number,
-): Contender {
+): OpenTarget {
   const require = peerRequire(build, 'onnx-proto');
   const ort = require(build) as OnnxRuntime;
   const { onnx } = require('onnx-proto') as OnnxProto;
@@ -86,7 +86,7 @@ export function openOnnxRuntime(
     logSeverityLevel: 4,
   };
 
-  async function runnerOf(graph: Graph): Promise<Runner> {
+  async function routeOf(graph: Graph): Promise<Route> {
     const session = await ort.InferenceSession.create(
       onnx.ModelProto.encode(modelOf(graph)).finish(),
       options,
@@ -118,7 +118,7 @@ export function openOnnxRuntime(
   return {
     info: peerInfo(build, ort.env.versions.common, threads),
     routes: async ({ name }, problem) =>
-      mapValues(await graphsOf[name](problem), (graph) => () => runnerOf(graph())),
+      mapValues(await graphsOf[name](problem), (graph) => () => routeOf(graph())),
     close: () => Promise.resolve(),
   };
 }

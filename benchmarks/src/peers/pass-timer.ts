@@ -1,5 +1,5 @@
 // Times another library's work on a WebGPU device, by giving each of its compute passes timestamps.
-import { wallTimeNs } from '../contender.ts';
+import { wallTimeNs } from '../workers/routes.ts';
 
 /** The most that WebGPU allows in one set. */
 const queriesInSet = 4096;

@@ -1,7 +1,7 @@
 // PyTorch and the libraries on it, on the CPU or on CUDA. Their process times itself.
 import { bytesOf, checkChoice, type DeviceInfo, type HostTensor } from '@lowbit/core';
-import type { Contender, Routes, Runner } from '../contender.ts';
 import { f32Tensor, floatsOf, mapValues } from '../tensors.ts';
+import type { OpenTarget, Routes, Route } from '../workers/routes.ts';
 import { familyOf, type Inputs, type Outputs, type Problem, type Workload } from '../workload.ts';
 import { checkEveryQuerySees, int8Product, peerInfo } from './common.ts';
 import { startPython } from './python-process.ts';
@@ -55,7 +55,7 @@ export async function openPython(
   name: string,
   peer: PythonPeer,
   threads: number,
-): Promise<Contender> {
+): Promise<OpenTarget> {
   const onCuda = peer.processor === 'cuda';
   const standIn = onCuda && cpuStandsIn();
   const { ask, close } = startPython(threads);
@@ -85,7 +85,7 @@ export async function openPython(
       { workload: workload.name, settings: problem.params },
       tensors,
     );
-    const start = async (route: string): Promise<Runner> => {
+    const start = async (route: string): Promise<Route> => {
       const { key } = await ask<{ key: number }>('prepare', { route });
       let stateBytes: number | undefined;
       return {

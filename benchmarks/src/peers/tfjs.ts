@@ -3,8 +3,8 @@
 import { LowbitError } from '@lowbit/core';
 import { unfusedMark } from '@lowbit/reports/identity';
 import { Worker } from 'node:worker_threads';
-import { type Contender, type Runner, wallTimeNs } from '../contender.ts';
 import { floatsOf, mapValues } from '../tensors.ts';
+import { type OpenTarget, type Route, wallTimeNs } from '../workers/routes.ts';
 import type { Problem } from '../workload.ts';
 import { causalMask, checkEveryQuerySees, peerInfo } from './common.ts';
 import { peerRequire } from './npm-packages.ts';
@@ -144,7 +144,7 @@ function allowThreads(require: NodeJS.Require, threads: number): void {
   os.cpus = () => Array.from({ length: 2 * threads });
 }
 
-export async function openTfjs(threads: number): Promise<Contender> {
+export async function openTfjs(threads: number): Promise<OpenTarget> {
   const require = peerRequire('@tensorflow/tfjs-core', '@tensorflow/tfjs-backend-wasm');
   const tf = require('@tensorflow/tfjs-core') as Tfjs;
   const wasm = require('@tensorflow/tfjs-backend-wasm') as WasmBackend;
@@ -159,7 +159,7 @@ export async function openTfjs(threads: number): Promise<Contender> {
     );
   }
 
-  function runnerOf(workload: string, problem: Problem): Runner {
+  function routeOf(workload: string, problem: Problem): Route {
     checkEveryQuerySees(problem.params);
     const owned: Disposable[] = [];
     const own = <Item extends Disposable>(item: Item) => {
@@ -184,7 +184,7 @@ export async function openTfjs(threads: number): Promise<Contender> {
   return {
     info: peerInfo('tfjs-wasm', tf.version_core, threads),
     routes: ({ name }, problem) => ({
-      [`XNNPACK${unfused.includes(name) ? unfusedMark : ''}`]: () => runnerOf(name, problem),
+      [`XNNPACK${unfused.includes(name) ? unfusedMark : ''}`]: () => routeOf(name, problem),
     }),
     close: () => Promise.resolve(),
   };

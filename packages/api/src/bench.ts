@@ -8,6 +8,7 @@ export {
   floatsOf,
   onReference,
   param,
+  type PreparedCase,
   type Problem,
   type Trial,
   uploadF32,

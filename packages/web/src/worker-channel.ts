@@ -1,7 +1,6 @@
-import type { Outcome } from '@lowbit/benchmarks/contestant';
-import type { Answer, Channel } from './protocol.ts';
+import type { Answer, Channel, Outcome } from '@lowbit/benchmarks/workers/protocol';
 
-/** Starts a worker. Its script lies beside the bundle that holds this code. */
+/** Starts a Web Worker. Its script lies beside the bundle that holds this code. */
 export function workerChannel(): Channel {
   const worker = new Worker(new URL('./worker.js', import.meta.url), { type: 'module' });
   return {

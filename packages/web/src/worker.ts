@@ -1,14 +1,20 @@
-// Runs one backend off the page's thread. A fresh worker stands in for a fresh process.
-import { deviceContender } from '@lowbit/benchmarks/contender';
-import { failureOf, type Outcome } from '@lowbit/benchmarks/contestant';
-import { LocalSide } from '@lowbit/benchmarks/local-side';
+// The entry point of a `BrowserWorker`'s Web Worker, which stands in for a process.
+import {
+  type Answer,
+  failureOf,
+  type Message,
+  type Outcome,
+  type WorkerSetup,
+} from '@lowbit/benchmarks/workers/protocol';
+import { deviceTarget } from '@lowbit/benchmarks/workers/routes';
+import { WorkerServer } from '@lowbit/benchmarks/workers/server';
 import type { Inputs, Workload } from '@lowbit/benchmarks/workload';
 import { builtinWorkloads } from '@lowbit/benchmarks/workloads/index';
 import { runConformance } from '@lowbit/conformance';
 import type { Device } from '@lowbit/core';
 import { decodeSafetensors } from '@lowbit/io/safetensors';
 import { openDevice } from '@lowbit/select/browser';
-import { type Answer, inputsPath, type Message, type Requests, type Setup } from './protocol.ts';
+import { inputsPath } from './shared.ts';
 
 const post = (answer: Answer) => postMessage(answer);
 
@@ -19,32 +25,34 @@ async function readInputs({ name, inputs }: Workload): Promise<Inputs> {
   return Object.fromEntries(Object.keys(inputs).map((input) => [input, file.tensor(input)]));
 }
 
-function serve({ backend, threads }: Setup): Requests {
+type Handlers = Record<string, (...args: never[]) => Promise<Outcome>>;
+
+function serve({ backend, threads }: WorkerSetup): Handlers {
   let opening: Promise<Device> | undefined;
   const device = () => (opening ??= openDevice(backend, { threads }));
-  const side = new LocalSide({
-    open: async () => deviceContender(await device()),
+  const server = new WorkerServer({
+    open: async () => deviceTarget(await device()),
     workloads: builtinWorkloads,
     readInputs,
   });
   return {
-    open: () => side.open(),
-    prepare: (item, earlier) => side.prepare(item, earlier),
-    sample: (item, ms) => side.sample(item, ms),
-    verify: async (pattern) => ({
+    open: server.open.bind(server),
+    prepare: server.prepare.bind(server),
+    sample: server.sample.bind(server),
+    verify: async (pattern: string) => ({
       status: 'ok',
       ...(await runConformance(await device(), {
         filter: new RegExp(pattern),
-        onResult: (_, done, total) => post({ progress: done / total }),
+        onResult: ({ name }, done, total) => post({ progress: { name, done, total } }),
       })),
     }),
   };
 }
 
-let requests: Requests | undefined;
+let handlers: Handlers | undefined;
 
 onmessage = async ({ data: { setup, request, args } }: MessageEvent<Message>) => {
-  requests ??= serve(setup);
-  const handle = requests[request] as (...args: unknown[]) => Promise<Outcome>;
+  handlers ??= serve(setup);
+  const handle = handlers[request] as (...args: unknown[]) => Promise<Outcome>;
   post({ reply: await handle(...args).catch(failureOf) });
 };

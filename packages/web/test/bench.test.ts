@@ -1,9 +1,9 @@
+import type { Channel } from '@lowbit/benchmarks/workers/protocol';
 import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
+import { BrowserWorker } from '../src/browser-worker.ts';
 import { findChromium } from '../src/node/chromium.ts';
-import type { Channel } from '../src/protocol.ts';
-import { RemoteSide } from '../src/remote-side.ts';
 import { benchInBrowser, temporaryFolder } from './cli.ts';
 
 test('a browser is found on PATH, but never in place of a named one', () => {
@@ -35,8 +35,8 @@ test('a worker that hangs or dies costs one request, and is replaced', async () 
   ];
   let closed = 0;
   const connect = () => ({ send: sends[closed], close: () => closed++ });
-  const side = new RemoteSide({ backend: 'wasm', connect, limitSeconds: () => 0.01 });
-  expect([await side.open(), await side.open(), await side.open()]).toMatchObject([
+  const worker = new BrowserWorker({ backend: 'wasm', connect, limitSeconds: () => 0.01 });
+  expect([await worker.open(), await worker.open(), await worker.open()]).toMatchObject([
     { status: 'error', reason: expect.stringContaining('no answer within') },
     { status: 'error', reason: 'the page crashed' },
     { status: 'ok' },

@@ -4,9 +4,9 @@ import { allCases } from '@lowbit/conformance/ops/index';
 import { ofEachOp, sizeOf, spread } from '@lowbit/conformance/sample';
 import { opNames } from '@lowbit/core';
 import { describe, expect, onTestFinished, test } from 'vitest';
+import { BrowserWorker } from '../src/browser-worker.ts';
 import { findChromium } from '../src/node/chromium.ts';
 import { openSession } from '../src/node/session.ts';
-import { RemoteSide } from '../src/remote-side.ts';
 
 // Node runs every case on the same modules and the same WGSL compiler. Here a sample shows that each
 // kernel also works in a browser.
@@ -37,7 +37,7 @@ describe.skipIf(!findChromium())('in Chromium', () => {
     const { connect, close } = await openSession();
     onTestFinished(close);
     const verify = async (backend: string, chosen: Case[]) => {
-      const report = await new RemoteSide({ backend, threads: 2, connect }).verify(
+      const report = await new BrowserWorker({ backend, threads: 2, connect }).verify(
         patternFor(chosen),
       );
       if (report.status !== 'ok') throw new Error(report.reason);

@@ -46,7 +46,7 @@ export function powerLawEdges({ nodes, edges }: GraphSize): Inputs {
 
 const built = new WeakMap<object, Graph>();
 
-/** Built once for a trial and its check. */
+/** Built once for a case and its check. */
 export function graphOf({ sources, targets }: Inputs, nodes: number): Graph {
   const graph =
     built.get(sources) ??

@@ -5,7 +5,7 @@ import { nameList } from '../options.ts';
 const maxCasesShown = 20;
 
 async function verify({ backend: named }: { backend?: string[] }): Promise<void> {
-  const [{ loadConfig }, { probeBackends, withSide }, { paint, Progress }] = await Promise.all([
+  const [{ loadConfig }, { probeBackends, withWorker }, { paint, Progress }] = await Promise.all([
     import('@lowbit/benchmarks/config'),
     import('@lowbit/benchmarks/devices'),
     import('../terminal.ts'),
@@ -20,8 +20,8 @@ async function verify({ backend: named }: { backend?: string[] }): Promise<void>
     }
     const progress = new Progress();
     let last = 'the start';
-    const report = await withSide(catalog, backend, undefined, (side) =>
-      side.verify(({ name, done, total }) => {
+    const report = await withWorker(catalog, backend, undefined, (worker) =>
+      worker.verify(({ name, done, total }) => {
         last = name;
         progress.update(done, total, `verifying ${backend}`);
       }),

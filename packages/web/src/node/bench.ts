@@ -1,17 +1,14 @@
 // `lowbit bench --browser`: the usual run, with backends that live in a browser.
 import { type BenchOptions, type BenchOutcome, runBench } from '@lowbit/benchmarks/bench';
 import type { Catalog } from '@lowbit/benchmarks/config';
-import { limitOf } from '@lowbit/benchmarks/entrants';
-import { readInputFile } from '@lowbit/benchmarks/input-file';
-import type { Case } from '@lowbit/benchmarks/plan';
-import { deviceRecord, type Entrant } from '@lowbit/benchmarks/schedule';
-import { settings } from '@lowbit/benchmarks/settings';
-import { defaultLimitSeconds } from '@lowbit/benchmarks/side';
+import { deviceRecord, type Target } from '@lowbit/benchmarks/target';
+import { readInputFile } from '@lowbit/benchmarks/user/input-file';
+import { timeLimitOf } from '@lowbit/benchmarks/workers/process';
 import { checkChoice, LowbitError } from '@lowbit/core';
 import { safetensorsParts } from '@lowbit/io/safetensors';
 import { portableBackends } from '@lowbit/select/backends';
-import { browserBackends, inputsPath } from '../protocol.ts';
-import { RemoteSide } from '../remote-side.ts';
+import { BrowserWorker } from '../browser-worker.ts';
+import { browserBackends, inputsPath } from '../shared.ts';
 import type { Routes } from './server.ts';
 import { openSession, type Session } from './session.ts';
 
@@ -25,21 +22,19 @@ function inputRoutes({ workloads }: Catalog, path: string): Routes {
 }
 
 /** As in Node: a named backend must start, and without names only real hardware takes part. */
-async function entrantsOf(
+async function targetsOf(
   { runtime, connect }: Session,
   catalog: Catalog,
   { backends: named, threads: threadCounts, onNote }: BenchOptions,
-): Promise<Entrant[]> {
-  const fixedSeconds = settings.timeoutSeconds();
-  const limitSeconds = (item?: Case) =>
-    fixedSeconds ?? Math.ceil(limitOf(catalog, defaultLimitSeconds)(item));
-  const entrants = new Map<string, Entrant>();
+): Promise<Target[]> {
+  const limitSeconds = timeLimitOf(catalog.workloads);
+  const targets = new Map<string, Target>();
   const leftOut = new Set<string>();
   for (const threads of threadCounts ?? [undefined]) {
     for (const backend of named ?? browserBackends) {
-      const contestant = new RemoteSide({ backend, threads, connect, limitSeconds });
-      const opened = await contestant.open();
-      await contestant.stop();
+      const worker = new BrowserWorker({ backend, threads, connect, limitSeconds });
+      const opened = await worker.open();
+      await worker.stop();
       if (opened.status !== 'ok') {
         const problem = `${backend} cannot start in ${runtime}: ${opened.reason}`;
         if (named) throw new LowbitError('unavailable', problem);
@@ -49,13 +44,13 @@ async function entrantsOf(
       } else {
         const device = { ...deviceRecord(opened.info), runtime };
         // A GPU is one device at any thread count.
-        entrants.set(`${backend} ${device.threads}`, { contestant, device });
+        targets.set(`${backend} ${device.threads}`, { worker, device });
       }
     }
   }
-  if (entrants.size === 0) throw new LowbitError('unavailable', [...leftOut].join('; '));
+  if (targets.size === 0) throw new LowbitError('unavailable', [...leftOut].join('; '));
   for (const problem of leftOut) onNote?.(`Left out: ${problem}.`);
-  return [...entrants.values()];
+  return [...targets.values()];
 }
 
 export async function runBenchInBrowser(
@@ -68,8 +63,8 @@ export async function runBenchInBrowser(
   }
   const session = await openSession(input === undefined ? undefined : inputRoutes(catalog, input));
   try {
-    const entrants = await entrantsOf(session, catalog, options);
-    return await runBench(catalog, { ...options, entrants });
+    const targets = await targetsOf(session, catalog, options);
+    return await runBench(catalog, { ...options, targets });
   } finally {
     await session.close();
   }

@@ -1,8 +1,8 @@
 import { packageRoot } from '@lowbit/benchmarks/locations';
+import type { Channel, Progress } from '@lowbit/benchmarks/workers/protocol';
 import { join } from 'node:path';
 import type { Browser } from 'playwright-core';
 import type { Bridge } from '../bridge.ts';
-import type { Channel } from '../protocol.ts';
 import { launchChromium } from './chromium.ts';
 import { folderRoutes, type Routes, serve } from './server.ts';
 
@@ -17,10 +17,10 @@ export interface Session {
 
 /** A worker in a page of its own, which has its own process. */
 function pageChannel(browser: Browser, url: string): Channel {
-  let report: ((share: number) => void) | undefined;
+  let report: ((progress: Progress) => void) | undefined;
   const created = browser.newPage();
   const loaded = created.then(async (page) => {
-    await page.exposeFunction('reportProgress', (share: number) => report?.(share));
+    await page.exposeFunction('reportProgress', (progress: Progress) => report?.(progress));
     await page.goto(url, { timeout: 0 });
     return page;
   });

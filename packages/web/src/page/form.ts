@@ -1,17 +1,15 @@
 // The choices on the page, and the cases that they make.
 import { type Case, planCases } from '@lowbit/benchmarks/plan';
-import { deviceRecord, type Entrant } from '@lowbit/benchmarks/schedule';
+import { deviceRecord, type Target } from '@lowbit/benchmarks/target';
 import { familyOf, type SuiteName } from '@lowbit/benchmarks/workload';
 import { builtinWorkloads } from '@lowbit/benchmarks/workloads/index';
 import { badInput, type DeviceInfo } from '@lowbit/core';
 import { plural } from '@lowbit/reports';
-import { browserBackends } from '../protocol.ts';
-import { RemoteSide } from '../remote-side.ts';
+import { BrowserWorker } from '../browser-worker.ts';
+import { browserBackends } from '../shared.ts';
 import { workerChannel } from '../worker-channel.ts';
 import { byId, checkbox, element } from './dom.ts';
 import { sweepOf } from './sweep.ts';
-
-export type PageEntrant = Entrant & { contestant: RemoteSide };
 
 function summary({ backend, name, variant, kind, threads, details }: DeviceInfo): string {
   if (kind !== 'hardware') return `${name}: software on the CPU, so slow, and marked as such`;
@@ -21,18 +19,18 @@ function summary({ backend, name, variant, kind, threads, details }: DeviceInfo)
 }
 
 /** Lists the workloads and the backends, and gives the backends that start. */
-export async function fillForm(): Promise<PageEntrant[]> {
+export async function fillForm(): Promise<Target<BrowserWorker>[]> {
   const families = new Set(builtinWorkloads.map(({ name }) => familyOf(name)));
   byId('families').append(
     ...[...families].map((value) => checkbox({ name: 'family', value, checked: true }, value)),
   );
-  const entrants: PageEntrant[] = [];
+  const targets: Target<BrowserWorker>[] = [];
   const cards = browserBackends.map(async (backend, index) => {
-    const contestant = new RemoteSide({ backend, connect: workerChannel });
-    const opened = await contestant.open();
-    await contestant.stop();
+    const worker = new BrowserWorker({ backend, connect: workerChannel });
+    const opened = await worker.open();
+    await worker.stop();
     const starts = opened.status === 'ok';
-    if (starts) entrants[index] = { contestant, device: deviceRecord(opened.info) };
+    if (starts) targets[index] = { worker, device: deviceRecord(opened.info) };
     const checked = starts && opened.info.kind === 'hardware';
     return checkbox(
       { name: 'backend', value: backend, checked, disabled: !starts },
@@ -41,7 +39,7 @@ export async function fillForm(): Promise<PageEntrant[]> {
     );
   });
   byId('backends').replaceChildren(...(await Promise.all(cards)));
-  return entrants.filter(Boolean);
+  return targets.filter(Boolean);
 }
 
 export function chosenCases(form: FormData): Case[] {
@@ -51,8 +49,11 @@ export function chosenCases(form: FormData): Case[] {
   return planCases(builtinWorkloads, { patterns, suite, set });
 }
 
-export function chosenEntrants(form: FormData, entrants: readonly PageEntrant[]): PageEntrant[] {
-  const chosen = entrants.filter(({ device }) => form.getAll('backend').includes(device.backend));
+export function chosenTargets(
+  form: FormData,
+  targets: readonly Target<BrowserWorker>[],
+): Target<BrowserWorker>[] {
+  const chosen = targets.filter(({ device }) => form.getAll('backend').includes(device.backend));
   if (chosen.length === 0) throw badInput('choose at least one backend');
   return chosen;
 }

@@ -1,8 +1,10 @@
+import type { Target } from '@lowbit/benchmarks/target';
 import { messageOf } from '@lowbit/core';
 import { plural, renderHtml, type Results } from '@lowbit/reports';
+import type { BrowserWorker } from '../browser-worker.ts';
 import { byId, element } from './dom.ts';
 import { reloadsForIsolation } from './environment.ts';
-import { chosenCases, chosenEntrants, fillForm, type PageEntrant } from './form.ts';
+import { chosenCases, chosenTargets, fillForm } from './form.ts';
 import { runSuite, type Task } from './suite.ts';
 
 const form = byId<HTMLFormElement>('form');
@@ -30,9 +32,13 @@ async function showResults(results: Results): Promise<void> {
   byId('results').scrollIntoView({ behavior: 'smooth' });
 }
 
-async function measure(choices: FormData, entrants: PageEntrant[], task: Task): Promise<void> {
+async function measure(
+  choices: FormData,
+  targets: Target<BrowserWorker>[],
+  task: Task,
+): Promise<void> {
   const label = (choices.get('label') as string).trim();
-  const results = await runSuite(chosenCases(choices), entrants, label, task);
+  const results = await runSuite(chosenCases(choices), targets, label, task);
   const rows = results.results;
   const failed = rows.filter(({ status }) => status === 'wrong' || status === 'error').length;
   if (rows.length > 0) await showResults(results);
@@ -40,12 +46,15 @@ async function measure(choices: FormData, entrants: PageEntrant[], task: Task): 
   say(`${ending}: ${plural(rows.length, 'row')}${failed ? `, ${failed} failed` : ''}.`, failed > 0);
 }
 
-async function verify(entrants: PageEntrant[], { signal, onProgress }: Task): Promise<void> {
+async function verify(
+  targets: Target<BrowserWorker>[],
+  { signal, onProgress }: Task,
+): Promise<void> {
   const summaries: string[] = [];
   const problems: string[] = [];
-  for (const [index, { contestant, device }] of entrants.entries()) {
-    const report = await contestant.verify('', (share) =>
-      onProgress((index + share) / entrants.length, `checking ${device.backend}`),
+  for (const [index, { worker, device }] of targets.entries()) {
+    const report = await worker.verify('', ({ done, total }) =>
+      onProgress((index + done / total) / targets.length, `checking ${device.backend}`),
     );
     if (signal.aborted) return say('Stopped.');
     if (report.status !== 'ok') throw new Error(`${device.backend}: ${report.reason}`);
@@ -64,10 +73,13 @@ function setRunning(running: boolean): void {
   byId('running').hidden = !running;
 }
 
-async function run(action: 'measure' | 'verify', available: PageEntrant[]): Promise<void> {
+async function run(
+  action: 'measure' | 'verify',
+  available: Target<BrowserWorker>[],
+): Promise<void> {
   const choices = new FormData(form);
   const stopper = new AbortController();
-  const stopAll = () => Promise.all(available.map(({ contestant }) => contestant.stop()));
+  const stopAll = () => Promise.all(available.map(({ worker }) => worker.stop()));
   byId('stop').onclick = () => (stopper.abort(), stopAll());
   const task: Task = {
     signal: stopper.signal,
@@ -82,8 +94,8 @@ async function run(action: 'measure' | 'verify', available: PageEntrant[]): Prom
   // A phone that dims its screen slows or freezes the page.
   const awake = navigator.wakeLock?.request().catch(() => undefined);
   try {
-    const entrants = chosenEntrants(choices, available);
-    await (action === 'verify' ? verify(entrants, task) : measure(choices, entrants, task));
+    const targets = chosenTargets(choices, available);
+    await (action === 'verify' ? verify(targets, task) : measure(choices, targets, task));
   } catch (error) {
     say(`Cannot go on: ${messageOf(error)}.`, true);
   } finally {

@@ -1,6 +1,7 @@
-import { measureRoofs } from '@lowbit/benchmarks/measure-roofs';
+import { measurePeaks } from '@lowbit/benchmarks/measure/peaks';
+import { measureGroup } from '@lowbit/benchmarks/measure/schedule';
 import { type Case, findWorkload, groupCases, shownParams } from '@lowbit/benchmarks/plan';
-import { type Entrant, measureGroup } from '@lowbit/benchmarks/schedule';
+import type { Target } from '@lowbit/benchmarks/target';
 import { familyOf } from '@lowbit/benchmarks/workload';
 import { builtinWorkloads as workloads } from '@lowbit/benchmarks/workloads/index';
 import { packageVersion } from '@lowbit/core/environment';
@@ -36,11 +37,11 @@ function splitToFit(group: readonly Case[]): Case[][] {
 /** Checks and times the cases. If it is stopped, it gives the rows that were finished. */
 export async function runSuite(
   cases: readonly Case[],
-  entrants: readonly Entrant[],
+  targets: readonly Target[],
   label: string,
   { signal, onProgress }: Task,
 ): Promise<Results> {
-  const devices = entrants.map(({ device }) => ({ ...device }));
+  const devices = targets.map(({ device }) => ({ ...device }));
   const planned = cases.flatMap((item) =>
     devices.map(({ backend, threads }) => ({ ...item, backend, threads })),
   );
@@ -51,17 +52,17 @@ export async function runSuite(
       const [{ workload, params }] = part;
       const { shape } = shownParams(findWorkload(workloads, workload), params);
       const report = (share: number) => {
-        const done = rows.length + share * part.length * entrants.length;
+        const done = rows.length + share * part.length * targets.length;
         onProgress(done / planned.length, `${familyOf(workload)} ${shape}`);
       };
       report(0);
       const options = { workloads, processes, signal, onProgress: report };
-      rows.push(...(await measureGroup(part, entrants, options)));
+      rows.push(...(await measureGroup(part, targets, options)));
     }
     for (const [index, device] of devices.entries()) {
       if (device.kind !== 'hardware' || signal.aborted) continue;
       onProgress(1, `peak rates of ${device.backend}`);
-      Object.assign(device, await measureRoofs(entrants[index].contestant));
+      Object.assign(device, await measurePeaks(targets[index].worker));
     }
   } catch (error) {
     if (!signal.aborted) throw error;

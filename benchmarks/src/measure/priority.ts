@@ -1,6 +1,6 @@
 // The order of a run that may not reach its end: the rows that say most come first.
-import { type Case, isBaselineOf } from './plan.ts';
-import { familyOf, type Workload } from './workload.ts';
+import { type Case, isBaselineOf } from '../plan.ts';
+import { familyOf, type Workload } from '../workload.ts';
 
 /** Training, attention and optimizers, and the product that they are built on. */
 const mainFamilies = ['fqt', 'attention', 'optimizer', 'gemm'];
@@ -11,7 +11,7 @@ const methodsInStep = 4;
 export interface Steps {
   /** Each is timed in turns. A case may be in several. */
   steps: (readonly Case[])[];
-  /** How many of the first steps the report needs more than it needs the devices' roofs. */
+  /** How many of the first steps the report needs more than it needs the devices' peaks. */
   leading: number;
 }
 

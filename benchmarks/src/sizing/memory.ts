@@ -2,11 +2,11 @@
 import { LowbitError } from '@lowbit/core';
 import { memoryLimitBytes } from '@lowbit/core/machine-limits';
 import { freemem } from 'node:os';
-import { type Case, caseLabel, findWorkload } from './plan.ts';
+import { type Case, caseLabel, findWorkload } from '../plan.ts';
+import { sum } from '../tensors.ts';
+import { WorkloadFault } from '../user/guarded-workload.ts';
+import type { Workload } from '../workload.ts';
 import { hostBytesOf, type Needs, survey } from './survey.ts';
-import { sum } from './tensors.ts';
-import { WorkloadFault } from './user-workload.ts';
-import type { Workload } from './workload.ts';
 
 /** WebAssembly has 4 GiB at most, and kernels need scratch space too. */
 const maxBytesInProcess = 2 ** 31;

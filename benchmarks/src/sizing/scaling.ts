@@ -1,13 +1,13 @@
 // Scales cases down until the devices can hold them.
 import { LowbitError } from '@lowbit/core';
 import { memoryLimitBytes } from '@lowbit/core/machine-limits';
+import { axisKeys, type Case, distinctCases, findWorkload, groupCases } from '../plan.ts';
+import type { Target } from '../target.ts';
+import { sum } from '../tensors.ts';
+import type { ProcessWorker } from '../workers/process.ts';
+import type { Workload } from '../workload.ts';
 import { needsOf } from './memory.ts';
-import { axisKeys, type Case, distinctCases, findWorkload, groupCases } from './plan.ts';
-import type { Side } from './side.ts';
 import type { Needs } from './survey.ts';
-import type { Entrant } from './tally.ts';
-import { sum } from './tensors.ts';
-import type { Workload } from './workload.ts';
 
 /** A software or emulated GPU only rehearses a run, and is a thousand times slower. */
 const rehearsalBytes = 2 ** 21;
@@ -16,7 +16,7 @@ const rehearsalBytes = 2 ** 21;
 const hostShare = 0.7;
 
 export interface Room {
-  backends: readonly (Entrant & { contestant: Side })[];
+  backends: readonly Target<ProcessWorker>[];
   /** How many processes hold a case at once, those of peers included. */
   processes: number;
   /** The most that a case may hold on a device. By default the devices are asked. */
@@ -31,7 +31,7 @@ async function holds({ backends, processes, maxBytes }: Room, needs: Needs): Pro
   if (processes * hostBytes + sum(bufferBytes) > hostShare * memoryLimitBytes()) return false;
   // Twice over, since a peer or another backend holds the same case on the same device.
   const answers = await Promise.all(
-    backends.map(({ contestant }) => contestant.hold([...bufferBytes, ...bufferBytes])),
+    backends.map(({ worker }) => worker.hold([...bufferBytes, ...bufferBytes])),
   );
   return answers.every((answer) => answer.status === 'ok' || answer.code !== 'out-of-memory');
 }

@@ -1,11 +1,11 @@
-// Decides which peers take part in a run.
+// Chooses the peers of a run.
 import { processorOf } from '@lowbit/reports/identity';
 import { availableParallelism } from 'node:os';
+import type { TargetOptions } from '../backend-targets.ts';
 import type { Catalog } from '../config.ts';
-import { type EntrantOptions, limitOf } from '../entrants.ts';
 import { type Case, findWorkload } from '../plan.ts';
-import { deviceRecord, type Entrant } from '../schedule.ts';
-import { Side } from '../side.ts';
+import { deviceRecord, type Target } from '../target.ts';
+import { ProcessWorker, timeLimitOf } from '../workers/process.ts';
 import type { Peer } from './index.ts';
 import { installPeers } from './npm-packages.ts';
 
@@ -18,22 +18,22 @@ async function openPeer(
   { name: backend, workloads }: Peer,
   threads: number,
   signal?: AbortSignal,
-): Promise<Entrant> {
-  const contestant = new Side({
+): Promise<Target> {
+  const worker = new ProcessWorker({
     backend,
     threads,
-    limitSeconds: limitOf(catalog, peerLimitSeconds),
+    limitSeconds: timeLimitOf(catalog.workloads, peerLimitSeconds),
   });
-  const stop = () => void contestant.stop();
+  const stop = () => void worker.stop();
   signal?.addEventListener('abort', stop);
-  const opened = signal?.aborted ? undefined : await contestant.open();
+  const opened = signal?.aborted ? undefined : await worker.open();
   signal?.removeEventListener('abort', stop);
   if (opened?.status === 'ok')
-    return { contestant, workloads, keepsProcess: true, device: deviceRecord(opened.info) };
-  await contestant.stop();
+    return { worker, workloads, keepsProcess: true, device: deviceRecord(opened.info) };
+  await worker.stop();
   const reason = opened && !signal?.aborted ? opened.reason : 'it did not start in time';
   return {
-    contestant,
+    worker,
     workloads,
     failure: { status: 'unsupported', reason },
     device: { backend, variant: '', threads, kind: 'hardware', name: '' },
@@ -46,13 +46,13 @@ const processorOfPeer = ({ name }: Peer) => processorOf({ backend: name });
  * The peers that do any of the cases on a device that takes part; those on the CPU at each of the
  * thread counts. A missing one keeps its rows.
  */
-export async function peerEntrants(
+export async function peerTargets(
   catalog: Catalog,
   peers: readonly Peer[],
   cases: readonly Case[],
-  own: readonly Entrant[],
-  options: EntrantOptions,
-): Promise<Entrant[]> {
+  own: readonly Target[],
+  options: TargetOptions,
+): Promise<Target[]> {
   const { threads: named, onNote, signal } = options;
   const processors = new Set(own.map(({ device }) => processorOf(device)));
   const sharesDevice = (peer: Peer) => processors.has(processorOfPeer(peer));
@@ -74,7 +74,7 @@ export async function peerEntrants(
   const installing = wanted.some(({ fromNpm }) => fromNpm) ? installPeers(options) : undefined;
   const onCpu = own.find(({ device }) => ['wasm', 'native'].includes(device.backend));
   const threadCounts = named ?? [onCpu?.device.threads ?? availableParallelism()];
-  const entrants: Entrant[] = [];
+  const targets: Target[] = [];
   for (const [index, threads] of threadCounts.entries()) {
     const opening = wanted
       // A GPU is one device at any thread count.
@@ -83,7 +83,7 @@ export async function peerEntrants(
         if (peer.fromNpm) await installing;
         return openPeer(catalog, peer, processorOfPeer(peer) === 'cpu' ? threads : 1, signal);
       });
-    entrants.push(...(await Promise.all(opening)));
+    targets.push(...(await Promise.all(opening)));
   }
-  return entrants;
+  return targets;
 }

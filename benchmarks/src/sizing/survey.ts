@@ -7,9 +7,9 @@ import {
   LowbitError,
   tracingDriver,
 } from '@lowbit/core';
-import type { Params } from './params.ts';
-import { f32Bytes, mapValues, shapesOf, sum } from './tensors.ts';
-import type { Workload } from './workload.ts';
+import type { Params } from '../params.ts';
+import { f32Bytes, mapValues, shapesOf, sum } from '../tensors.ts';
+import type { Workload } from '../workload.ts';
 
 export interface Needs {
   kernels: KernelSpec[];
@@ -52,8 +52,8 @@ export async function survey(workload: Workload, params: Params): Promise<Needs>
     open: () => Promise.resolve(recordingDriver(needs)),
   });
   const inputs = mapValues(shapesOf(workload.inputs, params), (shape, name) => zeros(name, shape));
-  const trial = await workload.prepare(device, { params, inputs, generated: true, seed: 0 });
-  trial.outputs?.();
-  device.scope(() => void trial.run());
+  const prepared = await workload.prepare(device, { params, inputs, generated: true, seed: 0 });
+  prepared.outputs?.();
+  device.scope(() => void prepared.run());
   return needs;
 }

@@ -1,6 +1,6 @@
 import { LowbitError } from '@lowbit/core';
 import { Bench } from 'tinybench';
-import type { Runner } from './contender.ts';
+import type { Route } from './routes.ts';
 
 export interface SamplerOptions {
   /** The least time to run before the first sample. */
@@ -29,14 +29,14 @@ const maxWarmUpFactor = 10;
  */
 const roundTripsInBatch = { wall: 20, device: 1 };
 
-/** Times one runner, in as many turns as the caller likes. */
+/** Times one route, in as many turns as the caller likes. */
 export class Sampler {
   #batch = 1;
   /** The clock that warm-up chose the batch size for. */
   #warmFor?: 'wall' | 'device';
 
   constructor(
-    private readonly runner: Runner,
+    private readonly route: Route,
     private readonly options: SamplerOptions,
   ) {}
 
@@ -69,19 +69,19 @@ export class Sampler {
   }
 
   #clock(): 'wall' | 'device' {
-    return this.runner.clock?.() ?? 'wall';
+    return this.route.clock?.() ?? 'wall';
   }
 
   async #timeBatch() {
     const start = performance.now();
-    const batchNs = await this.runner.timeNs(this.#batch);
+    const batchNs = await this.route.timeNs(this.#batch);
     return { batchNs, runNs: batchNs / this.#batch, wallMs: performance.now() - start };
   }
 
   /** Finds the batch size too. Gives a time if the very first run was long enough to be a sample. */
   async #warmUp(): Promise<number | undefined> {
     const { warmUpMs, batchMs } = this.options;
-    const tripMs = ((await this.runner.roundTripNs?.()) ?? 0) / 1e6;
+    const tripMs = ((await this.route.roundTripNs?.()) ?? 0) / 1e6;
     for (let spentMs = 0, bestNs = Infinity; ;) {
       const { batchNs, runNs, wallMs } = await this.#timeBatch();
       this.#warmFor = this.#clock();
@@ -100,17 +100,17 @@ export class Sampler {
   }
 }
 
-/** The entries take turns, so that a slow spell misjudges none. One far behind drops out. */
+/** Interleaves the entries, so that a burst of noise hits all alike. One far behind is dropped early. */
 export async function fastestOf<Entry extends { sampler: Pick<Sampler, 'sample'> }>(
   entries: readonly Entry[],
 ): Promise<Entry> {
   const [turns, turnMs, farBehind] = [6, 20, 2];
-  let field = entries.map((entry) => ({ entry, bestNs: Infinity }));
-  for (let turn = 0; turn < turns && field.length > 1; turn++) {
-    for (const runner of field)
-      runner.bestNs = Math.min(runner.bestNs, ...(await runner.entry.sampler.sample(turnMs)));
-    field.sort((a, b) => a.bestNs - b.bestNs);
-    if (turn > 0) field = field.filter(({ bestNs }) => bestNs <= farBehind * field[0].bestNs);
+  let left = entries.map((entry) => ({ entry, bestNs: Infinity }));
+  for (let turn = 0; turn < turns && left.length > 1; turn++) {
+    for (const timed of left)
+      timed.bestNs = Math.min(timed.bestNs, ...(await timed.entry.sampler.sample(turnMs)));
+    left.sort((a, b) => a.bestNs - b.bestNs);
+    if (turn > 0) left = left.filter(({ bestNs }) => bestNs <= farBehind * left[0].bestNs);
   }
-  return field[0].entry;
+  return left[0].entry;
 }

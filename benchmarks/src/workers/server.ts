@@ -1,25 +1,17 @@
-// Checks and times cases in this process: a child of the harness, or a page.
 import { type DeviceInfo, LowbitError } from '@lowbit/core';
-import type { Contender, Runner } from './contender.ts';
-import {
-  type Checked,
-  type Contestant,
-  type Failure,
-  failureOf,
-  type Outcome,
-  type Samples,
-} from './contestant.ts';
-import { type Case, caseKey } from './plan.ts';
+import { type Case, caseKey } from '../plan.ts';
+import { generateInputs } from '../tensors.ts';
+import type { Inputs, Outputs, Problem, Workload } from '../workload.ts';
+import { peakWorkloads } from '../workloads/peaks.ts';
+import { type Checked, type Failure, failureOf, type Outcome, type Samples } from './protocol.ts';
+import type { OpenTarget, Route } from './routes.ts';
 import { browserSampling, fastestOf, Sampler, type SamplerOptions } from './sampler.ts';
-import { generateInputs } from './tensors.ts';
-import type { Inputs, Outputs, Problem, Workload } from './workload.ts';
-import { roofWorkloads } from './workloads/roofs.ts';
 
 /** Seeds the stochastic rounding of every benchmark. */
 export const benchSeed = 0;
 
-export interface LocalSideOptions {
-  open(): Promise<Contender>;
+export interface ServerOptions {
+  open(): Promise<OpenTarget>;
   workloads: readonly Workload[];
   /** Reads the inputs of a case that names a file. */
   readInputs?(workload: Workload, path: string): Promise<Inputs>;
@@ -27,7 +19,7 @@ export interface LocalSideOptions {
 }
 
 interface Ready {
-  runner: Runner;
+  route: Route;
   sampler: Sampler;
   checked: Checked;
 }
@@ -54,27 +46,28 @@ export async function attempt<Success>(
   }
 }
 
-export class LocalSide implements Contestant {
-  #contender?: Promise<Contender>;
+/** Answers a `Worker`'s requests inside its process, where it checks and times the cases. */
+export class WorkerServer {
+  #target?: Promise<OpenTarget>;
   readonly #ready = new Map<string, Ready>();
   readonly #checked = new Map<string, Checked>();
   /** The latest inputs, which a family's methods share. */
   #inputs?: { maker: unknown; key: string; inputs: Inputs };
 
-  constructor(private readonly options: LocalSideOptions) {}
+  constructor(private readonly options: ServerOptions) {}
 
-  contender(): Promise<Contender> {
-    return (this.#contender ??= this.options.open());
+  target(): Promise<OpenTarget> {
+    return (this.#target ??= this.options.open());
   }
 
   open(): Promise<Outcome<{ info: DeviceInfo }>> {
-    return attempt(async () => ({ status: 'ok', info: (await this.contender()).info }));
+    return attempt(async () => ({ status: 'ok', info: (await this.target()).info }));
   }
 
   prepare(item: Case, earlier = this.#checked.get(caseKey(item))): Promise<Outcome<Checked>> {
     return attempt<Checked>(async () => {
       const ready =
-        this.#ready.get(caseKey(item)) ?? (await this.#fastestRightRoute(item, earlier));
+        this.#ready.get(caseKey(item)) ?? (await this.#fastestCorrectRoute(item, earlier));
       if ('status' in ready) return ready;
       this.#ready.set(caseKey(item), ready);
       this.#checked.set(caseKey(item), ready.checked);
@@ -86,14 +79,14 @@ export class LocalSide implements Contestant {
     return attempt<Samples>(async () => {
       const prepared = await this.prepare(item);
       if (prepared.status !== 'ok') return prepared;
-      if ((await this.contender()).info.kind === 'emulated') {
+      if ((await this.target()).info.kind === 'emulated') {
         throw new LowbitError('unsupported', 'an emulated device is never timed');
       }
-      const { sampler, runner } = this.#ready.get(caseKey(item)) as Ready;
+      const { sampler, route } = this.#ready.get(caseKey(item)) as Ready;
       return {
         status: 'ok',
         samplesNs: await sampler.sample(ms),
-        clock: runner.clock?.() ?? 'wall',
+        clock: route.clock?.() ?? 'wall',
       };
     });
   }
@@ -102,13 +95,13 @@ export class LocalSide implements Contestant {
     return attempt(async () => {
       const prepared = await this.prepare(item);
       if (prepared.status !== 'ok') return prepared;
-      await (this.#ready.get(caseKey(item)) as Ready).runner.timeNs(count);
+      await (this.#ready.get(caseKey(item)) as Ready).route.timeNs(count);
       return { status: 'ok' };
     });
   }
 
   settle(): Promise<Outcome> {
-    return attempt(async () => (await (await this.#contender)?.settle?.(), { status: 'ok' }));
+    return attempt(async () => (await (await this.#target)?.settle?.(), { status: 'ok' }));
   }
 
   release(): Promise<Outcome> {
@@ -116,16 +109,9 @@ export class LocalSide implements Contestant {
     this.#inputs = undefined;
     this.#ready.clear();
     return attempt(async () => {
-      for (const { runner } of held) await runner.dispose?.();
+      for (const { route } of held) await route.dispose?.();
       return { status: 'ok' };
     });
-  }
-
-  stop(): Promise<Outcome> {
-    const opened = this.#contender;
-    this.#contender = this.#inputs = undefined;
-    this.#ready.clear();
-    return attempt(async () => (await (await opened)?.close(), { status: 'ok' }));
   }
 
   async #problemOf(workload: Workload, { params, input }: Case): Promise<Problem> {
@@ -140,8 +126,8 @@ export class LocalSide implements Contestant {
     return { params, inputs: this.#inputs.inputs, generated: !input, seed: benchSeed };
   }
 
-  async #fastestRightRoute(item: Case, earlier?: Checked): Promise<Ready | Failure> {
-    const known = [...this.options.workloads, ...Object.values(roofWorkloads)];
+  async #fastestCorrectRoute(item: Case, earlier?: Checked): Promise<Ready | Failure> {
+    const known = [...this.options.workloads, ...Object.values(peakWorkloads)];
     const workload = known.find(({ name }) => name === item.workload);
     if (!workload) {
       return {
@@ -150,13 +136,13 @@ export class LocalSide implements Contestant {
         code: 'unknown-workload',
       };
     }
-    const contender = await this.contender();
+    const target = await this.target();
     const problem = await this.#problemOf(workload, item);
-    const routes = Object.entries(await contender.routes(workload, problem)).filter(
+    const routes = Object.entries(await target.routes(workload, problem)).filter(
       ([variant]) => !earlier || variant === earlier.variant,
     );
     const failures: Failure[] = [];
-    const right: Ready[] = [];
+    const correct: Ready[] = [];
     for (const [variant, start] of routes) {
       const tried = await attempt<{ ready: Ready }>(async () => {
         const ready = await this.#check(workload, problem, variant, await start(), earlier);
@@ -165,17 +151,17 @@ export class LocalSide implements Contestant {
         if (routes.length > 1) await ready.sampler.sample(1);
         return { status: 'ok', ready };
       });
-      if (tried.status === 'ok') right.push(tried.ready);
+      if (tried.status === 'ok') correct.push(tried.ready);
       else failures.push(tried);
     }
-    if (right.length > 0) {
-      const best = await fastestOf(right);
-      for (const { runner } of right.filter((ready) => ready !== best)) await runner.dispose?.();
+    if (correct.length > 0) {
+      const best = await fastestOf(correct);
+      for (const { route } of correct.filter((ready) => ready !== best)) await route.dispose?.();
       return best;
     }
     const noRoute: Failure = {
       status: 'unsupported',
-      reason: `${contender.info.backend} cannot do this case`,
+      reason: `${target.info.backend} cannot do this case`,
     };
     return failures.find(({ status }) => status === 'wrong') ?? failures.at(0) ?? noRoute;
   }
@@ -184,33 +170,33 @@ export class LocalSide implements Contestant {
     workload: Workload,
     problem: Problem,
     variant: string,
-    runner: Runner,
+    route: Route,
     earlier?: Checked,
   ): Promise<Ready | Failure> {
-    const outputs = await runner.outputs();
-    const decomposed = runner.decomposed?.() ?? [];
+    const outputs = await route.outputs();
+    const decomposed = route.decomposed?.() ?? [];
     const digest = digestOf(outputs);
     const { wrong, error } =
       earlier?.digest === digest
         ? { ...earlier, wrong: undefined }
-        : await workload.check(outputs, problem, runner.slack ?? 0);
+        : await workload.check(outputs, problem, route.slack ?? 0);
     if (wrong !== undefined) {
-      await runner.dispose?.();
+      await route.dispose?.();
       return { status: 'wrong', reason: wrong };
     }
-    const arithmetic = runner.arithmetic ?? workload.arithmetic;
+    const arithmetic = route.arithmetic ?? workload.arithmetic;
     const sampling = this.options.sampling ?? browserSampling;
     const warmUpMs = Math.max(sampling.warmUpMs, workload.warmUpMs ?? 0);
     return {
-      runner,
-      sampler: new Sampler(runner, { ...sampling, warmUpMs }),
+      route,
+      sampler: new Sampler(route, { ...sampling, warmUpMs }),
       checked: {
         variant,
         arithmetic,
         ...(decomposed.length > 0 && { decomposed }),
         ...workload.cost(problem.params),
-        stateBytes: runner.stateBytes?.(),
-        gradientVariance: earlier ? earlier.gradientVariance : await runner.gradientVariance?.(),
+        stateBytes: route.stateBytes?.(),
+        gradientVariance: earlier ? earlier.gradientVariance : await route.gradientVariance?.(),
         error,
         digest,
       },

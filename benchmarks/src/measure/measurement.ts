@@ -1,27 +1,16 @@
-// What is known so far of one case on one entrant, and the row that it makes.
 import type { ErrorMetrics } from '@lowbit/core';
-import type { DeviceRecord, Row } from '@lowbit/reports';
+import type { Row } from '@lowbit/reports';
 import { median } from 'simple-statistics';
-import type { Checked, Contestant, Failure } from './contestant.ts';
-import { benchSeed } from './local-side.ts';
-import { type Case, findWorkload } from './plan.ts';
-import type { Workload } from './workload.ts';
+import { type Case, findWorkload } from '../plan.ts';
+import type { Target } from '../target.ts';
+import type { Checked, Failure } from '../workers/protocol.ts';
+import { benchSeed } from '../workers/server.ts';
+import type { Workload } from '../workload.ts';
 
-/** A contestant at one thread count, as the results describe it. */
-export interface Entrant {
-  contestant: Contestant;
-  device: DeviceRecord;
-  /** The workloads that it does. By default, all. */
-  workloads?: readonly string[];
-  /** Why it cannot start. Each of its rows then says so. */
-  failure?: Failure;
-  /** For one that is slow to start: its process goes on from one group to the next. */
-  keepsProcess?: boolean;
-}
-
-export interface Tally {
+/** The check and the samples of one case on one target, so far. It becomes a row of the results. */
+export interface Measurement {
   item: Case;
-  entrant: Entrant;
+  target: Target;
   checked?: Checked;
   failure?: Failure;
   clock?: Row['clock'];
@@ -30,31 +19,37 @@ export interface Tally {
   joules?: number;
 }
 
-/** A blank tally for each entrant that does the case. */
-export function talliesOf(item: Case, entrants: readonly Entrant[]): Tally[] {
-  return entrants
+/** An empty measurement for each target that supports the case. */
+export function measurementsOf(item: Case, targets: readonly Target[]): Measurement[] {
+  return targets
     .filter(({ workloads }) => workloads?.includes(item.workload) ?? true)
-    .map((entrant) => ({ item, entrant, failure: entrant.failure, samplesNs: [] }));
+    .map((target) => ({ item, target, failure: target.failure, samplesNs: [] }));
 }
 
 /** A baseline is timed several times in a round, beside each part of its group. That is one list. */
-export function addSamples(tally: Tally, round: number, samplesNs: readonly number[]): void {
+export function addSamples(
+  measurement: Measurement,
+  round: number,
+  samplesNs: readonly number[],
+): void {
   if (samplesNs.length > 0)
-    (tally.samplesNs[Math.min(round, tally.samplesNs.length)] ??= []).push(...samplesNs);
+    (measurement.samplesNs[Math.min(round, measurement.samplesNs.length)] ??= []).push(
+      ...samplesNs,
+    );
 }
 
 /** Whether it has failed, been timed, or been checked on a device that is never timed. */
-export function hasRow({ failure, checked, entrant, samplesNs }: Tally): boolean {
+export function hasRow({ failure, checked, target, samplesNs }: Measurement): boolean {
   return Boolean(
-    failure ?? (checked && (samplesNs.length > 0 || entrant.device.kind === 'emulated')),
+    failure ?? (checked && (samplesNs.length > 0 || target.device.kind === 'emulated')),
   );
 }
 
 /** Goes on from a row that a stopped run saved. Its next process is checked in full. */
-export function resume(tally: Tally, row: Row): void {
+export function resume(measurement: Measurement, row: Row): void {
   const { status, reason = '', variant, arithmetic, ops = 0, bytesMoved = 0 } = row;
   if (status !== 'ok') {
-    tally.failure = { status, reason };
+    measurement.failure = { status, reason };
     return;
   }
   const { decomposed, stateBytes, gradientVariance, clock, samplesNs = [], joules } = row;
@@ -70,14 +65,14 @@ export function resume(tally: Tally, row: Row): void {
     error,
     digest: '',
   };
-  Object.assign(tally, { checked, clock, samplesNs, joules });
+  Object.assign(measurement, { checked, clock, samplesNs, joules });
 }
 
 export function rowOf(
-  { item, entrant, checked, failure, clock, samplesNs, joules }: Tally,
+  { item, target, checked, failure, clock, samplesNs, joules }: Measurement,
   workloads: readonly Workload[],
 ): Row {
-  const { backend, variant, threads, kind, runtime } = entrant.device;
+  const { backend, variant, threads, kind, runtime } = target.device;
   const { baseline } = findWorkload(workloads, item.workload);
   const seed = item.input ? undefined : benchSeed;
   const row = {

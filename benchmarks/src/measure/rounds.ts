@@ -1,24 +1,25 @@
 // Takes a plan through its rounds. Each round visits every step, so all rows come before any repeat,
 // and a peer starts once for each round.
-import type { BenchPlan } from './bench-plan.ts';
+import type { BenchPlan } from '../bench-plan.ts';
+import { type Case, findWorkload, isBaselineOf, shownParams } from '../plan.ts';
+import { splitToFit } from '../sizing/memory.ts';
+import type { Target } from '../target.ts';
+import { familyOf } from '../workload.ts';
 import { type Budget, withTimeLimit } from './budget.ts';
-import { measureRoofs } from './measure-roofs.ts';
-import { splitToFit } from './memory.ts';
-import { type Case, findWorkload, isBaselineOf, shownParams } from './plan.ts';
+import { hasRow, type Measurement } from './measurement.ts';
+import { measurePeaks } from './peaks.ts';
 import type { Steps } from './priority.ts';
 import { measureRound, type ScheduleOptions, wantsProcess } from './schedule.ts';
-import { type Entrant, hasRow, type Tally } from './tally.ts';
-import { familyOf } from './workload.ts';
 
 export interface RoundsOptions extends Omit<ScheduleOptions, 'onProgress'> {
   budget: Budget;
-  roofs: boolean;
+  peaks: boolean;
   save(): Promise<void>;
   /** `share` is the part of the whole run that is done. */
   onProgress(share: number, label: string): void;
 }
 
-function hasRoofs({ device, workloads }: Entrant): boolean {
+function hasPeaks({ device, workloads }: Target): boolean {
   return device.kind === 'hardware' && device.backend !== 'reference' && workloads === undefined;
 }
 
@@ -28,18 +29,18 @@ export class Rounds {
 
   constructor(
     private readonly plan: BenchPlan,
-    private readonly tallies: ReadonlyMap<Case, readonly Tally[]>,
+    private readonly measurements: ReadonlyMap<Case, readonly Measurement[]>,
     private readonly options: RoundsOptions,
   ) {}
 
   /** Resolves at the end of the work or of the budget. Rejects when the signal aborts. */
   async run({ steps, leading }: Steps): Promise<void> {
-    const { processes, budget, roofs } = this.options;
+    const { processes, budget, peaks } = this.options;
     for (let round = 0; round < processes; round++) {
       for (const [index, step] of steps.entries()) {
         const shareAt = (part: number) => (round + (index + part) / steps.length) / processes;
         if (!this.#cut.has(step)) await this.#measure(step, round, budget.shareMs, shareAt);
-        if (roofs && round === 0 && index === leading - 1) await this.#measureRoofs(shareAt(1));
+        if (peaks && round === 0 && index === leading - 1) await this.#measurePeaks(shareAt(1));
       }
       await this.#stopAll();
     }
@@ -47,7 +48,7 @@ export class Rounds {
   }
 
   #stopAll() {
-    return Promise.all(this.plan.entrants.map(({ contestant }) => contestant.stop()));
+    return Promise.all(this.plan.targets.map(({ worker }) => worker.stop()));
   }
 
   /** Gives whether `work` ended in time. If not, every process has been stopped. */
@@ -68,14 +69,16 @@ export class Rounds {
   }
 
   /** The rows that lack this round, and with them their baselines, which are timed in the same turns. */
-  #due(cases: readonly Case[], round: number): Tally[] {
+  #due(cases: readonly Case[], round: number): Measurement[] {
     const { workloads } = this.options;
     const open = cases
-      .flatMap((item) => this.tallies.get(item) ?? [])
-      .filter((tally) => wantsProcess(tally, this.options));
+      .flatMap((item) => this.measurements.get(item) ?? [])
+      .filter((measurement) => wantsProcess(measurement, this.options));
     const lacking = open.filter(({ samplesNs }) => samplesNs.length <= round);
-    return open.filter((tally) =>
-      lacking.some((other) => other === tally || isBaselineOf(tally.item, other.item, workloads)),
+    return open.filter((measurement) =>
+      lacking.some(
+        (other) => other === measurement || isBaselineOf(measurement.item, other.item, workloads),
+      ),
     );
   }
 
@@ -93,7 +96,7 @@ export class Rounds {
     const parts = splitToFit(
       [...new Set(due.map(({ item }) => item))],
       this.plan.needs,
-      new Set(due.map(({ entrant }) => entrant)).size,
+      new Set(due.map(({ target }) => target)).size,
     );
     const inTime = await this.#within(limitMs, async (signal) => {
       for (const [index, cases] of parts.entries()) {
@@ -112,12 +115,12 @@ export class Rounds {
     await save();
   }
 
-  async #measureRoofs(share: number): Promise<void> {
+  async #measurePeaks(share: number): Promise<void> {
     const { budget, turns, onProgress } = this.options;
-    for (const { contestant, device } of this.plan.entrants.filter(hasRoofs)) {
+    for (const { worker, device } of this.plan.targets.filter(hasPeaks)) {
       await this.#within(budget.shareMs, async (signal) => {
-        onProgress(share, `roofs of ${device.backend}`);
-        Object.assign(device, await measureRoofs(contestant, turns, signal));
+        onProgress(share, `peak rates of ${device.backend}`);
+        Object.assign(device, await measurePeaks(worker, turns, signal));
       });
     }
   }

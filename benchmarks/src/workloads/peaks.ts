@@ -1,4 +1,4 @@
-// What a device can do at best. These are measured like any workload, and recorded as its roofs.
+// Microbenchmarks for a device's roofline peaks. They are measured like any workload.
 import { cast, peakLaneMultiple } from '@lowbit/core';
 import { fillFromExcerpt, repeatingExcerpt } from '../checks/excerpt.ts';
 import { param } from '../params.ts';
@@ -69,4 +69,4 @@ const bandwidth = defineWorkload({
   check: ({ y }, { inputs }) => checkEqual('y', y, floatsOf(inputs.x)),
 });
 
-export const roofWorkloads = { f32: peak('f32'), i8: peak('i8'), bandwidth };
+export const peakWorkloads = { f32: peak('f32'), i8: peak('i8'), bandwidth };

@@ -7,9 +7,9 @@ import {
   type HostTensor,
   isFloat,
 } from '@lowbit/core';
-import { type Params, resolveParams } from './params.ts';
-import { f32Tensor, floatsOf, keyOfAxis, mapValues } from './tensors.ts';
-import type { Inputs, Workload } from './workload.ts';
+import { type Params, resolveParams } from '../params.ts';
+import { f32Tensor, floatsOf, keyOfAxis, mapValues } from '../tensors.ts';
+import type { Inputs, Workload } from '../workload.ts';
 
 export type Describe = (name: string) => Omit<HostTensor, 'bytes'>;
 

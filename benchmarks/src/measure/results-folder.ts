@@ -1,14 +1,14 @@
 // The folder of a run. Results are saved as they come, so that a stopped run loses little and resumes.
 import { badInput } from '@lowbit/core';
 import { claimFolder } from '@lowbit/io/claim';
-import { checkOwnPage, holdsAnything } from '@lowbit/reports/own-files';
 import { prepareToWrite, readBytes, readText, writeFileAtomic } from '@lowbit/io/files';
 import { renderHtml, type Results } from '@lowbit/reports';
 import { readPageScript, readResults } from '@lowbit/reports/files';
+import { checkOwnPage, holdsAnything } from '@lowbit/reports/own-files';
 import { createHash } from 'node:crypto';
 import { readdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
-import { packageRoot } from './locations.ts';
+import { packageRoot } from '../locations.ts';
 
 export const digestOf = (value: unknown) =>
   createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 16);

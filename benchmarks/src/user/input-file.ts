@@ -6,10 +6,10 @@ import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
 import { basename, resolve } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import type { Params } from './params.ts';
-import { type Case, planCases, selectWorkloads, type PlanOptions } from './plan.ts';
-import { fitFile, readInputs } from './user-inputs.ts';
-import type { Inputs, Workload } from './workload.ts';
+import type { Params } from '../params.ts';
+import { type Case, planCases, selectWorkloads, type PlanOptions } from '../plan.ts';
+import type { Inputs, Workload } from '../workload.ts';
+import { fitFile, readInputs } from './fit-inputs.ts';
 
 export async function readInputFile(workload: Workload, path: string): Promise<Inputs> {
   return readInputs(workload, (await openSafetensors(path)).read, path);

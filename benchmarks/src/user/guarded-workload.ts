@@ -7,9 +7,9 @@ import {
   messageOf,
   Tensor,
 } from '@lowbit/core';
-import type { Params } from './params.ts';
-import { shapesOf } from './tensors.ts';
-import type { Trial, Workload } from './workload.ts';
+import type { Params } from '../params.ts';
+import { shapesOf } from '../tensors.ts';
+import type { PreparedCase, Workload } from '../workload.ts';
 
 /** A slip in a user's workload, as against a size or a device that cannot be had. */
 export class WorkloadFault extends LowbitError {
@@ -82,32 +82,32 @@ function checkOutputs(call: string, given: unknown, shapes: Record<string, numbe
   }
 }
 
-function guardedTrial(workload: Workload, params: Params, trial: Trial): Trial {
+function guardedCase(workload: Workload, params: Params, prepared: PreparedCase): PreparedCase {
   const [inRun, inOutputs, inAfter] = ['run', 'outputs', 'after'].map(
     (method) => `${method}() of ${workload.name}`,
   );
-  if (typeof trial?.run !== 'function')
+  if (typeof prepared?.run !== 'function')
     throw new WorkloadFault(`prepare() of ${workload.name} must give an object with a run()`);
   const shapes = shapesOf(workload.outputs, params);
-  let isChecked = trial.outputs !== undefined;
+  let isChecked = prepared.outputs !== undefined;
   return {
     run() {
-      const results = synchronous(inRun, () => trial.run());
+      const results = synchronous(inRun, () => prepared.run());
       // Only the first run's results are read, and later ones are timed.
       if (!isChecked) checkOutputs(inRun, results, shapes);
       isChecked = true;
       return results;
     },
     outputs:
-      trial.outputs &&
+      prepared.outputs &&
       (() => {
-        const results = synchronous(inOutputs, () => trial.outputs?.());
+        const results = synchronous(inOutputs, () => prepared.outputs?.());
         checkOutputs(inOutputs, results, shapes);
         return results ?? {};
       }),
-    after: trial.after && (() => awaiting(inAfter, () => trial.after?.())),
-    stateBytes: trial.stateBytes?.bind(trial),
-    gradientVariance: trial.gradientVariance?.bind(trial),
+    after: prepared.after && (() => awaiting(inAfter, () => prepared.after?.())),
+    stateBytes: prepared.stateBytes?.bind(prepared),
+    gradientVariance: prepared.gradientVariance?.bind(prepared),
   };
 }
 
@@ -132,8 +132,8 @@ export function guarded(workload: Workload): Workload {
       throw new WorkloadFault(`${call('cost')} must give { ops, bytesMoved }, as numbers from 0`);
     },
     async prepare(device, problem) {
-      const trial = await awaiting(call('prepare'), () => workload.prepare(device, problem));
-      return guardedTrial(workload, problem.params, trial);
+      const prepared = await awaiting(call('prepare'), () => workload.prepare(device, problem));
+      return guardedCase(workload, problem.params, prepared);
     },
     async check(outputs, problem, slack) {
       const verdict = await awaiting(call('check'), () => workload.check(outputs, problem, slack));

@@ -1,10 +1,10 @@
-// What the harness asks of a backend or a peer, inside the process that runs it.
+// A target as its worker's process sees it: an open device or library, and its routes for a case.
 import type { Device, DeviceInfo } from '@lowbit/core';
-import { readOutputs } from './tensors.ts';
-import type { Outputs, Problem, Trial, Workload } from './workload.ts';
+import { readOutputs } from '../tensors.ts';
+import type { Outputs, Problem, PreparedCase, Workload } from '../workload.ts';
 
-/** One way of doing a problem, ready to go. */
-export interface Runner {
+/** One implementation of a case, ready to check and time. A backend has one, a peer may have several. */
+export interface Route {
   /** Does the work from the start. It is called once, before any timing. */
   outputs(): Promise<Outputs>;
   /** Does the work `count` times, and gives how long that took in all. */
@@ -24,10 +24,11 @@ export interface Runner {
   dispose?(): Promise<void>;
 }
 
-/** Ways of doing a problem, by the name that becomes the row's `variant`. The fastest right one counts. */
-export type Routes = Record<string, () => Runner | Promise<Runner>>;
+/** By the name that becomes the row's `variant`. The fastest correct one counts. */
+export type Routes = Record<string, () => Route | Promise<Route>>;
 
-export interface Contender {
+/** A backend or peer that has been opened in this process. */
+export interface OpenTarget {
   readonly info: DeviceInfo;
   /** Absent for a peer. */
   readonly device?: Device;
@@ -43,10 +44,11 @@ export async function wallTimeNs(work: () => unknown): Promise<number> {
   return (performance.now() - start) * 1e6;
 }
 
-export function trialOutputs(device: Device, trial: Trial): Promise<Outputs> {
-  if (trial.outputs) return readOutputs(trial.outputs());
+/** The outputs to check. Call it before any timed run. */
+export function firstOutputs(device: Device, prepared: PreparedCase): Promise<Outputs> {
+  if (prepared.outputs) return readOutputs(prepared.outputs());
   // Reads are queued inside the scope, so the run's tensors are free for the next one to reuse.
-  return device.scope(() => ({ reading: readOutputs(trial.run() ?? {}) })).reading;
+  return device.scope(() => ({ reading: readOutputs(prepared.run() ?? {}) })).reading;
 }
 
 async function measureRoundTripNs(device: Device): Promise<number> {
@@ -57,48 +59,48 @@ async function measureRoundTripNs(device: Device): Promise<number> {
   return Math.min(await trip(), await trip(), await trip());
 }
 
-async function deviceRunner(
+async function deviceRoute(
   device: Device,
   workload: Workload,
   problem: Problem,
   roundTripNs: () => Promise<number>,
-): Promise<Runner> {
-  const trial = await workload.prepare(device, problem);
+): Promise<Route> {
+  const prepared = await workload.prepare(device, problem);
   const runsBefore = new Map(device.decomposedRuns);
-  const runOnce = () => void trial.run();
+  const runOnce = () => void prepared.run();
   const enqueue = (count: number) => {
     for (let i = 0; i < count; i++) device.scope(runOnce);
   };
   const runToEnd = async (count: number) => {
-    if (!trial.after) enqueue(count);
-    for (let i = 0; trial.after && i < count; i++) {
+    if (!prepared.after) enqueue(count);
+    for (let i = 0; prepared.after && i < count; i++) {
       enqueue(1);
-      await trial.after();
+      await prepared.after();
     }
     await device.finish();
   };
   let clock: 'wall' | 'device' = 'wall';
   // The largest batch that the device's clock has failed on. Until it has once worked, it may only
   // be too coarse, so a larger batch tries it again.
-  let wallUpTo = workload.wallClock || trial.after ? Infinity : 0;
+  let wallUpTo = workload.wallClock || prepared.after ? Infinity : 0;
   return {
-    outputs: () => trialOutputs(device, trial),
+    outputs: () => firstOutputs(device, prepared),
     async timeNs(count) {
       const start = performance.now();
       const onDevice = count > wallUpTo ? device.timeNs(() => enqueue(count)) : undefined;
       if (!onDevice) return wallTimeNs(() => runToEnd(count));
       const deviceNs = await onDevice;
       const wallNs = (performance.now() - start) * 1e6;
-      const sound = deviceNs > 0 && deviceNs <= wallNs;
-      if (!sound) wallUpTo = clock === 'device' ? Infinity : count;
-      clock = sound ? 'device' : 'wall';
-      return sound ? deviceNs : wallNs;
+      const plausible = deviceNs > 0 && deviceNs <= wallNs;
+      if (!plausible) wallUpTo = clock === 'device' ? Infinity : count;
+      clock = plausible ? 'device' : 'wall';
+      return plausible ? deviceNs : wallNs;
     },
     clock: () => clock,
     // Work that waits for the device in each run has the round trip as a true part of its time.
-    roundTripNs: trial.after ? undefined : roundTripNs,
-    gradientVariance: () => trial.gradientVariance?.(),
-    stateBytes: () => trial.stateBytes?.() ?? 0,
+    roundTripNs: prepared.after ? undefined : roundTripNs,
+    gradientVariance: () => prepared.gradientVariance?.(),
+    stateBytes: () => prepared.stateBytes?.() ?? 0,
     decomposed: () =>
       [...device.decomposedRuns]
         .filter(([op, runs]) => runs !== runsBefore.get(op))
@@ -107,14 +109,14 @@ async function deviceRunner(
   };
 }
 
-export function deviceContender(device: Device): Contender {
+export function deviceTarget(device: Device): OpenTarget {
   let roundTrip: Promise<number> | undefined;
   const roundTripNs = () => (roundTrip ??= measureRoundTripNs(device));
   return {
     info: device.info,
     device,
     routes: (workload, problem) => ({
-      [device.info.variant]: () => deviceRunner(device, workload, problem, roundTripNs),
+      [device.info.variant]: () => deviceRoute(device, workload, problem, roundTripNs),
     }),
     close: () => device.close(),
   };

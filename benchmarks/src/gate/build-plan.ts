@@ -12,18 +12,18 @@ import {
 
 export type PlanRequest = Omit<PlanOptions, 'paramsOf' | 'onNote'>;
 
-export interface SidePlan {
+export interface BuildPlan {
   cases: { item: Case; label: string }[];
   backends: string[];
   /** The patterns and keys that this build does not know, with its complaint. The other build may. */
   unknown: [name: string, message: string][];
 }
 
-export function planSide(
+export function planBuild(
   { workloads, backends }: Catalog,
   { patterns = [], set = {}, suite }: PlanRequest,
-): SidePlan {
-  const unknown: SidePlan['unknown'] = [];
+): BuildPlan {
+  const unknown: BuildPlan['unknown'] = [];
   function knows(name: string, check: () => unknown): boolean {
     try {
       check();

@@ -1,9 +1,9 @@
 import { badInput, checkOptions } from '@lowbit/core';
 import { z } from 'zod';
-import type { Catalog } from './config.ts';
-import type { Config } from './index.ts';
-import { keyOfAxis } from './tensors.ts';
-import { suiteNames } from './workload.ts';
+import type { Catalog } from '../config.ts';
+import type { Config } from '../index.ts';
+import { keyOfAxis } from '../tensors.ts';
+import { suiteNames } from '../workload.ts';
 
 const method = z.custom((value) => typeof value === 'function', 'must be a function');
 const axes = z.record(z.string(), z.array(z.string()));
