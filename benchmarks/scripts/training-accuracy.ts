@@ -1,6 +1,6 @@
 // Records each task in f32, and every optimizer beside its f32 counterpart, at the defaults of
 // `lowbit train`: npx tsx benchmarks/scripts/training-accuracy.ts --text tinyshakespeare.txt [PATTERN]
-import { optimizerNames } from '@lowbit/optim';
+import { optimizerDefaults, optimizerNames } from '@lowbit/optim';
 import { recordTraining, type Run } from './record-training.ts';
 
 const runs = (task: string, optimizer: string, seeds: number[], set?: Run['set']): Run[] =>
@@ -9,7 +9,7 @@ const runs = (task: string, optimizer: string, seeds: number[], set?: Run['set']
 await recordTraining('training', [
   ...optimizerNames.flatMap((optimizer) => [
     ...runs('mlp', optimizer, [0]),
-    ...(optimizer.startsWith('polar')
+    ...(optimizerDefaults(optimizer).bits === 2
       ? runs('mlp', optimizer, [0], { 'optimizer.bits': 1.5 })
       : []),
   ]),

@@ -4,6 +4,7 @@ export {
   ampaReductionRange,
   ampaReport,
   bhq,
+  blockInt8,
   coded,
   type Codes,
   daint8,

@@ -38,6 +38,7 @@ export {
   Parameter,
   permute,
   quantizeLayers,
+  quantizeWeights,
   recompute,
   relu,
   reshape,

@@ -35,6 +35,7 @@ export {
   reduce,
   type Scheme,
   slice,
+  type StoredWeights,
   type Tensor,
   uniform,
   type Value,

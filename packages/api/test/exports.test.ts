@@ -11,7 +11,7 @@ const published: Record<string, string> = {
     KvCache Rope attention attentionError chooseAttentionMethod simulateAttention`,
   './fqt': `
     QuantizedBatchProduct QuantizedConv QuantizedLinear ampa ampaReductionRange ampaReport bhq
-    coded daint8 diagnostics endStep exact hqLss lbt lsqAblation measureGradients needed oneBit
+    blockInt8 coded daint8 diagnostics endStep exact hqLss lbt lsqAblation measureGradients needed oneBit
     psq ptq qat recipeNamed recipeNames shiftQuant ternaryQat`,
   './graph': `
     DeviceGraph GraphNetwork TopGq TtEmbedding buildGraph chooseBits coreShapes edgeSoftmax
@@ -24,7 +24,7 @@ const published: Record<string, string> = {
     applyRope averagePool2d backward concat crossEntropy decodeCheckpoint dotProductAttention
     encodeCheckpoint flatten gather gelu linearCrossEntropy loadCheckpoint matmul maxPool2d mean
     meanSquaredError mergeLora mul operation permute quantizeLayers recompute relu reshape
-    restoreCheckpoint rmsNorm saveCheckpoint sigmoid silu slice softmax swiglu takeCheckpoint
+    quantizeWeights restoreCheckpoint rmsNorm saveCheckpoint sigmoid silu slice softmax swiglu takeCheckpoint
     tanh`,
   './optim': `
     adaptedWeights adapterGradients angleError codeMaps cosineSchedule countChanges

@@ -6,6 +6,7 @@ import { afterAll, describe, expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import { Rope } from '../src/attention.ts';
 import * as fqt from '../src/fqt.ts';
+import { openSafetensors, writeSafetensors } from '../src/io.ts';
 import * as nn from '../src/nn.ts';
 
 const device = await testDevice();
@@ -28,6 +29,8 @@ const checkpoint = await nn.takeCheckpoint(trainer);
 const weights = await model.stateDict();
 const path = join(folder, 'run.safetensors');
 await nn.saveCheckpoint(path, trainer);
+await writeSafetensors(join(folder, 'model.safetensors'), weights.tensors);
+const weightsFile = await openSafetensors(join(folder, 'model.safetensors'));
 const recipe = fqt.psq();
 const layer = new fqt.QuantizedLinear(fqt.ampa({ steps: 10 }));
 layer.forward(x, x);
@@ -64,7 +67,7 @@ const calls: Record<string, unknown[]> = {
   gather: [x, labels, 0],
   gelu: [x],
   Gru: [init, 2, 2],
-  Initializer: [device, options({ seed: 1 })],
+  Initializer: [device, options({ seed: 1, empty: false })],
   L1BatchNorm: [init, 2, options({ quantized: false, momentum: 0.5 })],
   L1LayerNorm: [init, 2, options({ quantized: false })],
   LayerNorm: [init, 2],
@@ -86,6 +89,7 @@ const calls: Record<string, unknown[]> = {
     'psq',
     options({ layers: {}, ends: true, attention: 'none', embeddings: true }),
   ],
+  quantizeWeights: [linear(), 'int4', options({ groupSize: 2, layers: [''] })],
   recompute: [linear(), x],
   relu: [x],
   reshape: [x, [4]],
@@ -136,6 +140,7 @@ const calls: Record<string, unknown[]> = {
     }),
   ],
   bhq: [options({ bits: 4 })],
+  blockInt8: [options({})],
   daint8: [
     options({
       perChannel: true,
@@ -241,8 +246,9 @@ describe('methods', () => {
     ['eval', linear(), []],
     ['modules', model, []],
     ['parameters', model, []],
-    ['stateDict', model, []],
-    ['loadStateDict', linear(), [weights, options({ strict: true })]],
+    ['stateDict', model, [options({ dtype: 'bf16' })]],
+    ['loadStateDict', linear(), [weights, options({ strict: true, assign: true })]],
+    ['loadFrom', linear(), [weightsFile, options({ strict: true, assign: true })]],
     ['step', trainer, [loss]],
     ['takeLoss', trainer, []],
     ['check', trainer, []],

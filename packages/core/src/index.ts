@@ -17,10 +17,21 @@ export * from './options.ts';
 export * from './quantized.ts';
 export * from './random.ts';
 export type { NestedValues } from './nested-values.ts';
-export { checkTensor, dispose, storedBytes, Tensor, tensorsIn } from './tensor.ts';
+export { checkTensor, checkTensorType, dispose, storedBytes, Tensor, tensorsIn } from './tensor.ts';
 export * from './along-axis.ts';
 export { type Expression, lazy, uniform, type Value } from './expression/expression.ts';
 export * from './expression/run.ts';
 export * from './polar-codebooks.ts';
 export * from './rearrange.ts';
 export { axisOf, sameShape } from './shape.ts';
+export * from './stored-weights.ts';
+export {
+  checkWeightsLayout,
+  type IntegerWeights,
+  type LinearWeights,
+  type SplitWeights,
+  type TensorLayout,
+  type WeightKind,
+  type Weights,
+  type WeightsLayout,
+} from './weight-kinds.ts';

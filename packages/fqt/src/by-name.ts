@@ -32,8 +32,8 @@ export interface RecipeEntry {
   /** What it approximates, if that is not the f32 layer. */
   readonly ideal?: Recipe;
   /**
-   * For a recipe whose first steps differ from the later ones: the same without that start. A
-   * workload measures one step, so it takes this.
+   * For a recipe whose first steps do other work than the later ones: the same without that
+   * start. A workload measures one step, so it takes this.
    */
   readonly steady?: Pick<RecipeEntry, 'create' | 'bits'>;
 }
@@ -70,7 +70,6 @@ export const recipeTable: Readonly<Record<string, RecipeEntry>> = {
     summary: 'learned clips, and an interval that protects large gradients',
     create: ({ bits }) => lbt({ bits, warmStart: true }),
     bits: 4,
-    steady: { create: ({ bits }) => lbt({ bits }) },
   },
   shiftquant: {
     summary: 'channel steps that differ by powers of two',

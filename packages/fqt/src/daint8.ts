@@ -21,7 +21,7 @@ export interface Daint8Options {
   perChannel?: boolean;
   /** A running clipping value for long-tailed channels (MCS). Default true. */
   clipping?: boolean;
-  /** λ: a channel is Gaussian if more than this share lies beyond one deviation. Default 0.3. */
+  /** λ: a channel is Gaussian if more than this share lies beyond one std. Default 0.3. */
   threshold?: number;
   /** k in `clip = (1 - k A) * clip + A * max`. Default 1. */
   decay?: number;
@@ -35,7 +35,7 @@ type Clipping = Required<Pick<Daint8Options, 'threshold' | 'decay' | 'gain'>>;
 
 const nearest: Scheme = { kind: 'symmetric', bits: 8, per: 'tensor' };
 
-/** For each column: the largest magnitude, and the share of magnitudes above the deviation. */
+/** For each column: the largest magnitude, and the share of magnitudes above the std. */
 export function channelStatistics(gradient: Tensor): { largest: Tensor; share: Tensor } {
   const [rows] = gradient.shape;
   const g = lazy(gradient);
@@ -47,10 +47,8 @@ export function channelStatistics(gradient: Tensor): { largest: Tensor; share: T
     ],
     [0],
   );
-  const deviation = compute(
-    lazy(squares).div(rows).sub(lazy(sum).div(rows).square()).max(0).sqrt(),
-  );
-  const share = compute(lazy(reduce('sum', g.abs().greater(deviation), [0])).div(rows));
+  const std = compute(lazy(squares).div(rows).sub(lazy(sum).div(rows).square()).max(0).sqrt());
+  const share = compute(lazy(reduce('sum', g.abs().greater(std), [0])).div(rows));
   return { largest, share };
 }
 

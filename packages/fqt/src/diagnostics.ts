@@ -33,7 +33,7 @@ const largestOf = (values: Values) =>
 
 function momentsOf(values: Values) {
   const centre = mean(values, (value) => value);
-  return { centre, deviation: Math.sqrt(mean(values, (value) => (value - centre) ** 2)) };
+  return { centre, std: Math.sqrt(mean(values, (value) => (value - centre) ** 2)) };
 }
 
 /** By Abramowitz and Stegun's formula 26.2.17, within 1e-7. */
@@ -61,10 +61,10 @@ export function distributionDistances(
 ): { gaussian: number; invertedT: number } {
   checkOneInput('distributionDistances', [gradient, ...surplus]);
   checkLists({ gradient });
-  const { centre, deviation } = momentsOf(gradient);
-  if (deviation === 0) return { gaussian: 0, invertedT: 0 };
+  const { centre, std } = momentsOf(gradient);
+  if (std === 0) return { gaussian: 0, invertedT: 0 };
   const largest = largestOf(gradient);
-  const inner = mean(gradient, (g) => Number(Math.abs(g) <= deviation));
+  const inner = mean(gradient, (g) => Number(Math.abs(g) <= std));
   const sorted = Float64Array.from(gradient).sort();
   const distance = (cdf: (g: number) => number) =>
     sorted.reduce(
@@ -72,11 +72,9 @@ export function distributionDistances(
       0,
     );
   const within = (size: number) =>
-    size <= deviation
-      ? (inner * size) / deviation
-      : inner + ((1 - inner) * (size - deviation)) / (largest - deviation);
+    size <= std ? (inner * size) / std : inner + ((1 - inner) * (size - std)) / (largest - std);
   return {
-    gaussian: distance((g) => normalCdf((g - centre) / deviation)),
+    gaussian: distance((g) => normalCdf((g - centre) / std)),
     invertedT: distance((g) => 0.5 + 0.5 * Math.sign(g) * within(Math.abs(g))),
   };
 }
@@ -131,14 +129,14 @@ export function inverseDeviationErrors(values: Values, bits = 8): { l1: number; 
   checkInteger('bits', bits, 2, 32);
   const top = 2 ** (bits - 1) - 1;
   const step = largestOf(values) / top;
-  const { centre, deviation } = momentsOf(values);
-  if (deviation === 0) return { l1: 0, l2: 0 };
+  const { centre, std } = momentsOf(values);
+  if (std === 0) return { l1: 0, l2: 0 };
   const codes = Float64Array.from(values, (value) => Math.round(value / step));
   const middle = Math.round(mean(codes, (code) => code));
   const l1 = Math.max(1, Math.round(mean(codes, (code) => Math.abs(code - middle))));
   const l2 = Math.max(1, Math.round(Math.sqrt(mean(codes, (code) => (code - middle) ** 2))));
   return {
     l1: Math.abs(mean(values, (value) => Math.abs(value - centre)) / (l1 * step) - 1),
-    l2: Math.abs(deviation / (l2 * step) - 1),
+    l2: Math.abs(std / (l2 * step) - 1),
   };
 }

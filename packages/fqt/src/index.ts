@@ -1,6 +1,7 @@
 export { ampaReductionRange } from './ampa/allocation.ts';
 export { ampa, type AmpaOptions } from './ampa/index.ts';
 export { ampaReport, type AmpaReport } from './ampa/scheduler.ts';
+export { blockInt8 } from './block-int8.ts';
 export * from './by-name.ts';
 export { coded, type Codes, decoded } from './codes.ts';
 export { daint8, type Daint8Options } from './daint8.ts';
@@ -21,3 +22,4 @@ export * from './recipe.ts';
 export { shiftQuant, type ShiftQuantOptions } from './shiftquant/index.ts';
 export { bhq, psq, ptq, qat, type StatQuantOptions } from './statquant/index.ts';
 export { ternaryQat } from './ternary-qat.ts';
+export { weightOnly } from './weight-only.ts';

@@ -7,7 +7,12 @@ import {
   type Tensor,
   windowPositions,
 } from '@lowbit/core';
-import { layerKeys, QuantizedLayer, type QuantizedLayerOptions } from './layer.ts';
+import {
+  layerKeys,
+  QuantizedLayer,
+  type QuantizedLayerOptions,
+  type WeightsOutline,
+} from './layer.ts';
 import { checkArity, checkFlags } from './options.ts';
 import { Products } from './products.ts';
 import type { LayerShape, Recipe } from './recipe.ts';
@@ -27,7 +32,7 @@ export interface QuantizedBatchProductOptions extends QuantizedLayerOptions {
   perHead?: boolean;
 }
 
-function checkAxes(w: Tensor, least: number, most: number, wanted: string): void {
+function checkAxes(w: WeightsOutline, least: number, most: number, wanted: string): void {
   if (w.shape.length < least || w.shape.length > most) {
     throw badInput(`w must be [${wanted}], not ${describeTensor(w)}`);
   }
@@ -43,7 +48,7 @@ export class QuantizedLinear extends QuantizedLayer {
     super(recipe, options);
   }
 
-  protected shapeOf(w: Tensor): LayerShape {
+  protected shapeOf(w: WeightsOutline): LayerShape {
     checkAxes(w, 2, 2, 'n, k');
     return { outputs: w.shape[0], taps: 1, channels: w.shape[1], batch: 1 };
   }
@@ -55,7 +60,7 @@ export class QuantizedLinear extends QuantizedLayer {
 
 /**
  * `y [batch, positions…, outputs]` from `x [batch, size…, channels]` and
- * `w [outputs, window…, channels]`, over one to three spatial axes.
+ * `w [outputs, kernel size…, channels]`, over one to three spatial axes.
  */
 export class QuantizedConv extends QuantizedLayer {
   readonly convolution = true;
@@ -73,7 +78,7 @@ export class QuantizedConv extends QuantizedLayer {
     this.#sliding = { stride: copyOf(stride), padding: copyOf(padding) };
   }
 
-  protected shapeOf(w: Tensor): LayerShape {
+  protected shapeOf(w: WeightsOutline): LayerShape {
     checkAxes(w, 3, 5, 'outputs, 1 to 3 window axes, channels');
     const taps = elementCount(w.shape.slice(1, -1));
     return { outputs: w.shape[0], taps, channels: w.shape[w.shape.length - 1], batch: 1 };
@@ -83,17 +88,22 @@ export class QuantizedConv extends QuantizedLayer {
     if (x.shape.length !== w.shape.length) {
       throw badInput(`x ${describeTensor(x)} and w ${describeTensor(w)} need as many axes`);
     }
-    const [size, window] = [x.shape.slice(1, -1), w.shape.slice(1, -1)];
+    const [size, kernelSize] = [x.shape.slice(1, -1), w.shape.slice(1, -1)];
     const perAxis = (name: 'stride' | 'padding') => {
       const given = this.#sliding[name];
       const list = typeof given === 'number' ? size.map(() => given) : given;
       if (list.length !== size.length) throw badInput(`${name} needs ${size.length} numbers`);
       return list;
     };
-    const sliding = { size, window, stride: perAxis('stride'), padding: perAxis('padding') };
+    const sliding = {
+      size,
+      window: kernelSize,
+      stride: perAxis('stride'),
+      padding: perAxis('padding'),
+    };
     const positions = windowPositions(sliding);
     if (positions.some((count) => count < 1)) {
-      throw badInput(`the window [${window.join(', ')}] is larger than the padded image`);
+      throw badInput(`the window [${kernelSize.join(', ')}] is larger than the padded image`);
     }
     return [new Products(shape, x.shape[0], { ...sliding, positions }), [x.shape[0], ...positions]];
   }
@@ -113,7 +123,7 @@ export class QuantizedBatchProduct extends QuantizedLayer {
     this.#perHead = perHead;
   }
 
-  protected shapeOf(w: Tensor): LayerShape {
+  protected shapeOf(w: WeightsOutline): LayerShape {
     if (!this.recipe.batched) throw badInput(`${this.recipe.name} has no batched form`);
     checkAxes(w, 3, Infinity, 'batch…, n, k');
     const [outputs, channels] = w.shape.slice(-2);

@@ -8,8 +8,10 @@ import {
   randomKey,
   sameShape,
   storedBytes,
+  StoredWeights,
   type Tensor,
   tensorsIn,
+  type Weights,
 } from '@lowbit/core';
 import { type LayerStateDict, loadLayerState, stateDictOf } from './layer-state.ts';
 import { checkArity, checkFlags, checkOneInput, checkTensor } from './options.ts';
@@ -54,9 +56,13 @@ interface OwnPass extends Pass {
 
 interface Prepared {
   run(): ReturnType<Recipe['forward']>;
+  w: StoredWeights;
   context: StepContext;
   outputShape: readonly number[];
 }
+
+/** As much of a layer's weights as its state depends on. */
+export type WeightsOutline = Pick<Tensor, 'device' | 'dtype' | 'shape'>;
 
 function asMatrix(name: string, tensor: Tensor): Tensor {
   checkTensor(name, tensor);
@@ -89,7 +95,7 @@ export abstract class QuantizedLayer {
     this.#stream = stream;
   }
 
-  protected abstract shapeOf(w: Tensor): LayerShape;
+  protected abstract shapeOf(w: WeightsOutline): LayerShape;
 
   /** The part of the shape that a recipe's state may depend on. */
   protected stateKey({ outputs, taps, channels, batch, period }: LayerShape): string {
@@ -115,10 +121,13 @@ export abstract class QuantizedLayer {
   }
 
   /** Makes the state for weights like `w`. The first forward pass does so too. */
-  build(w: Tensor): LayerShape {
+  build(w: Weights | StoredWeights): LayerShape {
     checkArity('build', arguments.length, 1);
-    checkTensor('w', w);
-    if (w.dtype !== 'f32') throw badInput(`w must be f32, not ${describeTensor(w)}`);
+    return this.buildFor(StoredWeights.of(w, 'w').main);
+  }
+
+  /** The same for weights that may not have been loaded yet. @internal */
+  buildFor(w: WeightsOutline): LayerShape {
     const shape = this.shapeOf(w);
     const own = this.#built;
     if (own && this.stateKey(own.shape) === this.stateKey(shape)) return shape;
@@ -131,10 +140,10 @@ export abstract class QuantizedLayer {
   }
 
   /**
-   * Gives `y`. A training pass replaces any earlier one, and `w` must stay as it is until `backward`.
-   * With `training: false` nothing is saved and no state changes.
+   * Gives `y`. A training pass replaces any earlier one. `w` may be in any stored form, and must
+   * stay as it is until `backward`. With `training: false` nothing is saved and no state changes.
    */
-  forward(x: Tensor, w: Tensor, options: { training?: boolean } = {}): Tensor {
+  forward(x: Tensor, w: Weights | StoredWeights, options: { training?: boolean } = {}): Tensor {
     checkArity('forward', arguments.length, 3, 'a layer has no bias');
     checkOptions('forward', options, ['training']);
     const { training = true } = options;
@@ -142,7 +151,7 @@ export abstract class QuantizedLayer {
     const prepared = this.#prepare(x, w, training);
     if (!training) return x.device.scope(() => prepared.run().y.reshape(prepared.outputShape));
     this.discard();
-    this.#pass = this.#record(x, w, prepared);
+    this.#pass = this.#record(x, prepared);
     x.device.keep(this.#pass.owned);
     return this.#pass.y;
   }
@@ -151,9 +160,9 @@ export abstract class QuantizedLayer {
    * A training pass that the caller holds, with its tensors in the current scope. If the recipe has
    * no state, any number may wait for their gradients at once, as in a recurrent network.
    */
-  record(x: Tensor, w: Tensor): Pass {
+  record(x: Tensor, w: Weights | StoredWeights): Pass {
     checkArity('record', arguments.length, 2);
-    return this.#record(x, w, this.#prepare(x, w, true));
+    return this.#record(x, this.#prepare(x, w, true));
   }
 
   /** Gives the gradients for the last training pass, and frees what that saved. */
@@ -196,25 +205,27 @@ export abstract class QuantizedLayer {
     this.step = 0;
   }
 
-  #prepare(x: Tensor, w: Tensor, training: boolean): Prepared {
+  #prepare(x: Tensor, given: Weights | StoredWeights, training: boolean): Prepared {
     const pixels = asMatrix('x', x);
-    checkTensor('w', w);
+    const w = StoredWeights.of(given, 'w');
     if (w.device !== x.device) throw badInput('x and w must share a device');
     if (w.shape.at(-1) !== pixels.shape[1]) {
-      throw badInput(`w must end in ${pixels.shape[1]} to fit x, but is ${describeTensor(w)}`);
+      throw badInput(`w must end in ${pixels.shape[1]} to fit x, but is ${describeTensor(w.main)}`);
     }
-    const shape = this.build(w);
-    const [products, leading] = this.plan(x, w, shape);
-    const weights = w.reshape([shape.batch * shape.outputs, shape.taps * shape.channels]);
+    const shape = this.buildFor(w.main);
+    const [products, leading] = this.plan(x, w.main, shape);
+    const matrixShape = [shape.batch * shape.outputs, shape.taps * shape.channels];
     const context = this.#contextOf(products, training);
-    const run = () => this.recipe.forward(pixels, weights, context);
-    return { run, context, outputShape: [...leading, shape.outputs] };
+    const run = () =>
+      this.recipe.forwardStored?.(pixels, w, context) ??
+      this.recipe.forward(pixels, w.values().reshape(matrixShape), context);
+    return { run, w, context, outputShape: [...leading, shape.outputs] };
   }
 
-  #record(x: Tensor, w: Tensor, { run, context, outputShape }: Prepared): OwnPass {
+  #record(x: Tensor, { run, w, context, outputShape }: Prepared): OwnPass {
     const { y, saved } = x.device.scope(run);
     const held = tensorsIn(saved);
-    const lent = [x, w, y, ...tensorsIn(this.state)].map(({ storage }) => storage);
+    const lent = tensorsIn([x, w, y, this.state]).map(({ storage }) => storage);
     const owned = held.filter(({ storage }) => !lent.includes(storage));
     const step = ++this.step;
     const backward: Pass['backward'] = (dy, given = {}) => {

@@ -39,11 +39,11 @@ export function learn(
     .square()
     .sub(square)
     .mulAdd(1 - beta2, square);
-  const spread = newSquare
+  const rms = newSquare
     .div(1 - beta2 ** count)
     .sqrt()
     .add(1e-12);
-  const change = newMean.mul((rate * rateFactor) / (1 - beta1 ** count)).div(spread);
+  const change = newMean.mul((rate * rateFactor) / (1 - beta1 ** count)).div(rms);
   const newValue = lazy(value)
     .sub(relative ? change.mul(value) : change)
     .max(floor);

@@ -33,7 +33,7 @@ export async function measureGradients(
     for (let seed = 0; seed < draws; seed++) {
       device.scope(() => {
         const gradients = draw(seed);
-        for (const [index, [mean, spread]] of moments.entries()) {
+        for (const [index, [mean, sumOfSquares]] of moments.entries()) {
           const [name, drawn] = [names[index], gradients?.[names[index]]];
           checkKind(
             `the drawn ${name}`,
@@ -43,15 +43,15 @@ export async function measureGradients(
           );
           // Welford's update, which does not lose a small variance beside a large mean.
           const change = lazy(compute(lazy(drawn.reshape(mean.shape)).sub(mean)));
-          assign(spread, change.square().mulAdd(seed / (seed + 1), spread));
+          assign(sumOfSquares, change.square().mulAdd(seed / (seed + 1), sumOfSquares));
           assign(mean, change.mulAdd(1 / (seed + 1), mean));
         }
       });
     }
-    return moments.map(([mean, spread], index) => {
+    return moments.map(([mean, sumOfSquares], index) => {
       const expected = lazy(reference[names[index]]);
       return reduceAll([
-        ['sum', lazy(spread).div(draws - 1)],
+        ['sum', lazy(sumOfSquares).div(draws - 1)],
         ['sum', expected.sub(mean).square()],
         ['sum', expected.square()],
       ]);

@@ -14,10 +14,10 @@ import {
 import { type Codes, decoded, filled, repeated } from './codes.ts';
 import type { LayerShape } from './recipe.ts';
 
-/** An f32 matrix, or integer codes. The two sides of a product are of one kind. */
+/** A float matrix, or integer codes. Codes on the left need codes on the right. */
 export type Factor = Tensor | Codes;
 
-/** A convolution's window, and the spatial axes of its input and output. */
+/** A convolution's kernel size, stride and padding, and the spatial axes of its input and output. */
 export interface Convolution extends Window {
   readonly size: readonly number[];
   readonly positions: readonly number[];
@@ -29,9 +29,9 @@ function withData<T extends Factor>(factor: T, data: Tensor): T {
   return (factor instanceof Tensor ? data : { ...factor, codes: data }) as T;
 }
 
-function withScales(matrix: Codes, spread: (values: Tensor) => Tensor): Codes {
+function withScales(matrix: Codes, expand: (values: Tensor) => Tensor): Codes {
   const { scales, offsets } = matrix;
-  return { ...matrix, scales: spread(scales), offsets: offsets && spread(offsets) };
+  return { ...matrix, scales: expand(scales), offsets: offsets && expand(offsets) };
 }
 
 /** Products take no 6-bit storage. */

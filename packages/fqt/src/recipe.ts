@@ -4,6 +4,7 @@ import {
   type Device,
   isRecord,
   type RandomSource,
+  StoredWeights,
   type Tensor,
 } from '@lowbit/core';
 import { checkArity, checkKind } from './options.ts';
@@ -77,10 +78,23 @@ export interface Recipe<Saved = unknown> {
   readonly batched?: boolean;
   createState?(device: Device, shape: LayerShape): Partial<LayerState>;
   forward(x: Tensor, w: Tensor, context: StepContext): { y: Tensor; saved: Saved };
+  /** If it is there, layers call it in place of `forward`, and do not decode the weights. */
+  forwardStored?(x: Tensor, w: StoredWeights, context: StepContext): { y: Tensor; saved: Saved };
   /** Gives at least the gradients that are needed, with as many elements as `x` and `w`. */
   backward(dy: Tensor, saved: Saved, context: StepContext, needs: Needs): Partial<Gradients>;
   /** Runs after each training step, on all the layers that share this recipe. It may read back. */
   schedule?(layers: readonly ScheduledLayer[]): Promise<void>;
+}
+
+/** A recipe that is written for weights as they are stored. */
+export function onStoredWeights<Saved>(
+  recipe: Omit<Recipe<Saved>, 'forward'> & Required<Pick<Recipe<Saved>, 'forwardStored'>>,
+): Recipe {
+  const whole: Recipe<Saved> = {
+    ...recipe,
+    forward: (x, w, context) => recipe.forwardStored(x, StoredWeights.of(w), context),
+  };
+  return whole;
 }
 
 export function checkLayers(layers: readonly ScheduledLayer[]): void {

@@ -6,7 +6,7 @@ import {
   type Tensor,
 } from '@lowbit/core';
 import { checkArity, checkKind } from '@lowbit/fqt/options';
-import { type Optimizer, skipCountsName, tensorsOfWeights } from '@lowbit/optim';
+import { type Optimizer, skipCountsName } from '@lowbit/optim';
 import {
   checkCheckpoint,
   type Checkpoint,
@@ -27,7 +27,7 @@ function liveState({ model, losses, learned: parameters }: Trainer, optimizer: O
     ([name]) => !Object.hasOwn(learned.counters.parameters, name),
   );
   const plain = [
-    ...frozen.flatMap(([name, { weights }]) => prefixed(name, tensorsOfWeights(weights))),
+    ...frozen.flatMap(([name, { stored }]) => prefixed(name, stored.parts)),
     ...prefixed('/loss', losses),
   ];
   const tensors = new Map([

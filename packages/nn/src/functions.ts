@@ -187,15 +187,19 @@ export const matmul = taking(
     const { transposeB = false } = options;
     checkFlags({ transposeB });
     const across = { transposeA: true, transposeB: true };
-    return operation([a, b], (left, right) => ({
-      value: core.matmul(left.value, right.value, { transposeB }),
-      saved: [left, right].map(savedValue),
-      backward: (dy, [needsA, needsB]) => [
-        needsA ? core.matmul(dy, right.value, { transposeB: !transposeB }) : undefined,
-        needsB
-          ? core.matmul(transposeB ? left.value : dy, transposeB ? dy : left.value, across)
-          : undefined,
-      ],
-    }));
+    return operation([a, b], (left, right) => {
+      const saved = [left, right].map(savedValue);
+      return {
+        value: core.matmul(left.value, right.operand, { transposeB }),
+        saved,
+        backward(dy, [needsA, needsB]) {
+          const [x, w] = [() => saved[0] ?? left.value, () => saved[1] ?? right.operand];
+          return [
+            needsA ? core.matmul(dy, w(), { transposeB: !transposeB }) : undefined,
+            needsB ? core.matmul(transposeB ? x() : dy, transposeB ? dy : x(), across) : undefined,
+          ];
+        },
+      };
+    });
   },
 );

@@ -14,6 +14,7 @@ export * from './layers/rms-norm.ts';
 export * from './losses.ts';
 export * from './module.ts';
 export * from './quantize-layers.ts';
+export * from './quantize-weights.ts';
 export { recompute } from './recompute.ts';
 export { applyRope } from './rope.ts';
 export type { ModuleStateDict } from './state-dict.ts';

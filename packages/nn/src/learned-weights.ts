@@ -5,19 +5,20 @@ import {
   optimizerDefaults,
   type OptimizerName,
   type OptimizerOptions,
+  type Parameter as Trainable,
   type Settings,
-  type Parameter as StoredWeights,
   storeWeights,
   traitsOf,
 } from '@lowbit/optim';
 import { checkedSettings } from '@lowbit/optim/methods/index';
 import type { Module } from './module.ts';
+import { loadedParameters } from './state-dict.ts';
 import type { Parameter } from './variable.ts';
 
 /** A parameter as it was when its trainer was made. */
 export interface Learned {
   readonly name: string;
-  readonly weights: StoredWeights;
+  readonly weights: Trainable;
   readonly overrides: Partial<Settings>;
 }
 
@@ -47,8 +48,14 @@ export function storeLearned(
   options: OptimizerOptions,
   own: Readonly<Record<string, Partial<Settings>>>,
 ): { device: Device; learned: Map<Parameter, Learned> } {
-  const named = [...model.parameters()].filter(([, { needsGradient }]) => needsGradient);
+  const named = loadedParameters(model).filter(([, { needsGradient }]) => needsGradient);
   if (named.length === 0) throw badInput('the model has no parameter to learn');
+  for (const [name, { stored }] of named) {
+    if (!stored.frozen) continue;
+    throw badInput(
+      `parameter ${name} is ${stored.kind}, which cannot be trained: freeze it and use addLora, or make it f32 with quantizeWeights`,
+    );
+  }
   const { device } = named[0][1];
   const stray = named.find(([, parameter]) => parameter.device !== device);
   if (stray) throw badInput(`parameter ${stray[0]} is on another device than the first`);

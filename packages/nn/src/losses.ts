@@ -107,7 +107,7 @@ function checkHead([x, weight, bias]: readonly Variable[]): void {
 }
 
 /**
- * `crossEntropy` of a linear head, `input [..., width]` by `weight [classes, width]` in f32, with
+ * `crossEntropy` of a linear head, `input [..., width]` by `weight [classes, width]` as stored, with
  * the logits of only a chunk of rows at a time. The gradients are worked out from each chunk while
  * it exists, so no product is computed twice.
  */
@@ -129,7 +129,7 @@ export function linearCrossEntropy(
     checkInteger('chunkRows', chunkRows, 1, maxElements);
     const rows = labels.length;
     const column = labelColumn('inputs', shape, labels).reshape([rows, 1]);
-    const [x, w, bias] = inputs.map(({ value }) => value);
+    const [x, w, bias] = [inputs[0].value, inputs[1].operand, inputs.at(2)?.value];
     const count = lazy(reduce('sum', isCounted(column)).reshape([]));
     const losses = device.empty([rows, 1]);
     const [dx, dw, dBias] = inputs.map((each) =>

@@ -10,12 +10,13 @@ import {
   type Expression,
   lazy,
   linearGroupSize,
+  type LinearWeights,
   randomKey,
   type RandomSource,
   type Tensor,
   type Value,
 } from '@lowbit/core';
-import { type LinearWeights, weightsOf } from '@lowbit/optim';
+import { weightsOf } from '@lowbit/optim';
 import { ofParameters, sweep, type SweepOptions } from './backward.ts';
 import type { Recording } from './tape.ts';
 import type { Parameter, Variable } from './variable.ts';
@@ -178,7 +179,8 @@ export class JoinedBatch {
     const { gradients } = this.#terms[index];
     const sink = (parameter: Parameter, gradient: Tensor) => {
       const sum =
-        gradients.get(parameter) ?? ('codes' in parameter.weights ? codedSum : floatSum)(parameter);
+        gradients.get(parameter) ??
+        (parameter.stored.is('linear') ? codedSum : floatSum)(parameter);
       gradients.set(parameter, sum);
       const stream = firstStream + this.#roundings++;
       sum.add(lazy(gradient).mul(weight), { ...this.random, stream });

@@ -96,15 +96,15 @@ export class Gpt extends Module {
     { vocabulary, context, width, depth, heads, dropout = 0 }: GptShape,
   ) {
     super();
-    const deviation = 0.2;
+    const std = 0.2;
     const branch = (...layers: Layer[]) =>
       new Residual(
         new LayerNorm(init, width),
         ...layers,
         ...(dropout > 0 ? [new Dropout(init, dropout)] : []),
       );
-    this.tokens = new Embedding(init, vocabulary, width, { deviation });
-    this.positions = init.normal([context, width], deviation, { embedding: true });
+    this.tokens = new Embedding(init, vocabulary, width, { deviation: std });
+    this.positions = init.normal([context, width], std, { embedding: true });
     const blocks = Array.from({ length: depth }, () => [
       branch(new SelfAttention(init, width, { heads, causal: true })),
       branch(

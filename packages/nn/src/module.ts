@@ -1,6 +1,7 @@
 import {
   checkInteger,
   checkOptions,
+  checkTensorType,
   Device,
   elementCount,
   type HostTensor,
@@ -12,53 +13,65 @@ import { checkArity, checkFlags, checkKind, checkOneInput, checkRange } from '@l
 import {
   type LoadOptions,
   type LoadReport,
+  loadFromSource,
   loadStateDictInto,
-  type ModuleStateDict,
   type SavedWeights,
-  stateDictOf,
-} from './state-dict.ts';
+  type WeightsSource,
+} from './load-state-dict.ts';
+import { type ModuleStateDict, stateDictOf, type StateDictOptions } from './state-dict.ts';
 import { scoped, unrecorded } from './tape.ts';
 import {
   checkParameterOptions,
   type Input,
   Parameter,
   type ParameterOptions,
+  Placeholder,
   type Variable,
   variableOf,
 } from './variable.ts';
 
 const largestValue = 1e30;
 
+export interface InitializerOptions {
+  /** Default 0. */
+  seed?: number;
+  /** Parameters get a shape but no memory, and must be loaded before use. Default false. */
+  empty?: boolean;
+}
+
 /** Makes a model's parameters on a device, and gives each user of random numbers its own stream. */
 export class Initializer {
   readonly seed: number;
+  readonly empty: boolean;
   /** Clear of the streams that optimizers and quantized layers number from 0. */
   #stream = 2 ** 40;
 
   constructor(
     readonly device: Device,
-    options: { seed?: number } = {},
+    options: InitializerOptions = {},
   ) {
     checkArity('Initializer', arguments.length, 2);
     checkKind("an Initializer's first argument", device, device instanceof Device, 'a device');
-    checkOptions('Initializer', options, ['seed']);
-    const { seed = 0 } = options;
+    checkOptions('Initializer', options, ['seed', 'empty']);
+    const { seed = 0, empty = false } = options;
     checkInteger('seed', seed, 0, Number.MAX_SAFE_INTEGER);
+    checkFlags({ empty });
     this.seed = seed;
+    this.empty = empty;
   }
 
   source(): Required<Omit<RandomSource, 'step'>> {
     return { seed: this.seed, stream: this.#stream++ };
   }
 
-  normal(shape: readonly number[], deviation: number, options?: ParameterOptions): Parameter {
+  normal(shape: readonly number[], std: number, options?: ParameterOptions): Parameter {
     checkArity('normal', arguments.length, 3);
-    checkRange('deviation', deviation, 0, largestValue);
-    return this.#parameter(
-      shape,
-      (length) => normalValues(length, this.source(), deviation),
-      options,
-    );
+    checkRange('deviation', std, 0, largestValue);
+    checkParameterOptions(options);
+    checkTensorType('f32', shape);
+    // An empty parameter takes its stream too, so that later layers draw the same numbers.
+    const source = this.source();
+    return this.#parameter(shape, (length) => normalValues(length, source, std), options);
   }
 
   constant(shape: readonly number[], value: number, options?: ParameterOptions): Parameter {
@@ -69,6 +82,8 @@ export class Initializer {
       typeof value === 'number' && Number.isFinite(Math.fround(value)),
       'a finite number',
     );
+    checkParameterOptions(options);
+    checkTensorType('f32', shape);
     return this.#parameter(shape, (length) => new Float32Array(length).fill(value), options);
   }
 
@@ -77,7 +92,7 @@ export class Initializer {
     values: (length: number) => Float32Array,
     options?: ParameterOptions,
   ): Parameter {
-    checkParameterOptions(options);
+    if (this.empty) return new Parameter(new Placeholder(this.device, [...shape]), options);
     const tensor = this.device.empty(shape);
     tensor.write(values(tensor.length));
     return new Parameter(tensor, options);
@@ -160,16 +175,25 @@ export abstract class Module {
     return [...this.parameters().values()].reduce((sum, { shape }) => sum + elementCount(shape), 0);
   }
 
-  /** Copies the parameters, in f32 however they are stored, and the modules' state, as at the call. */
-  async stateDict(): Promise<ModuleStateDict> {
-    checkArity('stateDict', arguments.length, 0);
-    return stateDictOf(this);
+  /** Copies the parameters, as they are stored, and the modules' state, as at the call. */
+  async stateDict(options?: StateDictOptions): Promise<ModuleStateDict> {
+    checkArity('stateDict', arguments.length, 1);
+    return stateDictOf(this, options);
   }
 
   /** Takes tensors by name. If they do not fit, nothing changes. */
   loadStateDict(saved: SavedWeights, options?: LoadOptions): LoadReport {
     checkArity('loadStateDict', arguments.length, 2);
     return loadStateDictInto(this, saved, options);
+  }
+
+  /**
+   * As `loadStateDict`, from what `openSafetensors` gives, with one parameter in memory at a time.
+   * Names and shapes are checked first, but a read that fails leaves the earlier ones loaded.
+   */
+  async loadFrom(file: WeightsSource, options?: LoadOptions): Promise<LoadReport> {
+    checkArity('loadFrom', arguments.length, 2);
+    return loadFromSource(this, file, options);
   }
 
   /** Frees all that it owns. */

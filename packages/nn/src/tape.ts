@@ -19,7 +19,7 @@ import { Activation, type Input, type Variable, variableOf } from './variable.ts
 export type Gradient = Tensor | Expression | undefined;
 
 export interface OperationResult {
-  /** An expression is put off, and runs as part of the kernel that reads it. */
+  /** An expression is lazy: it runs as part of the kernel that reads it. */
   value: Tensor | Expression;
   /** Every tensor of the forward pass that `backward` reads. A parameter can be asked again. */
   saved?: unknown;
@@ -46,8 +46,8 @@ export interface Entry {
   replay?: { length: number; run(): readonly Entry[] };
 }
 
-/** So that one kernel can read two results that were put off. */
-const maxDeferredTensors = 3;
+/** So that one kernel can read two lazy results. */
+const maxLazyTensors = 3;
 
 /** Set while `backward` runs a forward pass, which is synchronous. */
 let tape: Entry[] | undefined;
@@ -125,7 +125,7 @@ export function operation(
   const [{ device }] = inputs;
   return scoped(device, () => {
     const { value, saved, count, backward } = checkedResult(forward(...inputs));
-    const source = withAtMost(maxDeferredTensors, value);
+    const source = withAtMost(maxLazyTensors, value);
     const output = new Activation(device, source, isRecorded(...inputs));
     if (output.needsGradient) {
       const kept = tensorsIn(saved).concat(termTensors({ output, count }));

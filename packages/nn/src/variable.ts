@@ -2,21 +2,18 @@ import {
   badInput,
   checkOptions,
   compute,
-  describeTensor,
   describeValue,
   type Device,
   dispose,
   type Expression,
   lazy,
+  type QuantizedTensor,
+  StoredWeights,
   Tensor,
+  type WeightFormat,
+  type Weights,
 } from '@lowbit/core';
-import { checkArity, checkFlags, checkTensor } from '@lowbit/fqt/options';
-import {
-  masterWeightsOf,
-  shapeOf,
-  type Parameter as StoredWeights,
-  weightsOf,
-} from '@lowbit/optim';
+import { checkArity, checkFlags } from '@lowbit/fqt/options';
 
 /** A value in a model. Inside `backward` it is known to the tape, which follows it to the loss. */
 export abstract class Variable {
@@ -27,9 +24,14 @@ export abstract class Variable {
   /** Its elements. They may be computed or decoded now, so ask inside a scope. */
   abstract readonly value: Tensor;
 
-  /** Its elements for use in an expression, which then takes in any work still put off. */
+  /** Its elements for use in an expression, which then fuses any work that is still lazy. */
   get lazy(): Expression {
     return lazy(this.value);
+  }
+
+  /** Its elements as the right side of a product, which reads stored weights as they are. */
+  get operand(): Tensor | QuantizedTensor {
+    return this.value;
   }
 }
 
@@ -98,51 +100,114 @@ export function checkParameterOptions(options: ParameterOptions | undefined): vo
   checkFlags({ decay, embedding });
 }
 
-/** Weights that are learned. It takes over the tensor, which no scope frees any more. */
+/** Weights that are yet to be loaded, and the form that they will then get. @internal */
+export class Placeholder {
+  constructor(
+    readonly device: Device,
+    readonly shape: readonly number[],
+    readonly format: WeightFormat = 'f32',
+  ) {}
+}
+
+/** A model's weights. It takes over their tensors, which no scope frees any more. */
 export class Parameter extends Variable {
-  /** Set it to false to freeze the weights. */
-  needsGradient = true;
-  /** f32 at first. A trainer may put its optimizer's own storage here. */
-  weights: StoredWeights;
+  /** Set it to false to freeze the weights. bf16, f16 and quantized ones start frozen. */
+  needsGradient: boolean;
   readonly decay: boolean;
   readonly embedding: boolean;
-  readonly #device: Device;
+  /** Not `#` private, so that `dispose` and `storedBytes` find its tensors. */
+  private held: StoredWeights | Placeholder;
 
-  constructor(weights: Tensor, options: ParameterOptions = {}) {
+  constructor(weights: Weights, options?: ParameterOptions);
+  /** @internal */
+  constructor(weights: Placeholder, options?: ParameterOptions);
+  constructor(weights: Weights | Placeholder, options: ParameterOptions = {}) {
     super();
     checkArity('Parameter', arguments.length, 2);
-    checkTensor("a Parameter's weights", weights);
-    if (weights.dtype !== 'f32')
-      throw badInput(`a Parameter's weights must be f32, not ${describeTensor(weights)}`);
+    this.held =
+      weights instanceof Placeholder ? weights : StoredWeights.of(weights, "a Parameter's weights");
     checkParameterOptions(options);
-    this.#device = weights.device;
-    this.weights = weights.device.keep(weights);
-    this.decay = options.decay ?? weights.shape.length > 1;
+    this.device.keep(this.held);
+    this.needsGradient = !this.frozenForm;
+    this.decay = options.decay ?? this.shape.length > 1;
     this.embedding = options.embedding ?? false;
   }
 
   get device(): Device {
-    return this.#device;
+    return this.held.device;
   }
 
   get shape(): readonly number[] {
-    return shapeOf(this.weights);
+    return this.held.shape;
+  }
+
+  /** False from an empty `Initializer` until a state dict fills it. */
+  get loaded(): boolean {
+    return this.held instanceof StoredWeights;
+  }
+
+  /** The weights, tagged with their form. */
+  get stored(): StoredWeights {
+    if (this.held instanceof StoredWeights) return this.held;
+    throw notLoaded(`a parameter [${this.shape.join(', ')}]`);
+  }
+
+  /** The same without the tag. A trainer may put its optimizer's own form here. */
+  get weights(): Weights {
+    return this.stored.data;
+  }
+
+  set weights(weights: Weights) {
+    this.held = StoredWeights.of(weights, "a Parameter's weights");
   }
 
   get value(): Tensor {
-    return weightsOf(this.weights);
+    return this.stored.values();
   }
 
-  /** Moves the weights to the storage that `convert` makes of their f32 values. @internal */
-  store(convert: (weights: Tensor) => StoredWeights): void {
-    const stored = this.#device.keep(
-      this.#device.scope(() => convert(masterWeightsOf(this.weights))),
+  override get operand(): Tensor | QuantizedTensor {
+    return this.stored.operand();
+  }
+
+  /** The form that loaded weights are converted to. @internal */
+  get format(): WeightFormat {
+    return this.held.format;
+  }
+
+  /** Whether it has, or will have, a form that no optimizer steps. @internal */
+  get frozenForm(): boolean {
+    return this.format !== 'f32';
+  }
+
+  /** Moves the weights to the form that `convert` makes of their f32 values. @internal */
+  store(convert: (weights: Tensor) => Weights): void {
+    this.replace(() => StoredWeights.of(convert(this.stored.masterValues())));
+  }
+
+  /** Converts the weights now, or else when they are loaded. @internal */
+  convertTo(format: WeightFormat): void {
+    const { device, shape, loaded } = this;
+    this.replace(() =>
+      loaded ? this.stored.convertedTo(format) : new Placeholder(device, shape, format),
     );
-    if (stored !== this.weights) this.dispose();
-    this.weights = stored;
+  }
+
+  /** Takes what `make` gives in a scope, and frees the old weights. @internal */
+  replace(make: () => StoredWeights | Placeholder): void {
+    const next = this.device.keep(this.device.scope(make));
+    if (!(next instanceof StoredWeights && this.loaded && next.data === this.weights))
+      this.dispose();
+    this.held = next;
+    if (this.frozenForm) this.needsGradient = false;
   }
 
   dispose(): void {
-    dispose(this.weights);
+    if (this.loaded) dispose(this.weights);
   }
+}
+
+export function notLoaded(subject: string): Error {
+  return badInput(
+    `${subject} has no weights yet, as its Initializer was empty: call loadStateDict or loadFrom first`,
+  );
 }

@@ -1,5 +1,4 @@
 import { encodeValues, type HostTensor } from '@lowbit/core';
-import { masterWeightsOf } from '@lowbit/optim';
 import { expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import * as nn from '../src/index.ts';
@@ -33,7 +32,10 @@ it.each(['flash-adamw', 'lpmm-adamw', 'ternary'] as const)(
     const { model, trainTo } = run({ optimizer });
     await trainTo(1);
     const weight = model.parameters().get('layers.3.weight') as nn.Parameter;
-    const [saved, expected] = [model.stateDict(), masterWeightsOf(weight.weights).readBytes()];
+    const [saved, expected] = [
+      model.stateDict({ dtype: 'f32' }),
+      weight.stored.masterValues().readBytes(),
+    ];
     await trainTo(2);
     expect((await saved).tensors['layers.3.weight']).toEqual({
       dtype: 'f32',
@@ -43,6 +45,22 @@ it.each(['flash-adamw', 'lpmm-adamw', 'ternary'] as const)(
     model.loadStateDict(await saved);
     expect(await weight.value.readBytes()).toEqual(await expected);
     await expect(trainTo(3)).rejects.toThrow('make a new Trainer');
+  },
+);
+
+it.each(['flash-adamw', 'lpmm-adamw', 'ternary'] as const)(
+  'the weights of %s go out and in as they are stored, and the trainer goes on',
+  async (optimizer) => {
+    const [source, target] = [run({ optimizer, seed: 1 }), run({ optimizer, seed: 2 })];
+    await source.trainTo(1);
+    const saved = await source.model.stateDict();
+    expect(Object.keys(saved.tensors)).not.toContain('layers.3.weight');
+    target.model.loadStateDict(saved);
+    expect(await target.model.stateDict()).toEqual(saved);
+    await target.trainTo(1);
+    const plain = run({}).model;
+    plain.loadStateDict(saved);
+    expect(await plain.stateDict()).toEqual(await source.model.stateDict({ dtype: 'f32' }));
   },
 );
 
@@ -57,7 +75,12 @@ it('takes bf16 and f16 weights', async () => {
 it('refuses what does not fit, and changes nothing', async () => {
   const { model } = run({ seed: 1 });
   const before = await model.stateDict();
-  const { tensors, counters } = await run({ seed: 2 }).model.stateDict();
+  const { tensors, metadata } = await run({ seed: 2 }).model.stateDict();
+  const counters = JSON.parse(metadata['lowbit.modules']) as object;
+  const withCounters = (given: unknown) => ({
+    tensors,
+    metadata: { 'lowbit.modules': JSON.stringify(given) },
+  });
   const { 'layers.6.bias': bias, ...others } = tensors;
   const withBias = (given: unknown) => ({ tensors: { ...others, 'layers.6.bias': given } });
   for (const [saved, message] of [
@@ -71,8 +94,9 @@ it('refuses what does not fit, and changes nothing', async () => {
     [withBias(host('i32', [1, 2])), 'layers.6.bias is i32'],
     [withBias({ ...bias, bytes: new Uint8Array(4) }), 'the wrong byte length'],
     [withBias(x), 'must be { dtype, shape, bytes }'],
-    [{ tensors, counters: {} }, 'it lacks the state of the module "layers.1" and 1 more'],
-    [{ tensors, counters: { ...counters, 'layers.5': { step: -1 } } }, 'the saved step of dropout'],
+    [withCounters({}), 'it lacks the state of the module "layers.1" and 1 more'],
+    [withCounters({ ...counters, 'layers.5': { step: -1 } }), 'the saved step of dropout'],
+    [withCounters(7), 'lowbit.modules is no JSON object'],
     [tensors, 'has no option "layers.0.weight"'],
   ] as [nn.ModuleStateDict, string][])
     expect(() => model.loadStateDict(saved)).toThrow(message);

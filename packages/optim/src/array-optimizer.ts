@@ -6,6 +6,7 @@ import {
   type Device,
   dispose,
   type HostTensor,
+  StoredWeights,
   type Tensor,
 } from '@lowbit/core';
 import { checkDevice } from './checks.ts';
@@ -15,7 +16,6 @@ import { methodOf, type OptimizerName } from './methods/index.ts';
 import { Optimizer } from './optimizer.ts';
 import { readStateDict, type StateDict } from './saved-state.ts';
 import { type OptimizerOptions, optionNames, type Settings } from './settings.ts';
-import { shapeOf } from './weights.ts';
 
 export class ArrayOptimizer {
   readonly #device: Device;
@@ -134,7 +134,7 @@ export class ArrayOptimizer {
         throw badInput(`gradient ${name} must be a Float32Array of ${length} elements`);
       }
       if (!this.#skipNonFinite) checkFinite(`gradient ${name}`, grad);
-      return this.#device.tensor(grad, shapeOf(weights));
+      return this.#device.tensor(grad, StoredWeights.of(weights).shape);
     });
   }
 

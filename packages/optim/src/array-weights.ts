@@ -1,8 +1,8 @@
 // One of the caller's arrays, and its copy on the device. Either side may change between steps.
-import { assign, badInput, checkOptions, type Device } from '@lowbit/core';
+import { assign, badInput, checkOptions, type Device, StoredWeights } from '@lowbit/core';
 import { methodOf, type OptimizerName, storeWeights } from './methods/index.ts';
 import type { OptimizerOptions } from './settings.ts';
-import { asBytes, masterWeightsOf, type Parameter, tensorsOfWeights } from './weights.ts';
+import { asBytes, type Parameter } from './weights.ts';
 
 /** Give a shape where the method works by rows and columns. */
 export type ArrayParameter =
@@ -80,9 +80,9 @@ export class ArrayWeights {
     }
     const digest = digestOf(this.values);
     if (digest === this.#digest) return undefined;
-    const fresh = tensorsOfWeights(this.#stored());
+    const fresh = StoredWeights.of(this.#stored()).parts;
     return () => {
-      for (const [part, tensor] of Object.entries(tensorsOfWeights(this.weights)))
+      for (const [part, tensor] of Object.entries(StoredWeights.of(this.weights).parts))
         assign(asBytes(tensor), asBytes(fresh[part]));
       this.#digest = digest;
     };
@@ -90,7 +90,7 @@ export class ArrayWeights {
 
   /** The weights on the device, at the time of the call. */
   read(): Promise<ArrayLike<number>> {
-    return this.#device.scope(() => [masterWeightsOf(this.weights).read()])[0];
+    return this.#device.scope(() => [StoredWeights.of(this.weights).masterValues().read()])[0];
   }
 
   overwriteArray(fresh: ArrayLike<number>): void {

@@ -1,4 +1,4 @@
-import { compute, lazy, reduce, type Tensor, type Value } from '@lowbit/core';
+import { compute, type Expression, lazy, reduce, Tensor, type Value } from '@lowbit/core';
 import type { Controls } from './settings.ts';
 import { largestFloat } from './skips.ts';
 import type { Slot } from './slot.ts';
@@ -7,15 +7,21 @@ import type { Slot } from './slot.ts';
 export interface Due {
   readonly place: number;
   readonly slot: Slot;
-  readonly direct?: Tensor;
+  readonly direct?: Tensor | Expression;
 }
 
-/** Under `skipNonFinite` an infinity is left as it is, for the step to find. */
-export function clamped(grad: Tensor, { clipValue, skipNonFinite }: Controls): Tensor {
+export const computed = (value: Tensor | Expression) =>
+  value instanceof Tensor ? value : compute(value);
+
+/**
+ * It is lazy, so that a step holds no second copy of all gradients. Under `skipNonFinite` an
+ * infinity is left as it is, for the step to find.
+ */
+export function clamped(grad: Tensor, { clipValue, skipNonFinite }: Controls): Tensor | Expression {
   if (clipValue === undefined) return grad;
   const inRange = lazy(grad).clamp(-clipValue, clipValue);
-  if (!skipNonFinite) return compute(inRange);
-  return compute(lazy(grad).abs().lessEqual(largestFloat).select(inRange, grad));
+  if (!skipNonFinite) return inRange;
+  return lazy(grad).abs().lessEqual(largestFloat).select(inRange, grad);
 }
 
 /** The square of the joint L2 norm of the mean gradients. */

@@ -14,18 +14,8 @@ export { type Counters, readStateDict, type StateDict } from './saved-state.ts';
 export { cosineSchedule, linearSchedule } from './schedules.ts';
 export { skipCountsName } from './skips.ts';
 export type { OptimizerOptions, Settings } from './settings.ts';
-export {
-  type IntegerWeights,
-  type LinearWeights,
-  masterWeightsOf,
-  mergeWeights,
-  type Parameter,
-  shapeOf,
-  type SplitWeights,
-  splitWeights,
-  tensorsOfWeights,
-  weightsOf,
-} from './weights.ts';
+export type { IntegerWeights, LinearWeights, SplitWeights } from '@lowbit/core';
+export { mergeWeights, type Parameter, splitWeights, weightsOf } from './weights.ts';
 export { type ArrayOptimizer, createArrayOptimizer } from './array-optimizer.ts';
 export type { ArrayParameter } from './array-weights.ts';
 export type { Codec } from './codecs/codec.ts';
@@ -35,4 +25,4 @@ export { vectorCodec } from './codecs/vector-codec.ts';
 export { measureUnderflow } from './methods/lpmm/analysis.ts';
 export { angleError, normalizedError } from './methods/polar-2d/analysis.ts';
 export { countChanges } from './methods/ternary/analysis.ts';
-export { adaptedWeights, adapterGradients, ternaryAdapter } from './methods/ternary/lora.ts';
+export { adaptedWeights, adapterGradients, ternaryAdapter } from './methods/ternary/adapter.ts';

@@ -1,9 +1,9 @@
 // What a paper supplies. Groups, schedules, clipping and saving are the `Optimizer`'s work.
-import type { Device, RandomSource, Tensor } from '@lowbit/core';
+import type { Device, RandomSource, StoredWeights, Tensor, WeightKind } from '@lowbit/core';
 import type { Accumulator } from './accumulator.ts';
 import type { Gate } from './gate.ts';
 import type { Settings } from './settings.ts';
-import type { Parameter, WeightKind } from './weights.ts';
+import type { Parameter } from './weights.ts';
 
 const randomRoles = ['g', 'm', 'v', 'w'] as const;
 export type RandomRole = (typeof randomRoles)[number];
@@ -78,8 +78,8 @@ export interface Method<S extends Partial<Settings> = Partial<Settings>> extends
   /** In place of `store`, for a caller's array that already holds values of that storage. */
   storeArray?(device: Device, values: Float32Array, shape: readonly number[]): Parameter;
   /** Refuses the settings, among those `given`, that these weights have already decided otherwise. */
-  checkStorage?(name: string, weights: Parameter, given: Partial<Settings>): void;
-  create(weights: Parameter, settings: S): Stepper<S>;
+  checkStorage?(name: string, weights: StoredWeights, given: Partial<Settings>): void;
+  create(weights: StoredWeights, settings: S): Stepper<S>;
 }
 
 export type Some<Key extends keyof Settings> = Pick<Settings, Key>;

@@ -12,7 +12,7 @@ import {
   type Tensor,
 } from '@lowbit/core';
 import { checkNonNegative } from './checks.ts';
-import { clamped, clipFactor, type Due, squaredNorm } from './clipping.ts';
+import { clamped, clipFactor, computed, type Due, squaredNorm } from './clipping.ts';
 import type { Gate } from './gate.ts';
 import { namedGroups, type Parameters } from './groups.ts';
 import { randomSources, type StepContext } from './method.ts';
@@ -69,8 +69,9 @@ export class Optimizer {
       groups.forEach(({ members }, group) => {
         for (const [label, weights] of members) {
           this.#places.set(weights, this.#slots.length);
-          this.#slots.push(new Slot(label, weights, group, methodOf(name), this.#initial[group]));
-          methodOf(name).checkStorage?.(label, weights, { ...settings, ...this.groups[group] });
+          const slot = new Slot(label, weights, group, methodOf(name), this.#initial[group]);
+          this.#slots.push(slot);
+          methodOf(name).checkStorage?.(label, slot.stored, { ...settings, ...this.groups[group] });
         }
       });
       this.#device = this.#slots[0].main.device;
@@ -371,13 +372,13 @@ export class Optimizer {
   #accumulate(place: number, grad: Tensor, settings: Partial<Settings>): void {
     const slot = this.#slots[place];
     this.#device.scope(() =>
-      slot.accumulator.add(clamped(grad, this.#controls), this.#context(place, settings)),
+      slot.accumulator.add(computed(clamped(grad, this.#controls)), this.#context(place, settings)),
     );
     slot.batches++;
   }
 
   /** Takes a step's last gradient. Gives it back if it need not go through the accumulator. */
-  #receive(place: number, grad: Tensor, settings: Partial<Settings>): Tensor | undefined {
+  #receive(place: number, grad: Tensor, settings: Partial<Settings>): Due['direct'] {
     const slot = this.#slots[place];
     if (slot.batches > 0 || slot.stepper.accumulator)
       return void this.#accumulate(place, grad, settings);
@@ -392,7 +393,7 @@ export class Optimizer {
     const factor = clipNorm === undefined ? undefined : clipFactor(squares, clipNorm);
     const gradientOf = ({ slot, direct }: Due) => {
       if (!direct) return slot.accumulator.finish(slot.batches, factor);
-      return factor ? compute(lazy(direct).mul(factor)) : direct;
+      return factor ? compute(lazy(direct).mul(factor)) : computed(direct);
     };
     const digested = due.map(
       (one) =>

@@ -9,9 +9,11 @@ import {
   lazy,
   momentsOf,
   type OptimizerStepSpec,
+  splitFormatOfWeights,
   type StateFormat,
   stateOperands,
-  Tensor,
+  type StoredWeights,
+  type Tensor,
 } from '@lowbit/core';
 import { type Codec, floatCodec } from './codecs/codec.ts';
 import { launchStep, undoIfSkipped, undoneIfSkipped, unlessSkipped } from './gate.ts';
@@ -19,15 +21,7 @@ import type { Some, StepContext, Stepper } from './method.ts';
 import type { Rule } from './rules.ts';
 import { idleDecay } from './safeguards.ts';
 import type { Settings } from './settings.ts';
-import {
-  mainTensorOf,
-  mergeWeights,
-  type Parameter,
-  splitFormatOfWeights,
-  type SplitWeights,
-  tensorsOfWeights,
-  writeSplitWeights,
-} from './weights.ts';
+import { writeSplitWeights } from './weights.ts';
 
 export type StorageSettings = Some<'quantize' | 'codecs'>;
 export const storageDefaults: StorageSettings = { quantize: 'auto', codecs: {} };
@@ -43,10 +37,10 @@ export function isQuantized({ quantize }: Some<'quantize'>, byDefault: boolean):
 /** For the methods in which the weights' storage decides whether the state is quantized. */
 export function checkStoredAs(
   name: string,
-  weights: Parameter,
+  weights: StoredWeights,
   { quantize = 'auto' }: Partial<Settings>,
 ): void {
-  if (quantize !== weights instanceof Tensor) return;
+  if (quantize !== (weights.kind === 'f32')) return;
   const stored = quantize ? 'is f32' : 'is not f32';
   throw badInput(
     `quantize is ${quantize}, but parameter ${name} ${stored}: give storeWeights the same option`,
@@ -112,15 +106,15 @@ function codedMoments(
 
 /** Runs `update` on the weights as f32, and stores the result. */
 export function updateAsF32(
-  weights: Parameter,
+  weights: StoredWeights,
   context: StepContext<unknown>,
   update: (values: Tensor) => void,
 ): void {
-  if (weights instanceof Tensor) return update(weights);
-  const values = mergeWeights(weights as SplitWeights);
+  const values = weights.masterValues();
   update(values);
-  undoneIfSkipped(context, Object.values(tensorsOfWeights(weights)), () =>
-    writeSplitWeights(weights as SplitWeights, values),
+  if (!weights.is('split')) return;
+  undoneIfSkipped(context, Object.values(weights.parts), () =>
+    writeSplitWeights(weights.data, values),
   );
 }
 
@@ -134,11 +128,11 @@ export interface RuleStepperOptions {
 const unbounded = { slope: 0 };
 
 export function ruleStepper<S extends Partial<Settings>>(
-  weights: Parameter,
+  weights: StoredWeights,
   rule: Rule<S>,
   { format, codecs = {} }: RuleStepperOptions,
 ): Stepper<S> {
-  const main = mainTensorOf(weights);
+  const { main } = weights;
   const names = momentsOf(rule.name);
   if (codecs.v && !names.includes('v')) throw badInput(`${rule.name} has no moment v for codecs.v`);
   const state = { ...rule.state };
@@ -146,7 +140,7 @@ export function ruleStepper<S extends Partial<Settings>>(
     codecs.m || codecs.v
       ? codedMoments(main, names, codecs, state)
       : fusedMoments(main, names, format, state);
-  const split = 'high' in weights ? splitFormatOfWeights(weights) : undefined;
+  const split = weights.is('split') ? splitFormatOfWeights(weights.data) : undefined;
   const { kernelFormat } = moments;
   const idleScalars = idleDecay(kernelFormat);
   const hasZeroVariance = rule.name === 'adamw' && /^(block8|companded)/.test(kernelFormat);
@@ -180,8 +174,8 @@ export function ruleStepper<S extends Partial<Settings>>(
       if (floor && hasZeroVariance) spec.varianceFloor = true;
       if (safeguards) spec.safeguards = true;
       moments.update(context, (stored) => {
-        if (fusedSplit) {
-          const { high: param, correction } = weights as SplitWeights;
+        if (fusedSplit && weights.is('split')) {
+          const { high: param, correction } = weights.data;
           const all = { param, correction, grad, ...stored, ...operands };
           return launchStep(main.device, context, spec, all, scalarsAt);
         }

@@ -8,6 +8,7 @@ import {
   reduce,
   reduceAll,
   type Scalars,
+  type StoredWeights,
   type Tensor,
   type UpdateRule,
   type Value,
@@ -15,7 +16,6 @@ import {
 import { atStep, unlessSkipped } from './gate.ts';
 import type { Some, StepContext, Traits } from './method.ts';
 import { adamwSlope } from './safeguards.ts';
-import { mainTensorOf, masterWeightsOf, type Parameter } from './weights.ts';
 
 /** What a rule with factors adds to one launch of the kernel. */
 export interface Launch {
@@ -146,8 +146,8 @@ function factoredMoment(device: Device, shape: readonly number[]) {
 }
 
 /** AdamW with the second moment factored, for two or more axes. */
-export function factoredAdamw(weights: Parameter): Rule<AdamwSettings> {
-  const { device, shape } = mainTensorOf(weights);
+export function factoredAdamw(weights: StoredWeights): Rule<AdamwSettings> {
+  const { device, shape } = weights.main;
   const moment = factoredMoment(device, shape);
   return {
     name: 'factored',
@@ -165,8 +165,8 @@ export function factoredAdamw(weights: Parameter): Rule<AdamwSettings> {
 }
 
 /** Shazeer and Stern (2018), with momentum on the update. */
-export function adafactor(weights: Parameter): Rule<AdafactorSettings> {
-  const { device, length, shape: ownShape } = mainTensorOf(weights);
+export function adafactor(weights: StoredWeights): Rule<AdafactorSettings> {
+  const { device, length, shape: ownShape } = weights.main;
   // As a matrix of one row, a vector keeps its whole second moment.
   const shape = ownShape.length < 2 ? [1, length] : ownShape;
   const moment = factoredMoment(device, shape);
@@ -203,7 +203,7 @@ export function adafactor(weights: Parameter): Rule<AdafactorSettings> {
       return {
         operands: { rowFactors, colFactors },
         gain: s.scaleByWeights
-          ? compute(rootMean(lazy(masterWeightsOf(weights)).square()).max(1e-3))
+          ? compute(rootMean(lazy(weights.masterValues()).square()).max(1e-3))
           : undefined,
       };
     },

@@ -5,12 +5,13 @@ import {
   isFloat,
   sameShape,
   storedBytes,
+  StoredWeights,
   Tensor,
 } from '@lowbit/core';
 import { type Accumulator, floatAccumulator } from './accumulator.ts';
 import type { Method, Stepper } from './method.ts';
 import type { Settings } from './settings.ts';
-import { checkWeights, mainTensorOf, type Parameter, tensorsOfWeights } from './weights.ts';
+import type { Parameter } from './weights.ts';
 
 const partsOf = (weights: Parameter): unknown[] => Object.values(weights).flat();
 
@@ -20,6 +21,7 @@ export class Slot {
   steps = 0;
   /** How many gradients it has had since the optimizer's last step. */
   batches = 0;
+  readonly stored: StoredWeights;
   readonly main: Tensor;
   readonly stepper: Stepper;
   /** Of weights in fewer bits, as they were given. */
@@ -34,13 +36,13 @@ export class Slot {
     method: Method,
     settings: Partial<Settings>,
   ) {
-    checkWeights(`parameter ${name}`, weights, method.weightKinds);
+    this.stored = StoredWeights.of(weights, `parameter ${name}`, method.weightKinds);
     this.#parts = weights instanceof Tensor ? [] : partsOf(weights);
-    this.#weightTensors = Object.values(tensorsOfWeights(weights));
-    this.main = mainTensorOf(weights);
+    this.#weightTensors = Object.values(this.stored.parts);
+    this.main = this.stored.main;
     const { device } = this.main;
     this.stepper = device.scope(() => {
-      const stepper = method.create(weights, settings);
+      const stepper = method.create(this.stored, settings);
       device.keep(stepper.state);
       return stepper;
     });
@@ -58,9 +60,10 @@ export class Slot {
   }
 
   get tensors(): [name: string, Tensor][] {
-    return Object.entries({ ...tensorsOfWeights(this.weights), ...this.stepper.state }).map(
-      ([part, tensor]) => [part ? `${this.name}/${part}` : this.name, tensor],
-    );
+    return Object.entries({ ...this.stored.parts, ...this.stepper.state }).map(([part, tensor]) => [
+      part ? `${this.name}/${part}` : this.name,
+      tensor,
+    ]);
   }
 
   /** Throws if a tensor has been disposed or replaced. */

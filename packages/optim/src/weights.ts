@@ -1,109 +1,29 @@
-// The ways in which a parameter is stored, and how a model gets at its values.
+// Makes and reads the optimizers' forms of weights. Core's `StoredWeights` defines them.
 import {
-  checkArguments,
   asF32,
   badInput,
-  cast,
+  checkArguments,
   checkChoice,
   checkOptions,
-  compute,
   computeAll,
   defaultSplitFormat,
   describeTensor,
+  type IntegerWeights,
   lazy,
   linearGroupSize,
+  type LinearWeights,
   type LinearWidth,
   linearWidths,
   sameShape,
   type SplitFormat,
+  splitFormatOfWeights,
+  type SplitWeights,
+  StoredWeights,
   Tensor,
 } from '@lowbit/core';
 
-/** Weights of about 24 or 32 bits. A model computes with `high` alone. */
-export interface SplitWeights {
-  /** bf16 or f16. */
-  readonly high: Tensor;
-  /** i8 or i16: where the weight lies between the neighbours of `high`. */
-  readonly correction?: Tensor;
-}
-
-/** Codes of 8, 10 or 12 bits, with an f32 scale for each 2048. */
-export interface LinearWeights {
-  readonly codes: Tensor;
-  readonly scales: Tensor;
-}
-
-/** Whole numbers within `range`, which a model multiplies by `scale`. */
-export interface IntegerWeights {
-  /** i2, i8 or i32. */
-  readonly levels: Tensor;
-  readonly range: readonly [low: number, high: number];
-  readonly scale: number;
-}
-
 /** An f32 tensor, or weights in fewer bits. Steps change them in place. */
 export type Parameter = Tensor | SplitWeights | LinearWeights | IntegerWeights;
-
-export type WeightKind = 'f32' | 'split' | 'linear' | 'integer';
-
-/** Undefined for anything that is no parameter. */
-export function kindOf(value: unknown): WeightKind | undefined {
-  if (value instanceof Tensor) return value.dtype === 'f32' ? 'f32' : undefined;
-  const { high, codes, scales, levels } = (value ?? {}) as Record<string, unknown>;
-  if (high instanceof Tensor) return 'split';
-  if (codes instanceof Tensor && scales instanceof Tensor) return 'linear';
-  return levels instanceof Tensor ? 'integer' : undefined;
-}
-
-/** Why the parts of `weights` do not belong together, if they do not. */
-function misfitIn(weights: Parameter): string | undefined {
-  if (weights instanceof Tensor) return undefined;
-  const main = mainTensorOf(weights);
-  const fits = (part: unknown, types: string[], shape = main.shape) =>
-    part instanceof Tensor &&
-    part.device === main.device &&
-    types.includes(part.dtype) &&
-    sameShape(part.shape, shape);
-  if ('high' in weights) {
-    if (!fits(main, ['bf16', 'f16']))
-      return `high must be bf16 or f16, not ${describeTensor(main)}`;
-    const sound =
-      weights.correction === undefined || fits(weights.correction, ['i8', 'i16', main.dtype]);
-    return sound
-      ? undefined
-      : `correction must be i8, i16 or ${main.dtype}, of the shape and device of high`;
-  }
-  if ('codes' in weights) {
-    const groups = Math.ceil(main.length / linearGroupSize);
-    const sound = fits(main, ['u8', 'u10', 'u12']) && fits(weights.scales, ['f32'], [groups]);
-    return sound ? undefined : `codes must be u8, u10 or u12, with f32 [${groups}] scales`;
-  }
-  const { range, scale } = weights;
-  const ordered = Array.isArray(range) && range.length === 2 && range[0] < range[1];
-  const sound = fits(main, ['i2', 'i8', 'i32']) && ordered && Number.isFinite(scale);
-  return sound ? undefined : 'levels must be i2, i8 or i32, with a range [low, high] and a scale';
-}
-
-const kindNames: Record<WeightKind, string> = {
-  f32: 'an f32 tensor',
-  split: 'split weights',
-  linear: 'linear codes from storeWeights',
-  integer: 'integer weights',
-};
-
-/** Refuses what is of none of `kinds`, or has parts that do not belong together. */
-export function checkWeights(
-  name: string,
-  weights: unknown,
-  kinds = Object.keys(kindNames) as readonly WeightKind[],
-): void {
-  const kind = kindOf(weights);
-  if (!kind || !kinds.includes(kind)) {
-    throw badInput(`${name} must be ${kinds.map((each) => kindNames[each]).join(' or ')}`);
-  }
-  const misfit = misfitIn(weights as Parameter);
-  if (misfit) throw badInput(`in ${name}, ${misfit}`);
-}
 
 /** Refuses what is no tensor, or has another shape than `shape`. */
 export function checkTensor(name: string, value: unknown, shape?: readonly number[]): void {
@@ -115,30 +35,9 @@ export function checkTensor(name: string, value: unknown, shape?: readonly numbe
   }
 }
 
-/** The tensor that has the parameter's shape. */
-export function mainTensorOf(weights: Parameter): Tensor {
-  if (weights instanceof Tensor) return weights;
-  if ('high' in weights) return weights.high;
-  return 'codes' in weights ? weights.codes : weights.levels;
-}
-
-export function shapeOf(weights: Parameter): readonly number[] {
-  return mainTensorOf(weights).shape;
-}
-
 /** Whether at most one axis is longer than 1. */
 export function isVector(shape: readonly number[]): boolean {
   return shape.filter((size) => size > 1).length <= 1;
-}
-
-/** Every tensor of a parameter. A plain tensor has the empty name. */
-export function tensorsOfWeights(weights: Parameter): Record<string, Tensor> {
-  if (weights instanceof Tensor) return { '': weights };
-  return Object.fromEntries(
-    Object.entries(weights).filter(
-      (entry): entry is [string, Tensor] => entry[1] instanceof Tensor,
-    ),
-  );
 }
 
 /** For exact copies: programs compute in f32, which does not hold every value of every type. */
@@ -149,12 +48,6 @@ export interface SplitOptions {
   high?: SplitFormat['high'];
   /** Default `i8`. `none`, and `float` (the type of `high`), are baselines with no fused step. */
   correction?: SplitFormat['correction'] | 'float' | 'none';
-}
-
-/** Undefined for the baselines, which no kernel knows. */
-export function splitFormatOfWeights({ high, correction }: SplitWeights): SplitFormat | undefined {
-  if (!correction || correction.dtype === high.dtype) return undefined;
-  return { high: high.dtype, correction: correction.dtype } as SplitFormat;
 }
 
 /** Overwrites split weights with f32 `x`. */
@@ -192,20 +85,7 @@ export function splitWeights(weights: Tensor, options: SplitOptions = {}): Split
 
 /** A new f32 tensor of split weights at their full precision. */
 export function mergeWeights(weights: SplitWeights): Tensor {
-  checkWeights('weights', weights, ['split']);
-  const { high, correction } = weights;
-  const { device, shape, length } = high;
-  const split = splitFormatOfWeights(weights);
-  if (!split) return compute(lazy(high).add(correction ?? 0));
-  return device.scope(() => {
-    const y = device.empty(shape);
-    device.run({ op: 'merge', length, split }, { high, correction, y });
-    return y;
-  });
-}
-
-export function linearWidthOf({ codes }: LinearWeights): LinearWidth {
-  return Number(codes.dtype.slice(1)) as LinearWidth;
+  return StoredWeights.of(weights, 'weights', ['split']).masterValues();
 }
 
 /** LPMM's weights, rounded to nearest. `weights` is not changed. */
@@ -230,19 +110,5 @@ export function linearWeights(weights: Tensor, bits: LinearWidth = 12): LinearWe
  * inside a scope around one layer's work, and no other layer ever exists in f32.
  */
 export function weightsOf(weights: Parameter): Tensor {
-  checkWeights('weights', weights);
-  if (weights instanceof Tensor) return weights;
-  if ('high' in weights) return cast(weights.high, 'f32');
-  if ('levels' in weights) return compute(lazy(weights.levels).mul(weights.scale));
-  const { device, shape, length } = weights.codes;
-  return device.scope(() => {
-    const y = device.empty(shape);
-    device.run({ op: 'linear-decode', length, bits: linearWidthOf(weights) }, { ...weights, y });
-    return y;
-  });
-}
-
-/** As {@link weightsOf}, but split weights include their correction. */
-export function masterWeightsOf(weights: Parameter): Tensor {
-  return 'high' in weights ? mergeWeights(weights) : weightsOf(weights);
+  return StoredWeights.of(weights).values();
 }

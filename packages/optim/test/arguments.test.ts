@@ -96,7 +96,7 @@ it.each(refusals)('%s refuses case %#', (name, given, message) =>
 );
 
 it('has cases for every function', () => {
-  const internal = ['masterWeightsOf', 'shapeOf', 'tensorsOfWeights'];
+  const internal = ['traitsOf'];
   const functions = Object.keys(api).filter((name) => typeof api[name] === 'function');
   expect(new Set([...refusals.map(([name]) => name), ...internal])).toEqual(new Set(functions));
 });

@@ -1,9 +1,8 @@
-import { normalValues, uniformValues } from '@lowbit/core';
+import { normalValues, StoredWeights, uniformValues } from '@lowbit/core';
 import { describe, expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import {
   createOptimizer,
-  masterWeightsOf,
   optimizerDefaults,
   type OptimizerName,
   optimizerNames,
@@ -55,7 +54,7 @@ async function run(name: OptimizerName, kind: Kind, options: OptimizerOptions = 
   let before: Float32Array = new Float32Array(length);
   for (const [step, grad] of gradients[kind].entries()) {
     optimizer.step([grad]);
-    const after = await evaluate(device, () => masterWeightsOf(weights));
+    const after = await evaluate(device, () => StoredWeights.of(weights).masterValues());
     for (let i = 0; i < length; i++) {
       const move = Math.abs(after[i] - before[i]) / lr;
       seen.step = Math.max(seen.step, move);

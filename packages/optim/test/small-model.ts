@@ -1,8 +1,7 @@
-import { type Device, elementCount, normalValues, type Tensor } from '@lowbit/core';
+import { type Device, elementCount, normalValues, StoredWeights, type Tensor } from '@lowbit/core';
 import { createHash } from 'node:crypto';
 import {
   createOptimizer,
-  masterWeightsOf,
   type Optimizer,
   type OptimizerName,
   type OptimizerOptions,
@@ -39,7 +38,7 @@ export function smallModel(
     poison: (part: Part, value: number) =>
       device.scope(() => optimizer.step(gradients(9, part, value))),
     saved: () => readStateDict(optimizer.stateDict()),
-    values: () => evaluate(device, () => masterWeightsOf(weight)),
+    values: () => evaluate(device, () => StoredWeights.of(weight).masterValues()),
   };
 }
 

@@ -48,13 +48,10 @@ const defaultBlock = 256;
 /** Element steps that the scalar reference may take for a user's tensors. */
 const sampleBudget = 2 ** 19;
 
-function generatedExcerpt(
-  { name, margins, block = defaultBlock }: Method,
-  params: Settings,
-): Excerpt {
+function generatedExcerpt({ margins, block = defaultBlock }: Method, params: Settings): Excerpt {
   const { rows, cols } = params;
   if (margins !== 'sums') return repeatingExcerpt(rows, cols, block);
-  const reshaped = name === 'smmf' && params.matrixShape === 'square';
+  const reshaped = params.matrixShape === 'square';
   const [height, width] = reshaped ? squareShape(rows * cols) : [rows, cols];
   return periodicExcerpt(height, width, block);
 }

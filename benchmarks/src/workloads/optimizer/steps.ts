@@ -6,11 +6,11 @@ import {
   type HostTensor,
   lazy,
   reduce,
+  StoredWeights,
   type Tensor,
 } from '@lowbit/core';
 import {
   createOptimizer,
-  masterWeightsOf,
   optimizerDefaults,
   type OptimizerName,
   type OptimizerOptions,
@@ -71,8 +71,9 @@ export function prepareSteps(
   const optimizer = createOptimizer(name, [weights], { ...optionsOf(name, params), seed });
   const microbatches = Number(params.microbatches ?? 1);
   const staged = device.empty(inputs.param.shape, inputs.grad.dtype);
+  const stored = StoredWeights.of(weights);
   const narrowed =
-    generated && 'high' in weights ? (weights.high.dtype as 'bf16' | 'f16') : undefined;
+    generated && stored.is('split') ? (stored.main.dtype as 'bf16' | 'f16') : undefined;
   let grad = staged;
   /** NaN if a gradient was skipped for not being finite, which the weights cannot show. */
   const withRefusals = (values: Tensor) => {
@@ -89,7 +90,7 @@ export function prepareSteps(
         if ((index + 1) % microbatches === 0 || index + 1 === params.steps) optimizer.step([grad]);
         else optimizer.addGradient(weights, grad);
       }
-      return { param: withRefusals(masterWeightsOf(weights)) };
+      return { param: withRefusals(stored.masterValues()) };
     },
     run() {
       for (let batch = 1; batch < microbatches; batch++) optimizer.addGradient(weights, grad);

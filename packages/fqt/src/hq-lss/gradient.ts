@@ -40,8 +40,8 @@ export function perMatrix(
   scales: Value,
   offsets?: Value,
 ): Codes {
-  const spread = (values: Value) => repeated(compute(values), codes.shape[per === 'row' ? 1 : 2]);
-  return coded(codes, spread(scales), offsets === undefined ? undefined : spread(offsets), per);
+  const expand = (values: Value) => repeated(compute(values), codes.shape[per === 'row' ? 1 : 2]);
+  return coded(codes, expand(scales), offsets === undefined ? undefined : expand(offsets), per);
 }
 
 function plainProducts(codes: Tensor, scale: Value, offset?: Value): GradientProducts {

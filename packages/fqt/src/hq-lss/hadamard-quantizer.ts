@@ -44,8 +44,8 @@ export function nearestValues(x: Value, step: Tensor) {
 export function blockErrors(x: Tensor, w: Tensor): Tensor {
   const errorOf = (matrix: Tensor, block: number) =>
     matrix.device.scope(() => {
-      const turned = rotated(matrix, block);
-      const error = nearestValues(turned, initialStep(turned, [1, 2])).sub(turned);
+      const transformed = rotated(matrix, block);
+      const error = nearestValues(transformed, initialStep(transformed, [1, 2])).sub(transformed);
       return reduce('sum', error.square().div(matrix.length)).reshape([1]);
     });
   const errors: Tensor[] = [];

@@ -53,7 +53,7 @@ interface Clipped {
   grid: Grid;
 }
 
-/** The learned clipping value, or one from the deviation of `x` if none is set yet. */
+/** The learned clipping value, or one from the std of `x` if none is set yet. */
 function clipOf(
   x: Tensor,
   name: string,
@@ -73,9 +73,9 @@ function clipOf(
       : filled(x.device, [1, 1], Number(sign === 'unsigned'));
   const meanSquare = lazy(squares).div(x.length);
   const variance = meanSquare.sub(lazy(sum).div(x.length).square());
-  // A constant tensor has no deviation to go by.
-  const deviation = variance.greater(meanSquare.mul(1e-5)).select(variance, meanSquare).sqrt();
-  const first = deviation.mul(lazy(unsigned).select(3 / Math.sqrt(1 - 2 / Math.PI), 3));
+  // A constant tensor has no std to go by.
+  const std = variance.greater(meanSquare.mul(1e-5)).select(variance, meanSquare).sqrt();
+  const first = std.mul(lazy(unsigned).select(3 / Math.sqrt(1 - 2 / Math.PI), 3));
   const clip = compute(isSet.select(stored, first).add(lazy(sum).mul(0)));
   if (training) assign(stored, finite(clip).select(clip, stored));
   if (training && sign === 'first-batch') assign(tensors.unsigned, unsigned);

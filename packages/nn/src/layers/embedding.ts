@@ -1,4 +1,4 @@
-import { gather, scatterAdd } from '@lowbit/core';
+import { scatterAdd } from '@lowbit/core';
 import { EmbeddingQuantizer, type LsqOptions } from '@lowbit/fqt';
 import { checkOneInput, checkSizes } from '@lowbit/fqt/options';
 import { checkLayer, type Initializer } from '../module.ts';
@@ -19,8 +19,8 @@ export class Embedding extends Quantizable<EmbeddingQuantizer> {
     super();
     checkLayer('Embedding', [arguments.length, 4], init, options, ['deviation']);
     checkSizes({ count, width });
-    const { deviation = 1 } = options;
-    this.weight = init.normal([count, width], deviation, { embedding: true });
+    const { deviation: std = 1 } = options;
+    this.weight = init.normal([count, width], std, { embedding: true });
   }
 
   /** Has the rows rounded to 4 bits with a learned step, or with `undefined` left in f32. */
@@ -32,7 +32,7 @@ export class Embedding extends Quantizable<EmbeddingQuantizer> {
     checkOneInput('forward', [input, ...surplus]);
     const [count, width] = this.weight.shape;
     return operation([this.weight, input], (table, { value: indices }) => {
-      const rows = gather(table.value, indices).reshape([...indices.shape, width]);
+      const rows = this.weight.stored.rows(indices).reshape([...indices.shape, width]);
       const pass = this.quantized?.forward(rows, { training: isRecorded(table) });
       return {
         value: pass?.y ?? rows,

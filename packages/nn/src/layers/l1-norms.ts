@@ -71,7 +71,7 @@ abstract class L1Norm extends Norm {
   }
 }
 
-/** Normalizes each row along the last axis. Gaussian input comes out with a deviation of 1.25. */
+/** Normalizes each row along the last axis. Gaussian input comes out with a std of 1.25. */
 export class L1LayerNorm extends L1Norm {
   protected readonly axis = 1;
 

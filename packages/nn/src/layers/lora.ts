@@ -2,7 +2,6 @@
 import * as core from '@lowbit/core';
 import { badInput, checkInteger, compute, elementCount, lazy, type Tensor } from '@lowbit/core';
 import { checkOneInput, checkRange, checkSizes } from '@lowbit/fqt/options';
-import { masterWeightsOf } from '@lowbit/optim';
 import { matmul, mul, reshape } from '../functions.ts';
 import { checkLayer, type Initializer, Module } from '../module.ts';
 import { scoped } from '../tape.ts';
@@ -59,7 +58,7 @@ export class Lora extends Module {
 
   /** f32 `weights [outputs, inputs]` with the change added. Call it inside a scope. @internal */
   addedTo(weights: Tensor): Tensor {
-    const [up, down] = [this.up, this.down].map((factor) => masterWeightsOf(factor.weights));
+    const [up, down] = [this.up, this.down].map(({ stored }) => stored.masterValues());
     return compute(lazy(core.matmul(up, down, { transposeB: true })).mulAdd(this.#scale, weights));
   }
 }

@@ -25,8 +25,7 @@ function momentsOf(x: Expression, axes: readonly number[], count: number) {
   return { mean, variance };
 }
 
-const inverseDeviation = (variance: Expression) =>
-  compute(lazy(1).div(variance.add(epsilon).sqrt()));
+const inverseStd = (variance: Expression) => compute(lazy(1).div(variance.add(epsilon).sqrt()));
 
 /** A normalization with a learned scale and shift for each element of the last axis. */
 export abstract class Norm extends Module {
@@ -60,7 +59,7 @@ export class LayerNorm extends Norm {
     const width = this.checkWidth(input);
     return operation([input, this.weight, this.bias], ({ lazy: x }, weight, bias) => {
       const { mean, variance } = momentsOf(x, [-1], width);
-      const inverse = inverseDeviation(variance);
+      const inverse = inverseStd(variance);
       const normal = lazy(compute(x.sub(mean).mul(inverse)));
       return {
         value: normal.mulAdd(weight.lazy, bias.lazy),
@@ -111,7 +110,7 @@ export class BatchNorm extends Norm {
         ? momentsOf(lazy(x), axes, count)
         : { mean: this.mean, variance: lazy(this.variance) };
       if (training) this.#track(mean, compute(variance.mul(count / (count - 1))));
-      const inverse = inverseDeviation(variance);
+      const inverse = inverseStd(variance);
       const gain = compute(weight.lazy.mul(inverse));
       const centered = lazy(x).sub(mean);
       return {

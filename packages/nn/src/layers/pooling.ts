@@ -16,33 +16,37 @@ import { operation } from '../tape.ts';
 import type { Input, Variable } from '../variable.ts';
 
 export interface PoolOptions {
-  /** Default 2. */
+  /** The kernel size. Default 2. */
   window?: number;
-  /** Default: the window. */
+  /** Default: the kernel size. */
   stride?: number;
 }
 
 /** Reduces `patches [positions, taps, channels]` along the taps, and says how `dy` spreads back. */
-type Pooling = (patches: Tensor) => { y: Tensor; saved?: unknown; spread(dy: Tensor): Expression };
+type Pooling = (patches: Tensor) => {
+  y: Tensor;
+  saved?: unknown;
+  backward(dy: Tensor): Expression;
+};
 
 function pooled(name: string, input: Input, options: PoolOptions, pooling: Pooling) {
   checkOptions(name, options, ['window', 'stride']);
-  const { window = 2, stride = window } = options;
-  checkSizes({ window, stride });
-  const sliding = { window: [window, window], stride: [stride, stride], padding: [0, 0] };
+  const { window: kernelSize = 2, stride = kernelSize } = options;
+  checkSizes({ window: kernelSize, stride });
+  const sliding = { window: [kernelSize, kernelSize], stride: [stride, stride], padding: [0, 0] };
   return operation([input], (x) => {
     if (x.shape.length !== 4)
       throw badInput(`${name} takes [batch, height, width, channels], not [${x.shape.join(', ')}]`);
     const unfolded = unfold(x.value, sliding);
-    const [taps, channels] = [window * window, x.shape[3]];
+    const [taps, channels] = [kernelSize ** 2, x.shape[3]];
     const shape = [unfolded.length / (taps * channels), taps, channels];
-    const { y, saved, spread } = pooling(unfolded.reshape(shape));
+    const { y, saved, backward } = pooling(unfolded.reshape(shape));
     return {
       value: y.reshape(unfolded.shape.with(-1, channels)),
       saved,
       backward(dy) {
         const patches = x.device.empty(shape);
-        assign(patches, spread(dy.reshape(y.shape)));
+        assign(patches, backward(dy.reshape(y.shape)));
         return [fold(patches, x.shape, sliding)];
       },
     };
@@ -60,7 +64,7 @@ export const maxPool2d = taking(
       return {
         y,
         saved: chosen,
-        spread: (dy) => chosen.mul(compute(lazy(dy).div(reduce('sum', chosen, [1])))),
+        backward: (dy) => chosen.mul(compute(lazy(dy).div(reduce('sum', chosen, [1])))),
       };
     });
   },
@@ -74,7 +78,7 @@ export const averagePool2d = taking(
       const share = 1 / patches.shape[1];
       return {
         y: reduce('sum', lazy(patches).mul(share), [1]),
-        spread: (dy) => lazy(dy).mul(share),
+        backward: (dy) => lazy(dy).mul(share),
       };
     });
   },

@@ -1,10 +1,10 @@
 import type { QuantizedLayer } from '@lowbit/fqt';
-import type { Tensor } from '@lowbit/core';
+import type { StoredWeights, Tensor } from '@lowbit/core';
 
 /** A layer's product of `x` and `w`. Only a recorded one keeps what its gradients need. */
 export function productPass(
   layer: Pick<QuantizedLayer, 'record' | 'forward'>,
-  [x, w]: readonly Tensor[],
+  [x, w]: readonly [Tensor, Tensor | StoredWeights],
   recorded: boolean,
 ) {
   const pass = recorded ? layer.record(x, w) : undefined;

@@ -1,12 +1,12 @@
 // The layers whose matrix products a recipe can take over.
-import { checkInteger, elementCount, lazy, type Tensor } from '@lowbit/core';
+import { checkInteger, elementCount, lazy } from '@lowbit/core';
 import {
-  needed,
   QuantizedConv,
   type QuantizedLayer,
   type QuantizedLayerOptions,
   QuantizedLinear,
   type Recipe,
+  weightOnly,
 } from '@lowbit/fqt';
 import { checkFlags, checkOneInput, checkSizes } from '@lowbit/fqt/options';
 import { add, reshape } from '../functions.ts';
@@ -20,26 +20,11 @@ import { Quantizable } from './quantizable.ts';
 export interface LinearOptions {
   /** Default true. */
   bias?: boolean;
-  /** Of the initial weights. Default: one over the root of the inputs to each output. */
+  /** The std of the initial weights. Default: one over the root of the inputs to each output. */
   deviation?: number;
 }
 
 const linearKeys = ['bias', 'deviation'] as const;
-
-/** f32 products that decode packed weights again for the backward pass, and keep no copy. */
-function floatRecipe(weight: Parameter): Recipe<Tensor> {
-  return {
-    name: 'f32',
-    forward: (x, w, { products }) => ({ y: products.output(x, w), saved: x }),
-    backward(dy, x, { products }, needs) {
-      const { outputs, taps, channels } = products.shape;
-      return needed(needs, {
-        dx: () => products.inputGradient(dy, weight.value.reshape([outputs, taps * channels])),
-        dw: () => products.weightGradient(dy, x),
-      });
-    },
-  };
-}
 
 export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
   readonly weight: Parameter;
@@ -50,10 +35,10 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
 
   constructor(init: Initializer, shape: readonly number[], options: LinearOptions) {
     super();
-    const { bias = true, deviation = elementCount(shape.slice(1)) ** -0.5 } = options;
+    const { bias = true, deviation: std = elementCount(shape.slice(1)) ** -0.5 } = options;
     checkFlags({ bias });
     this.#seed = init.seed;
-    this.weight = init.normal(shape, deviation);
+    this.weight = init.normal(shape, std);
     if (bias) this.bias = init.constant([shape[0]], 0);
   }
 
@@ -62,7 +47,8 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
   /** Hands the products to a recipe, or back to f32. Layers of one model need different streams. */
   useRecipe(recipe: Recipe | undefined, stream = 0): void {
     const next = recipe && this.productsBy(recipe, { seed: this.#seed, stream });
-    this.weight.device.scope(() => next?.build(this.weight.value));
+    const { device, shape } = this.weight;
+    next?.buildFor({ device, shape, dtype: 'f32' });
     this.replaceQuantized(next);
   }
 
@@ -70,13 +56,13 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
     checkOneInput('forward', [input, ...surplus]);
     const { weight, bias } = this;
     return operation(bias ? [input, weight, bias] : [input, weight], (x, ...parameters) => {
-      const layer = this.quantized ?? this.productsBy(floatRecipe(weight));
-      const w = weight.value;
-      const pass = productPass(layer, [x.value, w], isRecorded(x, ...parameters));
-      this.multiplyAdds = (pass.value.length * w.length) / w.shape[0];
+      const layer = this.quantized ?? this.productsBy(weightOnly);
+      const pass = productPass(layer, [x.value, weight.stored], isRecorded(x, ...parameters));
+      this.multiplyAdds = pass.value.length * elementCount(weight.shape.slice(1));
       return {
         value: bias ? lazy(pass.value).add(bias.lazy) : pass.value,
-        saved: pass.saved,
+        // Without a recipe, only the weights' own gradient reads the input.
+        saved: this.quantized || weight.needsGradient ? pass.saved : undefined,
         backward: (dy, needs, again) => [...pass.backward(dy, needs, again), dy],
       };
     });
@@ -111,7 +97,7 @@ export class Linear extends ProductLayer {
 }
 
 export interface Conv2dOptions extends LinearOptions {
-  /** The side of the square window. Default 3. */
+  /** The kernel size, along both axes. Default 3. */
   window?: number;
   /** Default 1. */
   stride?: number;
@@ -119,7 +105,7 @@ export interface Conv2dOptions extends LinearOptions {
   padding?: number;
 }
 
-/** Over images `[batch, height, width, inputs]`. The weights are `[outputs, window, window, inputs]`. */
+/** Over images `[batch, height, width, inputs]`. The weights are `[outputs, size, size, inputs]`. */
 export class Conv2d extends ProductLayer {
   readonly #sliding: { stride: number; padding: number };
 
@@ -130,11 +116,11 @@ export class Conv2d extends ProductLayer {
       'padding',
       ...linearKeys,
     ]);
-    const { window = 3, stride = 1, padding = 0 } = options;
-    checkSizes({ inputs, outputs, window });
+    const { window: kernelSize = 3, stride = 1, padding = 0 } = options;
+    checkSizes({ inputs, outputs, window: kernelSize });
     checkInteger('stride', stride, 1, 2 ** 20);
     checkInteger('padding', padding, 0, 2 ** 20);
-    super(init, [outputs, window, window, inputs], options);
+    super(init, [outputs, kernelSize, kernelSize, inputs], options);
     this.#sliding = { stride, padding };
   }
 

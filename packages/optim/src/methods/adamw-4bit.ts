@@ -1,6 +1,6 @@
 // Li, Chen and Zhu (2023), "Memory Efficient Optimizers with 4-bit States", and their 8-bit
 // baseline, from Dettmers et al. (2022).
-import { elementCount, maxRank1Axes, type StateFormat } from '@lowbit/core';
+import { elementCount, maxRank1Axes, type StateFormat, type StoredWeights } from '@lowbit/core';
 import type { Method } from '../method.ts';
 import {
   floatWeightKinds,
@@ -20,7 +20,7 @@ import {
   sgdTraits,
 } from '../rules.ts';
 import type { Settings } from '../settings.ts';
-import { isVector, type Parameter, shapeOf } from '../weights.ts';
+import { isVector } from '../weights.ts';
 
 /** Tensors of up to this many elements keep f32 state. */
 const smallTensor = 4096;
@@ -28,13 +28,13 @@ const smallTensor = 4096;
 function lowBit<S extends Partial<Settings>>(
   defaults: S,
   plainRule: Rule<S>,
-  choose: (axes: number, weights: Parameter) => { format: StateFormat; rule?: Rule<S> },
+  choose: (axes: number, weights: StoredWeights) => { format: StateFormat; rule?: Rule<S> },
 ): Method<S & LowBitSettings> {
   return {
     defaults: { ...defaults, ...lowBitDefaults },
     weightKinds: floatWeightKinds,
     create(weights, settings) {
-      const shape = shapeOf(weights);
+      const { shape } = weights;
       if (!isQuantized(settings, elementCount(shape) > smallTensor)) {
         return ruleStepper(weights, plainRule, { format: 'f32' });
       }

@@ -1,4 +1,5 @@
 // The f32 optimizers that the papers compare with. With `codecs` they carry every ablation.
+import type { StoredWeights } from '@lowbit/core';
 import type { Method } from '../method.ts';
 import {
   floatWeightKinds,
@@ -22,7 +23,6 @@ import {
   sgdTraits,
 } from '../rules.ts';
 import type { Settings } from '../settings.ts';
-import type { Parameter } from '../weights.ts';
 
 export const adafactorDefaults: AdafactorSettings = {
   lr: 1e-3,
@@ -36,7 +36,7 @@ export const adafactorDefaults: AdafactorSettings = {
 
 function baseline<S extends Partial<Settings>>(
   defaults: S,
-  ruleFor: (weights: Parameter) => Rule<S>,
+  ruleFor: (weights: StoredWeights) => Rule<S>,
 ): Method<S & StorageSettings> {
   return {
     defaults: { ...defaults, ...storageDefaults },

@@ -1,12 +1,20 @@
 // Park and Lee (2025), "SMMF: Square-Matricized Momentum Factorization for Memory-Efficient
 // Optimization": both moments are rank-1 factors, beside one sign bit for each weight.
-import { asF32, computeAll, lazy, type Scalars, type Tensor, type Value } from '@lowbit/core';
+import {
+  asF32,
+  computeAll,
+  lazy,
+  type Scalars,
+  type StoredWeights,
+  type Tensor,
+  type Value,
+} from '@lowbit/core';
 import { atStep, launchStep, unlessSkipped } from '../gate.ts';
 import type { Method, Some, Stepper } from '../method.ts';
 import { floatWeightKinds, isQuantized, updateAsF32 } from '../rule-stepper.ts';
 import { averaging, decayScalars } from '../rules.ts';
 import { smmfSlope } from '../safeguards.ts';
-import { isVector, mainTensorOf, type Parameter, shapeOf } from '../weights.ts';
+import { isVector } from '../weights.ts';
 
 type SmmfSettings = Some<
   | 'lr'
@@ -41,8 +49,8 @@ function scalarsOf(s: SmmfSettings, step: number): Scalars {
   };
 }
 
-function factored(weights: Parameter, settings: SmmfSettings): Stepper<SmmfSettings> {
-  const { device, shape, length } = mainTensorOf(weights);
+function factored(weights: StoredWeights, settings: SmmfSettings): Stepper<SmmfSettings> {
+  const { device, shape, length } = weights.main;
   const { firstMoment, matrixShape } = settings;
   const [rows, cols] = matrixShape === 'native' && shape.length === 2 ? shape : squareShape(length);
   const state = {
@@ -71,8 +79,8 @@ function factored(weights: Parameter, settings: SmmfSettings): Stepper<SmmfSetti
   };
 }
 
-function dense(weights: Parameter, { firstMoment }: SmmfSettings): Stepper<SmmfSettings> {
-  const { device, shape } = mainTensorOf(weights);
+function dense(weights: StoredWeights, { firstMoment }: SmmfSettings): Stepper<SmmfSettings> {
+  const { device, shape } = weights.main;
   const state: Record<string, Tensor> = {
     ...(firstMoment && { m: device.zeros(shape) }),
     v: device.zeros(shape),
@@ -126,7 +134,7 @@ export const smmf: Method<SmmfSettings> = {
   weightKinds: floatWeightKinds,
   sharesRowStatistics: true,
   create(weights, settings) {
-    const quantized = isQuantized(settings, settings.factorVectors || !isVector(shapeOf(weights)));
+    const quantized = isQuantized(settings, settings.factorVectors || !isVector(weights.shape));
     return (quantized ? factored : dense)(weights, settings);
   },
 };

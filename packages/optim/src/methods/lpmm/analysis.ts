@@ -1,12 +1,15 @@
-import { compute, lazy, linearGroupSize, reduceAll, type Tensor } from '@lowbit/core';
-import { fromBlocks } from '../../codecs/blocks.ts';
 import {
-  checkTensor,
-  checkWeights,
+  compute,
+  lazy,
+  linearGroupSize,
   type LinearWeights,
   linearWidthOf,
-  weightsOf,
-} from '../../weights.ts';
+  reduceAll,
+  StoredWeights,
+  type Tensor,
+} from '@lowbit/core';
+import { fromBlocks } from '../../codecs/blocks.ts';
+import { checkTensor, weightsOf } from '../../weights.ts';
 
 export interface Underflow {
   /** The mean size of a weight's actual change, in spacings of its codes. */
@@ -21,7 +24,7 @@ export async function measureUnderflow(
   before: Tensor,
   wanted: Tensor,
 ): Promise<Underflow> {
-  checkWeights('weights', weights, ['linear']);
+  StoredWeights.of(weights, 'weights', ['linear']);
   const { device, shape, length } = weights.codes;
   checkTensor('before', before, shape);
   checkTensor('wanted', wanted, shape);

@@ -6,10 +6,12 @@ import {
   badInput,
   checkChoice,
   lazy,
+  type LinearWeights,
   type LinearWidth,
+  linearWidthOf,
   linearWidths,
   randomKey,
-  Tensor,
+  type Tensor,
 } from '@lowbit/core';
 import type { Accumulator } from '../../accumulator.ts';
 import { launchStep } from '../../gate.ts';
@@ -25,7 +27,7 @@ import {
   sgdTraits,
 } from '../../rules.ts';
 import type { Settings } from '../../settings.ts';
-import { linearWeights, type LinearWeights, linearWidthOf, weightsOf } from '../../weights.ts';
+import { linearWeights, weightsOf } from '../../weights.ts';
 
 type LpmmSettings = Some<'bits' | 'rounding' | 'quantize'> & Partial<Some<'safeguards'>>;
 
@@ -99,7 +101,7 @@ function lpmm<S extends Partial<Settings>>(
     check: ({ bits }) => checkChoice('bits', bits, linearWidths),
     checkStorage(name, weights, given) {
       checkStoredAs(name, weights, given);
-      const bits = 'codes' in weights ? linearWidthOf(weights) : given.bits;
+      const bits = weights.is('linear') ? linearWidthOf(weights.data) : given.bits;
       if (bits === (given.bits ?? bits)) return;
       throw badInput(
         `bits is ${given.bits}, but parameter ${name} has ${bits}: give storeWeights the same option`,
@@ -110,13 +112,9 @@ function lpmm<S extends Partial<Settings>>(
         ? linearWeights(weights, settings.bits as LinearWidth)
         : weights,
     create: (weights) =>
-      weights instanceof Tensor
-        ? ruleStepper(weights, floatRule, { format: 'f32' })
-        : lpmmStepper<S & LpmmSettings>(
-            weights as LinearWeights,
-            floatRule.name as 'sgd' | 'adamw',
-            scalarsOf,
-          ),
+      weights.is('linear')
+        ? lpmmStepper<S & LpmmSettings>(weights.data, floatRule.name as 'sgd' | 'adamw', scalarsOf)
+        : ruleStepper(weights, floatRule, { format: 'f32' }),
   };
 }
 

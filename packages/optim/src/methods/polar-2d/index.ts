@@ -1,6 +1,6 @@
 // "2D Quantization for Ultra-Low-Bit Optimizers" (anonymous): pairs of a moment's elements share a
 // code of 4 or 3 bits. Decoded moments are too short on average, which `alpha` makes up for.
-import { checkChoice, elementCount } from '@lowbit/core';
+import { checkChoice, elementCount, type StoredWeights } from '@lowbit/core';
 import type { Method, Some } from '../../method.ts';
 import {
   floatWeightKinds,
@@ -12,7 +12,6 @@ import {
 } from '../../rule-stepper.ts';
 import { adafactor, adamw, adamwDefaults, type Rule } from '../../rules.ts';
 import type { Settings } from '../../settings.ts';
-import { type Parameter, shapeOf } from '../../weights.ts';
 import { adafactorDefaults } from '../baselines.ts';
 
 /** Smaller matrices, and all vectors, keep f32 state. */
@@ -22,7 +21,7 @@ type PolarSettings = LowBitSettings & Some<'bits' | 'alpha'>;
 
 function polar<S extends Partial<Settings>>(
   defaults: S,
-  ruleFor: (weights: Parameter) => Rule<S>,
+  ruleFor: (weights: StoredWeights) => Rule<S>,
   paperAlpha: (bits: number) => number,
 ): Method<S & PolarSettings> {
   return {
@@ -31,7 +30,7 @@ function polar<S extends Partial<Settings>>(
     sharesRowStatistics: true,
     check: ({ bits }) => checkChoice('bits', bits, [2, 1.5]),
     create(weights, settings) {
-      const shape = shapeOf(weights);
+      const { shape } = weights;
       const rule = ruleFor(weights);
       if (!isQuantized(settings, shape.length >= 2 && elementCount(shape) >= smallestMatrix)) {
         return ruleStepper(weights, rule, { format: 'f32' });

@@ -6,9 +6,10 @@ import {
   computeAll,
   decodeValues,
   type Expression,
+  type IntegerWeights,
   lazy,
   reduce,
-  Tensor,
+  type Tensor,
   uniform,
   type Value,
 } from '@lowbit/core';
@@ -17,7 +18,6 @@ import { atStep } from '../../gate.ts';
 import type { Method, Some, Stepper } from '../../method.ts';
 import { checkStoredAs, isQuantized, ruleStepper } from '../../rule-stepper.ts';
 import { adamwDefaults, adamwScalars, type Rule } from '../../rules.ts';
-import type { IntegerWeights } from '../../weights.ts';
 import { integerWeights, ternaryWeights } from './integer-weights.ts';
 import { ternarize } from './ternarizers.ts';
 
@@ -140,7 +140,7 @@ export const ternary: Method<TernarySettings> = {
   store: (weights, settings, random) =>
     isQuantized(settings, weights.shape.length >= 2) ? ternaryWeights(weights, random) : weights,
   create: (weights, settings) =>
-    weights instanceof Tensor
-      ? ruleStepper(weights, floatRule, { format: 'f32' })
-      : integerStepper(weights as IntegerWeights, settings),
+    weights.is('integer')
+      ? integerStepper(weights.data, settings)
+      : ruleStepper(weights, floatRule, { format: 'f32' }),
 };

@@ -7,6 +7,7 @@ import {
   type Device,
   type DType,
   elementCount,
+  type IntegerWeights,
   lazy,
   type RandomSource,
   type Tensor,
@@ -14,7 +15,6 @@ import {
 } from '@lowbit/core';
 import { checkDevice, checkNumbers, checkPositive } from '../../checks.ts';
 import { firstStream } from '../../method.ts';
-import type { IntegerWeights } from '../../weights.ts';
 
 /** Steps count in f32, which holds every whole number up to here. */
 const largestLevel = 2 ** 24;

@@ -61,7 +61,7 @@ export interface ZerothOrderOptions {
   random: RandomSource;
   /** The share of the weights that are perturbed. Default 0.3. */
   density?: number;
-  /** The deviation of a perturbation. Default 1e-3. */
+  /** The std of a perturbation. Default 1e-3. */
   mu?: number;
 }
 

@@ -1,20 +1,21 @@
-// A low-rank adapter whose two factors are ternary.
+// The paper's ternary factors for a model that is not built on nn, whose `Lora` serves any optimizer.
 import {
   badInput,
   checkArguments,
   checkInteger,
   checkOptions,
   compute,
-  dequantize,
   type Device,
+  type IntegerWeights,
   lazy,
   matmul,
   normalValues,
   type QuantizedTensor,
-  Tensor,
+  StoredWeights,
+  type Tensor,
 } from '@lowbit/core';
 import { checkDevice, checkPositive } from '../../checks.ts';
-import { checkTensor, checkWeights, type IntegerWeights, weightsOf } from '../../weights.ts';
+import { checkTensor, weightsOf } from '../../weights.ts';
 import { integerWeights, ternaryWeights } from './integer-weights.ts';
 
 export interface TernaryAdapter {
@@ -53,7 +54,7 @@ export function ternaryAdapter(
 /** `[outputs, inputs]`. */
 function adaptedShape(adapter: TernaryAdapter): number[] {
   for (const part of ['down', 'up'] as const)
-    checkWeights(`an adapter's ${part}`, adapter?.[part], ['integer']);
+    StoredWeights.of(adapter?.[part], `an adapter's ${part}`, ['integer']);
   return [adapter.up.levels.shape[0], adapter.down.levels.shape[1]];
 }
 
@@ -62,8 +63,7 @@ export function adaptedWeights(frozen: Tensor | QuantizedTensor, adapter: Ternar
   const shape = adaptedShape(adapter);
   const { down, up } = adapter;
   return down.levels.device.scope(() => {
-    const values =
-      frozen instanceof Tensor || !frozen?.codes ? (frozen as Tensor) : dequantize(frozen);
+    const values = StoredWeights.of(frozen, 'the frozen weights').values();
     checkTensor('the frozen weights', values, shape);
     const change = matmul(weightsOf(up), weightsOf(down), { transposeB: true });
     return compute(lazy(change).add(values));
