@@ -1,5 +1,5 @@
 // Measures how often the gate is right: 40 runs of the build against itself, and 20 against a copy
-// with one kernel 10% slower, half of each beside a busy neighbour. Give it the machine alone.
+// with one kernel 10% slower, half of each under background load. Give it the machine alone.
 // It saves after every run, and goes on from there: delete the file to start afresh.
 import { readText, writeFileAtomic } from '@lowbit/io/files';
 import { spawn, spawnSync } from 'node:child_process';
@@ -43,7 +43,7 @@ const gateArguments = [
 ];
 
 /** Computes and streams through memory, in bursts of random length, so that its load keeps changing. */
-const neighbourScript = `
+const loadScript = `
   const data = new Float64Array(2 ** 22);
   (function burst() {
     for (const end = Date.now() + 500 * Math.random(); Date.now() < end; ) {
@@ -57,7 +57,7 @@ function gateOnce(
   head: string,
   { slowed, neighbour }: Pick<CalibrationRun, 'slowed' | 'neighbour'>,
 ): CalibrationRun {
-  const busy = neighbour ? spawn(process.execPath, ['-e', neighbourScript]) : undefined;
+  const busy = neighbour ? spawn(process.execPath, ['-e', loadScript]) : undefined;
   const start = performance.now();
   const cli = join(packageRoot, 'dist', 'lib', 'cli.js');
   const gate = spawnSync(

@@ -8,8 +8,8 @@ import { describe, expect, test } from 'vitest';
 import { row, source } from '../../reports/test/fixtures.ts';
 
 /** Standard deviations of the logarithm of time, and how often a process is held up by half. */
-const quiet = { process: 0.012, sample: 0.02, neighbour: 0, heldUp: 0 };
-const noisy = { process: 0.025, sample: 0.06, neighbour: 0.3, heldUp: 0.05 };
+const quiet = { process: 0.012, sample: 0.02, load: 0, heldUp: 0 };
+const noisy = { process: 0.025, sample: 0.06, load: 0.3, heldUp: 0.05 };
 type Noise = typeof quiet;
 
 function normals(seed: number): () => number {
@@ -37,7 +37,7 @@ async function simulate(seed: number, noise: Noise, factor: number, change: Part
       },
       async sample({ workload }, ms) {
         clock += ms + 3;
-        load = 0.98 * load + 0.2 * noise.neighbour * normal();
+        load = 0.98 * load + 0.2 * noise.load * normal();
         const time =
           Math.exp(bias + load + noise.sample * normal()) * (workload === 'w/0' ? slowed : 1);
         return { status: 'ok', samplesNs: [time], clock: 'wall' };
@@ -79,7 +79,7 @@ describe('on builds', () => {
     expect(results.filter(({ seconds }) => seconds < 12).length).toBeGreaterThan(30);
   });
 
-  test('a noisy neighbour raises no alarm', async () => {
+  test('load from other tenants raises no alarm', async () => {
     expect((await runs(40, noisy, 1)).filter(({ outcome }) => outcome === 'fail')).toHaveLength(0);
   });
 

@@ -5,6 +5,7 @@ import { escapeMarkdown, markdownTable } from '../src/formats/markdown-text.ts';
 export interface CalibrationRun {
   /** Whether the head had the slowed kernel, or was the very same build as the base. */
   slowed: boolean;
+  /** Whether a busy process ran beside the gate. */
   neighbour: boolean;
   outcome: 'pass' | 'fail' | 'inconclusive';
   /** The workloads that failed. */
@@ -34,7 +35,7 @@ export function calibrationTable({ setup, runs }: Calibration): string {
   ];
   const slowed = runs.filter((run) => run.slowed);
   const table = markdownTable(
-    ['Runs', 'Target', 'Quiet>', 'Beside a busy neighbour>'],
+    ['Runs', 'Target', 'Quiet>', 'Under load>'],
     [
       line(
         'False alarms, a build against itself',

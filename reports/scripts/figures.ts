@@ -19,12 +19,12 @@ import { fqtAccuracyTable } from './fqt-accuracy-table.ts';
 import { graphTable } from './graph-table.ts';
 import { overheadsTable } from './overheads-table.ts';
 import { rankingTables } from './ranking-tables.ts';
-import { roofsTable } from './roofs-table.ts';
 import { scalingTable } from './scaling-table.ts';
 import { targets } from './targets.ts';
 import { targetsTable } from './targets-table.ts';
 import { threadsTable } from './threads-table.ts';
 import { trainingAccuracyTable } from './training-accuracy-table.ts';
+import { utilizationTable } from './utilization-table.ts';
 
 const { check } = parseArgs({ options: { check: { type: 'boolean' } } }).values;
 const cli = fileURLToPath(new URL('../../dist/lib/cli.js', import.meta.url));
@@ -53,7 +53,7 @@ const tables: Record<string, (() => string) | undefined> = {
       .map(([label, files]) => `On ${escapeMarkdown(label)}:\n\n${answerTable(compare(files))}`)
       .join('\n\n'),
   targets: () => targetsTable(targets, report),
-  roofs: () => roofsTable(sources.map(({ results }) => results)),
+  utilization: () => utilizationTable(sources.map(({ results }) => results)),
   machines: () => machinesTable(compare(sources).machines),
   rows: () =>
     rowsTable(

@@ -8,7 +8,7 @@ import { formatRatio } from '../src/wording.ts';
 /** A row may trail the same work by 3%, and may not trail f32 at all. */
 const leastRatio = (row: TimedRow) => (row.overPeer?.workload === row.workload ? 0.97 : 1);
 
-/** The same rows, timed by their quickest samples, which a neighbour has disturbed least. */
+/** The same rows, timed by their quickest samples, which other tenants have disturbed least. */
 function byQuickest({ results, ...source }: Source): Source {
   const rows = results.results.map((row) =>
     row.samplesNs

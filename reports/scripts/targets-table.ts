@@ -22,9 +22,9 @@ function cell(target: Target, rows: TimedRow[], threads: number): string | undef
       ),
     );
   const own = find(target.workload, [target.backend]);
-  const rival = find(against.workload ?? target.workload, against.backends ?? [target.backend]);
-  if (!own || !rival) return undefined;
-  const measured = speedup(own, rival);
+  const other = find(against.workload ?? target.workload, against.backends ?? [target.backend]);
+  if (!own || !other) return undefined;
+  const measured = speedup(own, other);
   return `${measured.ratio >= target.atLeast ? 'met' : 'MISSED'}: ${formatSpeedup(measured)}`;
 }
 

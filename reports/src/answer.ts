@@ -25,14 +25,14 @@ export interface FamilyAnswer {
 }
 
 /** A backend on a machine, with its best time for each piece of work over all thread counts. */
-type Contender = Map<string, TimedRow>;
+type BestTimes = Map<string, TimedRow>;
 
-function standing(contender: Contender, winner: Contender): Standing {
-  const ratios = [...contender].flatMap(([work, row]) => {
+function standing(times: BestTimes, winner: BestTimes): Standing {
+  const ratios = [...times].flatMap(([work, row]) => {
     const best = winner.get(work);
     return best ? [row.medianNs / best.medianNs] : [];
   });
-  const [row] = contender.values();
+  const [row] = times.values();
   return {
     machine: row.machine,
     backend: formatBackend(row),
@@ -45,23 +45,23 @@ function highlightOf(rows: TimedRow[]): TimedRow {
   const compared = rows.filter((row) => row.overF32);
   const candidates = compared.length > 0 ? compared : rows;
   const largest = leastBy(candidates, (row) => -(row.ops || row.bytesMoved || row.medianNs));
-  // A method's own rates can give the same size another name.
+  // The same size may have another `shape` text, where a method has rate parameters of its own.
   const asLarge = ({ shape, ops }: TimedRow) =>
     shape === largest?.shape || (ops && ops === largest?.ops);
   return fastest(candidates.filter(asLarge)) ?? rows[0];
 }
 
 function answerFamily(family: string, rows: TimedRow[]): FamilyAnswer {
-  const contenders = [...groupBy(rows, (row) => `${row.machine}\0${formatBackend(row)}`).values()]
+  const backends = [...groupBy(rows, (row) => `${row.machine}\0${formatBackend(row)}`).values()]
     .map((own) => own.toSorted((a, b) => b.medianNs - a.medianNs))
-    .map((slowestFirst): Contender => new Map(slowestFirst.map((row) => [workKey(row), row])))
+    .map((slowestFirst): BestTimes => new Map(slowestFirst.map((row) => [workKey(row), row])))
     .sort((a, b) => b.size - a.size);
-  const winner = contenders.reduce((best, next) =>
+  const winner = backends.reduce((best, next) =>
     standing(next, best).timeRatio < 1 ? next : best,
   );
-  const others = contenders
-    .filter((contender) => contender !== winner)
-    .map((contender) => standing(contender, winner))
+  const others = backends
+    .filter((times) => times !== winner)
+    .map((times) => standing(times, winner))
     .filter(({ sharedWork }) => sharedWork > 0)
     .sort((a, b) => a.timeRatio - b.timeRatio);
   const highlight = highlightOf([...winner.values()]);
@@ -99,7 +99,7 @@ export function lowBitLosses(report: Report): Loss[] {
     .sort((a, b) => ratioOf(a) - ratioOf(b));
 }
 
-export function contenderName({ machine, backend }: Standing, report: Report): string {
+export function backendLabel({ machine, backend }: Standing, report: Report): string {
   return report.machines.length > 1 ? `${backend} on ${machine}` : backend;
 }
 
@@ -108,7 +108,7 @@ export function describeLead({ standings }: FamilyAnswer, report: Report): strin
   const next = standings.at(1);
   if (!next) return 'no other backend did the same work';
   const lead = next.timeRatio < 1.03 ? 'level with' : `${formatRatio(next.timeRatio)} as fast as`;
-  return `${lead} ${contenderName(next, report)} (${plural(next.sharedWork, 'shared row')})`;
+  return `${lead} ${backendLabel(next, report)} (${plural(next.sharedWork, 'shared row')})`;
 }
 
 /** The one sentence that a reader should take away. */
@@ -127,7 +127,7 @@ export function headline(answers: FamilyAnswer[], report: Report): string {
   }
   const { standings, highlight } =
     leastBy(answers, (answer) => -(answer.highlight.overF32?.ratio ?? 0)) ?? answers[0];
-  const where = contenderName(standings[0], report);
+  const where = backendLabel(standings[0], report);
   return highlight.overF32
     ? `${highlight.workload} runs at ${formatRatio(highlight.overF32.ratio)} the speed of f32, using ${where}`
     : `Timings of ${where}`;

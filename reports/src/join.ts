@@ -69,7 +69,7 @@ function pool(copies: Row[]): Row {
   return withUsableTiming({ ...row, samplesNs, medianNs: undefined });
 }
 
-/** A budget excuses the rows that a run left out, unless the run was also cut short. */
+/** Rows that a budget left out are not counted as missing, unless the run was also interrupted. */
 const endedByBudget = ({ results: { run } }: Source) =>
   run?.budgetSeconds !== undefined && !run.interrupted;
 
@@ -107,7 +107,7 @@ function joinMachine(label: string, files: Source[]): Report {
     status: 'missing' as const,
     reason: 'planned, but not in the results',
   }));
-  // Spreading and then adding keys gives each row a layout of its own in V8, which slows every reader.
+  // Spreading and then adding keys gives each row its own hidden class in V8, which slows every reader.
   const rows = [...pooled, ...missing].map((row): ReportRow =>
     Object.assign({}, row, { machine: label, shape: '', options: '' }),
   );

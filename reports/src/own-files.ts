@@ -1,4 +1,4 @@
-// Tells the files that lowbit wrote from a stranger's of the same name.
+// Tells the files that lowbit wrote from other files of the same name.
 import { badInput } from '@lowbit/core';
 import { readText } from '@lowbit/io/files';
 import { stat } from 'node:fs/promises';

@@ -13,7 +13,7 @@ function varyingKeys(rows: ListedRow[]): Set<string> {
 /** Sizes that usually equal another. */
 const follows = new Map(Object.entries({ kvHeads: 'heads', keys: 'seq', valueDim: 'dim' }));
 
-/** Unsaid are flags that are off, sizes that follow another, and rates that all rows have in common. */
+/** Leaves out flags that are off, sizes that follow another, and rates that all rows have in common. */
 function shownKeys({ params }: ListedRow, keys: string[], varying: Set<string>): string[] {
   return keys.filter((key) => {
     const value = params[key];

@@ -43,7 +43,7 @@ function sameWorkFinder(candidates: TimedRow[]): (row: TimedRow) => TimedRow[] {
 }
 
 /** Rows are compared only within one machine, thread count, kind of device and input. */
-function rivalFinder(rows: TimedRow[], scopeOf: (row: TimedRow) => unknown[]) {
+function comparableRowFinder(rows: TimedRow[], scopeOf: (row: TimedRow) => unknown[]) {
   const keyOf = (row: TimedRow, workload: string) =>
     [row.machine, row.threads, row.deviceKind, inputKey(row), workload, ...scopeOf(row)].join('\0');
   const groups = groupBy(rows, (row) => keyOf(row, row.workload));
@@ -82,13 +82,13 @@ function peersOfKind(row: TimedRow, peers: TimedRow[]): TimedRow[] {
 /** Fills in each row's speed-ups. Where several rows qualify, the fastest is the one to beat. */
 export function addSpeedups(report: Report): void {
   const timed = report.rows.filter(isTimed);
-  const onSameBackend = rivalFinder(timed, (row) => [
+  const onSameBackend = comparableRowFinder(timed, (row) => [
     row.backend,
     row.runtime,
     isPeer(row) ? '' : row.variant,
   ]);
   const deviceOf = deviceNamer(report);
-  const amongPeers = rivalFinder(timed.filter(isPeer), (row) => [deviceOf(row)]);
+  const amongPeers = comparableRowFinder(timed.filter(isPeer), (row) => [deviceOf(row)]);
   for (const row of timed) {
     const baseline = baselineOf(row);
     const f32 = baseline === row.workload ? undefined : fastest(onSameBackend(row, baseline));
@@ -102,9 +102,9 @@ export function addSpeedups(report: Report): void {
     const peers = [...new Map([...inF32, ...direct]).values()].flatMap(
       (same) => fastest(same) ?? [],
     );
-    const rival = fastest(peersOfKind(row, peers));
-    if (!rival) continue;
+    const best = fastest(peersOfKind(row, peers));
+    if (!best) continue;
     row.overPeers = peers.map((peer) => speedup(row, peer)).sort((a, b) => a.ratio - b.ratio);
-    row.overPeer = speedup(row, rival);
+    row.overPeer = speedup(row, best);
   }
 }

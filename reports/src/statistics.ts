@@ -1,4 +1,5 @@
-// Calls within a process share its memory layout and its moment, so the process is the unit of evidence.
+// Samples from one process share its memory layout and the machine's load, so they are not independent.
+// Each process's median is one observation.
 
 import jStat from 'jstat';
 import { mean, median, sampleVariance } from 'simple-statistics';
@@ -27,7 +28,7 @@ export interface Spread {
   readonly degreesOfFreedom: number;
 }
 
-/** The uncertainty of the logarithm of a row's time. One process cannot tell it. */
+/** The uncertainty of the logarithm of a row's time. It takes at least two processes. */
 export function spreadOf(row: Pick<Row, 'samplesNs'>): Spread | undefined {
   const logs = processMediansNs(row).map(Math.log);
   if (logs.length < 2) return undefined;
@@ -41,7 +42,7 @@ export function combine(...parts: Spread[]): Spread {
   return { variance, degreesOfFreedom: weight > 0 ? variance ** 2 / weight : Infinity };
 }
 
-/** How far the truth lies past the estimate, on one side, with probability `tail`. */
+/** The one-sided margin of error, which is exceeded with probability `tail`. */
 export function margin({ variance, degreesOfFreedom }: Spread, tail: number): number {
   return studentQuantile(tail, degreesOfFreedom) * Math.sqrt(variance);
 }

@@ -41,7 +41,7 @@ export function fullMachine(label: string, backends: Record<string, number>): So
   for (const [backend, speed] of Object.entries(backends)) {
     for (const threads of [1, 2]) {
       const peak = 5e10 * speed * threads;
-      const roofs = { peakOpsPerSecond: { f32: peak, i8: 2.5 * peak }, peakBytesPerSecond: 2e10 };
+      const peaks = { peakOpsPerSecond: { f32: peak, i8: 2.5 * peak }, peakBytesPerSecond: 2e10 };
       const isPeer = backend.startsWith('peer:');
       if (!isPeer)
         devices.push({
@@ -50,7 +50,7 @@ export function fullMachine(label: string, backends: Record<string, number>): So
           threads,
           kind: 'hardware',
           name: 'Test CPU',
-          ...roofs,
+          ...peaks,
         });
       for (const [family, methods] of Object.entries(families)) {
         for (const [method, [time, error, state]] of Object.entries(methods)) {

@@ -1,40 +1,40 @@
 // A coarse method's own error is so large that `compare` alone would pass a block that was never
-// written. But rounding never takes most of a block far from its place, however few the bits.
+// written. This catches one: at any bit width, rounding leaves most of a block near its expected values.
 import { compare, type Comparison, rootMeanSquare } from './compare.ts';
 
 export interface BlockComparison extends Omit<Comparison, 'exact' | 'share' | 'width' | 'where'> {
   /** The index of the first value in the whole output. Default 0. */
   offset?: number;
   /**
-   * Rows of this width may differ as a whole: a draw that moves to the next row, or a ReLU that
-   * tips. A block is then wrong only if some other part of its row is right.
+   * Rows of this width may differ as a whole: another row was sampled, or a ReLU
+   * flipped. A block is then wrong only if some other block of its row matches.
    */
   rowWidth?: number;
 }
 
-/** Any 64 values in a row cover one block whole. */
+/** Any 64 consecutive values cover one block whole. */
 const blockWidth = 32;
 
-/** Of the values' ordinary size. Zeros in place of normal values give 0.72. */
+/** A block's tolerance, relative to the RMS. Zeros in place of normal values give 0.72. */
 const ceiling = 0.4;
 
-/** A part of a row is right if it is this much nearer than the block in question. */
-const calmRatio = 0.25;
+/** A block matches if its error is under this share of the suspect block's. */
+const matchRatio = 0.25;
 
 /** Says which block is far off, or gives undefined if none is. */
 export function blockFault(comparison: BlockComparison): string | undefined {
   const { label, actual, expected, rowWidth, offset = 0, slack = 0, noise = 0 } = comparison;
-  const ordinary = rootMeanSquare(expected);
-  /** No value counts for more than `size`, so that a few flipped codes weigh little. */
+  const rms = rootMeanSquare(expected);
+  /** Each difference is clipped to `size`, so that a few flipped codes weigh little. */
   const distance = (start: number, end: number, size: number) => {
     let squares = 0;
     for (let i = start; i < end; i++)
       squares += Math.min((actual[i] - expected[i]) ** 2, size * size);
     return Math.sqrt(squares / blockWidth);
   };
-  const hasCalmPart = (start: number, end: number, size: number, fault: number) => {
+  const hasMatchingBlock = (start: number, end: number, size: number, fault: number) => {
     for (let from = start; from + blockWidth <= end; from += blockWidth) {
-      if (distance(from, from + blockWidth, size) < calmRatio * fault) return true;
+      if (distance(from, from + blockWidth, size) < matchRatio * fault) return true;
     }
     return false;
   };
@@ -47,13 +47,14 @@ export function blockFault(comparison: BlockComparison): string | undefined {
         faultSquares += (actual[i] - expected[i]) * (actual[i] - expected[i]);
         squares += expected[i] * expected[i];
       }
-      const size = Math.max(ordinary, Math.sqrt(squares / (end - start)));
+      const size = Math.max(rms, Math.sqrt(squares / (end - start)));
       const limit = (ceiling + slack) * size + 2 * noise;
       if (!Number.isFinite(faultSquares))
         return `${label} has NaN or infinity in the values from ${offset + start}`;
       if (faultSquares <= limit * limit * blockWidth) continue;
       const fault = distance(start, end, size);
-      if (fault <= limit || (rowWidth && !hasCalmPart(row, row + width, size, fault))) continue;
+      if (fault <= limit || (rowWidth && !hasMatchingBlock(row, row + width, size, fault)))
+        continue;
       const relative = (value: number) => (value / size).toExponential(1);
       return `${label} is off by ${relative(fault)} in the values from ${offset + start}; the limit is ${relative(limit)}`;
     }

@@ -1,7 +1,7 @@
-// One rule judges every workload: an output must be far nearer to what the reference gets with the
-// same method than that is to exact arithmetic. So a limit is as tight as the method is precise,
-// and another method's answer fails even when it is the more accurate one. That limit is wide for a
-// coarse method, so the output's scale is judged too: rounding leaves it alone at any width.
+// The tolerance of every workload. An output's distance from the reference's result for the same method
+// must be well under that method's own error against exact arithmetic. So another method's answer fails,
+// even a more accurate one. A coarse method gets a wide tolerance, so the output's scale is tested too,
+// as rounding does not bias it at any bit width.
 
 type Numbers = ArrayLike<number>;
 
@@ -29,10 +29,10 @@ export interface Comparison {
 
 const f32Rounding = 5e-5;
 
-/** Enough for codes that flip at a rounding boundary. Another quantizer's errors give about 1.4. */
+/** Allows for codes that flip at a rounding boundary. An independent quantizer would give about 1.4. */
 const defaultShare = 0.4;
 
-/** How much further than the whole one run may be off, as its error varies more. */
+/** One run's tolerance over that of the whole output, as its error varies more. */
 const runAllowance = 6;
 
 /** How far the scale of an output may be from 1, beyond what chance explains. */
@@ -40,10 +40,10 @@ const scaleLimit = 0.02;
 const standardErrors = 5;
 
 /**
- * The standard error of `excess`, from what it leaves unexplained. Values of one run may move
- * together, so it is the larger of those by value and by run.
+ * The standard error of the fitted scale `1 + excess`, from its residuals. Those of one run may be
+ * correlated, so it is the larger of the estimates by value and clustered by run.
  */
-function uncertainty(comparison: Comparison, excess: number, width: number): number {
+function standardErrorOf(comparison: Comparison, excess: number, width: number): number {
   const { actual, expected, exact = expected } = comparison;
   let [byValue, byRun, overlap] = [0, 0, 0];
   for (let start = 0; start < expected.length; start += width) {
@@ -68,7 +68,7 @@ export function compare(comparison: Comparison): string | undefined {
   if (actual.length !== length) return `${label} has ${actual.length} values, not ${length}`;
   const runs = Math.ceil(length / width);
   const [faults, errors, sizes] = [0, 0, 0].map(() => new Float64Array(runs));
-  // Both are measured along the exact result, of which rounding errors are independent.
+  // Both are projections on the exact result, with which rounding errors are uncorrelated.
   let [drift, overlap] = [0, 0];
   for (let run = 0; run < runs; run++) {
     let [fault, error, size] = [0, 0, 0];
@@ -105,7 +105,7 @@ export function compare(comparison: Comparison): string | undefined {
   if (Math.sqrt(fault) > limit) return describe('overall', fault, limit, size);
   const excess = overlap === 0 ? 0 : drift / overlap;
   const beyond = Math.abs(excess) - scaleLimit - roundingOf(size) / Math.sqrt(size);
-  return beyond > 0 && beyond > standardErrors * uncertainty(comparison, excess, width)
+  return beyond > 0 && beyond > standardErrors * standardErrorOf(comparison, excess, width)
     ? `${label} is off by a factor of ${(1 + excess).toPrecision(3)}`
     : undefined;
 }

@@ -32,7 +32,7 @@ export function wholeOf(shape: readonly number[]): Excerpt {
 /** The excerpt of a generated matrix, for a method whose flat blocks have `block` elements. */
 export function repeatingExcerpt(rows: number, cols: number, block: number): Excerpt {
   const alignedRows = block / greatestCommonDivisor(block, cols);
-  // An odd factor keeps the period out of step with tiles, and with the shares of threads.
+  // An odd factor keeps the period from lining up with tiles, or with the split among threads.
   const factor = Math.ceil(leastPeriod / (alignedRows * cols)) | 1;
   // If all rows were alike, a kernel that took the wrong one would pass.
   const periodRows = alignedRows * factor === 1 ? 3 : alignedRows * factor;
@@ -113,12 +113,12 @@ const independentShare = 1.7;
 export interface ExcerptComparison extends Omit<Comparison, 'width' | 'where'> {
   /** The whole result. */
   actual: Float32Array;
-  /** For the excerpt, as are the rest. */
+  /** This and the fields below cover only the excerpt. */
   expected: Float32Array;
   exact: Float32Array;
   /** If given, what is judged is the change from these values, as `expected` and `exact` are. */
   start?: Float32Array;
-  /** Random numbers go by position, which only the first span keeps. The others draw their own. */
+  /** Random numbers depend on the index, so only the first span rounds as the excerpt does. */
   stochastic?: boolean;
 }
 

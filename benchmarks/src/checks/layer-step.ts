@@ -13,7 +13,7 @@ export type Step = (device: Device, recipe: Recipe) => Record<string, Tensor>;
 /** In the order in which a layer computes them. */
 const labels = ['y', 'dx', 'dw'];
 
-/** For a linear layer whose results are three products as they come. It forms none of them. */
+/** For a linear layer whose results are three plain products. Freivalds's check computes none in full. */
 export async function checkDirectStep(
   actual: Outputs,
   step: Step,
@@ -42,7 +42,7 @@ export async function checkDirectStep(
 }
 
 export interface StepTraits {
-  /** Gradients come from drawn rows, and a backend's rounding may move a draw to the next row. */
+  /** Gradients come from sampled rows, and a backend's rounding may sample the next row instead. */
   samples?: boolean;
   /** What the method approximates, if that is not the f32 layer. */
   ideal?: Recipe;

@@ -1,5 +1,5 @@
-// Who computes what a check expects: the reference, wherever it can in seconds. Past that the wasm
-// backend stands in, which the conformance suite holds to the reference.
+// Computes the expected values of a check: on the reference if that takes seconds, and otherwise on
+// wasm, which the conformance suite tests against the reference.
 import {
   type Backend,
   decodeValues,
@@ -22,7 +22,7 @@ import { sum } from '../tensors.ts';
 import type { Inputs, Outputs } from '../workload.ts';
 import { onBackend, onReference, type Work } from './on-reference.ts';
 
-/** The input values that the reference passes over in a few seconds. */
+/** How many input values the reference can process in a few seconds. */
 const referenceBudget = 18 * 2 ** 20;
 
 export function areLarge(inputs: Inputs): boolean {

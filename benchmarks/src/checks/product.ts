@@ -22,8 +22,8 @@ function projectProduct({ a, b }: Product, probes: Float64Array): Float64Array {
 }
 
 /**
- * 64 stale values move a row of `n` by only `sqrt(64 / n)`, which a share of a coarse method's error
- * would hide. One flipped code moves it by about `3 / sqrt(k)` of that error, and a few must pass.
+ * Caps a row's relative tolerance. It must catch 64 stale values, which change a row of `n` by only
+ * `sqrt(64 / n)`, yet pass a few flipped codes, each worth about `3 / sqrt(k)` of the method's error.
  */
 function rowCeiling(n: number, k: number, error: number): number {
   return Math.max(0.25 * Math.sqrt(64 / n), (15 / Math.sqrt(k)) * error);

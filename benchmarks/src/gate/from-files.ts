@@ -12,10 +12,10 @@ import { addScreened, type Findings, type Judgement, judgeTime, type RowName } f
 /** How far a machine's speed drifts between two runs. No run can see that from within, so an alarm must clear it. */
 const drift: Spread = { variance: 0.07 ** 2, degreesOfFreedom: Infinity };
 
-/** The most that a comparison may risk: of any unchanged row failing, and of a slow one passing. */
+/** Bounds both the false alarm rate over all rows, and the chance that a slow row passes. */
 const errorRate = 0.05;
 
-/** A few processes say little of a row's variance, so that of a typical row counts as this many more. */
+/** A row's variance is shrunk towards the file's median variance, which counts as this many processes. */
 const typicalWeight = 4;
 const assumedVariance = 0.05 ** 2;
 
@@ -29,21 +29,21 @@ function typicalVariance(rows: ReportRow[]): number {
   return variances.length > 0 ? median(variances) : assumedVariance;
 }
 
-/** Neighbours only ever add time, so a row is judged by the lower quartile of its processes. */
-function undisturbedNs(row: TimedRow): number {
+/** Other tenants only ever add time, so a row is judged by the lower quartile of its processes. */
+function lowerQuartileNs(row: TimedRow): number {
   const times = processMediansNs(row).sort((a, b) => a - b);
   if (times.length === 0) return row.medianNs;
   return (row.medianNs * times[Math.floor((times.length - 1) / 4)]) / median(times);
 }
 
-/** Deviations are capped, so that one process that was held up does not hide a large change. */
+/** Residuals are clipped, so that one outlier process does not hide a large change. */
 function spreadOf(row: TimedRow, typical: number): Spread {
   const logs = logTimes(row);
   const count = Math.max(1, logs.length);
   const center = logs.length > 0 ? median(logs) : 0;
-  const deviations = logs.map((log) => Math.abs(log - center));
-  const cap = logs.length > 2 ? 3 * Math.max(median(deviations), Math.sqrt(typical)) : Infinity;
-  const squares = deviations.reduce((sum, deviation) => sum + Math.min(deviation, cap) ** 2, 0);
+  const residuals = logs.map((log) => Math.abs(log - center));
+  const cap = logs.length > 2 ? 3 * Math.max(median(residuals), Math.sqrt(typical)) : Infinity;
+  const squares = residuals.reduce((sum, residual) => sum + Math.min(residual, cap) ** 2, 0);
   const degreesOfFreedom = count - 1 + typicalWeight;
   const variance = (squares + typicalWeight * typical) / degreesOfFreedom;
   return { variance: variance / count, degreesOfFreedom };
@@ -125,7 +125,7 @@ export function gateFiles(
     if (isCopy) return { verdict: 'same', ratio: 1 };
     const spreads = [spreadOf(base, baseVariance), spreadOf(head, headVariance)];
     const estimate = {
-      center: Math.log(undisturbedNs(head) / undisturbedNs(base)),
+      center: Math.log(lowerQuartileNs(head) / lowerQuartileNs(base)),
       alarmMargin: margin(combine(...spreads, drift), errorRate / timedCount),
       passMargin: margin(combine(...spreads), errorRate),
     };
@@ -150,8 +150,8 @@ export function gateFiles(
       findings.rows.push({
         ...name,
         ...judge(base, head),
-        baseNs: undisturbedNs(base),
-        headNs: undisturbedNs(head),
+        baseNs: lowerQuartileNs(base),
+        headNs: lowerQuartileNs(head),
         processes,
       });
     }

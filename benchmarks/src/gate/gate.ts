@@ -75,10 +75,10 @@ async function fromFiles(paths: Pair<string>, options: GateOptions): Promise<Fin
 async function fromCode(operands: Pair<Operand>, options: GateOptions): Promise<Findings> {
   const { build = defaultBuildCommand, signal, onNote } = options;
   const scratch = await mkdtemp(join(tmpdir(), 'lowbit-gate-'));
-  const prepare = async (operand: Operand, side: string): Promise<Build> => {
+  const prepare = async (operand: Operand, folder: string): Promise<Build> => {
     if (operand.kind !== 'revision') return buildIn(operand.path);
     onNote?.(`Building ${operand.name} (${operand.commit.slice(0, 10)})`);
-    return buildCommit(operand.name, operand.commit, join(scratch, side), build, signal);
+    return buildCommit(operand.name, operand.commit, join(scratch, folder), build, signal);
   };
   try {
     for (const operand of operands) if (operand.kind === 'checkout') buildIn(operand.path);

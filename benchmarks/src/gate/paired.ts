@@ -51,7 +51,7 @@ const rowsPerProcess = 8;
 export const both = <A, B>([base, head]: Pair<A>, work: (value: A, index: number) => Promise<B>) =>
   Promise.all([work(base, 0), work(head, 1)]);
 
-/** Every new process has its output checked, or recognised as one that was. */
+/** Every new process has its output checked, unless its digest matches one that passed. */
 async function prepare({ workers, deviceKinds }: WorkerPair, row: PairedRow): Promise<void> {
   const [base, head] = await both(workers, async (worker, i): Promise<RowSummary> => {
     const outcome = await worker.prepare(row.cases[i]);

@@ -6,8 +6,8 @@ import { promisify } from 'node:util';
 const processorField = 36;
 
 /**
- * Moves the main threads of processes that take turns onto the core that this one is on. Cores differ,
- * and each has its own neighbours. It needs Linux's taskset; without it the gate only takes longer.
+ * Pins the workers' main threads to this process's core, as cores differ in speed and in load from
+ * other tenants. It needs Linux's taskset; without it the gate only takes longer.
  */
 export async function moveToSameCore(pids: readonly (number | undefined)[]): Promise<void> {
   const stat = await readFile('/proc/self/stat', 'utf8').catch(() => undefined);

@@ -1,4 +1,4 @@
-// What is settled before any timing: whether both sides ran a row, and at what cost in error and bytes.
+// What is settled before any timing: whether both builds ran a row, and at what cost in error and bytes.
 import { formatError, type Row } from '@lowbit/reports';
 import type { Screened } from './verdicts.ts';
 
@@ -40,7 +40,7 @@ function byteRegression(base: RowSummary, head: RowSummary): string | undefined 
   return field && `its ${field} grew from ${base[field]} to ${head[field]}`;
 }
 
-const explain = (side: string, { status, reason }: RowSummary) => `${side}: ${reason ?? status}`;
+const explain = (build: string, { status, reason }: RowSummary) => `${build}: ${reason ?? status}`;
 
 /** A verdict, a reason to skip the row, or nothing if its times are to be compared. */
 export function screen(base: RowSummary, head: RowSummary): Screened | undefined {

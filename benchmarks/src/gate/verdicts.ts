@@ -19,7 +19,7 @@ export type RowName = Pick<Row, 'workload' | 'params' | 'backend' | 'threads'> &
 export interface GateRow extends RowName, Judgement {
   baseNs?: number;
   headNs?: number;
-  /** How many processes timed the row, on the side with fewer. */
+  /** How many processes timed the row, in the build with fewer. */
   processes?: number;
 }
 
@@ -46,7 +46,7 @@ export function outcomeOf(rows: readonly Judgement[]): GateResult['outcome'] {
 /** An estimate of the logarithm of a ratio of times. */
 export interface Estimate {
   center: number;
-  /** Corrected for the number of rows, since any one of them can raise an alarm. */
+  /** Bonferroni-corrected for the number of rows, since any one of them can raise an alarm. */
   alarmMargin: number;
   /** Not corrected, since a run passes only if every row does. */
   passMargin: number;

@@ -1,17 +1,17 @@
-// The order of a run that may not reach its end: the rows that say most come first.
+// The order of a run that may not reach its end: the most important rows come first.
 import { type Case, isBaselineOf } from '../plan.ts';
 import { familyOf, type Workload } from '../workload.ts';
 
 /** Training, attention and optimizers, and the product that they are built on. */
 const mainFamilies = ['fqt', 'attention', 'optimizer', 'gemm'];
 
-/** All of a step is checked before any of it is timed, so this bounds what a cut step wastes. */
+/** All of a step is checked before any of it is timed, so this bounds the work lost when a step times out. */
 const methodsInStep = 4;
 
 export interface Steps {
   /** Each is timed in turns. A case may be in several. */
   steps: (readonly Case[])[];
-  /** How many of the first steps the report needs more than it needs the devices' peaks. */
+  /** How many steps run before the devices' roofline peaks are measured. */
   leading: number;
 }
 

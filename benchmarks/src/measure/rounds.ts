@@ -25,7 +25,7 @@ function hasPeaks({ device, workloads }: Target): boolean {
 
 export class Rounds {
   /** Steps that ran out of their share of the budget. */
-  readonly #cut = new Set<readonly Case[]>();
+  readonly #timedOut = new Set<readonly Case[]>();
 
   constructor(
     private readonly plan: BenchPlan,
@@ -39,12 +39,12 @@ export class Rounds {
     for (let round = 0; round < processes; round++) {
       for (const [index, step] of steps.entries()) {
         const shareAt = (part: number) => (round + (index + part) / steps.length) / processes;
-        if (!this.#cut.has(step)) await this.#measure(step, round, budget.shareMs, shareAt);
+        if (!this.#timedOut.has(step)) await this.#measure(step, round, budget.shareMs, shareAt);
         if (peaks && round === 0 && index === leading - 1) await this.#measurePeaks(shareAt(1));
       }
       await this.#stopAll();
     }
-    for (const step of [...this.#cut]) await this.#measure(step, 0, budget.leftMs, () => 1);
+    for (const step of [...this.#timedOut]) await this.#measure(step, 0, budget.leftMs, () => 1);
   }
 
   #stopAll() {
@@ -111,7 +111,7 @@ export class Rounds {
       }
     });
     if (inTime) return;
-    if (!due.every(hasRow)) this.#cut.add(step);
+    if (!due.every(hasRow)) this.#timedOut.add(step);
     await save();
   }
 

@@ -9,8 +9,8 @@ import type { Workload } from '../workload.ts';
 import { needsOf } from './memory.ts';
 import type { Needs } from './survey.ts';
 
-/** A software or emulated GPU only rehearses a run, and is a thousand times slower. */
-const rehearsalBytes = 2 ** 21;
+/** A software or emulated GPU is a thousand times slower, and serves only for a dry run. */
+const softwareGpuBytes = 2 ** 21;
 
 /** The rest is for the system, and for what a check needs beyond its tensors. */
 const hostShare = 0.7;
@@ -25,8 +25,8 @@ export interface Room {
 
 async function holds({ backends, processes, maxBytes }: Room, needs: Needs): Promise<boolean> {
   const { hostBytes, bufferBytes } = needs;
-  const rehearses = backends.some(({ device }) => device.kind !== 'hardware');
-  if (sum(bufferBytes) > (maxBytes ?? (rehearses ? rehearsalBytes : Infinity))) return false;
+  const hasSoftwareGpu = backends.some(({ device }) => device.kind !== 'hardware');
+  if (sum(bufferBytes) > (maxBytes ?? (hasSoftwareGpu ? softwareGpuBytes : Infinity))) return false;
   // A device's buffers count against the host too, as on a CPU or a Jetson they are the host's.
   if (processes * hostBytes + sum(bufferBytes) > hostShare * memoryLimitBytes()) return false;
   // Twice over, since a peer or another backend holds the same case on the same device.

@@ -1,4 +1,4 @@
-// Learns what a case needs by running it on a device that computes nothing.
+// Finds the kernels and memory that a case needs, by tracing it on a device that computes nothing.
 import {
   Device,
   type Driver,

@@ -1,4 +1,4 @@
-// Holds a config file's workloads to their contract, so that a slip costs one row and says what to do.
+// Checks a config file's workloads at run time, so that a bug in one fails only its rows, with advice.
 import {
   describeValue,
   elementCount,
@@ -11,7 +11,7 @@ import type { Params } from '../params.ts';
 import { shapesOf } from '../tensors.ts';
 import type { PreparedCase, Workload } from '../workload.ts';
 
-/** A slip in a user's workload, as against a size or a device that cannot be had. */
+/** A bug in a user's workload, as opposed to a size or a device that is unavailable. */
 export class WorkloadFault extends LowbitError {
   constructor(message: string, cause?: unknown) {
     super('bad-input', message, { cause });
@@ -30,9 +30,9 @@ function placeOf(error: unknown): string {
 function faultOf(error: unknown, call: string): LowbitError {
   if (!(error instanceof LowbitError))
     return new WorkloadFault(`${call} threw${placeOf(error)}: ${messageOf(error)}`, error);
-  const isSlip =
+  const isUserBug =
     ['bad-input', 'disposed'].includes(error.code) && !(error instanceof WorkloadFault);
-  return isSlip ? new WorkloadFault(`${call} failed: ${error.message}`, error) : error;
+  return isUserBug ? new WorkloadFault(`${call} failed: ${error.message}`, error) : error;
 }
 
 function calling<T>(call: string, work: () => T): T {

@@ -78,7 +78,7 @@ function timesVector(matrix: Float32Array, vector: ArrayLike<number>): Float64Ar
   return result;
 }
 
-/** The relative error of a random mix of all columns, which needs no whole product. */
+/** The relative error of a random projection of the columns, which needs no whole product. */
 function mixedColumnsError(y: Float32Array, { params, inputs }: Problem<Settings>): number {
   const mix = normalValues(params.out, { seed: 1 });
   const weights = new Float64Array(params.features);
@@ -105,7 +105,7 @@ async function check(
   const overall = mixedColumnsError(y, problem);
   const limit = 4 * errorMetrics(expected, exact).relativeL2 + 1e-4 + slack;
   const checksAll = problem.generated && tokens >= 64;
-  // Beside the error of 4 bits a stale block is lost in that mix.
+  // In that projection, the error of 4 bits would hide a stale block.
   const whole = problem.params.bits && (await onWasm((device) => prepare(device, problem).run()));
   const wrong =
     compare({ label: 'y', actual, expected, exact, slack }) ??

@@ -40,7 +40,7 @@ const outputs = { m1: weights.w1, m2: weights.w2, m3: weights.w3 };
 const distinctSamples = 16;
 
 /** A unit whose input is within rounding of zero may be on in one backend and off in another. */
-const slackOfGates = 0.02;
+const reluSlack = 0.02;
 
 /** The weights that the reference can step in a few seconds. */
 const weightBudget = 2 ** 22;
@@ -152,8 +152,8 @@ async function check(actual: Outputs, problem: Problem<Sizes>, slack: number): P
       exact: exact[label],
       width: exact[label].length,
       rowWidth: Number(problem.params[cols]),
-      // The last layer's gradient has no gate before it, but its random rounding differs by batch.
-      slack: slack + (label === 'm3' && !problem.params.method ? 0 : slackOfGates),
+      // The last layer's gradient passes through no ReLU, but its random rounding differs by batch.
+      slack: slack + (label === 'm3' && !problem.params.method ? 0 : reluSlack),
     }),
   );
   return { wrong: faults.find(Boolean), error: errorMetrics(actual.m2, exact.m2) };

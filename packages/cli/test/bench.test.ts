@@ -79,7 +79,7 @@ describe('lowbit bench', () => {
     expect(shards[0].run?.plan).toBe(shards[1].run?.plan);
   });
 
-  it("runs the example config's workload on wasm and on its own backend, with roofs", async () => {
+  it("runs the example config's workload on wasm and on its own backend, with roofline peaks", async () => {
     const variables = {
       LOWBIT_CONFIG: inRepository('examples/custom-workload/lowbit.config.ts'),
       LOWBIT_PROCESSES: '2',

@@ -1,4 +1,4 @@
-import { contenderName, describeLead, familyAnswers, headline, lowBitLosses } from '../answer.ts';
+import { backendLabel, describeLead, familyAnswers, headline, lowBitLosses } from '../answer.ts';
 import { unique } from '../collections.ts';
 import { notRunByWorkload, notRunSentence, type NotRunWork } from '../not-run.ts';
 import { peerName } from '../peer-name.ts';
@@ -73,7 +73,7 @@ export function answerTable(report: Report): string {
       const { workload, options, shape, medianNs, overF32, overPeer } = answer.highlight;
       return [
         answer.family,
-        contenderName(answer.standings[0], report),
+        backendLabel(answer.standings[0], report),
         describeLead(answer, report),
         [workload, options, shape].filter(Boolean).join(' '),
         formatDuration(medianNs),

@@ -13,7 +13,7 @@ import { addPanel, clear, drawPlot } from './draw.ts';
 /** Past this many, the points of a family are thinned out evenly. */
 const maxPoints = 300;
 
-const hasRoofs = (device: DeviceRecord) =>
+const hasPeaks = (device: DeviceRecord) =>
   device.kind === 'hardware' && device.peakBytesPerSecond && device.peakOpsPerSecond;
 
 function drawRoofline(
@@ -48,7 +48,7 @@ function drawRoofline(
 
 /** Draws a roofline for each device of one machine, and returns a function that draws them again. */
 export function addRooflines(section: Element, rows: TimedRow[], data: PageData): () => void {
-  const machines = data.machines.filter(({ devices }) => devices.some(hasRoofs));
+  const machines = data.machines.filter(({ devices }) => devices.some(hasPeaks));
   if (machines.length === 0) return () => undefined;
   let machine = machines[0];
   append(section, markup`<h2>Rooflines</h2>`);
@@ -62,7 +62,7 @@ export function addRooflines(section: Element, rows: TimedRow[], data: PageData)
   function draw(): void {
     clear(grid);
     const own = rows.filter((row) => row.machine === machine.label);
-    for (const device of machine.devices.filter(hasRoofs))
+    for (const device of machine.devices.filter(hasPeaks))
       drawRoofline(grid, device, own, data.families);
   }
 

@@ -27,7 +27,7 @@ export const scaling: GraphSize[] = [1, 10].map((times) => ({
 export const storedEdges = ({ nodes, edges }: GraphSize) => 2 * edges + nodes;
 
 /**
- * Both ends of each edge are drawn with a chance that falls as the root of a node's rank, so the
+ * Both ends of each edge are drawn with a probability that falls as the square root of a node's rank, so the
  * share of nodes with degree d falls as d^-3. A large prime scatters the ranks over the ids.
  */
 export function powerLawEdges({ nodes, edges }: GraphSize): Inputs {

@@ -172,7 +172,7 @@ async function check(
       expected: expected[label],
       exact: exact[label],
       slack,
-      // A ReLU that rounding tips over changes a whole row of the gradient.
+      // A ReLU that rounding flips changes a whole row of the gradient.
       ...(label === 'dw' && { width: exact.dw.length, rowWidth: problem.params.features }),
     }),
   );

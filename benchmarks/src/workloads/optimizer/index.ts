@@ -107,7 +107,7 @@ function excerptOf(method: Method, { params, inputs, generated }: Problem<Settin
   const indivisible = margins === 'sums' || (margins && shape.length > 1);
   if (elementCount(known.shape) <= 2 * budget || indivisible) return known;
   const sample = sampledExcerpt(shape, block, budget);
-  // Some methods exempt vectors, which the sample of a matrix must not pass for.
+  // Some methods treat vectors differently, so the sample of a matrix must keep two axes.
   return shape.length > 1 ? { ...sample, shape: [1, elementCount(sample.shape)] } : sample;
 }
 
@@ -133,7 +133,7 @@ async function check(method: Method, outputs: Outputs, problem: Problem<Settings
   const expected = await changeBy(method, problem.generated ? { matrixShape: 'native' } : {});
   const exact = await changeBy({ name: method.name }, { quantize: false });
   const noise = roundingNoise(start, steps);
-  // With 8 bits, codes that flip at a tie weigh much against the method's own small error.
+  // At 8 bits the method's own error is small, so codes that flip at a tie are a large share of it.
   const share = method.stateBytes < 1.1 && !method.weights ? 0.1 : 0.4;
   const [actual, stochastic] = [outputs.param, rounding === 'stochastic'];
   const comparison = { actual, expected, exact, start, stochastic, slack, noise, share };

@@ -27,8 +27,8 @@ const period = 3;
 
 function generate({ tensors, rows, cols, steps }: Sizes): Inputs {
   const size = rows * cols;
-  const stacked = (count: number, stream: number, deviation: number) => {
-    const distinct = normalValues(count * period * size, { seed: 0, stream }, deviation);
+  const stacked = (count: number, stream: number, std: number) => {
+    const distinct = normalValues(count * period * size, { seed: 0, stream }, std);
     const values = new Float32Array(count * tensors * size);
     for (let i = 0; i < count * tensors; i++) {
       const from = (Math.floor(i / tensors) * period + ((i % tensors) % period)) * size;

@@ -15,7 +15,7 @@ export const operationRate: Measure = {
   format: formatOpsRate,
 };
 
-/** A device's rows under its roofs, which rise with memory bandwidth and level off at each peak. */
+/** A device's rows under its rooflines, which rise with memory bandwidth and level off at each peak. */
 export function rooflinePlot(device: DeviceRecord, families: Group[]): Plot | undefined {
   const peaks = Object.entries(device.peakOpsPerSecond ?? {}).sort(([, a], [, b]) => a - b);
   const bandwidth = device.peakBytesPerSecond;
@@ -29,7 +29,7 @@ export function rooflinePlot(device: DeviceRecord, families: Group[]): Plot | un
     xAxis.min * bandwidth,
     ...peaks.map(([, peak]) => peak * 1.3),
   ];
-  const roofs = peaks.map(([arithmetic, peak], i): LineSeriesOption => ({
+  const rooflines = peaks.map(([arithmetic, peak], i): LineSeriesOption => ({
     type: 'line',
     silent: true,
     showSymbol: false,
@@ -60,7 +60,7 @@ export function rooflinePlot(device: DeviceRecord, families: Group[]): Plot | un
           ...scatterSeries(group, intensity, operationRate),
           label: { show: false },
         })),
-        ...roofs,
+        ...rooflines,
       ],
     },
   };
