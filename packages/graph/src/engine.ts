@@ -1,37 +1,24 @@
-// The steps that graph layers are made of, with their gradients. An arithmetic says what the
-// kernels multiply, so float and quantized training are one code.
-import {
-  assign,
-  compute,
-  concat,
-  type Expression,
-  lazy,
-  matmul,
-  slice,
-  Tensor,
-} from '@lowbit/core';
-import { isRecorded, matmul as floatProduct, operation, type Variable } from '@lowbit/nn';
+// The combination and aggregation steps of graph layers, with their gradients. An `Arithmetic`
+// supplies the operands, so f32 and quantized training share this code.
+import { assign, compute, concat, type Expression, lazy, slice, type Tensor } from '@lowbit/core';
+import { isRecorded, matmul, operation, type Variable } from '@lowbit/nn';
 import type { Aggregation, DeviceGraph, Direction } from './device-graph.ts';
 import { edgeSoftmax, type Operand, sddmm, spmm } from './sparse.ts';
-
-export interface Product {
-  value: Tensor;
-  saved: Operand[];
-}
 
 export interface Arithmetic {
   /** What the kernels multiply in place of `x`. */
   encode(x: Operand | Expression): Operand;
   /** What to keep of a tensor that several kernels will each `encode`. */
   hold(x: Tensor): Operand;
-  /** `x` by `w` with both held, where one kernel can do that. `saved` starts with their codes. */
-  holdAndMultiply?(x: Tensor, w: Tensor, rowScales?: Tensor): Product | undefined;
+  /** `x` times the transpose of `weight`. Codes absorb `rowScales`, which the gradient ignores. */
+  linear(x: Variable, weight: Variable, rowScales?: Tensor): Variable;
   readonly perHead?: boolean;
 }
 
 const floatArithmetic: Arithmetic = {
   encode: (x) => ('term' in x ? compute(x) : x),
   hold: (x) => x,
+  linear: (x, weight) => matmul(x, weight),
 };
 
 const leakySlope = 0.2;
@@ -44,7 +31,7 @@ export class Engine {
 
   /** `x [nodes, inputs]` by `weight [outputs, inputs]`. */
   combine(x: Variable, weight: Variable): Variable {
-    return this.#combine(x, weight);
+    return this.arithmetic.linear(x, weight);
   }
 
   /** Combines, and then aggregates over each node's edges. */
@@ -54,7 +41,7 @@ export class Engine {
     // Codes are summed with no weights, so the dense product applies the inner factors. Their part
     // of the gradient is applied by the sparse one.
     return this.aggregate(
-      this.#combine(x, weight, this.graph.factors(aggregation).inner),
+      this.arithmetic.linear(x, weight, this.graph.factors(aggregation).inner),
       aggregation,
     );
   }
@@ -65,8 +52,8 @@ export class Engine {
     // Scoring constant inputs directly spares the backward pass a second gradient of the size of z.
     const scores =
       isRecorded(weight) && !x.needsGradient
-        ? this.#combine(x, floatProduct(scoring, weight, { transposeB: true }))
-        : this.#combine(z, scoring);
+        ? this.arithmetic.linear(x, matmul(scoring, weight, { transposeB: true }))
+        : this.arithmetic.linear(z, scoring);
     return this.weigh(z, scores);
   }
 
@@ -91,7 +78,7 @@ export class Engine {
     }));
   }
 
-  /** Each edge's rectified score and its share of its target's attention, as `[edges, heads]`. */
+  /** Each edge's logit after the leaky ReLU, and its attention coefficient, as `[edges, heads]`. */
   protected attention(scores: Tensor): { logits: Tensor; shares: Tensor } {
     const into = this.graph.adjacency('into');
     const heads = scores.shape[1] / 2;
@@ -133,37 +120,6 @@ export class Engine {
             spmm(graph.incidence(direction), arithmetic.encode(dEdges)),
           );
           return [along('outOf', held, weights), concat(sums, 1)];
-        },
-      };
-    });
-  }
-
-  /** `rowScales` go into the scales of the codes, and the gradient ignores them. */
-  #combine(input: Variable, weight: Variable, rowScales?: Tensor): Variable {
-    const { arithmetic } = this;
-    const product = (a: Operand, b: Operand, options = {}) =>
-      matmul(arithmetic.encode(a), arithmetic.encode(b), options);
-    const inTwoSteps = (...both: Tensor[]): Product => {
-      const [x, w] = both.map((tensor) => arithmetic.hold(tensor));
-      let left = arithmetic.encode(x);
-      if (rowScales && !(left instanceof Tensor)) {
-        const scales = compute(lazy(rowScales).mul(left.scales));
-        left = { ...left, scheme: { ...left.scheme, per: 'row' }, scales };
-      }
-      return { value: product(left, w), saved: [x, w] };
-    };
-    return operation([input, weight], ({ value: left }, { value: right }) => {
-      const forward =
-        arithmetic.holdAndMultiply?.(left, right, rowScales) ?? inTwoSteps(left, right);
-      const [x, w] = forward.saved;
-      return {
-        ...forward,
-        backward(dy, [needsX, needsW]) {
-          const held = arithmetic.hold(dy);
-          return [
-            needsX ? product(held, w, { transposeB: true }) : undefined,
-            needsW ? product(held, x, { transposeA: true, transposeB: true }) : undefined,
-          ];
         },
       };
     });

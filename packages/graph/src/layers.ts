@@ -26,8 +26,10 @@ function glorot(init: Initializer, outputs: number, inputs: number): Parameter {
   return init.normal([outputs, inputs], Math.sqrt(2 / (inputs + outputs)));
 }
 
-/** A ReLU that is put off, so that a quantizer can take it in. */
-export function rectify(input: Variable): Variable {
+// nn's `relu` and `add` store their results. These stay lazy, and so run inside the dropout or the
+// quantizer that reads them, which saves a pass over all nodes' features.
+
+export function lazyRelu(input: Variable): Variable {
   return operation([input], ({ lazy: x }) => ({
     value: x.max(0),
     saved: x,
@@ -35,7 +37,7 @@ export function rectify(input: Variable): Variable {
   }));
 }
 
-export function addBias(input: Variable, bias: Variable): Variable {
+export function lazyAdd(input: Variable, bias: Variable): Variable {
   return operation([input, bias], (x, b) => ({
     value: x.lazy.add(b.lazy),
     backward: (dy) => [dy, dy],
@@ -76,7 +78,7 @@ export const layerKinds = {
       return [glorot(init, inner, inputs), glorot(init, outputs, inner)];
     },
     apply: (engine, x, [first, second]) =>
-      engine.combine(rectify(engine.convolve(x, first, 'sum')), second),
+      engine.combine(lazyRelu(engine.convolve(x, first, 'sum')), second),
   },
 } satisfies Record<string, LayerKind>;
 

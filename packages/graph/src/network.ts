@@ -22,7 +22,7 @@ import { variableOf } from '@lowbit/nn/variable';
 import { checkInitializer } from './arguments.ts';
 import { checkDeviceGraph, type DeviceGraph } from './device-graph.ts';
 import { Engine } from './engine.ts';
-import { addBias, layerKinds, type NetworkKind, rectify } from './layers.ts';
+import { layerKinds, lazyAdd, lazyRelu, type NetworkKind } from './layers.ts';
 import { Tango, type TangoOptions } from './tango/tango.ts';
 
 export interface NetworkOptions {
@@ -110,9 +110,9 @@ export class GraphNetwork extends Module {
       const before =
         count === 1
           ? input
-          : this.dropout.forward(rectify(this.through(input, engineOf, count - 1)));
+          : this.dropout.forward(lazyRelu(this.through(input, engineOf, count - 1)));
       const y = layerKinds[this.kind].apply(engine, before, this.weights[count - 1]);
-      return this.biases.length > 0 ? addBias(y, this.biases[count - 1]) : y;
+      return this.biases.length > 0 ? lazyAdd(y, this.biases[count - 1]) : y;
     });
   }
 

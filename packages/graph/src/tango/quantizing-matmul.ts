@@ -14,6 +14,7 @@ import {
   type Tensor,
   type Value,
 } from '@lowbit/core';
+import { largestCode } from '@lowbit/fqt/codes';
 import { checkCodes } from '../arguments.ts';
 
 export interface QuantizingMatmulOptions {
@@ -27,7 +28,7 @@ export interface QuantizingMatmulOptions {
 
 /** The one scale of symmetric codes of `bits`. */
 export function wholeScale(x: Value, bits: number, largest = reduce('max', lazy(x).abs())): Tensor {
-  return compute(lazy(largest.reshape([1])).div(2 ** (bits - 1) - 1));
+  return compute(lazy(largest.reshape([1])).div(largestCode(bits)));
 }
 
 /**

@@ -7,6 +7,7 @@ import {
   compute,
   type Expression,
   lazy,
+  matmul,
   maxEncodingDepth,
   quantize,
   type QuantizedTensor,
@@ -15,7 +16,9 @@ import {
   Tensor,
   uniform,
 } from '@lowbit/core';
-import type { Arithmetic, Product } from '../engine.ts';
+import { largestCode } from '@lowbit/fqt/codes';
+import { operation, type Variable } from '@lowbit/nn';
+import type { Arithmetic } from '../engine.ts';
 import type { Operand } from '../sparse.ts';
 import { quantizingMatmul, wholeScale } from './quantizing-matmul.ts';
 
@@ -32,6 +35,12 @@ export interface TangoOptions {
   perHead?: boolean;
 }
 
+/** A dense product, and what its backward pass reads: first the two operands. */
+interface Product {
+  value: Tensor;
+  saved: Operand[];
+}
+
 /** Without its `largest` magnitude, `x` is read twice. An expression is never stored. */
 export function quantizeWhole(
   x: Tensor | Expression,
@@ -44,7 +53,7 @@ export function quantizeWhole(
   if (x instanceof Tensor && bits === scheme.bits && !largest) {
     return quantize(x, { ...scheme, rounding: random ? 'stochastic' : 'nearest' }, random);
   }
-  const top = 2 ** (bits - 1) - 1;
+  const top = largestCode(bits);
   const scales = wholeScale(x, bits, largest);
   const inverse = compute(lazy(scales).inverseOrZero());
   const steps = random ? lazy(x).mulAdd(inverse, uniform(random)).floor() : lazy(x).mul(inverse);
@@ -97,7 +106,40 @@ export class Tango implements Arithmetic {
     return codes;
   }
 
-  holdAndMultiply(x: Tensor, w: Tensor, rowScales?: Tensor): Product | undefined {
+  linear(input: Variable, weight: Variable, rowScales?: Tensor): Variable {
+    return operation([input, weight], ({ value: left }, { value: right }) => {
+      const forward =
+        this.#fusedProduct(left, right, rowScales) ?? this.#unfusedProduct(left, right, rowScales);
+      const [x, w] = forward.saved;
+      return {
+        ...forward,
+        backward: (dy, [needsX, needsW]) => {
+          const held = this.hold(dy);
+          return [
+            needsX ? this.#matmul(held, w, { transposeB: true }) : undefined,
+            needsW ? this.#matmul(held, x, { transposeA: true, transposeB: true }) : undefined,
+          ];
+        },
+      };
+    });
+  }
+
+  #matmul(a: Operand, b: Operand, options = {}): Tensor {
+    return matmul(this.encode(a), this.encode(b), options);
+  }
+
+  #unfusedProduct(input: Tensor, weight: Tensor, rowScales?: Tensor): Product {
+    const [x, w] = [this.hold(input), this.hold(weight)];
+    let left = this.encode(x);
+    if (rowScales) {
+      const scales = compute(lazy(rowScales).mul(left.scales));
+      left = { ...left, scheme: { ...left.scheme, per: 'row' }, scales };
+    }
+    return { value: this.#matmul(left, w), saved: [x, w] };
+  }
+
+  /** Quantizes `x` inside the product, where that kernel applies. */
+  #fusedProduct(x: Tensor, w: Tensor, rowScales?: Tensor): Product | undefined {
     const fits = this.bits > 2 && x.shape[1] <= maxEncodingDepth;
     if (!this.#cache || !fits || this.#codesOf(x)) return undefined;
     const options = { random: this.#draw(), largest: this.#largestOf(x), rowScales };

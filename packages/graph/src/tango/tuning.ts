@@ -11,6 +11,7 @@ import {
   reduce,
   type Tensor,
 } from '@lowbit/core';
+import { decoded } from '@lowbit/fqt/codes';
 import { checkDeviceGraph, type DeviceGraph } from '../device-graph.ts';
 import { Engine } from '../engine.ts';
 import { GraphNetwork } from '../network.ts';
@@ -22,10 +23,10 @@ const acceptedError = 0.3;
 const widths = [2, 3, 4, 5, 6, 7, 8];
 
 /** The mean of `|x - y| / (|x| + |y| + ε)`, with `y` decoded. Unlike the paper's, it has no pole. */
-export function quantizationError(x: Tensor, { codes, scales }: QuantizedTensor): Tensor {
-  const decoded = lazy(codes).mul(scales);
-  const size = lazy(x).abs().add(decoded.abs()).add(epsilon);
-  return reduce('sum', decoded.sub(x).abs().div(size).div(x.length)).reshape([1]);
+export function quantizationError(x: Tensor, quantized: QuantizedTensor): Tensor {
+  const y = decoded(quantized);
+  const size = lazy(x).abs().add(y.abs()).add(epsilon);
+  return reduce('sum', y.sub(x).abs().div(size).div(x.length)).reshape([1]);
 }
 
 /** The fewest bits at which the first layer's output has an error of at most 0.3, or else 8. */

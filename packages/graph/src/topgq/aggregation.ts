@@ -9,13 +9,12 @@ import {
   type QuantizedTensor,
   type Tensor,
 } from '@lowbit/core';
+import { largestCode } from '@lowbit/fqt/codes';
 import type { DeviceGraph } from '../device-graph.ts';
 import { edgeSoftmax, sddmm, spmm } from '../sparse.ts';
 import { forEachSlab } from './slabs.ts';
 
 export type Bits = 4 | 8;
-
-export const topCode = (bits: Bits) => 2 ** (bits - 1) - 1;
 
 /** Unsigned `codes [edges, heads]`, and `scales [nodes, heads]` of the rows. */
 export interface EdgeCodes {
@@ -52,7 +51,7 @@ export const inverseOf = (scales: Tensor) => compute(lazy(scales).inverseOrZero(
 /** `z` in units of its steps, as whole numbers will be made of it. */
 export function inSteps(z: Expression, steps: Tensor, bits: Bits, nodeScales?: Tensor): Expression {
   const even = nodeScales ? z.mul(inverseOf(nodeScales)) : z;
-  return even.mul(inverseOf(steps)).clamp(-topCode(bits), topCode(bits));
+  return even.mul(inverseOf(steps)).clamp(-largestCode(bits), largestCode(bits));
 }
 
 const perRow = (x: QuantizedTensor): QuantizedTensor => ({
@@ -88,7 +87,7 @@ export function combineInSteps(
       scales: slabOf(scales as Tensor),
       offsets: offsets && slabOf(offsets),
     };
-    assign(slabOf(codes), lazy(matmul(left, right)).clamp(-topCode(bits), topCode(bits)));
+    assign(slabOf(codes), lazy(matmul(left, right)).clamp(-largestCode(bits), largestCode(bits)));
   });
   return codes;
 }

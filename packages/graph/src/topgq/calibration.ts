@@ -9,11 +9,12 @@ import {
   reduceAll,
   type Tensor,
 } from '@lowbit/core';
+import { largestCode } from '@lowbit/fqt/codes';
 import type { Variable } from '@lowbit/nn';
 import type { Aggregation } from '../device-graph.ts';
 import { Engine } from '../engine.ts';
 import type { GraphNetwork } from '../network.ts';
-import { type Bits, inSteps, topCode } from './aggregation.ts';
+import { type Bits, inSteps } from './aggregation.ts';
 import type { Groups } from './groups.ts';
 
 export type Mode = 'dual' | 'column';
@@ -75,7 +76,7 @@ function stepsAndError(z: Tensor, bits: Bits, perNode?: Float32Array): Promise<F
       lazy(z)
         .abs()
         .div(scales ?? 1)
-        .div(topCode(bits)),
+        .div(largestCode(bits)),
       [0],
     );
     const decoded = inSteps(lazy(z), steps, bits, scales)

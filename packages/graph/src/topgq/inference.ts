@@ -17,6 +17,7 @@ import {
   storedBytes,
   Tensor,
 } from '@lowbit/core';
+import { taintOf } from '@lowbit/fqt/codes';
 import type { Variable } from '@lowbit/nn';
 import { Activation, variableOf } from '@lowbit/nn/variable';
 import { checkCodes } from '../arguments.ts';
@@ -82,16 +83,15 @@ function encode(x: Variable, plan: Plan, { scales, offsets }: Combination): Quan
 
 /** Also gives 0, or NaN if `x` is not finite. */
 function encodeAndCheck(x: Tensor, plan: Plan, site: Combination): [QuantizedTensor, Tensor] {
-  const faultIn = (values: Tensor) => reduce('sum', lazy(values).mul(0));
-  if (plan.dynamic) return [quantize(x, schemeOf(plan)), faultIn(x)];
+  if (plan.dynamic) return [quantize(x, schemeOf(plan)), taintOf(x)];
   const { scales, offsets } = site;
-  const [codes, fault] = [x.device.empty(x.shape, `i${plan.bits}`), x.device.zeros([1, 1])];
+  const [codes, taint] = [x.device.empty(x.shape, `i${plan.bits}`), x.device.zeros([1, 1])];
   const inverse = inverseOf(scales);
   forEachSlab(x, (slabOf) => {
     assign(slabOf(codes), lazy(slabOf(x)).sub(slabOf(offsets)).mul(slabOf(inverse)));
-    assign(fault, lazy(fault).add(faultIn(slabOf(x))));
+    assign(taint, lazy(taint).add(taintOf(slabOf(x))));
   });
-  return [{ scheme: schemeOf(plan), codes, scales, offsets }, fault];
+  return [{ scheme: schemeOf(plan), codes, scales, offsets }, taint];
 }
 
 /** One pass. It takes the plan's products in the order in which calibration met them. */
@@ -192,14 +192,14 @@ export class QuantizedNetwork {
       );
     }
     return features.device.scope(() => {
-      const [{ scheme, codes, scales, offsets = first.offsets }, fault] = encodeAndCheck(
+      const [{ scheme, codes, scales, offsets = first.offsets }, taint] = encodeAndCheck(
         features,
         this.#plan,
         first,
       );
       // Clamping would hide NaN and infinity, so the scales carry them.
       const column = (values: Tensor) =>
-        compute(lazy(values.reshape([values.length, 1])).add(fault));
+        compute(lazy(values.reshape([values.length, 1])).add(taint));
       return { scheme, codes, scales: column(scales), offsets: column(offsets) };
     });
   }
@@ -224,7 +224,7 @@ export class QuantizedNetwork {
         new IntegerEngine(graph, this.#plan, { variable, codes }),
         variable,
       );
-      assign(y, lazy(y).add(reduce('sum', lazy(codes.scales).mul(0))));
+      assign(y, lazy(y).add(taintOf(codes.scales)));
       return y;
     });
   }

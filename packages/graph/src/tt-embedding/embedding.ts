@@ -6,26 +6,23 @@ import {
   checkFields,
   checkInteger,
   checkNumbers,
-  concat,
   decodeValues,
   type Device,
   elementCount,
-  gather,
   type HostTensor,
-  scatterAdd,
-  slice,
   type Tensor,
 } from '@lowbit/core';
 import {
+  gather,
   type Initializer,
   type Input,
   matmul,
   Module,
   type ModuleState,
-  operation,
   Parameter,
   reshape,
   scoped,
+  slice,
   type Variable,
 } from '@lowbit/nn';
 import { variableOf } from '@lowbit/nn/variable';
@@ -48,23 +45,6 @@ function checkOrder(given: ArrayLike<number>, nodes: number): Int32Array {
     throw badInput(`order must hold each number from 0 to ${nodes - 1} once`);
   }
   return order;
-}
-
-function slicesOf(core: Variable, digits: Tensor): Variable {
-  return operation([core], ({ value, shape }) => ({
-    value: gather(value, digits),
-    saved: digits,
-    backward: (dy) => [scatterAdd(dy, digits, shape[0])],
-  }));
-}
-
-function firstColumns(input: Variable, count: number): Variable {
-  const [rows, cols] = input.shape;
-  if (count === cols) return input;
-  return operation([input], ({ value, device }) => ({
-    value: slice(value, 1, 0, count),
-    backward: (dy) => [concat([dy, device.zeros([rows, cols - count])], 1)],
-  }));
 }
 
 export class TtEmbedding extends Module {
@@ -147,7 +127,7 @@ export class TtEmbedding extends Module {
     const sizeOf = ({ shape }: Variable) => elementCount(shape) / batch;
     return scoped(this.#device, () => {
       const rows = this.cores
-        .map((core, k) => slicesOf(core, slice(digits, 0, k, k + 1)))
+        .map((core, k) => gather(core, slice(digits, 0, k, k + 1).value))
         .reduce((left, right) => {
           const rank = right.shape[1];
           return matmul(
@@ -156,7 +136,8 @@ export class TtEmbedding extends Module {
             { transposeB: true },
           );
         });
-      return firstColumns(reshape(rows, [batch, sizeOf(rows)]), this.dim);
+      const padded = reshape(rows, [batch, sizeOf(rows)]);
+      return padded.shape[1] === this.dim ? padded : slice(padded, 1, 0, this.dim);
     });
   }
 
