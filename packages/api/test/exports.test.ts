@@ -25,7 +25,8 @@ const published: Record<string, string> = {
     encodeCheckpoint flatten gather gelu linearCrossEntropy loadCheckpoint matmul maxPool2d mean
     meanSquaredError mergeLora mul operation permute quantizeLayers recompute relu reshape
     quantizeWeights restoreCheckpoint rmsNorm saveCheckpoint sigmoid silu slice softmax swiglu takeCheckpoint
-    tanh`,
+    tanh
+    Mamba2Block calibrateMamba2 quantizeMamba2 stampLayers`,
   './optim': `
     adaptedWeights adapterGradients angleError codeMaps cosineSchedule countChanges
     createArrayOptimizer createOptimizer integerWeights linearSchedule measureUnderflow

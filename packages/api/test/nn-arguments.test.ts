@@ -8,6 +8,7 @@ import { Rope } from '../src/attention.ts';
 import * as fqt from '../src/fqt.ts';
 import { openSafetensors, writeSafetensors } from '../src/io.ts';
 import * as nn from '../src/nn.ts';
+import { Stamp } from '../src/sequence.ts';
 
 const device = await testDevice();
 const folder = await mkdtemp(join(tmpdir(), 'lowbit-'));
@@ -22,6 +23,9 @@ const tensor = (...shape: number[]) =>
 const [x, sequences, images] = [tensor(2, 2), tensor(2, 2, 2), tensor(1, 4, 4, 2)];
 const labels = device.tensor([0, 1], [2], 'i32');
 const linear = () => new nn.Linear(init, 2, 2);
+const mambaSizes = { expand: 2, headDim: 2, stateDim: 2, groups: 2, chunk: 2, kernelSize: 2 };
+const mamba = () => new nn.Mamba2Block(init, 2, mambaSizes);
+const ssdi8 = mamba();
 const model = linear();
 const trainer = new nn.Trainer(model, 'adamw-f32');
 const loss = () => nn.mean(model.forward(x));
@@ -55,6 +59,18 @@ const calls: Record<string, unknown[]> = {
   averagePool2d: [images, options({ window: 2, stride: 1 })],
   backward: [device, loss, () => {}],
   BatchNorm: [init, 2, options({ momentum: 0.5 })],
+  calibrateMamba2: [
+    mamba(),
+    [sequences],
+    options({
+      weightBits: 8,
+      correction: 0.5,
+      correctAfter: 'ssd',
+      correctedBlocks: [0],
+      scaleAxes: 'head',
+      runningStates: true,
+    }),
+  ],
   concat: [[x, x], 0],
   Conv2d: [init, 2, 2, options({ window: 3, ...sliding, bias: true, deviation: 1 })],
   crossEntropy: [x, labels],
@@ -75,6 +91,7 @@ const calls: Record<string, unknown[]> = {
   linearCrossEntropy: [x, x, labels, options({ bias: tensor(2), chunkRows: 1 })],
   loadCheckpoint: [path, trainer],
   Lora: [init, 2, 2, options({ rank: 1, alpha: 1 })],
+  Mamba2Block: [init, 2, options(mambaSizes)],
   matmul: [x, x, options({ transposeB: true })],
   maxPool2d: [images, options({ window: 2, stride: 1 })],
   mean: [x, [0]],
@@ -89,6 +106,7 @@ const calls: Record<string, unknown[]> = {
     'psq',
     options({ layers: {}, ends: true, attention: 'none', embeddings: true }),
   ],
+  quantizeMamba2: [ssdi8, await nn.calibrateMamba2(ssdi8, [sequences])],
   quantizeWeights: [linear(), 'int4', options({ groupSize: 2, layers: [''] })],
   recompute: [linear(), x],
   relu: [x],
@@ -104,6 +122,21 @@ const calls: Record<string, unknown[]> = {
   silu: [x],
   slice: [x, 0, 0, 1],
   softmax: [x, 0],
+  stampLayers: [
+    linear(),
+    options({
+      layers: [''],
+      samples: [x],
+      transform: 'dct',
+      highRows: 1,
+      exemptFirst: true,
+      stamp: new Stamp(device, { tokens: 2 }),
+      weightBits: 8,
+      clipWeights: false,
+      featureBlock: 1,
+      hadamardBlock: 2,
+    }),
+  ],
   swiglu: [x, x],
   takeCheckpoint: [trainer, anything],
   tanh: [x],
@@ -227,6 +260,7 @@ describe('methods', () => {
     Conv2d: images,
     Embedding: labels,
     Gru: sequences,
+    Mamba2Block: sequences,
     SelfAttention: sequences,
   };
   const modules = callables.filter(([, { prototype }]) => prototype instanceof nn.Module);

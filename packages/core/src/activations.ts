@@ -14,3 +14,14 @@ export function siluWithSlope(x: Value): Record<'value' | 'slope', Expression> {
   const value = sigmoid.mul(x);
   return { value, slope: value.mulAdd(lazy(1).sub(sigmoid), sigmoid) };
 }
+
+/** `log(1 + exp(x))`. Small results come from a series, as `1 + exp(x)` would lose their digits. */
+export function softplus(x: Expression): Expression {
+  const small = x.abs().mul(-1).exp();
+  const series = small
+    .mulAdd(-1 / 4, 1 / 3)
+    .mulAdd(small, -1 / 2)
+    .mulAdd(small, 1)
+    .mul(small);
+  return small.less(0.05).select(series, small.add(1).log()).add(x.max(0));
+}

@@ -15,6 +15,7 @@ import {
   scatterAdd,
   type Tensor,
 } from '@lowbit/core';
+import { logistic, softplus } from '@lowbit/core/activations';
 import { add, type Input, Module, operation, type Variable } from '@lowbit/nn';
 import { variableOf } from '@lowbit/nn/variable';
 import { checkRows } from './arguments.ts';
@@ -46,16 +47,15 @@ export function linkLoss(embeddings: Input, present: DeviceGraph, absent: Device
   const [first, second] = [present, absent].map((pairs, side) =>
     operation([linkScores(embeddings, pairs)], ({ value }) => {
       const [sign, share] = [2 * side - 1, 0.5 / value.length];
-      const wrong = lazy(value).mul(sign);
-      const loss = wrong.abs().mul(-1).exp().add(1).log().add(wrong.max(0));
+      const signed = lazy(value).mul(sign);
       return {
-        value: reduce('sum', loss.mul(share)).reshape([]),
-        saved: wrong,
+        value: reduce('sum', softplus(signed).mul(share)).reshape([]),
+        saved: signed,
         count: value.length,
         backward: (dy) => [
-          lazy(dy)
-            .mul(sign * share)
-            .div(wrong.mul(-1).min(80).exp().add(1)),
+          logistic(signed)
+            .mul(dy)
+            .mul(sign * share),
         ],
       };
     }),

@@ -1,6 +1,7 @@
 // Puts low-rank adapters on a model's linear layers, and folds them in.
 import { badInput } from '@lowbit/core';
 import { checkArity, checkKind, checkName } from '@lowbit/fqt/options';
+import { checkNoInferenceForm } from './inference.ts';
 import { Lora, loraKeys, type LoraOptions, loraSettings } from './layers/lora.ts';
 import { Linear } from './layers/products.ts';
 import { checkLayer, checkModule, type Initializer, type Module } from './module.ts';
@@ -15,6 +16,24 @@ const linearLayersOf = (model: Module) =>
     [...model.modules()].filter((pair): pair is [string, Linear] => pair[1] instanceof Linear),
   );
 
+/** The linear layers of these names, by default all. `subject` needs at least one. */
+export function chooseLinearLayers(
+  subject: string,
+  model: Module,
+  given?: readonly string[],
+): [name: string, layer: Linear][] {
+  const all = linearLayersOf(model);
+  const names = given === undefined ? [...all.keys()] : given;
+  checkKind('layers', names, Array.isArray(names), 'a list of names');
+  if (names.length === 0) throw badInput(`${subject} needs a Linear layer`);
+  for (const name of names) checkName('the name of a linear layer', name, [...all.keys()]);
+  return [...all].filter(([name]) => names.includes(name));
+}
+
+export function checkNoAdapter(name: string, { lora }: Linear): void {
+  if (lora) throw badInput(`${name || 'the layer'} has an adapter already: mergeLora first`);
+}
+
 /** Gives linear layers a `lora`, and freezes every parameter that is not an adapter's. */
 export function addLora<M extends Module>(
   init: Initializer,
@@ -24,19 +43,19 @@ export function addLora<M extends Module>(
   // All is checked first, so that a refusal leaves the model as it was.
   checkLayer('addLora', [arguments.length, 3], init, options, [...loraKeys, 'layers']);
   checkModule(model);
-  const all = linearLayersOf(model);
-  const { layers: names = [...all.keys()], ...settings } = options;
-  checkKind('layers', names, Array.isArray(names), 'a list of names');
-  if (names.length === 0) throw badInput('addLora needs a Linear layer to adapt');
-  for (const name of names) checkName('the name of a linear layer', name, [...all.keys()]);
-  const chosen = [...all].filter(([name]) => names.includes(name));
-  for (const [name, { lora, weight }] of chosen) {
-    if (lora) throw badInput(`${name || 'the layer'} has an adapter already: mergeLora first`);
+  const { layers: names, ...settings } = options;
+  const chosen = chooseLinearLayers('addLora', model, names);
+  for (const [name, layer] of chosen) {
+    const { weight } = layer;
+    checkNoAdapter(name, layer);
+    checkNoInferenceForm(model, [layer], 'it takes no adapter');
     if (weight.device !== init.device)
       throw badInput(`${name || 'the layer'} is on another device than the initializer`);
     loraSettings(weight.shape[1], weight.shape[0], settings);
   }
-  const earlier = new Set([...all.values()].flatMap(({ lora }) => [lora?.down, lora?.up]));
+  const earlier = new Set(
+    [...linearLayersOf(model).values()].flatMap(({ lora }) => [lora?.down, lora?.up]),
+  );
   for (const parameter of model.parameters().values())
     if (!earlier.has(parameter)) parameter.needsGradient = false;
   for (const [, layer] of chosen) {

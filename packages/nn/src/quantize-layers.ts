@@ -7,6 +7,7 @@ import {
   recipeNamed,
 } from '@lowbit/fqt';
 import { checkArity, checkFlags, checkKind, checkName } from '@lowbit/fqt/options';
+import { dropInferenceForms } from './inference.ts';
 import { SelfAttention } from './layers/attention.ts';
 import { Embedding } from './layers/embedding.ts';
 import { ProductLayer } from './layers/products.ts';
@@ -73,6 +74,7 @@ export function quantizeLayers<M extends Module>(
   if (attention !== 'none' && !shared.batched && shared.name !== 'f32') {
     throw badInput(`${shared.name} has no batched form, so it cannot take attention's products`);
   }
+  dropInferenceForms(model);
   all.forEach(([name, layer], index) => {
     const exempt = !ends && (index === 0 || index === all.length - 1);
     const chosen = overrides.get(name) ?? (exempt ? undefined : shared);

@@ -179,6 +179,11 @@ describe('layers', () => {
       [3, 4],
       new nn.Residual(new nn.LayerNorm(init, 4), new nn.Linear(init, 4, 4), nn.gelu),
     ],
+    [
+      'a Mamba-2 block',
+      [2, 7, 4],
+      new nn.Mamba2Block(new nn.Initializer(device), 4, { headDim: 4, stateDim: 3, chunk: 4 }),
+    ],
   ])('%s', async (_, shape, layer) => {
     const parameters = [init.normal(shape, 1), ...layer.parameters().values()];
     for (const { value } of parameters.filter(({ shape }) => shape.length === 1)) {

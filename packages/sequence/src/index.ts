@@ -1,7 +1,8 @@
 export type { SsdAnalysis } from './ssdi8/analysis.ts';
 export type { BlockSizes, BlockWeights } from './ssdi8/block.ts';
 export type { Calibration } from './ssdi8/calibration.ts';
-export { Mamba2, type Mamba2CalibrationOptions } from './ssdi8/mamba2.ts';
+export type { Mamba2CalibrationOptions } from './ssdi8/calibrate-stack.ts';
+export { Mamba2 } from './ssdi8/mamba2.ts';
 export { Ssd, type SsdCalibrationOptions, type SsdInputs, type SsdOptions } from './ssdi8/ssd.ts';
 export { calibrateKlt } from './stamp/klt.ts';
 export { StampKvCache } from './stamp/kv-cache.ts';

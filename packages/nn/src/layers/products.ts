@@ -10,6 +10,7 @@ import {
 } from '@lowbit/fqt';
 import { checkFlags, checkOneInput, checkSizes } from '@lowbit/fqt/options';
 import { add, reshape } from '../functions.ts';
+import type { InferenceForm } from '../inference.ts';
 import { checkLayer, type Initializer } from '../module.ts';
 import { isRecorded, operation, scoped } from '../tape.ts';
 import { type Input, type Parameter, type Variable, variableOf } from '../variable.ts';
@@ -73,6 +74,8 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
 export class Linear extends ProductLayer {
   /** Its output is added to the layer's. `addLora` sets it. */
   lora?: Lora;
+  /** It runs in the layer's place. `stampLayers` sets it. */
+  inference?: InferenceForm;
 
   constructor(init: Initializer, inputs: number, outputs: number, options: LinearOptions = {}) {
     checkLayer('Linear', [arguments.length, 4], init, options, linearKeys);
@@ -81,7 +84,8 @@ export class Linear extends ProductLayer {
   }
 
   override forward(input: Input, ...surplus: unknown[]): Variable {
-    const { lora } = this;
+    const { lora, inference } = this;
+    if (inference) return inference.forward(input, ...surplus);
     if (!lora) return super.forward(input, ...surplus);
     checkOneInput('forward', [input, ...surplus]);
     return scoped(this.weight.device, () => {

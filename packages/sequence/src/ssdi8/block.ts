@@ -4,7 +4,6 @@ import {
   badInput,
   checkFields,
   compute,
-  concat,
   type Device,
   dispose,
   elementCount,
@@ -14,10 +13,10 @@ import {
   type Tensor,
 } from '@lowbit/core';
 import { silu } from '@lowbit/core/activations';
-import { swiglu } from '@lowbit/core/layer-ops';
+import { rmsNorm, swiglu } from '@lowbit/core/layer-ops';
 import { type Axis, floatsOn } from '../checks.ts';
-import { rmsNormalized } from './activations.ts';
 import type { CalibrationReader } from './calibration.ts';
+import { causalConv } from './causal-conv.ts';
 import { type KernelScales, uploadKernelScales } from './integer-operands.ts';
 import {
   type IntegerProjection,
@@ -71,19 +70,27 @@ export interface QuantizedBlock extends Record<ProjectionName, IntegerProjection
   correction?: { place: CorrectionPlace; bias: Tensor };
 }
 
-/** Calibration looks into a run through these. They are called inside a scope. */
-export interface Taps {
+/** Forward hooks for calibration. They are called inside a scope. */
+export interface Hooks {
   projectionInput?(name: ProjectionName, x: Tensor): void;
   ssdInputs?(inputs: SsdInputs): void;
   /** `[rows, channels]`. */
   output?(place: CorrectionPlace, y: Tensor): void;
 }
 
+/** Each of `groups` equal parts of each row over its own root mean square. Call it inside a scope. */
+function rmsNormalized(x: Tensor, groups: number): Tensor {
+  const size = x.shape[x.shape.length - 1] / groups;
+  // The norm's weights are folded into the projection that follows.
+  const ones = x.device.tensor(new Float32Array(size).fill(1));
+  return rmsNorm(x.reshape([x.length / size, size]), ones).y.reshape(x.shape);
+}
+
 export class Block {
   readonly ssd: Ssd;
   /** Rotated, with the gain of the norm before each folded in. */
   readonly projections: Record<ProjectionName, Tensor>;
-  readonly #convolution: { taps: Tensor[]; bias: Tensor };
+  readonly convolution: { weight: Tensor; bias: Tensor };
 
   /** Call it inside a scope, and keep {@link tensors}. */
   constructor(device: Device, weights: BlockWeights, sizes: BlockSizes) {
@@ -96,17 +103,14 @@ export class Block {
     this.ssd = new Ssd(device, { ...sizes, a, skip, dtBias });
     try {
       const { inProjection: projected, ssd: inner, mixed } = this.#widths(norm.length);
-      const convolution = get('convolution', mixed, 'width');
+      this.convolution = {
+        weight: compute(get('convolution', mixed, 'width')),
+        bias: compute(get('convolutionBias', mixed)),
+      };
       const folded = (matrix: Tensor, gain: Tensor) => rotated(compute(lazy(matrix).mul(gain)));
       this.projections = {
         inProjection: folded(get('inProjection', projected, norm.length), norm),
         outProjection: folded(get('outProjection', norm.length, inner), get('gateNorm', inner)),
-      };
-      this.#convolution = {
-        taps: Array.from({ length: convolution.shape[1] }, (_, tap) =>
-          slice(convolution, 1, tap, tap + 1).reshape([mixed]),
-        ),
-        bias: compute(get('convolutionBias', mixed)),
       };
     } catch (error) {
       this.ssd.dispose();
@@ -119,7 +123,7 @@ export class Block {
   }
 
   get tensors(): unknown {
-    return [this.projections, this.#convolution];
+    return [this.projections, this.convolution];
   }
 
   channelsAt(place: CorrectionPlace): number {
@@ -140,19 +144,19 @@ export class Block {
   }
 
   /** f32 `u [batch, tokens, features]` plus the block's output. */
-  forward(u: Tensor, quantized?: QuantizedBlock, taps: Taps = {}): Tensor {
+  forward(u: Tensor, quantized?: QuantizedBlock, hooks: Hooks = {}): Tensor {
     const [batch, tokens, features] = u.shape;
     const { heads, headDim, groups, stateDim } = this.ssd.sizes;
     const { ssd: inner, mixed } = this.#widths(features);
     const finished = (place: CorrectionPlace, y: Tensor) => {
       const correction = quantized?.correction;
       if (correction?.place === place) assign(y, lazy(y).add(correction.bias));
-      taps.output?.(place, y);
+      hooks.output?.(place, y);
       return y;
     };
     const linear = (name: ProjectionName, rows: Tensor) => {
       const x = rotated(rmsNormalized(rows, name === 'outProjection' ? groups : 1));
-      taps.projectionInput?.(name, x);
+      hooks.projectionInput?.(name, x);
       return finished(
         name,
         quantized ? project(x, quantized[name]) : matmul(x, this.projections[name]),
@@ -163,19 +167,25 @@ export class Block {
 
     return u.device.scope(() => {
       const projected = linear('inProjection', u.reshape([batch * tokens, features]));
-      const convolved = this.#convolved(cut(projected, inner, mixed));
+      const { weight, bias } = this.convolution;
+      const convolved = compute(silu(causalConv(cut(projected, inner, mixed), weight, bias)));
       const inputs = {
         x: cut(convolved, 0, heads, headDim),
         b: cut(convolved, inner, groups, stateDim),
         c: cut(convolved, inner + groups * stateDim, groups, stateDim),
         dt: cut(projected, inner + mixed, heads),
       };
-      taps.ssdInputs?.(inputs);
+      hooks.ssdInputs?.(inputs);
       const { y } = this.ssd.scanWith(inputs, quantized?.scales);
       const scanned = finished('ssd', y.reshape([batch * tokens, inner]));
       const gated = swiglu(slice(projected, 1, 0, inner), scanned);
       return compute(lazy(linear('outProjection', gated).reshape(u.shape)).add(u));
     });
+  }
+
+  /** Frees the f32 projections. Only the quantized forward pass runs afterwards. */
+  dropFloatProjections(): void {
+    dispose(this.projections);
   }
 
   dispose(): void {
@@ -188,19 +198,5 @@ export class Block {
     const inner = heads * headDim;
     const mixed = inner + 2 * groups * stateDim;
     return { inProjection: inner + mixed + heads, mixed, ssd: inner, outProjection: features };
-  }
-
-  #convolved(x: Tensor): Tensor {
-    const { taps, bias } = this.#convolution;
-    const { device, shape } = x;
-    const padded = concat([device.zeros(shape.with(1, taps.length)), x], 1);
-    const sum = device.empty(shape);
-    for (const [index, tap] of taps.entries()) {
-      device.scope(() => {
-        const shifted = slice(padded, 1, index + 1, index + 1 + shape[1]);
-        assign(sum, lazy(shifted).mulAdd(tap, index === 0 ? bias : sum));
-      });
-    }
-    return compute(silu(sum));
   }
 }

@@ -16,8 +16,8 @@ import {
   operandsOf,
   type Tensor,
 } from '@lowbit/core';
+import { softplus } from '@lowbit/core/activations';
 import { type Axis, checkSamples, floatsOn } from '../checks.ts';
-import { softplus } from './activations.ts';
 import { analyzeScan, measureScan, type SsdAnalysis, type StagedLayer } from './analysis.ts';
 import { type Calibration, CalibrationReader, checksum, writeCalibration } from './calibration.ts';
 import { CalibrationSlot } from './calibration-slot.ts';
@@ -82,8 +82,8 @@ export class Ssd {
   readonly sizes: LayerSizes;
   /** Tells layers of one size apart. @internal */
   readonly fingerprint: string;
-  readonly #device: Device;
   readonly #parameters: { a: Tensor; skip: Tensor; dtBias?: Tensor };
+  readonly #device: Device;
   readonly #slot: CalibrationSlot<KernelScales>;
 
   constructor(device: Device, options: SsdOptions) {
@@ -114,6 +114,11 @@ export class Ssd {
       return uploadKernelScales(device, readScales(reader, this.sizes));
     };
     this.#slot = new CalibrationSlot(device, upload, () => dispose(this.#parameters));
+  }
+
+  /** @internal */
+  get tensors(): object {
+    return this.#parameters;
   }
 
   /**

@@ -63,7 +63,7 @@ function timesGroup(left: Tensor, right: Tensor, transposeB: boolean): Tensor {
 }
 
 /** 1 where the row's token sees the column's. */
-function causalMask({ device }: Tensor, tokens: number): Tensor {
+export function causalMask({ device }: Tensor, tokens: number): Tensor {
   const columns = arange(device, tokens);
   return compute(lazy(columns).lessEqual(columns.reshape([tokens, 1])));
 }

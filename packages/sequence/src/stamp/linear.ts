@@ -95,9 +95,9 @@ export function smoothingFactors(weights: Tensor, samples: readonly Tensor[]): T
 
 /** A linear layer on a mixed 8- and 4-bit integer product. It keeps copies of what it is given. */
 export class StampLinear {
+  readonly #kept: { weights: QuantizedTensor[]; bias?: Tensor; smoothing?: Tensor };
   readonly #options: StampLinearOptions;
   readonly #features: number;
-  readonly #kept: { weights: QuantizedTensor[]; bias?: Tensor; smoothing?: Tensor };
 
   /** `weights` is `[out, features]`. */
   constructor(weights: Tensor, options: StampLinearOptions = {}) {
@@ -128,6 +128,11 @@ export class StampLinear {
         };
       }),
     );
+  }
+
+  /** @internal */
+  get tensors(): object {
+    return this.#kept;
   }
 
   /** `x [..., tokens, features]` to f32 `[..., tokens, out]`. Layers can share one `stamp`. */

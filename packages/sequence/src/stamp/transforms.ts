@@ -19,7 +19,7 @@ import { haarLevels, haarMatrix } from './haar.ts';
 import { checkBasis, tokenRows } from './klt.ts';
 import { applyStage, type SparseMatrix, transposed, uploadStage, withBypass } from './sparse.ts';
 
-const transformNames = ['haar', 'dct', 'wht', 'none'] as const;
+export const transformNames = ['haar', 'dct', 'wht', 'none'] as const;
 
 export interface TransformOptions {
   /** The length of every sequence, without padding. */
