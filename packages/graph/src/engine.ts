@@ -21,7 +21,7 @@ const floatArithmetic: Arithmetic = {
   linear: (x, weight) => matmul(x, weight),
 };
 
-const leakySlope = 0.2;
+const negativeSlope = 0.2;
 
 export class Engine {
   constructor(
@@ -54,7 +54,7 @@ export class Engine {
       isRecorded(weight) && !x.needsGradient
         ? this.arithmetic.linear(x, matmul(scoring, weight, { transposeB: true }))
         : this.arithmetic.linear(z, scoring);
-    return this.weigh(z, scores);
+    return this.aggregateByAttention(z, scores);
   }
 
   protected aggregate(input: Variable, aggregation: Aggregation): Variable {
@@ -79,19 +79,19 @@ export class Engine {
   }
 
   /** Each edge's logit after the leaky ReLU, and its attention coefficient, as `[edges, heads]`. */
-  protected attention(scores: Tensor): { logits: Tensor; shares: Tensor } {
+  protected attention(scores: Tensor): { logits: Tensor; coefficients: Tensor } {
     const into = this.graph.adjacency('into');
     const heads = scores.shape[1] / 2;
     const [source, target] = [0, heads].map((start) =>
       this.arithmetic.encode(slice(scores, 1, start, start + heads)),
     );
     const logits = sddmm(into, 'add', target, source, heads);
-    assign(logits, lazy(logits).mul(leakySlope).max(logits));
-    return { logits, shares: edgeSoftmax(into, logits) };
+    assign(logits, lazy(logits).mul(negativeSlope).max(logits));
+    return { logits, coefficients: edgeSoftmax(into, logits) };
   }
 
   /** The sum of each node's neighbours in `features`, weighted by its attention. */
-  protected weigh(features: Variable, scored: Variable): Variable {
+  protected aggregateByAttention(features: Variable, scored: Variable): Variable {
     const { graph, arithmetic } = this;
     const along = (direction: Direction, x: Operand, weights: Operand) =>
       spmm(graph.adjacency(direction), arithmetic.encode(x), {
@@ -99,22 +99,22 @@ export class Engine {
         perHead: arithmetic.perHead,
       });
     return operation([features, scored], ({ value }, scores) => {
-      const { logits, shares } = this.attention(scores.value);
-      const [z, weights] = [arithmetic.hold(value), arithmetic.hold(shares)];
+      const { logits, coefficients } = this.attention(scores.value);
+      const [z, weights] = [arithmetic.hold(value), arithmetic.hold(coefficients)];
       return {
         value: along('into', z, weights),
-        saved: [z, weights, logits, shares],
+        saved: [z, weights, logits, coefficients],
         backward(dy) {
           const [into, held] = [graph.adjacency('into'), arithmetic.hold(dy)];
-          const dShares = sddmm(
+          const dCoefficients = sddmm(
             into,
             'dot',
             arithmetic.encode(held),
             arithmetic.encode(z),
-            shares.shape[1],
+            coefficients.shape[1],
           );
-          const dLogits = edgeSoftmax(into, shares, dShares);
-          assign(dLogits, lazy(logits).greater(0).select(1, leakySlope).mul(dLogits));
+          const dLogits = edgeSoftmax(into, coefficients, dCoefficients);
+          assign(dLogits, lazy(logits).greater(0).select(1, negativeSlope).mul(dLogits));
           const dEdges = arithmetic.hold(dLogits);
           const sums = (['outOf', 'into'] as const).map((direction) =>
             spmm(graph.incidence(direction), arithmetic.encode(dEdges)),

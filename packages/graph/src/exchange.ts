@@ -24,7 +24,7 @@ import { backward, Trainer, type Variable } from '@lowbit/nn';
 import { checkCodes, nodeList } from './arguments.ts';
 import { uploadIndices } from './device-graph.ts';
 import type { Operand } from './sparse.ts';
-import { quantizeWhole } from './tango/tango.ts';
+import { quantizePerTensor } from './tango/tango.ts';
 
 /** Reads an operand as it is stored, and gives what puts its f32 values on any device. */
 async function send(x: Operand): Promise<(to: Device) => Tensor> {
@@ -110,7 +110,7 @@ export async function stepReplicas(
           const gradient = gradients.get(parameter);
           const random = { seed, stream: stream++, step: trainer.steps };
           return gradient
-            ? [[name, bits ? quantizeWhole(gradient, bits, random) : gradient] as const]
+            ? [[name, bits ? quantizePerTensor(gradient, bits, random) : gradient] as const]
             : [];
         });
         return { loss, gradients: new Map<string, Operand>(named) };

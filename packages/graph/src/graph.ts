@@ -12,7 +12,7 @@ import {
   maxElements,
 } from '@lowbit/core';
 
-/** CSR by destination: node `v` hears from `columns[rowStarts[v]]` up to those of the next node. */
+/** CSR by destination: node `v` has edges from `columns[rowStarts[v]]` up to those of the next node. */
 export interface Graph {
   readonly nodes: number;
   readonly rowStarts: Int32Array;
@@ -35,7 +35,7 @@ export interface GraphOptions {
   selfLoops?: boolean;
 }
 
-/** Its form, in constant time. */
+/** Checks only its types and lengths, in constant time. */
 export function checkGraph(graph: Graph): void {
   const isGraph =
     isRecord(graph) &&
@@ -61,23 +61,23 @@ function accumulate(counts: Int32Array): void {
   for (let i = 1; i < counts.length; i++) counts[i] += counts[i - 1];
 }
 
-/** With every edge turned round. `edgeIds`, if given, receives each edge's place in `graph`. */
+/** The transpose: every edge reversed. `edgeIds`, if given, receives each edge's place in `graph`. */
 export function reversed({ nodes, rowStarts, columns }: Graph, edgeIds?: Int32Array): Graph {
   const starts = new Int32Array(nodes + 1);
   for (let edge = 0; edge < columns.length; edge++) starts[columns[edge] + 1]++;
   accumulate(starts);
-  const [next, turned] = [starts.slice(), new Int32Array(columns.length)];
+  const [next, transposed] = [starts.slice(), new Int32Array(columns.length)];
   for (let node = 0, edge = 0; node < nodes; node++) {
     for (const end = rowStarts[node + 1]; edge < end; edge++) {
       const place = next[columns[edge]]++;
-      turned[place] = node;
+      transposed[place] = node;
       if (edgeIds) edgeIds[place] = edge;
     }
   }
-  return { nodes, rowStarts: starts, columns: turned };
+  return { nodes, rowStarts: starts, columns: transposed };
 }
 
-function withoutRepeats({ nodes, rowStarts, columns }: Graph): Graph {
+function withoutDuplicates({ nodes, rowStarts, columns }: Graph): Graph {
   let kept = 0;
   for (let node = 0, edge = 0; node < nodes; node++) {
     for (let last = -1; edge < rowStarts[node + 1]; edge++) {
@@ -126,6 +126,6 @@ export function buildGraph(edges: EdgeList, options: GraphOptions = {}): Graph {
     if (undirected) columns[next[targets[i]]++] = sources[i];
   }
   if (selfLoops) for (let node = 0; node < nodes; node++) columns[next[node]] = node;
-  // These rows are by source. Turning them round also sorts them.
-  return withoutRepeats(reversed({ nodes, rowStarts, columns }));
+  // These rows are by source. Transposing also sorts them.
+  return withoutDuplicates(reversed({ nodes, rowStarts, columns }));
 }

@@ -59,7 +59,10 @@ function partsOf(operand: Operand): { data: Tensor; scale?: Tensor } {
  * Weights, and the ids that a product must find them by. One word for each edge is put in order
  * first: alone, such a table mostly stays in the cache, but beside the features it does not.
  */
-function placed(weights: Tensor, { edgeIds }: Adjacency): { weights: Tensor; edgeIds?: Tensor } {
+function inEdgeOrder(
+  weights: Tensor,
+  { edgeIds }: Adjacency,
+): { weights: Tensor; edgeIds?: Tensor } {
   const { dtype, shape } = weights;
   // Too few or too many weights are left for the kernel to refuse.
   if (edgeIds?.length !== shape[0] || shape[1] * bitsOf(dtype) !== 32) return { weights, edgeIds };
@@ -100,7 +103,7 @@ export function spmm(adjacency: Adjacency, x: Operand, options: SpmmOptions = {}
   const { rowScales } = options;
 
   function product(x: Tensor, given?: Tensor, colScales?: Tensor): Tensor {
-    const { weights, edgeIds } = given ? placed(given, adjacency) : {};
+    const { weights, edgeIds } = given ? inEdgeOrder(given, adjacency) : {};
     const y = device.empty([rows, x.shape[1]]);
     const spec = {
       op: 'spmm',

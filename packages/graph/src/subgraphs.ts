@@ -51,7 +51,7 @@ export function inducedSubgraph(graph: Graph, ids: Iterable<number>): Subgraph {
   return subgraphOf(places, sources, targets);
 }
 
-/** What `seeds` hear from: at each hop, up to that fan-out of each new node's edges. */
+/** The sampled neighbourhood of `seeds`: at each hop, up to that fan-out of each new node's edges. */
 export function sampleNeighbours(
   graph: Graph,
   seeds: Iterable<number>,

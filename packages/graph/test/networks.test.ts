@@ -28,7 +28,7 @@ import {
   stepReplicas,
   TtEmbedding,
 } from '../src/index.ts';
-import { quantizeWhole, Tango } from '../src/tango/tango.ts';
+import { quantizePerTensor, Tango } from '../src/tango/tango.ts';
 import { quantizationError } from '../src/tango/tuning.ts';
 import { distance, normal, randomGraph, valuesOf } from './support.ts';
 
@@ -124,7 +124,7 @@ test('link, graph and tensor-train gradients match finite differences', async ()
 describe('TANGO', () => {
   test('a worked example', async () => {
     const values = device.tensor([0.505, -1.27, 0.004, 0.333]);
-    const nearest = quantizeWhole(values, 8);
+    const nearest = quantizePerTensor(values, 8);
     const drawn = { ...nearest, codes: device.tensor([51, -127, 1, 33], [4, 1], 'i8') };
     const weights = {
       ...nearest,
@@ -149,7 +149,7 @@ describe('TANGO', () => {
     const values = compute(
       lazy(device.zeros([draws, 1])).add(device.tensor([0.505, -1.27, 0.004, 0.333])),
     );
-    const { codes, scales } = quantizeWhole(values, bits, { seed: 1 });
+    const { codes, scales } = quantizePerTensor(values, bits, { seed: 1 });
     const error = lazy(codes).sub(lazy(values).div(scales));
     const means = (of: typeof error) => valuesOf(reduce('sum', of.div(draws), [0]));
     const fractions = (await means(lazy(values).div(scales))).map(
@@ -222,7 +222,7 @@ describe('TANGO', () => {
     const [z, weights] = [
       [40, 5 * heads],
       [graph.edges, heads],
-    ].map((shape) => quantizeWhole(normal(device, shape, 4), bits));
+    ].map((shape) => quantizePerTensor(normal(device, shape, 4), bits));
     const [fused, split] = [false, true].map((perHead) =>
       spmm(graph.adjacency('outOf'), z, { weights, perHead }),
     );

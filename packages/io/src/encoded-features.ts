@@ -1,7 +1,7 @@
 // Features as the readers store them: a missing number is NaN, and a category is its place or -1.
 
 /** Puts in each NaN's place the mean of its column over the rows `known`, or else 0. */
-export function fillMissing(values: Float32Array, features: number, known: Iterable<number>): void {
+export function imputeMeans(values: Float32Array, features: number, known: Iterable<number>): void {
   if (!values.includes(NaN)) return;
   const [sums, counts] = [new Float64Array(features), new Float64Array(features)];
   for (const row of known) {
@@ -21,7 +21,7 @@ export const expandedCount = (categories: readonly number[]) =>
   categories.reduce((count, size) => count + (size || 1), 0);
 
 /** Copies a row into `target` from `start`, with a 0 or 1 for each category. */
-export function expandRow(
+export function oneHotRow(
   row: ArrayLike<number>,
   categories: readonly number[],
   target: Float32Array | Uint8Array,

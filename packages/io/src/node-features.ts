@@ -1,7 +1,7 @@
 // The features of a graph's nodes: a matrix, a table with a row for each node, or a row for each entry.
 import { badInput, isRecord } from '@lowbit/core';
 import { numberOf } from './csv-numbers.ts';
-import { expandedCount, expandRow, fillMissing } from './encoded-features.ts';
+import { expandedCount, oneHotRow, imputeMeans } from './encoded-features.ts';
 import { canonical, isWhole } from './graph-rows.ts';
 import {
   type DenseMatrix,
@@ -177,11 +177,11 @@ function fromRows(
       throw badInput(`${file}: ${given}, so its first may be a header; give the columns names`);
     notes.push(given);
   }
-  fillMissing(stored.values, count, Array(survey.rows).keys());
+  imputeMeans(stored.values, count, Array(survey.rows).keys());
   const hasText = categories.some(Boolean);
   const matrix = hasText ? zeroMatrix(survey.rows, expandedCount(categories), bytes, file) : stored;
   for (let row = 0; hasText && row < survey.rows; row++)
-    expandRow(stored.values.subarray(row * count), categories, matrix.values, row * matrix.cols);
+    oneHotRow(stored.values.subarray(row * count), categories, matrix.values, row * matrix.cols);
   return {
     matrix,
     ids: id < 0 ? undefined : [...lines.keys()],

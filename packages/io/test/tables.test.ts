@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { parseTable as parseSource } from '../src/csv.ts';
-import { expandRow, fillMissing } from '../src/encoded-features.ts';
+import { oneHotRow, imputeMeans } from '../src/encoded-features.ts';
 import { openTable } from '../src/table-head.ts';
 import { valueOf } from '../src/table-survey.ts';
 import { decodeBlocks, decodeText, sourceOf } from '../src/text.ts';
@@ -85,7 +85,7 @@ describe('what is not a plain number', () => {
       const { values, labels, notes } = parseTable(text, label);
       expect([...labels]).toEqual([0, 1, 0]);
       expect(notes).toEqual([expect.stringContaining("filled with the column's mean")]);
-      fillMissing(values as Float32Array, 3, [0, 1]);
+      imputeMeans(values as Float32Array, 3, [0, 1]);
       expect([...values]).toEqual([1, 2, 3, 1, 2, 3, 3, 4, 5]);
     }
   });
@@ -101,7 +101,7 @@ describe('what is not a plain number', () => {
     } = parseTable(linesOf('name,port,fare,doors,label', row));
     expect([categories, labels.length]).toEqual([[2, 0, 2], 11]);
     const inputs = new Float32Array(15);
-    for (const i of [0, 1, 2]) expandRow(values.subarray(3 * i), categories, inputs, 5 * i);
+    for (const i of [0, 1, 2]) oneHotRow(values.subarray(3 * i), categories, inputs, 5 * i);
     expect([...inputs]).toEqual([0, 1, 0.5, 1, 0, 1, 0, 1.5, 0, 1, 0, 0, 2.5, 1, 0]);
     expect(notes).toEqual([
       'Left out: column "name" (text with too many different values, such as "Doe, J0")',

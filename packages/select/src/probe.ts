@@ -9,21 +9,21 @@ import {
 import { reference } from '@lowbit/reference';
 import { families, type Family, type Verdict } from './record.ts';
 import { roundTripMs, type RunTimes, timeRuns } from './timing.ts';
-import { trials } from './trials.ts';
+import { probeWorkloads } from './probe-workloads.ts';
 
 class WrongAnswer extends Error {}
 
 async function expectedOutputs(family: Family): Promise<ArrayLike<number>[]> {
   const oracle = await Device.open(reference);
   return Promise.all(
-    trials[family]
+    probeWorkloads[family]
       .prepare(oracle, 1)()
       .map((output) => output.read()),
   );
 }
 
 async function checkAndTime(device: Device, family: Family, tripMs: number): Promise<RunTimes> {
-  const { prepare, repeats, tolerances } = trials[family];
+  const { prepare, repeats, tolerances } = probeWorkloads[family];
   const run = prepare(device, repeats);
   const outputs = await Promise.all(run().map((output) => output.read()));
   for (const [index, expected] of (await expectedOutputs(family)).entries()) {

@@ -22,7 +22,7 @@ async function elapsedMs(device: Device, run: () => unknown, count: number): Pro
   return performance.now() - start;
 }
 
-/** The best try counts: neighbours and compilers only ever add time. */
+/** The best try counts: other tenants and JIT compilers only ever add time. */
 async function bestMs(time: () => Promise<number>, tries: number, forMs: number): Promise<number> {
   let best = Infinity;
   const deadline = performance.now() + forMs;

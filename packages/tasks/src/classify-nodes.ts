@@ -16,11 +16,11 @@ import {
 } from '@lowbit/graph';
 import { uploadIndices } from '@lowbit/graph/device-graph';
 import type { Bits } from '@lowbit/graph/topgq/aggregation';
-import { ascending } from '@lowbit/graph/tt-embedding/partition';
+import { argsort } from '@lowbit/graph/tt-embedding/partition';
 import type { GraphData } from '@lowbit/io/graph-data';
 import type { DenseMatrix } from '@lowbit/io/matrix-market';
 import { crossEntropy, Embedding, type Initializer, type Module, Sequential } from '@lowbit/nn';
-import { Score } from './score.ts';
+import { ClassifierMetrics } from './metrics.ts';
 import { defineTask, type Task } from './task.ts';
 
 /** Scales each row to a sum of magnitudes of 1. */
@@ -45,7 +45,7 @@ export function labelsAt(labels: Int32Array, nodes: Iterable<number>): Int32Arra
 function splitsOf({ splits, labels }: GraphData, path: string): GraphData['splits'] {
   let { train, val, test } = splits;
   if (train.length + val.length + test.length === 0) {
-    const labelled = ascending(uniformValues(labels.length, { seed: 0 })).filter(
+    const labelled = argsort(uniformValues(labels.length, { seed: 0 })).filter(
       (node) => labels[node] >= 0,
     );
     const fifth = Math.ceil(labelled.length / 5);
@@ -92,9 +92,9 @@ function embeddingOf(init: Initializer, graph: Graph, full: boolean, dim: number
 }
 
 async function scoreOf(logits: Tensor, labels: Int32Array) {
-  const score = new Score();
-  await score.add(logits, labels);
-  return score.result;
+  const metrics = new ClassifierMetrics();
+  await metrics.add(logits, labels);
+  return metrics.result;
 }
 
 async function quantizedLogits(network: GraphNetwork, features: Tensor, bits: Bits) {

@@ -1,11 +1,11 @@
 import { bytesOf, compute, lazy, type Tensor } from '@lowbit/core';
 import { param } from '@lowbit/core/params';
 import { recipeTable } from '@lowbit/fqt';
-import { expandRow } from '@lowbit/io/encoded-features';
+import { oneHotRow } from '@lowbit/io/encoded-features';
 import { cnn, crossEntropy, type Initializer, mlp, type Module } from '@lowbit/nn';
 import { batchOrder } from './data/order.ts';
 import { loadSamples, type Samples } from './data/samples.ts';
-import { Score } from './score.ts';
+import { ClassifierMetrics } from './metrics.ts';
 import { defineTask, type Experiment } from './task.ts';
 
 const common = {
@@ -38,7 +38,7 @@ function experimentOf(
     for (let index = 0; index < batch; index++) {
       const start = rows[index % rows.length] * features;
       const row = values.subarray(start, start + features);
-      if (categories) expandRow(row, categories, staged, index * inputs);
+      if (categories) oneHotRow(row, categories, staged, index * inputs);
       else staged.set(row, index * inputs);
     }
     const raw = device.upload({ dtype, shape: [batch, inputs], bytes: bytesOf(staged) });
@@ -60,15 +60,15 @@ function experimentOf(
       );
     },
     async validate() {
-      const score = new Score();
+      const metrics = new ClassifierMetrics();
       for (let start = 0; start < validation.length; start += batch) {
         const rows = validation.subarray(start, start + batch);
-        await score.add(
+        await metrics.add(
           device.scope(() => model.predict(inputsOf(rows))),
           labelsOf(rows),
         );
       }
-      return score.result;
+      return metrics.result;
     },
   };
 }

@@ -2,11 +2,11 @@ import { badInput, randomBits, randomKey } from '@lowbit/core';
 import { param } from '@lowbit/core/params';
 import { readText } from '@lowbit/io/files';
 import { attentionChoices, crossEntropy, Gpt } from '@lowbit/nn';
-import { Score } from './score.ts';
+import { ClassifierMetrics } from './metrics.ts';
 import { defineTask } from './task.ts';
 
 const maxVocabulary = 2 ** 14;
-/** Of a longer validation text, evenly spread passages of this many characters in all are scored. */
+/** Of a longer validation text, evenly spread windows of this many characters in all are scored. */
 const maxValidationTokens = 2 ** 17;
 
 /** Each character's number, in the order of first appearance. */
@@ -59,7 +59,7 @@ export const gptTask = defineTask({
     const model = new Gpt(init, { ...settings, vocabulary, heads: width / headWidth });
     const source = init.source();
 
-    const passages = (starts: number[], offset: number) =>
+    const windows = (starts: number[], offset: number) =>
       new Int32Array(starts.length * context).map(
         (_, index) => tokens[starts[Math.floor(index / context)] + (index % context) + offset],
       );
@@ -75,24 +75,21 @@ export const gptTask = defineTask({
           { length: batch },
           (_, row) => randomBits(key0, key1, row) % (split - context),
         );
-        return crossEntropy(
-          model.forward(upload(passages(starts, 0))),
-          upload(passages(starts, 1)),
-        );
+        return crossEntropy(model.forward(upload(windows(starts, 0))), upload(windows(starts, 1)));
       },
       async validate() {
         const count = Math.floor(Math.min(held - 1, maxValidationTokens) / context);
         const spacing = Math.floor((held - 1) / count);
-        const score = new Score();
+        const metrics = new ClassifierMetrics();
         for (let first = 0; first < count; first += batch) {
           const starts = Array.from(
             { length: batch },
             (_, row) => split + ((first + row) % count) * spacing,
           );
-          const logits = init.device.scope(() => model.predict(upload(passages(starts, 0))));
-          await score.add(logits, passages(starts.slice(0, count - first), 1));
+          const logits = init.device.scope(() => model.predict(upload(windows(starts, 0))));
+          await metrics.add(logits, windows(starts.slice(0, count - first), 1));
         }
-        return score.result;
+        return metrics.result;
       },
     };
   },

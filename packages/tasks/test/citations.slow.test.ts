@@ -24,10 +24,10 @@ import {
 import { aggregateCodes, inSteps, quantizeEdges } from '../../graph/src/topgq/aggregation.ts';
 import { entriesOf, nodeIndices } from '../../graph/src/topgq/indices.ts';
 import { absorbed } from '../../graph/src/topgq/inference.ts';
-import { ascending } from '../../graph/src/tt-embedding/partition.ts';
+import { argsort } from '../../graph/src/tt-embedding/partition.ts';
 import { distance, normal } from '../../graph/test/support.ts';
 import { labelsAt, normalizedRows } from '../src/classify-nodes.ts';
-import { Score } from '../src/score.ts';
+import { ClassifierMetrics } from '../src/metrics.ts';
 
 const folder = process.env.LOWBIT_TEST_DATA ?? '';
 const device = await testDevice();
@@ -82,9 +82,9 @@ async function trained({ graph, x, labels, classes }: Part, seed: number, tango?
 }
 
 async function accuracy(logits: Tensor, { labels }: Part) {
-  const score = new Score();
-  await score.add(logits, labels);
-  return 100 * score.result.valAccuracy;
+  const metrics = new ClassifierMetrics();
+  await metrics.add(logits, labels);
+  return 100 * metrics.result.valAccuracy;
 }
 
 async function meansOver(seeds: number, measure: (seed: number) => Promise<number[]>) {
@@ -235,7 +235,7 @@ describe.skipIf(!folder)('citation graphs', { timeout: 300_000 }, () => {
       );
       expect(inside / (whole.columns.length - nodes)).toBeGreaterThanOrEqual(0.45);
       const row = [];
-      for (const rows of [undefined, order, ascending(uniformValues(nodes, { seed }))]) {
+      for (const rows of [undefined, order, argsort(uniformValues(nodes, { seed }))]) {
         const init = new Initializer(device, { seed });
         const table = rows
           ? new TtEmbedding(init, { nodes, dim: 64, order: rows })

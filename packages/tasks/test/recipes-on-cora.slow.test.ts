@@ -14,7 +14,7 @@ import {
   Sequential,
   Trainer,
 } from '@lowbit/nn';
-import { Score } from '../src/score.ts';
+import { ClassifierMetrics } from '../src/metrics.ts';
 
 const device = await testDevice();
 const folder = process.env.LOWBIT_TEST_DATA;
@@ -76,12 +76,12 @@ async function accuracyOf(
         crossEntropy(model.forward(rowsOf(nodes)), device.tensor(labelsOf(nodes), [128], 'i32')),
       );
     }
-    const score = new Score();
-    await score.add(
+    const metrics = new ClassifierMetrics();
+    await metrics.add(
       device.scope(() => model.predict(rowsOf(test))),
       labelsOf(test),
     );
-    total += 20 * (score.result.valAccuracy ?? NaN);
+    total += 20 * (metrics.result.valAccuracy ?? NaN);
   }
   return total;
 }

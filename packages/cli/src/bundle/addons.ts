@@ -1,4 +1,4 @@
-// The native and CUDA addons of a bundle, each from the best means at hand.
+// The native and CUDA addons of a bundle, each prebuilt or from the best compiler at hand.
 import { addonFileName } from '@lowbit/cuda/addon';
 import { packedFolder } from '@lowbit/cuda/files';
 import {
@@ -29,7 +29,7 @@ function findZig(): string | undefined {
   return status === 0 ? join(stdout.trim(), 'zig') : undefined;
 }
 
-interface Means {
+interface AddonSources {
   name: string;
   /** Where the backend looks for it. */
   path: string;
@@ -42,8 +42,8 @@ interface Means {
 }
 
 /** Prefers an addon that loads wherever Node does. One that needs more says why. */
-async function addonPart(means: Means, { cpu, onNote }: Request): Promise<Part> {
-  const { name, path, ready, compiler } = means;
+async function addonPart(sources: AddonSources, { cpu, onNote }: Request): Promise<Part> {
+  const { name, path, ready, compiler } = sources;
   const partOf = async (file: string, detail: string) => {
     return { name, detail, glibc: await glibcOf(file, cpu), files: { [path]: file } };
   };
@@ -55,7 +55,7 @@ async function addonPart(means: Means, { cpu, onNote }: Request): Promise<Part> 
   if (zig) {
     onNote(`Building the ${name} addon for linux-${cpu}; the first time takes a minute or two.`);
     try {
-      return await partOf(await means.withZig(zig), 'addon');
+      return await partOf(await sources.withZig(zig), 'addon');
     } catch (error) {
       if (!isUnavailable(error)) throw error;
       problem = error.message;
@@ -67,7 +67,7 @@ async function addonPart(means: Means, { cpu, onNote }: Request): Promise<Part> 
     throw unavailable(zig ? problem : `${compiler[0]} was not found. ${problem}`);
   }
   onNote(`Building the ${name} addon with ${compiler[0]}.`);
-  return partOf(await means.withCompiler(), detail);
+  return partOf(await sources.withCompiler(), detail);
 }
 
 function systemCompiler(cpu: Cpu, language: 'cc' | 'c++'): string[] {
@@ -85,7 +85,7 @@ export async function nativePart(request: Request): Promise<Part> {
   const compiler = systemCompiler(cpu, 'cc');
   const ready = findCurrentAddon(file);
   if (!ready) checkRust(target);
-  const means: Means = {
+  const sources: AddonSources = {
     name: 'native',
     path: `dist/assets/native/${file}`,
     ready,
@@ -98,14 +98,14 @@ export async function nativePart(request: Request): Promise<Part> {
     compiler,
     withCompiler: () => crossBuildAddon({ name: system, target, linker: compiler }),
   };
-  return addonPart(means, request);
+  return addonPart(sources, request);
 }
 
 export function cudaPart(request: Request): Promise<Part> {
   const { cpu } = request;
   const file = addonFileName(cpu);
   const compiler = systemCompiler(cpu, 'c++');
-  const means: Means = {
+  const sources: AddonSources = {
     name: 'cuda',
     path: `dist/assets/cuda/packed/${file}`,
     ready: [join(packedFolder, file)].find(existsSync),
@@ -113,5 +113,5 @@ export function cudaPart(request: Request): Promise<Part> {
     compiler,
     withCompiler: () => prebuildAddon(cpu, 'system', [...compiler, '-s']),
   };
-  return addonPart(means, request);
+  return addonPart(sources, request);
 }

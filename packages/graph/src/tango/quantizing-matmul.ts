@@ -27,7 +27,11 @@ export interface QuantizingMatmulOptions {
 }
 
 /** The one scale of symmetric codes of `bits`. */
-export function wholeScale(x: Value, bits: number, largest = reduce('max', lazy(x).abs())): Tensor {
+export function perTensorScale(
+  x: Value,
+  bits: number,
+  largest = reduce('max', lazy(x).abs()),
+): Tensor {
   return compute(lazy(largest.reshape([1])).div(largestCode(bits)));
 }
 
@@ -60,7 +64,7 @@ export function quantizingMatmul(
   }
   const rounding = random ? 'stochastic' : 'nearest';
   return device.scope(() => {
-    const scale = wholeScale(x, bits, largest);
+    const scale = perTensorScale(x, bits, largest);
     const [a, c, found] = [
       device.empty([m, k], w.codes.dtype),
       device.empty([m, n]),

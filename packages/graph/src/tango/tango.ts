@@ -20,7 +20,7 @@ import { largestCode } from '@lowbit/fqt/codes';
 import { operation, type Variable } from '@lowbit/nn';
 import type { Arithmetic } from '../engine.ts';
 import type { Operand } from '../sparse.ts';
-import { quantizingMatmul, wholeScale } from './quantizing-matmul.ts';
+import { quantizingMatmul, perTensorScale } from './quantizing-matmul.ts';
 
 export interface TangoOptions {
   /** 2 to 8. Default 8. Up to 4 are stored as nibbles. */
@@ -42,7 +42,7 @@ interface Product {
 }
 
 /** Without its `largest` magnitude, `x` is read twice. An expression is never stored. */
-export function quantizeWhole(
+export function quantizePerTensor(
   x: Tensor | Expression,
   bits: number,
   random?: RandomSource,
@@ -54,7 +54,7 @@ export function quantizeWhole(
     return quantize(x, { ...scheme, rounding: random ? 'stochastic' : 'nearest' }, random);
   }
   const top = largestCode(bits);
-  const scales = wholeScale(x, bits, largest);
+  const scales = perTensorScale(x, bits, largest);
   const inverse = compute(lazy(scales).inverseOrZero());
   const steps = random ? lazy(x).mulAdd(inverse, uniform(random)).floor() : lazy(x).mul(inverse);
   return { scheme, scales, codes: compute(steps.clamp(-top, top), bits > 4 ? 'i8' : 'i4') };
@@ -96,7 +96,7 @@ export class Tango implements Arithmetic {
 
   encode(x: Operand | Expression): QuantizedTensor {
     if ('codes' in x) return x;
-    return quantizeWhole(x, this.bits, this.#draw(), this.#largestOf(x));
+    return quantizePerTensor(x, this.bits, this.#draw(), this.#largestOf(x));
   }
 
   hold(x: Tensor): Operand {

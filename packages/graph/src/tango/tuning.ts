@@ -16,7 +16,7 @@ import { checkDeviceGraph, type DeviceGraph } from '../device-graph.ts';
 import { Engine } from '../engine.ts';
 import { GraphNetwork } from '../network.ts';
 import { spmm } from '../sparse.ts';
-import { quantizeWhole } from './tango.ts';
+import { quantizePerTensor } from './tango.ts';
 
 const epsilon = 5e-4;
 const acceptedError = 0.3;
@@ -37,7 +37,7 @@ export async function chooseBits(model: GraphNetwork, features: Tensor) {
   const measured = features.device.scope(() => {
     const y = model.predictBy(new Engine(model.graph), features, 1);
     return concat(
-      widths.map((bits) => y.device.scope(() => quantizationError(y, quantizeWhole(y, bits)))),
+      widths.map((bits) => y.device.scope(() => quantizationError(y, quantizePerTensor(y, bits)))),
       0,
     );
   });

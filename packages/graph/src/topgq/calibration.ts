@@ -33,19 +33,19 @@ export interface AggregationRanges {
   readonly nodeScales?: Float32Array;
 }
 
-class Recorder extends Engine {
-  readonly combined: { weight: Variable; extremes: Tensor[] }[] = [];
+class RangeObserver extends Engine {
+  readonly combined: { weight: Variable; minMax: Tensor[] }[] = [];
   readonly aggregated: { aggregation: AggregationRanges['aggregation']; z: Tensor }[] = [];
 
   override combine(x: Variable, weight: Variable): Variable {
-    const extremes = reduceAll(
+    const minMax = reduceAll(
       [
         ['min', x.lazy],
         ['max', x.lazy],
       ],
       [1],
     );
-    this.combined.push({ weight, extremes: x.device.keep(extremes) });
+    this.combined.push({ weight, minMax: x.device.keep(minMax) });
     return super.combine(x, weight);
   }
 
@@ -54,14 +54,14 @@ class Recorder extends Engine {
     return super.aggregate(z, aggregation);
   }
 
-  protected override weigh(z: Variable, scores: Variable): Variable {
+  protected override aggregateByAttention(z: Variable, scores: Variable): Variable {
     this.aggregated.push({ aggregation: 'attention', z: z.device.keep(z.value) });
-    return super.weigh(z, scores);
+    return super.aggregateByAttention(z, scores);
   }
 }
 
 /** Reads a tensor and frees it. */
-async function takeFinite(tensor: Tensor): Promise<Float32Array> {
+async function readFinite(tensor: Tensor): Promise<Float32Array> {
   const values = await tensor.read().finally(() => tensor.dispose());
   if (values.every(Number.isFinite)) return values as Float32Array;
   throw new LowbitError('non-finite', 'calibration met NaN or infinity in the features or weights');
@@ -85,13 +85,13 @@ function stepsAndError(z: Tensor, bits: Bits, perNode?: Float32Array): Promise<F
       .mul(scales ?? 1);
     return concat([steps, reduce('sum', decoded.sub(z).square())], 1);
   });
-  return takeFinite(measured);
+  return readFinite(measured);
 }
 
 async function rangesOf(z: Tensor, groups: Groups, bits: Bits, mode?: Mode) {
   const column = await stepsAndError(z, bits);
   if (mode === 'column') return { steps: column.slice(0, -1) };
-  const sizes = await takeFinite(reduce('max', lazy(z).abs(), [1]));
+  const sizes = await readFinite(reduce('max', lazy(z).abs(), [1]));
   const nodeScales = groups.fold(sizes, Math.max).map((size) => size || 1);
   const dual = await stepsAndError(
     z,
@@ -112,22 +112,22 @@ export async function measureRanges(
   bits: Bits,
   mode?: Mode,
 ) {
-  const recorder = new Recorder(model.graph);
+  const observer = new RangeObserver(model.graph);
   try {
-    model.predictBy(recorder, features).dispose();
+    model.predictBy(observer, features).dispose();
     // Read before any await, as the caller may go on training.
     const weights: Variable[] = [...model.parameters().values()];
     const values = new Map(
       await Promise.all(
         weights.map(
           async (weight) =>
-            [weight, await takeFinite(weight.device.scope(() => compute(weight.lazy)))] as const,
+            [weight, await readFinite(weight.device.scope(() => compute(weight.lazy)))] as const,
         ),
       ),
     );
     const combinations: CombinationRanges[] = [];
-    for (const { weight, extremes } of recorder.combined) {
-      const [low, high] = await Promise.all(extremes.map(takeFinite));
+    for (const { weight, minMax } of observer.combined) {
+      const [low, high] = await Promise.all(minMax.map(readFinite));
       combinations.push({
         weight,
         low: groups.fold(low, Math.min),
@@ -135,14 +135,14 @@ export async function measureRanges(
       });
     }
     const aggregations: AggregationRanges[] = [];
-    for (const { aggregation, z } of recorder.aggregated) {
+    for (const { aggregation, z } of observer.aggregated) {
       aggregations.push({ aggregation, ...(await rangesOf(z, groups, bits, mode)) });
     }
     return { combinations, aggregations, values };
   } finally {
     dispose(
-      recorder.combined.map(({ extremes }) => extremes),
-      recorder.aggregated,
+      observer.combined.map(({ minMax }) => minMax),
+      observer.aggregated,
     );
   }
 }

@@ -36,7 +36,7 @@ export function blended({ groups, weights }: Blend, perGroup: Float32Array): Flo
   });
 }
 
-function deviation(values: Float64Array): number {
+function std(values: Float64Array): number {
   const mean = values.reduce((sum, value) => sum + value, 0) / values.length;
   const spread = Math.sqrt(
     values.reduce((sum, value) => sum + (value - mean) ** 2, 0) / values.length,
@@ -74,9 +74,7 @@ export class Groups {
     const groups = new Int32Array(count).map((_, group) => group);
     if (members.size > 1) groups.sort((a, b) => ofGroup[a] - ofGroup[b] || a - b);
     this.#all = { keys: ofGroup.toSorted(), groups };
-    this.#units = [0, 1].map((entry) =>
-      deviation(ofGroup.map((key) => Math.log(entriesOf(key)[entry]))),
-    );
+    this.#units = [0, 1].map((entry) => std(ofGroup.map((key) => Math.log(entriesOf(key)[entry]))));
     this.ofNode = new Int32Array(keys.length).map((_, node) => {
       const table = this.#tableOf(kinds?.[node]);
       return table.groups[lowerBound(table.keys, keys[node])];

@@ -28,7 +28,7 @@ function topPin(graph: Graph): Float64Array {
 }
 
 /** The nodes that `start` reaches, nearest first, with their distances and numbers of shortest paths. */
-function search(graph: Graph, start: number) {
+function bfs(graph: Graph, start: number) {
   const distances = new Int32Array(graph.nodes).fill(-1);
   const paths = new Float64Array(graph.nodes);
   [distances[start], paths[start]] = [0, 1];
@@ -49,7 +49,7 @@ function search(graph: Graph, start: number) {
 /** Scaled by the share of the graph that a node reaches. */
 function closeness(graph: Graph): Float64Array {
   return new Float64Array(graph.nodes).map((_, start) => {
-    const { order, distances } = search(graph, start);
+    const { order, distances } = bfs(graph, start);
     const total = order.reduce((sum, node) => sum + distances[node], 0);
     return total && (order.length - 1) ** 2 / (total * (graph.nodes - 1));
   });
@@ -59,7 +59,7 @@ function closeness(graph: Graph): Float64Array {
 function betweenness(graph: Graph): Float64Array {
   const totals = new Float64Array(graph.nodes);
   for (let start = 0; start < graph.nodes; start++) {
-    const { order, distances, paths } = search(graph, start);
+    const { order, distances, paths } = bfs(graph, start);
     const beyond = new Float64Array(graph.nodes);
     for (const node of order.slice(1).reverse()) {
       for (let edge = graph.rowStarts[node]; edge < graph.rowStarts[node + 1]; edge++) {

@@ -128,14 +128,14 @@ class IntegerEngine extends Engine {
     return this.#product(z, site, site.edges as EdgeCodes);
   }
 
-  protected override weigh(z: Variable, scores: Variable): Variable {
+  protected override aggregateByAttention(z: Variable, scores: Variable): Variable {
     const { graph, plan } = this;
     const site = plan.absorptions[this.#aggregated++];
     const edges = z.device.scope(() => {
-      const { shares } = this.attention(scores.value);
+      const { coefficients } = this.attention(scores.value);
       return quantizeEdges(
         graph,
-        absorbed(graph, lazy(shares), shares.shape[1], site.nodeScales),
+        absorbed(graph, lazy(coefficients), coefficients.shape[1], site.nodeScales),
         plan.bits,
       );
     });

@@ -81,9 +81,8 @@ const orthoCore: Initialize = (shapes, _, source) =>
 
 /** Entries of the table get a variance of one over its rows. */
 const gaussian: Initialize = (shapes, nodes, source) => {
-  const deviation =
-    (nodes * elementCount(shapes.map(([, before]) => before))) ** (-0.5 / shapes.length);
-  return shapes.map((shape) => normalValues(elementCount(shape), source(), deviation));
+  const std = (nodes * elementCount(shapes.map(([, before]) => before))) ** (-0.5 / shapes.length);
+  return shapes.map((shape) => normalValues(elementCount(shape), source(), std));
 };
 
 const decompOrtho: Initialize = (shapes, _, source) => {

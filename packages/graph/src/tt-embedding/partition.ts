@@ -19,12 +19,12 @@ export interface PartitionOptions {
 }
 
 /** The indices of `keys`, smallest key first. */
-export function ascending(keys: ArrayLike<number>): Int32Array {
+export function argsort(keys: ArrayLike<number>): Int32Array {
   return new Int32Array(keys.length).map((_, i) => i).sort((a, b) => keys[a] - keys[b] || a - b);
 }
 
-/** Each node's turn in a breadth-first walk of one component after another, each from a far end. */
-function walkingOrder({ nodes, rowStarts, columns }: Graph): Float64Array {
+/** Each node's rank in a BFS of one component after another, each from a peripheral node. */
+function bfsOrder({ nodes, rowStarts, columns }: Graph): Float64Array {
   const visits = new Uint8Array(nodes);
   const walk = (start: number, visit: number) => {
     const queue = [start];
@@ -38,21 +38,21 @@ function walkingOrder({ nodes, rowStarts, columns }: Graph): Float64Array {
     }
     return queue;
   };
-  const turns = new Float64Array(nodes);
-  for (let start = 0, turn = 0; start < nodes; start++) {
+  const ranks = new Float64Array(nodes);
+  for (let start = 0, rank = 0; start < nodes; start++) {
     if (visits[start] > 0) continue;
     const component = walk(start, 1);
     for (const from of [component[component.length - 1], start]) {
-      if (visits[from] === 1) for (const node of walk(from, 2)) turns[node] = turn++;
+      if (visits[from] === 1) for (const node of walk(from, 2)) ranks[node] = rank++;
     }
   }
-  return turns;
+  return ranks;
 }
 
-/** Places nodes on a line. Averaging with neighbours tends to the spectral order, which cuts few edges. */
-function lineUp(graph: Graph): Int32Array {
+/** Laplacian smoothing: averaging with neighbours tends to the spectral order, which cuts few edges. */
+function spectralOrder(graph: Graph): Int32Array {
   const { nodes, rowStarts, columns } = graph;
-  const places = walkingOrder(graph);
+  const places = bfsOrder(graph);
   for (let step = 0; step < smoothingSteps; step++) {
     for (let node = 0, edge = 0; node < nodes; node++) {
       let sum = 0;
@@ -60,7 +60,7 @@ function lineUp(graph: Graph): Int32Array {
       places[node] = sum / (edge - rowStarts[node]);
     }
   }
-  return ascending(places);
+  return argsort(places);
 }
 
 /** The table row of each node, by recursive bisection at the borders between slices. */
@@ -82,17 +82,17 @@ export function partitionOrder(
     const unit = partSizes.find((size) => size < nodes.length);
     if (unit === undefined) return;
     const { graph: part, ids } = inducedSubgraph(graph, nodes);
-    nodes.set(lineUp(part).map((place) => ids[place]));
+    nodes.set(spectralOrder(part).map((place) => ids[place]));
     const cut = unit * Math.floor(Math.ceil(nodes.length / unit) / 2);
     bisect(nodes.subarray(0, cut));
     bisect(nodes.subarray(cut));
   }
-  const nodeOfRow = ascending(uniformValues(graph.nodes, { seed }));
+  const nodeOfRow = argsort(uniformValues(graph.nodes, { seed }));
   bisect(nodeOfRow);
   if (shuffleLevel !== undefined) {
     checkInteger('shuffleLevel', shuffleLevel, 1, partSizes.length);
     const [size, before] = [partSizes[shuffleLevel - 1], nodeOfRow.slice()];
-    ascending(uniformValues(Math.floor(graph.nodes / size), { seed, stream: 1 })).forEach(
+    argsort(uniformValues(Math.floor(graph.nodes / size), { seed, stream: 1 })).forEach(
       (part, place) => nodeOfRow.set(before.subarray(part * size, (part + 1) * size), place * size),
     );
   }

@@ -123,14 +123,14 @@ class Mamba2Mixer extends Module {
     super();
     const { headDim, groups, stateDim } = (this.#sizes = sizes);
     const inner = heads * headDim;
-    const mixed = inner + 2 * groups * stateDim;
+    const convDim = inner + 2 * groups * stateDim;
     const perHead = (valueOf: (uniform: number) => number) => {
       const [parameter, source] = [init.constant([heads], 0), init.source()];
       if (parameter.loaded) parameter.value.write(uniformValues(heads, source).map(valueOf));
       return parameter;
     };
-    this.in_proj = new Linear(init, width, inner + mixed + heads, { bias: false });
-    this.conv1d = new CausalConv1d(init, mixed, kernelSize);
+    this.in_proj = new Linear(init, width, inner + convDim + heads, { bias: false });
+    this.conv1d = new CausalConv1d(init, convDim, kernelSize);
     // As in the reference: steps are log-uniform from 0.001 to 0.1, and rates uniform from 1 to 16.
     this.dt_bias = perHead((uniform) => Math.log(Math.expm1(0.001 * 100 ** uniform)));
     this.A_log = perHead((uniform) => Math.log(1 + 15 * uniform));
@@ -142,16 +142,16 @@ class Mamba2Mixer extends Module {
   forward(input: Input): Variable {
     const { headDim, groups, stateDim, chunk } = this.#sizes;
     const [[batch, tokens], [heads]] = [input.shape, this.D.shape];
-    const [inner, [mixed]] = [heads * headDim, this.conv1d.bias.shape];
+    const [inner, [convDim]] = [heads * headDim, this.conv1d.bias.shape];
     const cut = (whole: Variable, start: number, ...shape: number[]) =>
       reshape(slice(whole, 2, start, start + elementCount(shape)), [batch, tokens, ...shape]);
     return scoped(input.device, () => {
       const projected = this.in_proj.forward(input);
-      const convolved = silu(this.conv1d.forward(cut(projected, inner, mixed)));
+      const convolved = silu(this.conv1d.forward(cut(projected, inner, convDim)));
       const x = cut(convolved, 0, heads, headDim);
       const b = cut(convolved, inner, groups, stateDim);
       const c = cut(convolved, inner + groups * stateDim, groups, stateDim);
-      const dt = add(cut(projected, inner + mixed, heads), this.dt_bias);
+      const dt = add(cut(projected, inner + convDim, heads), this.dt_bias);
       const scanned = selectiveScan({ x, dt, aLog: this.A_log, b, c }, chunk);
       const y = add(scanned, mul(x, reshape(this.D, [heads, 1])));
       const gated = swiglu(cut(projected, 0, inner), reshape(y, [batch, tokens, inner]));

@@ -28,15 +28,15 @@ import {
 import { readScales } from './scales.ts';
 import { type sizeNames, Ssd, type SsdInputs, type SsdOptions } from './ssd.ts';
 
-/** With `inner = heads * headDim`, and `mixed = inner + 2 * groups * stateDim`. */
+/** With `inner = heads * headDim`, and `convDim = inner + 2 * groups * stateDim`. */
 export interface BlockWeights extends Required<Pick<SsdOptions, 'a' | 'skip' | 'dtBias'>> {
   /** `[features]`: the gain of the norm before the block. */
   norm: Tensor;
-  /** `[inner + mixed + heads, features]`, whose rows give the gate, x, B, C and dt. */
+  /** `[inner + convDim + heads, features]`, whose rows give the gate, x, B, C and dt. */
   inProjection: Tensor;
-  /** `[mixed, width]`: a causal convolution of x, B and C, whose last tap is the current token. */
+  /** `[convDim, kernelSize]`: a causal convolution of x, B and C, whose last tap is the current token. */
   convolution: Tensor;
-  /** `[mixed]`. */
+  /** `[convDim]`. */
   convolutionBias: Tensor;
   /** `[inner]`: the gain of the norm after the gate, which treats each group's channels apart. */
   gateNorm: Tensor;
@@ -102,10 +102,10 @@ export class Block {
     if (!dtBias) throw badInput('a block needs dtBias');
     this.ssd = new Ssd(device, { ...sizes, a, skip, dtBias });
     try {
-      const { inProjection: projected, ssd: inner, mixed } = this.#widths(norm.length);
+      const { inProjection: projected, ssd: inner, convDim } = this.#widths(norm.length);
       this.convolution = {
-        weight: compute(get('convolution', mixed, 'width')),
-        bias: compute(get('convolutionBias', mixed)),
+        weight: compute(get('convolution', convDim, 'kernelSize')),
+        bias: compute(get('convolutionBias', convDim)),
       };
       const folded = (matrix: Tensor, gain: Tensor) => rotated(compute(lazy(matrix).mul(gain)));
       this.projections = {
@@ -147,7 +147,7 @@ export class Block {
   forward(u: Tensor, quantized?: QuantizedBlock, hooks: Hooks = {}): Tensor {
     const [batch, tokens, features] = u.shape;
     const { heads, headDim, groups, stateDim } = this.ssd.sizes;
-    const { ssd: inner, mixed } = this.#widths(features);
+    const { ssd: inner, convDim } = this.#widths(features);
     const finished = (place: CorrectionPlace, y: Tensor) => {
       const correction = quantized?.correction;
       if (correction?.place === place) assign(y, lazy(y).add(correction.bias));
@@ -168,12 +168,12 @@ export class Block {
     return u.device.scope(() => {
       const projected = linear('inProjection', u.reshape([batch * tokens, features]));
       const { weight, bias } = this.convolution;
-      const convolved = compute(silu(causalConv(cut(projected, inner, mixed), weight, bias)));
+      const convolved = compute(silu(causalConv(cut(projected, inner, convDim), weight, bias)));
       const inputs = {
         x: cut(convolved, 0, heads, headDim),
         b: cut(convolved, inner, groups, stateDim),
         c: cut(convolved, inner + groups * stateDim, groups, stateDim),
-        dt: cut(projected, inner + mixed, heads),
+        dt: cut(projected, inner + convDim, heads),
       };
       hooks.ssdInputs?.(inputs);
       const { y } = this.ssd.scanWith(inputs, quantized?.scales);
@@ -196,7 +196,7 @@ export class Block {
   #widths(features: number) {
     const { heads, headDim, groups, stateDim } = this.ssd.sizes;
     const inner = heads * headDim;
-    const mixed = inner + 2 * groups * stateDim;
-    return { inProjection: inner + mixed + heads, mixed, ssd: inner, outProjection: features };
+    const convDim = inner + 2 * groups * stateDim;
+    return { inProjection: inner + convDim + heads, convDim, ssd: inner, outProjection: features };
   }
 }

@@ -5,7 +5,7 @@ import type { Chunk } from './stages.ts';
 
 export interface KernelScales {
   onHost: PerScale<Float32Array>;
-  /** End to end. */
+  /** Concatenated, as the kernel takes them. */
   all: Tensor;
   /** `[groups, 1]`. */
   inverseB: Tensor;
@@ -35,7 +35,7 @@ export function integerOperands(
     [lazy(b).mul(scales.inverseB).clamp(-127, 127), 'i8'],
     [lazy(c).mul(scales.inverseC).clamp(-127, 127), 'i8'],
   ]);
-  // Codes cannot hold NaN or infinity, so such a value spoils the steps that it would have reached.
+  // Codes cannot hold NaN or infinity, so such a value makes the steps that it would reach NaN.
   const [batch, tokens, heads] = dt.shape;
   const ofToken = reduce('sum', lazy(b).mulAdd(0, lazy(c).mul(0)), [2, 3]).reshape([
     batch,

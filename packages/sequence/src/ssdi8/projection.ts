@@ -17,7 +17,7 @@ import { readMeasured } from '../checks.ts';
 import { blockRanges, multiplyBlocks, splitFeatures } from '../feature-blocks.ts';
 import { type Calibration, type CalibrationReader, hostFloats } from './calibration.ts';
 import { scaleFor } from './scales.ts';
-import { saturated } from './stages.ts';
+import { saturateToInt8 } from './stages.ts';
 
 const gptqGroup = 128;
 
@@ -38,10 +38,10 @@ export interface IntegerProjection {
 
 /** f32 `x [rows, features]` through the layer. Call it inside a scope. */
 export function project(x: Tensor, { inputScale, weights, block }: IntegerProjection): Tensor {
-  // Codes cannot hold NaN or infinity, so such a value spoils its row's scale.
+  // Codes cannot hold NaN or infinity, so such a value makes its row's scale NaN.
   const scales = compute(lazy(reduce('sum', lazy(x).mul(0), [1])).add(inputScale));
   const scheme = { kind: 'symmetric', bits: 8, per: 'row' } as const;
-  const blocks = splitFeatures(saturated(lazy(x).div(inputScale)), block);
+  const blocks = splitFeatures(saturateToInt8(lazy(x).div(inputScale)), block);
   return multiplyBlocks(
     blocks.map((codes) => ({ scheme, codes, scales })),
     weights,

@@ -44,13 +44,13 @@ export interface Chunk {
 
 export type Projections = Record<'b' | 'c', Tensor>;
 
-export const saturated = (scaled: Expression) => compute(scaled.clamp(-127, 127), 'i8');
+export const saturateToInt8 = (scaled: Expression) => compute(scaled.clamp(-127, 127), 'i8');
 
 export const decoded = ({ values, scales }: Coded) => lazy(values).mul(scales?.() ?? 1);
 
 function coded(value: Value, scales: Tensor, integer: boolean): Coded {
   if (!integer) return { values: compute(value) };
-  return { values: saturated(lazy(value).div(scales)), scales: () => scales };
+  return { values: saturateToInt8(lazy(value).div(scales)), scales: () => scales };
 }
 
 /** `[batch, heads, headDim, k]` times its group's `[batch, groups, n, k]`, or that transposed. */
@@ -82,7 +82,7 @@ export function cutChunk(inputs: Chunk, start: number, end: number): Chunk {
 
 /** B and C for the integer stages. Each is quantized once, and never repeated for the heads. */
 export function quantizeProjections(context: Context, chunk: Chunk): Projections {
-  const codes = (name: 'b' | 'c') => saturated(lazy(chunk[name]).div(context.scales[name]));
+  const codes = (name: 'b' | 'c') => saturateToInt8(lazy(chunk[name]).div(context.scales[name]));
   return { b: codes('b'), c: codes('c') };
 }
 
@@ -122,7 +122,7 @@ export function statePassing(state: Coded, added: Coded, decay: Decay): Coded {
   const kept = lazy(decay.last).exp();
   if (!scales) return { values: compute(lazy(values).mulAdd(compute(kept), decoded(added))) };
   const gate = compute(kept.mul(128).round());
-  const codes = added.scales ? added.values : saturated(lazy(added.values).div(scales()));
+  const codes = added.scales ? added.values : saturateToInt8(lazy(added.values).div(scales()));
   // (state * gate + 64) >> 7, in two parts that f32 holds exactly.
   const high = lazy(values)
     .mul(1 / 128)

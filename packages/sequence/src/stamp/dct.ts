@@ -52,8 +52,12 @@ function fourierStages(length: number, sign: number): SparseMatrix[] {
   return stages;
 }
 
-/** The last stage: it turns each frequency by `angleOf`, and scales it to unit length. */
-function finish(length: number, columns: number, angleOf: (k: number) => number): SparseMatrix {
+/** The last stage: the twiddle factors of `angleOf`, and the orthonormal scaling. */
+function twiddleStage(
+  length: number,
+  columns: number,
+  angleOf: (k: number) => number,
+): SparseMatrix {
   const termsOf = (k: number): Term[] => [
     [k, Math.sqrt((k === 0 ? 1 : 2) / length), angleOf(k) - (Math.PI * k) / (2 * length)],
   ];
@@ -66,12 +70,12 @@ function powerOfTwoStages(length: number): SparseMatrix[] {
   return [
     complexStage([length, length], (row) => [[source(row), 1, 0]], { realInput: true }),
     ...fourierStages(length, -1),
-    finish(length, length, () => 0),
+    twiddleStage(length, length, () => 0),
   ];
 }
 
 /** Bluestein's method: the transform is a convolution with a chirp, done by two longer FFTs. */
-function chirpStages(length: number): SparseMatrix[] {
+function bluesteinStages(length: number): SparseMatrix[] {
   const size = 2 ** Math.ceil(Math.log2(2 * length - 1));
   const chirp = (n: number) => (Math.PI * ((n * n) % (4 * length))) / (2 * length);
   const forward = fourierStages(size, -1);
@@ -90,10 +94,10 @@ function chirpStages(length: number): SparseMatrix[] {
     ...forward,
     complexStage([size, size], filter),
     ...fourierStages(size, 1),
-    finish(length, size, (k) => -chirp(k)),
+    twiddleStage(length, size, (k) => -chirp(k)),
   ];
 }
 
 export function dctStages(length: number): SparseMatrix[] {
-  return Number.isInteger(Math.log2(length)) ? powerOfTwoStages(length) : chirpStages(length);
+  return Number.isInteger(Math.log2(length)) ? powerOfTwoStages(length) : bluesteinStages(length);
 }

@@ -12,16 +12,16 @@ function subtract(target: Float64Array, factor: number, row: Float64Array, from:
   for (let i = from; i < target.length; i++) target[i] -= factor * row[i];
 }
 
-/** Householder reflections, in place, such that `basis * matrix * transpose(basis)` has three bands. */
+/** Householder reflections, in place, such that `basis * matrix * transpose(basis)` is tridiagonal. */
 function tridiagonalize(matrix: Matrix) {
   const size = matrix.length;
-  const beside = new Float64Array(size);
+  const offDiagonal = new Float64Array(size);
   const diagonal = matrix.map((row, index) => {
     const from = index + 1;
     if (from === size) return row[index];
-    // The rest of the row becomes the mirror's normal, with a squared length of 2.
-    beside[index] = Math.sqrt(dot(row, row, from)) * (row[from] > 0 ? -1 : 1);
-    row[from] -= beside[index];
+    // The rest of the row becomes the Householder vector, with a squared length of 2.
+    offDiagonal[index] = Math.sqrt(dot(row, row, from)) * (row[from] > 0 ? -1 : 1);
+    row[from] -= offDiagonal[index];
     const length = Math.sqrt(dot(row, row, from) / 2) || 1;
     for (let i = from; i < size; i++) row[i] /= length;
     const image = Float64Array.from(matrix, (other, i) => (i < from ? 0 : dot(other, row, from)));
@@ -38,10 +38,10 @@ function tridiagonalize(matrix: Matrix) {
       subtract(row, dot(row, matrix[i], i + 1), matrix[i], i + 1);
     return row;
   });
-  return { diagonal, beside, basis };
+  return { diagonal, offDiagonal, basis };
 }
 
-function rotate(upper: Float64Array, lower: Float64Array, cos: number, sin: number): void {
+function givensRotate(upper: Float64Array, lower: Float64Array, cos: number, sin: number): void {
   for (let i = 0; i < upper.length; i++) {
     const first = upper[i];
     upper[i] = cos * first + sin * lower[i];
@@ -50,39 +50,39 @@ function rotate(upper: Float64Array, lower: Float64Array, cos: number, sin: numb
 }
 
 /** One implicit QR step with Wilkinson's shift, on the rows from `first` to `last`. */
-function sweep(bands: ReturnType<typeof tridiagonalize>, first: number, last: number): void {
-  const { diagonal, beside, basis } = bands;
-  const [half, corner] = [(diagonal[last - 1] - diagonal[last]) / 2, beside[last - 1]];
+function qrStep(bands: ReturnType<typeof tridiagonalize>, first: number, last: number): void {
+  const { diagonal, offDiagonal, basis } = bands;
+  const [half, corner] = [(diagonal[last - 1] - diagonal[last]) / 2, offDiagonal[last - 1]];
   const shift =
     diagonal[last] - corner ** 2 / (half + (half < 0 ? -1 : 1) * Math.hypot(half, corner));
-  let [lead, bulge] = [diagonal[first] - shift, beside[first]];
+  let [lead, bulge] = [diagonal[first] - shift, offDiagonal[first]];
   for (let i = first; i < last; i++) {
     const length = Math.hypot(lead, bulge);
     const [cos, sin] = length === 0 ? [1, 0] : [lead / length, bulge / length];
-    if (i > first) beside[i - 1] = length;
+    if (i > first) offDiagonal[i - 1] = length;
     const gap = diagonal[i + 1] - diagonal[i];
-    const moved = sin * (sin * gap + 2 * cos * beside[i]);
+    const moved = sin * (sin * gap + 2 * cos * offDiagonal[i]);
     diagonal[i] += moved;
     diagonal[i + 1] -= moved;
-    lead = beside[i] = cos * sin * gap + (cos * cos - sin * sin) * beside[i];
+    lead = offDiagonal[i] = cos * sin * gap + (cos * cos - sin * sin) * offDiagonal[i];
     if (i + 1 < last) {
-      bulge = sin * beside[i + 1];
-      beside[i + 1] *= cos;
+      bulge = sin * offDiagonal[i + 1];
+      offDiagonal[i + 1] *= cos;
     }
-    rotate(basis[i], basis[i + 1], cos, sin);
+    givensRotate(basis[i], basis[i + 1], cos, sin);
   }
 }
 
 /** Orthonormal rows, largest eigenvalue first. `matrix` must be finite, and is overwritten. */
 export function eigenvectors(matrix: Matrix): Matrix {
   const bands = tridiagonalize(matrix);
-  const { diagonal, beside, basis } = bands;
-  const noise = Number.EPSILON * Math.max(...diagonal.map(Math.abs), ...beside.map(Math.abs));
+  const { diagonal, offDiagonal, basis } = bands;
+  const noise = Number.EPSILON * Math.max(...diagonal.map(Math.abs), ...offDiagonal.map(Math.abs));
   for (let last = matrix.length - 1; last > 0;) {
     let first = last;
-    while (first > 0 && Math.abs(beside[first - 1]) > noise) first--;
+    while (first > 0 && Math.abs(offDiagonal[first - 1]) > noise) first--;
     if (first === last) last--;
-    else sweep(bands, first, last);
+    else qrStep(bands, first, last);
   }
   return [...basis.keys()].sort((a, b) => diagonal[b] - diagonal[a]).map((index) => basis[index]);
 }

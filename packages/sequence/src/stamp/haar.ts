@@ -3,7 +3,8 @@ import type { SparseMatrix, SparseRow } from './sparse.ts';
 /** Rows of the transform so far, arranged like the tokens that they stand for. */
 type Grid = SparseRow[][];
 
-const flip = (grid: Grid): Grid => grid[0]?.map((_, x) => grid.map((line) => line[x])) ?? [];
+const transposeGrid = (grid: Grid): Grid =>
+  grid[0]?.map((_, x) => grid.map((line) => line[x])) ?? [];
 
 function combine(first: SparseRow, second: SparseRow, sign: number): SparseRow {
   const scaled = (row: SparseRow, factor: number): SparseRow =>
@@ -21,7 +22,7 @@ function splitLines(grid: Grid): [averages: Grid, details: Grid] {
   ];
 }
 
-const splitColumns = (grid: Grid) => splitLines(flip(grid)).map(flip);
+const splitColumns = (grid: Grid) => splitLines(transposeGrid(grid)).map(transposeGrid);
 
 /** The fewest levels that leave at most `room` averages. */
 export function haarLevels([height, width]: readonly number[], room: number): number {

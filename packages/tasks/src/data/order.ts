@@ -12,7 +12,7 @@ export function shuffled(count: number, source: RandomSource): Int32Array {
   return order;
 }
 
-/** Gives the samples of any batch, from a row of epochs that are each shuffled anew. */
+/** Gives the samples of any batch, with each epoch shuffled anew. */
 export function batchOrder(
   count: number,
   size: number,

@@ -1,6 +1,6 @@
 // Labelled samples for the classifiers, split and ready to be standardized.
 import { badInput } from '@lowbit/core';
-import { fillMissing } from '@lowbit/io/encoded-features';
+import { imputeMeans } from '@lowbit/io/encoded-features';
 import type { Labelled } from '@lowbit/io/labelled';
 import { readLabelled } from '@lowbit/io/labelled-files';
 import { shuffled } from './order.ts';
@@ -14,10 +14,10 @@ export interface Samples extends Labelled {
   readonly shift: Float32Array;
 }
 
-/** Enough for a mean and a deviation that only set the scale. */
+/** Enough for a mean and a std that only set the scale. */
 const rowsForMoments = 2048;
 
-/** Pixels share one mean and deviation, and a table's columns each have their own. Categories stay 0 or 1. */
+/** Pixels share one mean and std, and a table's columns each have their own. Categories stay 0 or 1. */
 function standardizer({ values, features, image, categories }: Labelled, rows: Int32Array) {
   const stride = image ? Math.ceil(rows.length / rowsForMoments) : 1;
   const groups = image ? 1 : features;
@@ -34,8 +34,8 @@ function standardizer({ values, features, image, categories }: Labelled, rows: I
     }
   }
   const scale = new Float32Array(features).map((_, feature) => {
-    const deviation = Math.sqrt(squares[feature % groups] / count);
-    return deviation > 1e-30 ? 1 / deviation : 0;
+    const std = Math.sqrt(squares[feature % groups] / count);
+    return std > 1e-30 ? 1 / std : 0;
   });
   const shift = scale.map((factor, feature) => -means[feature % groups] * factor);
   const expanded = (factors: Float32Array, neutral: number) =>
@@ -59,6 +59,6 @@ export async function loadSamples(path: string, label: string): Promise<Samples>
     : shuffled(count, { seed: 0 });
   const split = count - (data.testCount || Math.ceil(count / 10));
   const training = rows.subarray(0, split);
-  if (data.values instanceof Float32Array) fillMissing(data.values, data.features, training);
+  if (data.values instanceof Float32Array) imputeMeans(data.values, data.features, training);
   return { ...data, training, validation: rows.subarray(split), ...standardizer(data, training) };
 }

@@ -41,7 +41,7 @@ export interface RunResult extends Plan, Validation, TestResult {
   /** Steps that changed nothing, as their gradient was not finite. They count in `steps`. */
   skippedSteps: number;
   trainLoss: number;
-  /** Over stretches of steps, without validation and checkpoints. 0 if no step was left to run. */
+  /** Over logging intervals, without validation and checkpoints. 0 if no step was left to run. */
   stepMedianNs: number;
   parameters: number;
   weightBytes: number;
@@ -115,7 +115,7 @@ async function validated(experiment: Experiment, trainer: Trainer): Promise<Vali
  * The loss for a point of the curve. If all steps since the last point were skipped there is none,
  * but for the end of the run, which repeats the last.
  */
-async function lossOfStretch(
+async function intervalLoss(
   trainer: Trainer,
   { history, steps }: RunNotes,
 ): Promise<number | undefined> {
@@ -147,7 +147,7 @@ async function runSteps(
   const points = validations * Math.ceil(pointsOfCurve / validations);
   const stepNs: number[] = [];
   const memory: RunResult['memory'] = [];
-  let stretch = { ms: 0, steps: 0 };
+  let interval = { ms: 0, steps: 0 };
   let savedAt = performance.now();
   while (trainer.steps < steps) {
     const [first, started] = [trainer.steps * microbatches, performance.now()];
@@ -156,11 +156,11 @@ async function runSteps(
     );
     const step = trainer.steps;
     const validates = endsPart(step, steps, validations);
-    const loss = endsPart(step, steps, points) ? await lossOfStretch(trainer, notes) : undefined;
-    stretch = { ms: stretch.ms + performance.now() - started, steps: stretch.steps + 1 };
+    const loss = endsPart(step, steps, points) ? await intervalLoss(trainer, notes) : undefined;
+    interval = { ms: interval.ms + performance.now() - started, steps: interval.steps + 1 };
     if (loss !== undefined) {
-      stepNs.push((1e6 * stretch.ms) / stretch.steps);
-      stretch = { ms: 0, steps: 0 };
+      stepNs.push((1e6 * interval.ms) / interval.steps);
+      interval = { ms: 0, steps: 0 };
       const { liveBytes, pooledBytes } = trainer.device.memory();
       memory.push({ step, liveBytes, reservedBytes: liveBytes + pooledBytes });
       history.push({ step, loss, ...(validates && (await validated(experiment, trainer))) });

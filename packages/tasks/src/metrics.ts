@@ -1,10 +1,10 @@
 import type { Tensor } from '@lowbit/core';
 import type { Validation } from './task.ts';
 
-/** Adds up the cross-entropy and the right answers of a classifier. */
-export class Score {
+/** Accumulates a classifier's cross-entropy and accuracy. */
+export class ClassifierMetrics {
   #loss = 0;
-  #right = 0;
+  #correct = 0;
   #count = 0;
 
   /** Reads `logits [..., classes]` back and frees them. Rows with no label or a negative one are left out. */
@@ -18,12 +18,12 @@ export class Score {
       for (let i = start; i < start + classes; i++) if (values[i] > values[best]) best = i;
       for (let i = start; i < start + classes; i++) total += Math.exp(values[i] - values[best]);
       this.#loss += Math.log(total) + values[best] - values[start + labels[row]];
-      this.#right += Number(best === start + labels[row]);
+      this.#correct += Number(best === start + labels[row]);
       this.#count++;
     }
   }
 
   get result(): Required<Validation> {
-    return { valLoss: this.#loss / this.#count, valAccuracy: this.#right / this.#count };
+    return { valLoss: this.#loss / this.#count, valAccuracy: this.#correct / this.#count };
   }
 }

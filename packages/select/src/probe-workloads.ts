@@ -6,7 +6,7 @@ import { psq, QuantizedLinear } from '@lowbit/fqt';
 import { createOptimizer } from '@lowbit/optim';
 import type { Family } from './record.ts';
 
-export interface Trial {
+export interface ProbeWorkload {
   /** How often the block is repeated on the device under test. */
   repeats: number;
   /** For each output, the relative L2 distance from the reference that is still right. */
@@ -33,7 +33,7 @@ function repeated(
 const width = 512;
 const blockRows = 7;
 
-export const trials: Record<Family, Trial> = {
+export const probeWorkloads: Record<Family, ProbeWorkload> = {
   gemm: {
     repeats: 73,
     tolerances: [1e-5, 1e-3],
