@@ -12,7 +12,8 @@ afterAll(() => device.close());
 const takeAnything = /^(LowbitError|Device\.keep|Device\.close|reference\.open|(\w+\.)?dispose)$/;
 
 /** Marked `@internal`, and so not in the published types. */
-const internal = `Device.timeNs Device.checkOpen Tensor.view Rope.turned Stamp.transformed
+const internal = `Device.isTemporary Device.reallocate
+  Device.timeNs Device.checkOpen Tensor.view Rope.turned Stamp.transformed
   Stamp.restored Ssd.scanWith Ssd.measure`.split(/\s+/);
 
 const isClass = (value: unknown) => typeof value === 'function' && /^class\b/.test(String(value));

@@ -40,6 +40,7 @@ const layer = new fqt.QuantizedLinear(fqt.ampa({ steps: 10 }));
 layer.forward(x, x);
 const values = [1, 2, -4];
 const sliding = { stride: 1, padding: 0 };
+const precision = { gradientDtype: 'bf16', activationDtype: 'bf16' };
 const random = { seed: 1, stream: 1 };
 
 /** Marks the argument that holds options. It has every key. */
@@ -57,7 +58,7 @@ const calls: Record<string, unknown[]> = {
   addLora: [init, linear(), options({ rank: 1, alpha: 1, layers: [''] })],
   applyRope: [x, new Rope(device, { dim: 2, positions: 4 }), 1],
   averagePool2d: [images, options({ window: 2, stride: 1 })],
-  backward: [device, loss, () => {}],
+  backward: [device, loss, options({ sink: () => {}, ...precision })],
   BatchNorm: [init, 2, options({ momentum: 0.5 })],
   calibrateMamba2: [
     mamba(),
@@ -143,7 +144,7 @@ const calls: Record<string, unknown[]> = {
   Trainer: [
     linear(),
     'adamw-f32',
-    options({ lr: 1, seed: 1, clipNorm: 1, skipNonFinite: true, parameters: {} }),
+    options({ lr: 1, seed: 1, clipNorm: 1, skipNonFinite: true, parameters: {}, ...precision }),
   ],
 
   ampaReductionRange: [[1, 2], options({ steps: 10, ladder: [4, 8] })],

@@ -70,15 +70,14 @@ export class Device {
           `holds at most ${maxTensorBytes} bytes and ${maxElements} elements`,
       );
     }
-    const block = this.#pool.acquire(bytes);
     const storage: Storage = {
       device: this,
       driver: this.#driver,
-      buffer: block.buffer,
+      block: this.#pool.acquire(bytes),
       scope: undefined,
       disposed: false,
       dispose: () => {
-        if (!storage.disposed) this.#pool.release(block);
+        if (!storage.disposed) this.#pool.release(storage.block);
         storage.disposed = true;
       },
     };
@@ -144,6 +143,23 @@ export class Device {
     return value;
   }
 
+  /** Whether the innermost scope will free `tensor`, and it fills its whole buffer. @internal */
+  isTemporary({ storage, byteLength }: Tensor): boolean {
+    const isLocal = this.#scope !== undefined && storage.scope === this.#scope;
+    return isLocal && !storage.disposed && storage.block.bytes === byteLength;
+  }
+
+  /**
+   * Gives a temporary tensor that was disposed, and all its views, a new buffer of unspecified
+   * content in the current scope.
+   * @internal
+   */
+  reallocate({ storage, byteLength }: Tensor): void {
+    storage.block = this.#pool.acquire(byteLength);
+    storage.disposed = false;
+    this.#adopt(storage);
+  }
+
   /** Whether this exact kernel can run here. It also prepares it, so later runs compile nothing. */
   supports(spec: KernelSpec): Support {
     checkArguments('supports(spec)', arguments, 1);
@@ -163,7 +179,8 @@ export class Device {
   run(spec: KernelSpec, operands: Operands, scalars: Scalars = {}): void {
     checkArguments('run(spec, operands, scalars)', arguments, 3);
     const kernel = this.#pool.retryAfterTrim(() => this.#prepared(spec));
-    if (!kernel.decomposed) return this.#pool.retryAfterTrim(() => kernel.launch(operands, scalars));
+    if (!kernel.decomposed)
+      return this.#pool.retryAfterTrim(() => kernel.launch(operands, scalars));
     // Each part is retried by itself, since the earlier ones may have updated an operand.
     kernel.launch(operands, scalars);
     this.decomposedRuns.set(spec.op, (this.decomposedRuns.get(spec.op) ?? 0) + 1);

@@ -1,4 +1,5 @@
 import { checkArguments, describeArgument } from './arguments.ts';
+import type { Block } from './buffer-pool.ts';
 import type { Device } from './device.ts';
 import { type Driver, type Region, viewAlignment } from './driver.ts';
 import { bitsOf, byteLengthOf, describeTensor, type DType, dtypes, elementCount } from './dtype.ts';
@@ -11,7 +12,8 @@ import { sameShape } from './shape.ts';
 export interface Storage {
   readonly device: Device;
   readonly driver: Driver;
-  readonly buffer: unknown;
+  /** `Device.reallocate` may replace it. */
+  block: Block;
   /** The scope that will dispose it, if any. */
   scope: object | undefined;
   disposed: boolean;
@@ -42,7 +44,7 @@ export class Tensor {
   readonly byteLength: number;
   /** @internal */
   readonly storage: Storage;
-  readonly #region: Region;
+  #region: Region;
 
   /** @internal */
   constructor(storage: Storage, byteOffset: number, dtype: DType, shape: readonly number[]) {
@@ -51,7 +53,7 @@ export class Tensor {
     this.shape = shape.slice();
     this.length = elementCount(shape);
     this.byteLength = byteLengthOf(dtype, this.length);
-    this.#region = { buffer: storage.buffer, byteOffset, byteLength: this.byteLength };
+    this.#region = { buffer: storage.block.buffer, byteOffset, byteLength: this.byteLength };
   }
 
   get device(): Device {
@@ -64,6 +66,8 @@ export class Tensor {
     if (this.storage.disposed) {
       throw new LowbitError('disposed', `the tensor ${describeTensor(this)} has been disposed`);
     }
+    const { buffer } = this.storage.block;
+    if (this.#region.buffer !== buffer) this.#region = { ...this.#region, buffer };
     return this.#region;
   }
 

@@ -1,6 +1,8 @@
 // Reverse-mode differentiation of what the tape recorded.
 import {
   assign,
+  cast,
+  checkOptions,
   compute,
   Device,
   elementCount,
@@ -12,6 +14,13 @@ import {
   type Value,
 } from '@lowbit/core';
 import { checkArity, checkKind } from '@lowbit/fqt/options';
+import {
+  type HeldType,
+  precisionKeys,
+  precisionOf,
+  type PrecisionOptions,
+  unpackActivations,
+} from './precision.ts';
 import { type Entry, record, type Recording, withAtMost } from './tape.ts';
 import { Parameter, type Variable } from './variable.ts';
 
@@ -48,12 +57,14 @@ export interface SweepOptions {
   stops?: readonly Variable[];
   /** Another sweep of the same entries follows. */
   again?: boolean;
+  /** Of each parameter's gradient once it is whole. Until then it is summed in f32. */
+  dtype?: HeldType;
 }
 
 /** The gradients that did not go to `sink`, in the current scope. */
 export function sweep(
   { entries, loss }: Recording,
-  { sink, seed = 1, stops = [], again = false }: SweepOptions = {},
+  { sink, seed = 1, stops = [], again = false, dtype = 'f32' }: SweepOptions = {},
 ): Map<Variable, Tensor> {
   const { device } = loss;
   const gradients = new Map<Variable, Tensor>();
@@ -71,6 +82,7 @@ export function sweep(
     if (dy) gradients.delete(output);
     device.scope(() => {
       const needs = inputs.map(({ needsGradient }) => needsGradient);
+      if (dy) unpackActivations(pass);
       const parts = dy ? pass.backward(dy, needs, again) : [];
       checkKind("what an operation's backward gives", parts, Array.isArray(parts), 'a list');
       inputs.forEach((input, index) => {
@@ -79,10 +91,12 @@ export function sweep(
       });
       for (const input of inputs) {
         const gradient = gradients.get(input);
-        if (!sink || !gradient || !(input instanceof Parameter)) continue;
-        if (firstUse.get(input) !== entry) continue;
-        sink(input, gradient);
-        gradients.delete(input);
+        if (!gradient || !(input instanceof Parameter) || firstUse.get(input) !== entry) continue;
+        const finished =
+          dtype === 'f32' || gradient.dtype !== 'f32' ? gradient : cast(gradient, dtype);
+        sink?.(input, finished);
+        if (sink) gradients.delete(input);
+        else gradients.set(input, finished);
       }
       return inputs.map((input) => gradients.get(input));
     });
@@ -127,6 +141,10 @@ export function parametersOf({ entries, loss }: Recording): Parameter[] {
   return [...reached].filter((variable) => variable instanceof Parameter);
 }
 
+export interface BackwardOptions extends PrecisionOptions {
+  sink?: GradientSink;
+}
+
 /**
  * Runs `forward`, and gives its loss and the gradients of the parameters that it used. These are
  * all that is left on the device. With a `sink`, each gradient goes there as soon as it is whole,
@@ -135,14 +153,18 @@ export function parametersOf({ entries, loss }: Recording): Parameter[] {
 export function backward(
   device: Device,
   forward: () => Variable,
-  sink?: GradientSink,
+  sinkOrOptions: GradientSink | BackwardOptions = {},
 ): { loss: Tensor; gradients: Map<Parameter, Tensor> } {
   checkArity('backward', arguments.length, 3);
   checkKind("backward's first argument", device, device instanceof Device, 'a device');
+  const options = typeof sinkOrOptions === 'function' ? { sink: sinkOrOptions } : sinkOrOptions;
+  checkOptions<BackwardOptions>('backward', options, ['sink', ...precisionKeys]);
+  const { sink } = options;
+  const { gradientDtype: dtype, activationDtype } = precisionOf(options);
   checkKind('the sink', sink, sink === undefined || typeof sink === 'function', 'a function');
   return device.scope(() => {
-    const recording = record(device, forward);
+    const recording = record(device, forward, activationDtype);
     const loss = compute(recording.loss.lazy);
-    return { loss, gradients: ofParameters(sweep(recording, { sink })) };
+    return { loss, gradients: ofParameters(sweep(recording, { sink, dtype })) };
   });
 }

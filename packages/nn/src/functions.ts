@@ -38,6 +38,7 @@ export const mul = taking('mul', 2, (a: Input, b: Input | number): Variable => {
   return operation([a, b], ({ lazy: left }, { lazy: right }) => ({
     value: compute(left.mul(right)),
     saved: [left, right],
+    activations: [left, right],
     backward: (dy) => [right.mul(dy), left.mul(dy)],
   }));
 });
@@ -77,7 +78,7 @@ function byResult(
   return taking(name, 1, (input: Input): Variable =>
     operation([input], (x) => {
       const y = compute(apply(x.lazy));
-      return { value: y, saved: y, backward: (dy) => [slope(lazy(y)).mul(dy)] };
+      return { value: y, saved: y, activations: y, backward: (dy) => [slope(lazy(y)).mul(dy)] };
     }),
   );
 }
@@ -104,7 +105,12 @@ export const gelu = taking('gelu', 1, (input: Input): Variable => {
     const squared = x.square();
     const gate = logistic(squared.mulAdd(b, a).mul(x));
     const slope = gate.sub(gate.square()).mulAdd(squared.mulAdd(3 * b, a).mul(x), gate);
-    return { value: compute(x.mul(gate)), saved: x, backward: (dy) => [slope.mul(dy)] };
+    return {
+      value: compute(x.mul(gate)),
+      saved: x,
+      activations: x,
+      backward: (dy) => [slope.mul(dy)],
+    };
   });
 });
 
@@ -113,6 +119,7 @@ export const silu = taking('silu', 1, (input: Input): Variable =>
   operation([input], ({ lazy: x }) => ({
     value: compute(siluOf(x)),
     saved: x,
+    activations: x,
     backward: (dy) => [siluWithSlope(x).slope.mul(dy)],
   })),
 );
@@ -146,6 +153,7 @@ export const softmax = taking('softmax', 2, (input: Input, axis: number = -1): V
     return {
       value: y,
       saved: y,
+      activations: y,
       backward: (dy) => [
         lazy(dy)
           .sub(reduce('sum', lazy(dy).mul(y), axes))
@@ -192,6 +200,7 @@ export const matmul = taking(
       return {
         value: core.matmul(left.value, right.operand, { transposeB }),
         saved,
+        activations: saved,
         backward(dy, [needsA, needsB]) {
           const [x, w] = [() => saved[0] ?? left.value, () => saved[1] ?? right.operand];
           return [

@@ -18,6 +18,7 @@ import {
 } from '@lowbit/core';
 import { weightsOf } from '@lowbit/optim';
 import { ofParameters, sweep, type SweepOptions } from './backward.ts';
+import type { HeldType } from './precision.ts';
 import type { Recording } from './tape.ts';
 import type { Parameter, Variable } from './variable.ts';
 
@@ -52,12 +53,12 @@ const leastWeight = 2 ** -30;
 interface GradientSum {
   readonly held: unknown;
   add(gradient: Expression, random: RandomSource): void;
-  /** In f32. The caller may change it. */
+  /** In floats. The caller may change it. */
   total(): Tensor;
 }
 
-function floatSum({ device, shape }: Parameter): GradientSum {
-  const held = device.keep(device.empty(shape));
+function floatSum({ device, shape }: Parameter, dtype: HeldType): GradientSum {
+  const held = device.keep(device.empty(shape, dtype));
   let empty = true;
   return {
     held,
@@ -102,10 +103,11 @@ export class JoinedBatch {
   readonly #terms: TermSums[] = [];
   #roundings = 0;
 
-  /** `random` has the run's seed and step. */
+  /** `random` has the run's seed and step. Float sums are held as `dtype`. */
   constructor(
     private readonly device: Device,
     private readonly random: RandomSource,
+    private readonly dtype: HeldType,
   ) {}
 
   /** Takes one backward pass for each term. Terms are matched by their order in the loss. */
@@ -180,7 +182,7 @@ export class JoinedBatch {
     const sink = (parameter: Parameter, gradient: Tensor) => {
       const sum =
         gradients.get(parameter) ??
-        (parameter.stored.is('linear') ? codedSum : floatSum)(parameter);
+        (parameter.stored.is('linear') ? codedSum(parameter) : floatSum(parameter, this.dtype));
       gradients.set(parameter, sum);
       const stream = firstStream + this.#roundings++;
       sum.add(lazy(gradient).mul(weight), { ...this.random, stream });

@@ -5,7 +5,7 @@ import { keepingDecisions } from '@lowbit/fqt/read-back';
 import { Module } from './module.ts';
 import { quantizersIn } from './quantize-layers.ts';
 import { StateBackup } from './state-backup.ts';
-import { type Entry, recorded, recordedSoFar, scoped, termTensors } from './tape.ts';
+import { type Entry, recorded, recordedSoFar, savingAs, scoped, termTensors } from './tape.ts';
 import { type Variable, variableOf } from './variable.ts';
 
 /** The modules' modes and state as they are now. The copies belong to the current scope. */
@@ -43,7 +43,8 @@ export function recompute<Block extends Module>(
     const modules = [...block.modules().values()];
     const before = snapshotOf(modules);
     const start = tape.length;
-    const output = forward();
+    // Nothing that it saves is kept, so nothing is worth rounding.
+    const output = savingAs('f32', forward);
     const first = tape.slice(start);
     const last = first.at(-1);
     if (!last) return output;

@@ -3,6 +3,7 @@ import { assign, compute, type Device, LowbitError, messageOf, type Tensor } fro
 import { type Optimizer, traitsOf } from '@lowbit/optim';
 import { ofParameters, sweep } from './backward.ts';
 import { JoinedBatch } from './microbatches.ts';
+import type { HeldType } from './precision.ts';
 import type { Recording } from './tape.ts';
 import type { Parameter } from './variable.ts';
 
@@ -12,14 +13,14 @@ function stepWith(optimizer: Optimizer, gradients: readonly [Parameter, Tensor][
   optimizer.step(new Map(gradients.map(([{ weights }, gradient]) => [weights, gradient])));
 }
 
-export function stepWhole(optimizer: Optimizer, recording: Recording): Tensor {
+export function stepWhole(optimizer: Optimizer, recording: Recording, dtype: HeldType): Tensor {
   const loss = lossOf(recording);
-  stepWith(optimizer, [...ofParameters(sweep(recording))]);
+  stepWith(optimizer, [...ofParameters(sweep(recording, { dtype }))]);
   return loss;
 }
 
 /** Weights that have been stepped cannot be put back, so a failure says how many there were. */
-export function stepReleasing(optimizer: Optimizer, recording: Recording): Tensor {
+export function stepReleasing(optimizer: Optimizer, recording: Recording, dtype: HeldType): Tensor {
   const loss = lossOf(recording);
   let released = 0;
   const sink = ({ weights }: Parameter, gradient: Tensor) => {
@@ -27,7 +28,7 @@ export function stepReleasing(optimizer: Optimizer, recording: Recording): Tenso
     released++;
   };
   try {
-    for (const pair of ofParameters(sweep(recording, { sink }))) sink(...pair);
+    for (const pair of ofParameters(sweep(recording, { sink, dtype }))) sink(...pair);
   } catch (error) {
     if (released === 0) throw error;
     optimizer.step();
@@ -70,8 +71,9 @@ export function stepJoined(
   passes: readonly (() => Recording)[],
   device: Device,
   seed: number,
+  dtype: HeldType,
 ): Tensor {
-  const batch = new JoinedBatch(device, { seed, step: optimizer.steps });
+  const batch = new JoinedBatch(device, { seed, step: optimizer.steps }, dtype);
   try {
     for (const pass of passes) device.scope(() => batch.add(pass()));
     const loss = batch.loss();

@@ -13,6 +13,7 @@ import {
   type Value,
 } from '@lowbit/core';
 import { checkArity, checkKind } from '@lowbit/fqt/options';
+import { type HeldType, packActivations, type Packed } from './precision.ts';
 import { Activation, type Input, type Variable, variableOf } from './variable.ts';
 
 /** One that is larger than its input is summed over the broadcast axes; a smaller one repeats. */
@@ -23,6 +24,8 @@ export interface OperationResult {
   value: Tensor | Expression;
   /** Every tensor of the forward pass that `backward` reads. A parameter can be asked again. */
   saved?: unknown;
+  /** Those of `saved` that `backward` can read rounded, under `activationDtype: 'bf16'`. */
+  activations?: unknown;
   /** For a loss that is a mean: of how many things. Microbatches are weighted by it. */
   count?: Value;
   /**
@@ -36,7 +39,10 @@ export interface OperationResult {
 export interface Entry {
   inputs: readonly Variable[];
   output: Variable;
+  /** What `backward` reads: as it is, still in f32 but free to be rounded, and rounded. */
   saved: Tensor[];
+  activations: Tensor[];
+  packed: Packed[];
   count?: Value;
   backward: OperationResult['backward'];
   /**
@@ -51,6 +57,7 @@ const maxLazyTensors = 3;
 
 /** Set while `backward` runs a forward pass, which is synchronous. */
 let tape: Entry[] | undefined;
+let activationDtype: HeldType = 'f32';
 
 /** Whether a backward pass will follow for any of these. */
 export function isRecorded(...inputs: readonly Variable[]): boolean {
@@ -73,13 +80,32 @@ export function unrecorded<T>(work: () => T): T {
   }
 }
 
+/** Runs `work`, whose operations save their activations as `dtype`. */
+export function savingAs<T>(dtype: HeldType, work: () => T): T {
+  const outer = activationDtype;
+  activationDtype = dtype;
+  try {
+    return work();
+  } finally {
+    activationDtype = outer;
+  }
+}
+
 /** As `device.scope`, for part of a forward pass: it spares what the backward pass needs. */
 export function scoped<T>(device: Device, work: () => T): T {
   const start = tape?.length ?? 0;
-  return device.scope(() => ({
-    result: work(),
-    saved: tape?.slice(start).map(({ saved }) => saved),
-  })).result;
+  return device.scope(() => {
+    const result = work();
+    const entries = tape?.slice(start) ?? [];
+    if (activationDtype === 'f32') return { result, held: entries.map(({ saved }) => saved) };
+    packActivations(device, entries, result);
+    const held = entries.map(({ saved, activations, packed }) => [
+      saved,
+      activations,
+      packed.map(({ copy }) => copy),
+    ]);
+    return { result, held };
+  }).result;
 }
 
 /** `value`, computed now if it reads too many tensors to be part of a larger kernel. */
@@ -89,7 +115,7 @@ export function withAtMost(tensors: number, value: Tensor | Expression): Tensor 
     : compute(value);
 }
 
-const resultKeys = ['value', 'saved', 'count', 'backward'] as const;
+const resultKeys = ['value', 'saved', 'activations', 'count', 'backward'] as const;
 
 function checkedResult(result: OperationResult): OperationResult {
   checkOptions("an operation's result", result, resultKeys);
@@ -112,6 +138,15 @@ export function termTensors({ output, count }: Pick<Entry, 'output' | 'count'>):
   return elementCount(output.shape) === 1 ? tensorsIn([output, count]) : [];
 }
 
+/** What an operation saves, apart from what may be rounded, and the latter. */
+function savedBy({ saved, activations }: OperationResult): [exact: Tensor[], roundable: Tensor[]] {
+  const all = tensorsIn(saved);
+  if (activationDtype === 'f32') return [all, []];
+  const marked = new Set(tensorsIn(activations).map(({ storage }) => storage));
+  const isRoundable = ({ storage, dtype }: Tensor) => dtype === 'f32' && marked.has(storage);
+  return [all.filter((tensor) => !isRoundable(tensor)), all.filter(isRoundable)];
+}
+
 /** Runs one differentiable operation. `forward` and its `backward` each run in a scope. */
 export function operation(
   given: readonly Input[],
@@ -124,12 +159,14 @@ export function operation(
   const inputs = given.map(variableOf);
   const [{ device }] = inputs;
   return scoped(device, () => {
-    const { value, saved, count, backward } = checkedResult(forward(...inputs));
+    const result = checkedResult(forward(...inputs));
+    const { value, count, backward } = result;
     const source = withAtMost(maxLazyTensors, value);
     const output = new Activation(device, source, isRecorded(...inputs));
     if (output.needsGradient) {
-      const kept = tensorsIn(saved).concat(termTensors({ output, count }));
-      tape?.push({ inputs, output, saved: kept, count, backward });
+      const [saved, activations] = savedBy(result);
+      saved.push(...termTensors({ output, count }));
+      tape?.push({ inputs, output, saved, activations, packed: [], count, backward });
     }
     return output;
   });
@@ -153,14 +190,14 @@ export function recorded(device: Device, forward: () => Variable) {
 }
 
 /** As `recorded`, for a forward pass that must give a loss. @internal */
-export function record(device: Device, forward: () => Variable): Recording {
+export function record(device: Device, forward: () => Variable, dtype: HeldType): Recording {
   checkKind(
     'the forward pass',
     forward,
     typeof forward === 'function',
     'a function that gives a loss',
   );
-  const { entries, output: loss } = recorded(device, forward);
+  const { entries, output: loss } = savingAs(dtype, () => recorded(device, forward));
   if (elementCount(loss.shape) !== 1) {
     throw badInput(`a loss is one number, not [${loss.shape.join(', ')}]`);
   }

@@ -29,6 +29,7 @@ import { parametersOf } from './backward.ts';
 import { Norm } from './layers/norms.ts';
 import { checkLearned, type Learned, sparesTable, storeLearned } from './learned-weights.ts';
 import { checkModule, type Module } from './module.ts';
+import { precisionKeys, precisionOf, type PrecisionOptions } from './precision.ts';
 import { quantizersIn } from './quantize-layers.ts';
 import { allInOrder, readNow } from './reading.ts';
 import { StateBackup } from './state-backup.ts';
@@ -36,7 +37,7 @@ import { stepJoined, stepReleasing, stepWhole } from './steps.ts';
 import { record } from './tape.ts';
 import type { Parameter, Variable } from './variable.ts';
 
-export interface TrainerOptions extends OptimizerOptions {
+export interface TrainerOptions extends OptimizerOptions, PrecisionOptions {
   /** Settings of their own for some parameters, by their names in `model.parameters()`. */
   parameters?: Readonly<Record<string, Partial<Settings>>>;
 }
@@ -49,6 +50,7 @@ const controls = [
   'clipValue',
   'gradientRelease',
   'skipNonFinite',
+  ...precisionKeys,
 ] as const;
 
 type Forward = () => Variable;
@@ -65,6 +67,7 @@ export class Trainer {
   /** How many loads have begun and not ended. @internal */
   loads = 0;
   readonly #options: OptimizerOptions;
+  readonly #precision: Required<PrecisionOptions>;
   #optimizer: Optimizer;
   #skipCount?: Tensor;
   #seed: number;
@@ -78,7 +81,8 @@ export class Trainer {
     checkModule(model);
     const settings = Object.keys(optimizerDefaults(optimizer)) as (keyof Settings)[];
     checkOptions(`a Trainer with ${optimizer}`, given, [...settings, ...controls]);
-    const { parameters: own = {}, ...options } = given;
+    const { parameters: own = {}, gradientDtype, activationDtype, ...options } = given;
+    this.#precision = precisionOf({ gradientDtype, activationDtype });
     const { device, learned } = storeLearned(model, optimizer, options, own);
     this.device = device;
     this.learned = learned;
@@ -117,14 +121,17 @@ export class Trainer {
     const quantized = quantizersIn(modules);
     for (const layer of quantized) layer.rateFactor = this.#options.schedule?.(this.steps + 1) ?? 1;
     const { device, model, learned, optimizer } = this;
+    const { gradientDtype, activationDtype } = this.#precision;
     const passes = microbatches.map((forward) => () => {
-      const recording = record(device, forward);
+      const recording = record(device, forward, activationDtype);
       for (const parameter of parametersOf(recording)) checkLearned(model, learned, parameter);
       return recording;
     });
     const run = () => {
-      if (passes.length > 1) return stepJoined(optimizer, passes, device, this.#seed);
-      return (this.#options.gradientRelease ? stepReleasing : stepWhole)(optimizer, passes[0]());
+      if (passes.length > 1)
+        return stepJoined(optimizer, passes, device, this.#seed, gradientDtype);
+      const stepOne = this.#options.gradientRelease ? stepReleasing : stepWhole;
+      return stepOne(optimizer, passes[0](), gradientDtype);
     };
     device.scope(() => {
       const backup = new StateBackup(modules);

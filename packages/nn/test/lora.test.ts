@@ -45,6 +45,18 @@ it('learns beside a recipe, and a second call leaves earlier adapters learning',
   expect([gradients.size, learnedOf(model).length]).toEqual([4, 4]);
 });
 
+it('the ternary optimizer learns the same adapters', async () => {
+  const layer = nn.addLora(init, new nn.Linear(init, 8, 8), { rank: 4, alpha: 1 });
+  const trainer = new nn.Trainer(layer, 'ternary', { lr: 0.1, lrDecay: 0, beta1: 0.5 });
+  const losses: number[] = [];
+  for (let step = 0; step < 30; step++) {
+    await trainer.step(() => nn.meanSquaredError(layer.forward(x), x));
+    losses.push(await trainer.takeLoss());
+  }
+  expect([layer.weight.stored.kind, layer.lora?.up.stored.kind]).toEqual(['f32', 'integer']);
+  expect(losses[29]).toBeLessThan(0.9 * losses[0]);
+});
+
 it('a refusal leaves the model as it was', () => {
   const model = new nn.Sequential(new nn.Linear(init, 8, 8), new nn.Linear(init, 8, 2));
   expect(() => nn.addLora(init, model, { rank: 4 })).toThrow('the rank for a layer [2, 8]');

@@ -4,6 +4,7 @@ import { expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import * as nn from '../src/index.ts';
 import { heldAfterForward } from './held-memory.ts';
+import { comparable } from './small-run.ts';
 
 const device = await testDevice();
 const width = 32;
@@ -62,14 +63,10 @@ async function trained(run: Run, { recipe, microbatches = 1, awaited = true, ...
   }
   await Promise.all(steps);
   await trainer.check();
-  const { tensors, ...counters } = await nn.takeCheckpoint(trainer);
+  const saved = await comparable(nn.takeCheckpoint(trainer));
   trainer.dispose();
   model.dispose();
-  const bytes = Object.entries(tensors).map(([name, each]) => [
-    name,
-    Buffer.from(each.bytes).toString('base64'),
-  ]);
-  return { ...counters, tensors: Object.fromEntries(bytes) };
+  return saved;
 }
 
 it.each<[string, Case]>([

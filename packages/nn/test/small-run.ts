@@ -1,5 +1,5 @@
 // A small model with every kind of state: batch norm, dropout, a recipe and a frozen parameter.
-import { type Device, normalValues } from '@lowbit/core';
+import { type Device, type HostTensor, normalValues } from '@lowbit/core';
 import type { OptimizerName } from '@lowbit/optim';
 import * as nn from '../src/index.ts';
 
@@ -42,4 +42,16 @@ export function smallRun(
   }
 
   return { model, trainer, lossOf, trainTo };
+}
+
+/** A checkpoint or a state dict with its bytes as text, which `toEqual` compares far faster. */
+export async function comparable<Saved extends { tensors: Record<string, HostTensor> }>(
+  saved: Saved | Promise<Saved>,
+) {
+  const { tensors, ...rest } = await saved;
+  const texts = Object.entries(tensors).map(([name, { bytes, ...layout }]) => [
+    name,
+    { ...layout, bytes: Buffer.from(bytes).toString('base64') },
+  ]);
+  return { ...rest, tensors: Object.fromEntries(texts) };
 }

@@ -64,6 +64,7 @@ export class LayerNorm extends Norm {
       return {
         value: normal.mulAdd(weight.lazy, bias.lazy),
         saved: [normal, inverse],
+        activations: normal,
         backward(dy) {
           const scaled = weight.lazy.mul(dy);
           const [sum, along] = reduceAll(

@@ -58,12 +58,14 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
     const { weight, bias } = this;
     return operation(bias ? [input, weight, bias] : [input, weight], (x, ...parameters) => {
       const layer = this.quantized ?? this.productsBy(weightOnly);
-      const pass = productPass(layer, [x.value, weight.stored], isRecorded(x, ...parameters));
+      const { value } = x;
+      const pass = productPass(layer, [value, weight.stored], isRecorded(x, ...parameters));
       this.multiplyAdds = pass.value.length * elementCount(weight.shape.slice(1));
       return {
         value: bias ? lazy(pass.value).add(bias.lazy) : pass.value,
         // Without a recipe, only the weights' own gradient reads the input.
         saved: this.quantized || weight.needsGradient ? pass.saved : undefined,
+        activations: value,
         backward: (dy, needs, again) => [...pass.backward(dy, needs, again), dy],
       };
     });
