@@ -132,11 +132,17 @@ export const swiglu = taking('swiglu', 2, (gate: Input, up: Input): Variable =>
         `the gate of swiglu is [${x.shape.join(', ')}], but up [${u.shape.join(', ')}]`,
       );
     }
+    const saved = [x, u].map(savedValue);
     return {
       value: fused.swiglu(x.value, u.value),
-      saved: [x, u].map(savedValue),
+      saved,
+      activations: saved,
       backward(dy) {
-        const { dx, dup } = fused.swigluBackward({ x: x.value, up: u.value, dy });
+        const { dx, dup } = fused.swigluBackward({
+          x: saved[0] ?? x.value,
+          up: saved[1] ?? u.value,
+          dy,
+        });
         return [dx, dup];
       },
     };

@@ -24,7 +24,10 @@ export interface OperationResult {
   value: Tensor | Expression;
   /** Every tensor of the forward pass that `backward` reads. A parameter can be asked again. */
   saved?: unknown;
-  /** Those of `saved` that `backward` can read rounded, under `activationDtype: 'bf16'`. */
+  /**
+   * Those of `saved` that `activationDtype: 'bf16'` may round. `backward` must read these very
+   * tensors, and not ask an input for its `value` again.
+   */
   activations?: unknown;
   /** For a loss that is a mean: of how many things. Microbatches are weighted by it. */
   count?: Value;

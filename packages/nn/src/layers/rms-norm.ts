@@ -28,11 +28,18 @@ export function rmsNorm(input: Input, weight: Input, options: RmsNormOptions = {
       );
     }
     const { y, rstd } = fused.rmsNorm(x.value, gain.value, eps);
+    const rows = savedValue(x);
     return {
       value: y,
-      saved: [savedValue(x), savedValue(gain), rstd],
+      saved: [rows, savedValue(gain), rstd],
+      activations: rows,
       backward(dy) {
-        const { dx, dweight } = fused.rmsNormBackward({ x: x.value, weight: gain.value, rstd, dy });
+        const { dx, dweight } = fused.rmsNormBackward({
+          x: rows ?? x.value,
+          weight: gain.value,
+          rstd,
+          dy,
+        });
         return [dx, dweight];
       },
     };
