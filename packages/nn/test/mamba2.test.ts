@@ -111,6 +111,19 @@ it.each([
   expect(losses[19]).toBeLessThan(0.2 * losses[0]);
 });
 
+it('saves its activations in bf16 on request, with nearly the same gradients', async () => {
+  const model = stack();
+  const loss = () => nn.meanSquaredError(model.forward(u), normal([2, 20, 16], 2));
+  const exact = nn.backward(device, loss).gradients;
+  const rounded = nn.backward(device, loss, { activationDtype: 'bf16' }).gradients;
+  for (const [name, parameter] of model.parameters()) {
+    const error = await distance(rounded.get(parameter) as Tensor, exact.get(parameter) as Tensor);
+    expect(error, name).toBeGreaterThan(0);
+    // A head's own parameters get a few sums that largely cancel, so rounding shows more.
+    expect(error, name).toBeLessThan(/dt_bias|A_log|D$/.test(name) ? 0.05 : 0.01);
+  }
+});
+
 describe('SSDi8', () => {
   async function sequenceModelOf(blocks: readonly nn.Layer[]) {
     const weights = (blocks as nn.Mamba2Block[]).map(async ({ norm, mixer }) => ({

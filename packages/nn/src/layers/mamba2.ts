@@ -45,6 +45,7 @@ class CausalConv1d extends Module {
       return {
         value: causalConv(x.value, taps(), bias.value),
         saved: savedValue(x),
+        activations: savedValue(x),
         backward: (dy, [needsX, needsWeight]) => [
           needsX ? causalConvInputGradient(dy, taps()) : undefined,
           needsWeight
@@ -92,6 +93,8 @@ function selectiveScan(
     return {
       value: floatScan(operands(), chunk),
       saved: [x, dt, aLog, b, c].map(savedValue),
+      // The steps stay in f32, as they are summed into exponents.
+      activations: [x, b, c].map(savedValue),
       backward(dy) {
         const at = operands();
         const d = scanGradients(at, dy);
