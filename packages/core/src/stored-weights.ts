@@ -118,8 +118,7 @@ export class StoredWeights<Kind extends WeightKind = WeightKind> {
 
   /** What `convertedTo` takes to give this form. For an optimizer's form it is f32. */
   get format(): WeightFormat {
-    const weights: StoredWeights = this;
-    if (weights.is('quantized')) return canonical(weights.data.scheme);
+    if (this.is('quantized')) return canonical(this.data.scheme);
     return this.data instanceof Tensor ? (this.data.dtype as FloatType) : 'f32';
   }
 
@@ -139,26 +138,24 @@ export class StoredWeights<Kind extends WeightKind = WeightKind> {
 
   /** The f32 values that a model computes with. */
   values(): Tensor {
-    const weights: StoredWeights = this;
-    if (weights.is('quantized')) return dequantize(weights.data);
-    if (weights.is('integer')) return compute(lazy(weights.data.levels).mul(weights.data.scale));
-    if (!weights.is('linear')) return asF32(this.main, 'weights');
+    if (this.is('quantized')) return dequantize(this.data);
+    if (this.is('integer')) return compute(lazy(this.data.levels).mul(this.data.scale));
+    if (!this.is('linear')) return asF32(this.main, 'weights');
     const { device, shape, length } = this.main;
     return device.scope(() => {
       const y = device.empty(shape);
-      const spec = { op: 'linear-decode', length, bits: linearWidthOf(weights.data) } as const;
-      device.run(spec, { ...weights.data, y });
+      const spec = { op: 'linear-decode', length, bits: linearWidthOf(this.data) } as const;
+      device.run(spec, { ...this.parts, y });
       return y;
     });
   }
 
   /** As `values`, but split weights include their correction. */
   masterValues(): Tensor {
-    const weights: StoredWeights = this;
-    if (!weights.is('split')) return this.values();
-    const { high, correction } = weights.data;
+    if (!this.is('split')) return this.values();
+    const { high, correction } = this.data;
     const { device, shape, length } = high;
-    const split = splitFormatOfWeights(weights.data);
+    const split = splitFormatOfWeights(this.data);
     if (!split) return compute(lazy(high).add(correction ?? 0));
     return device.scope(() => {
       const y = device.empty(shape);
@@ -172,22 +169,19 @@ export class StoredWeights<Kind extends WeightKind = WeightKind> {
    * wherever a kernel reads those: f32, bf16, and a matrix of codes with no scales by column.
    */
   operand(): Tensor | QuantizedTensor {
-    const weights: StoredWeights = this;
-    if (!weights.is('quantized')) return this.main.dtype === 'bf16' ? this.main : this.values();
-    const { kind, per } = weights.data.scheme;
+    if (!this.is('quantized')) return this.main.dtype === 'bf16' ? this.main : this.values();
+    const { kind, per } = this.data.scheme;
     const readable = this.shape.length === 2 && kind !== 'table' && per !== 'column';
-    return readable ? weights.data : this.values();
+    return readable ? this.data : this.values();
   }
 
   /** The f32 rows at i32 `indices`. Only those are decoded, unless scales span rows. */
   rows(indices: Tensor): Tensor {
-    const weights: StoredWeights = this;
     return this.device.scope(() => {
       if (isFloat(this.main.dtype)) return asF32(gather(this.main, indices), 'weights');
-      if (!weights.is('quantized') || this.shape.length !== 2)
-        return gather(this.values(), indices);
-      const { scheme, codes, scales, offsets } = weights.data;
-      const width = scalesInRow(weights.data);
+      if (!this.is('quantized') || this.shape.length !== 2) return gather(this.values(), indices);
+      const { scheme, codes, scales, offsets } = this.data;
+      const width = scalesInRow(this.data);
       if (!width) return gather(this.values(), indices);
       const picked = (part: Tensor) => gather(part.reshape([codes.shape[0], width]), indices);
       return dequantize({

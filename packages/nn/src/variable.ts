@@ -100,7 +100,7 @@ export function checkParameterOptions(options: ParameterOptions | undefined): vo
   checkFlags({ decay, embedding });
 }
 
-/** Weights that are yet to be loaded, and the form that they will then get. @internal */
+/** Weights that are yet to be loaded, and the form that they will then get. */
 export class Placeholder {
   constructor(
     readonly device: Device,
@@ -118,9 +118,6 @@ export class Parameter extends Variable {
   /** Not `#` private, so that `dispose` and `storedBytes` find its tensors. */
   private held: StoredWeights | Placeholder;
 
-  constructor(weights: Weights, options?: ParameterOptions);
-  /** @internal */
-  constructor(weights: Placeholder, options?: ParameterOptions);
   constructor(weights: Weights | Placeholder, options: ParameterOptions = {}) {
     super();
     checkArity('Parameter', arguments.length, 2);

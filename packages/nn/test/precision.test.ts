@@ -146,6 +146,7 @@ it.each(optimizerNames)('%s steps, skips and resumes bit for bit', async (optimi
   const settings: SmallRun = {
     optimizer,
     width: 8,
+    beta1: 0.5,
     quantize: true,
     clipNorm: 0.5,
     skipNonFinite: true,
