@@ -14,7 +14,8 @@ const mayImport = {
   backend: ['core', 'io', 'backend'],
   method: ['core'],
   nn: ['core', 'io', 'method', 'nn'],
-  tasks: ['core', 'io', 'method', 'nn'],
+  models: ['core', 'io', 'method', 'nn'],
+  tasks: ['core', 'io', 'method', 'nn', 'models'],
   conformance: ['core', 'reference'],
   select: ['core', 'io', 'reference', 'backend', 'method'],
   benchmarks: [
@@ -24,6 +25,7 @@ const mayImport = {
     'conformance',
     'method',
     'nn',
+    'models',
     'tasks',
     'select',
     'reports',
