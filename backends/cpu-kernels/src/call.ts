@@ -1,4 +1,4 @@
-import type { OpName, SpecOf } from '@lowbit/core';
+import { LowbitError, type OpName, type SpecOf } from '@lowbit/core';
 
 /**
  * One field of the op's struct in `rust/ops`:
@@ -11,6 +11,11 @@ export type Field = number | boolean | string | ArrayBufferView;
 
 /** Lays out the calls of one kernel. It may throw an `unsupported` error. */
 export type Encoder<Op extends OpName> = (spec: SpecOf<Op>) => Field[];
+
+/** Unless `fits`, refuses the spec: a fused op then runs as its decomposition. */
+export function needs(fits: boolean, what: string): void {
+  if (!fits) throw new LowbitError('unsupported', `the CPU kernel needs ${what}`);
+}
 
 /** No call has more numbers. */
 export const maxCallLength = 512;

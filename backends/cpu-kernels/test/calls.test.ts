@@ -3,6 +3,7 @@ import { allCases } from '@lowbit/conformance/ops/index';
 import {
   attentionPrecisions,
   codeTableNames,
+  decompositionOf,
   featureTypes,
   floatTypes,
   type KernelSpec,
@@ -35,9 +36,10 @@ const renamed = [
 
 /** Fields that share a name with the spec's, but are worked out from it. */
 const derived = [
+  /^hadamard-quantize\.quantizing\.encoded\.groups\.(rows|cols)$/,
   /^(center-quantize\.quantizing|(copy|optimizer-step)\.shape|(map|reduce)\.program)\./,
   /^(encoding-gemm\.product\.[ab]|lpmm-step\.grad)\.bits$/,
-  /^(gather\.cols|unfold\.windowing\.channels|spmm\.(heads|cols)|ssd\.chunk)$/,
+  /^(gather\.cols|unfold\.geometry\.channels|spmm\.(heads|cols)|ssd\.chunk)$/,
 ];
 
 /** The spec's names for Rust's choices, where they differ. */
@@ -128,7 +130,14 @@ test('every field of every call is where Rust reads it', () => {
   const specs = new Map(allCases().map(({ spec }) => [JSON.stringify(spec), spec]));
   const faults = [...specs.values()]
     .filter(({ op }) => op in encoders)
-    .flatMap((spec) => faultsOf(spec, encoders[spec.op](spec)));
+    .flatMap((spec) => {
+      try {
+        return faultsOf(spec, encoders[spec.op](spec));
+      } catch (error) {
+        if (error.code === 'unsupported' && decompositionOf(spec)) return [];
+        throw error;
+      }
+    });
   expect([...new Set(faults)]).toEqual([]);
 });
 

@@ -4,6 +4,7 @@ import { decodeWorkloads } from './decode.ts';
 import { fqtWorkloads } from './fqt.ts';
 import { gemmWorkloads } from './gemm.ts';
 import { graphWorkloads } from './graph/index.ts';
+import { hadamardQuantizeWorkloads } from './hadamard-quantize.ts';
 import { optimizerWorkloads } from './optimizer/index.ts';
 import { quantizeWorkloads } from './quantize.ts';
 import { ssdWorkloads } from './ssd.ts';
@@ -23,5 +24,6 @@ export const builtinWorkloads: readonly Workload[] = [
   ...optimizerWorkloads,
   ...trainWorkloads,
   ...quantizeWorkloads,
+  ...hadamardQuantizeWorkloads,
   ...transferWorkloads,
 ];

@@ -48,8 +48,8 @@ export class SeededData {
     this.#seed = hashBytes(new TextEncoder().encode(name));
   }
 
-  normal(length: number, deviation = 1): Float32Array {
-    return normalValues(length, { seed: this.#seed, stream: this.#stream++ }, deviation);
+  normal(length: number, std = 1): Float32Array {
+    return normalValues(length, { seed: this.#seed, stream: this.#stream++ }, std);
   }
 
   uniform(length: number, min: number, max: number): Float32Array {

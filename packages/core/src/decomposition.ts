@@ -1,7 +1,8 @@
+import { arange } from './along-axis.ts';
 import type { Device } from './device.ts';
 import type { Driver, Scalars } from './driver.ts';
 import { Expression, lazy } from './expression/expression.ts';
-import { assign, compute, computeAll, reduce } from './expression/run.ts';
+import { assign, compute, computeAll, reduce, reduceAll } from './expression/run.ts';
 import {
   decompositionOf,
   type KernelSpec,
@@ -17,7 +18,7 @@ function toolkitOf(device: Device): Toolkit {
     run: (spec, operands, scalars) => device.run(spec as KernelSpec, operands, scalars),
     empty: (shape, dtype) => device.empty(shape, dtype),
     uniform: (key) => new Expression({ kind: 'uniform', key }, []),
-    ...{ lazy, compute, computeAll, assign, reduce },
+    ...{ lazy, compute, computeAll, assign, reduce, reduceAll, arange },
   };
 }
 

@@ -1,5 +1,5 @@
 import { checkArguments } from './arguments.ts';
-import { describeTensor, elementCount, type FloatType, floatTypes } from './dtype.ts';
+import { describeTensor, elementCount, type FloatType, floatTypes, roundUp } from './dtype.ts';
 import { badInput, checkChoice, checkInteger } from './errors.ts';
 import { isRecord } from './is-record.ts';
 import {
@@ -124,6 +124,47 @@ export function quantize(x: Tensor, scheme: Scheme, random?: RandomSource): Quan
       random === undefined || random === null ? undefined : { ...randomKey(random) },
     );
     return offsets ? { scheme: kept, codes, scales, offsets } : { scheme: kept, codes, scales };
+  });
+}
+
+export interface RotationOptions {
+  /** What is rotated and shares a scale: the summed axis of the product to come runs along it. */
+  per: 'row' | 'column';
+  /** A power of two. */
+  block: number;
+  bits: number;
+  /** Rounding is stochastic if this is given. */
+  random?: RandomSource;
+}
+
+/**
+ * `hadamard` in blocks and then symmetric `quantize`, in one kernel. The rotated axis is padded with
+ * zeros to whole blocks. Two matrices that are rotated along their summed axis keep their product.
+ */
+export function hadamardQuantize(x: Tensor, options: RotationOptions): QuantizedTensor {
+  checkTensor('x', x);
+  checkFields('a rotation', options, ['per', 'block', 'bits', 'random']);
+  const { per, block, bits, random } = options;
+  const { device, shape } = x;
+  checkChoice('per', per, ['row', 'column']);
+  checkInteger('block', block, 1, maxElements);
+  const axis = shape.length - (per === 'row' ? 1 : 2);
+  if (axis < 0) throw badInput(`${describeTensor(x)} has no ${per}s`);
+  const rounding = random ? 'stochastic' : 'nearest';
+  const scheme = { kind: 'symmetric', bits, per, rounding } as const;
+  checkFormat(scheme);
+  const layout = groupLayout(shape, per);
+  const { batch, rows, cols } = layout;
+  return device.scope(() => {
+    const codes = device.empty(shape.with(axis, roundUp(shape[axis], block)), codeType(scheme));
+    const scales = device.empty([groupCount(layout)]);
+    const dtype = x.dtype === 'bf16' ? 'bf16' : 'f32';
+    device.run(
+      { op: 'hadamard-quantize', batch, rows, cols, dtype, per, block, bits, rounding },
+      { x: dtype === 'bf16' ? x : asF32(x, 'x'), codes, scales },
+      random && { ...randomKey(random) },
+    );
+    return { scheme, codes, scales };
   });
 }
 

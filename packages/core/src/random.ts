@@ -65,10 +65,10 @@ export function uniformValues(length: number, source: RandomSource): Float32Arra
 }
 
 /** Seeded normal values of mean 0, made on the host by Marsaglia's polar method. */
-export function normalValues(length: number, source: RandomSource, deviation = 1): Float32Array {
-  checkArguments('normalValues(length, source, deviation)', arguments, 3);
+export function normalValues(length: number, source: RandomSource, std = 1): Float32Array {
+  checkArguments('normalValues(length, source, std)', arguments, 3);
   checkInteger('length', length, 0, maxElements);
-  checkNumber('deviation', deviation);
+  checkNumber('std', std);
   const { key0, key1 } = randomKey(source);
   const values = new Float32Array(length);
   for (let i = 0, draw = 0; i < length;) {
@@ -76,7 +76,7 @@ export function normalValues(length: number, source: RandomSource, deviation = 1
     const v = 2 * randomUniform(key0, key1, draw++) - 1;
     const radiusSquared = u * u + v * v;
     if (radiusSquared >= 1 || radiusSquared === 0) continue;
-    const factor = deviation * Math.sqrt((-2 * Math.log(radiusSquared)) / radiusSquared);
+    const factor = std * Math.sqrt((-2 * Math.log(radiusSquared)) / radiusSquared);
     values[i++] = u * factor;
     if (i < length) values[i++] = v * factor;
   }

@@ -4,11 +4,11 @@ import { describeTensor, type DType, elementCount } from './dtype.ts';
 import { badInput, checkInteger } from './errors.ts';
 import type { Operands } from './kernel.ts';
 import {
-  checkWindowing,
+  checkConvGeometry,
   copyAxes,
   type KernelSpec,
-  type Windowing,
-  windowPositions,
+  type ConvGeometry,
+  convOutputSize,
 } from './ops/index.ts';
 import { axisOf, paddedFront } from './shape.ts';
 import { checkTensor, type Tensor } from './tensor.ts';
@@ -161,12 +161,12 @@ export function scatterAdd(x: Tensor, indices: Tensor, size: number, axis = 0): 
 }
 
 /** One entry for each spatial axis of images `[batch, spatial…, channels]`, which have 1 to 3. */
-export type Window = Pick<Windowing, 'window' | 'stride' | 'padding'>;
+export type Window = Pick<ConvGeometry, 'window' | 'stride' | 'padding'>;
 
-function windowingOf(
+function geometryOf(
   imageShape: readonly number[],
   { window, stride, padding }: Window,
-): Windowing {
+): ConvGeometry {
   const size = imageShape.slice(1, -1);
   checkInteger('the spatial axes of an image', size.length, 1, 3);
   if ([window, stride, padding].some((list) => list.length !== size.length)) {
@@ -174,7 +174,7 @@ function windowingOf(
       `images [${imageShape.join(', ')}] need a window, stride and padding of ${size.length} axes`,
     );
   }
-  const windowing = {
+  const geometry = {
     batch: imageShape[0],
     size: paddedFront(size, 3, 1),
     channels: imageShape[size.length + 1],
@@ -182,25 +182,25 @@ function windowingOf(
     stride: paddedFront(stride, 3, 1),
     padding: paddedFront(padding, 3, 0),
   };
-  checkWindowing(windowing);
-  return windowing;
+  checkConvGeometry(geometry);
+  return geometry;
 }
 
 /** Patches `[batch, positions…, taps * channels]`. Padding is zero, or the one element of `fill`. */
 export function unfold(images: Tensor, window: Window, fill?: Tensor): Tensor {
-  const windowing = windowingOf(images.shape, window);
+  const geometry = geometryOf(images.shape, window);
   const spec = {
     op: 'unfold',
-    ...windowing,
+    ...geometry,
     dtype: images.dtype,
     filled: fill !== undefined,
   } as const;
-  const positions = windowPositions(windowing).slice(-window.window.length);
-  const shape = [windowing.batch, ...positions, elementCount(window.window) * windowing.channels];
+  const positions = convOutputSize(geometry).slice(-window.window.length);
+  const shape = [geometry.batch, ...positions, elementCount(window.window) * geometry.channels];
   return produce(spec, images, shape, images.dtype, { fill });
 }
 
 /** The transpose of `unfold`: sums f32 patches into images of `imageShape`. */
 export function fold(patches: Tensor, imageShape: readonly number[], window: Window): Tensor {
-  return produce({ op: 'fold', ...windowingOf(imageShape, window) }, patches, imageShape);
+  return produce({ op: 'fold', ...geometryOf(imageShape, window) }, patches, imageShape);
 }

@@ -9,7 +9,7 @@ async function run(spec, inputs): Promise<Record<string, number[]>> {
   const device = await Device.open(reference);
   const tensors = Object.entries(operandsOf(spec)).map(([name, { length, access }]) => [
     name,
-    access === 'read' ? device.tensor(inputs[name]) : device.empty([length]),
+    access === 'write' ? device.empty([length]) : device.tensor(inputs[name]),
   ]);
   device.run(spec, Object.fromEntries(tensors), { eps });
   const read = tensors.map(async ([name, tensor]) => [name, [...(await tensor.read())]]);
@@ -24,7 +24,8 @@ async function bothPasses(spec, inputs) {
 
 const near = (values: number[]) => values.map((value) => expect.closeTo(value, 5));
 
-// PyTorch 2.16 in f64: `rms_norm(x, (3,), weight, 0.01)`, `silu(x) * up`, and their autograd.
+// PyTorch 2.16 in f64: `rms_norm(x, (3,), weight, 0.01)`, `silu(x) * up`,
+// `cross_entropy(x, labels, reduction='none')`, and their autograd.
 describe("PyTorch's values", () => {
   const [x, dy] = [
     [1, -2, 0.5, 0, 30, -4],
@@ -46,6 +47,14 @@ describe("PyTorch's values", () => {
       y: near([2.1931757, -0.23840584, -0.62245933, 0, 15, 0.07194484]),
       dx: near([1.3915058, -0.090784249, 1.4799224, 4, -0.125, 0.15799384]),
       dup: near([0.36552929, -0.23840584, -0.31122967, 0, -7.5, -0.21583452]),
+    });
+  });
+
+  it('are those of cross-entropy', async () => {
+    const spec = { op: 'cross-entropy', rows: 3, classes: 3, gradient: true };
+    expect(await run(spec, { x: [...x, 2, 1, 0], labels: [2, 0, -100] })).toMatchObject({
+      losses: near([1.0045969, 30, 0]),
+      x: near([0.6037489, 0.030058888, -0.63380778, -1, 1, 1.7139084e-15, 0, 0, 0]),
     });
   });
 });

@@ -5,7 +5,7 @@ import {
   describeTensor,
   elementCount,
   type Tensor,
-  windowPositions,
+  convOutputSize,
 } from '@lowbit/core';
 import {
   layerKeys,
@@ -101,7 +101,7 @@ export class QuantizedConv extends QuantizedLayer {
       stride: perAxis('stride'),
       padding: perAxis('padding'),
     };
-    const positions = windowPositions(sliding);
+    const positions = convOutputSize(sliding);
     if (positions.some((count) => count < 1)) {
       throw badInput(`the window [${kernelSize.join(', ')}] is larger than the padded image`);
     }

@@ -7,16 +7,20 @@ import {
   compute,
   describeTensor,
   elementCount,
-  type Expression,
+  hasLabel,
   lazy,
-  matmul,
+  linear,
   maxElements,
+  mm,
   paste,
   reduce,
   reduceAll,
+  roundUp,
+  rowEntropies,
   sameShape,
   slice,
   type Tensor,
+  viewAlignment,
 } from '@lowbit/core';
 import { checkArity, checkTensor } from '@lowbit/fqt/options';
 import { isRecorded, operation } from './tape.ts';
@@ -35,29 +39,6 @@ function labelColumn(subject: string, shape: readonly number[], labels: Tensor):
   return labels.reshape([...leading, 1]);
 }
 
-const isCounted = (labels: Tensor) => lazy(labels).less(0).select(0, 1);
-
-/** Each row's cross-entropy, which is 0 if it is not counted, and its slope at the logits. */
-function rowEntropies(logits: Tensor, labels: Tensor): Record<'losses' | 'slopes', Expression> {
-  const classes = logits.shape[logits.shape.length - 1];
-  const label = lazy(labels);
-  const isLabel = label.equal(arange(logits.device, classes));
-  const shifted = lazy(logits).sub(reduce('max', logits, [-1]));
-  const [total, picked] = reduceAll(
-    [
-      ['sum', shifted.exp()],
-      ['sum', isLabel.select(shifted, 0)],
-    ],
-    [-1],
-  );
-  const isClass = label.less(classes).mul(label.floor().equal(label));
-  const loss = isClass.select(lazy(total).log().sub(picked), lazy(-1).log());
-  return {
-    losses: isCounted(labels).select(loss, 0),
-    slopes: shifted.exp().div(total).sub(isLabel),
-  };
-}
-
 /**
  * The mean cross-entropy, in nats, of `logits [..., classes]` and one class number for each row.
  * Rows with a negative label are left out. Any other that is no class makes the loss NaN.
@@ -72,8 +53,8 @@ export function crossEntropy(logits: Input, labels: Tensor): Variable {
   checkTensor('labels', labels);
   return operation([logits], ({ value: x, shape }) => {
     const column = labelColumn('logits', shape, labels);
-    const { losses, slopes } = rowEntropies(x, column);
-    const counted = isCounted(column);
+    const { losses, slopes } = rowEntropies(x, column, { arange, reduce, reduceAll });
+    const counted = hasLabel(column);
     const [sum, count] = reduceAll([
       ['sum', losses],
       ['sum', counted],
@@ -106,6 +87,23 @@ function checkHead([x, weight, bias]: readonly Variable[]): void {
     throw badInput(`the bias must be [${weight.shape[0]}], not [${bias.shape.join(', ')}]`);
 }
 
+/** About so many elements of the weights' gradient are worked out and added at a time. */
+const slabElements = 2 ** 21;
+
+/** Adds `dLogitsᵀ x` to `dw`, a slab of classes at a time, so that no second `dw` is ever held. */
+function addWeightGradient(dw: Tensor, dLogits: Tensor, x: Tensor): void {
+  const [classes, width] = dw.shape;
+  const slab = roundUp(Math.ceil(slabElements / width), viewAlignment / 4);
+  for (let start = 0; start < classes; start += slab) {
+    const end = Math.min(start + slab, classes);
+    dw.device.scope(() => {
+      const sums = dw.view(4 * start * width, 'f32', [end - start, width]);
+      const part = slab < classes ? slice(dLogits, 1, start, end) : dLogits;
+      assign(sums, lazy(mm(part, x, { transposeA: true })).add(sums));
+    });
+  }
+}
+
 /**
  * `crossEntropy` of a linear head, `input [..., width]` by `weight [classes, width]` as stored, with
  * the logits of only a chunk of rows at a time. The gradients are worked out from each chunk while
@@ -130,28 +128,31 @@ export function linearCrossEntropy(
     const rows = labels.length;
     const column = labelColumn('inputs', shape, labels).reshape([rows, 1]);
     const [x, w, bias] = [inputs[0].value, inputs[1].operand, inputs.at(2)?.value];
-    const count = lazy(reduce('sum', isCounted(column)).reshape([]));
+    const count = lazy(reduce('sum', hasLabel(column)).reshape([]));
     const losses = device.empty([rows, 1]);
-    const [dx, dw, dBias] = inputs.map((each) =>
-      isRecorded(each) ? device.zeros(each.shape) : undefined,
-    );
+    const [needsX, needsW, needsBias] = inputs.map((each) => isRecorded(each));
+    const dx = needsX ? device.empty(shape) : undefined;
+    const dBias = needsBias ? device.zeros([classes]) : undefined;
+    const gradient = isRecorded(...inputs);
+    let dw: Tensor | undefined;
     for (let start = 0; start < rows; start += chunkRows) {
-      const chunkOf = (matrix: Tensor) =>
-        slice(matrix, 0, start, Math.min(start + chunkRows, rows));
-      device.scope(() => {
-        const [part, partLabels] = [x.reshape([rows, width]), column].map(chunkOf);
-        const logits = matmul(part, w);
+      const end = Math.min(start + chunkRows, rows);
+      dw = device.scope(() => {
+        const part = slice(x.reshape([rows, width]), 0, start, end);
+        const logits = linear(part, w);
         if (bias) assign(logits, lazy(logits).add(bias));
-        const entropies = rowEntropies(logits, partLabels);
-        paste(losses, compute(entropies.losses), 0, start);
-        if (!isRecorded(...inputs)) return;
+        const partLosses = device.empty([end - start, 1]);
+        device.run(
+          { op: 'cross-entropy', rows: end - start, classes, gradient },
+          { x: logits, labels: compute(slice(column, 0, start, end)), losses: partLosses },
+        );
+        paste(losses, partLosses, 0, start);
+        // The kernel has left the logits' gradient in their place.
         const dLogits = logits;
-        assign(dLogits, entropies.slopes.mul(isCounted(partLabels)));
-        if (dx)
-          paste(dx.reshape([rows, width]), matmul(dLogits, w, { transposeB: true }), 0, start);
-        if (dw)
-          assign(dw, lazy(matmul(dLogits, part, { transposeA: true, transposeB: true })).add(dw));
+        if (dx) paste(dx.reshape([rows, width]), mm(dLogits, w), 0, start);
         if (dBias) assign(dBias, lazy(reduce('sum', dLogits, [0]).reshape([classes])).add(dBias));
+        if (dw) addWeightGradient(dw, dLogits, part);
+        return dw ?? (needsW ? mm(dLogits, part, { transposeA: true }) : undefined);
       });
     }
     const sums = [dx, dw, dBias];

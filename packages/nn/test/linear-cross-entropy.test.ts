@@ -31,6 +31,16 @@ it.each([1, 3, 7, undefined])(
   },
 );
 
+it('sums the gradient of large weights in slabs', async () => {
+  const init = new nn.Initializer(device);
+  const [x, weight] = [init.normal([3, 4099], 1), init.constant([1030, 4099], 0)];
+  const labels = labelsOf([1029, 0, 600]);
+  const [chunked, whole] = [1, 3].map((chunkRows) =>
+    nn.backward(device, () => nn.linearCrossEntropy(x, weight, labels, { chunkRows })),
+  );
+  await expectClose(chunked.gradients.get(weight), whole.gradients.get(weight));
+});
+
 it('is 0 with no label, and NaN with one that is no class', async () => {
   const lossOf = async (labels: number[]) => {
     const { value } = nn.linearCrossEntropy(

@@ -7,9 +7,9 @@ use crate::{Context, Ptr, Result};
 use std::ops::Range;
 use std::ptr::copy_nonoverlapping;
 
+pub mod convolution;
 pub mod runs;
 pub mod transpose;
-pub mod window;
 
 arguments! {
     /// The tensors that elements move between.

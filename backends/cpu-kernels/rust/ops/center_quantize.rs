@@ -3,7 +3,7 @@ use super::center::Center;
 use super::quantize::Quantize;
 use crate::stream::columns::Columns;
 use crate::stream::elementwise::Output;
-use crate::stream::fold::{MaxAbs, ReadAhead, Sum};
+use crate::stream::fold::{MaxAbs, Prefetch, Sum};
 use crate::stream::runs::{RunRoom, Runs};
 use crate::stream::{Lanes, MAX_BATCH, Order, TileOf, in_parallel_with, pieces};
 use crate::{Context, Ptr, Result};
@@ -56,7 +56,7 @@ unsafe fn run<S: Lanes>(call: &CenterQuantize, context: &mut Context) -> Result 
                 runs.quantize::<S>(
                     &call,
                     owned,
-                    |range| ReadAhead::after(centering.x.at(0), range, false),
+                    |range| Prefetch::after(centering.x.at(0), range, false),
                     &mut room.runs,
                 );
             }

@@ -1,7 +1,7 @@
 use crate::stream::elementwise::{Output, Plane, for_elements};
 use crate::stream::halves::store_bf16;
 use crate::stream::scaled_halves::narrow_rows;
-use crate::stream::{Lanes, MAX_BATCH, READ_AHEAD, batches};
+use crate::stream::{Lanes, MAX_BATCH, PREFETCH_DISTANCE, batches};
 use crate::{Context, Ptr, Result};
 
 choices! {
@@ -49,7 +49,7 @@ unsafe fn narrow<S: Lanes>(
     vectorized!(S, {
         let output = output.at::<S>(y.cast());
         for i in batches::<S>(count) {
-            S::prefetch_batch(x.wrapping_add(i + READ_AHEAD));
+            S::prefetch_batch(x.wrapping_add(i + PREFETCH_DISTANCE));
             let (values, mut room) = (S::load_batch(x.add(i)), [0u16; MAX_BATCH]);
             let halves = room.as_mut_ptr();
             if to == FloatType::Bf16 {
@@ -61,7 +61,7 @@ unsafe fn narrow<S: Lanes>(
                 output.store::<S>(
                     y.add(i + at).cast(),
                     S::load_i(halves.add(at).cast()),
-                    2 * READ_AHEAD,
+                    2 * PREFETCH_DISTANCE,
                 );
             }
         }

@@ -3,7 +3,7 @@
 use super::gemm::{self, Gemm, Scales, Side};
 use super::quantize::Quantize;
 use crate::stream::elementwise::Output;
-use crate::stream::fold::{MaxAbs, ReadAhead, keys_of_run};
+use crate::stream::fold::{MaxAbs, Prefetch, keys_of_run};
 use crate::stream::groups::PerGroup;
 use crate::stream::packing::bytes_of;
 use crate::stream::quantizer::{Room, Scaling};
@@ -55,7 +55,7 @@ unsafe fn encode<S: Lanes>(call: &Quantize, slab: Range<usize>, context: &mut Co
         let scaling = Scaling {
             origins: factors,
             factors,
-            ahead: ReadAhead::along(call.x.at(0)),
+            prefetch: Prefetch::along(call.x.at(0)),
             output: Output::CACHED,
         };
         call.encode::<S>(slab.start + range.start..slab.start + range.end, scaling, room);
@@ -76,7 +76,7 @@ unsafe fn measure<S: Lanes>(
         #[inline(always)]
         |range, (), _| {
             let [keys, _] =
-                keys_of_run::<S, MaxAbs>(values.at(0), range, ReadAhead::along(values.at(0)));
+                keys_of_run::<S, MaxAbs>(values.at(0), range, Prefetch::along(values.at(0)));
             largest.fetch_max(S::reduce_max_i(keys), Relaxed);
         },
     )

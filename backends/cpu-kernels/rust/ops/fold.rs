@@ -1,11 +1,11 @@
-use crate::moves::window::Windowing;
+use crate::moves::convolution::ConvGeometry;
 use crate::moves::{advance, coordinates, for_items, runs};
 use crate::stream::Lanes;
 use crate::{Context, Ptr, Result};
 
 arguments! {
     pub struct Fold {
-        pub windowing: Windowing,
+        pub geometry: ConvGeometry,
         pub x: Ptr<f32>,
         pub y: Ptr<f32>,
     }
@@ -16,9 +16,9 @@ pub unsafe fn launch(call: &Fold, context: &mut Context) -> Result {
 }
 
 /// Each row of pixels collects the rows of taps that lie on it.
-unsafe fn run<S: Lanes>(&Fold { windowing, x, y }: &Fold, context: &mut Context) -> Result {
-    let Windowing { batch, channels, depth, height, width } = windowing;
-    let (patch, row_length) = (windowing.patch(), width.size * channels);
+unsafe fn run<S: Lanes>(&Fold { geometry, x, y }: &Fold, context: &mut Context) -> Result {
+    let ConvGeometry { batch, channels, depth, height, width } = geometry;
+    let (patch, row_length) = (geometry.patch(), width.size * channels);
     let grid = [batch, depth.size, height.size];
     let items = (grid.iter().product(), row_length.max(width.positions * patch));
     for_items::<S, ()>(
@@ -33,7 +33,7 @@ unsafe fn run<S: Lanes>(&Fold { windowing, x, y }: &Fold, context: &mut Context)
                 for (deep, depth_tap) in depth.covering(place[1]) {
                     for (down, height_tap) in height.covering(place[2]) {
                         let line = (place[0] * depth.positions + deep) * height.positions + down;
-                        let tap = (depth_tap * height.window + height_tap) * width.window;
+                        let tap = (depth_tap * height.kernel_size + height_tap) * width.kernel_size;
                         let x = x.skip(line * width.positions * patch + tap * channels);
                         for position in 0..width.positions {
                             let (inside, pixel) = width.taps_inside(position);

@@ -16,9 +16,9 @@ arguments! {
     }
 }
 
-/// Words of a larger table are fetched `PICKS_AHEAD` of their use.
+/// Words of a larger table are prefetched `PREFETCH_DISTANCE` indices before their use.
 const CACHED_WORDS: usize = 1 << 18;
-const PICKS_AHEAD: usize = 128;
+const PREFETCH_DISTANCE: usize = 128;
 
 pub unsafe fn launch(call: &Gather, context: &mut Context) -> Result {
     at_plain_level!(context.level(), S => {
@@ -68,7 +68,7 @@ unsafe fn run_on_words<S: Lanes>(
                 let (from, first) = (x.skip(matrix * rows), matrix * count);
                 for pick in picks.start.max(first)..picks.end.min(first + count) {
                     if distant {
-                        let later = *indices.at((pick - first + PICKS_AHEAD).min(count - 1));
+                        let later = *indices.at((pick - first + PREFETCH_DISTANCE).min(count - 1));
                         fetcher.fetch(from.at(later as usize).cast(), 1, 0);
                     }
                     let row = *indices.at(pick - first) as usize;

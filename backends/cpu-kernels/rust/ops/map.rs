@@ -45,7 +45,7 @@ unsafe fn run<S: Lanes>(call: &Map, context: &mut Context) -> Result {
                         values,
                         factors: factor.first().map(|&factor| machine.values(factor)),
                         bounds: *bounds,
-                        ahead: machine.next_to_fetch(),
+                        prefetch: machine.next_to_fetch(),
                     };
                     elements.write::<S>(tile.start, tile.len(), source, &mut machine.staging);
                 }

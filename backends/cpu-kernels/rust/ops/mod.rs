@@ -53,6 +53,12 @@ ops! {
     31 => center_quantize in "stream",
     32 => widening_gemm in "gemm",
     33 => block_gemm in "gemm",
+    34 => hadamard_quantize in "tensor",
+    35 => rms_norm in "tensor",
+    36 => rms_norm_backward in "tensor",
+    37 => swiglu in "tensor",
+    38 => swiglu_backward in "tensor",
+    39 => cross_entropy in "tensor",
 }
 
 #[cfg(feature = "attention")]
@@ -67,6 +73,8 @@ pub mod center_quantize;
 pub mod convert;
 #[cfg(feature = "tensor")]
 pub mod copy;
+#[cfg(feature = "tensor")]
+pub mod cross_entropy;
 #[cfg(feature = "tensor")]
 pub mod cumsum;
 #[cfg(feature = "stream")]
@@ -83,6 +91,8 @@ pub mod gather;
 pub mod gemm;
 #[cfg(feature = "tensor")]
 pub mod hadamard;
+#[cfg(feature = "tensor")]
+pub mod hadamard_quantize;
 #[cfg(feature = "stream")]
 pub mod linear_decode;
 #[cfg(feature = "stream")]
@@ -104,6 +114,10 @@ pub mod quantize;
 #[cfg(feature = "tensor")]
 pub mod reduce;
 #[cfg(feature = "tensor")]
+pub mod rms_norm;
+#[cfg(feature = "tensor")]
+pub mod rms_norm_backward;
+#[cfg(feature = "tensor")]
 pub mod scatter_add;
 #[cfg(feature = "sparse")]
 pub mod sddmm;
@@ -117,6 +131,10 @@ pub mod split;
 pub mod spmm;
 #[cfg(feature = "ssd")]
 pub mod ssd;
+#[cfg(feature = "tensor")]
+pub mod swiglu;
+#[cfg(feature = "tensor")]
+pub mod swiglu_backward;
 #[cfg(feature = "tensor")]
 pub mod unfold;
 #[cfg(feature = "gemm")]

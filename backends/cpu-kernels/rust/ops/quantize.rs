@@ -1,7 +1,7 @@
 //! Measures each group, then encodes it. Extremes are exact, so how the work is cut changes nothing.
 use crate::stream::codes::StoredTable;
 use crate::stream::columns::Columns;
-use crate::stream::fold::{Extent, MaxAbs, MinMax, ReadAhead, keys_of_run};
+use crate::stream::fold::{Extent, MaxAbs, MinMax, Prefetch, keys_of_run};
 use crate::stream::groups::{Groups, PerGroup};
 use crate::stream::quantizer::{Room, Scaling};
 use crate::stream::runs::{RunRoom, Runs};
@@ -72,7 +72,7 @@ unsafe fn encode<S: Lanes>(
             Scaling {
                 origins,
                 factors,
-                ahead: ReadAhead::along(call.x.at(0)),
+                prefetch: Prefetch::along(call.x.at(0)),
                 output: call.output(),
             },
             room,
@@ -91,7 +91,7 @@ unsafe fn quantize_runs<S: Lanes, E: Extent>(call: &Quantize, context: &mut Cont
             runs.quantize::<S>(
                 call,
                 owned,
-                |range| ReadAhead::after(call.x.at(0), range, slow),
+                |range| Prefetch::after(call.x.at(0), range, slow),
                 room,
             );
         }
@@ -121,7 +121,7 @@ unsafe fn measure_long_runs<S: Lanes, E: Extent>(
             let start = (groups.start_of_run(run) + task % parts * part_length).min(end - 1);
             let part = start..end.min(start + part_length);
             let [upper, lower] =
-                keys_of_run::<S, E>(call.x.at(0), part, ReadAhead::along(call.x.at(0)));
+                keys_of_run::<S, E>(call.x.at(0), part, Prefetch::along(call.x.at(0)));
             *keys.at(task) = [S::reduce_max_i(upper), S::reduce_max_i(lower)];
         },
     )?;

@@ -30,7 +30,7 @@ impl Output {
     #[inline(always)]
     fn terms(&self, machine: &mut Machine) -> Terms {
         let factors = self.factor.first().map(|&source| machine.values(source));
-        Terms { values: machine.values(self.source), factors, ahead: machine.next_to_fetch() }
+        Terms { values: machine.values(self.source), factors, prefetch: machine.next_to_fetch() }
     }
 }
 

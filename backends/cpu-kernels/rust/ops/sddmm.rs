@@ -22,7 +22,7 @@ arguments! {
     }
 }
 
-const OWN_ROWS_AHEAD: usize = 4;
+const PREFETCH_ROWS: usize = 4;
 
 pub unsafe fn launch(call: &Sddmm, context: &mut Context) -> Result {
     at_plain_level!(context.level(), S => {
@@ -90,7 +90,7 @@ unsafe fn dot<S: Lanes, F: Features>(call: Sddmm, rows: Range<usize>, scale: f32
     let mut partials = [S::splat_i(0); MAX_LANES];
     let (mut next, mut held) = (graph.start(rows.start) * heads, 0);
     for row in rows {
-        prefetch(fetcher, a.at(F::bytes((row + OWN_ROWS_AHEAD) * width)), F::bytes(width));
+        prefetch(fetcher, a.at(F::bytes((row + PREFETCH_ROWS) * width)), F::bytes(width));
         for edge in graph.edges_of(row) {
             let (mut i, mut j) = (row * width, sources.of(edge) * width);
             let later = sources.of(graph.ahead(edge, distance)) * width;
@@ -139,7 +139,7 @@ unsafe fn dot_four_heads<S: Lanes>(call: Sddmm, rows: Range<usize>, scale: f32) 
     let mut partials = [S::splat_i(0); 4];
     let (mut next, mut held) = (graph.start(rows.start) * 4, 0);
     for row in rows {
-        prefetch(fetcher, a.at((row + OWN_ROWS_AHEAD) * width), width);
+        prefetch(fetcher, a.at((row + PREFETCH_ROWS) * width), width);
         let first = S::load_i(a.at(row * width).cast());
         let second = S::load_i(a.at(row * width + S::BATCH).cast());
         for edge in graph.edges_of(row) {

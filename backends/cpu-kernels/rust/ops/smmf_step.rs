@@ -2,7 +2,7 @@
 //! order, so that the number of threads changes nothing.
 use crate::stream::optimizer::rules::bounded;
 use crate::stream::packing::{pack, unpack};
-use crate::stream::{Lanes, Order, READ_AHEAD, SMALLEST_TASK, TILE, TileOf};
+use crate::stream::{Lanes, Order, PREFETCH_DISTANCE, SMALLEST_TASK, TILE, TileOf};
 use crate::stream::{for_vectors, in_parallel, pieces};
 use crate::{Context, Ptr, Result};
 use std::ops::Range;
@@ -142,8 +142,8 @@ unsafe fn step_run<S: Lanes, const FIRST_MOMENT: bool, const SAFE: bool>(
             run.length,
             #[inline(always)]
             |i, lanes| {
-                S::prefetch(param.wrapping_add(i + READ_AHEAD).cast());
-                S::prefetch(grad.wrapping_add(i + READ_AHEAD).cast());
+                S::prefetch(param.wrapping_add(i + PREFETCH_DISTANCE).cast());
+                S::prefetch(grad.wrapping_add(i + PREFETCH_DISTANCE).cast());
                 let w = S::load_first(param.add(i), lanes);
                 let g =
                     S::mul_add(w, S::splat(call.coupled_decay), S::load_first(grad.add(i), lanes));

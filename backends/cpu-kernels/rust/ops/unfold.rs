@@ -1,5 +1,5 @@
+use crate::moves::convolution::{Axis, ConvGeometry};
 use crate::moves::runs::{self, Padding};
-use crate::moves::window::{Slide, Windowing};
 use crate::moves::{Ends, advance, coordinates, for_items};
 use crate::stream::Lanes;
 use crate::{Context, Ptr, Result};
@@ -11,7 +11,7 @@ const GROUP_BYTES: usize = 16 << 10;
 arguments! {
     pub struct Unfold {
         pub ends: Ends,
-        pub windowing: Windowing,
+        pub geometry: ConvGeometry,
         pub fill: Ptr<u8>,
     }
 }
@@ -24,7 +24,7 @@ pub unsafe fn launch(call: &Unfold, context: &mut Context) -> Result {
 
 /// Copies from one row of pixels into one row of taps in each patch.
 struct RowCopier {
-    width: Slide,
+    width: Axis,
     interior: Range<usize>,
     pixel_bytes: usize,
     patch_bytes: usize,
@@ -36,7 +36,7 @@ impl RowCopier {
     #[inline(always)]
     unsafe fn copy<S: Lanes>(&self, row: Option<*mut u8>, taps: *mut u8, positions: Range<usize>) {
         let Self { width, pixel_bytes, patch_bytes, .. } = *self;
-        let run = width.window * pixel_bytes;
+        let run = width.kernel_size * pixel_bytes;
         let Some(row) = row else {
             for position in positions {
                 self.padding.fill::<S>(taps.add(position * patch_bytes), run);
@@ -60,16 +60,16 @@ impl RowCopier {
 }
 
 unsafe fn run<S: Lanes>(call: &Unfold, context: &mut Context, x: Ptr<u8>, y: Ptr<u8>) -> Result {
-    let Unfold { ends, windowing, fill } = *call;
-    let Windowing { batch, channels, depth, height, width } = windowing;
-    let (pixel_bytes, patch_bytes) = (channels * ends.unit(), windowing.patch() * ends.unit());
+    let Unfold { ends, geometry, fill } = *call;
+    let ConvGeometry { batch, channels, depth, height, width } = geometry;
+    let (pixel_bytes, patch_bytes) = (channels * ends.unit(), geometry.patch() * ends.unit());
     // Packing keeps the low bits of a byte, so a narrower element needs no mask.
     let padding =
         if fill.is_null() { Padding::ZEROS } else { Padding::of(fill.at(0), ends.unit()) };
     let copier = RowCopier { width, interior: width.interior(), pixel_bytes, patch_bytes, padding };
     let group = (GROUP_BYTES / patch_bytes).clamp(1, width.positions);
     let grid = [batch, depth.positions, height.positions, width.positions.div_ceil(group)];
-    let items = (grid.iter().product(), group * windowing.patch());
+    let items = (grid.iter().product(), group * geometry.patch());
     for_items::<S, ()>(
         context,
         items,
@@ -81,8 +81,8 @@ unsafe fn run<S: Lanes>(call: &Unfold, context: &mut Context, x: Ptr<u8>, y: Ptr
                 let positions = across * group..width.positions.min((across + 1) * group);
                 let line = (image * depth.positions + deep) * height.positions + down;
                 let mut taps = y.at(line * width.positions * patch_bytes);
-                for depth_tap in 0..depth.window {
-                    for height_tap in 0..height.window {
+                for depth_tap in 0..depth.kernel_size {
+                    for height_tap in 0..height.kernel_size {
                         let pixels =
                             depth.pixel(deep, depth_tap).zip(height.pixel(down, height_tap));
                         let row = pixels.map(|(plane, row)| {
@@ -90,7 +90,7 @@ unsafe fn run<S: Lanes>(call: &Unfold, context: &mut Context, x: Ptr<u8>, y: Ptr
                             x.at(row * width.size * pixel_bytes)
                         });
                         copier.copy::<S>(row, taps, positions.clone());
-                        taps = taps.add(width.window * pixel_bytes);
+                        taps = taps.add(width.kernel_size * pixel_bytes);
                     }
                 }
                 advance(&mut place, grid);

@@ -1,5 +1,5 @@
 //! Between a tensor of any type and tiles of f32.
-use super::{Ahead, Values};
+use super::{Prefetcher, Values};
 use crate::Ptr;
 use crate::stream::codes::{Encoder, Uniform};
 use crate::stream::halves::store_bf16;
@@ -26,7 +26,7 @@ pub struct Outgoing {
     pub values: Values,
     pub factors: Option<Values>,
     pub bounds: [f32; 2],
-    pub ahead: Ahead,
+    pub prefetch: Prefetcher,
 }
 
 pub struct Staging {
@@ -221,7 +221,7 @@ impl Elements {
 
     /// Writes whole batches, with a byte for each code of 2 to 8 bits.
     unsafe fn encode<S: Lanes>(&self, tile: Outgoing, count: usize, to: *mut u8) {
-        let Outgoing { mut values, factors, bounds, mut ahead } = tile;
+        let Outgoing { mut values, factors, bounds, mut prefetch } = tile;
         let Self { number, bits, .. } = *self;
         let codes = (1u64 << bits) as f32;
         let least = if number == Number::Signed { -codes / 2.0 } else { 0.0 };
@@ -229,7 +229,7 @@ impl Elements {
         macro_rules! each {
             ($i:ident, $x:ident => $store:expr) => {
                 for $i in batches::<S>(count) {
-                    ahead.fetch::<S>();
+                    prefetch.fetch::<S>();
                     let $x = values.next::<S>();
                     $store;
                 }

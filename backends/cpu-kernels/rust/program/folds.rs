@@ -1,5 +1,5 @@
 //! Reduces the rows of the matrices in a tile. It may read a vector past their end.
-use super::{Ahead, Values, math};
+use super::{Prefetcher, Values, math};
 use crate::stream::Lanes;
 
 choices! {
@@ -19,7 +19,7 @@ pub struct Matrices {
 pub struct Terms {
     pub values: Values,
     pub factors: Option<Values>,
-    pub ahead: Ahead,
+    pub prefetch: Prefetcher,
 }
 
 impl Reduction {
@@ -31,7 +31,7 @@ impl Reduction {
         y: *mut f32,
         continues: bool,
     ) {
-        let Terms { values, factors, ahead } = terms;
+        let Terms { values, factors, prefetch } = terms;
         macro_rules! fold {
             ($kind:ident, $i:ident => $term:expr) => {
                 vectorized!(S, {
@@ -39,7 +39,7 @@ impl Reduction {
                         #[inline(always)]
                         move |$i| $term
                     };
-                    Self::$kind.fold_matrices::<S>((term, ahead), shape, y, continues)
+                    Self::$kind.fold_matrices::<S>((term, prefetch), shape, y, continues)
                 })
             };
         }
@@ -95,11 +95,11 @@ impl Reduction {
     fn join_vectors<S: Lanes>(
         self,
         mut total: S::F,
-        (term, ahead): (impl Fn(usize) -> S::F, &mut Ahead),
+        (term, prefetch): (impl Fn(usize) -> S::F, &mut Prefetcher),
         (mut at, count, stride): (usize, usize, usize),
     ) -> S::F {
         for _ in 0..count / 4 {
-            ahead.fetch::<S>();
+            prefetch.fetch::<S>();
             let [a, b, c, d] = each_vector!(k => term(at + k * stride));
             let four = self.join::<S>(self.join::<S>(a, b), self.join::<S>(c, d));
             (total, at) = (self.join::<S>(total, four), at + 4 * stride);
@@ -113,7 +113,7 @@ impl Reduction {
     #[inline(always)]
     unsafe fn fold_matrices<S: Lanes>(
         self,
-        (term, mut ahead): (impl Fn(usize) -> S::F + Copy, Ahead),
+        (term, mut prefetch): (impl Fn(usize) -> S::F + Copy, Prefetcher),
         Matrices { count, rows, cols }: Matrices,
         y: *mut f32,
         continues: bool,
@@ -121,7 +121,7 @@ impl Reduction {
         if cols > 1 {
             for i in 0..count {
                 let matrix = (i * rows * cols, rows, cols);
-                self.fold_columns::<S>((term, &mut ahead), matrix, y.add(i * cols), continues);
+                self.fold_columns::<S>((term, &mut prefetch), matrix, y.add(i * cols), continues);
             }
             return;
         }
@@ -131,7 +131,8 @@ impl Reduction {
             let (first, y) = (i * rows, y.add(i));
             let last =
                 S::select(in_last, term(first + whole * S::LANES), S::splat(self.identity()));
-            let lanes = self.join_vectors::<S>(last, (term, &mut ahead), (first, whole, S::LANES));
+            let lanes =
+                self.join_vectors::<S>(last, (term, &mut prefetch), (first, whole, S::LANES));
             let total = self.join_lanes::<S>(lanes);
             *y =
                 if continues { self.join_numbers((*y).into(), total.into()) as f32 } else { total };
@@ -141,17 +142,17 @@ impl Reduction {
     #[inline(always)]
     unsafe fn fold_columns<S: Lanes>(
         self,
-        (term, ahead): (impl Fn(usize) -> S::F + Copy, &mut Ahead),
+        (term, prefetch): (impl Fn(usize) -> S::F + Copy, &mut Prefetcher),
         (first, rows, cols): (usize, usize, usize),
         y: *mut f32,
         continues: bool,
     ) {
         let mut col = 0;
         while col + S::BATCH <= cols {
-            ahead.fetch::<S>();
+            prefetch.fetch::<S>();
             let mut totals = each_vector!(k => term(first + col + k * S::LANES));
             for row in 1..rows {
-                ahead.fetch::<S>();
+                prefetch.fetch::<S>();
                 let at = first + row * cols + col;
                 totals = each_vector!(k => self.join::<S>(totals[k], term(at + k * S::LANES)));
             }
@@ -164,8 +165,11 @@ impl Reduction {
         }
         while col < cols {
             let (at, y, lanes) = (first + col, y.add(col), cols - col);
-            let mut total =
-                self.join_vectors::<S>(term(at), (term, &mut *ahead), (at + cols, rows - 1, cols));
+            let mut total = self.join_vectors::<S>(
+                term(at),
+                (term, &mut *prefetch),
+                (at + cols, rows - 1, cols),
+            );
             if continues {
                 total = self.join::<S>(S::load_first(y, lanes), total);
             }

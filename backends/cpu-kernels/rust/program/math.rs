@@ -58,6 +58,16 @@ pub fn exp<S: Simd>(x: Batch<S>) -> Batch<S> {
     each_vector!(k => S::mul(p[k], S::add(q[k], S::splat(2.0))))
 }
 
+/// Core's `logistic`.
+#[inline(always)]
+pub fn logistic<S: Simd>(x: Batch<S>) -> Batch<S> {
+    let negated = each_vector!(k => S::sub(S::zero(), x[k]));
+    let [low, high] = [S::splat(-87.3), S::splat(80.0)];
+    let [p, q] = exp_parts::<S>(each_vector!(k => S::at_most(S::at_least(negated[k], low), high)));
+    let (one, two) = (S::splat(1.0), S::splat(2.0));
+    each_vector!(k => S::div(one, S::mul_add(p[k], S::add(q[k], two), one)))
+}
+
 /// By way of `exp(2 |x|) - 1`, which loses no digits near 0.
 #[inline(always)]
 pub fn tanh<S: Simd>(x: Batch<S>) -> Batch<S> {

@@ -5,18 +5,18 @@ use crate::arguments::List;
 pub use crate::stream::TILE;
 use crate::stream::codes::Key;
 use crate::stream::{Batch, Lanes, MAX_BATCH};
-use ahead::{Ahead, Streams};
 use elements::Staging;
 use input::{Input, InputRoom};
 use operation::Operation;
+use prefetch::{Prefetcher, Streams};
 use std::ptr::null_mut;
 
-pub mod ahead;
 pub mod elements;
 pub mod folds;
 mod input;
 pub mod math;
 mod operation;
+pub mod prefetch;
 
 /// The floats of a cache line.
 const LINE: usize = 16;
@@ -165,7 +165,7 @@ impl Machine {
     }
 
     #[inline(always)]
-    pub fn next_to_fetch(&mut self) -> Ahead {
+    pub fn next_to_fetch(&mut self) -> Prefetcher {
         self.streams.next_part()
     }
 

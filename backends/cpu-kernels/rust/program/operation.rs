@@ -1,5 +1,5 @@
 //! One loop over a tile for each operation.
-use super::{Ahead, Values, math};
+use super::{Prefetcher, Values, math};
 use crate::stream::codes::Key;
 use crate::stream::{Lanes, batches};
 
@@ -17,12 +17,12 @@ pub unsafe fn draw<S: Lanes>(
     key: Key,
     first: usize,
     (to, count): (*mut f32, usize),
-    mut ahead: Ahead,
+    mut prefetch: Prefetcher,
 ) {
     vectorized!(S, {
         let unit = S::splat(1.0 / (1 << 24) as f32);
         for i in batches::<S>(count) {
-            ahead.fetch::<S>();
+            prefetch.fetch::<S>();
             let bits = key.bits::<S>(first + i);
             S::store_batch(
                 to.add(i),
@@ -49,13 +49,13 @@ impl Operation {
         self,
         sources: [Values; 3],
         (to, count): (*mut f32, usize),
-        mut ahead: Ahead,
+        mut prefetch: Prefetcher,
     ) {
         macro_rules! each {
             ($($name:ident),* => $result:expr) => {{
                 let [$(mut $name,)* ..] = sources;
                 for i in batches::<S>(count) {
-                    ahead.fetch::<S>();
+                    prefetch.fetch::<S>();
                     $(let $name = $name.next::<S>();)*
                     S::store_batch(to.add(i), each_vector!(k => {
                         $(let $name = $name[k];)*
@@ -69,7 +69,7 @@ impl Operation {
                 vectorized!(S, {
                     let mut x = sources[0];
                     for i in batches::<S>(count) {
-                        ahead.fetch::<S>();
+                        prefetch.fetch::<S>();
                         S::store_batch(to.add(i), $function(x.next::<S>()));
                     }
                 })

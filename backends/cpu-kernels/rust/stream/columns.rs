@@ -11,7 +11,7 @@ use std::ops::Range;
 
 const STRIP: usize = 4096;
 /// How far along each line its stream is fetched.
-const LINE_AHEAD: usize = 256;
+const LINE_PREFETCH_DISTANCE: usize = 256;
 const LEAST_BAND: usize = 128;
 
 /// Rows that are folded in registers. More would be more streams than a prefetcher follows.
@@ -150,12 +150,13 @@ impl Columns {
         let end = self.lines.min(first + self.band_lines);
         // The rows that do not fill a last line belong to the last band.
         let rest = if end == self.lines { self.groups.rows * self.groups.cols % width } else { 0 };
-        // WebAssembly cannot fetch ahead, and a processor foresees one stream better than four.
+        // WebAssembly cannot prefetch, and a processor foresees one stream better than four.
         let singly = cfg!(target_arch = "wasm32") && F::PARTS == 1;
         let whole = pieces(first..end, if singly { 1 } else { ROWS_AT_ONCE })
             .map(|lines| (lines, strip.len()));
         // Short lines are fetched some turns ahead. Long ones go on in the lines of the next turn.
-        let (turns_ahead, along) = (LINE_AHEAD / strip.len(), LINE_AHEAD % strip.len());
+        let (turns_ahead, along) =
+            (LINE_PREFETCH_DISTANCE / strip.len(), LINE_PREFETCH_DISTANCE % strip.len());
         let (turn, fetcher) = (ROWS_AT_ONCE * width, Fetcher::chosen());
         for (lines, length) in whole.chain([(end..end + 1, rest)]) {
             let x = matrix.wrapping_add(lines.start * width + strip.start);

@@ -1,6 +1,6 @@
 //! Kernels in which each element of the outputs depends on the same element of the inputs alone.
 use super::packing::bytes_of;
-use super::{Batch, Lanes, MAX_BATCH, Order, batches, in_parallel, task_length};
+use super::{Batch, Lanes, MAX_BATCH, Order, PREFETCH_DISTANCE, batches, in_parallel, task_length};
 use crate::{Context, Ptr, Result};
 use std::ops::Range;
 use std::ptr::copy_nonoverlapping;
@@ -45,6 +45,36 @@ impl Plane {
     }
 }
 
+/// An element that is read as an f32: itself, or a bf16 as its `u16`.
+pub trait Float: Copy + Default {
+    unsafe fn load<S: Lanes>(from: *const Self) -> S::F;
+    unsafe fn load_batch<S: Lanes>(from: *const Self) -> Batch<S>;
+}
+
+impl Float for f32 {
+    #[inline(always)]
+    unsafe fn load<S: Lanes>(from: *const f32) -> S::F {
+        S::load(from)
+    }
+
+    #[inline(always)]
+    unsafe fn load_batch<S: Lanes>(from: *const f32) -> Batch<S> {
+        S::load_batch(from)
+    }
+}
+
+impl Float for u16 {
+    #[inline(always)]
+    unsafe fn load<S: Lanes>(from: *const u16) -> S::F {
+        S::from_bits(S::shl(S::load_u16(from), 16))
+    }
+
+    #[inline(always)]
+    unsafe fn load_batch<S: Lanes>(from: *const u16) -> Batch<S> {
+        S::load_bf16_batch(from)
+    }
+}
+
 /// How results are stored. One too large for the cache goes past it, which saves reading it.
 #[derive(Clone, Copy)]
 pub struct Output {
@@ -71,15 +101,30 @@ impl Output {
         Self { bypass: self.bypass && address.addr().is_multiple_of(4 * S::LANES) }
     }
 
-    /// Stores a vector, and asks for the memory of one that is `ahead` bytes later.
+    /// Stores a vector, and prefetches the one that is `distance` bytes later.
     #[inline(always)]
-    pub unsafe fn store<S: Lanes>(self, to: *mut u8, vector: S::I, ahead: usize) {
+    pub unsafe fn store<S: Lanes>(self, to: *mut u8, vector: S::I, distance: usize) {
         if self.bypass {
             S::store_bypassing(to.cast(), S::from_bits(vector));
         } else {
-            S::prefetch(to.wrapping_add(ahead));
+            S::prefetch(to.wrapping_add(distance));
             S::store_i(to.cast(), vector);
         }
+    }
+
+    /// A whole or a partial vector of floats, as `lanes` says.
+    #[inline(always)]
+    pub unsafe fn store_first<S: Lanes>(self, to: *mut f32, values: S::F, lanes: usize) {
+        if lanes < S::LANES {
+            S::store_partial(to, values, lanes);
+        } else {
+            self.store::<S>(to.cast(), S::to_bits(values), 4 * PREFETCH_DISTANCE);
+        }
+    }
+
+    #[inline(always)]
+    pub unsafe fn store_batch<S: Lanes>(self, to: *mut f32, values: Batch<S>) {
+        each_vector!(k => self.store_first::<S>(to.add(k * S::LANES), values[k], S::LANES));
     }
 
     /// Stores `batch(index)` for the batches that hold `count` elements, from an aligned address.

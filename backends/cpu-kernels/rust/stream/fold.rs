@@ -107,9 +107,9 @@ pub unsafe fn fold_four<S: Lanes, F: Fold>(
     F::join::<S>(F::join::<S>(a, b), F::join::<S>(c, d))
 }
 
-/// Fetches elements while a pass works on earlier ones.
+/// Prefetches elements while a pass works on earlier ones.
 #[derive(Clone, Copy)]
-pub enum ReadAhead {
+pub enum Prefetch {
     /// Those a little further on, for a pass that is alone.
     Near(*const f32),
     /// Half of the next range. Measuring a range and then encoding it fetch a half each, so that
@@ -120,7 +120,7 @@ pub enum ReadAhead {
     RestOfNext(*const [u8; 3]),
 }
 
-impl ReadAhead {
+impl Prefetch {
     /// For the first and the second pass.
     pub fn after(x: *const f32, range: &Range<usize>, slow: bool) -> [Self; 2] {
         let next = x.wrapping_add(range.end);
@@ -133,6 +133,16 @@ impl ReadAhead {
         }
         let first = next.cast::<u16>().wrapping_sub(range.start);
         [first, first.wrapping_add(range.len())].map(Self::HalfOfNext)
+    }
+
+    /// Half an f32 or a bf16 from `next` on, for each element that a pass takes from `start` on.
+    #[inline(always)]
+    pub fn half_from<T>(next: *const T, start: usize) -> Self {
+        if size_of::<T>() == 4 {
+            Self::HalfOfNext(next.cast::<u16>().wrapping_sub(start))
+        } else {
+            Self::QuarterOfNext(next.cast::<u8>().wrapping_sub(start))
+        }
     }
 
     pub fn along(x: *const f32) -> Self {
@@ -156,7 +166,7 @@ impl ReadAhead {
 pub unsafe fn keys_of_run<S: Lanes, E: Extent>(
     x: *const f32,
     run: Range<usize>,
-    ahead: ReadAhead,
+    prefetch: Prefetch,
 ) -> [S::I; 2] {
     let (x, length) = (x.add(run.start), run.end - run.start);
     if length < S::LANES {
@@ -166,7 +176,7 @@ pub unsafe fn keys_of_run<S: Lanes, E: Extent>(
     let mut folded = E::of::<S>(S::load(x.add(length - S::LANES)));
     let mut done = 0;
     while done + S::BATCH <= length {
-        ahead.fetch::<S>(run.start + done);
+        prefetch.fetch::<S>(run.start + done);
         folded = E::join::<S>(folded, fold_four::<S, E>(x.add(done), S::LANES, S::LANES));
         done += S::BATCH;
     }

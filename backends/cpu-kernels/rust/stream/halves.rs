@@ -1,6 +1,6 @@
 //! Batches of 16-bit floats, and of weights split into bf16 and a correction.
 use super::codes::{Encoder, Uniform};
-use super::{Batch, Lanes, READ_AHEAD, batches};
+use super::{Batch, Lanes, PREFETCH_DISTANCE, batches};
 
 const EXPONENT: i32 = 0x7f80_0000;
 
@@ -63,7 +63,7 @@ fn inverse_step<S: Lanes>(power: S::I) -> S::F {
 pub unsafe fn split<S: Lanes>(x: *const f32, high: *mut u16, correction: *mut i8, count: usize) {
     vectorized!(S, {
         for i in batches::<S>(count) {
-            S::prefetch_batch(x.wrapping_add(i + READ_AHEAD));
+            S::prefetch_batch(x.wrapping_add(i + PREFETCH_DISTANCE));
             let x = S::load_batch(x.add(i));
             let rounded = each_vector!(k => S::and(round_to_bf16::<S>(x[k]), S::splat_i(!0xffff)));
             let steps = each_vector!(k => {

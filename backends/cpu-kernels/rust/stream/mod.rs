@@ -36,12 +36,16 @@ pub mod columns;
 pub mod elementwise;
 pub mod fold;
 pub mod groups;
+#[cfg(feature = "tensor")]
+pub mod hadamard;
 pub mod halves;
 pub mod lanes;
 pub mod lpmm;
 pub mod optimizer;
 pub mod packing;
 pub mod quantizer;
+#[cfg(feature = "tensor")]
+pub mod rotated_columns;
 pub mod runs;
 pub mod scaled_halves;
 pub mod split_format;
@@ -53,8 +57,8 @@ pub type Batch<S> = [<S as Simd>::F; 4];
 pub const MAX_BATCH: usize = 4 * MAX_LANES;
 pub const TILE: usize = 1024;
 
-/// Elements between the batch in work and the one that is being fetched.
-pub const READ_AHEAD: usize = TILE / 2;
+/// Elements between the batch in work and the one that is being prefetched.
+pub const PREFETCH_DISTANCE: usize = TILE / 2;
 
 /// Fewer elements than this take less time than handing them to another thread.
 pub const SMALLEST_TASK: usize = 32 * TILE;
@@ -145,6 +149,33 @@ pub fn for_vectors<S: Simd>(length: usize, mut visit: impl FnMut(usize, usize)) 
     if rest > 0 {
         visit(length - rest, rest);
     }
+}
+
+/// The same with whole batches unrolled: `visit` first takes the vector's place in its batch. The
+/// same elements of `prefetched` are asked for on the way.
+#[inline(always)]
+pub fn for_batched_vectors<S: Lanes>(
+    length: usize,
+    prefetched: Option<*const f32>,
+    mut visit: impl FnMut(usize, usize, usize),
+) {
+    let whole = length - length % S::BATCH;
+    for i in batches::<S>(whole) {
+        if let Some(start) = prefetched {
+            S::prefetch_batch(start.wrapping_add(i));
+        }
+        each_vector!(k => visit(k, i + k * S::LANES, S::LANES));
+    }
+    for_vectors::<S>(
+        length - whole,
+        #[inline(always)]
+        |i, lanes| visit(0, whole + i, lanes),
+    );
+}
+
+#[inline(always)]
+pub fn sum_of<S: Simd>([a, b, c, d]: Batch<S>) -> f32 {
+    S::reduce_sum(S::add(S::add(a, b), S::add(c, d)))
 }
 
 /// The index of each batch that holds any of `length` elements.

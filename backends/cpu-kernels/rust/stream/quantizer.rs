@@ -4,7 +4,7 @@ use super::codes::{
     TableName, Uniform, flush_subnormal, over_scale,
 };
 use super::elementwise::{Output, Plane};
-use super::fold::{Extent, ReadAhead};
+use super::fold::{Extent, Prefetch};
 use super::groups::{Numbers, PerGroup, PerRun};
 use super::packing::{pack, width_of};
 use super::{Lanes, TILE, TileOf, batches, pieces};
@@ -16,7 +16,7 @@ use std::ops::Range;
 pub struct Scaling {
     pub origins: PerGroup,
     pub factors: PerGroup,
-    pub ahead: ReadAhead,
+    pub prefetch: Prefetch,
     /// For 8-bit codes. The task must finish it.
     pub output: Output,
 }
@@ -37,7 +37,7 @@ struct Tile<N> {
     /// Only affine codes read them.
     origins: N,
     factors: N,
-    ahead: ReadAhead,
+    prefetch: Prefetch,
     codes: *mut u8,
     output: Output,
 }
@@ -48,10 +48,10 @@ impl<N: Numbers> Tile<N> {
         x: *const f32,
         [origins, factors]: [N; 2],
         codes: *mut u8,
-        Scaling { ahead, output, .. }: Scaling,
+        Scaling { prefetch, output, .. }: Scaling,
     ) -> Self {
         let (start, count, output) = (range.start, range.len(), output.at::<S>(codes));
-        Self { start, count, x, origins, factors, ahead, codes, output }
+        Self { start, count, x, origins, factors, prefetch, codes, output }
     }
 
     unsafe fn encode<S: Lanes>(self, encoder: impl Encoder) {
@@ -61,7 +61,7 @@ impl<N: Numbers> Tile<N> {
     unsafe fn encode_from<S: Lanes, const ORIGINS: bool>(self, encoder: impl Encoder) {
         vectorized!(S, {
             for i in batches::<S>(self.count) {
-                self.ahead.fetch::<S>(self.start + i);
+                self.prefetch.fetch::<S>(self.start + i);
                 let mut x = S::load_batch(self.x.add(i));
                 if ORIGINS {
                     let origins = self.origins.at::<S>(i);

@@ -1,5 +1,5 @@
 //! Quantizes a few runs at a time: they are measured, and then encoded while they are in the cache.
-use super::fold::{Extent, ReadAhead, keys_of_run};
+use super::fold::{Extent, Prefetch, keys_of_run};
 use super::groups::{Groups, PerGroup, SHORT_RUN};
 use super::packing::width_of;
 use super::quantizer::{Room, Scaling};
@@ -26,7 +26,7 @@ pub struct Runs {
     groups: Groups,
     /// The most that `quantize` takes.
     pub at_once: usize,
-    measure: unsafe fn(&Quantize, Range<usize>, usize, ReadAhead, &mut RunRoom),
+    measure: unsafe fn(&Quantize, Range<usize>, usize, Prefetch, &mut RunRoom),
 }
 
 impl Runs {
@@ -48,14 +48,14 @@ impl Runs {
             .next_multiple_of(self.at_once)
     }
 
-    /// `ahead` tells the two passes over some elements what to fetch. The task must finish the
+    /// `prefetch` tells the two passes over some elements what to fetch. The task must finish the
     /// call's output.
     #[inline(always)]
     pub unsafe fn quantize<S: Lanes>(
         &self,
         call: &Quantize,
         owned: Range<usize>,
-        ahead: impl Fn(&Range<usize>) -> [ReadAhead; 2],
+        prefetch: impl Fn(&Range<usize>) -> [Prefetch; 2],
         room: &mut RunRoom,
     ) {
         // A byte belongs to the run of its first code, whose task also measures the runs that share it.
@@ -63,13 +63,13 @@ impl Runs {
         let first_code =
             |run| groups.start_of_run(run).next_multiple_of(codes_per_byte).min(groups.length());
         let (first, elements) = (owned.start, first_code(owned.start)..first_code(owned.end));
-        let [early, ahead] = ahead(&elements);
+        let [early, prefetch] = prefetch(&elements);
         (self.measure)(call, first..groups.run_of(elements.end - 1) + 1, owned.end, early, room);
         let origins = PerGroup { values: room.origins.as_ptr(), first };
         let factors = PerGroup { values: room.factors.as_ptr(), first };
         call.encode::<S>(
             elements,
-            Scaling { origins, factors, ahead, output: call.output() },
+            Scaling { origins, factors, prefetch, output: call.output() },
             &mut room.tile,
         );
     }
@@ -80,7 +80,7 @@ unsafe fn measure_runs<S: Lanes, E: Extent, const FIXED: usize>(
     call: &Quantize,
     runs: Range<usize>,
     owned_end: usize,
-    ahead: ReadAhead,
+    prefetch: Prefetch,
     room: &mut RunRoom,
 ) {
     let groups = call.encoded.groups;
@@ -91,7 +91,7 @@ unsafe fn measure_runs<S: Lanes, E: Extent, const FIXED: usize>(
         for vector in pieces(runs.clone(), S::LANES) {
             for lane in 0..vector.len() {
                 let end = start + lengths.next_length();
-                let [upper, lower] = keys_of_run::<S, E>(x, start..end, ahead);
+                let [upper, lower] = keys_of_run::<S, E>(x, start..end, prefetch);
                 S::store_i(uppers.add(lane * S::LANES), upper);
                 S::store_i(lowers.add(lane * S::LANES), lower);
                 start = end;

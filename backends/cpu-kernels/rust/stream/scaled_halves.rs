@@ -1,6 +1,6 @@
 //! Rows of f32 as f16 times a power of two. Nearly all rows need no scale, so each is measured while
 //! it is converted, and converted again only if it proves to be out of range.
-use super::{Lanes, Order, READ_AHEAD, for_vectors, in_parallel, task_length};
+use super::{Lanes, Order, PREFETCH_DISTANCE, for_vectors, in_parallel, task_length};
 use crate::simd::MAX_LANES;
 use crate::{Context, Ptr, Result};
 use std::ops::Range;
@@ -40,9 +40,9 @@ unsafe fn narrow_measuring<S: Lanes>(x: *const f32, y: *mut u16, length: usize) 
     let whole = length - length % S::BATCH;
     for batch in 0..whole / S::BATCH {
         let i = batch * S::BATCH;
-        S::prefetch_batch(x.wrapping_add(i + READ_AHEAD));
+        S::prefetch_batch(x.wrapping_add(i + PREFETCH_DISTANCE));
         for at in [0, 2 * S::LANES] {
-            S::prefetch(y.wrapping_add(i + at + READ_AHEAD).cast::<u8>());
+            S::prefetch(y.wrapping_add(i + at + PREFETCH_DISTANCE).cast::<u8>());
         }
         let values = S::load_batch(x.add(i));
         S::store_f16_batch(y.add(i), values);

@@ -7,6 +7,8 @@ import { centerQuantize } from './center-quantize.ts';
 import { convert } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
 import { gemm, mixedGemm, prepack } from './gemm.ts';
+import { hadamardQuantize } from './hadamard-quantize.ts';
+import { crossEntropy, rmsNorm, rmsNormBackward, swiglu, swigluBackward } from './layers.ts';
 import { linearDecode, linearEncode, lpmmStep } from './lpmm.ts';
 import { optimizerStep } from './optimizer-step.ts';
 import { peak } from './peak.ts';
@@ -54,4 +56,10 @@ export const encoders: OpTable<{ [Op in OpName]: Encoder<Op> }> = {
   'center-quantize': centerQuantize,
   'widening-gemm': mixedGemm,
   'block-gemm': mixedGemm,
+  'hadamard-quantize': hadamardQuantize,
+  'rms-norm': rmsNorm,
+  'rms-norm-backward': rmsNormBackward,
+  swiglu,
+  'swiglu-backward': swigluBackward,
+  'cross-entropy': crossEntropy,
 };

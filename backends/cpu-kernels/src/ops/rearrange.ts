@@ -1,4 +1,4 @@
-import { bitsOf, type DType, elementCount, type Windowing, windowPositions } from '@lowbit/core';
+import { bitsOf, type DType, elementCount, type ConvGeometry, convOutputSize } from '@lowbit/core';
 import type { Encoder, Field } from '../call.ts';
 
 /** How many elements move as one: a byte of narrow codes, if it divides all of `counts`. */
@@ -60,21 +60,21 @@ export const scatterAdd: Encoder<'scatter-add'> = ({ outer, rows, cols, count })
   ...['x', 'indices', 'y'],
 ];
 
-function windowing(spec: Windowing, group = 1): Field[] {
+function geometry(spec: ConvGeometry, group = 1): Field[] {
   const { batch, channels, size, window, stride, padding } = spec;
-  const slides = windowPositions(spec).flatMap((positions, axis) => [
+  const axes = convOutputSize(spec).flatMap((positions, axis) => [
     ...[size[axis], window[axis], stride[axis], padding[axis]],
     positions,
   ]);
-  return [batch, channels / group, ...slides];
+  return [batch, channels / group, ...axes];
 }
 
 export const unfold: Encoder<'unfold'> = (spec) => {
   const { dtype, batch, channels, size, window, filled } = spec;
   const group = filled ? 1 : grouping(dtype, [channels]);
   const images = elementCount([batch, ...size, channels]);
-  const patches = elementCount([batch, ...windowPositions(spec), ...window, channels]);
-  return [...ends(dtype, group, [images, patches]), ...windowing(spec, group), 'fill'];
+  const patches = elementCount([batch, ...convOutputSize(spec), ...window, channels]);
+  return [...ends(dtype, group, [images, patches]), ...geometry(spec, group), 'fill'];
 };
 
-export const fold: Encoder<'fold'> = (spec) => [...windowing(spec), 'x', 'y'];
+export const fold: Encoder<'fold'> = (spec) => [...geometry(spec), 'x', 'y'];

@@ -8,7 +8,7 @@ import {
   type GatherSpec,
   type PasteSpec,
   type UnfoldSpec,
-  windowPositions,
+  convOutputSize,
 } from '@lowbit/core';
 import type { Plan } from '../plan.ts';
 
@@ -96,17 +96,24 @@ export function gather(plan: Plan, spec: GatherSpec): void {
 
 export function unfold(plan: Plan, spec: UnfoldSpec): void {
   const { bits, elements } = unitOf(spec.dtype, [spec.channels]);
-  const [channels, positions] = [spec.channels / elements, windowPositions(spec)];
-  const units = elementCount([spec.batch, ...positions, ...spec.window, channels]);
-  const elementBits = bitsOf(spec.dtype);
-  launchMove(plan, 'unfold', units, bits, { ...spec, channels, positions, elementBits });
+  const [channels, positions] = [spec.channels / elements, convOutputSize(spec)];
+  const [kernelSize, elementBits] = [spec.window, bitsOf(spec.dtype)];
+  const units = elementCount([spec.batch, ...positions, ...kernelSize, channels]);
+  launchMove(plan, 'unfold', units, bits, {
+    ...spec,
+    channels,
+    kernelSize,
+    positions,
+    elementBits,
+  });
 }
 
 export function fold(plan: Plan, spec: FoldSpec): void {
   const units = elementCount([spec.batch, ...spec.size, spec.channels]);
   launchMove(plan, 'fold', units, 32, {
     ...spec,
-    positions: windowPositions(spec),
+    kernelSize: spec.window,
+    positions: convOutputSize(spec),
     elementBits: 32,
   });
 }

@@ -2,15 +2,15 @@ import {
   elementCount,
   type FoldSpec,
   type UnfoldSpec,
-  type Windowing,
-  windowPositions,
+  type ConvGeometry,
+  convOutputSize,
 } from '@lowbit/core';
 import { type Arrays, coordinates, pick } from '../arrays.ts';
 
 /** For each tap of each patch, the pixel under it, or -1 for padding. */
-function pixelsUnderTaps(spec: Windowing): Float64Array {
+function pixelsUnderTaps(spec: ConvGeometry): Float64Array {
   const { batch, size, window, stride, padding } = spec;
-  const shape = [batch, ...windowPositions(spec), ...window];
+  const shape = [batch, ...convOutputSize(spec), ...window];
   return pick(elementCount(shape), (tap) => {
     const [image, ...rest] = coordinates(tap, shape);
     const at = size.map((_, axis) => rest[axis] * stride[axis] - padding[axis] + rest[3 + axis]);

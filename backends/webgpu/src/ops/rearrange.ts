@@ -3,8 +3,8 @@ import {
   type CopySpec,
   type DType,
   elementCount,
-  type Windowing,
-  windowPositions,
+  type ConvGeometry,
+  convOutputSize,
 } from '@lowbit/core';
 import { inQuads, loadWork, type Params, type Planner, type Step, workgroupsFor } from '../step.ts';
 import search from '../wgsl/search.wgsl?raw';
@@ -16,7 +16,7 @@ import pasteSource from './rearrange/paste.wgsl?raw';
 import scatterAddSource from './rearrange/scatter-add.wgsl?raw';
 import transposeSource from './rearrange/transpose.wgsl?raw';
 import unfoldSource from './rearrange/unfold.wgsl?raw';
-import windows from './rearrange/windows.wgsl?raw';
+import geometrySource from './rearrange/geometry.wgsl?raw';
 import { sortSteps } from './sort.ts';
 
 /** The widest unit of move.wgsl that divides all these counts of elements. */
@@ -126,18 +126,18 @@ export const scatterAdd: Planner<'scatter-add'> = ({ outer, rows, cols, count })
   ];
 };
 
-function windowParams(spec: Windowing) {
-  const { channels, size, window, stride, padding } = spec;
-  return { channels, size, window, stride, padding, positions: windowPositions(spec) };
+function geometryParams(spec: ConvGeometry) {
+  const { channels, size, window: kernelSize, stride, padding } = spec;
+  return { channels, size, kernelSize, stride, padding, positions: convOutputSize(spec) };
 }
 
 export const unfold: Planner<'unfold'> = (spec) => {
-  const { dtype, batch, channels, window, filled } = spec;
+  const { dtype, batch, channels, filled } = spec;
   const unit = unitOf(dtype, channels);
-  const params = windowParams(spec);
-  const length = elementCount([batch, ...params.positions, ...window, channels]);
+  const params = geometryParams(spec);
+  const length = elementCount([batch, ...params.positions, ...params.kernelSize, channels]);
   return [
-    moveStep([windows, unfoldSource], unit, length, {
+    moveStep([geometrySource, unfoldSource], unit, length, {
       ...params,
       channels: channels / unit.elements,
       fillBits: filled ? bitsOf(dtype) : 0,
@@ -147,12 +147,12 @@ export const unfold: Planner<'unfold'> = (spec) => {
 
 export const fold: Planner<'fold'> = (spec) => {
   const pixels = spec.batch * elementCount(spec.size);
-  const taps = spec.batch * elementCount([...windowPositions(spec), ...spec.window]);
+  const taps = spec.batch * elementCount([...convOutputSize(spec), ...spec.window]);
   return [
     {
-      sources: [windows, foldSource],
+      sources: [geometrySource, foldSource],
       constants: { ALIGNED: inQuads(spec.channels) },
-      params: { ...windowParams(spec), pixels },
+      params: { ...geometryParams(spec), pixels },
       workgroups: workgroupsFor(pixels * Math.ceil(spec.channels / 4)),
       laneWork: (taps / pixels) * loadWork,
     },

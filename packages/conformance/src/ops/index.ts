@@ -7,7 +7,8 @@ import { convertCases } from './convert.ts';
 import { encodingGemmCases } from './encoding-gemm.ts';
 import { gemmCases } from './gemm.ts';
 import { gpuVariantCases } from './gpu-variants.ts';
-import { rmsNormCases, swigluCases } from './layers.ts';
+import { hadamardQuantizeCases } from './hadamard-quantize.ts';
+import { crossEntropyCases, rmsNormCases, swigluCases } from './layers.ts';
 import { lpmmCases } from './lpmm.ts';
 import { mixedGemmCases } from './mixed-gemm.ts';
 import { optimizerStepCases } from './optimizer-step.ts';
@@ -26,6 +27,7 @@ export function allCases(): Case[] {
     centerCases,
     centerQuantizeCases,
     quantizeCases,
+    hadamardQuantizeCases,
     gemmCases,
     mixedGemmCases,
     encodingGemmCases,
@@ -40,6 +42,7 @@ export function allCases(): Case[] {
     ssdCases,
     rmsNormCases,
     swigluCases,
+    crossEntropyCases,
     gpuVariantCases,
   ].flatMap((cases) => [...cases()]);
 }

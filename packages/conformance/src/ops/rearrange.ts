@@ -4,7 +4,7 @@ import {
   elementCount,
   type KernelSpec,
   movableTypes,
-  type Windowing,
+  type ConvGeometry,
 } from '@lowbit/core';
 import { type Case, cycle, randomOperands, type SeededData } from '../case.ts';
 import { expectClose } from '../compare.ts';
@@ -105,7 +105,7 @@ function plane(
   window: number,
   stride: number,
   padding: number,
-): Windowing {
+): ConvGeometry {
   return {
     batch,
     size: [1, side, side + 1],
@@ -116,7 +116,7 @@ function plane(
   };
 }
 
-const windowings: Windowing[] = [
+const windowings: ConvGeometry[] = [
   plane(2, 9, 1, 3, 1, 1),
   plane(2, 8, 16, 2, 2, 0),
   plane(1, 7, 3, 5, 2, 2),
@@ -135,12 +135,12 @@ const windowings: Windowing[] = [
 
 export function* rearrangeCases(): Iterable<Case> {
   yield* [...copyCases(), ...indexCases()];
-  for (const [index, windowing] of windowings.entries()) {
+  for (const [index, geometry] of windowings.entries()) {
     for (const [turn, dtype] of (
       ['f32', 'i8', cycle(mainTypes.slice(2), index)] as const
     ).entries()) {
-      yield moveCase({ op: 'unfold', ...windowing, dtype, filled: (index + turn) % 2 === 0 });
+      yield moveCase({ op: 'unfold', ...geometry, dtype, filled: (index + turn) % 2 === 0 });
     }
-    yield moveCase({ op: 'fold', ...windowing }, undefined, 1e-5);
+    yield moveCase({ op: 'fold', ...geometry }, undefined, 1e-5);
   }
 }

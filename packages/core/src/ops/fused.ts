@@ -1,8 +1,9 @@
 // Expressions compile to ops, so a decomposition gets the functions that run them as an argument.
+import type { arange } from '../along-axis.ts';
 import type { Scalars } from '../driver.ts';
 import type { DType } from '../dtype.ts';
 import type { Expression, lazy } from '../expression/expression.ts';
-import type { assign, compute, computeAll, reduce } from '../expression/run.ts';
+import type { assign, compute, computeAll, reduce, reduceAll } from '../expression/run.ts';
 import type { RandomKey } from '../random.ts';
 import type { Tensor } from '../tensor.ts';
 import type { Contract } from './contract.ts';
@@ -18,6 +19,8 @@ export interface Toolkit {
   readonly computeAll: typeof computeAll;
   readonly assign: typeof assign;
   readonly reduce: typeof reduce;
+  readonly reduceAll: typeof reduceAll;
+  readonly arange: typeof arange;
 }
 
 /**

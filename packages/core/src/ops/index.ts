@@ -8,9 +8,11 @@ import * as attention from './attention.ts';
 import * as center from './center.ts';
 import * as centerQuantize from './center-quantize.ts';
 import * as convert from './convert.ts';
+import * as crossEntropy from './cross-entropy.ts';
 import * as encodingGemm from './encoding-gemm.ts';
 import type { Decomposition, FusedContract } from './fused.ts';
 import * as gemm from './gemm.ts';
+import * as hadamardQuantize from './hadamard-quantize.ts';
 import * as lpmm from './lpmm.ts';
 import * as mixedGemm from './mixed-gemm.ts';
 import * as optimizerStep from './optimizer-step.ts';
@@ -33,9 +35,11 @@ export * from './center.ts';
 export * from './center-quantize.ts';
 export * from './contract.ts';
 export * from './convert.ts';
+export * from './cross-entropy.ts';
 export * from './encoding-gemm.ts';
 export type * from './fused.ts';
 export * from './gemm.ts';
+export * from './hadamard-quantize.ts';
 export * from './lpmm.ts';
 export * from './mixed-gemm.ts';
 export * from './optimizer-gate.ts';
@@ -60,6 +64,7 @@ const contracts = {
   'center-quantize': centerQuantize.centerQuantizeContract,
   convert: convert.convertContract,
   copy: rearrange.copyContract,
+  'cross-entropy': crossEntropy.crossEntropyContract,
   cumsum: alongAxis.cumsumContract,
   dequantize: quantize.dequantizeContract,
   'edge-softmax': sparse.edgeSoftmaxContract,
@@ -68,6 +73,7 @@ const contracts = {
   gather: rearrange.gatherContract,
   gemm: gemm.gemmContract,
   hadamard: alongAxis.hadamardContract,
+  'hadamard-quantize': hadamardQuantize.hadamardQuantizeContract,
   'linear-decode': lpmm.linearDecodeContract,
   'linear-encode': lpmm.linearEncodeContract,
   'lpmm-step': lpmm.lpmmStepContract,

@@ -3,7 +3,7 @@ import { checkSizes, type Contract, reads, writes } from './contract.ts';
 
 /**
  * Runs the multiply-add instructions of this device's `gemm` on registers alone, on all its threads,
- * to measure the roof over every kernel. Each of the `lanes` outputs is the sum of `depth` products
+ * to measure the roofline's peak. Each of the `lanes` outputs is the sum of `depth` products
  * `a[i] * b[i]`, so the work is `2 * lanes * depth` operations, and every one is carried out.
  *
  * `lanes` is a multiple of {@link peakLaneMultiple}, and `depth` of {@link peakDepthMultiple}. The

@@ -4,7 +4,7 @@ import type { OpName, SpecOf } from './index.ts';
 const alongAxis = ['outer', 'length', 'inner'] as const;
 const matrices = ['batch', 'rows', 'cols'] as const;
 const program = ['shape', 'inputs', 'constants', 'instructions', 'outputs'] as const;
-const windowing = ['batch', 'size', 'channels', 'window', 'stride', 'padding'] as const;
+const geometry = ['batch', 'size', 'channels', 'window', 'stride', 'padding'] as const;
 const indexedRows = ['outer', 'rows', 'cols', 'count'] as const;
 const graph = ['rows', 'edges', 'heads'] as const;
 const graphFeatures = [...graph, 'sources', 'cols', 'features'] as const;
@@ -21,14 +21,16 @@ const fields = {
   'center-quantize': [...matrices, 'groupRows'],
   convert: ['length', 'from', 'to', 'scaledRow'],
   copy: ['dtype', 'length', 'offset', 'shape', 'strides'],
+  'cross-entropy': ['rows', 'classes', 'gradient'],
   cumsum: alongAxis,
   dequantize: [...matrices, 'group', 'format'],
   'edge-softmax': [...graph, 'pass'],
   'encoding-gemm': ['m', 'n', 'k', 'bits', 'rounding', 'aScales'],
-  fold: windowing,
+  fold: geometry,
   gather: [...indexedRows, 'dtype'],
   gemm: [...product, 'result'],
   hadamard: alongAxis,
+  'hadamard-quantize': [...matrices, 'dtype', 'per', 'block', 'bits', 'rounding'],
   'linear-decode': ['length', 'bits'],
   'linear-encode': ['length', 'bits', 'rounding', 'accumulate'],
   'lpmm-step': [...step, 'rule', 'length', 'bits', 'rounding'],
@@ -60,7 +62,7 @@ const fields = {
   ssd: ['batch', 'tokens', 'heads', 'headDim', 'groups', 'stateDim', 'chunk', 'precision'],
   swiglu: ['length'],
   'swiglu-backward': ['length'],
-  unfold: [...windowing, 'dtype', 'filled'],
+  unfold: [...geometry, 'dtype', 'filled'],
   'widening-gemm': product,
 } as const;
 

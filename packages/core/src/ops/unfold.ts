@@ -4,13 +4,14 @@ import { checkSizes, type Contract, maxElements, reads, writes } from './contrac
 import { movableTypes } from './rearrange.ts';
 
 /**
- * A window that slides over images `[batch, depth, height, width, channels]`. Each list has the
+ * A convolution's kernel, as it slides over images `[batch, depth, height, width, channels]`. Each list has the
  * three spatial axes; a 2-D image has depth 1. Patches are `[batch, positions…, window…, channels]`.
  */
-export interface Windowing {
+export interface ConvGeometry {
   readonly batch: number;
   readonly size: readonly number[];
   readonly channels: number;
+  /** The kernel size. */
   readonly window: readonly number[];
   readonly stride: readonly number[];
   /** On both sides. */
@@ -18,37 +19,37 @@ export interface Windowing {
 }
 
 /** Copies images `x` into patches `y`. Padding is zero bits, or with `filled` the one element `fill`. */
-export interface UnfoldSpec extends Windowing {
+export interface UnfoldSpec extends ConvGeometry {
   readonly op: 'unfold';
   readonly dtype: DType;
   readonly filled: boolean;
 }
 
 /** The transpose of an unfold: each pixel of f32 `y` sums its places in the patches `x`. */
-export interface FoldSpec extends Windowing {
+export interface FoldSpec extends ConvGeometry {
   readonly op: 'fold';
 }
 
-/** How many positions the window takes along each spatial axis. */
-export function windowPositions({
+/** How many positions the kernel takes along each spatial axis. */
+export function convOutputSize({
   size,
   window,
   stride,
   padding,
-}: Omit<Windowing, 'batch' | 'channels'>): number[] {
+}: Omit<ConvGeometry, 'batch' | 'channels'>): number[] {
   return size.map(
     (length, axis) => Math.floor((length + 2 * padding[axis] - window[axis]) / stride[axis]) + 1,
   );
 }
 
-export function checkWindowing({
+export function checkConvGeometry({
   batch,
   size,
   channels,
   window,
   stride,
   padding,
-}: Windowing): void {
+}: ConvGeometry): void {
   checkSizes({ batch, channels });
   if ([size, window, stride, padding].some((list) => list.length !== 3)) {
     throw badInput('size, window, stride and padding each have three axes');
@@ -60,12 +61,12 @@ export function checkWindowing({
   }
 }
 
-function lengthsOf(spec: Windowing): { images: number; patches: number } {
-  checkWindowing(spec);
+function lengthsOf(spec: ConvGeometry): { images: number; patches: number } {
+  checkConvGeometry(spec);
   const { batch, size, channels, window } = spec;
   return {
     images: batch * elementCount(size) * channels,
-    patches: batch * elementCount(windowPositions(spec)) * elementCount(window) * channels,
+    patches: batch * elementCount(convOutputSize(spec)) * elementCount(window) * channels,
   };
 }
 

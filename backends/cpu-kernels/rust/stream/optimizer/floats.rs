@@ -5,7 +5,7 @@ use crate::stream::codes::flush_subnormal;
 use crate::stream::elementwise::Plane;
 use crate::stream::halves::{load_split, split_quickly};
 use crate::stream::split_format::SplitFormat;
-use crate::stream::{Batch, Lanes, READ_AHEAD};
+use crate::stream::{Batch, Lanes, PREFETCH_DISTANCE};
 
 /// An operand that the rule does not use. All arithmetic on it is compiled away.
 #[derive(Clone, Copy)]
@@ -46,7 +46,7 @@ impl<const FLUSH: bool> Codec for F32<FLUSH> {
 
     #[inline(always)]
     unsafe fn load<S: Lanes>(self, values: *mut f32, index: usize) -> Batch<S> {
-        S::prefetch_batch(values.wrapping_add(index + READ_AHEAD));
+        S::prefetch_batch(values.wrapping_add(index + PREFETCH_DISTANCE));
         S::load_batch(values.add(index))
     }
 
@@ -74,7 +74,7 @@ impl<const BRAIN: bool> Codec for Halves<BRAIN> {
 
     #[inline(always)]
     unsafe fn load<S: Lanes>(self, halves: *mut u16, index: usize) -> Batch<S> {
-        S::prefetch_batch(halves.wrapping_add(index + READ_AHEAD));
+        S::prefetch_batch(halves.wrapping_add(index + PREFETCH_DISTANCE));
         if BRAIN {
             S::load_bf16_batch(halves.add(index))
         } else {
@@ -104,8 +104,8 @@ impl Codec for Split {
     #[inline(always)]
     unsafe fn load<S: Lanes>(self, tile: Tile, index: usize) -> Batch<S> {
         let (high, correction) = (tile.planes[0].cast::<u16>(), tile.planes[1].cast::<i8>());
-        S::prefetch_batch(high.wrapping_add(index + READ_AHEAD));
-        S::prefetch(correction.wrapping_add(index + READ_AHEAD).cast());
+        S::prefetch_batch(high.wrapping_add(index + PREFETCH_DISTANCE));
+        S::prefetch(correction.wrapping_add(index + PREFETCH_DISTANCE).cast());
         load_split::<S, false>(high.add(index), correction.add(index))
     }
 

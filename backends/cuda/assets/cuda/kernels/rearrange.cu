@@ -137,7 +137,7 @@ KERNEL(gather, Gather, 256) {
   });
 }
 
-struct Windowing {
+struct ConvGeometry {
   const u32* x;
   const u32* fill;  // May be null.
   u32* y;
@@ -146,19 +146,19 @@ struct Windowing {
   u32 units;
   Divisor channels;
   Divisor size[3];
-  Divisor window[3];
+  Divisor kernelSize[3];
   Divisor positions[3];
   Divisor stride[3];
   u32 padding[3];
 };
 
-KERNEL(unfold, Windowing, 256) {
+KERNEL(unfold, ConvGeometry, 256) {
   const u32 mask = lowBits(p.elementBits), filler = p.fill ? (*p.fill & mask) * (~0u / mask) : 0;
   moveUnits(p.x, p.y, p.bits, p.units, filler, [&](u32 index) {
     const u32 channel = takeCoordinate(index, p.channels);
     u32 at[3];
 #pragma unroll
-    for (i32 axis = 2; axis >= 0; axis--) at[axis] = takeCoordinate(index, p.window[axis]);
+    for (i32 axis = 2; axis >= 0; axis--) at[axis] = takeCoordinate(index, p.kernelSize[axis]);
 #pragma unroll
     for (i32 axis = 2; axis >= 0; axis--) {
       at[axis] += takeCoordinate(index, p.positions[axis]) * p.stride[axis].value - p.padding[axis];
@@ -173,8 +173,8 @@ KERNEL(unfold, Windowing, 256) {
   });
 }
 
-// A thread sums one element of an image, over the positions of the window that cover it.
-KERNEL(fold, Windowing, 256) {
+// A thread sums one element of an image, over the positions of the kernel that cover it.
+KERNEL(fold, ConvGeometry, 256) {
   u32 image = globalIndex();
   if (image >= p.units) return;
   const u32 channel = takeCoordinate(image, p.channels);
@@ -182,8 +182,9 @@ KERNEL(fold, Windowing, 256) {
 #pragma unroll
   for (i32 axis = 2; axis >= 0; axis--) {
     padded[axis] = takeCoordinate(image, p.size[axis]) + p.padding[axis];
-    const u32 window = p.window[axis].value;
-    first[axis] = padded[axis] < window ? 0 : p.stride[axis].quotientOf(padded[axis] - window) + 1;
+    const u32 kernelSize = p.kernelSize[axis].value;
+    first[axis] =
+        padded[axis] < kernelSize ? 0 : p.stride[axis].quotientOf(padded[axis] - kernelSize) + 1;
     end[axis] = lesser(p.stride[axis].quotientOf(padded[axis]) + 1, p.positions[axis].value);
   }
   float sum = 0;
@@ -198,7 +199,8 @@ KERNEL(fold, Windowing, 256) {
         for (u32 axis = 0; axis < 3; axis++) index = index * p.positions[axis].value + at[axis];
 #pragma unroll
         for (u32 axis = 0; axis < 3; axis++) {
-          index = index * p.window[axis].value + padded[axis] - at[axis] * p.stride[axis].value;
+          const u32 tap = padded[axis] - at[axis] * p.stride[axis].value;
+          index = index * p.kernelSize[axis].value + tap;
         }
         sum += floatOf(p.x[index * p.channels.value + channel]);
       }

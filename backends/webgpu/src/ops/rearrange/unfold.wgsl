@@ -6,10 +6,10 @@ struct Params {
 var<storage, read> fill: array<u32>;
 
 fn sourceOf(unit: u32) -> u32 {
-  let inWindow = unflatten(unit / params.channels, params.window);
-  let position = unflatten(inWindow.w, params.positions);
+  let tap = unflatten(unit / params.channels, params.kernelSize);
+  let position = unflatten(tap.w, params.positions);
   // In the leading padding this wraps around, to beyond any size.
-  let pixel = (position * params.stride + inWindow - params.padding).xyz;
+  let pixel = (position * params.stride + tap - params.padding).xyz;
   let source = flatten(position.w, pixel, params.size) * params.channels + unit % params.channels;
   return select(NOWHERE, source, all(pixel < params.size.xyz));
 }

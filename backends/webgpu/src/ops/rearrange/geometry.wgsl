@@ -1,10 +1,10 @@
-// The geometry of a sliding window. Each vector has the three spatial axes.
+// The geometry of a convolution. Each vector has the three spatial axes.
 
 struct Params {
   channels: u32,
   size: vec4u,
   positions: vec4u,
-  window: vec4u,
+  kernelSize: vec4u,
   stride: vec4u,
   padding: vec4u,
 }

@@ -7,14 +7,14 @@ use std::ptr::null;
 
 /// One loop's part.
 #[derive(Clone, Copy)]
-pub struct Ahead {
+pub struct Prefetcher {
     at: *const f32,
     /// In floats, for each cache line that the loop works on.
     step: usize,
     fetcher: Fetcher,
 }
 
-impl Ahead {
+impl Prefetcher {
     /// Call it for each batch. Requests in a burst would wait on each other.
     #[inline(always)]
     pub fn fetch<S: Lanes>(&mut self) {
@@ -58,17 +58,20 @@ impl Streams {
     }
 
     #[inline(always)]
-    pub fn next_part(&mut self) -> Ahead {
+    pub fn next_part(&mut self) -> Prefetcher {
         let fetcher = Fetcher::chosen();
         if self.count == 0 || self.taken >= TILE {
-            return Ahead { at: std::ptr::from_ref(self).cast(), step: 0, fetcher };
+            return Prefetcher { at: std::ptr::from_ref(self).cast(), step: 0, fetcher };
         }
-        let ahead =
-            Ahead { at: self.tiles[self.turn].wrapping_add(self.taken), step: self.step, fetcher };
+        let prefetch = Prefetcher {
+            at: self.tiles[self.turn].wrapping_add(self.taken),
+            step: self.step,
+            fetcher,
+        };
         self.turn += 1;
         if self.turn == self.count {
             (self.turn, self.taken) = (0, self.taken + TILE / LINE * self.step);
         }
-        ahead
+        prefetch
     }
 }
