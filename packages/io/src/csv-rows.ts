@@ -20,8 +20,17 @@ export interface Row {
   readonly line: number;
 }
 
+/** For cells of prose, which may start with `#` or with a quotation mark. */
+export interface Dialect {
+  /** Whether lines that start with `# ` are left out. Default true. */
+  readonly comments?: boolean;
+  /** Whether quotes enclose cells, or else are plain characters. Default true. */
+  readonly quotes?: boolean;
+}
+
 export interface Layout {
   readonly separator: string;
+  readonly dialect?: Dialect;
   /** Of the first rows that have the commonest width. 0 for a file with no rows. */
   readonly columns: number;
   readonly firstRows: readonly Row[];
@@ -30,7 +39,7 @@ export interface Layout {
 }
 
 /** With the space, as a spreadsheet's errors start with # too. Then Excel's own line, and Markdown's. */
-const comments = /^(?:# .*|#|"?sep=.{0,8}|```\w*)$/gm;
+const commentLines = /^(?:# .*|#|"?sep=.{0,8}|```\w*)$/gm;
 
 function rowOf(record: string[], separator: string, line: number): Row {
   for (let i = 0; i < record.length; i++) record[i] = record[i].trim();
@@ -66,12 +75,16 @@ function quotedRows(text: string, separator: string, before: number, file: strin
 }
 
 /** Each row that is neither blank nor a `#` comment. */
-export function* rowsOf(source: TextSource, separator: string): Generator<Row> {
+export function* rowsOf(
+  source: TextSource,
+  separator: string,
+  { comments = true, quotes = true }: Dialect = {},
+): Generator<Row> {
   let [line, open] = [0, ''];
   const unclosed = () => badLine(source.file, line + 1, 'a quote is opened and not closed');
   for (const piece of source.pieces()) {
-    const text = open + (/[#=`]/.test(piece) ? piece.replace(comments, '') : piece);
-    if (text.includes('"')) {
+    const text = open + (comments && /[#=`]/.test(piece) ? piece.replace(commentLines, '') : piece);
+    if (quotes && text.includes('"')) {
       const { rows, isOpen } = quotedRows(text, separator, line, source.file);
       const done = (rows.at(-1)?.line ?? line) - line;
       const lines = text.split('\n');
@@ -93,10 +106,10 @@ export function* rowsOf(source: TextSource, separator: string): Generator<Row> {
   if (open) throw unclosed();
 }
 
-function layoutBy(excerpt: string, separator: string) {
+function layoutBy(excerpt: string, separator: string, dialect?: Dialect) {
   const firstRows: Row[] = [];
   try {
-    for (const row of rowsOf(sourceOf(excerpt, ''), separator)) firstRows.push(row);
+    for (const row of rowsOf(sourceOf(excerpt, ''), separator, dialect)) firstRows.push(row);
   } catch (error) {
     // The excerpt may end inside a quoted cell. Real faults show when the whole file is read.
     if (!(error instanceof LowbitError)) throw error;
@@ -110,7 +123,10 @@ function layoutBy(excerpt: string, separator: string) {
   const numbers = firstRows.flatMap(({ cells }) => cells.slice(0, 32).filter(isNumber));
   return {
     separator,
+    dialect,
     firstRows,
+    width,
+    agreeing,
     columns: Math.max(0, ...usual.map(({ cells }) => cells.length)),
     split: firstRows.length - single,
     isEven: agreeing === firstRows.length,
@@ -134,9 +150,51 @@ function likeliest(layouts: ReturnType<typeof layoutBy>[]) {
   );
 }
 
-export function layoutOf(source: TextSource): Layout {
+function excerptOf(source: TextSource): string {
   const excerpt = firstLines(source, linesToSniff);
   if (excerpt.includes('\0')) throw badInput(`${source.file}: not text: it has NUL characters`);
+  return excerpt;
+}
+
+/**
+ * Spreadsheets quote a cell that holds a quotation mark, and double the mark. Tab-separated corpora
+ * such as GLUE's quote nothing, and there a cell may start with a mark that never closes.
+ */
+function hasPlainQuotes(source: TextSource, columns: number): boolean {
+  let [isEven, isPlain] = [false, false];
+  for (const { cells, width } of rowsOf(source, '\t', { comments: false, quotes: false })) {
+    // A quoted cell holds the separator or a line end. Titles may be narrower.
+    if (width > columns || (isEven && width < columns)) return false;
+    isEven ||= width === columns;
+    isPlain ||= cells.some((cell) => cell.includes('"') && !isQuotedCell(cell));
+  }
+  return isPlain;
+}
+
+const isQuotedCell = (cell: string) =>
+  /^".*"$/s.test(cell) && !cell.slice(1, -1).replaceAll('""', '').includes('"');
+
+/** For a table whose cells are sentences: the separator that splits most rows alike, never a space. */
+export function proseLayoutOf(source: TextSource): Layout {
+  const excerpt = excerptOf(source);
+  const layouts = separators
+    .filter((separator) => separator !== ' ')
+    .map((separator) => {
+      const plain = layoutBy(excerpt, separator, { comments: false, quotes: false });
+      const isPlain =
+        separator === '\t' && plain.columns > 1 && hasPlainQuotes(source, plain.width);
+      return isPlain ? plain : layoutBy(excerpt, separator, { comments: false });
+    });
+  const share = ({ agreeing, firstRows }: (typeof layouts)[number]) =>
+    agreeing / Math.max(1, firstRows.length);
+  const best = layouts.reduce((best, next) => (share(next) > share(best) ? next : best));
+  if (share(best) >= 0.5) return best;
+  const { separator, dialect, firstRows } = layoutBy(excerpt, '\0', { comments: false });
+  return { separator, dialect, firstRows, columns: Math.min(1, firstRows.length) };
+}
+
+export function layoutOf(source: TextSource): Layout {
+  const excerpt = excerptOf(source);
   const present = separators.filter((each) => excerpt.includes(each));
   const best = likeliest(present.map((each) => layoutBy(excerpt, each)));
   // Only a title or a header has the separator, or nothing does.

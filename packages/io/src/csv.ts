@@ -17,7 +17,7 @@ function sideOf(pixels: number): number | undefined {
 }
 
 /** The one column of this name, or -1. Case matters only where two names differ in nothing else. */
-function columnNamed({ names, file }: Table, name: string): number {
+export function columnNamed({ names, file }: Table, name: string): number {
   const alike = [...names.keys()].filter(
     (column) => names[column].toLowerCase() === name.toLowerCase(),
   );
@@ -29,7 +29,7 @@ function columnNamed({ names, file }: Table, name: string): number {
   );
 }
 
-function wantedColumn(table: Table, wanted: string): number {
+export function wantedColumn(table: Table, wanted: string): number {
   const { names, file, hasHeader } = table;
   const named = columnNamed(table, plainText(wanted));
   const column = named >= 0 ? named : Number(wanted) - 1;

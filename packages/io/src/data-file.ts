@@ -9,7 +9,7 @@ const blockBytes = 2 ** 16;
 const maxBytes = 500 * 2 ** 20;
 
 /** How files start that hold tables or graphs, but not as text. */
-const binaryForms: [start: string, advice: string][] = [
+const binaryForms: [start: string, form: string][] = [
   ['PK\x03', 'a zip archive, such as a workbook or an .npz file'],
   ['\xd0\xcf\x11\xe0', 'an Excel workbook'],
   ['\x93NUMPY', 'a NumPy array'],
@@ -21,7 +21,8 @@ export interface DataFile {
   /** The first bytes, unpacked. */
   readonly start: Uint8Array;
   whole(): Promise<Uint8Array>;
-  text(): TextSource;
+  /** `advice` ends the refusal of a binary file. */
+  text(advice?: string): TextSource;
 }
 
 export const versionOf = ({ ino, size, mtimeMs }: Stats) => `${ino} ${size} ${mtimeMs}`;
@@ -61,9 +62,9 @@ export async function openData(path: string): Promise<DataFile> {
   return {
     start,
     whole: async () => held ?? readUnpacked(path, { maxBytes }),
-    text() {
+    text(advice = 'save the table as CSV') {
       const form = binaryForms.find(([magic]) => String.fromCharCode(...start).startsWith(magic));
-      if (form) throw badInput(`${path}: ${form[1]}; save the table as CSV`);
+      if (form) throw badInput(`${path}: ${form[1]}; ${advice}`);
       return {
         file: path,
         bytes: held?.length ?? stats.size,

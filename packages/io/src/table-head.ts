@@ -127,10 +127,13 @@ function decimalMarkOf(cells: readonly string[], separator: string, file: string
 }
 
 /** `known` are names that show a row to be the header. */
-export function openTable(source: TextSource, known: readonly string[]): Table {
+export function openTable(
+  source: TextSource,
+  known: readonly string[],
+  layout = layoutOf(source),
+): Table {
   const { file } = source;
-  const layout = layoutOf(source);
-  const { columns, separator } = layout;
+  const { columns, separator, dialect } = layout;
   if (columns > maxColumns)
     throw badInput(`${file}: ${columns} columns are past the limit of ${maxColumns}`);
   const { above, header, sample } = headOf(
@@ -150,7 +153,7 @@ export function openTable(source: TextSource, known: readonly string[]): Table {
     row.line > start && !(row.cells.length === header?.cells.length && isHeaderAgain(row));
   const skipped = above.filter((row) => row !== header);
   function* rows() {
-    for (const row of rowsOf(source, separator)) {
+    for (const row of rowsOf(source, separator, dialect)) {
       if (!isData(row)) continue;
       if (row.width < columns || row.cells.length > columns) {
         const found = row.width < columns ? row.width : row.cells.length;
