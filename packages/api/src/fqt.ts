@@ -15,6 +15,7 @@ export {
   type Gradients,
   hqLss,
   type HqLssOptions,
+  int8,
   type LayerStateDict,
   lbt,
   type LbtOptions,

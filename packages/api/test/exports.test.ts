@@ -11,7 +11,7 @@ const published: Record<string, string> = {
     KvCache Rope attention attentionError chooseAttentionMethod simulateAttention`,
   './fqt': `
     QuantizedBatchProduct QuantizedConv QuantizedLinear ampa ampaReductionRange ampaReport bhq
-    blockInt8 coded daint8 diagnostics endStep exact hqLss lbt lsqAblation measureGradients needed oneBit
+    blockInt8 coded daint8 diagnostics endStep exact hqLss int8 lbt lsqAblation measureGradients needed oneBit
     psq ptq qat recipeNamed recipeNames shiftQuant ternaryQat`,
   './graph': `
     DeviceGraph GraphNetwork TopGq TtEmbedding buildGraph chooseBits coreShapes edgeSoftmax

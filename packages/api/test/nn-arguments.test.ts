@@ -175,6 +175,7 @@ const calls: Record<string, unknown[]> = {
   ],
   bhq: [options({ bits: 4 })],
   blockInt8: [options({})],
+  int8: [options({})],
   daint8: [
     options({
       perChannel: true,

@@ -4,6 +4,7 @@ import { ampa } from './ampa/index.ts';
 import { daint8 } from './daint8.ts';
 import { exact } from './exact.ts';
 import { hqLss } from './hq-lss/index.ts';
+import { int8 } from './int8/index.ts';
 import { lbt } from './lbt/index.ts';
 import { oneBit } from './one-bit/index.ts';
 import { checkArity, checkName } from './options.ts';
@@ -42,6 +43,11 @@ export const recipeTable: Readonly<Record<string, RecipeEntry>> = {
   f32: {
     summary: "a layer's forward and backward pass in f32",
     create: () => exact(),
+    direct: true,
+  },
+  int8: {
+    summary: 'Hadamard blocks and row scales in all three products, for pretrained models',
+    create: () => int8(),
     direct: true,
   },
   qat: { summary: 'an 8-bit forward pass, with f32 gradients', create: () => qat() },

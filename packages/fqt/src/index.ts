@@ -11,6 +11,7 @@ export { lsqAblation, type LsqAblationOptions } from './hq-lss/ablations.ts';
 export { hqLss, type HqLssOptions } from './hq-lss/index.ts';
 export { EmbeddingQuantizer } from './hq-lss/embedding.ts';
 export { checkLsqOptions, type LsqOptions } from './hq-lss/lsq.ts';
+export { int8 } from './int8/index.ts';
 export * from './layer-kinds.ts';
 export { checkSavedState, type LayerStateDict } from './layer-state.ts';
 export * from './layer.ts';

@@ -4,6 +4,7 @@ import {
   checkOptions,
   describeTensor,
   elementCount,
+  type StoredWeights,
   type Tensor,
   convOutputSize,
 } from '@lowbit/core';
@@ -15,7 +16,7 @@ import {
 } from './layer.ts';
 import { checkArity, checkFlags } from './options.ts';
 import { Products } from './products.ts';
-import type { LayerShape, Recipe } from './recipe.ts';
+import type { Head, LayerShape, Recipe } from './recipe.ts';
 
 export interface QuantizedConvOptions extends QuantizedLayerOptions {
   /** One number, or one for each spatial axis. Default 1. */
@@ -55,6 +56,19 @@ export class QuantizedLinear extends QuantizedLayer {
 
   protected plan(x: Tensor, _: Tensor, shape: LayerShape): [Products, number[]] {
     return [new Products(shape, x.length / shape.channels), x.shape.slice(0, -1)];
+  }
+}
+
+/** More than any vocabulary has. */
+const maxHeadParts = 2 ** 16;
+
+/** A linear layer and its cross-entropy in one, under a recipe that has a `head`. @internal */
+export class QuantizedHead extends QuantizedLinear {
+  crossEntropy(x: Tensor, w: StoredWeights, labels: Tensor, training: boolean): ReturnType<Head> {
+    const { step, recipe } = this;
+    if (training) this.step++;
+    const random = (use: number, part: number) => this.randomAt(step * maxHeadParts + part, use);
+    return (recipe.head as Head)(x, w, labels, random);
   }
 }
 

@@ -6,6 +6,7 @@ import {
   dispose,
   type HostTensor,
   randomKey,
+  type RandomSource,
   sameShape,
   storedBytes,
   StoredWeights,
@@ -79,6 +80,8 @@ export abstract class QuantizedLayer {
   step = 0;
   /** Follow the learning-rate schedule with this: it scales the rates of the recipe's parameters. */
   rateFactor = 1;
+  /** Promises that later passes will not be asked for `dw`. @internal */
+  frozen = false;
   abstract readonly convolution: boolean;
   #seed: number;
   readonly #stream: number;
@@ -205,6 +208,11 @@ export abstract class QuantizedLayer {
     this.step = 0;
   }
 
+  protected randomAt(step: number, use: number): RandomSource {
+    checkInteger('the use of random numbers', use, 0, usesPerStream - 1);
+    return { seed: this.#seed, stream: this.#stream * usesPerStream + use, step };
+  }
+
   #prepare(x: Tensor, given: Weights | StoredWeights, training: boolean): Prepared {
     const pixels = asMatrix('x', x);
     const w = StoredWeights.of(given, 'w');
@@ -258,12 +266,9 @@ export abstract class QuantizedLayer {
   }
 
   #contextOf(products: Products, training: boolean): StepContext {
-    const { state, step, rateFactor } = this;
-    const random = (use: number) => {
-      checkInteger('the use of random numbers', use, 0, usesPerStream - 1);
-      return { seed: this.#seed, stream: this.#stream * usesPerStream + use, step };
-    };
-    return { products, state, step, training, rateFactor, random };
+    const { state, step, frozen, rateFactor } = this;
+    const random = (use: number) => this.randomAt(step, use);
+    return { products, state, step, training, frozen, rateFactor, random };
   }
 }
 

@@ -6,6 +6,7 @@ import {
   type RandomSource,
   StoredWeights,
   type Tensor,
+  type Value,
 } from '@lowbit/core';
 import { checkArity, checkKind } from './options.ts';
 import type { Products } from './products.ts';
@@ -44,6 +45,8 @@ export interface StepContext {
   readonly step: number;
   /** When false, no backward pass follows and the state must stay as it is. */
   readonly training: boolean;
+  /** When true, the backward pass will not be asked for `dw`. */
+  readonly frozen: boolean;
   /** Multiplies the rates at which a recipe learns its own parameters. */
   readonly rateFactor: number;
   /** This step's random numbers for one use, numbered 0 to 15. Different uses are independent. */
@@ -54,6 +57,24 @@ export interface Gradients {
   dx: Tensor;
   dw: Tensor;
 }
+
+/**
+ * The cross-entropy of the logits `x [rows, width] * transpose(w [classes, width])`, for f32
+ * `labels [rows, 1]`. `random` gives independent numbers for each use and each part of the classes.
+ * @internal
+ */
+export type Head = (
+  x: Tensor,
+  w: StoredWeights,
+  labels: Tensor,
+  random: (use: number, part: number) => RandomSource,
+) => {
+  /** Of each row: 0 for a negative label, and NaN for any other that is no class. */
+  losses: Value;
+  saved: unknown;
+  /** The gradients of `share` times the sum of the losses. */
+  backward(share: Value, needs: Needs): Partial<Gradients>;
+};
 
 /** A layer as a scheduler sees it. */
 export interface ScheduledLayer {
@@ -76,6 +97,8 @@ export interface Recipe<Saved = unknown> {
   readonly name: string;
   /** Whether it also computes batched products, as attention has. */
   readonly batched?: boolean;
+  /** For a recipe that is accurate enough for a model's ends: its output head. @internal */
+  readonly head?: Head;
   createState?(device: Device, shape: LayerShape): Partial<LayerState>;
   forward(x: Tensor, w: Tensor, context: StepContext): { y: Tensor; saved: Saved };
   /** If it is there, layers call it in place of `forward`, and do not decode the weights. */

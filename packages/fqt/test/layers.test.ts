@@ -152,6 +152,7 @@ describe('convolutions', () => {
     const exact = convolve(fqt.exact(), images, weights);
 
     it.each([
+      ['int8', fqt.int8(), 0.02],
       ['qat', fqt.qat(), 0.02],
       ['ptq', fqt.ptq(), 0.03],
       ['psq', fqt.psq(), 0.03],

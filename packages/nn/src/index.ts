@@ -8,6 +8,7 @@ export * from './layers/embedding.ts';
 export { Lora } from './layers/lora.ts';
 export { Mamba2Block, type Mamba2BlockOptions } from './layers/mamba2.ts';
 export * from './layers/norms.ts';
+export { OutputHead } from './layers/output-head.ts';
 export * from './layers/pooling.ts';
 export * from './layers/products.ts';
 export * from './layers/recurrent.ts';

@@ -27,7 +27,7 @@ import { isRecorded, operation } from './tape.ts';
 import type { Input, Variable } from './variable.ts';
 
 /** `labels` as `[..., 1]`, for the rows of `shape`. */
-function labelColumn(subject: string, shape: readonly number[], labels: Tensor): Tensor {
+export function labelColumn(subject: string, shape: readonly number[], labels: Tensor): Tensor {
   const leading = shape.slice(0, -1);
   const [rows, given] = [leading, labels.shape].map((sizes) => sizes.filter((size) => size > 1));
   const reordered = rows.length > 1 && given.length > 1 && !sameShape(rows, given);
@@ -77,7 +77,7 @@ export interface LinearCrossEntropyOptions {
 
 const defaultChunkRows = (classes: number) => Math.max(256, Math.floor(2 ** 22 / classes));
 
-function checkHead([x, weight, bias]: readonly Variable[]): void {
+export function checkHead([x, weight, bias]: readonly Variable[]): void {
   if (weight.shape.length !== 2 || x.shape.at(-1) !== weight.shape[1]) {
     throw badInput(
       `inputs [${x.shape.join(', ')}] need weights [classes, width], not [${weight.shape.join(', ')}]`,

@@ -10,6 +10,7 @@ import { checkArity, checkFlags, checkKind, checkName } from '@lowbit/fqt/option
 import { dropInferenceForms } from './inference.ts';
 import { SelfAttention } from './layers/attention.ts';
 import { Embedding } from './layers/embedding.ts';
+import { OutputHead } from './layers/output-head.ts';
 import { ProductLayer } from './layers/products.ts';
 import { Quantizable, type Quantizer } from './layers/quantizable.ts';
 import { checkModule, type Module } from './module.ts';
@@ -19,7 +20,10 @@ export const attentionChoices = ['none', 'scores', 'both'] as const;
 export interface QuantizeLayersOptions {
   /** Other recipes for some layers, by their names in `model.modules()`. `'f32'` opts one out. */
   layers?: Readonly<Record<string, Recipe | string>>;
-  /** Quantizes the first and the last layer too. Most papers leave them in f32, as the default does. */
+  /**
+   * Quantizes the first and the last layer too, and under `int8` a language model's head. By default
+   * true for `int8` alone, as most papers leave them in f32.
+   */
   ends?: boolean;
   /** Which of attention's two products a recipe with a batched form takes too. Default `none`. */
   attention?: (typeof attentionChoices)[number];
@@ -54,20 +58,21 @@ export function quantizeLayers<M extends Module>(
   checkArity('quantizeLayers', arguments.length, 3);
   checkModule(model);
   checkOptions('quantizeLayers', options, ['layers', 'ends', 'attention', 'embeddings']);
-  const { layers = {}, ends = false, attention = 'none', embeddings = false } = options;
+  const { layers = {}, attention = 'none', embeddings = false } = options;
   checkKind(
     'layers',
     layers,
     isRecord(layers) && !(layers instanceof Map),
     'an object of recipes by name',
   );
-  checkFlags({ ends });
   if (typeof embeddings !== 'boolean') checkLsqOptions('embeddings', embeddings);
   const resolved = (given: Recipe | string) =>
     typeof given === 'string' ? recipeNamed(given) : checkedRecipe(given);
   const all = productLayersOf(model);
   const names = all.map(([name]) => name);
   const shared = resolved(recipe);
+  const { ends = shared.head !== undefined } = options;
+  checkFlags({ ends });
   const overrides = new Map(Object.entries(layers).map(([name, given]) => [name, resolved(given)]));
   for (const name of overrides.keys()) checkName('the name of a layer', name, names);
   checkChoice('attention', attention, attentionChoices);
@@ -83,6 +88,7 @@ export function quantizeLayers<M extends Module>(
   const batched = attention !== 'none' && shared.batched ? shared : undefined;
   let stream = all.length;
   for (const module of model.modules().values()) {
+    if (module instanceof OutputHead) module.useRecipe(ends ? shared : undefined, stream++);
     if (module instanceof Embedding)
       module.useLsq(embeddings === true ? {} : embeddings || undefined);
     if (!(module instanceof SelfAttention)) continue;

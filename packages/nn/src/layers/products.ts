@@ -58,6 +58,7 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
     const { weight, bias } = this;
     return operation(bias ? [input, weight, bias] : [input, weight], (x, ...parameters) => {
       const layer = this.quantized ?? this.productsBy(weightOnly);
+      layer.frozen = !weight.needsGradient;
       const { value } = x;
       const pass = productPass(layer, [value, weight.stored], isRecorded(x, ...parameters));
       this.multiplyAdds = pass.value.length * elementCount(weight.shape.slice(1));

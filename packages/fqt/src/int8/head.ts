@@ -1,0 +1,115 @@
+// A language model's output head and its cross-entropy. The logits exist for one slab of classes at
+// a time, and are computed again for the gradients. So memory does not grow with the vocabulary, and
+// the label's large gradient coarsens the scale of only one slab.
+import {
+  arange,
+  assign,
+  compute,
+  computeAll,
+  type Expression,
+  hasLabel,
+  isFloat,
+  lazy,
+  linear,
+  mm,
+  paste,
+  reduce,
+  reduceAll,
+  type StoredWeights,
+  type Tensor,
+} from '@lowbit/core';
+import type { Head } from '../recipe.ts';
+import { byColumn, byRow } from './rotation.ts';
+
+const slabClasses = 2048;
+/** The mean of the weights need not be exact, so it is taken over at most so many classes. */
+const sampledClasses = 512;
+
+/** `count` rows of `w`, from `start` on and `stride` apart, in f32. */
+function rowsOf(w: StoredWeights, start: number, count: number, stride = 1): Tensor {
+  return w.rows(compute(lazy(arange(w.device, count)).mulAdd(stride, start), 'i32'));
+}
+
+/** Floats are read in place. */
+function slabOf(w: StoredWeights, start: number, count: number): Tensor {
+  const { main, shape } = w;
+  if (!isFloat(main.dtype)) return rowsOf(w, start, count);
+  return main.view((main.byteLength / shape[0]) * start, main.dtype, [count, shape[1]]);
+}
+
+const meanRow = (matrix: Tensor) => reduce('sum', lazy(matrix).mul(1 / matrix.shape[0]), [0]);
+
+interface Slab {
+  start: number;
+  /** Centred. */
+  weights: Tensor;
+  logits: Expression;
+  isLabel: Expression;
+}
+
+/**
+ * Both sides are centred before they are rounded, as both have a large common part. Softmax ignores
+ * that of the weights, and the product of the inputs' mean is added back in f32.
+ */
+export const crossEntropyHead: Head = (x, w, labels, random) => {
+  const { device } = x;
+  const [[rows], [classes]] = [x.shape, w.shape];
+  const stride = Math.ceil(classes / sampledClasses);
+  const wMean = meanRow(rowsOf(w, 0, Math.floor(classes / stride), stride));
+  const xMean = meanRow(x);
+  const xCodes = byRow(compute(lazy(x).sub(xMean)));
+  const forEachSlab = (work: (slab: Slab) => void) => {
+    for (let start = 0; start < classes; start += slabClasses) {
+      const count = Math.min(slabClasses, classes - start);
+      device.scope(() => {
+        const weights = compute(lazy(slabOf(w, start, count)).sub(wMean));
+        const logits = lazy(linear(xCodes, byRow(weights))).add(linear(xMean, weights));
+        const isLabel = lazy(compute(lazy(labels).sub(start))).equal(arange(device, count));
+        work({ start, weights, logits, isLabel });
+      });
+    }
+  };
+
+  // An online softmax: `total` is the sum so far of exp(logit - largest).
+  const [largest, total, picked] = [0, 0, 0].map(() => device.zeros([rows, 1]));
+  forEachSlab(({ start, logits, isLabel }) => {
+    const top = reduce('max', logits, [1]);
+    if (start === 0) assign(largest, top);
+    else assign(top, lazy(top).max(largest));
+    const [sum, own] = reduceAll(
+      [
+        ['sum', logits.sub(top).exp()],
+        ['sum', isLabel.select(logits, 0)],
+      ],
+      [1],
+    );
+    computeAll([
+      [lazy(largest).sub(top).exp().mulAdd(total, sum), total],
+      [lazy(picked).add(own), picked],
+    ]);
+    assign(largest, top);
+  });
+  const logSumExp = compute(lazy(total).log().add(largest));
+  const isClass = lazy(labels).less(classes).mul(lazy(labels).floor().equal(labels));
+  const loss = isClass.select(lazy(logSumExp).sub(picked), lazy(-1).log());
+
+  return {
+    losses: hasLabel(labels).select(loss, 0),
+    saved: [x, w, labels, wMean, xMean, xCodes, logSumExp],
+    backward(share, needs) {
+      const shares = compute(hasLabel(labels).mul(share));
+      const dx = needs.dx ? device.zeros(x.shape) : undefined;
+      const dw = needs.dw ? device.empty(w.shape) : undefined;
+      const xColumns = dw && byColumn(x);
+      forEachSlab(({ start, weights, logits, isLabel }) => {
+        const dLogits = compute(logits.sub(logSumExp).exp().sub(isLabel).mul(shares));
+        // Most probabilities are far below one step, and rounding to nearest would drop them.
+        const dither = (use: number) => random(use, start / slabClasses);
+        if (dx) assign(dx, lazy(mm(byRow(dLogits, dither(0)), byColumn(weights))).add(dx));
+        if (dw && xColumns)
+          paste(dw, mm(byColumn(dLogits, dither(1)), xColumns, { transposeA: true }), 0, start);
+      });
+      return { dx, dw };
+    },
+  };
+};
