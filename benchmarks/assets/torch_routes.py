@@ -9,6 +9,7 @@ PRODUCTS = {
     "gemm/bf16": gemm,
     "gemm/int8": gemm_int8,
     "fqt/f32": linear_step,
+    "fqt/bf16": linear_step,
     "attention/f32": attention,
     "graph/spmm": spmm,
 }

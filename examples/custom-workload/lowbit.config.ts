@@ -1,5 +1,5 @@
 // Adds a workload and a backend to lowbit's harness. In this folder, run: lowbit bench projection
-import { type Device, errorMetrics, matmul, quantize } from 'lowbit';
+import { type Device, errorMetrics, linear, quantize } from 'lowbit';
 import { type Backend, reference } from 'lowbit/backend';
 import {
   compare,
@@ -17,9 +17,9 @@ type Sizes = Record<'tokens' | 'width' | 'bits', number>;
 function projector(device: Device, { inputs }: Problem<Sizes>, bits?: number) {
   const x = uploadF32(device, inputs.x);
   const w = uploadF32(device, inputs.w);
-  if (bits === undefined) return () => ({ y: matmul(x, w) });
+  if (bits === undefined) return () => ({ y: linear(x, w) });
   const weights = quantize(w, { kind: 'symmetric', bits, per: 'row' });
-  return () => ({ y: matmul(quantize(x, { kind: 'symmetric', bits: 8, per: 'row' }), weights) });
+  return () => ({ y: linear(quantize(x, { kind: 'symmetric', bits: 8, per: 'row' }), weights) });
 }
 
 const projection = defineWorkload<Sizes>({

@@ -49,7 +49,13 @@ describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
     ['90', 'mma-m16n8k32'],
   ])('the products and the driver conform as sm_%s', async (arch, variant) => {
     const env = { ...standIn, STAND_IN_ARCH: arch };
-    const filter = startingWith(['driver', 'encoding-gemm', 'prepack', ...products]);
+    const filter = startingWith([
+      'driver',
+      'encoding-gemm',
+      'prepack',
+      'widening-gemm',
+      ...products,
+    ]);
     const { status, stdout, stderr } = await runProgram('conformance', [filter], env);
     expect(status, stderr).toBe(0);
     const report = JSON.parse(stdout);
@@ -75,7 +81,7 @@ describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
   // sm_75 addresses memory as these two do.
   it.each([
     ['80', ''],
-    ['72', startingWith(products)],
+    ['72', startingWith(['widening-gemm', ...products])],
   ])('AddressSanitizer finds nothing as sm_%s', async (arch, filter) => {
     const env = { ...(await buildStandIn({ sanitize: true })), STAND_IN_ARCH: arch };
     const { status, stdout, stderr } = await runProgram('exact-buffers', [filter], env);

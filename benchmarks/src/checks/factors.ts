@@ -1,5 +1,5 @@
 // The sides of a matrix product as they are stored, and their products with a few vectors.
-import type { GemmSpec, HostTensor } from '@lowbit/core';
+import type { GemmSpec, HostTensor, WideningGemmSpec } from '@lowbit/core';
 import { floatsOf } from '../tensors.ts';
 import type { Launch } from './oracle.ts';
 
@@ -30,8 +30,8 @@ export function transposeOf({ values, rows, depth, transposed }: Factor): Factor
   return { values, rows: depth, depth: rows, transposed: !transposed };
 }
 
-/** The product that a recorded launch asks for. */
-export function productOf({ spec, operands }: Launch<GemmSpec>): Product {
+/** The product that a recorded launch asks for. Its scales must not vary along the summed axis. */
+export function productOf({ spec, operands }: Launch<GemmSpec | WideningGemmSpec>): Product {
   const factorOf = (name: 'a' | 'b', rows: number): Factor => ({
     values: operands[name],
     rows,

@@ -17,7 +17,7 @@ const labels = ['y', 'dx', 'dw'];
 export async function checkDirectStep(
   actual: Outputs,
   step: Step,
-  recipe: Recipe,
+  { recipe, arithmetic }: { recipe: Recipe; arithmetic: 'f32' | 'bf16' | 'i8' },
   { inputs, generated }: Problem,
   slack: number,
 ): Promise<Verdict> {
@@ -27,8 +27,9 @@ export async function checkDirectStep(
     { a: dy, b: transposeOf(w) },
     { a: transposeOf(dy), b: transposeOf(x) },
   ];
-  const launches = () => launchesOf('gemm', areLarge(inputs), (device) => step(device, recipe));
-  const rounded = recipe.name === exact().name ? unrounded : (await launches()).map(productOf);
+  const op = arithmetic === 'bf16' ? 'widening-gemm' : 'gemm';
+  const launches = () => launchesOf(op, areLarge(inputs), (device) => step(device, recipe));
+  const rounded = arithmetic === 'f32' ? unrounded : (await launches()).map(productOf);
   return checkProducts(
     labels.map((label, index) => ({
       label,
@@ -62,8 +63,8 @@ export async function checkWholeStep(
   slack: number,
 ): Promise<Verdict> {
   const large = multiplyAdds > productBudget || areLarge(inputs);
-  const wholeStep = (of: Recipe) =>
-    onOracle(large, (device) => step(device, of), { gemm: wholeProductKernel });
+  const kernels = { gemm: wholeProductKernel, 'widening-gemm': wholeProductKernel };
+  const wholeStep = (of: Recipe) => onOracle(large, (device) => step(device, of), kernels);
   const expected = await wholeStep(recipe);
   const idealResults = ideal ? wholeStep(ideal) : (exactResults.get(inputs) ?? wholeStep(exact()));
   if (!ideal) exactResults.set(inputs, idealResults);

@@ -1,6 +1,12 @@
 // Stands in for the reference's `gemm` where a method goes on working with a product, so that
 // every element is needed and the plain triple loop would take minutes.
-import { decodeValues, type DriverKernel, type GemmSpec, operandsOf } from '@lowbit/core';
+import {
+  decodeValues,
+  type DriverKernel,
+  type GemmSpec,
+  operandsOf,
+  type WideningGemmSpec,
+} from '@lowbit/core';
 import { decodeRow, type Factor, type Product, productOf } from './factors.ts';
 
 function decoded(factor: Factor): Float32Array {
@@ -44,8 +50,8 @@ function wholeProduct(product: Product): Float32Array {
   return c;
 }
 
-/** For one matrix and an f32 result. */
-export function wholeProductKernel(spec: GemmSpec): DriverKernel<Uint8Array> {
+/** For one matrix and an f32 result, with no scales along the summed axis. */
+export function wholeProductKernel(spec: GemmSpec | WideningGemmSpec): DriverKernel<Uint8Array> {
   return {
     launch(regions, scalars) {
       const inputs = Object.entries(operandsOf(spec)).filter(([name]) => name !== 'c');

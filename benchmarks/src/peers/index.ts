@@ -57,7 +57,7 @@ function pythonPeers(processor: PythonPeer['processor']): Peer[] {
       'graph/spmm',
       ...optimizers('adamw-f32'),
     ]),
-    python(processor, 'torch', [...floatWork, 'gemm/bf16'], 'bf16'),
+    python(processor, 'torch', [...floatWork, 'gemm/bf16', 'fqt/bf16'], 'bf16'),
     python(processor, 'torchao', optimizers('adamw-8bit', 'adamw-4bit-block')),
     python(processor, 'bitsandbytes', optimizers('adamw-8bit')),
   ];

@@ -129,12 +129,13 @@ function prepareStep(
 
 function workloadOf(geometry: Geometry, name: string, method: fqt.RecipeEntry): Workload {
   const { prefix, inputs, outputs, generate, validate } = geometry;
-  const { create, bits } = { ...method, ...method.steady };
+  const { create, bits, arithmetic = 'i8' } = { ...method, ...method.steady };
   const direct = method.direct && geometry === linear;
   return defineWorkload<Sizes>({
     name: prefix + name,
     summary: geometry === linear ? method.summary : `fqt/${name} in a convolution`,
-    ...(name === 'f32' ? { arithmetic: 'f32' } : { arithmetic: 'i8', baseline: `${prefix}f32` }),
+    arithmetic,
+    ...(arithmetic !== 'f32' && { baseline: `${prefix}f32` }),
     params: { ...geometry.params, ...(bits !== undefined && { bits: param.integer(bits, 2, 8) }) },
     suites: direct
       ? {
@@ -154,7 +155,7 @@ function workloadOf(geometry: Geometry, name: string, method: fqt.RecipeEntry): 
     check(actual, problem, slack) {
       const step: Step = (device, recipe) => prepareStep(device, recipe, geometry, problem).run();
       const recipe = create({ bits: problem.params.bits });
-      if (direct) return checkDirectStep(actual, step, recipe, problem, slack);
+      if (direct) return checkDirectStep(actual, step, { recipe, arithmetic }, problem, slack);
       const layer = { inputs: problem.inputs, multiplyAdds: geometry.multiplyAdds(problem.params) };
       return checkWholeStep(actual, step, recipe, { ...method, ...layer }, slack);
     },

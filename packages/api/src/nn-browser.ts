@@ -32,6 +32,7 @@ export {
   maxPool2d,
   mean,
   meanSquaredError,
+  mm,
   mergeLora,
   Module,
   type ModuleStateDict,

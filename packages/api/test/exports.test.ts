@@ -23,7 +23,7 @@ const published: Record<string, string> = {
     Lora Module Parameter Residual RmsNorm SelfAttention Sequential Trainer add addLora
     applyRope averagePool2d backward concat crossEntropy decodeCheckpoint dotProductAttention
     encodeCheckpoint flatten gather gelu linearCrossEntropy loadCheckpoint matmul maxPool2d mean
-    meanSquaredError mergeLora mul operation permute quantizeLayers recompute relu reshape
+    meanSquaredError mergeLora mm mul operation permute quantizeLayers recompute relu reshape
     quantizeWeights restoreCheckpoint rmsNorm saveCheckpoint sigmoid silu slice softmax swiglu takeCheckpoint
     tanh
     Mamba2Block calibrateMamba2 quantizeMamba2 stampLayers`,

@@ -94,6 +94,7 @@ const calls: Record<string, unknown[]> = {
   Lora: [init, 2, 2, options({ rank: 1, alpha: 1 })],
   Mamba2Block: [init, 2, options(mambaSizes)],
   matmul: [x, x, options({ transposeB: true })],
+  mm: [x, x, options({ transposeB: true })],
   maxPool2d: [images, options({ window: 2, stride: 1 })],
   mean: [x, [0]],
   meanSquaredError: [x, x],

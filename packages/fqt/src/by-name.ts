@@ -1,6 +1,7 @@
 // The one table of recipes. The library, `lowbit train` and the `fqt/` workloads all read it.
 import { badInput, checkInteger, checkOptions } from '@lowbit/core';
 import { ampa } from './ampa/index.ts';
+import { bf16 } from './bf16.ts';
 import { daint8 } from './daint8.ts';
 import { exact } from './exact.ts';
 import { hqLss } from './hq-lss/index.ts';
@@ -22,6 +23,8 @@ export interface RecipeSettings {
 export interface RecipeEntry {
   readonly summary: string;
   create(settings: RecipeSettings): Recipe;
+  /** What its products multiply, if not integer codes. */
+  readonly arithmetic?: 'f32' | 'bf16';
   /** The default width, if there is a choice. */
   readonly bits?: number;
   /** It keeps only the signs of its inputs, so a model leaves out the ReLU before it. */
@@ -43,6 +46,13 @@ export const recipeTable: Readonly<Record<string, RecipeEntry>> = {
   f32: {
     summary: "a layer's forward and backward pass in f32",
     create: () => exact(),
+    arithmetic: 'f32',
+    direct: true,
+  },
+  bf16: {
+    summary: 'both passes on bf16 values, summed in f32',
+    create: () => bf16(),
+    arithmetic: 'bf16',
     direct: true,
   },
   int8: {

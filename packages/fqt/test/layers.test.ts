@@ -1,4 +1,4 @@
-import { compute, dequantize, type HostTensor, lazy, quantize, Tensor } from '@lowbit/core';
+import { cast, compute, dequantize, type HostTensor, lazy, quantize, Tensor } from '@lowbit/core';
 import { describe, expect, it, vi } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import * as fqt from '../src/index.ts';
@@ -119,6 +119,17 @@ describe.each(recipeNames)('%s', (name) => {
   });
 });
 
+it('bf16 gives the exact products of its rounded operands, and saves two bytes for each', async () => {
+  const round = (values: Tensor) => cast(cast(values, 'bf16'), 'f32');
+  const expected = firstStep(fqt.exact(), { x: round(x), w: round(w), dy: round(dy) });
+  const layer = new QuantizedLinear(recipeNamed('bf16'));
+  const y = layer.forward(x, w);
+  expect(layer.savedBytes).toBe(2 * (x.length + w.length));
+  const actual = { y, ...layer.backward(dy) };
+  for (const part of ['y', 'dx', 'dw'] as const)
+    expect(await relativeError(actual[part], expected[part]), part).toBeLessThan(1e-6);
+});
+
 function convolve(recipe: fqt.Recipe, images: Tensor, weights: Tensor, seed = 0) {
   const layer = new QuantizedConv(recipe, {
     stride: images.shape.slice(1, -1).map((_, axis) => 1 + (axis % 2)),
@@ -152,6 +163,7 @@ describe('convolutions', () => {
     const exact = convolve(fqt.exact(), images, weights);
 
     it.each([
+      ['bf16', recipeNamed('bf16'), 0.005],
       ['int8', fqt.int8(), 0.02],
       ['qat', fqt.qat(), 0.02],
       ['ptq', fqt.ptq(), 0.03],

@@ -192,29 +192,36 @@ export const permute = taking('permute', 2, (input: Input, order: readonly numbe
   });
 });
 
-/** As core's f32 `matmul`: `a [..., m, k]` by `b [..., n, k]`, or `[..., k, n]` with `transposeB`. */
-export const matmul = taking(
-  'matmul',
-  3,
-  (a: Input, b: Input, options: { transposeB?: boolean } = {}): Variable => {
-    checkOptions('matmul', options, ['transposeB']);
-    const { transposeB = false } = options;
-    checkFlags({ transposeB });
-    const across = { transposeA: true, transposeB: true };
+/** `flipped` is the `transposeB` under which b is stored `[..., k, n]`. */
+const productNamed = (name: string, flipped: boolean) =>
+  taking(name, 3, (a: Input, b: Input, options: { transposeB?: boolean } = {}): Variable => {
+    checkOptions(name, options, ['transposeB']);
+    const { transposeB: given = false } = options;
+    checkFlags({ transposeB: given });
+    const transposeB = given !== flipped;
     return operation([a, b], (left, right) => {
       const saved = [left, right].map(savedValue);
       return {
-        value: core.matmul(left.value, right.operand, { transposeB }),
+        value: core.mm(left.value, right.operand, { transposeB }),
         saved,
         activations: saved,
         backward(dy, [needsA, needsB]) {
           const [x, w] = [() => saved[0] ?? left.value, () => saved[1] ?? right.operand];
           return [
-            needsA ? core.matmul(dy, w(), { transposeB: !transposeB }) : undefined,
-            needsB ? core.matmul(transposeB ? x() : dy, transposeB ? dy : x(), across) : undefined,
+            needsA ? core.mm(dy, w(), { transposeB: !transposeB }) : undefined,
+            needsB ? core.mm(transposeB ? dy : x(), transposeB ? x() : dy, { transposeA: true }) : undefined,
           ];
         },
       };
     });
-  },
-);
+  });
+
+/** As core's f32 `mm`: `a [..., m, k]` by `b [..., k, n]`, or `[..., n, k]` with `transposeB`. */
+export const mm = productNamed('mm', false);
+
+/**
+ * `a [..., m, k]` by `b [..., n, k]`, or `[..., k, n]` with `transposeB`.
+ *
+ * @deprecated Other libraries' `matmul` does not transpose b. Use {@link mm}.
+ */
+export const matmul = productNamed('matmul', true);

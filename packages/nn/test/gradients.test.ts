@@ -105,6 +105,14 @@ describe('functions', () => {
       (a, b) => nn.matmul(a, b, { transposeB: true }),
     ],
     [
+      'mm',
+      [
+        [2, 3, 4],
+        [2, 4, 5],
+      ],
+      (a, b) => nn.mm(a, b),
+    ],
+    [
       'causal attention',
       [
         [2, 3, 4],

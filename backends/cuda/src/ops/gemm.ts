@@ -1,4 +1,12 @@
-import { bitsOf, type DType, type GemmSpec, maxExactDepth, type PrepackSpec } from '@lowbit/core';
+import {
+  bitsOf,
+  type DType,
+  type GemmOperand,
+  type GemmSpec,
+  isFloat,
+  maxExactDepth,
+  type PrepackSpec,
+} from '@lowbit/core';
 import { Place, type Plan } from '../plan.ts';
 import { chunkBytes, chunksOf, defaultWidth, packedRows, packInto } from './pack.ts';
 
@@ -8,6 +16,10 @@ const maxExactPanels = Math.floor(maxExactDepth / (panelChunks * chunkBytes));
 const minSplitPanels = 16;
 /** This many take the large kernels on a GPU of any size, so conformance reaches those on all. */
 const enoughLargeTiles = 128;
+
+type Side = Omit<GemmOperand, 'dtype'> & { dtype: GemmOperand['dtype'] | 'bf16' };
+/** As a `gemm`, but both sides may also be bf16. */
+type Product = Omit<GemmSpec, 'op' | 'a' | 'b'> & Record<'a' | 'b', Side>;
 
 /** The bits of a packed element, when both sides of a product have this type. */
 function nativeWidth({ arch }: Plan, dtype: DType): number {
@@ -43,7 +55,7 @@ export function prepack(plan: Plan, { n, k, dtype, layout }: PrepackSpec): void 
 /** A side's packed rows and, if wanted, their sums. */
 function sideOf(
   plan: Plan,
-  spec: GemmSpec,
+  spec: Product,
   name: 'a' | 'b',
   width: number,
   withSums: boolean,
@@ -72,13 +84,13 @@ function sideOf(
  */
 export function gemm(
   plan: Plan,
-  spec: GemmSpec,
+  spec: Product,
   largest?: Place,
   sources: { a?: Place; b?: Place } = {},
 ): void {
   const { batch, m, n, k } = spec;
   const { dtype } = spec.a;
-  const integer = dtype !== 'f32';
+  const integer = !isFloat(dtype);
   const width = dtype === spec.b.dtype && !largest ? nativeWidth(plan, dtype) : 8;
   const chunks = chunksOf(dtype, k, width);
   const panels = Math.ceil(chunks / panelChunks);
@@ -109,7 +121,8 @@ export function gemm(
     toFloat: integer && spec.result === 'f32',
     partials: splits > 1 && plan.scratch(4 * splits * batch * m * n),
   };
-  const kernel = `gemm${largest ? 'Measuring' : integer ? `Int${width}` : 'F32'}${large ? 'Large' : 'Small'}`;
+  const element = integer ? `Int${width}` : dtype === 'bf16' ? 'Bf16' : 'F32';
+  const kernel = `gemm${largest ? 'Measuring' : element}${large ? 'Large' : 'Small'}`;
   plan.launch(kernel, { blocks: tiles * splits }, args);
   if (splits > 1) plan.launch('joinSplits', { threads: batch * m * n }, args);
 }

@@ -16,11 +16,13 @@ function widened(plan: Plan, spec: WideningGemmSpec, name: 'a' | 'b'): Place {
 }
 
 export function wideningGemm(plan: Plan, spec: WideningGemmSpec): void {
-  const sources = { a: widened(plan, spec, 'a'), b: widened(plan, spec, 'b') };
+  const dtype = spec.a.dtype === 'bf16' && spec.b.dtype === 'bf16' ? 'bf16' : 'f32';
+  const sources =
+    dtype === 'f32' ? { a: widened(plan, spec, 'a'), b: widened(plan, spec, 'b') } : {};
   const [a, b] = [spec.a, spec.b].map(
-    ({ layout }) => ({ dtype: 'f32', layout, scales: 'none', offsets: false }) as const,
+    ({ layout }) => ({ dtype, layout, scales: 'none', offsets: false }) as const,
   );
-  gemm(plan, { ...spec, op: 'gemm', a, b, result: 'f32' }, undefined, sources);
+  gemm(plan, { ...spec, a, b, result: 'f32' }, undefined, sources);
 }
 
 export function blockGemm(plan: Plan, { batch, m, n, k, a, b }: BlockGemmSpec): void {

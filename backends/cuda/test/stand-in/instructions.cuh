@@ -136,9 +136,12 @@ inline i32 elementOf(u32 word, u32 index, u32 bits, i32) {
 }
 inline float elementOf(u32 word, u32 index, u32, float) { return fromHalf(word >> (16 * index)); }
 
+struct Bf16 {};
+inline float elementOf(u32 word, u32 index, u32, Bf16) { return floatOf(word >> (16 * index) << 16); }
+
 // c (M x 8) += a (M x K) * b (K x 8), with PerWord elements in each register of a and b. For
-// bits the product is their AND, unless `Xor`.
-template <class Sum, u32 M, u32 K, u32 PerWord, bool Xor = false>
+// bits the product is their AND, unless `Xor`. `Kind` chooses how elements are read.
+template <class Sum, u32 M, u32 K, u32 PerWord, bool Xor = false, class Kind = Sum>
 struct Mma {
   static constexpr u32 halves = M / 8, span = 4 * PerWord;
   u32 a[halves * K / span], b[K / span];
@@ -154,11 +157,11 @@ struct Mma {
 #pragma GCC unroll 8
       for (u32 i = 0; i < K / 4; i++) {
         const u32 word = i / PerWord, k = word * span + lane % 4 * PerWord + i % PerWord;
-        right[k][lane / 4] = elementOf(own.b[word], i % PerWord, 32 / PerWord, Sum{});
+        right[k][lane / 4] = elementOf(own.b[word], i % PerWord, 32 / PerWord, Kind{});
 #pragma GCC unroll 2
         for (u32 half = 0; half < halves; half++) {
           left[lane / 4 + 8 * half][k] =
-              elementOf(own.a[word * halves + half], i % PerWord, 32 / PerWord, Sum{});
+              elementOf(own.a[word * halves + half], i % PerWord, 32 / PerWord, Kind{});
         }
       }
     }
@@ -235,6 +238,11 @@ DEVICE void mmaM16N8K32(i32 (&c)[4], const Chunk& a, u32 b0, u32 b1) {
 
 DEVICE void mmaM16N8K16(float (&c)[4], const Chunk& a, u32 b0, u32 b1) {
   standin::Mma<float, 16, 16, 2>{{a.at[0], a.at[1], a.at[2], a.at[3]}, {b0, b1}, {}}.addTo(c);
+}
+
+DEVICE void mmaBf16M16N8K16(float (&c)[4], const Chunk& a, u32 b0, u32 b1) {
+  using Product = standin::Mma<float, 16, 16, 2, false, standin::Bf16>;
+  Product{{a.at[0], a.at[1], a.at[2], a.at[3]}, {b0, b1}, {}}.addTo(c);
 }
 
 DEVICE void copyAsync(Chunk* to, const Chunk* from, bool present) {

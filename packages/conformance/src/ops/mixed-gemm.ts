@@ -127,6 +127,8 @@ function* wideningCases(): Iterable<Case> {
     }
   }
   yield productCase([19, 37, 71], floats('bf16'), floats('f32', 'transposed'));
+  // Enough matrices for a GPU to choose its largest tiles.
+  yield productCase([65, 68, 40, 128], floats('bf16'), floats('bf16'));
 }
 
 const blockShapes: Shape[] = [

@@ -177,7 +177,8 @@ DEVICE void multiply(const Gemm& p) {
   awaitPanels();
   const Tile corner{tile.split, tile.matrix, tile.row + warpRow, tile.col + warpCol};
   if constexpr (Element::perWord == 32 && countsDifferences) countShared(p, corner, sums);
-  if constexpr (Element::perWord > 1) {
+  constexpr bool ofCodes = Element::perWord >= Int8::perWord;
+  if constexpr (ofCodes) {
     if (Measures || (p.toFloat && p.splits == 1)) return writeValues<Measures>(p, corner, sums);
   }
   using Sum = typename Element::Sum;
@@ -198,6 +199,8 @@ KERNEL(gemmInt8Large, Gemm, 256) { multiply<Int8, 128>(p); }
 KERNEL(gemmInt8Small, Gemm, 128) { multiply<Int8, 64>(p); }
 KERNEL(gemmMeasuringLarge, Gemm, 256) { multiply<Int8, 128, true>(p); }
 KERNEL(gemmMeasuringSmall, Gemm, 128) { multiply<Int8, 64, true>(p); }
+KERNEL(gemmBf16Large, Gemm, 256) { multiply<BFloat16, 128>(p); }
+KERNEL(gemmBf16Small, Gemm, 128) { multiply<BFloat16, 64>(p); }
 KERNEL(gemmF32Large, Gemm, 256) { multiply<Float32, 128>(p); }
 KERNEL(gemmF32Small, Gemm, 128) { multiply<Float32, 64>(p); }
 

@@ -1,5 +1,4 @@
-// Products of bf16 and of codes with block scales. These kernels are plain, and use no tensor
-// cores.
+// Products of unlike sides, and of codes with block scales. These kernels use no tensor cores.
 #include "fields.cuh"
 
 struct WidenSide {

@@ -41,6 +41,17 @@ struct Float16 {
   }
 };
 
+struct BFloat16 {
+  using Sum = float;
+  static constexpr u32 perWord = 2;
+  static constexpr bool tensorCores = __CUDA_ARCH__ >= 800;
+
+  static DEVICE float dot(u32 a, u32 b, float sum) {
+    sum = fmaf(floatOf(a << 16), floatOf(b << 16), sum);
+    return fmaf(floatOf(a & 0xffff0000), floatOf(b & 0xffff0000), sum);
+  }
+};
+
 struct Int8 {
   using Sum = i32;
   static constexpr u32 perWord = 4;
@@ -77,6 +88,9 @@ DEVICE void mma(Int8, i32 (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
 }
 DEVICE void mma(Float16, float (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
   mmaM16N8K16(sums, a, b0, b1);
+}
+DEVICE void mma(BFloat16, float (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
+  mmaBf16M16N8K16(sums, a, b0, b1);
 }
 #if __CUDA_ARCH__ < 900
 DEVICE void mma(Int4, i32 (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
