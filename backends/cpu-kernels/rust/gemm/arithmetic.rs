@@ -46,6 +46,10 @@ pub trait Arithmetic: Dot {
     /// is not a constant offset from another.
     const ANY_STRIDE: bool = !cfg!(target_arch = "wasm32");
 
+    /// Whether tiles can prefetch the rows of a panel of b, which the streamed route needs.
+    const STREAMS: bool =
+        Self::ANY_STRIDE && !Self::TAKES_PAIRS && !Self::SHORT_SUMS && !Self::COUNTS_BITS;
+
     /// Whether a tile can scale its sums while they are in registers, and has some to spare for it.
     const SCALES_IN_TILES: bool = Self::INTEGER && !Self::SHORT_SUMS && Self::Simd::REGISTERS > 16;
 

@@ -25,6 +25,7 @@ impl Operand {
                 transposed: false,
                 rows: rows.length,
                 depth: depth.length,
+                cached: self.prefetched,
             };
         }
         let start = depth.start * group;
@@ -49,6 +50,7 @@ impl Operand {
             transposed: self.transposed,
             rows: rows.length,
             depth: depth.length,
+            cached: true,
         }
     }
 

@@ -2,9 +2,10 @@
 use super::arithmetic::Arithmetic;
 use super::call::Layout;
 use super::finish::ColumnTerms;
+use super::operand::Operand;
 use super::pack::{pack_b, pack_panels, pack_rows, sum_panels};
 use super::packed::{Panels, Rows};
-use super::plan::Left;
+use super::plan::{Left, Route};
 use super::prepacked::{Prepacked, restore};
 use super::product::{Product, Step};
 use super::window::Span;
@@ -122,7 +123,7 @@ impl Block<'_> {
 
     #[inline(always)]
     pub unsafe fn prepare_b<D: Arithmetic>(&self) -> Panels {
-        let Self { product: Product { call, layout, .. }, columns, step, .. } = *self;
+        let Self { product: Product { call, plan, layout, .. }, columns, step, .. } = *self;
         let (panels, words) = (self.own_panels::<D>(), self.words::<D>());
         if const { D::READS_PREPACKED } && call.b.layout == Layout::Prepacked {
             let stored = self.stored_b::<D>();
@@ -134,7 +135,8 @@ impl Block<'_> {
             }
         } else if !self.b_is_ready {
             let staging = self.part(layout.staging);
-            pack_b::<D>(&call.right(), self.matrix, (columns, step.depth), staging, panels);
+            let b = Operand { prefetched: plan.route == Route::Streamed, ..call.right() };
+            pack_b::<D>(&b, self.matrix, (columns, step.depth), staging, panels);
             for panel in
                 Span::first(columns.length).pieces(D::TILE_COLUMNS).filter(|_| D::TAKES_PAIRS)
             {

@@ -67,6 +67,15 @@ impl Gemm {
         let &Side { data, bits, layout, block, scales, offsets, .. } = side;
         let blocks = BlockScales { size: block, scales, offsets };
         let transposed = layout == Layout::Transposed;
-        Operand { data, bits, transposed, batch: self.batch, rows, k: self.k, blocks }
+        Operand {
+            data,
+            bits,
+            transposed,
+            batch: self.batch,
+            rows,
+            k: self.k,
+            blocks,
+            prefetched: false,
+        }
     }
 }

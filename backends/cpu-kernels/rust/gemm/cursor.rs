@@ -14,6 +14,17 @@ pub struct Prefetch {
     pub start: *const u8,
     /// The bytes to move on for each word: at most a cache line.
     pub step: usize,
+    /// After so many words it goes on to the next row, by skipping `row_gap` more bytes.
+    pub row_words: usize,
+    pub row_gap: usize,
+}
+
+impl Prefetch {
+    /// Memory that is all in one piece.
+    #[inline(always)]
+    pub fn contiguous(start: *const u8, step: usize) -> Self {
+        Self { start, step, row_words: usize::MAX, row_gap: 0 }
+    }
 }
 
 pub struct Cursor {
@@ -22,7 +33,7 @@ pub struct Cursor {
     stride: usize,
     panel: *const u8,
     word_stride: usize,
-    ahead: Prefetch,
+    prefetch: Prefetch,
 }
 
 impl Cursor {
@@ -31,17 +42,50 @@ impl Cursor {
         a: Rows,
         panel: *const u8,
         word_stride: usize,
-        ahead: Prefetch,
+        prefetch: Prefetch,
     ) -> Self {
         let stride = if D::ANY_STRIDE { a.stride } else { PACKED_STRIDE };
         let a = a.words.cast_const();
-        Self { a: [a, a.wrapping_add(HALF * stride)], stride, panel, word_stride, ahead }
+        Self { a: [a, a.wrapping_add(HALF * stride)], stride, panel, word_stride, prefetch }
     }
 
     #[inline(always)]
     unsafe fn row<D: Arithmetic>(&self, row: usize) -> *const i32 {
         let half = if D::ANY_STRIDE { row / HALF } else { 0 };
         self.a[half].add((row - half * HALF) * self.stride)
+    }
+
+    /// All words up to `end`, prefetching row by row. Where registers allow, a `whole` tile takes four in a turn.
+    #[inline(always)]
+    pub unsafe fn run_prefetching<
+        D: Arithmetic,
+        const ROWS: usize,
+        const VECTORS: usize,
+        const NARROW: bool,
+    >(
+        &mut self,
+        end: *const i32,
+        whole: bool,
+        sums: &mut [[Words<D>; VECTORS]; ROWS],
+    ) {
+        loop {
+            let words = end.offset_from_unsigned(self.a[0]).min(self.prefetch.row_words);
+            let row_end = self.a[0].add(words);
+            // Unrolling spills registers where products need a register of their own.
+            if whole && !D::STORED_IN_PAIRS && !D::SHORT_SUMS {
+                let unrolled_end = row_end.sub(words % 4);
+                while self.a[0] != unrolled_end {
+                    self.advance::<D, ROWS, VECTORS, NARROW, 4>(sums);
+                }
+            }
+            while self.a[0] != row_end {
+                self.advance::<D, ROWS, VECTORS, NARROW, 1>(sums);
+            }
+            if row_end == end {
+                return;
+            }
+            self.prefetch.start = self.prefetch.start.wrapping_add(self.prefetch.row_gap);
+        }
     }
 
     /// Multiplies two words, and moves past them.
@@ -63,8 +107,8 @@ impl Cursor {
             }
         }
         self.panel = opaque(self.panel.add(8 * D::TILE_COLUMNS));
-        quad::prefetch_far(self.ahead.start);
-        self.ahead.start = self.ahead.start.wrapping_add(2 * self.ahead.step);
+        quad::prefetch_far(self.prefetch.start);
+        self.prefetch.start = self.prefetch.start.wrapping_add(2 * self.prefetch.step);
         self.a = self.a.map(|a| opaque(a.wrapping_add(2)));
     }
 
@@ -172,8 +216,8 @@ impl Cursor {
             let word_stride =
                 if D::INTEGER { D::TILE_VECTORS * vector_bytes } else { self.word_stride };
             self.panel = opaque(self.panel.wrapping_add(word_stride));
-            quad::prefetch_far(self.ahead.start);
-            self.ahead.start = self.ahead.start.wrapping_add(self.ahead.step);
+            quad::prefetch_far(self.prefetch.start);
+            self.prefetch.start = self.prefetch.start.wrapping_add(self.prefetch.step);
         }
         self.a[0] = opaque(self.a[0].add(WORDS));
         if D::ANY_STRIDE && ROWS > HALF {

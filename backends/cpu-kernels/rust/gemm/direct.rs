@@ -40,11 +40,11 @@ impl Block<'_> {
             std::slice::from_raw_parts_mut(a.skip(rows.length).words, words).fill(D::ONES);
         }
         let all_rows = rows.length + usize::from(needs_sums);
-        let mut shortfalls = [0; MOST_DIRECT_ROWS + 1];
+        let mut corrections = [0; MOST_DIRECT_ROWS + 1];
         let (mut b, mut depth) = (call.right(), step.depth);
         if const { FIELDS > 1 } {
-            for (row, shortfall) in shortfalls.iter_mut().enumerate().take(all_rows) {
-                *shortfall = a.skip(row).deal::<D, FIELDS>(words / D::LANES);
+            for (row, correction) in corrections.iter_mut().enumerate().take(all_rows) {
+                *correction = a.skip(row).deinterleave::<D, FIELDS>(words / D::LANES);
             }
             b = Operand { bits: 8 * D::VALUE_BYTES, k: b.k / FIELDS, ..b };
             depth = Span { start: depth.start / FIELDS, length: depth.length / FIELDS };
@@ -52,7 +52,7 @@ impl Block<'_> {
         let buffer = self.part::<i32>(layout.buffer);
         for columns in self.columns.pieces(direct_columns::<D>(&b)) {
             let b = b.window::<D>(self.matrix, columns, depth, self.part(layout.staging));
-            multiply::<D, FIELDS>(a, &shortfalls[..all_rows], &b, buffer, BUFFER_COLUMNS);
+            multiply::<D, FIELDS>(a, &corrections[..all_rows], &b, buffer, BUFFER_COLUMNS);
             self.merge_buffer::<D>(rows, columns);
             for i in (0..columns.length).filter(|_| needs_sums) {
                 let total = self.b_sums.add(columns.start - self.columns.start + i);
@@ -67,17 +67,17 @@ impl Block<'_> {
 }
 
 /// Writes the sums of each row of a times each row of b, as `[row][stride]`. Each row has a
-/// shortfall, which is added to its sums.
+/// correction, which is added to its sums.
 unsafe fn multiply<D: Arithmetic, const FIELDS: usize>(
     a: Rows,
-    shortfalls: &[i32],
+    corrections: &[i32],
     b: &Window,
     sums: *mut i32,
     stride: usize,
 ) {
     // WebAssembly cannot fetch ahead. Its groups take rows that lie far apart, so that each stream
     // goes on in the next group, where the processor foresees it.
-    let (rows, groups) = (shortfalls.len(), b.rows.div_ceil(GROUP));
+    let (rows, groups) = (corrections.len(), b.rows.div_ceil(GROUP));
     let (gap, step) = if cfg!(target_arch = "wasm32") { (groups, 1) } else { (1, GROUP) };
     for column in (0..groups).map(|group| group * step) {
         // Past the last row of b that row is repeated; the sums have room for it.
@@ -90,18 +90,19 @@ unsafe fn multiply<D: Arithmetic, const FIELDS: usize>(
             let start = b
                 .line(column + GROUP)
                 .wrapping_add(b.depth * D::VALUE_BYTES * (row / most) / passes);
-            let ahead = Prefetch { start, step: (D::LANES * D::SOURCE_BYTES).div_ceil(passes) };
+            let prefetch =
+                Prefetch::contiguous(start, (D::LANES * D::SOURCE_BYTES).div_ceil(passes));
             match most.min(rows - row) {
-                1 => dots::<D, 1, FIELDS>(a, b, lines, ahead, to, (stride, gap)),
-                2 => dots::<D, 2, FIELDS>(a, b, lines, ahead, to, (stride, gap)),
-                3 => dots::<D, 3, FIELDS>(a, b, lines, ahead, to, (stride, gap)),
-                _ => dots::<D, 4, FIELDS>(a, b, lines, ahead, to, (stride, gap)),
+                1 => dots::<D, 1, FIELDS>(a, b, lines, prefetch, to, (stride, gap)),
+                2 => dots::<D, 2, FIELDS>(a, b, lines, prefetch, to, (stride, gap)),
+                3 => dots::<D, 3, FIELDS>(a, b, lines, prefetch, to, (stride, gap)),
+                _ => dots::<D, 4, FIELDS>(a, b, lines, prefetch, to, (stride, gap)),
             }
         }
     }
-    for (row, &shortfall) in shortfalls.iter().enumerate().filter(|_| FIELDS > 1) {
+    for (row, &correction) in corrections.iter().enumerate().filter(|_| FIELDS > 1) {
         let sums = std::slice::from_raw_parts_mut(sums.add(row * stride), b.rows);
-        sums.iter_mut().for_each(|sum| *sum = sum.wrapping_add(shortfall));
+        sums.iter_mut().for_each(|sum| *sum = sum.wrapping_add(correction));
     }
 }
 
@@ -118,7 +119,7 @@ unsafe fn dots<D: Arithmetic, const ROWS: usize, const FIELDS: usize>(
     a: Rows,
     b: &Window,
     lines: [*const u8; GROUP],
-    ahead: Prefetch,
+    prefetch: Prefetch,
     to: *mut i32,
     (stride, gap): (usize, usize),
 ) {
@@ -148,7 +149,7 @@ unsafe fn dots<D: Arithmetic, const ROWS: usize, const FIELDS: usize>(
                 // One row keeps memory busy by its own loads, and more requests only slow it.
                 for line in 0..if ROWS == 1 { 1 } else { GROUP } {
                     quad::prefetch_far(
-                        ahead.start.wrapping_add(line * line_stride + i * ahead.step),
+                        prefetch.start.wrapping_add(line * line_stride + i * prefetch.step),
                     );
                 }
                 add_products::<D, ROWS, FIELDS>(&mut sums, a, i, load_group::<D>(lines, i * step));

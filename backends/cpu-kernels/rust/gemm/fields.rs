@@ -1,5 +1,5 @@
 //! Narrow codes of b, multiplied straight from the bytes that hold them. A shift and a mask give one
-//! field of each byte, and the rows of a are dealt out to match. To f32, a bf16 is such a field.
+//! field of each byte, and the rows of a are deinterleaved to match. To f32, a bf16 is such a field.
 use super::arithmetic::Arithmetic;
 use super::operand::MOST_FIELDS;
 use super::packed::Rows;
@@ -7,11 +7,11 @@ use crate::simd::Simd;
 use crate::simd::dot::Words;
 
 /// What makes a code unsigned.
-const fn raise(fields: usize) -> i32 {
+const fn bias(fields: usize) -> i32 {
     1 << (8 / fields - 1)
 }
 
-/// One field of each byte, raised.
+/// One field of each byte, biased.
 #[inline(always)]
 pub fn field<D: Arithmetic, const FIELDS: usize>(bytes: Words<D>, index: usize) -> Words<D> {
     if D::F32 {
@@ -20,15 +20,15 @@ pub fn field<D: Arithmetic, const FIELDS: usize>(bytes: Words<D>, index: usize) 
     }
     let (bits, each) = (8 / FIELDS, |byte: i32| D::ONES.wrapping_mul(byte));
     let mask = (1 << bits) - 1;
-    let raised = D::Simd::xor(bytes, D::Simd::splat_i(each(0xff / mask * raise(FIELDS))));
-    D::Simd::and(D::Simd::shr(raised, (index * bits) as u32), D::Simd::splat_i(each(mask)))
+    let biased = D::Simd::xor(bytes, D::Simd::splat_i(each(0xff / mask * bias(FIELDS))));
+    D::Simd::and(D::Simd::shr(biased, (index * bits) as u32), D::Simd::splat_i(each(mask)))
 }
 
 impl Rows {
-    /// Deals out each `FIELDS` vectors of the first row, so that each vector meets one [`field`].
+    /// Deinterleaves each `FIELDS` vectors of the first row, so that each vector meets one [`field`].
     /// Gives what its sums then lack, beside those with a b that is [`biased`](Arithmetic::biased).
     #[inline(always)]
-    pub unsafe fn deal<D: Arithmetic, const FIELDS: usize>(self, vectors: usize) -> i32 {
+    pub unsafe fn deinterleave<D: Arithmetic, const FIELDS: usize>(self, vectors: usize) -> i32 {
         let padded = vectors.next_multiple_of(FIELDS);
         self.words.add(vectors * D::LANES).write_bytes(0, (padded - vectors) * D::LANES);
         let mut sums = D::zeros();
@@ -49,7 +49,7 @@ impl Rows {
                 sums = D::dot(sums, words, D::Simd::splat_i(D::ONES));
             }
         }
-        (D::BIAS - raise(FIELDS)).wrapping_mul(D::Simd::reduce_sum_i(sums))
+        (D::BIAS - bias(FIELDS)).wrapping_mul(D::Simd::reduce_sum_i(sums))
     }
 }
 

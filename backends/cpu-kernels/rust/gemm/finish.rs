@@ -75,7 +75,7 @@ impl ColumnTerms {
 /// The terms of a for one row of the result.
 #[derive(Clone, Copy, Default)]
 pub struct RowTerms {
-    /// What the raised codes of b have added to each sum.
+    /// What the biased codes of b have added to each sum.
     bias: i32,
     scale: f32,
     offset: f32,

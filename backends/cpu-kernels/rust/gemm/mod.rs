@@ -55,7 +55,7 @@ pub use shortcuts::shortcut;
 pub use {
     arithmetic::{BLOCK_WORDS, PACKED_STRIDE},
     clipped::clipped_stride,
-    cursor::Prefetch as Ahead,
+    cursor::Prefetch,
     packed::{Panels, Rows},
     tile::{Tile, kernel},
 };

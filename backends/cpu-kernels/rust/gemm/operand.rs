@@ -15,6 +15,8 @@ pub struct Operand {
     pub rows: usize,
     pub k: usize,
     pub blocks: BlockScales,
+    /// Whether tiles have brought it into the cache, so that packing need not prefetch.
+    pub prefetched: bool,
 }
 
 impl Operand {

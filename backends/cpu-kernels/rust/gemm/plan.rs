@@ -32,17 +32,22 @@ const SHORT_LINE_BYTES: usize = 1024;
 const SHORT_BLOCK_STRIPS: usize = 8;
 
 /// With fewer rows, a step along the summed axis is too little work to make all threads meet after it.
+const LEAST_ROUND_ROWS: usize = 256;
+/// A transposed a of this many rows is worth packing once for all blocks.
 pub const MANY_ROWS: usize = 512;
 
-const MOST_STREAMED_ROWS: usize = 96;
+const MOST_PREPACKED_ROWS: usize = 96;
 
 /// How a block goes through its part of b.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Route {
     /// It is packed, stays in the L2 cache, and strips of a pass over it.
     Cached,
-    /// It is prepacked, and each panel meets all rows of a while the next one arrives.
+    /// It is packed a panel at a time. Each meets all rows of a, which stay in the L2 cache, while
+    /// the next one arrives.
     Streamed,
+    /// The same, with panels that are packed already.
+    Prepacked,
     /// It is rows, and is read where it lies with vectors along the summed axis.
     Direct,
     /// It is transposed f32, which tiles can read where it lies.
@@ -88,6 +93,16 @@ fn even_piece(total: usize, most: usize, multiple: usize) -> usize {
     total.div_ceil(total.div_ceil(most)).next_multiple_of(multiple)
 }
 
+/// Streaming hides the wait for a b that is too large for the cache. Each step passes over the sums
+/// down their columns, which is slow unless they are smaller than its part of b. Rows that tiles could
+/// read `in_place` lose more than they gain once they take half of the cache.
+fn suits_streaming<D: Arithmetic>(&Gemm { m, n, k, .. }: &Gemm, in_place: bool) -> bool {
+    let (all_words, cached_words) = (k.div_ceil(D::CODES), D::BLOCK_BYTES / 4);
+    let words = even_piece(all_words, BLOCK_WORDS, 16);
+    let most_rows = if in_place { words.min(cached_words / 2 / words) } else { words };
+    D::STREAMS && m <= most_rows && n > cached_words / all_words
+}
+
 impl Plan {
     pub fn new<D: Arithmetic>(call: &Gemm, threads: usize) -> Self {
         let &Gemm { batch, m, n, a, b, .. } = call;
@@ -95,15 +110,18 @@ impl Plan {
         let all_words = k.div_ceil(D::CODES);
         let (stages_a, stages_b) = (call.left().is_staged::<D>(), call.right().is_staged::<D>());
         let (fields, sweepable) = (call.right().fields::<D>(), D::F32 && !stages_b);
+        let a_is_words =
+            !D::INTEGER && !stages_a && a.layout == Layout::Rows && k.is_multiple_of(D::CODES);
         let route = match b.layout {
-            Layout::Prepacked if m <= MOST_STREAMED_ROWS => Route::Streamed,
+            Layout::Prepacked if m <= MOST_PREPACKED_ROWS => Route::Prepacked,
             Layout::Rows if m <= MOST_DIRECT_ROWS && all_words >= 4 * D::LANES => Route::Direct,
             Layout::Transposed if sweepable && (m <= MOST_SWEPT_ROWS || n * k <= SMALL_B) => {
                 Route::Swept
             }
+            Layout::Rows if suits_streaming::<D>(call, a_is_words) => Route::Streamed,
             _ => Route::Cached,
         };
-        let direct = route == Route::Direct;
+        let (direct, streamed) = (route == Route::Direct, route == Route::Streamed);
         // With few rows the time goes to reading b, which is fastest in long runs.
         let long_lines = b.layout == Layout::Transposed && n * D::VALUE_BYTES > SHORT_LINE_BYTES;
         let most_words = match route {
@@ -119,21 +137,22 @@ impl Plan {
         };
         let words = even_piece(all_words, most_words, 16);
         let column_step = D::TILE_COLUMNS.max(ROW_GROUP);
-        let cached_columns =
-            (D::BLOCK_BYTES / 4 / words).min(MOST_COLUMNS) / column_step * column_step;
-        let most_columns = if matches!(route, Route::Cached | Route::Swept) {
-            cached_columns
-        } else {
-            UNCACHED_COLUMNS
+        let cached_lines = D::BLOCK_BYTES / 4 / words;
+        let cached_columns = cached_lines.min(MOST_COLUMNS) / column_step * column_step;
+        let (most_rows, most_columns) = match route {
+            Route::Cached | Route::Swept => (MOST_ROWS, cached_columns),
+            Route::Streamed => (cached_lines.min(MOST_ROWS), MOST_COLUMNS),
+            Route::Direct | Route::Prepacked => (MOST_ROWS, UNCACHED_COLUMNS),
         };
 
         let transposes_often = route == Route::Cached
             && a.layout == Layout::Transposed
             && n > most_columns
             && m >= MANY_ROWS;
-        let a_is_words =
-            !D::INTEGER && !stages_a && a.layout == Layout::Rows && k.is_multiple_of(D::CODES);
-        let left = if a_is_words && D::ANY_STRIDE && !direct {
+        let left = if streamed {
+            // These rows must stay in the cache, where their own stride may make them collide.
+            Left::Shared
+        } else if a_is_words && D::ANY_STRIDE && !direct {
             Left::InPlace
         } else if most_columns >= n.min(SELF_SUFFICIENT_COLUMNS) && !transposes_often {
             Left::Private
@@ -141,7 +160,7 @@ impl Plan {
             Left::Shared
         };
         let shared = left == Left::Shared;
-        let slab_rows = if shared { even_piece(m, MOST_ROWS, 1) } else { m };
+        let slab_rows = if shared { even_piece(m, most_rows, 1) } else { m };
         let (matrices, round_words) = if shared { (1, words) } else { (batch, all_words) };
 
         // Bringing in a word of b takes about as long as using it for this many rows.
@@ -159,7 +178,7 @@ impl Plan {
         let short_rows = (SHORT_BLOCK_STRIPS * D::TILE_ROWS).next_multiple_of(ROW_GROUP);
         let short_blocks = route == Route::Cached
             && !quick
-            && slab_rows >= if words < all_words { MANY_ROWS } else { 2 * short_rows }
+            && slab_rows >= if words < all_words { LEAST_ROUND_ROWS } else { 2 * short_rows }
             && matrices < threads * TASKS_PER_THREAD;
         let few_suffice = quick || short_blocks || most_words < BLOCK_WORDS;
         let wanted = if few_suffice { threads } else { threads * TASKS_PER_THREAD };
@@ -187,7 +206,11 @@ impl Plan {
             k,
             run: D::short_run(a.bits),
             rows: if short_blocks { rows.min(short_rows) } else { rows },
-            columns: n.div_ceil(across).next_multiple_of(column_step),
+            columns: n.div_ceil(across).next_multiple_of(if streamed && quick {
+                ROW_GROUP
+            } else {
+                column_step
+            }),
             depth,
             segment: if overflows { MOST_EXACT_DEPTH / depth * depth } else { k },
             slab_rows,

@@ -9,64 +9,39 @@ use super::product::Product;
 use super::window::Span;
 use crate::simd::quad::LINE_BYTES;
 
-/// With no more rows than this, waiting for b costs more than waiting for a.
-const FEW_ROWS: usize = 128;
-/// A smaller b stays in the caches.
-const LARGE_B_BYTES: usize = 2 << 20;
-
-/// Tile `i` of a strip starts `min(i * units, last_unit)` units of memory after the first.
-struct Sweep {
-    first: Prefetch,
-    unit_bytes: usize,
-    units: usize,
-    last_unit: usize,
-}
-
 impl Block<'_> {
-    /// Tells each tile of `strip`, by its position, what to fetch. `packed` is the strip's a.
+    /// Tells the tile of each strip, by its position, what to fetch of the rows of b after `panel`.
+    /// Those of the last panel belong to the block that the thread is likely to take next.
     #[inline(always)]
-    pub fn prefetches<D: Arithmetic>(
+    pub fn next_panel<D: Arithmetic>(&self, panel: Span) -> impl Fn(usize) -> Prefetch {
+        let (call, depth) = (self.product.call, self.step.depth);
+        let bytes = |values: usize| values * call.b.bits / 8;
+        let start =
+            call.b.data.at(bytes((self.matrix * call.n + panel.end()) * call.k + depth.start));
+        let (stride, length) = (bytes(call.k), bytes(depth.length));
+        // Each row gets whole iterations of the unrolled loop. Few strips cannot cover all rows.
+        let (words, strips) = (self.words::<D>(), self.rows.length.div_ceil(D::TILE_ROWS));
+        let row_words =
+            (words / D::TILE_COLUMNS.div_ceil(strips)).max(length / LINE_BYTES).max(4) & !3;
+        // A row seldom starts on a cache line, and then it reaches into one more.
+        let (rows, step) =
+            ((words / row_words).max(1), (length + LINE_BYTES).div_ceil(row_words).min(LINE_BYTES));
+        let first =
+            Prefetch { start, step, row_words, row_gap: stride.wrapping_sub(row_words * step) };
+        move |strip| {
+            let row = (strip * rows).min(D::TILE_COLUMNS - 1);
+            Prefetch { start: start.wrapping_add(row * stride), ..first }
+        }
+    }
+
+    /// Tells each tile of `strip`, by its position, what to fetch of a later strip's a: one row, or a
+    /// share of rows that adjoin if there are few tiles. `packed` is this strip's a.
+    #[inline(always)]
+    pub fn later_rows<D: Arithmetic>(
         &self,
         strip: Span,
         packed: Rows,
     ) -> impl Fn(usize) -> Prefetch {
-        let call = self.product.call;
-        let b_is_far = call.b.layout == Layout::Rows
-            && !call.right().is_staged::<D>()
-            && call.m <= FEW_ROWS
-            && call.n * call.k > LARGE_B_BYTES / D::VALUE_BYTES;
-        let Sweep { first, unit_bytes, units, last_unit } =
-            if b_is_far { self.next_b::<D>(strip) } else { self.later_a::<D>(strip, packed) };
-        move |tile| {
-            let start = first.start.wrapping_add((tile * units).min(last_unit) * unit_bytes);
-            Prefetch { start, ..first }
-        }
-    }
-
-    /// The rows of b for the next block. They adjoin, so all steps of this one sweep them in turn.
-    #[inline(always)]
-    fn next_b<D: Arithmetic>(&self, strip: Span) -> Sweep {
-        let call = self.product.call;
-        let strips = self.rows.length.div_ceil(D::TILE_ROWS);
-        let tiles = self.columns.length.div_ceil(D::TILE_COLUMNS);
-        let step = (D::TILE_COLUMNS * D::SOURCE_BYTES).div_ceil(strips).min(LINE_BYTES);
-        let words = self.step.depth.length.div_ceil(D::CODES);
-        let earlier_strips = (strip.start - self.rows.start).div_ceil(D::TILE_ROWS);
-        let earlier_words = self.step.depth.start / D::CODES * strips + earlier_strips * words;
-        let next =
-            call.b.data.at((self.matrix * call.n + self.columns.end()) * call.k * D::VALUE_BYTES);
-        let start = next.wrapping_add(earlier_words.wrapping_mul(tiles * step));
-        Sweep {
-            first: Prefetch { start, step },
-            unit_bytes: words * step,
-            units: 1,
-            last_unit: tiles,
-        }
-    }
-
-    /// A later strip's a: one row for each tile, or a share of rows that adjoin if there are few tiles.
-    #[inline(always)]
-    fn later_a<D: Arithmetic>(&self, strip: Span, packed: Rows) -> Sweep {
         let Product { call, plan, .. } = self.product;
         let from_source = plan.left != Left::Shared
             && call.a.layout == Layout::Rows
@@ -84,7 +59,9 @@ impl Block<'_> {
         } else {
             (packed.skip(strip.length).words.cast(), 4 * packed.stride, 4)
         };
-        let first = Prefetch { start, step: step * share };
-        Sweep { first, unit_bytes: row_bytes, units: share, last_unit: D::TILE_ROWS - 1 }
+        move |tile| {
+            let row = (tile * share).min(D::TILE_ROWS - 1);
+            Prefetch::contiguous(start.wrapping_add(row * row_bytes), step * share)
+        }
     }
 }

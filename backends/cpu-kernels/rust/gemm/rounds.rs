@@ -5,7 +5,7 @@ use super::block::Block;
 use super::call::Gemm;
 use super::pack::pack_rows;
 use super::packed::{ROW_GROUP, Rows};
-use super::plan::{Left, Plan};
+use super::plan::{Left, Plan, Route};
 use super::product::{Product, Step};
 use super::scratch::chunk_rows;
 use super::window::Span;
@@ -106,6 +106,7 @@ impl<'a> Rounds<'a> {
         let product @ Product { call, plan, .. } = self.product;
         let (down, across) = (slab.length.div_ceil(plan.rows), call.n.div_ceil(plan.columns));
         let sums_of = |block: usize| self.block_sums.at(block * sums_in_block::<D>(plan));
+        let keeps_b = plan.route == Route::Cached;
         self.held.slice_mut(0, context.threads()).fill(Held(None));
         product.spread::<D>(
             context,
@@ -120,7 +121,7 @@ impl<'a> Rounds<'a> {
                     a.sums = b_sums.wrapping_add(plan.columns);
                 }
                 let Held(held) = self.held.at(worker.index).replace(Held(Some(index)));
-                let held = held.filter(|held| held / down == index / down);
+                let held = held.filter(|held| keeps_b && held / down == index / down);
                 if let Some(held) = held.filter(|_| D::INTEGER && !call.a.offsets.is_null()) {
                     // In the next round this block may be the first of its thread.
                     b_sums.copy_from_nonoverlapping(sums_of(held), plan.columns);

@@ -21,7 +21,8 @@ impl Block<'_> {
             #[inline(always)]
             || match self.product.plan.route {
                 Route::Direct => self.multiply_directly::<D>(),
-                Route::Streamed if const { D::READS_PREPACKED } => self.multiply_streamed::<D>(),
+                Route::Prepacked if const { D::READS_PREPACKED } => self.multiply_prepacked::<D>(),
+                Route::Streamed if const { D::STREAMS } => self.multiply_streamed::<D>(),
                 _ => self.multiply_in_strips::<D>(),
             },
         )
@@ -43,9 +44,9 @@ impl Block<'_> {
             let chunk = self.prepare_a::<D>(rows);
             for strip in strips::<D>(rows) {
                 let a = chunk.skip(strip.start - rows.start);
-                let ahead = self.prefetches::<D>(strip, a);
+                let prefetch = self.later_rows::<D>(strip, a);
                 for &(columns, b) in parts.iter().filter(|(columns, _)| columns.length > 0) {
-                    self.multiply_strip::<D>(a, strip, columns, b, &ahead);
+                    self.multiply_strip::<D>(a, strip, columns, b, &prefetch);
                 }
                 self.finish::<D>(a, strip, self.unscaled::<D>());
             }
@@ -54,6 +55,22 @@ impl Block<'_> {
 
     #[inline(always)]
     unsafe fn multiply_streamed<D: Arithmetic>(&self) {
+        let a = self.prepare_a::<D>(self.rows);
+        for columns in self.columns.pieces(D::TILE_COLUMNS) {
+            let b_sums = self.b_sums.add(columns.start - self.columns.start);
+            let panel = Block { columns, b_sums, ..*self };
+            let b = Right::packed::<D>(panel.prepare_b::<D>());
+            let prefetch = self.next_panel::<D>(columns);
+            for (position, strip) in strips::<D>(self.rows).enumerate() {
+                let a = a.skip(strip.start - self.rows.start);
+                panel.multiply_strip::<D>(a, strip, columns, b, |_| prefetch(position));
+            }
+            panel.finish::<D>(a, self.rows, panel.unscaled::<D>());
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn multiply_prepacked<D: Arithmetic>(&self) {
         let (a, stored, words) =
             (self.prepare_a::<D>(self.rows), self.stored_b::<D>(), self.words::<D>());
         let step = (D::TILE_COLUMNS * D::CODES)
@@ -67,14 +84,15 @@ impl Block<'_> {
                 restore::<D>(panels, columns.length, self.step.depth.length, b.panels);
             }
             let next = panels.start.wrapping_add(stored.stride);
-            for (turn, strip) in strips::<D>(self.rows).enumerate() {
-                let ahead = |_| Prefetch { start: next.wrapping_add(turn * step * words), step };
+            for (position, strip) in strips::<D>(self.rows).enumerate() {
+                let prefetch =
+                    |_| Prefetch::contiguous(next.wrapping_add(position * step * words), step);
                 self.multiply_strip::<D>(
                     a.skip(strip.start - self.rows.start),
                     strip,
                     columns,
                     b,
-                    ahead,
+                    prefetch,
                 );
             }
         }

@@ -16,7 +16,7 @@ pub fn direct_columns<D: Arithmetic>(b: &Operand) -> usize {
 
 /// The rows of a that are packed at one time.
 pub fn chunk_rows<D: Arithmetic>(call: &Gemm, plan: &Plan) -> usize {
-    if matches!(plan.route, Route::Streamed | Route::Direct) {
+    if matches!(plan.route, Route::Prepacked | Route::Direct) {
         return call.m;
     }
     let whole_groups =

@@ -37,6 +37,7 @@ impl Operand {
             transposed,
             rows: rows.length,
             depth: depth.length,
+            cached: self.prefetched,
         };
         if self.is_staged::<D>() {
             let stride = along.length * D::VALUE_BYTES;
@@ -47,7 +48,8 @@ impl Operand {
                 let to = staging.add(line * stride);
                 // Short lines that lie far apart are not foreseen by the processor.
                 let later = from.wrapping_add(LINES_AHEAD * window.stride);
-                for offset in (0..along.length * bits / 8).step_by(quad::LINE_BYTES) {
+                let wanted = if self.prefetched { 0 } else { along.length * bits / 8 };
+                for offset in (0..wanted).step_by(quad::LINE_BYTES) {
                     quad::prefetch(later.wrapping_add(offset));
                 }
                 if const { D::F32 } {
@@ -57,7 +59,7 @@ impl Operand {
                 }
             }
             let end = staging.add(lines.length * stride + QUAD_BYTES);
-            window = Window { start: staging, stride, end, ..window };
+            window = Window { start: staging, stride, end, cached: true, ..window };
         }
         window
     }

@@ -30,7 +30,7 @@ impl Block<'_> {
         sums.at((self.matrix * call.m + row) * call.n + column)
     }
 
-    /// `ahead` tells each tile, by its position, what to fetch.
+    /// `prefetch` tells each tile, by its position, what to fetch.
     #[inline(always)]
     pub unsafe fn multiply_strip<D: Arithmetic>(
         &self,
@@ -38,7 +38,7 @@ impl Block<'_> {
         rows: Span,
         columns: Span,
         b: Right,
-        ahead: impl Fn(usize) -> Prefetch,
+        prefetch: impl Fn(usize) -> Prefetch,
     ) {
         let choose = |columns: usize| {
             let vectors = columns.div_ceil(D::LANES);
@@ -72,13 +72,13 @@ impl Block<'_> {
             sums: self.sums_at(rows.start, columns.start),
             sums_stride: self.product.call.n,
             accumulate: self.step.continues(),
-            ahead: ahead(0),
+            prefetch: prefetch(0),
         };
         let multiply = choose(D::TILE_COLUMNS);
         for index in 0..columns.length / D::TILE_COLUMNS {
-            tile.fetch_sums(rows.length, D::TILE_COLUMNS);
+            tile.prefetch_sums(rows.length, D::TILE_COLUMNS);
             multiply(&tile);
-            tile.ahead = ahead(index + 1);
+            tile.prefetch = prefetch(index + 1);
             tile.panel = tile.panel.wrapping_add(b.panels.stride);
             tile.sums = tile.sums.add(D::TILE_COLUMNS);
             if let Some(scaling) = &mut tile.scaling {
@@ -86,7 +86,7 @@ impl Block<'_> {
             }
         }
         let rest = columns.length % D::TILE_COLUMNS;
-        tile.fetch_sums(rows.length, rest);
+        tile.prefetch_sums(rows.length, rest);
         if !rest.is_multiple_of(D::LANES) {
             // Whole vectors would spill into the next row, so the tile works on a copy.
             let sums = self.part::<i32>(self.product.layout.buffer);

@@ -21,7 +21,7 @@ pub struct Tile {
     pub sums_stride: usize,
     /// Whether to add to what `sums` holds.
     pub accumulate: bool,
-    pub ahead: Prefetch,
+    pub prefetch: Prefetch,
     /// With it, the tile completes its sums and stores results. It needs `SCALES_IN_TILES`.
     pub scaling: Option<Scaling>,
 }
@@ -29,11 +29,14 @@ pub struct Tile {
 impl Tile {
     /// Asks for the place of the sums, which arrives while they are made.
     #[inline(always)]
-    pub unsafe fn fetch_sums(&self, rows: usize, columns: usize) {
+    pub unsafe fn prefetch_sums(&self, rows: usize, columns: usize) {
         for row in 0..rows {
+            let first = self.sums.add(row * self.sums_stride);
             for column in (0..columns).step_by(quad::LINE_BYTES / 4) {
-                quad::prefetch(self.sums.add(row * self.sums_stride + column).cast());
+                quad::prefetch(first.add(column).cast());
             }
+            // Most rows do not start on a cache line, and reach into one more.
+            quad::prefetch(first.add(columns).wrapping_sub(1).cast());
         }
     }
 }
@@ -70,13 +73,12 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
     D::Simd::vectorize(
         #[inline(always)]
         || {
-            let mut cursor = Cursor::new::<D>(tile.a, tile.panel, tile.word_stride, tile.ahead);
+            let mut cursor = Cursor::new::<D>(tile.a, tile.panel, tile.word_stride, tile.prefetch);
             let (mut left, mut accumulate) = (tile.words, tile.accumulate);
             loop {
                 let words = if D::SHORT_SUMS { left.min(tile.run) } else { left };
                 let mut sums = [[D::zeros(); VECTORS]; ROWS];
                 let end = cursor.a[0].add(words);
-                // Unrolling spills registers where products need a register of their own.
                 let whole = ROWS == D::TILE_ROWS && VECTORS == D::TILE_VECTORS;
                 if D::TAKES_PAIRS {
                     for (row, sums) in sums.iter_mut().enumerate() {
@@ -89,11 +91,8 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
                     while cursor.a[0] != paired_end {
                         cursor.advance_pair::<D, ROWS, VECTORS>(&mut sums);
                     }
-                } else if whole && D::ANY_STRIDE && !D::STORED_IN_PAIRS && !D::SHORT_SUMS {
-                    let unrolled_end = end.sub(words % 4);
-                    while cursor.a[0] != unrolled_end {
-                        cursor.advance::<D, ROWS, VECTORS, NARROW, 4>(&mut sums);
-                    }
+                } else if D::ANY_STRIDE {
+                    cursor.run_prefetching::<D, ROWS, VECTORS, NARROW>(end, whole, &mut sums);
                 }
                 let packed = D::INTEGER || tile.word_stride == 4 * D::TILE_COLUMNS;
                 if whole && !D::ANY_STRIDE && packed {
@@ -102,7 +101,7 @@ unsafe fn multiply<D: Arithmetic, const ROWS: usize, const VECTORS: usize, const
                 if ROWS <= 2 && !D::ANY_STRIDE && D::CODES == 4 && !D::SHORT_SUMS {
                     cursor.run_apart::<D, ROWS, VECTORS, NARROW>(end, &mut sums);
                 }
-                while cursor.a[0] != end {
+                while (D::TAKES_PAIRS || !D::ANY_STRIDE) && cursor.a[0] != end {
                     cursor.advance::<D, ROWS, VECTORS, NARROW, 1>(&mut sums);
                 }
                 if D::CLIPS_A {

@@ -44,6 +44,8 @@ pub struct Window {
     pub transposed: bool,
     pub rows: usize,
     pub depth: usize,
+    /// Whether its lines are in the cache already.
+    pub cached: bool,
 }
 
 impl Window {
@@ -55,9 +57,8 @@ impl Window {
     /// The words of the last `bytes` of a line, fewer than fill a vector, and then zeros.
     #[inline(always)]
     pub unsafe fn load_tail<D: Arithmetic>(&self, from: *const u8, bytes: usize) -> Words<D> {
-        static MASKS: [[i8; 4 * MAX_LANES]; 2] = [[-1; 4 * MAX_LANES], [0; 4 * MAX_LANES]];
         if from.wrapping_add(D::LANES * D::SOURCE_BYTES) <= self.end {
-            let mask = D::load_codes(MASKS.as_ptr().cast::<i8>().add(4 * MAX_LANES - bytes));
+            let mask = D::load_codes(first_bytes(bytes));
             return D::Simd::and(D::load_codes(from.cast()), mask);
         }
         let mut quads = [quad::splat(0); MAX_LANES / 4];
@@ -69,6 +70,13 @@ impl Window {
         }
         D::load_codes(quads.as_ptr().cast())
     }
+}
+
+/// A mask for any vector, with its first `count` bytes set.
+#[inline(always)]
+pub unsafe fn first_bytes(count: usize) -> *const i8 {
+    static MASKS: [[i8; 4 * MAX_LANES]; 2] = [[-1; 4 * MAX_LANES], [0; 4 * MAX_LANES]];
+    MASKS.as_ptr().cast::<i8>().add(4 * MAX_LANES - count)
 }
 
 /// The 128 bits that start at bit `shift` of `from`, with zeros from `end` on.

@@ -14,7 +14,15 @@ arguments! {
 
 pub unsafe fn launch(call: &Prepack, context: &mut Context) -> Result {
     let &Prepack { n, k, bits, transposed, b, packed } = call;
-    let b =
-        Operand { data: b, bits, transposed, batch: 1, rows: n, k, blocks: BlockScales::none() };
+    let b = Operand {
+        data: b,
+        bits,
+        transposed,
+        batch: 1,
+        rows: n,
+        k,
+        blocks: BlockScales::none(),
+        prefetched: false,
+    };
     at_dot!(context.level(), D => prepack::<D>(b, packed, context))
 }

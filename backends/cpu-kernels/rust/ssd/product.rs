@@ -1,7 +1,7 @@
 //! Operands in the form that the tiles of the matrix product read, and rounding to their codes.
 use crate::attention::Arena;
 use crate::gemm::{
-    Ahead, Arithmetic, BLOCK_WORDS, PACKED_STRIDE, Panels, Rows, Tile, clipped_stride, kernel,
+    Arithmetic, BLOCK_WORDS, PACKED_STRIDE, Panels, Prefetch, Rows, Tile, clipped_stride, kernel,
 };
 use crate::simd::dot::Words;
 use crate::simd::{MAX_LANES, Simd};
@@ -175,7 +175,7 @@ pub unsafe fn multiply<D: Arithmetic>(
                 sums: sums.add(column),
                 sums_stride,
                 accumulate: word > start,
-                ahead: Ahead { start: left.at(first + rows, word).cast(), step: 4 * rows },
+                prefetch: Prefetch::contiguous(left.at(first + rows, word).cast(), 4 * rows),
                 scaling: None,
             });
         }

@@ -1,7 +1,7 @@
 //! Few rows: b is read once, where it lies. Its codes have `BITS` bits.
 //!
-//! A turn of the loop takes a run for each lane. Shuffles bring each run's words into its lane, so a
-//! whole turn is summed as integers, and then scaled by one vector. a is packed to match.
+//! An iteration takes a run for each lane. Shuffles bring each run's words into its lane, so a
+//! whole iteration is summed as integers, and then scaled by one vector. a is packed to match.
 use super::pass::{Pass, RUN, run_of, sum_of};
 use crate::gemm::arithmetic::Arithmetic;
 use crate::gemm::call::Gemm;
@@ -14,16 +14,16 @@ use std::marker::PhantomData;
 
 /// So many rows of b stay in the cache while all rows of a pass over them.
 const CACHED_COLUMNS: usize = 16;
-/// A turn is a long chain of steps, so one row of a meets this many rows of b side by side.
+/// An iteration is a long chain of steps, so one row of a meets this many rows of b side by side.
 const MOST_LINES: usize = 2;
-const PREFETCH_TURNS: usize = 8;
+const PREFETCH_ITERATIONS: usize = 8;
 
 pub unsafe fn multiply<D: Arithmetic, const BITS: usize>(
     pass: &Pass,
     context: &mut Context,
 ) -> Result {
     let &Gemm { m, n, k, b, .. } = pass.call;
-    let stride = (k / RUN).div_ceil(D::LANES) * Direct::<D, BITS>::TURN_WORDS;
+    let stride = (k / RUN).div_ceil(D::LANES) * Direct::<D, BITS>::ITERATION_WORDS;
     let [a] = context.workspace([4 * m as u64 * stride as u64])?.map(Ptr::cast);
     let in_place = b.block.is_power_of_two() && k.is_multiple_of(b.block);
     let group = if in_place { b.block } else { RUN };
@@ -63,8 +63,8 @@ pub unsafe fn multiply<D: Arithmetic, const BITS: usize>(
 #[derive(Clone, Copy)]
 struct Direct<'a, D, const BITS: usize> {
     pass: &'a Pass<'a>,
-    /// For each row and turn: the vectors of its words, and then three of terms. Those are what undoes
-    /// the raising of b's codes, the scales, and the sums of the values, which meet b's offsets.
+    /// For each row and iteration: the vectors of its words, and then three of terms. Those are what undoes
+    /// the bias of b's codes, the scales, and the sums of the values, which meet b's offsets.
     a: Ptr<i32>,
     stride: usize,
     /// The codes of b that share an entry of a [`Line`]'s lists: a power of two.
@@ -85,23 +85,23 @@ struct Line {
 }
 
 impl<D: Arithmetic<Simd = S>, S: Simd, const BITS: usize> Direct<'_, D, BITS> {
-    /// The words of a run as it is stored, and so the vectors of b in a turn.
+    /// The words of a run as it is stored, and so the vectors of b in an iteration.
     const LOADS: usize = RUN * BITS / 32;
-    const TURN_BYTES: usize = 4 * Self::LOADS * S::LANES;
+    const ITERATION_BYTES: usize = 4 * Self::LOADS * S::LANES;
     /// The words for a product that one stored word gives.
     const FIELDS: usize = 32 / BITS / D::CODES;
     const VECTORS: usize = Self::LOADS * Self::FIELDS;
-    const TURN_WORDS: usize = (Self::VECTORS + 3) * S::LANES;
-    const RAISE: i32 = if Self::FIELDS > 1 { 1 << (BITS - 1) } else { D::BIAS };
+    const ITERATION_WORDS: usize = (Self::VECTORS + 3) * S::LANES;
+    const BIAS: i32 = if Self::FIELDS > 1 { 1 << (BITS - 1) } else { D::BIAS };
     /// Whether the high four bits of a byte stay where they are, and their sums are shifted instead.
     const KEEPS_HIGH: bool = BITS == 4 && D::CODES == 4 && D::UNSIGNED_B && D::B_BITS == 8;
 
     #[inline(always)]
     unsafe fn pack_row(&self, row: usize, staging: *mut u8) {
         let (window, start) = (self.pass.a_codes::<D>(row, staging), self.a.at(row * self.stride));
-        start.add(self.stride - Self::TURN_WORDS).write_bytes(0, Self::TURN_WORDS);
+        start.add(self.stride - Self::ITERATION_WORDS).write_bytes(0, Self::ITERATION_WORDS);
         for (run, scale) in self.pass.a_scales(row).enumerate() {
-            let lane = start.add(run / S::LANES * Self::TURN_WORDS + run % S::LANES);
+            let lane = start.add(run / S::LANES * Self::ITERATION_WORDS + run % S::LANES);
             let codes = run_of(&window, run);
             for vector in 0..Self::VECTORS {
                 let (load, field) = (vector / Self::FIELDS, vector % Self::FIELDS);
@@ -114,7 +114,7 @@ impl<D: Arithmetic<Simd = S>, S: Simd, const BITS: usize> Direct<'_, D, BITS> {
                 }
             }
             let (terms, sum) = (lane.add(Self::VECTORS * S::LANES), sum_of(codes));
-            *terms = -Self::RAISE * sum;
+            *terms = -Self::BIAS * sum;
             *terms.add(S::LANES).cast() = scale;
             *terms.add(2 * S::LANES).cast() = scale * sum as f32;
         }
@@ -172,22 +172,22 @@ impl<D: Arithmetic<Simd = S>, S: Simd, const BITS: usize> Direct<'_, D, BITS> {
                     }
                     let mut a = this.a.at(first_row * this.stride).cast_const();
                     let mut sums = [[S::zero(); ROWS]; LINES];
-                    for turn in 0..runs.div_ceil(S::LANES) {
-                        // A last turn reads on into the next row, whose codes meet zeros.
+                    for iteration in 0..runs.div_ceil(S::LANES) {
+                        // A last iteration reads on into the next row, whose codes meet zeros.
                         for (line, copy) in lines.iter_mut().zip(&mut copies) {
-                            if end.offset_from_unsigned(line.codes) < Self::TURN_BYTES {
+                            if end.offset_from_unsigned(line.codes) < Self::ITERATION_BYTES {
                                 line.codes = padded(line.codes, end, copy.as_mut_ptr());
                             }
                         }
-                        this.add_turn::<ROWS, LINES>(
+                        this.add_iteration::<ROWS, LINES>(
                             anchored(a),
                             lines,
-                            turn * S::LANES,
+                            iteration * S::LANES,
                             &mut sums,
                         );
-                        a = a.add(Self::TURN_WORDS);
+                        a = a.add(Self::ITERATION_WORDS);
                         for line in &mut lines {
-                            line.codes = line.codes.add(Self::TURN_BYTES);
+                            line.codes = line.codes.add(Self::ITERATION_BYTES);
                         }
                     }
                     for (i, sums) in sums.iter().enumerate() {
@@ -204,11 +204,13 @@ impl<D: Arithmetic<Simd = S>, S: Simd, const BITS: usize> Direct<'_, D, BITS> {
         )
     }
 
-    /// The stored words of a turn, as `[word][run]`.
+    /// The stored words of an iteration, as `[word][run]`.
     #[inline(always)]
-    unsafe fn load_turn(codes: *const u8) -> [S::I; 8] {
-        for offset in (0..Self::TURN_BYTES).step_by(quad::LINE_BYTES) {
-            quad::prefetch(codes.wrapping_add(PREFETCH_TURNS * Self::TURN_BYTES + offset));
+    unsafe fn load_iteration(codes: *const u8) -> [S::I; 8] {
+        for offset in (0..Self::ITERATION_BYTES).step_by(quad::LINE_BYTES) {
+            quad::prefetch(
+                codes.wrapping_add(PREFETCH_ITERATIONS * Self::ITERATION_BYTES + offset),
+            );
         }
         let mut words = [D::zeros(); 8];
         for (i, words) in words[..Self::LOADS].iter_mut().enumerate() {
@@ -224,7 +226,7 @@ impl<D: Arithmetic<Simd = S>, S: Simd, const BITS: usize> Direct<'_, D, BITS> {
         words
     }
 
-    /// One of the words for a product, raised.
+    /// One of the words for a product, biased.
     #[inline(always)]
     fn field(stored: S::I, index: usize) -> S::I {
         if Self::FIELDS == 1 {
@@ -232,26 +234,26 @@ impl<D: Arithmetic<Simd = S>, S: Simd, const BITS: usize> Direct<'_, D, BITS> {
         }
         let (right, left) = if Self::KEEPS_HIGH { (0, index * BITS) } else { (index * BITS, 0) };
         let each = |value: i32| S::splat_i(D::ONES.wrapping_mul(value << left));
-        let (mask, signs) = (each((1 << BITS) - 1), each(Self::RAISE));
+        let (mask, signs) = (each((1 << BITS) - 1), each(Self::BIAS));
         if Self::KEEPS_HIGH && S::LANES == 16 {
             // AVX-512 does both in one instruction.
             return S::xor(S::and(stored, mask), signs);
         }
-        let all_signs = S::splat_i((u32::MAX / ((1 << BITS) - 1) * Self::RAISE as u32) as i32);
+        let all_signs = S::splat_i((u32::MAX / ((1 << BITS) - 1) * Self::BIAS as u32) as i32);
         S::and(S::shr(S::xor(stored, all_signs), right as u32), mask)
     }
 
     #[inline(always)]
-    unsafe fn add_turn<const ROWS: usize, const LINES: usize>(
+    unsafe fn add_iteration<const ROWS: usize, const LINES: usize>(
         &self,
         a: *const i32,
         lines: [Line; LINES],
         run: usize,
         sums: &mut [[S::F; ROWS]; LINES],
     ) {
-        let mut stored = [Self::load_turn(anchored(lines[0].codes)); LINES];
+        let mut stored = [Self::load_iteration(anchored(lines[0].codes)); LINES];
         if const { LINES > 1 } {
-            stored[LINES - 1] = Self::load_turn(lines[LINES - 1].codes);
+            stored[LINES - 1] = Self::load_iteration(lines[LINES - 1].codes);
         }
         // Two sums for each result, so that a product need not wait for the last.
         let mut exact = [[[D::zeros(); 2]; ROWS]; LINES];
@@ -284,7 +286,7 @@ impl<D: Arithmetic<Simd = S>, S: Simd, const BITS: usize> Direct<'_, D, BITS> {
         exact: [[S::I; 2]; ROWS],
         sums: &mut [S::F; ROWS],
     ) {
-        let scales = line.for_turn::<S>(line.scales, run);
+        let scales = line.for_iteration::<S>(line.scales, run);
         let terms = |row: usize| a.add(row * self.stride + Self::VECTORS * S::LANES);
         for (row, (sum, [even, odd])) in sums.iter_mut().zip(exact).enumerate() {
             let odd = if Self::KEEPS_HIGH { S::sar(odd, 4) } else { D::widen_sums(odd) };
@@ -293,7 +295,7 @@ impl<D: Arithmetic<Simd = S>, S: Simd, const BITS: usize> Direct<'_, D, BITS> {
             *sum = S::mul_add(S::to_f32(exact), both, *sum);
         }
         if !line.offsets.is_null() {
-            let offsets = line.for_turn::<S>(line.offsets, run);
+            let offsets = line.for_iteration::<S>(line.offsets, run);
             for (row, sum) in sums.iter_mut().enumerate() {
                 *sum = S::mul_add(S::load(terms(row).add(2 * S::LANES).cast()), offsets, *sum);
             }
@@ -304,9 +306,9 @@ impl<D: Arithmetic<Simd = S>, S: Simd, const BITS: usize> Direct<'_, D, BITS> {
 impl Line {
     /// The entries of a list for the runs from `run` on, and zeros past the end of the row.
     #[inline(always)]
-    unsafe fn for_turn<S: Simd>(self, list: *const f32, run: usize) -> S::F {
+    unsafe fn for_iteration<S: Simd>(self, list: *const f32, run: usize) -> S::F {
         let first = run >> self.shift;
-        quad::prefetch(list.wrapping_add(first + PREFETCH_TURNS * S::LANES).cast());
+        quad::prefetch(list.wrapping_add(first + PREFETCH_ITERATIONS * S::LANES).cast());
         let entries = load_some::<S>(list.add(first), self.entries - first);
         match self.shift {
             0 => entries,

@@ -83,10 +83,10 @@ pub unsafe fn run_of(codes: &Window, run: usize) -> [i8; RUN] {
 
 #[inline(always)]
 pub fn sum_of(run: [i8; RUN]) -> i32 {
-    // The codes are raised to be unsigned, and added up in four 16-bit fields.
+    // The codes are biased to be unsigned, and added up in four 16-bit fields.
     const EVEN: u64 = 0x00ff_00ff_00ff_00ff;
     let eights: [u64; RUN / 8] = unsafe { std::mem::transmute(run) };
-    let raised = eights.map(|eight| eight ^ 0x8080_8080_8080_8080);
-    let fields: u64 = raised.iter().map(|eight| (eight & EVEN) + (eight >> 8 & EVEN)).sum();
+    let biased = eights.map(|eight| eight ^ 0x8080_8080_8080_8080);
+    let fields: u64 = biased.iter().map(|eight| (eight & EVEN) + (eight >> 8 & EVEN)).sum();
     (fields.wrapping_mul(0x0001_0001_0001_0001) >> 48) as i32 - 128 * RUN as i32
 }

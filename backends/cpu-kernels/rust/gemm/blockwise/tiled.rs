@@ -20,7 +20,7 @@ const MOST_RUNS: usize = 4 * BLOCK_WORDS / RUN;
 /// What follows the words of each run of a packed row. A strip is `[run][row][words and terms]`.
 #[repr(C)]
 struct Terms {
-    /// Undoes what the raised codes of b add to the run's sums.
+    /// Undoes what the biased codes of b add to the run's sums.
     bias: i32,
     scale: f32,
     /// The sum of its values, which meets b's offsets.

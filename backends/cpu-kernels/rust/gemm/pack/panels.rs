@@ -143,21 +143,27 @@ unsafe fn transpose_panels<D: Arithmetic>(from: &Window, to: Panels) {
             #[cfg(target_arch = "x86_64")]
             if const { D::LANES == 16 }
                 && group + ROW_GROUP <= from.rows
-                && line + LINE_BYTES <= bytes
+                && from.line(group + ROW_GROUP - 1).wrapping_add(line + LINE_BYTES) <= from.end
             {
-                let source = from.line(group).add(line);
-                for row in ROW_GROUP..2 * ROW_GROUP {
-                    quad::prefetch_far(source.wrapping_add(row * from.stride));
+                let source = (from.line(group).add(line), from.stride);
+                if !from.cached {
+                    for row in ROW_GROUP..2 * ROW_GROUP {
+                        quad::prefetch_far(source.0.wrapping_add(row * from.stride));
+                    }
                 }
-                let to = to.at::<D>(group, line / D::SOURCE_BYTES);
-                wide::transpose_square((source, from.stride), (to, 4 * D::TILE_COLUMNS), D::BIAS);
+                let to = (to.at::<D>(group, line / D::SOURCE_BYTES), 4 * D::TILE_COLUMNS);
+                if line + LINE_BYTES <= bytes {
+                    wide::transpose_square(source, to, D::BIAS, LINE_BYTES);
+                } else {
+                    wide::transpose_square(source, to, D::BIAS, bytes - line);
+                }
                 continue;
             }
             for row in (group..padded_rows.min(group + ROW_GROUP)).step_by(4) {
                 let to = to.at::<D>(row, line / D::SOURCE_BYTES);
                 let step = QUAD_BYTES / D::SOURCE_BYTES * D::TILE_COLUMNS * 4;
                 if row + 4 <= from.rows && line + LINE_BYTES <= bytes {
-                    for i in 0..4 {
+                    for i in (0..4).filter(|_| !from.cached) {
                         quad::prefetch_far(from.line(row + i + ROW_GROUP).wrapping_add(line));
                     }
                     for i in 0..LINE_BYTES / QUAD_BYTES {

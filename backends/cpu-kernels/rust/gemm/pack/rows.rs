@@ -67,7 +67,12 @@ unsafe fn transpose_squares<D: Arithmetic>(from: &Window, to: Rows) -> (usize, u
             for row in (0..rows).step_by(16) {
                 (word..word + 16).for_each(|word| prefetch_across::<D>(from, row, word));
                 let (source, target) = (from.line(word).add(4 * row), to.skip(row).words.add(word));
-                wide::transpose_square((source, from.stride), (target.cast(), 4 * to.stride), 0);
+                wide::transpose_square(
+                    (source, from.stride),
+                    (target.cast(), 4 * to.stride),
+                    0,
+                    quad::LINE_BYTES,
+                );
             }
         }
         return (rows, words);

@@ -1,5 +1,7 @@
 //! Packing by whole cache lines, for AVX-512. Its tiles are so quick that 16-byte shuffles would
 //! take a good part of a small product.
+use crate::gemm::window::first_bytes;
+use crate::simd::quad::LINE_BYTES;
 use crate::simd::x86::*;
 use crate::simd::{Avx512, Simd};
 
@@ -27,24 +29,32 @@ unsafe fn transpose_words([a, b, c, d]: [Line; 4]) -> [Line; 4] {
     ]
 }
 
-/// Transposes 16 x 16 words. Each side is a first line, and the bytes between lines.
+/// Transposes 16 x 16 words. Each side is a first line, and the bytes between lines. Only the first
+/// `bytes` of each line count, though all are read: the last word ends in zeros, and no later one is written.
 #[inline(always)]
 pub unsafe fn transpose_square(
     (from, from_stride): (*const u8, usize),
     (to, to_stride): (*mut u8, usize),
     bias: i32,
+    bytes: usize,
 ) {
+    let mask = Avx512::load_i(first_bytes(bytes).cast());
     let mut groups = [[Avx512::splat_i(0); 4]; 4];
     for (group, lines) in groups.iter_mut().enumerate() {
         for (i, line) in lines.iter_mut().enumerate() {
             *line = Avx512::load_i(from.add((4 * group + i) * from_stride).cast());
+            if bytes < LINE_BYTES {
+                *line = Avx512::and(*line, mask);
+            }
         }
         *lines = transpose_words(*lines);
     }
     for word in 0..4 {
         let across = [groups[0][word], groups[1][word], groups[2][word], groups[3][word]];
         for (quad, &line) in Avx512::transpose_quads(across).iter().enumerate() {
-            store(to.add((4 * quad + word) * to_stride), line, bias);
+            if 4 * (4 * quad + word) < bytes {
+                store(to.add((4 * quad + word) * to_stride), line, bias);
+            }
         }
     }
 }
