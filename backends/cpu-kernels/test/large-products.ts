@@ -1,6 +1,6 @@
 // Products too large for the reference, where threads keep their parts of b over rounds. All values
 // are small whole numbers, so f32 is exact and `c v = a (bᵀ v)` must hold to the last bit.
-import { type Device, integerRange, isFloat, matmul, uniformValues } from '@lowbit/core';
+import { type Device, integerRange, isFloat, mm, uniformValues } from '@lowbit/core';
 import { expect } from 'vitest';
 
 const integers = (length: number, stream: number, [low, high]: number[]) =>
@@ -53,6 +53,14 @@ export const largeProducts = [
   ['bf16', false, [1, 530, 300, 1100]],
   ['bf16', true, [1, 530, 330, 1101]],
   ['f32 by i4/32', true, [1, 530, 330, 600]],
+  // Few enough rows for b to be streamed: in several steps, matrices, slabs and blocks of rows.
+  ['i8', false, [2, 45, 531, 2301]],
+  ['i8', false, [1, 330, 420, 2003]],
+  ['i8', false, [1, 280, 330, 4001]],
+  ['i8 by i4', false, [1, 19, 1001, 777]],
+  ['f32', false, [1, 37, 301, 1101]],
+  ['bf16', false, [1, 70, 301, 1101]],
+  ['f32 by i4/32', false, [1, 23, 330, 600]],
   ['i8/32 by i4/64', false, [2, 200, 130, 2112]],
   ['i8/32 by i4/32', false, [1, 5, 1030, 1056]],
 ] as const;
@@ -61,9 +69,9 @@ export async function expectExactProduct(device: Device, dtypes, transposed, [ba
   const [aType, bType = aType] = dtypes.split(' by ');
   const a = sideOf(device, aType, [batch, m, k], transposed, 0);
   const b = sideOf(device, bType, [batch, n, k], transposed, 3);
-  const c = await matmul(a.operand, b.operand, {
+  const c = await mm(a.operand, b.operand, {
     transposeA: transposed,
-    transposeB: transposed,
+    transposeB: !transposed,
   }).read();
   const v = integers(n, 6, [1, 9]);
   for (let matrix = 0; matrix < batch; matrix++) {
