@@ -1,6 +1,6 @@
 // Products on shapes that nobody tuned for, beside the fastest peer that has the same arithmetic.
 // After a build: npx tsx benchmarks/scripts/random-shapes.ts [--seed N] [--count N] [-- BENCH OPTIONS]
-// The bench options default to `--backend native --peers`, and must choose one backend and thread count.
+// The bench options default to native and its two peers, and must choose one backend and thread count.
 import { checkInteger, uniformValues } from '@lowbit/core';
 import type { Results, Row } from '@lowbit/reports';
 import { execFileSync } from 'node:child_process';
@@ -17,7 +17,8 @@ const { values, positionals } = parseArgs({
 });
 const [seed, count] = [Number(values.seed), Number(values.count)];
 checkInteger('--count', count, 1, 10_000);
-const benchOptions = positionals.length > 0 ? positionals : ['--backend', 'native', '--peers'];
+const defaults = ['--backend', 'native', '--peer', 'torch,onnxruntime-node'];
+const benchOptions = positionals.length > 0 ? positionals : defaults;
 
 const workloads = ['gemm/f32', 'gemm/int8'];
 const ranges = Object.entries({ m: [1, 512], n: [300, 4000], k: [300, 4000] });
