@@ -1,4 +1,4 @@
-import { type Device, errorMetrics, matmul, normalValues, storedBytes } from '@lowbit/core';
+import { type Device, errorMetrics, linear, normalValues, storedBytes } from '@lowbit/core';
 import { Stamp, StampLinear } from '@lowbit/sequence';
 import { blockFault } from '../checks/blocks.ts';
 import { compare } from '../checks/compare.ts';
@@ -58,7 +58,7 @@ function generate(settings: Sizes): Inputs {
 function prepare(device: Device, { params, inputs }: Pick<Problem<Settings>, 'params' | 'inputs'>) {
   const { x, w } = mapValues(inputs, (tensor) => uploadF32(device, tensor));
   if (!params.bits)
-    return { run: () => ({ y: matmul(x, w) }), stateBytes: () => storedBytes(x, w) };
+    return { run: () => ({ y: linear(x, w) }), stateBytes: () => storedBytes(x, w) };
   const { tokens, highRows, transform = 'none', exemptFirst } = params;
   const weightBits = params.bits === '4' ? 4 : 8;
   const stamp = new Stamp(device, { tokens, highRows, transform, exemptFirst });

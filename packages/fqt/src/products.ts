@@ -5,7 +5,7 @@ import {
   elementCount,
   fold,
   lazy,
-  matmul,
+  mm,
   reduce,
   Tensor,
   unfold,
@@ -59,14 +59,17 @@ export class Products {
 
   /** `y [rows, outputs]`. */
   output(x: Factor, w: Factor): Tensor {
-    const y = matmul(this.patches(x), widened(w));
+    const y = mm(this.patches(x), widened(w), { transposeB: true });
     const stray = this.#strayPadding(x);
     if (stray) {
       const { outputs, taps, channels } = this.shape;
       const weights = compute(decoded(w as Codes));
       const tapSums = reduce('sum', weights.reshape([outputs, taps, channels]), [2]);
       const images = y.reshape([this.samples, this.positions, outputs]);
-      assign(images, lazy(images).sub(matmul(stray, tapSums.reshape([outputs, taps]))));
+      assign(
+        images,
+        lazy(images).sub(mm(stray, tapSums.reshape([outputs, taps]), { transposeB: true })),
+      );
     }
     return y;
   }
@@ -79,12 +82,12 @@ export class Products {
     if (!(matrix instanceof Tensor) && matrix.scheme.per === 'row' && matrix.scales.length < rows)
       matrix = withScales(matrix, (values) => repeated(values, this.positions));
     const weights = this.#overTaps(widened(w));
-    return dataOf(w).device.scope(() => this.images(matmul(matrix, weights, { transposeB: true })));
+    return dataOf(w).device.scope(() => this.images(mm(matrix, weights)));
   }
 
   /** `dw [outputs, taps * channels]`. `dy` may be any number of its columns. */
   weightGradient(dy: Factor, x: Factor): Tensor {
-    const dw = matmul(dy, this.patches(x), { transposeA: true, transposeB: true });
+    const dw = mm(dy, this.patches(x), { transposeA: true });
     const stray = this.#strayPadding(x);
     if (stray) {
       const { taps, channels } = this.shape;
@@ -92,10 +95,7 @@ export class Products {
       const { codes, ...rest } = dy as Codes;
       const images = codes.reshape([this.samples, this.positions, outputs]);
       const sums = reduce('sum', decoded({ ...rest, codes: images }), [0]);
-      const excess = matmul(sums.reshape([this.positions, outputs]), stray, {
-        transposeA: true,
-        transposeB: true,
-      });
+      const excess = mm(sums.reshape([this.positions, outputs]), stray, { transposeA: true });
       const byTap = dw.reshape([outputs, taps, channels]);
       assign(byTap, lazy(byTap).sub(excess.reshape([outputs, taps, 1])));
     }

@@ -1,7 +1,7 @@
 // The combination and aggregation steps of graph layers, with their gradients. An `Arithmetic`
 // supplies the operands, so f32 and quantized training share this code.
 import { assign, compute, concat, type Expression, lazy, slice, type Tensor } from '@lowbit/core';
-import { isRecorded, matmul, operation, type Variable } from '@lowbit/nn';
+import { isRecorded, mm, operation, type Variable } from '@lowbit/nn';
 import type { Aggregation, DeviceGraph, Direction } from './device-graph.ts';
 import { edgeSoftmax, type Operand, sddmm, spmm } from './sparse.ts';
 
@@ -18,7 +18,7 @@ export interface Arithmetic {
 const floatArithmetic: Arithmetic = {
   encode: (x) => ('term' in x ? compute(x) : x),
   hold: (x) => x,
-  linear: (x, weight) => matmul(x, weight),
+  linear: (x, weight) => mm(x, weight, { transposeB: true }),
 };
 
 const negativeSlope = 0.2;
@@ -52,7 +52,7 @@ export class Engine {
     // Scoring constant inputs directly spares the backward pass a second gradient of the size of z.
     const scores =
       isRecorded(weight) && !x.needsGradient
-        ? this.arithmetic.linear(x, matmul(scoring, weight, { transposeB: true }))
+        ? this.arithmetic.linear(x, mm(scoring, weight))
         : this.arithmetic.linear(z, scoring);
     return this.aggregateByAttention(z, scores);
   }

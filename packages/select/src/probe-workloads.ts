@@ -1,7 +1,7 @@
 // The work that a probe checks and times. Each input is one small block repeated, so that the
 // reference needs to compute only that block to check the whole output at the timed size.
 import { attention } from '@lowbit/attention';
-import { type Device, matmul, normalValues, quantize, type Tensor } from '@lowbit/core';
+import { type Device, linear, normalValues, quantize, type Tensor } from '@lowbit/core';
 import { psq, QuantizedLinear } from '@lowbit/fqt';
 import { createOptimizer } from '@lowbit/optim';
 import type { Family } from './record.ts';
@@ -43,7 +43,7 @@ export const probeWorkloads: Record<Family, ProbeWorkload> = {
       const [aCodes, bCodes] = [a, b].map((x) =>
         quantize(x, { kind: 'symmetric', bits: 8, per: 'row' }),
       );
-      return () => [matmul(a, b), matmul(aCodes, bCodes)];
+      return () => [linear(a, b), linear(aCodes, bCodes)];
     },
   },
   fqt: {

@@ -1,5 +1,5 @@
 // Products whose scales change along the summed axis: each block of features is a product of its own.
-import { assign, lazy, matmul, type QuantizedTensor, slice, type Tensor } from '@lowbit/core';
+import { assign, lazy, linear, type QuantizedTensor, slice, type Tensor } from '@lowbit/core';
 
 /** The `[start, end]` of each block. The last may be short. */
 export function blockRanges(length: number, block = length): [start: number, end: number][] {
@@ -20,9 +20,9 @@ export function multiplyBlocks(
   inputs: readonly QuantizedTensor[],
   weights: readonly QuantizedTensor[],
 ): Tensor {
-  const sum = matmul(inputs[0], weights[0]);
+  const sum = linear(inputs[0], weights[0]);
   for (let block = 1; block < inputs.length; block++) {
-    sum.device.scope(() => assign(sum, lazy(sum).add(matmul(inputs[block], weights[block]))));
+    sum.device.scope(() => assign(sum, lazy(sum).add(linear(inputs[block], weights[block]))));
   }
   return sum;
 }

@@ -7,7 +7,7 @@ import {
   concat,
   gather,
   lazy,
-  matmul,
+  mm,
   reduce,
   reduceAll,
   scatterAdd,
@@ -31,7 +31,6 @@ export interface GradientProducts {
 const ratio = 14;
 const largestWeight = 16;
 const matrixAxes = [1, 2];
-const transposed = { transposeA: true, transposeB: true };
 
 /** Batched codes with one scale, and perhaps one offset, for each matrix. */
 export function perMatrix(
@@ -53,8 +52,8 @@ function plainProducts(codes: Tensor, scale: Value, offset?: Value): GradientPro
       offset === undefined ? undefined : lazy(offset).mul(step),
     );
   return {
-    timesWeights: (w, step) => matmul(side('row', step), w, { transposeB: true }),
-    timesInputs: (x, step) => matmul(side('column', step), x, transposed),
+    timesWeights: (w, step) => mm(side('row', step), w),
+    timesInputs: (x, step) => mm(side('column', step), x, { transposeA: true }),
   };
 }
 
@@ -132,7 +131,7 @@ function sampled(dy: Tensor, { random }: StepContext, kept: Tensor): GradientPro
     timesWeights(w, wStep) {
       const drawn = draw(drawableProbabilities(norms, rows), rows, 1);
       const scales = compute(lazy(drawn.weights).mul(step).mul(wStep));
-      const parts = matmul(coded(drawn.codes, scales, undefined, 'row'), w, { transposeB: true });
+      const parts = mm(coded(drawn.codes, scales, undefined, 'row'), w);
       const sums = scatterAdd(
         parts.reshape([batch * rows, w.shape[2]]),
         drawn.tokens,
@@ -156,7 +155,9 @@ function sampled(dy: Tensor, { random }: StepContext, kept: Tensor): GradientPro
       assign(kept, reduce('sum', lazy(drawn.weights).greater(0)));
       const weighted = compute(lazy(drawn.codes).mul(drawn.weights), 'i8');
       const partners = gather(inputs, drawn.tokens).reshape([batch, slots, x.shape[2]]);
-      return matmul(perMatrix(weighted, 'column', lazy(step).mul(xStep)), partners, transposed);
+      return mm(perMatrix(weighted, 'column', lazy(step).mul(xStep)), partners, {
+        transposeA: true,
+      });
     },
   };
 }

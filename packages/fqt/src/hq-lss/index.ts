@@ -5,7 +5,7 @@ import {
   checkChoice,
   checkInteger,
   lazy,
-  matmul,
+  mm,
   paste,
   type Tensor,
 } from '@lowbit/core';
@@ -105,7 +105,7 @@ export function hqLss(options: HqLssOptions = {}, ...surplus: unknown[]): Recipe
       const geometry = geometryOf(context, saved.x.codes.shape[2]);
       const scale = lazy(saved.x.grid.step).mul(saved.w.grid.step);
       const patches = perMatrix(geometry.patches(saved.x.codes), 'row', scale);
-      return { y: matmul(patches, geometry.weights(saved.w.codes)), saved };
+      return { y: mm(patches, geometry.weights(saved.w.codes), { transposeB: true }), saved };
     },
     backward(dy, { x, w, block }, context, needs) {
       const { batch, outputs, channels } = context.products.shape;

@@ -7,7 +7,7 @@ import {
   compute,
   computeAll,
   lazy,
-  matmul,
+  mm,
   reduce,
   scatterAdd,
   type Tensor,
@@ -68,10 +68,9 @@ type Saved = Record<'x' | 'w', Binarized>;
 function floatGradients(dy: Tensor, { x, w }: Saved, { products, state }: StepContext) {
   const g = compute(lazy(dy).mul(state.tensors.scales));
   const floats = (signs: Codes) => compute(decoded(signs));
-  const transposed = { transposeA: true, transposeB: true };
   return {
     dx: () => masked(products.inputGradient(g, floats(w.signs)), x),
-    dw: () => masked(matmul(g, floats(products.patches(x.signs)), transposed), w),
+    dw: () => masked(mm(g, floats(products.patches(x.signs)), { transposeA: true }), w),
   };
 }
 

@@ -5,7 +5,7 @@ import {
   compute,
   type Expression,
   lazy,
-  matmul,
+  mm,
   type QuantizedTensor,
   type Tensor,
 } from '@lowbit/core';
@@ -87,7 +87,10 @@ export function combineInSteps(
       scales: slabOf(scales as Tensor),
       offsets: offsets && slabOf(offsets),
     };
-    assign(slabOf(codes), lazy(matmul(left, right)).clamp(-largestCode(bits), largestCode(bits)));
+    assign(
+      slabOf(codes),
+      lazy(mm(left, right, { transposeB: true })).clamp(-largestCode(bits), largestCode(bits)),
+    );
   });
   return codes;
 }

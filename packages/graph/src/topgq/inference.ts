@@ -10,7 +10,7 @@ import {
   type Expression,
   gather,
   lazy,
-  matmul,
+  linear,
   quantize,
   type QuantizedTensor,
   reduce,
@@ -109,7 +109,7 @@ class IntegerEngine extends Engine {
 
   override combine(x: Variable): Variable {
     const site = this.plan.combinations[this.#combined++];
-    return variableOf(x.device.scope(() => matmul(this.#codesOf(x, site), site.weight)));
+    return variableOf(x.device.scope(() => linear(this.#codesOf(x, site), site.weight)));
   }
 
   override convolve(x: Variable, weight: Variable, aggregation: Aggregation): Variable {

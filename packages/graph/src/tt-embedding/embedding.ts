@@ -16,7 +16,7 @@ import {
   gather,
   type Initializer,
   type Input,
-  matmul,
+  mm,
   Module,
   type ModuleState,
   Parameter,
@@ -130,10 +130,9 @@ export class TtEmbedding extends Module {
         .map((core, k) => gather(core, slice(digits, 0, k, k + 1).value))
         .reduce((left, right) => {
           const rank = right.shape[1];
-          return matmul(
+          return mm(
             matrices(left, sizeOf(left) / rank, rank),
             matrices(right, rank, sizeOf(right) / rank),
-            { transposeB: true },
           );
         });
       const padded = reshape(rows, [batch, sizeOf(rows)]);

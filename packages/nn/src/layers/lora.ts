@@ -2,7 +2,7 @@
 import * as core from '@lowbit/core';
 import { badInput, checkInteger, compute, elementCount, lazy, type Tensor } from '@lowbit/core';
 import { checkOneInput, checkRange, checkSizes } from '@lowbit/fqt/options';
-import { matmul, mul, reshape } from '../functions.ts';
+import { mm, mul, reshape } from '../functions.ts';
 import { checkLayer, type Initializer, Module } from '../module.ts';
 import { scoped } from '../tape.ts';
 import { type Input, type Parameter, type Variable, variableOf } from '../variable.ts';
@@ -51,14 +51,19 @@ export class Lora extends Module {
     if (x.shape.at(-1) !== inputs)
       throw badInput(`an adapter of ${inputs} inputs cannot take [${x.shape.join(', ')}]`);
     return scoped(x.device, () => {
-      const low = matmul(reshape(x, [elementCount(x.shape) / inputs, inputs]), this.down);
-      return reshape(matmul(mul(low, this.#scale), this.up), x.shape.with(-1, outputs));
+      const low = mm(reshape(x, [elementCount(x.shape) / inputs, inputs]), this.down, {
+        transposeB: true,
+      });
+      return reshape(
+        mm(mul(low, this.#scale), this.up, { transposeB: true }),
+        x.shape.with(-1, outputs),
+      );
     });
   }
 
   /** f32 `weights [outputs, inputs]` with the change added. Call it inside a scope. @internal */
   addedTo(weights: Tensor): Tensor {
     const [up, down] = [this.up, this.down].map(({ stored }) => stored.masterValues());
-    return compute(lazy(core.matmul(up, down, { transposeB: true })).mulAdd(this.#scale, weights));
+    return compute(lazy(core.mm(up, down)).mulAdd(this.#scale, weights));
   }
 }

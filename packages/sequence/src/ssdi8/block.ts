@@ -8,7 +8,7 @@ import {
   dispose,
   elementCount,
   lazy,
-  matmul,
+  linear,
   slice,
   type Tensor,
 } from '@lowbit/core';
@@ -154,19 +154,19 @@ export class Block {
       hooks.output?.(place, y);
       return y;
     };
-    const linear = (name: ProjectionName, rows: Tensor) => {
+    const applyProjection = (name: ProjectionName, rows: Tensor) => {
       const x = rotated(rmsNormalized(rows, name === 'outProjection' ? groups : 1));
       hooks.projectionInput?.(name, x);
       return finished(
         name,
-        quantized ? project(x, quantized[name]) : matmul(x, this.projections[name]),
+        quantized ? project(x, quantized[name]) : linear(x, this.projections[name]),
       );
     };
     const cut = (x: Tensor, start: number, ...shape: number[]) =>
       slice(x, -1, start, start + elementCount(shape)).reshape([batch, tokens, ...shape]);
 
     return u.device.scope(() => {
-      const projected = linear('inProjection', u.reshape([batch * tokens, features]));
+      const projected = applyProjection('inProjection', u.reshape([batch * tokens, features]));
       const { weight, bias } = this.convolution;
       const convolved = compute(silu(causalConv(cut(projected, inner, convDim), weight, bias)));
       const inputs = {
@@ -179,7 +179,7 @@ export class Block {
       const { y } = this.ssd.scanWith(inputs, quantized?.scales);
       const scanned = finished('ssd', y.reshape([batch * tokens, inner]));
       const gated = swiglu(slice(projected, 1, 0, inner), scanned);
-      return compute(lazy(linear('outProjection', gated).reshape(u.shape)).add(u));
+      return compute(lazy(applyProjection('outProjection', gated).reshape(u.shape)).add(u));
     });
   }
 

@@ -6,7 +6,7 @@ import {
   encodeValues,
   hadamard,
   lazy,
-  matmul,
+  mm,
   quantize,
   type QuantizedTensor,
   reduce,
@@ -66,7 +66,7 @@ export class ProjectionCalibrator {
   observe(x: Tensor): void {
     assign(this.#largest, lazy(reduce('max', lazy(x).abs())).max(this.#largest));
     if (!this.#moments) return;
-    const moments = matmul(x, x, { transposeA: true, transposeB: true });
+    const moments = mm(x, x, { transposeA: true });
     assign(this.#moments, lazy(this.#moments).add(moments));
   }
 

@@ -6,7 +6,7 @@ import {
   cumsum,
   type Expression,
   lazy,
-  matmul,
+  mm,
   permute,
   slice,
   type Tensor,
@@ -53,12 +53,12 @@ function coded(value: Value, scales: Tensor, integer: boolean): Coded {
   return { values: saturateToInt8(lazy(value).div(scales)), scales: () => scales };
 }
 
-/** `[batch, heads, headDim, k]` times its group's `[batch, groups, n, k]`, or that transposed. */
+/** `[batch, heads, headDim, k]` times its group's `[batch, groups, k, n]`, or that transposed. */
 function timesGroup(left: Tensor, right: Tensor, transposeB: boolean): Tensor {
   const [batch, heads, headDim, depth] = left.shape;
   const groups = right.shape[1];
   const rows = left.reshape([batch, groups, (heads / groups) * headDim, depth]);
-  const product = matmul(rows, right, { transposeB, result: left.dtype === 'f32' ? 'f32' : 'i32' });
+  const product = mm(rows, right, { result: left.dtype === 'f32' ? 'f32' : 'i32', transposeB });
   return product.reshape([batch, heads, headDim, product.shape[3]]);
 }
 
@@ -100,7 +100,7 @@ export function chunkState(context: Context, { x, dt }: Chunk, decay: Decay, b: 
   const integer = b.dtype === 'i8';
   const weighted = lazy(x).mul(compute(lazy(decay.last).sub(decay.running).exp().mul(dt)));
   observe('x', weighted);
-  const sums = lazy(timesGroup(coded(weighted, scales.x, integer).values, b, true));
+  const sums = lazy(timesGroup(coded(weighted, scales.x, integer).values, b, false));
   const added = integer ? sums.mul(scales.x).mul(headScales.b) : sums;
   observe('state', added);
   return coded(added, scales.state, integer);
@@ -138,7 +138,7 @@ export function statePassing(state: Coded, added: Coded, decay: Decay): Coded {
 /** The lower triangle of C times B: `[batch, groups, tokens, tokens]`. */
 export function chunkBmm({ scales, observe }: Context, { b, c }: Projections): Coded {
   const integer = b.dtype === 'i8';
-  const sums = lazy(matmul(c, b, { result: integer ? 'i32' : 'f32' }));
+  const sums = lazy(mm(c, b, { result: integer ? 'i32' : 'f32', transposeB: true }));
   const unit = integer ? compute(lazy(scales.c).mul(scales.b)) : 1;
   const scores = sums.mul(unit).mul(causalMask(b, b.shape[2]));
   observe('cb', scores);
@@ -149,7 +149,7 @@ export function chunkBmm({ scales, observe }: Context, { b, c }: Projections): C
 export function chunkScan1(context: Context, state: Coded, decay: Decay, c: Tensor): Tensor {
   const { scales, headScales } = context;
   const integer = c.dtype === 'i8';
-  const sums = lazy(timesGroup(coded(storedState(state), scales.state, integer).values, c, false));
+  const sums = lazy(timesGroup(coded(storedState(state), scales.state, integer).values, c, true));
   const carried = integer ? sums.mul(scales.state).mul(headScales.c) : sums;
   return compute(carried.mul(compute(lazy(decay.running).exp())));
 }
@@ -179,6 +179,6 @@ export function chunkScan2(
     .exp()
     .mul(byGroup(dt, 1, tokens));
   const mixing = compute(weights.mul(byGroup(compute(decoded(scores)), tokens, tokens)));
-  const inner = matmul(x, mixing.reshape([batch, heads, tokens, tokens]));
+  const inner = mm(x, mixing.reshape([batch, heads, tokens, tokens]), { transposeB: true });
   return permute(compute(lazy(x).mulAdd(skip, inner).add(carried)), [0, 3, 1, 2]);
 }

@@ -11,7 +11,7 @@ import {
   describeTensor,
   type HostTensor,
   lazy,
-  matmul,
+  mm,
   normalValues,
   permute,
   slice,
@@ -55,7 +55,7 @@ export async function calibrateKlt(
       device.scope(() => {
         const x = tokenRows(floatsEndingIn('a sample', sample, [tokens, 'features']));
         const covered = slice(x, 0, tokens - size, tokens);
-        assign(sum, lazy(sum).add(matmul(covered, covered)));
+        assign(sum, lazy(sum).add(mm(covered, covered, { transposeB: true })));
       });
     }
     return sum;

@@ -9,7 +9,7 @@ import {
   hadamard,
   type HostTensor,
   isRecord,
-  matmul,
+  mm,
   permute,
   slice,
   type Tensor,
@@ -87,7 +87,7 @@ function dense(device: Device, basis: HostTensor, length: number): Transform {
   checkBasis(basis, length);
   const tables = device.upload(basis);
   const apply = (x: Tensor, transposeA: boolean) => {
-    const mixed = matmul(tables, tokenRows(x), { transposeA, transposeB: true });
+    const mixed = mm(tables, tokenRows(x), { transposeA });
     const features = x.shape[x.shape.length - 1];
     const byToken = mixed.reshape([length, x.length / (length * features), features]);
     return permute(byToken, [1, 0, 2]).reshape(x.shape);

@@ -8,7 +8,7 @@ import {
   type Device,
   type IntegerWeights,
   lazy,
-  matmul,
+  mm,
   normalValues,
   type QuantizedTensor,
   StoredWeights,
@@ -65,7 +65,7 @@ export function adaptedWeights(frozen: Tensor | QuantizedTensor, adapter: Ternar
   return down.levels.device.scope(() => {
     const values = StoredWeights.of(frozen, 'the frozen weights').values();
     checkTensor('the frozen weights', values, shape);
-    const change = matmul(weightsOf(up), weightsOf(down), { transposeB: true });
+    const change = mm(weightsOf(up), weightsOf(down));
     return compute(lazy(change).add(values));
   });
 }
@@ -78,7 +78,7 @@ export function adapterGradients(
   checkTensor('the gradient', grad, adaptedShape(adapter));
   const { down, up } = adapter;
   return grad.device.scope(() => ({
-    down: matmul(weightsOf(up), grad, { transposeA: true, transposeB: true }),
-    up: matmul(grad, weightsOf(down)),
+    down: mm(weightsOf(up), grad, { transposeA: true }),
+    up: mm(grad, weightsOf(down), { transposeB: true }),
   }));
 }
