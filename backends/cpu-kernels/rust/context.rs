@@ -184,6 +184,14 @@ mod tests {
     }
 
     #[test]
+    fn tensors_of_any_size_are_aligned() {
+        let mut context = context(1 << 24);
+        for bytes in [1, 65_532, 65_536, 65_540, 1 << 20] {
+            assert_eq!(context.alloc(bytes).unwrap() % ALIGNMENT, 0);
+        }
+    }
+
+    #[test]
     fn impossible_sizes_are_errors() {
         let mut context = context(u64::MAX);
         assert_eq!(context.workspace([u64::MAX, 64]).err(), Some(Error::OutOfMemory));

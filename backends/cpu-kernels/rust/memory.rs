@@ -59,28 +59,39 @@ impl<T> Ptr<T> {
 
 /// Owned, aligned memory of unspecified content.
 pub struct Block {
+    allocation: Ptr<u8>,
     start: Ptr<u8>,
     bytes: usize,
 }
 
 impl Default for Block {
     fn default() -> Self {
-        Self { start: Ptr::new(std::ptr::without_provenance_mut(ALIGNMENT)), bytes: 0 }
+        let start = Ptr::new(std::ptr::without_provenance_mut(ALIGNMENT));
+        Self { allocation: start, start, bytes: 0 }
+    }
+}
+
+/// A large block is aligned by hand. glibc's `posix_memalign` leaves scraps beside it that keep its
+/// hole from merging with others, so a process whose shapes change would keep growing.
+fn layout_of(bytes: usize) -> Option<Layout> {
+    const LEAST_LARGE: usize = 64 << 10;
+    if bytes < LEAST_LARGE {
+        Layout::from_size_align(bytes, ALIGNMENT).ok()
+    } else {
+        Layout::from_size_align(bytes.checked_add(ALIGNMENT)?, 1).ok()
     }
 }
 
 impl Block {
     pub fn new(bytes: u64) -> Result<Self> {
-        let layout = usize::try_from(bytes.max(1))
-            .ok()
-            .and_then(|bytes| Layout::from_size_align(bytes, ALIGNMENT).ok())
-            .ok_or(Error::OutOfMemory)?;
-        let start = Ptr::new(unsafe { alloc(layout) });
-        if start.is_null() {
+        let bytes = usize::try_from(bytes.max(1)).map_err(|_| Error::OutOfMemory)?;
+        let allocation = Ptr::new(unsafe { alloc(layout_of(bytes).ok_or(Error::OutOfMemory)?) });
+        if allocation.is_null() {
             return Err(Error::OutOfMemory);
         }
-        ask_for_huge_pages(start, layout.size());
-        Ok(Self { start, bytes: layout.size() })
+        let start = allocation.skip(allocation.at(0).addr().wrapping_neg() % ALIGNMENT);
+        ask_for_huge_pages(start, bytes);
+        Ok(Self { allocation, start, bytes })
     }
 
     pub fn start(&self) -> Ptr<u8> {
@@ -94,9 +105,8 @@ impl Block {
 
 impl Drop for Block {
     fn drop(&mut self) {
-        if self.bytes > 0 {
-            let layout = unsafe { Layout::from_size_align_unchecked(self.bytes, ALIGNMENT) };
-            unsafe { dealloc(self.start.at(0), layout) };
+        if let Some(layout) = layout_of(self.bytes).filter(|_| self.bytes > 0) {
+            unsafe { dealloc(self.allocation.at(0), layout) };
         }
     }
 }
