@@ -63,7 +63,7 @@ describe('the conformance suite', () => {
         floats(regions.x)[0] = 1;
       },
     ],
-    ['an unwritten output', 'gemm', 'gemm 1x1x1x1 a=f32', /is NaN/, () => undefined],
+    ['an unwritten output', 'gemm', /^gemm 1x1x1x1 a=f32/, /is NaN/, () => undefined],
     [
       'laundered NaN',
       'quantize',
