@@ -9,6 +9,7 @@ import {
   type KernelSpec,
   operandsOf,
   operations,
+  ropePairs,
   scalarNamesOf,
   stateFormats,
   updateRules,
@@ -30,6 +31,7 @@ const renamed = [
   /^optimizer-step\.factors\.by_(row|col)=\1Factors$/,
   /\.program\.(constants\.(\d+)=c\2|inputs\.\d\.elements\.start=x\d)$/,
   /\.program\.keys\.(0\.0=key0|0\.1=key1|1\.0=key2|1\.1=key3)$/,
+  /^paste-at\.y_offset=offset$/,
   /^map\.bounds\.\d=c\d+$/,
   /\.outputs\.(\d)\.(y=y\1|elements\.start=(y\1|x\d))$/,
 ];
@@ -107,7 +109,8 @@ function faultsOf(spec: KernelSpec, fields: Field[]): string[] {
 }
 
 test('each op has the number of its Rust module', () => {
-  const modules = Object.keys(encoders).map((op) => (op === 'paste' ? 'copy' : plain(op)));
+  const shared = { paste: 'copy', 'paste-at': 'copy', 'attention-forward': 'attention' };
+  const modules = Object.keys(encoders).map((op) => plain(shared[op] ?? op));
   expect(rustOps.map(({ number, module }) => [number, plain(module)])).toEqual([
     ...modules.entries(),
   ]);
@@ -117,6 +120,7 @@ test.each([
   ['FeatureType', featureTypes],
   ['FloatType', floatTypes],
   ['Operation', operations],
+  ['Pairs', ropePairs],
   ['Precision', attentionPrecisions],
   ['RuleName', updateRules],
   ['State', stateFormats],

@@ -2,6 +2,7 @@
 // advance. Running it only fills in addresses and scalars.
 import {
   bytesOf,
+  greatestScalarsOf,
   type KernelSpec,
   roundUp,
   scalarNamesOf,
@@ -37,6 +38,9 @@ export const octets = (length: number): Grid => ({ threads: Math.ceil(length / 8
 /** The lanes that share `items`: the power of two that covers them, up to a warp. */
 export const teamOf = (items: number) =>
   Math.min(32, 2 ** Math.ceil(Math.log2(Math.max(items, 1))));
+
+/** The grid and the arguments of one launch. */
+export type Launch = readonly [grid: Grid, args: object];
 
 export interface PlanContext {
   readonly gpu: Gpu;
@@ -111,12 +115,13 @@ export class Plan {
    * Each field of the kernel's struct takes the argument of its name. Without one, a pointer takes
    * the operand of its name (null if there is none), and a number takes the launch's scalar.
    * Without an argument, an array `x` takes `x0`, `x1`… in the same way. Its other elements are zero.
+   * `resize` gives the grid and the numbers of each run, where they follow its scalars.
    */
-  launch(name: string, grid: Grid, args: object): void {
+  launch(name: string, grid: Grid, args: object, resize?: (scalars: Scalars) => Launch): void {
     const kernel = this.context.kernels.get(name);
     if (!kernel) throw new Error(`there is no kernel ${name}`);
     const { blockThreads = kernel.threads } = grid;
-    const blocks = 'blocks' in grid ? grid.blocks : Math.ceil(grid.threads / blockThreads);
+    const blocksOf = (of: Grid) => ('blocks' in of ? of.blocks : Math.ceil(of.threads / blockThreads));
     const params = new DataView(new ArrayBuffer(kernel.bytes));
     const scalarNames = scalarNamesOf(this.spec);
     const fills: ((bases: Bases, scalars: Scalars) => void)[] = [];
@@ -138,8 +143,19 @@ export class Plan {
     }
     this.#steps.push((bases, scalars) => {
       for (const fill of fills) fill(bases, scalars);
-      this.context.gpu.launch(kernel.handle, blocks, blockThreads, params.buffer);
+      const [sized, numbers] = resize?.(scalars) ?? [grid];
+      for (const field of numbers ? kernel.fields : []) {
+        const value = (numbers as Record<string, unknown>)[field.name];
+        if (typeof value === 'number') writeNumber(params, field, value);
+      }
+      this.context.gpu.launch(kernel.handle, blocksOf(sized), blockThreads, params.buffer);
     });
+  }
+
+  /** A launch whose sizes follow the spec's integer scalars. Its places may not. */
+  launchSized(name: string, launchOf: (scalars: Scalars) => Launch): void {
+    const greatest = greatestScalarsOf(this.spec);
+    this.launch(name, ...launchOf(greatest), Object.keys(greatest).length > 0 ? launchOf : undefined);
   }
 
   run(bases: Bases, scalars: Scalars): void {

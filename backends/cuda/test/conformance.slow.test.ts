@@ -7,8 +7,8 @@ import { readModules } from '../src/sources.ts';
 import { runLowbit, runProgram } from './run.ts';
 import { buildStandIn, canBuildStandIn } from './stand-in/build.ts';
 
-/** The ops whose code depends on the architecture. Each has a module of its name. */
-const products = ['attention', 'gemm', 'peak', 'ssd'];
+/** The ops whose code depends on the architecture. Their modules have their names. */
+const products = ['attention', 'attention-forward', 'gemm', 'peak', 'ssd'];
 
 const startingWith = (words: string[]) => `^(${words.join('|')}) `;
 

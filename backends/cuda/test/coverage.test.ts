@@ -3,23 +3,16 @@ import { allCases } from '@lowbit/conformance/ops/index';
 import { kernelsFor } from '@lowbit/conformance/sample';
 import { operandsOf } from '@lowbit/core';
 import { expect, it } from 'vitest';
-import { CudaDriver } from '../src/driver.ts';
 import { planners } from '../src/ops/index.ts';
-import { readModules } from '../src/sources.ts';
+import { kernels, recordingCuda } from './recording-gpu.ts';
 
-const kernels = readModules().flatMap((module) => module.kernels);
-const specs = kernelsFor(planners, allCases().map(({ spec }) => spec));
+const specs = kernelsFor(
+  planners,
+  allCases().map(({ spec }) => spec),
+);
 
 function launchedBy(facts): Set<string> {
-  const launched = new Set<string>();
-  const nothing = () => undefined;
-  const gpu = {
-    facts,
-    ...{ allocate: () => 256n, free: nothing, clear: nothing, copy: nothing, upload: nothing },
-    launch: (handle) => launched.add(kernels[handle].name),
-  };
-  const loaded = new Map(kernels.map((kernel, handle) => [kernel.name, { ...kernel, handle }]));
-  const driver = new CudaDriver(gpu, loaded);
+  const { driver, launched } = recordingCuda(facts);
   const region = { buffer: 256n, byteOffset: 0 };
   const zeros = new Proxy({}, { get: () => 0 });
   for (const spec of specs) {

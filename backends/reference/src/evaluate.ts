@@ -6,10 +6,12 @@ import {
   type Scalars,
   type SpecOf,
   throughGate,
+  withOffset,
 } from '@lowbit/core';
 import type { Arrays, Evaluator } from './arrays.ts';
 import { cumsum, hadamard, sort } from './ops/along-axis.ts';
-import { attention } from './ops/attention.ts';
+import { attention, attentionForward } from './ops/attention.ts';
+import { attentionBackward } from './ops/attention-backward.ts';
 import { center } from './ops/center.ts';
 import { convert } from './ops/convert.ts';
 import { encodingGemm } from './ops/encoding-gemm.ts';
@@ -29,6 +31,8 @@ import { fold, unfold } from './ops/unfold.ts';
 /** A fused op that is missing here is defined by its decomposition. */
 export const evaluators: OpTable<{ [Op in OpName]: Evaluator<SpecOf<Op>> }> = {
   attention,
+  'attention-backward': attentionBackward,
+  'attention-forward': attentionForward,
   'block-gemm': mixedGemm,
   center,
   convert,
@@ -48,6 +52,7 @@ export const evaluators: OpTable<{ [Op in OpName]: Evaluator<SpecOf<Op>> }> = {
   merge,
   'optimizer-step': optimizerStep,
   paste,
+  'paste-at': (spec, inputs, { offset }) => paste(withOffset(spec, offset), inputs),
   peak,
   prepack,
   quantize,

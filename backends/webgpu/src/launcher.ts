@@ -61,7 +61,7 @@ export class Launcher {
           const regions = pipelines[index].variables.map(
             ({ name }, binding) => named[step.bind?.[name] ?? name] ?? this.#placeholder(binding),
           );
-          this.queue.dispatch(pipelines[index], step, regions, scalars);
+          this.queue.dispatch(pipelines[index], step.resize?.(scalars) ?? step, regions, scalars);
         });
       },
     };

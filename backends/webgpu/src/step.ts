@@ -1,5 +1,5 @@
 // A kernel is a pure function from its spec to a list of steps. The driver does all the rest.
-import { codeTable, type CodeTableName, type OpName, type SpecOf } from '@lowbit/core';
+import { codeTable, type CodeTableName, type OpName, type Scalars, type SpecOf } from '@lowbit/core';
 import { byteWork } from './pace.ts';
 
 /** Invocations in a workgroup, unless a step asks for fewer: the most that core WebGPU promises. */
@@ -37,6 +37,8 @@ export interface Step extends Program {
   readonly laneWork?: number;
   /** Fields of `params`. Others take the launch's scalar of their name, or else 0. */
   readonly params?: Params;
+  /** For an op with integer scalars: the same program at a launch's sizes, which need no more scratch. */
+  readonly resize?: (scalars: Scalars) => Step;
   /** Binds a variable to an operand or scratch of another name. */
   readonly bind?: Readonly<Record<string, string>>;
   /** Bytes of scratch memory, by name, that last from this step to the end of the launch. */
@@ -55,6 +57,14 @@ export function workgroupWork({ lanes = defaultLanes, laneWork = 0 }: Step): num
 export const unbound = '';
 
 export type Planner<Op extends OpName> = (spec: SpecOf<Op>) => Step[];
+
+/** The steps of `plan(greatest)`, which take their sizes from a scalar. It changes no program. */
+export function sizedBy(scalar: string, greatest: number, plan: (value: number) => Step[]): Step[] {
+  return plan(greatest).map((step, index) => ({
+    ...step,
+    resize: (scalars) => plan(scalars[scalar])[index],
+  }));
+}
 
 /** Workgroups for `items` when each lane takes `perLane` of them. */
 export function workgroupsFor(items: number, perLane = 1): number {

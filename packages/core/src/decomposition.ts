@@ -5,6 +5,7 @@ import { Expression, lazy } from './expression/expression.ts';
 import { assign, compute, computeAll, reduce, reduceAll } from './expression/run.ts';
 import {
   decompositionOf,
+  greatestScalarsOf,
   type KernelSpec,
   operandsOf,
   opNames,
@@ -17,6 +18,11 @@ function toolkitOf(device: Device): Toolkit {
   return {
     run: (spec, operands, scalars) => device.run(spec as KernelSpec, operands, scalars),
     empty: (shape, dtype) => device.empty(shape, dtype),
+    indices(length, valueAt) {
+      const values = new Int32Array(length).map((_, index) => valueAt(index));
+      return device.tensor(values, [length], 'i32');
+    },
+    scope: (work) => device.scope(work),
     uniform: (key) => new Expression({ kind: 'uniform', key }, []),
     ...{ lazy, compute, computeAll, assign, reduce, reduceAll, arange },
   };
@@ -37,7 +43,8 @@ export function traceDecomposition(device: Device, spec: KernelSpec): void {
   const operands = Object.entries(operandsOf(spec)).map(
     ([name, { dtype, length }]) => [name, device.empty([length], dtype)] as const,
   );
-  const scalars = scalarNamesOf(spec).map((name) => [name, 1] as const);
+  const greatest = greatestScalarsOf(spec);
+  const scalars = scalarNamesOf(spec).map((name) => [name, greatest[name] ?? 1] as const);
   runDecomposition(device, spec, Object.fromEntries(operands), Object.fromEntries(scalars));
 }
 

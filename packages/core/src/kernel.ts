@@ -2,9 +2,9 @@ import { runDecomposition } from './decomposition.ts';
 import type { Device } from './device.ts';
 import type { Driver, DriverKernel, Region, Scalars } from './driver.ts';
 import { describeTensor } from './dtype.ts';
-import { badInput, LowbitError } from './errors.ts';
+import { badInput, checkInteger, LowbitError } from './errors.ts';
 import { isRecord } from './is-record.ts';
-import { decompositionOf, type KernelSpec, type Operand, operandsOf, scalarNamesOf } from './ops/index.ts';
+import { decompositionOf, integerScalarsOf, type KernelSpec, type Operand, operandsOf, type Ranges, scalarNamesOf } from './ops/index.ts';
 import { Tensor } from './tensor.ts';
 
 export type Operands = Readonly<Record<string, Tensor | undefined>>;
@@ -37,6 +37,7 @@ export class CheckedKernel {
   readonly #op: string;
   readonly #operands: (Operand & { name: string })[];
   readonly #scalarNames: readonly string[];
+  readonly #ranges: Ranges;
   readonly #kernel: DriverKernel | undefined;
 
   constructor(
@@ -52,6 +53,7 @@ export class CheckedKernel {
     }));
     this.#op = spec.op;
     this.#scalarNames = scalarNamesOf(spec);
+    this.#ranges = integerScalarsOf(spec);
     this.#kernel = driverKernel(driver, spec);
   }
 
@@ -75,6 +77,7 @@ export class CheckedKernel {
         throw badInput(`${name} of ${this.#op} must be finite as an f32, not ${scalars[name]}`);
       }
     }
+    for (const name in this.#ranges) checkInteger(name, scalars[name], ...this.#ranges[name]);
     if (this.#kernel) return this.#kernel.launch(regions, scalars);
     const flat = this.#operands.map(
       ({ name, length }, index) => [name, checked[index].reshape([length])] as const,

@@ -104,8 +104,11 @@ export function slice(x: Tensor, axis: number, start: number, end: number): Tens
   );
 }
 
-/** Overwrites `target` from `start` along one axis with `x`, whose other axes are the same. */
-export function paste(target: Tensor, x: Tensor, axis: number, start: number): void {
+/**
+ * Overwrites `target` from `start` along one axis with `x`, whose other axes are the same. With
+ * `anyStart`, one kernel serves every start.
+ */
+export function paste(target: Tensor, x: Tensor, axis: number, start: number, { anyStart = false } = {}): void {
   const { outer, length, inner, resized } = aroundAxis(x, axis);
   const room = aroundAxis(target, axis).length;
   if (resized(room).join() !== target.shape.join()) {
@@ -114,13 +117,10 @@ export function paste(target: Tensor, x: Tensor, axis: number, start: number): v
     );
   }
   checkInteger('the start of a paste', start, 0, room - length);
-  const sizes = {
-    outer,
-    length: length * inner,
-    targetLength: room * inner,
-    offset: start * inner,
-  };
-  x.device.run({ op: 'paste', dtype: x.dtype, ...sizes }, { x, y: target });
+  const sizes = { dtype: x.dtype, outer, length: length * inner, targetLength: room * inner };
+  const [operands, offset] = [{ x, y: target }, start * inner];
+  if (anyStart) x.device.run({ op: 'paste-at', ...sizes }, operands, { offset });
+  else x.device.run({ op: 'paste', ...sizes, offset }, operands);
 }
 
 export function concat(parts: readonly Tensor[], axis: number): Tensor {

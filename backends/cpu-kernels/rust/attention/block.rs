@@ -200,13 +200,10 @@ impl Block {
         let row_bytes = 4 * self.vectors * A::Simd::LANES;
         let sums = Source { start: self.sums.cast(), row_bytes, rows: self.channels };
         let out = head.out(self.rows.start);
-        if count % 4 == 0 && value_dim == self.channels {
-            return pack::transpose::<A::Simd>(sums, count, out, value_dim);
-        }
-        pack::transpose::<A::Simd>(sums, count, spare.widened, self.channels);
-        for row in 0..count {
-            let from = spare.widened.add(row * self.channels);
-            out.add(row * value_dim).copy_from_nonoverlapping(from, value_dim);
+        pack::transpose_exactly::<A::Simd>(sums, [count, value_dim], out, spare.widened);
+        for (lane, row) in self.rows.clone().enumerate() {
+            let (max, total) = (*self.max.add(lane), *self.totals.add(lane));
+            head.write_log_sum_exp(row, *self.seen.add(lane) as usize, max, total);
         }
     }
 

@@ -1,10 +1,13 @@
 //! The operands of one K/V head. The queries of all the heads that share it are its rows.
-use super::KEY_TILE;
 use super::arithmetic::{Arithmetic, GROUP};
 use super::pack::{Source, scale_rows, widen_halves};
+use super::{KEY_TILE, key_count};
+use crate::Ptr;
 use crate::ops::attention::Attention;
 use crate::simd::{MAX_LANES, Simd};
 use std::f32::consts::LOG2_E;
+use std::f64::consts::LN_2;
+use std::ops::Range;
 
 /// No load is wider.
 pub const VECTOR_BYTES: usize = 4 * MAX_LANES;
@@ -18,6 +21,11 @@ pub struct Rows {
 }
 
 impl Rows {
+    /// `rows` ends where the tensor does.
+    pub fn new(tensor: Ptr<u8>, rows: Range<usize>, row_bytes: usize) -> Self {
+        Self { start: tensor.at(rows.start * row_bytes), row_bytes, to_end: rows.len() }
+    }
+
     /// `count` rows from `first`, then rows of zeros up to `padded`. A load may start anywhere in
     /// them on a multiple of its width within a row. Where the tensor cannot serve so, they are
     /// copied to `spare`, which spares every kernel its edge cases.
@@ -61,23 +69,24 @@ pub struct Head<'a> {
     pub call: &'a Attention,
     /// Counts across the batch.
     index: usize,
+    /// The keys before the padding, which is never used.
+    pub length: usize,
     pub q: Rows,
     pub k: Rows,
     pub v: Rows,
 }
 
 impl<'a> Head<'a> {
-    pub fn new<A: Arithmetic>(call: &'a Attention, index: usize) -> Self {
+    pub unsafe fn new<A: Arithmetic>(call: &'a Attention, index: usize) -> Self {
         let score_bytes = if A::QUANTIZED { 1 } else { 4 };
         let value_bytes = if A::HALVES { 2 } else { score_bytes };
-        let rows = |tensor: crate::Ptr<u8>, rows: usize, row_bytes: usize| Rows {
-            start: tensor.at(index * rows * row_bytes),
-            row_bytes,
-            to_end: (call.batch * call.kv_heads - index) * rows,
+        let rows = |tensor: Ptr<u8>, rows: usize, row_bytes: usize| {
+            Rows::new(tensor, index * rows..call.batch * call.kv_heads * rows, row_bytes)
         };
         Self {
             call,
             index,
+            length: key_count(call.key_lengths, index / call.kv_heads, call.keys),
             q: rows(call.q, call.rows_per_kv_head(), call.dim * score_bytes),
             k: rows(call.k, call.key_capacity, call.dim * score_bytes),
             v: rows(call.v, call.key_capacity, call.value_dim * value_bytes),
@@ -101,7 +110,8 @@ impl<'a> Head<'a> {
         for i in 0..count {
             let hidden = if causal { queries - 1 - query } else { 0 };
             let code_scale = if A::QUANTIZED { *self.call.q_scales.at(group) } else { 1.0 };
-            visit(i, keys.saturating_sub(hidden), code_scale * self.call.scale * LOG2_E);
+            let seen = keys.saturating_sub(hidden).min(self.length);
+            visit(i, seen, code_scale * self.call.scale * LOG2_E);
             (query, in_group) = (query + 1, in_group + 1);
             if query == queries || in_group == query_group {
                 (group, in_group) = (group + 1, 0);
@@ -157,6 +167,15 @@ impl<'a> Head<'a> {
     #[inline(always)]
     pub fn value_scales(&self) -> *const f32 {
         self.call.v_scales.at(self.index * self.call.value_dim)
+    }
+
+    /// Writes a row's log-sum-exp, if it is wanted. `max` is the largest score in base 2.
+    pub unsafe fn write_log_sum_exp(&self, row: usize, seen: usize, max: f32, total: f32) {
+        if self.call.log_sum_exp.is_null() {
+            return;
+        }
+        let value = if seen > 0 { f64::from(max) * LN_2 + f64::from(total.ln()) } else { 0.0 };
+        *self.call.log_sum_exp.at(self.index * self.call.rows_per_kv_head() + row) = value as f32;
     }
 
     #[inline(always)]

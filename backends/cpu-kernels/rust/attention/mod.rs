@@ -3,6 +3,7 @@
 //! A task takes some rows of one K/V head through all their keys. No row's arithmetic depends on the
 //! rows around it, so tasks can be cut to suit the thread count without changing the result.
 mod arithmetic;
+pub mod backward;
 mod block;
 mod head;
 mod narrow;
@@ -21,7 +22,7 @@ pub use softmax::shrink;
 
 use crate::ops::attention::Attention;
 use crate::simd::Simd;
-use crate::{Context, Result};
+use crate::{Context, Ptr, Result};
 use arithmetic::Arithmetic;
 use head::Head;
 use std::ops::Range;
@@ -30,6 +31,11 @@ use std::ops::Range;
 const KEY_TILE: usize = 64;
 /// Fewer multiplications than this are done sooner than another thread could help.
 const WORTH_THREADS: u64 = 1 << 18;
+
+/// The keys of one sequence that are no padding.
+unsafe fn key_count(key_lengths: Ptr<i32>, sequence: usize, keys: usize) -> usize {
+    if key_lengths.is_null() { keys } else { keys.min((*key_lengths.at(sequence)).max(0) as usize) }
+}
 
 /// One way to map rows to vectors. A value is its layout in a thread's scratch memory.
 trait Strategy {

@@ -77,7 +77,7 @@ impl<A: Arithmetic> Strategy for Narrow<A> {
         let end = rows.iter().map(|row| row.seen).max().unwrap_or(0);
         let mut key_scales = [0.0; KEY_TILE];
         for first in (0..end).step_by(KEY_TILE) {
-            let count = KEY_TILE.min(call.keys - first);
+            let count = KEY_TILE.min(head.length - first);
             if A::QUANTIZED {
                 head.key_scales(first, count, &mut key_scales);
             }
@@ -215,6 +215,7 @@ impl Row {
     }
 
     unsafe fn finish<A: Arithmetic>(&self, head: &Head, index: usize) {
+        head.write_log_sum_exp(index, self.seen, self.max, self.total);
         let (out, inverse) = (head.out(index), 1.0 / self.total);
         for channel in 0..head.call.value_dim {
             let scale = if A::CODED_WEIGHTS { *head.value_scales().add(channel) } else { 1.0 };

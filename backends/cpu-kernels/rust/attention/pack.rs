@@ -95,6 +95,22 @@ pub unsafe fn transpose<S: Simd>(from: Source, columns: usize, to: *mut f32, str
     along_rows::<Float<S::Plain>, false>(from, columns, Panel::by_step(to.cast(), stride))
 }
 
+/// Transposes to dense `[rows, length]`, and writes nothing else. A ragged one goes through `spare`.
+pub unsafe fn transpose_exactly<S: Simd>(
+    from: Source,
+    [rows, length]: [usize; 2],
+    to: *mut f32,
+    spare: *mut f32,
+) {
+    if rows % 4 == 0 && length == from.rows {
+        return transpose::<S>(from, rows, to, length);
+    }
+    transpose::<S>(from, rows, spare, from.rows);
+    for row in 0..rows {
+        to.add(row * length).copy_from_nonoverlapping(spare.add(row * from.rows), length);
+    }
+}
+
 /// Packs rows that are summed with one another, as values are. It writes up to 15 columns too many.
 pub unsafe fn across_rows<D: Dot>(from: Source, columns: usize, to: Panel) {
     D::Simd::vectorize(

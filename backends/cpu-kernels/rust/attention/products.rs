@@ -118,10 +118,22 @@ unsafe fn multiply<D: Dot, const VECTORS: usize, const LANES_ARE_B: bool>(
     words: *const i32,
     steps: usize,
 ) -> Sums<D, VECTORS> {
+    let lanes = (lanes, VECTORS * D::Simd::LANES);
+    multiply_strided::<D, VECTORS, LANES_ARE_B>(start, lanes, (words, GROUP, 1), steps)
+}
+
+/// The same with the stride of each side's steps, and the gap between the words of a group.
+#[inline(always)]
+pub unsafe fn multiply_strided<D: Dot, const VECTORS: usize, const LANES_ARE_B: bool>(
+    start: [Words<D>; VECTORS],
+    lanes: (*const i32, usize),
+    (words, word_stride, word_gap): (*const i32, usize, usize),
+    steps: usize,
+) -> Sums<D, VECTORS> {
     let mut sums = [start; GROUP];
     repeat_steps(
-        (words..words.add(steps * GROUP), GROUP),
-        (lanes, VECTORS * D::Simd::LANES),
+        (words..words.wrapping_add(steps * word_stride), word_stride),
+        lanes,
         #[inline(always)]
         |words, lanes| {
             let mut vectors = start;
@@ -129,7 +141,7 @@ unsafe fn multiply<D: Dot, const VECTORS: usize, const LANES_ARE_B: bool>(
                 *vector = D::Simd::load_i(lanes.add(i * D::Simd::LANES));
             }
             for (i, sums) in sums.iter_mut().enumerate() {
-                let word = words.add(i);
+                let word = words.add(i * word_gap);
                 for (sum, &vector) in sums.iter_mut().zip(&vectors) {
                     // Without an unsigned operand, the order does not matter.
                     *sum = if LANES_ARE_B || !D::UNSIGNED_B {

@@ -26,11 +26,15 @@ impl Arena {
         area.cast()
     }
 
+    /// Room for [`KEY_TILE`] rows of `length` floats, and a vector more.
+    pub fn rows(&mut self, length: usize) -> *mut u8 {
+        self.take(4 * KEY_TILE * length.next_multiple_of(4) + VECTOR_BYTES)
+    }
+
     pub fn spare(&mut self, call: &Attention) -> Spare {
-        let bytes = |length: usize| 4 * KEY_TILE * length.next_multiple_of(4) + VECTOR_BYTES;
         Spare {
-            rows: self.take(bytes(call.dim.max(call.value_dim))),
-            widened: self.take::<u8>(bytes(call.value_dim)).cast(),
+            rows: self.rows(call.dim.max(call.value_dim)),
+            widened: self.rows(call.value_dim).cast(),
         }
     }
 }

@@ -36,11 +36,20 @@ fn exp2_factors<S: Simd, const N: usize>(x: [S::F; N], gain: f32, fit: &[f32]) -
     [powers, rests]
 }
 
+/// `2^x` for `x <= 0`.
+#[inline(always)]
+pub fn exp2<S: Simd, const N: usize>(x: [S::F; N]) -> [S::F; N] {
+    let [mut powers, rests] = exp2_factors::<S, N>(x, 1.0, &FINE);
+    for (power, &rest) in powers.iter_mut().zip(&rests) {
+        *power = S::mul(*power, rest);
+    }
+    powers
+}
+
 /// What earlier sums are multiplied by when a row's maximum rises. It is exactly 1 if it has not.
 #[inline(always)]
 pub fn shrink<S: Simd>(old_max: S::F, max: S::F) -> S::F {
-    let [[power], [rest]] = exp2_factors::<S, 1>([S::sub(old_max, max)], 1.0, &FINE);
-    S::mul(power, rest)
+    exp2::<S, 1>([S::sub(old_max, max)])[0]
 }
 
 /// The weights of four vectors of scores, `stride` elements apart: the bits of floats, or codes in

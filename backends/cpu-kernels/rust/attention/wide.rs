@@ -125,7 +125,7 @@ impl<A: Arithmetic, C: Shortcut> Wide<A, C> {
 
     unsafe fn pack_tile(&mut self, head: &Head, first: usize) {
         let (call, tile) = (head.call, &mut self.tile);
-        let count = KEY_TILE.min(call.keys - first);
+        let count = KEY_TILE.min(head.length - first);
         tile.first = first;
         let keys = head.keys(first, count, self.spare);
         pack::along_rows::<A::Scores, true>(keys, call.dim.div_ceil(A::Scores::CODES), tile.keys);

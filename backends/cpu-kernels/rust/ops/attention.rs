@@ -7,6 +7,7 @@ choices! {
 }
 
 arguments! {
+    /// Both `attention` and `attention-forward`.
     pub struct Attention {
         pub batch: usize,
         pub heads: usize,
@@ -26,7 +27,9 @@ arguments! {
         pub q_scales: Ptr<f32>,
         pub k_scales: Ptr<f32>,
         pub v_scales: Ptr<f32>,
+        pub key_lengths: Ptr<i32>,
         pub out: Ptr<f32>,
+        pub log_sum_exp: Ptr<f32>,
         pub scale: f32,
     }
 }

@@ -4,8 +4,8 @@ use crate::stream::{Lanes, SMALLEST_TASK};
 use crate::{Context, Ptr, Result};
 
 arguments! {
-    /// Both `copy` and `paste`. Along the last axis `y` is dense. If `x` is not, the axis before it
-    /// is one along which `x` is.
+    /// `copy`, `paste` and `paste-at`. Along the last axis `y` is dense. If `x` is not, the axis
+    /// before it is one along which `x` is.
     pub struct Strided {
         pub ends: Ends,
         pub shape: [usize; 5],

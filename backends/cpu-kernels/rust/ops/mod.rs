@@ -59,10 +59,16 @@ ops! {
     37 => swiglu in "tensor",
     38 => swiglu_backward in "tensor",
     39 => cross_entropy in "tensor",
+    40 => attention in "attention",
+    41 => attention_backward in "attention",
+    42 => rope in "attention",
+    43 => copy in "tensor",
 }
 
 #[cfg(feature = "attention")]
 pub mod attention;
+#[cfg(feature = "attention")]
+pub mod attention_backward;
 #[cfg(feature = "gemm")]
 pub mod block_gemm;
 #[cfg(feature = "stream")]
@@ -117,6 +123,8 @@ pub mod reduce;
 pub mod rms_norm;
 #[cfg(feature = "tensor")]
 pub mod rms_norm_backward;
+#[cfg(feature = "attention")]
+pub mod rope;
 #[cfg(feature = "tensor")]
 pub mod scatter_add;
 #[cfg(feature = "sparse")]

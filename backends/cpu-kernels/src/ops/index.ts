@@ -1,7 +1,7 @@
 import type { OpName, OpTable } from '@lowbit/core';
 import type { Encoder } from '../call.ts';
 import { alongAxis, sort } from './along-axis.ts';
-import { attention } from './attention.ts';
+import { attention, attentionBackward, attentionForward, rope } from './attention.ts';
 import { center } from './center.ts';
 import { centerQuantize } from './center-quantize.ts';
 import { convert } from './convert.ts';
@@ -14,7 +14,7 @@ import { optimizerStep } from './optimizer-step.ts';
 import { peak } from './peak.ts';
 import { map, reduce } from './program.ts';
 import { dequantize, quantize } from './quantize.ts';
-import { copy, fold, gather, paste, scatterAdd, unfold } from './rearrange.ts';
+import { copy, fold, gather, paste, pasteAt, scatterAdd, unfold } from './rearrange.ts';
 import { smmfStep } from './smmf-step.ts';
 import { edgeSoftmax, sddmm, spmm } from './sparse.ts';
 import { merge, split } from './split.ts';
@@ -62,4 +62,8 @@ export const encoders: OpTable<{ [Op in OpName]: Encoder<Op> }> = {
   swiglu,
   'swiglu-backward': swigluBackward,
   'cross-entropy': crossEntropy,
+  'attention-forward': attentionForward,
+  'attention-backward': attentionBackward,
+  rope,
+  'paste-at': pasteAt,
 };

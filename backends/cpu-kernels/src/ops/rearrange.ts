@@ -1,4 +1,4 @@
-import { bitsOf, type DType, elementCount, type ConvGeometry, convOutputSize } from '@lowbit/core';
+import { bitsOf, type DType, elementCount, type ConvGeometry, convOutputSize, type PasteAtSpec } from '@lowbit/core';
 import type { Encoder, Field } from '../call.ts';
 
 /** How many elements move as one: a byte of narrow codes, if it divides all of `counts`. */
@@ -37,15 +37,22 @@ export const copy: Encoder<'copy'> = ({ dtype, length, offset, shape, strides })
   ];
 };
 
-export const paste: Encoder<'paste'> = ({ dtype, outer, length, targetLength, offset }) => {
-  const group = grouping(dtype, [length, targetLength, offset]);
+function pasteFields(spec: Omit<PasteAtSpec, 'op'>, group: number, offset: Field): Field[] {
+  const { dtype, outer, length, targetLength } = spec;
   return [
     ...ends(dtype, group, [outer * length, outer * targetLength], true),
     ...[1, 1, 1, outer, length / group],
     ...[0, 0, 0, 0, length / group, 1],
-    ...[offset / group, 0, 0, 0, targetLength / group, 1],
+    ...[offset, 0, 0, 0, targetLength / group, 1],
   ];
+}
+
+export const paste: Encoder<'paste'> = (spec) => {
+  const group = grouping(spec.dtype, [spec.length, spec.targetLength, spec.offset]);
+  return pasteFields(spec, group, spec.offset / group);
 };
+
+export const pasteAt: Encoder<'paste-at'> = (spec) => pasteFields(spec, 1, 'offset');
 
 export const gather: Encoder<'gather'> = ({ dtype, outer, rows, cols, count }) => {
   const group = grouping(dtype, [cols]);

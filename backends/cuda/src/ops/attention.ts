@@ -1,6 +1,6 @@
-import type { AttentionSpec } from '@lowbit/core';
+import { type AttentionForwardSpec, type AttentionSpec, keyTile, type Scalars, withKeys } from '@lowbit/core';
 import type { Plan } from '../plan.ts';
-import { chunksOf, liesPacked, packedRows } from './pack.ts';
+import { chunksOf, defaultWidth, liesPacked, packedRows } from './pack.ts';
 
 const precisions = {
   f32: { kernel: 'attendF32', scoreType: 'f32', valueType: 'f32' },
@@ -10,30 +10,35 @@ const precisions = {
 
 const blockQueries = 64;
 
-export function attention(plan: Plan, spec: AttentionSpec): void {
-  const { batch, heads, kvHeads, queries, keys, dim, valueDim } = spec;
+export function attention(plan: Plan, given: AttentionSpec | AttentionForwardSpec): void {
+  const spec = given.op === 'attention' ? given : withKeys(given);
+  const { batch, heads, kvHeads, queries, dim, valueDim, keyCapacity = spec.keys } = spec;
+  const keysAt = (scalars: Scalars) => (given.op === 'attention' ? given.keys : scalars.keys);
   const { kernel, scoreType, valueType } = precisions[spec.precision];
   const tokens = { dtype: scoreType, depth: dim, transposed: false };
-  const values = { dtype: valueType, rows: valueDim, depth: keys, transposed: true };
-  const { keyCapacity = keys } = spec;
   const cached = { batch: batch * kvHeads, lines: keyCapacity };
-  const k = { ...tokens, ...cached, rows: keys };
+  const keyMatrix = { ...tokens, ...cached, rows: spec.keys };
+  const valueMatrix = { ...cached, dtype: valueType, rows: valueDim, depth: spec.keys };
+  const q = packedRows(plan, 'q', { ...tokens, batch: batch * heads, rows: queries });
+  const k = packedRows(plan, 'k', { ...keyMatrix, resize: (at) => ({ rows: keysAt(at) }) });
+  const v = packedRows(plan, 'v', { ...valueMatrix, transposed: true, resize: (at) => ({ depth: keysAt(at) }) });
+  const keySizes = (keys: number) => ({ keys, keyChunks: chunksOf(valueType, keys) });
+  if (given.op === 'attention-forward' && given.keyLengths) {
+    const rows = batch * kvHeads * valueDim;
+    const args = { v, rows, sequenceRows: rows / batch, valueBytes: defaultWidth(valueType) / 8 };
+    plan.launchSized('clearPadding', ({ keys }) => [{ threads: rows * keyTile }, { ...args, ...keySizes(keys) }]);
+  }
   const wide = valueDim > 64;
   const blocks =
     batch * heads * Math.ceil(queries / blockQueries) * Math.ceil(valueDim / (wide ? 128 : 64));
-  plan.launch(
-    `${kernel}${wide ? 'Wide' : 'Narrow'}`,
-    { blocks },
-    {
-      ...spec,
-      q: packedRows(plan, 'q', { ...tokens, batch: batch * heads, rows: queries }),
-      k: packedRows(plan, 'k', k),
-      v: packedRows(plan, 'v', { ...values, ...cached }),
-      keyCapacity,
-      keyRows: liesPacked(k) ? keyCapacity : keys,
-      headsPerKvHead: heads / kvHeads,
-      dimChunks: chunksOf(scoreType, dim),
-      keyChunks: chunksOf(valueType, keys),
-    },
-  );
+  const args = {
+    ...{ ...spec, q, k, v, keyCapacity },
+    headsPerKvHead: heads / kvHeads,
+    dimChunks: chunksOf(scoreType, dim),
+  };
+  plan.launchSized(`${kernel}${wide ? 'Wide' : 'Narrow'}`, (scalars) => {
+    const keys = keysAt(scalars);
+    const keyRows = liesPacked(keyMatrix) ? keyCapacity : keys;
+    return [{ blocks }, { ...args, ...keySizes(keys), keyRows }];
+  });
 }

@@ -21,6 +21,7 @@ import { ssd } from './ssd.ts';
 /** Each adds the launches of its op to a plan. */
 export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) => void }> = {
   attention,
+  'attention-forward': attention,
   'block-gemm': blockGemm,
   center,
   convert,
@@ -40,6 +41,7 @@ export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) 
   merge: splitOrMerge,
   'optimizer-step': optimizerStep,
   paste,
+  'paste-at': paste,
   peak,
   prepack,
   quantize,

@@ -1,6 +1,6 @@
 // Products read rows of whole 16-byte chunks along the summed axis.
-import { bitsOf, type DType } from '@lowbit/core';
-import { Place, type Plan } from '../plan.ts';
+import { bitsOf, type DType, type Scalars } from '@lowbit/core';
+import { type Launch, Place, type Plan } from '../plan.ts';
 
 export interface Matrix {
   dtype: DType;
@@ -16,6 +16,8 @@ export interface Matrix {
   width?: number;
   /** Where it lies, if not in the operand of its name. */
   source?: Place;
+  /** The sizes at one launch, where they follow its scalars. None is larger than above. */
+  resize?: (scalars: Scalars) => Partial<Pick<Matrix, 'rows' | 'depth'>>;
 }
 
 export const chunkBytes = 16;
@@ -26,19 +28,22 @@ export function chunksOf(dtype: DType, depth: number, width = defaultWidth(dtype
   return Math.ceil((depth * width) / 8 / chunkBytes);
 }
 
-export function packInto(plan: Plan, packed: Place, operand: string, matrix: Matrix): Place {
+function packLaunch(packed: Place, operand: string, matrix: Matrix): Launch {
   const { dtype, batch, rows, depth, transposed, width = defaultWidth(dtype) } = matrix;
   const { lines = transposed ? depth : rows, lineLength = transposed ? rows : depth } = matrix;
   const chunks = chunksOf(dtype, depth, width);
   const { source = new Place(operand) } = matrix;
   const args = { ...matrix, source, packed, bits: bitsOf(dtype), width, chunks, lines, lineLength };
-  if (transposed) {
-    const threadsPerWord = width === 1 ? 32 * chunks : 4 * Math.ceil(chunks / 4);
-    const threads = batch * Math.ceil((rows * width) / 32) * threadsPerWord;
-    plan.launch(`packColumns${width}`, { threads }, args);
-  } else {
-    plan.launch('packRows', { threads: batch * rows * chunks }, args);
-  }
+  if (!transposed) return [{ threads: batch * rows * chunks }, args];
+  const threadsPerWord = width === 1 ? 32 * chunks : 4 * Math.ceil(chunks / 4);
+  return [{ threads: batch * Math.ceil((rows * width) / 32) * threadsPerWord }, args];
+}
+
+export function packInto(plan: Plan, packed: Place, operand: string, matrix: Matrix): Place {
+  const { dtype, transposed, width = defaultWidth(dtype), resize } = matrix;
+  plan.launchSized(transposed ? `packColumns${width}` : 'packRows', (scalars) =>
+    packLaunch(packed, operand, { ...matrix, ...resize?.(scalars) }),
+  );
   return packed;
 }
 

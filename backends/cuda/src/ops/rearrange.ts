@@ -6,6 +6,7 @@ import {
   elementCount,
   type FoldSpec,
   type GatherSpec,
+  type PasteAtSpec,
   type PasteSpec,
   type UnfoldSpec,
   convOutputSize,
@@ -78,14 +79,16 @@ export function copy(plan: Plan, spec: CopySpec): void {
   });
 }
 
-export function paste(plan: Plan, spec: PasteSpec): void {
+export function paste(plan: Plan, spec: PasteSpec | PasteAtSpec): void {
   const { dtype, outer } = spec;
-  const counts = [spec.length, spec.targetLength, spec.offset];
+  plan.launchSized('paste', (scalars) => {
+  const counts = [spec.length, spec.targetLength, spec.op === 'paste' ? spec.offset : scalars.offset];
   const { bits, elements } = unitOf(dtype, counts);
   const [length, targetLength, offset] = counts.map((count) => count / elements);
   const rowThreads = threadsFor(length, bits);
   const args = { bits, outer, length, targetLength, offset, rowThreads };
-  plan.launch('paste', { threads: outer * rowThreads }, args);
+  return [{ threads: outer * rowThreads }, args];
+});
 }
 
 export function gather(plan: Plan, spec: GatherSpec): void {

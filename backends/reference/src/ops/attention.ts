@@ -1,12 +1,14 @@
 import {
+  type AttentionForwardSpec,
   type AttentionSpec,
   fromF16,
   keyTile,
   roundTiesToEven,
   type Scalars,
   toF16,
+  withKeys,
 } from '@lowbit/core';
-import type { Arrays } from '../arrays.ts';
+import { type Arrays, clamp, tabulate } from '../arrays.ts';
 
 /** Keeps the 11 significant bits of an f16, however small `p` is. */
 function withHalfDigits(p: number): number {
@@ -19,16 +21,17 @@ const roundedWeight = {
   i8: (p: number) => roundTiesToEven(127 * p) / 127,
 };
 
-function kvHeadOf({ heads, kvHeads }: AttentionSpec, head: number): number {
+export function kvHeadOf({ heads, kvHeads }: AttentionSpec, head: number): number {
   return Math.floor(head / (heads / kvHeads));
 }
 
 /** One query's scores for the keys that it sees. `head` counts across the batch. */
-function scoresOf(spec: AttentionSpec, inputs: Arrays, scale: number, head: number, query: number) {
+export function scoresOf(spec: AttentionSpec, inputs: Arrays, scale: number, head: number, query: number) {
   const { queries, keys, dim, queryGroup, keyGroup, keyCapacity = keys } = spec;
-  const { q, k, qScales, kScales } = inputs;
+  const { q, k, qScales, kScales, keyLengths } = inputs;
   const kvHead = kvHeadOf(spec, head);
-  const visible = spec.causal ? Math.max(0, query + keys - queries + 1) : keys;
+  const reach = spec.causal ? Math.max(0, query + keys - queries + 1) : keys;
+  const visible = clamp(keyLengths?.[Math.floor(head / spec.heads)] ?? keys, 0, reach);
   return new Float64Array(visible).map((_, key) => {
     const [qStart, kStart] = [(head * queries + query) * dim, (kvHead * keyCapacity + key) * dim];
     let sum = 0;
@@ -87,4 +90,18 @@ export function attention(spec: AttentionSpec, inputs: Arrays, { scale }: Scalar
     );
   }
   return { out };
+}
+
+export function attentionForward(given: AttentionForwardSpec, inputs: Arrays, scalars: Scalars): Arrays {
+  const spec = withKeys(given, scalars.keys);
+  const { batch, heads, queries } = spec;
+  const results = attention(spec, inputs, scalars);
+  if (!given.logSumExp) return results;
+  const logSumExp = tabulate(batch * heads * queries, (row) => {
+    const scores = scoresOf(spec, inputs, scalars.scale, Math.floor(row / queries), row % queries);
+    if (scores.length === 0) return 0;
+    const max = scores.reduce((a, b) => Math.max(a, b));
+    return max + Math.log(scores.reduce((sum, score) => sum + Math.exp(score - max), 0));
+  });
+  return { ...results, logSumExp };
 }

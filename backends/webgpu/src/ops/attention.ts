@@ -1,5 +1,5 @@
-import { type DType, keyTile } from '@lowbit/core';
-import { inQuads, type Planner } from '../step.ts';
+import { type AttentionSpec, type DType, keyTile, withKeys } from '@lowbit/core';
+import { inQuads, type Planner, sizedBy, type Step } from '../step.ts';
 import blocks from '../wgsl/blocks.wgsl?raw';
 import halves from '../wgsl/halves.wgsl?raw';
 import source from './attention.wgsl?raw';
@@ -9,7 +9,7 @@ const queryTile = 32;
 /** The value columns that the lanes of a workgroup cover with one block each. */
 const valuePanel = 64;
 
-export const attention: Planner<'attention'> = (spec) => {
+function stepsOf(spec: AttentionSpec, { keyLengths = false, logSumExp = false } = {}): Step[] {
   const { batch, heads, kvHeads, queries, keys, dim, valueDim, precision } = spec;
   const { keyCapacity = keys } = spec;
   const [scoreKind, scoreType] =
@@ -49,9 +49,12 @@ export const attention: Planner<'attention'> = (spec) => {
         VALUE_KIND: valueKind,
         HALF_VALUES: halfValues,
         SCALED_VALUES: spec.scaledValues ?? false,
+        KEY_LENGTHS: keyLengths,
+        LOG_SUM_EXP: logSumExp,
         WIDE: wide,
         ALIGNED: inQuads(valueDim),
       },
+      absent: precision === 'f32' ? ['qScales', 'kScales'] : ['logSumExp'],
       bind: { q: q.binding, k: k.binding, v: v.binding },
       workgroups: batch * heads * slices * Math.ceil(queries / queryTile),
       params: {
@@ -64,6 +67,7 @@ export const attention: Planner<'attention'> = (spec) => {
         valueDim,
         slices,
         dimQuads: Math.ceil(dim / (4 * elementsPerWord[scoreKind])),
+        heads,
         headsPerKv: heads / kvHeads,
         causal: spec.causal,
         queryGroup: spec.queryGroup,
@@ -71,4 +75,9 @@ export const attention: Planner<'attention'> = (spec) => {
       },
     },
   ];
-};
+}
+
+export const attention: Planner<'attention'> = (spec) => stepsOf(spec);
+
+export const attentionForward: Planner<'attention-forward'> = (spec) =>
+  sizedBy('keys', spec.keyCapacity, (keys) => stepsOf(withKeys(spec, keys), spec));

@@ -12,6 +12,7 @@ struct Params {
   valueDim: u32,
   slices: u32,
   dimQuads: u32,
+  heads: u32,
   headsPerKv: u32,
   causal: u32,
   queryGroup: u32,
@@ -26,7 +27,9 @@ var<storage, read> v: array<vec4u>;
 var<storage, read> qScales: array<u32>;
 var<storage, read> kScales: array<u32>;
 var<storage, read> vScales: Unaligned<32>;
+var<storage, read> keyLengths: array<i32>;
 var<storage, read_write> out: Elements<32>;
+var<storage, read_write> logSumExp: array<u32>;
 
 const QUERY_TILE = 32u;
 const KEY_TILE = 64u;
@@ -53,6 +56,8 @@ struct Place {
   kvHead: u32,
   firstQuery: u32,
   firstCol: u32,
+  // The keys before the padding, which is never read.
+  length: u32,
 }
 
 fn placeOf(group: u32) -> Place {
@@ -60,14 +65,17 @@ fn placeOf(group: u32) -> Place {
   let head = group / tiles / params.slices;
   // Under a causal mask the last queries have the most work, so they start first.
   let firstQuery = (tiles - 1 - group % tiles) * QUERY_TILE;
-  return Place(head, head / params.headsPerKv, firstQuery, group / tiles % params.slices * 128);
+  var length = params.keys;
+  if (KEY_LENGTHS) { length = min(length, u32(max(keyLengths[head / params.heads], 0))); }
+  let firstCol = group / tiles % params.slices * 128;
+  return Place(head, head / params.headsPerKv, firstQuery, firstCol, length);
 }
 
 // How many keys each query sees.
-fn visibleKeys(query: vec4u) -> vec4u {
-  if (params.causal == 0) { return vec4u(params.keys); }
+fn visibleKeys(place: Place, query: vec4u) -> vec4u {
+  if (params.causal == 0) { return vec4u(place.length); }
   let reach = min(query + 1, vec4u(params.queries)) + params.keys;
-  return max(reach, vec4u(params.queries)) - params.queries;
+  return min(max(reach, vec4u(params.queries)) - params.queries, vec4u(place.length));
 }
 
 fn stageQueries(place: Place, firstQuad: u32, lane: u32) {
@@ -85,7 +93,7 @@ fn stageQueries(place: Place, firstQuad: u32, lane: u32) {
 }
 
 fn stageKeys(place: Place, firstKey: u32, firstQuad: u32, slot: u32) {
-  let key = min(firstKey + slot % 16 * 4 + slot / 64, params.keys - 1);
+  let key = min(firstKey + slot % 16 * 4 + slot / 64, place.length - 1);
   let quad = firstQuad + slot / 16 % 4;
   var words = vec4u();
   if (quad < params.dimQuads) {
@@ -96,7 +104,7 @@ fn stageKeys(place: Place, firstKey: u32, firstQuad: u32, slot: u32) {
 }
 
 fn stageValues(place: Place, firstWord: u32, firstCol: u32, slot: u32) {
-  let keyWords = ceilDiv(params.keys, KEYS_PER_WORD);
+  let keyWords = ceilDiv(place.length, KEYS_PER_WORD);
   let across = ceilDiv(params.valueDim, 4);
   let word = firstWord + slot / 16;
   let quad = firstCol / 4 + slot % 16;
@@ -141,7 +149,7 @@ fn scoresOf(place: Place, key: u32, sums: vec4u, factor: vec4f, visible: vec4u) 
   var largest = vec4u();
   if (SCORE_KIND == BYTE) {
     let groups = ceilDiv(params.keyCapacity, params.keyGroup);
-    let scale = vec4u(kScales[place.kvHead * groups + min(key, params.keys - 1) / params.keyGroup]);
+    let scale = vec4u(kScales[place.kvHead * groups + min(key, place.length - 1) / params.keyGroup]);
     scores = vec4f(bitcast<vec4i>(sums)) * asFloats(scale) * factor;
     largest = magnitudes(scale);
   }
@@ -165,7 +173,7 @@ fn shareWeights(place: Place, key: u32, p: mat4x4f, lane: u32) {
   let at = lane / 16 * 64 + lane % 16;
   var w = Block(roundedWeight(p[0]), roundedWeight(p[1]), roundedWeight(p[2]), roundedWeight(p[3]));
   if (SCALED_VALUES) {
-    let keys = place.kvHead * params.keyCapacity + min(key + QUAD, vec4u(params.keys - 1));
+    let keys = place.kvHead * params.keyCapacity + min(key + QUAD, vec4u(place.length - 1));
     let scales = asFloats(gather_vScales(keys));
     w = Block(
       asBits(asFloats(w[0]) * scales.x),
@@ -252,10 +260,17 @@ fn storeOutputs(place: Place, firstQuery: u32, col: u32, outputs: mat4x4f, total
   }
 }
 
+fn storeLogSumExp(place: Place, firstQuery: u32, peak: vec4f, totals: Totals) {
+  let bits = bitsOrNan(peak + log(totals.denominator), totals.poisoned);
+  for (var i = 0u; i < 4 && firstQuery + i < params.queries; i++) {
+    logSumExp[place.head * params.queries + firstQuery + i] = select(0, bits[i], totals.seesKeys[i]);
+  }
+}
+
 fn main(group: u32, lane: u32) {
   let place = placeOf(group);
   let firstQuery = place.firstQuery + lane / 16 * 4;
-  let visible = visibleKeys(firstQuery + QUAD);
+  let visible = visibleKeys(place, firstQuery + QUAD);
   var factor = vec4f(params.scale);
   if (SCORE_KIND == BYTE) {
     let at = place.head * ceilDiv(params.queries, params.queryGroup)
@@ -269,7 +284,7 @@ fn main(group: u32, lane: u32) {
   var denominator = vec4f();
   var near: mat4x4f;
   var far: mat4x4f;
-  let endKey = visibleKeys(vec4u(place.firstQuery + QUERY_TILE - 1)).x;
+  let endKey = visibleKeys(place, vec4u(place.firstQuery + QUERY_TILE - 1)).x;
   for (var firstKey = 0u; firstKey < endKey; firstKey += KEY_TILE) {
     let sums = multiplyKeys(place, firstKey, lane);
     let key = firstKey + lane % 16 * 4;
@@ -297,4 +312,5 @@ fn main(group: u32, lane: u32) {
   let col = place.firstCol + lane % 16 * 4;
   storeOutputs(place, firstQuery, col, near, totals);
   if (WIDE) { storeOutputs(place, firstQuery, col + 64, far, totals); }
+  if (LOG_SUM_EXP && col == 0) { storeLogSumExp(place, firstQuery, peak, totals); }
 }

@@ -1,7 +1,7 @@
 import type { OpName, OpTable } from '@lowbit/core';
 import type { Planner } from '../step.ts';
 import { cumsum, hadamard } from './along-axis.ts';
-import { attention } from './attention.ts';
+import { attention, attentionForward } from './attention.ts';
 import { center } from './center.ts';
 import { convert } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
@@ -13,7 +13,7 @@ import { prepack } from './pack.ts';
 import { peak } from './peak.ts';
 import { map, reduce } from './program.ts';
 import { dequantize, quantize } from './quantize.ts';
-import { copy, fold, gather, paste, scatterAdd, unfold } from './rearrange.ts';
+import { copy, fold, gather, paste, pasteAt, scatterAdd, unfold } from './rearrange.ts';
 import { smmfStep } from './smmf-step.ts';
 import { sort } from './sort.ts';
 import { edgeSoftmax, sddmm, spmm } from './sparse.ts';
@@ -22,6 +22,7 @@ import { ssd } from './ssd.ts';
 
 export const planners: OpTable<{ [Op in OpName]: Planner<Op> }> = {
   attention,
+  'attention-forward': attentionForward,
   'block-gemm': blockGemm,
   center,
   convert,
@@ -41,6 +42,7 @@ export const planners: OpTable<{ [Op in OpName]: Planner<Op> }> = {
   merge,
   'optimizer-step': optimizerStep,
   paste,
+  'paste-at': pasteAt,
   peak,
   prepack,
   quantize,

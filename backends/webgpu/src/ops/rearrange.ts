@@ -5,8 +5,10 @@ import {
   elementCount,
   type ConvGeometry,
   convOutputSize,
+  type PasteSpec,
+  withOffset,
 } from '@lowbit/core';
-import { inQuads, loadWork, type Params, type Planner, type Step, workgroupsFor } from '../step.ts';
+import { inQuads, loadWork, type Params, type Planner, sizedBy, type Step, workgroupsFor } from '../step.ts';
 import search from '../wgsl/search.wgsl?raw';
 import copySource from './rearrange/copy.wgsl?raw';
 import foldSource from './rearrange/fold.wgsl?raw';
@@ -85,10 +87,11 @@ export const copy: Planner<'copy'> = (spec) => {
   ];
 };
 
-export const paste: Planner<'paste'> = (spec) => {
+/** A unit also divides `grain`, a number of elements. */
+function pasteSteps(spec: PasteSpec, grain = 0): Step[] {
   const { dtype, outer } = spec;
   const counts = [spec.length, spec.targetLength, spec.offset];
-  const unit = unitOf(dtype, ...counts);
+  const unit = unitOf(dtype, grain, ...counts);
   const [length, targetLength, offset] = counts.map((count) => count / unit.elements);
   const span = Math.ceil((length - 1) / unit.perLane) + 1;
   const params = { outer, length, targetLength, offset, span };
@@ -98,7 +101,15 @@ export const paste: Planner<'paste'> = (spec) => {
       workgroups: workgroupsFor(outer * span),
     },
   ];
-};
+}
+
+export const paste: Planner<'paste'> = (spec) => pasteSteps(spec);
+
+/** Units of up to a word share one program. */
+export const pasteAt: Planner<'paste-at'> = (spec) =>
+  sizedBy('offset', spec.targetLength - spec.length, (offset) =>
+    pasteSteps(withOffset(spec, offset), 32 / bitsOf(spec.dtype)),
+  );
 
 export const gather: Planner<'gather'> = ({ dtype, outer, rows, cols, count }) => {
   const unit = unitOf(dtype, cols);

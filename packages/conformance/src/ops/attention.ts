@@ -3,7 +3,7 @@ import type { Arrays } from '@lowbit/reference/arrays';
 import { around, type Case, cycle, nonFiniteValues, type SeededData } from '../case.ts';
 import { expectNear, expectVisible } from '../compare.ts';
 
-type Sizes = Partial<Omit<AttentionSpec, 'op' | 'precision'>>;
+export type Sizes = Partial<Omit<AttentionSpec, 'op' | 'precision'>>;
 type Precision = AttentionSpec['precision'];
 
 /**

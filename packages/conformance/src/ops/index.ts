@@ -1,6 +1,7 @@
 import type { Case } from '../case.ts';
 import { alongAxisCases } from './along-axis.ts';
 import { attentionCases } from './attention.ts';
+import { attentionBackwardCases, attentionForwardCases, ropeCases } from './attention-passes.ts';
 import { centerCases } from './center.ts';
 import { centerQuantizeCases } from './center-quantize.ts';
 import { convertCases } from './convert.ts';
@@ -35,6 +36,9 @@ export function allCases(): Case[] {
     smmfStepCases,
     lpmmCases,
     attentionCases,
+    attentionForwardCases,
+    attentionBackwardCases,
+    ropeCases,
     programCases,
     rearrangeCases,
     alongAxisCases,

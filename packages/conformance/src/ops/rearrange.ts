@@ -68,6 +68,15 @@ function* copyCases(): Iterable<Case> {
         offset,
       });
     }
+    for (const [length, offset] of [
+      [64, 0],
+      [64, 64],
+      [64, 3],
+      [33, 95],
+    ]) {
+      const paste = moveCase({ op: 'paste-at', dtype, outer: 5, length, targetLength: 128 });
+      yield { ...paste, name: `${paste.name} offset=${offset}`, scalars: { offset } };
+    }
     yield moveCase({ op: 'paste', dtype, outer: 70, length: 1000, targetLength: 1001, offset: 1 });
   }
 }

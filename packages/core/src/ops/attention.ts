@@ -9,6 +9,16 @@ export const keyTile = 64;
 /** The largest head size: a score's integer sum stays far inside i32. */
 export const maxHeadSize = 65_536;
 
+export interface AttentionSizes {
+  readonly batch: number;
+  readonly heads: number;
+  readonly kvHeads: number;
+  readonly queries: number;
+  readonly keys: number;
+  readonly dim: number;
+  readonly valueDim: number;
+}
+
 /**
  * `out = softmax(scale * q * transpose(k)) * v` by online softmax, with no buffer of queries x keys.
  * Shapes: q `[batch, heads, queries, dim]`, k `[batch, kvHeads, keys, dim]`, v `[batch, kvHeads,
@@ -25,15 +35,8 @@ export const maxHeadSize = 65_536;
  * - `i8`: v is i8 too, with `vScales` `[batch, kvHeads, valueDim]`. It is multiplied as integers by
  *   `127 p`, rounded to nearest.
  */
-export interface AttentionSpec {
+export interface AttentionSpec extends AttentionSizes {
   readonly op: 'attention';
-  readonly batch: number;
-  readonly heads: number;
-  readonly kvHeads: number;
-  readonly queries: number;
-  readonly keys: number;
-  readonly dim: number;
-  readonly valueDim: number;
   /** Query `i` sees key `j` if `j <= i + keys - queries`. A query that sees no key gives zeros. */
   readonly causal: boolean;
   readonly precision: (typeof attentionPrecisions)[number];

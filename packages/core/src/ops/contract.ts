@@ -12,11 +12,16 @@ export interface Operand {
   readonly access: 'read' | 'write' | 'update';
 }
 
+/** The least and the greatest value of each name. */
+export type Ranges = Readonly<Record<string, readonly [min: number, max: number]>>;
+
 export interface Contract<Spec> {
   /** Refuses a bad spec, and lists the tensors that this one takes. */
   operands(spec: Spec): Record<string, Operand>;
   /** The numbers that each launch takes. They can change without preparing anything anew. */
   scalars?(spec: Spec): readonly string[];
+  /** More scalars: lengths and offsets, which each launch holds to these ranges. */
+  integerScalars?(spec: Spec): Ranges;
 }
 
 export const reads = (dtype: DType, length: number): Operand => ({ dtype, length, access: 'read' });

@@ -12,6 +12,10 @@ import type { Contract } from './contract.ts';
 export interface Toolkit {
   readonly run: (spec: { op: string }, operands: Record<string, Tensor>, scalars?: Scalars) => void;
   readonly empty: (shape: readonly number[], dtype?: DType) => Tensor;
+  /** An i32 tensor `[length]` of `valueAt(index)`. */
+  readonly indices: (length: number, valueAt: (index: number) => number) => Tensor;
+  /** Disposes the tensors that `work` makes as soon as it is done. */
+  readonly scope: (work: () => void) => void;
   /** `randomUniform` of each element's flat index, under this very key. */
   readonly uniform: (key: RandomKey) => Expression;
   readonly lazy: typeof lazy;
@@ -25,7 +29,8 @@ export interface Toolkit {
 
 /**
  * Does an op's work with simpler ops of the same device. The operands have been checked, and have
- * one axis. Which kernels it runs may depend on the spec, and never on the scalars.
+ * one axis. Which ops it runs may depend on the spec, and never on the scalars. An integer scalar may
+ * go into their specs, at the price of a new kernel for each value.
  */
 export type Decomposition<Spec> = (
   spec: Spec,

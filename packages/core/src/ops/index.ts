@@ -2,9 +2,10 @@ import { checkArguments, describeArgument } from '../arguments.ts';
 import { badInput, checkChoice, LowbitError } from '../errors.ts';
 import { isRecord } from '../is-record.ts';
 import { checkOptions } from '../options.ts';
-import { type Contract, maxElements, type Operand } from './contract.ts';
+import { type Contract, maxElements, type Operand, type Ranges } from './contract.ts';
 import * as alongAxis from './along-axis.ts';
 import * as attention from './attention.ts';
+import * as attentionPasses from './attention-passes.ts';
 import * as center from './center.ts';
 import * as centerQuantize from './center-quantize.ts';
 import * as convert from './convert.ts';
@@ -21,6 +22,7 @@ import * as program from './program.ts';
 import * as quantize from './quantize.ts';
 import * as rearrange from './rearrange.ts';
 import * as rmsNorm from './rms-norm.ts';
+import * as rope from './rope.ts';
 import * as smmfStep from './smmf-step.ts';
 import * as sparse from './sparse.ts';
 import { specFields } from './spec-fields.ts';
@@ -31,6 +33,7 @@ import * as unfold from './unfold.ts';
 
 export * from './along-axis.ts';
 export * from './attention.ts';
+export * from './attention-passes.ts';
 export * from './center.ts';
 export * from './center-quantize.ts';
 export * from './contract.ts';
@@ -50,6 +53,7 @@ export * from './program.ts';
 export * from './quantize.ts';
 export * from './rearrange.ts';
 export * from './rms-norm.ts';
+export * from './rope.ts';
 export * from './smmf-step.ts';
 export * from './sparse.ts';
 export * from './split.ts';
@@ -59,6 +63,8 @@ export * from './unfold.ts';
 
 const contracts = {
   attention: attention.attentionContract,
+  'attention-backward': attentionPasses.attentionBackwardContract,
+  'attention-forward': attentionPasses.attentionForwardContract,
   'block-gemm': mixedGemm.blockGemmContract,
   center: center.centerContract,
   'center-quantize': centerQuantize.centerQuantizeContract,
@@ -81,12 +87,14 @@ const contracts = {
   merge: split.mergeContract,
   'optimizer-step': optimizerStep.optimizerStepContract,
   paste: rearrange.pasteContract,
+  'paste-at': rearrange.pasteAtContract,
   peak: peak.peakContract,
   prepack: gemm.prepackContract,
   quantize: quantize.quantizeContract,
   reduce: program.reduceContract,
   'rms-norm': rmsNorm.rmsNormContract,
   'rms-norm-backward': rmsNorm.rmsNormBackwardContract,
+  rope: rope.ropeContract,
   'scatter-add': rearrange.scatterAddContract,
   sddmm: sparse.sddmmContract,
   'smmf-step': smmfStep.smmfStepContract,
@@ -149,7 +157,17 @@ export function decompositionOf(spec: KernelSpec): Decomposition<KernelSpec> | u
   return (contractOf(spec) as Partial<FusedContract<KernelSpec>>).decompose;
 }
 
+export function integerScalarsOf(spec: KernelSpec): Ranges {
+  return contractOf(spec).integerScalars?.(spec) ?? {};
+}
+
+/** Each integer scalar at its greatest value. */
+export function greatestScalarsOf(spec: KernelSpec): Record<string, number> {
+  const ranges = Object.entries(integerScalarsOf(spec));
+  return Object.fromEntries(ranges.map(([name, [, max]]) => [name, max]));
+}
+
 /** The scalars that each launch of a kernel takes. */
 export function scalarNamesOf(spec: KernelSpec): readonly string[] {
-  return contractOf(spec).scalars?.(spec) ?? [];
+  return [...(contractOf(spec).scalars?.(spec) ?? []), ...Object.keys(integerScalarsOf(spec))];
 }

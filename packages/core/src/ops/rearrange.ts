@@ -2,6 +2,7 @@
 import { bitsOf, type DType, dtypes, elementCount } from '../dtype.ts';
 import { badInput, checkChoice, checkInteger } from '../errors.ts';
 import { checkSizes, type Contract, maxElements, reads, updates, writes } from './contract.ts';
+import type { FusedContract } from './fused.ts';
 
 /** The types whose elements never straddle a 32-bit word. */
 export const movableTypes = dtypes.filter((dtype) => 32 % bitsOf(dtype) === 0);
@@ -29,6 +30,15 @@ export interface PasteSpec {
   readonly length: number;
   readonly targetLength: number;
   readonly offset: number;
+}
+
+/** `paste` whose `offset` is a scalar. Elements narrower than a byte may move more slowly. */
+export interface PasteAtSpec extends Omit<PasteSpec, 'op' | 'offset'> {
+  readonly op: 'paste-at';
+}
+
+export function withOffset(spec: PasteAtSpec, offset = 0): PasteSpec {
+  return { ...spec, op: 'paste', offset };
 }
 
 interface IndexedRows {
@@ -74,6 +84,12 @@ export const pasteContract: Contract<PasteSpec> = {
     checkInteger('the offset of a paste', offset, 0, targetLength - length);
     return { x: reads(dtype, outer * length), y: updates(dtype, outer * targetLength) };
   },
+};
+
+export const pasteAtContract: FusedContract<PasteAtSpec> = {
+  integerScalars: ({ length, targetLength }) => ({ offset: [0, targetLength - length] }),
+  operands: (spec) => pasteContract.operands(withOffset(spec)),
+  decompose: (spec, operands, { offset }, { run }) => run(withOffset(spec, offset), operands),
 };
 
 export const gatherContract: Contract<GatherSpec> = {

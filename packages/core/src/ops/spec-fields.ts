@@ -2,6 +2,8 @@
 import type { OpName, SpecOf } from './index.ts';
 
 const alongAxis = ['outer', 'length', 'inner'] as const;
+const attentionSizes = ['batch', 'heads', 'kvHeads', 'queries', 'dim', 'valueDim'] as const;
+const attentionKernel = ['precision', 'queryGroup', 'keyGroup', 'keyCapacity', 'scaledValues'] as const;
 const matrices = ['batch', 'rows', 'cols'] as const;
 const program = ['shape', 'inputs', 'constants', 'instructions', 'outputs'] as const;
 const geometry = ['batch', 'size', 'channels', 'window', 'stride', 'padding'] as const;
@@ -12,10 +14,9 @@ const product = ['batch', 'm', 'n', 'k', 'a', 'b'] as const;
 const step = ['gated', 'safeguards'] as const;
 
 const fields = {
-  attention: [
-    ...(['batch', 'heads', 'kvHeads', 'queries', 'keys', 'dim', 'valueDim', 'causal'] as const),
-    ...(['precision', 'queryGroup', 'keyGroup', 'keyCapacity', 'scaledValues'] as const),
-  ],
+  attention: [...attentionSizes, 'keys', 'causal', ...attentionKernel],
+  'attention-backward': [...attentionSizes, 'keys', 'causal', 'keyLengths'],
+  'attention-forward': [...attentionSizes, 'causal', ...attentionKernel, 'keyLengths', 'logSumExp'],
   'block-gemm': product,
   center: matrices,
   'center-quantize': [...matrices, 'groupRows'],
@@ -47,12 +48,14 @@ const fields = {
     'varianceFloor',
   ],
   paste: ['dtype', 'outer', 'length', 'targetLength', 'offset'],
+  'paste-at': ['dtype', 'outer', 'length', 'targetLength'],
   peak: ['arithmetic', 'lanes', 'depth'],
   prepack: ['n', 'k', 'dtype', 'layout'],
   quantize: [...matrices, 'group', 'format', 'rounding'],
   reduce: [...program, 'axis'],
   'rms-norm': ['rows', 'cols'],
   'rms-norm-backward': ['rows', 'cols'],
+  rope: ['outer', 'tokens', 'dim', 'positions', 'rotaryDim', 'pairs', 'inverse'],
   'scatter-add': indexedRows,
   sddmm: [...graphFeatures, 'combine'],
   'smmf-step': [...step, 'rows', 'cols', 'firstMoment'],

@@ -10,7 +10,10 @@ struct Attention {
   const float* qScales;
   const float* kScales;
   const float* vScales;
+  const i32* keyLengths;  // May be null,
+  float* logSumExp;  // as may this.
   float* out;
+  u32 heads;
   u32 headsPerKvHead;
   u32 queries;
   u32 keys;
@@ -39,9 +42,14 @@ DEVICE u32 weightBits(Float32, float weight) { return bitsOf(weight); }
 DEVICE u32 weightBits(Float16, float weight) { return toHalf(weight); }
 DEVICE u32 weightBits(Int8, float weight) { return roundToEven(127 * weight); }
 
-DEVICE u32 visibleKeys(const Attention& p, u32 query) {
-  if (!p.causal || query >= p.queries) return p.keys;
-  return query + 1 + p.keys > p.queries ? query + 1 + p.keys - p.queries : 0;
+// The keys of a sequence that are no padding.
+DEVICE u32 keyCount(const i32* keyLengths, u32 sequence, u32 keys) {
+  return keyLengths ? clamp(keyLengths[sequence], 0, keys) : keys;
+}
+
+DEVICE u32 visibleKeys(const Attention& p, u32 length, u32 query) {
+  if (!p.causal || query >= p.queries) return length;
+  return query + 1 + p.keys > p.queries ? lesser(query + 1 + p.keys - p.queries, length) : 0;
 }
 
 // The online softmax of one query, in base 2. Four lanes share it, each with a part of the total.
@@ -113,7 +121,7 @@ struct Attender {
 
   const Attention& p;
   Tiles& tiles;
-  u32 head, kvHead, firstQuery, firstCol, depthPanels;
+  u32 head, kvHead, length, firstQuery, firstCol, depthPanels;
   SoftmaxRow rows[2];
   float out[1][Width / 8][4];
 
@@ -124,6 +132,7 @@ struct Attender {
     // Last queries first: under a causal mask they take longest.
     firstQuery = (queryTiles - 1 - takeCoordinate(head, queryTiles)) * tileSize;
     kvHead = head / p.headsPerKvHead;
+    length = keyCount(p.keyLengths, head / p.heads, p.keys);
     depthPanels = divideUp(p.dimChunks, panelChunks);
     // NVRTC 11 makes a loop of an initialiser this long, which would keep `out` from registers.
 #pragma unroll
@@ -132,7 +141,7 @@ struct Attender {
     for (u32 row = 0; row < 2; row++) {
       const u32 query = lesser(queryOf(row), p.queries - 1);
       const float scale = quantized ? scaleOf(p.qScales, head, p.queries, p.queryGroup, query) : 1;
-      rows[row] = {visibleKeys(p, query), scale * p.scale * 1.44269504f, -3.40282347e38f, 0, 1};
+      rows[row] = {visibleKeys(p, length, query), scale * p.scale * 1.44269504f, -3.40282347e38f, 0, 1};
     }
     if constexpr (halves) {
       if (threadIndex() == 0) shared<ValueScales>().needed = 0;
@@ -150,7 +159,7 @@ struct Attender {
   DEVICE void fetchDepth(u32 firstKey, u32 firstPanel, bool withQueries) {
     const PackedRows q{p.q + (head * p.queries + firstQuery) * p.dimChunks, p.queries - firstQuery,
                        p.dimChunks};
-    const PackedRows k{p.k + (kvHead * p.keyRows + firstKey) * p.dimChunks, p.keys - firstKey,
+    const PackedRows k{p.k + (kvHead * p.keyRows + firstKey) * p.dimChunks, length - firstKey,
                        p.dimChunks};
     const auto keyOfColumn = [](u32 col) {
       return keyOfScore<Value>(col % 8 / 2, col / 8 * 2 + col % 2);
@@ -173,7 +182,7 @@ struct Attender {
     commitPanels();
     if constexpr (quantized) {
       if (threadIndex() >= tileSize) return;
-      const u32 key = lesser(firstKey + threadIndex(), p.keys - 1);
+      const u32 key = lesser(firstKey + threadIndex(), length - 1);
       shared<KeyScales>().at[threadIndex()] =
           scaleOf(p.kScales, kvHead, p.keyCapacity, p.keyGroup, key);
       if constexpr (halves) {
@@ -251,10 +260,14 @@ struct Attender {
   DEVICE u32 colOf(u32 tile) const { return firstCol + 8 * tile + 2 * quadLane(); }
 
   DEVICE void writeRow(u32 row) const {
-    const float inverse = 1 / rows[row].denominator();
+    const float total = rows[row].denominator(), inverse = 1 / total;
     const float unit = halves ? rows[row].unit() : 1;
     const auto valueOf = [&](float sum) { return rows[row].visible ? sum * inverse * unit : 0; };
     if (queryOf(row) >= p.queries) return;
+    if (!quantized && p.logSumExp && colOf(0) == 0) {
+      p.logSumExp[head * p.queries + queryOf(row)] =
+          rows[row].visible ? rows[row].maximum * 0.693147181f + logf(total) : 0;
+    }
 #pragma unroll
     for (u32 tile = 0; tile < Width / 8; tile++) {
       const float* pair = out[0][tile] + 2 * row;
@@ -276,7 +289,7 @@ struct Attender {
   }
 
   DEVICE void run() {
-    const u32 endKey = visibleKeys(p, firstQuery + tileSize - 1);
+    const u32 endKey = visibleKeys(p, length, firstQuery + tileSize - 1);
     if (endKey > 0) fetchDepth(0, 0, true);
 #pragma unroll 1
     for (u32 firstKey = 0; firstKey < endKey; firstKey += tileSize) {
@@ -293,6 +306,26 @@ struct Attender {
     write();
   }
 };
+
+struct ClearPadding {
+  Chunk* v;  // As in Attention.
+  const i32* keyLengths;
+  u32 rows;
+  u32 sequenceRows;
+  u32 keys;
+  u32 keyChunks;
+  u32 valueBytes;
+};
+
+// A weight of zero would not hide a NaN in the padding of a sequence's last tile of values.
+KERNEL(clearPadding, ClearPadding, 256) {
+  const u32 row = globalIndex() / tileSize;
+  if (row >= p.rows) return;
+  const u32 key = keyCount(p.keyLengths, row / p.sequenceRows, p.keys) + globalIndex() % tileSize;
+  if (key >= p.keys) return;
+  auto* bytes = reinterpret_cast<unsigned char*>(p.v + row * p.keyChunks) + key * p.valueBytes;
+  for (u32 i = 0; i < p.valueBytes; i++) bytes[i] = 0;
+}
 
 KERNEL(attendF32Narrow, Attention, 128, 2) { Attender<Float32, Float32, 4, 64>(p).run(); }
 KERNEL(attendF32Wide, Attention, 128) { Attender<Float32, Float32, 2, 128>(p).run(); }
