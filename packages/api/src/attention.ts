@@ -6,6 +6,7 @@ export {
   type AttentionOptions,
   type AttentionSample,
   chooseAttentionMethod,
+  type KeyLengths,
   KvCache,
   type KvCacheOptions,
   Rope,

@@ -13,7 +13,7 @@ const takeAnything = /^(LowbitError|Device\.keep|Device\.close|reference\.open|(
 
 /** Marked `@internal`, and so not in the published types. */
 const internal = `Device.isTemporary Device.reallocate
-  Device.timeNs Device.checkOpen Tensor.view Rope.turned Stamp.transformed
+  Device.timeNs Device.checkOpen Tensor.view Rope.rotate Stamp.transformed
   Stamp.restored Ssd.scanWith Ssd.measure`.split(/\s+/);
 
 const isClass = (value: unknown) => typeof value === 'function' && /^class\b/.test(String(value));

@@ -19,6 +19,7 @@ const published: Record<string, string> = {
     quantizingMatmul
     sampleNeighbours sddmm spmm stepReplicas withL2`,
   './nn': `
+    Attention attachKvCache setAttentionMethod
     BatchNorm Conv2d Dropout Embedding Gru Initializer L1BatchNorm L1LayerNorm LayerNorm Linear
     Lora Module Parameter Residual RmsNorm SelfAttention Sequential Trainer add addLora
     applyRope averagePool2d backward concat crossEntropy decodeCheckpoint dotProductAttention

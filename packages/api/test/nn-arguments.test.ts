@@ -49,6 +49,9 @@ class Options {
 }
 const options = (keys: Record<string, unknown>) => new Options(keys);
 
+const rope = new Rope(device, { dim: 2, positions: 4 });
+const attending = options({ heads: 1, kvHeads: 1, causal: true, scale: 1, rope, dropout: 0.1 });
+
 /** Marks an argument that may be anything. */
 const anything = {};
 
@@ -56,7 +59,12 @@ const anything = {};
 const calls: Record<string, unknown[]> = {
   add: [x, x],
   addLora: [init, linear(), options({ rank: 1, alpha: 1, layers: [''] })],
-  applyRope: [x, new Rope(device, { dim: 2, positions: 4 }), 1],
+  applyRope: [x, rope, 1],
+  attachKvCache: [
+    new nn.SelfAttention(init, 2, { causal: true }),
+    options({ capacity: 4, batch: 1, method: 'sage-vt', valueLimit: 3, smoothKeys: true }),
+  ],
+  Attention: [init, 2, attending],
   averagePool2d: [images, options({ window: 2, stride: 1 })],
   backward: [device, loss, options({ sink: () => {}, ...precision })],
   BatchNorm: [init, 2, options({ momentum: 0.5 })],
@@ -76,7 +84,7 @@ const calls: Record<string, unknown[]> = {
   Conv2d: [init, 2, 2, options({ window: 3, ...sliding, bias: true, deviation: 1 })],
   crossEntropy: [x, labels],
   decodeCheckpoint: [Buffer.concat(await nn.encodeCheckpoint(checkpoint)), 'run'],
-  dotProductAttention: [x, x, x, options({ causal: true })],
+  dotProductAttention: [x, x, x, options({ causal: true, scale: 1, keyLengths: [1], rope })],
   Dropout: [init, 0.5],
   Embedding: [init, 2, 2, options({ deviation: 1 })],
   encodeCheckpoint: [checkpoint],
@@ -118,8 +126,9 @@ const calls: Record<string, unknown[]> = {
   rmsNorm: [x, tensor(2), options({ eps: 0.1 })],
   RmsNorm: [init, 2, options({ eps: 0.1 })],
   saveCheckpoint: [path, trainer, anything],
-  SelfAttention: [init, 2, options({ heads: 2, causal: true })],
+  SelfAttention: [init, 2, attending],
   Sequential: [linear(), nn.relu],
+  setAttentionMethod: [new nn.SelfAttention(init, 2), 'sage-b'],
   sigmoid: [x],
   silu: [x],
   slice: [x, 0, 0, 1],
@@ -260,6 +269,7 @@ it.each(callables)('%s', (name, target) => expectStrict(callerOf(target), calls[
 
 describe('methods', () => {
   const inputs: Record<string, unknown> = {
+    Attention: sequences,
     Conv2d: images,
     Embedding: labels,
     Gru: sequences,
@@ -281,6 +291,12 @@ describe('methods', () => {
     ['constant', init, [[2], 1, options({ embedding: true })]],
     ['train', model, [true]],
     ['eval', linear(), []],
+    ['forward', new nn.SelfAttention(init, 2), [sequences, options({ keyLengths: [1, 2] })]],
+    [
+      'forward',
+      new nn.Attention(init, 2),
+      [sequences, sequences, sequences, options({ keyLengths: [1, 2] })],
+    ],
     ['modules', model, []],
     ['parameters', model, []],
     ['stateDict', model, [options({ dtype: 'bf16' })]],

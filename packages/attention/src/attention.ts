@@ -4,26 +4,22 @@ import {
   checkArguments,
   checkOptions,
   checkTensor,
+  type KernelSpec,
   type Operands,
   quantize,
   type Tensor,
 } from '@lowbit/core';
 import { arrange, swapLayout } from './layout.ts';
 import { kernelOf } from './methods.ts';
-import {
-  positioned,
-  type Rows,
-  scoreScale,
-  stored,
-  toCenteredCodes,
-  toCodes,
-  toScaledHalves,
-} from './operands.ts';
+import { positioned, scoreScale, toCenteredCodes, toCodes, toScaledHalves } from './operands.ts';
 import { type AttentionOptions, checkSharedOptions, sharedOptionNames } from './options.ts';
+import { lengthsOn, withoutPadding } from './padding.ts';
 
 const optionNames = ['method', ...sharedOptionNames] as const;
 
-function valueOperands(v: Tensor, { precision, scaledValues }: AttentionSpec): Operands {
+type Kernel = Omit<AttentionSpec, 'op'>;
+
+function valueOperands(v: Tensor, { precision, scaledValues }: Kernel): Operands {
   if (precision === 'f32') return { v: asF32(v, 'v') };
   if (precision === 'i8-f16') return scaledValues ? toScaledHalves(v) : { v };
   const { codes, scales } = quantize(asF32(v, 'v'), { kind: 'symmetric', bits: 8, per: 'column' });
@@ -31,23 +27,31 @@ function valueOperands(v: Tensor, { precision, scaledValues }: AttentionSpec): O
 }
 
 /** The operand `q` or `k`, with its scales unless the kernel takes floats. */
-function scoreOperands(name: 'q' | 'k', x: Rows, spec: AttentionSpec, encode = toCodes): Operands {
-  if (spec.precision === 'f32') return { [name]: stored(x) };
-  const { codes, scales } = encode(x, name === 'q' ? spec.queryGroup : spec.keyGroup);
+function scoreOperands(name: 'q' | 'k', x: Tensor, kernel: Kernel, encode = toCodes): Operands {
+  if (kernel.precision === 'f32') return { [name]: x };
+  const { codes, scales } = encode(x, name === 'q' ? kernel.queryGroup : kernel.keyGroup);
   return { [name]: codes, [`${name}Scales`]: scales };
 }
 
-/** Runs the kernel for heads-first `q`, on keys and values that are ready. */
+/** Only a cache and padding need more than the primitive. */
+function specOf(kernel: Kernel, keyLengths: boolean): KernelSpec {
+  if (!keyLengths && kernel.keyCapacity === undefined) return { op: 'attention', ...kernel };
+  const { keys, keyCapacity = keys, ...shared } = kernel;
+  return { op: 'attention-forward', ...shared, keyCapacity, keyLengths, logSumExp: false };
+}
+
+/** Runs the kernel for heads-first `q`, on keys, values and any `keyLengths` that are ready. */
 export function attend(
   q: Tensor,
-  keysAndValues: Operands,
-  spec: AttentionSpec,
+  ready: Operands,
+  kernel: Kernel,
   { scale, rope, layout }: AttentionOptions,
 ): Tensor {
-  const { batch, heads, queries, keys, dim, valueDim } = spec;
-  const operands = scoreOperands('q', positioned('q', q, keys - queries, rope), spec);
+  const { batch, heads, queries, keys, dim, valueDim } = kernel;
+  const operands = scoreOperands('q', positioned('q', q, keys - queries, rope), kernel);
   const out = q.device.empty([batch, heads, queries, valueDim]);
-  q.device.run(spec, { ...operands, ...keysAndValues, out }, { scale: scoreScale(dim, scale) });
+  const spec = specOf(kernel, ready.keyLengths !== undefined);
+  q.device.run(spec, { ...operands, ...ready, out }, { scale: scoreScale(dim, scale), keys });
   return swapLayout('out', out, layout);
 }
 
@@ -63,14 +67,18 @@ export function attention(q: Tensor, k: Tensor, v: Tensor, options: AttentionOpt
   const { method = 'sage-b', causal = false, smoothKeys = true, granularity } = options;
   return q.device.scope(() => {
     const { sizes, ...inputs } = arrange({ q, k, v }, options.layout);
-    const kernel = kernelOf(method, sizes, granularity);
-    const scaledValues = kernel.precision === 'i8-f16' && v.dtype !== 'f16';
-    const spec: AttentionSpec = { op: 'attention', ...sizes, causal, scaledValues, ...kernel };
-    const keys = positioned('k', inputs.k, 0, options.rope);
-    const operands = {
-      ...scoreOperands('k', keys, spec, smoothKeys ? toCenteredCodes : toCodes),
-      ...valueOperands(inputs.v, spec),
-    };
-    return attend(inputs.q, operands, spec, options);
+    const arithmetic = kernelOf(method, sizes, granularity);
+    const keyLengths = lengthsOn(q.device, options.keyLengths, sizes);
+    // The kernel ignores padding, but scales and the mean key would take it in.
+    const unpadded = (name: string, x: Tensor) =>
+      keyLengths && method !== 'f32' ? withoutPadding(asF32(x, name), keyLengths) : x;
+    const keys = unpadded('k', positioned('k', inputs.k, 0, options.rope));
+    const values = arithmetic.precision === 'i8' ? unpadded('v', inputs.v) : inputs.v;
+    const scaledValues = arithmetic.precision === 'i8-f16' && v.dtype !== 'f16';
+    const kernel = { ...sizes, causal, scaledValues, ...arithmetic };
+    const encode = (x: Tensor, group: number) =>
+      smoothKeys ? toCenteredCodes(x, group, keyLengths) : toCodes(x, group);
+    const ready = { ...scoreOperands('k', keys, kernel, encode), ...valueOperands(values, kernel) };
+    return attend(inputs.q, { ...ready, keyLengths }, kernel, options);
   });
 }

@@ -1,7 +1,6 @@
 import {
   asF32,
   assign,
-  type AttentionSpec,
   badInput,
   checkArguments,
   checkChoice,
@@ -23,14 +22,7 @@ import {
 import { attend } from './attention.ts';
 import { swapLayout } from './layout.ts';
 import { kernelOf } from './methods.ts';
-import {
-  meanOverTokens,
-  positioned,
-  type Rows,
-  stored,
-  toCodes,
-  toScaledHalves,
-} from './operands.ts';
+import { meanOverTokens, positioned, toCodes, toScaledHalves } from './operands.ts';
 import {
   type AttentionOptions,
   checkSharedOptions,
@@ -84,7 +76,8 @@ type Encoded = { k: Tensor; v: Tensor; kScales?: Tensor; vScales?: Tensor };
 
 /**
  * Keys and values for decoding. A token is quantized once, when it is appended. Keys are smoothed by
- * the mean of the first tokens appended together: any fixed vector leaves softmax as it is.
+ * the mean of the first tokens appended together: any fixed vector leaves softmax as it is. Its
+ * length reaches kernels as a scalar, so after the first, a token prepares none.
  */
 export class KvCache {
   readonly #settings: Settings;
@@ -151,7 +144,7 @@ export class KvCache {
       const encoded = this.#encode(positioned('k', keys, this.#length, rope), values);
       for (const name of ['k', 'v', 'kScales', 'vScales'] as const) {
         const [target, part] = [this.#operands[name], encoded[name]];
-        if (target && part) paste(target, part, 2, this.#length);
+        if (target && part) paste(target, part, 2, this.#length, { anyStart: true });
       }
       this.#length += tokens;
     });
@@ -169,16 +162,9 @@ export class KvCache {
         throw badInput(`q has ${queries} tokens, but the cache only ${keys}: append k and v first`);
       }
       const sizes = { batch, heads, kvHeads, queries, keys, dim, valueDim, keyCapacity: capacity };
-      const kernel = kernelOf(method, sizes);
       const scaledValues = method === 'sage-t';
-      const spec: AttentionSpec = {
-        op: 'attention',
-        ...sizes,
-        causal: true,
-        scaledValues,
-        ...kernel,
-      };
-      return attend(arranged, this.#operands, spec, this.#settings);
+      const kernel = { ...sizes, causal: true, scaledValues, ...kernelOf(method, sizes) };
+      return attend(arranged, this.#operands, kernel, this.#settings);
     });
   }
 
@@ -205,9 +191,9 @@ export class KvCache {
     return arranged;
   }
 
-  #encode(keys: Rows, values: Tensor): Encoded {
+  #encode(keys: Tensor, values: Tensor): Encoded {
     const [mean, { vScales }] = [this.#meanKey, this.#operands];
-    if (!mean) return { k: stored(keys), v: asF32(values, 'v') };
+    if (!mean) return { k: keys, v: asF32(values, 'v') };
     if (this.#length === 0 && this.#settings.smoothKeys !== false) {
       assign(mean, meanOverTokens(keys));
     }

@@ -1,6 +1,7 @@
 import { badInput, checkChoice, checkFlag, checkInstance, describeArgument } from '@lowbit/core';
 import { type Layout, layouts } from './layout.ts';
 import { type AttentionMethod, granularities, type Granularity } from './methods.ts';
+import type { KeyLengths } from './padding.ts';
 import { Rope } from './rope.ts';
 
 export interface AttentionOptions {
@@ -8,11 +9,13 @@ export interface AttentionOptions {
   method?: AttentionMethod;
   /** Hides later keys. The last query sees every key, as decoding with a cache needs. */
   causal?: boolean;
+  /** One length for each sequence, as an i32 tensor or an array. No query sees its later keys. */
+  keyLengths?: KeyLengths;
   /** Multiplies the scores. Default `1 / sqrt(dim)`. */
   scale?: number;
   /** Of the inputs and the result. Default `heads-first`. */
   layout?: Layout;
-  /** Turns q and k inside their quantizers. The last query has the position of the last key. */
+  /** Rotates q and k. The last query has the position of the last key. */
   rope?: Rope;
   /** Subtracts the mean key before quantizing, which softmax does not notice. Default true. */
   smoothKeys?: boolean;
@@ -24,9 +27,14 @@ export interface AttentionOptions {
 export const scoreOptionNames = ['scale', 'layout', 'rope', 'smoothKeys'] as const;
 
 /** All but `method`. */
-export const sharedOptionNames = ['causal', ...scoreOptionNames, 'granularity'] as const;
+export const sharedOptionNames = [
+  'causal',
+  'keyLengths',
+  ...scoreOptionNames,
+  'granularity',
+] as const;
 
-/** Checks their values, even where the method in hand has no use for one. */
+/** Checks their values, even where the method has no use for one. `lengthsOn` checks `keyLengths`. */
 export function checkSharedOptions(options: Omit<AttentionOptions, 'method'>): void {
   const { causal, scale, layout, rope, smoothKeys, granularity } = options;
   if (causal !== undefined) checkFlag('causal', causal);

@@ -11,24 +11,20 @@ import {
   checkTensor,
   compute,
   type Expression,
+  gather,
   keyTile,
   lazy,
   matmul,
+  paste,
   reduce,
   slice,
   type Tensor,
 } from '@lowbit/core';
 import { arrange, swapLayout } from './layout.ts';
 import { groupsOf } from './methods.ts';
-import {
-  centered,
-  positioned,
-  type Rows,
-  scaledToLimit,
-  scoreScale,
-  toScaledHalves,
-} from './operands.ts';
+import { centered, positioned, scoreScale, toScaledHalves } from './operands.ts';
 import { type AttentionOptions, checkSharedOptions, sharedOptionNames } from './options.ts';
+import { lengthsOn, withoutPadding } from './padding.ts';
 
 /** Rounds to a float with `digits` stored bits, whose normal numbers start at `2^leastExponent`. */
 function roundToFloat(x: Expression, digits: number, leastExponent: number): Expression {
@@ -72,7 +68,27 @@ export function roundToFormat(x: Expression, format: ByteFormat): Expression {
   return formats[format].round(lazy(compute(x)));
 }
 
-function roundedRows(x: Rows, group: number, format: ByteFormat): Tensor {
+/** The largest magnitude in each run of `group` tokens: `[batch, heads, runs, 1]`. */
+function largestInRuns(x: Tensor, group: number): Tensor {
+  const perToken = reduce('max', lazy(x).abs(), [3]);
+  if (group === 1) return perToken;
+  const [batch, heads, tokens] = x.shape;
+  const runs = Math.ceil(tokens / group);
+  const padded = perToken.device.zeros([batch, heads, runs * group, 1]);
+  paste(padded, perToken, 2, 0);
+  return reduce('max', padded.reshape([batch, heads, runs, group]), [3]);
+}
+
+/** Divides each run of `group` tokens by a scale that makes its largest magnitude `limit`. */
+function scaledToLimit(x: Tensor, group: number, limit: number) {
+  const scales = compute(lazy(largestInRuns(x, group)).div(limit));
+  const runs = Int32Array.from({ length: x.shape[2] }, (_, token) => token / group);
+  const tokenScales =
+    group === 1 ? scales : gather(scales, scales.device.tensor(runs, [runs.length], 'i32'), 2);
+  return { scaled: lazy(x).mul(compute(lazy(tokenScales).inverseOrZero())), tokenScales };
+}
+
+function roundedRows(x: Tensor, group: number, format: ByteFormat): Tensor {
   const { scaled, tokenScales } = scaledToLimit(x, group, formats[format].limit);
   return compute(roundToFormat(scaled, format).mul(tokenScales));
 }
@@ -125,23 +141,26 @@ export function simulateAttention(
     const { batch, heads, kvHeads, queries, keys, dim, valueDim } = sizes;
     const { queryGroup, keyGroup } = groupsOf(granularity, sizes);
     const scale = scoreScale(dim, options.scale);
-    const turnedKeys = positioned('k', inputs.k, 0, rope);
-    const turnedQueries = positioned('q', inputs.q, keys - queries, rope);
+    const lengths = lengthsOn(device, options.keyLengths, sizes);
+    const unpadded = (x: Tensor) => (lengths ? withoutPadding(x, lengths) : x);
+    const rotatedKeys = unpadded(positioned('k', inputs.k, 0, rope));
+    const rotatedQueries = positioned('q', inputs.q, keys - queries, rope);
     // The queries of all heads that share their keys are the rows of one matrix.
     const rows = [batch, kvHeads, (heads / kvHeads) * queries];
-    const left = roundedRows(turnedQueries, queryGroup, scoreFormat).reshape([...rows, dim]);
+    const left = roundedRows(rotatedQueries, queryGroup, scoreFormat).reshape([...rows, dim]);
     const right = roundedRows(
-      smoothKeys ? centered(turnedKeys) : turnedKeys,
+      smoothKeys ? centered(rotatedKeys, lengths) : rotatedKeys,
       keyGroup,
       scoreFormat,
     );
-    const values = roundedValues(asF32(inputs.v, 'v'), valueFormat);
-    const lastSeen = device.tensor(
+    const values = roundedValues(unpadded(asF32(inputs.v, 'v')), valueFormat);
+    const reach = device.tensor(
       Float32Array.from({ length: rows[2] }, (_, row) =>
         causal ? (row % queries) + keys - queries : keys,
       ),
       [rows[2], 1],
     );
+    const lastSeen = lengths ? compute(lazy(lengths).sub(1).min(reach)) : reach;
     const total = device.zeros([...rows, 1]);
     const max = compute(lazy(total).add(leastScore));
     const sums = device.zeros([...rows, valueDim]);

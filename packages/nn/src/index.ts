@@ -1,8 +1,11 @@
 export { addLora, mergeLora } from './adapters.ts';
+export { dotProductAttention, type DotProductAttentionOptions } from './attention.ts';
 export { backward, type GradientSink } from './backward.ts';
 export * from './functions.ts';
 export * from './indexing.ts';
+export { attachKvCache, type ModelCache, setAttentionMethod } from './attention-inference.ts';
 export * from './layers/attention.ts';
+export type { AttentionLayerOptions } from './layers/attention-layer.ts';
 export * from './layers/dropout.ts';
 export * from './layers/embedding.ts';
 export { Lora } from './layers/lora.ts';

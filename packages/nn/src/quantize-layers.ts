@@ -8,7 +8,7 @@ import {
 } from '@lowbit/fqt';
 import { checkArity, checkFlags, checkKind, checkName } from '@lowbit/fqt/options';
 import { dropInferenceForms } from './inference.ts';
-import { SelfAttention } from './layers/attention.ts';
+import { AttentionLayer } from './layers/attention-layer.ts';
 import { Embedding } from './layers/embedding.ts';
 import { OutputHead } from './layers/output-head.ts';
 import { ProductLayer } from './layers/products.ts';
@@ -91,7 +91,7 @@ export function quantizeLayers<M extends Module>(
     if (module instanceof OutputHead) module.useRecipe(ends ? shared : undefined, stream++);
     if (module instanceof Embedding)
       module.useLsq(embeddings === true ? {} : embeddings || undefined);
-    if (!(module instanceof SelfAttention)) continue;
+    if (!(module instanceof AttentionLayer)) continue;
     module.scores.useRecipe(batched, stream++);
     module.mixing.useRecipe(attention === 'both' ? batched : undefined, stream++);
   }

@@ -1,5 +1,5 @@
 import { Rope } from '@lowbit/attention';
-import { badInput, checkInteger, compute, maxElements } from '@lowbit/core';
+import { badInput, checkInteger, maxElements } from '@lowbit/core';
 import { checkKind, taking } from '@lowbit/fqt/options';
 import { operation } from './tape.ts';
 import type { Input, Variable } from './variable.ts';
@@ -15,9 +15,9 @@ export const applyRope = taking(
       if (shape.length < 2)
         throw badInput(`a rope takes [..., tokens, dim], not [${shape.join(', ')}]`);
       return {
-        value: compute(rope.turned(value, start)),
+        value: rope.rotate(value, start),
         // A rotation's transpose is its inverse.
-        backward: (dy) => [compute(rope.turned(dy, start, { inverse: true }))],
+        backward: (dy) => [rope.rotate(dy, start, { inverse: true })],
       };
     });
   },

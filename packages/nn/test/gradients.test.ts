@@ -121,6 +121,30 @@ describe('functions', () => {
       ],
       (q, k, v) => nn.dotProductAttention(q, k, v, { causal: true }),
     ],
+    [
+      'attention with grouped heads, padding and RoPE',
+      [
+        [2, 4, 3, 4],
+        [2, 2, 3, 4],
+        [2, 2, 3, 5],
+      ],
+      (q, k, v) =>
+        nn.dotProductAttention(q, k, v, { keyLengths: [3, 2], rope: halves, scale: 0.3 }),
+    ],
+    ['attention of one input to itself', [[5, 4]], (x) => nn.dotProductAttention(x, x, x)],
+    [
+      'attention with dropout on its weights',
+      [
+        [2, 3, 8],
+        [2, 4, 4],
+        [2, 4, 4],
+      ],
+      (q, k, v) => {
+        const options = { heads: 2, kvHeads: 1, causal: true, dropout: 0.3 };
+        const layer = new nn.Attention(new nn.Initializer(device), 8, options);
+        return layer.forward(q, k, v, { keyLengths: [4, 3] });
+      },
+    ],
     ['average pooling', [[2, 5, 5, 3]], (x) => nn.averagePool2d(x, { window: 3, stride: 2 })],
     ['slice', [[2, 5, 3]], (x) => nn.slice(x, -2, 1, 4)],
     [

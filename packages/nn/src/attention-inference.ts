@@ -1,0 +1,84 @@
+// What all the attention layers of a model do at inference.
+import { type AttentionMethod, attentionMethods, type KvCache } from '@lowbit/attention';
+import { badInput, checkChoice, checkFields, checkInteger, LowbitError } from '@lowbit/core';
+import { checkArity } from '@lowbit/fqt/options';
+import { AttentionLayer, type CacheOptions } from './layers/attention-layer.ts';
+import { checkModule, type Module } from './module.ts';
+
+function attentionLayersOf(model: Module): AttentionLayer[] {
+  checkModule(model);
+  const layers = [...model.modules().values()].filter((each) => each instanceof AttentionLayer);
+  if (layers.length === 0) throw badInput('the model has no Attention or SelfAttention layer');
+  return layers;
+}
+
+/** Chooses the method of `predict` and of evaluation mode. Training stays in f32. */
+export function setAttentionMethod<M extends Module>(model: M, method: AttentionMethod): M {
+  checkArity('setAttentionMethod', arguments.length, 2);
+  checkChoice('the attention method', method, attentionMethods);
+  for (const layer of attentionLayersOf(model)) layer.method = method;
+  return model;
+}
+
+/** The caches of a model's attention layers. */
+export interface ModelCache {
+  /** The tokens that every layer holds. */
+  readonly length: number;
+  /** The memory that they take, full or not. */
+  readonly bytes: number;
+  /** Forgets all but the first `length` tokens. */
+  truncate(length: number): void;
+  /** Frees them. The model then takes whole sequences again. */
+  dispose(): void;
+}
+
+/**
+ * Gives each attention layer a `KvCache`, by default in f32. Each later call of the model then takes
+ * only the new tokens.
+ */
+export function attachKvCache(model: Module, options: CacheOptions): ModelCache {
+  checkArity('attachKvCache', arguments.length, 2);
+  const layers = attentionLayersOf(model);
+  checkFields('attachKvCache', options, [
+    'capacity',
+    'batch',
+    'method',
+    'valueLimit',
+    'smoothKeys',
+  ]);
+  if (layers.some(({ cache }) => cache))
+    throw badInput('the model has a cache: dispose that first');
+  const { method = 'f32' } = options;
+  let caches: KvCache[] = [];
+  const dispose = () => {
+    caches.forEach((cache, index) => {
+      cache.dispose();
+      layers[index].cache = undefined;
+    });
+    caches = [];
+  };
+  try {
+    for (const layer of layers) caches.push((layer.cache = layer.newCache({ ...options, method })));
+  } catch (error) {
+    dispose();
+    throw error;
+  }
+  const length = () => {
+    if (caches.length === 0) throw new LowbitError('disposed', 'the cache has been disposed');
+    return Math.min(...caches.map((cache) => cache.length));
+  };
+  return {
+    get length() {
+      return length();
+    },
+    get bytes() {
+      return caches.reduce((bytes, cache) => bytes + cache.bytes, 0);
+    },
+    truncate(kept) {
+      checkArity('truncate', arguments.length, 1);
+      checkInteger('length', kept, 0, length());
+      for (const cache of caches) cache.truncate(kept);
+    },
+    dispose,
+  };
+}
