@@ -14,7 +14,8 @@ def causal_mask(queries, keys, device):
     return torch.ones(queries, keys, dtype=torch.bool, device=device).tril(keys - queries)
 
 
-def sdpa_routes(target, causal, q, k, v):
+def sdpa_routes(target, causal, q, k, v, step):
+    """`step(sdpa, k, v)` gives the outputs. Its k and v may have a copy for each query head."""
     from torch.nn.attention import SDPBackend, sdpa_kernel
 
     queries, keys, group = q.size(2), k.size(2), q.size(1) // k.size(1)
@@ -31,11 +32,11 @@ def sdpa_routes(target, causal, q, k, v):
         except RuntimeError:
             return False
 
+    def sdpa(k, v):
+        return functional.scaled_dot_product_attention(q, k, v, **options)
+
     def route(backend, k, v):
-        return stateless(
-            lambda: {"out": functional.scaled_dot_product_attention(q, k, v, **options)},
-            scope=lambda: sdpa_kernel(backend),
-        )
+        return stateless(lambda: step(sdpa, k, v), scope=lambda: sdpa_kernel(backend))
 
     kernels = {"flash": SDPBackend.FLASH_ATTENTION}
     if target.on_cuda:
@@ -80,10 +81,32 @@ def blocked_loop(linear, causal, q, k, v):
     return Run(step, step)
 
 
+def needs_mask(params):
+    """A lone query sees every key, and the flash kernels take no mask."""
+    return params["causal"] and params["seq"] > 1
+
+
+def attention_step(target, params, q, k, v, dout):
+    """SDPA, and its backward pass through autograd."""
+    q, k, v = (x.detach().requires_grad_() for x in (q, k, v))
+
+    def step(sdpa, keys, values):
+        with torch.enable_grad():
+            leaves = [x.detach().requires_grad_() for x in (keys, values)]
+            out = sdpa(*leaves)
+            dq, dk, dv = torch.autograd.grad(out, [q, *leaves], dout)
+        if dk.shape != k.shape:
+            dk, dv = (x.unflatten(1, (k.size(1), -1)).sum(2) for x in (dk, dv))
+        return {"out": out.detach(), "dq": dq, "dk": dk, "dv": dv}
+
+    # The choice of a kernel depends on whether gradients are wanted.
+    with torch.enable_grad():
+        return sdpa_routes(target, needs_mask(params), q, k, v, step)
+
+
 def attention(target, params, q, k, v):
-    # A lone query sees every key, and the flash kernels take no mask.
-    causal = params["causal"] and params["seq"] > 1
-    routes = sdpa_routes(target, causal, q, k, v)
+    causal = needs_mask(params)
+    routes = sdpa_routes(target, causal, q, k, v, lambda sdpa, k, v: {"out": sdpa(k, v)})
     if target.on_cuda:
         return routes
     # The loop is a fallback only where no fused kernel competes with it.

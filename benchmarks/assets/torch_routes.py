@@ -1,6 +1,6 @@
 """Each workload in PyTorch, as routes by name. Calling a route gives a `Run`."""
 
-from torch_attention import attention
+from torch_attention import attention, attention_step
 from torch_products import gemm, gemm_int8, linear_step, spmm
 from torch_training import mlp_step, optimizer_steps
 
@@ -11,6 +11,7 @@ PRODUCTS = {
     "fqt/f32": linear_step,
     "fqt/bf16": linear_step,
     "attention/f32": attention,
+    "attention/train-f32": attention_step,
     "graph/spmm": spmm,
 }
 

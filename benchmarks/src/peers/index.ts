@@ -49,7 +49,7 @@ const optimizers = (...methods: string[]) =>
   methods.flatMap((method) => [`optimizer/${method}`, `optimizer/many-${method}`]);
 
 function pythonPeers(processor: PythonPeer['processor']): Peer[] {
-  const floatWork = [...floatProducts, 'train/mlp'];
+  const floatWork = [...floatProducts, 'attention/train-f32', 'train/mlp'];
   return [
     python(processor, 'torch', [
       ...floatWork,

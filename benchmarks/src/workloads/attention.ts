@@ -4,12 +4,12 @@ import { checkAttention, fixRowSums } from '../checks/attention.ts';
 import { areLarge, type Launch, launchesOf } from '../checks/oracle.ts';
 import { param } from '../params.ts';
 import { f32Bytes, floatsOf, mapValues, normalInputs, sum, uploadF32 } from '../tensors.ts';
-import { defineWorkload, type Inputs, type Problem } from '../workload.ts';
+import { defineWorkload, type Inputs, type Problem, type TensorAxes } from '../workload.ts';
 
 type Sizes = Record<'batch' | 'heads' | 'seq' | 'dim' | 'kvHeads' | 'keys' | 'valueDim', number>;
-type Settings = Sizes & { causal: boolean };
+export type Settings = Sizes & { causal: boolean };
 
-const params = {
+export const params = {
   batch: param.size(1),
   heads: param.size(8),
   seq: param.size(2048),
@@ -20,12 +20,12 @@ const params = {
   causal: param.flag(false),
 };
 
-const inputs = {
+export const inputs = {
   q: ['batch', 'heads', 'seq', 'dim'],
   k: ['batch', 'kvHeads', 'keys', 'dim'],
   v: ['batch', 'kvHeads', 'keys', 'valueDim'],
 };
-const outputs = { out: ['batch', 'heads', 'seq', 'valueDim'] };
+export const outputs = { out: ['batch', 'heads', 'seq', 'valueDim'] };
 
 const suites = {
   full: [
@@ -46,21 +46,21 @@ const suites = {
   ],
 };
 
-function validate({ heads, kvHeads, dim, valueDim }: Settings): void {
+export function validate({ heads, kvHeads, dim, valueDim }: Settings): void {
   checkInteger('dim', dim, 1, maxHeadSize);
   checkInteger('valueDim', valueDim, 1, maxHeadSize);
   if (heads % kvHeads !== 0)
     throw badInput(`${heads} query heads cannot share ${kvHeads} key and value heads evenly`);
 }
 
-function generate(settings: Settings): Inputs {
-  const tensors = normalInputs(inputs, settings);
+export function generate(settings: Settings, axes: TensorAxes = inputs): Inputs {
+  const tensors = normalInputs(axes, settings);
   fixRowSums(floatsOf(tensors.v), settings.valueDim);
   return tensors;
 }
 
 /** Only the pairs of a query and a key that the mask lets through count as work. */
-function cost(settings: Settings) {
+export function cost(settings: Settings) {
   const { batch, heads, seq, keys, dim, valueDim, causal } = settings;
   const seeing = Math.min(seq, keys);
   const pairs = causal ? seeing * keys - (seeing * (seeing - 1)) / 2 : seq * keys;
@@ -76,7 +76,7 @@ function runner(device: Device, method: AttentionMethod, problem: Problem<Settin
 }
 
 /** Float attention takes the inputs as they are. */
-function exactLaunch({ params, inputs }: Problem<Settings>): Launch<AttentionSpec> {
+export function exactLaunch({ params, inputs }: Problem<Settings>): Launch<AttentionSpec> {
   const { seq: queries, ...sizes } = params;
   return {
     spec: { op: 'attention', ...sizes, queries, precision: 'f32', queryGroup: 1, keyGroup: 1 },

@@ -1,5 +1,6 @@
 import type { Workload } from '../workload.ts';
 import { attentionWorkloads } from './attention.ts';
+import { attentionTraining } from './attention-training.ts';
 import { decodeWorkloads } from './decode.ts';
 import { fqtWorkloads } from './fqt.ts';
 import { gemmWorkloads } from './gemm.ts';
@@ -17,6 +18,7 @@ export const builtinWorkloads: readonly Workload[] = [
   ...gemmWorkloads,
   ...fqtWorkloads,
   ...attentionWorkloads,
+  attentionTraining,
   ...decodeWorkloads,
   ...stampWorkloads,
   ...ssdWorkloads,
