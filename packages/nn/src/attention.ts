@@ -51,6 +51,8 @@ export function fusedAttention(heads: Heads, options: TrainingOptions): Variable
     return {
       value: pass.out,
       saved: [inputs.map(savedValue), pass, keyLengths],
+      // Rounded queries and keys would no longer fit the log-sum-exp.
+      activations: [savedValue(inputs[2]), pass.out],
       backward(dy) {
         const { dq, dk, dv } = attentionBackward(sample(), settled, pass, dy);
         return [dq, dk, dv];
