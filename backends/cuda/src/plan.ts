@@ -121,7 +121,8 @@ export class Plan {
     const kernel = this.context.kernels.get(name);
     if (!kernel) throw new Error(`there is no kernel ${name}`);
     const { blockThreads = kernel.threads } = grid;
-    const blocksOf = (of: Grid) => ('blocks' in of ? of.blocks : Math.ceil(of.threads / blockThreads));
+    const blocksOf = (of: Grid) =>
+      'blocks' in of ? of.blocks : Math.ceil(of.threads / blockThreads);
     const params = new DataView(new ArrayBuffer(kernel.bytes));
     const scalarNames = scalarNamesOf(this.spec);
     const fills: ((bases: Bases, scalars: Scalars) => void)[] = [];
@@ -155,7 +156,11 @@ export class Plan {
   /** A launch whose sizes follow the spec's integer scalars. Its places may not. */
   launchSized(name: string, launchOf: (scalars: Scalars) => Launch): void {
     const greatest = greatestScalarsOf(this.spec);
-    this.launch(name, ...launchOf(greatest), Object.keys(greatest).length > 0 ? launchOf : undefined);
+    this.launch(
+      name,
+      ...launchOf(greatest),
+      Object.keys(greatest).length > 0 ? launchOf : undefined,
+    );
   }
 
   run(bases: Bases, scalars: Scalars): void {

@@ -1,5 +1,11 @@
 // A kernel is a pure function from its spec to a list of steps. The driver does all the rest.
-import { codeTable, type CodeTableName, type OpName, type Scalars, type SpecOf } from '@lowbit/core';
+import {
+  codeTable,
+  type CodeTableName,
+  type OpName,
+  type Scalars,
+  type SpecOf,
+} from '@lowbit/core';
 import { byteWork } from './pace.ts';
 
 /** Invocations in a workgroup, unless a step asks for fewer: the most that core WebGPU promises. */

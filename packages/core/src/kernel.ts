@@ -4,7 +4,15 @@ import type { Driver, DriverKernel, Region, Scalars } from './driver.ts';
 import { describeTensor } from './dtype.ts';
 import { badInput, checkInteger, LowbitError } from './errors.ts';
 import { isRecord } from './is-record.ts';
-import { decompositionOf, integerScalarsOf, type KernelSpec, type Operand, operandsOf, type Ranges, scalarNamesOf } from './ops/index.ts';
+import {
+  decompositionOf,
+  integerScalarsOf,
+  type KernelSpec,
+  type Operand,
+  operandsOf,
+  type Ranges,
+  scalarNamesOf,
+} from './ops/index.ts';
 import { Tensor } from './tensor.ts';
 
 export type Operands = Readonly<Record<string, Tensor | undefined>>;

@@ -108,7 +108,13 @@ export function slice(x: Tensor, axis: number, start: number, end: number): Tens
  * Overwrites `target` from `start` along one axis with `x`, whose other axes are the same. With
  * `anyStart`, one kernel serves every start.
  */
-export function paste(target: Tensor, x: Tensor, axis: number, start: number, { anyStart = false } = {}): void {
+export function paste(
+  target: Tensor,
+  x: Tensor,
+  axis: number,
+  start: number,
+  { anyStart = false } = {},
+): void {
   const { outer, length, inner, resized } = aroundAxis(x, axis);
   const room = aroundAxis(target, axis).length;
   if (resized(room).join() !== target.shape.join()) {

@@ -1,4 +1,11 @@
-import { bitsOf, type DType, elementCount, type ConvGeometry, convOutputSize, type PasteAtSpec } from '@lowbit/core';
+import {
+  bitsOf,
+  type DType,
+  elementCount,
+  type ConvGeometry,
+  convOutputSize,
+  type PasteAtSpec,
+} from '@lowbit/core';
 import type { Encoder, Field } from '../call.ts';
 
 /** How many elements move as one: a byte of narrow codes, if it divides all of `counts`. */

@@ -1,4 +1,10 @@
-import { type AttentionForwardSpec, type AttentionSpec, keyTile, type Scalars, withKeys } from '@lowbit/core';
+import {
+  type AttentionForwardSpec,
+  type AttentionSpec,
+  keyTile,
+  type Scalars,
+  withKeys,
+} from '@lowbit/core';
 import type { Plan } from '../plan.ts';
 import { chunksOf, defaultWidth, liesPacked, packedRows } from './pack.ts';
 
@@ -21,12 +27,19 @@ export function attention(plan: Plan, given: AttentionSpec | AttentionForwardSpe
   const valueMatrix = { ...cached, dtype: valueType, rows: valueDim, depth: spec.keys };
   const q = packedRows(plan, 'q', { ...tokens, batch: batch * heads, rows: queries });
   const k = packedRows(plan, 'k', { ...keyMatrix, resize: (at) => ({ rows: keysAt(at) }) });
-  const v = packedRows(plan, 'v', { ...valueMatrix, transposed: true, resize: (at) => ({ depth: keysAt(at) }) });
+  const v = packedRows(plan, 'v', {
+    ...valueMatrix,
+    transposed: true,
+    resize: (at) => ({ depth: keysAt(at) }),
+  });
   const keySizes = (keys: number) => ({ keys, keyChunks: chunksOf(valueType, keys) });
   if (given.op === 'attention-forward' && given.keyLengths) {
     const rows = batch * kvHeads * valueDim;
     const args = { v, rows, sequenceRows: rows / batch, valueBytes: defaultWidth(valueType) / 8 };
-    plan.launchSized('clearPadding', ({ keys }) => [{ threads: rows * keyTile }, { ...args, ...keySizes(keys) }]);
+    plan.launchSized('clearPadding', ({ keys }) => [
+      { threads: rows * keyTile },
+      { ...args, ...keySizes(keys) },
+    ]);
   }
   const wide = valueDim > 64;
   const blocks =

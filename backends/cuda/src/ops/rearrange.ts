@@ -82,13 +82,17 @@ export function copy(plan: Plan, spec: CopySpec): void {
 export function paste(plan: Plan, spec: PasteSpec | PasteAtSpec): void {
   const { dtype, outer } = spec;
   plan.launchSized('paste', (scalars) => {
-  const counts = [spec.length, spec.targetLength, spec.op === 'paste' ? spec.offset : scalars.offset];
-  const { bits, elements } = unitOf(dtype, counts);
-  const [length, targetLength, offset] = counts.map((count) => count / elements);
-  const rowThreads = threadsFor(length, bits);
-  const args = { bits, outer, length, targetLength, offset, rowThreads };
-  return [{ threads: outer * rowThreads }, args];
-});
+    const counts = [
+      spec.length,
+      spec.targetLength,
+      spec.op === 'paste' ? spec.offset : scalars.offset,
+    ];
+    const { bits, elements } = unitOf(dtype, counts);
+    const [length, targetLength, offset] = counts.map((count) => count / elements);
+    const rowThreads = threadsFor(length, bits);
+    const args = { bits, outer, length, targetLength, offset, rowThreads };
+    return [{ threads: outer * rowThreads }, args];
+  });
 }
 
 export function gather(plan: Plan, spec: GatherSpec): void {

@@ -26,7 +26,13 @@ export function kvHeadOf({ heads, kvHeads }: AttentionSpec, head: number): numbe
 }
 
 /** One query's scores for the keys that it sees. `head` counts across the batch. */
-export function scoresOf(spec: AttentionSpec, inputs: Arrays, scale: number, head: number, query: number) {
+export function scoresOf(
+  spec: AttentionSpec,
+  inputs: Arrays,
+  scale: number,
+  head: number,
+  query: number,
+) {
   const { queries, keys, dim, queryGroup, keyGroup, keyCapacity = keys } = spec;
   const { q, k, qScales, kScales, keyLengths } = inputs;
   const kvHead = kvHeadOf(spec, head);
@@ -92,7 +98,11 @@ export function attention(spec: AttentionSpec, inputs: Arrays, { scale }: Scalar
   return { out };
 }
 
-export function attentionForward(given: AttentionForwardSpec, inputs: Arrays, scalars: Scalars): Arrays {
+export function attentionForward(
+  given: AttentionForwardSpec,
+  inputs: Arrays,
+  scalars: Scalars,
+): Arrays {
   const spec = withKeys(given, scalars.keys);
   const { batch, heads, queries } = spec;
   const results = attention(spec, inputs, scalars);

@@ -8,7 +8,15 @@ import {
   type PasteSpec,
   withOffset,
 } from '@lowbit/core';
-import { inQuads, loadWork, type Params, type Planner, sizedBy, type Step, workgroupsFor } from '../step.ts';
+import {
+  inQuads,
+  loadWork,
+  type Params,
+  type Planner,
+  sizedBy,
+  type Step,
+  workgroupsFor,
+} from '../step.ts';
 import search from '../wgsl/search.wgsl?raw';
 import copySource from './rearrange/copy.wgsl?raw';
 import foldSource from './rearrange/fold.wgsl?raw';

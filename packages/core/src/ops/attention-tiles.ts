@@ -132,7 +132,12 @@ export function backwardByTiles(
   const { assign, lazy, reduce, run } = toolkit;
   const { batch, heads, kvHeads, queries, keys } = problem;
   const [q, dq, out, dout, logSumExp] = ['q', 'dq', 'out', 'dout', 'logSumExp'].map((name) =>
-    operands[name].reshape([batch, heads, queries, operands[name].length / (batch * heads * queries)]),
+    operands[name].reshape([
+      batch,
+      heads,
+      queries,
+      operands[name].length / (batch * heads * queries),
+    ]),
   );
   const along = reduce('sum', lazy(out).mul(dout), [3]);
   const { overChannels, overKeys, overQueries } = productsOf(problem, toolkit);

@@ -3,7 +3,13 @@ import type { OpName, SpecOf } from './index.ts';
 
 const alongAxis = ['outer', 'length', 'inner'] as const;
 const attentionSizes = ['batch', 'heads', 'kvHeads', 'queries', 'dim', 'valueDim'] as const;
-const attentionKernel = ['precision', 'queryGroup', 'keyGroup', 'keyCapacity', 'scaledValues'] as const;
+const attentionKernel = [
+  'precision',
+  'queryGroup',
+  'keyGroup',
+  'keyCapacity',
+  'scaledValues',
+] as const;
 const matrices = ['batch', 'rows', 'cols'] as const;
 const program = ['shape', 'inputs', 'constants', 'instructions', 'outputs'] as const;
 const geometry = ['batch', 'size', 'channels', 'window', 'stride', 'padding'] as const;

@@ -11,7 +11,7 @@ struct Attention {
   const float* kScales;
   const float* vScales;
   const i32* keyLengths;  // May be null,
-  float* logSumExp;  // as may this.
+  float* logSumExp;       // as may this.
   float* out;
   u32 heads;
   u32 headsPerKvHead;
@@ -141,7 +141,8 @@ struct Attender {
     for (u32 row = 0; row < 2; row++) {
       const u32 query = lesser(queryOf(row), p.queries - 1);
       const float scale = quantized ? scaleOf(p.qScales, head, p.queries, p.queryGroup, query) : 1;
-      rows[row] = {visibleKeys(p, length, query), scale * p.scale * 1.44269504f, -3.40282347e38f, 0, 1};
+      rows[row] = {visibleKeys(p, length, query), scale * p.scale * 1.44269504f, -3.40282347e38f, 0,
+                   1};
     }
     if constexpr (halves) {
       if (threadIndex() == 0) shared<ValueScales>().needed = 0;
