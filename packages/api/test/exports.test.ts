@@ -18,6 +18,8 @@ const published: Record<string, string> = {
     fasterPerHead fetchRows inducedSubgraph linkLoss linkScores meanOfGraphs partitionOrder
     quantizingMatmul
     sampleNeighbours sddmm spmm stepReplicas withL2`,
+  './models': `
+    generate loadModel loadTokenizer saveAdapter saveModel`,
   './nn': `
     Attention attachKvCache setAttentionMethod
     BatchNorm Conv2d Dropout Embedding Gru Initializer L1BatchNorm L1LayerNorm LayerNorm Linear
@@ -46,7 +48,7 @@ const published: Record<string, string> = {
 const diagnostics = `
   distributionDistances groupingCost inverseDeviationErrors largeGradientErrors
   magnitudeWeightedError`;
-const onlyInNode = ['loadCheckpoint', 'saveCheckpoint'];
+const onlyInNode = ['loadCheckpoint', 'saveAdapter', 'saveCheckpoint', 'saveModel'];
 
 const root = new URL('../../../', import.meta.url);
 const { exports } = JSON.parse(readFileSync(new URL('package.json', root), 'utf8')) as {

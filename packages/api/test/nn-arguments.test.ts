@@ -95,7 +95,7 @@ const calls: Record<string, unknown[]> = {
   Initializer: [device, options({ seed: 1, empty: false })],
   L1BatchNorm: [init, 2, options({ quantized: false, momentum: 0.5 })],
   L1LayerNorm: [init, 2, options({ quantized: false })],
-  LayerNorm: [init, 2],
+  LayerNorm: [init, 2, options({ eps: 1e-6 })],
   Linear: [init, 2, 2, options({ bias: true, deviation: 1 })],
   linearCrossEntropy: [x, x, labels, options({ bias: tensor(2), chunkRows: 1 })],
   loadCheckpoint: [path, trainer],

@@ -6,6 +6,7 @@ import {
   checkFields,
   checkInteger,
   checkNumber,
+  checkNumbers,
   checkPairing,
   type Device,
   dispose,
@@ -23,10 +24,26 @@ export interface RopeOptions {
   positions: number;
   /** Pair `i` rotates by `position / base^(2 i / rotaryDim)`. Default 10000. */
   base?: number;
+  /** In place of `base`, the angle of each pair at position 1, as scaled variants of RoPE need. */
+  frequencies?: ArrayLike<number>;
   /** How many leading channels rotate; an even number. Default `dim`. */
   rotaryDim?: number;
   /** Channel `i` pairs with `i + rotaryDim / 2` (`halves`, the default), or `2 i` with `2 i + 1`. */
   pairs?: 'halves' | 'neighbours';
+}
+
+function frequenciesOf({ base, frequencies }: RopeOptions, pairs: number): ArrayLike<number> {
+  if (frequencies === undefined) {
+    const root = base === undefined ? 10_000 : base;
+    checkNumber('base', root);
+    if (root <= 0) throw badInput(`base must be positive, not ${root}`);
+    return Array.from({ length: pairs }, (_, pair) => root ** (-pair / pairs));
+  }
+  if (base !== undefined) throw badInput('a Rope takes base or frequencies, not both');
+  checkNumbers('frequencies', frequencies);
+  if (frequencies.length !== pairs || !Array.from(frequencies).every(Number.isFinite))
+    throw badInput(`frequencies must be ${pairs} finite numbers, one for each pair`);
+  return frequencies;
 }
 
 /** The tables of a rotary position embedding. One serves every layer. */
@@ -37,20 +54,19 @@ export class Rope {
   constructor(device: Device, options: RopeOptions) {
     checkArguments('new Rope(device, options)', arguments, 2);
     checkDevice(device);
-    checkFields('Rope', options, ['dim', 'positions', 'base', 'rotaryDim', 'pairs']);
-    const { dim, positions, base = 10_000, rotaryDim = dim, pairs = 'halves' } = options;
+    checkFields('Rope', options, ['dim', 'positions', 'base', 'frequencies', 'rotaryDim', 'pairs']);
+    const { dim, positions, rotaryDim = dim, pairs = 'halves' } = options;
     checkInteger('dim', dim, 2, maxHeadSize);
     checkInteger('positions', positions, 1, Math.floor(maxElements / dim));
     this.#sizes = { dim, positions, rotaryDim, pairs };
     checkPairing(this.#sizes);
-    checkNumber('base', base);
-    if (base <= 0) throw badInput(`base must be positive, not ${base}`);
+    const frequencies = frequenciesOf(options, rotaryDim / 2);
     const cos = new Float32Array(positions * dim).fill(1);
     const sin = new Float32Array(positions * dim);
     for (let pair = 0; pair < rotaryDim / 2; pair++) {
       const first = pairs === 'halves' ? pair : 2 * pair;
       const second = ropePartner(this.#sizes, first);
-      const frequency = base ** ((-2 * pair) / rotaryDim);
+      const frequency = frequencies[pair];
       for (let position = 0, row = 0; position < positions; position++, row += dim) {
         cos[row + first] = cos[row + second] = Math.cos(position * frequency);
         sin[row + second] = Math.sin(position * frequency);

@@ -114,6 +114,30 @@ export const gelu = taking('gelu', 1, (input: Input): Variable => {
   });
 });
 
+/** `x` times the normal distribution function, by Abramowitz and Stegun's 7.1.26: within 1e-7. */
+export const exactGelu = (input: Input): Variable =>
+  operation([input], ({ lazy: x }) => {
+    const t = lazy(1).div(x.abs().mulAdd(0.3275911 * Math.SQRT1_2, 1));
+    const series = [-1.453152027, 1.421413741, -0.284496736, 0.254829592].reduce(
+      (sum, term) => sum.add(term / 2).mul(t),
+      t.mul(1.061405429 / 2),
+    );
+    const bell = x.square().mul(-0.5).exp();
+    const tail = series.mul(bell);
+    const gate = x.less(0).select(tail, lazy(1).sub(tail));
+    return {
+      value: compute(x.mul(gate)),
+      saved: x,
+      activations: x,
+      backward: (dy) => [
+        bell
+          .mul(x)
+          .mulAdd((2 * Math.PI) ** -0.5, gate)
+          .mul(dy),
+      ],
+    };
+  });
+
 /** `x * sigmoid(x)`. */
 export const silu = taking('silu', 1, (input: Input): Variable =>
   operation([input], ({ lazy: x }) => ({

@@ -151,13 +151,7 @@ export abstract class Module {
   /** The output in evaluation mode, with everything else freed. */
   predict(x: Input, ...surplus: unknown[]): Tensor {
     checkOneInput('predict', [x, ...surplus]);
-    const modes = [...this.modules().values()].map((module) => [module, module.training] as const);
-    this.eval();
-    try {
-      return variableOf(x).device.scope(() => unrecorded(() => this.forward(x).value));
-    } finally {
-      for (const [module, training] of modes) module.training = training;
-    }
+    return inEvalMode(this, variableOf(x).device, () => this.forward(x));
   }
 
   /** This module, under the empty name, and all inside it. */
@@ -219,6 +213,17 @@ export abstract class Module {
     };
     visit('', this);
     return found;
+  }
+}
+
+/** What `forward` gives with `model` in evaluation mode and no tape. All else is freed. */
+export function inEvalMode(model: Module, device: Device, forward: () => Variable): Tensor {
+  const modes = [...model.modules().values()].map((module) => [module, module.training] as const);
+  if (modes.some(([, training]) => training)) model.eval();
+  try {
+    return device.scope(() => unrecorded(() => forward().value));
+  } finally {
+    for (const [module, training] of modes) module.training = training;
   }
 }
 

@@ -32,7 +32,8 @@ export class Lora extends Module {
   readonly down: Parameter;
   /** `[outputs, rank]`. It starts at zero, so that the model does not change. */
   readonly up: Parameter;
-  readonly #scale: number;
+  /** `alpha / rank`. @internal */
+  readonly scale: number;
 
   constructor(init: Initializer, inputs: number, outputs: number, options: LoraOptions = {}) {
     super();
@@ -41,7 +42,7 @@ export class Lora extends Module {
     const { rank, scale } = loraSettings(inputs, outputs, options);
     this.down = init.normal([rank, inputs], inputs ** -0.5);
     this.up = init.constant([outputs, rank], 0);
-    this.#scale = scale;
+    this.scale = scale;
   }
 
   forward(input: Input, ...surplus: unknown[]): Variable {
@@ -55,7 +56,7 @@ export class Lora extends Module {
         transposeB: true,
       });
       return reshape(
-        mm(mul(low, this.#scale), this.up, { transposeB: true }),
+        mm(mul(low, this.scale), this.up, { transposeB: true }),
         x.shape.with(-1, outputs),
       );
     });
@@ -64,6 +65,6 @@ export class Lora extends Module {
   /** f32 `weights [outputs, inputs]` with the change added. Call it inside a scope. @internal */
   addedTo(weights: Tensor): Tensor {
     const [up, down] = [this.up, this.down].map(({ stored }) => stored.masterValues());
-    return compute(lazy(core.mm(up, down)).mulAdd(this.#scale, weights));
+    return compute(lazy(core.mm(up, down)).mulAdd(this.scale, weights));
   }
 }

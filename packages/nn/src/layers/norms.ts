@@ -25,7 +25,8 @@ function momentsOf(x: Expression, axes: readonly number[], count: number) {
   return { mean, variance };
 }
 
-const inverseStd = (variance: Expression) => compute(lazy(1).div(variance.add(epsilon).sqrt()));
+const inverseStd = (variance: Expression, eps = epsilon) =>
+  compute(lazy(1).div(variance.add(eps).sqrt()));
 
 /** A normalization with a learned scale and shift for each element of the last axis. */
 export abstract class Norm extends Module {
@@ -49,9 +50,15 @@ export abstract class Norm extends Module {
 
 /** Normalizes each row along the last axis. */
 export class LayerNorm extends Norm {
-  constructor(init: Initializer, width: number) {
-    checkLayer('LayerNorm', [arguments.length, 2], init);
+  readonly #eps: number;
+
+  /** `eps` is added to the variance. Default 1e-5. */
+  constructor(init: Initializer, width: number, options: { eps?: number } = {}) {
+    checkLayer('LayerNorm', [arguments.length, 3], init, options, ['eps']);
+    const { eps = epsilon } = options;
+    checkRange('eps', eps, 1e-30, 1);
     super(init, width);
+    this.#eps = eps;
   }
 
   forward(input: Input, ...surplus: unknown[]): Variable {
@@ -59,7 +66,7 @@ export class LayerNorm extends Norm {
     const width = this.checkWidth(input);
     return operation([input, this.weight, this.bias], ({ lazy: x }, weight, bias) => {
       const { mean, variance } = momentsOf(x, [-1], width);
-      const inverse = inverseStd(variance);
+      const inverse = inverseStd(variance, this.#eps);
       const normal = lazy(compute(x.sub(mean).mul(inverse)));
       return {
         value: normal.mulAdd(weight.lazy, bias.lazy),

@@ -1,0 +1,2 @@
+export { loadModel, loadTokenizer } from '@lowbit/models/browser';
+export * from './models-shared.ts';

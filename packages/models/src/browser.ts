@@ -1,0 +1,5 @@
+import { loaders } from './load.ts';
+import { openWebFiles } from './web-files.ts';
+
+export const { loadModel, loadTokenizer } = loaders(openWebFiles);
+export * from './shared.ts';
