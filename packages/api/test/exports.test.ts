@@ -19,7 +19,7 @@ const published: Record<string, string> = {
     quantizingMatmul
     sampleNeighbours sddmm spmm stepReplicas withL2`,
   './models': `
-    generate loadModel loadTokenizer saveAdapter saveModel`,
+    evaluate generate loadModel loadTokenizer saveAdapter saveModel`,
   './nn': `
     Attention attachKvCache setAttentionMethod
     BatchNorm Conv2d Dropout Embedding Gru Initializer L1BatchNorm L1LayerNorm LayerNorm Linear

@@ -8,7 +8,9 @@ import { addBenchCommand } from './commands/bench.ts';
 import { addBuildCommand } from './commands/build.ts';
 import { addBundleCommand } from './commands/bundle.ts';
 import { addDevicesCommand } from './commands/devices.ts';
+import { addEvalCommand } from './commands/eval.ts';
 import { addGateCommand } from './commands/gate.ts';
+import { addGenerateCommand } from './commands/generate.ts';
 import { addListCommand } from './commands/list.ts';
 import { addReportCommand } from './commands/report.ts';
 import { addRunCommand } from './commands/run.ts';
@@ -33,6 +35,8 @@ const commands: ((program: Command) => void)[] = [
   addBenchCommand,
   addRunCommand,
   addTrainCommand,
+  addEvalCommand,
+  addGenerateCommand,
   addVerifyCommand,
   addSelectCommand,
   addBuildCommand,

@@ -10,6 +10,14 @@ export function wholeNumber(min: number, max: number) {
   };
 }
 
+export function numberIn(min: number, max: number) {
+  return (text: string): number => {
+    const value = text.trim() === '' ? NaN : Number(text);
+    if (value >= min && value <= max) return value;
+    throw new InvalidArgumentError(`It must be a number from ${min} to ${max}.`);
+  };
+}
+
 export const threadCount = wholeNumber(1, maxThreads);
 
 /** Bytes, or a number with a unit: `4GiB` and `4G` count in 1024s, and `4GB` in 1000s. */

@@ -47,6 +47,7 @@ function storeWeights(model: Model, type: WeightType): void {
 export function emptyModel(device: Device, config: Config, options: BuildOptions): Model {
   const { seed, weights = 'f32', dropout } = options;
   checkChoice('weights', weights, weightTypes);
+  if (dropout !== undefined) new Config({ dropout }, 'the options').rate('dropout', 0);
   const Architecture = config.choice('model_type', architectures);
   config.only({ quantization_config: null, auto_map: null, pruned_heads: {} });
   const keys = dropoutKeys[config.text('model_type')] ?? ['attention_dropout'];

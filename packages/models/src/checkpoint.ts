@@ -26,6 +26,13 @@ async function transposed({ device }: Model, saved: HostTensor): Promise<HostTen
   return { dtype: saved.dtype, shape: tensor.shape, bytes };
 }
 
+async function areEqual(file: WeightsSource, ...names: [string, string]): Promise<boolean> {
+  const [{ bytes: a }, { bytes: b }] = await Promise.all(names.map((name) => file.read(name)));
+  let at = 0;
+  while (at < a.length && a[at] === b[at]) at++;
+  return at === a.length && at === b.length;
+}
+
 export interface CheckpointOptions {
   /** For messages. */
   name: string;
@@ -46,17 +53,28 @@ export async function loadCheckpoint(
   const misfit = (reason: string) =>
     badInput(`${options.name}: its weights do not fit its config: ${reason}`);
   const savedAs = new Map<string, string>();
+  let tiedHead: string | undefined;
   for (const saved of file.entries.keys()) {
     const name = ownName(model, saved);
     const parameter = parameters.get(name);
-    // A tied head may have been saved under both names.
-    if (!parameter && (ignored.test(name) || name === `${head}.weight`)) continue;
+    if (!parameter && name === `${head}.weight`) tiedHead = saved;
+    if (ignored.test(name) || saved === tiedHead) continue;
     if (!parameter) throw misfit(`the model has no place for ${saved}`);
     const { shape } = file.describe(saved);
     const wanted = isTransposed(model, name) ? parameter.shape.toReversed() : parameter.shape;
     if (sameShape(shape, wanted)) savedAs.set(name, saved);
     else if (!(options.newHead && name.startsWith(`${head}.`)))
       throw misfit(`${saved} is [${shape.join(', ')}], not [${wanted.join(', ')}]`);
+  }
+  if (tiedHead) {
+    // It may have been saved under both names, or under its own alone.
+    const [table] = [...parameters].find(([, each]) => each === model.tokens.weight) as [
+      string,
+      Parameter,
+    ];
+    if (!savedAs.has(table)) savedAs.set(table, tiedHead);
+    else if (!(await areEqual(file, tiedHead, savedAs.get(table) as string)))
+      throw misfit(`tie_word_embeddings is true, but ${tiedHead} differs from the embeddings`);
   }
   model.untrained = [...parameters.keys()].filter((name) => !savedAs.has(name));
   const lacking = model.untrained.find((name) => !optional?.test(name));

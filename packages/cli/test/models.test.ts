@@ -1,0 +1,45 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, it } from 'vitest';
+import { hubVariables, startHub } from '../../models/test/mock-hub.ts';
+import { tinyConfigs, writeTinyModel } from '../../models/test/tiny-models.ts';
+import { testDevice } from '../../select/test/test-device.ts';
+import { workspace } from './lowbit.ts';
+
+const { folder, lowbit } = workspace();
+const llama = await writeTinyModel(await testDevice(), join(folder, 'llama'), tinyConfigs.llama);
+writeFileSync(join(folder, 'text.txt'), 'The ferry left at dawn, and nobody spoke.');
+const onWasm = '--backend wasm --threads 1';
+
+it('evaluates a model from the hub, and generates', async () => {
+  const { endpoint } = await startHub({ 'org/tiny': llama });
+  const variables = hubVariables(endpoint, join(folder, 'home'));
+  const scored = await lowbit(
+    `eval org/tiny --data text.txt --context 8 --limit 20 --json ${onWasm}`,
+    variables,
+  );
+  expect(scored.code, scored.stderr).toBe(0);
+  expect(JSON.parse(scored.stdout)).toMatchObject({ perplexity: expect.any(Number), tokens: 14 });
+  const made = await lowbit(`generate org/tiny --prompt Hi --tokens 5 --json ${onWasm}`, {
+    ...variables,
+    HF_HUB_OFFLINE: '1',
+  });
+  expect(made.code, made.stderr).toBe(0);
+  expect(JSON.parse(made.stdout)).toMatchObject({
+    text: expect.any(String),
+    ids: { length: 5 },
+    tokensPerSecond: expect.toSatisfy((rate) => rate > 0),
+  });
+});
+
+it('gives one line and no output for a download that is cut', async () => {
+  const { endpoint } = await startHub({ 'org/cut': llama }, { cuts: 99 });
+  const variables = hubVariables(endpoint, join(folder, 'home'));
+  expect(await lowbit(`generate org/cut --prompt Hi ${onWasm}`, variables)).toEqual({
+    code: 2,
+    stdout: '',
+    stderr: expect.stringMatching(
+      /^lowbit: org\/cut: the download of model.safetensors was cut .*\n$/,
+    ),
+  });
+});

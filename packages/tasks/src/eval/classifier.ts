@@ -1,0 +1,79 @@
+// A classifier's accuracy and Matthews' correlation.
+import { badInput, LowbitError } from '@lowbit/core';
+import type { Classifier } from '@lowbit/models/shared';
+
+export interface Accuracy {
+  /** From 0 to 1. */
+  accuracy: number;
+  /** From -1 to 1, and 0 if either the labels or the answers are all alike. */
+  matthews: number;
+  examples: number;
+  /** Those that were read, without padding. */
+  tokens: number;
+  /** The most that an example may have. */
+  context: number;
+}
+
+/** As Gorodkin generalized it to any number of classes, and as scikit-learn computes it. */
+export function matthews(labels: readonly number[], answers: readonly number[]): number {
+  const countsOf = (classes: readonly number[]) => {
+    const counts = new Map<number, number>();
+    for (const each of classes) counts.set(each, (counts.get(each) ?? 0) + 1);
+    return counts;
+  };
+  const covariance = (a: readonly number[], b: readonly number[]) => {
+    const ofB = countsOf(b);
+    const byChance = [...countsOf(a)].reduce((sum, [each, n]) => sum + n * (ofB.get(each) ?? 0), 0);
+    return a.length * a.filter((each, index) => each === b[index]).length - byChance;
+  };
+  const spread = Math.sqrt(covariance(labels, labels) * covariance(answers, answers));
+  return spread && covariance(labels, answers) / spread;
+}
+
+/** The model's class for a label: the one of that name in any case, or else of that number. */
+export function classOf({ labels }: Classifier, label: string | number): number {
+  const name = String(label);
+  const candidates = [
+    labels.indexOf(name),
+    labels.findIndex((each) => each.toLowerCase() === name.toLowerCase()),
+    /^\d+$/.test(name) ? Number(name) : -1,
+  ];
+  const found = candidates.find((index) => index >= 0 && index < labels.length);
+  if (found !== undefined) return found;
+  const some = labels.slice(0, 8).join(', ') + (labels.length > 8 ? ', ...' : '');
+  throw badInput(`the model has no class ${JSON.stringify(name)}; it has ${some}`);
+}
+
+const batchTokens = 1024;
+
+/** The likeliest class of each sequence. Those of like length share a batch. */
+export async function classify(
+  model: Classifier,
+  sequences: readonly (readonly number[])[],
+  onProgress: (done: number, total: number) => void,
+): Promise<number[]> {
+  const { device, labels } = model;
+  const order = [...sequences.keys()].sort((a, b) => sequences[b].length - sequences[a].length);
+  const answers = new Array<number>(order.length);
+  for (let done = 0; done < order.length;) {
+    onProgress(done, order.length);
+    const width = sequences[order[done]].length;
+    const rows = order.slice(done, done + Math.ceil(batchTokens / width));
+    const ids = new Int32Array(rows.length * width);
+    rows.forEach((row, index) => ids.set(sequences[row], index * width));
+    const keyLengths = rows.map((row) => sequences[row].length);
+    const logits = device.scope(() =>
+      model.predict(device.tensor(ids, [rows.length, width], 'i32'), { keyLengths }),
+    );
+    const values = await logits.read().finally(() => logits.dispose());
+    if (!values.every(Number.isFinite))
+      throw new LowbitError('non-finite', "the model's logits are not finite");
+    rows.forEach((row, index) => {
+      const own = [...values.subarray(index * labels.length, (index + 1) * labels.length)];
+      answers[row] = own.indexOf(Math.max(...own));
+    });
+    done += rows.length;
+  }
+  onProgress(order.length, order.length);
+  return answers;
+}
