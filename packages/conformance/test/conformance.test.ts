@@ -84,7 +84,7 @@ describe('the conformance suite', () => {
     [
       'a missing mask',
       'attention',
-      'tokens=33x150',
+      /^attention .*tokens=33x150/,
       /out/,
       ({ run, spec }) => run({ ...spec, causal: false }),
     ],
