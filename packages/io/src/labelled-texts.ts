@@ -1,6 +1,6 @@
 // Texts with labels, for a classifier: a table, or JSON Lines with the same columns as fields.
 import { badInput } from '@lowbit/core';
-import { isMissing, isNumber, plainText } from './csv-numbers.ts';
+import { isMissing, isNumber, numberOf, plainText } from './csv-numbers.ts';
 import { proseLayoutOf, type Row } from './csv-rows.ts';
 import { columnNamed, wantedColumn } from './csv.ts';
 import { holdsJson, recordsOf } from './json-lines.ts';
@@ -53,17 +53,21 @@ function tableOfRecords(source: TextSource): Table {
   };
 }
 
-/** `1`, `1.0` and `1,0` are one class. */
-const classOf = (cell: string) => /^\+?(-?\d+)(?:[.,]0{1,2})?$/.exec(cell)?.[1] ?? plainText(cell);
+/** `1`, `1.0`, `1,0` and `1E+00` are one class. */
+function classOf(cell: string): string {
+  const plain = plainText(cell.trim());
+  const number = numberOf(plain.normalize('NFKC'), /,0{1,2}$/.test(plain) ? ',' : '.');
+  return Number.isSafeInteger(number) ? String(number) : plain;
+}
 
 function surveyOf(rows: readonly Row[], column: number) {
   const cells = rows.map(({ cells }) => cells[column] ?? '').filter((cell) => !isMissing(cell));
-  const words = cells.filter((cell) => !isNumber(cell));
+  const words = cells.filter((cell) => !isNumber(cell.normalize('NFKC')));
   return {
     column,
     filled: cells.length,
     kinds: new Set(cells).size,
-    isNumeric: words.length === 0,
+    isNumeric: 2 * words.length < cells.length,
     /** Of its different words, so that a long name of a class does not pass for the text. */
     letters: [...new Set(words)].reduce((sum, cell) => sum + cell.length, 0),
   };
@@ -133,7 +137,7 @@ export function parseLabelledTexts(source: TextSource, wanted: TextColumns = {})
   const isWhole = ({ cells }: Row) =>
     /\S/.test(cells[text] ?? '') && !isMissing((cells[label] ?? '').trim());
   const rows = all.filter(isWhole);
-  const labels = rows.map(({ cells }) => classOf(cells[label].trim()));
+  const labels = rows.map(({ cells }) => classOf(cells[label]));
   checkLabels(table, label, labels);
   const origin = titleOf(table, label);
   const classes = numberClasses(labels, `${file}: ${origin}`);
@@ -153,6 +157,9 @@ export function parseLabelledTexts(source: TextSource, wanted: TextColumns = {})
             unused.map((column) => titleOf(table, column)),
           )),
       ...table.notes,
+      ...(table.hasHeader && !names.some((name) => known.includes(name.toLowerCase()))
+        ? [`The header is taken to be ${some(names.map(quoted))}`]
+        : []),
       ...noteOn(`Left out ${counted(left.length, 'row')} with no text or no label`, left),
       ...notesOnClasses(classes),
     ],

@@ -41,7 +41,10 @@ export const isDistinct = (rows: readonly Row[], column: number) =>
   new Set(rows.map(({ cells }) => cells[column])).size === rows.length;
 
 /** The rows above the data, and which of them, if any, has the columns' names. */
-function headOf({ firstRows, columns, comment, separator }: Layout, known: readonly string[]) {
+function headOf(
+  { firstRows, columns, comment, separator, dialect }: Layout,
+  known: readonly string[],
+) {
   const all = [...Array(columns).keys()];
   const lower = firstRows.slice(firstRows.length >> 1).filter(({ width }) => width >= columns);
   const count = (column: number, test: (cell: string) => boolean) =>
@@ -75,6 +78,15 @@ function headOf({ firstRows, columns, comment, separator }: Layout, known: reado
     // A row of units, for columns that have none.
     if (index > 0 && cells.length > 1 && cells.every((cell) => cell === '-')) return true;
     if (wordsIn(row) === 0 || recurs(row)) return false;
+    // In a table of prose, a sentence beside a faulty label is still data.
+    if (
+      dialect &&
+      !namesKnown(row) &&
+      cells.some((cell) => /\s.*[.!?]$/.test(cell)) &&
+      cells.length === columns &&
+      numeric.length > 0
+    )
+      return false;
     if (namesKnown(row) || (firstRows.length === 1 && !hasNumber(row))) return true;
     const words = numeric.filter((column) => isWord(cells[column])).length;
     if (words > 0)

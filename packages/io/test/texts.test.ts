@@ -117,6 +117,15 @@ describe("a classifier's data", () => {
     });
   });
 
+  it('takes no sentence for a header, and reads a number in any spelling as one class', () => {
+    expect(
+      read('It has none.,n/a\nIt is good.,1E+00\nIt is bad.,0\nIt is fine.,1\n'),
+    ).toMatchObject({
+      classes: ['0', '1'],
+      notes: ['Left out 1 row with no text or no label: line 1'],
+    });
+  });
+
   it('takes the columns that are asked for, and says what it leaves out', () => {
     const table = 'title,body,mood,label\nA,Long one,good,1\nB,Long two,,0\nC,Long three,bad,1\n';
     expect(read(table, { text: 'title', label: '3' })).toMatchObject({
