@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Installs two Python environments into the tools folder: safetensors and NumPy, for the test that they
-# open checkpoints, with the linter; and PyTorch for the CPU with the libraries on it, for the peers.
+# open checkpoints, with the linter; and PyTorch for the CPU with the libraries on it, for the peers
+# and for the tests that transformers and PEFT open what lowbit saves.
 set -euo pipefail
 tools="${LOWBIT_TOOLS:-$HOME/.cache/lowbit-tools}"
 
@@ -17,7 +18,7 @@ if ! "$tools/python/bin/python" -c 'import numpy, ruff, safetensors' 2>/dev/null
 fi
 
 # PyPI's wheel brings several GB of CUDA libraries. conda-forge's build is a tenth of that.
-"$tools/torch/bin/python" -c 'import bitsandbytes, numpy, torch, torchao' 2>/dev/null && exit
+"$tools/torch/bin/python" -c 'import bitsandbytes, numpy, peft, torch, torchao, transformers' 2>/dev/null && exit
 rm -rf "$tools/torch"
 if command -v micromamba >/dev/null; then
   micromamba create --quiet --yes --prefix "$tools/torch" --override-channels --channel conda-forge \
@@ -27,3 +28,4 @@ else
   "$tools/torch/bin/pip" install --quiet --only-binary :all: numpy torch
 fi
 "$tools/torch/bin/python" -m pip install --quiet --only-binary :all: --no-deps bitsandbytes packaging torchao
+"$tools/torch/bin/python" -m pip install --quiet --only-binary :all: peft transformers

@@ -45,6 +45,7 @@ export class CpuDriver implements Driver<number> {
   constructor(
     readonly info: DeviceInfo,
     engine: Engine,
+    readonly maxBytes?: number,
   ) {
     this.#engine = engine;
     this.kernels = Object.fromEntries(

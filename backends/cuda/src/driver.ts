@@ -52,6 +52,10 @@ export class CudaDriver implements Driver<Address> {
     this.info = infoOf(gpu);
   }
 
+  get maxBytes(): number {
+    return this.gpu.facts.memoryBytes;
+  }
+
   prepare(spec: KernelSpec): DriverKernel<Address> {
     const constant = (bytes: Uint8Array) => this.#constant(bytes);
     const plan = new Plan({ gpu: this.gpu, kernels: this.loaded, constant }, spec);

@@ -1,4 +1,5 @@
 import { type Backend, type DeviceInfo, LowbitError, messageOf } from '@lowbit/core';
+import { memoryLimitBytes } from '@lowbit/core/machine-limits';
 import { CpuDriver, defaultThreads, processorName } from '@lowbit/cpu-kernels';
 import { WasmEngine } from './engine.ts';
 import { bestVariant, loadModule } from './module.ts';
@@ -28,7 +29,7 @@ export const wasm: Backend = {
     let engine: WasmEngine | undefined;
     try {
       engine = await WasmEngine.create(compiled, threads);
-      const driver = new CpuDriver(info, engine);
+      const driver = new CpuDriver(info, engine, Math.min(2 ** 32, memoryLimitBytes()));
       await engine.startWorkers((reason) => driver.fail(`a worker failed (${reason})`));
       return driver;
     } catch (cause) {

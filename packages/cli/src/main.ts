@@ -9,6 +9,7 @@ import { addBuildCommand } from './commands/build.ts';
 import { addBundleCommand } from './commands/bundle.ts';
 import { addDevicesCommand } from './commands/devices.ts';
 import { addEvalCommand } from './commands/eval.ts';
+import { addFinetuneCommand } from './commands/finetune.ts';
 import { addGateCommand } from './commands/gate.ts';
 import { addGenerateCommand } from './commands/generate.ts';
 import { addListCommand } from './commands/list.ts';
@@ -37,6 +38,7 @@ const commands: ((program: Command) => void)[] = [
   addTrainCommand,
   addEvalCommand,
   addGenerateCommand,
+  addFinetuneCommand,
   addVerifyCommand,
   addSelectCommand,
   addBuildCommand,

@@ -116,13 +116,18 @@ export class BufferPool {
     while (this.#idleBytes > 0) this.#takeOldest();
   }
 
+  /** Frees the idle buffers. */
+  trim(): void {
+    while (this.#idleBytes > 0) this.driver.free(this.#takeOldest().buffer);
+  }
+
   /** Runs `allocate`; if memory runs out while buffers are idle, frees them and runs it again. */
   retryAfterTrim<T>(allocate: () => T): T {
     try {
       return allocate();
     } catch (error) {
       if (!isOutOfMemory(error) || this.#idleBytes === 0) throw error;
-      while (this.#idleBytes > 0) this.driver.free(this.#takeOldest().buffer);
+      this.trim();
       return allocate();
     }
   }

@@ -5,6 +5,7 @@ import { traceDecomposition, tracingDriver } from './decomposition.ts';
 import type { Backend, DeviceInfo, Driver, OpenOptions, Scalars } from './driver.ts';
 import { byteLengthOf, describeTensor, type DType, elementCount, roundUp } from './dtype.ts';
 import { badInput, checkInteger, describeValue, LowbitError } from './errors.ts';
+import { memoryLimitBytes } from './machine-limits.ts';
 import type { HostTensor } from './host.ts';
 import { isRecord } from './is-record.ts';
 import { CheckedKernel, isUnsupported, type Operands } from './kernel.ts';
@@ -207,6 +208,17 @@ export class Device {
     checkArguments('memory()', arguments, 0);
     this.checkOpen();
     return this.#pool.usage();
+  }
+
+  /** The most that its tensors can hold together. @internal */
+  get maxBytes(): number {
+    return this.#driver.maxBytes ?? memoryLimitBytes();
+  }
+
+  /** Frees the buffers that are kept for reuse, between phases of work that share few sizes. @internal */
+  trim(): void {
+    this.checkOpen();
+    this.#pool.trim();
   }
 
   /** Releases every tensor, thread and driver object. Calling it again does nothing. */

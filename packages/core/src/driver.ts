@@ -64,6 +64,8 @@ export type KernelTable<Buffer = unknown> = {
 export interface Driver<Buffer = unknown> {
   readonly info: DeviceInfo;
   readonly kernels: KernelTable<Buffer>;
+  /** The most that all buffers can hold together. By default the machine's memory. */
+  readonly maxBytes?: number;
   /** `bytes` is a multiple of 4 and the content is unspecified. Throws `out-of-memory`. */
   alloc(bytes: number): Buffer;
   free(buffer: Buffer): void;

@@ -19,12 +19,15 @@ import { hostCopyOf, prefixed, statefulModules } from './state-dict.ts';
 import { Trainer } from './trainer.ts';
 
 /** All that changes in training. The optimizer's state holds the weights that it learns. */
-function liveState({ model, losses, learned: parameters }: Trainer, optimizer: Optimizer) {
+function liveState(
+  { model, losses, learned: parameters, savesFrozen }: Trainer,
+  optimizer: Optimizer,
+) {
   checkNames(model, parameters);
   const learned = optimizer.stateDict();
   const modules = statefulModules(model);
   const frozen = [...model.parameters()].filter(
-    ([name]) => !Object.hasOwn(learned.counters.parameters, name),
+    ([name]) => savesFrozen && !Object.hasOwn(learned.counters.parameters, name),
   );
   const plain = [
     ...frozen.flatMap(([name, { stored }]) => prefixed(name, stored.parts)),

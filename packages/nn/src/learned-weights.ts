@@ -78,6 +78,8 @@ export function storeLearned(
     parameter.store((weights) =>
       storeWeights(optimizer, weights, { ...options, ...overrides, stream }),
     );
+    // Otherwise the pool would hold all the f32 weights while the optimizer's state is made.
+    if (!parameter.stored.is('f32')) device.trim();
     return [parameter, { name, weights: parameter.weights, overrides }] as const;
   });
   return { device, learned: new Map(learned) };

@@ -66,6 +66,8 @@ export class Trainer {
   readonly saves = new Set<() => void>();
   /** How many loads have begun and not ended. @internal */
   loads = 0;
+  /** False leaves frozen weights out of checkpoints, for a caller that loads them anew. @internal */
+  savesFrozen = true;
   readonly #options: OptimizerOptions;
   readonly #precision: Required<PrecisionOptions>;
   #optimizer: Optimizer;

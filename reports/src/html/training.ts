@@ -4,7 +4,7 @@ import { markup } from './markup.ts';
 import { standalonePage } from './standalone.ts';
 
 export interface TrainingCurves {
-  history: { step: number; loss: number; valLoss?: number; valAccuracy?: number }[];
+  history: { step: number; loss?: number; valLoss?: number; valAccuracy?: number }[];
   memory: { step: number; liveBytes: number; reservedBytes: number }[];
 }
 
@@ -32,24 +32,46 @@ export interface TrainingRecord extends TrainingCurves {
   peakBytes: number;
   quantizedStateShare: number;
   quantizedWorkShare: number;
+  /** The rest are a fine-tune's. */
+  model?: string;
+  valLossBefore?: number;
+  learnedParameters?: number;
+  tokensPerSecond?: number;
+  peakRssBytes?: number;
+  check?: { loss: number; f32Loss: number; cosine: number; broken: boolean };
 }
 
 const percent = (share: number) => `${Number((100 * share).toFixed(1))}%`;
 
-export function trainingHeadline({ task, valAccuracy, valLoss, steps }: TrainingRecord): string {
+export function trainingHeadline({
+  task,
+  model,
+  valAccuracy,
+  valLoss,
+  steps,
+}: TrainingRecord): string {
   const reached =
     valAccuracy === undefined || task === 'gpt'
       ? `a validation loss of ${valLoss.toFixed(3)}`
       : `${percent(valAccuracy)} validation accuracy`;
-  return `${task} reached ${reached} in ${plural(steps, 'step')}`;
+  return `${model ?? task} reached ${reached} in ${plural(steps, 'step')}`;
 }
 
 export function trainingFacts(
   run: TrainingRecord,
 ): { name: string; value: string; detail: string }[] {
-  const each = (bytes: number) => `${(bytes / run.parameters).toFixed(2)} bytes a parameter`;
+  const each = (bytes: number) =>
+    `${(bytes / (run.learnedParameters ?? run.parameters)).toFixed(2)} bytes a parameter`;
   const kind = run.deviceKind === 'hardware' ? '' : `, ${run.deviceKind}`;
-  const { testAccuracy, floatTestAccuracy, bits } = run;
+  const {
+    testAccuracy,
+    floatTestAccuracy,
+    bits,
+    valLossBefore,
+    check,
+    tokensPerSecond,
+    peakRssBytes,
+  } = run;
   const tested =
     floatTestAccuracy === undefined
       ? 'on data that training never saw the labels of'
@@ -62,12 +84,32 @@ export function trainingFacts(
       name: 'Validation loss',
       value: run.valLoss.toFixed(3),
       detail:
-        run.method === 'f32' || floatTestAccuracy !== undefined
-          ? 'all products in f32'
-          : bits
-            ? `trained by ${run.method} in ${bits} bits`
-            : `${run.method} on ${percent(run.quantizedWorkShare)} of the layers’ products`,
+        valLossBefore !== undefined
+          ? `from ${valLossBefore.toFixed(3)} before training`
+          : run.method === 'f32' || floatTestAccuracy !== undefined
+            ? 'all products in f32'
+            : bits
+              ? `trained by ${run.method} in ${bits} bits`
+              : `${run.method} on ${percent(run.quantizedWorkShare)} of the layers’ products`,
     },
+    ...(check
+      ? [
+          {
+            name: 'Gradient cosine',
+            value: check.cosine.toFixed(3),
+            detail: `${run.method} against f32, on one batch${check.broken ? ': it has broken this model' : ''}`,
+          },
+        ]
+      : []),
+    ...(tokensPerSecond
+      ? [
+          {
+            name: 'Speed',
+            value: Math.round(tokensPerSecond).toLocaleString('en'),
+            detail: 'tokens a second',
+          },
+        ]
+      : []),
     {
       name: 'Median step',
       value: run.stepMedianNs ? formatDuration(run.stepMedianNs) : 'none run',
@@ -76,7 +118,11 @@ export function trainingFacts(
     {
       name: 'Weights',
       value: formatBytes(run.weightBytes),
-      detail: plural(run.parameters, 'parameter'),
+      detail:
+        plural(run.parameters, 'parameter') +
+        ((run.learnedParameters ?? Infinity) < run.parameters
+          ? `, of which ${run.learnedParameters?.toLocaleString('en')} learn`
+          : ''),
     },
     {
       name: 'Optimizer state',
@@ -85,8 +131,10 @@ export function trainingFacts(
     },
     {
       name: 'Peak memory',
-      value: formatBytes(run.peakBytes),
-      detail: 'with activations and gradients',
+      value: formatBytes(peakRssBytes ?? run.peakBytes),
+      detail: peakRssBytes
+        ? `of the process; ${formatBytes(run.peakBytes)} in tensors`
+        : 'with activations and gradients',
     },
   ];
 }
@@ -105,9 +153,10 @@ export function renderTrainingPage(run: TrainingRecord, script: string): string 
 <main><div class="answers facts">${cards}</div>
 <section id="charts" class="answers curves"><noscript><p class="note">The charts need JavaScript.</p></noscript></section></main>
 <footer class="note">${formatParams({ seed: run.seed, ...settings })}</footer>`;
-  const curves: TrainingCurves = { history: run.history, memory: run.memory };
+  const start = run.valLossBefore === undefined ? [] : [{ step: 0, valLoss: run.valLossBefore }];
+  const curves: TrainingCurves = { history: [...start, ...run.history], memory: run.memory };
   return standalonePage(
-    `lowbit train: ${title}`,
+    `lowbit ${run.model ? 'finetune' : 'train'}: ${title}`,
     body,
     JSON.stringify(curves).replaceAll('<', '\\u003c'),
     script,

@@ -54,7 +54,7 @@ function curves<Point extends { step: number }>(
 
 function draw(): void {
   const section = byId('charts');
-  const plots: [title: string, caption: string, plot: Plot][] = [
+  const all: [title: string, caption: string, plot: Plot][] = [
     [
       'Loss',
       'Cross-entropy, in nats',
@@ -82,6 +82,8 @@ function draw(): void {
       ),
     ],
   ];
+  const hasAccuracy = history.some(({ valAccuracy }) => valAccuracy !== undefined);
+  const plots = all.filter(([title]) => hasAccuracy || title !== 'Accuracy');
   clear(section);
   // A chart measures its panel, so all panels are in place first.
   const panels = plots.map(([title, caption]) => addPanel(section, title, caption));

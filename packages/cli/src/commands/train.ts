@@ -52,18 +52,14 @@ async function train(task: string, options: Options): Promise<void> {
     { planOf },
     { openDevice },
     { loadConfig },
-    files,
-    page,
-    { readPageScript },
+    { printRun, writeRunPage },
     terminal,
   ] = await Promise.all([
     import('@lowbit/tasks/train/run'),
     import('@lowbit/tasks/train/plan'),
     import('@lowbit/select'),
     import('@lowbit/benchmarks/config'),
-    import('@lowbit/io/files'),
-    import('@lowbit/reports/html/training'),
-    import('@lowbit/reports/files'),
+    import('../train-results.ts'),
     import('../terminal.ts'),
   ]);
   const { backend, threads, checkpoint } = options;
@@ -101,21 +97,8 @@ async function train(task: string, options: Options): Promise<void> {
     process.exitCode = exitCodes.interrupted;
     return;
   }
-  if (options.json) terminal.printJson(result);
-  else {
-    const facts = page
-      .trainingFacts(result)
-      .map(
-        ({ name, value, detail }) =>
-          `  ${name.padEnd(16)}${value.padStart(9)}  ${terminal.paint('dim', detail)}`,
-      );
-    console.log([terminal.paint('bold', page.trainingHeadline(result)), ...facts].join('\n'));
-  }
-  await files.writeFileAtomic(
-    pagePath,
-    page.renderTrainingPage(result, await readPageScript('training')),
-  );
-
+  printRun(result, options.json);
+  await writeRunPage(pagePath, result);
   if (isStuck(result))
     terminal.note(
       'The training loss hardly fell. Check the labels, or try another lr or less decay.',

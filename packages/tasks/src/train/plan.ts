@@ -1,6 +1,6 @@
 // Turns a request to train into checked settings.
 import { checkChoice, checkInteger } from '@lowbit/core';
-import { param, type Params, resolveParams } from '@lowbit/core/params';
+import { param, type Params, type ParamSpecs, resolveParams } from '@lowbit/core/params';
 import { recipeNames } from '@lowbit/fqt';
 import {
   cosineSchedule,
@@ -42,19 +42,20 @@ export interface Plan {
   settings: Params;
 }
 
+type Rates = Pick<Task['defaults'], 'lr' | 'weightDecay'>;
+
 const optimizerPrefix = 'optimizer.';
 
-function ratesOf(optimizer: string, { lr, weightDecay }: Task['defaults']) {
+function ratesOf(optimizer: string, { lr, weightDecay }: Rates) {
   return (
     traitsOf(optimizer as OptimizerName).ratesFor?.({ lr, weightDecay }) ?? { lr, weightDecay }
   );
 }
 
-/** Every key of `--set` for a task, but for the optimizer's own. */
-function settingSpecs(task: Task, optimizer = 'adamw-f32') {
-  const { lr, weightDecay } = ratesOf(optimizer, task.defaults);
+/** The keys of `--set` that every run has. `rates` are AdamW's. */
+export function trainerSpecs(rates: Rates, optimizer: string) {
+  const { lr, weightDecay } = ratesOf(optimizer, rates);
   return {
-    ...task.settings,
     lr: param.real(lr),
     weightDecay: param.real(weightDecay),
     /** 0 is none. */
@@ -62,8 +63,6 @@ function settingSpecs(task: Task, optimizer = 'adamw-f32') {
     microbatches: param.integer(1, 1, 4096),
     gradientRelease: param.flag(false),
     skipNonFinite: param.flag(true),
-    /** For recipes. 0 is the method's own. */
-    ...(!task.methods && { bits: param.integer(0, 0, 8), ends: param.flag(false) }),
   };
 }
 
@@ -71,6 +70,24 @@ function settingSpecs(task: Task, optimizer = 'adamw-f32') {
 function optimizerValue(text: Params[string]): Params[string] {
   if (text === 'true' || text === 'false') return text === 'true';
   return typeof text === 'string' && Number.isFinite(Number(text)) ? Number(text) : text;
+}
+
+/** The values of `specs` and of the optimizer's own keys. `name` is the command's or the task's. */
+export function resolveSettings(
+  name: string,
+  specs: ParamSpecs,
+  optimizer: string,
+  set: Params,
+): Params {
+  const ownKeys = Object.keys(optimizerDefaults(optimizer as OptimizerName))
+    .filter((key) => !(key in specs && key !== 'bits') && key !== 'codecs')
+    .map((key) => optimizerPrefix + key);
+  for (const key of Object.keys(set))
+    checkChoice(`a setting of ${name}`, key, [...Object.keys(specs), ...ownKeys]);
+  const own = ownKeys
+    .filter((key) => key in set)
+    .map((key) => [key, optimizerValue(set[key])] as const);
+  return { ...resolveParams(specs, set), ...Object.fromEntries(own) };
 }
 
 export function planOf({
@@ -85,16 +102,13 @@ export function planOf({
   const task = taskOf({ task: name, moreTasks });
   checkChoice(`the method for ${name}`, method, task.methods ?? recipeNames);
   if (steps !== undefined) checkInteger('steps', steps, 1, 2 ** 31);
-  const specs = settingSpecs(task, optimizer);
-  const ownKeys = Object.keys(optimizerDefaults(optimizer as OptimizerName))
-    .filter((key) => !(key in specs && key !== 'bits') && key !== 'codecs')
-    .map((key) => optimizerPrefix + key);
-  for (const key of Object.keys(set))
-    checkChoice(`a setting of ${name}`, key, [...Object.keys(specs), ...ownKeys]);
-  const own = ownKeys
-    .filter((key) => key in set)
-    .map((key) => [key, optimizerValue(set[key])] as const);
-  const settings = { ...resolveParams(specs, set), ...Object.fromEntries(own) };
+  const specs = {
+    ...task.settings,
+    ...trainerSpecs(task.defaults, optimizer),
+    /** For recipes. 0 is the method's own. */
+    ...(!task.methods && { bits: param.integer(0, 0, 8), ends: param.flag(false) }),
+  };
+  const settings = resolveSettings(name, specs, optimizer, set);
   return { task: name, method, optimizer: optimizer as OptimizerName, seed, settings };
 }
 
@@ -102,13 +116,13 @@ export function planOf({
 export function optimizerOptionsOf(
   { optimizer, seed, settings }: Plan,
   steps: number,
-  task: Task,
+  rates: Rates,
 ): OptimizerOptions {
   const own = Object.entries(settings)
     .filter(([key]) => key.startsWith(optimizerPrefix))
     .map(([key, value]) => [key.slice(optimizerPrefix.length), value] as const);
   return {
-    ...ratesOf(optimizer, task.defaults),
+    ...ratesOf(optimizer, rates),
     seed,
     schedule: cosineSchedule({ steps, warmup: Math.floor(steps / 20) }),
     lr: Number(settings.lr),

@@ -18,9 +18,13 @@ export interface RunNotes {
   steps: number;
   dataHash: string;
   history: Point[];
+  /** What a command found before the first step. */
+  start?: unknown;
+  /** Of the weights that the checkpoint leaves out. */
+  frozenHash?: string;
 }
 
-export async function hashOfData({ data }: Experiment): Promise<string> {
+export async function hashOfData({ data }: Pick<Experiment, 'data'>): Promise<string> {
   return sha256((await Promise.all(data.map((part) => sha256(bytesOf(part))))).join());
 }
 
