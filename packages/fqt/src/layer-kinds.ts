@@ -55,7 +55,11 @@ export class QuantizedLinear extends QuantizedLayer {
   }
 
   protected plan(x: Tensor, _: Tensor, shape: LayerShape): [Products, number[]] {
-    return [new Products(shape, x.length / shape.channels), x.shape.slice(0, -1)];
+    const tokens = x.shape.length > 2 ? x.shape.at(-2) : undefined;
+    return [
+      new Products(shape, x.length / shape.channels, undefined, tokens),
+      x.shape.slice(0, -1),
+    ];
   }
 }
 

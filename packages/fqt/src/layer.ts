@@ -65,6 +65,8 @@ interface Prepared {
 /** As much of a layer's weights as its state depends on. */
 export type WeightsOutline = Pick<Tensor, 'device' | 'dtype' | 'shape'>;
 
+const isLive = (value: unknown) => tensorsIn(value).every(({ storage }) => !storage.disposed);
+
 function asMatrix(name: string, tensor: Tensor): Tensor {
   checkTensor(name, tensor);
   const cols = tensor.shape.at(-1);
@@ -82,6 +84,8 @@ export abstract class QuantizedLayer {
   rateFactor = 1;
   /** Promises that later passes will not be asked for `dw`. @internal */
   frozen = false;
+  /** For the next pass: what earlier layers have saved of its input, and will free. @internal */
+  sharing?: Map<string, unknown>;
   abstract readonly convolution: boolean;
   #seed: number;
   readonly #stream: number;
@@ -231,9 +235,10 @@ export abstract class QuantizedLayer {
   }
 
   #record(x: Tensor, { run, w, context, outputShape }: Prepared): OwnPass {
+    const earlier = [...(this.sharing?.values() ?? [])].filter(isLive);
     const { y, saved } = x.device.scope(run);
     const held = tensorsIn(saved);
-    const lent = tensorsIn([x, w, y, this.state]).map(({ storage }) => storage);
+    const lent = tensorsIn([x, w, y, this.state, earlier]).map(({ storage }) => storage);
     const owned = held.filter(({ storage }) => !lent.includes(storage));
     const step = ++this.step;
     const backward: Pass['backward'] = (dy, given = {}) => {
@@ -266,9 +271,15 @@ export abstract class QuantizedLayer {
   }
 
   #contextOf(products: Products, training: boolean): StepContext {
-    const { state, step, frozen, rateFactor } = this;
+    const { state, step, frozen, rateFactor, sharing } = this;
     const random = (use: number) => this.randomAt(step, use);
-    return { products, state, step, training, frozen, rateFactor, random };
+    const shared = <T>(name: string, make: () => T): T => {
+      const known = sharing?.get(name);
+      const value = known !== undefined && isLive(known) ? (known as T) : make();
+      sharing?.set(name, value);
+      return value;
+    };
+    return { products, state, step, training, frozen, rateFactor, shared, random };
   }
 }
 

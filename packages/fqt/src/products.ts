@@ -53,6 +53,8 @@ export class Products {
     /** The rows of a linear layer, or the images of a convolution. */
     readonly samples: number,
     readonly convolution?: Convolution,
+    /** The length of each sequence, if a linear layer's input is `[batch…, tokens, channels]`. */
+    readonly tokens?: number,
   ) {
     this.positions = elementCount(convolution?.positions ?? []);
   }

@@ -49,6 +49,11 @@ export interface StepContext {
   readonly frozen: boolean;
   /** Multiplies the rates at which a recipe learns its own parameters. */
   readonly rateFactor: number;
+  /**
+   * What `make` gives, or what it gave under that name for an earlier layer of this pass with the same
+   * input. It must depend on the input alone, and be saved.
+   */
+  shared<T>(name: string, make: () => T): T;
   /** This step's random numbers for one use, numbered 0 to 15. Different uses are independent. */
   random(use: number): RandomSource;
 }

@@ -1,4 +1,4 @@
-import { cast, storedBytes } from '@lowbit/core';
+import { cast, slice, storedBytes } from '@lowbit/core';
 import { expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import * as fqt from '../src/index.ts';
@@ -20,6 +20,17 @@ it('keeps the ordinary channels of an input with an outlier, which psq loses', a
   for (const part of ['y', 'dx', 'dw'] as const)
     expect(await relativeError(ours[part], exact[part]), part).toBeLessThan(0.02);
   expect(await relativeError(psq.y, exact.y)).toBeGreaterThan(0.05);
+});
+
+it('multiplies the first token of each sequence in f32, and no other', async () => {
+  const x = normal(device, [2, 3, k], 1);
+  const [ours, exact] = [fqt.int8(), fqt.exact()].map((recipe) =>
+    new fqt.QuantizedLinear(recipe).forward(x, w),
+  );
+  const errorAt = (token: number) =>
+    relativeError(slice(ours, 1, token, token + 1), slice(exact, 1, token, token + 1));
+  expect(await errorAt(0)).toBeLessThan(1e-5);
+  for (const token of [1, 2]) expect(await errorAt(token)).toBeGreaterThan(1e-3);
 });
 
 it('reads bf16 weights in place, and saves only the codes that dw needs', async () => {

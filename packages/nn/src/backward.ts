@@ -4,6 +4,7 @@ import {
   cast,
   checkOptions,
   compute,
+  computeAll,
   Device,
   elementCount,
   type Expression,
@@ -11,6 +12,7 @@ import {
   programLimits,
   reduce,
   Tensor,
+  tensorsIn,
   type Value,
 } from '@lowbit/core';
 import { checkArity, checkKind } from '@lowbit/fqt/options';
@@ -21,15 +23,23 @@ import {
   type PrecisionOptions,
   unpackActivations,
 } from './precision.ts';
+import { RowGradient } from './row-gradient.ts';
 import { type Entry, record, type Recording, withAtMost } from './tape.ts';
 import { Parameter, type Variable } from './variable.ts';
 
-/** `gradient` at `shape`, added to `earlier`. */
+/** `gradient` at `shape`, added to `earlier`, which is overwritten if it `isFree`. */
 function accumulated(
-  gradient: Tensor | Expression,
+  given: Tensor | Expression | RowGradient,
   { device, shape }: Variable,
-  earlier?: Tensor,
+  earlier: Tensor | undefined,
+  isFree: (tensor: Tensor) => boolean,
 ): Tensor {
+  const target = earlier?.dtype === 'f32' && isFree(earlier) ? earlier : undefined;
+  if (given instanceof RowGradient && target) {
+    given.addTo(target);
+    return target;
+  }
+  const gradient = given instanceof RowGradient ? given.dense() : given;
   const extra = gradient.shape.length - shape.length;
   const repeated = [...gradient.shape.keys()].filter(
     (axis) => axis < extra || (shape[axis - extra] === 1 && gradient.shape[axis] > 1),
@@ -39,7 +49,10 @@ function accumulated(
     const sums = reduce('sum', gradient, repeated);
     part = sums.reshape(sums.shape.slice(Math.max(extra, 0)));
   }
-  if (earlier) return compute(lazy(withAtMost(programLimits.tensors - 2, part)).add(earlier));
+  if (earlier) {
+    const sum = lazy(withAtMost(programLimits.tensors - 2, part)).add(earlier);
+    return computeAll([[sum, target ?? 'f32']])[0];
+  }
   if (part instanceof Tensor && part.length === elementCount(shape)) return part.reshape(shape);
   const whole = device.empty(shape);
   assign(whole, part);
@@ -85,9 +98,12 @@ export function sweep(
       if (dy) unpackActivations(pass);
       const parts = dy ? pass.backward(dy, needs, again) : [];
       checkKind("what an operation's backward gives", parts, Array.isArray(parts), 'a list');
+      const isFree = ({ storage }: Tensor) =>
+        [...gradients.values(), ...tensorsIn(parts)].filter((each) => each.storage === storage)
+          .length === 1;
       inputs.forEach((input, index) => {
         const part = needs[index] && parts[index];
-        if (part) gradients.set(input, accumulated(part, input, gradients.get(input)));
+        if (part) gradients.set(input, accumulated(part, input, gradients.get(input), isFree));
       });
       for (const input of inputs) {
         const gradient = gradients.get(input);

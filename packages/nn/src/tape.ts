@@ -14,10 +14,11 @@ import {
 } from '@lowbit/core';
 import { checkArity, checkKind } from '@lowbit/fqt/options';
 import { type HeldType, packActivations, type Packed } from './precision.ts';
+import type { RowGradient } from './row-gradient.ts';
 import { Activation, type Input, type Variable, variableOf } from './variable.ts';
 
 /** One that is larger than its input is summed over the broadcast axes; a smaller one repeats. */
-export type Gradient = Tensor | Expression | undefined;
+export type Gradient = Tensor | Expression | RowGradient | undefined;
 
 export interface OperationResult {
   /** An expression is lazy: it runs as part of the kernel that reads it. */

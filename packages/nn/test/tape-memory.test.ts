@@ -24,3 +24,26 @@ it('nor does a product with a parameter, as in a tied head', async () => {
   );
   expect(held / 128 ** 2).toBeLessThan(0.5);
 });
+
+it('under int8, layers with one input save its codes once, and get the same gradients', async () => {
+  const init = new nn.Initializer(device);
+  const x = init.normal([64, 128], 1);
+  const layers = [0, 1, 2].map(() => nn.quantizeLayers(new nn.Linear(init, 128, 1), 'int8'));
+  const passWith = async (inputOf: () => nn.Variable) => {
+    let held = -device.memory().liveBytes;
+    const { gradients } = nn.backward(device, () => {
+      const loss = layers
+        .map((layer) => nn.mean(layer.forward(inputOf())))
+        .reduce((a, b) => nn.add(a, b));
+      held += device.memory().liveBytes;
+      return loss;
+    });
+    return {
+      held,
+      dw: await Promise.all(layers.map(({ weight }) => gradients.get(weight)?.read())),
+    };
+  };
+  const [shared, apart] = [await passWith(() => x), await passWith(() => nn.reshape(x, x.shape))];
+  expect(shared.dw).toEqual(apart.dw);
+  expect(apart.held - shared.held).toBe(2 * 128 * (64 + 4));
+});

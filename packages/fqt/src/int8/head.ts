@@ -22,7 +22,7 @@ import type { Head } from '../recipe.ts';
 import { byColumn, byRow } from './rotation.ts';
 
 const slabClasses = 2048;
-/** The mean of the weights need not be exact, so it is taken over at most so many classes. */
+/** The weights' statistics need not be exact, so they are taken over at most so many classes. */
 const sampledClasses = 512;
 
 /** `count` rows of `w`, from `start` on and `stride` apart, in f32. */
@@ -37,11 +37,25 @@ function slabOf(w: StoredWeights, start: number, count: number): Tensor {
   return main.view((main.byteLength / shape[0]) * start, main.dtype, [count, shape[1]]);
 }
 
-const meanRow = (matrix: Tensor) => reduce('sum', lazy(matrix).mul(1 / matrix.shape[0]), [0]);
+const meanRow = (matrix: Tensor | Expression) =>
+  reduce('sum', lazy(matrix).mul(1 / matrix.shape[0]), [0]);
+
+/**
+ * SmoothQuant's factors. With `x` divided by them and `w` multiplied, each column has one size on
+ * both sides, which makes the rounding noise of their product least.
+ */
+function balancingFactors(x: Expression, w: Expression): Tensor {
+  const [xPower, wPower] = [x, w].map((side) => {
+    const squares = lazy(meanRow(side.square()));
+    // No column counts as quite empty, so the factors stay moderate.
+    return squares.mul(lazy(reduce('sum', squares)).inverseOrZero()).add(0.01 / side.shape[1]);
+  });
+  return compute(xPower.div(wPower).sqrt().sqrt());
+}
 
 interface Slab {
   start: number;
-  /** Centred. */
+  /** Centred, and times the factors. */
   weights: Tensor;
   logits: Expression;
   isLabel: Expression;
@@ -55,15 +69,21 @@ export const crossEntropyHead: Head = (x, w, labels, random) => {
   const { device } = x;
   const [[rows], [classes]] = [x.shape, w.shape];
   const stride = Math.ceil(classes / sampledClasses);
-  const wMean = meanRow(rowsOf(w, 0, Math.floor(classes / stride), stride));
-  const xMean = meanRow(x);
-  const xCodes = byRow(compute(lazy(x).sub(xMean)));
+  const sample = rowsOf(w, 0, Math.floor(classes / stride), stride);
+  const [wMean, xMean] = [sample, x].map(meanRow);
+  const factors = balancingFactors(lazy(x).sub(xMean), lazy(sample).sub(wMean));
+  const xCodes = byRow(compute(lazy(x).sub(xMean).div(factors)));
+  const xShift = compute(lazy(xMean).div(factors));
   const forEachSlab = (work: (slab: Slab) => void) => {
     for (let start = 0; start < classes; start += slabClasses) {
       const count = Math.min(slabClasses, classes - start);
       device.scope(() => {
-        const weights = compute(lazy(slabOf(w, start, count)).sub(wMean));
-        const logits = lazy(linear(xCodes, byRow(weights))).add(linear(xMean, weights));
+        const weights = compute(
+          lazy(slabOf(w, start, count))
+            .sub(wMean)
+            .mul(factors),
+        );
+        const logits = lazy(linear(xCodes, byRow(weights))).add(linear(xShift, weights));
         const isLabel = lazy(compute(lazy(labels).sub(start))).equal(arange(device, count));
         work({ start, weights, logits, isLabel });
       });
@@ -95,7 +115,7 @@ export const crossEntropyHead: Head = (x, w, labels, random) => {
 
   return {
     losses: hasLabel(labels).select(loss, 0),
-    saved: [x, w, labels, wMean, xMean, xCodes, logSumExp],
+    saved: [x, w, labels, wMean, factors, xShift, xCodes, logSumExp],
     backward(share, needs) {
       const shares = compute(hasLabel(labels).mul(share));
       const dx = needs.dx ? device.zeros(x.shape) : undefined;
@@ -109,6 +129,7 @@ export const crossEntropyHead: Head = (x, w, labels, random) => {
         if (dw && xColumns)
           paste(dw, mm(byColumn(dLogits, dither(1)), xColumns, { transposeA: true }), 0, start);
       });
+      if (dx) assign(dx, lazy(dx).div(factors));
       return { dx, dw };
     },
   };

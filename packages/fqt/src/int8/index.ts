@@ -1,5 +1,13 @@
 // HQ's rotation with PSQ's scales, in all three products.
-import { linear, mm, type QuantizedTensor, type StoredWeights, type Tensor } from '@lowbit/core';
+import {
+  linear,
+  mm,
+  paste,
+  slice,
+  type QuantizedTensor,
+  type StoredWeights,
+  type Tensor,
+} from '@lowbit/core';
 import { checkRecipeOptions } from '../options.ts';
 import type { Products } from '../products.ts';
 import { needed, onStoredWeights, type Recipe } from '../recipe.ts';
@@ -12,6 +20,22 @@ function matrixOf(w: StoredWeights, { shape: { outputs, taps, channels } }: Prod
 }
 
 /**
+ * A pretrained transformer gives each sequence's first token massive activations, which its last
+ * layers cancel. Their rounding errors are not cancelled, so that token is multiplied in f32.
+ */
+function outputOf(x: Tensor, w: StoredWeights, products: Products): Tensor {
+  const { tokens } = products;
+  if (tokens === 1) return linear(x, w.operand());
+  const matrix = matrixOf(w, products);
+  const y = linear(byRow(x), byRow(matrix));
+  if (tokens === undefined) return y;
+  const asSequences = (rows: Tensor) =>
+    rows.reshape([rows.shape[0] / tokens, tokens, rows.shape[1]]);
+  paste(asSequences(y), linear(slice(asSequences(x), 1, 0, 1), matrix), 1, 0);
+  return y;
+}
+
+/**
  * The 8-bit recipe for pretrained models. Each side of each product gets Hadamard blocks along the
  * summed axis, and then a scale for each row or column across it. Only the input's codes are saved.
  */
@@ -20,10 +44,11 @@ export function int8(options?: Record<string, never>, ...surplus: unknown[]): Re
   return onStoredWeights<{ x?: QuantizedTensor; w: StoredWeights }>({
     name: 'int8',
     head: crossEntropyHead,
-    forwardStored(input, w, { products, training, frozen }) {
+    forwardStored(input, w, { products, training, frozen, shared }) {
       const x = products.patches(input);
-      const y = linear(byRow(x), byRow(matrixOf(w, products)));
-      return { y, saved: { x: training && !frozen ? byColumn(x) : undefined, w } };
+      const y = outputOf(x, w, products);
+      const codes = training && !frozen ? shared('int8', () => byColumn(x)) : undefined;
+      return { y, saved: { x: codes, w } };
     },
     backward: (dy, { x, w }, { products }, needs) =>
       needed(needs, {

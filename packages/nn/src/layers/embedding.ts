@@ -1,7 +1,7 @@
-import { scatterAdd } from '@lowbit/core';
 import { EmbeddingQuantizer, type LsqOptions } from '@lowbit/fqt';
 import { checkOneInput, checkSizes } from '@lowbit/fqt/options';
 import { checkLayer, type Initializer } from '../module.ts';
+import { RowGradient } from '../row-gradient.ts';
 import { isRecorded, operation } from '../tape.ts';
 import type { Input, Parameter, Variable } from '../variable.ts';
 import { Quantizable } from './quantizable.ts';
@@ -38,7 +38,11 @@ export class Embedding extends Quantizable<EmbeddingQuantizer> {
         value: pass?.y ?? rows,
         saved: [indices, pass?.saved],
         backward: (dy) => [
-          scatterAdd((pass?.backward(dy) ?? dy).reshape([indices.length, width]), indices, count),
+          new RowGradient(
+            (pass?.backward(dy) ?? dy).reshape([indices.length, width]),
+            indices,
+            count,
+          ),
         ],
       };
     });

@@ -27,6 +27,14 @@ export interface LinearOptions {
 
 const linearKeys = ['bias', 'deviation'] as const;
 
+/** Projections of one input, such as queries, keys and values, save its codes once. */
+const sharings = new WeakMap<Variable, Map<string, unknown>>();
+
+function sharingOf(input: Variable): Map<string, unknown> {
+  if (!sharings.has(input)) sharings.set(input, new Map());
+  return sharings.get(input) as Map<string, unknown>;
+}
+
 export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
   readonly weight: Parameter;
   readonly bias?: Parameter;
@@ -59,8 +67,10 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
     return operation(bias ? [input, weight, bias] : [input, weight], (x, ...parameters) => {
       const layer = this.quantized ?? this.productsBy(weightOnly);
       layer.frozen = !weight.needsGradient;
+      if (this.quantized && !layer.convolution) layer.sharing = sharingOf(x);
       const { value } = x;
       const pass = productPass(layer, [value, weight.stored], isRecorded(x, ...parameters));
+      layer.sharing = undefined;
       this.multiplyAdds = pass.value.length * elementCount(weight.shape.slice(1));
       return {
         value: bias ? lazy(pass.value).add(bias.lazy) : pass.value,
