@@ -117,7 +117,7 @@ const calls: Record<string, unknown[]> = {
     options({ layers: {}, ends: true, attention: 'none', embeddings: true }),
   ],
   quantizeMamba2: [ssdi8, await nn.calibrateMamba2(ssdi8, [sequences])],
-  quantizeWeights: [linear(), 'int4', options({ groupSize: 2, layers: [''] })],
+  quantizeWeights: [linear(), 'int4', options({ groupSize: 2, layers: [''], samples: [x] })],
   recompute: [linear(), x],
   relu: [x],
   reshape: [x, [4]],

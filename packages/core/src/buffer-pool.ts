@@ -49,6 +49,8 @@ export class BufferPool {
   readonly #idle = new Map<number, Block[]>();
   /** Joins the ends of the ring: `newer` is the oldest idle block, and `older` the newest. */
   readonly #ring = new Block(undefined, 0);
+  /** As `peakBytes`, but its reader may lower it. */
+  recentPeakBytes = 0;
   #liveBytes = 0;
   #peakBytes = 0;
   #allocations = 0;
@@ -94,6 +96,7 @@ export class BufferPool {
     block.bytes = bytes;
     this.#liveBytes += bytes;
     this.#peakBytes = Math.max(this.#peakBytes, this.#liveBytes);
+    this.recentPeakBytes = Math.max(this.recentPeakBytes, this.#liveBytes);
     this.#neededBytes = Math.max(this.#neededBytes, this.#liveBytes + this.#stepIdleBytes);
     return block;
   }

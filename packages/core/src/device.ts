@@ -221,6 +221,13 @@ export class Device {
     this.#pool.trim();
   }
 
+  /** The most that tensors hold while `work` runs. @internal */
+  peakBytesOf(work: () => void): number {
+    this.#pool.recentPeakBytes = this.memory().liveBytes;
+    work();
+    return this.#pool.recentPeakBytes;
+  }
+
   /** Releases every tensor, thread and driver object. Calling it again does nothing. */
   async close(): Promise<void> {
     if (this.#closed) return;

@@ -27,6 +27,7 @@ import {
   type Weights,
   type WeightsLayout,
 } from './weight-kinds.ts';
+import { fittedQuantize, inSlabs } from './weight-rounding.ts';
 
 /** A form that any weights can be converted to. Optimizers make their own. */
 export type WeightFormat = FloatType | Scheme;
@@ -51,9 +52,10 @@ function canonical(format: WeightFormat): WeightFormat {
 }
 
 /** The scales in each row of a matrix, unless a scale spans rows. */
-function scalesInRow({ scheme: { per }, codes }: QuantizedTensor): number | undefined {
+function scalesInRow({ per }: Scheme, shape: readonly number[]): number | undefined {
+  if (shape.length !== 2) return undefined;
   if (per === 'row') return 1;
-  const count = typeof per === 'object' && 'block' in per ? codes.shape[1] / per.block : NaN;
+  const count = typeof per === 'object' && 'block' in per ? shape[1] / per.block : NaN;
   return Number.isInteger(count) ? count : undefined;
 }
 
@@ -179,9 +181,9 @@ export class StoredWeights<Kind extends WeightKind = WeightKind> {
   rows(indices: Tensor): Tensor {
     return this.device.scope(() => {
       if (isFloat(this.main.dtype)) return asF32(gather(this.main, indices), 'weights');
-      if (!this.is('quantized') || this.shape.length !== 2) return gather(this.values(), indices);
+      if (!this.is('quantized')) return gather(this.values(), indices);
       const { scheme, codes, scales, offsets } = this.data;
-      const width = scalesInRow(this.data);
+      const width = scalesInRow(scheme, this.shape);
       if (!width) return gather(this.values(), indices);
       const picked = (part: Tensor) => gather(part.reshape([codes.shape[0], width]), indices);
       return dequantize({
@@ -193,15 +195,30 @@ export class StoredWeights<Kind extends WeightKind = WeightKind> {
     });
   }
 
-  /** These weights themselves if they have that form, and else new ones, rounded to nearest. */
-  convertedTo(format: WeightFormat): StoredWeights {
+  /**
+   * These weights themselves if they have that form, and else new ones, rounded to nearest. With
+   * each column's `importance`, affine scales that span no rows are fitted to it.
+   */
+  convertedTo(format: WeightFormat, importance?: Tensor): StoredWeights {
     const same = JSON.stringify(this.format) === JSON.stringify(canonical(format));
     if (same && (this.frozen || this.kind === 'f32')) return this;
     return this.device.scope(() => {
+      if (typeof format !== 'string') return StoredWeights.of(this.#quantized(format, importance));
       const values = this.masterValues();
-      if (typeof format !== 'string') return StoredWeights.of(quantize(values, format));
       return StoredWeights.of(format === 'f32' ? values : cast(values, format));
     });
+  }
+
+  #quantized(scheme: Scheme, importance?: Tensor): QuantizedTensor {
+    const count = scalesInRow(scheme, this.shape);
+    if (!count) return quantize(this.masterValues(), scheme);
+    // An optimizer's form is decoded whole.
+    const source = this.frozen ? this : StoredWeights.of(this.masterValues());
+    return inSlabs(this.main, (indices) =>
+      importance && scheme.kind === 'affine'
+        ? fittedQuantize(source.rows(indices), scheme, this.shape[1] / count, importance)
+        : quantize(source.rows(indices), scheme),
+    );
   }
 
   #field(name: string): unknown {

@@ -1,5 +1,5 @@
 // From a config to a model.
-import { checkChoice, type Device, elementCount, normalValues, StoredWeights } from '@lowbit/core';
+import { checkChoice, type Device, elementCount, normalValues, StoredWeights, type Tensor, uniformValues } from '@lowbit/core';
 import {
   Initializer,
   type Parameter,
@@ -37,10 +37,23 @@ export interface BuildOptions {
 }
 
 /** Position tables and a classifier are small and sensitive, and stay in f32. */
-function storeWeights(model: Model, type: WeightType): void {
+function storeWeights(model: Model, type: WeightType, samples?: readonly Tensor[]): void {
   const ends = [model.tokens, model.kind === 'language-model' && model.lm_head] as unknown[];
   const names = [...model.modules()].flatMap(([name, each]) => (ends.includes(each) ? [name] : []));
-  quantizeWeights(model, type, { layers: [...model.projections, ...names] });
+  quantizeWeights(model, type, { layers: [...model.projections, ...names], samples });
+}
+
+const calibrationTokens = 128;
+
+/**
+ * Rounds loaded weights to int4, most exactly where activations are large. Those are the same few
+ * channels for any text, so seeded tokens find them. Low ids are the likelier, as in a vocabulary.
+ */
+export function calibrateInt4(model: Model): void {
+  const { device, vocabulary, context } = model;
+  const draws = uniformValues(Math.min(calibrationTokens, context), { seed: 1 });
+  const ids = draws.map((draw) => Math.floor(vocabulary ** draw) % vocabulary);
+  device.scope(() => storeWeights(model, 'int4', [device.tensor(ids, [1, ids.length], 'i32')]));
 }
 
 /** The model in evaluation mode, with parameters that take no memory until they are loaded. */

@@ -1,7 +1,7 @@
 // `loadModel` and `loadTokenizer`, for any place that holds files.
 import { badInput, checkFunction, checkInteger, checkOptions, Device } from '@lowbit/core';
 import { checkArity, checkKind } from '@lowbit/fqt/options';
-import { type BuildOptions, emptyModel } from './build.ts';
+import { type BuildOptions, calibrateInt4, emptyModel } from './build.ts';
 import { loadCheckpoint } from './checkpoint.ts';
 import { Config } from './config.ts';
 import {
@@ -112,8 +112,11 @@ async function loadModelWith(
   const { base, adapter } = await findParts(open, source, options);
   const config = await needed(base, fileNames.config, readConfig(base, fileNames.config));
   const labels = options.labels === undefined ? adapter?.labels : options.labels;
+  const calibrates = options.weights === 'int4';
+  // Calibration runs the model, which int8 holds in little more memory and with almost no error.
+  const built = calibrates ? ({ ...options, weights: 'int8' } as const) : options;
   // What is not supported is refused here, before the weights are downloaded.
-  const model = emptyModel(device, withLabels(config, labels), options);
+  const model = emptyModel(device, withLabels(config, labels), built);
   try {
     if (model.kind === 'language-model') {
       if (labels !== undefined)
@@ -128,6 +131,8 @@ async function loadModelWith(
       onProgress: (done, total) =>
         options.onProgress?.({ phase: 'load', file: base.name, done, total }),
     });
+    if (calibrates) calibrateInt4(model);
+    device.trim();
     model.origin = base;
     if (adapter) await applyAdapter(model, adapter);
     return model;

@@ -182,10 +182,10 @@ export class Parameter extends Variable {
   }
 
   /** Converts the weights now, or else when they are loaded. @internal */
-  convertTo(format: WeightFormat): void {
+  convertTo(format: WeightFormat, importance?: Tensor): void {
     const { device, shape, loaded } = this;
     this.replace(() =>
-      loaded ? this.stored.convertedTo(format) : new Placeholder(device, shape, format),
+      loaded ? this.stored.convertedTo(format, importance) : new Placeholder(device, shape, format),
     );
   }
 

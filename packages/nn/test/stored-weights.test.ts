@@ -1,5 +1,14 @@
 // Models whose weights are bf16, int8 or int4.
-import { cast, errorMetrics, normalValues, quantize, storedBytes, type Tensor } from '@lowbit/core';
+import {
+  cast,
+  compute,
+  errorMetrics,
+  lazy,
+  normalValues,
+  quantize,
+  storedBytes,
+  type Tensor,
+} from '@lowbit/core';
 import { blockInt8 } from '@lowbit/fqt';
 import { openSafetensors, readSafetensors, writeSafetensors } from '@lowbit/io/tensor-file';
 import { createOptimizer } from '@lowbit/optim';
@@ -304,4 +313,48 @@ it('quantizeWeights takes some layers and a group size, and refuses what it cann
     'nearest is table',
   );
   expect(() => nn.quantizeWeights(new nn.LayerNorm(empty(), 2), 'int4')).toThrow('needs a Linear');
+});
+
+describe('int4 with samples', () => {
+  // More than one slab of rows.
+  const [inputs, outputs] = [64, 16_500];
+  const layerOf = () => new nn.Linear(new nn.Initializer(device), inputs, outputs);
+  const inputOf = (seed: number) =>
+    device.tensor(
+      normalValues(4 * inputs, { seed }).map((value, i) => (i % 32 === 5 ? 30 * value : value)),
+      [4, inputs],
+    );
+
+  it('spares the channels whose inputs are large, in the same format', async () => {
+    const [fitted, plain] = [[inputOf(1)], undefined].map((samples) =>
+      nn.quantizeWeights(layerOf(), 'int4', { samples }),
+    );
+    const x = inputOf(2);
+    const exact = layerOf().predict(x);
+    expect(fitted.weight.stored.layout).toEqual(plain.weight.stored.layout);
+    expect(await errorOf(fitted.predict(x), exact)).toBeLessThan(
+      0.3 * (await errorOf(plain.predict(x), exact)),
+    );
+  });
+
+  it('keeps constant groups, shows NaN, and takes inputs of zero', async () => {
+    const layer = new nn.Linear(new nn.Initializer(device), 32, 3);
+    layer.weight.value.write(Float32Array.from({ length: 96 }, (_, i) => i >> 5).with(70, NaN));
+    nn.quantizeWeights(layer, 'int4', { samples: [device.zeros([1, 32])] });
+    const values = await layer.weight.value.read();
+    expect([values[0], values[70]]).toEqual([0, NaN]);
+    expect(values[40]).toBeCloseTo(1, 6);
+    expect(() => nn.quantizeWeights(layer, 'int8', { samples: [] })).toThrow('are for int4');
+  });
+});
+
+it("a tied table's gradient is summed in place, over several slabs", async () => {
+  const table = new nn.Embedding(new nn.Initializer(device), 17_000, 64);
+  const rows = device.tensor([16_999, 0, 16_384, 16_999], [4], 'i32');
+  const gradientOf = (loss: () => nn.Variable) =>
+    nn.backward(device, loss).gradients.get(table.weight) as Tensor;
+  const [lookup, whole] = [() => nn.mean(table.forward(rows)), () => nn.mean(table.weight)];
+  const expected = compute(lazy(gradientOf(lookup)).add(gradientOf(whole)));
+  const joined = gradientOf(() => nn.add(lookup(), whole()));
+  expect(await errorOf(joined, expected)).toBe(0);
 });
