@@ -12,6 +12,8 @@ import time
 import warnings
 
 sys.dont_write_bytecode = True
+# The profiler, which counts memory here, would announce each start and stop.
+os.environ.setdefault("KINETO_LOG_LEVEL", "6")
 
 
 class Peer:
@@ -57,8 +59,9 @@ class Peer:
         run = self.runs.pop(key)
         with run.scope():
             outputs = run.outputs()
+            peak_bytes = run.peak_bytes()
         self.runs[key] = run
-        return {"outputs": outputs, "stateBytes": run.state_bytes()}
+        return {"outputs": outputs, "stateBytes": run.state_bytes(), "peakBytes": peak_bytes}
 
     def time(self, key, count):
         run = self.runs[key]

@@ -1,6 +1,7 @@
 """Each workload in PyTorch, as routes by name. Calling a route gives a `Run`."""
 
 from torch_attention import attention, attention_step
+from torch_model import model_routes
 from torch_products import gemm, gemm_int8, linear_step, spmm
 from torch_training import mlp_step, optimizer_steps
 
@@ -17,6 +18,8 @@ PRODUCTS = {
 
 
 def routes_of(target, workload, params, tensors):
+    if workload.startswith("model/"):
+        return model_routes(target, workload, params, **tensors)
     if workload == "train/mlp":
         return mlp_step(target, params, **tensors)
     if workload in PRODUCTS:

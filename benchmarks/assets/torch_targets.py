@@ -20,6 +20,8 @@ class Run:
     state_bytes: Callable = lambda: None
     scope: Callable = contextlib.nullcontext
     """Settings that hold around many steps, as a program would make them once."""
+    peak_bytes: Callable = lambda: None
+    """The most that its tensors hold during a step. It is called after `outputs`."""
 
 
 def stateless(step, **more):

@@ -91,8 +91,9 @@ function ownShapes({ suites = {} }: Workload, suite: SuiteName): readonly Partia
 }
 
 /** The keys that give the sizes of a workload's tensors. */
-export function axisKeys({ inputs, outputs }: Workload): string[] {
-  return [...new Set([...Object.values(inputs), ...Object.values(outputs)].flat().map(keyOfAxis))];
+export function axisKeys({ inputs, outputs, params }: Workload): string[] {
+  const axes = [...Object.values(inputs), ...Object.values(outputs)].flat().map(keyOfAxis);
+  return [...new Set(axes)].filter((key) => Object.hasOwn(params, key));
 }
 
 /** The suite's sizes for another method of the family that takes the same tensors. */

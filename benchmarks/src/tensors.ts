@@ -51,7 +51,7 @@ export async function readOutputs(tensors: Readonly<Record<string, Tensor>>): Pr
 export const keyOfAxis = (axis: string) => axis.replace(/^\.\.\./, '');
 
 export function shapesOf(axes: TensorAxes, params: Params): Record<string, number[]> {
-  return mapValues(axes, (keys) => keys.map((axis) => Number(params[keyOfAxis(axis)])));
+  return mapValues(axes, (keys) => keys.map((axis) => Number(params[keyOfAxis(axis)] ?? axis)));
 }
 
 /** The size of each tensor, as f32. */

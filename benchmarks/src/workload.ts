@@ -6,7 +6,7 @@ export const suiteNames = ['quick', 'full', 'edge', 'gpu'] as const;
 export type SuiteName = (typeof suiteNames)[number];
 
 /**
- * Tensors by name, each with the keys that give the sizes of its axes. In a user's file an axis
+ * Tensors by name, each with the keys, or the numbers, that give the sizes of its axes. In a user's file an axis
  * written `...rows` stands for any number of axes, whose product is `rows`.
  */
 export type TensorAxes = Readonly<Record<string, readonly string[]>>;
@@ -53,6 +53,10 @@ export interface Cost {
   ops: number;
   /** The least that one run must read and write. */
   bytesMoved: number;
+  /** For a whole model: the tokens of one run. Its rows then have their peak memory too. */
+  tokens?: number;
+  /** Where the keys choose it. */
+  arithmetic?: string;
 }
 
 export interface Workload<P extends Params = Params> {
@@ -61,6 +65,8 @@ export interface Workload<P extends Params = Params> {
   readonly summary: string;
   /** The float workload that speed-ups are measured against. */
   readonly baseline?: string;
+  /** For a workload whose keys choose the method: the values that make it its own float baseline. */
+  baselineParams?(params: P): Params;
   /** What its products run in, which picks its roofline peak: `f32` or `i8`. */
   readonly arithmetic?: string;
   readonly params: ParamSpecs<P>;
@@ -76,6 +82,8 @@ export interface Workload<P extends Params = Params> {
   readonly warmUpMs?: number;
   /** Throws `bad-input` if the values of the keys do not go together. */
   validate?(params: P): void;
+  /** Values that shrink a case which does not fit a device. They are tried before shorter axes. */
+  smaller?(params: P): Params | undefined;
   /** Seeded inputs. By default each tensor is f32 and normally distributed. */
   generate?(params: P): Inputs;
   cost(params: P): Cost;

@@ -27,6 +27,7 @@ const sizesBeside: Record<string, Params> = {
   window: { n: 12 },
   rank: { batch: 16 },
   tensors: { rows: 64, cols: 72 },
+  context: { model: 'tiny', context: 24 },
   classes: { width: 128, batch: 32 },
 };
 
@@ -83,6 +84,10 @@ export async function* faultsOf(
       yield [`the change of ${name} times 0.95`, having(shorter)];
     }
     yield [`a stale block in ${name}`, having(withStaleBlock(values, before))];
+  }
+  if (workload.baselineParams) {
+    const params = { ...problem.params, ...workload.baselineParams(problem.params) };
+    yield ['the answer in floats', await solve(workload, { ...problem, params })];
   }
   if (workload.baseline) {
     const baseline = findWorkload(builtinWorkloads, workload.baseline);

@@ -25,6 +25,9 @@ it.each<[string, Params]>([
   ['graph/spmm-int4', edgeGraph],
   ['graph/tango', edgeGraph],
   ['graph/topgq-int4', edgeGraph],
+  ['model/train-step', { context: 100 }],
+  ['model/train-step', { model: 'tiny', weights: 'int4', recompute: true }],
+  ['model/decode', { weights: 'int4', batch: 2 }],
   ['train/mlp-fqt', { batch: 256, width: 2048 }],
 ])('%s with %o refuses wrong answers, and passes the right one', async (name, given) => {
   const workload = findWorkload(builtinWorkloads, name);

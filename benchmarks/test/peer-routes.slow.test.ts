@@ -10,12 +10,13 @@ import { installPeers, peerRequire } from '../src/peers/npm-packages.ts';
 import { findWorkload } from '../src/plan.ts';
 import { generateInputs } from '../src/tensors.ts';
 import type { OpenTarget } from '../src/workers/routes.ts';
+import { checkRoute } from '../src/workers/server.ts';
 import { hasTorch, torchPython } from './peer-tools.ts';
 
 const product = { m: 9, n: 43, k: 100 };
 const heads = { batch: 2, heads: 4, kvHeads: 2, seq: 33, keys: 33, dim: 16, valueDim: 16 };
 const matrix = { rows: 64, cols: 96 };
-const shapes: Record<string, Record<string, number | boolean>[]> = {
+const shapes: Record<string, Record<string, number | boolean | string>[]> = {
   'gemm/int8': [product, { ...product, prepacked: true }],
   gemm: [product],
   fqt: [product],
@@ -26,6 +27,7 @@ const shapes: Record<string, Record<string, number | boolean>[]> = {
     { ...heads, seq: 1, causal: true },
   ],
   train: [{ batch: 32, features: 100, width: 256 }],
+  model: [{ model: 'tiny', batch: 2, context: 9 }],
   graph: [{ nodes: 100, edges: 300 }],
   optimizer: [{ ...matrix, tensors: 3 }],
 };
@@ -45,7 +47,7 @@ async function tryRoutes(target: OpenTarget, name: string, sizes: object): Promi
   const routes = await target.routes(workload, problem);
   for (const [variant, start] of Object.entries(routes)) {
     const route = await start();
-    const { wrong } = await workload.check(await route.outputs(), problem, route.slack ?? 0);
+    const { wrong } = await checkRoute(workload, problem, route, await route.outputs());
     expect(wrong, `${name} by ${variant} at ${JSON.stringify(sizes)}`).toBeUndefined();
     expect(await route.timeNs(2)).toBeGreaterThan(0);
     await route.dispose?.();

@@ -94,6 +94,9 @@ const row = task.extend({
     .optional()
     .describe('The tensor file that took the place of generated inputs'),
   baseline: name.optional().describe('The workload that does the same work in f32'),
+  baselineParams: facts
+    .optional()
+    .describe('Where keys choose the method: those that differ in the f32 row of this workload'),
   arithmetic: name.optional().describe('What its products run in: f32, tf32, bf16, i8, i4, b1'),
   decomposed: z.array(name).optional().describe('The fused ops that ran as their decompositions'),
   status: z.enum(['ok', 'wrong', 'unsupported', 'error']),
@@ -107,6 +110,8 @@ const row = task.extend({
   ops: amount.optional().describe('Arithmetic operations in one call'),
   bytesMoved: amount.optional().describe('The least that one call reads and writes'),
   stateBytes: amount.optional().describe('What the method keeps: state, or saved activations'),
+  tokens: amount.optional().describe('For a whole model: the tokens of one call'),
+  peakBytes: amount.optional().describe('For a whole model: the most that its tensors hold'),
   gradientVariance: z
     .number()
     .nonnegative()

@@ -87,11 +87,21 @@ export function addSpeedups(report: Report): void {
     row.runtime,
     isPeer(row) ? '' : row.variant,
   ]);
+  /** A peer does every method's work in floats, so it gains nothing over f32. */
+  const ownBaselineOf = (row: TimedRow) => {
+    const params = { ...row.params, ...row.baselineParams };
+    if (isPeer(row) || paramsKey(params) === paramsKey(row.params)) return undefined;
+    return fastest(onSameBackend({ ...row, params }, row.workload));
+  };
   const deviceOf = deviceNamer(report);
   const amongPeers = comparableRowFinder(timed.filter(isPeer), (row) => [deviceOf(row)]);
   for (const row of timed) {
     const baseline = baselineOf(row);
-    const f32 = baseline === row.workload ? undefined : fastest(onSameBackend(row, baseline));
+    const f32 = row.baselineParams
+      ? ownBaselineOf(row)
+      : baseline === row.workload
+        ? undefined
+        : fastest(onSameBackend(row, baseline));
     if (f32) {
       row.overF32 = speedup(row, f32);
       row.f32StateBytes = f32.stateBytes;

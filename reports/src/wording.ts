@@ -20,6 +20,15 @@ const formatNanojoules = scaled(1000, ['nJ', 'µJ', 'mJ', 'J']);
 export const formatEnergy = (joules: number | undefined) =>
   formatNanojoules(joules && joules * 1e9);
 
+export function tokensPerSecond({ tokens, medianNs }: Pick<Row, 'tokens' | 'medianNs'>) {
+  return tokens && medianNs ? (1e9 * tokens) / medianNs : undefined;
+}
+
+export function formatTokenRate(row: Pick<Row, 'tokens' | 'medianNs'>): string {
+  const rate = tokensPerSecond(row);
+  return rate ? Number(rate.toPrecision(3)).toLocaleString('en') : '';
+}
+
 export function formatRatio(ratio: number | undefined): string {
   if (ratio === undefined) return '';
   return `${ratio >= 0.1 && ratio < 9.995 ? ratio.toFixed(2) : threeDigits(ratio)}×`;

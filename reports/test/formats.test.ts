@@ -152,3 +152,18 @@ test('Markdown shows bytes, variance and time together, and keeps convolutions a
   expect(text).toMatch(/fqt\/conv-psq \| batch=2 n=64 .* 300 ns \| 3\.00×/);
   expect(text).toMatch(/fqt\/conv-f32 .* 900 ns \| +\|/);
 });
+
+test('a whole model has tokens/s and peak memory, and is held against its own f32 row', () => {
+  const step = (method: string, medianNs: number, more = {}) =>
+    row('model/train-step', medianNs, {
+      params: { batch: 4, method },
+      baselineParams: { method: 'f32' },
+      tokens: 1024,
+      peakBytes: 2 ** 30,
+      ...more,
+    });
+  const rows = [step('f32', 3e9), step('int8', 1e9), step('int8', 4e9, { backend: 'peer:torch' })];
+  const report = compare([source('A', rows)]);
+  expect(report.rows.map(({ overF32 }) => overF32?.ratio).filter(Boolean)).toEqual([3]);
+  expect(renderMarkdown(report)).toMatch(/1 s \| 1,020 \| 3\.00×.* \| 4\.00×.* \| 1 GiB /);
+});

@@ -60,7 +60,9 @@ export function resume(measurement: Measurement, row: Row): void {
     decomposed,
     ops,
     bytesMoved,
+    tokens: row.tokens,
     stateBytes,
+    peakBytes: row.peakBytes,
     gradientVariance,
     error,
     digest: '',
@@ -73,7 +75,7 @@ export function rowOf(
   workloads: readonly Workload[],
 ): Row {
   const { backend, variant, threads, kind, runtime } = target.device;
-  const { baseline } = findWorkload(workloads, item.workload);
+  const workload = findWorkload(workloads, item.workload);
   const seed = item.input ? undefined : benchSeed;
   const row = {
     workload: item.workload,
@@ -84,7 +86,8 @@ export function rowOf(
     deviceKind: kind,
     runtime,
     seed,
-    baseline,
+    baseline: workload.baseline,
+    ...(workload.baselineParams && { baselineParams: workload.baselineParams(item.params) }),
   };
   if (failure || !checked)
     return { ...row, status: failure?.status ?? 'error', reason: failure?.reason };
@@ -105,6 +108,7 @@ export function rowOf(
     ops,
     bytesMoved,
     stateBytes,
+    ...(checked.tokens && { tokens: checked.tokens, peakBytes: checked.peakBytes }),
     ...(gradientVariance !== undefined && { gradientVariance }),
     error: { ...error },
   };

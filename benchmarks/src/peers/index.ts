@@ -48,8 +48,10 @@ function python(
 const optimizers = (...methods: string[]) =>
   methods.flatMap((method) => [`optimizer/${method}`, `optimizer/many-${method}`]);
 
+const modelWork = ['model/train-step', 'model/prefill', 'model/decode'];
+
 function pythonPeers(processor: PythonPeer['processor']): Peer[] {
-  const floatWork = [...floatProducts, 'attention/train-f32', 'train/mlp'];
+  const floatWork = [...floatProducts, 'attention/train-f32', 'train/mlp', ...modelWork];
   return [
     python(processor, 'torch', [
       ...floatWork,

@@ -4,6 +4,7 @@ import { f32Tensor, floatsOf, mapValues } from '../tensors.ts';
 import type { OpenTarget, Routes, Route } from '../workers/routes.ts';
 import { familyOf, type Inputs, type Outputs, type Problem, type Workload } from '../workload.ts';
 import { checkEveryQuerySees, int8Product, peerInfo } from './common.ts';
+import { modelProblem } from './model-problem.ts';
 import { startPython } from './python-process.ts';
 
 export interface PythonPeer {
@@ -18,11 +19,15 @@ const roundingSlack = { f32: 0, tf32: 2e-3, bf16: 1e-2 };
 
 /**
  * Rounding that moves a ReLU's input by a share e switches about that share of the gates, and each
- * takes its whole gradient with it. So a training step is off by the root of e.
+ * takes its whole gradient with it. So a training step is off by the root of e. A deep model's
+ * rounding adds up to about as much.
  */
 function slackOf({ library, precision }: PythonPeer, { name }: Workload): number {
   const rounding = roundingSlack[precision];
-  return librarySlack[library] + (familyOf(name) === 'train' ? Math.sqrt(rounding) : rounding);
+  return (
+    librarySlack[library] +
+    (['train', 'model'].includes(familyOf(name)) ? Math.sqrt(rounding) : rounding)
+  );
 }
 
 /** Whether the CUDA peers are to run on the CPU, to rehearse them where there is no GPU. */
@@ -35,8 +40,10 @@ function cpuStandsIn(): boolean {
 /** The tensors that Python is given, and how its results become the workload's outputs. */
 async function operandsOf(
   { name }: Workload,
-  { inputs }: Problem,
-): Promise<{ tensors: Inputs; finish?: (results: Outputs) => Outputs }> {
+  problem: Problem,
+): Promise<{ tensors: Inputs; settings?: object; finish?: (results: Outputs) => Outputs }> {
+  const { inputs } = problem;
+  if (familyOf(name) === 'model') return modelProblem(problem);
   if (name !== 'gemm/int8')
     return { tensors: mapValues(inputs, (tensor) => f32Tensor(floatsOf(tensor), tensor.shape)) };
   const product = await int8Product(inputs);
@@ -79,26 +86,29 @@ export async function openPython(
   async function routes(workload: Workload, problem: Problem): Promise<Routes> {
     checkEveryQuerySees(problem.params);
     await ask('unload');
-    const { tensors, finish } = await operandsOf(workload, problem);
+    const { tensors, settings = problem.params, finish } = await operandsOf(workload, problem);
     const { names } = await ask<{ names: string[] }>(
       'load',
-      { workload: workload.name, settings: problem.params },
+      { workload: workload.name, settings },
       tensors,
     );
     const start = async (route: string): Promise<Route> => {
       const { key } = await ask<{ key: number }>('prepare', { route });
-      let stateBytes: number | undefined;
+      let bytes: Partial<Record<'stateBytes' | 'peakBytes', number | null>> = {};
       return {
         slack: slackOf(peer, workload),
-        arithmetic: peer.precision === 'f32' ? undefined : peer.precision,
+        params: workload.baselineParams?.(problem.params),
+        arithmetic:
+          peer.precision === 'f32' && !workload.baselineParams ? undefined : peer.precision,
         async outputs() {
-          const reply = await ask<{ stateBytes: number | null }>('outputs', { key });
-          stateBytes = reply.stateBytes ?? undefined;
+          const reply = await ask<typeof bytes>('outputs', { key });
+          bytes = { stateBytes: reply.stateBytes, peakBytes: reply.peakBytes };
           return finish?.(reply.outputs) ?? reply.outputs;
         },
         timeNs: async (count) => (await ask<{ ns: number }>('time', { key, count })).ns,
         clock: () => (onCuda ? 'device' : 'wall'),
-        stateBytes: () => stateBytes,
+        stateBytes: () => bytes.stateBytes ?? undefined,
+        peakBytes: () => bytes.peakBytes ?? undefined,
         dispose: async () => void (await ask('drop', { key })),
       };
     };

@@ -59,6 +59,16 @@ function halved(group: readonly Case[], workloads: readonly Workload[], fixed: r
   }
 }
 
+/** Takes each workload's own smaller case, where it has one. Undefined if none has. */
+function stepped(group: readonly Case[], workloads: readonly Workload[], fixed: readonly string[]) {
+  const smaller = group.map((item) => {
+    const changes = findWorkload(workloads, item.workload).smaller?.(item.params);
+    const isFree = changes && !Object.keys(changes).some((key) => fixed.includes(key));
+    return isFree ? { ...item, params: { ...item.params, ...changes } } : item;
+  });
+  return smaller.some((item, index) => item !== group[index]) ? smaller : undefined;
+}
+
 async function allFit(group: readonly Case[], workloads: readonly Workload[], room: Room) {
   for (const item of group) {
     const needs = await needsOf(item, workloads).catch((error: unknown) => {
@@ -81,7 +91,7 @@ export async function scaleToFit(
   for (const original of groups) {
     let group = original;
     while (!(await allFit(group, workloads, room))) {
-      const smaller = halved(group, workloads, fixed);
+      const smaller = stepped(group, workloads, fixed) ?? halved(group, workloads, fixed);
       if (!smaller) break;
       group = smaller;
     }

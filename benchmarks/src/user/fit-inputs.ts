@@ -81,7 +81,7 @@ export function fitFile(
     }
   }
   const shapeOf = (keys: readonly string[]) =>
-    keys.map(keyOfAxis).flatMap((key) => axes[key] ?? Number(params[key]));
+    keys.map(keyOfAxis).flatMap((key) => axes[key] ?? Number(params[key] ?? key));
   return { params, outputShapes: mapValues(workload.outputs, shapeOf) };
 }
 

@@ -13,9 +13,9 @@ export type Outcome<Success = unknown> = ({ status: 'ok' } & Success) | Failure;
 /** A case whose outputs were right. */
 export interface Checked extends Cost {
   variant: string;
-  arithmetic?: string;
   decomposed?: string[];
   stateBytes?: number;
+  peakBytes?: number;
   gradientVariance?: number;
   error: ErrorMetrics;
   /** Of the outputs. A later process that gives the same needs no second check. */

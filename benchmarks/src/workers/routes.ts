@@ -1,5 +1,6 @@
 // A target as its worker's process sees it: an open device or library, and its routes for a case.
 import type { Device, DeviceInfo } from '@lowbit/core';
+import type { Params } from '../params.ts';
 import { readOutputs } from '../tensors.ts';
 import type { Outputs, Problem, PreparedCase, Workload } from '../workload.ts';
 
@@ -14,11 +15,15 @@ export interface Route {
   /** What waiting for the device adds to each `timeNs` by the wall clock, however little work it has. */
   roundTripNs?(): Promise<number>;
   stateBytes?(): number | undefined;
+  /** The most that its tensors hold during a run. It is called once, after `outputs`. */
+  peakBytes?(): number | undefined;
   gradientVariance?(): Promise<number | undefined> | undefined;
   /** The fused ops that it has run as their decompositions. */
   decomposed?(): string[];
   /** A further relative error to allow, where a peer has its own arithmetic. */
   readonly slack?: number;
+  /** The keys that it takes as other than they are: a peer does any method's work in floats. */
+  readonly params?: Params;
   /** Where it is not the workload's. */
   readonly arithmetic?: string;
   dispose?(): Promise<void>;
@@ -65,6 +70,8 @@ async function deviceRoute(
   problem: Problem,
   roundTripNs: () => Promise<number>,
 ): Promise<Route> {
+  // Other cases may share the device.
+  const othersBytes = device.memory().liveBytes;
   const prepared = await workload.prepare(device, problem);
   const runsBefore = new Map(device.decomposedRuns);
   const runOnce = () => void prepared.run();
@@ -101,6 +108,7 @@ async function deviceRoute(
     roundTripNs: prepared.after ? undefined : roundTripNs,
     gradientVariance: () => prepared.gradientVariance?.(),
     stateBytes: () => prepared.stateBytes?.() ?? 0,
+    peakBytes: () => device.peakBytesOf(() => enqueue(1)) - othersBytes,
     decomposed: () =>
       [...device.decomposedRuns]
         .filter(([op, runs]) => runs !== runsBefore.get(op))

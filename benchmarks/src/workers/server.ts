@@ -36,6 +36,16 @@ function digestOf(outputs: Outputs): string {
   return `${low}:${high}`;
 }
 
+export async function checkRoute(
+  workload: Workload,
+  problem: Problem,
+  route: Route,
+  outputs: Outputs,
+) {
+  const params = { ...problem.params, ...route.params };
+  return workload.check(outputs, route.params ? { ...problem, params } : problem, route.slack ?? 0);
+}
+
 export async function attempt<Success>(
   work: () => Promise<Outcome<Success>>,
 ): Promise<Outcome<Success>> {
@@ -179,12 +189,13 @@ export class WorkerServer {
     const { wrong, error } =
       earlier?.digest === digest
         ? { ...earlier, wrong: undefined }
-        : await workload.check(outputs, problem, route.slack ?? 0);
+        : await checkRoute(workload, problem, route, outputs);
     if (wrong !== undefined) {
       await route.dispose?.();
       return { status: 'wrong', reason: wrong };
     }
-    const arithmetic = route.arithmetic ?? workload.arithmetic;
+    const cost = workload.cost(problem.params);
+    const arithmetic = route.arithmetic ?? cost.arithmetic ?? workload.arithmetic;
     const sampling = this.options.sampling ?? browserSampling;
     const warmUpMs = Math.max(sampling.warmUpMs, workload.warmUpMs ?? 0);
     return {
@@ -192,9 +203,10 @@ export class WorkerServer {
       sampler: new Sampler(route, { ...sampling, warmUpMs }),
       checked: {
         variant,
+        ...cost,
         arithmetic,
         ...(decomposed.length > 0 && { decomposed }),
-        ...workload.cost(problem.params),
+        ...(cost.tokens && { peakBytes: earlier?.peakBytes ?? route.peakBytes?.() }),
         stateBytes: route.stateBytes?.(),
         gradientVariance: earlier ? earlier.gradientVariance : await route.gradientVariance?.(),
         error,

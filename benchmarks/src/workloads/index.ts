@@ -6,6 +6,7 @@ import { fqtWorkloads } from './fqt.ts';
 import { gemmWorkloads } from './gemm.ts';
 import { graphWorkloads } from './graph/index.ts';
 import { hadamardQuantizeWorkloads } from './hadamard-quantize.ts';
+import { modelWorkloads } from './model/index.ts';
 import { optimizerWorkloads } from './optimizer/index.ts';
 import { quantizeWorkloads } from './quantize.ts';
 import { ssdWorkloads } from './ssd.ts';
@@ -25,6 +26,7 @@ export const builtinWorkloads: readonly Workload[] = [
   ...graphWorkloads,
   ...optimizerWorkloads,
   ...trainWorkloads,
+  ...modelWorkloads,
   ...quantizeWorkloads,
   ...hadamardQuantizeWorkloads,
   ...transferWorkloads,

@@ -9,6 +9,7 @@ import {
   formatError,
   formatOpsRate,
   formatRatio,
+  formatTokenRate,
   oneLine,
   type Report,
   type ReportRow,
@@ -27,8 +28,9 @@ interface Line {
 /** Below this many operations a byte, memory sets the pace. */
 const computeBound = 4;
 
-function rate({ medianNs, ops = 0, bytesMoved = 0 }: ReportRow): string {
+function rate({ medianNs, tokens, ops = 0, bytesMoved = 0 }: ReportRow): string {
   if (!medianNs) return '';
+  if (tokens) return `${formatTokenRate({ tokens, medianNs })} tokens/s`;
   const perSecond = 1e9 / medianNs;
   return ops > computeBound * bytesMoved
     ? formatOpsRate(ops * perSecond)
@@ -67,6 +69,7 @@ const columns: Column<Line>[] = [
   { title: 'vs peer', align: 'right', cell: ({ row }) => ratio(row.overPeer) },
   { title: 'best peer', cell: ({ row }) => peerName(row) },
   { title: 'bytes', align: 'right', cell: ({ row }) => formatBytes(row.stateBytes || undefined) },
+  { title: 'peak', align: 'right', cell: ({ row }) => formatBytes(row.peakBytes) },
   {
     title: 'variance',
     align: 'right',

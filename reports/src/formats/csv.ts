@@ -34,6 +34,8 @@ const columns: Record<string, (row: ListedRow) => string | number | null | undef
   overPeerLow: (row) => row.overPeer?.low,
   overPeerHigh: (row) => row.overPeer?.high,
   peerUnfused: (row) => row.overPeer && String(row.overPeer.unfused ?? false),
+  tokens: (row) => row.tokens,
+  peakBytes: (row) => row.peakBytes,
 };
 
 export function renderCsv(report: Report): string {

@@ -11,6 +11,7 @@ import {
   formatError,
   formatInterval,
   formatRatio,
+  formatTokenRate,
   plural,
 } from '../wording.ts';
 import { escapeMarkdown, markdownTable } from './markdown-text.ts';
@@ -35,10 +36,12 @@ const identity: Column[] = [
 ];
 const measures: Column[] = [
   ['Time>', (row) => formatDuration(row.medianNs) || 'not timed'],
+  ['Tokens/s>', formatTokenRate],
   ['Over f32>', (row) => formatSpeedup(row.overF32)],
   ['Over fastest peer>', (row) => formatSpeedup(row.overPeer)],
   ['Peer', peerOf],
   ['State>', (row) => formatBytes(row.stateBytes || undefined)],
+  ['Peak memory>', (row) => formatBytes(row.peakBytes)],
   ['Gradient variance>', (row) => formatError(row.gradientVariance || undefined)],
   ['Error>', (row) => formatError(row.error?.relativeL1)],
 ];

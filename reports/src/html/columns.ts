@@ -8,6 +8,8 @@ import {
   formatError,
   formatInterval,
   formatRatio,
+  formatTokenRate,
+  tokensPerSecond,
 } from '../wording.ts';
 import { type Column, type Content, markup } from './markup.ts';
 
@@ -51,6 +53,7 @@ export const rowColumns = {
       withDetail(formatDuration(row.medianNs), row.clock === 'device' ? 'device clock' : ''),
     value: (row) => row.medianNs,
   },
+  tokenRate: { title: 'Tokens/s', kind: 'number', cell: formatTokenRate, value: tokensPerSecond },
   overF32: {
     title: 'Over f32',
     kind: 'number',
@@ -68,6 +71,12 @@ export const rowColumns = {
     kind: 'number',
     cell: (row) => formatBytes(row.stateBytes || undefined),
     value: (row) => row.stateBytes || undefined,
+  },
+  peak: {
+    title: 'Peak memory',
+    kind: 'number',
+    cell: (row) => formatBytes(row.peakBytes),
+    value: (row) => row.peakBytes,
   },
   variance: {
     title: 'Gradient variance',

@@ -19,8 +19,8 @@ function sorted(rows: ReportRow[], { value }: RowColumn, direction: number): Rep
 }
 
 export function addRowTable(parent: Element, all: ReportRow[], severalMachines: boolean): void {
-  const { time, overF32, overPeer, state, variance, error, status } = rowColumns;
-  const measures = [time, overF32, overPeer, state, variance, error, status];
+  const { time, tokenRate, overF32, overPeer, state, peak, variance, error, status } = rowColumns;
+  const measures = [time, tokenRate, overF32, overPeer, state, peak, variance, error, status];
   const columns = [...namingColumns(severalMachines), ...measures].filter((column) =>
     all.some((row) => column.value(row) !== undefined),
   );
