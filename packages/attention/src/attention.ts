@@ -17,9 +17,7 @@ import { lengthsOn, withoutPadding } from './padding.ts';
 
 const optionNames = ['method', ...sharedOptionNames] as const;
 
-type Kernel = Omit<AttentionSpec, 'op'>;
-
-function valueOperands(v: Tensor, { precision, scaledValues }: Kernel): Operands {
+function valueOperands(v: Tensor, { precision, scaledValues }: AttentionSpec): Operands {
   if (precision === 'f32') return { v: asF32(v, 'v') };
   if (precision === 'i8-f16') return scaledValues ? toScaledHalves(v) : { v };
   const { codes, scales } = quantize(asF32(v, 'v'), { kind: 'symmetric', bits: 8, per: 'column' });
@@ -27,31 +25,54 @@ function valueOperands(v: Tensor, { precision, scaledValues }: Kernel): Operands
 }
 
 /** The operand `q` or `k`, with its scales unless the kernel takes floats. */
-function scoreOperands(name: 'q' | 'k', x: Tensor, kernel: Kernel, encode = toCodes): Operands {
-  if (kernel.precision === 'f32') return { [name]: x };
-  const { codes, scales } = encode(x, name === 'q' ? kernel.queryGroup : kernel.keyGroup);
+function scoreOperands(
+  name: 'q' | 'k',
+  x: Tensor,
+  spec: AttentionSpec,
+  encode = toCodes,
+): Operands {
+  if (spec.precision === 'f32') return { [name]: x };
+  const { codes, scales } = encode(x, name === 'q' ? spec.queryGroup : spec.keyGroup);
   return { [name]: codes, [`${name}Scales`]: scales };
 }
 
 /** Only a cache and padding need more than the primitive. */
-function specOf(kernel: Kernel, keyLengths: boolean): KernelSpec {
-  if (!keyLengths && kernel.keyCapacity === undefined) return { op: 'attention', ...kernel };
-  const { keys, keyCapacity = keys, ...shared } = kernel;
-  return { op: 'attention-forward', ...shared, keyCapacity, keyLengths, logSumExp: false };
+function launchedSpec(spec: AttentionSpec, keyLengths: boolean): KernelSpec {
+  if (!keyLengths && spec.keyCapacity === undefined) return spec;
+  // Spelled out, as a rest pattern would show in the time of a decoding step.
+  const { batch, heads, kvHeads, queries, keys, dim, valueDim, keyCapacity = keys } = spec;
+  const { causal, precision, queryGroup, keyGroup, scaledValues } = spec;
+  return {
+    op: 'attention-forward',
+    batch,
+    heads,
+    kvHeads,
+    queries,
+    dim,
+    valueDim,
+    keyCapacity,
+    causal,
+    precision,
+    queryGroup,
+    keyGroup,
+    scaledValues,
+    keyLengths,
+    logSumExp: false,
+  };
 }
 
 /** Runs the kernel for heads-first `q`, on keys, values and any `keyLengths` that are ready. */
 export function attend(
   q: Tensor,
   ready: Operands,
-  kernel: Kernel,
+  spec: AttentionSpec,
   { scale, rope, layout }: AttentionOptions,
 ): Tensor {
-  const { batch, heads, queries, keys, dim, valueDim } = kernel;
-  const operands = scoreOperands('q', positioned('q', q, keys - queries, rope), kernel);
+  const { batch, heads, queries, keys, dim, valueDim } = spec;
+  const operands = scoreOperands('q', positioned('q', q, keys - queries, rope), spec);
   const out = q.device.empty([batch, heads, queries, valueDim]);
-  const spec = specOf(kernel, ready.keyLengths !== undefined);
-  q.device.run(spec, { ...operands, ...ready, out }, { scale: scoreScale(dim, scale), keys });
+  const launched = launchedSpec(spec, ready.keyLengths !== undefined);
+  q.device.run(launched, { out, ...operands, ...ready }, { scale: scoreScale(dim, scale), keys });
   return swapLayout('out', out, layout);
 }
 
@@ -75,10 +96,14 @@ export function attention(q: Tensor, k: Tensor, v: Tensor, options: AttentionOpt
     const keys = unpadded('k', positioned('k', inputs.k, 0, options.rope));
     const values = arithmetic.precision === 'i8' ? unpadded('v', inputs.v) : inputs.v;
     const scaledValues = arithmetic.precision === 'i8-f16' && v.dtype !== 'f16';
-    const kernel = { ...sizes, causal, scaledValues, ...arithmetic };
+    const spec: AttentionSpec = { op: 'attention', ...sizes, causal, scaledValues, ...arithmetic };
     const encode = (x: Tensor, group: number) =>
       smoothKeys ? toCenteredCodes(x, group, keyLengths) : toCodes(x, group);
-    const ready = { ...scoreOperands('k', keys, kernel, encode), ...valueOperands(values, kernel) };
-    return attend(inputs.q, { ...ready, keyLengths }, kernel, options);
+    const ready = {
+      keyLengths,
+      ...scoreOperands('k', keys, spec, encode),
+      ...valueOperands(values, spec),
+    };
+    return attend(inputs.q, ready, spec, options);
   });
 }

@@ -1,6 +1,7 @@
 import {
   asF32,
   assign,
+  type AttentionSpec,
   badInput,
   checkArguments,
   checkChoice,
@@ -163,8 +164,14 @@ export class KvCache {
       }
       const sizes = { batch, heads, kvHeads, queries, keys, dim, valueDim, keyCapacity: capacity };
       const scaledValues = method === 'sage-t';
-      const kernel = { ...sizes, causal: true, scaledValues, ...kernelOf(method, sizes) };
-      return attend(arranged, this.#operands, kernel, this.#settings);
+      const spec: AttentionSpec = {
+        op: 'attention',
+        ...sizes,
+        causal: true,
+        scaledValues,
+        ...kernelOf(method, sizes),
+      };
+      return attend(arranged, this.#operands, spec, this.#settings);
     });
   }
 

@@ -129,11 +129,11 @@ export abstract class AttentionLayer extends Module {
   }
 
   #attendHeads(heads: Heads, keyLengths?: KeyLengths): Variable {
-    const { rope, ...scoring } = this.#scoring;
-    const options = { ...scoring, keyLengths };
+    const { causal, scale, rope } = this.#scoring;
+    const options = { causal, scale, keyLengths };
     const drops = this.dropout?.training ?? false;
     const learns = isRecorded(...heads);
-    checkCausal(heads, scoring.causal);
+    checkCausal(heads, causal);
     if (this.cache) {
       if (learns || drops) throw badInput('a model with a cache cannot train: use predict');
       checkKind('keyLengths', keyLengths, !keyLengths, 'left out while the model has a cache');
