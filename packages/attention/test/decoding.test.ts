@@ -103,3 +103,17 @@ describe('a cache', () => {
     expect(() => new KvCache(device, unlimited)).toThrow('needs valueLimit');
   });
 });
+
+test('takes the frequencies of a rope in place of its base', async () => {
+  const sizes = { dim: 4, positions: 3 };
+  const rope = new Rope(device, { ...sizes, frequencies: [0.25, 0.5] });
+  const rotated = await rope.rotate(device.tensor([1, 1, 0, 0], [1, 4]), 2).read();
+  const expected = [Math.cos(0.5), Math.cos(1), Math.sin(0.5), Math.sin(1)];
+  expect([...rotated]).toEqual(expected.map((value) => expect.closeTo(value, 6)));
+  for (const wrong of [
+    { frequencies: [1] },
+    { frequencies: [1, NaN] },
+    { frequencies: [1, 1], base: 10 },
+  ])
+    expect(() => new Rope(device, { ...sizes, ...wrong })).toThrow(/frequencies/);
+});

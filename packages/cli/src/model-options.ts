@@ -26,8 +26,8 @@ export function addModelOptions(command: Command, seeded: string): Command {
 /** A bar on a terminal. A log gets no lines, so that a failure there is the only one. */
 export function loadingBar(progress: Progress): (step: LoadProgress) => void {
   return ({ phase, file, done, total }) => {
-    if (!process.stderr.isTTY) return;
-    const size = `${(total / 2 ** 20).toFixed(total < 2 ** 23 ? 1 : 0)} MiB`;
+    if (!process.stderr.isTTY || (phase === 'download' && total < 2 ** 20)) return;
+    const size = `${Math.round(total / 2 ** 20)} MiB`;
     progress.update(done, total, phase === 'download' ? `downloading ${file}, ${size}` : 'loading');
     if (done === total) progress.stop();
   };

@@ -41,7 +41,7 @@ it('evaluates under a recipe, an attention method and a type of weights', async 
 });
 
 it('streams the text of its JSON', async () => {
-  const command = 'generate llama --prompt Hi --tokens 20 --seed 3 --top-k 9';
+  const command = 'generate llama --prompt Hi --tokens 20 --seed 1 --top-k 9';
   expect(await run(command)).toEqual({
     code: 0,
     stdout: `${(await jsonOf(command)).text}\n`,

@@ -152,7 +152,7 @@ export async function generate(
       text,
       ids,
       endedBy,
-      tokensPerSecond: steps > 0 ? rate(steps, prefilled, end) : rate(1, start, end),
+      tokensPerSecond: steps > 0 ? rate(steps, prefilled, end) : rate(ids.length, start, end),
       promptTokens: given.length,
       promptTokensPerSecond: rate(given.length, start, prefilled),
     };

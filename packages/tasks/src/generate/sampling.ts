@@ -27,7 +27,11 @@ function argmax(logits: ArrayLike<number>): number {
   return best;
 }
 
-const sumOf = (weights: Float64Array) => weights.reduce((sum, weight) => sum + weight, 0);
+function sumOf(weights: Float64Array): number {
+  let sum = 0;
+  for (let id = 0; id < weights.length; id++) sum += weights[id];
+  return sum;
+}
 
 /** The least weight that `topK` and `topP` keep. */
 function cutoffOf(weights: Float64Array, topK: number, topP: number): number {
@@ -49,6 +53,6 @@ export function sample(logits: ArrayLike<number>, options: SamplingOptions, draw
     weights = weights.map((weight) => (weight < cutoff ? 0 : weight));
   }
   let left = draw * sumOf(weights);
-  const picked = weights.findIndex((weight) => (left -= weight) < 0);
-  return picked < 0 ? best : picked;
+  for (let id = 0; id < weights.length; id++) if ((left -= weights[id]) < 0) return id;
+  return best;
 }
