@@ -16,7 +16,7 @@ export function checkPair(model: Model, tokenizer: Tokenizer): void {
 }
 
 /** An embedding would give zeros for a token that it lacks. */
-export function checkVocabulary({ vocabulary }: Model, ids: readonly number[]): void {
+export function checkVocabulary({ vocabulary }: Model, ids: readonly number[] | Int32Array): void {
   const unknown = ids.find((id) => !(id < vocabulary));
   if (unknown !== undefined)
     throw badInput(`the tokenizer gives token ${unknown}, but the model has only ${vocabulary}`);

@@ -43,8 +43,16 @@ it('scores whole windows of the first tokens, with no special tokens and no drop
     loss: expect.closeTo(meanOf(losses), 4),
     tokens: 14,
     context: 8,
+    notes: [],
   });
   expect(await evaluate(...llama, text)).toMatchObject({ tokens: 40, context: 41 });
+});
+
+it('scores only the answers of examples', async () => {
+  const start = llama[1].encode('<s>user: Hi</s><s>assistant: ', { special: false });
+  const losses = (await lossesOf([...start, ...bytesOf('Yo'), endId])).slice(-3);
+  const result = await evaluate(...llama, [{ prompt: 'Hi', completion: 'Yo' }]);
+  expect(result).toMatchObject({ loss: expect.closeTo(meanOf(losses), 4), tokens: 3 });
 });
 
 it('classifies padded batches as it does single texts, and cuts long ones', async () => {
@@ -81,6 +89,7 @@ it.each([
   [llama, 'a', {}, /needs 2 tokens/],
   [llama, 'abc', { window: 2 }, /no option "window"/],
   [llama, 7, {}, /language model's data must be/],
+  [llama, [{ prompt: 'a' }], {}, /example 1: it needs/],
   [bert, 'abc', {}, /classifier's data must be/],
   [bert, [{ text: 'a', label: 'maybe' }], {}, /no class "maybe"; it has no, yes/],
   [[bert[1], bert[0]], 'abc', {}, /the model must be/],

@@ -93,5 +93,7 @@ describe('sequences', () => {
     };
     expect(encodeLong(tokenizer, text).join()).toBe(encode(text).join());
     expect(Math.max(...lengths)).toBeLessThan(text.length / 2);
+    for (const limit of [5, 20_000])
+      expect([...encodeLong(tokenizer, text, limit)]).toEqual(encode(text).slice(0, limit));
   });
 });

@@ -22,43 +22,33 @@ function summaryOf(result: Evaluation): string {
 }
 
 async function run(source: string, options: Options): Promise<void> {
-  const [
-    { evaluate },
-    { openEvalData },
-    { attentionMethods },
-    { recipeNamed },
-    nn,
-    { note, printJson },
-  ] = await Promise.all([
-    import('@lowbit/tasks/eval/evaluate'),
-    import('@lowbit/tasks/eval/data-file'),
-    import('@lowbit/attention'),
-    import('@lowbit/fqt'),
-    import('@lowbit/nn'),
-    import('../terminal.ts'),
-  ]);
+  const [{ evaluatorOn }, { attentionMethods }, { recipeNamed }, nn, { note, printJson }] =
+    await Promise.all([
+      import('@lowbit/tasks/eval/evaluate-file'),
+      import('@lowbit/attention'),
+      import('@lowbit/fqt'),
+      import('@lowbit/nn'),
+      import('../terminal.ts'),
+    ]);
   const { method, attention, weights, context, limit } = options;
   // All that can be checked is, before a model is downloaded. A schedule of widths stays at its start.
   const recipe = recipeNamed(method, { steps: 1 });
   checkChoice('--attention', attention, attentionMethods);
-  const dataFor = await openEvalData(options.data);
+  const evaluate = await evaluatorOn(options.data);
   const result = await withModel(source, options, async (model, tokenizer, progress) => {
     if (model.untrained.length > 0)
       throw badInput(`${source} has no trained classifier; lowbit finetune trains one`);
-    const { data, notes } = dataFor(model);
     nn.setAttentionMethod(
       nn.quantizeLayers(model, recipe),
       attention as (typeof attentionMethods)[number],
     );
-    const scores = await evaluate(model, tokenizer, data, {
+    const scores = await evaluate(model, tokenizer, {
       context,
       limit,
       onProgress(done, total) {
         if (process.stderr.isTTY) progress.update(done, total, 'evaluating');
       },
     });
-    progress.stop();
-    for (const text of notes) note(`${text}.`);
     return {
       model: source,
       backend: model.device.info.backend,
@@ -68,6 +58,7 @@ async function run(source: string, options: Options): Promise<void> {
       ...scores,
     };
   });
+  for (const text of result.notes) note(`${text}.`);
   if (options.json) printJson(result);
   else console.log(summaryOf(result));
 }

@@ -3,7 +3,7 @@ import { badInput } from '@lowbit/core';
 import type { Corpus, Example } from '@lowbit/io/corpus';
 import type { LabelledTexts } from '@lowbit/io/labelled-texts';
 import { counted, noteOn } from '@lowbit/io/wording';
-import type { Message, Tokenizer } from '@lowbit/models';
+import type { Message, Tokenizer } from '@lowbit/models/shared';
 
 export interface Sequence {
   readonly ids: Int32Array;
@@ -24,14 +24,14 @@ const seamLength = 64;
 
 /**
  * The tokens of a text, with no special ones. A tokenizer holds hundreds of bytes for each character,
- * so it gets pieces, which end between words where that changes no token.
+ * so it gets pieces, which end between words where that changes no token. It stops at `limit`.
  */
-export function encodeLong(tokenizer: Tokenizer, text: string): Int32Array {
+export function encodeLong(tokenizer: Tokenizer, text: string, limit = Infinity): Int32Array {
   const encode = (start: number, end: number) =>
     tokenizer.encode(text.slice(start, end), { special: false });
   const between = /(?<=\S)[ \n](?=\S)/g;
   const pieces: Int32Array[] = [];
-  let start = 0;
+  let [start, count] = [0, 0];
   for (between.lastIndex = pieceLength; between.test(text); between.lastIndex += pieceLength) {
     const end = between.lastIndex - 1;
     const [before, after] = [end - seamLength, end + seamLength];
@@ -43,11 +43,12 @@ export function encodeLong(tokenizer: Tokenizer, text: string): Int32Array {
     if (next === undefined) continue;
     pieces.push(Int32Array.from(encode(start, end)));
     start = next;
+    if ((count += pieces[pieces.length - 1].length) >= limit) break;
   }
-  pieces.push(Int32Array.from(encode(start, text.length)));
+  if (count < limit) pieces.push(Int32Array.from(encode(start, text.length)));
   const ids = new Int32Array(pieces.reduce((sum, { length }) => sum + length, 0));
   pieces.reduce((offset, piece) => (ids.set(piece, offset), offset + piece.length), 0);
-  return ids;
+  return ids.subarray(0, limit);
 }
 
 /** A last window of one token has nothing to predict. */

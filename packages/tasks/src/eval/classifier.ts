@@ -1,17 +1,18 @@
 // A classifier's accuracy and Matthews' correlation.
 import { badInput, LowbitError } from '@lowbit/core';
-import type { Classifier } from '@lowbit/models/shared';
+import type { LabelledTexts } from '@lowbit/io/labelled-texts';
+import type { Classifier, Tokenizer } from '@lowbit/models/shared';
+import { labelledSequences } from '../data/sequences.ts';
+import { tokenCount } from '../finetune/batches.ts';
+import { checkVocabulary } from '../pretrained.ts';
+import { contextOf, firstSequences, type Scored, type Settings } from './settings.ts';
 
-export interface Accuracy {
+export interface Accuracy extends Scored {
   /** From 0 to 1. */
   accuracy: number;
   /** From -1 to 1, and 0 if either the labels or the answers are all alike. */
   matthews: number;
   examples: number;
-  /** Those that were read, without padding. */
-  tokens: number;
-  /** The most that an example may have. */
-  context: number;
 }
 
 /** As Gorodkin generalized it to any number of classes, and as scikit-learn computes it. */
@@ -31,25 +32,24 @@ export function matthews(labels: readonly number[], answers: readonly number[]):
 }
 
 /** The model's class for a label: the one of that name in any case, or else of that number. */
-export function classOf({ labels }: Classifier, label: string | number): number {
-  const name = String(label);
+function classOf({ labels }: Classifier, name: string, file: string): string {
   const candidates = [
     labels.indexOf(name),
     labels.findIndex((each) => each.toLowerCase() === name.toLowerCase()),
     /^\d+$/.test(name) ? Number(name) : -1,
   ];
   const found = candidates.find((index) => index >= 0 && index < labels.length);
-  if (found !== undefined) return found;
+  if (found !== undefined) return labels[found];
   const some = labels.slice(0, 8).join(', ') + (labels.length > 8 ? ', ...' : '');
-  throw badInput(`the model has no class ${JSON.stringify(name)}; it has ${some}`);
+  throw badInput(`${file}: the model has no class ${JSON.stringify(name)}; it has ${some}`);
 }
 
 const batchTokens = 1024;
 
 /** The likeliest class of each sequence. Those of like length share a batch. */
-export async function classify(
+async function classify(
   model: Classifier,
-  sequences: readonly (readonly number[])[],
+  sequences: readonly Int32Array[],
   onProgress: (done: number, total: number) => void,
 ): Promise<number[]> {
   const { device, labels } = model;
@@ -76,4 +76,37 @@ export async function classify(
   }
   onProgress(order.length, order.length);
   return answers;
+}
+
+export async function scoreClassifier(
+  model: Classifier,
+  tokenizer: Tokenizer,
+  table: LabelledTexts,
+  settings: Settings,
+): Promise<Accuracy> {
+  const { file, limit, onProgress } = settings;
+  const context = contextOf(model, settings);
+  const classes = table.classes.map((name) => classOf(model, name, file));
+  const own = { ...table, texts: table.texts.slice(0, limit), classes };
+  const { sequences: all, notes } = labelledSequences(own, tokenizer, {
+    file,
+    context,
+    classes: model.labels,
+  });
+  const sequences = firstSequences(all, limit);
+  for (const { ids } of sequences) checkVocabulary(model, ids);
+  const labels = sequences.map(({ label }) => label as number);
+  const answers = await classify(
+    model,
+    sequences.map(({ ids }) => ids),
+    onProgress,
+  );
+  return {
+    accuracy: answers.filter((answer, index) => answer === labels[index]).length / labels.length,
+    matthews: matthews(labels, answers),
+    examples: labels.length,
+    tokens: tokenCount(sequences),
+    context,
+    notes,
+  };
 }

@@ -1,125 +1,72 @@
-// Scores a pretrained model on data.
-import {
-  badInput,
-  checkFunction,
-  checkInteger,
-  checkOptions,
-  isRecord,
-  maxElements,
-} from '@lowbit/core';
+// Scores a pretrained model on data in memory.
+import { isRecord } from '@lowbit/core';
 import { checkArity, checkKind } from '@lowbit/fqt/options';
-import type { Classifier, LanguageModel, Model, Tokenizer } from '@lowbit/models/shared';
-import { checkPair, checkVocabulary } from '../pretrained.ts';
-import { type Accuracy, classify, classOf, matthews } from './classifier.ts';
-import { type Perplexity, perplexityOf, windowsOf } from './language-model.ts';
+import { type Corpus, corpusOf } from '@lowbit/io/examples';
+import { numberClasses } from '@lowbit/io/labelled';
+import type { LabelledTexts } from '@lowbit/io/labelled-texts';
+import type { Message, Model, Tokenizer } from '@lowbit/models/shared';
+import { checkPair } from '../pretrained.ts';
+import { type Accuracy, scoreClassifier } from './classifier.ts';
+import { type Perplexity, scoreLanguageModel } from './language-model.ts';
+import { type EvaluateOptions, settingsOf } from './settings.ts';
 
-export interface LabelledText {
-  text: string;
-  /** The name of a class, or its number. */
-  label: string | number;
-}
+export type { EvaluateOptions };
 
-export type EvalData = string | readonly LabelledText[];
-
-export interface EvaluateOptions {
-  /** The tokens in a window, and the most in an example. Default: the model's context, up to 1024. */
-  context?: number;
-  /** Only the first so many tokens are used, or the first examples that they reach. */
-  limit?: number;
-  onProgress?(done: number, total: number): void;
-}
+/** A label is the name of a class, or its number. */
+export type EvalExample =
+  | { text: string; label?: string | number }
+  | { prompt: string; completion: string }
+  | { messages: readonly Message[] };
 
 export type Evaluation = Perplexity | Accuracy;
 
-type Settings = Required<Omit<EvaluateOptions, 'context'>> & Pick<EvaluateOptions, 'context'>;
+const subject = 'the data';
 
-const defaultContext = (model: Model) => Math.min(model.context, 1024);
+const isListOf = (data: unknown, holds: (each: Record<string, unknown>) => boolean) =>
+  Array.isArray(data) && data.length > 0 && data.every((each) => isRecord(each) && holds(each));
 
-async function scoreText(
-  model: LanguageModel,
-  tokenizer: Tokenizer,
-  text: string,
-  settings: Settings,
-): Promise<Perplexity> {
-  const ids = tokenizer.encode(text, { special: false }).slice(0, settings.limit);
-  checkVocabulary(model, ids);
-  if (ids.length < 2) throw badInput(`a perplexity needs 2 tokens, but the text has ${ids.length}`);
-  const { context = Math.min(defaultContext(model), ids.length) } = settings;
-  return { ...(await perplexityOf(model, windowsOf(ids, context), settings.onProgress)), context };
-}
-
-/** What `encode` makes of the first examples, until those hold `limit` tokens. */
-function encodeUpTo<Example, Encoded extends { ids: ArrayLike<number> }>(
-  examples: readonly Example[],
-  limit: number,
-  encode: (example: Example) => Encoded,
-): Encoded[] {
-  const encoded: Encoded[] = [];
-  for (let tokens = 0; tokens < limit && encoded.length < examples.length;) {
-    encoded.push(encode(examples[encoded.length]));
-    tokens += encoded[encoded.length - 1].ids.length;
-  }
-  return encoded;
-}
-
-async function scoreClassifier(
-  model: Classifier,
-  tokenizer: Tokenizer,
-  data: readonly LabelledText[],
-  settings: Settings,
-): Promise<Accuracy> {
-  const isExample = (each: unknown) =>
-    isRecord(each) &&
-    typeof each.text === 'string' &&
-    ['string', 'number'].includes(typeof each.label);
-  const holds = Array.isArray(data) && data.length > 0 && data.every(isExample);
-  checkKind("a classifier's data", data, holds, 'a list of one or more { text, label }');
-  const { context = defaultContext(model) } = settings;
-  const examples = encodeUpTo(data, settings.limit, ({ text, label }) => {
-    const ids = tokenizer.encode(text);
-    checkVocabulary(model, ids);
-    // A text that is too long keeps the token that closes it.
-    return {
-      ids: ids.toSpliced(context - 1, Math.max(ids.length - context, 0)),
-      label: classOf(model, label),
-    };
-  });
-  const labels = examples.map(({ label }) => label);
-  const answers = await classify(
-    model,
-    examples.map(({ ids }) => ids),
-    settings.onProgress,
+function corpusIn(data: string | readonly EvalExample[]): Corpus {
+  if (typeof data === 'string') return { kind: 'text', text: data, notes: [] };
+  checkKind(
+    "a language model's data",
+    data,
+    isListOf(data, () => true),
+    'a text or a list of examples',
   );
-  return {
-    accuracy: answers.filter((answer, index) => answer === labels[index]).length / labels.length,
-    matthews: matthews(labels, answers),
-    examples: labels.length,
-    tokens: examples.reduce((sum, { ids }) => sum + ids.length, 0),
-    context,
-  };
+  return corpusOf(
+    data.map((fields, index) => ({ fields, place: `example ${index + 1}` })),
+    subject,
+  );
+}
+
+function tableIn(data: unknown): LabelledTexts {
+  const holds = isListOf(
+    data,
+    ({ text, label }) => typeof text === 'string' && ['string', 'number'].includes(typeof label),
+  );
+  checkKind("a classifier's data", data, holds, 'a list of one or more { text, label }');
+  const rows = data as { text: string; label: string | number }[];
+  const classes = numberClasses(
+    rows.map(({ label }) => String(label)),
+    subject,
+  );
+  return { texts: rows.map(({ text }) => text), ...classes, origin: subject, notes: [] };
 }
 
 /**
- * A language model's perplexity on a text, or a classifier's accuracy on labelled texts, with the
- * recipe and the attention method that the model has now.
+ * A language model's perplexity, or a classifier's accuracy, with the recipe and the attention method
+ * that the model has now.
  */
 export async function evaluate(
   model: Model,
   tokenizer: Tokenizer,
-  data: EvalData,
+  data: string | readonly EvalExample[],
   options: EvaluateOptions = {},
 ): Promise<Evaluation> {
   checkArity('evaluate', arguments.length, 4);
   checkPair(model, tokenizer);
-  checkOptions('evaluate', options, ['context', 'limit', 'onProgress']);
-  const { context, limit = maxElements, onProgress = () => {} } = options;
-  if (context !== undefined)
-    checkInteger('the context, for this model,', context, 2, model.context);
-  checkInteger('limit', limit, 2, maxElements);
-  checkFunction('onProgress', onProgress);
-  const settings = { context, limit, onProgress };
-  if (model.kind === 'classifier')
-    return scoreClassifier(model, tokenizer, data as LabelledText[], settings);
-  checkKind("a language model's data", data, typeof data === 'string', 'a text');
-  return scoreText(model, tokenizer, data as string, settings);
+  const settings = settingsOf(model, subject, options);
+  return model.kind === 'classifier'
+    ? scoreClassifier(model, tokenizer, tableIn(data), settings)
+    : scoreLanguageModel(model, tokenizer, corpusIn(data), settings);
 }

@@ -1,53 +1,61 @@
 // A language model's perplexity.
 import { badInput, LowbitError } from '@lowbit/core';
-import type { LanguageModel } from '@lowbit/models/shared';
-import { inEvalMode } from '@lowbit/nn';
+import type { Corpus } from '@lowbit/io/corpus';
+import type { LanguageModel, Tokenizer } from '@lowbit/models/shared';
+import { corpusSequences, encodeLong, scoredCount, windowsOf } from '../data/sequences.ts';
+import { validate } from '../finetune/batches.ts';
+import { checkVocabulary } from '../pretrained.ts';
+import { contextOf, firstSequences, type Scored, type Settings } from './settings.ts';
 
-export interface Perplexity {
+export interface Perplexity extends Scored {
   perplexity: number;
   /** Its logarithm: the mean loss, in nats. */
   loss: number;
-  /** Those that were scored. */
-  tokens: number;
-  /** The length of a window, or the most that an example may have. */
-  context: number;
 }
 
-/** `labels` has the token after each of `ids`, or a negative number where none is scored. */
-export interface Sequence {
-  readonly ids: ArrayLike<number>;
-  readonly labels: ArrayLike<number>;
-}
-
-/** Whole windows, in which every token but the first is scored. */
-export function windowsOf(ids: readonly number[], context: number): Sequence[] {
+function sequencesOf(
+  model: LanguageModel,
+  tokenizer: Tokenizer,
+  corpus: Corpus,
+  settings: Settings,
+) {
+  const { file, limit } = settings;
+  if (corpus.kind === 'examples') {
+    const context = contextOf(model, settings);
+    const some = { ...corpus, examples: corpus.examples.slice(0, limit) };
+    const { sequences, notes } = corpusSequences(some, tokenizer, { file, context });
+    return { sequences: firstSequences(sequences, limit), context, notes };
+  }
+  const ids = encodeLong(tokenizer, corpus.text, limit);
+  if (ids.length < 2)
+    throw badInput(`${file}: a perplexity needs 2 tokens, but it has ${ids.length}`);
+  const { context = Math.min(contextOf(model, settings), ids.length) } = settings;
   if (ids.length < context)
-    throw badInput(`${ids.length} tokens do not fill one window of ${context}; lower the context`);
-  return Array.from({ length: Math.floor(ids.length / context) }, (_, index) => {
-    const window = ids.slice(index * context, (index + 1) * context);
-    return { ids: window, labels: [...window.slice(1), -1] };
-  });
+    throw badInput(
+      `${file}: ${ids.length} tokens do not fill one window of ${context}; lower the context`,
+    );
+  const whole = ids.subarray(0, ids.length - (ids.length % context));
+  return { sequences: windowsOf(whole, context), context, notes: corpus.notes };
 }
 
 /** One sequence at a time, so that a recipe with one scale for a tensor sees no other's outliers. */
-export async function perplexityOf(
+export async function scoreLanguageModel(
   model: LanguageModel,
-  sequences: readonly Sequence[],
-  onProgress: (done: number, total: number) => void,
-): Promise<Omit<Perplexity, 'context'>> {
-  const { device } = model;
-  const upload = (values: ArrayLike<number>) => device.tensor(values, [1, values.length], 'i32');
+  tokenizer: Tokenizer,
+  corpus: Corpus,
+  settings: Settings,
+): Promise<Perplexity> {
+  const { sequences, context, notes } = sequencesOf(model, tokenizer, corpus, settings);
+  for (const { ids } of sequences) checkVocabulary(model, ids);
   let [sum, tokens] = [0, 0];
-  for (const [index, { ids, labels }] of sequences.entries()) {
-    onProgress(index, sequences.length);
-    const loss = inEvalMode(model, device, () => model.loss(upload(ids), upload(labels)));
-    const [mean] = await loss.read().finally(() => loss.dispose());
-    if (!Number.isFinite(mean))
+  for (const [index, sequence] of sequences.entries()) {
+    settings.onProgress(index, sequences.length);
+    const { valLoss } = await validate(model, [sequence], 1);
+    if (!Number.isFinite(valLoss))
       throw new LowbitError('non-finite', "the model's loss is not finite");
-    const count = Array.from(labels).filter((label) => label >= 0).length;
-    sum += mean * count;
-    tokens += count;
+    sum += valLoss * scoredCount(sequence);
+    tokens += scoredCount(sequence);
   }
-  onProgress(sequences.length, sequences.length);
-  return { perplexity: Math.exp(sum / tokens), loss: sum / tokens, tokens };
+  settings.onProgress(sequences.length, sequences.length);
+  return { perplexity: Math.exp(sum / tokens), loss: sum / tokens, tokens, context, notes };
 }
