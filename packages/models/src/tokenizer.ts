@@ -94,6 +94,16 @@ function templateIn({ chat_template: given }: Json): string | undefined {
   return typeof named === 'string' ? named : undefined;
 }
 
+/** `Digits` splits off numerals such as ½ and ² too, but the JavaScript library knows only 0 to 9. */
+function withAllNumerals(step: unknown): unknown {
+  if (!isRecord(step)) return step;
+  if (Array.isArray(step.pretokenizers))
+    return { ...step, pretokenizers: step.pretokenizers.map(withAllNumerals) };
+  if (step.type !== 'Digits') return step;
+  const Regex = step.individual_digits ? '\\p{N}' : '\\p{N}+';
+  return { type: 'Split', pattern: { Regex }, behavior: 'Isolated', invert: false };
+}
+
 /** Undefined if the files have none. @internal */
 export async function readTokenizer(files: ModelFiles): Promise<Tokenizer | undefined> {
   // tokenizer.json comes last, so that a cache which has it has the others too.
@@ -107,7 +117,8 @@ export async function readTokenizer(files: ModelFiles): Promise<Tokenizer | unde
     import('@huggingface/tokenizers'),
     source === undefined ? undefined : import('@huggingface/jinja'),
   ]);
-  const inner = blaming(main.file, () => new library.Tokenizer(main.json, settings));
+  const json = { ...main.json, pre_tokenizer: withAllNumerals(main.json.pre_tokenizer) };
+  const inner = blaming(main.file, () => new library.Tokenizer(json, settings));
   const special = specialTokensOf(settings);
   const idOf = (token?: string) => (token === undefined ? undefined : inner.token_to_id(token));
   let template: { render(values: Record<string, unknown>): string } | undefined;

@@ -44,3 +44,8 @@ it("bert-base-uncased gives transformers' ids and logits", async () => {
   const logits = await model.predict(ids, { tokenTypes }).read();
   expect(errorMetrics(logits, answers.bert.logits).relativeL1).toBeLessThan(1e-4);
 });
+
+it("splits numerals as Hugging Face's Rust tokenizers do", async () => {
+  const { name, text: numerals, ids } = answers.numerals;
+  expect((await loadTokenizer(name)).encode(numerals).join(' ')).toBe(ids);
+});
