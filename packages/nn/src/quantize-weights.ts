@@ -42,7 +42,11 @@ function formatOf(type: WeightType, groupSize: number | undefined): WeightFormat
 }
 
 /** Fills `importance` with each input feature's sum of squares, for the weights that the samples reach. */
-function measureInputs(model: Module, samples: readonly Input[], importance: Map<Parameter, Tensor>) {
+function measureInputs(
+  model: Module,
+  samples: readonly Input[],
+  importance: Map<Parameter, Tensor>,
+) {
   const layers = [...model.modules().values()].filter((layer) => layer instanceof Linear);
   observe(model, samples, layers, ({ weight }, input) => {
     const { device, shape } = weight;
@@ -81,8 +85,11 @@ export function quantizeWeights<M extends Module>(
   const importance = new Map<Parameter, Tensor>();
   try {
     if (samples !== undefined) measureInputs(model, samples, importance);
-    for (const { name, weight } of all)
-      if (names.includes(name)) weight.convertTo(format, importance.get(weight));
+    for (const { weight } of all.filter(({ name }) => names.includes(name))) {
+      weight.convertTo(format, importance.get(weight));
+      // The next layer's codes can then take the memory of this one's old weights.
+      if (weight.loaded) weight.device.trim();
+    }
   } finally {
     dispose([...importance.values()]);
   }
