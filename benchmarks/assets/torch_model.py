@@ -161,7 +161,9 @@ def train_step(target, sizes, tensors, dtype, mixed, compiled):
     ids, labels, checked = tensors
     lora = sizes.weights != "f32"
     model = Llama(sizes, target.device, dtype, torch.bfloat16 if mixed else dtype, compiled, lora)
-    learned = [w.requires_grad_() for name, w in model.weights.items() if not lora or "lora" in name]
+    learned = [
+        w.requires_grad_() for name, w in model.weights.items() if not lora or "lora" in name
+    ]
     optimizer = torch.optim.AdamW(learned, sizes.lr, weight_decay=sizes.weightDecay, fused=True)
 
     def backward(labels):

@@ -4,7 +4,7 @@ import { testDevice } from '../../select/test/test-device.ts';
 import * as nn from '../src/index.ts';
 
 const device = await testDevice();
-// Two slabs of classes, the second ragged, and a width that is no whole block.
+// Three slabs of classes, the last ragged, and a width that is no whole block.
 const [rows, classes, width] = [9, 2100, 40];
 const labelsOf = (values: number[]) => device.tensor(values, [values.length], 'i32');
 const labels = labelsOf([0, 2047, 2048, 2099, -1, 5, 5, -100, 1000]);

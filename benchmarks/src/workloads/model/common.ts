@@ -22,12 +22,12 @@ export type Settings = Params & {
 export const choiceOf = <Choice extends string>(initial: Choice, all: readonly Choice[]) =>
   param.choice(initial, ...all.filter((other) => other !== initial));
 
-export const modelParams = (defaults: Pick<Settings, 'method' | 'weights' | 'batch'> & Params) => ({
+export const modelParams = (defaults: Pick<Settings, 'method' | 'weights'>) => ({
   model: choiceOf('small', presetNames),
   method: choiceOf(defaults.method, recipeNames),
   weights: choiceOf(defaults.weights, weightTypes),
-  batch: param.size(defaults.batch),
-  context: param.size(128),
+  batch: param.size(1),
+  context: param.size(64),
 });
 
 export const bytesPerWeight: Record<WeightType, number> = { f32: 4, bf16: 2, int8: 1, int4: 0.75 };

@@ -61,6 +61,7 @@ function workloadOf(
 ) {
   const timedOf = ({ context }: Settings) => (phase === 'decode' ? 1 : context);
   const model = 'smollm2-135m';
+  const onGpu = { batch: gpuBatch, context: 128 };
   return defineWorkload<Settings>({
     ...shared,
     name: `model/${phase}`,
@@ -71,9 +72,9 @@ function workloadOf(
       edge: [],
       full: [exactParams, { model }],
       gpu: [
-        { model, batch: gpuBatch, ...exactParams },
-        { model, batch: gpuBatch },
-        { model: 'tinyllama-1.1b', batch: gpuBatch },
+        { model, ...onGpu, ...exactParams },
+        { model, ...onGpu },
+        { model: 'tinyllama-1.1b', ...onGpu },
       ],
     },
     outputs: { logits: [String(sampleLength)] },
@@ -107,13 +108,13 @@ export const inferenceWorkloads = [
   workloadOf(
     'prefill',
     "a language model takes prompts into its cache, and gives the next token's logits",
-    { method: 'int8', weights: 'bf16', batch: 1 },
+    { method: 'int8', weights: 'bf16' },
     16,
   ),
   workloadOf(
     'decode',
     'it takes the last token of each sequence, with the others in its cache',
-    { method: 'f32', weights: 'int8', batch: 1 },
+    { method: 'f32', weights: 'int8' },
     1,
   ),
 ];

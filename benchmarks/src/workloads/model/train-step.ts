@@ -139,7 +139,7 @@ export const trainStep = defineWorkload<StepSettings>({
   name: 'model/train-step',
   summary: "a language model's whole training step; with weights other than f32, of LoRA adapters",
   params: {
-    ...modelParams({ method: 'int8', weights: 'f32', batch: 2 }),
+    ...modelParams({ method: 'int8', weights: 'f32' }),
     optimizer: choiceOf(
       'flash-adamw',
       // The others round the weights, which makes another model.
@@ -150,7 +150,10 @@ export const trainStep = defineWorkload<StepSettings>({
   baselineParams: (params) => ({ ...floatParams(params), optimizer: 'adamw-f32' }),
   suites: {
     edge: [],
-    full: [{ method: 'f32', optimizer: 'adamw-f32' }],
+    full: [
+      { batch: 4, context: 128, method: 'f32', optimizer: 'adamw-f32' },
+      { batch: 4, context: 128 },
+    ],
     gpu: [
       { model: 'smollm2-135m', batch: 8, context: 512, method: 'f32', optimizer: 'adamw-f32' },
       { model: 'smollm2-135m', batch: 8, context: 512 },

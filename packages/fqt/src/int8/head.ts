@@ -21,7 +21,7 @@ import {
 import type { Head } from '../recipe.ts';
 import { byColumn, byRow } from './rotation.ts';
 
-const slabClasses = 2048;
+const slabClasses = 1024;
 /** The weights' statistics need not be exact, so they are taken over at most so many classes. */
 const sampledClasses = 512;
 
