@@ -6,6 +6,7 @@ import {
   type Device,
   dispose,
   type HostTensor,
+  isFloat,
   lazy,
   LowbitError,
   reduce,
@@ -189,9 +190,14 @@ export class Trainer {
         finite(`the running averages of ${name} are`, () => tensor),
       ),
     );
-    const weights = [...model.parameters()].map(([name, parameter]) =>
-      finite(`the weights ${name} are`, () => parameter.value),
-    );
+    const weights = [...model.parameters()]
+      .filter(([, parameter]) => this.savesFrozen || this.learned.has(parameter))
+      .map(([name, { stored }]) =>
+        // Floats are read as they are stored, with no f32 copy.
+        finite(`the weights ${name} are`, () =>
+          isFloat(stored.main.dtype) ? stored.main : stored.values(),
+        ),
+      );
     await allInOrder([this.#meanLoss(), ...weights, ...averages]);
   }
 

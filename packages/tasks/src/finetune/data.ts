@@ -46,8 +46,11 @@ async function readPart(
     text: text || undefined,
     label: label || undefined,
   });
-  const classes = known ?? table.classes;
-  if (classes.length < 2) throw badInput(`${file}: ${table.origin} has only one class`);
+  // A head that knows these labels keeps their order.
+  const isKnown = table.classes.every((name) => model.labels.includes(name));
+  const classes = known ?? (isKnown ? model.labels : table.classes);
+  if (!known && table.classes.length < 2)
+    throw badInput(`${file}: ${table.origin} has only one class`);
   return { ...labelledSequences(table, tokenizer, { file, context, classes }), classes };
 }
 

@@ -38,6 +38,7 @@ import {
   trainerOf,
   useMethod,
 } from './plan.ts';
+import { releaseMemory } from './release.ts';
 
 export interface FinetuneProgress {
   step: number;
@@ -117,11 +118,13 @@ async function prepare(device: Device, options: FinetuneOptions) {
     plan,
     options.memory,
   );
+  releaseMemory(device);
   const model = await loadModel(device, options.model, {
     ...source,
     ...buildOptionsOf(plan),
     labels: data.classes,
   });
+  releaseMemory(device);
   addAdapters(model, plan);
   const frozenHash = await hashOfFrozen(model);
   if (earlier && earlier.frozenHash !== frozenHash)
@@ -131,9 +134,14 @@ async function prepare(device: Device, options: FinetuneOptions) {
   return { plan, earlier, data, model, estimatedBytes, frozenHash };
 }
 
-/** A checkpoint leaves frozen weights out, so it knows them by the first bytes of each. */
+/**
+ * A checkpoint leaves frozen weights out, so it knows them by the first bytes of each. Codes do not
+ * count, as backends may round them differently.
+ */
 async function hashOfFrozen(model: Model): Promise<string> {
-  const frozen = [...model.parameters().values()].filter(({ needsGradient }) => !needsGradient);
+  const frozen = [...model.parameters().values()].filter(
+    ({ needsGradient, stored }) => !needsGradient && !stored.is('quantized'),
+  );
   const starts = frozen.map(({ stored: { main } }) =>
     main.view(0, 'u8', [Math.min(main.byteLength, 1024)]).readBytes(),
   );
@@ -211,7 +219,6 @@ export async function runFinetuning(
   if (start.check && (!earlier || start.check.broken))
     options.onNote?.(describeCheck(start.check, `${plan.method} with ${plan.optimizer}`));
   useMethod(model, plan, steps);
-  device.trim();
   const notes: RunNotes = {
     plan,
     steps,
@@ -225,6 +232,7 @@ export async function runFinetuning(
   const resumedAt = trainer.steps;
   const tokensPerStep = tokenCount(data.training) / epoch;
   const rateOf = (stepNs: number) => stepNs && (1e9 * tokensPerStep) / stepNs;
+  releaseMemory(device);
   options.onStart?.();
   const measured = await runSteps(experiment, trainer, notes, {
     ...options,
