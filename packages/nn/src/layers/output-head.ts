@@ -10,6 +10,8 @@ import { Quantizable } from './quantizable.ts';
 
 /** It has no weights of its own, as they may be the embedding's. */
 export class OutputHead extends Quantizable<QuantizedHead> {
+  /** As `linearCrossEntropy`'s, while no recipe has the head. @internal */
+  chunkRows?: number;
   readonly #device: Device;
   readonly #seed: number;
 
@@ -34,7 +36,7 @@ export class OutputHead extends Quantizable<QuantizedHead> {
   /** As `linearCrossEntropy`. */
   loss(input: Input, weight: Parameter, labels: Tensor): Variable {
     const layer = this.quantized;
-    if (!layer) return linearCrossEntropy(input, weight, labels);
+    if (!layer) return linearCrossEntropy(input, weight, labels, { chunkRows: this.chunkRows });
     checkTensor('labels', labels);
     return operation([input, weight], (x) => {
       checkHead([x, weight]);

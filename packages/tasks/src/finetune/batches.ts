@@ -9,6 +9,9 @@ import type { Validation } from '../task.ts';
 /** Batches are padded to a multiple of this, so that a run has few shapes. */
 const lengthStep = 16;
 
+/** Few logits at a time fit in the memory that the steps have freed, and so do not raise the peak. */
+const validationRows = 64;
+
 export const tokenCount = (sequences: readonly Sequence[]) =>
   sequences.reduce((sum, { ids }) => sum + ids.length, 0);
 
@@ -63,7 +66,9 @@ export async function validate(
       );
       continue;
     }
+    model.lm_head.chunked.chunkRows = validationRows;
     const loss = inEvalMode(model, device, () => lossOf(model, batch));
+    model.lm_head.chunked.chunkRows = undefined;
     const scored = batch.reduce((total, sequence) => total + scoredCount(sequence), 0);
     sum += scored * (await loss.read().finally(() => loss.dispose()))[0];
     count += scored;
