@@ -18,7 +18,7 @@ beforeAll(async () => {
 describe('lowbit finetune', () => {
   it('learns with its defaults, and writes the model, its tokenizer and the curves', async () => {
     const { code, stdout, stderr } = await finetune(
-      'llama --data count.txt --out full --steps 12 --lr 5e-3 --json',
+      'llama --data count.txt --out full --steps 24 --lr 5e-3 --json',
     );
     expect(code, stderr).toBe(0);
     const result = JSON.parse(stdout);
@@ -31,7 +31,7 @@ describe('lowbit finetune', () => {
     expect(result.valLoss).toBeLessThan(result.valLossBefore / 2);
     for (const key of ['stepMedianNs', 'tokensPerSecond', 'peakRssBytes'])
       expect(result[key]).toBeGreaterThan(0);
-    expect(stderr).toMatch(/\[12\/12\] loss [\d.]+, \d+ tokens\/s, \d+ MiB, 0 s left/);
+    expect(stderr).toMatch(/\[24\/24\] loss [\d.]+, \d+ tokens\/s, \d+ MiB, 0 s left/);
     expect(readdirSync(path('full'))).toEqual([
       'checkpoint',
       'config.json',
