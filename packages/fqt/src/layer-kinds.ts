@@ -66,7 +66,7 @@ export class QuantizedLinear extends QuantizedLayer {
 /** More than any vocabulary has. */
 const maxHeadParts = 2 ** 16;
 
-/** A linear layer and its cross-entropy in one, under a recipe that has a `head`. @internal */
+/** A linear layer and its cross-entropy in one, under a recipe that has a `head`. */
 export class QuantizedHead extends QuantizedLinear {
   crossEntropy(x: Tensor, w: StoredWeights, labels: Tensor, training: boolean): ReturnType<Head> {
     const { step, recipe } = this;

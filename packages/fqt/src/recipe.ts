@@ -66,7 +66,6 @@ export interface Gradients {
 /**
  * The cross-entropy of the logits `x [rows, width] * transpose(w [classes, width])`, for f32
  * `labels [rows, 1]`. `random` gives independent numbers for each use and each part of the classes.
- * @internal
  */
 export type Head = (
   x: Tensor,

@@ -23,7 +23,6 @@ export interface SourceOptions {
 
 export const sourceKeys = ['revision', 'token', 'endpoint', 'onProgress'] as const;
 
-/** @internal */
 export interface ModelFiles {
   /** As it was given, for messages. */
   readonly name: string;
@@ -37,7 +36,7 @@ export interface ModelFiles {
   lacks(file: string): Error;
 }
 
-/** Node and a browser each have their own. @internal */
+/** Node and a browser each have their own. */
 export type OpenFiles = (source: string | URL, options: SourceOptions) => Promise<ModelFiles>;
 
 export const fileNames = {

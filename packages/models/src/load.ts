@@ -166,7 +166,7 @@ export interface Loaders {
   loadTokenizer(source: string | URL, options?: SourceOptions): Promise<Tokenizer>;
 }
 
-/** @internal */
+/** */
 export const loaders = (open: OpenFiles): Loaders => ({
   async loadModel(device, source, options) {
     checkArity('loadModel', arguments.length, 3);

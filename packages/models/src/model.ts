@@ -28,7 +28,7 @@ import { variableOf } from '@lowbit/nn/variable';
 import type { Config, Json } from './config.ts';
 import type { ModelFiles } from './files.ts';
 
-/** How an architecture's checkpoints differ from its fields. @internal */
+/** How an architecture's checkpoints differ from its fields. */
 export interface CheckpointLayout {
   /** The class that opens it in transformers. */
   readonly className: string;

@@ -104,7 +104,7 @@ function withAllNumerals(step: unknown): unknown {
   return { type: 'Split', pattern: { Regex }, behavior: 'Isolated', invert: false };
 }
 
-/** Undefined if the files have none. @internal */
+/** Undefined if the files have none. */
 export async function readTokenizer(files: ModelFiles): Promise<Tokenizer | undefined> {
   // tokenizer.json comes last, so that a cache which has it has the others too.
   const config = await readConfig(files, 'tokenizer_config.json');

@@ -39,7 +39,6 @@ export interface OperationResult {
   backward(dy: Tensor, needs: readonly boolean[], again?: boolean): readonly Gradient[];
 }
 
-/** @internal */
 export interface Entry {
   inputs: readonly Variable[];
   output: Variable;
