@@ -1,5 +1,6 @@
 use crate::{Error, Result};
 use std::alloc::{Layout, alloc, dealloc};
+use std::ffi::c_int;
 
 /// Every tensor, workspace part and scratch area starts on a cache line.
 pub const ALIGNMENT: usize = 64;
@@ -106,26 +107,36 @@ impl Block {
 impl Drop for Block {
     fn drop(&mut self) {
         if let Some(layout) = layout_of(self.bytes).filter(|_| self.bytes > 0) {
+            // glibc would keep the pages, so the process would outgrow the pool's cap.
+            advise(self.start, self.bytes, LARGEST_PAGE, MADV_DONTNEED);
             unsafe { dealloc(self.allocation.at(0), layout) };
         }
     }
 }
 
+const MADV_DONTNEED: c_int = 4;
+const MADV_HUGEPAGE: c_int = 14;
+/// A multiple of every size that Linux gives an ordinary page.
+const LARGEST_PAGE: usize = 64 << 10;
+const HUGE_PAGE: usize = 2 << 20;
+
 /// Huge pages spare large operands most of their TLB misses and page faults. It is only advice.
-#[cfg(target_os = "linux")]
 pub fn ask_for_huge_pages(start: Ptr<u8>, bytes: usize) {
-    use std::ffi::{c_int, c_void};
+    advise(start, bytes, HUGE_PAGE, MADV_HUGEPAGE);
+}
+
+/// Calls `madvise` on the pages that lie wholly inside the range.
+#[cfg(target_os = "linux")]
+fn advise(start: Ptr<u8>, bytes: usize, page: usize, advice: c_int) {
     unsafe extern "C" {
-        fn madvise(address: *mut c_void, length: usize, advice: c_int) -> c_int;
+        fn madvise(address: *mut std::ffi::c_void, length: usize, advice: c_int) -> c_int;
     }
-    const MADV_HUGEPAGE: c_int = 14;
-    const HUGE_PAGE: usize = 2 << 20;
-    let lead = start.at(0).align_offset(HUGE_PAGE);
-    let whole_pages = bytes.saturating_sub(lead) / HUGE_PAGE;
+    let lead = start.at(0).align_offset(page);
+    let whole_pages = bytes.saturating_sub(lead) / page;
     if whole_pages > 0 {
-        unsafe { madvise(start.at(lead).cast(), whole_pages * HUGE_PAGE, MADV_HUGEPAGE) };
+        unsafe { madvise(start.at(lead).cast(), whole_pages * page, advice) };
     }
 }
 
 #[cfg(not(target_os = "linux"))]
-pub fn ask_for_huge_pages(_: Ptr<u8>, _: usize) {}
+fn advise(_: Ptr<u8>, _: usize, _: usize, _: c_int) {}
