@@ -93,7 +93,13 @@ const checkpointGapMsPerByte = 20 / 1e5;
 
 /** All that can be refused without the weights. */
 async function prepare(device: Device, options: FinetuneOptions) {
-  const source = { onProgress: (progress: LoadProgress) => options.onLoad?.(progress) };
+  const source = {
+    onProgress(progress: LoadProgress) {
+      options.onLoad?.(progress);
+      // Before int4 weights are fitted, which would come on top of the file's buffers.
+      if (progress.phase === 'load' && progress.done === progress.total) releaseMemory(device);
+    },
+  };
   const files = await openLocalFiles(options.model, source);
   if (await readConfig(files, fileNames.adapterConfig))
     throw badInput(
