@@ -4,6 +4,7 @@ import type { Model } from '@lowbit/models';
 import { inEvalMode, type Variable } from '@lowbit/nn';
 import { scoredCount, type Sequence } from '../data/sequences.ts';
 import { ClassifierMetrics } from '../metrics.ts';
+import { nextTask } from '../next-task.ts';
 import type { Validation } from '../task.ts';
 
 /** Batches are padded to a multiple of this, so that a run has few shapes. */
@@ -58,6 +59,7 @@ export async function validate(
   const metrics = new ClassifierMetrics();
   let [sum, count] = [0, 0];
   for (let first = 0; first < sequences.length; first += size) {
+    await nextTask();
     const batch = sequences.slice(first, first + size);
     if (model.kind === 'classifier') {
       await metrics.add(

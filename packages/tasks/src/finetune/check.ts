@@ -4,6 +4,7 @@ import { compute, dispose, lazy, reduce, type Tensor, uniform } from '@lowbit/co
 import type { Model } from '@lowbit/models';
 import { backward, type Parameter } from '@lowbit/nn';
 import type { Sequence } from '../data/sequences.ts';
+import { nextTask } from '../next-task.ts';
 import { lossOf } from './batches.ts';
 
 export interface Probe {
@@ -38,6 +39,7 @@ function sketchOf(gradient: Tensor, stream: number): Tensor {
 
 /** One pass without dropout, and with the blocks recomputed. It may advance a recipe's state. */
 export async function probe(model: Model, batch: readonly Sequence[]): Promise<Probe> {
+  await nextTask();
   const { device, recompute, training } = model;
   const parameters = [...model.parameters().values()];
   const held = new Map<Parameter, Tensor>();

@@ -11,6 +11,7 @@ import {
 import { checkArity, checkFlags } from '@lowbit/fqt/options';
 import type { LanguageModel, Message, Model, Tokenizer } from '@lowbit/models/shared';
 import { attachKvCache } from '@lowbit/nn';
+import { nextTask } from '../next-task.ts';
 import { checkPair, checkVocabulary } from '../pretrained.ts';
 import { checkSampling, sample, type SamplingOptions } from './sampling.ts';
 import { TextStream } from './text-stream.ts';
@@ -46,15 +47,6 @@ const prefillTokens = 512;
 
 /** How long the loop may keep a page from drawing, or a process from seeing a signal. */
 const busyMs = 50;
-
-/** Unlike a timer, a message is not slowed in a hidden tab. */
-function nextTask(): Promise<void> {
-  const { port1, port2 } = new MessageChannel();
-  return new Promise((resolve) => {
-    port1.onmessage = () => resolve(port1.close());
-    port2.postMessage(0);
-  });
-}
 
 function promptOf(
   model: LanguageModel,
