@@ -45,7 +45,9 @@ export default defineConfig(
   { languageOptions: { globals: { ...globals.node, ...globals.browser } } },
   {
     files: ['{packages,backends}/*/src/**/*.ts', '{benchmarks,reports}/src/**/*.ts'],
-    languageOptions: { parserOptions: { projectService: true } },
+    languageOptions: {
+      parserOptions: { project: 'tsconfig.json', tsconfigRootDir: process.cwd() },
+    },
     plugins: { '@nx': nx as object },
     rules: {
       '@typescript-eslint/no-floating-promises': 'error',
