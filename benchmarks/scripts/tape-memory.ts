@@ -1,6 +1,6 @@
 // What the tape holds after a forward pass: npx tsx benchmarks/scripts/tape-memory.ts [METHOD...]
 import { openDevice } from '@lowbit/select';
-import { heldByStack } from '../../packages/nn/test/held-memory.ts';
+import { heldByStack } from '../../packages/nn/scripts/held-memory.ts';
 
 const device = await openDevice('wasm');
 const given = process.argv.slice(2);

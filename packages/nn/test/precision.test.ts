@@ -4,7 +4,7 @@ import { optimizerNames } from '@lowbit/optim';
 import { expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import * as nn from '../src/index.ts';
-import { heldAfterForward } from './held-memory.ts';
+import { heldAfterForward } from '../scripts/held-memory.ts';
 import { comparable, type SmallRun, smallRun } from './small-run.ts';
 
 const device = await testDevice();

@@ -3,7 +3,7 @@ import { ampa, hqLss, type Recipe, recipeNames } from '@lowbit/fqt';
 import { expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import * as nn from '../src/index.ts';
-import { heldAfterForward } from './held-memory.ts';
+import { heldAfterForward } from '../scripts/held-memory.ts';
 import { comparable } from './small-run.ts';
 
 const device = await testDevice();

@@ -2,7 +2,7 @@ import { recipeNames } from '@lowbit/fqt';
 import { expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import * as nn from '../src/index.ts';
-import { heldAfterForward, heldByStack } from './held-memory.ts';
+import { heldAfterForward, heldByStack } from '../scripts/held-memory.ts';
 
 const device = await testDevice();
 const sizes = { depth: 2, width: 128, rows: 2 };
