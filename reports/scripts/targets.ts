@@ -25,6 +25,12 @@ const tokens: Shape = [
   '8 × 2048 × 64',
   { batch: 1, heads: 8, seq: 2048, keys: 2048, dim: 64, causal: false },
 ];
+const causal: Shape = [
+  '12 × 2048 × 64, causal',
+  { batch: 1, heads: 12, seq: 2048, dim: 64, causal: true },
+];
+const oneRow: Shape = ['int4, m=1, 4096²', { m: 1, n: 4096, k: 4096, weights: 'int4', group: 32 }];
+const smolLm2: Shape = ['SmolLM2-135M, 4 × 256', { model: 'smollm2-135m', batch: 4, context: 256 }];
 const scanned: Shape = ['2048 tokens', { tokens: 2048, heads: 32, chunk: 256 }];
 const prefill: Shape = ['2048 × 4096²', { tokens: 2048, features: 4096, out: 4096 }];
 const perceptron: Shape = ['width 1024, batch 512', { width: 1024, batch: 512 }];
@@ -79,6 +85,11 @@ const withVnni: Target['only'] = [
     /\bavx.?vnni\b/i.test(String(facts.cpuFeatures)),
 ];
 
+const withBf16: Target['only'] = [
+  'AVX-512 BF16',
+  ({ facts }) => /\bavx.?512.?bf16\b/i.test(String(facts.cpuFeatures)),
+];
+
 const on =
   (backend: string) =>
   (
@@ -120,6 +131,8 @@ export const targets: Target[] = [
   ...[1, 8, 16, 32, 64].map((m) =>
     native('gemm/int8', fewRows(m), 1.3, { name: 'the fastest peer', backends: nativePeers }),
   ),
+  native('gemm/bf16', cube(1024), 0.9, torch('bf16 product', 'gemm/bf16'), withBf16),
+  native('gemm/grouped', oneRow, 1.3, ours('gemm/int8')),
   native('fqt/psq', cube(1024), 3, torch('f32 linear', 'fqt/f32')),
   native('train/mlp-fqt', perceptron, 1.5, torch('f32 step', 'train/mlp')),
   native('train/mlp-fqt', perceptron, 1, torch('bf16 autocast step', 'train/mlp', 'torch-bf16')),
@@ -131,6 +144,11 @@ export const targets: Target[] = [
   ),
   native('attention/sage-vb', tokens, 2.5, torch('f32 attention', 'attention/f32')),
   native('attention/sage-vb', tokens, 1, torch('bf16 attention', 'attention/f32', 'torch-bf16')),
+  native('attention/train-f32', causal, 1.5, torch('f32 attention', 'attention/train-f32')),
+  native('model/train-step', smolLm2, 2, {
+    name: "PyTorch's fastest mode",
+    backends: ['peer:torch', 'peer:torch-bf16'],
+  }),
   ...fusedOptimizers.map((name) =>
     native(name, weights, 1, torch('fused f32 AdamW', 'optimizer/adamw-f32')),
   ),

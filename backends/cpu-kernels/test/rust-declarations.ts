@@ -44,7 +44,9 @@ export function declarationOf(name: string, file: string): Declaration {
   const used = matches(file, /\buse [^;]*;/g).map(([line]) => line.split(/\W+/));
   const words = [...file.split(/\W/), ...(used.find((line) => line.includes(name)) ?? [])];
   const score = (other: Declaration) =>
-    other.file === file ? 100 : other.file.split(/\W/).filter((word) => words.includes(word)).length;
+    other.file === file
+      ? 100
+      : other.file.split(/\W/).filter((word) => words.includes(word)).length;
   return found.reduce((best, other) => (score(other) > score(best) ? other : best));
 }
 

@@ -42,7 +42,9 @@ const driver: Driver<Uint8Array> = {
     maxTensorBytes: 2 ** 30,
     details: {},
   },
-  kernels: Object.fromEntries(Object.keys(evaluators).map((op) => [op, prepare])) as KernelTable<Uint8Array>,
+  kernels: Object.fromEntries(
+    Object.keys(evaluators).map((op) => [op, prepare]),
+  ) as KernelTable<Uint8Array>,
   alloc(bytes) {
     try {
       return new Uint8Array(bytes);

@@ -61,7 +61,9 @@ describe('a fused op', () => {
     const { device } = await deviceWith({ quantize: undefined });
     expect(device.supports(spec)).toEqual({
       ok: false,
-      reason: expect.stringMatching(/no center-quantize kernel .*: reference has no quantize kernel/),
+      reason: expect.stringMatching(
+        /no center-quantize kernel .*: reference has no quantize kernel/,
+      ),
     });
   });
 

@@ -1,5 +1,13 @@
 // From a config to a model.
-import { checkChoice, type Device, elementCount, normalValues, StoredWeights, type Tensor, uniformValues } from '@lowbit/core';
+import {
+  checkChoice,
+  type Device,
+  elementCount,
+  normalValues,
+  StoredWeights,
+  type Tensor,
+  uniformValues,
+} from '@lowbit/core';
 import {
   Initializer,
   type Parameter,

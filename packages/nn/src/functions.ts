@@ -233,7 +233,9 @@ const productNamed = (name: string, flipped: boolean) =>
           const [x, w] = [() => saved[0] ?? left.value, () => saved[1] ?? right.operand];
           return [
             needsA ? core.mm(dy, w(), { transposeB: !transposeB }) : undefined,
-            needsB ? core.mm(transposeB ? dy : x(), transposeB ? x() : dy, { transposeA: true }) : undefined,
+            needsB
+              ? core.mm(transposeB ? dy : x(), transposeB ? x() : dy, { transposeA: true })
+              : undefined,
           ];
         },
       };
