@@ -1,6 +1,8 @@
 import { expect, it } from 'vitest';
 import type { Params } from '../src/params.ts';
-import { findWorkload } from '../src/plan.ts';
+import { findWorkload, planCases } from '../src/plan.ts';
+import { survey } from '../src/sizing/survey.ts';
+import { suiteNames } from '../src/workload.ts';
 import { builtinWorkloads } from '../src/workloads/index.ts';
 import { misjudged, problemOf, smallProblem } from './checks-faults.ts';
 
@@ -33,3 +35,22 @@ it.each<[string, Params]>([
   const workload = findWorkload(builtinWorkloads, name);
   expect(await misjudged(workload, problemOf(workload, given))).toEqual([]);
 });
+
+it.each(suiteNames)(
+  'the cases of the %s suite meet every contract, and edge fits a small board',
+  async (suite) => {
+    // Even an empty graph of a million nodes takes seconds to set up.
+    const cases = planCases(builtinWorkloads, { suite }).filter(
+      ({ params }) => !(Number(params.nodes) > 100_000),
+    );
+    for (const { workload, params } of cases) {
+      const { bufferBytes, hostBytes } = await survey(
+        findWorkload(builtinWorkloads, workload),
+        params,
+      );
+      expect(bufferBytes.reduce((a, b) => a + b, hostBytes)).toBeLessThan(
+        { edge: 2 ** 27, quick: 2 ** 30, full: 2 ** 30, gpu: 2 ** 34 }[suite],
+      );
+    }
+  },
+);

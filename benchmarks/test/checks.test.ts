@@ -6,10 +6,9 @@ import { productOf, times } from '../src/checks/factors.ts';
 import { launchesOf } from '../src/checks/oracle.ts';
 import type { Params } from '../src/params.ts';
 import { findWorkload, planCases } from '../src/plan.ts';
-import { survey } from '../src/sizing/survey.ts';
 import { floatsOf } from '../src/tensors.ts';
 import { Sampler } from '../src/workers/sampler.ts';
-import { type Outputs, suiteNames, type PreparedCase } from '../src/workload.ts';
+import { type Outputs, type PreparedCase } from '../src/workload.ts';
 import { builtinWorkloads } from '../src/workloads/index.ts';
 import { smallProblem, solve } from './checks-faults.ts';
 
@@ -140,25 +139,6 @@ describe('plans', () => {
     });
     expect(cases).toHaveLength(2 + 4 + 4);
   });
-
-  it.each(suiteNames)(
-    'of the %s suite meet every contract, and edge fits a small board',
-    async (suite) => {
-      // Even an empty graph of a million nodes takes seconds to set up.
-      const cases = planCases(builtinWorkloads, { suite }).filter(
-        ({ params }) => !(Number(params.nodes) > 100_000),
-      );
-      for (const { workload, params } of cases) {
-        const { bufferBytes, hostBytes } = await survey(
-          findWorkload(builtinWorkloads, workload),
-          params,
-        );
-        expect(bufferBytes.reduce((a, b) => a + b, hostBytes)).toBeLessThan(
-          { edge: 2 ** 27, quick: 2 ** 30, full: 2 ** 30, gpu: 2 ** 34 }[suite],
-        );
-      }
-    },
-  );
 });
 
 describe('the sampler', () => {

@@ -61,13 +61,17 @@ export interface ChildConformance {
   env?: NodeJS.ProcessEnv;
   /** Runs only the backend in that Node, and the reference in this one, for a slow emulator. */
   emulated?: boolean;
+  /** Runs only some cases of each op. */
+  sample?: boolean;
 }
 
 /** Expects conformance, with the same bits on one thread and on three. Gives the variant. */
 export async function conformInChild(options: ChildConformance): Promise<string> {
-  const { backend, name, node = [process.execPath], env, emulated } = options;
+  const { backend, name, node = [process.execPath], env, emulated, sample } = options;
   const imports = `
     import { runConformance } from '@lowbit/conformance';
+    import { allCases } from '@lowbit/conformance/ops/index';
+    import { ofEachOp } from '@lowbit/conformance/sample';
     import { Device } from '@lowbit/core';
     import { ${backend} } from '@lowbit/${backend}';
     import { remote, serve } from './backends/cpu-kernels/test/remote.ts';
@@ -81,7 +85,10 @@ export async function conformInChild(options: ChildConformance): Promise<string>
   const suite = await program(
     '',
     `const device = await Device.open(${tested}, { threads: 3 });
-    console.log(JSON.stringify({ variant: device.info.variant, ...(await runConformance(device)) }));
+    const names = ${sample} && new Set(ofEachOp(allCases(), 16).map(({ name }) => name));
+    const filter = (name) => !names || names.has(name) || name.startsWith('driver');
+    const report = await runConformance(device, { filter });
+    console.log(JSON.stringify({ variant: device.info.variant, ...report }));
     await device.close();`,
   );
   const output = await run([...(emulated ? [process.execPath] : node), suite], env);

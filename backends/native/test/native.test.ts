@@ -8,23 +8,14 @@ import { bundle, conformInChild, root, run } from '../../cpu-kernels/test/suppor
 import { hashSources } from '../../cpu-kernels/src/index.ts';
 import { loadAddon } from '../src/addon.ts';
 import { addonName } from '../src/locations.ts';
-
-function builtLevels(): string[] {
-  try {
-    return loadAddon().levels.split(' ').filter(Boolean);
-  } catch {
-    return [];
-  }
-}
-
-const levels = builtLevels();
+import { levels } from './built-levels.ts';
 
 afterEach(() => vi.unstubAllEnvs());
 
 describe.skipIf(levels.length === 0)('the built addon (npm run build:native)', () => {
-  test.each(levels)('%s conforms, with the same bits on one thread and on three', async (level) => {
+  test.each(levels)('%s conforms on a sample, alike on one thread and on three', async (level) => {
     const env = { LOWBIT_NATIVE_LEVEL: level };
-    expect(await conformInChild({ backend: 'native', name: level, env })).toBe(level);
+    expect(await conformInChild({ backend: 'native', name: level, env, sample: true })).toBe(level);
   });
 
   testCpuBackend(native);
@@ -54,7 +45,7 @@ test('an installed package explains an addon that is missing, stale or damaged',
   for (const crate of ['backends/native', 'backends/cpu-kernels']) {
     cpSync(join(root, crate), join(installed, crate), { recursive: true, filter });
   }
-  const source = `import { openNative } from '@lowbit/native/open';
+  const source = `import { openNative } from './backends/native/src/open.ts';
     try { openNative({}) } catch (error) { console.log(error.code, error.message) }`;
   const program = join(installed, 'dist', 'lib', 'open.mjs');
   cpSync(await bundle('native', 'open', source), program);

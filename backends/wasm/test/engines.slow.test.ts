@@ -3,6 +3,7 @@ import { homedir } from 'node:os';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, test } from 'vitest';
 import {
+  type ChildConformance,
   conformInChild,
   isInstalled,
   root,
@@ -13,26 +14,26 @@ import { variants } from '../scripts/sources.ts';
 
 const node24 = join(tools, 'node24', 'node_modules', `node-linux-${process.arch}`, 'bin', 'node');
 
-function testNode24(name: string, env: NodeJS.ProcessEnv): void {
+function testEngines(options: Omit<ChildConformance, 'backend'>): void {
+  test('conform on this Node', async () => {
+    expect(variants).toContain(await conformInChild({ backend: 'wasm', ...options }));
+  });
+
   test.skipIf(!existsSync(node24))('conform on Node 24, with relaxed SIMD', async () => {
-    const variant = await conformInChild({ backend: 'wasm', name, node: [node24], env });
+    const variant = await conformInChild({ backend: 'wasm', node: [node24], ...options });
     expect(variant).toBe('relaxed-simd');
   });
 }
 
-describe('the committed modules', () => testNode24('committed', {}));
+describe('the committed modules', () => testEngines({ name: 'committed' }));
 
 describe.skipIf(!isInstalled('cargo'))('modules built from the sources', () => {
   const folder = join(root, 'backends', 'wasm', 'build', 'rebuilt');
   const env = { LOWBIT_WASM_MODULES: folder };
   beforeAll(() => runScript('backends/wasm/scripts/build.ts', '--out', folder).then(() => {}));
 
-  test('conform on this Node', async () => {
-    const variant = await conformInChild({ backend: 'wasm', name: 'rebuilt', env });
-    expect(variants).toContain(variant);
-  });
-
-  testNode24('rebuilt', env);
+  // The committed modules carry the hash of the same sources, and have run every case.
+  testEngines({ name: 'rebuilt', env, sample: true });
 
   test.each(variants)('%s holds no path of this machine', (variant) => {
     const module = readFileSync(join(folder, `${variant}.wasm`));

@@ -12,7 +12,7 @@ afterAll(() => device.close());
 const takeAnything = /^(LowbitError|Device\.keep|Device\.close|reference\.open|(\w+\.)?dispose)$/;
 
 /** Marked `@internal`, and so not in the published types. */
-const internal = `Device.isTemporary Device.reallocate
+const internal = `Device.isTemporary Device.reallocate Device.trim Device.peakBytesOf
   Device.timeNs Device.checkOpen Tensor.view Rope.rotate Stamp.transformed
   Stamp.restored Ssd.scanWith Ssd.measure`.split(/\s+/);
 

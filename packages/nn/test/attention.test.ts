@@ -4,7 +4,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import * as nn from '../src/index.ts';
-import { heldAfterForward } from './held-memory.ts';
+import { heldAfterForward } from '../scripts/held-memory.ts';
 
 const device = await testDevice();
 const init = new nn.Initializer(device, { seed: 5 });

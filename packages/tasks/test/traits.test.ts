@@ -17,7 +17,7 @@ const ownRates: Record<string, object> = {
 
 const optionsOf = (optimizer: string, set = {}) => {
   const request = { task: 'cnn', data: '', optimizer, set };
-  return optimizerOptionsOf(planOf(request), 100, taskOf(request));
+  return optimizerOptionsOf(planOf(request), 100, taskOf(request).defaults);
 };
 
 it.each(optimizerNames)('%s gets the rates that suit it', (name) => {
