@@ -60,9 +60,13 @@ async function connect([program, ...args]: string[]): Promise<Driver<number>> {
     if (result.status === 'rejected') throw result.reason;
     return result.value;
   };
-  const prepare = (spec: KernelSpec) => ({
-    launch: (operands: Operands, scalars: Scalars) => send('launch', spec, operands, scalars),
-  });
+  const prepare = (spec: KernelSpec) => {
+    // Encoding refuses what the other side would, while a decomposition can still take over.
+    encoders[spec.op]?.(spec as never);
+    return {
+      launch: (operands: Operands, scalars: Scalars) => send('launch', spec, operands, scalars),
+    };
+  };
   let lastId = 0;
   return {
     info,

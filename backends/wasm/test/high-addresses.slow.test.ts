@@ -35,7 +35,8 @@ test.each([1, 2])('every op conforms past 2 GiB, on %i threads', async (threads)
 
 test('a tensor may lie across 2 GiB', async () => {
   const device = await openForTest(wasm, { threads: 2 });
-  for (const bytes of [2 ** 30, 2 ** 30 - 2 ** 25]) device.empty([bytes], 'u8');
+  // The pool does not round powers of two. These add up to 32 MiB short of 2 GiB.
+  for (let power = 30; power >= 25; power--) device.empty([2 ** power], 'u8');
   const values = new Float32Array(2 ** 24).map((_, i) => i % 2039);
   const x = device.tensor(values);
   expect(x.region.buffer).toBeLessThan(signBit);

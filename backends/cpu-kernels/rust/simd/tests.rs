@@ -48,7 +48,7 @@ fn floats() {
         expect_i::<S>(S::trunc_to_i32(a), |i| A[i] as i32);
         assert!(S::any(S::eq(a, b)) && !S::any(S::le(a, S::splat(f32::NAN))));
         let backwards = S::sub_i(S::splat_i(S::LANES as i32 - 1), S::lane_indices());
-        expect::<S>(S::permute(a, backwards), |i| A[S::LANES - 1 - i]);
+        expect::<S>(S::permute(a, backwards), |i| A[S::LANES - 1 - i % S::LANES]);
         let lanes = || A[..S::LANES].iter().copied();
         assert_eq!(S::reduce_sum(a), lanes().sum());
         assert_eq!(Some(S::reduce_min(a)), lanes().reduce(f32::min));
