@@ -1,5 +1,6 @@
 import { defaultExclude, defineConfig } from 'vitest/config';
 import { forbidSkips } from './scripts/forbid-skips.ts';
+import { LongestFirst } from './scripts/longest-first.ts';
 
 const slowSuites = '**/test/**/*.slow.test.ts';
 
@@ -10,6 +11,7 @@ export default defineConfig({
   test: {
     // The default leaves one core idle, which is half of a small CI machine.
     maxWorkers: '100%',
+    sequence: { sequencer: LongestFirst },
     reporters: ['default', ...(process.env.LOWBIT_FORBID_SKIPS ? [forbidSkips] : [])],
     projects: [
       {

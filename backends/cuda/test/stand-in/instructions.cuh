@@ -137,7 +137,9 @@ inline i32 elementOf(u32 word, u32 index, u32 bits, i32) {
 inline float elementOf(u32 word, u32 index, u32, float) { return fromHalf(word >> (16 * index)); }
 
 struct Bf16 {};
-inline float elementOf(u32 word, u32 index, u32, Bf16) { return floatOf(word >> (16 * index) << 16); }
+inline float elementOf(u32 word, u32 index, u32, Bf16) {
+  return floatOf(word >> (16 * index) << 16);
+}
 
 // c (M x 8) += a (M x K) * b (K x 8), with PerWord elements in each register of a and b. For
 // bits the product is their AND, unless `Xor`. `Kind` chooses how elements are read.
