@@ -13,6 +13,8 @@ export interface GpuFacts {
   /** The newest CUDA that the driver runs: 12060 for 12.6. */
   driverVersion: number;
   multiprocessors: number;
+  /** The most shared memory that a block can have. */
+  sharedBytes: number;
   memoryBytes: number;
   /** Whether it shares the processor's memory. */
   integrated: boolean;
@@ -24,6 +26,10 @@ export interface Gpu {
   readonly facts: GpuFacts;
   /** Gives each kernel's handle. */
   loadModule(image: Uint8Array, kernelNames: string[]): Promise<number[]>;
+  /** Gives every launch of a kernel so much shared memory, beside what it declares. */
+  reserveShared(handle: number, bytes: number): void;
+  /** Fills the 128 bytes of a parameter. It queues nothing. */
+  encodeTensorMap(field: Uint8Array, tensor: Address, layout: Float64Array): void;
   launch(handle: number, blocks: number, threads: number, params: ArrayBuffer): void;
   allocate(bytes: number): Address;
   free(address: Address): void;

@@ -14,12 +14,12 @@ import { generationOf, variantOf } from './targets.ts';
 
 const addressOf = ({ buffer, byteOffset }: Region<Address>) => buffer + BigInt(byteOffset);
 
-function infoOf({ facts }: Gpu): DeviceInfo {
+function infoOf({ facts }: Gpu, hasWgmma: boolean): DeviceInfo {
   const { name, arch, driverVersion, multiprocessors, memoryBytes, integrated } = facts;
   return {
     backend: 'cuda',
     name,
-    variant: variantOf(arch),
+    variant: variantOf(arch, hasWgmma),
     kind: facts.emulated ? 'emulated' : 'hardware',
     threads: 1,
     maxTensorBytes: memoryBytes,
@@ -49,7 +49,7 @@ export class CudaDriver implements Driver<Address> {
     private readonly gpu: Gpu,
     private readonly loaded: ReadonlyMap<string, LoadedKernel>,
   ) {
-    this.info = infoOf(gpu);
+    this.info = infoOf(gpu, loaded.has('wgmmaInt8Square'));
   }
 
   get maxBytes(): number {

@@ -1,10 +1,11 @@
 // Gets every kernel onto the GPU: from a packed image, from the cache, or by compiling it.
+import { LowbitError } from '@lowbit/core';
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Addon, Gpu, GpuFacts } from './addon.ts';
 import { cacheFolder, createFile, hashOf, packedFolder } from './files.ts';
 import { findNvrtc, type Nvrtc } from './nvrtc.ts';
-import { type Module, readModules, type Signature } from './sources.ts';
+import { type Module, modulesFor, type Signature } from './sources.ts';
 import { generationOf, packedName, portableTarget, targetsFor } from './targets.ts';
 
 export interface LoadedKernel extends Signature {
@@ -47,7 +48,10 @@ async function loadModule(gpu: Gpu, module: Module, compiler: () => Promise<Nvrt
       // Absent, or refused by this driver. A lasting fault shows again below.
     }
   }
-  const { cubin, ptx } = await (await compiler()).compile(module, arch);
+  const nvrtc = await compiler();
+  if (module.forHopper && nvrtc.major < 12)
+    throw new LowbitError('unavailable', 'it needs NVRTC 12');
+  const { cubin, ptx } = await nvrtc.compile(module, arch);
   const image = cubin.length > 0 ? cubin : Buffer.from(ptx);
   const handles = await gpu.loadModule(image, names);
   // A cache that cannot be written only costs time at the next start.
@@ -56,15 +60,24 @@ async function loadModule(gpu: Gpu, module: Module, compiler: () => Promise<Nvrt
 }
 
 export async function loadKernels(addon: Addon, gpu: Gpu): Promise<Map<string, LoadedKernel>> {
-  const { arch, driverVersion } = gpu.facts;
+  const { arch, driverVersion, sharedBytes } = gpu.facts;
+  const generation = generationOf(driverVersion);
   let nvrtc: Promise<Nvrtc> | undefined;
-  const compiler = () => (nvrtc ??= findNvrtc(addon, arch, generationOf(driverVersion)));
+  const compiler = () => (nvrtc ??= findNvrtc(addon, arch, generation));
   const kernels = new Map<string, LoadedKernel>();
-  const loading = readModules().map(async (module) => {
-    const handles = await loadModule(gpu, module, compiler);
-    module.kernels.forEach((kernel, i) =>
-      kernels.set(kernel.name, { ...kernel, handle: handles[i] }),
-    );
+  const loading = modulesFor({ arch, generation }).map(async (module) => {
+    const handles = await loadModule(gpu, module, compiler).catch((error: unknown) => {
+      // Without a compiler for them the other kernels serve, and the device's variant says so.
+      if (module.forHopper && error instanceof LowbitError && error.code === 'unavailable')
+        return [];
+      throw error;
+    });
+    for (const [index, handle] of handles.entries()) {
+      const kernel = module.kernels[index];
+      if (kernel.sharedBytes > sharedBytes) continue;
+      if (kernel.sharedBytes > 0) gpu.reserveShared(handle, kernel.sharedBytes);
+      kernels.set(kernel.name, { ...kernel, handle });
+    }
   });
   // After a failure the GPU is closed, which must wait for the other modules.
   await Promise.allSettled(loading);

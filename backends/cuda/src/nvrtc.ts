@@ -24,15 +24,16 @@ export async function openNvrtc(addon: Addon, library: string): Promise<Nvrtc> {
   const facts = await addon.describeCompiler(libraries);
   return {
     ...facts,
-    compile({ files }, arch, options = []) {
+    compile({ files, forHopper }, arch, options = []) {
       const known = Math.max(...facts.archs.filter((supported) => supported <= arch));
       return addon.compile(
         libraries,
         [...files.keys()],
         [...files.values()],
         [
-          `--gpu-architecture=${known === arch ? 'sm' : 'compute'}_${known}`,
+          `--gpu-architecture=${known === arch ? 'sm' : 'compute'}_${known}${forHopper ? 'a' : ''}`,
           '--std=c++17',
+          '--device-as-default-execution-space',
           ...options,
         ],
       );

@@ -11,7 +11,8 @@ import {
 } from '@lowbit/core';
 import type { Address, Gpu } from './addon.ts';
 import type { LoadedKernel } from './modules.ts';
-import type { Field } from './sources.ts';
+import { type Field, fieldBytes } from './sources.ts';
+import { TensorMap } from './tensor-map.ts';
 
 /** Device memory: in an operand (by name), in the scratch memory, or in a constant. */
 export class Place {
@@ -81,6 +82,11 @@ export class Plan {
     return this.context.gpu.facts.arch;
   }
 
+  /** Whether this GPU has the kernel: some are Hopper's, or need much shared memory. */
+  has(kernel: string): boolean {
+    return this.context.kernels.has(kernel);
+  }
+
   /** Zeros for those of a kernel's scalars that this spec does not take. */
   unusedScalars(names: readonly string[]): Record<string, number> {
     const used = scalarNamesOf(this.spec);
@@ -115,7 +121,7 @@ export class Plan {
    * Each field of the kernel's struct takes the argument of its name. Without one, a pointer takes
    * the operand of its name (null if there is none), and a number takes the launch's scalar.
    * Without an argument, an array `x` takes `x0`, `x1`… in the same way. Its other elements are zero.
-   * `resize` gives the grid and the numbers of each run, where they follow its scalars.
+   * `resize` gives the grid, numbers and tensor maps of each run, where they follow its scalars.
    */
   launch(name: string, grid: Grid, args: object, resize?: (scalars: Scalars) => Launch): void {
     const kernel = this.context.kernels.get(name);
@@ -126,6 +132,10 @@ export class Plan {
     const params = new DataView(new ArrayBuffer(kernel.bytes));
     const scalarNames = scalarNamesOf(this.spec);
     const fills: ((bases: Bases, scalars: Scalars) => void)[] = [];
+    const encode = ({ offset }: Field, { place, layout }: TensorMap, bases: Bases) => {
+      const bytes = new Uint8Array(params.buffer, offset, fieldBytes.TensorMap);
+      this.context.gpu.encodeTensorMap(bytes, addressOf(place, bases), layout);
+    };
     for (const field of kernel.fields) {
       const { type, offset, index } = field;
       const argument = (args as Record<string, unknown>)[field.name];
@@ -134,6 +144,9 @@ export class Plan {
       if (type === 'pointer') {
         const place = value instanceof Place ? value : new Place(key);
         fills.push((bases) => params.setBigUint64(offset, addressOf(place, bases), true));
+      } else if (type === 'TensorMap') {
+        if (value instanceof TensorMap && !resize)
+          fills.push((bases) => encode(field, value, bases));
       } else if (typeof value === 'number' || typeof value === 'boolean') {
         writeNumber(params, field, Number(value));
       } else if (scalarNames.includes(key)) {
@@ -148,6 +161,7 @@ export class Plan {
       for (const field of numbers ? kernel.fields : []) {
         const value = (numbers as Record<string, unknown>)[field.name];
         if (typeof value === 'number') writeNumber(params, field, value);
+        if (value instanceof TensorMap) encode(field, value, bases);
       }
       this.context.gpu.launch(kernel.handle, blocksOf(sized), blockThreads, params.buffer);
     });

@@ -6,7 +6,7 @@ import { addonFileName } from './addon.ts';
 import { addonArguments, compileLibrary } from './build.ts';
 import { createFile } from './files.ts';
 import type { Nvrtc } from './nvrtc.ts';
-import { type Module, readModules } from './sources.ts';
+import { type Module, modulesFor } from './sources.ts';
 import { packedName, type Target } from './targets.ts';
 import { buildFolder } from './toolchain.ts';
 
@@ -23,7 +23,7 @@ export interface Image {
 export function compileImages(nvrtc: Nvrtc, target: Target): Promise<Image[]> {
   const folder = join(buildFolder, `nvrtc-${nvrtc.major}.${nvrtc.minor}`);
   return Promise.all(
-    readModules().map(async (module) => {
+    modulesFor(target).map(async (module) => {
       const cubin = join(folder, packedName(module, target, 'cubin'));
       const ptx = join(folder, packedName(module, target, 'ptx'));
       const log = `${cubin}.log`;

@@ -5,7 +5,8 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { assetsFolder, hashOf } from './files.ts';
 
-const fieldBytes = { pointer: 8, u32: 4, float: 4, Divisor: 12 };
+export const fieldBytes = { pointer: 8, u32: 4, float: 4, Divisor: 12, TensorMap: 128 };
+const alignments = { pointer: 8, u32: 4, float: 4, Divisor: 4, TensorMap: 64 };
 
 export interface Field {
   name: string;
@@ -18,6 +19,8 @@ export interface Field {
 export interface Signature {
   name: string;
   threads: number;
+  /** What a LARGE_KERNEL asks for, or 0. */
+  sharedBytes: number;
   fields: Field[];
   /** The size of the parameter struct. */
   bytes: number;
@@ -29,6 +32,8 @@ export interface Module {
   /** Text by file name: the module itself, then every header that it reaches. */
   files: Map<string, string>;
   hash: string;
+  /** Whether it uses instructions that sm_90a alone has. */
+  forHopper: boolean;
   kernels: Signature[];
 }
 
@@ -40,15 +45,17 @@ function layoutOf(struct: string, code: string): Pick<Signature, 'fields' | 'byt
   let bytes = 0;
   const fields = body.split(';').flatMap((text): Field[] => {
     const declaration = text.trim();
-    const match = /^(?:(?:const )?\w+\*|(u32|float|Divisor)) (\w+)(?:\[(\d+)\])?$/.exec(
+    const match = /^(?:(?:const )?\w+\*|(u32|float|Divisor|TensorMap)) (\w+)(?:\[(\d+)\])?$/.exec(
       declaration,
     );
     if (!match) {
-      throw new Error(`"${declaration}" in ${struct} is not one pointer, u32, float or Divisor`);
+      throw new Error(
+        `"${declaration}" in ${struct} is not one pointer, u32, float, Divisor or TensorMap`,
+      );
     }
     const [, typeName = 'pointer', name, count] = match;
     const type = typeName as Field['type'];
-    const offset = roundUp(bytes, type === 'pointer' ? 8 : 4);
+    const offset = roundUp(bytes, alignments[type]);
     bytes = offset + Number(count ?? 1) * fieldBytes[type];
     if (!count) return [{ name, type, offset }];
     return Array.from({ length: Number(count) }, (_, index) => ({
@@ -58,14 +65,17 @@ function layoutOf(struct: string, code: string): Pick<Signature, 'fields' | 'byt
       index,
     }));
   });
-  return { fields, bytes: roundUp(bytes, 8) };
+  const alignment = Math.max(8, ...fields.map(({ type }) => alignments[type]));
+  return { fields, bytes: roundUp(bytes, alignment) };
 }
 
 export function signaturesIn(source: string): Signature[] {
   const code = source.replace(/\/\/.*/g, '');
-  return [...code.matchAll(/^KERNEL\((\w+), (\w+), (\d+)/gm)].map(([, name, struct, threads]) => ({
+  const heads = code.matchAll(/^(?:LARGE_)?KERNEL\((\w+), (\w+), (\d+)(?:, \d+, (\d+))?/gm);
+  return [...heads].map(([, name, struct, threads, kibibytes = 0]) => ({
     name,
     threads: Number(threads),
+    sharedBytes: 1024 * Number(kibibytes),
     ...layoutOf(struct, code),
   }));
 }
@@ -81,11 +91,17 @@ function readModule(fileName: string): Module {
   include(fileName);
   const [source] = files.values();
   const name = fileName.replace(/\.cu$/, '');
-  return { name, files, hash: hashOf([...files]), kernels: signaturesIn(source) };
+  const forHopper = files.has('hopper.cuh');
+  return { name, files, hash: hashOf([...files]), forHopper, kernels: signaturesIn(source) };
 }
 
 export function readModules(): Module[] {
   return readdirSync(kernelsFolder)
     .filter((name) => name.endsWith('.cu'))
     .map(readModule);
+}
+
+/** The modules of one GPU, under a compiler or driver of this major version. */
+export function modulesFor({ arch, generation }: { arch: number; generation: number }): Module[] {
+  return readModules().filter(({ forHopper }) => !forHopper || (arch === 90 && generation >= 12));
 }

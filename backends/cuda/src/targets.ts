@@ -28,7 +28,8 @@ export const portableTarget: Target = { arch: 80, generation: 11 };
 /** The first architecture with `dp4a`. */
 export const oldestArch = 61;
 
-export function variantOf(arch: number): string {
+export function variantOf(arch: number, hasWgmma: boolean): string {
+  if (hasWgmma) return 'wgmma';
   return arch >= 80 ? 'mma-m16n8k32' : arch >= 75 ? 'mma-m8n8k16' : 'dp4a';
 }
 

@@ -46,7 +46,7 @@ describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
   // The other ops are the same code, and are planned alike, as on sm_80.
   it.each([
     ['75', 'mma-m8n8k16'],
-    ['90', 'mma-m16n8k32'],
+    ['90', 'wgmma'],
   ])('the products and the driver conform as sm_%s', async (arch, variant) => {
     const env = { ...standIn, STAND_IN_ARCH: arch };
     const filter = startingWith([

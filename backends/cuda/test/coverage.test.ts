@@ -4,15 +4,16 @@ import { kernelsFor } from '@lowbit/conformance/sample';
 import { operandsOf } from '@lowbit/core';
 import { expect, it } from 'vitest';
 import { planners } from '../src/ops/index.ts';
-import { kernels, recordingCuda } from './recording-gpu.ts';
+import { recordingCuda } from './recording-gpu.ts';
 
 const specs = kernelsFor(
   planners,
   allCases().map(({ spec }) => spec),
 );
 
-function launchedBy(facts): Set<string> {
-  const { driver, launched } = recordingCuda(facts);
+/** The kernels of such a GPU that no case launches. */
+function neverLaunched(facts): string[] {
+  const { driver, kernels, launched } = recordingCuda(facts);
   const region = { buffer: 256n, byteOffset: 0 };
   const zeros = new Proxy({}, { get: () => 0 });
   for (const spec of specs) {
@@ -21,7 +22,7 @@ function launchedBy(facts): Set<string> {
     );
     driver.prepare(spec).launch(operands, zeros);
   }
-  return launched;
+  return kernels.map(({ name }) => name).filter((name) => !launched.has(name));
 }
 
 it.each([
@@ -33,8 +34,7 @@ it.each([
   [90, 132],
   [120, 1000],
 ])('verify launches every kernel on sm_%i with %i multiprocessors', (arch, multiprocessors) => {
-  const launched = launchedBy({ arch, multiprocessors, driverVersion: 12_000 });
-  const never = kernels.map(({ name }) => name).filter((name) => !launched.has(name));
+  const never = neverLaunched({ arch, multiprocessors, driverVersion: 12_000 });
   // No product uses these on a GPU without 4-bit tensor cores.
   expect(never).toEqual(
     arch >= 75 && arch < 90 ? [] : ['gemmInt4Large', 'gemmInt4Small', 'packColumns4'],

@@ -11,6 +11,7 @@ describe('signatures', () => {
       {
         name: 'add',
         threads: 128,
+        sharedBytes: 0,
         bytes: 24,
         fields: [
           { name: 'length', type: 'u32', offset: 0 },
@@ -29,11 +30,23 @@ describe('signatures', () => {
     ]);
   });
 
+  it('aligns tensor maps, and reads the shared memory of a large kernel', () => {
+    const source =
+      'struct Add {\nu32 n;\nTensorMap x;\nu32 m;\n};\nLARGE_KERNEL(add, Add, 384, 1, 200) {}';
+    expect(signaturesIn(source)).toMatchObject([
+      {
+        sharedBytes: 204_800,
+        bytes: 256,
+        fields: [{ offset: 0 }, { offset: 64 }, { offset: 192 }],
+      },
+    ]);
+  });
+
   it.each(['u32 rows, cols;', 'u64 length;', 'u32 shape[axes];'])(
     'refuses the field %s',
     (field) => {
       expect(() => signaturesIn(kernel(field))).toThrow(
-        'is not one pointer, u32, float or Divisor',
+        'is not one pointer, u32, float, Divisor or TensorMap',
       );
     },
   );
@@ -44,10 +57,10 @@ describe('signatures', () => {
     expect(new Set(names).size).toBe(names.length);
   });
 
-  it('finds inline PTX in one header alone', () => {
+  it('finds inline PTX in two headers alone', () => {
     const files = readModules().flatMap((module) => [...module.files]);
     const withPtx = files.filter(([, text]) => /\basm\b/.test(text)).map(([name]) => name);
-    expect(new Set(withPtx)).toEqual(new Set(['instructions.cuh']));
+    expect(new Set(withPtx)).toEqual(new Set(['hopper.cuh', 'instructions.cuh']));
   });
 });
 

@@ -9,10 +9,10 @@ import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vites
 import { compileTarget } from '../scripts/compile-targets.ts';
 import { crossBuildAddon } from '../scripts/cross-build.ts';
 import { packRelease } from '../scripts/release.ts';
-import { arm64Node, checkedAddon, hasTools, nvidiaIncludes } from '../scripts/tools.ts';
+import { arm64Node, checkedAddon, hasTools, includesOf } from '../scripts/tools.ts';
 import { addonSourceFolder, loadAddon } from '../src/addon.ts';
 import { openNvrtc } from '../src/nvrtc.ts';
-import { readModules } from '../src/sources.ts';
+import { modulesFor } from '../src/sources.ts';
 import { packedName, portableTarget, targets } from '../src/targets.ts';
 import { toolsFolder } from '../src/toolchain.ts';
 import { runNode, runProgram } from './run.ts';
@@ -36,8 +36,13 @@ function intendedInstructions(arch: number): [kernels: RegExp, instruction: RegE
   if (!lacksInt4Mma)
     subByte.push([/^gemmInt4/, arch === 75 ? /mma\S+m8n8k32\S+s4/ : /mma\S+m16n8k64\S+s4/]);
   const copy = arch >= 80 ? /cp\.async/ : /ld\.global\.v4/;
+  const hopper: [RegExp, RegExp][] = [
+    [/^wgmma/, /cp\.async\.bulk\.tensor/],
+    [/^wgmma/, /wgmma\.mma_async/],
+  ];
   return [
     ...subByte,
+    ...(arch === 90 ? hopper : []),
     [/^(gemmInt8|attendInt8|attendF16|peakInt8|ssd\w+Int8)/, int8],
     [/^attendF16/, half],
     [/^gemmBf16/, arch >= 80 ? /mma\S+m16n8k16\S+bf16/ : /fma\.rn\.f32/],
@@ -58,7 +63,7 @@ describe.skipIf(!hasTools)('real compilers', () => {
   it.each(targets)('compile sm_$arch with CUDA $generation, as intended', async (target) => {
     const ptxOf = new Map<string, string>();
     for (const { module, log, ptx } of await compileTarget(target)) {
-      expect.soft(log, module.name).not.toMatch(/warning/);
+      expect.soft(log, module.name).not.toMatch(/warning|Performance Loss/);
       const entries = readFileSync(ptx, 'utf8').split('.entry ');
       for (const { name, bytes } of module.kernels) {
         // A stack frame is registers that spilled, or an array that never reached them.
@@ -89,18 +94,21 @@ describe.skipIf(!hasTools)('real compilers', () => {
     expect(stdout, stderr).toBe(`${major}\n`);
   });
 
-  it("agree with NVIDIA's headers on every signature and constant", async () => {
-    const includes = nvidiaIncludes.flatMap((folder) => ['-isystem', folder]);
-    const header = join(addonSourceFolder, 'api.h');
-    const check = run('g++', [
-      '-std=c++17',
-      '-fsyntax-only',
-      '-DLOWBIT_CHECK_API',
-      ...includes,
-      header,
-    ]);
-    await expect(check).resolves.toBeDefined();
-  });
+  it.each([11, 12])(
+    "agree with CUDA %i's headers on every signature and constant",
+    async (major) => {
+      const includes = includesOf(major).flatMap((folder) => ['-isystem', folder]);
+      const header = join(addonSourceFolder, 'api.h');
+      const check = run('g++', [
+        '-std=c++17',
+        '-fsyntax-only',
+        '-DLOWBIT_CHECK_API',
+        ...includes,
+        header,
+      ]);
+      await expect(check).resolves.toBeDefined();
+    },
+  );
 
   it("build an arm64 addon that JetPack 5's glibc can load, and that works", async () => {
     const [addon, standIn] = await Promise.all([
@@ -156,11 +164,13 @@ describe.skipIf(!hasTools)('a packed release', () => {
     });
 
   it('holds a binary of every module for every target, and PTX', () => {
-    for (const module of readModules()) {
-      for (const target of targets) {
+    for (const target of targets) {
+      for (const module of modulesFor(target)) {
         const image = readFileSync(join(packed, packedName(module, target, 'cubin')));
         expect(image.toString('latin1', 1, 4)).toBe('ELF');
       }
+    }
+    for (const module of modulesFor(portableTarget)) {
       const ptx = readFileSync(join(packed, packedName(module, portableTarget, 'ptx')), 'utf8');
       expect(ptx).toContain('.target sm_80');
     }
@@ -172,7 +182,7 @@ describe.skipIf(!hasTools)('a packed release', () => {
 
   it.each(['cubin', 'ptx'] as const)('starts from a %s that the driver takes', async (kind) => {
     const nvrtc = await openNvrtc(loadAddon((await checkedAddon()).path), standIn);
-    for (const module of readModules()) {
+    for (const module of modulesFor(portableTarget)) {
       const path = join(packed, packedName(module, portableTarget, kind));
       const real = readFileSync(path);
       onTestFinished(() => writeFileSync(path, real));

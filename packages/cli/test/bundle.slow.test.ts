@@ -19,7 +19,7 @@ import {
 import { delimiter, dirname, join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
 import { hasTools } from '../../../backends/cuda/scripts/tools.ts';
-import { readModules } from '../../../backends/cuda/src/sources.ts';
+import { modulesFor } from '../../../backends/cuda/src/sources.ts';
 import { buildStandInLibrary } from '../../../backends/cuda/test/stand-in/build.ts';
 import { hasAdapter } from '../../../backends/webgpu/test/adapter.ts';
 import type { Bundle } from '../src/bundle/index.ts';
@@ -130,7 +130,7 @@ describe.skipIf(!canBundle)('the x64 bundle', () => {
     expect(made).toMatchObject(JSON.parse(readFileSync(join(top, 'bundle.json'), 'utf8')));
     expect(readFileSync(join(top, 'node/LICENSE'), 'utf8')).toContain('Node.js is licensed');
     const kernels = readdirSync(join(top, 'dist/assets/cuda/packed/sm_90-cuda12'));
-    expect(kernels).toHaveLength(readModules().length);
+    expect(kernels).toHaveLength(modulesFor({ arch: 90, generation: 12 }).length);
     expect(newestGlibcIn(top)).toBeLessThanOrEqual(28);
   });
 
@@ -252,7 +252,7 @@ describe.skipIf(!canBundle)('the arm64 bundle', () => {
     const top = unpack(made, 'jetson');
     expect(newestGlibcIn(top)).toBeLessThanOrEqual(31);
     const kernels = readdirSync(join(top, 'dist/assets/cuda/packed/sm_87-cuda11'));
-    expect(kernels).toHaveLength(readModules().length);
+    expect(kernels).toHaveLength(modulesFor({ arch: 87, generation: 11 }).length);
 
     // In Node's place goes a script that emulates it, and through which it starts its children too.
     const node = join(top, 'node/bin/node');

@@ -8,10 +8,10 @@ import {
   type PrepackSpec,
 } from '@lowbit/core';
 import { Place, type Plan } from '../plan.ts';
+import { hasWgmma, multiplyByWgmma } from './hopper-gemm.ts';
 import { chunkBytes, chunksOf, defaultWidth, packedRows, packInto } from './pack.ts';
 
 const panelChunks = 4;
-const maxExactPanels = Math.floor(maxExactDepth / (panelChunks * chunkBytes));
 /** Below this, joining the splits costs more than they gain. */
 const minSplitPanels = 16;
 /** This many take the large kernels on a GPU of any size, so conformance reaches those on all. */
@@ -93,36 +93,44 @@ export function gemm(
   const integer = !isFloat(dtype);
   const width = dtype === spec.b.dtype && !largest ? nativeWidth(plan, dtype) : 8;
   const chunks = chunksOf(dtype, k, width);
-  const panels = Math.ceil(chunks / panelChunks);
   // Turing counts the bits that differ, and corrects that by the sums of whole rows.
   const countsDifferences = width === 1 && plan.arch === 75;
-
-  const tilesOf = (size: number) => batch * Math.ceil(m / size) * Math.ceil(n / size);
-  const large =
-    Math.min(m, n) > 64 && tilesOf(128) >= Math.min(plan.multiprocessors, enoughLargeTiles);
-  const tiles = tilesOf(large ? 128 : 64);
-  // The depth is split to give idle multiprocessors work, and before a sum could overflow i32.
-  const wanted = Math.min((2 * plan.multiprocessors) / tiles, panels / minSplitPanels);
-  const splitPanels =
-    countsDifferences || largest
-      ? panels
-      : Math.min(
-          Math.ceil(panels / Math.max(1, Math.floor(wanted))),
-          integer ? maxExactPanels : Infinity,
-        );
-  const splits = Math.ceil(panels / splitPanels);
 
   const [a, aSums] = sideOf(plan, spec, 'a', width, spec.b.offsets || countsDifferences, sources.a);
   const [b, bSums] = sideOf(plan, spec, 'b', width, spec.a.offsets || countsDifferences, sources.b);
   const args = {
-    ...{ a, aSums, b, bSums, batch, m, n, k, chunks, splits, splitPanels, integer, largest },
+    ...{ a, aSums, b, bSums, batch, m, n, k, chunks, integer, largest },
     aPerRow: spec.a.scales === 'row',
     bPerRow: spec.b.scales === 'row',
     toFloat: integer && spec.result === 'f32',
-    partials: splits > 1 && plan.scratch(4 * splits * batch * m * n),
   };
   const element = integer ? `Int${width}` : dtype === 'bf16' ? 'Bf16' : 'F32';
-  const kernel = `gemm${largest ? 'Measuring' : element}${large ? 'Large' : 'Small'}`;
-  plan.launch(kernel, { blocks: tiles * splits }, args);
-  if (splits > 1) plan.launch('joinSplits', { threads: batch * m * n }, args);
+  // The depth is split to give idle multiprocessors work, and before a sum could overflow i32.
+  const maxSplitBytes = integer ? maxExactDepth : Infinity;
+  const multiply = hasWgmma(plan, element) ? multiplyByWgmma : multiplyByMma;
+  const split = multiply(plan, element, args, maxSplitBytes);
+  if (split.splits > 1)
+    plan.launch('joinSplits', { threads: batch * m * n }, { ...args, ...split, splitPanels: 0 });
 }
+
+const multiplyByMma: typeof multiplyByWgmma = (plan, element, product, maxSplitBytes) => {
+  const { batch, m, n, chunks, largest } = product;
+  const panels = Math.ceil(chunks / panelChunks);
+  const tilesOf = (size: number) => batch * Math.ceil(m / size) * Math.ceil(n / size);
+  const large =
+    Math.min(m, n) > 64 && tilesOf(128) >= Math.min(plan.multiprocessors, enoughLargeTiles);
+  const tiles = tilesOf(large ? 128 : 64);
+  const wanted = Math.min((2 * plan.multiprocessors) / tiles, panels / minSplitPanels);
+  const splitPanels =
+    (element === 'Int1' && plan.arch === 75) || largest
+      ? panels
+      : Math.min(
+          Math.ceil(panels / Math.max(1, Math.floor(wanted))),
+          Math.floor(maxSplitBytes / (panelChunks * chunkBytes)),
+        );
+  const splits = Math.ceil(panels / splitPanels);
+  const partials = splits > 1 ? plan.scratch(4 * splits * batch * m * n) : undefined;
+  const kernel = `gemm${largest ? 'Measuring' : element}${large ? 'Large' : 'Small'}`;
+  plan.launch(kernel, { blocks: tiles * splits }, { ...product, splits, splitPanels, partials });
+  return { splits, partials };
+};

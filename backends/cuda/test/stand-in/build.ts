@@ -18,7 +18,7 @@ export async function buildStandInLibrary(compiler = 'g++'): Promise<string> {
   const hash = hashOf(texts, compiler, cpus()[0].model);
   const library = join(buildFolder, `stand-in-${hash}`, 'libstand-in.so');
   if (existsSync(library)) return library;
-  for (const header of ['instructions.cuh', 'machine.h']) {
+  for (const header of ['hopper.cuh', 'instructions.cuh', 'machine.h']) {
     cpSync(join(sources, header), join(dirname(library), header));
   }
   await compileLibrary(library, [
@@ -26,7 +26,7 @@ export async function buildStandInLibrary(compiler = 'g++'): Promise<string> {
     // Fibers switch stacks, which these two protections do not allow.
     ...['-fcf-protection=none', '-U_FORTIFY_SOURCE'],
     ...nvidiaIncludes.flatMap((include) => ['-isystem', include]),
-    ...['driver.cc', 'nvrtc.cc', 'scheduler.cc'].map((name) => join(sources, name)),
+    ...['driver.cc', 'hopper.cc', 'nvrtc.cc', 'scheduler.cc'].map((name) => join(sources, name)),
   ]);
   return library;
 }

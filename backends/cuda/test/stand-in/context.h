@@ -49,7 +49,7 @@ struct CUctx_st {
   std::set<CUstream> streams;
   std::set<CUevent> events;
   std::set<CUmodule> modules;
-  std::set<CUfunction> functions;
+  std::map<CUfunction, unsigned> functions;  // With the most shared memory that each may ask for.
   Allocations device, pinned;
   size_t deviceBytes = 0;
 };

@@ -1,7 +1,7 @@
 // A stand-in for libcuda, built against NVIDIA's cuda.h. It refuses what a driver would refuse.
 //
 //   STAND_IN_ARCH=75           the GPU that it claims to be; below 75 it has no memory pools, and
-//                              as 90 it has an H100's multiprocessors
+//                              as 90 it has an H100's multiprocessors and CUDA 12
 //   STAND_IN_FAIL=cuInit:100   makes a function return that code without doing anything
 #include <dlfcn.h>
 
@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "context.h"
+#include "hopper.h"
 
 // Tells the addon that this is no GPU.
 extern "C" const int lowbitStandIn = 1;
@@ -28,6 +29,10 @@ thread_local CUcontext current = nullptr;
 int arch() {
   const char* setting = std::getenv("STAND_IN_ARCH");
   return setting ? std::atoi(setting) : 80;
+}
+
+int maxSharedBytes() {
+  return 1024 * (arch() == 90 ? 227 : arch() >= 80 ? 163 : arch() == 75 ? 64 : 96);
 }
 
 std::optional<CUresult> injectedResult(const std::string& function) {
@@ -141,7 +146,7 @@ CUresult cuInit(unsigned flags) {
 }
 
 CUresult cuDriverGetVersion(int* version) {
-  *version = CUDA_VERSION;
+  *version = arch() == 90 ? 12080 : CUDA_VERSION;
   return CUDA_SUCCESS;
 }
 
@@ -169,6 +174,7 @@ CUresult cuDeviceGetAttribute(int* value, CUdevice_attribute attribute, CUdevice
       {CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR, arch() / 10},
       {CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR, arch() % 10},
       {CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT, arch() == 90 ? 132 : 4},
+      {CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN, maxSharedBytes()},
       {CU_DEVICE_ATTRIBUTE_INTEGRATED, arch() == 72},
       {CU_DEVICE_ATTRIBUTE_MEMORY_POOLS_SUPPORTED, arch() >= 75}};
   REQUIRE(values.count(attribute), INVALID_VALUE);
@@ -364,7 +370,42 @@ CUresult cuModuleGetFunction(CUfunction* function, CUmodule module, const char* 
   *function =
       static_cast<CUfunction>(dlsym(module->library, ("kernel_" + std::string(name)).c_str()));
   REQUIRE(*function, NOT_FOUND);
-  context.functions.insert(*function);
+  context.functions.emplace(*function, 48 << 10);
+  return CUDA_SUCCESS;
+}
+
+CUresult cuFuncSetAttribute(CUfunction function, CUfunction_attribute attribute, int bytes) {
+  ENTER_CONTEXT;
+  REQUIRE(context.functions.count(function), INVALID_HANDLE);
+  REQUIRE(attribute == CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES, NOT_SUPPORTED);
+  REQUIRE(bytes <= maxSharedBytes(), INVALID_VALUE);
+  context.functions[function] = bytes;
+  return CUDA_SUCCESS;
+}
+
+// From CUDA 12, so the header lacks it. Types 0 to 2 are unsigned integers of 1, 2 and 4 bytes.
+extern "C" CUresult cuTensorMapEncodeTiled(void* map, int type, unsigned rank, void* base,
+                                           const uint64_t* sizes, const uint64_t* strides,
+                                           const unsigned* box, const unsigned* steps,
+                                           int interleave, int swizzle, int, int fill) {
+  ENTER_CONTEXT;
+  REQUIRE(arch() == 90 && type <= 2 && rank == 3 && !interleave && !fill, NOT_SUPPORTED);
+  standin::TensorLayout layout{static_cast<char*>(base), {}, {}, {}, swizzle ? 16u << swizzle : 0};
+  uint64_t bytes = 1 << type;
+  for (unsigned axis = 0; axis < rank; axis++) {
+    REQUIRE(sizes[axis] > 0 && sizes[axis] <= 1ull << 32 && steps[axis] == 1, INVALID_VALUE);
+    REQUIRE(box[axis] > 0 && box[axis] <= 256, INVALID_VALUE);
+    REQUIRE(axis == 0 || strides[axis - 1] % 16 == 0, INVALID_VALUE);
+    layout.sizes[axis] = sizes[axis];
+    layout.strides[axis] = axis == 0 ? 1 << type : strides[axis - 1];
+    layout.box[axis] = box[axis];
+    bytes += (sizes[axis] - 1) * layout.strides[axis];
+  }
+  REQUIRE(uintptr_t(map) % 64 == 0 && uintptr_t(base) % 16 == 0, INVALID_VALUE);
+  REQUIRE((box[0] << type) % 16 == 0 && swizzle <= 3, INVALID_VALUE);
+  REQUIRE(!swizzle || box[0] << type == layout.swizzleBytes, NOT_SUPPORTED);
+  REQUIRE(context.device.holds(CUdeviceptr(base), bytes), INVALID_VALUE);
+  std::memcpy(map, &layout, sizeof layout);
   return CUDA_SUCCESS;
 }
 
@@ -385,10 +426,13 @@ CUresult cuLaunchKernel(CUfunction function, unsigned blocks, unsigned gridY, un
   REQUIRE(threads > 0 && threads <= std::min(kernel.maxThreads, standin::maxBlockThreads),
           INVALID_VALUE);
   REQUIRE(gridY == 1 && gridZ == 1 && blockY == 1 && blockZ == 1, NOT_SUPPORTED);
-  REQUIRE(threads % 32 == 0 && dynamicBytes == 0 && !extra, NOT_SUPPORTED);
+  REQUIRE(threads % 32 == 0 && !extra, NOT_SUPPORTED);
+  REQUIRE(dynamicBytes <= context.functions[function], INVALID_VALUE);
   const char* bytes = static_cast<const char*>(params[0]);
   stream->queue.push_back([=, &kernel, copy = std::vector(bytes, bytes + kernel.paramBytes)] {
-    const auto fault = standin::runGrid(kernel, blocks, threads, copy.data());
+    alignas(64) char aligned[4096];
+    std::copy(copy.begin(), copy.end(), aligned);
+    const auto fault = standin::runGrid(kernel, blocks, threads, dynamicBytes, aligned);
     if (fault) std::fprintf(stderr, "stand-in: %s\n", fault->reason);
     return fault ? errorOf(fault->kind) : CUDA_SUCCESS;
   });

@@ -14,6 +14,8 @@
       MAX_THREADS(__VA_ARGS__, 0)};                                                           \
   static void name##Body(const Params& p)
 
+#define LARGE_KERNEL(name, Params, threads, blocks, kibibytes) KERNEL(name, Params, threads, blocks)
+
 extern "C" {
 float expf(float) noexcept;
 float fabsf(float) noexcept;
@@ -31,11 +33,19 @@ DEVICE u32 threadIndex() { return standin::position.thread; }
 DEVICE u32 blockIndex() { return standin::position.block; }
 DEVICE u32 blockThreads() { return standin::position.blockThreads; }
 DEVICE void syncBlock() { standin::joinBlock(); }
+DEVICE void syncWarp() {
+  standin::joinWarp([](void* const*) {}, nullptr);
+}
 
 template <class T>
 DEVICE T& shared() {
   static char key;
   return *static_cast<T*>(standin::sharedMemory(&key, sizeof(T)));
+}
+
+template <class T>
+DEVICE T& largeShared() {
+  return *static_cast<T*>(standin::largeSharedMemory(sizeof(T)));
 }
 
 namespace standin {
@@ -70,6 +80,8 @@ DEVICE void raiseAtomically(u32* address, u32 value) {
   if (value > *address) *address = value;
 }
 DEVICE void addAtomically(float* address, float value) { *address += value; }
+DEVICE u32 countAtomically(u32* address, u32 value) { return (*address += value) - value; }
+DEVICE void fenceDevice() {}
 DEVICE void replaceAtomically(u32* address, u32 mask, u32 bits) {
   *address = (*address & ~mask) | bits;
 }
@@ -110,6 +122,19 @@ DEVICE i32 countBits(u32 word) { return __builtin_popcount(word); }
 DEVICE u32 funnelRight(u32 low, u32 high, u32 shift) {
   return (u64(high) << 32 | low) >> (shift % 32);
 }
+
+DEVICE u32 pickBytes(u32 low, u32 high, u32 selector) {
+  u32 word = 0;
+  for (u32 i = 0; i < 4; i++, selector >>= 4) {
+    const i8 byte = (u64(high) << 32 | low) >> 8 * (selector % 8);
+    word |= u32(u8(selector & 8 ? byte >> 7 : byte)) << 8 * i;
+  }
+  return word;
+}
+
+DEVICE float flushed(float value) { return fabsf(value) < 0x1p-126f ? 0 * value : value; }
+DEVICE float fastInverse(float value) { return flushed(1 / flushed(value)); }
+DEVICE float fastInverseSqrt(float value) { return 1 / __builtin_sqrtf(flushed(value)); }
 
 // Rounded twice, as on a GPU, so that no kernel can count on an exact quotient.
 DEVICE float fastDivide(float a, float b) {
@@ -226,6 +251,27 @@ DEVICE Chunk loadMatrices(const Chunk* row) {
   return own.words;
 }
 
+DEVICE Chunk loadMatricesTransposed(const Chunk* row) {
+  standin::checkSharedChunk(row);
+  struct Operands {
+    const Chunk* row;
+    Chunk words;
+  } own{row, {}};
+  standin::joinWarp(
+      [](void* const* operands) {
+        const auto lanes = reinterpret_cast<Operands* const*>(operands);
+        for (u32 lane = 0; lane < warpLanes; lane++) {
+          for (u32 i = 0; i < 8; i++) {
+            const Chunk* from = lanes[i / 2 * 8 + lane % 4 * 2 + i % 2]->row;
+            lanes[lane]->words.at[i / 2] |= u32(reinterpret_cast<const u16*>(from)[lane / 4])
+                                            << i % 2 * 16;
+          }
+        }
+      },
+      &own);
+  return own.words;
+}
+
 DEVICE void mmaM8N8K16(i32& c0, i32& c1, u32 a, u32 b) { standin::mmaM8N8<4>(c0, c1, a, b); }
 
 DEVICE void mmaM16N8K8(float (&c)[4], u32 a0, u32 a1, u32 b) {
@@ -245,6 +291,22 @@ DEVICE void mmaM16N8K16(float (&c)[4], const Chunk& a, u32 b0, u32 b1) {
 DEVICE void mmaBf16M16N8K16(float (&c)[4], const Chunk& a, u32 b0, u32 b1) {
   using Product = standin::Mma<float, 16, 16, 2, false, standin::Bf16>;
   Product{{a.at[0], a.at[1], a.at[2], a.at[3]}, {b0, b1}, {}}.addTo(c);
+}
+
+DEVICE u32 toHalfPair(float low, float high) { return u32(toHalf(high)) << 16 | toHalf(low); }
+
+DEVICE u32 toBf16Pair(float low, float high) {
+  const auto narrow = [](float value) {
+    return value != value ? 0x7fff : (bitsOf(value) + 0x7fff + (bitsOf(value) >> 16 & 1)) >> 16;
+  };
+  return narrow(high) << 16 | narrow(low);
+}
+
+DEVICE void mmaHalfSumsM16N8K16(u32 (&c)[2], const Chunk& a, u32 b0, u32 b1) {
+  float sums[4] = {fromHalf(c[0]), fromHalf(c[0] >> 16), fromHalf(c[1]), fromHalf(c[1] >> 16)};
+  mmaM16N8K16(sums, a, b0, b1);
+  c[0] = toHalfPair(sums[0], sums[1]);
+  c[1] = toHalfPair(sums[2], sums[3]);
 }
 
 DEVICE void copyAsync(Chunk* to, const Chunk* from, bool present) {

@@ -27,10 +27,43 @@ void joinBlock();
 void* sharedMemory(const void* key, unsigned bytes);
 bool isShared(const void* address);
 
+// What the launch asked for beside that, and addresses in it as wgmma's descriptors have them.
+void* largeSharedMemory(unsigned bytes);
+unsigned largeSharedAddress(const void* pointer);
+
 // Copies of 16 bytes, which spoil their target at once and land as late as a GPU may let them.
 void startCopy(void* to, const void* from);
 void commitCopies();
 void waitCopies(unsigned pendingGroups);
+
+// The instructions of hopper.cuh.
+struct Box {
+  const void* map;
+  void* shared;
+  unsigned corner[3];
+};
+
+enum class Elements { int8, int1, bf16, f16 };
+
+struct Product {
+  Elements elements;
+  void* sums;
+  unsigned cols;
+  unsigned long long a, b;  // Descriptors. With a of 0, the fragment counts.
+  unsigned fragment[4];
+  bool transposedA, transposedB, adds;
+};
+
+void initBarrier(const void* barrier, unsigned arrivals);
+void arrive(const void* barrier, unsigned bytes);
+void awaitPhase(const void* barrier, unsigned parity);
+void joinNamed(unsigned name, unsigned threads, bool waits);
+void loadBox(const Box& box, const void* barrier);
+void storeBox(const Box& box);
+void awaitStoredBoxes(unsigned pending);
+void startProduct(const Product& product);
+void commitProducts();
+void awaitProducts(unsigned pendingGroups);
 
 // Ends the launch, and fails the context as a GPU would.
 enum class Fault { misalignedAddress, illegalAddress, illegalInstruction, outOfResources };

@@ -1,5 +1,6 @@
-// A stand-in for NVRTC. It hands the sources that it is given to g++, with instructions.cuh
-// replaced, and keeps the libraries beside its own, under the hash of what went into them.
+// A stand-in for NVRTC. It hands the sources that it is given to g++, with the headers
+// of instructions replaced, and keeps the libraries beside its own, under the hash of what went
+// into them.
 #include <dlfcn.h>
 #include <nvrtc.h>
 #include <unistd.h>
@@ -77,7 +78,8 @@ nvrtcResult give(const std::string& text, char* bytes) {
 }  // namespace
 
 nvrtcResult nvrtcVersion(int* major, int* minor) {
-  *major = 11;
+  const char* arch = std::getenv("STAND_IN_ARCH");
+  *major = arch && std::atoi(arch) == 90 ? 12 : 11;
   *minor = 8;
   return NVRTC_SUCCESS;
 }
@@ -97,7 +99,7 @@ nvrtcResult nvrtcCreateProgram(nvrtcProgram* program, const char* source, const 
                                const char* const* headerNames) {
   *program = new _nvrtcProgram{name, {{name, source}}, "", ""};
   for (int i = 0; i < headerCount; i++) (*program)->files[headerNames[i]] = headers[i];
-  (*program)->files.erase("instructions.cuh");
+  for (const char* header : {"hopper.cuh", "instructions.cuh"}) (*program)->files.erase(header);
   return NVRTC_SUCCESS;
 }
 

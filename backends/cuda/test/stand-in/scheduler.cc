@@ -9,6 +9,8 @@
 #include <cstring>
 #include <vector>
 
+#include "hopper.h"
+
 namespace standin {
 
 Position position;
@@ -17,11 +19,12 @@ namespace {
 
 constexpr unsigned warpLanes = 32;
 constexpr size_t stackBytes = 128 << 10, maxSharedBytes = 48 << 10;
+constexpr unsigned firstLargeAddress = 1024;
 
 // Unlike swapcontext, the compiler's own jumps make no system call.
 using JumpBuffer = void* [5];
 
-enum class State { running, inWarpInstruction, atBarrier, done };
+enum class State { ready, polling, inWarpInstruction, atBarrier, done };
 
 struct PendingCopy {
   void* to;
@@ -52,6 +55,9 @@ const KernelEntry* runningKernel;
 const void* runningParams;
 std::vector<SharedAllocation> sharedAllocations;
 std::optional<LaunchFault> launchFault;
+char* largeShared;
+unsigned largeBytes;
+bool progressed;
 
 Fiber& currentFiber() { return fibers[position.thread]; }
 
@@ -63,7 +69,7 @@ Fiber& currentFiber() { return fibers[position.thread]; }
   fiber.state = state;
   if (__builtin_setjmp(fiber.resumeAt)) return;
   const unsigned next = position.thread + 1;
-  if (next % warpLanes == 0 || !fibers[next].started || fibers[next].state == State::done) {
+  if (next % warpLanes == 0 || !fibers[next].started || fibers[next].state != State::ready) {
     jumpTo(scheduler);
   }
   position.thread = next;
@@ -73,7 +79,9 @@ Fiber& currentFiber() { return fibers[position.thread]; }
 void runThreadsForever() {
   for (;;) {
     runningKernel->run(runningParams);
-    if (!currentFiber().copies.empty()) fault(Fault::illegalAddress, "a copy outlives its thread");
+    if (!currentFiber().copies.empty() || hasHopperWork()) {
+      fault(Fault::illegalAddress, "a copy or a product outlives its thread");
+    }
     pause(State::done);
   }
 }
@@ -101,44 +109,67 @@ void runThreadsForever() {
   jumpTo(currentFiber().resumeAt);
 }
 
-// Gives whether any lane is left waiting at a barrier.
-bool runWarp(unsigned first) {
+// Does the instruction that a warp has joined in. Gives false if it faults.
+[[gnu::noipa]] bool execute(unsigned first, void* const* operands) {
+  position.thread = first;
+  if (__builtin_setjmp(scheduler)) return false;
+  fibers[first].instruction(operands);
+  return progressed = true;
+}
+
+// Runs a warp until each lane has ended or waits for other warps.
+void runWarp(unsigned first) {
+  Fiber* lanes = fibers + first;
   for (;;) {
-    const Fiber* lanes = fibers + first;
     void* operands[warpLanes];
-    unsigned joined = 0, agreeing = 0, waiting = 0;
+    unsigned joined = 0, agreeing = 0, polling = 0;
     for (unsigned thread = first; thread < first + warpLanes && !launchFault; thread++) {
-      if (fibers[thread].state == State::done) continue;
+      if (fibers[thread].state != State::ready) continue;
       resume(thread);
       thread = position.thread;
     }
     for (unsigned lane = 0; lane < warpLanes; lane++) {
-      waiting += lanes[lane].state == State::atBarrier;
+      polling += lanes[lane].state == State::polling;
       if (lanes[lane].state != State::inWarpInstruction) continue;
       joined++;
       agreeing += lanes[lane].instruction == lanes[0].instruction;
       operands[lane] = lanes[lane].operands;
     }
-    if (joined == 0 || launchFault) return waiting > 0;
+    if (joined == 0 || polling > 0 || launchFault) return;
     if (agreeing != warpLanes) {
       launchFault = {Fault::illegalInstruction, "not all lanes reach a warp-wide instruction"};
-      return false;
+      return;
     }
-    lanes[0].instruction(operands);
+    if (!execute(first, operands)) return;
+    for (unsigned lane = 0; lane < warpLanes; lane++) lanes[lane].state = State::ready;
   }
+}
+
+// Gives whether any thread was in that state.
+bool wake(State state) {
+  bool any = false;
+  for (unsigned thread = 0; thread < position.blockThreads; thread++) {
+    if (fibers[thread].state != state) continue;
+    fibers[thread].state = State::ready;
+    any = true;
+  }
+  return any;
 }
 
 void runBlock() {
   const unsigned warps = position.blockThreads / warpLanes;
+  resetHopper();
+  std::memset(largeShared, 0xff, largeBytes);
   for (unsigned thread = 0; thread < position.blockThreads; thread++) {
-    fibers[thread].state = State::running;
+    fibers[thread].state = State::ready;
   }
-  bool waiting = true;
-  for (unsigned round = position.block; waiting && !launchFault; round++) {
-    waiting = false;
-    for (unsigned i = 0; i < warps; i++) {
-      waiting |= runWarp((round % 2 ? warps - 1 - i : i) * warpLanes);
-    }
+  for (unsigned round = position.block, idleRounds = 0; !launchFault; round++) {
+    progressed = false;
+    for (unsigned i = 0; i < warps; i++) runWarp((round % 2 ? warps - 1 - i : i) * warpLanes);
+    const bool polling = wake(State::polling);
+    if (!polling && !wake(State::atBarrier)) break;
+    idleRounds = polling && !progressed ? idleRounds + 1 : 0;
+    if (idleRounds == 2) launchFault = {Fault::illegalInstruction, "the block waits for ever"};
   }
   for (const SharedAllocation& allocation : sharedAllocations) std::free(allocation.data);
   sharedAllocations.clear();
@@ -147,7 +178,9 @@ void runBlock() {
 }  // namespace
 
 std::optional<LaunchFault> runGrid(const KernelEntry& kernel, unsigned blocks, unsigned threads,
-                                   const void* params) {
+                                   unsigned largeSharedBytes, const void* params) {
+  largeBytes = largeSharedBytes;
+  if (posix_memalign(reinterpret_cast<void**>(&largeShared), 1024, largeBytes) != 0) std::abort();
   runningKernel = &kernel;
   runningParams = params;
   launchFault.reset();
@@ -156,6 +189,7 @@ std::optional<LaunchFault> runGrid(const KernelEntry& kernel, unsigned blocks, u
     position = {0, block, threads};
     runBlock();
   }
+  std::free(largeShared);
   if (!launchFault) return std::nullopt;
   for (Fiber& fiber : fibers) {
     fiber.started = false;
@@ -171,6 +205,25 @@ void joinWarp(WarpInstruction instruction, void* operands) {
 }
 
 void joinBlock() { pause(State::atBarrier); }
+
+void poll() { pause(State::polling); }
+void noteProgress() { progressed = true; }
+
+void* largeSharedMemory(unsigned bytes) {
+  if (bytes > largeBytes) fault(Fault::outOfResources, "more shared memory than the launch has");
+  return largeShared;
+}
+
+char* largeSharedAt(unsigned address) {
+  if (address - firstLargeAddress >= largeBytes) {
+    fault(Fault::illegalAddress, "the address is not in the launch's shared memory");
+  }
+  return largeShared + (address - firstLargeAddress);
+}
+
+unsigned largeSharedAddress(const void* pointer) {
+  return static_cast<const char*>(pointer) - largeShared + firstLargeAddress;
+}
 
 void* sharedMemory(const void* key, unsigned bytes) {
   size_t total = bytes;
@@ -190,7 +243,7 @@ bool isShared(const void* address) {
   for (const auto& [key, data, bytes] : sharedAllocations) {
     if (address >= data && address < data + bytes) return true;
   }
-  return false;
+  return address >= largeShared && address < largeShared + largeBytes;
 }
 
 void startCopy(void* to, const void* from) {

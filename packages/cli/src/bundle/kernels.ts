@@ -5,7 +5,7 @@ import { buildCuda } from '@lowbit/cuda/build';
 import { packedFolder } from '@lowbit/cuda/files';
 import { findNvrtc, type Nvrtc, openNvrtc } from '@lowbit/cuda/nvrtc';
 import { compileImages } from '@lowbit/cuda/prebuild';
-import { readModules } from '@lowbit/cuda/sources';
+import { modulesFor } from '@lowbit/cuda/sources';
 import { packedName, portableTarget, type Target, targets } from '@lowbit/cuda/targets';
 import { nvrtcLibraries } from '@lowbit/cuda/toolchain';
 import { existsSync, readFileSync } from 'node:fs';
@@ -37,7 +37,7 @@ async function compilerFor(
 /** By packed name, the file of each module: a release's own, or else compiled here. */
 async function imagesOf(set: ImageSet, host: () => Promise<Addon>, { onNote }: Request) {
   const { target, kind } = set;
-  const names = readModules().map((module) => packedName(module, target, kind));
+  const names = modulesFor(target).map((module) => packedName(module, target, kind));
   const shipped = names.map((name) => [name, join(packedFolder, name)]);
   if (shipped.every(([, file]) => existsSync(file))) return shipped;
 

@@ -104,6 +104,7 @@ Value objectOf(Env env, const GpuFacts& facts) {
   object["arch"] = facts.arch;
   object["driverVersion"] = facts.driverVersion;
   object["multiprocessors"] = facts.multiprocessors;
+  object["sharedBytes"] = facts.sharedBytes;
   object["memoryBytes"] = static_cast<double>(facts.memoryBytes);
   object["integrated"] = facts.integrated;
   object["emulated"] = facts.emulated;
@@ -135,6 +136,12 @@ void defineQueueing(Napi::Object object, const std::shared_ptr<Gpu>& gpu) {
   command("upload", [](Gpu& gpu, Call call) {
     const auto bytes = call[1].As<Napi::Uint8Array>();
     gpu.upload(addressOf(call[0]), bytes.Data(), bytes.ElementLength());
+  });
+  command("reserveShared",
+          [](Gpu& gpu, Call call) { gpu.reserveShared(sizeOf(call[0]), sizeOf(call[1])); });
+  command("encodeTensorMap", [](Gpu& gpu, Call call) {
+    gpu.encodeTensorMap(call[0].As<Napi::Uint8Array>().Data(), addressOf(call[1]),
+                        *reinterpret_cast<TensorLayout*>(call[2].As<Napi::Float64Array>().Data()));
   });
   command("launch", [](Gpu& gpu, Call call) {
     gpu.launch(sizeOf(call[0]), sizeOf(call[1]), sizeOf(call[2]),

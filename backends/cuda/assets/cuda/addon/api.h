@@ -3,6 +3,7 @@
 // headers.
 #pragma once
 #include <cstddef>
+#include <cstdint>
 
 #ifdef LOWBIT_CHECK_API
 #include <cuda.h>
@@ -12,6 +13,7 @@
 #else
 enum CUresult : int {};
 enum CUdevice_attribute : int {};
+enum CUfunction_attribute : int {};
 enum nvrtcResult : int {};
 using CUdevice = int;
 using CUdeviceptr = unsigned long long;
@@ -23,6 +25,18 @@ using CUmodule = struct CUmod_st*;
 using CUstream = struct CUstream_st*;
 using nvrtcProgram = struct _nvrtcProgram*;
 #endif
+
+#if !defined(LOWBIT_CHECK_API) || CUDA_VERSION < 12000
+enum CUtensorMapDataType : int {};
+enum CUtensorMapFloatOOBfill : int {};
+enum CUtensorMapInterleave : int {};
+enum CUtensorMapL2promotion : int {};
+enum CUtensorMapSwizzle : int {};
+struct alignas(64) CUtensorMap {
+  uint64_t opaque[16];
+};
+#endif
+static_assert(sizeof(CUtensorMap) == 128);
 
 // clang-format off
 #define DRIVER_FUNCTIONS(X) \
@@ -60,8 +74,15 @@ using nvrtcProgram = struct _nvrtcProgram*;
   X(cuModuleLoadData, CUmodule*, const void*) \
   X(cuModuleGetFunction, CUfunction*, CUmodule, const char*) \
   X(cuModuleUnload, CUmodule) \
+  X(cuFuncSetAttribute, CUfunction, CUfunction_attribute, int) \
   X(cuLaunchKernel, CUfunction, unsigned, unsigned, unsigned, unsigned, unsigned, unsigned, \
     unsigned, CUstream, void**, void**)
+
+// Drivers before CUDA 12 lack these.
+#define DRIVER_12_FUNCTIONS(X) \
+  X(cuTensorMapEncodeTiled, CUtensorMap*, CUtensorMapDataType, uint32_t, void*, const uint64_t*, \
+    const uint64_t*, const uint32_t*, const uint32_t*, CUtensorMapInterleave, CUtensorMapSwizzle, \
+    CUtensorMapL2promotion, CUtensorMapFloatOOBfill)
 
 #define NVRTC_FUNCTIONS(X) \
   X(nvrtcVersion, int*, int*) \
@@ -90,7 +111,21 @@ using nvrtcProgram = struct _nvrtcProgram*;
   X(CUdevice_attribute, CU_DEVICE_ATTRIBUTE_INTEGRATED, 18) \
   X(CUdevice_attribute, CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR, 75) \
   X(CUdevice_attribute, CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR, 76) \
-  X(CUdevice_attribute, CU_DEVICE_ATTRIBUTE_MEMORY_POOLS_SUPPORTED, 115)
+  X(CUdevice_attribute, CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN, 97) \
+  X(CUdevice_attribute, CU_DEVICE_ATTRIBUTE_MEMORY_POOLS_SUPPORTED, 115) \
+  X(CUfunction_attribute, CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES, 8)
+
+#define CONSTANTS_12(X) \
+  X(CUtensorMapDataType, CU_TENSOR_MAP_DATA_TYPE_UINT8, 0) \
+  X(CUtensorMapDataType, CU_TENSOR_MAP_DATA_TYPE_UINT16, 1) \
+  X(CUtensorMapDataType, CU_TENSOR_MAP_DATA_TYPE_UINT32, 2) \
+  X(CUtensorMapFloatOOBfill, CU_TENSOR_MAP_FLOAT_OOB_FILL_NONE, 0) \
+  X(CUtensorMapInterleave, CU_TENSOR_MAP_INTERLEAVE_NONE, 0) \
+  X(CUtensorMapL2promotion, CU_TENSOR_MAP_L2_PROMOTION_L2_256B, 3) \
+  X(CUtensorMapSwizzle, CU_TENSOR_MAP_SWIZZLE_NONE, 0) \
+  X(CUtensorMapSwizzle, CU_TENSOR_MAP_SWIZZLE_32B, 1) \
+  X(CUtensorMapSwizzle, CU_TENSOR_MAP_SWIZZLE_64B, 2) \
+  X(CUtensorMapSwizzle, CU_TENSOR_MAP_SWIZZLE_128B, 3)
 
 #ifdef LOWBIT_CHECK_API
 #define CHECK_DRIVER(name, ...) static_assert(std::is_same_v<decltype(name), CUresult(__VA_ARGS__)>);
@@ -98,8 +133,13 @@ using nvrtcProgram = struct _nvrtcProgram*;
 #define CONSTANT(type, name, value) static_assert(name == value);
 DRIVER_FUNCTIONS(CHECK_DRIVER)
 NVRTC_FUNCTIONS(CHECK_NVRTC)
+#if CUDA_VERSION >= 12000
+DRIVER_12_FUNCTIONS(CHECK_DRIVER)
+CONSTANTS_12(CONSTANT)
+#endif
 #else
 #define CONSTANT(type, name, value) constexpr type name = static_cast<type>(value);
+CONSTANTS_12(CONSTANT)
 #endif
 CONSTANTS(CONSTANT)
 // clang-format on

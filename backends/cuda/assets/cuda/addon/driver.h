@@ -12,6 +12,13 @@ struct Driver {
   DRIVER_FUNCTIONS(ENTRY)
 #undef ENTRY
 
+// Null in an older driver.
+#define ENTRY(name, ...)          \
+  CUresult (*name)(__VA_ARGS__) = \
+      library.has(#name) ? library.find<CUresult(__VA_ARGS__)>(#name) : nullptr;
+  DRIVER_12_FUNCTIONS(ENTRY)
+#undef ENTRY
+
   explicit Driver(const std::string& path) : library(path) {}
 
   void check(const char* call, CUresult result) const {

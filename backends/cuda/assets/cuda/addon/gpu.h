@@ -7,10 +7,11 @@
 
 #include "hold.h"
 #include "staging.h"
+#include "tensor-map.h"
 
 struct GpuFacts {
   char name[256] = {};
-  int arch = 0, driverVersion = 0, multiprocessors = 0;
+  int arch = 0, driverVersion = 0, multiprocessors = 0, sharedBytes = 0;
   size_t memoryBytes = 0;
   bool integrated = false, memoryPools = false, emulated = false;
 };
@@ -41,6 +42,7 @@ class Gpu {
     facts.arch = 10 * attribute(CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR) +
                  attribute(CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR);
     facts.multiprocessors = attribute(CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT);
+    facts.sharedBytes = attribute(CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN);
     facts.integrated = attribute(CU_DEVICE_ATTRIBUTE_INTEGRATED);
     facts.memoryPools = attribute(CU_DEVICE_ATTRIBUTE_MEMORY_POOLS_SUPPORTED);
     facts.emulated = cuda_.library.has("lowbitStandIn");
@@ -66,15 +68,30 @@ class Gpu {
       CUfunction function = nullptr;
       CUDA(cuModuleGetFunction, &function, module, name.c_str());
       kernels.push_back(functions_.size());
-      functions_.push_back(function);
+      functions_.push_back({function, 0});
     }
     return kernels;
   }
 
+  // Gives every launch of a kernel so much shared memory, beside what it declares.
+  void reserveShared(size_t kernel, unsigned bytes) {
+    const std::lock_guard lock(modulesMutex_);
+    Function& function = functions_.at(kernel);
+    CUDA(cuFuncSetAttribute, function.handle, CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES,
+         bytes);
+    function.sharedBytes = bytes;
+  }
+
   // Not while modules are loading. Every kernel takes one struct.
   void launch(size_t kernel, unsigned blocks, unsigned threads, void* params) {
-    CUDA(cuLaunchKernel, functions_.at(kernel), blocks, 1, 1, threads, 1, 1, 0, stream_, &params,
+    const auto [handle, sharedBytes] = functions_.at(kernel);
+    CUDA(cuLaunchKernel, handle, blocks, 1, 1, threads, 1, 1, sharedBytes, stream_, &params,
          nullptr);
+  }
+
+  void encodeTensorMap(void* to, CUdeviceptr tensor, const TensorLayout& layout) const {
+    const CUtensorMap map = tensorMapOf(cuda_, tensor, layout);
+    std::memcpy(to, &map, sizeof map);
   }
 
   CUdeviceptr allocate(size_t bytes) {
@@ -176,6 +193,11 @@ class Gpu {
   }
 
  private:
+  struct Function {
+    CUfunction handle;
+    unsigned sharedBytes;
+  };
+
   int attribute(CUdevice_attribute which) const {
     int value = 0;
     CUDA(cuDeviceGetAttribute, &value, which, device_);
@@ -193,7 +215,7 @@ class Gpu {
   CUstream stream_ = nullptr;
   std::mutex modulesMutex_;
   std::vector<CUmodule> modules_;
-  std::vector<CUfunction> functions_;
+  std::vector<Function> functions_;
   std::unordered_set<CUdeviceptr> live_;
   std::vector<CUdeviceptr> retired_;
 };

@@ -1,4 +1,6 @@
 // The gemm op on packed operands: block tiles, fed by a pipeline of panels in shared memory.
+#include "row-terms.cuh"
+#include "tile-order.cuh"
 #include "warp-product.cuh"
 
 struct Gemm {
@@ -25,51 +27,6 @@ struct Gemm {
   u32 toFloat;   // Whether integer sums become f32.
   u32* largest;  // For the measuring kernels: the bits of the greatest magnitude in c.
 };
-
-// What turns the codes of one row of either side into values.
-struct RowTerms {
-  float scale, offset, scaledSum;
-
-  DEVICE RowTerms inLane(u32 lane) const {
-    return {shuffle(scale, lane), shuffle(offset, lane), shuffle(scaledSum, lane)};
-  }
-};
-
-DEVICE RowTerms termsOf(const float* scales, const float* offsets, const i32* sums, u32 perRow,
-                        u32 row) {
-  const float scale = scales ? scales[perRow * row] : 1;
-  return {scale, offsets ? offsets[perRow * row] : 0, sums ? scale * sums[row] : 0};
-}
-
-DEVICE RowTerms termsOfA(const Gemm& p, u32 row) {
-  return termsOf(p.aScales, p.aOffsets, p.aSums, p.aPerRow, row);
-}
-
-DEVICE RowTerms termsOfB(const Gemm& p, u32 row) {
-  return termsOf(p.bScales, p.bOffsets, p.bSums, p.bPerRow, row);
-}
-
-DEVICE float valueOf(float sum, RowTerms a, RowTerms b, float depth) {
-  const float ofOffsets = a.scaledSum * b.offset + a.offset * fmaf(depth, b.offset, b.scaledSum);
-  return fmaf(sum * a.scale, b.scale, ofOffsets);
-}
-
-struct Tile {
-  u32 split, matrix, row, col;
-};
-
-// Neighbouring blocks walk down bands of 8 tiles, so that they share both operands in the L2 cache.
-DEVICE Tile ownTile(const Gemm& p, u32 size) {
-  constexpr u32 band = 8;
-  const u32 down = divideUp(p.m, size), across = divideUp(p.n, size);
-  u32 rest = blockIndex();
-  u32 tile = takeCoordinate(rest, down * across);
-  const u32 matrix = takeCoordinate(rest, p.batch);
-  const u32 bandRow = tile / (band * across) * band;
-  tile -= bandRow * across;
-  const u32 row = bandRow + takeCoordinate(tile, lesser(band, down - bandRow));
-  return {rest, matrix, row * size, tile * size};
-}
 
 // In these two, `tile` is the warp's own corner.
 template <u32 M, u32 N, class Sum, class ToBits>
@@ -141,7 +98,7 @@ DEVICE void multiply(const Gemm& p) {
     Panel<Size> a[stages], b[stages];
   };
   Stages& panels = shared<Stages>();
-  const Tile tile = ownTile(p, Size);
+  const Tile tile = tileAt<Size, Size, 8>(p, blockIndex());
   const PackedRows a{p.a + (tile.matrix * p.m + tile.row) * p.chunks, p.m - tile.row, p.chunks};
   const PackedRows b{p.b + (tile.matrix * p.n + tile.col) * p.chunks, p.n - tile.col, p.chunks};
   const u32 first = tile.split * p.splitPanels;

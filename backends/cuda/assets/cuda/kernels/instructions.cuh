@@ -1,24 +1,42 @@
-// Wrappers of single instructions. The tests' stand-in driver replaces this header, and no other.
+// Wrappers of single instructions. The tests' stand-in driver replaces this header and hopper.cuh.
 #pragma once
 #include "types.cuh"
 
 #define DEVICE __device__ __forceinline__
 
+// TMA takes the address of a parameter, which must then be no copy.
+#ifdef __CUDA_ARCH_FEAT_SM90_ALL
+#define IN_PLACE __grid_constant__
+#else
+#define IN_PLACE
+#endif
+
 // KERNEL(name, Params, threads of a block[, blocks that must fit a multiprocessor]) { body }
 // The host reads this line and the fields of Params from the source. The body calls them `p`.
 #define KERNEL(name, Params, ...) \
-  extern "C" __global__ void __launch_bounds__(__VA_ARGS__) name(const Params p)
+  extern "C" __global__ void __launch_bounds__(__VA_ARGS__) name(const IN_PLACE Params p)
+
+// The same, with so many KiB for `largeShared`. A GPU that has fewer does not get the kernel.
+#define LARGE_KERNEL(name, Params, threads, blocks, kibibytes) KERNEL(name, Params, threads, blocks)
 
 DEVICE u32 threadIndex() { return threadIdx.x; }
 DEVICE u32 blockIndex() { return blockIdx.x; }
 DEVICE u32 blockThreads() { return blockDim.x; }
 DEVICE void syncBlock() { __syncthreads(); }
+DEVICE void syncWarp() { __syncwarp(); }
 
 // The block's one instance of T in shared memory, uninitialised.
 template <class T>
 DEVICE T& shared() {
   __shared__ T instance;
   return instance;
+}
+
+// The shared memory of a LARGE_KERNEL, which may pass the 48 KiB that `shared` is limited to.
+template <class T>
+DEVICE T& largeShared() {
+  extern __shared__ __align__(1024) u8 largeSharedBytes[];
+  return *reinterpret_cast<T*>(largeSharedBytes);
 }
 
 template <class T>
@@ -37,6 +55,10 @@ DEVICE float loadReadOnly(const float* address) { return __ldg(address); }
 DEVICE void raiseAtomically(u32* address, u32 value) { atomicMax(address, value); }
 DEVICE void addAtomically(float* address, float value) { atomicAdd(address, value); }
 
+// Gives the value before. `fenceDevice` orders a thread's writes before it for all other blocks.
+DEVICE u32 countAtomically(u32* address, u32 value) { return atomicAdd(address, value); }
+DEVICE void fenceDevice() { __threadfence(); }
+
 // Sets the bits under `mask` to `bits`, which has no others.
 DEVICE void replaceAtomically(u32* address, u32 mask, u32 bits) {
   atomicAnd(address, ~mask);
@@ -54,6 +76,23 @@ DEVICE i32 roundDown(float value) { return __float2int_rd(value); }
 DEVICE float multiplyUnfused(float a, float b) { return __fmul_rn(a, b); }
 DEVICE i32 countBits(u32 word) { return __popc(word); }
 DEVICE u32 funnelRight(u32 low, u32 high, u32 shift) { return __funnelshift_r(low, high, shift); }
+
+// Each nibble of `selector` picks one of the eight bytes, or with 8 added that byte's sign.
+DEVICE u32 pickBytes(u32 low, u32 high, u32 selector) {
+  asm("prmt.b32 %0, %0, %1, %2;" : "+r"(low) : "r"(high), "r"(selector));
+  return low;
+}
+
+// These two take subnormals as 0, and are within 2 units in the last place.
+DEVICE float fastInverse(float value) {
+  asm("rcp.approx.ftz.f32 %0, %0;" : "+f"(value));
+  return value;
+}
+
+DEVICE float fastInverseSqrt(float value) {
+  asm("rsqrt.approx.ftz.f32 %0, %0;" : "+f"(value));
+  return value;
+}
 
 // These three are within 2 units in the last place, and have no slow path.
 DEVICE float fastDivide(float a, float b) {
@@ -99,6 +138,16 @@ DEVICE Chunk loadMatrices(const Chunk* row) {
   return words;
 }
 
+// The same, but lane 4c + w receives the 16-bit elements c of rows 2w and 2w + 1.
+DEVICE Chunk loadMatricesTransposed(const Chunk* row) {
+  Chunk words;
+  asm volatile("ldmatrix.sync.aligned.m8n8.x4.trans.shared.b16 {%0, %1, %2, %3}, [%4];"
+               : "=r"(words.at[0]), "=r"(words.at[1]), "=r"(words.at[2]), "=r"(words.at[3])
+               : "r"(u32(__cvta_generic_to_shared(row)))
+               : "memory");
+  return words;
+}
+
 DEVICE void mmaM8N8K16(i32& c0, i32& c1, u32 a, u32 b) {
   asm volatile("mma.sync.aligned.m8n8k16.row.col.s32.s8.s8.s32 {%0, %1}, {%2}, {%3}, {%0, %1};"
                : "+r"(c0), "+r"(c1)
@@ -137,6 +186,28 @@ DEVICE void mmaBf16M16N8K16(float (&c)[4], const Chunk& a, u32 b0, u32 b1) {
       "{%0, %1, %2, %3}, {%4, %5, %6, %7}, {%8, %9}, {%0, %1, %2, %3};"
       : "+f"(c[0]), "+f"(c[1]), "+f"(c[2]), "+f"(c[3])
       : "r"(a.at[0]), "r"(a.at[1]), "r"(a.at[2]), "r"(a.at[3]), "r"(b0), "r"(b1));
+}
+
+// With sums of f16, two to a word.
+DEVICE void mmaHalfSumsM16N8K16(u32 (&c)[2], const Chunk& a, u32 b0, u32 b1) {
+  asm volatile(
+      "mma.sync.aligned.m16n8k16.row.col.f16.f16.f16.f16 "
+      "{%0, %1}, {%2, %3, %4, %5}, {%6, %7}, {%0, %1};"
+      : "+r"(c[0]), "+r"(c[1])
+      : "r"(a.at[0]), "r"(a.at[1]), "r"(a.at[2]), "r"(a.at[3]), "r"(b0), "r"(b1));
+}
+
+DEVICE u32 toHalfPair(float low, float high) {
+  u32 bits;
+  asm("cvt.rn.f16x2.f32 %0, %1, %2;" : "=r"(bits) : "f"(high), "f"(low));
+  return bits;
+}
+
+// NaN becomes 0x7fff.
+DEVICE u32 toBf16Pair(float low, float high) {
+  u32 bits;
+  asm("cvt.rn.bf16x2.f32 %0, %1, %2;" : "=r"(bits) : "f"(high), "f"(low));
+  return bits;
 }
 
 // Starts a copy from global to shared memory, which writes zeros unless the source is `present`.
