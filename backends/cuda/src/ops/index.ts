@@ -6,6 +6,7 @@ import { center } from './center.ts';
 import { convert, splitOrMerge } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
 import { gemm, prepack } from './gemm.ts';
+import { crossEntropy, rmsNorm, rmsNormBackward, rope, swiglu } from './layers.ts';
 import { linearDecode, linearEncode, lpmmStep } from './lpmm.ts';
 import { blockGemm, wideningGemm } from './mixed-gemm.ts';
 import { optimizerStep } from './optimizer-step.ts';
@@ -26,6 +27,7 @@ export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) 
   center,
   convert,
   copy,
+  'cross-entropy': crossEntropy,
   cumsum,
   dequantize,
   'edge-softmax': edgeSoftmax,
@@ -46,6 +48,9 @@ export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) 
   prepack,
   quantize,
   reduce,
+  'rms-norm': rmsNorm,
+  'rms-norm-backward': rmsNormBackward,
+  rope,
   'scatter-add': scatterAdd,
   sddmm,
   'smmf-step': smmfStep,
@@ -53,6 +58,8 @@ export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) 
   split: splitOrMerge,
   spmm,
   ssd,
+  swiglu,
+  'swiglu-backward': swiglu,
   unfold,
   'widening-gemm': wideningGemm,
 };

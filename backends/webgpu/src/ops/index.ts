@@ -6,6 +6,7 @@ import { center } from './center.ts';
 import { convert } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
 import { gemm } from './gemm.ts';
+import { crossEntropy, rmsNorm, rmsNormBackward, rope, swiglu, swigluBackward } from './layers.ts';
 import { linearDecode, linearEncode, lpmmStep } from './lpmm.ts';
 import { blockGemm, wideningGemm } from './mixed-gemm.ts';
 import { optimizerStep } from './optimizer-step.ts';
@@ -27,6 +28,7 @@ export const planners: OpTable<{ [Op in OpName]: Planner<Op> }> = {
   center,
   convert,
   copy,
+  'cross-entropy': crossEntropy,
   cumsum,
   dequantize,
   'edge-softmax': edgeSoftmax,
@@ -47,6 +49,9 @@ export const planners: OpTable<{ [Op in OpName]: Planner<Op> }> = {
   prepack,
   quantize,
   reduce,
+  'rms-norm': rmsNorm,
+  'rms-norm-backward': rmsNormBackward,
+  rope,
   'scatter-add': scatterAdd,
   sddmm,
   'smmf-step': smmfStep,
@@ -54,6 +59,8 @@ export const planners: OpTable<{ [Op in OpName]: Planner<Op> }> = {
   split,
   spmm,
   ssd,
+  swiglu,
+  'swiglu-backward': swigluBackward,
   unfold,
   'widening-gemm': wideningGemm,
 };
