@@ -158,7 +158,8 @@ CUresult cuDeviceGet(CUdevice* device, int ordinal) {
 
 CUresult cuDeviceGetName(char* name, int length, CUdevice device) {
   ENTER_DEVICE(device);
-  std::snprintf(name, length, "CPU stand-in for sm_%d", arch());
+  // One is a GeForce, so that the kernels' paths for those run too.
+  std::snprintf(name, length, "CPU stand-in for %ssm_%d", arch() == 75 ? "GeForce " : "", arch());
   return CUDA_SUCCESS;
 }
 

@@ -101,6 +101,17 @@ DEVICE u32 shuffle(u32 value, u32 lane) {
 
 DEVICE u32 shuffleXor(u32 value, u32 mask) { return shuffle(value, threadIndex() ^ mask); }
 
+DEVICE bool anyLane(bool holds) {
+  standin::joinWarp(
+      [](void* const* operands) {
+        const auto lanes = reinterpret_cast<bool* const*>(operands);
+        for (u32 i = 1; i < warpLanes; i++) *lanes[0] |= *lanes[i];
+        for (u32 i = 1; i < warpLanes; i++) *lanes[i] = *lanes[0];
+      },
+      &holds);
+  return holds;
+}
+
 DEVICE u32 bitsOf(float value) { return __builtin_bit_cast(u32, value); }
 DEVICE float floatOf(u32 bits) { return __builtin_bit_cast(float, bits); }
 
@@ -276,6 +287,17 @@ DEVICE void mmaM8N8K16(i32& c0, i32& c1, u32 a, u32 b) { standin::mmaM8N8<4>(c0,
 
 DEVICE void mmaM16N8K8(float (&c)[4], u32 a0, u32 a1, u32 b) {
   standin::Mma<float, 16, 8, 2>{{a0, a1}, {b}, {}}.addTo(c);
+}
+
+DEVICE void mmaHalfSumsM16N8K8(u32 (&c)[2], u32 a0, u32 a1, u32 b) {
+  float sums[4] = {fromHalf(c[0]), fromHalf(c[0] >> 16), fromHalf(c[1]), fromHalf(c[1] >> 16)};
+  mmaM16N8K8(sums, a0, a1, b);
+  for (u32 i = 0; i < 2; i++) c[i] = u32(toHalf(sums[2 * i + 1])) << 16 | toHalf(sums[2 * i]);
+}
+
+DEVICE u32 pushBytes(u32 word, i32 low, i32 high) {
+  const auto byteOf = [](i32 value) { return u8(value < -128 ? -128 : value > 127 ? 127 : value); };
+  return word << 16 | byteOf(high) << 8 | byteOf(low);
 }
 #endif
 

@@ -68,6 +68,7 @@ DEVICE void replaceAtomically(u32* address, u32 mask, u32 bits) {
 // All 32 lanes must take part in shuffles, matrix loads and matrix products.
 DEVICE u32 shuffle(u32 value, u32 lane) { return __shfl_sync(~0u, value, lane); }
 DEVICE u32 shuffleXor(u32 value, u32 mask) { return __shfl_xor_sync(~0u, value, mask); }
+DEVICE bool anyLane(bool holds) { return __any_sync(~0u, holds); }
 
 DEVICE u32 bitsOf(float value) { return __float_as_uint(value); }
 DEVICE float floatOf(u32 bits) { return __uint_as_float(bits); }
@@ -160,6 +161,21 @@ DEVICE void mmaM16N8K8(float (&c)[4], u32 a0, u32 a1, u32 b) {
       "{%0, %1, %2, %3}, {%4, %5}, {%6}, {%0, %1, %2, %3};"
       : "+f"(c[0]), "+f"(c[1]), "+f"(c[2]), "+f"(c[3])
       : "r"(a0), "r"(a1), "r"(b));
+}
+
+// With sums of f16, two to a word.
+DEVICE void mmaHalfSumsM16N8K8(u32 (&c)[2], u32 a0, u32 a1, u32 b) {
+  asm volatile(
+      "mma.sync.aligned.m16n8k8.row.col.f16.f16.f16.f16 {%0, %1}, {%2, %3}, {%4}, {%0, %1};"
+      : "+r"(c[0]), "+r"(c[1])
+      : "r"(a0), "r"(a1), "r"(b));
+}
+
+// Moves the low half of `word` up, and puts two saturated signed bytes below it. From sm_86 the
+// same instruction also does a `roundToEven` of each.
+DEVICE u32 pushBytes(u32 word, i32 low, i32 high) {
+  asm("cvt.pack.sat.s8.s32.b32 %0, %1, %2, %0;" : "+r"(word) : "r"(high), "r"(low));
+  return word;
 }
 #endif
 
