@@ -6,6 +6,9 @@ import { assetsFolder, cacheFolder, hashOf, packedFolder } from './files.ts';
 
 export type Address = bigint;
 
+/** The words of a kernel's struct. */
+export type Params = Int32Array;
+
 export interface GpuFacts {
   name: string;
   /** The compute capability: 87 for sm_87. */
@@ -30,7 +33,13 @@ export interface Gpu {
   reserveShared(handle: number, bytes: number): void;
   /** Fills the 128 bytes of a parameter. It queues nothing. */
   encodeTensorMap(field: Uint8Array, tensor: Address, layout: Float64Array): void;
-  launch(handle: number, blocks: number, threads: number, params: ArrayBuffer): void;
+  launch(handle: number, blocks: number, threads: number, params: Params): void;
+  /** An empty sequence of launches, which `launchGraph` queues in one call. */
+  createGraph(): number;
+  /** Adds the next node. Once the graph has been launched, it changes a node, but not its kernel. */
+  setGraphNode(graph: number, node: number, ...launch: Parameters<Gpu['launch']>): void;
+  launchGraph(graph: number): void;
+  destroyGraph(graph: number): void;
   allocate(bytes: number): Address;
   free(address: Address): void;
   clear(to: Address, words: number): void;

@@ -5,14 +5,17 @@ import {
   type KernelSpec,
   type KernelTable,
   type Region,
+  type WorkCounts,
 } from '@lowbit/core';
 import type { Address, Gpu } from './addon.ts';
 import type { LoadedKernel } from './modules.ts';
 import { planners } from './ops/index.ts';
 import { type Bases, Plan, scratchBase } from './plan.ts';
+import { Stream } from './stream.ts';
 import { generationOf, variantOf } from './targets.ts';
 
-const addressOf = ({ buffer, byteOffset }: Region<Address>) => buffer + BigInt(byteOffset);
+const addressOf = ({ buffer, byteOffset }: Region<Address>) =>
+  byteOffset === 0 ? buffer : buffer + BigInt(byteOffset);
 
 function infoOf({ facts }: Gpu, hasWgmma: boolean): DeviceInfo {
   const { name, arch, driverVersion, multiprocessors, memoryBytes, integrated } = facts;
@@ -40,6 +43,7 @@ export class CudaDriver implements Driver<Address> {
   readonly kernels: KernelTable<Address> = Object.fromEntries(
     Object.keys(planners).map((op) => [op, (spec: KernelSpec) => this.prepare(spec)]),
   );
+  readonly #stream: Stream;
   readonly #constants = new Map<string, Address>();
   readonly #pending = new Set<Promise<unknown>>();
   /** Kernels run in order on one stream, so they all share it. */
@@ -50,6 +54,7 @@ export class CudaDriver implements Driver<Address> {
     private readonly loaded: ReadonlyMap<string, LoadedKernel>,
   ) {
     this.info = infoOf(gpu, loaded.has('wgmmaInt8Square'));
+    this.#stream = new Stream(gpu, loaded);
   }
 
   get maxBytes(): number {
@@ -58,8 +63,11 @@ export class CudaDriver implements Driver<Address> {
 
   prepare(spec: KernelSpec): DriverKernel<Address> {
     const constant = (bytes: Uint8Array) => this.#constant(bytes);
-    const plan = new Plan({ gpu: this.gpu, kernels: this.loaded, constant }, spec);
-    (planners[spec.op] as (plan: Plan, spec: KernelSpec) => void)(plan, spec);
+    const stream = this.#stream;
+    const plan = new Plan({ gpu: this.gpu, stream, kernels: this.loaded, constant }, spec);
+    stream.directly(() =>
+      (planners[spec.op] as (plan: Plan, spec: KernelSpec) => void)(plan, spec),
+    );
     return {
       launch: (operands, scalars) => {
         const bases: Bases = { [scratchBase]: this.#reserveScratch(plan.scratchBytes) };
@@ -69,24 +77,39 @@ export class CudaDriver implements Driver<Address> {
     };
   }
 
+  beginStep(): void {
+    this.#stream.beginStep();
+  }
+
+  endStep(): void {
+    this.#stream.endStep();
+  }
+
+  workCounts(): WorkCounts {
+    return this.#stream.counts;
+  }
+
   alloc(bytes: number): Address {
     // The driver refuses to allocate nothing.
     return this.gpu.allocate(Math.max(bytes, 4));
   }
 
   free(buffer: Address): void {
+    this.#stream.flush();
     this.gpu.free(buffer);
   }
 
   write(region: Region<Address>, bytes: Uint8Array): void {
-    this.gpu.upload(addressOf(region), bytes);
+    this.#stream.upload(addressOf(region), bytes);
   }
 
   clear(region: Region<Address>): void {
-    if (region.byteLength > 0) this.gpu.clear(addressOf(region), Math.ceil(region.byteLength / 4));
+    if (region.byteLength > 0)
+      this.#stream.clear(addressOf(region), Math.ceil(region.byteLength / 4));
   }
 
   async read(region: Region<Address>): Promise<Uint8Array> {
+    this.#stream.check();
     return this.#tracked(this.gpu.download(addressOf(region), new Uint8Array(region.byteLength)));
   }
 
@@ -95,7 +118,9 @@ export class CudaDriver implements Driver<Address> {
   }
 
   async timeNs(enqueue: () => void): Promise<number> {
-    return 1e6 * (await this.#tracked(this.gpu.time(enqueue)));
+    this.#stream.check();
+    const timing = this.gpu.time(() => (enqueue(), this.#stream.check()));
+    return 1e6 * (await this.#tracked(timing));
   }
 
   workspaceBytes(): number {
@@ -103,6 +128,7 @@ export class CudaDriver implements Driver<Address> {
   }
 
   async close(): Promise<void> {
+    this.#stream.endStep();
     await Promise.allSettled(this.#pending);
     await this.gpu.close();
   }

@@ -11,7 +11,8 @@ import {
 } from '@lowbit/core';
 import type { Address, Gpu } from './addon.ts';
 import type { LoadedKernel } from './modules.ts';
-import { type Field, fieldBytes } from './sources.ts';
+import type { Field } from './sources.ts';
+import type { Stream } from './stream.ts';
 import { TensorMap } from './tensor-map.ts';
 
 /** Device memory: in an operand (by name), in the scratch memory, or in a constant. */
@@ -45,6 +46,8 @@ export type Launch = readonly [grid: Grid, args: object];
 
 export interface PlanContext {
   readonly gpu: Gpu;
+  /** All work goes through it. */
+  readonly stream: Stream;
   readonly kernels: ReadonlyMap<string, LoadedKernel>;
   /** The address of a lasting copy of these bytes. */
   constant(bytes: Uint8Array): Address;
@@ -52,11 +55,13 @@ export interface PlanContext {
 
 function addressOf({ base, offset }: Place, bases: Bases): Address {
   const start = typeof base === 'string' ? bases[base] : base;
-  return start === undefined ? 0n : start + BigInt(offset);
+  if (start === undefined) return 0n;
+  return offset === 0 ? start : start + BigInt(offset);
 }
 
 function writeNumber(params: DataView, { type, offset }: Field, value: number): void {
-  params[type === 'float' ? 'setFloat32' : 'setUint32'](offset, value, true);
+  if (type === 'float') params.setFloat32(offset, value, true);
+  else params.setUint32(offset, value, true);
   if (type !== 'Divisor' || value === 0) return;
   // The multiplier is 2^(32 + shift) / value, rounded up, without its top bit.
   const shift = 32 - Math.clz32(value - 1);
@@ -107,13 +112,13 @@ export class Plan {
   }
 
   clear(place: Place, bytes: number): Place {
-    this.#steps.push((bases) => this.context.gpu.clear(addressOf(place, bases), bytes / 4));
+    this.#steps.push((bases) => this.context.stream.clear(addressOf(place, bases), bytes / 4));
     return place;
   }
 
   copy(to: Place, from: Place, bytes: number): void {
     this.#steps.push((bases) =>
-      this.context.gpu.copy(addressOf(to, bases), addressOf(from, bases), bytes),
+      this.context.stream.copy(addressOf(to, bases), addressOf(from, bases), bytes),
     );
   }
 
@@ -130,12 +135,11 @@ export class Plan {
     const blocksOf = (of: Grid) =>
       'blocks' in of ? of.blocks : Math.ceil(of.threads / blockThreads);
     const params = new DataView(new ArrayBuffer(kernel.bytes));
+    const words = new Int32Array(params.buffer);
     const scalarNames = scalarNamesOf(this.spec);
     const fills: ((bases: Bases, scalars: Scalars) => void)[] = [];
-    const encode = ({ offset }: Field, { place, layout }: TensorMap, bases: Bases) => {
-      const bytes = new Uint8Array(params.buffer, offset, fieldBytes.TensorMap);
-      this.context.gpu.encodeTensorMap(bytes, addressOf(place, bases), layout);
-    };
+    const encode = ({ offset }: Field, map: TensorMap, bases: Bases) =>
+      words.set(map.encoded(this.context.gpu, addressOf(map.place, bases)), offset / 4);
     for (const field of kernel.fields) {
       const { type, offset, index } = field;
       const argument = (args as Record<string, unknown>)[field.name];
@@ -155,15 +159,23 @@ export class Plan {
         throw new Error(`${name} needs a number for ${key}`);
       }
     }
+    // A model's layers run with the same scalars, so sizes are worked out only when those change.
+    let blocks = blocksOf(grid);
+    let sizedFor: Scalars | undefined;
+    let sizedMaps: [Field, TensorMap][] = [];
     this.#steps.push((bases, scalars) => {
       for (const fill of fills) fill(bases, scalars);
-      const [sized, numbers] = resize?.(scalars) ?? [grid];
-      for (const field of numbers ? kernel.fields : []) {
-        const value = (numbers as Record<string, unknown>)[field.name];
-        if (typeof value === 'number') writeNumber(params, field, value);
-        if (value instanceof TensorMap) encode(field, value, bases);
+      if (resize && scalarNames.some((key) => scalars[key] !== sizedFor?.[key])) {
+        const [sized, numbers] = resize(scalars);
+        [blocks, sizedFor, sizedMaps] = [blocksOf(sized), { ...scalars }, []];
+        for (const field of kernel.fields) {
+          const value = (numbers as Record<string, unknown>)[field.name];
+          if (typeof value === 'number') writeNumber(params, field, value);
+          if (value instanceof TensorMap) sizedMaps.push([field, value]);
+        }
       }
-      this.context.gpu.launch(kernel.handle, blocksOf(sized), blockThreads, params.buffer);
+      for (const [field, map] of sizedMaps) encode(field, map, bases);
+      this.context.stream.launch(kernel.handle, blocks, blockThreads, words);
     });
   }
 

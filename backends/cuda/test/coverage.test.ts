@@ -20,7 +20,11 @@ function neverLaunched(facts): string[] {
     const operands = Object.fromEntries(
       Object.keys(operandsOf(spec)).map((name) => [name, region]),
     );
+    // As in the suite, a case is a step that starts with uploads.
+    driver.beginStep();
+    driver.write(region, new Uint8Array(4));
     driver.prepare(spec).launch(operands, zeros);
+    driver.endStep();
   }
   return kernels.map(({ name }) => name).filter((name) => !launched.has(name));
 }

@@ -1,10 +1,13 @@
 // The addon and the driver, in this process, against the stand-in.
 import {
+  assign,
   bytesOf,
+  compute,
   Device,
   type DType,
   type GemmSpec,
   integerRange,
+  lazy,
   type SignedCodeType,
   signedCodeTypes,
   uniformValues,
@@ -77,6 +80,43 @@ describe.skipIf(!canBuildStandIn)('the CUDA driver', () => {
       await fc.assert(agree, { seed: arch, numRuns: 12 });
     },
   );
+
+  /** Steps with changing scalars, uploads and lengths, none of which is waited for. */
+  async function repeatedSteps(device: Device): Promise<number[][]> {
+    const x = device.zeros([1203]);
+    const reads = [0, 1, 2, 3, 4, 5, 6, 7].map((step) => {
+      device.scope(() => {
+        const length = step === 5 ? 7 : x.length;
+        const noise = device.tensor(uniformValues(x.length, { seed: step >> 1 }));
+        const twice = compute(
+          lazy(noise)
+            .mul(2)
+            .add(device.zeros([x.length])),
+        );
+        assign(x, lazy(x).mul(0.5).add(twice));
+        const start = x.view(0, 'f32', [length]);
+        assign(start, lazy(start).add(step));
+      });
+      return x.read();
+    });
+    return (await Promise.all(reads)).map((values) => [...values]);
+  }
+
+  it.each([
+    ['as graphs', undefined, true],
+    ['when no graph can be made', 'cuGraphInstantiate_v2', false],
+    ['when no graph can be changed', 'cuGraphExecKernelNodeSetParams', false],
+  ])('runs repeated steps %s, to the bits of single launches', async (_, refused, fewer) => {
+    const device = await open();
+    vi.stubEnv('LOWBIT_CUDA_GRAPHS', '0');
+    const expected = await repeatedSteps(device);
+    vi.stubEnv('LOWBIT_CUDA_GRAPHS', undefined);
+    if (refused) fail(refused, 2);
+    const before = device.workCounts();
+    expect(await repeatedSteps(device)).toEqual(expected);
+    const { launches, driverCalls } = device.workCounts();
+    expect(driverCalls - before.driverCalls < launches - before.launches).toBe(fewer);
+  });
 
   it('says that it is emulated', async () => {
     const { info } = await open(72);

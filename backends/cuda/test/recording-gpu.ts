@@ -6,14 +6,29 @@ export function recordingCuda(facts = { arch: 80, multiprocessors: 108, driverVe
   const modules = modulesFor({ arch: facts.arch, generation: facts.driverVersion / 1000 });
   const kernels = modules.flatMap((module) => module.kernels);
   const launched = new Set<string>();
+  /** The name of each call that the GPU has had. */
+  const calls: string[] = [];
+  let [address, graphs] = [0n, 0];
   const nothing = () => undefined;
   const gpu = {
     facts: { ...facts, memoryBytes: 2 ** 33 },
-    ...{ allocate: () => 256n, free: nothing, clear: nothing, copy: nothing, upload: nothing },
+    ...{
+      allocate: () => (address += 2n ** 34n),
+      free: nothing,
+      clear: nothing,
+      copy: nothing,
+      upload: nothing,
+    },
     encodeTensorMap: nothing,
     launch: (handle) => launched.add(kernels[handle].name),
+    createGraph: () => graphs++,
+    setGraphNode: (_graph, _node, handle) => launched.add(kernels[handle].name),
+    ...{ launchGraph: nothing, destroyGraph: nothing },
+    download: async (_, target) => target,
     close: nothing,
   };
+  for (const [name, call] of Object.entries(gpu))
+    if (typeof call === 'function') gpu[name] = (...args) => (calls.push(name), call(...args));
   const loaded = new Map(kernels.map((kernel, handle) => [kernel.name, { ...kernel, handle }]));
-  return { driver: new CudaDriver(gpu, loaded), kernels, launched };
+  return { driver: new CudaDriver(gpu, loaded), kernels, launched, calls };
 }

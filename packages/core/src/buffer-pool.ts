@@ -27,8 +27,19 @@ export class Block {
   constructor(
     readonly buffer: unknown,
     readonly capacity: number,
+    /** Counts up in the order of allocation. */
+    readonly serial = 0,
   ) {}
 }
+
+/** The idle blocks of one capacity. The last is used next. */
+interface Shelf {
+  readonly blocks: Block[];
+  /** The latest step that has put them in order. */
+  sortedIn: number;
+}
+
+const newestFirst = (a: Block, b: Block) => b.serial - a.serial;
 
 /** The cap, as a multiple of what the largest step needs. A size class may take 1.125 of it. */
 const headroom = 1.15;
@@ -45,8 +56,8 @@ const isOutOfMemory = (error: unknown) =>
 export class BufferPool {
   readonly #classes: SizeClasses;
   readonly #thrashing = new ThrashDetector();
-  /** By capacity, the oldest first. */
-  readonly #idle = new Map<number, Block[]>();
+  /** By capacity. */
+  readonly #idle = new Map<number, Shelf>();
   /** Joins the ends of the ring: `newer` is the oldest idle block, and `older` the newest. */
   readonly #ring = new Block(undefined, 0);
   /** As `peakBytes`, but its reader may lower it. */
@@ -90,7 +101,7 @@ export class BufferPool {
 
   acquire(bytes: number): Block {
     const capacity = this.#classes.capacityFor(bytes);
-    let block = this.#idle.get(capacity)?.pop();
+    let block = this.#nextIdle(capacity);
     if (block) this.#unlink(block);
     else block = this.#allocate(bytes, capacity);
     block.bytes = bytes;
@@ -102,9 +113,9 @@ export class BufferPool {
   }
 
   release(block: Block): void {
-    const idle = this.#idle.get(block.capacity);
-    if (idle) idle.push(block);
-    else this.#idle.set(block.capacity, [block]);
+    const shelf = this.#idle.get(block.capacity);
+    if (shelf) shelf.blocks.push(block);
+    else this.#idle.set(block.capacity, { blocks: [block], sortedIn: this.#step });
     block.older = this.#ring.older;
     block.newer = this.#ring;
     block.older.newer = this.#ring.older = block;
@@ -135,12 +146,23 @@ export class BufferPool {
     }
   }
 
+  /** Where the driver gathers steps, a repeated step gets the same buffers in the same roles. */
+  #nextIdle(capacity: number): Block | undefined {
+    const shelf = this.#idle.get(capacity);
+    if (shelf && shelf.sortedIn < this.#step && this.driver.beginStep) {
+      shelf.blocks.sort(newestFirst);
+      shelf.sortedIn = this.#step;
+    }
+    return shelf?.blocks.pop();
+  }
+
   #allocate(bytes: number, capacity: number): Block {
     this.#makeRoom(bytes, capacity);
     const sized = (size: number) =>
       new Block(
         this.retryAfterTrim(() => this.driver.alloc(size)),
         size,
+        this.#allocations,
       );
     let block: Block;
     try {
@@ -172,12 +194,16 @@ export class BufferPool {
 
   #takeOldest(): Block {
     const block = this.#ring.newer;
-    const idle = this.#idle.get(block.capacity) as Block[];
-    idle.shift();
-    if (idle.length === 0) this.#idle.delete(block.capacity);
-    this.#unlink(block);
+    this.#takeOffShelf(block);
     this.#totalBytes -= block.capacity;
     return block;
+  }
+
+  #takeOffShelf(block: Block): void {
+    const { blocks } = this.#idle.get(block.capacity) as Shelf;
+    blocks.splice(blocks.indexOf(block), 1);
+    if (blocks.length === 0) this.#idle.delete(block.capacity);
+    this.#unlink(block);
   }
 
   #unlink(block: Block): void {

@@ -2,7 +2,7 @@ import { checkArguments, checkFunction, checkInstance } from './arguments.ts';
 import { BufferPool, type MemoryUsage } from './buffer-pool.ts';
 import { DataCache } from './data-cache.ts';
 import { traceDecomposition, tracingDriver } from './decomposition.ts';
-import type { Backend, DeviceInfo, Driver, OpenOptions, Scalars } from './driver.ts';
+import type { Backend, DeviceInfo, Driver, OpenOptions, Scalars, WorkCounts } from './driver.ts';
 import { byteLengthOf, describeTensor, type DType, elementCount, roundUp } from './dtype.ts';
 import { badInput, checkInteger, describeValue, LowbitError } from './errors.ts';
 import { memoryLimitBytes } from './machine-limits.ts';
@@ -119,7 +119,10 @@ export class Device {
     const outer = this.#scope;
     const made: Storage[] = (this.#scope = []);
     let kept: Tensor[] = [];
-    if (!outer) this.#pool.beginStep();
+    if (!outer) {
+      this.#pool.beginStep();
+      this.#driver.beginStep?.();
+    }
     try {
       const result = work();
       if (result instanceof Promise) {
@@ -132,7 +135,10 @@ export class Device {
       this.#scope = outer;
       for (const { storage } of kept) if (storage.scope === made) this.#adopt(storage);
       for (const storage of made) if (storage.scope === made) storage.dispose();
-      if (!outer) this.#pool.endStep();
+      if (!outer) {
+        this.#pool.endStep();
+        this.#driver.endStep?.();
+      }
     }
   }
 
@@ -202,6 +208,11 @@ export class Device {
   timeNs(enqueue: () => void): Promise<number> | undefined {
     this.checkOpen();
     return this.#driver.timeNs?.(enqueue);
+  }
+
+  /** Undefined where the backend does not count its launches. @internal */
+  workCounts(): WorkCounts | undefined {
+    return this.#driver.workCounts?.();
   }
 
   memory(): MemoryUsage {

@@ -57,6 +57,14 @@ export type KernelTable<Buffer = unknown> = {
   readonly [Op in OpName]?: (spec: SpecOf<Op>) => DriverKernel<Buffer>;
 };
 
+/** Totals since a driver was opened. */
+export interface WorkCounts {
+  /** Kernels, clears and copies. */
+  readonly launches: number;
+  /** The calls that handed them to the GPU. */
+  readonly driverCalls: number;
+}
+
 /**
  * Writes, clears, launches, reads and frees take effect in the order of their calls. A failure of
  * queued work rejects the next `read` or `finish`.
@@ -77,6 +85,10 @@ export interface Driver<Buffer = unknown> {
   finish(): Promise<void>;
   /** Runs `enqueue`, and gives the time that its work took by the device's own clock. */
   timeNs?(enqueue: () => void): Promise<number>;
+  /** Bracket each outermost scope, whose work a driver may gather. Neither may throw. */
+  beginStep?(): void;
+  endStep?(): void;
+  workCounts?(): WorkCounts;
   /** Bytes of scratch memory that the kernels hold. */
   workspaceBytes?(): number;
   /** Releases everything, buffers included. Nothing may keep the process alive afterwards. */

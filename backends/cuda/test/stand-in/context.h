@@ -11,6 +11,7 @@
 #include <memory>
 #include <mutex>
 #include <set>
+#include <vector>
 
 #include "scheduler.h"
 
@@ -27,6 +28,22 @@ struct CUevent_st {
   bool timed;
   CUstream stream = nullptr;
   std::shared_ptr<Moment> moment = nullptr;  // Of its latest recording.
+};
+
+struct CUgraphNode_st {
+  size_t index;
+  CUfunction function;
+  std::function<CUresult()> work;
+};
+
+// Only chains of kernels.
+struct CUgraph_st {
+  std::deque<CUgraphNode_st> nodes;
+};
+
+struct CUgraphExec_st {
+  CUgraph source;
+  std::deque<CUgraphNode_st> nodes;
 };
 
 struct CUmod_st {
@@ -48,6 +65,8 @@ struct CUctx_st {
   CUresult fault = CUDA_SUCCESS;  // Lasts until the last user has left, as on a GPU.
   std::set<CUstream> streams;
   std::set<CUevent> events;
+  std::set<CUgraph> graphs;
+  std::set<CUgraphExec> executables;
   std::set<CUmodule> modules;
   std::map<CUfunction, unsigned> functions;  // With the most shared memory that each may ask for.
   Allocations device, pinned;

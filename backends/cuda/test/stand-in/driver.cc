@@ -196,7 +196,8 @@ CUresult cuDevicePrimaryCtxRelease(CUdevice device) {
   REQUIRE(context.users > 0, INVALID_CONTEXT);
   if (--context.users > 0) return CUDA_SUCCESS;
   const size_t leaks = context.streams.size() + context.events.size() + context.modules.size() +
-                       context.device.size() + context.pinned.size();
+                       context.device.size() + context.pinned.size() + context.graphs.size() +
+                       context.executables.size();
   if (leaks > 0 && !context.fault) {
     std::fprintf(stderr, "stand-in: %zu driver objects were never released\n", leaks);
     std::abort();
@@ -417,25 +418,97 @@ CUresult cuModuleUnload(CUmodule module) {
   return CUDA_SUCCESS;
 }
 
-CUresult cuLaunchKernel(CUfunction function, unsigned blocks, unsigned gridY, unsigned gridZ,
-                        unsigned threads, unsigned blockY, unsigned blockZ, unsigned dynamicBytes,
-                        CUstream stream, void** params, void** extra) {
-  ENTER_STREAM(stream);
-  REQUIRE(context.functions.count(function), INVALID_HANDLE);
-  const auto& kernel = *reinterpret_cast<const standin::KernelEntry*>(function);
-  REQUIRE(blocks > 0 && blocks <= 0x7fffffff && params && kernel.paramBytes <= 4096, INVALID_VALUE);
+// Checks a launch, and copies its parameters.
+static CUresult workOf(const CUDA_KERNEL_NODE_PARAMS& launch, std::function<CUresult()>& work) {
+  REQUIRE(context.functions.count(launch.func), INVALID_HANDLE);
+  const auto& kernel = *reinterpret_cast<const standin::KernelEntry*>(launch.func);
+  const unsigned blocks = launch.gridDimX, threads = launch.blockDimX;
+  const unsigned dynamicBytes = launch.sharedMemBytes;
+  REQUIRE(blocks > 0 && blocks <= 0x7fffffff, INVALID_VALUE);
+  REQUIRE(launch.kernelParams && kernel.paramBytes <= 4096, INVALID_VALUE);
   REQUIRE(threads > 0 && threads <= std::min(kernel.maxThreads, standin::maxBlockThreads),
           INVALID_VALUE);
-  REQUIRE(gridY == 1 && gridZ == 1 && blockY == 1 && blockZ == 1, NOT_SUPPORTED);
-  REQUIRE(threads % 32 == 0 && !extra, NOT_SUPPORTED);
-  REQUIRE(dynamicBytes <= context.functions[function], INVALID_VALUE);
-  const char* bytes = static_cast<const char*>(params[0]);
-  stream->queue.push_back([=, &kernel, copy = std::vector(bytes, bytes + kernel.paramBytes)] {
+  REQUIRE(launch.gridDimY == 1 && launch.gridDimZ == 1, NOT_SUPPORTED);
+  REQUIRE(launch.blockDimY == 1 && launch.blockDimZ == 1, NOT_SUPPORTED);
+  REQUIRE(threads % 32 == 0 && !launch.extra, NOT_SUPPORTED);
+  REQUIRE(dynamicBytes <= context.functions[launch.func], INVALID_VALUE);
+  const char* bytes = static_cast<const char*>(launch.kernelParams[0]);
+  work = [=, &kernel, copy = std::vector(bytes, bytes + kernel.paramBytes)] {
     alignas(64) char aligned[4096];
     std::copy(copy.begin(), copy.end(), aligned);
     const auto fault = standin::runGrid(kernel, blocks, threads, dynamicBytes, aligned);
     if (fault) std::fprintf(stderr, "stand-in: %s\n", fault->reason);
     return fault ? errorOf(fault->kind) : CUDA_SUCCESS;
-  });
+  };
+  return CUDA_SUCCESS;
+}
+
+CUresult cuLaunchKernel(CUfunction function, unsigned blocks, unsigned gridY, unsigned gridZ,
+                        unsigned threads, unsigned blockY, unsigned blockZ, unsigned dynamicBytes,
+                        CUstream stream, void** params, void** extra) {
+  ENTER_STREAM(stream);
+  std::function<CUresult()> work;
+  const CUresult result = workOf(
+      {function, blocks, gridY, gridZ, threads, blockY, blockZ, dynamicBytes, params, extra}, work);
+  if (result == CUDA_SUCCESS) stream->queue.push_back(work);
+  return result;
+}
+
+CUresult cuGraphCreate(CUgraph* graph, unsigned flags) {
+  ENTER_CONTEXT;
+  REQUIRE(flags == 0, INVALID_VALUE);
+  context.graphs.insert(*graph = new CUgraph_st);
+  return CUDA_SUCCESS;
+}
+
+CUresult cuGraphAddKernelNode(CUgraphNode* node, CUgraph graph, const CUgraphNode* after,
+                              size_t afterCount, const CUDA_KERNEL_NODE_PARAMS* launch) {
+  ENTER_CONTEXT;
+  REQUIRE(context.graphs.count(graph), INVALID_HANDLE);
+  auto& nodes = graph->nodes;
+  REQUIRE(nodes.empty() ? afterCount == 0 : afterCount == 1 && *after == &nodes.back(),
+          NOT_SUPPORTED);
+  CUgraphNode_st added{nodes.size(), launch->func, {}};
+  const CUresult result = workOf(*launch, added.work);
+  if (result == CUDA_SUCCESS) *node = &nodes.emplace_back(added);
+  return result;
+}
+
+CUresult cuGraphInstantiate(CUgraphExec* executable, CUgraph graph, CUgraphNode*, char*, size_t) {
+  ENTER_CONTEXT;
+  REQUIRE(context.graphs.count(graph), INVALID_HANDLE);
+  context.executables.insert(*executable = new CUgraphExec_st{graph, graph->nodes});
+  return CUDA_SUCCESS;
+}
+
+// The node's graph must still exist.
+CUresult cuGraphExecKernelNodeSetParams(CUgraphExec executable, CUgraphNode node,
+                                        const CUDA_KERNEL_NODE_PARAMS* launch) {
+  ENTER_CONTEXT;
+  REQUIRE(context.executables.count(executable), INVALID_HANDLE);
+  REQUIRE(context.graphs.count(executable->source), INVALID_HANDLE);
+  REQUIRE(node == &executable->source->nodes.at(node->index), INVALID_VALUE);
+  REQUIRE(launch->func == node->function, NOT_SUPPORTED);
+  return workOf(*launch, executable->nodes[node->index].work);
+}
+
+CUresult cuGraphLaunch(CUgraphExec executable, CUstream stream) {
+  ENTER_STREAM(stream);
+  REQUIRE(context.executables.count(executable), INVALID_HANDLE);
+  for (const CUgraphNode_st& node : executable->nodes) stream->queue.push_back(node.work);
+  return CUDA_SUCCESS;
+}
+
+CUresult cuGraphExecDestroy(CUgraphExec executable) {
+  ENTER_TO_RELEASE;
+  REQUIRE(context.executables.erase(executable), INVALID_HANDLE);
+  delete executable;
+  return CUDA_SUCCESS;
+}
+
+CUresult cuGraphDestroy(CUgraph graph) {
+  ENTER_TO_RELEASE;
+  REQUIRE(context.graphs.erase(graph), INVALID_HANDLE);
+  delete graph;
   return CUDA_SUCCESS;
 }

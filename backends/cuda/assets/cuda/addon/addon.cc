@@ -145,8 +145,16 @@ void defineQueueing(Napi::Object object, const std::shared_ptr<Gpu>& gpu) {
   });
   command("launch", [](Gpu& gpu, Call call) {
     gpu.launch(sizeOf(call[0]), sizeOf(call[1]), sizeOf(call[2]),
-               call[3].As<Napi::ArrayBuffer>().Data());
+               call[3].As<Napi::Int32Array>().Data());
   });
+  define(object, "createGraph",
+         [gpu](Call call) { return Napi::Number::New(call.Env(), gpu->enter().createGraph()); });
+  command("setGraphNode", [](Gpu& gpu, Call call) {
+    gpu.setGraphNode(sizeOf(call[0]), sizeOf(call[1]), sizeOf(call[2]), sizeOf(call[3]),
+                     sizeOf(call[4]), call[5].As<Napi::Int32Array>().Data());
+  });
+  command("launchGraph", [](Gpu& gpu, Call call) { gpu.launchGraph(sizeOf(call[0])); });
+  command("destroyGraph", [](Gpu& gpu, Call call) { gpu.destroyGraph(sizeOf(call[0])); });
 }
 
 void defineWaiting(Napi::Object object, const std::shared_ptr<Gpu>& gpu) {

@@ -20,11 +20,24 @@ using CUdeviceptr = unsigned long long;
 using CUcontext = struct CUctx_st*;
 using CUevent = struct CUevent_st*;
 using CUfunction = struct CUfunc_st*;
+using CUgraph = struct CUgraph_st*;
+using CUgraphExec = struct CUgraphExec_st*;
+using CUgraphNode = struct CUgraphNode_st*;
 using CUhostFn = void (*)(void*);
 using CUmodule = struct CUmod_st*;
 using CUstream = struct CUstream_st*;
 using nvrtcProgram = struct _nvrtcProgram*;
+struct CUDA_KERNEL_NODE_PARAMS_v1 {
+  CUfunction func;
+  unsigned gridDimX, gridDimY, gridDimZ, blockDimX, blockDimY, blockDimZ, sharedMemBytes;
+  void **kernelParams, **extra;
+};
 #endif
+static_assert(offsetof(CUDA_KERNEL_NODE_PARAMS_v1, gridDimX) == 8 &&
+              offsetof(CUDA_KERNEL_NODE_PARAMS_v1, blockDimX) == 20 &&
+              offsetof(CUDA_KERNEL_NODE_PARAMS_v1, sharedMemBytes) == 32 &&
+              offsetof(CUDA_KERNEL_NODE_PARAMS_v1, kernelParams) == 40 &&
+              sizeof(CUDA_KERNEL_NODE_PARAMS_v1) == 56);
 
 #if !defined(LOWBIT_CHECK_API) || CUDA_VERSION < 12000
 enum CUtensorMapDataType : int {};
@@ -75,8 +88,19 @@ static_assert(sizeof(CUtensorMap) == 128);
   X(cuModuleGetFunction, CUfunction*, CUmodule, const char*) \
   X(cuModuleUnload, CUmodule) \
   X(cuFuncSetAttribute, CUfunction, CUfunction_attribute, int) \
+  X(cuGraphCreate, CUgraph*, unsigned) \
+  X(cuGraphLaunch, CUgraphExec, CUstream) \
+  X(cuGraphExecDestroy, CUgraphExec) \
+  X(cuGraphDestroy, CUgraph) \
   X(cuLaunchKernel, CUfunction, unsigned, unsigned, unsigned, unsigned, unsigned, unsigned, \
     unsigned, CUstream, void**, void**)
+
+// Every driver has these, but from CUDA 12 the header declares later versions in their place.
+#define DRIVER_11_FUNCTIONS(X) \
+  X(cuGraphAddKernelNode, CUgraphNode*, CUgraph, const CUgraphNode*, size_t, \
+    const CUDA_KERNEL_NODE_PARAMS_v1*) \
+  X(cuGraphInstantiate_v2, CUgraphExec*, CUgraph, CUgraphNode*, char*, size_t) \
+  X(cuGraphExecKernelNodeSetParams, CUgraphExec, CUgraphNode, const CUDA_KERNEL_NODE_PARAMS_v1*)
 
 // Drivers before CUDA 12 lack these.
 #define DRIVER_12_FUNCTIONS(X) \
@@ -136,6 +160,8 @@ NVRTC_FUNCTIONS(CHECK_NVRTC)
 #if CUDA_VERSION >= 12000
 DRIVER_12_FUNCTIONS(CHECK_DRIVER)
 CONSTANTS_12(CONSTANT)
+#else
+DRIVER_11_FUNCTIONS(CHECK_DRIVER)
 #endif
 #else
 #define CONSTANT(type, name, value) constexpr type name = static_cast<type>(value);

@@ -10,6 +10,7 @@ struct Driver {
 
 #define ENTRY(name, ...) CUresult (*name)(__VA_ARGS__) = library.find<CUresult(__VA_ARGS__)>(#name);
   DRIVER_FUNCTIONS(ENTRY)
+  DRIVER_11_FUNCTIONS(ENTRY)
 #undef ENTRY
 
 // Null in an older driver.

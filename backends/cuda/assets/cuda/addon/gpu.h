@@ -3,8 +3,10 @@
 #pragma once
 #include <algorithm>
 #include <cstring>
+#include <unordered_map>
 #include <unordered_set>
 
+#include "graph.h"
 #include "hold.h"
 #include "staging.h"
 #include "tensor-map.h"
@@ -88,6 +90,21 @@ class Gpu {
     CUDA(cuLaunchKernel, handle, blocks, 1, 1, threads, 1, 1, sharedBytes, stream_, &params,
          nullptr);
   }
+
+  // Gives the number by which the next three know it.
+  size_t createGraph() {
+    graphs_.try_emplace(graphsMade_, cuda_);
+    return graphsMade_++;
+  }
+
+  void setGraphNode(size_t graph, size_t node, size_t kernel, unsigned blocks, unsigned threads,
+                    void* params) {
+    const auto [handle, sharedBytes] = functions_.at(kernel);
+    graphs_.at(graph).set(node, {handle, blocks, threads, sharedBytes, params});
+  }
+
+  void launchGraph(size_t graph) { graphs_.at(graph).run(stream_); }
+  void destroyGraph(size_t graph) { graphs_.erase(graph); }
 
   void encodeTensorMap(void* to, CUdeviceptr tensor, const TensorLayout& layout) const {
     const CUtensorMap map = tensorMapOf(cuda_, tensor, layout);
@@ -183,6 +200,7 @@ class Gpu {
     if (!context_) return;
     cuda_.cuCtxSetCurrent(context_);
     if (stream_) cuda_.cuStreamSynchronize(stream_);
+    graphs_.clear();
     staging_.clear();
     for (CUdeviceptr address : live_) cuda_.cuMemFree_v2(address);
     for (CUdeviceptr address : retired_) cuda_.cuMemFree_v2(address);
@@ -216,6 +234,8 @@ class Gpu {
   std::mutex modulesMutex_;
   std::vector<CUmodule> modules_;
   std::vector<Function> functions_;
+  std::unordered_map<size_t, Graph> graphs_;
+  size_t graphsMade_ = 0;
   std::unordered_set<CUdeviceptr> live_;
   std::vector<CUdeviceptr> retired_;
 };

@@ -19,7 +19,7 @@ inline CUtensorMap tensorMapOf(const Driver& cuda_, CUdeviceptr tensor, const Te
                        : of.swizzleBytes == 32 ? CU_TENSOR_MAP_SWIZZLE_32B
                        : of.swizzleBytes == 64 ? CU_TENSOR_MAP_SWIZZLE_64B
                                                : CU_TENSOR_MAP_SWIZZLE_128B;
-  CUtensorMap map;
+  CUtensorMap map{};
   CUDA(cuTensorMapEncodeTiled, &map, type, 3, reinterpret_cast<void*>(tensor), sizes, strides, box,
        steps, CU_TENSOR_MAP_INTERLEAVE_NONE, swizzle, CU_TENSOR_MAP_L2_PROMOTION_L2_256B,
        CU_TENSOR_MAP_FLOAT_OOB_FILL_NONE);
