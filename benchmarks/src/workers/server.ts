@@ -152,7 +152,7 @@ export class WorkerServer {
       ([variant]) => !earlier || variant === earlier.variant,
     );
     const failures: Failure[] = [];
-    const correct: Ready[] = [];
+    let best: Ready | undefined;
     for (const [variant, start] of routes) {
       const tried = await attempt<{ ready: Ready }>(async () => {
         const ready = await this.#check(workload, problem, variant, await start(), earlier);
@@ -161,14 +161,16 @@ export class WorkerServer {
         if (routes.length > 1) await ready.sampler.sample(1);
         return { status: 'ok', ready };
       });
-      if (tried.status === 'ok') correct.push(tried.ready);
-      else failures.push(tried);
+      if (tried.status !== 'ok') {
+        failures.push(tried);
+        continue;
+      }
+      // Only two are held at once, as each may be a whole model.
+      const pair: Ready[] = best ? [best, tried.ready] : [tried.ready];
+      best = await fastestOf(pair);
+      for (const ready of pair) if (ready !== best) await ready.route.dispose?.();
     }
-    if (correct.length > 0) {
-      const best = await fastestOf(correct);
-      for (const { route } of correct.filter((ready) => ready !== best)) await route.dispose?.();
-      return best;
-    }
+    if (best) return best;
     const noRoute: Failure = {
       status: 'unsupported',
       reason: `${target.info.backend} cannot do this case`,
