@@ -111,6 +111,23 @@ export class Plan {
     return new Place(this.context.constant(bytesOf(values)));
   }
 
+  /** Memory that holds zeros when a run starts. Other plans share it, so the run must restore them. */
+  zeros(bytes: number): Place {
+    return this.constant(new Uint8Array(2 ** Math.ceil(Math.log2(bytes))));
+  }
+
+  /** Adds the work that `add` plans for another spec, whose operands lie at `places`. */
+  include(spec: KernelSpec, places: Record<string, Place | undefined>, add: (part: Plan) => void) {
+    const part = new Plan(this.context, spec);
+    add(part);
+    const all = Object.entries({ ...places, [scratchBase]: this.scratch(part.scratchBytes) });
+    this.#steps.push((bases, scalars) => {
+      const own: Bases = {};
+      for (const [name, place] of all) own[name] = place && addressOf(place, bases);
+      part.run(own, scalars);
+    });
+  }
+
   clear(place: Place, bytes: number): Place {
     this.#steps.push((bases) => this.context.stream.clear(addressOf(place, bases), bytes / 4));
     return place;

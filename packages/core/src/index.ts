@@ -15,6 +15,7 @@ export * from './metrics.ts';
 export * from './ops/index.ts';
 export * from './options.ts';
 export * from './quantized.ts';
+export * from './quantizing-products.ts';
 export * from './random.ts';
 export type { NestedValues } from './nested-values.ts';
 export { checkTensor, checkTensorType, dispose, storedBytes, Tensor, tensorsIn } from './tensor.ts';

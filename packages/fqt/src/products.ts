@@ -6,13 +6,17 @@ import {
   fold,
   lazy,
   mm,
+  quantize,
+  type Quantizing,
+  type QuantizingProduct,
+  quantizingProducts,
   reduce,
   Tensor,
   unfold,
   type Window,
 } from '@lowbit/core';
 import { type Codes, decoded, filled, repeated } from './codes.ts';
-import type { LayerShape } from './recipe.ts';
+import type { Gradients, LayerShape, Needs } from './recipe.ts';
 
 /** A float matrix, or integer codes. Codes on the left need codes on the right. */
 export type Factor = Tensor | Codes;
@@ -38,6 +42,20 @@ function withScales(matrix: Codes, expand: (values: Tensor) => Tensor): Codes {
 function widened<T extends Factor>(factor: T): T {
   const data = dataOf(factor);
   return data.dtype === 'i6' ? withData(factor, compute(data, 'i8')) : factor;
+}
+
+const codesOf = ({ x, kind, bits, per, random }: Quantizing) =>
+  quantize(x, { kind, bits, per, rounding: random ? 'stochastic' : 'nearest' }, random);
+
+/** The products that give the needed gradients, in one kernel with their quantizers. @internal */
+export function neededProducts(
+  needs: Needs,
+  products: Record<keyof Needs, () => QuantizingProduct>,
+): Partial<Gradients> {
+  const names = (['dx', 'dw'] as const).filter((name) => needs[name]);
+  if (names.length === 0) return {};
+  const { results } = quantizingProducts(names.map((name) => products[name]()));
+  return Object.fromEntries(names.map((name, index) => [name, results[index]]));
 }
 
 /**
@@ -102,6 +120,35 @@ export class Products {
       assign(byTap, lazy(byTap).sub(excess.reshape([outputs, taps, 1])));
     }
     return dw;
+  }
+
+  /** `output` of two sides that it quantizes, and their codes. @internal */
+  quantizedOutput(x: Quantizing, w: Quantizing): { y: Tensor; saved: Record<'x' | 'w', Codes> } {
+    if (this.convolution) {
+      const saved = { x: codesOf(x), w: codesOf(w) };
+      return { y: this.output(saved.x, saved.w), saved };
+    }
+    const { results, kept } = quantizingProducts([{ a: x, b: w, transposeB: true }], [x, w]);
+    return { y: results[0], saved: { x: kept[0], w: kept[1] } };
+  }
+
+  /** Both gradients, each with its own quantizer of `dy`. A row of that for `dx` is a sample. @internal */
+  quantizedGradients(
+    dy: Record<keyof Needs, Quantizing>,
+    { x, w }: Record<'x' | 'w', Codes>,
+    needs: Needs,
+  ): Partial<Gradients> {
+    if (!this.convolution) {
+      return neededProducts(needs, {
+        dx: () => ({ a: dy.dx, b: w }),
+        dw: () => ({ a: dy.dw, b: x, transposeA: true }),
+      });
+    }
+    const samples = dy.dx.x.reshape([this.samples, dy.dx.x.length / this.samples]);
+    return {
+      dx: needs.dx ? this.inputGradient(codesOf({ ...dy.dx, x: samples }), w) : undefined,
+      dw: needs.dw ? this.weightGradient(codesOf(dy.dw), x) : undefined,
+    };
   }
 
   /** `x` as `[rows, taps * channels]`: what the products really multiply. */

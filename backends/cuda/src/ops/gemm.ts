@@ -21,6 +21,9 @@ type Side = Omit<GemmOperand, 'dtype'> & { dtype: GemmOperand['dtype'] | 'bf16' 
 /** As a `gemm`, but both sides may also be bf16. */
 type Product = Omit<GemmSpec, 'op' | 'a' | 'b'> & Record<'a' | 'b', Side>;
 
+/** What stands in for an operand: the side as it is stored, its packed rows, and their sums. */
+export type Sources = Partial<Record<`${'a' | 'b'}${'' | 'Packed' | 'Sums'}`, Place>>;
+
 /** The bits of a packed element, when both sides of a product have this type. */
 function nativeWidth({ arch }: Plan, dtype: DType): number {
   const keepsWidth = dtype === 'i1' || (dtype === 'i4' && arch >= 75 && arch < 90);
@@ -59,7 +62,7 @@ function sideOf(
   name: 'a' | 'b',
   width: number,
   withSums: boolean,
-  source?: Place,
+  sources: Sources,
 ): [rows: Place, sums?: Place] {
   const { batch, k } = spec;
   const { dtype, layout } = spec[name];
@@ -72,8 +75,10 @@ function sideOf(
       stored.width === width ? new Place(name) : packedRows(plan, name, { ...matrix, lineLength });
     return [packed, withSums ? stored.sums : undefined];
   }
-  const packed = packedRows(plan, name, { ...matrix, source });
+  const packed =
+    sources[`${name}Packed`] ?? packedRows(plan, name, { ...matrix, source: sources[name] });
   if (!withSums) return [packed];
+  if (sources[`${name}Sums`]) return [packed, sources[`${name}Sums`]];
   const sums = plan.scratch(4 * batch * rows);
   return [packed, sumRows(plan, sums, packed, batch * rows, chunksOf(dtype, k, width), width)];
 }
@@ -82,12 +87,7 @@ function sideOf(
  * With `largest`, the tiles raise it to the greatest magnitude of their results. `sources`
  * stand in for the operands.
  */
-export function gemm(
-  plan: Plan,
-  spec: Product,
-  largest?: Place,
-  sources: { a?: Place; b?: Place } = {},
-): void {
+export function gemm(plan: Plan, spec: Product, largest?: Place, sources: Sources = {}): void {
   const { batch, m, n, k } = spec;
   const { dtype } = spec.a;
   const integer = !isFloat(dtype);
@@ -96,8 +96,8 @@ export function gemm(
   // Turing counts the bits that differ, and corrects that by the sums of whole rows.
   const countsDifferences = width === 1 && plan.arch === 75;
 
-  const [a, aSums] = sideOf(plan, spec, 'a', width, spec.b.offsets || countsDifferences, sources.a);
-  const [b, bSums] = sideOf(plan, spec, 'b', width, spec.a.offsets || countsDifferences, sources.b);
+  const [a, aSums] = sideOf(plan, spec, 'a', width, spec.b.offsets || countsDifferences, sources);
+  const [b, bSums] = sideOf(plan, spec, 'b', width, spec.a.offsets || countsDifferences, sources);
   const args = {
     ...{ a, aSums, b, bSums, batch, m, n, k, chunks, integer, largest },
     aPerRow: spec.a.scales === 'row',

@@ -7,12 +7,14 @@ import { convert, splitOrMerge } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
 import { gemm, prepack } from './gemm.ts';
 import { crossEntropy, rmsNorm, rmsNormBackward, rope, swiglu } from './layers.ts';
+import { hadamardQuantize } from './hadamard-quantize.ts';
 import { linearDecode, linearEncode, lpmmStep } from './lpmm.ts';
 import { blockGemm, wideningGemm } from './mixed-gemm.ts';
 import { optimizerStep } from './optimizer-step.ts';
 import { peak } from './peak.ts';
 import { map, reduce } from './program.ts';
 import { dequantize, quantize } from './quantize.ts';
+import { quantizingGemm } from './quantizing-gemm.ts';
 import { copy, fold, gather, paste, unfold } from './rearrange.ts';
 import { smmfStep } from './smmf-step.ts';
 import { sort } from './sort.ts';
@@ -36,6 +38,7 @@ export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) 
   gather,
   gemm,
   hadamard,
+  'hadamard-quantize': hadamardQuantize,
   'linear-decode': linearDecode,
   'linear-encode': linearEncode,
   'lpmm-step': lpmmStep,
@@ -47,6 +50,7 @@ export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) 
   peak,
   prepack,
   quantize,
+  'quantizing-gemm': quantizingGemm,
   reduce,
   'rms-norm': rmsNorm,
   'rms-norm-backward': rmsNormBackward,

@@ -1,5 +1,6 @@
 import {
   bitsOf,
+  type CodedMatrix,
   codeTable,
   type CodeTableName,
   codeType,
@@ -9,6 +10,7 @@ import {
 } from '@lowbit/core';
 import { octets, Place, type Plan, teamOf } from '../plan.ts';
 import { columnStrips } from './center.ts';
+import { fitsTiles, quantizeOperand } from './quantize-tiles.ts';
 
 /** In the order of the kernels' `Kind`. */
 const kinds = ['symmetric', 'affine', 'table'];
@@ -46,7 +48,32 @@ function teamFor(piece: number): number {
   return piece > 1024 ? 256 : teamOf(piece / 8);
 }
 
+/** Of a tile, so that a flat tensor's tiles are runs. */
+const flatCols = 128;
+
+/** Byte codes whose groups are the rows, the columns or the whole of one matrix. */
+function asMatrix(spec: QuantizeSpec): CodedMatrix | undefined {
+  const { batch, rows, cols, group, format, rounding } = spec;
+  const { kind, bits } = format;
+  if (kind === 'table' || codeType(format) !== 'i8') return undefined;
+  const quantizer = { source: 0, dtype: 'f32', block: 1, rounding, kept: true } as const;
+  const length = batch * rows * cols;
+  const shaped = (per: CodedMatrix['per'], width: number) => ({
+    rows: length / width,
+    cols: width,
+    kind,
+    bits,
+    per,
+    quantizer,
+  });
+  if (group === 'column') return batch === 1 ? shaped('column', cols) : undefined;
+  if (group === length) return length % flatCols === 0 ? shaped('tensor', flatCols) : undefined;
+  return cols % group === 0 && group % 64 === 0 && group <= 8192 ? shaped('row', group) : undefined;
+}
+
 export function quantize(plan: Plan, spec: QuantizeSpec): void {
+  const matrix = asMatrix(spec);
+  if (matrix && fitsTiles(matrix) && !process.env.OLD) return quantizeOperand(plan, matrix);
   const args = { ...sharedArguments(plan, spec), values: new Place('x') };
   const { length, cols, group, groups } = args;
   const piece = Math.min(group, maxPiece);

@@ -66,6 +66,17 @@ export function* hadamardQuantizeCases(): Iterable<Case> {
     for (const first of [0, 1e37, ...nonFiniteValues])
       yield rotationCase(per, [2, 4, 70, 64], formats[0], first);
   }
+  // One matrix of columns, and rows that a GPU holds whole, in several tiles and with a short last one.
+  for (const format of [formats[0], formats[1], formats[3]]) {
+    yield rotationCase('column', [1, 144, 130, 64], format);
+    yield rotationCase('row', [1, 45, 192, 64], format);
+  }
+  for (const first of [0, ...nonFiniteValues]) {
+    yield rotationCase('column', [1, 4, 70, 64], formats[0], first);
+    yield rotationCase('row', [1, 4, 128, 64], formats[0], first);
+  }
+  yield rotationCase('row', [1, 2, 8192, 64], formats[0]);
+  yield rotationCase('row', [1, 2, 8256, 64], formats[0]);
   // Columns that are too long for their cache, in more than one strip.
   yield rotationCase('column', [1, 129, 4097, 16], formats[0]);
 }

@@ -15,6 +15,7 @@ import { mixedGemmCases } from './mixed-gemm.ts';
 import { optimizerStepCases } from './optimizer-step.ts';
 import { programCases } from './program.ts';
 import { quantizeCases } from './quantize.ts';
+import { quantizingGemmCases } from './quantizing-gemm.ts';
 import { rearrangeCases } from './rearrange.ts';
 import { smmfStepCases } from './smmf-step.ts';
 import { sparseCases } from './sparse.ts';
@@ -32,6 +33,7 @@ export function allCases(): Case[] {
     gemmCases,
     mixedGemmCases,
     encodingGemmCases,
+    quantizingGemmCases,
     optimizerStepCases,
     smmfStepCases,
     lpmmCases,

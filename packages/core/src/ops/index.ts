@@ -20,6 +20,7 @@ import * as optimizerStep from './optimizer-step.ts';
 import * as peak from './peak.ts';
 import * as program from './program.ts';
 import * as quantize from './quantize.ts';
+import * as quantizingGemm from './quantizing-gemm.ts';
 import * as rearrange from './rearrange.ts';
 import * as rmsNorm from './rms-norm.ts';
 import * as rope from './rope.ts';
@@ -51,6 +52,7 @@ export * from './optimizer-step.ts';
 export * from './peak.ts';
 export * from './program.ts';
 export * from './quantize.ts';
+export * from './quantizing-gemm.ts';
 export * from './rearrange.ts';
 export * from './rms-norm.ts';
 export * from './rope.ts';
@@ -91,6 +93,7 @@ const contracts = {
   peak: peak.peakContract,
   prepack: gemm.prepackContract,
   quantize: quantize.quantizeContract,
+  'quantizing-gemm': quantizingGemm.quantizingGemmContract,
   reduce: program.reduceContract,
   'rms-norm': rmsNorm.rmsNormContract,
   'rms-norm-backward': rmsNorm.rmsNormBackwardContract,

@@ -58,6 +58,7 @@ const fields = {
   peak: ['arithmetic', 'lanes', 'depth'],
   prepack: ['n', 'k', 'dtype', 'layout'],
   quantize: [...matrices, 'group', 'format', 'rounding'],
+  'quantizing-gemm': ['matrices', 'products'],
   reduce: [...program, 'axis'],
   'rms-norm': ['rows', 'cols'],
   'rms-norm-backward': ['rows', 'cols'],

@@ -11,15 +11,17 @@ import {
   isFloat,
   lazy,
   linear,
-  mm,
   paste,
+  quantizingProducts,
+  type QuantizedTensor,
   reduce,
   reduceAll,
   type StoredWeights,
   type Tensor,
 } from '@lowbit/core';
+import { neededProducts } from '../products.ts';
 import type { Head } from '../recipe.ts';
-import { byColumn, byRow } from './rotation.ts';
+import { byColumn, byRow, codesOf } from './rotation.ts';
 
 const slabClasses = 1024;
 /** The weights' statistics need not be exact, so they are taken over at most so many classes. */
@@ -72,7 +74,7 @@ export const crossEntropyHead: Head = (x, w, labels, random) => {
   const sample = rowsOf(w, 0, Math.floor(classes / stride), stride);
   const [wMean, xMean] = [sample, x].map(meanRow);
   const factors = balancingFactors(lazy(x).sub(xMean), lazy(sample).sub(wMean));
-  const xCodes = byRow(compute(lazy(x).sub(xMean).div(factors)));
+  const xCodes = codesOf(byRow(compute(lazy(x).sub(xMean).div(factors))));
   const xShift = compute(lazy(xMean).div(factors));
   const forEachSlab = (work: (slab: Slab) => void) => {
     for (let start = 0; start < classes; start += slabClasses) {
@@ -83,7 +85,10 @@ export const crossEntropyHead: Head = (x, w, labels, random) => {
             .sub(wMean)
             .mul(factors),
         );
-        const logits = lazy(linear(xCodes, byRow(weights))).add(linear(xShift, weights));
+        const { results } = quantizingProducts([
+          { a: xCodes, b: byRow(weights), transposeB: true },
+        ]);
+        const logits = lazy(results[0]).add(linear(xShift, weights));
         const isLabel = lazy(compute(lazy(labels).sub(start))).equal(arange(device, count));
         work({ start, weights, logits, isLabel });
       });
@@ -120,14 +125,21 @@ export const crossEntropyHead: Head = (x, w, labels, random) => {
       const shares = compute(hasLabel(labels).mul(share));
       const dx = needs.dx ? device.zeros(x.shape) : undefined;
       const dw = needs.dw ? device.empty(w.shape) : undefined;
-      const xColumns = dw && byColumn(x);
+      const xColumns = dw && codesOf(byColumn(x));
       forEachSlab(({ start, weights, logits, isLabel }) => {
         const dLogits = compute(logits.sub(logSumExp).exp().sub(isLabel).mul(shares));
         // Most probabilities are far below one step, and rounding to nearest would drop them.
         const dither = (use: number) => random(use, start / slabClasses);
-        if (dx) assign(dx, lazy(mm(byRow(dLogits, dither(0)), byColumn(weights))).add(dx));
-        if (dw && xColumns)
-          paste(dw, mm(byColumn(dLogits, dither(1)), xColumns, { transposeA: true }), 0, start);
+        const slab = neededProducts(needs, {
+          dx: () => ({ a: byRow(dLogits, dither(0)), b: byColumn(weights) }),
+          dw: () => ({
+            a: byColumn(dLogits, dither(1)),
+            b: xColumns as QuantizedTensor,
+            transposeA: true,
+          }),
+        });
+        if (dx && slab.dx) assign(dx, lazy(slab.dx).add(dx));
+        if (dw && slab.dw) paste(dw, slab.dw, 0, start);
       });
       if (dx) assign(dx, lazy(dx).div(factors));
       return { dx, dw };

@@ -1,18 +1,18 @@
 // HQ's rotation with PSQ's scales, in all three products.
 import {
   linear,
-  mm,
   paste,
+  quantizingProducts,
   slice,
   type QuantizedTensor,
   type StoredWeights,
   type Tensor,
 } from '@lowbit/core';
 import { checkRecipeOptions } from '../options.ts';
-import type { Products } from '../products.ts';
-import { needed, onStoredWeights, type Recipe } from '../recipe.ts';
+import { neededProducts, type Products } from '../products.ts';
+import { onStoredWeights, type Recipe } from '../recipe.ts';
 import { crossEntropyHead } from './head.ts';
-import { byColumn, byRow } from './rotation.ts';
+import { byColumn, byRow, codesOf, type Rotated } from './rotation.ts';
 
 /** The rotation reads bf16 as it is stored, alone or split. */
 function matrixOf(w: StoredWeights, { shape: { outputs, taps, channels } }: Products): Tensor {
@@ -20,19 +20,22 @@ function matrixOf(w: StoredWeights, { shape: { outputs, taps, channels } }: Prod
 }
 
 /**
- * A pretrained transformer gives each sequence's first token massive activations, which its last
- * layers cancel. Their rounding errors are not cancelled, so that token is multiplied in f32.
+ * `y`, and the codes of each of `keep`. A pretrained transformer gives each sequence's first token
+ * massive activations, which its last layers cancel. Their rounding errors are not cancelled, so that
+ * token is multiplied in f32.
  */
-function outputOf(x: Tensor, w: StoredWeights, products: Products): Tensor {
+function outputOf(x: Tensor, w: StoredWeights, products: Products, keep: Rotated[]) {
   const { tokens } = products;
-  if (tokens === 1) return linear(x, w.operand());
+  if (tokens === 1) return { y: linear(x, w.operand()), kept: keep.map(codesOf) };
   const matrix = matrixOf(w, products);
-  const y = linear(byRow(x), byRow(matrix));
-  if (tokens === undefined) return y;
+  const product = { a: byRow(x), b: byRow(matrix), transposeB: true };
+  const { results, kept } = quantizingProducts([product], keep);
+  const [y] = results;
+  if (tokens === undefined) return { y, kept };
   const asSequences = (rows: Tensor) =>
     rows.reshape([rows.shape[0] / tokens, tokens, rows.shape[1]]);
   paste(asSequences(y), linear(slice(asSequences(x), 1, 0, 1), matrix), 1, 0);
-  return y;
+  return { y, kept };
 }
 
 /**
@@ -46,14 +49,17 @@ export function int8(options?: Record<string, never>, ...surplus: unknown[]): Re
     head: crossEntropyHead,
     forwardStored(input, w, { products, training, frozen, shared }) {
       const x = products.patches(input);
-      const y = outputOf(x, w, products);
-      const codes = training && !frozen ? shared('int8', () => byColumn(x)) : undefined;
-      return { y, saved: { x: codes, w } };
+      let first: ReturnType<typeof outputOf> | undefined;
+      const save = () => (first = outputOf(x, w, products, [byColumn(x)])).kept[0];
+      const codes = training && !frozen ? shared('int8', save) : undefined;
+      return { y: (first ?? outputOf(x, w, products, [])).y, saved: { x: codes, w } };
     },
-    backward: (dy, { x, w }, { products }, needs) =>
-      needed(needs, {
-        dx: () => products.images(mm(byRow(dy), byColumn(matrixOf(w, products)))),
-        dw: () => mm(byColumn(dy), x as QuantizedTensor, { transposeA: true }),
-      }),
+    backward(dy, { x, w }, { products }, needs) {
+      const { dx, dw } = neededProducts(needs, {
+        dx: () => ({ a: byRow(dy), b: byColumn(matrixOf(w, products)) }),
+        dw: () => ({ a: byColumn(dy), b: x as QuantizedTensor, transposeA: true }),
+      });
+      return { dx: dx && products.images(dx), dw };
+    },
   });
 }

@@ -1,8 +1,8 @@
 // Chen et al., "A Statistical Framework for Low-bitwidth Training of Deep Neural Networks" (2020).
-import { checkInteger, dequantize, quantize, type Scheme, type Tensor } from '@lowbit/core';
+import { checkInteger, dequantize, quantize } from '@lowbit/core';
 import type { Codes } from '../codes.ts';
 import { checkRecipeOptions } from '../options.ts';
-import { needed, type Recipe, type StepContext } from '../recipe.ts';
+import { needed, type Recipe } from '../recipe.ts';
 import { householderBlocks, mix, unmix } from './householder.ts';
 
 export interface StatQuantOptions {
@@ -15,44 +15,28 @@ interface Saved {
   w: Codes;
 }
 
-const forwardScheme: Scheme = { kind: 'affine', bits: 8, per: 'tensor' };
+/** A scale for each sample would lie on the summed axis of `dw`, so that product takes this too. */
+const perTensor = { kind: 'affine', bits: 8, per: 'tensor' } as const;
 
-/** A scale for each sample would lie on the summed axis of `dw`, so that product takes just one. */
-const weightGradientScheme: Scheme = { ...forwardScheme, rounding: 'stochastic' };
+const forward: Recipe<Saved>['forward'] = (x, w, { products }) =>
+  products.quantizedOutput({ x, ...perTensor }, { x: w, ...perTensor });
 
-function forward(x: Tensor, w: Tensor, { products }: StepContext): { y: Tensor; saved: Saved } {
-  const saved = { x: quantize(x, forwardScheme), w: quantize(w, forwardScheme) };
-  return { y: products.output(saved.x, saved.w), saved };
+function gradientScheme(per: 'tensor' | 'row', { bits = 8 }: StatQuantOptions) {
+  checkInteger('bits', bits, 2, 8);
+  return { kind: 'affine', bits, per } as const;
 }
 
 /** The recipes differ only in how they get `dx` from the gradient, which has a row for each sample. */
-function statQuant(
-  name: string,
-  inputGradient: (samples: Tensor, w: Codes, context: StepContext) => Tensor,
-): Recipe<Saved> {
+function direct(name: string, scheme: ReturnType<typeof gradientScheme>): Recipe<Saved> {
   return {
     name,
     forward,
-    backward(dy, { x, w }, context, needs) {
-      const { products, random } = context;
-      const bySample = [products.samples, dy.length / products.samples];
-      return needed(needs, {
-        dx: () => inputGradient(dy.reshape(bySample), w, context),
-        dw: () => products.weightGradient(quantize(dy, weightGradientScheme, random(1)), x),
-      });
+    backward(dy, saved, { products, random }, needs) {
+      const dx = { x: dy, ...scheme, random: random(0) };
+      const dw = { x: dy, ...perTensor, random: random(1) };
+      return products.quantizedGradients({ dx, dw }, saved, needs);
     },
   };
-}
-
-function gradientScheme(per: 'tensor' | 'row', { bits = 8 }: StatQuantOptions): Scheme {
-  checkInteger('bits', bits, 2, 8);
-  return { kind: 'affine', bits, per, rounding: 'stochastic' };
-}
-
-function direct(name: string, scheme: Scheme): Recipe {
-  return statQuant(name, (samples, w, { products, random }) =>
-    products.inputGradient(quantize(samples, scheme, random(0)), w),
-  );
 }
 
 /** Fully quantized, with one stochastic quantizer for the whole gradient tensor. */
@@ -71,13 +55,22 @@ export function psq(options: StatQuantOptions = {}, ...surplus: unknown[]): Reci
 export function bhq(options: StatQuantOptions = {}, ...surplus: unknown[]): Recipe {
   checkRecipeOptions('bhq', [options, ...surplus], ['bits']);
   const scheme = gradientScheme('row', options);
-  return statQuant('bhq', (samples, w, { products, random }) => {
-    const product = (rows: Tensor) => products.inputGradient(quantize(rows, scheme, random(0)), w);
-    if (products.samples === 1) return product(samples);
-    const blocks = householderBlocks(samples);
-    const mixed = product(mix(samples, blocks));
-    return unmix(mixed.reshape([products.samples, mixed.length / products.samples]), blocks);
-  });
+  const unmixed = direct('bhq', scheme);
+  const recipe: Recipe<Saved> = {
+    ...unmixed,
+    backward(dy, saved, context, needs) {
+      const { products, random } = context;
+      const { samples } = products;
+      if (samples === 1 || !needs.dx) return unmixed.backward(dy, saved, context, needs);
+      const rows = dy.reshape([samples, dy.length / samples]);
+      const blocks = householderBlocks(rows);
+      const codes = quantize(mix(rows, blocks), { ...scheme, rounding: 'stochastic' }, random(0));
+      const mixed = products.inputGradient(codes, saved.w);
+      const dx = unmix(mixed.reshape([samples, mixed.length / samples]), blocks);
+      return { dx, dw: unmixed.backward(dy, saved, context, { ...needs, dx: false }).dw };
+    },
+  };
+  return recipe;
 }
 
 /** f32 gradients, from the values that the saved codes stand for. */

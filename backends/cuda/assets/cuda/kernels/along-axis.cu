@@ -1,4 +1,5 @@
 // The cumsum and hadamard ops, on [outer, length, inner].
+#include "butterflies.cuh"
 #include "octets.cuh"
 
 struct Scan {
@@ -47,20 +48,6 @@ struct Butterflies {
   u32 distance;
   float scale;
 };
-
-template <u32 Count>
-DEVICE void transformRegisters(float (&values)[Count], u32 points) {
-#pragma unroll
-  for (u32 span = 1; span < Count; span *= 2) {
-#pragma unroll
-    for (u32 i = 0; i < Count; i++) {
-      if (i & span || span >= points) continue;
-      const float low = values[i], high = values[i | span];
-      values[i] = low + high;
-      values[i | span] = low - high;
-    }
-  }
-}
 
 // Up to 256 neighbours: within octets, and then across the warp.
 KERNEL(hadamardNear, Butterflies, 256) {
