@@ -1,31 +1,34 @@
 // Plans every conformance case for a GPU that only notes which kernels it is asked to launch.
 import { allCases } from '@lowbit/conformance/ops/index';
-import { kernelsFor } from '@lowbit/conformance/sample';
-import { operandsOf } from '@lowbit/core';
+import { Device, type KernelSpec, operandsOf } from '@lowbit/core';
 import { expect, it } from 'vitest';
-import { planners } from '../src/ops/index.ts';
 import { recordingCuda } from './recording-gpu.ts';
 
-const specs = kernelsFor(
-  planners,
-  allCases().map(({ spec }) => spec),
-);
+const specs = allCases().map(({ spec }) => spec);
 
 /** The kernels of such a GPU that no case launches. */
 function neverLaunched(facts): string[] {
   const { driver, kernels, launched } = recordingCuda(facts);
   const region = { buffer: 256n, byteOffset: 0 };
   const zeros = new Proxy({}, { get: () => 0 });
-  for (const spec of specs) {
+  const run = (spec: KernelSpec): void => {
+    let kernel;
+    try {
+      kernel = driver.kernels[spec.op]?.(spec);
+    } catch (error) {
+      if (error.code !== 'unsupported') throw error;
+    }
+    if (!kernel) return Device.partsOf(spec).forEach(run);
     const operands = Object.fromEntries(
       Object.keys(operandsOf(spec)).map((name) => [name, region]),
     );
     // As in the suite, a case is a step that starts with uploads.
     driver.beginStep();
     driver.write(region, new Uint8Array(4));
-    driver.prepare(spec).launch(operands, zeros);
+    kernel.launch(operands, zeros);
     driver.endStep();
-  }
+  };
+  specs.forEach(run);
   return kernels.map(({ name }) => name).filter((name) => !launched.has(name));
 }
 
