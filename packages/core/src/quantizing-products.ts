@@ -25,6 +25,8 @@ export interface QuantizingProduct {
   readonly b: Quantizing | QuantizedTensor;
   readonly transposeA?: boolean;
   readonly transposeB?: boolean;
+  /** Takes the result, in place of a new tensor. */
+  readonly into?: Tensor;
 }
 
 /** The f32 result of each product, and the codes of each of `keep`, which may be a side too. */
@@ -81,7 +83,8 @@ export function quantizingProducts(
     const rowsOf = ([index, layout]: CodedSide) =>
       matrices[index][layout === 'rows' ? 'rows' : 'cols'];
     const results = pairs.map(
-      ({ a, b }, index) => (operands[`c${index}`] = device.empty([rowsOf(a), rowsOf(b)])),
+      ({ a, b }, index) =>
+        (operands[`c${index}`] = products[index].into ?? device.empty([rowsOf(a), rowsOf(b)])),
     );
     device.run({ op: 'quantizing-gemm', matrices, products: pairs }, operands, scalars);
     return { results, kept };

@@ -11,13 +11,13 @@ import {
   isFloat,
   lazy,
   linear,
-  paste,
   quantizingProducts,
   type QuantizedTensor,
   reduce,
   reduceAll,
   type StoredWeights,
   type Tensor,
+  type Value,
 } from '@lowbit/core';
 import { neededProducts } from '../products.ts';
 import type { Head } from '../recipe.ts';
@@ -32,11 +32,15 @@ function rowsOf(w: StoredWeights, start: number, count: number, stride = 1): Ten
   return w.rows(compute(lazy(arange(w.device, count)).mulAdd(stride, start), 'i32'));
 }
 
+/** A slab's part of a tensor whose first axis is the classes. */
+function viewOf(whole: Tensor, start: number, count: number): Tensor {
+  const { byteLength, dtype, shape } = whole;
+  return whole.view((byteLength / shape[0]) * start, dtype, shape.with(0, count));
+}
+
 /** Floats are read in place. */
 function slabOf(w: StoredWeights, start: number, count: number): Tensor {
-  const { main, shape } = w;
-  if (!isFloat(main.dtype)) return rowsOf(w, start, count);
-  return main.view((main.byteLength / shape[0]) * start, main.dtype, [count, shape[1]]);
+  return isFloat(w.main.dtype) ? viewOf(w.main, start, count) : rowsOf(w, start, count);
 }
 
 const meanRow = (matrix: Tensor | Expression) =>
@@ -76,31 +80,32 @@ export const crossEntropyHead: Head = (x, w, labels, random) => {
   const factors = balancingFactors(lazy(x).sub(xMean), lazy(sample).sub(wMean));
   const xCodes = codesOf(byRow(compute(lazy(x).sub(xMean).div(factors))));
   const xShift = compute(lazy(xMean).div(factors));
+  /** The logits of the inputs' mean, for each slab. The backward pass finds them here. */
+  const shifts: Tensor[] = [];
   const forEachSlab = (work: (slab: Slab) => void) => {
-    for (let start = 0; start < classes; start += slabClasses) {
+    const ids = arange(device, classes);
+    for (let start = 0, slab = 0; start < classes; start += slabClasses, slab++) {
       const count = Math.min(slabClasses, classes - start);
-      device.scope(() => {
+      shifts[slab] = device.scope(() => {
         const weights = compute(
           lazy(slabOf(w, start, count))
             .sub(wMean)
             .mul(factors),
         );
-        const { results } = quantizingProducts([
-          { a: xCodes, b: byRow(weights), transposeB: true },
-        ]);
-        const logits = lazy(results[0]).add(linear(xShift, weights));
-        const isLabel = lazy(compute(lazy(labels).sub(start))).equal(arange(device, count));
-        work({ start, weights, logits, isLabel });
+        const product = { a: xCodes, b: byRow(weights), transposeB: true };
+        const shift = shifts[slab] ?? linear(xShift, weights);
+        const logits = lazy(quantizingProducts([product]).results[0]).add(shift);
+        work({ start, weights, logits, isLabel: lazy(labels).equal(viewOf(ids, start, count)) });
+        return shift;
       });
     }
+    ids.dispose();
   };
 
   // An online softmax: `total` is the sum so far of exp(logit - largest).
-  const [largest, total, picked] = [0, 0, 0].map(() => device.zeros([rows, 1]));
+  const [largest, total, picked] = [0, 0, 0].map(() => device.empty([rows, 1]));
   forEachSlab(({ start, logits, isLabel }) => {
-    const top = reduce('max', logits, [1]);
-    if (start === 0) assign(largest, top);
-    else assign(top, lazy(top).max(largest));
+    const top = lazy(reduce('max', logits, [1]));
     const [sum, own] = reduceAll(
       [
         ['sum', logits.sub(top).exp()],
@@ -108,11 +113,14 @@ export const crossEntropyHead: Head = (x, w, labels, random) => {
       ],
       [1],
     );
+    const both = top.max(largest);
+    const rescaled = (part: Tensor, from: Value) => lazy(from).sub(both).exp().mul(part);
+    const isFirst = start === 0;
     computeAll([
-      [lazy(largest).sub(top).exp().mulAdd(total, sum), total],
-      [lazy(picked).add(own), picked],
+      [isFirst ? top : both, largest],
+      [isFirst ? sum : rescaled(total, largest).add(rescaled(sum, top)), total],
+      [isFirst ? own : lazy(picked).add(own), picked],
     ]);
-    assign(largest, top);
   });
   const logSumExp = compute(lazy(total).log().add(largest));
   const isClass = lazy(labels).less(classes).mul(lazy(labels).floor().equal(labels));
@@ -120,7 +128,7 @@ export const crossEntropyHead: Head = (x, w, labels, random) => {
 
   return {
     losses: hasLabel(labels).select(loss, 0),
-    saved: [x, w, labels, wMean, factors, xShift, xCodes, logSumExp],
+    saved: [x, w, labels, wMean, factors, xCodes, shifts, logSumExp],
     backward(share, needs) {
       const shares = compute(hasLabel(labels).mul(share));
       const dx = needs.dx ? device.zeros(x.shape) : undefined;
@@ -136,10 +144,10 @@ export const crossEntropyHead: Head = (x, w, labels, random) => {
             a: byColumn(dLogits, dither(1)),
             b: xColumns as QuantizedTensor,
             transposeA: true,
+            into: dw && viewOf(dw, start, weights.shape[0]),
           }),
         });
         if (dx && slab.dx) assign(dx, lazy(slab.dx).add(dx));
-        if (dw && slab.dw) paste(dw, slab.dw, 0, start);
       });
       if (dx) assign(dx, lazy(dx).div(factors));
       return { dx, dw };
