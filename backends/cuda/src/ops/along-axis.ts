@@ -27,7 +27,7 @@ export function hadamard(plan: Plan, { outer, length, inner }: HadamardSpec): vo
   let done = 1;
   do {
     const distance = done * inner;
-    const points = Math.min(length / done, distance === 1 ? 256 : 32);
+    const points = Math.min(length / done, distance === 1 ? 256 : 64);
     const args = { ...source, elements, points, distance };
     if (distance === 1) plan.launch('hadamardNear', octets(elements), args);
     else plan.launch('hadamardFar', { threads: elements / points }, args);

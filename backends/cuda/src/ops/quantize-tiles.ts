@@ -1,5 +1,5 @@
-// Quantizes up to four matrices to bytes, in at most two launches.
-import { bitsOf, type CodedMatrix, codedShape, maxElements, roundUp } from '@lowbit/core';
+// Quantizes up to four matrices, in at most two launches.
+import { bitsOf, type CodedMatrix, codedShape, codeType, maxElements, roundUp } from '@lowbit/core';
 import { nowhere, Place, type Plan } from '../plan.ts';
 import { chunkBytes } from './pack.ts';
 import { zeroedRanges } from './ranges.ts';
@@ -20,6 +20,8 @@ export interface Coding {
   offsets?: Place;
   /** Whether to sum the codes of each stored row. */
   summed?: boolean;
+  /** The bits of a stored code. Default 8. */
+  width?: number;
 }
 
 export function fitsTiles(matrix: CodedMatrix): boolean {
@@ -28,6 +30,14 @@ export function fitsTiles(matrix: CodedMatrix): boolean {
   const packedBytes = roundUp(rows, chunkBytes) * roundUp(cols, chunkBytes);
   return bits > 1 && [1, unitLength].includes(quantizer?.block ?? 1) && packedBytes <= maxElements;
 }
+
+/** Whether {@link quantizeOperand} takes it. Codes narrower than a byte are written 16 at a time. */
+export const fitsOperand = (matrix: CodedMatrix) =>
+  fitsTiles(matrix) && (codeType(matrix) === 'i8' || codedShape(matrix)[1] % chunkBytes === 0);
+
+/** Whether a tile holds whole rows of this length, which are then quantized in one pass. */
+export const fitsWholeRows = (cols: number) =>
+  cols % unitLength === 0 && cols <= unitLength * tileUnits;
 
 /** The count and the length of the stored rows. */
 export function storedShape({ matrix, layout }: Pick<Coding, 'matrix' | 'layout'>) {
@@ -54,7 +64,7 @@ function tilingOf(codings: readonly Coding[]) {
   const [{ matrix, source }] = codings;
   const { rows, cols, per, quantizer } = matrix;
   const units = cols / unitLength;
-  const fitsRows = codings.length === 1 && per === 'row' && Number.isInteger(units);
+  const fitsRows = codings.length === 1 && per === 'row' && fitsWholeRows(cols);
   const wholeRows = fitsRows ? Math.floor(tileUnits / units) : 0;
   const strips = wholeRows ? 1 : Math.ceil(cols / tileCols);
   return {
@@ -105,6 +115,7 @@ export function quantizeTiles(
   const groupsOf = ({ matrix: { per, rows, cols } }: Coding) =>
     per === 'tensor' ? 1 : per === 'row' ? rows : cols;
   const isMeasured = (coding: Coding) => measured.some(({ codings }) => codings.includes(coding));
+  // A `RangeReader` counts in the first two.
   const ranges = laidOut(
     list.map((coding) => (coding && isMeasured(coding) ? groupsOf(coding) : 0)),
     2,
@@ -136,6 +147,7 @@ export function quantizeTiles(
     ...{ codes: places('codes'), scales: places('scales'), offsets: places('offsets') },
     flags: list.map((coding) => coding && flagsOf(coding)),
     bits: list.map((coding) => coding?.matrix.bits),
+    width: list.map((coding) => coding?.width ?? 8),
     pitch: list.map((coding) => coding && storedShape(coding).pitch),
     ...{ firstRange: ranges.firsts, firstSum: sums.firsts, sums: sumsPlace, sumCount: sums.count },
     ...(ranges.count > 0 ? zeroedRanges(plan, ranges.count) : { ranges: nowhere, rangeCount: 0 }),
@@ -155,5 +167,6 @@ export function quantizeOperand(plan: Plan, matrix: CodedMatrix): void {
   const [source, codes, scales, offsets] = ['x', 'codes', 'scales', 'offsets'].map(
     (name) => new Place(name),
   );
-  quantizeTiles(plan, [{ matrix, source, layout: 'usual', codes, scales, offsets }]);
+  const width = bitsOf(codeType(matrix));
+  quantizeTiles(plan, [{ matrix, source, layout: 'usual', codes, scales, offsets, width }]);
 }

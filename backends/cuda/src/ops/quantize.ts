@@ -10,7 +10,8 @@ import {
 } from '@lowbit/core';
 import { octets, Place, type Plan, teamOf } from '../plan.ts';
 import { columnStrips } from './center.ts';
-import { fitsTiles, quantizeOperand } from './quantize-tiles.ts';
+import { fitsOperand, fitsWholeRows, quantizeOperand } from './quantize-tiles.ts';
+import { zeroedRanges } from './ranges.ts';
 
 /** In the order of the kernels' `Kind`. */
 const kinds = ['symmetric', 'affine', 'table'];
@@ -38,7 +39,7 @@ function sharedArguments(plan: Plan, spec: QuantizeSpec | DequantizeSpec) {
     bits: format.bits,
     width: bitsOf(codeType(format)),
     table: format.kind === 'table' && tableConstant(plan, format.table, format.bits),
-    ...{ team: 0, piece: 0, stochastic },
+    ...{ team: 0, piece: 0, run: 0, across: 0, stochastic },
     ...(!stochastic && { key0: 0, key1: 0 }),
   };
 }
@@ -51,11 +52,11 @@ function teamFor(piece: number): number {
 /** Of a tile, so that a flat tensor's tiles are runs. */
 const flatCols = 128;
 
-/** Byte codes whose groups are the rows, the columns or the whole of one matrix. */
+/** Uniform codes whose groups are the rows, the columns or the whole of one matrix. */
 function asMatrix(spec: QuantizeSpec): CodedMatrix | undefined {
   const { batch, rows, cols, group, format, rounding } = spec;
   const { kind, bits } = format;
-  if (kind === 'table' || codeType(format) !== 'i8') return undefined;
+  if (kind === 'table') return undefined;
   const quantizer = { source: 0, dtype: 'f32', block: 1, rounding, kept: true } as const;
   const length = batch * rows * cols;
   const shaped = (per: CodedMatrix['per'], width: number) => ({
@@ -68,12 +69,12 @@ function asMatrix(spec: QuantizeSpec): CodedMatrix | undefined {
   });
   if (group === 'column') return batch === 1 ? shaped('column', cols) : undefined;
   if (group === length) return length % flatCols === 0 ? shaped('tensor', flatCols) : undefined;
-  return cols % group === 0 && group % 64 === 0 && group <= 8192 ? shaped('row', group) : undefined;
+  return cols % group === 0 && fitsWholeRows(group) ? shaped('row', group) : undefined;
 }
 
 export function quantize(plan: Plan, spec: QuantizeSpec): void {
   const matrix = asMatrix(spec);
-  if (matrix && fitsTiles(matrix) && !process.env.OLD) return quantizeOperand(plan, matrix);
+  if (matrix && fitsOperand(matrix)) return quantizeOperand(plan, matrix);
   const args = { ...sharedArguments(plan, spec), values: new Place('x') };
   const { length, cols, group, groups } = args;
   const piece = Math.min(group, maxPiece);
@@ -82,7 +83,8 @@ export function quantize(plan: Plan, spec: QuantizeSpec): void {
   if (spec.group !== 'column' && startOnOctets && group === piece) {
     return plan.launch('quantizeRuns', { threads: groups * team }, { ...args, piece, team });
   }
-  const ranges = plan.clear(plan.scratch(8 * groups), 8 * groups);
+  const { ranges } = zeroedRanges(plan, groups);
+  const scalings = plan.scratch(8 * groups);
   if (spec.group === 'column') {
     const stripRows = 128;
     plan.launch('measureColumns', columnStrips(spec, stripRows), {
@@ -94,8 +96,8 @@ export function quantize(plan: Plan, spec: QuantizeSpec): void {
     const threads = groups * Math.ceil(group / piece) * team;
     plan.launch('measureRuns', { threads }, { ...args, ranges, piece, team });
   }
-  plan.launch('finishRanges', { threads: groups }, { ...args, ranges });
-  plan.launch('encode', octets(length), { ...args, ranges });
+  plan.launch('finishRanges', { threads: groups }, { ...args, ranges, scalings });
+  plan.launch('encode', octets(length), { ...args, scalings });
 }
 
 /** For a whole tensor whose symmetric scale is known. */
@@ -110,5 +112,9 @@ export function encodeByScale(
 
 export function dequantize(plan: Plan, spec: DequantizeSpec): void {
   const args = { ...sharedArguments(plan, spec), values: new Place('y') };
-  plan.launch('decode', octets(args.length), args);
+  const { length, rows, cols, group } = args;
+  const inQuads = cols % 4 === 0 && (group === 0 || (cols === length && group % 4 === 0));
+  if (!inQuads) return plan.launch('decode', octets(length), args);
+  const divisors = { run: group || rows * cols, across: cols };
+  plan.launch('decodeQuads', { threads: length / 16 }, { ...args, ...divisors });
 }

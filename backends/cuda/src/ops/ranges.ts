@@ -4,7 +4,7 @@ const rangeBytes = 8;
 /** One warp restores the zeros, so a clear is quicker for more. */
 const maxRestored = 2 ** 15;
 
-/** The arguments for an even `count` of ranges, of which a `RangeReader` takes the first two. */
+/** Ranges that hold zeros, and how many of them the run must make zeros again. */
 export function zeroedRanges(plan: Plan, count: number): { ranges: Place; rangeCount: number } {
   const bytes = rangeBytes * count;
   if (count <= maxRestored) return { ranges: plan.zeros(bytes), rangeCount: count };

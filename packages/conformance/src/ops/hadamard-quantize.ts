@@ -67,7 +67,7 @@ export function* hadamardQuantizeCases(): Iterable<Case> {
       yield rotationCase(per, [2, 4, 70, 64], formats[0], first);
   }
   // One matrix of columns, and rows that a GPU holds whole, in several tiles and with a short last one.
-  for (const format of [formats[0], formats[1], formats[3]]) {
+  for (const format of formats) {
     yield rotationCase('column', [1, 144, 130, 64], format);
     yield rotationCase('row', [1, 45, 192, 64], format);
   }

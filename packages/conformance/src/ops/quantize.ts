@@ -216,6 +216,18 @@ export function* quantizeCases(): Iterable<Case> {
   for (const layout of [byRow(7, 96), byRow(9, 1056), byRow(2, 4800, 160), byRow(1, 32_800)]) {
     for (const format of mainFormats.slice(0, 3)) yield* bothWays(layout, format, 'nearest');
   }
+  // Whole tiles of a GPU, and the last ones short, at every width.
+  for (const layout of [flat(8320), byRow(35, 128), { ...byColumn(70, 144), batch: 1 }]) {
+    for (const [index, format] of mainFormats.entries())
+      yield* bothWays(layout, format, index === 1 ? 'stochastic' : 'nearest');
+    for (const format of mainFormats.slice(0, 2)) {
+      yield* bothWays(layout, format, 'nearest', 'special groups', fills['special groups']);
+      for (const poison of nonFiniteValues) {
+        const fill: Fill = (data, length) => data.normal(length).fill(poison, 200, 201);
+        yield* bothWays(layout, format, 'nearest', `with ${poison}`, fill, true);
+      }
+    }
+  }
   const large = [flat(270_001), flat(270_001, 128), byRow(131, 1031), byColumn(1031, 131)];
   for (const [index, layout] of large.entries()) {
     yield* bothWays(layout, mainFormats[1], 'stochastic');

@@ -63,18 +63,18 @@ KERNEL(hadamardNear, Butterflies, 256) {
   octet.write(p.y, eightOf<float>([&](u32 i) { return values.at[i] * p.scale; }));
 }
 
-// Up to 32 points in one thread's registers.
+// Up to 64 points in one thread's registers.
 KERNEL(hadamardFar, Butterflies, 256, 2) {
   u32 group = globalIndex();
   if (group >= p.elements / p.points) return;
   const u32 within = takeCoordinate(group, p.distance);
   const u32 first = group * p.points * p.distance + within;
-  float values[32];
+  float values[64];
 #pragma unroll
-  for (u32 i = 0; i < 32; i++) values[i] = i < p.points ? p.x[first + i * p.distance] : 0;
+  for (u32 i = 0; i < 64; i++) values[i] = i < p.points ? p.x[first + i * p.distance] : 0;
   transformRegisters(values, p.points);
 #pragma unroll
-  for (u32 i = 0; i < 32; i++) {
+  for (u32 i = 0; i < 64; i++) {
     if (i < p.points) p.y[first + i * p.distance] = values[i] * p.scale;
   }
 }

@@ -47,26 +47,46 @@ KERNEL(packRows, Pack, 256) {
 // reads runs of 32 bytes and writes runs of 64, so both fill whole sectors without shared memory.
 template <u32 PerWord>
 DEVICE void packColumns(const Pack& p) {
-  constexpr u32 width = 32 / PerWord, mask = ~0u >> (32 - width);
+  constexpr u32 width = 32 / PerWord;
   u32 matrix = blockIndex() * (blockThreads() / 4) + threadIndex() / 4;
   const u32 firstRow = takeCoordinate(matrix, divideUp(p.rows, PerWord)) * PerWord;
   const u32 chunk = takeCoordinate(matrix, divideUp(p.chunks, 4)) * 4 + threadIndex() % 4;
   if (matrix >= p.batch || chunk >= p.chunks) return;
   const u32 rowCount = lesser(p.rows - firstRow, PerWord);
-  Chunk packed[PerWord] = {};
+  const u32 firstLine = chunk * 4 * PerWord;
+  u32 across[4 * PerWord];
+  if (p.bits == width && p.lineLength % PerWord == 0) {
+    const u32 stride = p.lineLength / PerWord;
+    const u32* from = p.source + (u64(matrix * p.lines + firstLine) * stride + firstRow / PerWord);
 #pragma unroll
-  for (u32 i = 0; i < 4 * PerWord; i++) {
-    const u32 line = chunk * 4 * PerWord + i;
-    const u32 across = packedWord(p, matrix, line, firstRow, line < p.depth ? rowCount : 0);
+    for (u32 i = 0; i < 4 * PerWord; i++, from += stride) {
+      across[i] = firstLine + i < p.depth ? *from : 0;
+    }
+  } else {
 #pragma unroll
-    for (u32 row = 0; row < PerWord; row++) {
-      packed[row].at[i / PerWord] |= ((across >> (row * width)) & mask) << (i % PerWord * width);
+    for (u32 i = 0; i < 4 * PerWord; i++) {
+      const u32 line = firstLine + i;
+      across[i] = packedWord(p, matrix, line, firstRow, line < p.depth ? rowCount : 0);
+    }
+  }
+  // Each square of PerWord words exchanges ever smaller corners.
+#pragma unroll
+  for (u32 span = PerWord / 2; span > 0; span /= 2) {
+    const u32 size = span * width, lower = ~0u / ((1u << size) + 1);
+#pragma unroll
+    for (u32 i = 0; i < 4 * PerWord; i++) {
+      if (i & span) continue;
+      const u32 low = across[i], high = across[i | span];
+      across[i] = (low & lower) | (high << size & ~lower);
+      across[i | span] = (low >> size & lower) | (high & ~lower);
     }
   }
   Chunk* to = p.packed + (matrix * p.rows + firstRow) * p.chunks + chunk;
 #pragma unroll
   for (u32 row = 0; row < PerWord; row++) {
-    if (row < rowCount) store(to + row * p.chunks, packed[row]);
+    const u32* words = across + row;
+    const Chunk packed{{words[0], words[PerWord], words[2 * PerWord], words[3 * PerWord]}};
+    if (row < rowCount) store(to + row * p.chunks, packed);
   }
 }
 

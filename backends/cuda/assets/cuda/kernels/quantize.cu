@@ -1,10 +1,18 @@
-// The quantize and dequantize ops. Runs that start on octets take the fused `quantizeRuns`. All
-// other layouts are measured into `ranges`, which `finishRanges` turns into scales for `encode`.
+// The dequantize op, and the layouts of quantize that quantize-tiles.cu does not take. Runs that
+// start on octets take the fused `quantizeRuns`. All others are measured into `ranges`, which
+// `finishRanges` turns into `scalings` for `encode`.
 #include "codes.cuh"
 #include "columns.cuh"
 #include "octets.cuh"
+#include "ranges.cuh"
 
 enum Kind : u32 { symmetricCodes, affineCodes, tableCodes };
+
+struct alignas(8) Scaling {
+  float origin, inverse;
+
+  DEVICE float operator()(float value) const { return (value - origin) * inverse; }
+};
 
 struct Quantize {
   float* values;
@@ -12,47 +20,23 @@ struct Quantize {
   float* scales;
   float* offsets;
   const float* table;
-  u32* ranges;  // A zeroed Range for each group.
+  Range* ranges;  // Zeros, before and after.
+  Scaling* scalings;
   u32 length;
   u32 rows;
   u32 cols;
   u32 group;  // 0 for columns.
   u32 groups;
-  u32 team;   // Threads that share a piece of a run.
-  u32 piece;  // Elements of a run, or rows of a column, that are measured together.
+  Divisor run;     // For `decodeQuads`: of a group, or of a matrix of columns,
+  Divisor across;  // and then `cols`.
+  u32 team;        // Threads that share a piece of a run.
+  u32 piece;       // Elements of a run, or rows of a column, that are measured together.
   u32 kind;
   u32 bits;
   u32 width;
   u32 stochastic;
   u32 key0;
   u32 key1;
-};
-
-// The extremes as integers that only ever grow from 0, so that atomics can merge them in any order.
-// A NaN lies beyond the infinity of its sign.
-struct Range {
-  u32 high, invertedLow;
-
-  DEVICE void include(float value) {
-    const u32 key = bitsOf(value) ^ (u32(i32(bitsOf(value)) >> 31) | 0x80000000);
-    high = greater(high, key);
-    invertedLow = greater(invertedLow, ~key);
-  }
-
-  static DEVICE float valueOf(u32 key) { return floatOf(key >> 31 ? key ^ 0x80000000 : ~key); }
-  DEVICE float maximum() const { return valueOf(high); }
-  DEVICE float minimum() const { return valueOf(~invertedLow); }
-
-  DEVICE void mergeInto(u32* ranges, u32 group) const {
-    raiseAtomically(ranges + 2 * group, high);
-    raiseAtomically(ranges + 2 * group + 1, invertedLow);
-  }
-};
-
-struct alignas(8) Scaling {
-  float origin, inverse;
-
-  DEVICE float operator()(float value) const { return (value - origin) * inverse; }
 };
 
 // The one thread that `publishes` also writes the group's scale and offset.
@@ -129,7 +113,7 @@ struct Piece {
         if (first + i - start < end - start) range.include(x.at[i]);
       }
     }
-    return {teamMax(range.high, p.team), teamMax(range.invertedLow, p.team)};
+    return range.acrossTeam(p.team);
   }
 };
 
@@ -149,7 +133,7 @@ KERNEL(quantizeRuns, Quantize, 256) {
 KERNEL(measureRuns, Quantize, 256) {
   const Piece piece(p);
   const Range range = piece.measure(p);
-  if (piece.leads()) range.mergeInto(p.ranges, piece.group);
+  if (piece.leads()) range.mergeInto(p.ranges + piece.group);
 }
 
 KERNEL(measureColumns, Quantize, 256) {
@@ -159,15 +143,14 @@ KERNEL(measureColumns, Quantize, 256) {
   range = strip.reduce(range, [](Range a, Range b) {
     return Range{greater(a.high, b.high), greater(a.invertedLow, b.invertedLow)};
   });
-  if (strip.leads()) range.mergeInto(p.ranges, strip.matrix * p.cols + strip.col);
+  if (strip.leads()) range.mergeInto(p.ranges + (strip.matrix * p.cols + strip.col));
 }
 
-// Replaces each Range by its Scaling.
 KERNEL(finishRanges, Quantize, 256) {
   const u32 group = globalIndex();
   if (group >= p.groups) return;
-  u32* slot = p.ranges + 2 * group;
-  store(slot, scalingOf(p, load<Range>(slot), group, true));
+  p.scalings[group] = scalingOf(p, p.ranges[group], group, true);
+  p.ranges[group] = {0, 0};
 }
 
 // The group of each element of a non-empty octet. Missing elements repeat the last group.
@@ -200,8 +183,7 @@ KERNEL(encode, Quantize, 256) {
   if (octet.count == 0) return;
   const Eight<float> x = octet.read(p.values);
   const Eight<u32> groups = groupsOf(p, octet);
-  const auto scaled =
-      eightOf<float>([&](u32 i) { return load<Scaling>(p.ranges + 2 * groups.at[i])(x.at[i]); });
+  const auto scaled = eightOf<float>([&](u32 i) { return p.scalings[groups.at[i]](x.at[i]); });
   octet.writeCodes(p.codes, p.width, codesOf(p, table, octet, scaled));
 }
 
@@ -215,18 +197,58 @@ KERNEL(encodeByScale, Quantize, 256) {
   octet.writeCodes(p.codes, p.width, codesOf(p, table, octet, scaled));
 }
 
+// `code` has its bits at the top.
+DEVICE float valueOf(const Quantize& p, const CodeTable& table, u32 code, float scale,
+                     float offset) {
+  const u32 spareBits = 32 - p.width;
+  if (p.kind == tableCodes) return table.values[code >> spareBits] * scale;
+  const float whole = i32(code) >> spareBits;
+  return p.kind == affineCodes ? fmaf(whole, scale, offset) : whole * scale;
+}
+
 KERNEL(decode, Quantize, 256) {
   const CodeTable& table = sharedTable(p);
   const Octet octet = ownOctet(p.length);
   if (octet.count == 0) return;
   const Eight<u32> codes = octet.readCodes(p.codes, p.width);
   const Eight<u32> groups = groupsOf(p, octet);
-  const u32 spareBits = 32 - p.width;
-  const auto valueOf = [&](u32 i) {
-    const float scale = p.scales[groups.at[i]];
-    if (p.kind == tableCodes) return table.values[codes.at[i]] * scale;
-    const float code = i32(codes.at[i] << spareBits) >> spareBits;
-    return p.kind == affineCodes ? fmaf(code, scale, p.offsets[groups.at[i]]) : code * scale;
+  const auto decoded = [&](u32 i) {
+    const float offset = p.kind == affineCodes ? p.offsets[groups.at[i]] : 0;
+    return valueOf(p, table, codes.at[i] << (32 - p.width), p.scales[groups.at[i]], offset);
   };
-  octet.write(p.values, eightOf<float>(valueOf));
+  octet.write(p.values, eightOf<float>(decoded));
+}
+
+// For runs, or rows of columns, that are whole quads of elements. A thread takes four quads, a
+// block apart, so that each store of a warp fills whole lines.
+KERNEL(decodeQuads, Quantize, 256) {
+  using Quad = Vector<float, 4>;
+  const CodeTable& table = sharedTable(p);
+  const auto quadAt = [&](u32 step) { return (4 * blockIndex() + step) * 256 + threadIndex(); };
+  u32 codes[4];
+  Quad scales[4], offsets[4] = {};
+#pragma unroll
+  for (u32 step = 0; step < 4; step++) {
+    const u32 quad = lesser(quadAt(step), p.length / 4 - 1), nibble = quad * p.width;
+    codes[step] = load<u32>(p.codes + nibble / 8 * 4) >> nibble % 8 * 4;
+    u32 line = 4 * quad;
+    const u32 run = p.run.quotientOf(line), col = takeCoordinate(line, p.across);
+    const auto perElement = [&](const float* perGroup) {
+      if (p.group == 0) return load<Quad>(perGroup + (run * p.cols + col));
+      const float value = perGroup[run];
+      return Quad{{value, value, value, value}};
+    };
+    scales[step] = perElement(p.scales);
+    if (p.kind == affineCodes) offsets[step] = perElement(p.offsets);
+  }
+#pragma unroll
+  for (u32 step = 0; step < 4; step++) {
+    Quad values;
+#pragma unroll
+    for (u32 i = 0; i < 4; i++) {
+      const u32 code = codes[step] << (32 - (i + 1) * p.width);
+      values.at[i] = valueOf(p, table, code, scales[step].at[i], offsets[step].at[i]);
+    }
+    if (quadAt(step) < p.length / 4) store(p.values + 4 * quadAt(step), values);
+  }
 }
