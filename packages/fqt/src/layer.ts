@@ -45,6 +45,8 @@ export interface Pass {
   readonly y: Tensor;
   /** What `backward` reads. It may include `x`, `w` and the layer's state. */
   readonly saved: unknown;
+  /** What it has made for later layers with the same input, and does not save. @internal */
+  readonly spare?: Tensor[];
   /** It frees the saved tensors that the pass made, unless it is to run `again`. */
   backward(dy: Tensor, needs: Partial<Needs> & { again?: boolean }): Partial<Gradients>;
 }
@@ -235,11 +237,14 @@ export abstract class QuantizedLayer {
   }
 
   #record(x: Tensor, { run, w, context, outputShape }: Prepared): OwnPass {
-    const earlier = [...(this.sharing?.values() ?? [])].filter(isLive);
-    const { y, saved } = x.device.scope(run);
+    const shared = () => [...(this.sharing?.values() ?? [])].filter(isLive);
+    const earlier = tensorsIn(shared());
+    const [{ y, saved }, offered] = x.device.scope(() => [run(), tensorsIn(shared())] as const);
     const held = tensorsIn(saved);
     const lent = tensorsIn([x, w, y, this.state, earlier]).map(({ storage }) => storage);
     const owned = held.filter(({ storage }) => !lent.includes(storage));
+    const taken = [...lent, ...owned.map(({ storage }) => storage)];
+    const spare = offered.filter(({ storage }) => !taken.includes(storage));
     const step = ++this.step;
     const backward: Pass['backward'] = (dy, given = {}) => {
       checkOptions('backward', given, ['dx', 'dw', 'again']);
@@ -267,7 +272,7 @@ export abstract class QuantizedLayer {
       return gradients;
     };
     const keepsInput = held.some(({ storage }) => storage === x.storage);
-    return { y: y.reshape(outputShape), saved, backward, owned, keepsInput };
+    return { y: y.reshape(outputShape), saved, spare, backward, owned, keepsInput };
   }
 
   #contextOf(products: Products, training: boolean): StepContext {

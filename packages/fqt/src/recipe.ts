@@ -51,7 +51,8 @@ export interface StepContext {
   readonly rateFactor: number;
   /**
    * What `make` gives, or what it gave under that name for an earlier layer of this pass with the same
-   * input. It must depend on the input alone, and be saved.
+   * input. It must depend on the input alone. Unless it is saved, it lasts only while such layers
+   * follow each other.
    */
   shared<T>(name: string, make: () => T): T;
   /** This step's random numbers for one use, numbered 0 to 15. Different uses are independent. */

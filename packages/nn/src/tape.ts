@@ -5,6 +5,7 @@ import {
   checkOptions,
   compute,
   type Device,
+  dispose,
   elementCount,
   type Expression,
   lazy,
@@ -30,6 +31,8 @@ export interface OperationResult {
    * tensors, and not ask an input for its `value` again.
    */
   activations?: unknown;
+  /** Tensors that are freed when an operation with another first input starts. @internal */
+  spare?: readonly Tensor[];
   /** For a loss that is a mean: of how many things. Microbatches are weighted by it. */
   count?: Value;
   /**
@@ -61,6 +64,8 @@ const maxLazyTensors = 3;
 /** Set while `backward` runs a forward pass, which is synchronous. */
 let tape: Entry[] | undefined;
 let activationDtype: HeldType = 'f32';
+/** Of the latest operations, which all had this first input. */
+let spares: { input: Variable; tensors: Tensor[] } | undefined;
 
 /** Whether a backward pass will follow for any of these. */
 export function isRecorded(...inputs: readonly Variable[]): boolean {
@@ -118,7 +123,7 @@ export function withAtMost(tensors: number, value: Tensor | Expression): Tensor 
     : compute(value);
 }
 
-const resultKeys = ['value', 'saved', 'activations', 'count', 'backward'] as const;
+const resultKeys = ['value', 'saved', 'activations', 'spare', 'count', 'backward'] as const;
 
 function checkedResult(result: OperationResult): OperationResult {
   checkOptions("an operation's result", result, resultKeys);
@@ -161,9 +166,14 @@ export function operation(
   if (given.length === 0) throw badInput('an operation needs an input');
   const inputs = given.map(variableOf);
   const [{ device }] = inputs;
+  if (spares && spares.input !== inputs[0]) {
+    dispose(spares.tensors);
+    spares = undefined;
+  }
   return scoped(device, () => {
     const result = checkedResult(forward(...inputs));
-    const { value, count, backward } = result;
+    const { value, count, spare, backward } = result;
+    if (spare?.length) (spares ??= { input: inputs[0], tensors: [] }).tensors.push(...spare);
     const source = withAtMost(maxLazyTensors, value);
     const output = new Activation(device, source, isRecorded(...inputs));
     if (output.needsGradient) {
@@ -171,8 +181,8 @@ export function operation(
       saved.push(...termTensors({ output, count }));
       tape?.push({ inputs, output, saved, activations, packed: [], count, backward });
     }
-    return output;
-  });
+    return { output, spare };
+  }).output;
 }
 
 /** A forward pass that waits for its gradients. */
@@ -188,7 +198,7 @@ export function recorded(device: Device, forward: () => Variable) {
   try {
     return { entries, output: scoped(device, () => variableOf(forward())) };
   } finally {
-    tape = undefined;
+    tape = spares = undefined;
   }
 }
 

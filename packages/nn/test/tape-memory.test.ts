@@ -1,5 +1,5 @@
 import { recipeNames } from '@lowbit/fqt';
-import { expect, it } from 'vitest';
+import { expect, it, onTestFinished, vi } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import * as nn from '../src/index.ts';
 import { heldAfterForward, heldByStack } from '../scripts/held-memory.ts';
@@ -46,4 +46,36 @@ it('under int8, layers with one input save its codes once, and get the same grad
   const [shared, apart] = [await passWith(() => x), await passWith(() => nn.reshape(x, x.shape))];
   expect(shared.dw).toEqual(apart.dw);
   expect(apart.held - shared.held).toBe(2 * 128 * (64 + 4));
+});
+
+it('under int8, layers that follow each other quantize their input once, and then free it', async () => {
+  const init = new nn.Initializer(device);
+  const x = init.normal([2, 32, 128], 1);
+  const layers = [0, 1, 2].map(() => nn.quantizeLayers(new nn.Linear(init, 128, 8), 'int8'));
+  const run = vi.spyOn(device, 'run');
+  onTestFinished(() => run.mockRestore());
+  const passWith = async (together: boolean) => {
+    run.mockClear();
+    let held = -device.memory().liveBytes;
+    const { gradients } = nn.backward(device, () => {
+      const outputs = together ? layers.map((layer) => layer.forward(x)) : [];
+      const loss = layers
+        .map((layer, index) => nn.mean(nn.silu(outputs[index] ?? layer.forward(x))))
+        .reduce((a, b) => nn.add(a, b));
+      held += device.memory().liveBytes;
+      return loss;
+    });
+    const ofRows = run.mock.calls.filter(
+      ([spec]) =>
+        spec.op === 'hadamard-quantize' &&
+        spec.per === 'row' &&
+        spec.rows === 64 &&
+        spec.cols === 128,
+    );
+    return { quantized: ofRows.length, held, dx: await gradients.get(x)?.read() };
+  };
+  const [together, apart] = [await passWith(true), await passWith(false)];
+  expect([together.quantized, apart.quantized]).toEqual([1, 3]);
+  expect(together.dx).toHaveLength(2 * 32 * 128);
+  expect(together).toEqual({ ...apart, quantized: 1 });
 });

@@ -19,23 +19,37 @@ function matrixOf(w: StoredWeights, { shape: { outputs, taps, channels } }: Prod
   return (w.main.dtype === 'bf16' ? w.main : w.values()).reshape([outputs, taps * channels]);
 }
 
+/** What the layers that read one input make of it. The first to need a part fills it in. */
+interface Forms {
+  codes?: QuantizedTensor;
+  firstTokens?: Tensor;
+}
+
 /**
- * `y`, and the codes of each of `keep`. A pretrained transformer gives each sequence's first token
- * massive activations, which its last layers cancel. Their rounding errors are not cancelled, so that
- * token is multiplied in f32.
+ * A pretrained transformer gives each sequence's first token massive activations, which its last
+ * layers cancel. Their rounding errors are not cancelled, so that token is multiplied in f32.
  */
-function outputOf(x: Tensor, w: StoredWeights, products: Products, keep: Rotated[]) {
+function outputOf(x: Tensor, w: StoredWeights, products: Products, rows: Forms, columns?: Forms) {
   const { tokens } = products;
-  if (tokens === 1) return { y: linear(x, w.operand()), kept: keep.map(codesOf) };
+  if (tokens === 1) {
+    if (columns) columns.codes ??= codesOf(byColumn(x));
+    return linear(x, w.operand());
+  }
   const matrix = matrixOf(w, products);
-  const product = { a: byRow(x), b: byRow(matrix), transposeB: true };
-  const { results, kept } = quantizingProducts([product], keep);
-  const [y] = results;
-  if (tokens === undefined) return { y, kept };
-  const asSequences = (rows: Tensor) =>
-    rows.reshape([rows.shape[0] / tokens, tokens, rows.shape[1]]);
-  paste(asSequences(y), linear(slice(asSequences(x), 1, 0, 1), matrix), 1, 0);
-  return { y, kept };
+  const missing = new Map<Forms, Rotated>();
+  if (!rows.codes) missing.set(rows, byRow(x));
+  if (columns && !columns.codes) missing.set(columns, byColumn(x));
+  const a = rows.codes ?? (missing.get(rows) as Rotated);
+  const {
+    results: [y],
+    kept,
+  } = quantizingProducts([{ a, b: byRow(matrix), transposeB: true }], [...missing.values()]);
+  [...missing.keys()].forEach((forms, index) => (forms.codes = kept[index]));
+  if (tokens === undefined) return y;
+  const asSequences = (all: Tensor) => all.reshape([all.shape[0] / tokens, tokens, all.shape[1]]);
+  rows.firstTokens ??= slice(asSequences(x), 1, 0, 1);
+  paste(asSequences(y), linear(rows.firstTokens, matrix), 1, 0);
+  return y;
 }
 
 /**
@@ -49,10 +63,10 @@ export function int8(options?: Record<string, never>, ...surplus: unknown[]): Re
     head: crossEntropyHead,
     forwardStored(input, w, { products, training, frozen, shared }) {
       const x = products.patches(input);
-      let first: ReturnType<typeof outputOf> | undefined;
-      const save = () => (first = outputOf(x, w, products, [byColumn(x)])).kept[0];
-      const codes = training && !frozen ? shared('int8', save) : undefined;
-      return { y: (first ?? outputOf(x, w, products, [])).y, saved: { x: codes, w } };
+      const formsOf = (name: string) => shared<Forms>(name, () => ({}));
+      const columns = training && !frozen ? formsOf('int8') : undefined;
+      const y = outputOf(x, w, products, formsOf('int8 rows'), columns);
+      return { y, saved: { x: columns?.codes, w } };
     },
     backward(dy, { x, w }, { products }, needs) {
       const { dx, dw } = neededProducts(needs, {

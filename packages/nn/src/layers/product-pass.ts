@@ -11,6 +11,7 @@ export function productPass(
   return {
     value: pass?.y ?? layer.forward(x, w, { training: false }),
     saved: pass?.saved,
+    spare: pass?.spare,
     backward(dy: Tensor, needs: readonly boolean[], again?: boolean) {
       const gradients = pass?.backward(dy, { dx: needs[0], dw: needs[1], again });
       return [gradients?.dx, gradients?.dw];

@@ -27,7 +27,7 @@ export interface LinearOptions {
 
 const linearKeys = ['bias', 'deviation'] as const;
 
-/** Projections of one input, such as queries, keys and values, save its codes once. */
+/** Projections of one input, such as queries, keys and values, quantize it once. */
 const sharings = new WeakMap<Variable, Map<string, unknown>>();
 
 function sharingOf(input: Variable): Map<string, unknown> {
@@ -77,6 +77,7 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
         // Without a recipe, only the weights' own gradient reads the input.
         saved: this.quantized || weight.needsGradient ? pass.saved : undefined,
         activations: value,
+        spare: pass.spare,
         backward: (dy, needs, again) => [...pass.backward(dy, needs, again), dy],
       };
     });
