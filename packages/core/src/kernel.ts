@@ -1,3 +1,4 @@
+import { settled } from './data-cache.ts';
 import { runDecomposition } from './decomposition.ts';
 import type { Device } from './device.ts';
 import type { Driver, DriverKernel, Region, Scalars } from './driver.ts';
@@ -59,6 +60,8 @@ export class CheckedKernel {
       length,
       access,
     }));
+    // The device has made this copy, and a decomposition may look it up on each run.
+    settled(spec);
     this.#op = spec.op;
     this.#scalarNames = scalarNamesOf(spec);
     this.#ranges = integerScalarsOf(spec);

@@ -1,10 +1,9 @@
 // Products whose sides are quantized on the way, by `quantizing-gemm`.
 import {
   type CodedMatrix,
-  codedShape,
   type CodedSide,
-  codeType,
   type MatrixQuantizer,
+  quantizingGemmOutlines,
 } from './ops/index.ts';
 import type { QuantizedTensor } from './quantized.ts';
 import { randomKey, type RandomSource } from './random.ts';
@@ -29,64 +28,70 @@ export interface QuantizingProduct {
   readonly into?: Tensor;
 }
 
+type Side = Quantizing | QuantizedTensor;
+
+function matrixOf(side: Side, sides: readonly Side[], keep: readonly Side[]): CodedMatrix {
+  if (!('x' in side)) {
+    const { kind, bits, per } = side.scheme as Pick<CodedMatrix, 'kind' | 'bits' | 'per'>;
+    return { rows: side.codes.shape[0], cols: side.codes.shape[1], kind, bits, per };
+  }
+  const { x, kind, bits, per, block = 1, random } = side;
+  const quantizer: MatrixQuantizer = {
+    source: sides.findIndex((other) => 'x' in other && other.x === x),
+    dtype: x.dtype as MatrixQuantizer['dtype'],
+    block,
+    rounding: random ? 'stochastic' : 'nearest',
+    kept: keep.includes(side),
+  };
+  return { rows: x.shape[0], cols: x.shape[1], kind, bits, per, quantizer };
+}
+
 /** The f32 result of each product, and the codes of each of `keep`, which may be a side too. */
 export function quantizingProducts(
   products: readonly QuantizingProduct[],
   keep: readonly Quantizing[] = [],
 ): { results: Tensor[]; kept: QuantizedTensor[] } {
-  const sides = [...new Set([...products.flatMap(({ a, b }) => [a, b]), ...keep])];
+  const sides: Side[] = [];
+  const indexOf = (side: Side) =>
+    sides.includes(side) ? sides.indexOf(side) : sides.push(side) - 1;
+  const pairs = products.map(({ a, b, transposeA, transposeB }) => ({
+    a: [indexOf(a), transposeA ? 'transposed' : 'rows'] as CodedSide,
+    b: [indexOf(b), transposeB ? 'rows' : 'transposed'] as CodedSide,
+  }));
+  keep.forEach(indexOf);
+  const matrices = sides.map((side) => matrixOf(side, sides, keep));
+  const outline = quantizingGemmOutlines.get({ op: 'quantizing-gemm', matrices, products: pairs });
   const { device } = 'x' in sides[0] ? sides[0].x : sides[0].codes;
   const operands: Record<string, Tensor | undefined> = {};
   const scalars: Record<string, number> = {};
   const kept: QuantizedTensor[] = [];
-  const bind = (index: number, { codes, scales, offsets }: QuantizedTensor) => {
-    operands[`codes${index}`] = codes;
-    operands[`scales${index}`] = scales;
-    operands[`offsets${index}`] = offsets;
-  };
 
-  function matrixOf(side: Quantizing | QuantizedTensor, index: number): CodedMatrix {
-    if (!('x' in side)) {
-      bind(index, side);
-      const { kind, bits, per } = side.scheme as Pick<CodedMatrix, 'kind' | 'bits' | 'per'>;
-      return { rows: side.codes.shape[0], cols: side.codes.shape[1], kind, bits, per };
+  function bind(side: Side, index: number): void {
+    const own = outline.matrices[index];
+    if ('x' in side) {
+      const { x, kind, bits, per, random } = side;
+      operands[own.x] = x;
+      if (random) ({ key0: scalars[own.key0], key1: scalars[own.key1] } = randomKey(random));
+      if (!keep.includes(side)) return;
+      side = kept[keep.indexOf(side)] = {
+        scheme: { kind, bits, per, rounding: random ? 'stochastic' : 'nearest' },
+        codes: device.empty(own.shape, own.dtype),
+        scales: device.empty(own.groups),
+        offsets: own.offsets ? device.empty(own.groups) : undefined,
+      };
     }
-    const { x, kind, bits, per, block = 1, random } = side;
-    const source = sides.findIndex((other) => 'x' in other && other.x === x);
-    operands[`x${source}`] = x;
-    if (random) {
-      const key = randomKey(random);
-      [scalars[`key${2 * index}`], scalars[`key${2 * index + 1}`]] = [key.key0, key.key1];
-    }
-    const rounding = random ? 'stochastic' : 'nearest';
-    const dtype = x.dtype as MatrixQuantizer['dtype'];
-    const quantizer = { source, dtype, block, rounding, kept: keep.includes(side) } as const;
-    const matrix = { rows: x.shape[0], cols: x.shape[1], kind, bits, per, quantizer };
-    if (!quantizer.kept) return matrix;
-    const groups = [per === 'tensor' ? 1 : x.shape[per === 'row' ? 0 : 1]];
-    const codes: QuantizedTensor = {
-      scheme: { kind, bits, per, rounding },
-      codes: device.empty(codedShape(matrix), codeType(matrix)),
-      scales: device.empty(groups),
-      ...(kind === 'affine' && { offsets: device.empty(groups) }),
-    };
-    bind(index, (kept[keep.indexOf(side)] = codes));
-    return matrix;
+    operands[own.codes] = side.codes;
+    operands[own.scales] = side.scales;
+    if (own.offsets) operands[own.offsets] = side.offsets;
   }
 
   return device.scope(() => {
-    const matrices = sides.map(matrixOf);
-    const pairs = products.map(({ a, b, transposeA, transposeB }) => ({
-      a: [sides.indexOf(a), transposeA ? 'transposed' : 'rows'] as CodedSide,
-      b: [sides.indexOf(b), transposeB ? 'rows' : 'transposed'] as CodedSide,
-    }));
-    const rowsOf = ([index, layout]: CodedSide) =>
-      matrices[index][layout === 'rows' ? 'rows' : 'cols'];
-    const results = pairs.map(
-      ({ a, b }, index) =>
-        (operands[`c${index}`] = products[index].into ?? device.empty([rowsOf(a), rowsOf(b)])),
+    sides.forEach(bind);
+    const results = outline.products.map(
+      ({ gemm: { m, n }, c }, index) =>
+        (operands[c] = products[index].into ?? device.empty([m, n])),
     );
-    device.run({ op: 'quantizing-gemm', matrices, products: pairs }, operands, scalars);
+    device.run(outline.spec, operands, scalars);
     return { results, kept };
   });
 }

@@ -1,5 +1,13 @@
 // Quantizes up to four matrices, in at most two launches.
-import { bitsOf, type CodedMatrix, codedShape, codeType, maxElements, roundUp } from '@lowbit/core';
+import {
+  bitsOf,
+  type CodedMatrix,
+  codedShape,
+  codeType,
+  maxElements,
+  roundUp,
+  scaleCount,
+} from '@lowbit/core';
 import { nowhere, Place, type Plan } from '../plan.ts';
 import { chunkBytes } from './pack.ts';
 import { zeroedRanges } from './ranges.ts';
@@ -112,12 +120,10 @@ export function quantizeTiles(
   const measured = tilings.filter((tiling) => tiling.measured);
   const tilesOf = (some: typeof tilings) => some.reduce((sum, { tiles }) => sum + tiles, 0);
   const slots = Array.from({ length: maxCodings }, (_, index) => index);
-  const groupsOf = ({ matrix: { per, rows, cols } }: Coding) =>
-    per === 'tensor' ? 1 : per === 'row' ? rows : cols;
   const isMeasured = (coding: Coding) => measured.some(({ codings }) => codings.includes(coding));
   // A `RangeReader` counts in the first two.
   const ranges = laidOut(
-    list.map((coding) => (coding && isMeasured(coding) ? groupsOf(coding) : 0)),
+    list.map((coding) => (coding && isMeasured(coding) ? scaleCount(coding.matrix) : 0)),
     2,
   );
   const sums = laidOut(

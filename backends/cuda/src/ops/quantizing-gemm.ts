@@ -7,6 +7,7 @@ import {
   gemmsOf,
   LowbitError,
   type QuantizingGemmSpec,
+  scaleCount,
 } from '@lowbit/core';
 import { Place, type Plan } from '../plan.ts';
 import { gemm, type Sources } from './gemm.ts';
@@ -24,7 +25,7 @@ const isOperand = ({ quantizer }: CodedMatrix) => !quantizer || quantizer.kept;
 function codingOf(plan: Plan, spec: QuantizingGemmSpec, index: number, floats: Place[]) {
   const { matrices, products } = spec;
   const matrix = matrices[index];
-  const { rows, cols, kind, quantizer } = matrix;
+  const { kind, quantizer } = matrix;
   const pairs = products.flatMap(({ a, b }) => [
     [a, b],
     [b, a],
@@ -40,7 +41,7 @@ function codingOf(plan: Plan, spec: QuantizingGemmSpec, index: number, floats: P
         : 'usual';
   const { lines, pitch } = storedShape({ matrix, layout });
   const perGroup = (name: string) =>
-    isOperand(matrix) ? new Place(name + index) : plan.scratch(4 * Math.max(rows, cols));
+    isOperand(matrix) ? new Place(name + index) : plan.scratch(4 * scaleCount(matrix));
   const given = new Place(`codes${index}`);
   const coding: Coding = {
     ...{ matrix, layout, scales: perGroup('scales') },

@@ -1,4 +1,5 @@
 import { checkFlag, checkList } from '../arguments.ts';
+import { DataCache, settled } from '../data-cache.ts';
 import { roundUp, type SignedCodeType } from '../dtype.ts';
 import { badInput, checkChoice, checkInteger } from '../errors.ts';
 import type { Tensor } from '../tensor.ts';
@@ -53,6 +54,9 @@ export function codedShape({ rows, cols, per, quantizer }: CodedMatrix): [number
   const block = quantizer?.block ?? 1;
   return per === 'row' ? [rows, roundUp(cols, block)] : [roundUp(rows, block), cols];
 }
+
+export const scaleCount = ({ rows, cols, per }: CodedMatrix) =>
+  per === 'tensor' ? 1 : per === 'row' ? rows : cols;
 
 function quantizingOf(matrix: CodedMatrix): QuantizeSpec | HadamardQuantizeSpec {
   const { rows, cols, kind, bits, per, quantizer } = matrix;
@@ -129,7 +133,27 @@ function addOperands(operands: Record<string, Operand>, matrix: CodedMatrix, ind
   }
 }
 
-type Codes = Record<string, Tensor>;
+const maxCachedSpecs = 256;
+
+/** Names and parts are worked out once: doing so for each run doubles the time of a small layer. @internal */
+export const quantizingGemmOutlines = new DataCache(maxCachedSpecs, (spec: QuantizingGemmSpec) => ({
+  spec: settled(spec),
+  matrices: spec.matrices.map((matrix, index) => ({
+    quantizing: settled(quantizingOf(matrix)),
+    shape: codedShape(matrix),
+    dtype: codeType(matrix),
+    groups: [scaleCount(matrix)],
+    x: `x${matrix.quantizer?.source}`,
+    codes: `codes${index}`,
+    scales: `scales${index}`,
+    offsets: matrix.kind === 'affine' ? `offsets${index}` : undefined,
+    key0: `key${2 * index}`,
+    key1: `key${2 * index + 1}`,
+  })),
+  products: gemmsOf(spec).map((gemm, index) => ({ gemm: settled(gemm), c: `c${index}` })),
+}));
+
+type Codes = Record<'codes' | 'scales' | 'offsets', Tensor>;
 
 export const quantizingGemmContract: FusedContract<QuantizingGemmSpec> = {
   scalars: ({ matrices }) =>
@@ -146,34 +170,36 @@ export const quantizingGemmContract: FusedContract<QuantizingGemmSpec> = {
     return operands;
   },
   decompose(spec, operands, scalars, { compute, empty, run }) {
+    const { matrices, products } = quantizingGemmOutlines.get(spec);
     const made: Codes[] = [];
     const make = (index: number): Codes => {
-      const matrix = spec.matrices[index];
-      const { kind, per, rows, cols, quantizer } = matrix;
-      const groups = [per === 'tensor' ? 1 : per === 'row' ? rows : cols];
-      const coded: Codes = {
-        codes: operands[`codes${index}`] ?? empty(codedShape(matrix), codeType(matrix)),
-        scales: operands[`scales${index}`] ?? empty(groups),
-        ...(kind === 'affine' && { offsets: operands[`offsets${index}`] ?? empty(groups) }),
-      };
-      if (!quantizer) return coded;
-      const source = operands[`x${quantizer.source}`];
-      const x = quantizer.dtype === 'f32' || quantizer.block > 1 ? source : compute(source);
-      const key = { key0: scalars[`key${2 * index}`], key1: scalars[`key${2 * index + 1}`] };
-      run(quantizingOf(matrix), { x, ...coded }, key);
-      return coded;
+      const [own, { quantizer }] = [matrices[index], spec.matrices[index]];
+      const codes = operands[own.codes] ?? empty(own.shape, own.dtype);
+      const scales = operands[own.scales] ?? empty(own.groups);
+      // Symmetric codes have no offsets, and their kernels look for none.
+      const offsets = own.offsets ? (operands[own.offsets] ?? empty(own.groups)) : scales;
+      if (quantizer) {
+        const isRead = quantizer.dtype === 'f32' || quantizer.block > 1;
+        const x = isRead ? operands[own.x] : compute(operands[own.x]);
+        const key = { key0: scalars[own.key0], key1: scalars[own.key1] };
+        run(own.quantizing, { x, codes, scales, offsets }, key);
+      }
+      return { codes, scales, offsets };
     };
     // Codes are made just before their product, which then finds them in the cache.
     const codesOf = (index: number) => (made[index] ??= make(index));
-    gemmsOf(spec).forEach((gemm, index) => {
-      const product = spec.products[index];
-      const [a, b] = [codesOf(product.a[0]), codesOf(product.b[0])];
+    products.forEach(({ gemm, c }, index) => {
+      const [a, b] = [codesOf(spec.products[index].a[0]), codesOf(spec.products[index].b[0])];
       run(gemm, {
-        ...{ a: a.codes, aScales: a.scales, aOffsets: a.offsets },
-        ...{ b: b.codes, bScales: b.scales, bOffsets: b.offsets },
-        c: operands[`c${index}`],
+        a: a.codes,
+        aScales: a.scales,
+        aOffsets: a.offsets,
+        b: b.codes,
+        bScales: b.scales,
+        bOffsets: b.offsets,
+        c: operands[c],
       });
     });
-    spec.matrices.forEach((_, index) => codesOf(index));
+    matrices.forEach((_, index) => codesOf(index));
   },
 };
