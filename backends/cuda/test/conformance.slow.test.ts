@@ -8,7 +8,23 @@ import { runLowbit, runProgram } from './run.ts';
 import { buildStandIn, canBuildStandIn } from './stand-in/build.ts';
 
 /** The ops whose code depends on the architecture. Their modules have their names. */
-const products = ['attention', 'attention-forward', 'gemm', 'peak', 'quantizing-gemm', 'ssd'];
+const products = [
+  'attention',
+  'attention-forward',
+  'block-gemm',
+  'gemm',
+  'peak',
+  'quantizing-gemm',
+  'ssd',
+  'widening-gemm',
+];
+
+/** Or else they are here, with an op that they serve. */
+const opOfModule = {
+  'decode-attention': 'attention',
+  'few-rows': 'gemm',
+  'quantize-tiles': 'quantizing-gemm',
+};
 
 const startingWith = (words: string[]) => `^(${words.join('|')}) `;
 
@@ -40,7 +56,7 @@ describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
     const differs = ([name, text]: [string, string]) =>
       name !== 'instructions.cuh' && text.includes('__CUDA_ARCH__');
     const modules = readModules().filter(({ files }) => [...files].some(differs));
-    const names = modules.map(({ name }) => name.replace('quantize-tiles', 'quantizing-gemm'));
+    const names = modules.map(({ name }) => opOfModule[name] ?? name);
     expect(products).toEqual(expect.arrayContaining(names));
   });
 
@@ -50,13 +66,7 @@ describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
     ['90', 'wgmma'],
   ])('the products and the driver conform as sm_%s', async (arch, variant) => {
     const env = { ...standIn, STAND_IN_ARCH: arch };
-    const filter = startingWith([
-      'driver',
-      'encoding-gemm',
-      'prepack',
-      'widening-gemm',
-      ...products,
-    ]);
+    const filter = startingWith(['driver', 'encoding-gemm', 'prepack', ...products]);
     const { status, stdout, stderr } = await runProgram('conformance', [filter], env);
     expect(status, stderr).toBe(0);
     const report = JSON.parse(stdout);
@@ -82,7 +92,7 @@ describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
   // sm_75 addresses memory as these two do.
   it.each([
     ['80', ''],
-    ['72', startingWith(['widening-gemm', ...products])],
+    ['72', startingWith(products)],
   ])('AddressSanitizer finds nothing as sm_%s', async (arch, filter) => {
     const env = { ...(await buildStandIn({ sanitize: true })), STAND_IN_ARCH: arch };
     const { status, stdout, stderr } = await runProgram('exact-buffers', [filter], env);

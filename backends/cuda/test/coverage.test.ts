@@ -43,7 +43,11 @@ it.each([
 ])('verify launches every kernel on sm_%i with %i multiprocessors', (arch, multiprocessors) => {
   const never = neverLaunched({ arch, multiprocessors, driverVersion: 12_000 });
   // No product uses these on a GPU without 4-bit tensor cores.
-  expect(never).toEqual(
+  expect(never.filter((name) => !name.startsWith('widening'))).toEqual(
     arch >= 75 && arch < 90 ? [] : ['gemmInt4Large', 'gemmInt4Small', 'packColumns4'],
+  );
+  // Nor these, where three products of bf16 are slower than one of f32.
+  expect(never.filter((name) => name.startsWith('widening'))).toEqual(
+    [80, 87, 90].includes(arch) ? [] : ['wideningRows', 'wideningColumns', 'wideningBlocks'],
   );
 });

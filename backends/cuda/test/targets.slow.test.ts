@@ -44,6 +44,12 @@ function intendedInstructions(arch: number): [kernels: RegExp, instruction: RegE
     ...subByte,
     ...(arch === 90 ? hopper : []),
     [/^(gemmInt8|attendInt8|attendF16|peakInt8|ssd\w+Int8)/, int8],
+    [/^(blockGemm|fewRows(Codes|Blocks))/, int8],
+    arch >= 80
+      ? [/^(widening|fewRowsFloats(16|8|4))/, /mma\S+m16n8k16\S+bf16/]
+      : [/^fewRowsFloats/, /fma\.rn\.f32/],
+    [/^(oneRow|fewRows|decode(F32|F16|Int8|Scores))/, /ld\.global\.v(4|2\.b64)/],
+    [/^decode(F16|Int8|Scores)/, /dp4a/],
     [/^attendF16/, half],
     [/^gemmBf16/, arch >= 80 ? /mma\S+m16n8k16\S+bf16/ : /fma\.rn\.f32/],
     [/^(gemmInt8|attendInt8|attendF16)/, arch >= 75 ? /ldmatrix/ : /ld\.shared\.v4/],
@@ -52,7 +58,7 @@ function intendedInstructions(arch: number): [kernels: RegExp, instruction: RegE
     [lacksInt4Mma ? /^(gemm(?!Int4)|attend)/ : /^(gemm|attend)/, copy],
     [/^attend/, /ex2\.approx/],
     [
-      /^(step|map|reduce|copy|gather|spmmF32|quantizeRuns|measureRuns|narrow|widen(?!Side)|split|(encode|merge)$)/,
+      /^(step|map|reduce|copy|gather|spmmF32|quantizeRuns|measureRuns|narrow|widen(?!Side|ing)|split|(encode|merge)$)/,
       /ld\.global\.v(4|2\.b64)/,
     ],
     [/^(attend|step(?!F32)|reduce|scan|spmm|quantizeRuns|measureRuns)/, /shfl\.sync/],

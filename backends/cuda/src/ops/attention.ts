@@ -6,6 +6,7 @@ import {
   withKeys,
 } from '@lowbit/core';
 import type { Plan } from '../plan.ts';
+import { decodeAttention } from './decode-attention.ts';
 import { chunksOf, defaultWidth, liesPacked, packedRows } from './pack.ts';
 
 const precisions = {
@@ -17,6 +18,7 @@ const precisions = {
 const blockQueries = 64;
 
 export function attention(plan: Plan, given: AttentionSpec | AttentionForwardSpec): void {
+  if (decodeAttention(plan, given)) return;
   const spec = given.op === 'attention' ? given : withKeys(given);
   const { batch, heads, kvHeads, queries, dim, valueDim, keyCapacity = spec.keys } = spec;
   const keysAt = (scalars: Scalars) => (given.op === 'attention' ? given.keys : scalars.keys);

@@ -8,6 +8,7 @@ import {
   type PrepackSpec,
 } from '@lowbit/core';
 import { Place, type Plan } from '../plan.ts';
+import { fewRowsGemm } from './few-rows.ts';
 import { hasWgmma, multiplyByWgmma } from './hopper-gemm.ts';
 import { chunkBytes, chunksOf, defaultWidth, packedRows, packInto } from './pack.ts';
 
@@ -90,6 +91,9 @@ function sideOf(
 export function gemm(plan: Plan, spec: Product, largest?: Place, sources: Sources = {}): void {
   const { batch, m, n, k } = spec;
   const { dtype } = spec.a;
+  const bBits =
+    spec.b.layout === 'prepacked' ? nativeWidth(plan, spec.b.dtype) : bitsOf(spec.b.dtype);
+  if (!largest && !sources.a && fewRowsGemm(plan, spec, bBits)) return;
   const integer = !isFloat(dtype);
   const width = dtype === spec.b.dtype && !largest ? nativeWidth(plan, dtype) : 8;
   const chunks = chunksOf(dtype, k, width);

@@ -76,6 +76,9 @@ export function* attentionForwardCases(): Iterable<Case> {
       const dim = cycle([16, 19, 80], index);
       yield forwardCase(precision, { ...sizes, dim, ...perToken, scaledValues }, {});
     }
+    // A cache that is large enough for a GPU to split, however little of it is filled.
+    const cache = { queries: 2, keys: 270, keyCapacity: 520, heads: 3, causal: true, scaledValues };
+    yield forwardCase(precision, cache, { lengths: [0, 1, 128, 129, 999], logSumExp });
     for (const [index, valueDim] of [7, 12, 16, 68, 77, 128].entries()) {
       const queries = cycle([1, 35, 2, 20], index);
       const sizes = { queries, keys: 131, valueDim, heads: 2, causal: index % 3 > 0 };

@@ -83,6 +83,9 @@ const shapes: Sizes[] = [
   { queries: 1, keys: 130, dim: 77, valueDim: 150, heads: 2, kvHeads: 2, ...perToken },
   { queries: 2, keys: 65, dim: 19, causal: true, batch: 2, heads: 2, keyGroup: 24 },
   { queries: 3, keys: 2, causal: true },
+  // A GPU splits the keys of few queries, and gives a block several spans when there are many.
+  { queries: 3, keys: 385, dim: 144, valueDim: 264, causal: true, heads: 3, keyGroup: 24 },
+  { queries: 1, keys: 16_500, valueDim: 8, ...perToken },
   { queries: 33, keys: 150, causal: true, batch: 2, heads: 6, kvHeads: 2 },
   { queries: 150, keys: 33, causal: true, heads: 2, kvHeads: 2 },
   { queries: 50, keys: 100, queryGroup: 7, keyGroup: 24, heads: 3 },
@@ -113,18 +116,18 @@ function* specialCases(precision: Precision): Iterable<Case> {
       change: ({ q, v }) => void [q.fill(0), v.fill(precision === 'i8' ? -127 : 60_000)],
     },
   ];
-  for (const variant of variants) yield attentionCase(precision, sizes, variant);
+  const decoding = { ...sizes, queries: 2, keys: 300 };
+  for (const variant of variants)
+    for (const each of [sizes, decoding]) yield attentionCase(precision, each, variant);
   const targets = quantized
     ? ['qScales', 'kScales', precision === 'i8' ? 'vScales' : 'v']
     : ['q', 'k', 'v'];
   for (const target of targets) {
     for (const poison of nonFiniteValues.slice(0, 2)) {
       const change = (inputs: Record<string, Float32Array>) => void (inputs[target][18] = poison);
-      yield attentionCase(precision, sizes, {
-        label: `with ${poison} in ${target}`,
-        change,
-        nonFinite: true,
-      });
+      const variant = { label: `with ${poison} in ${target}`, change, nonFinite: true };
+      yield attentionCase(precision, sizes, variant);
+      if (target !== 'qScales') yield attentionCase(precision, decoding, variant);
     }
   }
 }
@@ -170,6 +173,7 @@ function* scaledValueCases(): Iterable<Case> {
   const layouts: Sizes[] = [
     { queries: 37, keys: 140, dim: 32, causal: true },
     { queries: 1, keys: 131, keyCapacity: 140, heads: 4, kvHeads: 2, valueDim: 77, ...perToken },
+    { queries: 1, keys: 270, keyCapacity: 280, heads: 4, kvHeads: 2, ...perToken },
   ];
   const scaledCase = (sizes: Sizes, label: string) => {
     const change: Variant['change'] = ({ vScales }) =>

@@ -272,6 +272,31 @@ function* shortcutCases(): Iterable<Case> {
   }
 }
 
+/** A few rows of whole runs, beside which a GPU reads b where it lies. */
+function* alignedCases(): Iterable<Case> {
+  const fewRows: Shape[] = [
+    [1, 35, 96],
+    [7, 33, 160, 2],
+    [16, 5, 8480],
+  ];
+  for (const [index, shape] of fewRows.entries()) {
+    yield gemmCase(shape, plain('f32'), plain('f32'), 'f32');
+    for (const [turn, bType] of (['i8', 'i4', 'i8', 'i4'] as const).entries()) {
+      const [a, b] = [plain(turn < 2 ? 'i8' : 'i4'), plain(bType)];
+      const scaled = (side: GemmOperand, at: number) => ({ ...side, ...scalings[2 + (at % 3)] });
+      const exact = gemmCase(shape, a, b, 'i32');
+      yield index === 0 ? prepacked(exact) : exact;
+      yield gemmCase(shape, scaled(a, index + turn), scaled(b, turn), 'f32');
+    }
+  }
+  for (const dtype of ['i8', 'i4'] as const) {
+    yield gemmCase([2, 3, maxExactDepth - 31], plain(dtype), plain(dtype), 'i32', {
+      label: 'all the least code',
+      change: ({ a, b }) => [a, b].forEach((codes) => codes.fill(integerRange(dtype)[0])),
+    });
+  }
+}
+
 /** Real codes are mostly small, so that few pairs of their products overflow 16 bits. */
 function* bellShapedCases(): Iterable<Case> {
   const variant = {
@@ -385,6 +410,7 @@ export function* gemmCases(): Iterable<Case> {
     ...extremeCases(),
     ...narrowCases(),
     ...shortcutCases(),
+    ...alignedCases(),
     ...bellShapedCases(),
     ...nonFiniteCases(),
     ...peakCases(),

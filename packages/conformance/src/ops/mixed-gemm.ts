@@ -175,6 +175,50 @@ function* blockCases(): Iterable<Case> {
   }
 }
 
+/** Whole runs and whole vectors, which let a GPU read weights where they lie. */
+function* alignedCases(): Iterable<Case> {
+  const weights = (layout: Layout, width: number) => [
+    floats('bf16', layout),
+    codes('i8', width, false, layout),
+    codes('i4', 32, true, layout),
+    codes('i8', 64, true, layout),
+    codes('i4', width, false, layout),
+  ];
+  const fewRows: Shape[] = [
+    [1, 35, 96],
+    [2, 3, 8480, 2],
+    [7, 33, 160],
+    [19, 5, 2336],
+  ];
+  for (const [index, shape] of fewRows.entries()) {
+    for (const [turn, b] of weights('rows', shape[2]).entries())
+      yield productCase(shape, floats((index + turn) % 3 ? 'f32' : 'bf16'), b);
+  }
+  for (const b of weights('transposed', 136))
+    yield productCase([130, 136, 72, 2], floats(b.block === 64 ? 'bf16' : 'f32'), b);
+  // Enough matrices for a GPU to choose tiles.
+  for (const b of weights('rows', 96).slice(0, 3))
+    yield productCase([65, 3, 96, 48], floats('f32'), b);
+  yield productCase([130, 131, 40], floats('f32'), floats('bf16'));
+  yield productCase([65, 3, 128, 48], codes('i8', 64), codes('i4', 128));
+  for (const block of [32, 64])
+    yield productCase([130, 131, 5 * block, 2], codes('i8', block, true), codes('i4', block, true));
+  for (const [m, layout] of [
+    [9, 'rows'],
+    [70, 'transposed'],
+  ] as const) {
+    yield productCase([m, 32, 32], floats('f32'), codes('i8', 32, false, layout), {
+      label: 'that needs every bit of a',
+      exact: true,
+      change({ a, b, bScales }) {
+        a.forEach((_, i) => (a[i] = (-1) ** i * (2 ** 24 - 1 - 2 * i)));
+        b.forEach((_, i) => (b[i] = Number(i % 33 === 0)));
+        bScales.fill(1);
+      },
+    });
+  }
+}
+
 /** A poisoned value or scale reaches its own row or column, and no other. */
 function* nonFiniteCases(): Iterable<Case> {
   for (const [index, poison] of nonFiniteValues.entries()) {
@@ -192,5 +236,5 @@ function* nonFiniteCases(): Iterable<Case> {
 }
 
 export function* mixedGemmCases(): Iterable<Case> {
-  yield* [...wideningCases(), ...blockCases(), ...nonFiniteCases()];
+  yield* [...wideningCases(), ...blockCases(), ...alignedCases(), ...nonFiniteCases()];
 }
