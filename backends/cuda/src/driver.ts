@@ -11,6 +11,7 @@ import type { Address, Gpu } from './addon.ts';
 import type { LoadedKernel } from './modules.ts';
 import { planners } from './ops/index.ts';
 import { type Bases, Plan, scratchBase } from './plan.ts';
+import { HeldScalars } from './resident.ts';
 import { Stream } from './stream.ts';
 import { generationOf, variantOf } from './targets.ts';
 
@@ -48,6 +49,7 @@ export class CudaDriver implements Driver<Address> {
   readonly #pending = new Set<Promise<unknown>>();
   /** Kernels run in order on one stream, so they all share it. */
   #scratch?: { address: Address; bytes: number };
+  #heldScalars?: HeldScalars;
 
   constructor(
     private readonly gpu: Gpu,
@@ -64,7 +66,8 @@ export class CudaDriver implements Driver<Address> {
   prepare(spec: KernelSpec): DriverKernel<Address> {
     const constant = (bytes: Uint8Array) => this.#constant(bytes);
     const stream = this.#stream;
-    const plan = new Plan({ gpu: this.gpu, stream, kernels: this.loaded, constant }, spec);
+    const heldScalars = () => (this.#heldScalars ??= new HeldScalars(this.gpu));
+    const plan = new Plan({ gpu: this.gpu, stream, kernels: this.loaded, constant, heldScalars }, spec);
     stream.directly(() =>
       (planners[spec.op] as (plan: Plan, spec: KernelSpec) => void)(plan, spec),
     );
@@ -74,10 +77,13 @@ export class CudaDriver implements Driver<Address> {
         for (const name in operands) bases[name] = addressOf(operands[name]);
         plan.run(bases, scalars);
       },
+      dispose: () => plan.dispose(),
     };
   }
 
   beginStep(): void {
+    // The same launch brings them in every step, and none relies on a step that may have failed.
+    if (this.#heldScalars) this.#heldScalars.values = undefined;
     this.#stream.beginStep();
   }
 

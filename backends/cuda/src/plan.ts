@@ -11,6 +11,7 @@ import {
 } from '@lowbit/core';
 import type { Address, Gpu } from './addon.ts';
 import type { LoadedKernel } from './modules.ts';
+import { AddressTable, type HeldScalars } from './resident.ts';
 import type { Field } from './sources.ts';
 import type { Stream } from './stream.ts';
 import { TensorMap } from './tensor-map.ts';
@@ -51,6 +52,7 @@ export interface PlanContext {
   readonly kernels: ReadonlyMap<string, LoadedKernel>;
   /** The address of a lasting copy of these bytes. */
   constant(bytes: Uint8Array): Address;
+  heldScalars(): HeldScalars;
 }
 
 function addressOf({ base, offset }: Place, bases: Bases): Address {
@@ -73,6 +75,7 @@ function writeNumber(params: DataView, { type, offset }: Field, value: number): 
 export class Plan {
   scratchBytes = 0;
   readonly #steps: ((bases: Bases, scalars: Scalars) => void)[] = [];
+  readonly #tables: AddressTable[] = [];
 
   constructor(
     private readonly context: PlanContext,
@@ -126,6 +129,14 @@ export class Plan {
       for (const [name, place] of all) own[name] = place && addressOf(place, bases);
       part.run(own, scalars);
     });
+  }
+
+  /** The addresses of these operands, for the launches that follow. */
+  addressTable(operands: readonly string[]): Place {
+    const table = new AddressTable(this.context.gpu, this.context.stream, operands);
+    this.#tables.push(table);
+    this.#steps.push((bases) => table.update(bases));
+    return new Place(table.address);
   }
 
   clear(place: Place, bytes: number): Place {
@@ -204,6 +215,28 @@ export class Plan {
       ...launchOf(greatest),
       Object.keys(greatest).length > 0 ? launchOf : undefined,
     );
+  }
+
+  /** A launch that takes its scalars, out of `names`, through the {@link HeldScalars} in `held`. */
+  launchHolding(name: string, grid: Grid, args: object, names: readonly string[]): void {
+    const held = this.context.heldScalars();
+    const used = scalarNamesOf(this.spec);
+    const zeros = Object.fromEntries(names.map((each) => [each, 0]));
+    const shared = { ...args, ...zeros, held: new Place(held.address) };
+    const given = Object.fromEntries(used.map((each) => [each, undefined]));
+    this.launch(name, grid, { ...shared, ...given, bringsScalars: true });
+    this.launch(name, grid, { ...shared, bringsScalars: false });
+    const [bringing, finding] = this.#steps.splice(-2);
+    this.#steps.push((bases, scalars) => {
+      const values = names.map((each) => (used.includes(each) ? Math.fround(scalars[each]) : 0));
+      if (held.has(values)) return finding(bases, scalars);
+      bringing(bases, scalars);
+      held.values = values;
+    });
+  }
+
+  dispose(): void {
+    for (const table of this.#tables) table.dispose();
   }
 
   run(bases: Bases, scalars: Scalars): void {

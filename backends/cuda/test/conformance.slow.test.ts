@@ -53,8 +53,9 @@ describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
   });
 
   it('only the modules of the products differ between architectures', () => {
+    // Launch bounds mean nothing to the stand-in.
     const differs = ([name, text]: [string, string]) =>
-      name !== 'instructions.cuh' && text.includes('__CUDA_ARCH__');
+      name !== 'instructions.cuh' && /^(?!#define BUSY_BLOCKS ).*__CUDA_ARCH__/m.test(text);
     const modules = readModules().filter(({ files }) => [...files].some(differs));
     const names = modules.map(({ name }) => opOfModule[name] ?? name);
     expect(products).toEqual(expect.arrayContaining(names));

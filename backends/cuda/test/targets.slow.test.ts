@@ -58,7 +58,7 @@ function intendedInstructions(arch: number): [kernels: RegExp, instruction: RegE
     [lacksInt4Mma ? /^(gemm(?!Int4)|attend)/ : /^(gemm|attend)/, copy],
     [/^attend/, /ex2\.approx/],
     [
-      /^(step|map|reduce|copy|gather|spmmF32|quantizeRuns|measureRuns|narrow|widen(?!Side|ing)|split|(encode|merge)$)/,
+      /^(step|adamw|sumSquaresOfTiles|map|reduce|copy|gather|spmmF32|quantizeRuns|measureRuns|narrow|widen(?!Side|ing)|split|(encode|merge)$)/,
       /ld\.global\.v(4|2\.b64)/,
     ],
     [/^(attend|step(?!F32)|reduce|scan|spmm|quantizeRuns|measureRuns)/, /shfl\.sync/],

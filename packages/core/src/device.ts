@@ -167,6 +167,11 @@ export class Device {
     this.#adopt(storage);
   }
 
+  /** Whether the backend has kernels of its own for an op. @internal */
+  implements(op: OpName): boolean {
+    return this.#driver.kernels[op] !== undefined;
+  }
+
   /** Whether this exact kernel can run here. It also prepares it, so later runs compile nothing. */
   supports(spec: KernelSpec): Support {
     checkArguments('supports(spec)', arguments, 1);

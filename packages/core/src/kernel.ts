@@ -14,7 +14,7 @@ import {
   type Ranges,
   scalarNamesOf,
 } from './ops/index.ts';
-import { Tensor } from './tensor.ts';
+import { type Storage, Tensor } from './tensor.ts';
 
 export type Operands = Readonly<Record<string, Tensor | undefined>>;
 
@@ -23,6 +23,16 @@ function overlap(a: Tensor, b: Tensor): boolean {
   const first = a.region.byteOffset;
   const second = b.region.byteOffset;
   return first < second + b.byteLength && second < first + a.byteLength;
+}
+
+/** Up to so many, comparing each pair is quicker than {@link sharing}. */
+const fewOperands = 24;
+
+/** The buffers that hold more than one of the tensors. */
+function sharing(tensors: readonly Tensor[]): Set<Storage> {
+  const [seen, again] = [new Set<Storage>(), new Set<Storage>()];
+  for (const { storage } of tensors) (seen.has(storage) ? again : seen).add(storage);
+  return again;
 }
 
 /** Undefined if the spec is left to its decomposition. */
@@ -101,8 +111,10 @@ export class CheckedKernel {
   }
 
   #checkApart(tensors: readonly Tensor[]): void {
+    const shares = tensors.length > fewOperands ? sharing(tensors) : undefined;
     for (let written = 0; written < tensors.length; written++) {
       if (this.#operands[written].access === 'read') continue;
+      if (shares && !shares.has(tensors[written].storage)) continue;
       for (let other = 0; other < tensors.length; other++) {
         if (other === written || !overlap(tensors[written], tensors[other])) continue;
         const names = `${this.#operands[written].name} and ${this.#operands[other].name}`;

@@ -64,6 +64,8 @@ export type GradientSink = (parameter: Parameter, gradient: Tensor) => void;
 
 export interface SweepOptions {
   sink?: GradientSink;
+  /** The parameters whose gradients do not go to `sink`. By default none. */
+  keeps?: (parameter: Parameter) => boolean;
   /** The gradient at the loss. Default 1. */
   seed?: Value;
   /** Their gradients go no further back, and are in the result. */
@@ -77,7 +79,7 @@ export interface SweepOptions {
 /** The gradients that did not go to `sink`, in the current scope. */
 export function sweep(
   { entries, loss }: Recording,
-  { sink, seed = 1, stops = [], again = false, dtype = 'f32' }: SweepOptions = {},
+  { sink, keeps, seed = 1, stops = [], again = false, dtype = 'f32' }: SweepOptions = {},
 ): Map<Variable, Tensor> {
   const { device } = loss;
   const gradients = new Map<Variable, Tensor>();
@@ -110,9 +112,12 @@ export function sweep(
         if (!gradient || !(input instanceof Parameter) || firstUse.get(input) !== entry) continue;
         const finished =
           dtype === 'f32' || gradient.dtype !== 'f32' ? gradient : cast(gradient, dtype);
-        sink?.(input, finished);
-        if (sink) gradients.delete(input);
-        else gradients.set(input, finished);
+        if (!sink || keeps?.(input)) {
+          gradients.set(input, finished);
+          continue;
+        }
+        sink(input, finished);
+        gradients.delete(input);
       }
       return inputs.map((input) => gradients.get(input));
     });

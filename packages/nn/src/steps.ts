@@ -9,8 +9,11 @@ import type { Parameter } from './variable.ts';
 
 const lossOf = ({ loss }: Recording) => compute(loss.lazy).reshape([]);
 
+const byWeights = (gradients: readonly [Parameter, Tensor][]) =>
+  new Map(gradients.map(([{ weights }, gradient]) => [weights, gradient]));
+
 function stepWith(optimizer: Optimizer, gradients: readonly [Parameter, Tensor][]): void {
-  optimizer.step(new Map(gradients.map(([{ weights }, gradient]) => [weights, gradient])));
+  optimizer.step(byWeights(gradients));
 }
 
 export function stepWhole(optimizer: Optimizer, recording: Recording, dtype: HeldType): Tensor {
@@ -28,7 +31,9 @@ export function stepReleasing(optimizer: Optimizer, recording: Recording, dtype:
     released++;
   };
   try {
-    for (const pair of ofParameters(sweep(recording, { sink, dtype }))) sink(...pair);
+    const keeps = ({ weights }: Parameter) => optimizer.postpones(weights);
+    const rest = [...ofParameters(sweep(recording, { sink, keeps, dtype }))];
+    optimizer.addGradients(byWeights(rest));
   } catch (error) {
     if (released === 0) throw error;
     optimizer.step();

@@ -9,6 +9,7 @@ import {
   gather,
   lazy,
   type LpmmStepSpec,
+  type OptimizerStepListSpec,
   type OptimizerStepSpec,
   type Scalars,
   type SmmfStepSpec,
@@ -26,7 +27,7 @@ export const shutRow = mostUnseenSkips + 1;
 export interface Gate {
   /** One f32: 1 if the step is taken, else 0. */
   readonly open: Tensor;
-  /** One i32: how far the tensor's step is behind the host's count, or {@link shutRow}. */
+  /** An i32 for each tensor: how far its step is behind the host's count, or {@link shutRow}. */
   readonly row: Tensor;
 }
 
@@ -54,7 +55,7 @@ export function atStep({ step, gate }: Context, valueAt: (step: number) => numbe
 export function launchStep(
   device: Device,
   { step, gate }: Context,
-  spec: OptimizerStepSpec | LpmmStepSpec | SmmfStepSpec,
+  spec: OptimizerStepSpec | OptimizerStepListSpec | LpmmStepSpec | SmmfStepSpec,
   operands: Record<string, Tensor | undefined>,
   scalarsAt: (step: number) => Scalars,
 ): void {

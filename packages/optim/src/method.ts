@@ -1,5 +1,14 @@
 // What a paper supplies. Groups, schedules, clipping and saving are the `Optimizer`'s work.
-import type { Device, RandomSource, StoredWeights, Tensor, WeightKind } from '@lowbit/core';
+import type {
+  Device,
+  FloatType,
+  OptimizerStepSpec,
+  RandomSource,
+  Scalars,
+  StoredWeights,
+  Tensor,
+  WeightKind,
+} from '@lowbit/core';
 import type { Accumulator } from './accumulator.ts';
 import type { Gate } from './gate.ts';
 import type { Settings } from './settings.ts';
@@ -34,6 +43,18 @@ export interface StepContext<S = Partial<Settings>> {
   readonly random: (role: RandomRole) => RandomSource;
 }
 
+/** One tensor's part in an `optimizer-step-list`. */
+export interface FusedStep<S> {
+  /** Tensors of one optimizer with the same kind have the same launch in the same context. */
+  readonly kind: string;
+  /** All but the gradient. */
+  readonly operands: Readonly<Record<string, Tensor | undefined>>;
+  launchOf(
+    grad: FloatType,
+    context: StepContext<S>,
+  ): { spec: OptimizerStepSpec; scalarsAt: (step: number) => Scalars };
+}
+
 /** The optimizer of one tensor. */
 export interface Stepper<S = Partial<Settings>> {
   /** Names the meaning of `state`, so that a saved state of another kind is refused. */
@@ -49,6 +70,8 @@ export interface Stepper<S = Partial<Settings>> {
   faultIn?(tensor: Tensor, bytes: Uint8Array): string | undefined;
   /** Runs the caller's own code on a gradient, if there is any, before any tensor is stepped. */
   digest?(grad: () => Tensor, context: StepContext<S>): Tensor | undefined;
+  /** Present where a whole step is one launch, which it can share with other tensors. */
+  readonly fused?: FusedStep<S>;
   /** Queues one step. It runs inside a scope. */
   step(grad: Tensor, context: StepContext<S>): void;
 }

@@ -9,12 +9,13 @@ import {
   lazy,
   LowbitError,
   messageOf,
-  type Tensor,
+  Tensor,
 } from '@lowbit/core';
 import { checkNonNegative } from './checks.ts';
 import { clamped, clipFactor, computed, type Due, squaredNorm } from './clipping.ts';
 import type { Gate } from './gate.ts';
 import { namedGroups, type Parameters } from './groups.ts';
+import { launchKey, likeGroups, listsOf, stepList } from './lists.ts';
 import { randomSources, type StepContext } from './method.ts';
 import { checkedSettings, methodOf, type OptimizerName } from './methods/index.ts';
 import {
@@ -35,6 +36,9 @@ export type Gradients =
 
 /** Keeps `lr / (1 - beta1)` and `lr * weightDecay` within f32. */
 const largestRate = 1e15;
+
+/** A launch takes longer than the step of so many weights, whose gradient is little to hold. */
+const mostPostponed = 2 ** 16;
 
 export class Optimizer {
   /** May be changed between steps, but for the settings that decide what is stored. */
@@ -119,18 +123,24 @@ export class Optimizer {
       const { group } = this.#slots[place];
       if (grad) settings[group] ??= this.#currentSettings(group);
     });
-    this.#orDiscard(() =>
+    this.#orDiscard(() => {
+      const due: Due[] = [];
       given.forEach((grad, place) => {
         if (!grad) return;
         const slot = this.#slots[place];
         if (!this.#controls.gradientRelease)
           return this.#accumulate(place, grad, settings[slot.group]);
-        this.#apply(
-          [{ place, slot, direct: this.#receive(place, grad, settings[slot.group]) }],
-          settings,
-        );
-      }),
-    );
+        due.push({ place, slot, direct: this.#receive(place, grad, settings[slot.group]) });
+        if (!this.#releasesTogether) this.#apply(due.splice(0), settings);
+      });
+      if (due.length > 0) this.#apply(due, settings);
+    });
+  }
+
+  /** Whether, under `gradientRelease`, this gradient is best handed over last, with others. @internal */
+  postpones(parameter: Parameter): boolean {
+    const { main, stepper } = this.#slots[this.#placeOf(parameter)];
+    return this.#releasesTogether && stepper.fused !== undefined && main.length <= mostPostponed;
   }
 
   /** Queues one step, with `grads` and all that `addGradient` was given. */
@@ -149,7 +159,8 @@ export class Optimizer {
         if (!grad && (gradientRelease || slot.batches === 0)) return [];
         return [{ place, slot, direct: grad && this.#receive(place, grad, settings[slot.group]) }];
       });
-      if (gradientRelease) for (const one of due) this.#apply([one], settings);
+      if (gradientRelease && !this.#releasesTogether)
+        for (const one of due) this.#apply([one], settings);
       else this.#apply(due, settings);
       if (skipNonFinite) this.#skips?.endStep();
     });
@@ -231,6 +242,23 @@ export class Optimizer {
   dispose(): void {
     for (const slot of this.#slots) slot.dispose();
     this.#skips?.dispose();
+  }
+
+  /** Under `gradientRelease` each tensor is skipped alone, but plain steps can be joined. */
+  get #releasesTogether(): boolean {
+    return !this.#controls.skipNonFinite && this.#device.implements('optimizer-step-list');
+  }
+
+  /** A gradient that is another parameter must be read before that is stepped, so order is kept. */
+  #listsOf(due: readonly Due[], settings: Partial<Settings>[]) {
+    const isParameter = ({ direct }: Due) =>
+      direct instanceof Tensor && this.#owners.has(direct.storage);
+    if (due.length < 2 || !this.#device.implements('optimizer-step-list') || due.some(isParameter))
+      return { lists: [], alone: due };
+    const like = likeGroups(settings);
+    return listsOf(due, (one) =>
+      launchKey(one, like[one.slot.group], this.#skips?.seen(one.place)),
+    );
   }
 
   #counters({ evenIfTorn = false } = {}): Counters {
@@ -395,7 +423,8 @@ export class Optimizer {
       if (!direct) return slot.accumulator.finish(slot.batches, factor);
       return factor ? compute(lazy(direct).mul(factor)) : computed(direct);
     };
-    const digested = due.map(
+    const { lists, alone } = this.#listsOf(due, settings);
+    const digested = alone.map(
       (one) =>
         one.slot.stepper.digest &&
         this.#device.scope(() =>
@@ -412,14 +441,22 @@ export class Optimizer {
         )
       : undefined;
     try {
-      due.forEach((one, index) => {
+      alone.forEach((one, index) => {
         const { place, slot } = one;
         this.#device.scope(() => {
-          const context = this.#context(place, settings[slot.group], gateOf?.(place));
+          const context = this.#context(place, settings[slot.group], gateOf?.([place]));
           slot.stepper.step(digested[index] ?? gradientOf(one), context);
         });
         slot.steps++;
       });
+      for (const members of lists) {
+        const [{ place, slot }] = members;
+        this.#device.scope(() => {
+          const gate = gateOf?.(members.map((member) => member.place));
+          stepList(members, this.#context(place, settings[slot.group], gate), factor);
+        });
+        for (const member of members) member.slot.steps++;
+      }
     } catch (error) {
       // There is no copy of the weights to go back to.
       this.#torn = messageOf(error);

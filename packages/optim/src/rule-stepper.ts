@@ -9,6 +9,7 @@ import {
   lazy,
   momentsOf,
   type OptimizerStepSpec,
+  type SplitFormat,
   splitFormatOfWeights,
   type StateFormat,
   stateOperands,
@@ -144,35 +145,48 @@ export function ruleStepper<S extends Partial<Settings>>(
   const { kernelFormat } = moments;
   const idleScalars = idleDecay(kernelFormat);
   const hasZeroVariance = rule.name === 'adamw' && /^(block8|companded)/.test(kernelFormat);
+  const launchOf = (grad: FloatType, context: StepContext<S>, fusedSplit?: SplitFormat) => {
+    const { settings, batches } = context;
+    const safeguards = kernelFormat !== 'f32' && settings.safeguards;
+    const { varianceFloor = 'auto', beta1 = 0, beta2 = 0 } = settings;
+    const floor = varianceFloor === 'auto' ? safeguards : varianceFloor;
+    const idle = safeguards && idleScalars(rule.name === 'lion' ? beta2 : beta1, context.calls);
+    const scalarsAt = (step: number) => {
+      const scalars = rule.scalars(settings, step, batches);
+      return idle
+        ? Object.assign(scalars, idle, 'slope' in scalars ? undefined : unbounded)
+        : scalars;
+    };
+    const spec: Writable<OptimizerStepSpec> = {
+      op: 'optimizer-step',
+      rule: rule.name,
+      shape: rule.shape ?? main.shape,
+      weights: fusedSplit ? 'split' : 'f32',
+      grad,
+      state: kernelFormat,
+    };
+    if (fusedSplit) spec.split = fusedSplit;
+    if (floor && hasZeroVariance) spec.varianceFloor = true;
+    if (safeguards) spec.safeguards = true;
+    return { spec, scalarsAt };
+  };
+  const isOneLaunch = !rule.prepare && !codecs.m && !codecs.v && (split ?? weights.is('f32'));
+  const correction = weights.is('split') ? weights.data.correction : undefined;
   return {
     format: `${rule.name}, ${moments.format}`,
+    fused: isOneLaunch
+      ? {
+          kind: [rule.name, kernelFormat, main.dtype, correction?.dtype].join(),
+          operands: { param: main, ...(correction && { correction }), ...state },
+          launchOf: (grad, context) => launchOf(grad, context, split),
+        }
+      : undefined,
     state,
     quantized: moments.format !== 'f32',
     step(grad, context) {
-      const { settings, batches } = context;
       const { operands, gain } = rule.prepare?.(grad, context) ?? {};
-      const safeguards = kernelFormat !== 'f32' && settings.safeguards;
-      const { varianceFloor = 'auto', beta1 = 0, beta2 = 0 } = settings;
-      const floor = varianceFloor === 'auto' ? safeguards : varianceFloor;
-      const idle = safeguards && idleScalars(rule.name === 'lion' ? beta2 : beta1, context.calls);
-      const scalarsAt = (step: number) => {
-        const scalars = rule.scalars(settings, step, batches);
-        return idle
-          ? Object.assign(scalars, idle, 'slope' in scalars ? undefined : unbounded)
-          : scalars;
-      };
       const fusedSplit = gain ? undefined : split;
-      const spec: Writable<OptimizerStepSpec> = {
-        op: 'optimizer-step',
-        rule: rule.name,
-        shape: rule.shape ?? main.shape,
-        weights: fusedSplit ? 'split' : 'f32',
-        grad: grad.dtype as FloatType,
-        state: kernelFormat,
-      };
-      if (fusedSplit) spec.split = fusedSplit;
-      if (floor && hasZeroVariance) spec.varianceFloor = true;
-      if (safeguards) spec.safeguards = true;
+      const { spec, scalarsAt } = launchOf(grad.dtype as FloatType, context, fusedSplit);
       moments.update(context, (stored) => {
         if (fusedSplit && weights.is('split')) {
           const { high: param, correction } = weights.data;

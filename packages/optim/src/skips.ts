@@ -6,6 +6,7 @@ import {
   decodeValues,
   type Device,
   dispose,
+  gather,
   type HostTensor,
   lazy,
   slice,
@@ -59,7 +60,7 @@ export class Skips {
   }
 
   /** Skips the step of these parameters unless `measure` is finite. It runs inside a scope. */
-  decide(measure: Value, places: readonly number[]): (place: number) => Gate {
+  decide(measure: Value, places: readonly number[]): (members: readonly number[]) => Gate {
     const { counts } = this;
     const { device, length } = counts;
     const finite = lazy(measure).abs().lessEqual(largestFloat);
@@ -72,7 +73,11 @@ export class Skips {
     const behind = lazy(counts).sub(device.tensor(this.#seen)).min(mostUnseenSkips);
     const rows = compute(lazy(open).select(behind, shutRow), 'i32');
     assign(counts, lazy(1).sub(open).mulAdd(device.tensor(due), counts));
-    return (place) => ({ open, row: slice(rows, 0, 1 + place, 2 + place) });
+    return (members) => {
+      const at = members.map((place) => 1 + place);
+      if (at.length === 1) return { open, row: slice(rows, 0, at[0], at[0] + 1) };
+      return { open, row: gather(rows, device.tensor(at, [at.length], 'i32')) };
+    };
   }
 
   /** Counts the step as skipped if any part of it was. It runs inside a scope. */

@@ -21,6 +21,7 @@ import { smmfStep } from './smmf-step.ts';
 import { sort } from './sort.ts';
 import { edgeSoftmax, scatterAdd, sddmm, spmm } from './sparse.ts';
 import { ssd } from './ssd.ts';
+import { sumSquares } from './sum-squares.ts';
 
 /** Each adds the launches of its op to a plan. */
 export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) => void }> = {
@@ -46,6 +47,7 @@ export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) 
   map,
   merge: splitOrMerge,
   'optimizer-step': optimizerStep,
+  'optimizer-step-list': optimizerStep,
   paste,
   'paste-at': paste,
   peak,
@@ -63,6 +65,7 @@ export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) 
   split: splitOrMerge,
   spmm,
   ssd,
+  'sum-squares': sumSquares,
   swiglu,
   'swiglu-backward': swiglu,
   unfold,

@@ -13,6 +13,8 @@ import { crossEntropyCases, rmsNormCases, swigluCases } from './layers.ts';
 import { lpmmCases } from './lpmm.ts';
 import { mixedGemmCases } from './mixed-gemm.ts';
 import { optimizerStepCases } from './optimizer-step.ts';
+import { optimizerStepListCases } from './optimizer-step-list.ts';
+import { sumSquaresCases } from './sum-squares.ts';
 import { programCases } from './program.ts';
 import { quantizeCases } from './quantize.ts';
 import { quantizingGemmCases } from './quantizing-gemm.ts';
@@ -35,6 +37,8 @@ export function allCases(): Case[] {
     encodingGemmCases,
     quantizingGemmCases,
     optimizerStepCases,
+    optimizerStepListCases,
+    sumSquaresCases,
     smmfStepCases,
     lpmmCases,
     attentionCases,

@@ -244,7 +244,7 @@ function stepInputs(spec: OptimizerStepSpec, variant: Variant, data: SeededData)
 
 type Kind = Pick<OptimizerStepSpec, 'rule' | 'state'> & Partial<OptimizerStepSpec>;
 
-function stepCase(kind: Kind, shape: number[], turn: number, variant = random): Case {
+export function stepCase(kind: Kind, shape: number[], turn: number, variant = random): Case {
   const spec: OptimizerStepSpec = {
     op: 'optimizer-step',
     shape,

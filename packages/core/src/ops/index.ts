@@ -17,6 +17,7 @@ import * as hadamardQuantize from './hadamard-quantize.ts';
 import * as lpmm from './lpmm.ts';
 import * as mixedGemm from './mixed-gemm.ts';
 import * as optimizerStep from './optimizer-step.ts';
+import * as optimizerStepList from './optimizer-step-list.ts';
 import * as peak from './peak.ts';
 import * as program from './program.ts';
 import * as quantize from './quantize.ts';
@@ -29,6 +30,7 @@ import * as sparse from './sparse.ts';
 import { specFields } from './spec-fields.ts';
 import * as split from './split.ts';
 import * as ssd from './ssd.ts';
+import * as sumSquares from './sum-squares.ts';
 import * as swiglu from './swiglu.ts';
 import * as unfold from './unfold.ts';
 
@@ -49,6 +51,7 @@ export * from './mixed-gemm.ts';
 export * from './optimizer-gate.ts';
 export * from './optimizer-state.ts';
 export * from './optimizer-step.ts';
+export * from './optimizer-step-list.ts';
 export * from './peak.ts';
 export * from './program.ts';
 export * from './quantize.ts';
@@ -60,6 +63,7 @@ export * from './smmf-step.ts';
 export * from './sparse.ts';
 export * from './split.ts';
 export * from './ssd.ts';
+export * from './sum-squares.ts';
 export * from './swiglu.ts';
 export * from './unfold.ts';
 
@@ -88,6 +92,7 @@ const contracts = {
   map: program.mapContract,
   merge: split.mergeContract,
   'optimizer-step': optimizerStep.optimizerStepContract,
+  'optimizer-step-list': optimizerStepList.optimizerStepListContract,
   paste: rearrange.pasteContract,
   'paste-at': rearrange.pasteAtContract,
   peak: peak.peakContract,
@@ -105,6 +110,7 @@ const contracts = {
   split: split.splitContract,
   spmm: sparse.spmmContract,
   ssd: ssd.ssdContract,
+  'sum-squares': sumSquares.sumSquaresContract,
   swiglu: swiglu.swigluContract,
   'swiglu-backward': swiglu.swigluBackwardContract,
   unfold: unfold.unfoldContract,

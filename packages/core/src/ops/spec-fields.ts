@@ -18,6 +18,7 @@ const graph = ['rows', 'edges', 'heads'] as const;
 const graphFeatures = [...graph, 'sources', 'cols', 'features'] as const;
 const product = ['batch', 'm', 'n', 'k', 'a', 'b'] as const;
 const step = ['gated', 'safeguards'] as const;
+const ruleStep = [...step, 'rule', 'weights', 'split', 'grad', 'state', 'varianceFloor'] as const;
 
 const fields = {
   attention: [...attentionSizes, 'keys', 'causal', ...attentionKernel],
@@ -43,16 +44,8 @@ const fields = {
   'lpmm-step': [...step, 'rule', 'length', 'bits', 'rounding'],
   map: program,
   merge: ['length', 'split'],
-  'optimizer-step': [
-    ...step,
-    'rule',
-    'shape',
-    'weights',
-    'split',
-    'grad',
-    'state',
-    'varianceFloor',
-  ],
+  'optimizer-step': [...ruleStep, 'shape'],
+  'optimizer-step-list': [...ruleStep, 'shapes', 'scaled'],
   paste: ['dtype', 'outer', 'length', 'targetLength', 'offset'],
   'paste-at': ['dtype', 'outer', 'length', 'targetLength'],
   peak: ['arithmetic', 'lanes', 'depth'],
@@ -70,6 +63,7 @@ const fields = {
   split: ['length', 'split'],
   spmm: [...graphFeatures, 'batch', 'weights', 'edgeIds', 'rowScales', 'colScales'],
   ssd: ['batch', 'tokens', 'heads', 'headDim', 'groups', 'stateDim', 'chunk', 'precision'],
+  'sum-squares': ['dtype', 'lengths'],
   swiglu: ['length'],
   'swiglu-backward': ['length'],
   unfold: [...geometry, 'dtype', 'filled'],

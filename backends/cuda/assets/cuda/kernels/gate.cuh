@@ -9,11 +9,13 @@ struct Rates {
   float stepSize, rootCorrection, slope, beta1, gain1, beta2, gain2;
 };
 
+DEVICE Rates ratesIn(const float* gate, bool safeguards) {
+  return {gate[1], gate[2], safeguards ? gate[3] : 0, gate[4], gate[5], gate[6], gate[7]};
+}
+
 template <class Params>
 DEVICE Rates ratesOf(const Params& p) {
-  if (p.gate)
-    return {p.gate[1], p.gate[2], p.safeguards ? p.gate[3] : 0, p.gate[4], p.gate[5],
-            p.gate[6], p.gate[7]};
+  if (p.gate) return ratesIn(p.gate, p.safeguards);
   return {p.stepSize, p.rootCorrection, p.slope, p.beta1, p.gain1, p.beta2, p.gain2};
 }
 

@@ -1,8 +1,7 @@
 // The ways to store a moment in blocks. The threads of a block of the state are neighbours in one
 // warp, and find its scale by shuffles.
 #pragma once
-#include "codes.cuh"
-#include "fields.cuh"
+#include "moment-codes.cuh"
 
 // A block's scale is read by all of its threads, and then written by the first. That is no race:
 // the new scale depends, through the shuffles, on what each of them has read.
@@ -20,41 +19,70 @@ struct BlockScales {
   }
 };
 
-// Each way to store a moment has `read` and `write`. A first moment also says whether it can
-// store 0, and then gives its block's scale to the safeguards.
+// Each way to store a moment has `load`, which only starts the reads, `decode`, and `write`, which
+// takes zeros for missing elements. A first moment also says whether it can store 0, and then gives
+// its block's scale to the safeguards.
 struct PlainMoment {
   static constexpr bool storesZero = true;
+  using Stored = Eight<u32>;
   void* values;
 
-  DEVICE float scaleOf(Octet) const { return 0; }
-  DEVICE Eight<float> read(Octet octet) const { return octet.read(static_cast<float*>(values)); }
-  DEVICE void write(Octet octet, const Eight<float>& fresh) const {
-    octet.write(static_cast<float*>(values), fresh);
+  DEVICE Stored load(Octet octet) const { return readWords<8>(octet, values); }
+  DEVICE float scaleOf(const Stored&) const { return 0; }
+  DEVICE Eight<float> decode(Octet, const Stored& stored) const { return floatsOf(stored); }
+  DEVICE void write(WarpOctet octet, const Eight<float>& fresh) const {
+    writeFloats(octet, values, fresh);
   }
 };
 
-template <u32 Bits, u32 Block>
+// The largest magnitude in a block, or NaN.
+template <u32 Block, bool Signed>
+DEVICE float blockMagnitude(const Eight<float>& values) {
+  u32 largest = 0;
+#pragma unroll
+  for (u32 i = 0; i < 8; i++) {
+    largest = greater(largest, Signed ? magnitudeBits(values.at[i]) : bitsOf(values.at[i]));
+  }
+  return floatOf(teamMax(largest, Block / 8));
+}
+
+// `1 / scale` for a normal scale, by a step of Newton's method. Division would add a slow path.
+DEVICE float inverseOfNormal(float scale) {
+  const float toRange = scale > 0x1p100f ? 0x1p-32f : 1;
+  const float guess = fastInverse(scale * toRange);
+  return fmaf(guess, fmaf(-scale * toRange, guess, 1), guess) * toRange;
+}
+
+template <class Codes, u32 Block>
 struct TableMoment {
   static constexpr bool storesZero = true;
+  struct Stored {
+    Vector<u32, Codes::words> codes;
+    float scale;
+  };
   void* codes;
   BlockScales<Block, float> scales;
-  const CodeTable& table;
-  u32 floor;  // The least code of a positive value under a positive scale.
+  Codes table;
+  bool floored = false;  // A positive value under a positive scale has a code of at least 1.
 
-  DEVICE float scaleOf(Octet octet) const { return scales.read(octet); }
+  DEVICE Stored load(Octet octet) const {
+    return {readWords<Codes::words>(octet, codes), scales.read(octet)};
+  }
 
-  DEVICE Eight<float> read(Octet octet) const {
-    return table.decode(octet.readCodes(static_cast<u8*>(codes), Bits), scales.read(octet));
+  DEVICE float scaleOf(const Stored& stored) const { return stored.scale; }
+
+  DEVICE Eight<float> decode(Octet, const Stored& stored) const {
+    return eightOf<float>([&](u32 i) { return table.valueOf(stored.codes, i) * stored.scale; });
   }
 
   DEVICE void write(Octet octet, const Eight<float>& fresh) const {
-    const float scale = storedScale(teamMagnitude(octet, fresh, Block / 8));
-    const float inverse = inverseOf(scale);
-    const auto codeOf = [&](u32 i) {
-      const u32 least = fresh.at[i] > 0 && scale > 0 ? floor : 0;
-      return greater(table.nearest(fresh.at[i] * inverse, Bits), least);
-    };
-    octet.writeCodes(static_cast<u8*>(codes), Bits, eightOf<u32>(codeOf));
+    const float scale = storedScale(blockMagnitude<Block, Codes::isSigned>(fresh));
+    const float inverse = scale > 0 ? inverseOfNormal(scale) : 0;
+    auto nearest = eightOf<u32>([&](u32 i) { return table.nearest(fresh.at[i] * inverse); });
+    if (floored && scale > 0) {
+      nearest = eightOf<u32>([&](u32 i) { return greater(nearest.at[i], u32(fresh.at[i] > 0)); });
+    }
+    writeWords(octet, codes, table.pack(nearest));
     scales.write(octet, scale);
   }
 };
@@ -63,23 +91,30 @@ struct TableMoment {
 template <bool Second>
 struct CompandedMoment {
   static constexpr bool storesZero = true;
+  struct Stored {
+    Vector<u32, 2> codes;
+    u32 scale;
+  };
   void* codes;
   void* scales;
-  u32 halfScales;
-  u32 floor;  // The least code of a normal value.
+  bool halfScales;
+  bool floored = false;  // A normal value has a code of at least 1.
 
-  DEVICE float scaleOf(Octet octet) const {
-    return halfScales ? fromHalf(BlockScales<32, u16>{scales}.read(octet))
-                      : BlockScales<32, float>{scales}.read(octet);
+  DEVICE Stored load(Octet octet) const {
+    return {readWords<2>(octet, codes), halfScales ? BlockScales<32, u16>{scales}.read(octet)
+                                                   : BlockScales<32, u32>{scales}.read(octet)};
   }
 
-  DEVICE Eight<float> read(Octet octet) const {
-    const Eight<u32> stored = octet.readCodes(static_cast<u8*>(codes), 8);
-    const float scale = scaleOf(octet);
+  DEVICE float scaleOf(const Stored& stored) const {
+    return halfScales ? fromHalf(stored.scale) : floatOf(stored.scale);
+  }
+
+  DEVICE Eight<float> decode(Octet, const Stored& stored) const {
+    const float scale = scaleOf(stored);
     return eightOf<float>([&](u32 i) {
-      const float code = Second ? float(stored.at[i]) : float(i8(stored.at[i]));
+      const float code = byteOf<!Second>(stored.codes.at, i);
       const float value =
-          (Second ? code * (1.0f / 255) : fastDivide(code, 254 - fabsf(code))) * scale;
+          Second ? code * (scale * (1.0f / 255)) : code * fastInverse(254 - fabsf(code)) * scale;
       return Second ? value * value : value;
     });
   }
@@ -87,15 +122,22 @@ struct CompandedMoment {
   DEVICE void write(Octet octet, const Eight<float>& fresh) const {
     const auto values =
         eightOf<float>([&](u32 i) { return Second ? fastSqrt(fresh.at[i]) : fresh.at[i]; });
-    const float largest = teamMagnitude(octet, values, 32 / 8);
+    const float largest = blockMagnitude<32, !Second>(values);
     const float scale = largest < 1e-12f ? 1e-12f : largest;
-    const float inverse = 1 / scale;
-    const auto codeOf = [&](u32 i) {
-      const float x = values.at[i] * inverse;
-      const i32 code = roundDown((Second ? 255 * x : fastDivide(254 * x, 1 + fabsf(x))) + 0.5f);
-      return Second && fresh.at[i] >= smallestNormal ? greater(code, i32(floor)) : code;
-    };
-    octet.writeCodes(static_cast<u8*>(codes), 8, eightOf<u32>(codeOf));
+    const float inverse = inverseOfNormal(scale);
+    auto nearest = eightOf<u32>([&](u32 i) {
+      const float value = values.at[i];
+      if (Second) return bitsOf(fmaf(value * inverse, 255, roundingBias));
+      const float softness = fastInverse(fmaf(fabsf(value), inverse, 1));
+      return bitsOf(fmaf(value * (254 * inverse), softness, roundingBias));
+    });
+    if (floored) {
+      nearest = eightOf<u32>([&](u32 i) {
+        return fresh.at[i] >= smallestNormal ? greater(nearest.at[i], bitsOf(roundingBias) + 1)
+                                             : nearest.at[i];
+      });
+    }
+    writeWords(octet, codes, packBytes(nearest));
     if (!halfScales) return BlockScales<32, float>{scales}.write(octet, scale);
     BlockScales<32, u16>{scales}.write(octet,
                                        toHalf(isFinite(scale) ? fminf(scale, 65504) : scale));
@@ -107,6 +149,10 @@ struct CompandedMoment {
 struct PolarMoment {
   static constexpr bool storesZero = false;
   static constexpr u32 block = 64, blocksPerMaximum = 256;
+  struct Stored {
+    u32 codes;
+    float scale;
+  };
   void* codes;
   BlockScales<block, u8> scales;
   const float* maxima;
@@ -116,56 +162,53 @@ struct PolarMoment {
   u32 pairBits;
   u32 length;
 
-  DEVICE float scaleOf(Octet) const { return 0; }
-
-  DEVICE Eight<float> read(Octet octet) const {
+  DEVICE Stored load(Octet octet) const {
     if (octet.count == 0) return {};
-    const u32 stored = readField(codes, octet.first / 8, 4 * pairBits);
-    const float scale =
-        scaleTable[scales.read(octet)] * maxima[octet.first / (block * blocksPerMaximum)];
+    return {readField(codes, octet.first / 8, 4 * pairBits),
+            scaleTable[scales.read(octet)] * maxima[octet.first / (block * blocksPerMaximum)]};
+  }
+
+  DEVICE float scaleOf(const Stored&) const { return 0; }
+
+  DEVICE Eight<float> decode(Octet, const Stored& stored) const {
     return eightOf<float>([&](u32 i) {
-      return codebook[2 * (stored >> (i / 2 * pairBits) & lowBits(pairBits)) + i % 2] * scale;
+      const u32 code = stored.codes >> (i / 2 * pairBits) & lowBits(pairBits);
+      return codebook[2 * code + i % 2] * stored.scale;
     });
   }
 
-  // The codes of four points: for each, the first codeword within a margin of the nearest.
-  DEVICE Vector<u32, 4> nearest(const Eight<float>& points) const {
-    const auto distance = [&](u32 pair, u32 code) {
-      return fabsf(points.at[2 * pair] - codebook[2 * code]) +
-             fabsf(points.at[2 * pair + 1] - codebook[2 * code + 1]);
-    };
-    float least[4] = {4, 4, 4, 4};
-#pragma unroll 1
-    for (u32 code = 0; code < 1u << pairBits; code++) {
+  // The first codeword within a margin of the nearest.
+  template <u32 Codewords>
+  DEVICE u32 nearest(float x, float y) const {
+    float distances[Codewords], least = 4;
 #pragma unroll
-      for (u32 pair = 0; pair < 4; pair++) least[pair] = fminf(least[pair], distance(pair, code));
+    for (u32 code = 0; code < Codewords; code++) {
+      distances[code] = fabsf(x - codebook[2 * code]) + fabsf(y - codebook[2 * code + 1]);
+      least = fminf(least, distances[code]);
     }
-    Vector<u32, 4> chosen = {};
-#pragma unroll 1
-    for (u32 code = 1u << pairBits; code-- > 0;) {
+    u32 chosen = 0;
 #pragma unroll
-      for (u32 pair = 0; pair < 4; pair++) {
-        if (distance(pair, code) <= least[pair] + 1e-6f) chosen.at[pair] = code;
-      }
+    for (u32 code = Codewords; code-- > 0;) {
+      if (distances[code] <= least + 1e-6f) chosen = code;
     }
     return chosen;
   }
 
   DEVICE void write(Octet octet, const Eight<float>& fresh) const {
-    const auto values = eightOf<float>([&](u32 i) { return i < octet.count ? fresh.at[i] : 0; });
     u32 longest = 0;
 #pragma unroll
     for (u32 i = 0; i < 8; i += 2) {
-      longest = greater(longest, magnitudeBits(hypotf(values.at[i], values.at[i + 1])));
+      longest = greater(longest, magnitudeBits(hypotf(fresh.at[i], fresh.at[i + 1])));
     }
     const float scale = storedScale(floatOf(teamMax(longest, block / 8)));
     freshScales.write(octet, scale);
-    const auto chosen =
-        nearest(eightOf<float>([&](u32 i) { return fastDivide(values.at[i], scale); }));
+    const auto points = eightOf<float>([&](u32 i) { return fastDivide(fresh.at[i], scale); });
     u32 packed = 0;
 #pragma unroll
     for (u32 pair = 0; pair < 4; pair++) {
-      if (2 * pair < octet.count && scale > 0) packed |= chosen.at[pair] << (pair * pairBits);
+      const float x = points.at[2 * pair], y = points.at[2 * pair + 1];
+      const u32 code = pairBits == 4 ? nearest<16>(x, y) : nearest<8>(x, y);
+      if (2 * pair < octet.count && scale > 0) packed |= code << (pair * pairBits);
     }
     // Two octets fill whole bytes. The codes go on to the end of the last block.
     packed |= shuffleXor(packed, 1) << (4 * pairBits);
