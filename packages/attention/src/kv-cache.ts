@@ -9,21 +9,18 @@ import {
   checkFields,
   checkInteger,
   checkSizes,
-  compute,
   describeTensor,
   type Device,
   dispose,
   isArrayLike,
-  lazy,
   paste,
-  reduce,
   storedBytes,
   type Tensor,
 } from '@lowbit/core';
 import { attend } from './attention.ts';
 import { swapLayout } from './layout.ts';
 import { kernelOf } from './methods.ts';
-import { meanOverTokens, positioned, toCodes, toScaledHalves } from './operands.ts';
+import { meanOverTokens, positioned } from './operands.ts';
 import {
   type AttentionOptions,
   checkSharedOptions,
@@ -142,11 +139,7 @@ export class KvCache {
           `the cache holds ${this.#length} of ${capacity} tokens: no room for ${tokens}`,
         );
       }
-      const encoded = this.#encode(positioned('k', keys, this.#length, rope), values);
-      for (const name of ['k', 'v', 'kScales', 'vScales'] as const) {
-        const [target, part] = [this.#operands[name], encoded[name]];
-        if (target && part) paste(target, part, 2, this.#length, { anyStart: true });
-      }
+      this.#store(positioned('k', keys, this.#length, rope), asF32(values, 'v'));
       this.#length += tokens;
     });
   }
@@ -198,20 +191,19 @@ export class KvCache {
     return arranged;
   }
 
-  #encode(keys: Tensor, values: Tensor): Encoded {
-    const [mean, { vScales }] = [this.#meanKey, this.#operands];
-    if (!mean) return { k: keys, v: asF32(values, 'v') };
-    if (this.#length === 0 && this.#settings.smoothKeys !== false) {
-      assign(mean, meanOverTokens(keys));
+  #store(keys: Tensor, values: Tensor): void {
+    const { batch, heads, dim, valueDim, capacity, method, smoothKeys } = this.#settings;
+    const [meanKey, start] = [this.#meanKey, this.#length];
+    if (!meanKey) {
+      paste(this.#operands.k, keys, 2, start, { anyStart: true });
+      return paste(this.#operands.v, values, 2, start, { anyStart: true });
     }
-    const { codes: k, scales } = toCodes(compute(lazy(keys).sub(mean)), 1);
-    const kScales = scales.reshape(keys.shape.slice(0, 3));
-    if (!vScales || this.#settings.method === 'sage-t')
-      return { k, kScales, ...toScaledHalves(values) };
-    const scaled = lazy(asF32(values, 'v')).div(vScales);
-    // Codes cannot hold NaN or infinity, so such a value spoils its key's scale.
-    const spoiled = reduce('sum', lazy(values).mul(0), [3]).reshape(kScales.shape);
-    assign(kScales, lazy(kScales).add(spoiled));
-    return { k, kScales, v: compute(scaled.clamp(-127, 127), 'i8') };
+    if (start === 0 && smoothKeys !== false) assign(meanKey, meanOverTokens(keys));
+    const sizes = { heads: batch * heads, tokens: keys.shape[2], capacity, dim, valueDim };
+    keys.device.run(
+      { op: 'cache-append', ...sizes, valueType: method === 'sage-t' ? 'f16' : 'i8' },
+      { keys, values, meanKey, ...this.#operands },
+      { start },
+    );
   }
 }

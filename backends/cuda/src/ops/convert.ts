@@ -9,11 +9,16 @@ import {
 } from '@lowbit/core';
 import { octets, type Plan, teamOf } from '../plan.ts';
 
+/** The exponent fields of f32 that `halfScaleOf` takes. */
+export const halfFields = {
+  leastField: 127 + scaledExponents.least,
+  mostField: 127 + scaledExponents.most,
+};
+
 export function convert(plan: Plan, { length, from, to, scaledRow }: ConvertSpec): void {
   if (scaledRow !== undefined) {
     const [rows, team] = [length / scaledRow, teamOf(scaledRow / 8)];
-    const [leastField, mostField] = [127 + scaledExponents.least, 127 + scaledExponents.most];
-    const args = { rows, rowLength: scaledRow, team, leastField, mostField };
+    const args = { rows, rowLength: scaledRow, team, ...halfFields };
     return plan.launch('narrowRows', { threads: rows * team }, args);
   }
   const isBf16 = from === 'bf16' || to === 'bf16';

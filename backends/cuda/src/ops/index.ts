@@ -3,6 +3,7 @@ import type { Plan } from '../plan.ts';
 import { cumsum, hadamard } from './along-axis.ts';
 import { attention } from './attention.ts';
 import { blockGemm } from './block-gemm.ts';
+import { cacheAppend } from './cache-append.ts';
 import { center } from './center.ts';
 import { convert, splitOrMerge } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
@@ -28,6 +29,7 @@ export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) 
   attention,
   'attention-forward': attention,
   'block-gemm': blockGemm,
+  'cache-append': cacheAppend,
   center,
   convert,
   copy,

@@ -2,6 +2,7 @@ import type { Case } from '../case.ts';
 import { alongAxisCases } from './along-axis.ts';
 import { attentionCases } from './attention.ts';
 import { attentionBackwardCases, attentionForwardCases, ropeCases } from './attention-passes.ts';
+import { cacheAppendCases } from './cache-append.ts';
 import { centerCases } from './center.ts';
 import { centerQuantizeCases } from './center-quantize.ts';
 import { convertCases } from './convert.ts';
@@ -45,6 +46,7 @@ export function allCases(): Case[] {
     attentionForwardCases,
     attentionBackwardCases,
     ropeCases,
+    cacheAppendCases,
     programCases,
     rearrangeCases,
     alongAxisCases,

@@ -25,6 +25,7 @@ const fields = {
   'attention-backward': [...attentionSizes, 'keys', 'causal', 'keyLengths'],
   'attention-forward': [...attentionSizes, 'causal', ...attentionKernel, 'keyLengths', 'logSumExp'],
   'block-gemm': product,
+  'cache-append': ['heads', 'tokens', 'capacity', 'dim', 'valueDim', 'valueType'],
   center: matrices,
   'center-quantize': [...matrices, 'groupRows'],
   convert: ['length', 'from', 'to', 'scaledRow'],

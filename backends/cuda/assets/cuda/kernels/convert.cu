@@ -1,4 +1,5 @@
 // The convert, split and merge ops.
+#include "half-scale.cuh"
 #include "halves.cuh"
 
 struct Narrow {
@@ -43,11 +44,9 @@ KERNEL(narrowRows, NarrowRows, 256) {
       largest = greater(largest, magnitudeBits(p.x[at]));
     }
   }
-  const u32 field = teamMax(largest, p.team) >> 23;
-  const u32 wanted = field == 255 ? field : lesser(greater(field, p.leastField), p.mostField);
-  const float inverse = field ? floatOf((127 + wanted - field) << 23) : 0;
-  if (row < p.rows && member == 0)
-    p.scales[row] = field ? floatOf((127 + field - wanted) << 23) : 0;
+  const HalfScale halves = halfScaleOf(teamMax(largest, p.team), p.leastField, p.mostField);
+  const float inverse = halves.inverse;
+  if (row < p.rows && member == 0) p.scales[row] = halves.scale;
   for (u32 at = start + width * member; at < end; at += width * p.team) {
     if (inOctets) {
       const Octet octet = octetAt(at, end);
