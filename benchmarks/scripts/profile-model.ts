@@ -1,7 +1,7 @@
 // Where the time and memory of a `model/` workload go, on a CPU backend, whose kernels are synchronous.
-// Usage: npx tsx benchmarks/scripts/profile-model.ts WORKLOAD [backend=native] [threads=2] [runs=2] [KEY=VALUE...]
-import type { KernelSpec } from '@lowbit/core';
-import { openDevice } from '@lowbit/select';
+// Usage: npx tsx benchmarks/scripts/profile-model.ts WORKLOAD [backend=native] [threads=2] [runs=4] [KEY=VALUE...]
+import { Device, type DriverKernel, type KernelSpec } from '@lowbit/core';
+import { backends } from '@lowbit/select';
 import { resolveParams } from '../src/params.ts';
 import { findWorkload } from '../src/plan.ts';
 import { generateInputs, sum } from '../src/tensors.ts';
@@ -9,14 +9,9 @@ import { builtinWorkloads } from '../src/workloads/index.ts';
 
 const [name = 'model/train-step', ...pairs] = process.argv.slice(2);
 const given: Record<string, string> = Object.fromEntries(pairs.map((pair) => pair.split('=')));
-const { backend = 'native', threads = '2', runs = '2', shapes, ...keys } = given;
+const { backend = 'native', threads = '2', runs = '4', shapes, ...keys } = given;
 const workload = findWorkload(builtinWorkloads, name);
 const params = resolveParams(workload.params, keys);
-const device = await openDevice(backend, { threads: Number(threads) });
-const inputs = generateInputs(workload, params);
-const prepared = await workload.prepare(device, { params, inputs, generated: true, seed: 0 });
-const run = () => device.scope(() => void prepared.run());
-run();
 
 /** With `shapes=true`, each spec has its own line. */
 function labelOf(spec: KernelSpec): string {
@@ -25,18 +20,32 @@ function labelOf(spec: KernelSpec): string {
 }
 
 let kernels = new Map<string, { ms: number; calls: number }>();
-const launch = device.run.bind(device);
-let depth = 0;
-device.run = (spec, operands, scalars) => {
-  const start = performance.now();
-  depth++;
-  launch(spec, operands, scalars);
-  if (--depth > 0) return;
-  const ms = performance.now() - start;
-  const label = labelOf(spec);
-  const total = kernels.get(label) ?? { ms: 0, calls: 0 };
-  kernels.set(label, { ms: total.ms + ms, calls: total.calls + 1 });
-};
+
+/** Times the driver's own kernels, since a replayed step does not pass through `Device.run`. */
+function timed(prepare: (spec: KernelSpec) => DriverKernel) {
+  return (spec: KernelSpec): DriverKernel => {
+    const [kernel, label] = [prepare(spec), labelOf(spec)];
+    return {
+      launch(operands, scalars) {
+        const start = performance.now();
+        kernel.launch(operands, scalars);
+        const ms = performance.now() - start;
+        const total = kernels.get(label) ?? { ms: 0, calls: 0 };
+        kernels.set(label, { ms: total.ms + ms, calls: total.calls + 1 });
+      },
+      dispose: () => kernel.dispose?.(),
+    };
+  };
+}
+
+const driver = await backends[backend].open({ threads: Number(threads) });
+const table = driver.kernels as Record<string, Parameters<typeof timed>[0]>;
+for (const op in table) table[op] = timed(table[op]);
+const device = await Device.open({ name: backend, open: () => Promise.resolve(driver) });
+const inputs = generateInputs(workload, params);
+const prepared = await workload.prepare(device, { params, inputs, generated: true, seed: 0 });
+const run = () => device.scope(() => void prepared.run());
+run();
 
 let best = { ms: Infinity, kernels };
 for (let index = 0; index < Number(runs); index++) {

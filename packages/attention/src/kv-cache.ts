@@ -175,6 +175,11 @@ export class KvCache {
     this.#length = length;
   }
 
+  /** Counts a token that a replayed step has appended. @internal */
+  advance(): void {
+    this.#length++;
+  }
+
   dispose(): void {
     dispose(this.#operands, this.#meanKey);
   }

@@ -30,6 +30,10 @@ export class Block {
     /** Counts up in the order of allocation. */
     readonly serial = 0,
   ) {}
+
+  get isIdle(): boolean {
+    return this.newer !== this;
+  }
 }
 
 /** The idle blocks of one capacity. The last is used next. */
@@ -105,7 +109,17 @@ export class BufferPool {
     if (block) this.#unlink(block);
     else block = this.#allocate(bytes, capacity);
     block.bytes = bytes;
-    this.#liveBytes += bytes;
+    return this.#lend(block);
+  }
+
+  /** Acquires this very block, which is idle, at the size that it last had. */
+  reclaim(block: Block): void {
+    this.#takeOffShelf(block);
+    this.#lend(block);
+  }
+
+  #lend(block: Block): Block {
+    this.#liveBytes += block.bytes;
     this.#peakBytes = Math.max(this.#peakBytes, this.#liveBytes);
     this.recentPeakBytes = Math.max(this.recentPeakBytes, this.#liveBytes);
     this.#neededBytes = Math.max(this.#neededBytes, this.#liveBytes + this.#stepIdleBytes);
@@ -149,7 +163,7 @@ export class BufferPool {
   /** Where the driver gathers steps, a repeated step gets the same buffers in the same roles. */
   #nextIdle(capacity: number): Block | undefined {
     const shelf = this.#idle.get(capacity);
-    if (shelf && shelf.sortedIn < this.#step && this.driver.beginStep) {
+    if (shelf && shelf.sortedIn < this.#step && this.driver.endStep) {
       shelf.blocks.sort(newestFirst);
       shelf.sortedIn = this.#step;
     }

@@ -11,6 +11,8 @@ import { isRecord } from './is-record.ts';
 import { CheckedKernel, isUnsupported, type Operands } from './kernel.ts';
 import { flattened, type NestedValues } from './nested-values.ts';
 import { type KernelSpec, maxElements, type OpName } from './ops/index.ts';
+import { watchingKeys } from './random.ts';
+import { Recording } from './recording.ts';
 import { checkTensorType, type Storage, Tensor, tensorsIn } from './tensor.ts';
 
 export type Support = { ok: true } | { ok: false; reason: string };
@@ -27,6 +29,8 @@ export class Device {
   readonly info: DeviceInfo;
   /** How often each op has run as its decomposition. @internal */
   readonly decomposedRuns = new Map<OpName, number>();
+  /** Is told of all work while `record` runs. @internal */
+  recording: Recording | undefined;
   readonly #driver: Driver;
   readonly #pool: BufferPool;
   readonly #kernels = new DataCache(
@@ -83,12 +87,16 @@ export class Device {
       },
     };
     this.#adopt(storage);
+    this.recording?.noteTemporary(storage);
     return new Tensor(storage, 0, dtype, shape);
   }
 
   zeros(shape: readonly number[], dtype: DType = 'f32'): Tensor {
     checkArguments('zeros(shape, dtype)', arguments, 2);
-    return this.#filled(shape, dtype, (tensor) => this.#driver.clear(tensor.region));
+    return this.#filled(shape, dtype, (tensor) => {
+      this.#driver.clear(tensor.region);
+      this.recording?.noteClear(tensor);
+    });
   }
 
   /** Copies one number for each element to the device. By default the shape is that of their nesting. */
@@ -164,6 +172,7 @@ export class Device {
   reallocate({ storage, byteLength }: Tensor): void {
     storage.block = this.#pool.acquire(byteLength);
     storage.disposed = false;
+    this.recording?.noteTemporary(storage);
     this.#adopt(storage);
   }
 
@@ -196,6 +205,30 @@ export class Device {
     // Each part is retried by itself, since the earlier ones may have updated an operand.
     kernel.launch(operands, scalars);
     this.decomposedRuns.set(spec.op, (this.decomposedRuns.get(spec.op) ?? 0) + 1);
+  }
+
+  /** Runs `work`, and notes what it queues. @internal */
+  record<T>(work: () => T): [T, Recording] {
+    const outer = this.recording;
+    if (outer) outer.spoiled = true;
+    const recording = (this.recording = new Recording(this.#driver, this.#pool));
+    try {
+      return [watchingKeys((key, source) => recording.noteKey(key, source), work), recording];
+    } finally {
+      this.recording = outer;
+    }
+  }
+
+  /** Calls `call`. If this step is replayed it is called again, and what it queues is not recorded. @internal */
+  everyTime(tensors: readonly Tensor[], call: (tensors: readonly Tensor[]) => void): void {
+    const { recording } = this;
+    recording?.noteCall(tensors, call);
+    this.recording = undefined;
+    try {
+      call(tensors);
+    } finally {
+      this.recording = recording;
+    }
   }
 
   /** Resolves when all queued work is done. */

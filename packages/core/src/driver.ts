@@ -59,7 +59,7 @@ export type KernelTable<Buffer = unknown> = {
 
 /** Totals since a driver was opened. */
 export interface WorkCounts {
-  /** Kernels, clears and copies. */
+  /** Kernels, clears, copies and uploads. */
   readonly launches: number;
   /** The calls that handed them to the GPU. */
   readonly driverCalls: number;

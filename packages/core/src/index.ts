@@ -24,6 +24,7 @@ export { type Expression, lazy, uniform, type Value } from './expression/express
 export * from './expression/run.ts';
 export * from './polar-codebooks.ts';
 export * from './rearrange.ts';
+export { Replay } from './replay.ts';
 export { axisOf, sameShape } from './shape.ts';
 export * from './stored-weights.ts';
 export {

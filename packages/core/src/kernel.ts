@@ -53,10 +53,11 @@ export function isUnsupported(error: unknown): error is LowbitError {
 
 /** A driver's kernel, or else the op's decomposition, behind the checks of its contract. */
 export class CheckedKernel {
+  readonly scalarNames: readonly string[];
+  readonly ranges: Ranges;
+  disposed = false;
   readonly #op: string;
   readonly #operands: (Operand & { name: string })[];
-  readonly #scalarNames: readonly string[];
-  readonly #ranges: Ranges;
   readonly #kernel: DriverKernel | undefined;
 
   constructor(
@@ -73,8 +74,8 @@ export class CheckedKernel {
     // The device has made this copy, and a decomposition may look it up on each run.
     settled(spec);
     this.#op = spec.op;
-    this.#scalarNames = scalarNamesOf(spec);
-    this.#ranges = integerScalarsOf(spec);
+    this.scalarNames = scalarNamesOf(spec);
+    this.ranges = integerScalarsOf(spec);
     this.#kernel = driverKernel(driver, spec);
   }
 
@@ -93,20 +94,29 @@ export class CheckedKernel {
       return tensor;
     });
     this.#checkApart(checked);
-    for (const name of this.#scalarNames) {
+    for (const name of this.scalarNames) {
       if (typeof scalars[name] !== 'number' || !Number.isFinite(Math.fround(scalars[name]))) {
         throw badInput(`${name} of ${this.#op} must be finite as an f32, not ${scalars[name]}`);
       }
     }
-    for (const name in this.#ranges) checkInteger(name, scalars[name], ...this.#ranges[name]);
-    if (this.#kernel) return this.#kernel.launch(regions, scalars);
+    for (const name in this.ranges) checkInteger(name, scalars[name], ...this.ranges[name]);
+    if (this.#kernel) {
+      this.issue(regions, scalars);
+      return this.device.recording?.noteLaunch(this, checked, regions, scalars);
+    }
     const flat = this.#operands.map(
       ({ name, length }, index) => [name, checked[index].reshape([length])] as const,
     );
     runDecomposition(this.device, this.spec, Object.fromEntries(flat), scalars);
   }
 
+  /** Launches the driver's kernel, on operands and scalars that have been checked. */
+  issue(regions: Record<string, Region>, scalars: Scalars): void {
+    this.#kernel?.launch(regions, scalars);
+  }
+
   dispose(): void {
+    this.disposed = true;
     this.#kernel?.dispose?.();
   }
 

@@ -46,6 +46,20 @@ function absorb(key: RandomKey, name: string, part: number): void {
 
 const sourceFields = ['seed', 'stream', 'step'] as const;
 
+type KeyListener = (key: RandomKey, source: Required<RandomSource>) => void;
+let keyListener: KeyListener | undefined;
+
+/** Runs `work`, and tells `listener` of each key that it makes. @internal */
+export function watchingKeys<T>(listener: KeyListener, work: () => T): T {
+  const outer = keyListener;
+  keyListener = listener;
+  try {
+    return work();
+  } finally {
+    keyListener = outer;
+  }
+}
+
 export function randomKey(source: RandomSource): RandomKey {
   checkFields('a random source', source, sourceFields);
   const { seed, stream = 0, step = 0 } = source;
@@ -53,6 +67,7 @@ export function randomKey(source: RandomSource): RandomKey {
   absorb(key, 'seed', seed);
   absorb(key, 'stream', stream);
   absorb(key, 'step', step);
+  keyListener?.(key, { seed, stream, step });
   return key;
 }
 

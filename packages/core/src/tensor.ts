@@ -127,6 +127,7 @@ export class Tensor {
       );
     }
     this.storage.driver.write(this.region, bytesOf(bytes));
+    this.device.recording?.noteWrite(this, bytesOf(bytes));
   }
 
   /** Waits for queued work, and copies out one number for each element. */
@@ -140,6 +141,7 @@ export class Tensor {
   /** Waits for queued work, and copies out the stored bytes. Unused bits of the last are zero. */
   async readBytes(): Promise<Uint8Array> {
     checkArguments('readBytes()', arguments, 0);
+    if (this.device.recording) this.device.recording.spoiled = true;
     const bytes = await this.storage.driver.read(this.region);
     const usedBits = (bitsOf(this.dtype) * this.length) % 8;
     if (usedBits > 0) bytes[bytes.length - 1] &= (1 << usedBits) - 1;

@@ -2,6 +2,7 @@
 import { badInput, checkInteger, checkOptions } from '@lowbit/core';
 import { ampa } from './ampa/index.ts';
 import { bf16 } from './bf16.ts';
+import { blockInt8 } from './block-int8.ts';
 import { daint8 } from './daint8.ts';
 import { exact } from './exact.ts';
 import { hqLss } from './hq-lss/index.ts';
@@ -128,4 +129,13 @@ export function recipeNamed(name: string, settings: RecipeSettings = {}): Recipe
     throw badInput(`${name} has no choice of bits; ${withBits.join(', ')} have`);
   }
   return entry.create({ ...settings, bits: settings.bits ?? entry.bits });
+}
+
+/** Those that `eval` and `generate` take. The last has no quantized backward pass. @internal */
+export const inferenceRecipeNames: readonly string[] = [...recipeNames, 'block-int8'];
+
+/** A schedule of widths stays at its start. @internal */
+export function inferenceRecipeNamed(name: string): Recipe {
+  checkName('the method', name, inferenceRecipeNames);
+  return name in recipeTable ? recipeNamed(name, { steps: 1 }) : blockInt8();
 }

@@ -28,6 +28,8 @@ export interface ModelCache {
   readonly bytes: number;
   /** Forgets all but the first `length` tokens. */
   truncate(length: number): void;
+  /** Counts a token that a replayed step has appended. @internal */
+  advance(): void;
   /** Frees them. The model then takes whole sequences again. */
   dispose(): void;
 }
@@ -78,6 +80,9 @@ export function attachKvCache(model: Module, options: CacheOptions): ModelCache 
       checkArity('truncate', arguments.length, 1);
       checkInteger('length', kept, 0, length());
       for (const cache of caches) cache.truncate(kept);
+    },
+    advance() {
+      for (const cache of caches) cache.advance();
     },
     dispose,
   };

@@ -1,6 +1,6 @@
 // What the model workloads share: their keys, their tokens, and the check of a deep network.
 import { asF32, type Device, errorMetrics, gather, type Tensor, uniformValues } from '@lowbit/core';
-import { recipeNames, recipeTable } from '@lowbit/fqt';
+import { inferenceRecipeNamed, recipeNames, recipeTable } from '@lowbit/fqt';
 import { type WeightType, weightTypes } from '@lowbit/nn';
 import { blockFault } from '../../checks/blocks.ts';
 import { compare, rootMeanSquare } from '../../checks/compare.ts';
@@ -22,9 +22,12 @@ export type Settings = Params & {
 export const choiceOf = <Choice extends string>(initial: Choice, all: readonly Choice[]) =>
   param.choice(initial, ...all.filter((other) => other !== initial));
 
-export const modelParams = (defaults: Pick<Settings, 'method' | 'weights'>) => ({
+export const modelParams = (
+  defaults: Pick<Settings, 'method' | 'weights'>,
+  methods = recipeNames,
+) => ({
   model: choiceOf('small', presetNames),
-  method: choiceOf(defaults.method, recipeNames),
+  method: choiceOf(defaults.method, methods),
   weights: choiceOf(defaults.weights, weightTypes),
   batch: param.size(1),
   context: param.size(64),
@@ -34,6 +37,7 @@ export const bytesPerWeight: Record<WeightType, number> = { f32: 4, bf16: 2, int
 
 /** As in the `fqt/` workloads, it is without what it does only at the start of a run. */
 export function recipeOf(method: string) {
+  if (!(method in recipeTable)) return inferenceRecipeNamed(method);
   const { create, bits } = { ...recipeTable[method], ...recipeTable[method].steady };
   return create({ bits });
 }

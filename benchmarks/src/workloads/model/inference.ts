@@ -1,6 +1,8 @@
 // The two phases of generating: a prompt into the KV cache, and one token after it.
 import { type Device, slice, storedBytes, type Tensor } from '@lowbit/core';
-import { attachKvCache, quantizeLayers } from '@lowbit/nn';
+import { inferenceRecipeNames } from '@lowbit/fqt';
+import { Decoder } from '@lowbit/models/decoder';
+import { quantizeLayers } from '@lowbit/nn';
 import { defineWorkload, type PreparedCase, type Problem } from '../../workload.ts';
 import {
   arithmeticOf,
@@ -21,25 +23,33 @@ function modelOf(device: Device, { params, seed }: Problem<Settings>) {
   return quantizeLayers(model, recipeOf(params.method));
 }
 
+/** The first runs of decoding are recorded. The check is of one that is replayed, as timed ones are. */
+const runsBeforeCheck = 4;
+
 /** Times the last `timed` tokens of each sequence. The cache holds the others. */
 function prepare(device: Device, problem: Problem<Settings>, timed: number): PreparedCase {
   const { batch, context } = problem.params;
   const model = modelOf(device, problem);
-  const cache = attachKvCache(model, { batch, capacity: context });
+  const decoder = new Decoder(model, { batch, capacity: context });
   const held = context - timed;
+  const values = idsOf(problem);
   const ids = device.scope(() => {
-    const all = device.tensor(idsOf(problem), [batch, context], 'i32');
+    const all = device.tensor(values, [batch, context], 'i32');
     if (held > 0) model.predictNext(slice(all, 1, 0, held));
     return slice(all, 1, held, context);
   });
+  const lastIds = values.filter((_, index) => index % context === held);
   const run = () => {
-    cache.truncate(held);
-    return model.predictNext(ids);
+    decoder.cache.truncate(held);
+    return timed === 1 ? decoder.next(lastIds) : model.predictNext(ids);
   };
   return {
     run: () => void run(),
-    outputs: () => ({ logits: device.scope(() => sampleOf(slice(run(), 0, batch - 1, batch))) }),
-    stateBytes: () => storedBytes([...model.parameters().values()]) + cache.bytes,
+    outputs() {
+      for (let index = 0; timed === 1 && index < runsBeforeCheck; index++) run();
+      return { logits: device.scope(() => sampleOf(slice(run(), 0, batch - 1, batch))) };
+    },
+    stateBytes: () => storedBytes([...model.parameters().values()]) + decoder.cache.bytes,
   };
 }
 
@@ -66,7 +76,7 @@ function workloadOf(
     ...shared,
     name: `model/${phase}`,
     summary,
-    params: modelParams(defaults),
+    params: modelParams(defaults, inferenceRecipeNames),
     baselineParams: () => exactParams,
     suites: {
       edge: [],

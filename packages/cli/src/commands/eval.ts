@@ -22,17 +22,16 @@ function summaryOf(result: Evaluation): string {
 }
 
 async function run(source: string, options: Options): Promise<void> {
-  const [{ evaluatorOn }, { attentionMethods }, { recipeNamed }, nn, { note, printJson }] =
-    await Promise.all([
-      import('@lowbit/tasks/eval/evaluate-file'),
-      import('@lowbit/attention'),
-      import('@lowbit/fqt'),
-      import('@lowbit/nn'),
-      import('../terminal.ts'),
-    ]);
+  const [{ evaluatorOn }, { attentionMethods }, fqt, nn, { note, printJson }] = await Promise.all([
+    import('@lowbit/tasks/eval/evaluate-file'),
+    import('@lowbit/attention'),
+    import('@lowbit/fqt'),
+    import('@lowbit/nn'),
+    import('../terminal.ts'),
+  ]);
   const { method, attention, weights, context, limit } = options;
-  // All that can be checked is, before a model is downloaded. A schedule of widths stays at its start.
-  const recipe = recipeNamed(method, { steps: 1 });
+  // All that can be checked is, before a model is downloaded.
+  const recipe = fqt.inferenceRecipeNamed(method);
   checkChoice('--attention', attention, attentionMethods);
   const evaluate = await evaluatorOn(options.data);
   const result = await withModel(source, options, async (model, tokenizer, progress) => {

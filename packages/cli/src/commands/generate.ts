@@ -5,6 +5,7 @@ import { numberIn, wholeNumber } from '../options.ts';
 
 interface Options extends ModelOptions {
   prompt: string;
+  method: string;
   raw?: boolean;
   tokens?: number;
   temperature?: number;
@@ -13,21 +14,31 @@ interface Options extends ModelOptions {
 }
 
 async function run(source: string, options: Options): Promise<void> {
-  const [{ generate }, { note, printJson }] = await Promise.all([
+  const [{ generate }, fqt, nn, { note, printJson }] = await Promise.all([
     import('@lowbit/tasks/generate/generate'),
+    import('@lowbit/fqt'),
+    import('@lowbit/nn'),
     import('../terminal.ts'),
   ]);
-  const { prompt, raw, tokens, temperature, topK, topP, seed, weights, json } = options;
+  const { prompt, raw, tokens, temperature, topK, topP, seed, method, weights, json } = options;
+  const recipe = fqt.inferenceRecipeNamed(method);
   const stopper = new AbortController();
   const result = await withModel(source, options, async (model, tokenizer) => {
     // A second signal ends the process at once.
     for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => stopper.abort());
-    const generation = await generate(model, tokenizer, prompt, {
+    const generation = await generate(nn.quantizeLayers(model, recipe), tokenizer, prompt, {
       ...{ raw, tokens, temperature, topK, topP, seed },
       signal: stopper.signal,
       onText: json ? undefined : (piece) => process.stdout.write(piece),
     });
-    return { model: source, backend: model.device.info.backend, weights, seed, ...generation };
+    return {
+      model: source,
+      backend: model.device.info.backend,
+      method,
+      weights,
+      seed,
+      ...generation,
+    };
   });
   const { ids, tokensPerSecond, promptTokens, endedBy } = result;
   if (endedBy === 'signal') process.exitCode = exitCodes.interrupted;
@@ -53,6 +64,7 @@ export function addGenerateCommand(program: Command): void {
       '--prompt <text>',
       "the user's turn if the model has a chat template, or else the start of the text",
     )
+    .option('--method <name>', 'how the layers multiply, such as block-int8', 'f32')
     .option('--raw', 'apply no chat template and add no special tokens')
     .option('--tokens <n>', 'the most new tokens (default: 128)', count)
     .option(

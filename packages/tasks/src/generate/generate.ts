@@ -9,8 +9,8 @@ import {
   uniformValues,
 } from '@lowbit/core';
 import { checkArity, checkFlags } from '@lowbit/fqt/options';
+import { Decoder } from '@lowbit/models/decoder';
 import type { LanguageModel, Message, Model, Tokenizer } from '@lowbit/models/shared';
-import { attachKvCache } from '@lowbit/nn';
 import { nextTask } from '../next-task.ts';
 import { checkPair, checkVocabulary } from '../pretrained.ts';
 import { checkSampling, sample, type SamplingOptions } from './sampling.ts';
@@ -113,7 +113,7 @@ export async function generate(
     if (piece) onText(piece);
   };
   let endedBy: Generation['endedBy'] = most < tokens ? 'context' : 'tokens';
-  const cache = attachKvCache(model, { capacity: given.length + most });
+  const decoder = new Decoder(model, { capacity: given.length + most });
   try {
     const start = performance.now();
     let logits: ArrayLike<number> = [];
@@ -134,7 +134,7 @@ export async function generate(
         await nextTask();
         rested = performance.now();
       }
-      logits = await logitsAfter(model, [id]);
+      logits = await decoder.next([id]).read();
     }
     const rate = (count: number, from: number, to: number) =>
       (1000 * count) / Math.max(to - from, 1e-3);
@@ -149,6 +149,6 @@ export async function generate(
       promptTokensPerSecond: rate(given.length, start, prefilled),
     };
   } finally {
-    cache.dispose();
+    decoder.dispose();
   }
 }
