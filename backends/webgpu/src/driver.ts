@@ -4,6 +4,7 @@ import {
   type KernelSpec,
   type KernelTable,
   roundUp,
+  type WorkCounts,
 } from '@lowbit/core';
 import { Failures } from './failures.ts';
 import { bufferUsage, mapModeRead } from './flags.ts';
@@ -45,6 +46,14 @@ export class WebGpuDriver implements Driver<Allocation> {
       ]),
     );
     if (device.features.has('timestamp-query')) this.timeNs = this.#createTimer();
+  }
+
+  endStep(): void {
+    this.#queue.endStep();
+  }
+
+  workCounts(): WorkCounts {
+    return this.#queue.counts;
   }
 
   alloc(bytes: number): Allocation {

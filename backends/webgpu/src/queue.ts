@@ -1,4 +1,4 @@
-import { type Region, roundUp, type Scalars } from '@lowbit/core';
+import { bytesOf, type Region, roundUp, type Scalars, type WorkCounts } from '@lowbit/core';
 import { bufferUsage } from './flags.ts';
 import { byteWork, type Pace, submissionSeconds, workgroupSeconds } from './pace.ts';
 import type { Pipeline } from './pipelines.ts';
@@ -15,8 +15,11 @@ export type GpuRegion = Region<Allocation>;
 
 /** Each dispatch has a slot for its params. This is the default alignment of uniform offsets. */
 const slotBytes = 256;
-const slotsPerBatch = 256;
-const maxBindGroups = 4096;
+/** A submission is cut at so many. Between steps fewer will do, so that the GPU starts early. */
+const [maxSlots, slotsBetweenSteps] = [16_384, 256];
+/** A write up to this size takes slots too, where it would otherwise end a submission. */
+const maxSlottedBytes = 2 ** 16;
+const maxBindGroups = 2 * maxSlots;
 const tensorUsage = bufferUsage.storage | bufferUsage.copySource | bufferUsage.copyTarget;
 
 /** What `timestamp` needs. */
@@ -34,7 +37,7 @@ export interface Stopwatch {
  */
 export class Queue {
   readonly #uniforms: GPUBuffer;
-  readonly #words = new Uint32Array((slotsPerBatch * slotBytes) / 4);
+  readonly #words = new Uint32Array((maxSlots * slotBytes) / 4);
   readonly #floats = new Float32Array(this.#words.buffer);
   readonly #bindGroups = new Map<string, GPUBindGroup>();
   readonly #maxWorkgroups: number;
@@ -44,8 +47,9 @@ export class Queue {
   /** Set while the open pass has no dispatch. */
   #filler?: GPUComputePipeline;
   #slots = 0;
-  /** The estimated time of the commands that have not been submitted. */
-  #seconds = 0;
+  #launches = 0;
+  /** Those that the limit on a submission's time added are left out, as they vary from run to run. */
+  #submits = 0;
   #batch = 0;
   #allocations = 0;
 
@@ -53,9 +57,17 @@ export class Queue {
     private readonly device: GPUDevice,
     private readonly pace: Pace,
   ) {
-    const usage = bufferUsage.uniform | bufferUsage.copyTarget;
+    const usage = bufferUsage.uniform | bufferUsage.copyTarget | bufferUsage.copySource;
     this.#uniforms = device.createBuffer({ size: this.#words.byteLength, usage });
     this.#maxWorkgroups = device.limits.maxComputeWorkgroupsPerDimension;
+  }
+
+  get counts(): WorkCounts {
+    return { launches: this.#launches, driverCalls: this.#submits };
+  }
+
+  endStep(): void {
+    if (this.#slots >= slotsBetweenSteps) this.submit();
   }
 
   alloc(size: number, usage = tensorUsage): Allocation {
@@ -72,6 +84,9 @@ export class Queue {
   }
 
   write({ buffer, byteOffset }: GpuRegion, bytes: Uint8Array): void {
+    this.#launches++;
+    if (bytes.length <= maxSlottedBytes && buffer.batch === this.#batch)
+      return this.#writeInOrder(buffer, byteOffset, bytes);
     // A write overtakes whatever has not been submitted.
     this.#submitUsesOf(buffer);
     const { queue } = this.device;
@@ -87,14 +102,16 @@ export class Queue {
   }
 
   clear({ buffer, byteOffset, byteLength }: GpuRegion): void {
-    this.#makeRoom(byteLength * byteWork);
+    this.#launches++;
+    this.pace.admit(this.#cut, byteLength * byteWork);
     this.#outsidePass().clearBuffer(this.#use(buffer), byteOffset, roundUp(byteLength, 4));
   }
 
   /** Copies a region to the start of `target`. */
   copy({ buffer, byteOffset, byteLength }: GpuRegion, target: Allocation): void {
     const size = roundUp(byteLength, 4);
-    this.#makeRoom(2 * size * byteWork);
+    this.#launches++;
+    this.pace.admit(this.#cut, 2 * size * byteWork);
     this.#outsidePass().copyBufferToBuffer(
       this.#use(buffer),
       byteOffset,
@@ -106,6 +123,7 @@ export class Queue {
 
   /** Runs a step, in as many dispatches as the limits on workgroups and on time take. */
   dispatch(pipeline: Pipeline, step: Step, regions: GpuRegion[], scalars: Scalars): void {
+    this.#launches++;
     const bindGroup = this.#bindGroup(pipeline, regions);
     const work = workgroupWork(step);
     const fitting = Math.floor(submissionSeconds / this.pace.seconds(work, pipeline.id));
@@ -113,8 +131,8 @@ export class Queue {
     const piece = Math.ceil(step.workgroups / pieces);
     for (let firstGroup = 0; firstGroup < step.workgroups; firstGroup += piece) {
       const workgroups = Math.min(piece, step.workgroups - firstGroup);
-      if (this.#slots === slotsPerBatch) this.submit();
-      this.#makeRoom(workgroups * work, pipeline.id, workgroupSeconds(work));
+      if (this.#slots === maxSlots) this.submit();
+      this.pace.admit(this.#cut, workgroups * work, pipeline.id, workgroupSeconds(work));
       const offset = this.#slots++ * slotBytes;
       for (const { name, isFloat, word } of pipeline.fields) {
         const value = name === 'firstGroup' ? firstGroup : (step.params?.[name] ?? scalars[name]);
@@ -152,6 +170,11 @@ export class Queue {
   }
 
   submit(): void {
+    if (this.#encoder) this.#submits++;
+    this.#cut();
+  }
+
+  readonly #cut = (): void => {
     if (!this.#encoder) return;
     const { queue } = this.device;
     const commands = this.#outsidePass().finish();
@@ -160,16 +183,21 @@ export class Queue {
     }
     queue.submit([commands]);
     this.#encoder = undefined;
-    this.#slots = this.#seconds = 0;
+    this.#slots = 0;
     this.#batch++;
-  }
+    this.pace.noteSubmission();
+  };
 
-  /** Starts a new submission if this work would make the current one too long. */
-  #makeRoom(work: number, pipeline?: number, leastSeconds = 0): void {
-    const seconds = Math.max(this.pace.seconds(work, pipeline), leastSeconds);
-    if (this.#seconds > 0 && this.#seconds + seconds > submissionSeconds) this.submit();
-    this.#seconds += seconds;
-    this.pace.note(work, pipeline);
+  /** The bytes go up with the submission's params, and are copied from there in their turn. */
+  #writeInOrder(buffer: Allocation, byteOffset: number, bytes: Uint8Array): void {
+    const size = roundUp(bytes.length, 4);
+    const slots = Math.ceil(size / slotBytes);
+    if (this.#slots + slots > maxSlots) this.submit();
+    const offset = this.#slots * slotBytes;
+    this.#slots += slots;
+    bytesOf(this.#words).set(bytes, offset);
+    const target = this.#use(buffer);
+    this.#outsidePass().copyBufferToBuffer(this.#uniforms, offset, target, byteOffset, size);
   }
 
   #use(buffer: Allocation): GPUBuffer {

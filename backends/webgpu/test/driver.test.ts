@@ -1,5 +1,5 @@
 import { runConformance } from '@lowbit/conformance';
-import { cast, type Device, matmul, quantize } from '@lowbit/core';
+import { cast, compute, type Device, matmul, quantize } from '@lowbit/core';
 import { spawnSync } from 'node:child_process';
 import { cpSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -91,6 +91,16 @@ describe.skipIf(!hasAdapter)('the WebGPU driver', () => {
     for (let i = 0; i < 20; i++) step(4096, 1 / (i + 2));
     await device.finish();
     expect([compile, allocate, submit].map(({ mock }) => mock.calls.length)).toEqual([0, 0, 1]);
+  });
+
+  test('keeps small writes in their order within one submission', async () => {
+    const [device] = await openWatched();
+    const x = device.zeros([3], 'i8');
+    const before = device.workCounts().driverCalls;
+    const copies = [1, 2, 3].map((value) => (x.write([value, 0, -value]), compute(x)));
+    expect(device.workCounts().driverCalls).toBe(before);
+    for (const [index, copy] of copies.entries())
+      expect([...(await copy.read())]).toEqual([index + 1, 0, -index - 1]);
   });
 
   test('takes an input and an output from one buffer', async () => {

@@ -134,6 +134,24 @@ describe("a GPU's watchdog", () => {
       expect(await partsOf('i8')).toBeGreaterThan(100);
     },
   );
+
+  test('lets a quick step of many shaders run whole, but not more of it than is known to fit', async () => {
+    let nowMs = 0;
+    const clock = vi.spyOn(performance, 'now').mockImplementation(() => nowMs);
+    onTestFinished(() => clock.mockRestore());
+    const { device, queue, submissions } = await open(roomy);
+    queue.onSubmittedWorkDone = () => Promise.resolve().then(() => void (nowMs += 200));
+    const partsOf = async (steps: number) => {
+      const products = ['f32', 'i8', 'i1'].map((dtype) => product(dtype, 4096, 4096, 4096));
+      for (let step = 0; step < steps; step++)
+        device.scope(() => products.forEach((spec) => launch(device, spec)));
+      await device.finish();
+      return submissions.splice(0).length;
+    };
+    expect(await partsOf(1)).toBeGreaterThan(10);
+    expect(await partsOf(1)).toBe(1);
+    expect(await partsOf(10)).toBeGreaterThanOrEqual(9);
+  });
 });
 
 test('work that is too large for the buffers is unsupported', async () => {
