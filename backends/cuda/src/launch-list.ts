@@ -29,15 +29,19 @@ export class LaunchList {
     this.hash = Math.imul(this.hash ^ (this.hash >>> 15) ^ (handle + 1), 0x2c1b_3c6d);
   }
 
+  /** The parameters of a launch, as a view that lasts until the next is added. */
+  paramsAt(index: number): Params {
+    return this.#words.subarray(this.#starts[index] + headWords, this.#starts[index + 1]);
+  }
+
   clear(): void {
     this.length = this.hash = 0;
   }
 
-  /** The arguments of `Gpu.launch`. The parameters are a view. */
+  /** The arguments of `Gpu.launch`. */
   at(index: number): [handle: number, blocks: number, threads: number, params: Params] {
     const [words, start] = [this.#words, this.#starts[index]];
-    const params = words.subarray(start + headWords, this.#starts[index + 1]);
-    return [words[start], words[start + 1], words[start + 2], params];
+    return [words[start], words[start + 1], words[start + 2], this.paramsAt(index)];
   }
 
   /** The launches whose grid or parameters differ, or undefined if the kernels do. */

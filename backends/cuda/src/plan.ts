@@ -154,6 +154,7 @@ export class Plan {
    * Each field of the kernel's struct takes the argument of its name. Without one, a pointer takes
    * the operand of its name (null if there is none), and a number takes the launch's scalar.
    * Without an argument, an array `x` takes `x0`, `x1`… in the same way. Its other elements are zero.
+   * In a long step, the array `key` may be moved to where a pointer `stashedKey` then points.
    * `resize` gives the grid, numbers and tensor maps of each run, where they follow its scalars.
    */
   launch(name: string, grid: Grid, args: object, resize?: (scalars: Scalars) => Launch): void {
@@ -186,6 +187,17 @@ export class Plan {
       } else if (index === undefined) {
         throw new Error(`${name} needs a number for ${key}`);
       }
+    }
+    const stashed = kernel.fields.find((field) => field.name === 'stashedKey');
+    if (stashed && scalarNames.some((key) => key.startsWith('key'))) {
+      const offsets = kernel.fields.flatMap((field) => (field.name === 'key' ? field.offset : []));
+      const key = new Int32Array(params.buffer, offsets[0], offsets.length);
+      fills.push(() => {
+        const address = this.context.stream.stash(key);
+        if (address === undefined) return;
+        key.fill(0);
+        params.setBigUint64(stashed.offset, address, true);
+      });
     }
     // A model's layers run with the same scalars, so sizes are worked out only when those change.
     let blocks = blocksOf(grid);

@@ -5,13 +5,16 @@ import { LaunchList } from './launch-list.ts';
 import type { LoadedKernel } from './modules.ts';
 
 /** A long step goes in pieces of so many launches, so that the GPU starts while the host goes on. */
-const pieceLengths = [256, 768, 4096];
+const pieceLengths = [256, 768, 8192];
 
 /** For fewer launches a graph saves nothing. */
 const leastGraphLength = 4;
 
 /** A longer upload is quicker through page-locked memory, although it ends a piece. */
 const maxWriteLaunches = 8;
+
+/** Early in a step a launch keeps its numbers, so that a short step has no launch to stash them. */
+const leastLaunchesToStash = 32;
 
 /** The parameters of a kernel in memory.cu, whose fields start with `to`. */
 class MemoryKernel {
@@ -33,6 +36,9 @@ export class Stream {
   readonly #graphs: GraphCache;
   readonly #copy: MemoryKernel;
   readonly #write: MemoryKernel;
+  readonly #stashAddress: Address;
+  /** The pending launch that fills the stash. */
+  #stashIndex?: number;
   #collecting = false;
   #piece = 0;
   #launches = 0;
@@ -47,6 +53,7 @@ export class Stream {
     this.#graphs = new GraphCache(gpu);
     this.#copy = new MemoryKernel(kernels.get('copyWords') as LoadedKernel);
     this.#write = new MemoryKernel(kernels.get('writeWords') as LoadedKernel);
+    this.#stashAddress = gpu.allocate(this.#write.words.byteLength);
   }
 
   get counts(): WorkCounts {
@@ -67,7 +74,7 @@ export class Stream {
     if (!this.#collecting) return this.alone().launch(handle, blocks, threads, params);
     this.#launches++;
     this.#pending.add(handle, blocks, threads, params);
-    if (this.#pending.length === pieceLengths[Math.min(this.#piece, pieceLengths.length - 1)])
+    if (this.#pending.length >= pieceLengths[Math.min(this.#piece, pieceLengths.length - 1)])
       this.flush();
   }
 
@@ -94,6 +101,32 @@ export class Stream {
       room.fill(0, part.length).set(part);
       this.launch(kernel.handle, Math.ceil(words[2] / kernel.threads), kernel.threads, words);
     }
+  }
+
+  /**
+   * Puts numbers that change with each step, for the next launch, into device memory, and gives their
+   * address. One launch carries those of many, so that a graph has one node to change. Undefined
+   * where that would not pay.
+   */
+  stash(numbers: Params): Address | undefined {
+    const pending = this.#pending;
+    if (!this.#collecting || (this.#piece === 0 && pending.length < leastLaunchesToStash))
+      return undefined;
+    const { kernel, words, addresses } = this.#write;
+    const first = kernel.fields[2].offset / 4;
+    let params = this.#stashIndex === undefined ? undefined : pending.paramsAt(this.#stashIndex);
+    if (!params || first + params[2] + numbers.length > params.length) {
+      words.fill(0);
+      addresses[0] = this.#stashAddress;
+      this.#launches++;
+      this.#stashIndex = pending.length;
+      pending.add(kernel.handle, Math.ceil(words.length / kernel.threads), kernel.threads, words);
+      params = pending.paramsAt(this.#stashIndex);
+    }
+    const used = params[2];
+    params.set(numbers, first + used);
+    params[2] += numbers.length;
+    return this.#stashAddress + BigInt(4 * used);
   }
 
   /** The GPU, for one launch or copy that no graph holds. */
@@ -128,6 +161,7 @@ export class Stream {
       this.#failure ??= error as Error;
     } finally {
       pending.clear();
+      this.#stashIndex = undefined;
       this.#piece++;
     }
   }

@@ -31,6 +31,7 @@ struct QuantizeTiles {
   u32 firstRange[4];
   u32 firstSum[4];  // 0 for none.
   u32 key[8];
+  const u32* stashedKey;  // If not null, it stands for `key`.
 
   Range* ranges;
   u32* sums;
@@ -100,7 +101,8 @@ DEVICE void encode(Words& words, Unit& values, const QuantizeTiles& p, u32 codin
   const float half = 1 << (p.bits[coding] - 1), shift = flags & isAffine ? half : 0;
   if (flags & isStochastic) {
     const float low = flags & isAffine ? 0 : 1 - half, high = shift + half - 1;
-    const u32 key0 = p.key[2 * coding], key1 = p.key[2 * coding + 1];
+    const auto keyAt = [&](u32 i) { return p.stashedKey ? p.stashedKey[i] : p.key[i]; };
+    const u32 key0 = keyAt(2 * coding), key1 = keyAt(2 * coding + 1);
 #pragma unroll
     for (u32 i = 0; i < unitLength; i++) {
       const float dither = randomUniform(key0, key1, firstIndex + i * indexStride) - 0.5f;
