@@ -43,6 +43,28 @@ test.each<[string, Row]>([
   expect(judge([timed(100)], [head]).rows.map((result) => result.verdict)).toEqual([verdict]);
 });
 
+describe.each(['hardware', 'software', 'emulated'] as const)(
+  'on a device that is %s',
+  (deviceKind) => {
+    const counted = (launches?: number, driverCalls?: number) =>
+      timed(100, { deviceKind, launches, driverCalls });
+
+    test.each([
+      [10, 2, { verdict: 'same' }],
+      [9, 1, { verdict: 'same' }],
+      [11, 2, { verdict: 'slower', reason: 'its launches grew from 10 to 11' }],
+      [9, 3, { verdict: 'slower', reason: 'its driverCalls grew from 2 to 3' }],
+    ])('%i launches in %i calls, after 10 in 2, are %j', (launches, calls, judgement) => {
+      expect(judge([counted(10, 2)], [counted(launches, calls)]).rows).toMatchObject([judgement]);
+    });
+
+    test('a base without counts fails nothing', () => {
+      const { rows } = judge([counted()], [counted(10, 2)]);
+      expect(rows.filter(({ verdict }) => verdict !== 'same')).toEqual([]);
+    });
+  },
+);
+
 test('a new row is listed, and fails only if it is wrong', () => {
   expect(judge([], [timed(1)])).toMatchObject({ rows: [], skipped: [{ workload: 'gemm/int8' }] });
   expect(judge([], [timed(1, { status: 'wrong' })]).rows).toMatchObject([{ verdict: 'wrong' }]);

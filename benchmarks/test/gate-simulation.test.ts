@@ -33,7 +33,7 @@ async function simulate(seed: number, noise: Noise, factor: number, change: Part
         clock += 40;
         bias = noise.process * normal() + (rare() ? Math.log(1.5) : 0);
         const error = { cosine: 1, relativeL1: 0, relativeL2: 0, rmse: 0 };
-        return { status: 'ok', variant: '', digest: '', ops: 1, bytesMoved: 1, error };
+        return { status: 'ok', variant: '', digest: '', ops: 1, bytesMoved: 1, launches: 4, error };
       },
       async sample({ workload }, ms) {
         clock += ms + 3;
@@ -73,6 +73,16 @@ async function runs(count: number, noise: Noise, factor: number) {
 }
 
 describe('on builds', () => {
+  test('more launches fail before any timing', async () => {
+    const error = { cosine: 1, relativeL1: 0, relativeL2: 0, rmse: 0 };
+    const checked = { variant: '', digest: '', ops: 1, bytesMoved: 1, launches: 5, error };
+    const { outcome, rows } = await simulate(0, quiet, 1, {
+      prepare: async () => ({ status: 'ok', ...checked }),
+    });
+    expect(outcome).toBe('fail');
+    expect(rows[0]).toMatchObject({ verdict: 'slower', reason: 'its launches grew from 4 to 5' });
+  });
+
   test('a quiet build against itself passes, and early', async () => {
     const results = await runs(40, quiet, 1);
     expect(results.map(({ outcome }) => outcome)).toEqual(Array(40).fill('pass'));

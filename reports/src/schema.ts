@@ -112,6 +112,8 @@ const row = task.extend({
   stateBytes: amount.optional().describe('What the method keeps: state, or saved activations'),
   tokens: amount.optional().describe('For a whole model: the tokens of one call'),
   peakBytes: amount.optional().describe('For a whole model: the most that its tensors hold'),
+  launches: amount.optional().describe('On a GPU: the kernels, clears and copies of a steady call'),
+  driverCalls: amount.optional().describe('The driver calls or submits that queued them'),
   gradientVariance: z
     .number()
     .nonnegative()

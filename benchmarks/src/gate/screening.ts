@@ -1,8 +1,11 @@
-// What is settled before any timing: whether both builds ran a row, and at what cost in error and bytes.
+// What is settled before any timing: whether both builds ran a row, and at what cost in error, bytes and launches.
 import { formatError, type Row } from '@lowbit/reports';
 import type { Screened } from './verdicts.ts';
 
-export interface RowSummary extends Pick<Row, 'reason' | 'error' | 'stateBytes' | 'bytesMoved'> {
+export interface RowSummary extends Pick<
+  Row,
+  'reason' | 'error' | 'stateBytes' | 'bytesMoved' | 'launches' | 'driverCalls'
+> {
   status: Row['status'] | 'missing';
   deviceKind?: Row['deviceKind'];
 }
@@ -40,6 +43,14 @@ function byteRegression(base: RowSummary, head: RowSummary): string | undefined 
   return field && `its ${field} grew from ${base[field]} to ${head[field]}`;
 }
 
+/** Counts have no noise, so any growth is a change. */
+function launchRegression(base: RowSummary, head: RowSummary): string | undefined {
+  const field = (['launches', 'driverCalls'] as const).find(
+    (name) => (head[name] ?? 0) > (base[name] ?? Infinity),
+  );
+  return field && `its ${field} grew from ${base[field]} to ${head[field]}`;
+}
+
 const explain = (build: string, { status, reason }: RowSummary) => `${build}: ${reason ?? status}`;
 
 /** A verdict, a reason to skip the row, or nothing if its times are to be compared. */
@@ -58,5 +69,10 @@ export function screen(base: RowSummary, head: RowSummary): Screened | undefined
   }
   const regression = errorRegression(base, head) ?? byteRegression(base, head);
   if (regression) return { verdict: 'wrong', reason: regression };
-  return head.deviceKind === 'emulated' ? { skip: 'emulated devices are never timed' } : undefined;
+  const growth = launchRegression(base, head);
+  if (growth) return { verdict: 'slower', reason: growth };
+  if (head.deviceKind !== 'emulated') return undefined;
+  if (base.launches === undefined || head.launches === undefined)
+    return { skip: 'emulated devices are never timed' };
+  return { verdict: 'same', reason: 'no more launches; emulated devices are never timed' };
 }

@@ -3,7 +3,7 @@ import type { Row } from '@lowbit/reports';
 import { median } from 'simple-statistics';
 import { type Case, findWorkload } from '../plan.ts';
 import type { Target } from '../target.ts';
-import type { Checked, Failure } from '../workers/protocol.ts';
+import { type Checked, countsIn, type Failure } from '../workers/protocol.ts';
 import { benchSeed } from '../workers/server.ts';
 import type { Workload } from '../workload.ts';
 
@@ -63,6 +63,7 @@ export function resume(measurement: Measurement, row: Row): void {
     tokens: row.tokens,
     stateBytes,
     peakBytes: row.peakBytes,
+    ...countsIn(row),
     gradientVariance,
     error,
     digest: '',
@@ -110,6 +111,7 @@ export function rowOf(
     stateBytes,
     ...(checked.tokens && { tokens: checked.tokens, peakBytes: checked.peakBytes }),
     ...(gradientVariance !== undefined && { gradientVariance }),
+    ...countsIn(checked),
     error: { ...error },
   };
 }

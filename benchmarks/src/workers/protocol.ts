@@ -16,10 +16,17 @@ export interface Checked extends Cost {
   decomposed?: string[];
   stateBytes?: number;
   peakBytes?: number;
+  launches?: number;
+  driverCalls?: number;
   gradientVariance?: number;
   error: ErrorMetrics;
   /** Of the outputs. A later process that gives the same needs no second check. */
   digest: string;
+}
+
+/** The counts of a GPU's work, or nothing. */
+export function countsIn({ launches, driverCalls }: Pick<Checked, 'launches' | 'driverCalls'>) {
+  return launches === undefined ? {} : { launches, driverCalls };
 }
 
 export interface Samples {

@@ -1,5 +1,5 @@
 // A target as its worker's process sees it: an open device or library, and its routes for a case.
-import type { Device, DeviceInfo } from '@lowbit/core';
+import type { Device, DeviceInfo, WorkCounts } from '@lowbit/core';
 import type { Params } from '../params.ts';
 import { readOutputs } from '../tensors.ts';
 import type { Outputs, Problem, PreparedCase, Workload } from '../workload.ts';
@@ -20,6 +20,8 @@ export interface Route {
   gradientVariance?(): Promise<number | undefined> | undefined;
   /** The fused ops that it has run as their decompositions. */
   decomposed?(): string[];
+  /** Of one call that repeats earlier ones. It is called once, after `outputs`. */
+  workCounts?(): Promise<WorkCounts | undefined>;
   /** A further relative error to allow, where a peer has its own arithmetic. */
   readonly slack?: number;
   /** The keys that it takes as other than they are: a peer does any method's work in floats. */
@@ -62,6 +64,18 @@ async function measureRoundTripNs(device: Device): Promise<number> {
   // The first wait may start anywhere between two of a browser's polls.
   await trip();
   return Math.min(await trip(), await trip(), await trip());
+}
+
+/** A driver prepares kernels and buffers, sees the steady step, and builds its graph. */
+const callsBeforeCount = 3;
+
+async function countSteadyCall(device: Device, call: () => Promise<void>) {
+  if (!device.workCounts()) return undefined;
+  for (let index = 0; index < callsBeforeCount; index++) await call();
+  const before = device.workCounts() as WorkCounts;
+  await call();
+  const { launches, driverCalls } = device.workCounts() as WorkCounts;
+  return { launches: launches - before.launches, driverCalls: driverCalls - before.driverCalls };
 }
 
 async function deviceRoute(
@@ -109,6 +123,7 @@ async function deviceRoute(
     gradientVariance: () => prepared.gradientVariance?.(),
     stateBytes: () => prepared.stateBytes?.() ?? 0,
     peakBytes: () => device.peakBytesOf(() => enqueue(1)) - othersBytes,
+    workCounts: () => countSteadyCall(device, () => runToEnd(1)),
     decomposed: () =>
       [...device.decomposedRuns]
         .filter(([op, runs]) => runs !== runsBefore.get(op))

@@ -3,7 +3,14 @@ import { type Case, caseKey } from '../plan.ts';
 import { generateInputs } from '../tensors.ts';
 import type { Inputs, Outputs, Problem, Workload } from '../workload.ts';
 import { peakWorkloads } from '../workloads/peaks.ts';
-import { type Checked, type Failure, failureOf, type Outcome, type Samples } from './protocol.ts';
+import {
+  type Checked,
+  countsIn,
+  type Failure,
+  failureOf,
+  type Outcome,
+  type Samples,
+} from './protocol.ts';
 import type { OpenTarget, Route } from './routes.ts';
 import { browserSampling, fastestOf, Sampler, type SamplerOptions } from './sampler.ts';
 
@@ -211,6 +218,7 @@ export class WorkerServer {
         ...(cost.tokens && { peakBytes: earlier?.peakBytes ?? route.peakBytes?.() }),
         stateBytes: route.stateBytes?.(),
         gradientVariance: earlier ? earlier.gradientVariance : await route.gradientVariance?.(),
+        ...(earlier ? countsIn(earlier) : await route.workCounts?.()),
         error,
         digest,
       },

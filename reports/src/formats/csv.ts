@@ -36,6 +36,8 @@ const columns: Record<string, (row: ListedRow) => string | number | null | undef
   peerUnfused: (row) => row.overPeer && String(row.overPeer.unfused ?? false),
   tokens: (row) => row.tokens,
   peakBytes: (row) => row.peakBytes,
+  launches: (row) => row.launches,
+  driverCalls: (row) => row.driverCalls,
 };
 
 export function renderCsv(report: Report): string {

@@ -42,6 +42,7 @@ const measures: Column[] = [
   ['Peer', peerOf],
   ['State>', (row) => formatBytes(row.stateBytes || undefined)],
   ['Peak memory>', (row) => formatBytes(row.peakBytes)],
+  ['Launches>', (row) => String(row.launches ?? '')],
   ['Gradient variance>', (row) => formatError(row.gradientVariance || undefined)],
   ['Error>', (row) => formatError(row.error?.relativeL1)],
 ];

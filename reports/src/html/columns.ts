@@ -9,6 +9,7 @@ import {
   formatInterval,
   formatRatio,
   formatTokenRate,
+  plural,
   tokensPerSecond,
 } from '../wording.ts';
 import { type Column, type Content, markup } from './markup.ts';
@@ -77,6 +78,13 @@ export const rowColumns = {
     kind: 'number',
     cell: (row) => formatBytes(row.peakBytes),
     value: (row) => row.peakBytes,
+  },
+  launches: {
+    title: 'Launches',
+    kind: 'number',
+    cell: ({ launches, driverCalls }) =>
+      withDetail(launches ?? '', driverCalls ? plural(driverCalls, 'driver call') : ''),
+    value: (row) => row.launches,
   },
   variance: {
     title: 'Gradient variance',

@@ -9,6 +9,11 @@ import { addSelect, append, fill } from './dom.ts';
 const firstPage = 25;
 const nextPage = 200;
 
+const measureNames = [
+  ...(['time', 'tokenRate', 'overF32', 'overPeer', 'state', 'peak'] as const),
+  ...(['launches', 'variance', 'error', 'status'] as const),
+];
+
 function sorted(rows: ReportRow[], { value }: RowColumn, direction: number): ReportRow[] {
   const values = rows.map(value);
   const texts = unique(values.filter((item) => typeof item === 'string')).sort(naturalOrder);
@@ -19,8 +24,7 @@ function sorted(rows: ReportRow[], { value }: RowColumn, direction: number): Rep
 }
 
 export function addRowTable(parent: Element, all: ReportRow[], severalMachines: boolean): void {
-  const { time, tokenRate, overF32, overPeer, state, peak, variance, error, status } = rowColumns;
-  const measures = [time, tokenRate, overF32, overPeer, state, peak, variance, error, status];
+  const measures = measureNames.map((name) => rowColumns[name]);
   const columns = [...namingColumns(severalMachines), ...measures].filter((column) =>
     all.some((row) => column.value(row) !== undefined),
   );
