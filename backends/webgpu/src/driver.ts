@@ -14,6 +14,7 @@ import { Pace } from './pace.ts';
 import { PipelineCache } from './pipelines.ts';
 import { type Allocation, type GpuRegion, Queue, type Stopwatch } from './queue.ts';
 import type { Step } from './step.ts';
+import { portable, type Tuning } from './tuning.ts';
 
 const maxIdleStagingBuffers = 4;
 const timestampBytes = 16;
@@ -21,6 +22,8 @@ const timestampBytes = 16;
 export class WebGpuDriver implements Driver<Allocation> {
   readonly kernels: KernelTable<Allocation>;
   readonly timeNs?: (enqueue: () => void) => Promise<number>;
+  /** Kernels keep the one that they were prepared with. It is settled before the device opens. */
+  tuning = portable;
   readonly #failures: Failures;
   readonly #pace = new Pace();
   readonly #queue: Queue;
@@ -31,18 +34,21 @@ export class WebGpuDriver implements Driver<Allocation> {
 
   constructor(
     private readonly device: GPUDevice,
-    readonly info: DeviceInfo,
+    public info: DeviceInfo,
     packedDot: boolean,
   ) {
     this.#failures = new Failures(device);
     this.#queue = new Queue(device, this.#pace);
     const pipelines = new PipelineCache(device, packedDot);
     this.#launcher = new Launcher(this.#queue, pipelines, info.maxTensorBytes);
-    const plans = Object.entries(planners) as [string, (spec: KernelSpec) => Step[]][];
+    const plans = Object.entries(planners) as [
+      string,
+      (spec: KernelSpec, tuning: Tuning) => Step[],
+    ][];
     this.kernels = Object.fromEntries(
       plans.map(([op, plan]) => [
         op,
-        (spec: KernelSpec) => this.#launcher.prepare(spec, plan(spec)),
+        (spec: KernelSpec) => this.#launcher.prepare(spec, plan(spec, this.tuning)),
       ]),
     );
     if (device.features.has('timestamp-query')) this.timeNs = this.#createTimer();

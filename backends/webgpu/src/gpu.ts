@@ -57,7 +57,9 @@ async function loadDawn(): Promise<GPU> {
       create(options: string[]): GPU;
     };
     const start = (disabled: string) => {
-      const gpu = create([`disable-dawn-features=${disabled}`]);
+      // Dawn shows its experimental features, and so subgroup matrices, only under this name.
+      const enabled = 'enable-dawn-features=allow_unsafe_apis';
+      const gpu = create([enabled, `disable-dawn-features=${disabled}`]);
       instances.push(gpu);
       return gpu;
     };

@@ -27,6 +27,8 @@ export interface Shader {
 }
 
 const paramsBlock = /struct Params \{([^}]*)\}/g;
+const directive = /^(?:enable|requires|diagnostic)\b.*;$/gm;
+const unrolledLoop = /for \(const (\w+) < (\w+)\) \{/;
 const storageDeclaration = /var<storage, (read|read_write)> (\w+): ([^;]+);/g;
 
 /** Joins the `Params` blocks of all files, and lays the fields out as WGSL does. */
@@ -56,6 +58,23 @@ function expandElements(name: string, bits: number, aligned: boolean, writable: 
   return { word: vector ? 'vec4u' : 'u32', accessors };
 }
 
+/** Writes out each `for (const i < COUNT)`. WGSL has no way to ask the compiler for that. */
+function unroll(source: string, constants: NonNullable<Program['constants']>): string {
+  const loop = unrolledLoop.exec(source);
+  if (!loop) return source;
+  const [head, name, bound] = loop;
+  const start = loop.index + head.length;
+  let end = start;
+  for (let depth = 1; depth > 0 && end < source.length; end++) {
+    depth += Number(source[end] === '{') - Number(source[end] === '}');
+  }
+  const body = unroll(source.slice(start, end), constants);
+  const count = Number(constants[bound] ?? bound);
+  if (!Number.isInteger(count)) throw new Error(`${bound} is not a constant of the program`);
+  const turns = Array.from({ length: count }, (_, i) => `{ let ${name} = ${i}u;${body}`);
+  return source.slice(0, loop.index) + turns.join('\n') + unroll(source.slice(end), constants);
+}
+
 export function assembleShader(program: Program, packedDot: boolean): Shader {
   const { sources, entry = 'main', lanes = defaultLanes, absent } = program;
   const constants: NonNullable<Program['constants']> = {
@@ -68,7 +87,8 @@ export function assembleShader(program: Program, packedDot: boolean): Shader {
     .replace(/\/\/.*/g, '');
   const { declaration, fields } = joinParams(source);
   const variables: StorageVariable[] = [];
-  const body = source
+  const body = unroll(source, constants)
+    .replace(directive, '')
     .replace(paramsBlock, '')
     .replace(storageDeclaration, (_, access: string, name: string, type: string) => {
       const [, kind, inner] = /^(\w+)<(.+)>$/.exec(type) ?? [];
@@ -88,6 +108,7 @@ export function assembleShader(program: Program, packedDot: boolean): Shader {
   const definitions = Object.entries(constants).map(
     ([name, value]) => `const ${name} = ${value}${typeof value === 'number' ? 'u' : ''};`,
   );
-  const code = [body.replace('ENTRY(', `${entry}(`), declaration, ...definitions].join('\n');
-  return { code, variables, fields };
+  const directives = source.match(directive) ?? [];
+  const parts = [...directives, body.replace('ENTRY(', `${entry}(`), declaration, ...definitions];
+  return { code: parts.join('\n'), variables, fields };
 }

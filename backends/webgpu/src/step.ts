@@ -1,4 +1,5 @@
-// A kernel is a pure function from its spec to a list of steps. The driver does all the rest.
+// A kernel is a pure function from its spec and the device's tuning to a list of steps. The driver
+// does all the rest.
 import {
   codeTable,
   type CodeTableName,
@@ -7,6 +8,7 @@ import {
   type SpecOf,
 } from '@lowbit/core';
 import { byteWork } from './pace.ts';
+import type { Tuning } from './tuning.ts';
 
 /** Invocations in a workgroup, unless a step asks for fewer: the most that core WebGPU promises. */
 export const defaultLanes = 256;
@@ -62,7 +64,7 @@ export function workgroupWork({ lanes = defaultLanes, laneWork = 0 }: Step): num
 /** For `bind`: leaves out a variable that the entry does not use. */
 export const unbound = '';
 
-export type Planner<Op extends OpName> = (spec: SpecOf<Op>) => Step[];
+export type Planner<Op extends OpName> = (spec: SpecOf<Op>, tuning: Tuning) => Step[];
 
 /** The steps of `plan(greatest)`, which take their sizes from a scalar. It changes no program. */
 export function sizedBy(scalar: string, greatest: number, plan: (value: number) => Step[]): Step[] {

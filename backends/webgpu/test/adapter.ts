@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { findAdapter, findGpu } from '../src/gpu.ts';
 import { type DriverOptions, openDriver } from '../src/open.ts';
+import { portable } from '../src/tuning.ts';
 
 const browserFolders = [
   '/usr/lib/chromium',
@@ -28,30 +29,36 @@ export const hasAdapter = await findGpu()
     },
   );
 
-/** A device within the limits that every adapter has, unless the options say otherwise. */
+/** An untimed device within the limits that every adapter has, unless the options say otherwise. */
 export function openTestDevice(options: DriverOptions = {}): Promise<Device> {
-  const open = () => openDriver({ defaultLimits: true, ...options });
+  const open = () => openDriver({ defaultLimits: true, tuning: () => portable, ...options });
   return Device.open({ name: 'webgpu', open });
 }
 
-/** The real WebGPU, with its device handed to `tamper` first, and changes to the adapter's info. */
+/**
+ * The real WebGPU, with each device handed to `tamper` first, changes to the adapter's info, and
+ * features that it only claims.
+ */
 export async function watchedGpu(
   tamper: (device: GPUDevice) => void,
   info: Partial<GPUAdapterInfo> = {},
+  claimed: readonly string[] = [],
 ): Promise<GPU> {
   const gpu = await findGpu();
-  const adapter = await findAdapter(gpu);
-  const { vendor, architecture, device, description, isFallbackAdapter } = adapter.info;
-  const watched = {
-    features: adapter.features,
-    limits: adapter.limits,
-    info: { vendor, architecture, device, description, isFallbackAdapter, ...info },
-    async requestDevice(descriptor: GPUDeviceDescriptor) {
-      const opened = await adapter.requestDevice(descriptor);
-      tamper(opened);
-      return opened;
-    },
-  };
-  const { wgslLanguageFeatures } = gpu;
-  return { wgslLanguageFeatures, requestAdapter: async () => watched } as unknown as GPU;
+  async function requestAdapter() {
+    const adapter = await findAdapter(gpu);
+    const { vendor, architecture, device, description, isFallbackAdapter } = adapter.info;
+    return {
+      features: new Set([...adapter.features, ...claimed]),
+      limits: adapter.limits,
+      info: { vendor, architecture, device, description, isFallbackAdapter, ...info },
+      async requestDevice({ requiredFeatures = [], requiredLimits }: GPUDeviceDescriptor) {
+        const real = [...requiredFeatures].filter((name) => !claimed.includes(name));
+        const opened = await adapter.requestDevice({ requiredFeatures: real, requiredLimits });
+        tamper(opened);
+        return opened;
+      },
+    };
+  }
+  return { wgslLanguageFeatures: gpu.wgslLanguageFeatures, requestAdapter } as unknown as GPU;
 }

@@ -14,11 +14,11 @@ import {
 } from '@lowbit/core';
 import { reference } from '@lowbit/reference';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from 'vitest';
-import { planners } from '../src/ops/index.ts';
 import { Pace, submissionSeconds } from '../src/pace.ts';
 import { defaultLanes } from '../src/step.ts';
 import { findAdapter, findGpu } from '../src/gpu.ts';
 import { hasAdapter, openTestDevice } from './adapter.ts';
+import { stepsOf } from './steps.ts';
 
 async function expectConformance(device: Device, filter?: RegExp): Promise<void> {
   const { results, passed } = await runConformance(device, { filter });
@@ -56,7 +56,7 @@ describe.skipIf(!hasAdapter)('webgpu within the default limits', () => {
       (item) =>
         sizeOf(item) < 60_000 &&
         !item.nonFinite &&
-        planners[item.spec.op]?.(item.spec).some(({ workgroups }) => workgroups > 1),
+        stepsOf(item.spec).some(({ workgroups }) => workgroups > 1),
     );
     const names = ofEachOp(several, 1).map(({ name }) => name);
     const run = () => runConformance(device, { filter: (name) => names.includes(name) });
@@ -127,7 +127,7 @@ describe.skipIf(!hasAdapter)('webgpu within the default limits', () => {
   test('carries the state of a scan from one segment to the next', async () => {
     const sizes = { batch: 1, tokens: 260, heads: 1, headDim: 8192, groups: 1, stateDim: 1 };
     const spec = { op: 'ssd', ...sizes, chunk: 1, precision: 'i8' } as const;
-    expect(planners.ssd?.(spec).some(({ params }) => params?.firstChunk)).toBe(true);
+    expect(stepsOf(spec).some(({ params }) => params?.firstChunk)).toBe(true);
     const [actual, expected] = await onBoth(async (on) => {
       const filled = (length: number, value: number) =>
         on.tensor(new Float32Array(length).fill(value));
@@ -171,7 +171,7 @@ describe.skipIf(!hasAdapter)('webgpu within the default limits', () => {
       shape: [1, 1, 1, rows, cols],
       strides: [0, 0, 0, 1, 0],
     } as const;
-    expect(planners.copy?.(spec)).toMatchObject([{ workgroups: rows }]);
+    expect(stepsOf(spec)).toMatchObject([{ workgroups: rows }]);
     const x = device.tensor(Float32Array.from({ length: rows }, (_, row) => row + 1));
     const y = device.empty([rows, cols]);
     device.run(spec, { x, y });

@@ -1,10 +1,13 @@
-// A planner sees only the spec, so `verify` runs the same shaders on every adapter. Sizes choose
-// among a shader's variants, and the suite's sizes must reach those that a user's would.
+// A planner sees only the spec and the device's tuning. Sizes choose among a shader's variants, and
+// under every tuning the suite's sizes must reach those that a user's would.
 import { allCases } from '@lowbit/conformance/ops/index';
 import { kernelsFor } from '@lowbit/conformance/sample';
 import { type KernelSpec, LowbitError, operandsOf } from '@lowbit/core';
 import { expect, test } from 'vitest';
 import { planners } from '../src/ops/index.ts';
+import { byteTunings, floatTunings } from '../src/tune.ts';
+import { portable, type Tuning } from '../src/tuning.ts';
+import { stepsOf } from './steps.ts';
 
 const resizings = [4, 16, 64].flatMap((by) => [(size) => size * by, (size) => size * by + 1]);
 const notSizes = ['bits', 'constants', 'axis', 'offset', 'batch'];
@@ -25,14 +28,21 @@ function resized(spec: KernelSpec, resize: (size: number) => number): KernelSpec
 }
 
 /** These combine too many choices for a case each, so each value of each constant counts alone. */
-const combinatorial = ['map', 'reduce', 'optimizer-step', 'smmf-step', 'lpmm-step'];
+const combinatorial = [
+  'map',
+  'reduce',
+  'optimizer-step',
+  'smmf-step',
+  'lpmm-step',
+  'widening-gemm',
+];
 const files = new Map<string, number>();
 
 /** Each variant that the specs run, with one spec that does. */
-function variantsOf(specs: KernelSpec[]): Map<string, KernelSpec> {
+function variantsOf(specs: KernelSpec[], tuning: Tuning): Map<string, KernelSpec> {
   const variants = new Map<string, KernelSpec>();
-  for (const spec of kernelsFor(planners, specs)) {
-    for (const { sources, entry, constants = {} } of planners[spec.op](spec)) {
+  for (const spec of specs) {
+    for (const { sources, entry, constants = {} } of stepsOf(spec, tuning)) {
       for (const text of sources) if (!files.has(text)) files.set(text, files.size);
       const shader = 'instructions' in spec ? spec.op : sources.map((text) => files.get(text));
       const parts = combinatorial.includes(spec.op) ? Object.entries(constants) : [constants];
@@ -42,13 +52,32 @@ function variantsOf(specs: KernelSpec[]): Map<string, KernelSpec> {
   return variants;
 }
 
-test('the conformance suite runs every variant that other sizes would', () => {
-  const specs = allCases().map(({ spec }) => spec);
-  const reached = variantsOf(specs);
-  const possible = variantsOf(
-    specs.flatMap((spec) => resizings.flatMap((by) => resized(spec, by))),
+const cases = allCases().map(({ spec }) => spec);
+const suite = kernelsFor(planners, cases);
+const others = kernelsFor(
+  planners,
+  cases.flatMap((spec) => resizings.flatMap((by) => resized(spec, by))),
+);
+
+function expectReached(tuning: Tuning, ops: RegExp, least: number): void {
+  const [reached, possible] = [suite, others].map((specs) =>
+    variantsOf(
+      specs.filter(({ op }) => ops.test(op)),
+      tuning,
+    ),
   );
-  expect(possible.size).toBeGreaterThan(150);
+  expect(possible.size).toBeGreaterThan(least);
   const missed = [...possible].filter(([variant]) => !reached.has(variant));
   expect(missed.map(([variant, { op }]) => `${op} ${variant}`)).toEqual([]);
+}
+
+test('the conformance suite runs every variant that other sizes would', () => {
+  expectReached(portable, /./, 150);
 });
+
+const offer = { workgroupBytes: 49_152, fragment: { rows: 16, cols: 16, depth: 32, lanes: 32 } };
+const [base, ...floats] = floatTunings(offer);
+
+test.each([...floats, ...byteTunings(base, offer)])('and so it does under tuning %#', (tuning) =>
+  expectReached(tuning, /gemm|attention/, 50),
+);

@@ -1,5 +1,5 @@
-import { bitsOf, scaledExponents } from '@lowbit/core';
-import { defaultLanes, elementwise, inQuads, type Planner, type Step } from '../step.ts';
+import { bitsOf, scaledExponents, type SpecOf } from '@lowbit/core';
+import { defaultLanes, elementwise, inQuads, type Step } from '../step.ts';
 import halves from '../wgsl/halves.wgsl?raw';
 import rowsSource from './convert-rows.wgsl?raw';
 import source from './convert.wgsl?raw';
@@ -18,9 +18,9 @@ function scaledRows(length: number, rowLength: number): Step {
   };
 }
 
-export const convert: Planner<'convert'> = ({ length, from, to, scaledRow }) => {
+export function convert({ length, from, to, scaledRow }: SpecOf<'convert'>): Step[] {
   if (scaledRow !== undefined) return [scaledRows(length, scaledRow)];
   const F16 = from === 'f16' || to === 'f16';
   const constants = { X_BITS: bitsOf(from), Y_BITS: bitsOf(to), F16 };
   return [elementwise(length, { sources: [halves, source], constants })];
-};
+}

@@ -2,11 +2,13 @@ import type { OpName, OpTable } from '@lowbit/core';
 import type { Planner } from '../step.ts';
 import { cumsum, hadamard } from './along-axis.ts';
 import { attention, attentionForward } from './attention.ts';
+import { attentionBackward } from './attention/backward.ts';
 import { center } from './center.ts';
 import { convert } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
 import { gemm } from './gemm.ts';
 import { crossEntropy, rmsNorm, rmsNormBackward, rope, swiglu, swigluBackward } from './layers.ts';
+import { hadamardQuantize } from './hadamard-quantize.ts';
 import { linearDecode, linearEncode, lpmmStep } from './lpmm.ts';
 import { blockGemm, wideningGemm } from './mixed-gemm.ts';
 import { optimizerStep } from './optimizer-step.ts';
@@ -23,6 +25,7 @@ import { ssd } from './ssd.ts';
 
 export const planners: OpTable<{ [Op in OpName]: Planner<Op> }> = {
   attention,
+  'attention-backward': attentionBackward,
   'attention-forward': attentionForward,
   'block-gemm': blockGemm,
   center,
@@ -37,6 +40,7 @@ export const planners: OpTable<{ [Op in OpName]: Planner<Op> }> = {
   gather,
   gemm,
   hadamard,
+  'hadamard-quantize': hadamardQuantize,
   'linear-decode': linearDecode,
   'linear-encode': linearEncode,
   'lpmm-step': lpmmStep,

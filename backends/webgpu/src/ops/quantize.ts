@@ -5,6 +5,7 @@ import {
   groupCount,
   type GroupLayout,
   type QuantizeSpec,
+  type SpecOf,
 } from '@lowbit/core';
 import {
   codeTables,
@@ -23,6 +24,7 @@ import dequantizeSource from './dequantize.wgsl?raw';
 import groups from './groups.wgsl?raw';
 import measureSource from './measure.wgsl?raw';
 import quantizeSource from './quantize.wgsl?raw';
+import symmetric from './symmetric.wgsl?raw';
 
 /** The most elements that one workgroup measures: few enough to be in its cache for encoding. */
 const maxPiece = 16_384;
@@ -59,7 +61,7 @@ function quantizerOf(spec: QuantizeSpec) {
     run > 0 ? teamsOf(spec, run) : { workgroups: columns.workgroups };
   const stochastic = rounding === 'stochastic';
   const step = (entry: string, size: number): Step => ({
-    sources: [stripsSource, groups, tablesSource, random, measureSource, quantizeSource],
+    sources: [stripsSource, groups, tablesSource, random, symmetric, measureSource, quantizeSource],
     entry,
     constants: {
       ...columns.constants,
@@ -97,7 +99,7 @@ export function encodingStep(spec: QuantizeSpec, bind: Record<'codes' | 'scales'
   return { ...step('encode', workgroupsFor(length, perWord)), bind, absent: ['lowKeys'] };
 }
 
-export const dequantize: Planner<'dequantize'> = (spec) => {
+export function dequantize(spec: SpecOf<'dequantize'>): Step[] {
   const { length, constants, params, tables } = layoutOf(spec, spec.format);
   return [
     {
@@ -108,4 +110,4 @@ export const dequantize: Planner<'dequantize'> = (spec) => {
       workgroups: workgroupsFor(length, 4),
     },
   ];
-};
+}

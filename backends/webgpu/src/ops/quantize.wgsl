@@ -1,11 +1,5 @@
 // Scales and codes from measured ranges. A lane encodes whole words.
 
-struct Params {
-  bits: u32,
-  codeBits: u32,
-  stochastic: u32,
-}
-
 var<storage, read_write> codes: array<u32>;
 var<storage, read_write> scales: array<u32>;
 var<storage, read_write> offsets: array<u32>;
@@ -18,18 +12,12 @@ struct Scaling {
   origin: u32,
 }
 
-fn halfRange() -> f32 {
-  return f32(1u << (params.bits - 1));
-}
-
 fn scalingOf(range: vec2u) -> Scaling {
   let ends = fromOrdered(vec2u(range.x, ~range.y).xyxy);
   let largest = largestOf(magnitudes(ends));
   if (largest >= INFINITY) { return Scaling(NAN, 0); }
   if (KIND == TABLE) { return Scaling(storedScale(largest), 0); }
-  if (KIND == SYMMETRIC) {
-    return Scaling(storedScale(bitcast<u32>(bitcast<f32>(largest) / (halfRange() - 1))), 0);
-  }
+  if (KIND == SYMMETRIC) { return Scaling(symmetricScale(largest), 0); }
   let values = asFloats(ends);
   if (0.5 * values.x - 0.5 * values.y >= 0x1p127f) { return Scaling(NAN, 0); }
   let scale = abs(values.x - values.y) / (2 * halfRange() - 1);
@@ -53,12 +41,8 @@ fn tableCodes(at: u32, scaled: vec4f) -> vec4u {
 fn encodeQuad(at: u32, scale: vec4u, origin: vec4u) -> u32 {
   let scaled = scaledBy(asFloats(load_x(at, params.length)) - asFloats(origin), scale);
   if (KIND == TABLE) { return joinFields(tableCodes(at, scaled), params.codeBits); }
-  var rounded = round(scaled);
-  if (params.stochastic != 0) { rounded = floor(scaled + randomUniform(at + QUAD)); }
-  let top = halfRange() - 1;
-  var code = clamp(rounded, vec4f(-top), vec4f(top));
-  if (KIND == AFFINE) { code = clamp(rounded - halfRange(), vec4f(-top - 1), vec4f(top)); }
-  return joinFields(bitcast<vec4u>(vec4i(code)), params.codeBits);
+  if (KIND == SYMMETRIC) { return symmetricCodes(at, scaled); }
+  return joinCodes(clamp(wholeSteps(at, scaled) - halfRange(), vec4f(-halfRange()), vec4f(halfRange() - 1)));
 }
 
 fn quantizeRuns(groupId: u32, lane: u32) {

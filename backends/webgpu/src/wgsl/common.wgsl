@@ -7,6 +7,8 @@
 //   `end` on read as zero, and are not written. `ALIGNED` promises that both are multiples of four.
 //   `element_NAME(index)` and `gather_NAME(indices)` read anywhere. `Unaligned<bits>` is the same
 //   without that promise.
+// - `for (const i < COUNT) { ... }` is written out COUNT times, so that arrays which `i` indexes stay in
+//   registers. COUNT is a number, or one of the program's constants.
 // - A kernel is a `fn (group: u32, lane: u32)`. `group` keeps counting when a dispatch is split.
 //
 // WGSL may assume that no float is NaN or infinite. So floats are loaded and stored as bits, their

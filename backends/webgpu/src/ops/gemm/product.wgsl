@@ -1,4 +1,4 @@
-// What the tiled and the thin product share: loading blocks of words, and the epilogue.
+// What all shapes of a product share: loading blocks of words, and the epilogue.
 
 struct Params {
   m: u32,
@@ -11,14 +11,15 @@ struct Params {
   plainSums: u32,
   aDepthMajor: u32,
   bDepthMajor: u32,
+  // The quads in each stored line.
+  aPitch: u32,
+  bPitch: u32,
   aScaleMode: u32,
   bScaleMode: u32,
   aHasOffsets: u32,
   bHasOffsets: u32,
 }
 
-var<storage, read> a: array<vec4u>;
-var<storage, read> b: array<vec4u>;
 var<storage, read> aScales: array<u32>;
 var<storage, read> bScales: array<u32>;
 var<storage, read> aOffsets: array<u32>;
@@ -36,39 +37,58 @@ struct Tile {
 }
 
 // Consecutive workgroups walk bands of eight rows of tiles, so that those in flight share operands.
-fn tileOf(group: u32) -> Tile {
+fn tileOf(group: u32, cols: u32) -> Tile {
   let down = ceilDiv(params.m, TILE_ROWS);
-  let across = ceilDiv(params.n, TILE_COLS);
+  let across = ceilDiv(params.n, cols);
   let index = group % (down * across);
   let bandStart = index / (8 * across) * 8;
   let height = min(8, down - bandStart);
   let inBand = index - bandStart * across;
   let row = (bandStart + inBand % height) * TILE_ROWS;
-  return Tile(group / (down * across), row, inBand / height * TILE_COLS);
+  return Tile(group / (down * across), row, inBand / height * cols);
 }
 
-// Four rows at each of the four depths from `word` on. Rows past the end repeat the last ones, and
-// depths past the end are zero.
-fn loadBlock(ofB: bool, matrix: u32, row: u32, word: u32) -> Block {
-  if (word >= params.endWord) { return Block(); }
-  let rows = select(params.m, params.n, ofB);
+// Four rows of one side. Those past the end repeat the last ones.
+struct Band {
+  ofB: bool,
+  depthMajor: bool,
+  pitch: u32,
+  start: vec4u,
+}
+
+fn bandOf(ofB: bool, matrix: u32, row: u32) -> Band {
+  let rows = select(select(params.m, 1, TILE_ROWS == 1), params.n, ofB);
   let depthMajor = select(params.aDepthMajor, params.bDepthMajor, ofB) != 0;
-  var at: vec4u;
-  if (depthMajor) {
-    let depths = min(word + QUAD, vec4u(params.words - 1));
-    at = (matrix * params.words + depths) * ceilDiv(rows, 4) + min(row, rows - 1) / 4;
-  } else {
-    at = (matrix * rows + min(row + QUAD, vec4u(rows - 1))) * ceilDiv(params.words, 4) + word / 4;
-  }
+  let pitch = select(params.aPitch, params.bPitch, ofB);
+  let asRows = (matrix * rows + min(row + QUAD, vec4u(rows - 1))) * pitch;
+  let asDepths = vec4u(matrix * params.words * pitch + min(row, rows - 1) / 4);
+  return Band(ofB, depthMajor, pitch, select(asRows, asDepths, depthMajor));
+}
+
+// Starts to load the four depths from `word` on.
+fn fetchBlock(band: Band, word: u32) -> Block {
+  if (word >= params.endWord) { return Block(); }
+  var at = band.start + word / 4;
+  if (band.depthMajor) { at = band.start + min(word + QUAD, vec4u(params.words - 1)) * band.pitch; }
+  if (band.ofB) { return Block(fetch_b(at.x), fetch_b(at.y), fetch_b(at.z), fetch_b(at.w)); }
+  return Block(fetch_a(at.x), fetch_a(at.y), fetch_a(at.z), fetch_a(at.w));
+}
+
+// What was fetched, as four rows at each depth. Depths past the end are zero.
+fn byDepth(band: Band, word: u32, fetched: Block) -> Block {
   var block: Block;
-  if (ofB) {
-    block = Block(b[at.x], b[at.y], b[at.z], b[at.w]);
+  if (band.ofB) {
+    block = Block(widen_b(fetched[0]), widen_b(fetched[1]), widen_b(fetched[2]), widen_b(fetched[3]));
   } else {
-    block = Block(a[at.x], a[at.y], a[at.z], a[at.w]);
+    block = Block(widen_a(fetched[0]), widen_a(fetched[1]), widen_a(fetched[2]), widen_a(fetched[3]));
   }
-  if (!depthMajor) { return transposed(block); }
+  if (!band.depthMajor) { return transposed(block); }
   let keep = zeroPast(vec4u(0xffffffff), word, params.endWord);
   return Block(block[0], block[1] & keep.yyyy, block[2] & keep.zzzz, block[3] & keep.wwww);
+}
+
+fn wholeNumbers(floats: vec4u) -> vec4u {
+  return bitcast<vec4u>(vec4i(asFloats(floats)));
 }
 
 // The epilogue needs one tally of each row, which is taken as the row is loaded: the sum of its
@@ -76,6 +96,7 @@ fn loadBlock(ofB: bool, matrix: u32, row: u32, word: u32) -> Block {
 fn tallyOf(words: vec4u) -> vec4u {
   if (KIND == FLOAT) { return vec4u(nonFinite(words)); }
   if (KIND == BIT) { return vec4u() - countOneBits(words); }
+  if (CODES_AS_FLOATS) { return wholeNumbers(words); }
   return addProducts(BYTE, vec4u(), 0x01010101, words);
 }
 
