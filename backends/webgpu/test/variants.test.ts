@@ -44,9 +44,13 @@ function variantsOf(specs: KernelSpec[], tuning: Tuning): Map<string, KernelSpec
   for (const spec of specs) {
     for (const { sources, entry, constants = {} } of stepsOf(spec, tuning)) {
       for (const text of sources) if (!files.has(text)) files.set(text, files.size);
-      const shader = 'instructions' in spec ? spec.op : sources.map((text) => files.get(text));
+      const ids = sources.map((text) => files.get(text));
+      const own = 'instructions' in spec || spec.op === 'widening-gemm';
       const parts = combinatorial.includes(spec.op) ? Object.entries(constants) : [constants];
-      for (const part of parts) variants.set(JSON.stringify([shader, entry, part]), spec);
+      // A product's sides are files, and so each of those counts alone too.
+      for (const part of [...parts, ...(spec.op === 'widening-gemm' ? ids : [])]) {
+        variants.set(JSON.stringify([own ? spec.op : ids, entry, part]), spec);
+      }
     }
   }
   return variants;
@@ -59,25 +63,27 @@ const others = kernelsFor(
   cases.flatMap((spec) => resizings.flatMap((by) => resized(spec, by))),
 );
 
-function expectReached(tuning: Tuning, ops: RegExp, least: number): void {
-  const [reached, possible] = [suite, others].map((specs) =>
-    variantsOf(
-      specs.filter(({ op }) => ops.test(op)),
-      tuning,
-    ),
-  );
+/** `fallback` is the tuning whose shaders stand in at sizes that those of `tuning` cannot take. */
+function expectReached(ops: RegExp, least: number, tuning: Tuning, fallback?: Tuning): void {
+  const [some, more] = [suite, others].map((specs) => specs.filter(({ op }) => ops.test(op)));
+  const reached = new Map([
+    ...variantsOf(some, tuning),
+    ...(fallback ? variantsOf(some, fallback) : []),
+  ]);
+  const possible = variantsOf(more, tuning);
   expect(possible.size).toBeGreaterThan(least);
   const missed = [...possible].filter(([variant]) => !reached.has(variant));
   expect(missed.map(([variant, { op }]) => `${op} ${variant}`)).toEqual([]);
 }
 
 test('the conformance suite runs every variant that other sizes would', () => {
-  expectReached(portable, /./, 150);
+  expectReached(/./, 150, portable);
 });
 
 const offer = { workgroupBytes: 49_152, fragment: { rows: 16, cols: 16, depth: 32, lanes: 32 } };
-const [base, ...floats] = floatTunings(offer);
+const [dot4, floats, matrices] = byteTunings(floatTunings(offer).at(-1) as Tuning, offer);
+const tuned = /^((encoding-)?gemm|attention.*)$/;
 
-test.each([...floats, ...byteTunings(base, offer)])('and so it does under tuning %#', (tuning) =>
-  expectReached(tuning, /gemm|attention/, 50),
-);
+test('and so it does with subgroup matrices', () => expectReached(tuned, 50, matrices));
+
+test('and with codes summed in f32', () => expectReached(tuned, 50, floats, dot4));

@@ -18,6 +18,14 @@ export function* gpuVariantCases(): Iterable<Case> {
   ] as const) {
     yield gemmCase([65, n, k, 128], plain(dtype), plain(dtype), dtype === 'f32' ? 'f32' : 'i32');
   }
+  // A GPU may sum codes in f32, a part at a time. These sums are odd, and too large for that at once.
+  yield gemmCase([13, 5, 2500], plain('i8'), plain('i8'), 'i32', {
+    label: 'past 2^24',
+    change({ a, b }) {
+      a.fill(-128).fill(127, 2499);
+      b.fill(-128).fill(127, 1499);
+    },
+  });
   const encoded = [
     [3, 8, 20],
     [20, 68, 20],

@@ -129,6 +129,7 @@ function* wideningCases(): Iterable<Case> {
   yield productCase([19, 37, 71], floats('bf16'), floats('f32', 'transposed'));
   // Enough matrices for a GPU to choose its largest tiles.
   yield productCase([65, 68, 40, 128], floats('bf16'), floats('bf16'));
+  yield productCase([65, 68, 8, 128], floats('f32'), codes('i4', 32, true));
 }
 
 const blockShapes: Shape[] = [

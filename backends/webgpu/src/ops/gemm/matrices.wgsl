@@ -6,7 +6,9 @@ const PANEL_ROWS = TILE_ROWS + TILE_COLS;
 const PITCH = 5u;
 const SUBGROUP_COLS = ACROSS * FRAGMENT_COLS;
 // Once the panels are done with, they hold each loader's tallies and then sums on their way out.
-const SUMS_PITCH = SUBGROUP_COLS / 4 + 2;
+// Those go in pieces of one row of matrices, 32 columns wide.
+const SUMS_PITCH = 10u;
+const PIECES_ACROSS = SUBGROUP_COLS / 32;
 
 // A loader takes one quad of four rows of each panel.
 fn loaderBand(tile: Tile, loader: u32) -> Band {
@@ -18,9 +20,9 @@ fn gatherTallies(panelRow: u32) -> vec4u {
   return getQuad(panelRow) + getQuad(panelRow + 1) + getQuad(panelRow + 2) + getQuad(panelRow + 3);
 }
 
-// Finishes the row of matrices that a subgroup has left at `staged`.
+// Finishes the piece that a subgroup has left at `staged`.
 fn storeStaged(tile: Tile, top: u32, left: u32, staged: u32, member: u32) {
-  const across = SUBGROUP_COLS / 4;
+  const across = 8u;
   for (var block = member; block < FRAGMENT_ROWS / 4 * across; block += SUBGROUP_LANES) {
     let row = top + block / across * 4;
     let col = left + block % across * 4;
@@ -77,14 +79,17 @@ fn main(group: u32, lane: u32) {
     if (lane + i * LANES < PANEL_ROWS) { putQuad(lane + i * LANES, tallies[i]); }
   }
   let staged = PANEL_ROWS + subgroup * FRAGMENT_ROWS * SUMS_PITCH;
-  for (var row = 0u; row < DOWN; row++) {
+  // A loop, since the epilogue is long. Constants index `sums`, which keeps it in registers.
+  for (var piece = 0u; piece < DOWN * PIECES_ACROSS; piece++) {
     for (const i < DOWN) {
-      if (i == row) {
-        for (const j < ACROSS) { storeSums(staged + j * FRAGMENT_COLS / 4, SUMS_PITCH, sums[i][j]); }
+      for (const j < ACROSS) {
+        let col = j * FRAGMENT_COLS;
+        if (i * PIECES_ACROSS + col / 32 == piece) { storeSums(staged + col % 32 / 4, SUMS_PITCH, sums[i][j]); }
       }
     }
     workgroupBarrier();
-    storeStaged(tile, top + row * FRAGMENT_ROWS, left, staged, lane % SUBGROUP_LANES);
+    let row = top + piece / PIECES_ACROSS * FRAGMENT_ROWS;
+    storeStaged(tile, row, left + piece % PIECES_ACROSS * 32, staged, lane % SUBGROUP_LANES);
     workgroupBarrier();
   }
 }

@@ -68,7 +68,7 @@ export const largeMatrixTiles: readonly MatrixTile[] = [
 
 /** The workgroup memory of matrices.wgsl. */
 function matrixQuads({ rows, cols, down, across }: MatrixTile, fragment: Fragment, panels: number) {
-  const staged = down * across * fragment.rows * (cols / across / 4 + 2);
+  const staged = 10 * down * across * fragment.rows;
   return Math.max(5 * panels * (rows + cols), rows + cols + staged);
 }
 
