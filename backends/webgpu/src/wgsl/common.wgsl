@@ -11,6 +11,8 @@
 //   registers. COUNT is a number, or one of the program's constants.
 // - A kernel is a `fn (group: u32, lane: u32)`. `group` keeps counting when a dispatch is split.
 //
+// In a loop, give a `var` that must start as zero an initializer: Dawn on SwiftShader clears it only once.
+//
 // WGSL may assume that no float is NaN or infinite. So floats are loaded and stored as bits, their
 // exponents are tested as integers, and a result that depends on such a value is given NAN's bits.
 // Only plain sums and products of loaded values are trusted to carry one along by themselves.

@@ -143,7 +143,7 @@ fn main(group: u32, lane: u32) {
     }
     weights[lane] = word;
     workgroupBarrier();
-    var sums: Block;
+    var sums = Block();
     for (const j < 8) {
       let words = widened(values[j]);
       for (const i < 4) { sums[i] = addWeightedValues(sums[i], weights[4 * (8 * j + lane / 32) + i], words); }
