@@ -10,9 +10,11 @@ import { buildStandIn, canBuildStandIn } from './stand-in/build.ts';
 /** The ops whose code depends on the architecture. Their modules have their names. */
 const products = [
   'attention',
+  'attention-backward',
   'attention-forward',
   'block-gemm',
   'gemm',
+  'multihead-attention-backward',
   'peak',
   'quantizing-gemm',
   'ssd',
@@ -21,8 +23,11 @@ const products = [
 
 /** Or else they are here, with an op that they serve. */
 const opOfModule = {
+  'attention-operands': 'multihead-attention-backward',
   'decode-attention': 'attention',
   'few-rows': 'gemm',
+  'float-attention': 'attention-backward',
+  'hopper-float-attention': 'attention-backward',
   'quantize-tiles': 'quantizing-gemm',
 };
 

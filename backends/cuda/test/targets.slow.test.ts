@@ -53,7 +53,8 @@ function intendedInstructions(arch: number): [kernels: RegExp, instruction: RegE
     [/^attendF16/, half],
     [/^gemmBf16/, arch >= 80 ? /mma\S+m16n8k16\S+bf16/ : /fma\.rn\.f32/],
     [/^(gemmInt8|attendInt8|attendF16)/, arch >= 75 ? /ldmatrix/ : /ld\.shared\.v4/],
-    [/^(gemmF32|attendF32)/, /ld\.shared\.v4[^]*fma\.rn\.f32/],
+    [/^(floatAttention|queryGradient|keyGradients)/, half],
+    [/^gemmF32/, /ld\.shared\.v4[^]*fma\.rn\.f32/],
     // Without 4-bit tensor cores, the 4-bit products are empty and never launched.
     [lacksInt4Mma ? /^(gemm(?!Int4)|attend)/ : /^(gemm|attend)/, copy],
     [/^attend/, /ex2\.approx/],

@@ -7,10 +7,10 @@ import {
 } from '@lowbit/core';
 import type { Plan } from '../plan.ts';
 import { decodeAttention } from './decode-attention.ts';
+import { floatAttention } from './float-attention.ts';
 import { chunksOf, defaultWidth, liesPacked, packedRows } from './pack.ts';
 
 const precisions = {
-  f32: { kernel: 'attendF32', scoreType: 'f32', valueType: 'f32' },
   'i8-f16': { kernel: 'attendF16', scoreType: 'i8', valueType: 'f16' },
   i8: { kernel: 'attendInt8', scoreType: 'i8', valueType: 'i8' },
 } as const;
@@ -19,10 +19,11 @@ const blockQueries = 64;
 
 export function attention(plan: Plan, given: AttentionSpec | AttentionForwardSpec): void {
   if (decodeAttention(plan, given)) return;
+  if (given.precision === 'f32') return floatAttention(plan, given);
   const spec = given.op === 'attention' ? given : withKeys(given);
   const { batch, heads, kvHeads, queries, dim, valueDim, keyCapacity = spec.keys } = spec;
   const keysAt = (scalars: Scalars) => (given.op === 'attention' ? given.keys : scalars.keys);
-  const { kernel, scoreType, valueType } = precisions[spec.precision];
+  const { kernel, scoreType, valueType } = precisions[given.precision];
   const tokens = { dtype: scoreType, depth: dim, transposed: false };
   const cached = { batch: batch * kvHeads, lines: keyCapacity };
   const keyMatrix = { ...tokens, ...cached, rows: spec.keys };

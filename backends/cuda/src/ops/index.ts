@@ -7,6 +7,7 @@ import { cacheAppend } from './cache-append.ts';
 import { center } from './center.ts';
 import { convert, splitOrMerge } from './convert.ts';
 import { encodingGemm } from './encoding-gemm.ts';
+import { floatAttention, floatAttentionBackward } from './float-attention.ts';
 import { gemm, prepack } from './gemm.ts';
 import { crossEntropy, rmsNorm, rmsNormBackward, rope, swiglu } from './layers.ts';
 import { hadamardQuantize } from './hadamard-quantize.ts';
@@ -27,6 +28,7 @@ import { sumSquares } from './sum-squares.ts';
 /** Each adds the launches of its op to a plan. */
 export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) => void }> = {
   attention,
+  'attention-backward': floatAttentionBackward,
   'attention-forward': attention,
   'block-gemm': blockGemm,
   'cache-append': cacheAppend,
@@ -48,6 +50,8 @@ export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) 
   'lpmm-step': lpmmStep,
   map,
   merge: splitOrMerge,
+  'multihead-attention': floatAttention,
+  'multihead-attention-backward': floatAttentionBackward,
   'optimizer-step': optimizerStep,
   'optimizer-step-list': optimizerStep,
   paste,

@@ -17,6 +17,7 @@ import * as gemm from './gemm.ts';
 import * as hadamardQuantize from './hadamard-quantize.ts';
 import * as lpmm from './lpmm.ts';
 import * as mixedGemm from './mixed-gemm.ts';
+import * as multihead from './multihead-attention.ts';
 import * as optimizerStep from './optimizer-step.ts';
 import * as optimizerStepList from './optimizer-step-list.ts';
 import * as peak from './peak.ts';
@@ -50,6 +51,7 @@ export * from './gemm.ts';
 export * from './hadamard-quantize.ts';
 export * from './lpmm.ts';
 export * from './mixed-gemm.ts';
+export * from './multihead-attention.ts';
 export * from './optimizer-gate.ts';
 export * from './optimizer-state.ts';
 export * from './optimizer-step.ts';
@@ -94,6 +96,8 @@ const contracts = {
   'lpmm-step': lpmm.lpmmStepContract,
   map: program.mapContract,
   merge: split.mergeContract,
+  'multihead-attention': multihead.multiheadAttentionContract,
+  'multihead-attention-backward': multihead.multiheadAttentionBackwardContract,
   'optimizer-step': optimizerStep.optimizerStepContract,
   'optimizer-step-list': optimizerStepList.optimizerStepListContract,
   paste: rearrange.pasteContract,

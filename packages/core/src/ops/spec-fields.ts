@@ -10,6 +10,7 @@ const attentionKernel = [
   'keyCapacity',
   'scaledValues',
 ] as const;
+const multihead = [...attentionSizes, 'keys', 'causal', 'keyLengths', 'rope'] as const;
 const matrices = ['batch', 'rows', 'cols'] as const;
 const program = ['shape', 'inputs', 'constants', 'instructions', 'outputs'] as const;
 const geometry = ['batch', 'size', 'channels', 'window', 'stride', 'padding'] as const;
@@ -45,6 +46,8 @@ const fields = {
   'lpmm-step': [...step, 'rule', 'length', 'bits', 'rounding'],
   map: program,
   merge: ['length', 'split'],
+  'multihead-attention': multihead,
+  'multihead-attention-backward': multihead,
   'optimizer-step': [...ruleStep, 'shape'],
   'optimizer-step-list': [...ruleStep, 'shapes', 'scaled'],
   paste: ['dtype', 'outer', 'length', 'targetLength', 'offset'],

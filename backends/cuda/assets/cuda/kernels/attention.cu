@@ -328,8 +328,6 @@ KERNEL(clearPadding, ClearPadding, 256) {
   for (u32 i = 0; i < p.valueBytes; i++) bytes[i] = 0;
 }
 
-KERNEL(attendF32Narrow, Attention, 128, 2) { Attender<Float32, Float32, 4, 64>(p).run(); }
-KERNEL(attendF32Wide, Attention, 128) { Attender<Float32, Float32, 2, 128>(p).run(); }
 KERNEL(attendF16Narrow, Attention, 128) { Attender<Int8, Float16, 2, 64>(p).run(); }
 KERNEL(attendF16Wide, Attention, 128) { Attender<Int8, Float16, 2, 128>(p).run(); }
 KERNEL(attendInt8Narrow, Attention, 128) { Attender<Int8, Int8, 2, 64>(p).run(); }
