@@ -82,22 +82,31 @@ export class Rope {
   }
 
   /**
+   * What a kernel needs to rotate `tokens` of `channels`, the first of them at `start`.
+   * @internal
+   */
+  tablesFor(tokens: number, channels: number, start: number) {
+    const { dim, ...sizes } = this.#sizes;
+    if (channels !== dim) throw badInput(`the rope is for heads of ${dim}, not of ${channels}`);
+    if (start < 0) throw badInput('with a rope, there cannot be more queries than keys');
+    if (start + tokens > sizes.positions) {
+      throw badInput(`the rope has ${sizes.positions} positions, but ${start + tokens} are needed`);
+    }
+    return { sizes, tables: this.#tables };
+  }
+
+  /**
    * `x [..., tokens, dim]` rotated, with its first token at `start`.
    * @internal
    */
   rotate(x: Tensor, start: number, { inverse = false } = {}): Tensor {
-    const { positions, dim } = this.#sizes;
-    const [tokens, channels] = x.shape.slice(-2);
-    if (channels !== dim) throw badInput(`the rope is for heads of ${dim}, not of ${channels}`);
-    if (start < 0) throw badInput('with a rope, there cannot be more queries than keys');
-    if (start + tokens > positions) {
-      throw badInput(`the rope has ${positions} positions, but ${start + tokens} are needed`);
-    }
+    const [tokens, dim] = x.shape.slice(-2);
+    const { sizes, tables } = this.tablesFor(tokens, dim, start);
     const outer = x.length / (tokens * dim);
-    const spec: RopeSpec = { op: 'rope', outer, tokens, ...this.#sizes, inverse };
+    const spec: RopeSpec = { op: 'rope', outer, tokens, dim, ...sizes, inverse };
     return x.device.scope(() => {
       const y = x.device.empty(x.shape);
-      x.device.run(spec, { x: asF32(x, 'x'), ...this.#tables, y }, { start });
+      x.device.run(spec, { x: asF32(x, 'x'), ...tables, y }, { start });
       return y;
     });
   }

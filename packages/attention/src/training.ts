@@ -1,37 +1,66 @@
 // f32 attention with a backward pass. Between the passes it keeps one number for each query.
-import { asF32, type AttentionBackwardSpec, forwardSpecOf, type Tensor } from '@lowbit/core';
+import {
+  asF32,
+  type AttentionBackwardSpec,
+  forwardSpecOf,
+  type KernelSpec,
+  type Tensor,
+} from '@lowbit/core';
 import type { AttentionSample } from './adaptive.ts';
 import { arrange } from './layout.ts';
 import { scoreScale } from './operands.ts';
 import type { AttentionOptions } from './options.ts';
 import { lengthsOn } from './padding.ts';
 
-export type TrainingOptions = Pick<AttentionOptions, 'causal' | 'scale' | 'keyLengths'>;
+export interface TrainingOptions extends Pick<AttentionOptions, 'causal' | 'scale' | 'keyLengths'> {
+  /** Tensors are then `[batch, tokens, heads, dim]`, and the kernel applies any `rope`. */
+  tokensFirst?: Pick<AttentionOptions, 'rope'>;
+}
 
 export interface ForwardPass {
   out: Tensor;
   logSumExp: Tensor;
 }
 
-function launchOf(given: AttentionSample, { causal = false, ...options }: TrainingOptions) {
-  const { sizes, q, k, v } = arrange(given);
+/** The shape alone, for its checks: no element moves. */
+const asHeadsFirst = (x: Tensor) => x.reshape([0, 2, 1, 3].map((axis) => x.shape[axis]));
+
+function launchOf({ q, k, v }: AttentionSample, options: TrainingOptions) {
+  const { causal = false, tokensFirst } = options;
+  const { sizes } = arrange(
+    tokensFirst ? { q: asHeadsFirst(q), k: asHeadsFirst(k), v: asHeadsFirst(v) } : { q, k, v },
+  );
   const keyLengths = lengthsOn(q.device, options.keyLengths, sizes);
-  const spec: AttentionBackwardSpec = {
-    op: 'attention-backward',
-    ...{ ...sizes, causal, keyLengths: keyLengths !== undefined },
+  const rope = tokensFirst?.rope?.tablesFor(sizes.queries, sizes.dim, sizes.keys - sizes.queries);
+  const fields = { ...sizes, causal, keyLengths: keyLengths !== undefined };
+  const backward: AttentionBackwardSpec = { op: 'attention-backward', ...fields };
+  const rotated = { ...fields, ...(rope && { rope: rope.sizes }) };
+  const specs: Record<'forward' | 'backward', KernelSpec> = tokensFirst
+    ? {
+        forward: { op: 'multihead-attention', ...rotated },
+        backward: { op: 'multihead-attention-backward', ...rotated },
+      }
+    : { forward: forwardSpecOf(backward), backward };
+  const inputs = {
+    q: asF32(q, 'q'),
+    k: asF32(k, 'k'),
+    v: asF32(v, 'v'),
+    keyLengths,
+    ...rope?.tables,
   };
-  const inputs = { q: asF32(q, 'q'), k: asF32(k, 'k'), v: asF32(v, 'v'), keyLengths };
-  return { spec, inputs, scale: scoreScale(sizes.dim, options.scale) };
+  return { sizes, specs, inputs, scale: scoreScale(sizes.dim, options.scale) };
 }
 
-/** For `[batch, heads, tokens, dim]`. */
+/** For `[batch, heads, tokens, dim]`, unless the options say otherwise. */
 export function attentionForward(sample: AttentionSample, options: TrainingOptions): ForwardPass {
-  const { device } = sample.q;
+  const { device, shape } = sample.q;
   return device.scope(() => {
-    const { spec, inputs, scale } = launchOf(sample, options);
-    const rows = [spec.batch, spec.heads, spec.queries];
-    const pass = { out: device.empty([...rows, spec.valueDim]), logSumExp: device.empty(rows) };
-    device.run(forwardSpecOf(spec), { ...inputs, ...pass }, { scale, keys: spec.keys });
+    const { sizes, specs, inputs, scale } = launchOf(sample, options);
+    const pass = {
+      out: device.empty(shape.with(3, sizes.valueDim)),
+      logSumExp: device.empty([sizes.batch, sizes.heads, sizes.queries]),
+    };
+    device.run(specs.forward, { ...inputs, ...pass }, { scale, keys: sizes.keys });
     return pass;
   });
 }
@@ -45,9 +74,13 @@ export function attentionBackward(
 ): Record<'dq' | 'dk' | 'dv', Tensor> {
   const { device } = dout;
   return device.scope(() => {
-    const { spec, inputs, scale } = launchOf(sample, options);
+    const { specs, inputs, scale } = launchOf(sample, options);
     const [dq, dk, dv] = [inputs.q, inputs.k, inputs.v].map(({ shape }) => device.empty(shape));
-    device.run(spec, { ...inputs, ...pass, dout: asF32(dout, 'dout'), dq, dk, dv }, { scale });
+    device.run(
+      specs.backward,
+      { ...inputs, ...pass, dout: asF32(dout, 'dout'), dq, dk, dv },
+      { scale },
+    );
     return { dq, dk, dv };
   });
 }

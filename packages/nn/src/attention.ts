@@ -25,7 +25,7 @@ export type DotProductAttentionOptions = Pick<
 export type Heads = readonly Variable[];
 
 export function checkCausal([q, k]: Heads, causal = false): void {
-  if (causal && q.shape[2] > k.shape[2])
+  if (causal && q.shape.at(-2)! > k.shape.at(-2)!)
     throw badInput('causal attention needs a key for each query');
 }
 
@@ -42,10 +42,14 @@ export function fusedAttention(heads: Heads, options: TrainingOptions): Variable
     const sample = () => ({ q: inputs[0].value, k: inputs[1].value, v: inputs[2].value });
     if (!isRecorded(...inputs)) {
       const { q, k, v } = sample();
-      return { value: attention(q, k, v, { ...options, method: 'f32' }), backward: () => [] };
+      const value = options.tokensFirst
+        ? attentionForward({ q, k, v }, options).out
+        : attention(q, k, v, { ...options, method: 'f32' });
+      return { value, backward: () => [] };
     }
     const [{ device }, { shape }] = inputs;
-    const keyLengths = lengthsOn(device, options.keyLengths, { batch: shape[0], keys: shape[2] });
+    const keys = shape[options.tokensFirst ? 1 : 2];
+    const keyLengths = lengthsOn(device, options.keyLengths, { batch: shape[0], keys });
     const settled = { ...options, keyLengths };
     const pass = attentionForward(sample(), settled);
     return {

@@ -35,7 +35,7 @@ interface Side extends Record<'heads' | 'tokens' | 'dim' | 'chunks', number> {
 /** For each pass: its kernel's name, its results by side, and on Hopper the teams of a block. */
 const passes = {
   forward: { kernel: 'floatAttention', results: [undefined, 'out'], narrowTeams: 3 },
-  queries: { kernel: 'queryGradient', results: ['dq'], narrowTeams: 3 },
+  queries: { kernel: 'queryGradient', results: ['dq'], narrowTeams: 2 },
   keys: { kernel: 'keyGradients', results: ['dk', 'dv'], narrowTeams: 2 },
 } as const;
 
@@ -88,12 +88,11 @@ function split(plan: Plan, problem: Problem, names: readonly string[]) {
 function kernelOf(plan: Plan, pass: Pass, { dim, valueDim }: Problem) {
   const { kernel, narrowTeams } = passes[pass];
   const depth = Math.ceil(Math.max(dim, valueDim) / tile);
-  const variant = process.env[pass.toUpperCase()] ?? '';
-  const name = `wgmma${kernel[0].toUpperCase()}${kernel.slice(1)}${depth > 1 ? 'Wide' : 'Narrow'}${variant}`;
+  const name = `wgmma${kernel[0].toUpperCase()}${kernel.slice(1)}${depth > 1 ? 'Wide' : 'Narrow'}`;
   const hopper = depth <= 2 && plan.has(name);
   const width = tile * (pass === 'keys' ? 1 : hopper ? depth : 2);
   if (!hopper) return { name: kernel, hopper, width, teams: 1 };
-  return { name, hopper, width, teams: depth > 1 || variant === 'B' ? 2 : narrowTeams };
+  return { name, hopper, width, teams: depth > 1 ? 2 : narrowTeams };
 }
 
 function mapsOf(own: Side[], walked: Side[]) {
@@ -136,7 +135,7 @@ function itemsOf(plan: Plan, problem: Problem, { pass, own, walked }: Walk) {
   // Under a causal mask, only two items or so for each running block even out.
   const wanted = 1.8 * plan.multiprocessors * (hopper ? 1 : 2);
   const fills = (shares: number) => shares * kvHeads * headItems * slices >= wanted;
-  const shares = ofKeys ? Number(process.env.SHARES ?? divisorsOf(group).find(fills) ?? group) : 1;
+  const shares = ofKeys ? (divisorsOf(group).find(fills) ?? group) : 1;
   const headBytes = 4 * (walked[0].dim + walked[1].dim) * walked[0].tokens * (ofKeys ? group : 1);
   return {
     ...{ group, slices, shares, headItems, shareHeads: group / shares },
@@ -152,6 +151,7 @@ function walk(plan: Plan, problem: Problem, given: Walk): void {
   const { dim, valueDim, rope } = problem;
   const dims = [dim, valueDim];
   const rows = own[0].heads * own[0].tokens;
+  const tokenRows = problem.tokensFirst ? own[0].heads / problem.batch : 1;
   const rotatesItself = rope?.pairs === 'halves' && rope.rotaryDim === width && dim === width;
   const joins = cut.shares > 1 || (pass !== 'forward' && rope !== undefined && !rotatesItself);
   const results = passes[pass].results.map((result) => (result ? new Place(result) : nowhere));
@@ -171,6 +171,7 @@ function walk(plan: Plan, problem: Problem, given: Walk): void {
       walkedTokens: walked[0].tokens,
       results: partials || results,
       shareRows: rows,
+      tokenRows,
       ...(joins && { cos: nowhere }),
     },
   );
@@ -183,7 +184,7 @@ function walk(plan: Plan, problem: Problem, given: Walk): void {
       ...{ ...rotationOf(problem), partials, results, quads, rows, dim, valueDim },
       shares: cut.shares,
       tokens: own[0].tokens,
-      tokenRows: problem.tokensFirst ? own[0].heads / problem.batch : 1,
+      tokenRows,
       start: problem.keyCapacity - own[0].tokens,
     },
   );

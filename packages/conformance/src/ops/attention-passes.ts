@@ -31,6 +31,48 @@ function spoilUnseen(spec: AttentionForwardSpec, inputs: Inputs, lengths: readon
   }
 }
 
+/** What each element of some operands is multiplied by. */
+type Factors = Record<string, (token: number, channel: number) => number>;
+
+function multiply(inputs: Inputs, factors: Factors, dim: number): void {
+  for (const [name, factorOf] of Object.entries(factors))
+    inputs[name]?.forEach((x, i, all) => (all[i] = x * factorOf(Math.floor(i / dim), i % dim)));
+}
+
+/** A kernel that splits f32 into narrower parts must keep its range. Scores stay ordinary. */
+const ranges: Record<string, Factors> = {
+  'huge q and v': { q: () => 1e25, k: () => 1e-25, v: () => 1e20, dout: () => 1e-22 },
+  'huge k and dout': { q: () => 1e-20, k: () => 1e20, v: () => 1e-25, dout: () => 1e20 },
+  'growing values': { v: (token) => 2 ** (token - 50), dout: (token) => 2 ** (-token / 2) },
+  'faint tokens': { q: (token) => (token % 3 ? 1 : 1e-15), k: (token) => (token % 5 ? 1 : 0) },
+  'outlier channels': {
+    q: (_, channel) => [300, 1 / 300][channel] ?? 1,
+    k: (_, channel) => [1 / 300, 300][channel] ?? 1,
+  },
+};
+const rangeSizes = { queries: 70, keys: 70, dim: 24, causal: true };
+
+/** Each query is judged alone, as later values may be far larger than all that it sees. */
+function rangeCase(label: string): Case {
+  const { dim } = rangeSizes;
+  const plain = forwardCase('f32', rangeSizes, { logSumExp: true });
+  return {
+    ...plain,
+    name: `${plain.name} with ${label}`,
+    inputs(data) {
+      const inputs = plain.inputs(data) as Inputs;
+      multiply(inputs, ranges[label], dim);
+      return inputs;
+    },
+    check(outcome) {
+      plain.check(outcome);
+      const out = Array.from(outcome.expected.out);
+      const rowOf = (i: number) => out.slice(i - (i % dim), i - (i % dim) + dim);
+      expectClose('out', outcome, (_, i) => 1e-5 * largestMagnitude(rowOf(i)));
+    },
+  };
+}
+
 interface Extras {
   lengths?: number[];
   logSumExp?: boolean;
@@ -93,6 +135,7 @@ export function* attentionForwardCases(): Iterable<Case> {
     }
   }
   yield forwardCase('f32', { queries: 150, keys: 33, causal: true }, { logSumExp: true });
+  yield* Object.keys(ranges).map(rangeCase);
 }
 
 interface Variant {
@@ -101,10 +144,11 @@ interface Variant {
   lengths?: number[];
   /** The name of an operand, and what to put in it. */
   poison?: readonly [string, number];
+  factors?: Factors;
 }
 
 function backwardCase(sizes: Sizes, variant: Variant = { label: 'random' }): Case {
-  const { label, sharpness = 1, lengths, poison } = variant;
+  const { label, sharpness = 1, lengths, poison, factors } = variant;
   const { batch = lengths?.length ?? 1, heads = 1, kvHeads = 1, queries = 20, keys = 70 } = sizes;
   const { dim = 16, valueDim = dim, causal = false } = sizes;
   const spec: AttentionBackwardSpec = {
@@ -125,6 +169,7 @@ function backwardCase(sizes: Sizes, variant: Variant = { label: 'random' }): Cas
         inputs.keyLengths.set(lengths);
         spoilUnseen(forward, inputs, lengths);
       }
+      if (factors) multiply(inputs, factors, dim);
       if (poison) inputs[poison[0]][18] = poison[1];
       return { ...inputs, ...evaluate(forward, inputs, { scale, keys }) };
     },
@@ -132,7 +177,7 @@ function backwardCase(sizes: Sizes, variant: Variant = { label: 'random' }): Cas
       for (const name of ['dq', 'dk', 'dv']) {
         if (poison) expectVisible(name, outcome);
         // With one key these two are differences of equal numbers: rounding is all there is.
-        else if (largestMagnitude(outcome.expected[name]) < 1e-5)
+        else if (!factors && largestMagnitude(outcome.expected[name]) < 1e-5)
           expectClose(name, outcome, () => 1e-5);
         else expectNear(name, outcome, { overall: 1e-5 * sharpness, worst: 1e-4 });
       }
@@ -160,6 +205,8 @@ export function* attentionBackwardCases(): Iterable<Case> {
   ];
   for (const sizes of shapes) yield backwardCase(sizes);
   yield backwardCase({ queries: 37, keys: 140, dim: 32 }, { label: 'sharp', sharpness: 12 });
+  for (const [label, factors] of Object.entries(ranges))
+    yield backwardCase(rangeSizes, { label: `with ${label}`, factors });
   for (const causal of [false, true]) {
     const sizes = { queries: 70, keys: 131, heads: 2, dim: 19, causal };
     for (const lengths of [[0, 1, 63, 64, 65, 131, -1, 9999], [0], [100]])

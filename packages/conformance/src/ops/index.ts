@@ -13,6 +13,7 @@ import { hadamardQuantizeCases } from './hadamard-quantize.ts';
 import { crossEntropyCases, rmsNormCases, swigluCases } from './layers.ts';
 import { lpmmCases } from './lpmm.ts';
 import { mixedGemmCases } from './mixed-gemm.ts';
+import { multiheadAttentionCases } from './multihead-attention.ts';
 import { optimizerStepCases } from './optimizer-step.ts';
 import { optimizerStepListCases } from './optimizer-step-list.ts';
 import { sumSquaresCases } from './sum-squares.ts';
@@ -47,6 +48,7 @@ export function allCases(): Case[] {
     attentionBackwardCases,
     ropeCases,
     cacheAppendCases,
+    multiheadAttentionCases,
     programCases,
     rearrangeCases,
     alongAxisCases,

@@ -10,7 +10,7 @@ import {
 } from '@lowbit/attention';
 import { badInput, checkInteger, type Device } from '@lowbit/core';
 import { checkKind, checkSizes } from '@lowbit/fqt/options';
-import { checkCausal, fusedAttention, type Heads, withRope } from '../attention.ts';
+import { checkCausal, fusedAttention, withRope } from '../attention.ts';
 import { permute, reshape } from '../functions.ts';
 import { checkLayer, type Initializer, Module } from '../module.ts';
 import { isRecorded } from '../tape.ts';
@@ -123,29 +123,36 @@ export abstract class AttentionLayer extends Module {
         const form = `[batch, tokens, ${wanted[2]}]${index > 0 ? ', and fit the others' : ''}`;
         throw badInput(`${'qkv'[index]} must be ${form}, not [${shape.join(', ')}]`);
       }
-      return swapAxes(reshape(inputs[index], [batch, tokens, count, this.#dim]));
+      return reshape(inputs[index], [batch, tokens, count, this.#dim]);
     });
-    return reshape(swapAxes(this.#attendHeads(heads, keyLengths)), inputs[0].shape);
+    checkCausal(inputs, this.#scoring.causal);
+    return reshape(this.#attendHeads(heads, keyLengths), inputs[0].shape);
   }
 
-  #attendHeads(heads: Heads, keyLengths?: KeyLengths): Variable {
+  /** Of `[batch, tokens, heads, dim]`. */
+  #attendHeads(given: readonly Variable[], keyLengths?: KeyLengths): Variable {
     const { causal, scale, rope } = this.#scoring;
     const options = { causal, scale, keyLengths };
     const drops = this.dropout?.training ?? false;
-    const learns = isRecorded(...heads);
-    checkCausal(heads, causal);
+    const learns = isRecorded(...given);
+    const quantizes = this.method !== 'f32' && !this.training && !learns;
+    const keepsScores = drops || this.scores.quantized || this.mixing.quantized;
+    if (!this.cache && !quantizes && !keepsScores && this.#device.implements('multihead-attention'))
+      return fusedAttention(given, { ...options, tokensFirst: { rope } });
+    const heads = given.map(swapAxes);
     if (this.cache) {
       if (learns || drops) throw badInput('a model with a cache cannot train: use predict');
       checkKind('keyLengths', keyLengths, !keyLengths, 'left out while the model has a cache');
       this.cache.append(heads[1].value, heads[2].value);
-      return variableOf(this.cache.attend(heads[0].value));
+      return swapAxes(variableOf(this.cache.attend(heads[0].value)));
     }
-    if (this.method !== 'f32' && !this.training && !learns) {
+    if (quantizes) {
       const [q, k, v] = heads.map(({ value }) => value);
-      return variableOf(attention(q, k, v, { ...options, rope, method: this.method }));
+      return swapAxes(variableOf(attention(q, k, v, { ...options, rope, method: this.method })));
     }
-    return drops || this.scores.quantized || this.mixing.quantized
-      ? unfusedAttention(withRope(heads, rope), options, this)
-      : fusedAttention(withRope(heads, rope), options);
+    const rotated = withRope(heads, rope);
+    return swapAxes(
+      keepsScores ? unfusedAttention(rotated, options, this) : fusedAttention(rotated, options),
+    );
   }
 }

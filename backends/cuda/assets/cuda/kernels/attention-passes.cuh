@@ -39,7 +39,8 @@ DEVICE Span spanOf(const Params& p, u32 length, u32 token) {
 
 // What one team does for one item of work. Heads count across the batch.
 struct Task {
-  u32 sequence, length, head, firstToken, slice, share;
+  u32 length, head, firstToken, slice;
+  u32 firstRow;  // Of the results, for the head's token 0.
   // It walks these tiles of `shareHeads` heads. The first team of an item walks all that any does.
   u32 firstHead, firstTile, endTile;
 };
@@ -49,22 +50,25 @@ template <Pass pass, class Params>
 DEVICE Task taskOf(const Params& p, u32 item, u32 teams, u32 team) {
   Task task;
   task.slice = takeCoordinate(item, p.slices);
-  task.share = takeCoordinate(item, p.shares);
+  const u32 share = takeCoordinate(item, p.shares);
   u32 kvHead = takeCoordinate(item, p.sectionHeads);
   u32 place = takeCoordinate(item, p.headItems) * teams + team;
   kvHead += item * p.sectionHeads.value;
-  task.sequence = p.kvHeads.quotientOf(kvHead);
-  task.length = unpaddedKeys(p.keyLengths, task.sequence, p.keys);
+  const u32 sequence = p.kvHeads.quotientOf(kvHead);
+  task.length = unpaddedKeys(p.keyLengths, sequence, p.keys);
   if constexpr (pass == Pass::keyGradients) {
     task.head = kvHead;
     task.firstToken = place * tileTokens;
-    task.firstHead = kvHead * p.group.value + task.share * p.shareHeads;
+    task.firstHead = kvHead * p.group.value + share * p.shareHeads;
   } else {
     const u32 tiles = divideUp(p.queries, tileTokens);
     task.head = kvHead * p.group.value + takeCoordinate(place, p.group);
     task.firstToken = (place < tiles ? tiles - 1 - place : tiles) * tileTokens;
     task.firstHead = kvHead;
   }
+  const u32 first = sequence * p.tokenRows;
+  task.firstRow = share * p.shareRows + (p.tokenRows > 1 ? first * p.ownTokens + task.head - first
+                                                         : task.head * p.ownTokens);
   const u32 widest = task.firstToken + (pass == Pass::keyGradients ? 0 : tileTokens - 1);
   const Span span = spanOf<pass>(p, task.length, widest);
   task.firstTile = span.from / tileTokens;
@@ -243,7 +247,11 @@ struct TileWalker {
         const float along = (ofKeys ? col : row.terms[1]).offset;
         slopes[i] = weights[i] * fmaf(slopes[i], row.terms[1].unit * col.unit, -along);
       });
-      if constexpr (!ofKeys) engine.release(1);
+      if constexpr (ofKeys) {
+        syncWarp();  // There are no registers for loading the next terms any earlier.
+      } else {
+        engine.release(1);
+      }
       mix(engine, 0, slopes, shrinks);
       if constexpr (ofKeys) mix(engine, 1, weights, shrinks);
     }
@@ -271,13 +279,10 @@ struct TileWalker {
   }
 
   DEVICE void writeRow(u32 side, const LaneSums (&sums)[Slabs], u32 row, float factor) const {
-    const u32 heads = p.kvHeads.value * (ofKeys ? 1 : p.group.value), dim = p.dims[side];
-    const u32 line = p.tokensFirst
-                         ? (task.sequence * (p.ownTokens - 1) + tokenOf(row)) * heads + task.head
-                         : task.head * p.ownTokens + tokenOf(row);
+    const u32 dim = p.dims[side];
     const u32 firstCol = task.slice * Slabs * slabChannels + firstColOfLane();
     const i32 cols = dim - firstCol;
-    float* to = p.results[side] + (u64(task.share) * p.shareRows + line) * dim + firstCol;
+    float* to = p.results[side] + u64(task.firstRow + tokenOf(row) * p.tokenRows) * dim + firstCol;
     const auto valueAt = [&](u32 i) {
       return sums[i / 16][i % 16 / 2 * 4 + 2 * row + i % 2] * factor;
     };

@@ -27,7 +27,7 @@ struct FloatAttention {
   u32 queries;
   u32 keys;
   u32 causal;
-  u32 tokensFirst;
+  u32 tokenRows;  // From a token's row of the results to the next one's: 1, or all heads.
   float scale;
 };
 
@@ -42,6 +42,9 @@ struct Slab {
     return slots + part * partChunks + row * 8 + (index ^ row % 8);
   }
 };
+
+// The shuffle keeps the compiler from holding what follows from it in registers for the whole walk.
+DEVICE u32 threadIndexHere() { return shuffle(threadIndex(), laneIndex()); }
 
 #if __CUDA_ARCH__ >= 750
 using MmaSums = float[8][4];
@@ -63,11 +66,11 @@ DEVICE void addParts(MmaSums& sums, const Parts& left, Right right) {
 
 template <bool Swapped>
 DEVICE void addOverChannels(LaneSums& sums, Slab& own, Slab& walked) {
-  const u32 lane = laneIndex();
+  const u32 thread = threadIndexHere(), lane = thread % warpLanes;
   MmaSums ofSlab = {};
 #pragma unroll 1
   for (u32 k = 0; k < 4; k++) {
-    const Chunk* left = own.chunk(0, warpIndex() * 16 + lane % 16, 2 * k + lane / 16);
+    const Chunk* left = own.chunk(0, thread / warpLanes * 16 + lane % 16, 2 * k + lane / 16);
     const Chunk* right = walked.chunk(0, lane % 8 + lane / 16 * 8, 2 * k + lane / 8 % 2);
     addParts<Swapped>(
         ofSlab, {loadMatrices(left), loadMatrices(left + partChunks)},
@@ -78,8 +81,7 @@ DEVICE void addOverChannels(LaneSums& sums, Slab& own, Slab& walked) {
 }
 
 DEVICE void multiplyOverTokens(LaneSums& sums, const Parts (&left)[4], Slab& walked) {
-  // The shuffle keeps the compiler from holding every address in a register for the whole walk.
-  const u32 lane = shuffle(laneIndex(), laneIndex());
+  const u32 lane = threadIndexHere() % warpLanes;
   MmaSums ofSlab = {};
 #pragma unroll
   for (u32 k = 0; k < 4; k++) {
@@ -153,10 +155,11 @@ struct WarpEngine {
 
   DEVICE void fetch(Slab& to, const Chunk* parts, u32 side, u32 tokens, u32 ofHead, u32 firstToken,
                     u32 slab) const {
-    const u32 chunks = divideUp(p.dims[side], 8), chunk = 8 * slab + threadIndex() % 8;
-    const u32 end = chunk < chunks ? tokens : 0, row = threadIndex() / 8;
+    const u32 thread = threadIndexHere();
+    const u32 chunks = divideUp(p.dims[side], 8), chunk = 8 * slab + thread % 8;
+    const u32 end = chunk < chunks ? tokens : 0, row = thread / 8;
     const Chunk* from = parts + (2 * u64(ofHead) * tokens + firstToken + row) * chunks + chunk;
-    Chunk* slot = to.chunk(0, row, threadIndex() % 8);
+    Chunk* slot = to.chunk(0, row, thread % 8);
 #pragma unroll 1
     for (u32 step = 0; step < 4; step++, from += 16 * chunks, slot += 128) {
       const bool present = firstToken + 16 * step + row < end;

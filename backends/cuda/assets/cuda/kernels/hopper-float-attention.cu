@@ -29,13 +29,14 @@ struct HopperFloatAttention {
   u32 queries;
   u32 keys;
   u32 causal;
-  u32 tokensFirst;
+  u32 tokenRows;
   float scale;
   u32 items;
   u32 blocks;
 };
 
-// A head has `Depth` slabs. The ring of walked tiles has a stage for each side of a tile.
+// A head has `Depth` slabs. The ring of walked tiles has a stage for each side of a tile. With
+// `Held`, a team keeps its high parts in registers, which spares shared memory a third of its reads.
 template <Pass pass, u32 Depth, u32 Teams, u32 OwnStages, u32 Stages, bool Held = false>
 struct WarpgroupEngine {
   static constexpr bool ofKeys = pass == Pass::keyGradients;
@@ -228,10 +229,7 @@ LARGE_KERNEL(wgmmaFloatAttentionNarrow, HopperFloatAttention, 512, 1, 227) {
 LARGE_KERNEL(wgmmaFloatAttentionWide, HopperFloatAttention, 384, 1, 227) {
   WarpgroupEngine<Pass::forward, 2, 2, 1, 4, true>::run(p);
 }
-LARGE_KERNEL(wgmmaQueryGradientNarrow, HopperFloatAttention, 512, 1, 227) {
-  WarpgroupEngine<Pass::queryGradient, 1, 3, 1, 7>::run(p);
-}
-LARGE_KERNEL(wgmmaQueryGradientNarrowB, HopperFloatAttention, 384, 1, 227) {
+LARGE_KERNEL(wgmmaQueryGradientNarrow, HopperFloatAttention, 384, 1, 227) {
   WarpgroupEngine<Pass::queryGradient, 1, 2, 2, 5, true>::run(p);
 }
 LARGE_KERNEL(wgmmaQueryGradientWide, HopperFloatAttention, 384, 1, 227) {
