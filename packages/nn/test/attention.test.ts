@@ -1,7 +1,8 @@
 import { Rope } from '@lowbit/attention';
-import { concat, elementCount, errorMetrics, slice, type Tensor } from '@lowbit/core';
+import { concat, Device, elementCount, errorMetrics, slice, type Tensor } from '@lowbit/core';
 import { readFileSync } from 'node:fs';
-import { describe, expect, it } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { recordingCuda } from '../../../backends/cuda/test/recording-gpu.ts';
 import { testDevice } from '../../select/test/test-device.ts';
 import * as nn from '../src/index.ts';
 import { heldAfterForward } from '../scripts/held-memory.ts';
@@ -34,9 +35,17 @@ describe("PyTorch's output and gradients, from fixtures/attention.py", () => {
     };
   }
 
+  /** The way of a backend that has `multihead-attention`, here by its decomposition. */
+  function tokensFirst(options) {
+    const spy = vi.spyOn(device, 'implements').mockReturnValue(true);
+    onTestFinished(() => spy.mockRestore());
+    return throughLayer(0)(options);
+  }
+
   describe.each([
     ['dotProductAttention', (options) => nn.dotProductAttention(...inputs, options)],
     ['Attention', throughLayer(0)],
+    ['Attention with tokens first', tokensFirst],
     ['the unfused path', throughLayer(1e-12)],
   ])('by %s', (_, attend) => {
     it.each(cases)('$name', async ({ options, out, dq, dk, dv }) => {
@@ -50,6 +59,20 @@ describe("PyTorch's output and gradients, from fixtures/attention.py", () => {
       }
     });
   });
+});
+
+it('on CUDA, a layer neither transposes nor rotates in passes of its own', async () => {
+  const { driver } = recordingCuda();
+  const cuda = await Device.open({ name: 'recording', open: async () => driver });
+  onTestFinished(() => cuda.close());
+  const options = { heads: 4, kvHeads: 2, rope: new Rope(cuda, { dim: 4, positions: 9 }) };
+  const layer = new nn.Attention(new nn.Initializer(cuda), 16, options);
+  const [q, k, v] = [16, 8, 8].map((width) => new nn.Parameter(cuda.empty([2, 9, width])));
+  const run = vi.spyOn(cuda, 'run');
+  nn.backward(cuda, () => nn.mean(layer.forward(q, k, v)));
+  const ops = run.mock.calls.map(([{ op }]) => op).filter((op) => !['map', 'reduce'].includes(op));
+  expect(ops).toEqual(['multihead-attention', 'multihead-attention-backward']);
+  expect(cuda.decomposedRuns.size).toBe(0);
 });
 
 it('the tape keeps no scores, but under dropout', async () => {
