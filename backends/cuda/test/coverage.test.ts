@@ -48,6 +48,8 @@ it.each([
   );
   // Nor these, where three products of bf16 are slower than one of f32.
   expect(never.filter((name) => name.startsWith('widening'))).toEqual(
-    [80, 87, 90].includes(arch) ? [] : ['wideningRows', 'wideningColumns', 'wideningBlocks'],
+    [80, 87, 90].includes(arch)
+      ? []
+      : ['wideningRows', 'wideningColumns', 'wideningBlocks', 'wideningJoin'],
   );
 });

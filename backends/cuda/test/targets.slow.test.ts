@@ -46,7 +46,7 @@ function intendedInstructions(arch: number): [kernels: RegExp, instruction: RegE
     [/^(gemmInt8|attendInt8|attendF16|peakInt8|ssd\w+Int8)/, int8],
     [/^(blockGemm|fewRows(Codes|Blocks))/, int8],
     arch >= 80
-      ? [/^(widening|fewRowsFloats(16|8|4))/, /mma\S+m16n8k16\S+bf16/]
+      ? [/^(widening(?!Join)|fewRowsFloats(16|8|4))/, /mma\S+m16n8k16\S+bf16/]
       : [/^fewRowsFloats/, /fma\.rn\.f32/],
     [/^(oneRow|fewRows|decode(F32|F16|Int8|Scores))/, /ld\.global\.v(4|2\.b64)/],
     [/^decode(F16|Int8|Scores)/, /dp4a/],

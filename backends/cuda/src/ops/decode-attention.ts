@@ -30,9 +30,7 @@ export function decodeAttention(plan: Plan, spec: AttentionSpec | AttentionForwa
   const colGroups = Math.ceil(valueDim / (team * laneCols));
   const groups = batch * kvHeads * rowGroups;
   const spans = Math.ceil(mostKeys / spanKeys);
-  const room = Math.floor(
-    (Number(process.env.PER ?? resident) * plan.multiprocessors) / groups / colGroups,
-  );
+  const room = Math.floor((resident * plan.multiprocessors) / groups / colGroups);
   // Two spans take no longer than one and a launch that joins them.
   const splits = spans <= 2 ? 1 : Math.max(1, Math.min(room, spans, maxSplits));
   const rows = batch * heads * queries;

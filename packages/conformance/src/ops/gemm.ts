@@ -290,7 +290,7 @@ function* alignedCases(): Iterable<Case> {
     }
   }
   for (const dtype of ['i8', 'i4'] as const) {
-    yield gemmCase([2, 3, maxExactDepth - 31], plain(dtype), plain(dtype), 'i32', {
+    yield gemmCase([2, 3, 2 ** 15], plain(dtype), plain(dtype), 'i32', {
       label: 'all the least code',
       change: ({ a, b }) => [a, b].forEach((codes) => codes.fill(integerRange(dtype)[0])),
     });

@@ -197,6 +197,7 @@ function* alignedCases(): Iterable<Case> {
   }
   for (const b of weights('transposed', 136))
     yield productCase([130, 136, 72, 2], floats(b.block === 64 ? 'bf16' : 'f32'), b);
+  yield productCase([5, 8, 1000], floats('f32'), codes('i8', 8, false, 'transposed'));
   // Enough matrices for a GPU to choose tiles.
   for (const b of weights('rows', 96).slice(0, 3))
     yield productCase([65, 3, 96, 48], floats('f32'), b);

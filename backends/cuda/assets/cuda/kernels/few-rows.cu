@@ -74,7 +74,8 @@ DEVICE void multiplyFewRows(const FewRows& p) {
 #pragma unroll
     for (u32 step = 0; step < Steps; step++) {
       const u32 chunk = first + 4 * warps * step;
-      if (step == 0 || chunk < chunks) product.add(a, b[step], chunk * perChunk, p.bOffsets);
+      if (step == 0 || !Product::skipsEmptySteps || chunk < chunks)
+        product.add(a, b[step], chunk * perChunk, p.bOffsets);
     }
   }
 

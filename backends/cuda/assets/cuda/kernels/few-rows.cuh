@@ -49,7 +49,7 @@ template <u32 Bits, u32 Rows, u32 Lines>
 struct FloatsOnLanes {
   using Sum = float;
   static constexpr u32 bits = Bits, rows = Rows, lines = Lines, perChunk = 128 / Bits;
-  static constexpr bool scaled = Bits <= 8;
+  static constexpr bool scaled = Bits <= 8, skipsEmptySteps = true;
   float sums[Rows][Lines];
 
   DEVICE void addRow(const LeftRows& a, u32 row, const ScaledChunk (&b)[Lines], u32 depth) {
@@ -94,6 +94,7 @@ struct OnTensorCores {
   static constexpr u32 bits = Bits, rows = 16, lines = Lines, perChunk = 128 / Bits;
   // A step has so many runs of 32 values.
   static constexpr u32 runs = perChunk / 8;
+  static constexpr bool skipsEmptySteps = true;
   Sum sums[2][Lines / 2][4];
 
   // One product may only sum what shares a scale. So the lanes of a quad trade words, until each
@@ -224,7 +225,8 @@ DEVICE void mma(Int8, i32 (&sums)[4], const Chunk& a, u32 b0, u32 b1) {
 template <u32 Bits>
 struct FewCodes : OnTensorCores<i32, Bits, 2> {
   using Base = OnTensorCores<i32, Bits, 2>;
-  static constexpr bool scaled = false;
+  // A step is so little work that it pays more to load all of a at once, with no branch between.
+  static constexpr bool scaled = false, skipsEmptySteps = false;
 
   DEVICE void add(const LeftRows& a, ScaledChunk (&b)[2], u32 depth, bool) {
     constexpr u32 words = Base::perChunk / 4;
@@ -235,7 +237,7 @@ struct FewCodes : OnTensorCores<i32, Bits, 2> {
                                      a.bytesAt<words>(8 + quadIndex(), depth)};
 #pragma unroll
     for (u32 half = 0; half < 2; half++) {
-      if (half > 0 && a.count <= 8) break;
+      if (!Int8::tensorCores && half > 0 && a.count <= 8) break;
 #pragma unroll
       for (u32 i = 0; i < words / 2; i++) {
         mma(Int8{}, this->sums[half][0], Base::fragment(upper.at, lower.at, i), x[half].at[2 * i],

@@ -10,12 +10,13 @@ struct WideningGemm {
   const u8* b;
   const float* bScales;  // Either may be null.
   const float* bOffsets;
-  float* c;
+  float* c;  // [splits, batch, m, n]
   u32 batch;
   u32 m;
   u32 n;
   u32 k;
   u32 bits;
+  u32 splitSteps;
   Divisor block;
 };
 
@@ -199,12 +200,13 @@ DEVICE void multiplyWidening(const WideningGemm& p) {
   Stages& stages = largeShared<Stages>();
   const Tile tile = tileAt<tileSize, tileSize, 8>(p, blockIndex());
   const u32 warp = shuffle(warpIndex(), 0), row = warp % 4 * 32, col = warp / 4 * 64;
-  const u32 steps = divideUp(p.k, stepDepth);
+  const u32 firstStep = tile.split * p.splitSteps;
+  const u32 steps = lesser(p.splitSteps, divideUp(p.k, stepDepth) - firstStep);
   float sums[2][8][4];
 #pragma unroll
   for (u32 i = 0; i < 64; i++) sums[i / 32][i / 4 % 8][i % 4] = 0;
   Staging<form> staging = {};
-  staging.fetch(p, tile, 0);
+  staging.fetch(p, tile, firstStep * stepDepth);
   // Each turn stages one step, and multiplies the one before. Half of the warps take these in
   // either order, so that the tensor cores never wait for conversions.
 #pragma unroll 1
@@ -217,12 +219,12 @@ DEVICE void multiplyWidening(const WideningGemm& p) {
         if (form == Form::rows && p.bOffsets) addOffsets(sums, stages.at[1 - step % 2], row, col);
       } else if (step < steps) {
         staging.put(p, stages.at[step % 2]);
-        staging.fetch(p, tile, (step + 1) * stepDepth);
+        staging.fetch(p, tile, (firstStep + step + 1) * stepDepth);
       }
     }
     syncBlock();
   }
-  storeTile(p, tile.matrix, tile.row + row, tile.col + col, sums);
+  storeTile(p, tile.split * p.batch + tile.matrix, tile.row + row, tile.col + col, sums);
 }
 #else
 // Every GPU has the same kernels, but the host launches these only where they do something.
@@ -233,3 +235,18 @@ DEVICE void multiplyWidening(const WideningGemm&) {}
 LARGE_KERNEL(wideningRows, WideningGemm, 256, 1, 67) { multiplyWidening<Form::rows>(p); }
 LARGE_KERNEL(wideningColumns, WideningGemm, 256, 1, 67) { multiplyWidening<Form::columns>(p); }
 LARGE_KERNEL(wideningBlocks, WideningGemm, 256, 1, 99) { multiplyWidening<Form::blocks>(p); }
+
+struct WideningJoin {
+  const float* partials;
+  float* c;
+  u32 splits;
+  u32 length;
+};
+
+KERNEL(wideningJoin, WideningJoin, 256) {
+  const u32 index = globalIndex();
+  if (index >= p.length) return;
+  float sum = 0;
+  for (u32 split = 0; split < p.splits; split++) sum += p.partials[split * p.length + index];
+  p.c[index] = sum;
+}
