@@ -5,9 +5,10 @@
 struct FewRows {
   const void* a;
   const Chunk* b;
-  const float* aScales;  // Each of these three may be null.
+  const float* aScales;  // Each of these four may be null.
   const float* bScales;
   const float* bOffsets;
+  const float* bias;  // [n], added to f32 results.
   u32* c;
   u32 m;
   u32 n;
@@ -23,17 +24,17 @@ struct FewRows {
 constexpr u32 maxWarps = 16;
 
 template <u32 Bits>
-DEVICE u32 resultOf(const FewRows&, float sum, u32, u32) {
-  return bitsOf(sum);
+DEVICE u32 resultOf(const FewRows& p, float sum, u32, u32, u32 col) {
+  return bitsOf(p.bias ? sum + p.bias[col] : sum);
 }
 
 template <u32 Bits>
-DEVICE u32 resultOf(const FewRows& p, i32 sum, u32 row, u32 col) {
+DEVICE u32 resultOf(const FewRows& p, i32 sum, u32 matrix, u32 row, u32 col) {
   sum >>= 16 - Bits - p.aBits;
   if (!p.toFloat) return sum;
   const float aScale = p.aScales ? p.aScales[p.aBlock.quotientOf(row * p.k)] : 1;
-  const float bScale = p.bScales ? p.bScales[p.bBlock.quotientOf(col * p.k)] : 1;
-  return bitsOf(fmaf(sum * aScale, bScale, 0));
+  const float bScale = p.bScales ? p.bScales[p.bBlock.quotientOf((matrix * p.n + col) * p.k)] : 1;
+  return resultOf<Bits>(p, fmaf(sum * aScale, bScale, 0), matrix, row, col);
 }
 
 // A warp asks for `Steps` steps of b before it uses the first.
@@ -92,7 +93,7 @@ DEVICE void multiplyFewRows(const FewRows& p) {
 #pragma unroll
     for (u32 warp = 0; warp < maxWarps; warp++)
       sum += warp < warps ? sums.ofWarp[warp][i / cols][i % cols] : 0;
-    p.c[row * p.n + col] = resultOf<Product::bits>(p, sum, row, matrix * p.n + col);
+    p.c[row * p.n + col] = resultOf<Product::bits>(p, sum, matrix, row, col);
   }
 }
 
