@@ -66,8 +66,8 @@ async function measureRoundTripNs(device: Device): Promise<number> {
   return Math.min(await trip(), await trip(), await trip());
 }
 
-/** A driver prepares kernels and buffers, sees the steady step, and builds its graph. */
-const callsBeforeCount = 3;
+/** A step is prepared, recorded three times, and replayed once with buffers that may be new. */
+const callsBeforeCount = 5;
 
 async function countSteadyCall(device: Device, call: () => Promise<void>) {
   if (!device.workCounts()) return undefined;

@@ -114,6 +114,11 @@ export abstract class QuantizedLayer {
   /** Checks the shapes, and gives the products and the leading axes of `y`. */
   protected abstract plan(x: Tensor, w: Tensor, shape: LayerShape): [Products, number[]];
 
+  /** @internal */
+  get seed(): number {
+    return this.#seed;
+  }
+
   get state(): LayerState {
     if (!this.#built) throw badInput('a layer has no state before build or its first forward pass');
     return this.#built.state;

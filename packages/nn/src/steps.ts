@@ -9,42 +9,64 @@ import type { Parameter } from './variable.ts';
 
 const lossOf = ({ loss }: Recording) => compute(loss.lazy).reshape([]);
 
-const byWeights = (gradients: readonly [Parameter, Tensor][]) =>
-  new Map(gradients.map(([{ weights }, gradient]) => [weights, gradient]));
+type ByWeights = Map<Parameter['weights'], Tensor>;
 
-function stepWith(optimizer: Optimizer, gradients: readonly [Parameter, Tensor][]): void {
-  optimizer.step(byWeights(gradients));
+/** The optimizer's own code runs in a replayed step too, so its settings and counts stay live. */
+function handOver(
+  device: Device,
+  gradients: readonly [Parameter, Tensor][],
+  take: (gradients: ByWeights) => void,
+): void {
+  device.everyTime(
+    gradients.map(([, gradient]) => gradient),
+    (tensors) => take(new Map(gradients.map(([{ weights }], index) => [weights, tensors[index]]))),
+  );
 }
 
 export function stepWhole(optimizer: Optimizer, recording: Recording, dtype: HeldType): Tensor {
   const loss = lossOf(recording);
-  stepWith(optimizer, [...ofParameters(sweep(recording, { dtype }))]);
+  const gradients = [...ofParameters(sweep(recording, { dtype }))];
+  handOver(loss.device, gradients, (all) => optimizer.step(all));
   return loss;
 }
 
-/** Weights that have been stepped cannot be put back, so a failure says how many there were. */
-export function stepReleasing(optimizer: Optimizer, recording: Recording, dtype: HeldType): Tensor {
-  const loss = lossOf(recording);
-  let released = 0;
-  const sink = ({ weights }: Parameter, gradient: Tensor) => {
-    optimizer.addGradient(weights, gradient);
-    released++;
-  };
-  try {
+/** Steps each parameter as soon as its gradient is whole. */
+export class GradientRelease {
+  /** The parameters that the open step has stepped. */
+  #count = 0;
+
+  step(optimizer: Optimizer, recording: Recording, dtype: HeldType): Tensor {
+    const loss = lossOf(recording);
+    const { device } = loss;
+    const sink = ({ weights }: Parameter, gradient: Tensor) =>
+      device.everyTime([gradient], ([own]) => {
+        optimizer.addGradient(weights, own);
+        this.#count++;
+      });
     const keeps = ({ weights }: Parameter) => optimizer.postpones(weights);
-    const rest = [...ofParameters(sweep(recording, { sink, keeps, dtype }))];
-    optimizer.addGradients(byWeights(rest));
-  } catch (error) {
-    if (released === 0) throw error;
-    optimizer.step();
-    throw new LowbitError(
-      error instanceof LowbitError ? error.code : 'bad-input',
-      `${messageOf(error)}; gradientRelease had already stepped ${released} of the parameters`,
-      { cause: error },
-    );
+    handOver(device, [...ofParameters(sweep(recording, { sink, keeps, dtype }))], (rest) => {
+      optimizer.addGradients(rest);
+      this.#count = 0;
+      optimizer.step();
+    });
+    return loss;
   }
-  optimizer.step();
-  return loss;
+
+  /** Weights that have been stepped cannot be put back, so a failure of `work` says how many there were. */
+  guard(optimizer: Optimizer, work: () => void): void {
+    this.#count = 0;
+    try {
+      work();
+    } catch (error) {
+      if (this.#count === 0) throw error;
+      optimizer.step();
+      throw new LowbitError(
+        error instanceof LowbitError ? error.code : 'bad-input',
+        `${messageOf(error)}; gradientRelease had already stepped ${this.#count} of the parameters`,
+        { cause: error },
+      );
+    }
+  }
 }
 
 /**
@@ -84,10 +106,7 @@ export function stepJoined(
     const loss = batch.loss();
     if (traitsOf(optimizer.name).codesGradients) stepInTurn(optimizer, batch, passes.length);
     else
-      stepWith(
-        optimizer,
-        batch.parameters.map((each) => [each, batch.gradient(each)]),
-      );
+      optimizer.step(new Map(batch.parameters.map((each) => [each.weights, batch.gradient(each)])));
     return loss;
   } finally {
     batch.dispose();

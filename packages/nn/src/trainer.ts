@@ -15,7 +15,7 @@ import {
   type Value,
 } from '@lowbit/core';
 import { endStep, QuantizedLayer } from '@lowbit/fqt';
-import { checkArity } from '@lowbit/fqt/options';
+import { checkArity, checkFlags } from '@lowbit/fqt/options';
 import {
   createOptimizer,
   type Optimizer,
@@ -34,13 +34,19 @@ import { precisionKeys, precisionOf, type PrecisionOptions } from './precision.t
 import { quantizersIn } from './quantize-layers.ts';
 import { allInOrder, readNow } from './reading.ts';
 import { StateBackup } from './state-backup.ts';
-import { stepJoined, stepReleasing, stepWhole } from './steps.ts';
+import { StepReplay } from './step-replay.ts';
+import { GradientRelease, stepJoined, stepWhole } from './steps.ts';
 import { record } from './tape.ts';
 import type { Parameter, Variable } from './variable.ts';
 
 export interface TrainerOptions extends OptimizerOptions, PrecisionOptions {
   /** Settings of their own for some parameters, by their names in `model.parameters()`. */
   parameters?: Readonly<Record<string, Partial<Settings>>>;
+  /**
+   * Promises that a function does the same work on the same tensors in every step that it is given
+   * to. After a few, its launches are replayed and it is no longer called. Default false.
+   */
+  replay?: boolean;
 }
 
 const controls = [
@@ -51,6 +57,7 @@ const controls = [
   'clipValue',
   'gradientRelease',
   'skipNonFinite',
+  'replay',
   ...precisionKeys,
 ] as const;
 
@@ -71,6 +78,8 @@ export class Trainer {
   savesFrozen = true;
   readonly #options: OptimizerOptions;
   readonly #precision: Required<PrecisionOptions>;
+  readonly #release = new GradientRelease();
+  readonly #replay?: StepReplay;
   #optimizer: Optimizer;
   #skipCount?: Tensor;
   #seed: number;
@@ -84,11 +93,14 @@ export class Trainer {
     checkModule(model);
     const settings = Object.keys(optimizerDefaults(optimizer)) as (keyof Settings)[];
     checkOptions(`a Trainer with ${optimizer}`, given, [...settings, ...controls]);
-    const { parameters: own = {}, gradientDtype, activationDtype, ...options } = given;
+    const { parameters: own = {}, gradientDtype, activationDtype, ...rest } = given;
+    const { replay = false, ...options } = rest;
+    checkFlags({ replay });
     this.#precision = precisionOf({ gradientDtype, activationDtype });
     const { device, learned } = storeLearned(model, optimizer, options, own);
     this.device = device;
     this.learned = learned;
+    if (replay) this.#replay = new StepReplay(device);
     this.#options = options;
     this.#seed = options.seed ?? 0;
     this.#optimizer = this.#createOptimizer(optimizer);
@@ -133,10 +145,11 @@ export class Trainer {
     const run = () => {
       if (passes.length > 1)
         return stepJoined(optimizer, passes, device, this.#seed, gradientDtype);
-      const stepOne = this.#options.gradientRelease ? stepReleasing : stepWhole;
-      return stepOne(optimizer, passes[0](), gradientDtype);
+      return this.#options.gradientRelease
+        ? this.#release.step(optimizer, passes[0](), gradientDtype)
+        : stepWhole(optimizer, passes[0](), gradientDtype);
     };
-    device.scope(() => {
+    const work = () => {
       const backup = new StateBackup(modules);
       const skipCount = this.#skipCount;
       const skipsBefore = skipCount && compute(skipCount);
@@ -148,6 +161,12 @@ export class Trainer {
         [lazy(sum).add(taken ? lazy(taken).select(loss, 0) : loss), sum],
         [lazy(count).add(taken ?? 1), count],
       ]);
+    };
+    const replay = microbatches.length === 1 ? this.#replay : undefined;
+    this.#release.guard(optimizer, () => {
+      if (!replay) return device.scope(work);
+      const learns = [...learned.keys()].map(({ needsGradient }) => needsGradient);
+      replay.run([microbatches[0], optimizer, ...learns], modules, work);
     });
     return endStep(quantized.filter((layer) => layer instanceof QuantizedLayer));
   }
@@ -204,6 +223,7 @@ export class Trainer {
   /** Frees the optimizer's state. The model stays. */
   dispose(): void {
     this.beforeChange();
+    this.#replay?.dispose();
     this.optimizer.dispose();
     dispose(this.losses);
   }

@@ -91,6 +91,8 @@ function prepare(device: Device, problem: Problem<StepSettings>): PreparedCase {
     ...stepOptions,
     ...precisionOf(params),
     gradientRelease: !hasLora(params),
+    // On a CPU the host's share is small, and the cases of a worker must share their buffers.
+    replay: device.workCounts() !== undefined,
     seed,
   };
   const trainer = new Trainer(model, params.optimizer, options);
@@ -98,10 +100,11 @@ function prepare(device: Device, problem: Problem<StepSettings>): PreparedCase {
   const [ids, labels, checked] = [tokens.ids, tokens.labels, tokens.checked].map((values) =>
     device.tensor(values, [params.batch, params.context], 'i32'),
   );
+  const loss = () => model.loss(ids, labels);
   let scheduling: Promise<void> | undefined;
   return {
     run() {
-      scheduling = trainer.step(() => model.loss(ids, labels));
+      scheduling = trainer.step(loss);
       // A failure is reported by `after`, which a survey does not call.
       scheduling.catch(() => undefined);
       return undefined;
