@@ -1,13 +1,26 @@
 import { checkArguments } from './arguments.ts';
 import type { Device } from './device.ts';
 import { badInput, checkInteger } from './errors.ts';
+import { lazy } from './expression/expression.ts';
+import { compute } from './expression/run.ts';
 import { maxElements } from './ops/index.ts';
 import { checkOptions } from './options.ts';
 import { aroundAxis, produce } from './rearrange.ts';
 import type { Tensor } from './tensor.ts';
 
+/** A longer range is made on the device, from two short ones, so that a step uploads little. */
+const maxUploadedRange = 4096;
+
 /** f32 `0, 1, …, length - 1`, for masks and one-hot tests. Exact up to 2^24. */
 export function arange(device: Device, length: number): Tensor {
+  if (length > maxUploadedRange) {
+    const width = maxUploadedRange / 8;
+    const rows = Math.ceil(length / width);
+    return device.scope(() => {
+      const starts = lazy(arange(device, rows).reshape([rows, 1]));
+      return compute(starts.mulAdd(width, arange(device, width))).view(0, 'f32', [length]);
+    });
+  }
   const values = new Float32Array(length);
   for (let index = 0; index < length; index++) values[index] = index;
   return device.tensor(values);

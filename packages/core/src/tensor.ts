@@ -158,7 +158,9 @@ function collectTensors(value: unknown, tensors: Tensor[], seen: Set<unknown>): 
   if (value instanceof Tensor) tensors.push(value);
   else if (typeof value === 'object' && value && !ArrayBuffer.isView(value) && !seen.has(value)) {
     seen.add(value);
-    if (Array.isArray(value) || value instanceof Map || value instanceof Set) {
+    if (Array.isArray(value)) {
+      for (let i = 0; i < value.length; i++) collectTensors(value[i], tensors, seen);
+    } else if (value instanceof Map || value instanceof Set) {
       for (const part of value.values()) collectTensors(part, tensors, seen);
     } else {
       // Every scope ends here, and `Object.values` is several times slower.

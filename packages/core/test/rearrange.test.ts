@@ -132,6 +132,14 @@ describe('along an axis', () => {
     await fc.assert(property, seeded);
   });
 
+  it.each([4096, 4097, 50_001])('counts up to %i', async (length) => {
+    const values = await numbersIn(arange(device, length));
+    expect([values.length, values.findIndex((value, index) => value !== index)]).toEqual([
+      length,
+      -1,
+    ]);
+  });
+
   it('transforms each block, and back again', async () => {
     const x = arange(device, 8).reshape([8, 1]);
     const y = hadamard(x, { axis: 0, block: 4 });

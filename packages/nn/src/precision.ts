@@ -32,18 +32,21 @@ export interface Packed {
  * forward pass can no longer read those, so its results do not change.
  */
 export function packActivations(device: Device, entries: readonly Entry[], result: unknown): void {
-  if (entries.every(({ activations }) => activations.length === 0)) return;
-  const exact = [...tensorsIn(result), ...entries.flatMap(({ saved }) => saved)];
-  const needed = new Set(exact.map(({ storage }) => storage));
+  const holders = entries.filter(({ activations }) => activations.length > 0);
+  if (holders.length === 0) return;
+  const spare = new Set<unknown>();
+  for (const { activations } of holders) for (const { storage } of activations) spare.add(storage);
+  for (const { storage } of tensorsIn(result)) spare.delete(storage);
+  for (const { saved } of entries) for (const { storage } of saved) spare.delete(storage);
   const packed = new Map<unknown, Packed>();
-  for (const entry of entries) {
+  for (const entry of holders) {
     for (const tensor of entry.activations) {
-      if (needed.has(tensor.storage) || !device.isTemporary(tensor)) continue;
+      if (!spare.has(tensor.storage) || !device.isTemporary(tensor)) continue;
       packed.set(tensor.storage, { tensor, copy: cast(tensor, 'bf16') });
       tensor.dispose();
     }
   }
-  for (const entry of entries) {
+  for (const entry of packed.size > 0 ? holders : []) {
     entry.packed.push(...entry.activations.flatMap(({ storage }) => packed.get(storage) ?? []));
     entry.activations = entry.activations.filter(({ storage }) => !packed.has(storage));
   }

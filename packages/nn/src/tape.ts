@@ -105,13 +105,14 @@ export function scoped<T>(device: Device, work: () => T): T {
   return device.scope(() => {
     const result = work();
     const entries = tape?.slice(start) ?? [];
-    if (activationDtype === 'f32') return { result, held: entries.map(({ saved }) => saved) };
-    packActivations(device, entries, result);
-    const held = entries.map(({ saved, activations, packed }) => [
-      saved,
-      activations,
-      packed.map(({ copy }) => copy),
-    ]);
+    if (activationDtype !== 'f32') packActivations(device, entries, result);
+    // One flat list, since each of a model's nested scopes hands up all that came before.
+    const held: Tensor[] = [];
+    for (const { saved, activations, packed } of entries) {
+      for (const tensor of saved) held.push(tensor);
+      for (const tensor of activations) held.push(tensor);
+      for (const { copy } of packed) held.push(copy);
+    }
     return { result, held };
   }).result;
 }
