@@ -68,14 +68,21 @@ async function measureRoundTripNs(device: Device): Promise<number> {
 
 /** A step is prepared, recorded three times, and replayed once with buffers that may be new. */
 const callsBeforeCount = 5;
+/** On a software device, the calls of a large case would outlast the worker's time limit. */
+const longestCountingMs = 30_000;
 
 async function countSteadyCall(device: Device, call: () => Promise<void>) {
-  if (!device.workCounts()) return undefined;
-  for (let index = 0; index < callsBeforeCount; index++) await call();
-  const before = device.workCounts() as WorkCounts;
-  await call();
-  const { launches, driverCalls } = device.workCounts() as WorkCounts;
-  return { launches: launches - before.launches, driverCalls: driverCalls - before.driverCalls };
+  const start = performance.now();
+  for (let earlier = 0; ; earlier++) {
+    const [before, { allocations }] = [device.workCounts(), device.memory()];
+    if (!before || performance.now() - start > longestCountingMs) return undefined;
+    await call();
+    const after = device.workCounts() as WorkCounts;
+    const launches = after.launches - before.launches;
+    const driverCalls = after.driverCalls - before.driverCalls;
+    const isLeast = driverCalls <= 1 && device.memory().allocations === allocations;
+    if (isLeast || earlier === callsBeforeCount) return { launches, driverCalls };
+  }
 }
 
 async function deviceRoute(
