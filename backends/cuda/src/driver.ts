@@ -67,14 +67,21 @@ export class CudaDriver implements Driver<Address> {
     const constant = (bytes: Uint8Array) => this.#constant(bytes);
     const stream = this.#stream;
     const heldScalars = () => (this.#heldScalars ??= new HeldScalars(this.gpu));
-    const plan = new Plan({ gpu: this.gpu, stream, kernels: this.loaded, constant, heldScalars }, spec);
+    const plan = new Plan(
+      { gpu: this.gpu, stream, kernels: this.loaded, constant, heldScalars },
+      spec,
+    );
     stream.directly(() =>
       (planners[spec.op] as (plan: Plan, spec: KernelSpec) => void)(plan, spec),
     );
+    // Every launch has the same names, and a list of tensors has thousands.
+    const bases: Bases = {};
+    let names: string[] | undefined;
     return {
       launch: (operands, scalars) => {
-        const bases: Bases = { [scratchBase]: this.#reserveScratch(plan.scratchBytes) };
-        for (const name in operands) bases[name] = addressOf(operands[name]);
+        bases[scratchBase] = this.#reserveScratch(plan.scratchBytes);
+        for (const name of (names ??= Object.keys(operands)))
+          bases[name] = addressOf(operands[name]);
         plan.run(bases, scalars);
       },
       dispose: () => plan.dispose(),

@@ -4,6 +4,7 @@ import type { Due } from './clipping.ts';
 import { launchStep } from './gate.ts';
 import type { FusedStep, StepContext } from './method.ts';
 import type { Settings } from './settings.ts';
+import type { Slot } from './slot.ts';
 
 /** Items with the same key form a list, if there are several. The others stay `alone`. */
 export function listsOf<T>(items: readonly T[], keyOf: (item: T) => string | undefined) {
@@ -40,19 +41,44 @@ export function launchKey({ slot, direct }: Due, group: number, seenSkips = 0): 
   return `${fused.kind} ${direct?.dtype} ${group} ${slot.steps} ${seenSkips} ${slot.batches}`;
 }
 
+const fusedOf = (slot: Slot) => slot.stepper.fused as FusedStep<Partial<Settings>>;
+
+interface Named {
+  readonly slots: readonly Slot[];
+  readonly operands: Record<string, Tensor | undefined>;
+  readonly gradNames: readonly string[];
+}
+
+/** By its first member, the last list. Naming thousands of operands takes longer than their step. */
+const lastLists = new WeakMap<Slot, Named>();
+
+function named(slots: readonly Slot[]): Named {
+  const last = lastLists.get(slots[0]);
+  if (last?.slots.length === slots.length && slots.every((slot, i) => slot === last.slots[i]))
+    return last;
+  const operands: Named['operands'] = {};
+  slots.forEach((slot, index) => {
+    for (const [name, tensor] of Object.entries(fusedOf(slot).operands))
+      operands[name + index] = tensor;
+  });
+  const list = { slots, operands, gradNames: slots.map((_, index) => `grad${index}`) };
+  lastLists.set(slots[0], list);
+  return list;
+}
+
 /** Steps tensors with one {@link launchKey}, by their gradients times the one element of `factor`. */
 export function stepList(members: readonly Due[], context: StepContext, factor?: Tensor): void {
-  const operands: Record<string, Tensor | undefined> = { gradFactor: factor };
-  const fusedOf = ({ slot }: Due) => slot.stepper.fused as FusedStep<Partial<Settings>>;
-  members.forEach((member, index) => {
-    const { slot, direct } = member;
-    const own = fusedOf(member).operands;
-    for (const name in own) operands[name + index] = own[name];
-    operands[`grad${index}`] =
+  const { operands, gradNames } = named(members.map(({ slot }) => slot));
+  operands.gradFactor = factor;
+  members.forEach(({ slot, direct }, index) => {
+    operands[gradNames[index]] =
       (direct as Tensor | undefined) ?? slot.accumulator.finish(slot.batches, factor);
   });
   const [first] = members;
-  const { spec, scalarsAt } = fusedOf(first).launchOf(operands.grad0?.dtype as FloatType, context);
+  const { spec, scalarsAt } = fusedOf(first.slot).launchOf(
+    operands.grad0?.dtype as FloatType,
+    context,
+  );
   const list: OptimizerStepListSpec & { shape?: unknown } = {
     ...spec,
     op: 'optimizer-step-list',

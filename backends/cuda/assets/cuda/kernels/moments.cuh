@@ -202,13 +202,14 @@ struct PolarMoment {
     }
     const float scale = storedScale(floatOf(teamMax(longest, block / 8)));
     freshScales.write(octet, scale);
-    const auto points = eightOf<float>([&](u32 i) { return fastDivide(fresh.at[i], scale); });
+    auto points = eightOf<float>([&](u32 i) { return fastDivide(fresh.at[i], scale); });
     u32 packed = 0;
-#pragma unroll
-    for (u32 pair = 0; pair < 4; pair++) {
-      const float x = points.at[2 * pair], y = points.at[2 * pair + 1];
-      const u32 code = pairBits == 4 ? nearest<16>(x, y) : nearest<8>(x, y);
-      if (2 * pair < octet.count && scale > 0) packed |= code << (pair * pairBits);
+    // One pair's distances fill the registers, so the pairs take turns at the front.
+#pragma unroll 1
+    for (u32 pair = 0; 2 * pair < octet.count && scale > 0; pair++) {
+      const float x = points.at[0], y = points.at[1];
+      packed |= (pairBits == 4 ? nearest<16>(x, y) : nearest<8>(x, y)) << (pair * pairBits);
+      points = eightOf<float>([&](u32 i) { return points.at[(i + 2) % 8]; });
     }
     // Two octets fill whole bytes. The codes go on to the end of the last block.
     packed |= shuffleXor(packed, 1) << (4 * pairBits);

@@ -201,14 +201,14 @@ DEVICE void rank1(const Step& p, Types types) {
                           extent.layout, Tuned});
 }
 
-KERNEL(stepF32, Step, 256, 2) { f32<false>(p, typesOf(p)); }
-KERNEL(stepBlock8, Step, 256, 2) { block8<false>(p, typesOf(p)); }
-KERNEL(stepBlock4, Step, 256, 2) { block4<false>(p, typesOf(p)); }
-KERNEL(stepCompanded, Step, 256, 2) { companded<false>(p, typesOf(p), p.halfScales); }
-KERNEL(stepRank1, Step, 256, 2) { rank1<false>(p, typesOf(p)); }
-
 // Hopper's memory needs a third block's loads in flight. Elsewhere 80 registers are too few.
 #define BUSY_BLOCKS (__CUDA_ARCH__ == 900 ? 3 : 2)
+
+KERNEL(stepF32, Step, 256, 2) { f32<false>(p, typesOf(p)); }
+KERNEL(stepBlock8, Step, 256, BUSY_BLOCKS) { block8<false>(p, typesOf(p)); }
+KERNEL(stepBlock4, Step, 256, BUSY_BLOCKS) { block4<false>(p, typesOf(p)); }
+KERNEL(stepCompanded, Step, 256, BUSY_BLOCKS) { companded<false>(p, typesOf(p), p.halfScales); }
+KERNEL(stepRank1, Step, 256, 2) { rank1<false>(p, typesOf(p)); }
 
 KERNEL(adamwF32, Step, 256, 2) { f32<true>(p, adamwTypes()); }
 KERNEL(adamwBlock8, Step, 256, 2) { block8<true>(p, adamwTypes()); }
