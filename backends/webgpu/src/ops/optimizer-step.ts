@@ -138,11 +138,10 @@ function stepsOf(spec: OptimizerStepSpec): Step[] {
     return polarSteps(spec, coded([polarState], bits, (polarTables[bits] ??= codebooksOf(bits))));
   }
   const bits = state === 'block8' ? 8 : 4;
-  const tables = codeTables(
-    bits,
-    'dynamic-signed',
-    bits === 8 ? 'dynamic-unsigned' : 'linear-nonzero',
-  );
+  const tables =
+    bits === 8
+      ? codeTables(8, 'dynamic-signed', 'dynamic-unsigned')
+      : codeTables(4, 'dynamic-signed');
   const update = coded([rank1, tableState], bits, tables);
   return state === 'rank1' ? rank1Steps(spec, update) : [update];
 }

@@ -9,6 +9,17 @@ var<storage, read_write> vScales: array<u32>;
 const M_TABLE = 0u;
 const V_TABLE = 2u << CODE_BITS;
 
+// The 4-bit table of v is (code + 1) / 16, so it needs no look-up. Each step below is exact.
+fn secondValues(codes: vec4u) -> vec4f {
+  if (CODE_BITS == 4) { return vec4f(codes + 1) * 0.0625; }
+  return entriesAt(V_TABLE + codes);
+}
+
+fn secondCodes(scaled: vec4f) -> vec4u {
+  if (CODE_BITS == 4) { return min(vec4u(max(ceil(16 * scaled - 1.5), vec4f())), vec4u(15)); }
+  return nearestCodes(V_TABLE, CODE_BITS, scaled);
+}
+
 fn updateQuad(at: u32) -> Moments {
   if (at >= params.length) { return Moments(); }
   var vScale: vec4u;
@@ -19,7 +30,7 @@ fn updateQuad(at: u32) -> Moments {
   }
   return update(at, Moments(
     timesScale(entriesAt(M_TABLE + load_m(at, params.length)), vec4u(mScales[at / BLOCK])),
-    timesScale(entriesAt(V_TABLE + load_v(at, params.length)), vScale),
+    timesScale(secondValues(load_v(at, params.length)), vScale),
   ), mScales[at / BLOCK]);
 }
 
@@ -30,7 +41,7 @@ fn encodeQuad(at: u32, fresh: Moments, scales: vec2u) -> vec2u {
   if (RANK1) { vScale = rank1Scales(0, at, params.length); }
   let mCodes = nearestCodes(M_TABLE, CODE_BITS, scaledBy(asFloats(fresh.m), scales.xxxx));
   let floored = vec4(CODE_BITS == 8 && params.varianceFloor != 0 && scales.y > 0) & (fresh.v > vec4u());
-  let vCodes = max(nearestCodes(V_TABLE, CODE_BITS, scaledBy(asFloats(fresh.v), vScale)), vec4u(floored));
+  let vCodes = max(secondCodes(scaledBy(asFloats(fresh.v), vScale)), vec4u(floored));
   return vec2u(joinFields(mCodes, CODE_BITS), joinFields(vCodes, CODE_BITS));
 }
 
