@@ -49,6 +49,14 @@ export interface Gpu {
   download(from: Address, target: Uint8Array): Promise<Uint8Array>;
   /** Milliseconds between events around the work that `enqueue` queues. It starts once all is queued. */
   time(enqueue: () => void): Promise<number>;
+  /** As `time` and `download`, but they stop the event loop until all queued work is done. */
+  timeNow(enqueue: () => void): number;
+  readWordNow(from: Address): number;
+  /** Loads cuBLASLt, for the two functions below, and gives its version. */
+  openCublas(library: string): number;
+  /** Undefined if cuBLASLt has no kernel for the shape, which src/cublas.ts lays out. */
+  prepareMatmul(shape: Float64Array): [handle: number, workspaceBytes: number] | undefined;
+  matmul(handle: number, a: Address, b: Address, c: Address, workspace: Address): void;
   /** No other promise may be pending. */
   close(): Promise<void>;
 }

@@ -10,10 +10,11 @@ import {
 import type { Address, Gpu } from './addon.ts';
 import type { LoadedKernel } from './modules.ts';
 import { planners } from './ops/index.ts';
-import { type Bases, Plan, scratchBase } from './plan.ts';
+import { type Bases, Plan, type PlanContext, scratchBase } from './plan.ts';
 import { HeldScalars } from './resident.ts';
 import { Stream } from './stream.ts';
 import { generationOf, variantOf } from './targets.ts';
+import { Tuner } from './tuner.ts';
 
 const addressOf = ({ buffer, byteOffset }: Region<Address>) =>
   byteOffset === 0 ? buffer : buffer + BigInt(byteOffset);
@@ -33,8 +34,8 @@ function infoOf({ facts }: Gpu, hasWgmma: boolean): DeviceInfo {
       multiprocessors,
       memoryBytes,
       integrated,
-      // These GPUs reach their peak only by wgmma or tcgen05, and the peak kernel uses mma.
-      ...(arch >= 90 && arch < 120 && { unreachedRoof: 'i8' }),
+      // These GPUs reach their peak only by wgmma or tcgen05.
+      ...(arch >= 90 && arch < 120 && !hasWgmma && { unreachedRoof: 'i8' }),
     },
   };
 }
@@ -47,6 +48,7 @@ export class CudaDriver implements Driver<Address> {
   readonly #stream: Stream;
   readonly #constants = new Map<string, Address>();
   readonly #pending = new Set<Promise<unknown>>();
+  readonly #tuner: Tuner;
   /** Kernels run in order on one stream, so they all share it. */
   #scratch?: { address: Address; bytes: number };
   #heldScalars?: HeldScalars;
@@ -57,20 +59,21 @@ export class CudaDriver implements Driver<Address> {
   ) {
     this.info = infoOf(gpu, loaded.has('wgmmaInt8Square'));
     this.#stream = new Stream(gpu, loaded);
+    this.#tuner = new Tuner(gpu);
   }
 
   get maxBytes(): number {
     return this.gpu.facts.memoryBytes;
   }
 
-  prepare(spec: KernelSpec): DriverKernel<Address> {
+  prepare(spec: KernelSpec, forced?: string): DriverKernel<Address> {
     const constant = (bytes: Uint8Array) => this.#constant(bytes);
     const stream = this.#stream;
     const heldScalars = () => (this.#heldScalars ??= new HeldScalars(this.gpu));
-    const plan = new Plan(
-      { gpu: this.gpu, stream, kernels: this.loaded, constant, heldScalars },
-      spec,
-    );
+    const notes: PlanContext['notes'] = { passedOver: new Set() };
+    const { gpu, loaded: kernels } = this;
+    const context = { gpu, stream, kernels, constant, heldScalars, tuner: this.#tuner, forced, notes };
+    const plan = new Plan(context, spec);
     stream.directly(() =>
       (planners[spec.op] as (plan: Plan, spec: KernelSpec) => void)(plan, spec),
     );
@@ -78,6 +81,8 @@ export class CudaDriver implements Driver<Address> {
     const bases: Bases = {};
     let names: string[] | undefined;
     return {
+      library: notes.library,
+      otherCandidates: () => [...notes.passedOver].map((name) => [name, this.prepare(spec, name)]),
       launch: (operands, scalars) => {
         bases[scratchBase] = this.#reserveScratch(plan.scratchBytes);
         for (const name of (names ??= Object.keys(operands)))

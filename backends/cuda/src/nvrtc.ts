@@ -1,9 +1,9 @@
 // Finding NVRTC, and compiling a module with it.
 import { LowbitError, messageOf } from '@lowbit/core';
-import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import type { Addon, Compiled, CompilerFacts } from './addon.ts';
+import { libraryCandidates } from './libraries.ts';
 import type { Module } from './sources.ts';
 
 export interface Nvrtc extends CompilerFacts {
@@ -41,28 +41,10 @@ export async function openNvrtc(addon: Addon, library: string): Promise<Nvrtc> {
   };
 }
 
-/** Where each Python that can be run keeps its packages. */
-function pythonFolders(): string[] {
-  const { LOWBIT_PYTHON } = process.env;
-  const script = 'import sys; print(*sys.path, sep="\\n")';
-  return [...(LOWBIT_PYTHON ? [LOWBIT_PYTHON] : []), 'python3', 'python'].flatMap((python) => {
-    const { stdout } = spawnSync(python, ['-c', script], { encoding: 'utf8', timeout: 10_000 });
-    return stdout ? stdout.split('\n').filter(Boolean) : [];
-  });
-}
-
-/** A toolkit's copies, then those that pip installs with PyTorch. Python runs only if need be. */
-function* nvrtcCandidates(): Iterable<string> {
-  const { LOWBIT_NVRTC, CUDA_HOME, CUDA_PATH, CONDA_PREFIX } = process.env;
-  if (LOWBIT_NVRTC) return yield LOWBIT_NVRTC;
+function nvrtcCandidates(): Iterable<string> {
+  const { LOWBIT_NVRTC } = process.env;
   const names = ['13', '12', '11.2'].map((version) => `libnvrtc.so.${version}`);
-  const toolkits = [CUDA_HOME, CUDA_PATH, '/usr/local/cuda', CONDA_PREFIX].filter(Boolean);
-  const folders = toolkits.flatMap((folder) => [`${folder}/lib64`, `${folder}/lib`]);
-  for (const name of names) yield* [name, ...folders.map((folder) => `${folder}/${name}`)];
-  const wheels = pythonFolders().flatMap((folder) =>
-    ['cu13', 'cuda_nvrtc'].map((wheel) => `${folder}/nvidia/${wheel}/lib`),
-  );
-  yield* names.flatMap((name) => wheels.map((folder) => `${folder}/${name}`)).filter(existsSync);
+  return LOWBIT_NVRTC ? [LOWBIT_NVRTC] : libraryCandidates(names, 'cuda_nvrtc');
 }
 
 /** The newest NVRTC that knows the GPU, and whose output the driver can load. */

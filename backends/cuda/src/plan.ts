@@ -4,6 +4,7 @@ import {
   bytesOf,
   greatestScalarsOf,
   type KernelSpec,
+  operandsOf,
   roundUp,
   scalarNamesOf,
   type Scalars,
@@ -15,6 +16,7 @@ import { AddressTable, type HeldScalars } from './resident.ts';
 import type { Field } from './sources.ts';
 import type { Stream } from './stream.ts';
 import { TensorMap } from './tensor-map.ts';
+import type { Choice, Tuner } from './tuner.ts';
 
 /** Device memory: in an operand (by name), in the scratch memory, or in a constant. */
 export class Place {
@@ -53,9 +55,14 @@ export interface PlanContext {
   /** The address of a lasting copy of these bytes. */
   constant(bytes: Uint8Array): Address;
   heldScalars(): HeldScalars;
+  readonly tuner: Tuner;
+  /** For conformance: the candidate to take wherever there is one of this name. */
+  readonly forced?: string;
+  /** What planning has found: the candidates that were not taken, and a library that is called. */
+  readonly notes: { passedOver: Set<string>; library?: string };
 }
 
-function addressOf({ base, offset }: Place, bases: Bases): Address {
+export function addressOf({ base, offset }: Place, bases: Bases): Address {
   const start = typeof base === 'string' ? bases[base] : base;
   if (start === undefined) return 0n;
   return offset === 0 ? start : start + BigInt(offset);
@@ -93,6 +100,37 @@ export class Plan {
   /** Whether this GPU has the kernel: some are Hopper's, or need much shared memory. */
   has(kernel: string): boolean {
     return this.context.kernels.has(kernel);
+  }
+
+  /** Whether the spec has an operand of this name. */
+  takes(operand: string): boolean {
+    return operand in operandsOf(this.spec);
+  }
+
+  get isForced(): boolean {
+    return this.context.forced !== undefined;
+  }
+
+  /** Adds the launches of the fastest of several candidates. */
+  choose(choice: Choice): void {
+    const { context, spec, scratchBytes } = this;
+    const unnoted = { ...context, notes: { passedOver: new Set<string>() } };
+    const trial = () => Object.assign(new Plan(unnoted, spec), { scratchBytes });
+    const chosen =
+      choice.candidates.find(({ name }) => name === context.forced) ??
+      context.tuner.fastest(choice, spec, trial);
+    for (const { name } of choice.candidates)
+      if (name !== chosen.name) context.notes.passedOver.add(name);
+    chosen.add(this);
+  }
+
+  /** A product that cuBLASLt has prepared, at the places of a, b, c and its workspace. */
+  matmul(library: string, handle: number, places: readonly Place[]): void {
+    this.context.notes.library = library;
+    this.#steps.push((bases) => {
+      const [a, b, c, workspace] = places.map((place) => addressOf(place, bases));
+      this.context.stream.alone().matmul(handle, a, b, c, workspace);
+    });
   }
 
   /** Zeros for those of a kernel's scalars that this spec does not take. */

@@ -71,7 +71,7 @@ function layoutOf(struct: string, code: string): Pick<Signature, 'fields' | 'byt
 
 export function signaturesIn(source: string): Signature[] {
   const code = source.replace(/\/\/.*/g, '');
-  const heads = code.matchAll(/^(?:LARGE_)?KERNEL\((\w+), (\w+), (\d+)(?:, \d+, (\d+))?/gm);
+  const heads = code.matchAll(/^(?:LARGE_|PAIRED_)?KERNEL\((\w+), (\w+), (\d+)(?:, \d+, (\d+))?/gm);
   return [...heads].map(([, name, struct, threads, kibibytes = 0]) => ({
     name,
     threads: Number(threads),

@@ -165,7 +165,8 @@ describe.skipIf(!canBuildStandIn)('the CUDA driver', () => {
 
   it.each([
     [80, undefined],
-    [90, 'i8'],
+    [90, undefined],
+    [100, 'i8'],
   ])('says as sm_%i which roof it cannot reach: %s', async (arch, roof) => {
     expect((await open(arch)).info.details.unreachedRoof).toBe(roof);
   });

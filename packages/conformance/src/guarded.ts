@@ -6,6 +6,7 @@ import {
   encodeValues,
   type KernelSpec,
   type Operand,
+  type Operands,
   operandsOf,
   roundUp,
   runDecomposition,
@@ -46,13 +47,17 @@ function checkUntouched(
   }
 }
 
+interface Candidate {
+  launch(operands: Operands, scalars: Scalars): void;
+}
+
 /** Runs a kernel on views into larger buffers, and gives its outputs if it touched nothing else. */
 export async function runGuarded(
   device: Device,
   spec: KernelSpec,
   inputs: Arrays,
   scalars: Scalars = {},
-  form: 'whole' | 'decomposed' = 'whole',
+  form: 'whole' | 'decomposed' | Candidate = 'whole',
 ): Promise<Arrays> {
   const placed = device.scope(() => {
     const entries = Object.entries(operandsOf(spec)).map(([name, operand]) => {
@@ -65,6 +70,7 @@ export async function runGuarded(
         [name, whole.view(guardBytes, operand.dtype, [operand.length])] as const,
     );
     if (form === 'whole') device.run(spec, Object.fromEntries(views), scalars);
+    else if (form !== 'decomposed') form.launch(Object.fromEntries(views), scalars);
     else runDecomposition(device, spec, Object.fromEntries(views), scalars);
     return entries;
   });

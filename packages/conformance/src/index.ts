@@ -65,6 +65,10 @@ async function onReference(spec: KernelSpec, inputs: Arrays, scalars?: Scalars):
 const hasCode = (error: unknown, code: LowbitError['code']) =>
   error instanceof LowbitError && error.code === code;
 
+const digestOf = (outputs?: Arrays) =>
+  outputs &&
+  Object.values(outputs).reduce((hash, values) => hashBytes(bytesOf(values as Values), hash), 0);
+
 async function runCase(device: Device, testCase: Case): Promise<number | undefined> {
   const { spec, scalars, nonFinite } = testCase;
   const inputs = storedInputs(testCase);
@@ -98,11 +102,18 @@ async function runCase(device: Device, testCase: Case): Promise<number | undefin
         throw new Mismatch(`as its decomposition: ${messageOf(error)}`, { cause: error });
     }
   }
-  if (nonFinite || !actual) return undefined;
-  return Object.values(actual).reduce(
-    (hash, values) => hashBytes(bytesOf(values as Values), hash),
-    0,
-  );
+  const digest = nonFinite ? undefined : digestOf(actual);
+  for (const [name, candidate] of device.otherCandidates(spec)) {
+    try {
+      const own = await checked((kernel, operands) =>
+        runGuarded(device, kernel, operands, scalars, candidate),
+      );
+      if (!nonFinite && digestOf(own) !== digest) throw new Mismatch('its bits differ');
+    } catch (error) {
+      throw new Mismatch(`as the candidate ${name}: ${messageOf(error)}`, { cause: error });
+    }
+  }
+  return digest;
 }
 
 async function resultOf(name: string, run: () => Promise<number | undefined>): Promise<CaseResult> {

@@ -29,6 +29,8 @@ export class Device {
   readonly info: DeviceInfo;
   /** How often each op has run as its decomposition. @internal */
   readonly decomposedRuns = new Map<OpName, number>();
+  /** How often a kernel has been an outside library's, by its name. @internal */
+  readonly libraryRuns = new Map<string, number>();
   /** Is told of all work while `record` runs. @internal */
   recording: Recording | undefined;
   readonly #driver: Driver;
@@ -200,6 +202,8 @@ export class Device {
   run(spec: KernelSpec, operands: Operands, scalars: Scalars = {}): void {
     checkArguments('run(spec, operands, scalars)', arguments, 3);
     const kernel = this.#pool.retryAfterTrim(() => this.#prepared(spec));
+    const { library } = kernel;
+    if (library) this.libraryRuns.set(library, (this.libraryRuns.get(library) ?? 0) + 1);
     if (!kernel.decomposed)
       return this.#pool.retryAfterTrim(() => kernel.launch(operands, scalars));
     // Each part is retried by itself, since the earlier ones may have updated an operand.
@@ -229,6 +233,11 @@ export class Device {
     } finally {
       this.recording = recording;
     }
+  }
+
+  /** The kernels, by name, that the driver might have chosen for a spec and did not. @internal */
+  otherCandidates(spec: KernelSpec): [string, CheckedKernel][] {
+    return this.#prepared(spec).otherCandidates();
   }
 
   /** Resolves when all queued work is done. */

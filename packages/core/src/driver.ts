@@ -50,6 +50,10 @@ export interface DriverKernel<Buffer = unknown> {
   launch(operands: Readonly<Record<string, Region<Buffer>>>, scalars: Scalars): void;
   /** Frees what the kernel holds; launches already queued must still complete. */
   dispose?(): void;
+  /** The name and version of an outside library that does its work. @internal */
+  readonly library?: string;
+  /** Where it was chosen among kernels that give the same bits: the others, by name. @internal */
+  otherCandidates?(): [string, DriverKernel<Buffer>][];
 }
 
 /** Prepares a kernel for a spec, or throws an `unsupported` error with the reason. */

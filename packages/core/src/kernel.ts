@@ -62,8 +62,9 @@ export class CheckedKernel {
 
   constructor(
     private readonly device: Device,
-    driver: Driver,
+    private readonly driver: Driver,
     private readonly spec: KernelSpec,
+    candidate?: DriverKernel,
   ) {
     this.#operands = Object.entries(operandsOf(spec)).map(([name, { dtype, length, access }]) => ({
       name,
@@ -76,11 +77,22 @@ export class CheckedKernel {
     this.#op = spec.op;
     this.scalarNames = scalarNamesOf(spec);
     this.ranges = integerScalarsOf(spec);
-    this.#kernel = driverKernel(driver, spec);
+    this.#kernel = candidate ?? driverKernel(driver, spec);
   }
 
   get decomposed(): boolean {
     return this.#kernel === undefined;
+  }
+
+  get library(): string | undefined {
+    return this.#kernel?.library;
+  }
+
+  otherCandidates(): [string, CheckedKernel][] {
+    return (this.#kernel?.otherCandidates?.() ?? []).map(([name, kernel]) => [
+      name,
+      new CheckedKernel(this.device, this.driver, this.spec, kernel),
+    ]);
   }
 
   launch(tensors: Operands, scalars: Scalars): void {

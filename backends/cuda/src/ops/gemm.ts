@@ -4,19 +4,12 @@ import {
   type GemmOperand,
   type GemmSpec,
   isFloat,
-  maxExactDepth,
   type PrepackSpec,
 } from '@lowbit/core';
 import { Place, type Plan } from '../plan.ts';
 import { fewRowsGemm } from './few-rows.ts';
-import { hasWgmma, multiplyByWgmma } from './hopper-gemm.ts';
 import { chunkBytes, chunksOf, defaultWidth, packedRows, packInto } from './pack.ts';
-
-const panelChunks = 4;
-/** Below this, joining the splits costs more than they gain. */
-const minSplitPanels = 16;
-/** This many take the large kernels on a GPU of any size, so conformance reaches those on all. */
-const enoughLargeTiles = 128;
+import { multiplyInTiles } from './product-tiles.ts';
 
 type Side = Omit<GemmOperand, 'dtype'> & { dtype: GemmOperand['dtype'] | 'bf16' };
 /** As a `gemm`, but both sides may also be bf16. */
@@ -56,6 +49,13 @@ export function prepack(plan: Plan, { n, k, dtype, layout }: PrepackSpec): void 
   sumRows(plan, sums, packInto(plan, new Place('packed'), 'b', matrix), n, chunks, width);
 }
 
+/** From sm_80, tensor cores take 16-bit elements either way round. Lines must be whole chunks. */
+function readsTransposed({ arch }: Plan, spec: Product, name: 'a' | 'b'): boolean {
+  const { dtype, layout } = spec[name];
+  const lineBytes = 2 * (name === 'a' ? spec.m : spec.n);
+  return arch >= 80 && dtype === 'bf16' && layout === 'transposed' && lineBytes % chunkBytes === 0;
+}
+
 /** A side's packed rows and, if wanted, their sums. */
 function sideOf(
   plan: Plan,
@@ -69,6 +69,7 @@ function sideOf(
   const { dtype, layout } = spec[name];
   const rows = name === 'a' ? spec.m : spec.n;
   const matrix = { dtype, batch, rows, depth: k, transposed: layout === 'transposed', width };
+  if (readsTransposed(plan, spec, name)) return [sources[name] ?? new Place(name)];
   if (layout === 'prepacked') {
     const stored = prepackedLayout(plan, name, dtype, rows, k);
     const lineLength = (stored.chunks * chunkBytes * 8) / stored.width;
@@ -102,39 +103,14 @@ export function gemm(plan: Plan, spec: Product, largest?: Place, sources: Source
 
   const [a, aSums] = sideOf(plan, spec, 'a', width, spec.b.offsets || countsDifferences, sources);
   const [b, bSums] = sideOf(plan, spec, 'b', width, spec.a.offsets || countsDifferences, sources);
-  const args = {
+  multiplyInTiles(plan, {
+    element: integer ? `Int${width}` : dtype === 'bf16' ? 'Bf16' : 'F32',
     ...{ a, aSums, b, bSums, batch, m, n, k, chunks, integer, largest },
     aPerRow: spec.a.scales === 'row',
     bPerRow: spec.b.scales === 'row',
+    aTransposed: readsTransposed(plan, spec, 'a'),
+    bTransposed: readsTransposed(plan, spec, 'b'),
     toFloat: integer && spec.result === 'f32',
-  };
-  const element = integer ? `Int${width}` : dtype === 'bf16' ? 'Bf16' : 'F32';
-  // The depth is split to give idle multiprocessors work, and before a sum could overflow i32.
-  const maxSplitBytes = integer ? maxExactDepth : Infinity;
-  const multiply = hasWgmma(plan, element) ? multiplyByWgmma : multiplyByMma;
-  const split = multiply(plan, element, args, maxSplitBytes);
-  if (split.splits > 1)
-    plan.launch('joinSplits', { threads: batch * m * n }, { ...args, ...split, splitPanels: 0 });
+    splittable: !largest && !countsDifferences,
+  });
 }
-
-const multiplyByMma: typeof multiplyByWgmma = (plan, element, product, maxSplitBytes) => {
-  const { batch, m, n, chunks, largest } = product;
-  const panels = Math.ceil(chunks / panelChunks);
-  const tilesOf = (size: number) => batch * Math.ceil(m / size) * Math.ceil(n / size);
-  const large =
-    Math.min(m, n) > 64 && tilesOf(128) >= Math.min(plan.multiprocessors, enoughLargeTiles);
-  const tiles = tilesOf(large ? 128 : 64);
-  const wanted = Math.min((2 * plan.multiprocessors) / tiles, panels / minSplitPanels);
-  const splitPanels =
-    (element === 'Int1' && plan.arch === 75) || largest
-      ? panels
-      : Math.min(
-          Math.ceil(panels / Math.max(1, Math.floor(wanted))),
-          Math.floor(maxSplitBytes / (panelChunks * chunkBytes)),
-        );
-  const splits = Math.ceil(panels / splitPanels);
-  const partials = splits > 1 ? plan.scratch(4 * splits * batch * m * n) : undefined;
-  const kernel = `gemm${largest ? 'Measuring' : element}${large ? 'Large' : 'Small'}`;
-  plan.launch(kernel, { blocks: tiles * splits }, { ...product, splits, splitPanels, partials });
-  return { splits, partials };
-};

@@ -28,6 +28,18 @@ DEVICE void awaitStoredBoxes() {
   standin::awaitStoredBoxes(Pending);
 }
 
+// Blocks run one at a time here, so each block of a pair plays the other's part too.
+#define PAIRED_KERNEL LARGE_KERNEL
+DEVICE void syncPair() { syncBlock(); }
+DEVICE void arriveInPair(Barrier& barrier, u32) { arrive(barrier); }
+
+DEVICE void loadBoxForPair(void* to, const TensorMap& map, u32 x, u32 y, u32 z, Barrier& barrier,
+                           u32) {
+  loadBox(to, map, x, y, z, barrier);
+}
+
+DEVICE void prefetchMap(const TensorMap&) {}
+
 template <u32 Count>
 DEVICE void shrinkRegisters() {}
 

@@ -141,7 +141,7 @@ function prepacked(plainCase: Case): Case {
 
 const edges = [1, 2, ...around(4, 8, 16, 32, 64, 128), 6, 12, 24, 25, 48, 49, 97];
 
-/** Enough matrices for a GPU to choose its largest tiles. */
+/** Enough matrices for a GPU to choose larger tiles. */
 const manyTiles = (k: number): Shape => [65, 68, k, 128];
 
 const shapes: Shape[] = [
@@ -344,7 +344,7 @@ function* nonFiniteCases(): Iterable<Case> {
 }
 
 function* peakCases(): Iterable<Case> {
-  const [lanes, depth] = [3 * peakLaneMultiple, 2 * peakDepthMultiple];
+  const [lanes, depth] = [3 * peakLaneMultiple, 9 * peakDepthMultiple];
   for (const arithmetic of ['f32', 'i8'] as const) {
     yield {
       name: `peak ${arithmetic}`,

@@ -127,6 +127,12 @@ function* wideningCases(): Iterable<Case> {
     }
   }
   yield productCase([19, 37, 71], floats('bf16'), floats('f32', 'transposed'));
+  // Lines of whole 16 bytes, which a GPU reads as they lie, for tiles of every size.
+  for (const [index, [aLayout, bLayout]] of orientations.entries()) {
+    const [a, b] = [floats('bf16', aLayout), floats('bf16', bLayout)];
+    yield productCase([136, 264, 69 + index, 1 + (index % 2)], a, b);
+    yield productCase([8, 24, 1100 + index], a, b);
+  }
   // Enough matrices for a GPU to choose its largest tiles.
   yield productCase([65, 68, 40, 128], floats('bf16'), floats('bf16'));
   yield productCase([65, 68, 8, 128], floats('f32'), codes('i4', 32, true));

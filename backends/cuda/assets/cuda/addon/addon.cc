@@ -116,7 +116,22 @@ struct Wait {
   std::shared_ptr<Gpu> gpu;
   std::unique_ptr<Event> start;
   std::unique_ptr<Fence> fence;
+
+  // Blocks.
+  float milliseconds() {
+    gpu->enter().await(*fence);
+    return fence->event.millisecondsSince(*start);
+  }
 };
+
+// Events around the work that `enqueue` queues, which starts once all of it is queued.
+std::shared_ptr<Wait> queueTimed(const std::shared_ptr<Gpu>& gpu, Napi::Function enqueue) {
+  const Hold hold = gpu->enter().hold();
+  const std::shared_ptr<Wait> wait(new Wait{gpu, gpu->timestamp(), nullptr});
+  enqueue.Call({});
+  wait->fence = gpu->enter().fence(true);
+  return wait;
+}
 
 void defineQueueing(Napi::Object object, const std::shared_ptr<Gpu>& gpu) {
   const auto command = [&](const char* name, void (*body)(Gpu&, Call)) {
@@ -179,13 +194,9 @@ void defineWaiting(Napi::Object object, const std::shared_ptr<Gpu>& gpu) {
     return Job::start(call.Env(), work, target);
   });
   define(object, "time", [gpu](Call call) {
-    const Hold hold = gpu->enter().hold();
-    const std::shared_ptr<Wait> wait(new Wait{gpu, gpu->timestamp(), nullptr});
-    call[0].As<Napi::Function>().Call({});
-    wait->fence = gpu->enter().fence(true);
+    const auto wait = queueTimed(gpu, call[0].As<Napi::Function>());
     return Job::start(call.Env(), [wait]() -> Answer {
-      wait->gpu->enter().await(*wait->fence);
-      const float milliseconds = wait->fence->event.millisecondsSince(*wait->start);
+      const float milliseconds = wait->milliseconds();
       return [milliseconds](Env env) { return Napi::Number::New(env, milliseconds); };
     });
   });
@@ -194,6 +205,38 @@ void defineWaiting(Napi::Object object, const std::shared_ptr<Gpu>& gpu) {
       gpu->close();
       return nullptr;
     });
+  });
+}
+
+// These stop the event loop. Only the timing of a kernel's candidates, once for a shape, uses them.
+void defineBlocking(Napi::Object object, const std::shared_ptr<Gpu>& gpu) {
+  define(object, "readWordNow", [gpu](Call call) {
+    uint32_t word = 0;
+    const auto fence = gpu->enter().fence(false, addressOf(call[0]), sizeof word);
+    gpu->await(*fence, reinterpret_cast<unsigned char*>(&word), sizeof word);
+    return Napi::Number::New(call.Env(), word);
+  });
+  define(object, "timeNow", [gpu](Call call) {
+    const auto wait = queueTimed(gpu, call[0].As<Napi::Function>());
+    return Napi::Number::New(call.Env(), wait->milliseconds());
+  });
+}
+
+void defineCublas(Napi::Object object, const std::shared_ptr<Gpu>& gpu) {
+  define(object, "openCublas", [gpu](Call call) {
+    gpu->enter().cublas = std::make_unique<Cublas>(call[0].As<Napi::String>());
+    return Napi::Number::New(call.Env(), gpu->cublas->version());
+  });
+  define(object, "prepareMatmul", [gpu](Call call) -> Value {
+    const auto shape = reinterpret_cast<MatmulShape*>(call[0].As<Napi::Float64Array>().Data());
+    const auto matmul = gpu->enter().cublas->prepare(*shape);
+    return matmul ? arrayOf<size_t>(call.Env(), {matmul->handle, matmul->workspaceBytes})
+                  : call.Env().Undefined();
+  });
+  define(object, "matmul", [gpu](Call call) {
+    gpu->enter().matmul(sizeOf(call[0]), {addressOf(call[1]), addressOf(call[2]),
+                                          addressOf(call[3]), addressOf(call[4])});
+    return call.Env().Undefined();
   });
 }
 
@@ -206,6 +249,8 @@ Value openGpu(Call call) {
       object["facts"] = objectOf(env, gpu->facts);
       defineQueueing(object, gpu);
       defineWaiting(object, gpu);
+      defineBlocking(object, gpu);
+      defineCublas(object, gpu);
       return object;
     };
   });

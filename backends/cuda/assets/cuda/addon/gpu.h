@@ -6,6 +6,7 @@
 #include <unordered_map>
 #include <unordered_set>
 
+#include "cublas.h"
 #include "graph.h"
 #include "hold.h"
 #include "staging.h"
@@ -30,6 +31,7 @@ struct Fence {
 class Gpu {
  public:
   GpuFacts facts;
+  std::unique_ptr<Cublas> cublas;  // Null until it is wanted.
 
   explicit Gpu(const std::string& driverPath) : cuda_(driverPath), staging_(cuda_) {}
   ~Gpu() { close(); }
@@ -105,6 +107,8 @@ class Gpu {
 
   void launchGraph(size_t graph) { graphs_.at(graph).run(stream_); }
   void destroyGraph(size_t graph) { graphs_.erase(graph); }
+
+  void matmul(size_t handle, const MatmulOperands& of) { cublas->queue(handle, of, stream_); }
 
   void encodeTensorMap(void* to, CUdeviceptr tensor, const TensorLayout& layout) const {
     const CUtensorMap map = tensorMapOf(cuda_, tensor, layout);
@@ -201,6 +205,7 @@ class Gpu {
     cuda_.cuCtxSetCurrent(context_);
     if (stream_) cuda_.cuStreamSynchronize(stream_);
     graphs_.clear();
+    cublas.reset();
     staging_.clear();
     for (CUdeviceptr address : live_) cuda_.cuMemFree_v2(address);
     for (CUdeviceptr address : retired_) cuda_.cuMemFree_v2(address);

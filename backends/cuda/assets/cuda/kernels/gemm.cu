@@ -1,7 +1,7 @@
 // The gemm op on packed operands: block tiles, fed by a pipeline of panels in shared memory.
+#include "panel-pipeline.cuh"
 #include "row-terms.cuh"
 #include "tile-order.cuh"
-#include "warp-product.cuh"
 
 struct Gemm {
   const Chunk* a;
@@ -14,8 +14,11 @@ struct Gemm {
   const float* bScales;
   const float* bOffsets;
   const i32* bSums;
+  const float* bias;  // [n] or null. It is added to f32 results, after any splits are joined.
   u32 aPerRow;
   u32 bPerRow;
+  u32 aTransposed;  // Only bf16, from sm_80.
+  u32 bTransposed;
   u32 batch;
   u32 m;
   u32 n;
@@ -46,22 +49,35 @@ DEVICE void writeRows(const Gemm& p, Tile tile, const Sum (&sums)[M][N][4], ToBi
   }
 }
 
+// Of a lane's j-th column. Adding -0 changes no value.
+DEVICE float biasOf(const Gemm& p, Tile tile, u32 j) {
+  const u32 col = lesser(tile.col + j / 2 * 8 + 2 * quadLane() + j % 2, p.n - 1);
+  return p.bias && p.splits == 1 ? p.bias[col] : -0.0f;
+}
+
 // Each lane fetches the terms of one row in 32, all before the first store, and shares them out.
 template <bool Measures, u32 M, u32 N>
 DEVICE void writeValues(const Gemm& p, Tile tile, const i32 (&sums)[M][N][4]) {
-  RowTerms rows[M / 2], cols[2 * N];
+  RowTerms rows[M / 2], ownCols[N / 4], cols[2 * N];
+  float biases[2 * N];
 #pragma unroll
   for (u32 i = 0; i < M / 2; i++) {
     rows[i] = termsOfA(p, tile.matrix * p.m + lesser(tile.row + 32 * i + laneIndex(), p.m - 1));
   }
-  const RowTerms own = termsOfB(p, tile.matrix * p.n + lesser(tile.col + laneIndex(), p.n - 1));
 #pragma unroll
-  for (u32 j = 0; j < 2 * N; j++) cols[j] = own.inLane(j / 2 * 8 + 2 * quadLane() + j % 2);
+  for (u32 j = 0; j < N / 4; j++) {
+    ownCols[j] = termsOfB(p, tile.matrix * p.n + lesser(tile.col + 32 * j + laneIndex(), p.n - 1));
+  }
+#pragma unroll
+  for (u32 j = 0; j < 2 * N; j++) {
+    cols[j] = ownCols[j / 8].inLane(j % 8 / 2 * 8 + 2 * quadLane() + j % 2);
+    biases[j] = Measures ? -0.0f : biasOf(p, tile, j);
+  }
   u32 largest = 0;
   writeRows(p, tile, sums, [&](u32 i) {
     const RowTerms row = rows[i / 4].inLane(i % 4 * 8 + quadIndex());
     return [&, row](i32 sum, u32 j) {
-      const float value = valueOf(sum, row, cols[j], p.k);
+      const float value = valueOf(sum, row, cols[j], p.k) + biases[j];
       if (Measures && tile.col + j / 2 * 8 + 2 * quadLane() + j % 2 < p.n) {
         largest = greater(largest, magnitudeBits(value));
       }
@@ -90,56 +106,45 @@ DEVICE void countShared(const Gemm& p, Tile tile, i32 (&sums)[M][N][4]) {
   }
 }
 
+template <class Element, u32 Rows, u32 Cols, u32 N, u32 Stages, bool Measures = false>
+DEVICE void multiplyTile(const Gemm& p) {
+  using Pipeline = PanelPipeline<Element, Rows, Cols, N, Stages>;
+  using Panels = typename Pipeline::Panels;
+  Panels* panels;
+  if constexpr (Pipeline::isAlone) {
+    panels = &largeShared<Panels>();
+  } else {
+    panels = &shared<Panels>();
+  }
+  const Tile tile = tileAt<Rows, Cols, 8>(p, blockIndex());
+  const u32 first = tile.split * p.splitPanels;
+  const u32 end = lesser(first + p.splitPanels, divideUp(p.chunks, panelChunks));
+  typename Pipeline::Sums sums = {};
+  withSide<Element, Rows, Pipeline::threads>(
+      p.aTransposed, {p.a, p.m, p.chunks, p.k, tile.matrix, tile.row}, [&](auto a) {
+        withSide<Element, Cols, Pipeline::threads>(
+            p.bTransposed, {p.b, p.n, p.chunks, p.k, tile.matrix, tile.col},
+            [&](auto b) { Pipeline::add(sums, *panels, a, b, first, end); });
+      });
+  const Tile corner{tile.split, tile.matrix, tile.row + Pipeline::warpRow(),
+                    tile.col + Pipeline::warpCol()};
+  if constexpr (Element::perWord == 32 && countsDifferences) countShared(p, corner, sums);
+  if constexpr (Element::perWord >= Int8::perWord) {
+    if (Measures || (p.toFloat && p.splits == 1)) return writeValues<Measures>(p, corner, sums);
+    writeRows(p, corner, sums, [](u32) { return [](i32 sum, u32) { return bitsOf(sum); }; });
+  } else {
+    float biases[2 * N];
+#pragma unroll
+    for (u32 j = 0; j < 2 * N; j++) biases[j] = biasOf(p, corner, j);
+    writeRows(p, corner, sums,
+              [&](u32) { return [&](float sum, u32 j) { return bitsOf(sum + biases[j]); }; });
+  }
+}
+
 // A block of 2 Size threads computes Size x Size sums, and each of its warps (Size / 2) x 32.
 template <class Element, u32 Size, bool Measures = false>
 DEVICE void multiply(const Gemm& p) {
-  constexpr u32 threads = 2 * Size, stages = hasAsyncCopy ? 3 : 2;
-  struct Stages {
-    Panel<Size> a[stages], b[stages];
-  };
-  Stages& panels = shared<Stages>();
-  const Tile tile = tileAt<Size, Size, 8>(p, blockIndex());
-  const PackedRows a{p.a + (tile.matrix * p.m + tile.row) * p.chunks, p.m - tile.row, p.chunks};
-  const PackedRows b{p.b + (tile.matrix * p.n + tile.col) * p.chunks, p.n - tile.col, p.chunks};
-  const u32 first = tile.split * p.splitPanels;
-  const u32 end = lesser(first + p.splitPanels, divideUp(p.chunks, panelChunks));
-  const u32 warpRow = warpIndex() % 2 * (Size / 2), warpCol = warpIndex() / 2 * 32;
-
-#pragma unroll
-  for (u32 stage = 0; stage + 1 < stages; stage++) {
-    if (first + stage < end) {
-      copyPanel<threads>(panels.a[stage], a, first + stage);
-      copyPanel<threads>(panels.b[stage], b, first + stage);
-    }
-    commitPanels();
-  }
-  typename Element::Sum sums[Size / 32][4][4] = {};
-  u32 reading = 0, writing = stages - 1;
-#pragma unroll 1
-  for (u32 panel = first; panel < end; panel++) {
-    awaitPanels<stages - 2>();
-    // No branch guards the last copies, which are never used: past a row they only write zeros.
-    PanelCopy<Size, threads> aCopy, bCopy;
-    aCopy.start(panels.a[writing], a, panel + stages - 1);
-    bCopy.start(panels.b[writing], b, panel + stages - 1);
-    commitPanels();
-    addPanelProduct<Element>(sums, panels.a[reading].from(warpRow),
-                             panels.b[reading].from(warpCol));
-    aCopy.finish(panels.a[writing]);
-    bCopy.finish(panels.b[writing]);
-    writing = reading;
-    reading = reading + 1 == stages ? 0 : reading + 1;
-  }
-  // No copy may still be under way when the block gives up its shared memory.
-  awaitPanels();
-  const Tile corner{tile.split, tile.matrix, tile.row + warpRow, tile.col + warpCol};
-  if constexpr (Element::perWord == 32 && countsDifferences) countShared(p, corner, sums);
-  constexpr bool ofCodes = Element::perWord >= Int8::perWord;
-  if constexpr (ofCodes) {
-    if (Measures || (p.toFloat && p.splits == 1)) return writeValues<Measures>(p, corner, sums);
-  }
-  using Sum = typename Element::Sum;
-  writeRows(p, corner, sums, [&](u32) { return [&](Sum sum, u32) { return bitsOf(sum); }; });
+  multiplyTile<Element, Size, Size, 4, hasAsyncCopy ? 3 : 2, Measures>(p);
 }
 
 // Every GPU has the same kernels, but the host launches these only where they do something.
@@ -148,6 +153,13 @@ DEVICE void multiplyInt4([[maybe_unused]] const Gemm& p) {
   if constexpr (hasInt4Mma) multiply<Int4, Size>(p);
 }
 
+template <class Element>
+DEVICE void multiplyWide([[maybe_unused]] const Gemm& p) {
+  if constexpr (hasAsyncCopy) multiplyTile<Element, 128, 256, 8, 4>(p);
+}
+
+LARGE_KERNEL(wideGemmInt8, Gemm, 256, 1, 96) { multiplyWide<Int8>(p); }
+LARGE_KERNEL(wideGemmBf16, Gemm, 256, 1, 96) { multiplyWide<BFloat16>(p); }
 KERNEL(gemmInt1Large, Gemm, 256) { multiply<Int1, 128>(p); }
 KERNEL(gemmInt1Small, Gemm, 128, 3) { multiply<Int1, 64>(p); }
 KERNEL(gemmInt4Large, Gemm, 256) { multiplyInt4<128>(p); }
@@ -172,10 +184,9 @@ KERNEL(joinSplits, Gemm, 256) {
     exact += i32(bits);
     rounded += floatOf(bits);
   }
-  if (p.toFloat) {
-    const u32 row = index / p.n, col = row / p.m * p.n + index % p.n;
-    p.c[index] = bitsOf(valueOf(exact, termsOfA(p, row), termsOfB(p, col), p.k));
-  } else {
-    p.c[index] = p.integer ? u32(exact) : bitsOf(rounded);
-  }
+  const u32 row = index / p.n, col = index % p.n;
+  if (p.toFloat)
+    rounded = valueOf(exact, termsOfA(p, row), termsOfB(p, row / p.m * p.n + col), p.k);
+  if (p.bias) rounded += p.bias[col];
+  p.c[index] = p.integer && !p.toFloat ? u32(exact) : bitsOf(rounded);
 }

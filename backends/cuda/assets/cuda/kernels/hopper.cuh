@@ -74,6 +74,44 @@ DEVICE void awaitStoredBoxes() {
   asm volatile("cp.async.bulk.wait_group.read %0;" ::"n"(Pending) : "memory");
 }
 
+// A LARGE_KERNEL whose blocks 2i and 2i + 1 run side by side, as a cluster. Both must make the same
+// calls of the three functions below, and neither may end while the other can still arrive in it.
+#define PAIRED_KERNEL(name, Params, threads, blocks, kibibytes)                           \
+  extern "C" __global__ void __cluster_dims__(2, 1, 1) __launch_bounds__(threads, blocks) \
+      name(const IN_PLACE Params p)
+
+// Synchronises both blocks, and shows each the barriers that the other has initialised.
+DEVICE void syncPair() {
+  asm volatile(
+      "fence.mbarrier_init.release.cluster;\nbarrier.cluster.arrive;\nbarrier.cluster.wait;" ::
+          : "memory");
+}
+
+// Arrives at this barrier of the pair's block 0 or 1.
+DEVICE void arriveInPair(Barrier& barrier, u32 block) {
+  asm volatile(
+      "{\n.reg .b32 there;\nmapa.shared::cluster.u32 there, %0, %1;\n"
+      "mbarrier.arrive.shared::cluster.b64 _, [there];\n}" ::"r"(sharedAddress(&barrier)),
+      "r"(block)
+      : "memory");
+}
+
+// `loadBox` of a box that both blocks want: the block `loader` reads it, and both receive it.
+DEVICE void loadBoxForPair(void* to, const TensorMap& map, u32 x, u32 y, u32 z, Barrier& barrier,
+                           u32 loader) {
+  if (blockIndex() % 2 != loader) return;
+  asm volatile(
+      "cp.async.bulk.tensor.3d.shared::cluster.global.mbarrier::complete_tx::bytes"
+      ".multicast::cluster [%0], [%1, {%2, %3, %4}], [%5], %6;" ::"r"(sharedAddress(to)),
+      "l"(&map), "r"(x), "r"(y), "r"(z), "r"(sharedAddress(&barrier)), "h"(u16(3))
+      : "memory");
+}
+
+// Fetches a map ahead of its first use.
+DEVICE void prefetchMap(const TensorMap& map) {
+  asm volatile("prefetch.tensormap [%0];" ::"l"(&map) : "memory");
+}
+
 // A whole warpgroup gives up registers, or takes those that another has given up.
 template <u32 Count>
 DEVICE void shrinkRegisters() {
@@ -107,11 +145,13 @@ DEVICE void pinRegister(i32& sum) { asm volatile("" : "+r"(sum)::"memory"); }
 #define SUMS_16(kind, i) SUMS_4(kind, i), SUMS_4(kind, i + 4), SUMS_4(kind, i + 8), SUMS_4(kind, i + 12)
 #define SUMS_32(kind, i) SUMS_16(kind, i), SUMS_16(kind, i + 16)
 #define SUMS_64(kind, i) SUMS_32(kind, i), SUMS_32(kind, i + 32)
+#define SUMS_96(kind, i) SUMS_64(kind, i), SUMS_32(kind, i + 64)
 #define SUMS_128(kind, i) SUMS_64(kind, i), SUMS_64(kind, i + 64)
 #define TEN(d) "%" #d "0, %" #d "1, %" #d "2, %" #d "3, %" #d "4, %" #d "5, %" #d "6, %" #d "7, %" #d "8, %" #d "9, "
 #define NAMES_16 TEN() "%10, %11, %12, %13, %14, %15"
 #define NAMES_32 TEN() TEN(1) TEN(2) "%30, %31"
 #define NAMES_64 TEN() TEN(1) TEN(2) TEN(3) TEN(4) TEN(5) "%60, %61, %62, %63"
+#define NAMES_96 TEN() TEN(1) TEN(2) TEN(3) TEN(4) TEN(5) TEN(6) TEN(7) TEN(8) "%90, %91, %92, %93, %94, %95"
 #define NAMES_128 TEN() TEN(1) TEN(2) TEN(3) TEN(4) TEN(5) TEN(6) TEN(7) TEN(8) TEN(9) TEN(10) TEN(11) \
   "%120, %121, %122, %123, %124, %125, %126, %127"
 
@@ -143,5 +183,6 @@ DEVICE void pinRegister(i32& sum) { asm volatile("" : "+r"(sum)::"memory"); }
 WGMMA(32, 16, 16, 17, 18, 19, 20, 21, 22)
 WGMMA(64, 32, 32, 33, 34, 35, 36, 37, 38)
 WGMMA(128, 64, 64, 65, 66, 67, 68, 69, 70)
+WGMMA(192, 96, 96, 97, 98, 99, 100, 101, 102)
 WGMMA(256, 128, 128, 129, 130, 131, 132, 133, 134)
 // clang-format on

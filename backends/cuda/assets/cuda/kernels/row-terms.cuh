@@ -11,23 +11,33 @@ struct RowTerms {
   }
 };
 
-DEVICE RowTerms termsOf(const float* scales, const float* offsets, const i32* sums, u32 perRow,
-                        u32 row) {
-  const float scale = scales ? scales[perRow * row] : 1;
-  return {scale, offsets ? offsets[perRow * row] : 0, sums ? scale * sums[row] : 0};
+// As they lie in memory. Nothing waits for their loads until they are used.
+struct StoredTerms {
+  float scale, offset;
+  i32 sum;
+
+  DEVICE operator RowTerms() const { return {scale, offset, sum ? scale * sum : 0}; }
+};
+
+DEVICE StoredTerms termsOf(const float* scales, const float* offsets, const i32* sums, u32 perRow,
+                           u32 row) {
+  return {scales ? scales[perRow * row] : 1, offsets ? offsets[perRow * row] : 0,
+          sums ? sums[row] : 0};
 }
 
 template <class Product>
-DEVICE RowTerms termsOfA(const Product& p, u32 row) {
+DEVICE StoredTerms termsOfA(const Product& p, u32 row) {
   return termsOf(p.aScales, p.aOffsets, p.aSums, p.aPerRow, row);
 }
 
 template <class Product>
-DEVICE RowTerms termsOfB(const Product& p, u32 row) {
+DEVICE StoredTerms termsOfB(const Product& p, u32 row) {
   return termsOf(p.bScales, p.bOffsets, p.bSums, p.bPerRow, row);
 }
 
 DEVICE float valueOf(float sum, RowTerms a, RowTerms b, float depth) {
-  const float ofOffsets = a.scaledSum * b.offset + a.offset * fmaf(depth, b.offset, b.scaledSum);
+  // Each rounding is spelt out, so that all kernels give the same bits.
+  const float ofOffsets =
+      fmaf(a.scaledSum, b.offset, a.offset * fmaf(depth, b.offset, b.scaledSum));
   return fmaf(sum * a.scale, b.scale, ofOffsets);
 }
