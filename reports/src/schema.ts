@@ -99,6 +99,7 @@ const row = task.extend({
     .describe('Where keys choose the method: those that differ in the f32 row of this workload'),
   arithmetic: name.optional().describe('What its products run in: f32, tf32, bf16, i8, i4, b1'),
   decomposed: z.array(name).optional().describe('The fused ops that ran as their decompositions'),
+  libraries: z.array(name).optional().describe('The outside libraries that did part of the work'),
   status: z.enum(['ok', 'wrong', 'unsupported', 'error']),
   reason: z.string().optional().describe('Why the status is not ok'),
   clock: z.enum(['wall', 'device']).optional().describe('wall, unless said'),

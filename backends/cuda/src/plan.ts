@@ -82,6 +82,7 @@ function writeNumber(params: DataView, { type, offset }: Field, value: number): 
 export class Plan {
   scratchBytes = 0;
   readonly #steps: ((bases: Bases, scalars: Scalars) => void)[] = [];
+  readonly #pointees = new Set<Place['base'] | undefined>();
   readonly #tables: AddressTable[] = [];
 
   constructor(
@@ -107,6 +108,12 @@ export class Plan {
     return operand in operandsOf(this.spec);
   }
 
+  /** Whether a launch so far has a pointer into this operand. */
+  pointsTo(operand: string): boolean {
+    return this.#pointees.has(operand);
+  }
+
+  /** Whether conformance has named the candidate to take. */
   get isForced(): boolean {
     return this.context.forced !== undefined;
   }
@@ -161,6 +168,7 @@ export class Plan {
   include(spec: KernelSpec, places: Record<string, Place | undefined>, add: (part: Plan) => void) {
     const part = new Plan(this.context, spec);
     add(part);
+    for (const name in places) if (part.pointsTo(name)) this.#pointees.add(places[name]?.base);
     const all = Object.entries({ ...places, [scratchBase]: this.scratch(part.scratchBytes) });
     this.#steps.push((bases, scalars) => {
       const own: Bases = {};
@@ -214,6 +222,7 @@ export class Plan {
       const key = `${field.name}${index ?? ''}`;
       if (type === 'pointer') {
         const place = value instanceof Place ? value : new Place(key);
+        this.#pointees.add(place.base);
         fills.push((bases) => params.setBigUint64(offset, addressOf(place, bases), true));
       } else if (type === 'TensorMap') {
         if (value instanceof TensorMap && !resize)

@@ -35,6 +35,9 @@ export interface Choice {
 /** Makes an empty plan that goes on from the one that is choosing. */
 type NewTrial = () => Plan;
 
+/** With fewer bytes to multiply, work takes a few microseconds whichever candidate does it. */
+export const minTimedWork = 2 ** 27;
+
 const maxTimedCandidates = 14;
 const rounds = 3;
 /** Short kernels are repeated for so long, to be well above the events' resolution. */

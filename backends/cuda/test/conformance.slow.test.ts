@@ -72,7 +72,13 @@ describe.skipIf(!canBuildStandIn)('on the stand-in driver', () => {
     ['90', 'wgmma'],
   ])('the products and the driver conform as sm_%s', async (arch, variant) => {
     const env = { ...standIn, STAND_IN_ARCH: arch };
-    const filter = startingWith(['driver', 'encoding-gemm', 'prepack', ...products]);
+    const filter = startingWith([
+      'biased-product',
+      'driver',
+      'encoding-gemm',
+      'prepack',
+      ...products,
+    ]);
     const { status, stdout, stderr } = await runProgram('conformance', [filter], env);
     expect(status, stderr).toBe(0);
     const report = JSON.parse(stdout);

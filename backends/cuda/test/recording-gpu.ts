@@ -11,7 +11,7 @@ export function recordingCuda(facts = { arch: 80, multiprocessors: 108, driverVe
   let [address, graphs] = [0n, 0];
   const nothing = () => undefined;
   const gpu = {
-    facts: { ...facts, memoryBytes: 2 ** 33 },
+    facts: { emulated: true, ...facts, memoryBytes: 2 ** 33 },
     ...{
       allocate: () => (address += 2n ** 34n),
       free: nothing,
@@ -30,5 +30,5 @@ export function recordingCuda(facts = { arch: 80, multiprocessors: 108, driverVe
   for (const [name, call] of Object.entries(gpu))
     if (typeof call === 'function') gpu[name] = (...args) => (calls.push(name), call(...args));
   const loaded = new Map(kernels.map((kernel, handle) => [kernel.name, { ...kernel, handle }]));
-  return { driver: new CudaDriver(gpu, loaded), kernels, launched, calls };
+  return { driver: new CudaDriver(gpu, loaded), gpu, kernels, launched, calls };
 }

@@ -38,10 +38,16 @@ function intendedInstructions(arch: number): [kernels: RegExp, instruction: RegE
   const copy = arch >= 80 ? /cp\.async/ : /ld\.global\.v4/;
   const hopper: [RegExp, RegExp][] = [
     [/^wgmma/, /cp\.async\.bulk\.tensor/],
-    [/^wgmma/, /wgmma\.mma_async/],
+    [/^(wgmma|peakWgmma)/, /wgmma\.mma_async/],
+    [/^wgmma\w+Pair$/, /multicast::cluster/],
+  ];
+  const wide: [RegExp, RegExp][] = [
+    [/^wideGemmInt8/, int8],
+    [/^(wideG|g)emmBf16/, /ldmatrix\S+trans/],
   ];
   return [
     ...subByte,
+    ...(arch >= 80 ? wide : []),
     ...(arch === 90 ? hopper : []),
     [/^(gemmInt8|attendInt8|attendF16|peakInt8|ssd\w+Int8)/, int8],
     [/^(blockGemm|fewRows(Codes|Blocks))/, int8],

@@ -14,6 +14,7 @@ export type Outcome<Success = unknown> = ({ status: 'ok' } & Success) | Failure;
 export interface Checked extends Cost {
   variant: string;
   decomposed?: string[];
+  libraries?: string[];
   stateBytes?: number;
   peakBytes?: number;
   launches?: number;

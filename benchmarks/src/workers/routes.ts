@@ -20,6 +20,8 @@ export interface Route {
   gradientVariance?(): Promise<number | undefined> | undefined;
   /** The fused ops that it has run as their decompositions. */
   decomposed?(): string[];
+  /** The outside libraries that have done part of its work. */
+  libraries?(): string[];
   /** Of one call that repeats earlier ones. It is called once, after `outputs`. */
   workCounts?(): Promise<WorkCounts | undefined>;
   /** A further relative error to allow, where a peer has its own arithmetic. */
@@ -85,6 +87,12 @@ async function countSteadyCall(device: Device, call: () => Promise<void>) {
   }
 }
 
+/** Lists the names whose counts have grown since this call. */
+function runFromNowOn(runs: ReadonlyMap<string, number>): () => string[] {
+  const before = new Map(runs);
+  return () => [...runs.keys()].filter((name) => runs.get(name) !== before.get(name)).sort();
+}
+
 async function deviceRoute(
   device: Device,
   workload: Workload,
@@ -94,7 +102,7 @@ async function deviceRoute(
   // Other cases may share the device.
   const othersBytes = device.memory().liveBytes;
   const prepared = await workload.prepare(device, problem);
-  const runsBefore = new Map(device.decomposedRuns);
+  const [decomposed, libraries] = [device.decomposedRuns, device.libraryRuns].map(runFromNowOn);
   const runOnce = () => void prepared.run();
   const enqueue = (count: number) => {
     for (let i = 0; i < count; i++) device.scope(runOnce);
@@ -131,11 +139,8 @@ async function deviceRoute(
     stateBytes: () => prepared.stateBytes?.() ?? 0,
     peakBytes: () => device.peakBytesOf(() => enqueue(1)) - othersBytes,
     workCounts: () => countSteadyCall(device, () => runToEnd(1)),
-    decomposed: () =>
-      [...device.decomposedRuns]
-        .filter(([op, runs]) => runs !== runsBefore.get(op))
-        .map(([op]) => op)
-        .sort(),
+    decomposed,
+    libraries,
   };
 }
 

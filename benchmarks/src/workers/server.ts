@@ -194,6 +194,7 @@ export class WorkerServer {
   ): Promise<Ready | Failure> {
     const outputs = await route.outputs();
     const decomposed = route.decomposed?.() ?? [];
+    const libraries = route.libraries?.() ?? [];
     const digest = digestOf(outputs);
     const { wrong, error } =
       earlier?.digest === digest
@@ -215,6 +216,7 @@ export class WorkerServer {
         ...cost,
         arithmetic,
         ...(decomposed.length > 0 && { decomposed }),
+        ...(libraries.length > 0 && { libraries }),
         ...(cost.tokens && { peakBytes: earlier?.peakBytes ?? route.peakBytes?.() }),
         stateBytes: route.stateBytes?.(),
         gradientVariance: earlier ? earlier.gradientVariance : await route.gradientVariance?.(),

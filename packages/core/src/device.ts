@@ -235,6 +235,12 @@ export class Device {
     }
   }
 
+  /** Whether a fused op has a kernel of its own here. @internal */
+  fuses(spec: KernelSpec): boolean {
+    if (!this.implements(spec.op)) return false;
+    return !this.#pool.retryAfterTrim(() => this.#prepared(spec)).decomposed;
+  }
+
   /** The kernels, by name, that the driver might have chosen for a spec and did not. @internal */
   otherCandidates(spec: KernelSpec): [string, CheckedKernel][] {
     return this.#prepared(spec).otherCandidates();

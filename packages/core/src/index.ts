@@ -1,4 +1,5 @@
 export * from './arguments.ts';
+export type { BiasOffer } from './bias-offer.ts';
 export type { MemoryUsage } from './buffer-pool.ts';
 export * from './code-tables.ts';
 export { runDecomposition, tracingDriver } from './decomposition.ts';

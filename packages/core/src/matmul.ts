@@ -1,5 +1,6 @@
 // The public matrix products.
 import { checkArguments, checkFlag } from './arguments.ts';
+import type { BiasOffer } from './bias-offer.ts';
 import { describeTensor, isFloat, type SignedCodeType } from './dtype.ts';
 import { badInput } from './errors.ts';
 import { lazy } from './expression/expression.ts';
@@ -81,7 +82,16 @@ export function linear(
   if (!isFloat(bias.dtype) || bias.shape.length !== 1 || bias.length !== right.rows) {
     throw badInput(`bias must be floats [${right.rows}], not ${describeTensor(bias)}`);
   }
-  return bias.device.scope(() => compute(lazy(multiply(left, right, 'f32', leading)).add(bias)));
+  return bias.device.scope(() => {
+    const offer = { values: () => (bias.dtype === 'f32' ? bias : compute(bias)), taken: false };
+    const y = multiply(left, right, 'f32', leading, offer);
+    return offer.taken ? y : compute(lazy(y).add(bias));
+  });
+}
+
+/** `mm` with `transposeB`, which may take a bias. @internal */
+export function layerProduct(a: Matrix, b: Matrix, bias?: BiasOffer): Tensor {
+  return multiply(sideOf('a', a, false), rightSide('b', b, false), 'f32', undefined, bias);
 }
 
 /**

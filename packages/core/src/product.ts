@@ -1,7 +1,8 @@
 // Chooses the kernel for two sides, and runs it.
+import { type BiasOffer, runProduct } from './bias-offer.ts';
 import { DataCache, settled } from './data-cache.ts';
 import { badInput, checkChoice } from './errors.ts';
-import type { GemmOperand, GemmSpec, KernelSpec } from './ops/index.ts';
+import type { BiasedProductSpec, GemmOperand, GemmSpec } from './ops/index.ts';
 import { batchOf, isFloatSide, mixedOperand, type Side } from './product-side.ts';
 import type { Tensor } from './tensor.ts';
 
@@ -32,7 +33,7 @@ const specs = new DataCache(maxCachedSpecs, ([batch, m, n, k, result, a, b]: Spe
   settled<GemmSpec>({ op: 'gemm', batch, m, n, k, a: operandOf(a), b: operandOf(b), result }),
 );
 
-function specOf(a: Side, b: Side, result: GemmSpec['result']): KernelSpec {
+function specOf(a: Side, b: Side, result: GemmSpec['result']): BiasedProductSpec['product'] {
   const [batch, m, n, k] = [batchOf(a, b), a.rows, b.rows, a.depth];
   const widens = isFloatSide(a);
   if (!widens && isFloatSide(b)) {
@@ -54,6 +55,7 @@ export function multiply(
   b: Side,
   result: GemmSpec['result'],
   leading?: readonly number[],
+  bias?: BiasOffer,
 ): Tensor {
   const spec = specOf(a, b, result);
   const shape = leading ? [...leading, 0] : a.shape.slice();
@@ -62,7 +64,7 @@ export function multiply(
   const { device } = a.data;
   return device.scope(() => {
     const c = device.empty(shape, result);
-    device.run(spec, {
+    const operands = {
       a: a.data,
       aScales: a.scales,
       aOffsets: a.offsets,
@@ -70,7 +72,8 @@ export function multiply(
       bScales: b.scales,
       bOffsets: b.offsets,
       c,
-    });
+    };
+    runProduct(device, spec, operands, undefined, bias);
     return c;
   });
 }

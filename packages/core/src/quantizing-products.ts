@@ -1,4 +1,5 @@
 // Products whose sides are quantized on the way, by `quantizing-gemm`.
+import { type BiasOffer, runProduct } from './bias-offer.ts';
 import {
   type CodedMatrix,
   type CodedSide,
@@ -46,10 +47,14 @@ function matrixOf(side: Side, sides: readonly Side[], keep: readonly Side[]): Co
   return { rows: x.shape[0], cols: x.shape[1], kind, bits, per, quantizer };
 }
 
-/** The f32 result of each product, and the codes of each of `keep`, which may be a side too. */
+/**
+ * The f32 result of each product, and the codes of each of `keep`, which may be a side too. A
+ * single product may take a `bias`.
+ */
 export function quantizingProducts(
   products: readonly QuantizingProduct[],
   keep: readonly Quantizing[] = [],
+  bias?: BiasOffer,
 ): { results: Tensor[]; kept: QuantizedTensor[] } {
   const sides: Side[] = [];
   const indexOf = (side: Side) =>
@@ -91,7 +96,7 @@ export function quantizingProducts(
       ({ gemm: { m, n }, c }, index) =>
         (operands[c] = products[index].into ?? device.empty([m, n])),
     );
-    device.run(outline.spec, operands, scalars);
+    runProduct(device, outline.spec, operands, scalars, bias);
     return { results, kept };
   });
 }

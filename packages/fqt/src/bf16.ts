@@ -1,12 +1,12 @@
 import { cast, type Tensor } from '@lowbit/core';
-import { needed, onStoredWeights, type Recipe } from './recipe.ts';
+import { addingBias, needed, onStoredWeights, type Recipe } from './recipe.ts';
 
 /**
  * Mixed precision: the sides of all three products are rounded to bf16, and summed in f32. Weights
  * that are stored as bf16, alone or split, are read in place.
  */
 export function bf16(): Recipe {
-  return onStoredWeights<Record<'x' | 'w', Tensor>>({
+  const recipe = onStoredWeights<Record<'x' | 'w', Tensor>>({
     name: 'bf16',
     forwardStored(x, w, { products }) {
       const { outputs, taps, channels } = products.shape;
@@ -22,4 +22,5 @@ export function bf16(): Recipe {
       });
     },
   });
+  return addingBias(recipe);
 }

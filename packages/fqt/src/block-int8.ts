@@ -9,7 +9,7 @@ import {
   type StoredWeights,
 } from '@lowbit/core';
 import { checkRecipeOptions } from './options.ts';
-import { needed, onStoredWeights, type Recipe } from './recipe.ts';
+import { addingBias, needed, onStoredWeights, type Recipe } from './recipe.ts';
 
 /** The stored codes, if an integer product takes them. */
 function integerOperand(w: StoredWeights): QuantizedTensor | undefined {
@@ -28,7 +28,7 @@ function integerOperand(w: StoredWeights): QuantizedTensor | undefined {
  */
 export function blockInt8(options?: Record<string, never>, ...surplus: unknown[]): Recipe {
   checkRecipeOptions('blockInt8', [options, ...surplus], []);
-  return onStoredWeights<Record<'x' | 'w', QuantizedTensor>>({
+  const recipe = onStoredWeights<Record<'x' | 'w', QuantizedTensor>>({
     name: 'block-int8',
     forwardStored(x, w, { products }) {
       if (products.convolution) throw badInput('block-int8 is for linear layers, not convolutions');
@@ -46,4 +46,5 @@ export function blockInt8(options?: Record<string, never>, ...surplus: unknown[]
         dw: () => products.weightGradient(dy, x),
       }),
   });
+  return addingBias(recipe);
 }

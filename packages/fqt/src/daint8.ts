@@ -14,7 +14,7 @@ import {
 } from '@lowbit/core';
 import { coded, type Codes, finite, inSteps, rounded, taintOf } from './codes.ts';
 import { checkFlags, checkRange, checkRecipeOptions } from './options.ts';
-import { needed, type Recipe } from './recipe.ts';
+import { addingBias, needed, type Recipe } from './recipe.ts';
 
 export interface Daint8Options {
   /** A scale for each output channel in the gradient that feeds `dw` (GVQ). Default true. */
@@ -118,5 +118,5 @@ export function daint8(options: Daint8Options = {}, ...surplus: unknown[]): Reci
       });
     },
   };
-  return recipe;
+  return addingBias(recipe);
 }

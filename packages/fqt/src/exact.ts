@@ -1,6 +1,6 @@
 import type { Tensor } from '@lowbit/core';
 import { checkRecipeOptions } from './options.ts';
-import { needed, type Recipe } from './recipe.ts';
+import { addingBias, needed, type Recipe } from './recipe.ts';
 
 /** All three products in f32: the baseline. `x` and `w` must stay as they are until `backward`. */
 export function exact(options?: Record<string, never>, ...surplus: unknown[]): Recipe {
@@ -14,5 +14,5 @@ export function exact(options?: Record<string, never>, ...surplus: unknown[]): R
         dw: () => products.weightGradient(dy, x),
       }),
   };
-  return recipe;
+  return addingBias(recipe);
 }

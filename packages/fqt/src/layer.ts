@@ -1,5 +1,6 @@
 import {
   badInput,
+  type BiasOffer,
   checkInteger,
   checkOptions,
   describeTensor,
@@ -19,6 +20,7 @@ import { checkArity, checkFlags, checkOneInput, checkTensor } from './options.ts
 import type { Products } from './products.ts';
 import { dropDecision } from './read-back.ts';
 import {
+  addsBias,
   checkedRecipe,
   checkLayers,
   type Gradients,
@@ -88,6 +90,8 @@ export abstract class QuantizedLayer {
   frozen = false;
   /** For the next pass: what earlier layers have saved of its input, and will free. @internal */
   sharing?: Map<string, unknown>;
+  /** For the next pass. @internal */
+  bias?: BiasOffer;
   abstract readonly convolution: boolean;
   #seed: number;
   readonly #stream: number;
@@ -233,6 +237,7 @@ export abstract class QuantizedLayer {
     }
     const shape = this.buildFor(w.main);
     const [products, leading] = this.plan(x, w.main, shape);
+    if (addsBias(this.recipe)) products.bias = this.bias;
     const matrixShape = [shape.batch * shape.outputs, shape.taps * shape.channels];
     const context = this.#contextOf(products, training);
     const run = () =>

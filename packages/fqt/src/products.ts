@@ -1,9 +1,11 @@
 import {
   assign,
   badInput,
+  type BiasOffer,
   compute,
   elementCount,
   fold,
+  layerProduct,
   lazy,
   mm,
   quantize,
@@ -65,6 +67,8 @@ export function neededProducts(
 export class Products {
   /** The rows of `y` that each sample has. */
   readonly positions: number;
+  /** For the product that gives `y`. Only a recipe that is `addingBias` gets one. @internal */
+  bias?: BiasOffer;
 
   constructor(
     readonly shape: LayerShape,
@@ -79,7 +83,7 @@ export class Products {
 
   /** `y [rows, outputs]`. */
   output(x: Factor, w: Factor): Tensor {
-    const y = mm(this.patches(x), widened(w), { transposeB: true });
+    const y = layerProduct(this.patches(x), widened(w), this.bias);
     const stray = this.#strayPadding(x);
     if (stray) {
       const { outputs, taps, channels } = this.shape;
@@ -128,7 +132,11 @@ export class Products {
       const saved = { x: codesOf(x), w: codesOf(w) };
       return { y: this.output(saved.x, saved.w), saved };
     }
-    const { results, kept } = quantizingProducts([{ a: x, b: w, transposeB: true }], [x, w]);
+    const { results, kept } = quantizingProducts(
+      [{ a: x, b: w, transposeB: true }],
+      [x, w],
+      this.bias,
+    );
     return { y: results[0], saved: { x: kept[0], w: kept[1] } };
   }
 

@@ -125,6 +125,21 @@ export function onStoredWeights<Saved>(
   return whole;
 }
 
+const biasAdders = new WeakSet<Recipe>();
+
+/**
+ * Says that the recipe's `y` is one forward product as it comes, which may so add the layer's bias.
+ * A recipe that is made from this one need not be like that, so the mark is no field.
+ * @internal
+ */
+export function addingBias<Saved>(recipe: Recipe<Saved>): Recipe<Saved> {
+  biasAdders.add(recipe);
+  return recipe;
+}
+
+/** @internal */
+export const addsBias = (recipe: Recipe) => biasAdders.has(recipe);
+
 export function checkLayers(layers: readonly ScheduledLayer[]): void {
   const isLayer = (layer: unknown) => isRecord(layer) && 'state' in layer && 'step' in layer;
   checkKind(

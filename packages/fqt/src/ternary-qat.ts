@@ -2,7 +2,7 @@
 import { quantize } from '@lowbit/core';
 import type { Codes } from './codes.ts';
 import { checkRecipeOptions } from './options.ts';
-import type { Recipe } from './recipe.ts';
+import { addingBias, type Recipe } from './recipe.ts';
 import { floatBackward } from './statquant/index.ts';
 
 /**
@@ -22,5 +22,5 @@ export function ternaryQat(options?: Record<string, never>, ...surplus: unknown[
     },
     backward: floatBackward,
   };
-  return recipe;
+  return addingBias(recipe);
 }

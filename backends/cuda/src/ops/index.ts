@@ -2,6 +2,7 @@ import type { OpName, OpTable, SpecOf } from '@lowbit/core';
 import type { Plan } from '../plan.ts';
 import { cumsum, hadamard } from './along-axis.ts';
 import { attention } from './attention.ts';
+import { biasedProduct } from './biased-product.ts';
 import { blockGemm } from './block-gemm.ts';
 import { cacheAppend } from './cache-append.ts';
 import { center } from './center.ts';
@@ -30,6 +31,7 @@ export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) 
   attention,
   'attention-backward': floatAttentionBackward,
   'attention-forward': attention,
+  'biased-product': biasedProduct,
   'block-gemm': blockGemm,
   'cache-append': cacheAppend,
   center,

@@ -1,7 +1,7 @@
 // The candidates for a product of packed rows: a tiling, and the parts that the depth is split into.
 import { maxExactDepth } from '@lowbit/core';
 import { Place, type Plan } from '../plan.ts';
-import type { Candidate } from '../tuner.ts';
+import { type Candidate, minTimedWork } from '../tuner.ts';
 import { chunkBytes } from './pack.ts';
 import {
   mmaArguments,
@@ -15,9 +15,6 @@ import {
 
 /** Below this, joining the splits costs more than they gain. */
 const minSplitSteps = 8;
-
-/** A product with fewer bytes to multiply takes a few microseconds, whichever candidate runs. */
-const minTimedWork = 2 ** 27;
 
 /** The steps of each split, if there are about `wanted` splits. No sum may overflow i32. */
 function splitStepsFor(product: PackedProduct, wanted: number): number {

@@ -76,7 +76,10 @@ export function quantizingGemm(plan: Plan, spec: QuantizingGemmSpec): void {
   );
 
   gemmsOf(spec).forEach((product, index) => {
-    const places: Record<string, Place | undefined> = { c: new Place(`c${index}`) };
+    const places: Record<string, Place | undefined> = {
+      c: new Place(`c${index}`),
+      bias: new Place('bias'),
+    };
     const sources: Sources = {};
     const sideOf = (name: 'a' | 'b'): GemmOperand => {
       const [matrix] = products[index][name];

@@ -114,8 +114,8 @@ export function tilingsFor(plan: Plan, product: PackedProduct): Tiling[] {
   const { element, largest, aSums, bSums } = product;
   const { multiprocessors, arch } = plan;
   const byWgmma = wgmmaShapes
-    // Tall tiles leave no registers for offsets.
-    .filter(([name]) => name !== 'TallPair' || !(aSums || bSums))
+    // Tall tiles leave no registers for offsets or the greatest magnitude.
+    .filter(([name]) => name !== 'TallPair' || !(aSums || bSums || largest))
     .map(([name, ...shape]) => wgmmaTiling(multiprocessors, [`wgmma${element}${name}`, ...shape]))
     .filter(({ kernel }) => plan.has(kernel));
   if (byWgmma.length > 0 && !process.env.MMA) return byWgmma;

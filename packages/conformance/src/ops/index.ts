@@ -2,6 +2,7 @@ import type { Case } from '../case.ts';
 import { alongAxisCases } from './along-axis.ts';
 import { attentionCases } from './attention.ts';
 import { attentionBackwardCases, attentionForwardCases, ropeCases } from './attention-passes.ts';
+import { biasedProductCases } from './biased-product.ts';
 import { cacheAppendCases } from './cache-append.ts';
 import { centerCases } from './center.ts';
 import { centerQuantizeCases } from './center-quantize.ts';
@@ -38,6 +39,7 @@ export function allCases(): Case[] {
     mixedGemmCases,
     encodingGemmCases,
     quantizingGemmCases,
+    biasedProductCases,
     optimizerStepCases,
     optimizerStepListCases,
     sumSquaresCases,

@@ -21,12 +21,12 @@ interface Variant {
   exact?: boolean;
 }
 
-const floats = (dtype: 'f32' | 'bf16', layout: Layout = 'rows'): MixedOperand => ({
+export const floats = (dtype: 'f32' | 'bf16', layout: Layout = 'rows'): MixedOperand => ({
   ...{ dtype, layout },
   ...{ block: 0, offsets: false },
 });
 
-const codes = (
+export const codes = (
   dtype: SignedCodeType,
   block: number,
   offsets = false,
@@ -51,7 +51,7 @@ function rowNorms(name: 'a' | 'b', spec: MixedProduct, inputs: Arrays): Float64A
 }
 
 /** The type of a chooses the op. */
-function productCase(
+export function productCase(
   [m, n, k, batch = 1]: Shape,
   a: MixedOperand,
   b: MixedOperand,

@@ -87,7 +87,12 @@ const steps = {
   }),
 } satisfies Record<string, (sizes: Sizes, option?: number) => Step>;
 
-function stepCase(name: keyof typeof steps, sizes: Sizes, option?: number, poison?: number): Case {
+export function stepCase(
+  name: keyof typeof steps,
+  sizes: Sizes,
+  option?: number,
+  poison?: number,
+): Case {
   const spec: QuantizingGemmSpec = { op: 'quantizing-gemm', ...steps[name](sizes, option) };
   const operands = Object.entries(operandsOf(spec));
   const label = [name, sizes.join('x'), option, poison !== undefined && `with ${poison}`];

@@ -6,6 +6,7 @@ import { type Contract, maxElements, type Operand, type Ranges } from './contrac
 import * as alongAxis from './along-axis.ts';
 import * as attention from './attention.ts';
 import * as attentionPasses from './attention-passes.ts';
+import * as biasedProduct from './biased-product.ts';
 import * as cacheAppend from './cache-append.ts';
 import * as center from './center.ts';
 import * as centerQuantize from './center-quantize.ts';
@@ -39,6 +40,7 @@ import * as unfold from './unfold.ts';
 export * from './along-axis.ts';
 export * from './attention.ts';
 export * from './attention-passes.ts';
+export * from './biased-product.ts';
 export * from './cache-append.ts';
 export * from './center.ts';
 export * from './center-quantize.ts';
@@ -75,6 +77,7 @@ const contracts = {
   attention: attention.attentionContract,
   'attention-backward': attentionPasses.attentionBackwardContract,
   'attention-forward': attentionPasses.attentionForwardContract,
+  'biased-product': biasedProduct.biasedProductContract,
   'block-gemm': mixedGemm.blockGemmContract,
   'cache-append': cacheAppend.cacheAppendContract,
   center: center.centerContract,

@@ -25,6 +25,7 @@ const fields = {
   attention: [...attentionSizes, 'keys', 'causal', ...attentionKernel],
   'attention-backward': [...attentionSizes, 'keys', 'causal', 'keyLengths'],
   'attention-forward': [...attentionSizes, 'causal', ...attentionKernel, 'keyLengths', 'logSumExp'],
+  'biased-product': ['product'],
   'block-gemm': product,
   'cache-append': ['heads', 'tokens', 'capacity', 'dim', 'valueDim', 'valueType'],
   center: matrices,

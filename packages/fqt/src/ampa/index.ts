@@ -14,7 +14,7 @@ import {
 } from '@lowbit/core';
 import { coded, type Codes, codeTypeFor, compact, decoded, inSteps } from '../codes.ts';
 import { checkFlags, checkRecipeOptions } from '../options.ts';
-import { type Gradients, needed, type Recipe, type StepContext } from '../recipe.ts';
+import { addingBias, type Gradients, needed, type Recipe, type StepContext } from '../recipe.ts';
 import {
   allocationOf,
   type AllocationOptions,
@@ -184,5 +184,5 @@ export function ampa(options: AmpaOptions, ...surplus: unknown[]): Recipe {
     },
     schedule: (layers) => schedule(layers, allocation, blockSize),
   };
-  return recipe;
+  return addingBias(recipe);
 }

@@ -10,7 +10,7 @@ import {
 } from '@lowbit/core';
 import { checkRecipeOptions } from '../options.ts';
 import { neededProducts, type Products } from '../products.ts';
-import { onStoredWeights, type Recipe } from '../recipe.ts';
+import { addingBias, onStoredWeights, type Recipe } from '../recipe.ts';
 import { crossEntropyHead } from './head.ts';
 import { byColumn, byRow, codesOf, type Rotated } from './rotation.ts';
 
@@ -30,7 +30,7 @@ interface Forms {
  * layers cancel. Their rounding errors are not cancelled, so that token is multiplied in f32.
  */
 function outputOf(x: Tensor, w: StoredWeights, products: Products, rows: Forms, columns?: Forms) {
-  const { tokens } = products;
+  const { tokens, bias } = products;
   if (tokens === 1) {
     if (columns) columns.codes ??= codesOf(byColumn(x));
     return linear(x, w.operand());
@@ -43,12 +43,13 @@ function outputOf(x: Tensor, w: StoredWeights, products: Products, rows: Forms, 
   const {
     results: [y],
     kept,
-  } = quantizingProducts([{ a, b: byRow(matrix), transposeB: true }], [...missing.values()]);
+  } = quantizingProducts([{ a, b: byRow(matrix), transposeB: true }], [...missing.values()], bias);
   [...missing.keys()].forEach((forms, index) => (forms.codes = kept[index]));
   if (tokens === undefined) return y;
   const asSequences = (all: Tensor) => all.reshape([all.shape[0] / tokens, tokens, all.shape[1]]);
   rows.firstTokens ??= slice(asSequences(x), 1, 0, 1);
-  paste(asSequences(y), linear(rows.firstTokens, matrix), 1, 0);
+  const first = linear(rows.firstTokens, matrix, bias?.taken ? bias.values() : undefined);
+  paste(asSequences(y), first, 1, 0);
   return y;
 }
 
@@ -58,7 +59,7 @@ function outputOf(x: Tensor, w: StoredWeights, products: Products, rows: Forms, 
  */
 export function int8(options?: Record<string, never>, ...surplus: unknown[]): Recipe {
   checkRecipeOptions('int8', [options, ...surplus], []);
-  return onStoredWeights<{ x?: QuantizedTensor; w: StoredWeights }>({
+  const recipe = onStoredWeights<{ x?: QuantizedTensor; w: StoredWeights }>({
     name: 'int8',
     head: crossEntropyHead,
     forwardStored(input, w, { products, training, frozen, shared }) {
@@ -76,4 +77,5 @@ export function int8(options?: Record<string, never>, ...surplus: unknown[]): Re
       return { dx: dx && products.images(dx), dw };
     },
   });
+  return addingBias(recipe);
 }

@@ -14,7 +14,7 @@ import { coded, type Codes, codeTypeFor, compact, filled, finite, largestCode } 
 import { type Grid, maskClipped, ontoGrid, stepGradient } from '../learned-step.ts';
 import { learn, learnedState } from '../learned.ts';
 import { checkFlags, checkRange, checkRecipeOptions } from '../options.ts';
-import { needed, type Recipe, type StepContext } from '../recipe.ts';
+import { addingBias, needed, type Recipe, type StepContext } from '../recipe.ts';
 import {
   intervalCodes,
   measured,
@@ -167,5 +167,5 @@ export function lbt(options: LbtOptions = {}, ...surplus: unknown[]): Recipe {
       });
     },
   };
-  return recipe;
+  return addingBias(recipe);
 }

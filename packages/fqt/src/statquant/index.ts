@@ -2,7 +2,7 @@
 import { checkInteger, dequantize, quantize } from '@lowbit/core';
 import type { Codes } from '../codes.ts';
 import { checkRecipeOptions } from '../options.ts';
-import { needed, type Recipe } from '../recipe.ts';
+import { addingBias, needed, type Recipe } from '../recipe.ts';
 import { householderBlocks, mix, unmix } from './householder.ts';
 
 export interface StatQuantOptions {
@@ -28,7 +28,7 @@ function gradientScheme(per: 'tensor' | 'row', { bits = 8 }: StatQuantOptions) {
 
 /** The recipes differ only in how they get `dx` from the gradient, which has a row for each sample. */
 function direct(name: string, scheme: ReturnType<typeof gradientScheme>): Recipe<Saved> {
-  return {
+  return addingBias<Saved>({
     name,
     forward,
     backward(dy, saved, { products, random }, needs) {
@@ -36,7 +36,7 @@ function direct(name: string, scheme: ReturnType<typeof gradientScheme>): Recipe
       const dw = { x: dy, ...perTensor, random: random(1) };
       return products.quantizedGradients({ dx, dw }, saved, needs);
     },
-  };
+  });
 }
 
 /** Fully quantized, with one stochastic quantizer for the whole gradient tensor. */
@@ -70,7 +70,7 @@ export function bhq(options: StatQuantOptions = {}, ...surplus: unknown[]): Reci
       return { dx, dw: unmixed.backward(dy, saved, context, { ...needs, dx: false }).dw };
     },
   };
-  return recipe;
+  return addingBias(recipe);
 }
 
 /** f32 gradients, from the values that the saved codes stand for. */
@@ -84,5 +84,5 @@ export const floatBackward: Recipe<Saved>['backward'] = (dy, { x, w }, { product
 export function qat(options?: Record<string, never>, ...surplus: unknown[]): Recipe {
   checkRecipeOptions('qat', [options, ...surplus], []);
   const recipe: Recipe<Saved> = { name: 'qat', forward, backward: floatBackward };
-  return recipe;
+  return addingBias(recipe);
 }

@@ -68,12 +68,14 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
       const layer = this.quantized ?? this.productsBy(weightOnly);
       layer.frozen = !weight.needsGradient;
       if (this.quantized && !layer.convolution) layer.sharing = sharingOf(x);
+      const offer = bias && { values: () => bias.stored.values(), taken: false };
+      layer.bias = offer;
       const { value } = x;
       const pass = productPass(layer, [value, weight.stored], isRecorded(x, ...parameters));
-      layer.sharing = undefined;
+      layer.sharing = layer.bias = undefined;
       this.multiplyAdds = pass.value.length * elementCount(weight.shape.slice(1));
       return {
-        value: bias ? lazy(pass.value).add(bias.lazy) : pass.value,
+        value: bias && !offer?.taken ? lazy(pass.value).add(bias.lazy) : pass.value,
         // Without a recipe, only the weights' own gradient reads the input.
         saved: this.quantized || weight.needsGradient ? pass.saved : undefined,
         activations: value,

@@ -12,8 +12,8 @@ using ResultBox = SwizzledTile<16>;
 template <class Product, class Sum, u32 Strips, u32 Parts>
 struct ResultWriter {
   static constexpr bool ofCodes = Sum(1) / 2 == 0;
-  // Beside so many sums there is room for the terms of one part, and none for offsets.
-  static constexpr bool isCrowded = Strips * Parts > 8;
+  // Beside so many sums there is room for the terms of one part, and for nothing rare.
+  static constexpr bool isCrowded = Strips * Parts > 8, measures = ofCodes && !isCrowded;
   static constexpr u32 earlyParts = isCrowded ? 1 : Parts;
   using Words = u32[16];
 
@@ -109,14 +109,14 @@ struct ResultWriter {
 #pragma unroll
       for (u32 i = 0; i < 16; i++) words[i] = bitsOf(sums[strip][16 * part + i]);
       makeValues(words, strip, part);
-      if (ofCodes && p.largest) {
+      if (measures && p.largest) {
         // Sums outside the matrix are zeros.
 #pragma unroll
         for (u32 i = 0; i < 16; i++) largest = greater(largest, words[i] & 0x7fffffff);
       }
       send(boxes[box % 2], words, corner.row + 64 * strip, corner.col + 32 * part);
     }
-    if (ofCodes && p.largest) {
+    if (measures && p.largest) {
       largest = teamMax(largest, warpLanes);
       if (laneIndex() == 0) raiseAtomically(p.largest, largest);
     }
