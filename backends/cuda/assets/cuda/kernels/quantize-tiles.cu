@@ -46,28 +46,33 @@ DEVICE Range* rangeOf(const QuantizeTiles& p, u32 coding, u32 line) {
   return p.ranges + p.firstRange[coding] + (p.flags[coding] & sharesScale ? 0 : line);
 }
 
+// The greatest of `valueAt(i)`. fmaxf passes over a NaN, but a sum of products with zero keeps it.
+template <u32 Count, class ValueAt>
+DEVICE float greatestOf(ValueAt valueAt) {
+  float greatest = valueAt(0), taint = 0;
+#pragma unroll
+  for (u32 i = 0; i < Count; i++) {
+    greatest = fmaxf(greatest, valueAt(i));
+    taint = fmaf(valueAt(i), 0, taint);
+  }
+  return greatest + taint;
+}
+
 // For symmetric codes, its maximum is the largest magnitude.
 DEVICE Range measure(const Unit& values, u32 flags, Segment own) {
-  // fmaxf passes over a NaN, but a sum of products with zero keeps it.
-  float taints[2] = {}, high[2] = {values[0], values[1]};
-  Range range{0, 0};
-#pragma unroll
-  for (u32 i = 0; i < unitLength; i++) taints[i % 2] = fmaf(values[i], 0, taints[i % 2]);
-  const float taint = taints[0] + taints[1];
-  if (flags & isAffine) {
-    float low = values[0];
-#pragma unroll
-    for (u32 i = 0; i < unitLength; i++) {
-      high[0] = fmaxf(high[0], values[i]);
-      low = fminf(low, values[i]);
-    }
-    range.include(low);
-    range.include(high[0] + taint);
+  float least = values[0], most;
+  if (flags & rotates) {
+    // The larger result of a butterfly is the sum of its magnitudes.
+    most = greatestOf<halfUnit>(
+        [&](u32 i) { return fabsf(values[i]) + fabsf(values[i + halfUnit]); });
   } else {
+    most = greatestOf<unitLength>([&](u32 i) { return values[i]; });
 #pragma unroll
-    for (u32 i = 0; i < unitLength; i++) high[i % 2] = fmaxf(high[i % 2], fabsf(values[i]));
-    range.include(floatOf(magnitudeBits(fmaxf(high[0], high[1]) + taint)));
+    for (u32 i = 1; i < unitLength; i++) least = fminf(least, values[i]);
   }
+  Range range{0, 0};
+  range.include(least);
+  range.include(flags & isAffine ? most : floatOf(greater(magnitudeBits(least), magnitudeBits(most))));
   return own.exists ? range : Range{0, 0};
 }
 
@@ -172,6 +177,7 @@ KERNEL(encodeTiles, QuantizeTiles, 128, 5) {
       measure(values, flags, own).mergeInto(range, flags & isAffine);
       syncBlock();
     }
+    if (flags & rotates) finishRotation(values);
     const float factor = tile.holdsCodes() ? 1 : scale(values, p, coding, *range, own);
 
     // Random numbers go by the index in the usual layout of the codes.

@@ -4,7 +4,7 @@
 #pragma once
 #include "butterflies.cuh"
 
-constexpr u32 unitLength = 64, tileUnits = 128, tileCols = 128;
+constexpr u32 unitLength = 64, halfUnit = 32, tileUnits = 128, tileCols = 128;
 
 // The bits of a coding's `flags`.
 enum : u32 {
@@ -34,6 +34,15 @@ DEVICE float elementOf(u32 word, u32 index) {
   if (sizeof(T) == 4) return floatOf(word);
   if (sizeof(T) == 2) return floatOf(pickBytes(word, 0, 0x1044 + 0x2200 * index));
   return i32(pickBytes(word, 0, 0x8880 + 0x1111 * index));
+}
+
+// The last butterflies, in a form that moves no register. They leave the values 8 times too large.
+DEVICE void finishRotation(Unit& values) {
+#pragma unroll
+  for (u32 i = 0; i < halfUnit; i++) {
+    values[i] += values[i + halfUnit];
+    values[i + halfUnit] = fmaf(-2, values[i + halfUnit], values[i]);
+  }
 }
 
 // This thread's part of a line.
@@ -150,11 +159,11 @@ struct TileOf {
     }
   }
 
-  // A rotation leaves the values 8 times too large. Missing ones repeat the first.
+  // A rotation still lacks `finishRotation`. Missing values repeat the first.
   DEVICE void read(Unit& values, u32 flags, Segment own) const {
     withElementType([&](auto type) { readAs<decltype(type)>(values, flags); });
     if (flags & rotates) {
-      transformRegisters(values, unitLength);
+      transformRegisters(values, halfUnit);
     } else if (own.count < unitLength) {
 #pragma unroll
       for (u32 i = 1; i < unitLength; i++) values[i] = i < own.count ? values[i] : values[0];
