@@ -63,6 +63,7 @@ function intendedInstructions(arch: number): [kernels: RegExp, instruction: RegE
     [/^gemmF32/, /ld\.shared\.v4[^]*fma\.rn\.f32/],
     // Without 4-bit tensor cores, the 4-bit products are empty and never launched.
     [lacksInt4Mma ? /^(gemm(?!Int4)|attend)/ : /^(gemm|attend)/, copy],
+    [/^(measure|encode)Tiles/, copy],
     [/^attend/, /ex2\.approx/],
     [
       /^(step|adamw|sumSquaresOfTiles|map|reduce|copy|gather|spmmF32|quantizeRuns|measureRuns|narrow|widen(?!Side|ing)|split|(encode|merge)$)/,

@@ -114,6 +114,7 @@ export const fitTogether = (count: number) => count <= maxCodings;
 export function quantizeTiles(
   plan: Plan,
   list: readonly (Coding | undefined)[],
+  table?: Place,
 ): (Place | undefined)[] {
   const tilings = tilingsOf(list.filter((coding) => coding !== undefined));
   if (tilings.length === 0) return [];
@@ -144,6 +145,7 @@ export function quantizeTiles(
     'wholeRows',
   ] as const;
   const args = {
+    table,
     ...Object.fromEntries(fields.map(ofTilings)),
     firstTile: slots.map((index) => tilesOf(tilings.slice(0, index))),
     codings: tilings.flatMap(({ codings: [first, second] }) => [
@@ -162,17 +164,20 @@ export function quantizeTiles(
     plan.launch(kernel, { blocks }, { ...args, blocks });
   if (ranges.count + sums.count > 0)
     launch('measureTiles', tilesOf(measured) || Math.ceil(sums.count / tileUnits));
-  launch('encodeTiles', tilesOf(tilings));
+  launch(table ? 'encodeTilesByTable' : 'encodeTiles', tilesOf(tilings));
   return sums.firsts.map((first) =>
     first ? new Place(sumsPlace.base, sumsPlace.offset + 4 * first) : undefined,
   );
 }
 
-/** For an op whose operands are `x`, `codes`, `scales` and `offsets`. */
-export function quantizeOperand(plan: Plan, matrix: CodedMatrix): void {
+/**
+ * For an op whose operands are `x`, `codes`, `scales` and `offsets`. With the bucketed form of the
+ * signed dynamic `table`, its codes take the place of symmetric ones.
+ */
+export function quantizeOperand(plan: Plan, matrix: CodedMatrix, table?: Place): void {
   const [source, codes, scales, offsets] = ['x', 'codes', 'scales', 'offsets'].map(
     (name) => new Place(name),
   );
   const width = bitsOf(codeType(matrix));
-  quantizeTiles(plan, [{ matrix, source, layout: 'usual', codes, scales, offsets, width }]);
+  quantizeTiles(plan, [{ matrix, source, layout: 'usual', codes, scales, offsets, width }], table);
 }

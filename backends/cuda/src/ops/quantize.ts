@@ -9,6 +9,7 @@ import {
   type QuantizeSpec,
 } from '@lowbit/core';
 import { octets, Place, type Plan, teamOf } from '../plan.ts';
+import { bucketedTable } from './bucketed-table.ts';
 import { columnStrips } from './center.ts';
 import { fitsOperand, fitsWholeRows, quantizeOperand } from './quantize-tiles.ts';
 import { zeroedRanges } from './ranges.ts';
@@ -52,14 +53,17 @@ function teamFor(piece: number): number {
 /** Of a tile, so that a flat tensor's tiles are runs. */
 const flatCols = 128;
 
-/** Uniform codes whose groups are the rows, the columns or the whole of one matrix. */
+/** For the tile kernels: codes whose groups are the rows, the columns or the whole of one matrix. */
 function asMatrix(spec: QuantizeSpec): CodedMatrix | undefined {
   const { batch, rows, cols, group, format, rounding } = spec;
-  const { kind, bits } = format;
-  if (kind === 'table') return undefined;
+  const { bits } = format;
+  const kind = format.kind === 'affine' ? 'affine' : 'symmetric';
+  const isBucketed = bits === 8 && rounding === 'nearest';
+  if (format.kind === 'table' && !(format.table === 'dynamic-signed' && isBucketed))
+    return undefined;
   const quantizer = { source: 0, dtype: 'f32', block: 1, rounding, kept: true } as const;
   const length = batch * rows * cols;
-  const shaped = (per: CodedMatrix['per'], width: number) => ({
+  const shaped = (per: CodedMatrix['per'], width: number): CodedMatrix => ({
     rows: length / width,
     cols: width,
     kind,
@@ -74,7 +78,14 @@ function asMatrix(spec: QuantizeSpec): CodedMatrix | undefined {
 
 export function quantize(plan: Plan, spec: QuantizeSpec): void {
   const matrix = asMatrix(spec);
-  if (matrix && fitsOperand(matrix)) return quantizeOperand(plan, matrix);
+  if (matrix && fitsOperand(matrix)) {
+    const isTable = spec.format.kind === 'table';
+    return quantizeOperand(
+      plan,
+      matrix,
+      isTable ? plan.constant(bucketedTable('dynamic-signed')) : undefined,
+    );
+  }
   const args = { ...sharedArguments(plan, spec), values: new Place('x') };
   const { length, cols, group, groups } = args;
   const piece = Math.min(group, maxPiece);

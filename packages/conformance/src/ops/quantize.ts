@@ -220,7 +220,7 @@ export function* quantizeCases(): Iterable<Case> {
   for (const layout of [flat(8320), byRow(35, 128), { ...byColumn(70, 144), batch: 1 }]) {
     for (const [index, format] of mainFormats.entries())
       yield* bothWays(layout, format, index === 1 ? 'stochastic' : 'nearest');
-    for (const format of mainFormats.slice(0, 2)) {
+    for (const format of [mainFormats[0], mainFormats[1], mainFormats[5]]) {
       yield* bothWays(layout, format, 'nearest', 'special groups', fills['special groups']);
       for (const poison of nonFiniteValues) {
         const fill: Fill = (data, length) => data.normal(length).fill(poison, 200, 201);
@@ -228,6 +228,8 @@ export function* quantizeCases(): Iterable<Case> {
       }
     }
   }
+  const nearTies = besideMidpoints(codeTable('dynamic-signed', 8).midpoints);
+  yield* bothWays(flat(512), mainFormats[5], 'nearest', 'beside midpoints', nearTies);
   const large = [flat(270_001), flat(270_001, 128), byRow(131, 1031), byColumn(1031, 131)];
   for (const [index, layout] of large.entries()) {
     yield* bothWays(layout, mainFormats[1], 'stochastic');

@@ -64,7 +64,7 @@ KERNEL(hadamardNear, Butterflies, 256) {
 }
 
 // Up to 64 points in one thread's registers.
-KERNEL(hadamardFar, Butterflies, 256, 2) {
+KERNEL(hadamardFar, Butterflies, 128, 3) {
   u32 group = globalIndex();
   if (group >= p.elements / p.points) return;
   const u32 within = takeCoordinate(group, p.distance);
