@@ -6,6 +6,7 @@ import {
   assign,
   compute,
   computeAll,
+  type Device,
   type Expression,
   hasLabel,
   isFloat,
@@ -41,6 +42,15 @@ function viewOf(whole: Tensor, start: number, count: number): Tensor {
 /** Floats are read in place. */
 function slabOf(w: StoredWeights, start: number, count: number): Tensor {
   return isFloat(w.main.dtype) ? viewOf(w.main, start, count) : rowsOf(w, start, count);
+}
+
+/** `0, 1, …` to the end of the last slab. One long upload would interrupt a GPU's replayed step. */
+function classIds(device: Device, classes: number): Tensor {
+  const slabs = Math.ceil(classes / slabClasses);
+  return device.scope(() => {
+    const starts = lazy(arange(device, slabs).reshape([slabs, 1])).mul(slabClasses);
+    return compute(starts.add(arange(device, slabClasses))).reshape([slabs * slabClasses]);
+  });
 }
 
 const meanRow = (matrix: Tensor | Expression) =>
@@ -83,7 +93,7 @@ export const crossEntropyHead: Head = (x, w, labels, random) => {
   /** The logits of the inputs' mean, for each slab. The backward pass finds them here. */
   const shifts: Tensor[] = [];
   const forEachSlab = (work: (slab: Slab) => void) => {
-    const ids = arange(device, classes);
+    const ids = classIds(device, classes);
     for (let start = 0, slab = 0; start < classes; start += slabClasses, slab++) {
       const count = Math.min(slabClasses, classes - start);
       shifts[slab] = device.scope(() => {
