@@ -85,8 +85,7 @@ struct Weights {
 // A team's sums for `Slabs` slabs of its results. For the current tile, the engine has:
 //   startProduct(side, sums)              own * transpose(walked), of the parts alone
 //   startMix(side, slab, weights, sums)   weights * walked, likewise
-//   await<Pending>(sums)                  ends all but so many of the latest of these
-//   terms(side), release(side), hasSlab(side, slab)
+//   awaitProduct(side, sums), awaitMix(sums), terms(side), release(side), hasSlab(side, slab)
 template <Pass pass, u32 Slabs, class Params>
 struct TileWalker {
   static constexpr bool forward = pass == Pass::forward, ofKeys = pass == Pass::keyGradients;
@@ -212,7 +211,7 @@ struct TileWalker {
       engine.startMix(side, task.slice * Slabs + slab, weights, tile);
 #pragma unroll
       for (u32 i = 0; i < 32; i++) sums[i] *= shrinks[rowOfSum(i)];
-      engine.template await<0>(tile);
+      engine.awaitMix(tile);
 #pragma unroll
       for (u32 i = 0; i < 32; i++) sums[i] = fmaf(tile[i], weights.units[rowOfSum(i)], sums[i]);
     }
@@ -225,7 +224,7 @@ struct TileWalker {
     float shrinks[2] = {1, 1};
     engine.startProduct(0, weights);
     if constexpr (forward) {
-      engine.template await<0>(weights);
+      engine.awaitProduct(0, weights);
       forSums(engine.terms(0), [&](u32 i, const Row& row, TokenTerms col) {
         weights[i] = scoreOf(weights[i], row, col);
       });
@@ -236,13 +235,13 @@ struct TileWalker {
     } else {
       LaneSums slopes;
       engine.startProduct(1, slopes);
-      engine.template await<1>(weights);
+      engine.awaitProduct(0, weights);
       forSums(engine.terms(0), [&](u32 i, const Row& row, TokenTerms col) {
         const float excess = scoreOf(weights[i], row, col) - (ofKeys ? col : row.terms[0]).offset;
         weights[i] = exponential(excess > 0 ? 0 : excess);
       });
       mask(weights, tile * tileTokens, 0);
-      engine.template await<0>(slopes);
+      engine.awaitProduct(1, slopes);
       forSums(engine.terms(1), [&](u32 i, const Row& row, TokenTerms col) {
         const float along = (ofKeys ? col : row.terms[1]).offset;
         slopes[i] = weights[i] * fmaf(slopes[i], row.terms[1].unit * col.unit, -along);

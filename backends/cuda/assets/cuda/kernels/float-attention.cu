@@ -1,5 +1,5 @@
 // The passes of f32 attention on any GPU, for heads of any size. A block is one team, and takes one
-// item. Slabs take turns in shared memory, and stay there for as long as no other needs the room.
+// item. Slabs take turns in shared memory. The first of each product arrives during earlier work.
 #include "attention-passes.cuh"
 #include "warp-product.cuh"
 
@@ -149,9 +149,13 @@ struct WarpEngine {
   const FloatAttention& p;
   Shared& memory;
   Task task;
-  u32 head = 0, tile = 0;
-  // What the three slabs hold. Own: 2 * slab + side. Walked: the slab of the current tile.
+  u32 head = 0, tile = 0, endHead = 0;
+  // What the three slabs hold. Own: 2 * slab + side. Walked, by side: a slab of the current tile.
   u32 heldOwn = ~0u, held[2] = {~0u, ~0u};
+  // The query gradient ends a step with side 0, so the next one's goes where side 1 was.
+  u32 swapped = 0;
+
+  DEVICE Slab& slabOf(u32 side) const { return memory.walked[side ^ swapped]; }
 
   DEVICE void fetch(Slab& to, const Chunk* parts, u32 side, u32 tokens, u32 ofHead, u32 firstToken,
                     u32 slab) const {
@@ -176,39 +180,60 @@ struct WarpEngine {
     commitPanels();
   }
 
+  DEVICE void fetchOwn(u32 side, u32 slab) {
+    if (heldOwn == 2 * slab + side) return;
+    heldOwn = 2 * slab + side;
+    fetch(memory.own, p.own[side], side, p.ownTokens, task.head, task.firstToken, slab);
+  }
+
   DEVICE void fetchWalked(u32 side, u32 slab) {
     if (held[side] == slab) return;
     held[side] = slab;
-    fetch(memory.walked[side], p.walked[side], side, p.walkedTokens, head, tile * tileTokens, slab);
+    fetch(slabOf(side), p.walked[side], side, p.walkedTokens, head, tile * tileTokens, slab);
   }
 
-  DEVICE void startProduct(u32 side, LaneSums& sums) {
+  DEVICE void fetchNextStep() {
+    const bool wraps = tile + 1 == task.endTile;
+    if (head + wraps == endHead) return;
+    fetchOwn(0, 0);
+    fetch(slabOf(pass == Pass::queryGradient), p.walked[0], 0, p.walkedTokens, head + wraps,
+          (wraps ? task.firstTile : tile + 1) * tileTokens, 0);
+  }
+
+  DEVICE void multiply(u32 side, LaneSums& sums) {
 #pragma unroll
     for (u32 i = 0; i < 32; i++) sums[i] = 0;
 #pragma unroll 1
     for (u32 slab = 0; hasSlab(side, slab); slab++) {
-      syncBlock();
-      if (heldOwn != 2 * slab + side) {
-        heldOwn = 2 * slab + side;
-        fetch(memory.own, p.own[side], side, p.ownTokens, task.head, task.firstToken, slab);
-      }
+      if (slab > 0) syncBlock();
+      fetchOwn(side, slab);
       fetchWalked(side, slab);
       awaitPanels();
-      // The other side arrives during the product.
       if (side == 0) fetchWalked(1, pass == Pass::forward ? task.slice * Slabs : 0);
-      addOverChannels<ofKeys>(sums, memory.own, memory.walked[side]);
+      addOverChannels<ofKeys>(sums, memory.own, slabOf(side));
     }
+  }
+
+  // The second product waits for the exponentials, during which its own side arrives.
+  DEVICE void startProduct(u32 side, LaneSums& sums) {
+    if (side == 0) return multiply(0, sums);
+    syncBlock();
+    fetchOwn(1, 0);
+  }
+
+  DEVICE void awaitProduct(u32 side, LaneSums& sums) {
+    if (side == 1) multiply(1, sums);
   }
 
   DEVICE void startMix(u32 side, u32 slab, const Weights& weights, LaneSums& sums) {
     if (held[side] != slab) syncBlock();
     fetchWalked(side, slab);
     awaitPanels();
-    multiplyOverTokens(sums, weights.fragments, memory.walked[side]);
+    if ((!ofKeys || side == 1) && slab % Slabs == 0) fetchNextStep();
+    multiplyOverTokens(sums, weights.fragments, slabOf(side));
   }
 
-  template <int Pending>
-  DEVICE void await(LaneSums&) const {}
+  DEVICE void awaitMix(LaneSums&) const {}
   DEVICE void release(u32) const {}
   DEVICE bool hasSlab(u32 side, u32 slab) const { return slab * slabChannels < p.dims[side]; }
 
@@ -220,13 +245,14 @@ struct WarpEngine {
     WarpEngine self{p, shared<Shared>(), taskOf<pass>(p, blockIndex(), 1, 0)};
     const Task& task = self.task;
     TileWalker<pass, Slabs, FloatAttention> walker(p, task);
-    const u32 endHead = task.firstHead + (ofKeys ? p.shareHeads : 1);
+    self.endHead = task.firstHead + (ofKeys ? p.shareHeads : 1);
 #pragma unroll 1
-    for (self.head = task.firstHead; self.head < endHead; self.head++) {
+    for (self.head = task.firstHead; self.head < self.endHead; self.head++) {
 #pragma unroll 1
       for (self.tile = task.firstTile; self.tile < task.endTile; self.tile++) {
-        self.held[0] = self.held[1] = ~0u;
         walker.step(self, self.tile);
+        self.held[0] = 0, self.held[1] = ~0u;
+        self.swapped ^= pass == Pass::queryGradient;
       }
     }
     walker.write();

@@ -36,7 +36,8 @@ struct HopperFloatAttention {
 };
 
 // A head has `Depth` slabs. The ring of walked tiles has a stage for each side of a tile. With
-// `Held`, a team keeps its high parts in registers, which spares shared memory a third of its reads.
+// `Held`, a team keeps its high parts in registers, which spares shared memory a third of its
+// reads.
 template <Pass pass, u32 Depth, u32 Teams, u32 OwnStages, u32 Stages, bool Held = false>
 struct WarpgroupEngine {
   static constexpr bool ofKeys = pass == Pass::keyGradients;
@@ -137,9 +138,14 @@ struct WarpgroupEngine {
     commitProducts();
   }
 
-  template <int Pending>
-  DEVICE void await(LaneSums& sums) const {
-    awaitProducts<Pending>();
+  DEVICE void awaitProduct(u32 side, LaneSums& sums) const {
+    if (side + 1 == ownSides) return awaitMix(sums);
+    awaitProducts<1>();
+    pinRegisters(sums);
+  }
+
+  DEVICE void awaitMix(LaneSums& sums) const {
+    awaitProducts<0>();
     pinRegisters(sums);
   }
 
