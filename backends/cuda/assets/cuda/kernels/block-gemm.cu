@@ -101,6 +101,7 @@ struct BlockSums {
   static constexpr float origin = 12582912;
   float sums[4][4][4];
   u32 row, col;
+  u32 height;  // The rows that exist.
 
   DEVICE void termsOfCols(const float* terms, Vector<float, 2> (&cols)[4]) const {
 #pragma unroll
@@ -122,6 +123,8 @@ struct BlockSums {
 #endif
 #pragma unroll
     for (u32 i = 0; i < 4; i++) {
+      // The branch also keeps the compiler from running so far ahead that registers spill.
+      if (i > 0 && 16 * i >= height) return;
       i32 dots[1][4][4];
 #pragma unroll
       for (u32 j = 0; j < 16; j++) dots[0][j / 4][j % 4] = bitsOf(origin);
@@ -187,8 +190,10 @@ DEVICE void multiplyBlocks(const BlockGemm& p) {
   const Chunk *aTerms = termsOf(p.aTerms, p.m, tile.row),
               *bTerms = termsOf(p.bTerms, p.n, tile.col);
   BlockSums<Runs> own;
-  own.row = warpIndex() % 2 * 64;
-  own.col = warpIndex() / 2 * 32;
+  const u32 warp = shuffle(warpIndex(), 0);
+  own.row = warp % 2 * 64;
+  own.col = warp / 2 * 32;
+  own.height = countBelow(a.rows, own.row, 64);
 #pragma unroll
   for (u32 i = 0; i < 64; i++) own.sums[i / 16][i / 4 % 4][i % 4] = 0;
 
