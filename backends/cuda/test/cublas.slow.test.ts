@@ -111,11 +111,21 @@ describe.skipIf(!canBuildStandIn || !cublasIncludes.every(existsSync))('cuBLASLt
   it.each([
     ['gets one sum wrong', { STAND_IN_CUBLAS: 'wrong' }],
     ['has no kernel', { STAND_IN_CUBLAS: 'none' }],
+    ['refuses to run', { STAND_IN_CUBLAS: 'refusing' }],
     ['is turned off', { LOWBIT_CUBLASLT: 'off' }],
   ])('is not used if it %s', async (_, settings) => {
     const device = await open(settings);
     expect(await multiply(device, ofCodes)).toEqual(await multiply(cpu, ofCodes));
     expect(device.libraryRuns.size).toBe(0);
+  });
+
+  it('is checked again at a shape near one where it has won', async () => {
+    const device = await open();
+    await multiply(device, ofCodes);
+    vi.stubEnv('STAND_IN_CUBLAS', 'wrong');
+    const near = { ...ofCodes, m: 25 };
+    expect(await multiply(device, near)).toEqual(await multiply(cpu, near));
+    expect([...device.libraryRuns.values()]).toEqual([1]);
   });
 
   it('is reported if the library that was named does not load', async () => {

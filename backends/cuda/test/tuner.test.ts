@@ -24,6 +24,7 @@ function choose({ fastest = unlikeliest, wrong = '', size = 8192, facts = {}, ow
   const hardware = { arch: 80, multiprocessors: 108, driverVersion: 12_000, emulated: false };
   const { driver, gpu, launched, calls } = recordingCuda({ ...hardware, ...facts });
   let timings = 0;
+  calls.length = 0;
   Object.assign(gpu, own, {
     timeNow(enqueue: () => void) {
       timings++;
@@ -59,6 +60,11 @@ it('times the candidates once, and remembers the winner for that shape, GPU and 
   expect(choose({ fastest }).kernel).toBe(unlikeliest);
 });
 
+it('gives nearly equal shapes one winner', () => {
+  choose();
+  expect(choose({ fastest: likeliest, size: 8000 })).toEqual({ kernel: unlikeliest, timed: false });
+});
+
 it('passes over a faster candidate whose result differs', () => {
   expect(choose({ wrong: unlikeliest })).toEqual({ kernel: likeliest, timed: true });
 });
@@ -73,6 +79,7 @@ it('takes the likeliest, and remembers nothing, if memory is too short to time t
     throw new LowbitError('out-of-memory', 'full');
   };
   expect(choose({ own: { allocate } })).toEqual({ kernel: likeliest, timed: false });
+  expect(choose({ size: 16_384 })).toEqual({ kernel: likeliest, timed: false });
   expect(choose().timed).toBe(true);
 });
 

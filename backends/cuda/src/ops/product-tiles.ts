@@ -1,7 +1,7 @@
 // The candidates for a product of packed rows: a tiling, and the parts that the depth is split into.
 import { maxExactDepth } from '@lowbit/core';
 import { Place, type Plan } from '../plan.ts';
-import { type Candidate, minTimedWork } from '../tuner.ts';
+import { type Candidate, minTimedWork, sizeClassOf, type Timing } from '../tuner.ts';
 import { chunkBytes } from './pack.ts';
 import {
   mmaArguments,
@@ -73,24 +73,28 @@ function candidatesFor(plan: Plan, product: PackedProduct): Candidate[] {
     .map(({ tiling, splitSteps }) => candidateOf(product, tiling, splitSteps));
 }
 
-export function multiplyInTiles(plan: Plan, product: PackedProduct): void {
-  const { element, batch, m, n, k, chunks, toFloat, largest } = product;
-  const isPlain = batch === 1 && !toFloat && !plan.takes('bias') && !largest;
-  const elementBytes = ({ Int8: 1, Bf16: 2, F32: 4 } as Record<string, number>)[element];
+/** The product as cuBLASLt takes it, if it is plain. */
+function matmulOf(plan: Plan, product: PackedProduct): Timing['matmul'] {
+  const { element, batch, k, chunks, toFloat, aTransposed, bTransposed } = product;
+  const elementBytes = ({ Int8: 1, Bf16: 2, F32: 4 } as Partial<Record<string, number>>)[element];
+  if (!elementBytes || batch > 1 || toFloat || plan.takes('bias')) return undefined;
   // Packed rows end in zeros, but a transposed side has only k lines.
   const depth = (chunks * chunkBytes) / elementBytes;
-  const fitsLibrary = depth === k || !(product.aTransposed || product.bTransposed);
-  plan.choose({
-    candidates: candidatesFor(plan, product),
-    timing:
-      batch * m * n * chunks * chunkBytes < minTimedWork
-        ? undefined
-        : {
-            result: [new Place('c'), 4 * batch * m * n],
-            matmul:
-              isPlain && elementBytes && fitsLibrary
-                ? { ...product, k: depth, elementBytes }
-                : undefined,
-          },
-  });
+  if (depth !== k && (aTransposed || bTransposed)) return undefined;
+  return { ...product, k: depth, elementBytes };
+}
+
+function timingOf(plan: Plan, product: PackedProduct): Timing | undefined {
+  const { batch, m, n, k, chunks, toFloat, aTransposed, bTransposed, aSums, bSums } = product;
+  if (batch * m * n * chunks * chunkBytes < minTimedWork) return undefined;
+  const sizes = [m, n, k].map(sizeClassOf);
+  return {
+    kind: [batch, sizes, n % 4 === 0, toFloat, aTransposed, bTransposed, !aSums && !bSums],
+    result: [new Place('c'), 4 * batch * m * n],
+    matmul: matmulOf(plan, product),
+  };
+}
+
+export function multiplyInTiles(plan: Plan, product: PackedProduct): void {
+  plan.choose({ candidates: candidatesFor(plan, product), timing: timingOf(plan, product) });
 }

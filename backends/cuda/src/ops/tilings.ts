@@ -118,7 +118,7 @@ export function tilingsFor(plan: Plan, product: PackedProduct): Tiling[] {
     .filter(([name]) => name !== 'TallPair' || !(aSums || bSums || largest))
     .map(([name, ...shape]) => wgmmaTiling(multiprocessors, [`wgmma${element}${name}`, ...shape]))
     .filter(({ kernel }) => plan.has(kernel));
-  if (byWgmma.length > 0 && !process.env.MMA) return byWgmma;
+  if (byWgmma.length > 0) return byWgmma;
   const kind = largest ? 'Measuring' : element;
   return [
     mmaTiling(2 * multiprocessors, [`gemm${kind}Small`, 64, 64, 0.55]),

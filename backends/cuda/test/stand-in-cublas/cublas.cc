@@ -1,6 +1,6 @@
 // A stand-in for cuBLASLt, built against NVIDIA's cublasLt.h, which multiplies on the stand-in
-// driver's stream. With STAND_IN_CUBLAS=wrong its last result is off, and with =none it has no
-// kernel.
+// driver's stream. STAND_IN_CUBLAS=wrong makes its last result wrong, =none leaves it without
+// kernels, and =refusing makes them fail to launch.
 #include <cublasLt.h>
 #include <cuda.h>
 
@@ -145,6 +145,7 @@ cublasStatus_t cublasLtMatmul(cublasLtHandle_t, cublasLtMatmulDesc_t description
                     out.cols == (rightT ? right.rows : right.cols) &&
                     depth == (rightT ? right.cols : right.rows) &&
                     out.type == (integer ? CUDA_R_32I : CUDA_R_32F);
+  if (behaves("refusing")) return CUBLAS_STATUS_NOT_SUPPORTED;
   if (!isPlain || !fits || bytes < workspaceBytes) return CUBLAS_STATUS_INVALID_VALUE;
   const auto work = new std::function<void()>([=] {
     std::memset(workspace, 0, bytes);
