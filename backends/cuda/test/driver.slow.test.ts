@@ -8,6 +8,7 @@ import {
   type GemmSpec,
   integerRange,
   lazy,
+  quantizingProducts,
   type SignedCodeType,
   signedCodeTypes,
   uniformValues,
@@ -116,6 +117,29 @@ describe.skipIf(!canBuildStandIn)('the CUDA driver', () => {
     expect(await repeatedSteps(device)).toEqual(expected);
     const { launches, driverCalls } = device.workCounts();
     expect(driverCalls - before.driverCalls < launches - before.launches).toBe(fewer);
+  });
+
+  it("changes one node for all of a long step's random keys", async () => {
+    const device = await open();
+    const x = device.tensor(uniformValues(32 * 64, { seed: 0 }), [32, 64]);
+    const side = { x, kind: 'symmetric', bits: 8, per: 'row' } as const;
+    const resultsAt = (step: number) => {
+      const products = device.scope(() => {
+        for (let index = 0; index < 32; index++) device.zeros([1]);
+        return [0, 1, 2].flatMap((stream) => {
+          const a = { ...side, random: { seed: 0, stream, step } };
+          return quantizingProducts([{ a, b: side, transposeB: true }], []).results;
+        });
+      });
+      return Promise.all(products.map((y) => y.read().finally(() => y.dispose())));
+    };
+    for (const step of [0, 1, 2]) await resultsAt(step);
+    const before = device.workCounts().driverCalls;
+    const results = await resultsAt(3);
+    expect(device.workCounts().driverCalls - before).toBe(2);
+    vi.stubEnv('LOWBIT_CUDA_GRAPHS', '0');
+    expect(await resultsAt(3)).toEqual(results);
+    expect(await resultsAt(2)).not.toEqual(results);
   });
 
   it('says that it is emulated', async () => {
