@@ -32,6 +32,14 @@ it('evaluates a model from the hub, and generates', async () => {
   });
 });
 
+it('generates with integer products, and refuses a method that it does not know', async () => {
+  const command = `generate llama --prompt Hi --tokens 8 --weights int8 --json ${onWasm} --method`;
+  const made = await lowbit(`${command} block-int8`);
+  expect(JSON.parse(made.stdout)).toMatchObject({ method: 'block-int8', ids: { length: 8 } });
+  const refused = await lowbit(`${command} int9`);
+  expect(refused).toMatchObject({ code: 2, stderr: expect.stringContaining('int9') });
+});
+
 it('gives one line and no output for a download that is cut', async () => {
   const { endpoint } = await startHub({ 'org/cut': llama }, { cuts: 99 });
   const variables = hubVariables(endpoint, join(folder, 'home'));
