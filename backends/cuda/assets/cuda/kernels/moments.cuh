@@ -194,6 +194,19 @@ struct PolarMoment {
     return chosen;
   }
 
+  // One pair's distances fill the registers, so the pairs take turns at the front.
+  template <u32 Bits>
+  DEVICE u32 encode(Eight<float> points) const {
+    u32 packed = 0;
+#pragma unroll 1
+    for (u32 pair = 0; pair < 4; pair++) {
+      syncWarp();  // Else the compiler holds the codebook in registers too.
+      packed |= nearest<1 << Bits>(points.at[0], points.at[1]) << (pair * Bits);
+      points = eightOf<float>([&](u32 i) { return points.at[(i + 2) % 8]; });
+    }
+    return packed;
+  }
+
   DEVICE void write(Octet octet, const Eight<float>& fresh) const {
     u32 longest = 0;
 #pragma unroll
@@ -202,15 +215,10 @@ struct PolarMoment {
     }
     const float scale = storedScale(floatOf(teamMax(longest, block / 8)));
     freshScales.write(octet, scale);
-    auto points = eightOf<float>([&](u32 i) { return fastDivide(fresh.at[i], scale); });
-    u32 packed = 0;
-    // One pair's distances fill the registers, so the pairs take turns at the front.
-#pragma unroll 1
-    for (u32 pair = 0; 2 * pair < octet.count && scale > 0; pair++) {
-      const float x = points.at[0], y = points.at[1];
-      packed |= (pairBits == 4 ? nearest<16>(x, y) : nearest<8>(x, y)) << (pair * pairBits);
-      points = eightOf<float>([&](u32 i) { return points.at[(i + 2) % 8]; });
-    }
+    const auto points = eightOf<float>([&](u32 i) { return fastDivide(fresh.at[i], scale); });
+    const u32 pairs = scale > 0 ? divideUp(octet.count, 2) : 0;
+    u32 packed =
+        (pairBits == 4 ? encode<4>(points) : encode<3>(points)) & ((1u << pairs * pairBits) - 1);
     // Two octets fill whole bytes. The codes go on to the end of the last block.
     packed |= shuffleXor(packed, 1) << (4 * pairBits);
     if (octet.first % 16 != 0 || octet.first / block * block >= length) return;
