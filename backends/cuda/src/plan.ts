@@ -98,6 +98,10 @@ export class Plan {
     return this.context.gpu.facts.arch;
   }
 
+  get gpuName(): string {
+    return this.context.gpu.facts.name;
+  }
+
   /** Whether this GPU has the kernel: some are Hopper's, or need much shared memory. */
   has(kernel: string): boolean {
     return this.context.kernels.has(kernel);

@@ -13,6 +13,7 @@ const products = [
   'attention-backward',
   'attention-forward',
   'block-gemm',
+  'encoding-attention',
   'gemm',
   'multihead-attention-backward',
   'peak',
@@ -28,7 +29,10 @@ const opOfModule = {
   'few-rows': 'gemm',
   'float-attention': 'attention-backward',
   'hopper-float-attention': 'attention-backward',
+  'hopper-sage': 'attention',
   'quantize-tiles': 'quantizing-gemm',
+  'sage-attention': 'attention',
+  'sage-tiles': 'encoding-attention',
 };
 
 const startingWith = (words: string[]) => `^(${words.join('|')}) `;

@@ -42,6 +42,7 @@ function unusedBy(arch: number, hasWgmma: boolean): RegExp[] {
     // Three products of bf16 are slower there than one of f32.
     [![80, 87, 90].includes(arch), /^widening/],
     [hasWgmma, /^((wideG|g)emm(Int8|Int1|Bf16|Measuring)|peakInt8)/],
+    [hasWgmma, /^attend\w+Narrow/],
     // An emulated GPU is never timed.
     [true, /^(fillWithNoise|digestWords)$/],
   ];

@@ -11,7 +11,7 @@ export function recordingCuda(facts = { arch: 80, multiprocessors: 108, driverVe
   let [address, graphs] = [0n, 0];
   const nothing = () => undefined;
   const gpu = {
-    facts: { emulated: true, ...facts, memoryBytes: 2 ** 33 },
+    facts: { name: 'recording', emulated: true, ...facts, memoryBytes: 2 ** 33 },
     ...{
       allocate: () => (address += 2n ** 34n),
       free: nothing,

@@ -16,6 +16,7 @@ import { modulesFor } from '../src/sources.ts';
 import { packedName, portableTarget, targets } from '../src/targets.ts';
 import { toolsFolder } from '../src/toolchain.ts';
 import { runNode, runProgram } from './run.ts';
+import { disassemble, turnOfMainLoop } from './sass.ts';
 import { buildStandInLibrary } from './stand-in/build.ts';
 
 const run = promisify(execFile);
@@ -57,6 +58,7 @@ function intendedInstructions(arch: number): [kernels: RegExp, instruction: RegE
     [/^(oneRow|fewRows|decode(F32|F16|Int8|Scores))/, /ld\.global\.v(4|2\.b64)/],
     [/^decode(F16|Int8|Scores)/, /dp4a/],
     [/^attendF16/, half],
+    [/^attendF16/, arch >= 75 ? /mma\S+f16\.f16\.f16\.f16/ : half],
     [/^gemmBf16/, arch >= 80 ? /mma\S+m16n8k16\S+bf16/ : /fma\.rn\.f32/],
     [/^(gemmInt8|attendInt8|attendF16)/, arch >= 75 ? /ldmatrix/ : /ld\.shared\.v4/],
     [/^(floatAttention|queryGradient|keyGradients)/, half],
@@ -97,6 +99,25 @@ describe.skipIf(!hasTools)('real compilers', () => {
       expect.soft(lacking, `kernels without ${instruction}`).toEqual([]);
     }
   });
+
+  it.each(targets.filter(({ arch }) => arch >= 80))(
+    'take at most 400 instructions for 32 mma of quantized attention, on sm_$arch with CUDA $generation',
+    async (target) => {
+      const images = await compileTarget(target);
+      const [{ cubin }] = images.filter(({ module }) => module.name === 'sage-attention');
+      const kernels = await disassemble(cubin);
+      const products = { Int8Narrow: 64, Int8Wide: 128, F16Narrow: 96, F16Wide: 192 };
+      for (const [kind, count] of Object.entries(products)) {
+        // A tile with one scale and no mask. Where the sums are integers, all of them shrink.
+        const turn = turnOfMainLoop(
+          kernels.get(`attend${kind}`)!,
+          /MMA|EX2|IMAD\.HI|LDGSTS.*\]\s*$/,
+        );
+        expect(turn.filter((text) => text.includes('MMA')).length, kind).toBe(count);
+        expect.soft((32 * turn.length) / count, kind).toBeLessThanOrEqual(400);
+      }
+    },
+  );
 
   it.each([12, 13])("are found where pip puts CUDA %i's", async (major) => {
     const env = { LOWBIT_NVRTC: '', PYTHONPATH: join(toolsFolder, `cuda${major}`) };

@@ -4,6 +4,7 @@ import {
   checkArguments,
   checkOptions,
   checkTensor,
+  type EncodingAttentionSpec,
   type KernelSpec,
   type Operands,
   quantize,
@@ -76,6 +77,23 @@ export function attend(
   return swapLayout('out', out, layout);
 }
 
+/** The same from floats, in one op. */
+function encodeAndAttend(
+  { q, k, v }: Record<'q' | 'k' | 'v', Tensor>,
+  spec: EncodingAttentionSpec,
+  { scale, rope, layout }: AttentionOptions,
+): Tensor {
+  const { batch, heads, queries, keys, dim, valueDim } = spec;
+  const operands = {
+    q: positioned('q', q, keys - queries, rope),
+    k: positioned('k', k, 0, rope),
+    v: asF32(v, 'v'),
+    out: q.device.empty([batch, heads, queries, valueDim]),
+  };
+  q.device.run(spec, operands, { scale: scoreScale(dim, scale) });
+  return swapLayout('out', operands.out, layout);
+}
+
 /**
  * `softmax(scale * q * transpose(k)) * v` as f32, for float tensors `[batch, heads, tokens, dim]`.
  * `k` and `v` may have fewer heads than `q`, and another length. The inputs are not changed.
@@ -90,12 +108,18 @@ export function attention(q: Tensor, k: Tensor, v: Tensor, options: AttentionOpt
     const { sizes, ...inputs } = arrange({ q, k, v }, options.layout);
     const arithmetic = kernelOf(method, sizes, granularity);
     const keyLengths = lengthsOn(q.device, options.keyLengths, sizes);
+    const { precision } = arithmetic;
+    const takesHalves = precision === 'i8-f16' && v.dtype === 'f16';
+    if (precision !== 'f32' && !keyLengths && !takesHalves) {
+      const fused = { ...sizes, ...arithmetic, precision, causal, smoothKeys };
+      return encodeAndAttend(inputs, { op: 'encoding-attention', ...fused }, options);
+    }
     // The kernel ignores padding, but scales and the mean key would take it in.
     const unpadded = (name: string, x: Tensor) =>
       keyLengths && method !== 'f32' ? withoutPadding(asF32(x, name), keyLengths) : x;
     const keys = unpadded('k', positioned('k', inputs.k, 0, options.rope));
-    const values = arithmetic.precision === 'i8' ? unpadded('v', inputs.v) : inputs.v;
-    const scaledValues = arithmetic.precision === 'i8-f16' && v.dtype !== 'f16';
+    const values = precision === 'i8' ? unpadded('v', inputs.v) : inputs.v;
+    const scaledValues = precision === 'i8-f16' && !takesHalves;
     const spec: AttentionSpec = { op: 'attention', ...sizes, causal, scaledValues, ...arithmetic };
     const encode = (x: Tensor, group: number) =>
       smoothKeys ? toCenteredCodes(x, group, keyLengths) : toCodes(x, group);

@@ -20,6 +20,7 @@ import { map, reduce } from './program.ts';
 import { dequantize, quantize } from './quantize.ts';
 import { quantizingGemm } from './quantizing-gemm.ts';
 import { copy, fold, gather, paste, unfold } from './rearrange.ts';
+import { encodingAttention } from './sage-attention.ts';
 import { smmfStep } from './smmf-step.ts';
 import { sort } from './sort.ts';
 import { edgeSoftmax, scatterAdd, sddmm, spmm } from './sparse.ts';
@@ -41,6 +42,7 @@ export const planners: OpTable<{ [Op in OpName]: (plan: Plan, spec: SpecOf<Op>) 
   cumsum,
   dequantize,
   'edge-softmax': edgeSoftmax,
+  'encoding-attention': encodingAttention,
   'encoding-gemm': encodingGemm,
   fold,
   gather,

@@ -1,5 +1,5 @@
 // Products read rows of whole 16-byte chunks along the summed axis.
-import { bitsOf, type DType, type Scalars } from '@lowbit/core';
+import { bitsOf, type DType } from '@lowbit/core';
 import { type Launch, Place, type Plan } from '../plan.ts';
 
 export interface Matrix {
@@ -9,15 +9,12 @@ export interface Matrix {
   depth: number;
   /** Stored `[batch, depth, rows]`. */
   transposed: boolean;
-  /** The stored sizes of the last two axes, where they have room to spare. */
-  lines?: number;
+  /** The stored size of the last axis, where it has room to spare. */
   lineLength?: number;
   /** The bits of a packed element. By default, narrow codes are widened to a byte. */
   width?: number;
   /** Where it lies, if not in the operand of its name. */
   source?: Place;
-  /** The sizes at one launch, where they follow its scalars. None is larger than above. */
-  resize?: (scalars: Scalars) => Partial<Pick<Matrix, 'rows' | 'depth'>>;
 }
 
 export const chunkBytes = 16;
@@ -30,7 +27,8 @@ export function chunksOf(dtype: DType, depth: number, width = defaultWidth(dtype
 
 function packLaunch(packed: Place, operand: string, matrix: Matrix): Launch {
   const { dtype, batch, rows, depth, transposed, width = defaultWidth(dtype) } = matrix;
-  const { lines = transposed ? depth : rows, lineLength = transposed ? rows : depth } = matrix;
+  const lines = transposed ? depth : rows;
+  const { lineLength = transposed ? rows : depth } = matrix;
   const chunks = chunksOf(dtype, depth, width);
   const { source = new Place(operand) } = matrix;
   const args = { ...matrix, source, packed, bits: bitsOf(dtype), width, chunks, lines, lineLength };
@@ -40,15 +38,16 @@ function packLaunch(packed: Place, operand: string, matrix: Matrix): Launch {
 }
 
 export function packInto(plan: Plan, packed: Place, operand: string, matrix: Matrix): Place {
-  const { dtype, transposed, width = defaultWidth(dtype), resize } = matrix;
-  plan.launchSized(transposed ? `packColumns${width}` : 'packRows', (scalars) =>
-    packLaunch(packed, operand, { ...matrix, ...resize?.(scalars) }),
+  const { dtype, transposed, width = defaultWidth(dtype) } = matrix;
+  plan.launch(
+    transposed ? `packColumns${width}` : 'packRows',
+    ...packLaunch(packed, operand, matrix),
   );
   return packed;
 }
 
 /** Whether products can read the matrix where it is. */
-export function liesPacked({ dtype, depth, transposed, width = defaultWidth(dtype) }: Matrix) {
+function liesPacked({ dtype, depth, transposed, width = defaultWidth(dtype) }: Matrix) {
   return !transposed && width === bitsOf(dtype) && (depth * width) % (8 * chunkBytes) === 0;
 }
 

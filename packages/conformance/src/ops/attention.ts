@@ -202,6 +202,26 @@ function* scaledValueCases(): Iterable<Case> {
   );
 }
 
+/** Enough work for a GPU's blocks to take several jobs each, and sums that would overflow an i32. */
+function* longCases(): Iterable<Case> {
+  const manyHeads = { batch: 3, heads: 23, queries: 200, keys: 70, dim: 4, causal: true };
+  yield attentionCase('i8', manyHeads);
+  yield attentionCase('i8-f16', { queries: 200, keys: 650, dim: 128, causal: true });
+  yield attentionCase(
+    'i8',
+    { queries: 3, keys: 2 ** 17 + 4000, dim: 2 },
+    {
+      label: 'large equal values',
+      change({ q, k, v }) {
+        // Only the last query tells keys apart, and it prefers the last one.
+        q.fill(0).fill(3, 4);
+        k.fill(0).fill(127, -2);
+        v.fill(127);
+      },
+    },
+  );
+}
+
 export function* attentionCases(): Iterable<Case> {
   for (const precision of attentionPrecisions) {
     for (const sizes of shapes) yield attentionCase(precision, sizes);
@@ -221,4 +241,5 @@ export function* attentionCases(): Iterable<Case> {
   }
   yield* smallCodeCases();
   yield* scaledValueCases();
+  yield* longCases();
 }

@@ -7,6 +7,7 @@ import { cacheAppendCases } from './cache-append.ts';
 import { centerCases } from './center.ts';
 import { centerQuantizeCases } from './center-quantize.ts';
 import { convertCases } from './convert.ts';
+import { encodingAttentionCases } from './encoding-attention.ts';
 import { encodingGemmCases } from './encoding-gemm.ts';
 import { gemmCases } from './gemm.ts';
 import { gpuVariantCases } from './gpu-variants.ts';
@@ -46,6 +47,7 @@ export function allCases(): Case[] {
     smmfStepCases,
     lpmmCases,
     attentionCases,
+    encodingAttentionCases,
     attentionForwardCases,
     attentionBackwardCases,
     ropeCases,

@@ -27,13 +27,15 @@ export interface AttentionSizes {
  *
  * Quantized precisions visit tiles of {@link keyTile} keys in ascending order. With `max` the row's
  * maximum score up to the end of the tile, `p = exp(score - max)`; the denominator sums the
- * unrounded `p`, and the output accumulates in f32.
+ * unrounded `p`, and the output accumulates in f32 but for the two cases below. No scale is negative.
  *
  * - `i8-f16`: q and k are i8 codes in -127..127, with `qScales` and `kScales`. v is f16, and `p` is
  *   rounded to f16's 11 digits. Below 2^-14 of the row's largest it may keep fewer, as in f16; with
- *   `scaledValues`, that is judged by `p` times the key's scale in `vScales`.
+ *   `scaledValues`, that is judged by `p` times the key's scale in `vScales`. One tile's
+ *   products may be summed in f16, where its values are of a size that f16 sums hold.
  * - `i8`: v is i8 too, with `vScales` `[batch, kvHeads, valueDim]`. It is multiplied as integers by
- *   `127 p`, rounded to nearest.
+ *   `127 p`, rounded to nearest. The sums may stay integers from tile to tile, and are then
+ *   rounded when the maximum moves.
  */
 export interface AttentionSpec extends AttentionSizes {
   readonly op: 'attention';

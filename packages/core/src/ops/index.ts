@@ -12,6 +12,7 @@ import * as center from './center.ts';
 import * as centerQuantize from './center-quantize.ts';
 import * as convert from './convert.ts';
 import * as crossEntropy from './cross-entropy.ts';
+import * as encodingAttention from './encoding-attention.ts';
 import * as encodingGemm from './encoding-gemm.ts';
 import type { Decomposition, FusedContract } from './fused.ts';
 import * as gemm from './gemm.ts';
@@ -47,6 +48,7 @@ export * from './center-quantize.ts';
 export * from './contract.ts';
 export * from './convert.ts';
 export * from './cross-entropy.ts';
+export * from './encoding-attention.ts';
 export * from './encoding-gemm.ts';
 export type * from './fused.ts';
 export * from './gemm.ts';
@@ -88,6 +90,7 @@ const contracts = {
   cumsum: alongAxis.cumsumContract,
   dequantize: quantize.dequantizeContract,
   'edge-softmax': sparse.edgeSoftmaxContract,
+  'encoding-attention': encodingAttention.encodingAttentionContract,
   'encoding-gemm': encodingGemm.encodingGemmContract,
   fold: unfold.foldContract,
   gather: rearrange.gatherContract,
