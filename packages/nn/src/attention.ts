@@ -25,8 +25,8 @@ export type DotProductAttentionOptions = Pick<
 export type Heads = readonly Variable[];
 
 export function checkCausal([q, k]: Heads, causal = false): void {
-  if (causal && q.shape.at(-2)! > k.shape.at(-2)!)
-    throw badInput('causal attention needs a key for each query');
+  const [queries, keys] = [q, k].map(({ shape }) => shape[shape.length - 2]);
+  if (causal && queries > keys) throw badInput('causal attention needs a key for each query');
 }
 
 /** Keys start at position 0, and the last query has the position of the last key. */
@@ -51,12 +51,14 @@ export function fusedAttention(heads: Heads, options: TrainingOptions): Variable
     const keys = shape[options.tokensFirst ? 1 : 2];
     const keyLengths = lengthsOn(device, options.keyLengths, { batch: shape[0], keys });
     const settled = { ...options, keyLengths };
-    const pass = attentionForward(sample(), settled);
+    const { q, k, v } = sample();
+    const pass = attentionForward({ q, k, v }, settled);
+    const standsAlone = v.storage !== q.storage && v.storage !== k.storage;
     return {
       value: pass.out,
       saved: [inputs.map(savedValue), pass, keyLengths],
       // Rounded queries and keys would no longer fit the log-sum-exp.
-      activations: [savedValue(inputs[2]), pass.out],
+      activations: [standsAlone ? savedValue(inputs[2]) : undefined, pass.out],
       backward(dy) {
         const { dq, dk, dv } = attentionBackward(sample(), settled, pass, dy);
         return [dq, dk, dv];
