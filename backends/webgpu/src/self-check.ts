@@ -80,8 +80,8 @@ async function checkProduct(driver: WebGpuDriver, largeTiles: boolean): Promise<
   compare(driver, 'product', new Int32Array(actual), expected);
 }
 
-async function checkAttention(driver: WebGpuDriver): Promise<void> {
-  const [queries, keys, dim, scale] = [70, 100, 64, 2 ** -15];
+async function checkAttention(driver: WebGpuDriver, dim: number): Promise<void> {
+  const [queries, keys, scale] = [70, 100, 2 ** -15];
   const [q, k, v] = [codes(queries * dim, 37), codes(keys * dim, 101), codes(keys * dim, 59)];
   const expected = new Float32Array(queries * dim);
   for (let query = 0; query < queries; query++) {
@@ -109,5 +109,5 @@ export async function checkKnownResults(driver: WebGpuDriver): Promise<void> {
   await checkProduct(driver, true);
   if (!driver.tuning.matrices) return;
   await checkProduct(driver, false);
-  await checkAttention(driver);
+  for (const dim of [64, 128]) await checkAttention(driver, dim);
 }

@@ -29,6 +29,15 @@ export const hasAdapter = await findGpu()
     },
   );
 
+/** For `watchedGpu`: passes the adapter off as a GPU. */
+export const hardware = {
+  vendor: 'acme',
+  architecture: '',
+  device: 'Acme GPU',
+  description: '',
+  isFallbackAdapter: false,
+};
+
 /** An untimed device within the limits that every adapter has, unless the options say otherwise. */
 export function openTestDevice(options: DriverOptions = {}): Promise<Device> {
   const open = () => openDriver({ defaultLimits: true, tuning: () => portable, ...options });

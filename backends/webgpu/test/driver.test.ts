@@ -7,17 +7,10 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { describe, expect, type MockInstance, onTestFinished, test, vi } from 'vitest';
 import type { DriverOptions } from '../src/open.ts';
-import { hasAdapter, openTestDevice, watchedGpu } from './adapter.ts';
+import { hardware, hasAdapter, openTestDevice, watchedGpu } from './adapter.ts';
 
 const root = join(import.meta.dirname, '../../..');
 const defaultBindingBytes = 128 * 2 ** 20;
-const hardware = {
-  vendor: 'acme',
-  architecture: '',
-  device: 'Acme GPU',
-  description: '',
-  isFallbackAdapter: false,
-};
 
 async function open(options?: DriverOptions): Promise<Device> {
   const device = await openTestDevice(options);

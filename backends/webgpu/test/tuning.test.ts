@@ -4,7 +4,7 @@ import type { WebGpuDriver } from '../src/driver.ts';
 import { assembleShader } from '../src/shader.ts';
 import { byteTunings, floatTunings, tune } from '../src/tune.ts';
 import { portable, type Tuning } from '../src/tuning.ts';
-import { hasAdapter, openTestDevice } from './adapter.ts';
+import { hardware, hasAdapter, openTestDevice } from './adapter.ts';
 import { gpuWithMatrices } from './stand-in-matrices.ts';
 
 const fragment = { rows: 16, cols: 16, depth: 32, lanes: 32 };
@@ -88,9 +88,8 @@ test('a loop over a constant is written out, and any other bound is refused', ()
 });
 
 test.skipIf(!hasAdapter)('a GPU whose matrices do not compile opens without them', async () => {
-  const hardware = { vendor: 'acme', architecture: '', device: 'Acme GPU', description: '' };
   const device = await openTestDevice({
-    gpu: await gpuWithMatrices({ ...hardware, isFallbackAdapter: false }, (code) => code),
+    gpu: await gpuWithMatrices(hardware, (code) => code),
     defaultLimits: false,
     tuning: (offered) => ({
       ...(byteTunings(floatTunings(offered)[0], offered).findLast(

@@ -4,8 +4,8 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { largeMatrixTiles } from '../src/ops/gemm/shapes.ts';
 import type { DriverOptions } from '../src/open.ts';
 import { floatTunings, type Offer } from '../src/tune.ts';
-import type { Fragment, Tuning } from '../src/tuning.ts';
-import { hasAdapter, openTestDevice } from './adapter.ts';
+import type { Fragment, MatrixTile, Tuning } from '../src/tuning.ts';
+import { hardware, hasAdapter, openTestDevice } from './adapter.ts';
 import { gpuWithMatrices } from './stand-in-matrices.ts';
 
 /** One tile is made enough for the large ones, so that small cases reach them. */
@@ -60,18 +60,19 @@ describe.skipIf(!hasAdapter)('webgpu conforms', () => {
       ],
     ));
 
-  const withTile = async (largeTile = largeMatrixTiles[0]): Promise<DriverOptions> => ({
+  const withTile = async (largeTile: MatrixTile, info = {}): Promise<DriverOptions> => ({
     ...forced(({ fragment }) => ({ matrices: { fragment: fragment as Fragment, largeTile } })),
-    gpu: await gpuWithMatrices(),
+    gpu: await gpuWithMatrices(info),
   });
 
-  test.each(largeMatrixTiles)(
+  test.each(largeMatrixTiles.slice(1))(
     'with matrices in tiles of $rows x $cols, $down x $across subgroups',
     async (tile) => expectCases(await withTile(tile), 'subgroup-matrix', largeBytes),
   );
 
-  test('with matrices in small tiles, and in attention', async () =>
-    expectCases(await withTile(), 'subgroup-matrix', [
+  test('with matrices that pass the self-check, in small tiles and in attention too', async () =>
+    expectCases(await withTile(largeMatrixTiles[0], hardware), 'subgroup-matrix', [
+      ...largeBytes,
       'gemm 2x19x150x301 a=i8',
       'peak i8',
       'attention i8 heads=2x6/2 tokens=33x150',
