@@ -118,9 +118,12 @@ export async function openDriver(options: DriverOptions = {}): Promise<Driver> {
     const fragment = options.defaultLimits ? undefined : fragmentOf(adapter);
     if (!fragment) return await openOn(adapter, gpu, options);
     // Matrices are experimental. A shader that fails spoils its device, so a new one goes without.
-    return await openOn(adapter, gpu, options, fragment).catch(async () =>
-      openOn(await findAdapter(gpu), gpu, options),
-    );
+    return await openOn(adapter, gpu, options, fragment).catch(async (error: unknown) => {
+      const driver = await openOn(await findAdapter(gpu), gpu, options);
+      const details = { ...driver.info.details, matrixFailure: messageOf(error) };
+      driver.info = { ...driver.info, details };
+      return driver;
+    });
   } catch (error) {
     if (error instanceof LowbitError && error.code === 'unavailable') throw error;
     const [reason] = messageOf(error).split('\n');

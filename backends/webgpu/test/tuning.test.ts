@@ -100,5 +100,6 @@ test.skipIf(!hasAdapter)('a GPU whose matrices do not compile opens without them
   });
   onTestFinished(() => device.close());
   expect(device.info).toMatchObject({ kind: 'hardware', variant: 'dot4' });
+  expect(device.info.details?.matrixFailure).toContain('refused a command');
   expect([...(await device.tensor([3]).read())]).toEqual([3]);
 });
