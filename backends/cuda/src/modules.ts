@@ -65,7 +65,10 @@ export async function loadKernels(addon: Addon, gpu: Gpu): Promise<Map<string, L
   let nvrtc: Promise<Nvrtc> | undefined;
   const compiler = () => (nvrtc ??= findNvrtc(addon, arch, generation));
   const kernels = new Map<string, LoadedKernel>();
-  const loading = modulesFor({ arch, generation }).map(async (module) => {
+  // No GPU has run Hopper's own kernels yet, and a mistake in their barriers would hang a program.
+  const withWgmma = process.env.LOWBIT_CUDA_WGMMA === '1';
+  const modules = modulesFor({ arch, generation }).filter((each) => withWgmma || !each.forHopper);
+  const loading = modules.map(async (module) => {
     const handles = await loadModule(gpu, module, compiler).catch((error: unknown) => {
       // Without a compiler for them the other kernels serve, and the device's variant says so.
       if (module.forHopper && error instanceof LowbitError && error.code === 'unavailable')

@@ -58,8 +58,9 @@ async function loadDawn(): Promise<GPU> {
     };
     const start = (disabled: string) => {
       // Dawn shows its experimental features, and so subgroup matrices, only under this name.
-      const enabled = 'enable-dawn-features=allow_unsafe_apis';
-      const gpu = create([enabled, `disable-dawn-features=${disabled}`]);
+      const unsafe = process.env.LOWBIT_WEBGPU_MATRICES === '1';
+      const enabled = unsafe ? ['enable-dawn-features=allow_unsafe_apis'] : [];
+      const gpu = create([...enabled, `disable-dawn-features=${disabled}`]);
       instances.push(gpu);
       return gpu;
     };
