@@ -69,9 +69,9 @@ function pool(copies: Row[]): Row {
   return withUsableTiming({ ...row, samplesNs, medianNs: undefined });
 }
 
-/** Rows that a budget left out are not counted as missing, unless the run was also interrupted. */
-const endedByBudget = ({ results: { run } }: Source) =>
-  run?.budgetSeconds !== undefined && !run.interrupted;
+/** Rows are not counted as missing if a person stopped the run, or its budget alone ended it. */
+const endedOnPurpose = ({ results: { run } }: Source) =>
+  run?.stopped || (run?.budgetSeconds !== undefined && !run.interrupted);
 
 /** These files' planned rows that are not among `rows`. A plan with no thread count is met by any. */
 function absentRows(files: Source[], rows: PlannedRow[]) {
@@ -101,7 +101,7 @@ function joinMachine(label: string, files: Source[]): Report {
   );
   const copies = [...measured.values()];
   const pooled = copies.map(pool);
-  const unexcused = files.filter((file) => !endedByBudget(file));
+  const unexcused = files.filter((file) => !endedOnPurpose(file));
   const missing = absentRows(unexcused, pooled).map((row) => ({
     ...row,
     status: 'missing' as const,
@@ -117,7 +117,7 @@ function joinMachine(label: string, files: Source[]): Report {
     ({ backend, variant, threads, runtime }) => [backend, variant, threads, runtime].join('\0'),
   );
   const kinds = new Map([...devices.values()].map(([{ backend, kind }]) => [backend, kind]));
-  const notRun = absentRows(files.filter(endedByBudget), rows).map((row): NotRunRow => ({
+  const notRun = absentRows(files.filter(endedOnPurpose), rows).map((row): NotRunRow => ({
     ...row,
     deviceKind: kinds.get(row.backend) ?? row.deviceKind,
     status: 'not run',
@@ -134,7 +134,10 @@ function joinMachine(label: string, files: Source[]): Report {
 
   const notices = files
     .filter(({ results }) => results.run?.interrupted)
-    .map(({ name }) => `${name}: the run was interrupted`);
+    .map(
+      ({ name, results }) =>
+        `${name}: the run was ${results.run?.stopped ? 'stopped' : 'interrupted'}`,
+    );
   const repeated = copies.filter((same) => same.length > 1).length;
   if (repeated > 0) {
     notices.push(

@@ -13,8 +13,11 @@ export interface NotRunWork {
 
 const maxShapes = 3;
 
-export const notRunSentence = ({ notRun }: Report) =>
-  `${plural(notRun.length, 'row')} not run within the time budget`;
+export function notRunSentence({ notRun, machines }: Report): string {
+  const stopped = machines.some(({ runs }) => runs.some((run) => run.stopped));
+  const cause = stopped ? 'before the run was stopped' : 'within the time budget';
+  return `${plural(notRun.length, 'row')} not run ${cause}`;
+}
 
 /** A list that is cut after `most` items. */
 export function firstFew(items: readonly string[], most: number, separator: string): string {

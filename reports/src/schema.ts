@@ -56,6 +56,11 @@ const run = z
         'The rows that this file should hold; those with no result are missing, or not run',
       ),
     interrupted: z.boolean().describe('The run stopped before its end'),
+    stopped: z
+      .boolean()
+      .describe(
+        'A person ended it on purpose; rows that it left out were not run, and are no failure',
+      ),
     budgetSeconds: amount.describe(
       'The time that the run was given; rows that it left out were not run, and are no failure',
     ),

@@ -54,6 +54,12 @@ test.each<Run>([{ interrupted: true }, { budgetSeconds: undefined }])(
   },
 );
 
+test('rows that a person stopped are not run, and are no problem', () => {
+  const html = renderHtml([budgeted({ interrupted: true, stopped: true })], '');
+  expect(html).toContain('1 row not run before the run was stopped');
+  expect(html).not.toMatch(/Wrong and missing|failed or missing|was interrupted/);
+});
+
 test('a row that another file holds was run', () => {
   expect(compare([budgeted(), source('A', [row('gemm/int4', 50)])]).notRun).toEqual([]);
 });

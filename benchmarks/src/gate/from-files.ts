@@ -108,7 +108,8 @@ export function gateFiles(
   );
   const taskOf = ({ workload, params, backend, threads }: Omit<ReportRow, 'status'>) =>
     [workload, paramsKey(params), backend, threads].join('\0');
-  const notRun = new Set(reports[1].notRun.map(taskOf));
+  // A budget excuses a row. A stop does not, or half a run would pass.
+  const notRun = new Set(headFile.results.run?.stopped ? [] : reports[1].notRun.map(taskOf));
   const [baseVariance, headVariance] = [baseRows, headRows].map(typicalVariance);
   const pairs = pairRows(baseRows, headRows);
   const timedCount = pairs.filter((pair) => pair.every((row) => row && isTimed(row))).length;

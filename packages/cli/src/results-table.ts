@@ -31,6 +31,7 @@ const computeBound = 4;
 function rate({ medianNs, tokens, ops = 0, bytesMoved = 0 }: ReportRow): string {
   if (!medianNs) return '';
   if (tokens) return `${formatTokenRate({ tokens, medianNs })} tokens/s`;
+  if (ops + bytesMoved === 0) return '';
   const perSecond = 1e9 / medianNs;
   return ops > computeBound * bytesMoved
     ? formatOpsRate(ops * perSecond)

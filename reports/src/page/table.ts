@@ -5,6 +5,7 @@ import { markup, scrolling, tableBody } from '../html/markup.ts';
 import type { ReportRow } from '../report.ts';
 import { formatBackend, plural } from '../wording.ts';
 import { addSelect, append, fill } from './dom.ts';
+import { filterOf } from './filter.ts';
 
 const firstPage = 25;
 const nextPage = 200;
@@ -60,11 +61,9 @@ export function addRowTable(parent: Element, all: ReportRow[], severalMachines: 
   const more = append(footer, markup`<button>Show more</button>`);
 
   function draw(rowsToShow: number): void {
-    const words = search.value.toLowerCase().split(/\s+/).filter(Boolean);
+    const matches = filterOf(search.value);
     const matching = ordered.filter(
-      (row) =>
-        (wantedStatus === '' || row.status === wantedStatus) &&
-        words.every((word) => textOf(row).includes(word)),
+      (row) => (wantedStatus === '' || row.status === wantedStatus) && matches(textOf(row)),
     );
     shown = Math.min(rowsToShow, matching.length);
     fill(table.getElementsByTagName('tbody')[0], tableBody(columns, matching.slice(0, shown)));
