@@ -25,14 +25,13 @@ export async function disassemble(cubin: string): Promise<Map<string, Listing>> 
 }
 
 /**
- * One turn of the innermost loop around all `mma`. Of the ways through it, this is the shortest of
+ * One turn of the innermost loop around the last `mma`. Of the ways through it, this is the shortest of
  * those that take the most instructions like `wanted`.
  */
 export function turnOfMainLoop({ instructions, labels }: Listing, wanted: RegExp): string[] {
   const targetOf = (text: string) => labels.get(/\bBRA\b.*\((\S+)\)/.exec(text)?.[1] ?? '') ?? NaN;
-  const isMma = (text: string) => text.includes('MMA');
-  const [first, last] = [instructions.findIndex(isMma), instructions.findLastIndex(isMma)];
-  const end = instructions.findIndex((text, at) => at > last && targetOf(text) <= first);
+  const last = instructions.findLastIndex((text) => text.includes('MMA'));
+  const end = instructions.findIndex((text, at) => at > last && targetOf(text) < last);
   const start = targetOf(instructions[end]);
   const ways = new Map([[start, { taken: [] as string[], found: 0 }]]);
   for (let at = start; at < end; at++) {

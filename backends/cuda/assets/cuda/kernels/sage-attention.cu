@@ -76,8 +76,9 @@ struct SageBlock {
   static constexpr u32 keyChunks = sizeof(Tile::k) / 16, valueChunks = sizeof(Tile::v) / 16;
   // Two wide strips leave few registers, so the softmax of the second lives in shared memory.
   static constexpr bool parksStrip = Width == 128 && warpStrips == 2;
-  // With f16 weights as well, they are scored one after the other.
-  static constexpr u32 scoredStrips = parksStrip && !OwnStrip::ofCodes ? 1 : warpStrips;
+  // With f16 weights as well, or Blackwell's compilers, they are scored one after the other.
+  static constexpr u32 scoredStrips =
+      parksStrip && (!OwnStrip::ofCodes || __CUDA_ARCH__ >= 1000) ? 1 : warpStrips;
   struct Shared {
     Panel<blockQueries> q[panels];
     decltype(Tile::k) k;
@@ -103,6 +104,19 @@ struct SageBlock {
 
   DEVICE OwnStrip& strip(u32 i) {
     return parksStrip && i == 1 ? memory.lastStrips[threadIndex()] : strips[i];
+  }
+
+  // Keeps the compiler from loading further ahead than there are registers for.
+  static DEVICE void limitLookAhead() {
+    if (scoredStrips < warpStrips) syncWarp();
+  }
+
+  // Without this use the compiler packs the weights last, and keeps all their floats until then.
+  static DEVICE void settle(Chunk (&packed)[OwnStrip::fragments]) {
+#pragma unroll
+    for (u32 i = 0; i < 4 * OwnStrip::fragments; i++) {
+      packed[i / 4].at[i % 4] = shuffleXor(packed[i / 4].at[i % 4], 0);
+    }
   }
 
   DEVICE void fetchDepth(const Chunk* tile, u32 turn, bool withQueries) {
@@ -138,6 +152,7 @@ struct SageBlock {
     for (u32 turn = 1;; turn++) {
 #pragma unroll
       for (u32 i = 0; i < panels; i++) {
+        limitLookAhead();
         addPanelProduct<Int8>(scores, memory.q[i].from(warpIndex() * warpQueries + 16 * firstStrip),
                               memory.k[i].from(0));
       }
@@ -149,41 +164,48 @@ struct SageBlock {
   }
 
 #if __CUDA_ARCH__ >= 750
-  // SageAttention's f16 accumulator. It takes one tile, and is then added to the f32 sums.
-  DEVICE void applyInHalves(const Packed& weights) {
-    const u32 lane = laneIndex();
+  using Fragments = Chunk[OwnStrip::fragments];
+
+  // SageAttention's f16 accumulator, for 16 columns. It takes one tile, and then joins the f32
+  // sums.
+  DEVICE void applyInHalves(const Packed& weights, const Fragments& values, u32 tile) {
+    u32 halves[warpStrips][2][2] = {};
 #pragma unroll
-    for (u32 col = 0; col < Width; col += 16) {
-      // Keeps the compiler from loading further ahead than there are registers for.
-      if (col % 32 == 0) syncWarp();
-      u32 halves[warpStrips][2][2] = {};
+    for (u32 i = 0; i < 2 * warpStrips * OwnStrip::fragments; i++) {
+      const u32 side = i % 2, strip = i / 2 % warpStrips, step = i / 2 / warpStrips;
+      const u32* b = values[step].at + 2 * side;
+      mmaHalfSums(halves[strip][side], weights[strip][step], b[0], b[1]);
+    }
 #pragma unroll
-      for (u32 step = 0; step < OwnStrip::fragments; step++) {
-        const u32 slot = panelSlot(lane % 8 + lane / 16 * 8, step % 2 * 2 + lane / 8 % 2);
-        const Chunk pair = loadMatrices(memory.v[step / 2].from(col) + slot);
-#pragma unroll
-        for (u32 i = 0; i < warpStrips; i++) {
-          mmaHalfSums(halves[i][0], weights[i][step], pair.at[0], pair.at[1]);
-          mmaHalfSums(halves[i][1], weights[i][step], pair.at[2], pair.at[3]);
-        }
-      }
-#pragma unroll
-      for (u32 i = 0; i < 8 * warpStrips; i++) {
-        const u32 word = halves[i / 8][i / 4 % 2][i / 2 % 2];
-        sums[i / 8][col / 8 + i / 4 % 2][i % 4] += fromHalf(u16(word >> i % 2 * 16));
-      }
+    for (u32 i = 0; i < 8 * warpStrips; i++) {
+      const u32 word = halves[i / 8][i / 4 % 2][i / 2 % 2];
+      sums[i / 8][tile + i / 4 % 2][i % 4] += fromHalf(u16(word >> i % 2 * 16));
     }
   }
 
-  DEVICE void apply(const Packed& weights, [[maybe_unused]] const TileNotes& notes) {
-    if constexpr (!OwnStrip::ofCodes) {
-      if (notes.halfSums) return applyInHalves(weights);
+  DEVICE void apply(const Packed& weights, const TileNotes& notes) {
+    const u32 lane = laneIndex();
+    if (!OwnStrip::ofCodes && notes.halfSums) {
+      // Each 16 columns read the flag anew: the branch keeps their f16 sums from piling up.
+#pragma unroll
+      for (u32 tile = 0; tile < Width / 8 && notes.halfSums; tile += 2) {
+        limitLookAhead();
+        Fragments values;
+#pragma unroll
+        for (u32 step = 0; step < OwnStrip::fragments; step++) {
+          const u32 slot = panelSlot(lane % 8 + lane / 16 * 8, step % 2 * 2 + lane / 8 % 2);
+          values[step] = loadMatrices(memory.v[step / 2].from(8 * tile) + slot);
+        }
+        applyInHalves(weights, values, tile);
+      }
+      return;
     }
 #pragma unroll
     for (u32 step = 0; step < OwnStrip::fragments; step++) {
       Chunk fragments[warpStrips];
 #pragma unroll
       for (u32 i = 0; i < warpStrips; i++) fragments[i] = weights[i][step];
+      limitLookAhead();
       addOnTensorCores<Value>(sums, fragments, memory.v[step / 2].from(0), step % 2);
     }
   }
@@ -223,6 +245,7 @@ struct SageBlock {
         strip(i).weigh(weights, scores[i % scoredStrips], notes, sight, 16 * i, index * tileKeys,
                        p.oneScale, biased);
         OwnStrip::pack(packed[i], weights);
+        if (i + scoredStrips < warpStrips) settle(packed[i]);
         strip(i).shrink(sums[i]);
       }
       apply(packed, notes);

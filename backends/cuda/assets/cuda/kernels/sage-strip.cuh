@@ -105,8 +105,10 @@ struct Strip {
       const float factor = rows[row].shrink;
       if (!anyLane(factor != 1)) continue;
       if constexpr (ofCodes) {
-        const u32 half = roundToEven(factor * 2147483648.f), fraction = 2 * half + 1;
-        const u64 recentring = u64((1u << 31) - half) << 32;
+        const u32 fraction = 2 * u32(roundToEven(factor * 2147483648.f)) + 1;
+        // 2^31 (2^32 - fraction + 1), which also rounds. The low bits are too small to matter, but
+        // with zeros there some compilers would build this number anew for each sum.
+        const u64 recentring = u64((0 - fraction) / 2 + 1) << 32 | fraction >> 16;
         forEach(sums, row,
                 [&](i32& sum, u32) { sum = (u64(u32(sum)) * fraction + recentring) >> 32; });
       } else {
