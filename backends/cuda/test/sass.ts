@@ -10,16 +10,16 @@ export interface Listing {
 }
 
 /** By the name of each kernel. */
-export async function disassemble(cubin: string): Promise<Map<string, Listing>> {
+export async function disassemble(cubin: string): Promise<Record<string, Listing>> {
   const { stdout } = await promisify(execFile)(nvdisasm, ['-c', cubin], { maxBuffer: 2 ** 28 });
-  const kernels = new Map<string, Listing>();
+  const kernels: Record<string, Listing> = {};
   for (const section of stdout.split(/^\.text\./m).slice(1)) {
     const listing: Listing = { instructions: [], labels: new Map() };
     for (const [, label, text] of section.matchAll(/^(?:(\.L\w+):|\s+\/\*\w{4,}\*\/\s+(.*);)/gm)) {
       if (label) listing.labels.set(label, listing.instructions.length);
       else listing.instructions.push(text);
     }
-    kernels.set(section.slice(0, section.indexOf(':')), listing);
+    kernels[section.slice(0, section.indexOf(':'))] = listing;
   }
   return kernels;
 }

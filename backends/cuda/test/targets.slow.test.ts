@@ -109,10 +109,7 @@ describe.skipIf(!hasTools)('real compilers', () => {
       const products = { Int8Narrow: 64, Int8Wide: 128, F16Narrow: 96, F16Wide: 192 };
       for (const [kind, count] of Object.entries(products)) {
         // A tile with one scale and no mask. Where the sums are integers, all of them shrink.
-        const turn = turnOfMainLoop(
-          kernels.get(`attend${kind}`)!,
-          /MMA|EX2|IMAD\.HI|LDGSTS.*\]\s*$/,
-        );
+        const turn = turnOfMainLoop(kernels[`attend${kind}`], /MMA|EX2|IMAD\.HI|LDGSTS.*\]\s*$/);
         expect(turn.filter((text) => text.includes('MMA')).length, kind).toBe(count);
         expect.soft((32 * turn.length) / count, kind).toBeLessThanOrEqual(400);
       }
