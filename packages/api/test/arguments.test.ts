@@ -14,7 +14,10 @@ const takeAnything = /^(LowbitError|Device\.keep|Device\.close|reference\.open|(
 /** Marked `@internal`, and so not in the published types. */
 const internal = `Device.isTemporary Device.reallocate Device.trim Device.peakBytesOf
   Device.timeNs Device.checkOpen Tensor.view Rope.rotate Stamp.transformed
-  Stamp.restored Ssd.scanWith Ssd.measure`.split(/\s+/);
+  Stamp.restored Ssd.scanWith Ssd.measure Device.everyTime Device.fuses Device.implements
+  Device.otherCandidates Device.record Device.workCounts KvCache.advance Rope.tablesFor`.split(
+  /\s+/,
+);
 
 const isClass = (value: unknown) => typeof value === 'function' && /^class\b/.test(String(value));
 const isPlain = (value: unknown): value is Record<string, unknown> =>

@@ -34,6 +34,7 @@ export function* gpuVariantCases(): Iterable<Case> {
   ];
   for (const [index, shape] of encoded.entries()) yield encodingCase(shape, index);
   for (const valueDim of [12, 68]) yield attentionCase('i8-f16', { valueDim });
+  yield attentionCase('i8', { dim: 132, valueDim: 12 });
   for (const format of otherSplitFormats) {
     const label = `${format.high}+${format.correction} of 1032`;
     yield* splitAndMerge(label, 1032, (data) => data.spread(1032, 9), false, format);
