@@ -4,6 +4,7 @@ import type { Catalog } from './config.ts';
 import { probeBackends } from './devices.ts';
 import { gpuBackends } from './machine.ts';
 import { deviceRecord, type Target } from './target.ts';
+import { functionBackend, functionDevice } from './user/plain-functions.ts';
 import { ProcessWorker, timeLimitOf } from './workers/process.ts';
 
 export interface TargetOptions {
@@ -61,4 +62,14 @@ export async function backendTargets(
     onNote?.(`Left out: ${list}. lowbit devices says more.`);
   }
   return [...targets.values()];
+}
+
+/** The one target of the config file's plain functions. */
+export function functionTarget({ path, functions = {} }: Catalog): Target<ProcessWorker> {
+  return {
+    worker: new ProcessWorker({ backend: functionBackend, config: path }),
+    device: deviceRecord(functionDevice),
+    workloads: Object.keys(functions),
+    exclusive: true,
+  };
 }

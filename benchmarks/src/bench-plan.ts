@@ -1,8 +1,9 @@
 // Everything that `bench` decides, and every refusal, before it times or writes anything.
 import { badInput, LowbitError } from '@lowbit/core';
 import type { Row } from '@lowbit/reports';
-import { backendTargets, type TargetOptions } from './backend-targets.ts';
+import { backendTargets, functionTarget, type TargetOptions } from './backend-targets.ts';
 import type { Catalog } from './config.ts';
+import { checkBackendName } from './devices.ts';
 import { type Budget, withTimeLimit } from './measure/budget.ts';
 import { digestOf } from './measure/results-folder.ts';
 import { findPeers } from './peers/index.ts';
@@ -20,6 +21,7 @@ import { scaleToFit } from './sizing/scaling.ts';
 import type { Needs } from './sizing/survey.ts';
 import type { Target } from './target.ts';
 import { identifyFile, planForFile, readInputFile } from './user/input-file.ts';
+import { checkTakesTensors, functionBackend, isFunction } from './user/plain-functions.ts';
 import type { ProcessWorker } from './workers/process.ts';
 
 export interface BenchRequest extends Omit<PlanOptions, 'paramsOf'>, TargetOptions {
@@ -90,6 +92,8 @@ export async function planBench(
   const { workloads } = catalog;
   if (path !== undefined && memoryBytes !== undefined)
     throw badInput('--memory scales generated tensors, and cannot scale those of --input');
+  for (const pattern of path === undefined ? [] : (request.patterns ?? []))
+    checkTakesTensors(catalog, pattern);
   // Held back until the end, so that a refusal is the only line that is printed.
   const notes: string[] = [];
   const onNote = (note: string) => void notes.push(note);
@@ -97,7 +101,11 @@ export async function planBench(
   const all =
     path === undefined
       ? planCases(workloads, { ...request, onNote })
-      : await planForFile(workloads, request, path);
+      : await planForFile(
+          workloads.filter(({ name }) => !isFunction(catalog, name)),
+          request,
+          path,
+        );
   let groups = groupCases(workloads, all).filter(
     (_, index) => index % shard.count === shard.index - 1,
   );
@@ -110,9 +118,15 @@ export async function planBench(
   // Sizes that are final are refused before any backend is started.
   let needs = scales ? undefined : await surveyAll();
 
-  const own = request.targets
-    ? []
-    : await backendTargets(catalog, { backends, threads, prefersGpu: suite === 'gpu', onNote });
+  const functions = groups.flat().filter(({ workload }) => isFunction(catalog, workload));
+  const onlyFunctions = functions.length > 0 && functions.length === groups.flat().length;
+  if (onlyFunctions)
+    for (const name of backends ?? [])
+      if (name !== functionBackend) checkBackendName(catalog, name);
+  const own =
+    request.targets || onlyFunctions
+      ? []
+      : await backendTargets(catalog, { backends, threads, prefersGpu: suite === 'gpu', onNote });
   const targets = [...(request.targets ?? own)];
   try {
     if (!needs) {
@@ -139,6 +153,7 @@ export async function planBench(
     );
     targets.push(...started);
   }
+  if (functions.length > 0) targets.push(functionTarget(catalog));
   const work = all.map(({ workload, params }) => [workload, params]);
   return {
     digest: digestOf([work, backends, threads, peers, input?.sha256]),

@@ -7,6 +7,7 @@ import type { Config } from './index.ts';
 import { packageRoot } from './locations.ts';
 import { settings } from './settings.ts';
 import { guarded } from './user/guarded-workload.ts';
+import { functionWorkload } from './user/plain-functions.ts';
 import type { Workload } from './workload.ts';
 import { builtinWorkloads } from './workloads/index.ts';
 
@@ -15,6 +16,8 @@ export interface Catalog {
   path?: string;
   workloads: readonly Workload[];
   backends: Readonly<Record<string, Backend>>;
+  /** Each is among the workloads too. */
+  functions?: Config['functions'];
 }
 
 export const builtinCatalog: Catalog = { workloads: builtinWorkloads, backends: builtinBackends };
@@ -46,10 +49,15 @@ async function importConfig(path: string): Promise<Catalog> {
     default: true,
   });
   checkConfig(exported, builtinCatalog);
-  const { workloads = [], backends = [] } = exported as Config;
+  const { workloads = [], backends = [], functions = {} } = exported as Config;
   return {
     path,
-    workloads: [...builtinWorkloads, ...workloads.map(guarded)],
+    workloads: [
+      ...builtinWorkloads,
+      ...workloads.map(guarded),
+      ...Object.keys(functions).map(functionWorkload),
+    ],
+    functions,
     backends: {
       ...builtinBackends,
       ...Object.fromEntries(backends.map((backend) => [backend.name, backend])),

@@ -4,6 +4,7 @@ import type { Catalog } from './config.ts';
 import { resolveParams } from './params.ts';
 import { survey } from './sizing/survey.ts';
 import { WorkloadFault } from './user/guarded-workload.ts';
+import { functionBackend, isFunction } from './user/plain-functions.ts';
 import { ProcessWorker } from './workers/process.ts';
 import type { Outcome } from './workers/protocol.ts';
 
@@ -84,7 +85,9 @@ export async function supportMatrix(
   return new Map(
     catalog.workloads.map(({ name }, row) => [
       name,
-      names.filter((_, column) => answers[column][row]),
+      isFunction(catalog, name)
+        ? [functionBackend]
+        : names.filter((_, column) => answers[column][row]),
     ]),
   );
 }

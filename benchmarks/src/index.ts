@@ -20,6 +20,8 @@ export type Trial = PreparedCase;
 export interface Config {
   workloads?: readonly Workload[];
   backends?: readonly Backend[];
+  /** Workloads that need no device, by `family/method`. A promise is awaited, and a throw fails the row. */
+  functions?: Readonly<Record<string, () => unknown>>;
 }
 
 /** Types the default export of `lowbit.config.ts`. */

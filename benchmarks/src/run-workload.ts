@@ -10,6 +10,7 @@ import { checkKeys, findWorkload } from './plan.ts';
 import { needsOf } from './sizing/memory.ts';
 import { mapValues } from './tensors.ts';
 import { fitFile, readInputs } from './user/fit-inputs.ts';
+import { checkTakesTensors } from './user/plain-functions.ts';
 import { firstOutputs } from './workers/routes.ts';
 
 export interface RunOptions {
@@ -32,6 +33,7 @@ export interface RunOutcome {
 export async function runWorkload(catalog: Catalog, options: RunOptions): Promise<RunOutcome> {
   const { input, output, backend, set, seed, threads } = options;
   const workload = findWorkload(catalog.workloads, options.workload);
+  checkTakesTensors(catalog, workload.name);
   checkKeys([workload], Object.keys(set));
   checkBackendName(catalog, backend);
   await checkNotInput(output, [input, catalog.path]);

@@ -9,6 +9,8 @@ export interface Target<W extends Worker = Worker> {
   device: DeviceRecord;
   /** The workloads that it supports. By default, all. */
   workloads?: readonly string[];
+  /** No other target runs its workloads. */
+  exclusive?: boolean;
   /** Why it cannot start. Each of its rows then says so. */
   failure?: Failure;
   /** Reuses its process from one group of cases to the next, as it is slow to start. */

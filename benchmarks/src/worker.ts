@@ -7,6 +7,7 @@ import { builtinCatalog, loadConfig } from './config.ts';
 import { type PlanRequest, planBuild, type BuildPlan } from './gate/build-plan.ts';
 import { peers } from './peers/index.ts';
 import type { Case } from './plan.ts';
+import { functionBackend, openFunctions } from './user/plain-functions.ts';
 import { type Checked, failureOf, type Outcome, type WorkerSetup } from './workers/protocol.ts';
 import { type OpenTarget, deviceTarget } from './workers/routes.ts';
 import { attempt, WorkerServer } from './workers/server.ts';
@@ -17,6 +18,7 @@ const catalog = config ? await loadConfig(config) : builtinCatalog;
 async function openTarget(): Promise<OpenTarget> {
   const peer = peers.find(({ name }) => name === backend);
   if (peer) return peer.open(threads ?? 1);
+  if (backend === functionBackend && !catalog.backends[backend]) return openFunctions(catalog);
   return deviceTarget(await openDevice(catalog.backends[backend] ?? backend, { threads }));
 }
 

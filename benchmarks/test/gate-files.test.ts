@@ -65,6 +65,15 @@ describe.each(['hardware', 'software', 'emulated'] as const)(
   },
 );
 
+test.each([
+  [1000, 1010, { verdict: 'same' }],
+  [1000, 1011, { verdict: 'wrong', reason: 'its peakBytes grew from 1000 to 1011' }],
+  [undefined, 1011, { verdict: 'same' }],
+])("a model's peak memory of %s and then %i is %j", (before, after, judgement) => {
+  const [base, head] = [before, after].map((peakBytes) => [timed(100, { tokens: 8, peakBytes })]);
+  expect(judge(base, head).rows).toMatchObject([judgement]);
+});
+
 test('a new row is listed, and fails only if it is wrong', () => {
   expect(judge([], [timed(1)])).toMatchObject({ rows: [], skipped: [{ workload: 'gemm/int8' }] });
   expect(judge([], [timed(1, { status: 'wrong' })]).rows).toMatchObject([{ verdict: 'wrong' }]);
@@ -166,4 +175,11 @@ test("a row that the head's budget left out is not compared, and is no failure",
   const head = { ...base, results: rows.slice(0, 1), run: { budgetSeconds: 5, planned: rows } };
   const { status, stdout } = lowbit(folderWith({ base, head }), ['gate', 'base', 'head']);
   expect([status, stdout]).toEqual([0, expect.stringMatching(/not compared +gemm\/int8.*not run/)]);
+});
+
+test('a row that was left out by a stop is missing', () => {
+  const rows = [row('gemm/f32', 100), row('gemm/int8', 50)];
+  const head = source('A', rows.slice(0, 1), { run: { stopped: true, planned: rows } });
+  const findings = gateFiles(source('A', rows), head, { thresholdPercent: 5, keep: () => true });
+  expect(findings.rows).toMatchObject([{ verdict: 'same' }, { verdict: 'missing' }]);
 });

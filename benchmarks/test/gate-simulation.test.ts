@@ -83,6 +83,13 @@ describe('on builds', () => {
     expect(rows[0]).toMatchObject({ verdict: 'slower', reason: 'its launches grew from 4 to 5' });
   });
 
+  test('under load, the two times of a row differ by the change that it was judged on', async () => {
+    const { rows } = await simulate(0, noisy, 1.1);
+    expect(rows[0].verdict).toBe('slower');
+    for (const { baseNs = NaN, headNs = NaN, ratio = NaN } of rows)
+      expect(headNs / baseNs).toBeCloseTo(ratio, 9);
+  });
+
   test('a quiet build against itself passes, and early', async () => {
     const results = await runs(40, quiet, 1);
     expect(results.map(({ outcome }) => outcome)).toEqual(Array(40).fill('pass'));

@@ -9,20 +9,22 @@ import {
   type PlanOptions,
   selectWorkloads,
 } from '../plan.ts';
+import { isFunction } from '../user/plain-functions.ts';
 
 export type PlanRequest = Omit<PlanOptions, 'paramsOf' | 'onNote'>;
 
 export interface BuildPlan {
-  cases: { item: Case; label: string }[];
+  cases: { item: Case; label: string; isFunction?: boolean }[];
   backends: string[];
   /** The patterns and keys that this build does not know, with its complaint. The other build may. */
   unknown: [name: string, message: string][];
 }
 
 export function planBuild(
-  { workloads, backends }: Catalog,
+  catalog: Catalog,
   { patterns = [], set = {}, suite }: PlanRequest,
 ): BuildPlan {
+  const { workloads, backends } = catalog;
   const unknown: BuildPlan['unknown'] = [];
   function knows(name: string, check: () => unknown): boolean {
     try {
@@ -42,7 +44,11 @@ export function planBuild(
   );
   const cases = planCases(chosen, { set: Object.fromEntries(settings), suite });
   return {
-    cases: cases.map((item) => ({ item, label: caseLabel(item, workloads) })),
+    cases: cases.map((item) => ({
+      item,
+      label: caseLabel(item, workloads),
+      isFunction: isFunction(catalog, item.workload),
+    })),
     backends: Object.keys(backends),
     unknown,
   };

@@ -2,6 +2,7 @@
 import { badInput, type DeviceInfo, LowbitError } from '@lowbit/core';
 import { plural } from '@lowbit/reports';
 import { unique } from '@lowbit/reports/collections';
+import { functionBackend } from '../user/plain-functions.ts';
 import { ProcessWorker } from '../workers/process.ts';
 import type { Outcome } from '../workers/protocol.ts';
 import type { PlanRequest, BuildPlan } from './build-plan.ts';
@@ -75,14 +76,30 @@ function takesPart(backend: string, opened: Pair<Opened>, named: boolean): boole
   );
 }
 
+/** Each backend with the cases of both builds for it. Plain functions run once, whatever is named. */
+function assignments(plans: Pair<BuildPlan>, { backends: named, threads = 1 }: BuildOptions) {
+  const [base, head] = plans;
+  const [onDevices, functions] = [false, true].map((wanted) =>
+    plans.map(({ cases }) => cases.filter(({ isFunction = false }) => isFunction === wanted)),
+  );
+  const all = onDevices.flat().length > 0 ? unique([...base.backends, ...head.backends]) : [];
+  const backends = (named ?? all).map((backend) => ({ backend, threads, cases: onDevices }));
+  if (functions.flat().length === 0) return backends;
+  return [
+    ...backends.filter(({ backend }) => backend !== functionBackend),
+    { backend: functionBackend, threads: 1, cases: functions },
+  ];
+}
+
 export async function gateBuilds(builds: Pair<Build>, options: BuildOptions): Promise<Findings> {
-  const { backends: named, threads = 1, signal } = options;
-  const [base, head] = await planBoth(builds, options);
-  const added = head.cases.filter((planned) => !base.cases.some((old) => isSameWork(old, planned)));
+  const { backends: named, signal } = options;
+  const plans = await planBoth(builds, options);
   const findings: Findings = { rows: [], skipped: [] };
   const pairs: WorkerPair[] = [];
 
-  for (const backend of named ?? unique([...base.backends, ...head.backends])) {
+  for (const { backend, threads, cases } of assignments(plans, options)) {
+    const [base, head] = cases;
+    const added = head.filter((planned) => !base.some((old) => isSameWork(old, planned)));
     const workers = [
       new ProcessWorker({ ...builds[0], backend, threads }),
       new ProcessWorker({ ...builds[1], backend, threads }),
@@ -99,8 +116,8 @@ export async function gateBuilds(builds: Pair<Build>, options: BuildOptions): Pr
     });
 
     const rows: WorkerPair['rows'] = [];
-    for (const old of [...base.cases, ...added]) {
-      const current = head.cases.find((planned) => isSameWork(old, planned));
+    for (const old of [...base, ...added]) {
+      const current = head.find((planned) => isSameWork(old, planned));
       if (current && after.status === 'ok' && before.status === 'ok' && !added.includes(old)) {
         rows.push({ name: nameOf(old), cases: [old.item, current.item] });
         continue;

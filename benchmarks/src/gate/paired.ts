@@ -37,7 +37,7 @@ interface PairedRow {
   name: RowName;
   cases: Pair<Case>;
   /** One for each pair of processes. */
-  observations: { baseNs: number; headNs: number; logRatio: number }[];
+  observations: { baseNs: number; logRatio: number }[];
   settled?: Screened;
 }
 
@@ -83,7 +83,7 @@ async function visit(
   }
   const [base, head] = times;
   const logRatio = median(base.map((time, turn) => Math.log(head[turn] / time)));
-  row.observations.push({ baseNs: median(base), headNs: median(head), logRatio });
+  row.observations.push({ baseNs: median(base), logRatio });
 }
 
 function failed(index: number, failure: Failure): PairedRow['settled'] {
@@ -113,6 +113,15 @@ function isFinal(
   if (count === looks.at(-1)) return true;
   const looksFaster = ratio * (1 + thresholdPercent / 100) < 1;
   return verdict !== 'inconclusive' && !(verdict === 'same' && looksFaster && count < 10);
+}
+
+/**
+ * The head's time is the base's times the paired ratio. Its own median may come from moments of
+ * another load than the base's, and then contradict the verdict.
+ */
+function timesOf({ observations }: PairedRow, ratio: number) {
+  const baseNs = median(observations.map(({ baseNs }) => baseNs));
+  return { baseNs, headNs: baseNs * ratio, processes: observations.length };
 }
 
 export async function comparePaired(
@@ -162,16 +171,12 @@ export async function comparePaired(
 
   const findings: Findings = { rows: [], skipped: [] };
   for (const row of all) {
-    const { name, observations, settled = judge(row, all.length, thresholdPercent) } = row;
+    const { name, settled = judge(row, all.length, thresholdPercent) } = row;
     if ('skip' in settled) {
       findings.skipped.push({ ...name, reason: settled.skip });
       continue;
     }
-    const timing = settled.ratio !== undefined && {
-      baseNs: median(observations.map(({ baseNs }) => baseNs)),
-      headNs: median(observations.map(({ headNs }) => headNs)),
-      processes: observations.length,
-    };
+    const timing = settled.ratio !== undefined && timesOf(row, settled.ratio);
     findings.rows.push({ ...name, ...settled, ...timing });
   }
   return findings;

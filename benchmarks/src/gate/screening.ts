@@ -1,10 +1,22 @@
 // What is settled before any timing: whether both builds ran a row, and at what cost in error, bytes and launches.
 import { formatError, type Row } from '@lowbit/reports';
-import type { Screened } from './verdicts.ts';
+import type { Judgement, Screened } from './verdicts.ts';
+
+const byteLimit = { growth: 1.01, verdict: 'wrong' } as const;
+const launchLimit = { growth: 1, verdict: 'slower' } as const;
+
+/** What is counted rather than timed, and so has no noise: how far it may grow, and the verdict past that. */
+const countLimits = [
+  { field: 'stateBytes', ...byteLimit },
+  { field: 'bytesMoved', ...byteLimit },
+  { field: 'peakBytes', ...byteLimit },
+  { field: 'launches', ...launchLimit },
+  { field: 'driverCalls', ...launchLimit },
+] as const;
 
 export interface RowSummary extends Pick<
   Row,
-  'reason' | 'error' | 'stateBytes' | 'bytesMoved' | 'launches' | 'driverCalls'
+  'reason' | 'error' | (typeof countLimits)[number]['field']
 > {
   status: Row['status'] | 'missing';
   deviceKind?: Row['deviceKind'];
@@ -15,7 +27,6 @@ export const absent: RowSummary = { status: 'missing', reason: 'no such row' };
 /** Another random stream moves a stochastic method's error a little; reordered f32 sums move a tiny one a lot. */
 const errorGrowth = 1.05;
 const errorNoise = 1e-5;
-const byteGrowth = 1.01;
 
 /** Each metric as a relative error, so that one allowance fits both. */
 const errorMetrics: Record<string, (value: number) => number> = {
@@ -36,19 +47,13 @@ function errorRegression(base: RowSummary, head: RowSummary): string | undefined
   return undefined;
 }
 
-function byteRegression(base: RowSummary, head: RowSummary): string | undefined {
-  const field = (['stateBytes', 'bytesMoved'] as const).find(
-    (name) => (head[name] ?? 0) > (base[name] ?? Infinity) * byteGrowth,
-  );
-  return field && `its ${field} grew from ${base[field]} to ${head[field]}`;
-}
-
-/** Counts have no noise, so any growth is a change. */
-function launchRegression(base: RowSummary, head: RowSummary): string | undefined {
-  const field = (['launches', 'driverCalls'] as const).find(
-    (name) => (head[name] ?? 0) > (base[name] ?? Infinity),
-  );
-  return field && `its ${field} grew from ${base[field]} to ${head[field]}`;
+function countRegression(base: RowSummary, head: RowSummary): Judgement | undefined {
+  for (const { field, growth, verdict } of countLimits) {
+    const [before = Infinity, after = 0] = [base[field], head[field]];
+    if (after > before * growth)
+      return { verdict, reason: `its ${field} grew from ${before} to ${after}` };
+  }
+  return undefined;
 }
 
 const explain = (build: string, { status, reason }: RowSummary) => `${build}: ${reason ?? status}`;
@@ -67,10 +72,10 @@ export function screen(base: RowSummary, head: RowSummary): Screened | undefined
       reason: `base ran on ${base.deviceKind}, head on ${head.deviceKind}`,
     };
   }
-  const regression = errorRegression(base, head) ?? byteRegression(base, head);
+  const regression = errorRegression(base, head);
   if (regression) return { verdict: 'wrong', reason: regression };
-  const growth = launchRegression(base, head);
-  if (growth) return { verdict: 'slower', reason: growth };
+  const growth = countRegression(base, head);
+  if (growth) return growth;
   if (head.deviceKind !== 'emulated') return undefined;
   if (base.launches === undefined || head.launches === undefined)
     return { skip: 'emulated devices are never timed' };

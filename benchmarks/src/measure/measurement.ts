@@ -21,9 +21,14 @@ export interface Measurement {
 
 /** An empty measurement for each target that supports the case. */
 export function measurementsOf(item: Case, targets: readonly Target[]): Measurement[] {
-  return targets
-    .filter(({ workloads }) => workloads?.includes(item.workload) ?? true)
-    .map((target) => ({ item, target, failure: target.failure, samplesNs: [] }));
+  const able = targets.filter(({ workloads }) => workloads?.includes(item.workload) ?? true);
+  const owners = able.filter(({ exclusive }) => exclusive);
+  return (owners.length > 0 ? owners : able).map((target) => ({
+    item,
+    target,
+    failure: target.failure,
+    samplesNs: [],
+  }));
 }
 
 /** A baseline is timed several times in a round, beside each part of its group. That is one list. */

@@ -4,14 +4,17 @@ import type { Catalog } from '../config.ts';
 import type { Config } from '../index.ts';
 import { keyOfAxis } from '../tensors.ts';
 import { suiteNames } from '../workload.ts';
+import { functionBackend } from './plain-functions.ts';
 
 const method = z.custom((value) => typeof value === 'function', 'must be a function');
 const axes = z.record(z.string(), z.array(z.string()));
 
+const workloadName = z
+  .string()
+  .regex(/^[\w.-]+\/[\w.-]+$/, 'must be family/method, in letters, digits, dots and dashes');
+
 const workload = z.object({
-  name: z
-    .string()
-    .regex(/^[\w.-]+\/[\w.-]+$/, 'must be family/method, in letters, digits, dots and dashes'),
+  name: workloadName,
   summary: z.string(),
   baseline: z.string().optional(),
   params: z.record(
@@ -44,6 +47,7 @@ const backend = z.object({
 const config = z.strictObject({
   workloads: z.array(workload).default([]),
   backends: z.array(backend).default([]),
+  functions: z.record(workloadName, method).default({}),
 });
 
 function checkUnique(kind: string, names: readonly string[]): void {
@@ -55,15 +59,18 @@ function checkUnique(kind: string, names: readonly string[]): void {
 export function checkConfig(exported: unknown, builtin: Catalog): void {
   const { data, error } = config.safeParse(exported);
   if (error) {
-    const [{ path, message }] = error.issues;
-    throw badInput(`${z.core.toDotPath(path) || 'the default export'}: ${message}`);
+    const [issue] = error.issues;
+    const { message } = issue.code === 'invalid_key' ? issue.issues[0] : issue;
+    throw badInput(`${z.core.toDotPath(issue.path) || 'the default export'}: ${message}`);
   }
   for (const given of (exported as Config).workloads ?? [])
     checkOptions(`the workload ${given.name}`, given, workloadKeys);
   const names = [...builtin.workloads, ...data.workloads].map(({ name }) => name);
-  checkUnique('workload', names);
+  const functions = Object.keys(data.functions);
+  checkUnique('workload', [...names, ...functions]);
   checkUnique('backend', [
     'auto',
+    ...(functions.length > 0 ? [functionBackend] : []),
     ...Object.keys(builtin.backends),
     ...data.backends.map(({ name }) => name),
   ]);

@@ -43,7 +43,7 @@ function calling<T>(call: string, work: () => T): T {
   }
 }
 
-async function awaiting<T>(call: string, work: () => T | Promise<T>): Promise<T> {
+export async function awaiting<T>(call: string, work: () => T | Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {
