@@ -16,7 +16,7 @@ import {
   planCases,
   type PlanOptions,
 } from './plan.ts';
-import { needsOf } from './sizing/memory.ts';
+import { needsOf } from './sizing/needs.ts';
 import { scaleToFit } from './sizing/scaling.ts';
 import type { Needs } from './sizing/survey.ts';
 import type { Target } from './target.ts';

@@ -7,7 +7,7 @@ import type { Catalog } from './config.ts';
 import { checkBackendName } from './devices.ts';
 import type { Params } from './params.ts';
 import { checkKeys, findWorkload } from './plan.ts';
-import { needsOf } from './sizing/memory.ts';
+import { needsOf } from './sizing/needs.ts';
 import { mapValues } from './tensors.ts';
 import { fitFile, readInputs } from './user/fit-inputs.ts';
 import { checkTakesTensors } from './user/plain-functions.ts';

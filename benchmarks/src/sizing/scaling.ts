@@ -6,7 +6,7 @@ import type { Target } from '../target.ts';
 import { sum } from '../tensors.ts';
 import type { ProcessWorker } from '../workers/process.ts';
 import type { Workload } from '../workload.ts';
-import { needsOf } from './memory.ts';
+import { needsOf } from './needs.ts';
 import type { Needs } from './survey.ts';
 
 /** A software or emulated GPU is a thousand times slower, and serves only for a dry run. */

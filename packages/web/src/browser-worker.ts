@@ -1,9 +1,15 @@
+import type { Case } from '@lowbit/benchmarks/plan';
 import { Worker } from '@lowbit/benchmarks/workers/client';
 import type { Outcome, Progress } from '@lowbit/benchmarks/workers/protocol';
 import type { ConformanceReport } from '@lowbit/conformance';
 
 /** A worker in a browser's Web Worker. */
 export class BrowserWorker extends Worker {
+  /** Whether there is room for the case, found without making its inputs. */
+  fits(item: Case): Promise<Outcome> {
+    return this.request('fits', [item], item);
+  }
+
   /** Runs the conformance cases whose names match the regular expression `pattern`. */
   verify(
     pattern = '',

@@ -1,4 +1,5 @@
 // The entry point of a `BrowserWorker`'s Web Worker, which stands in for a process.
+import type { Case } from '@lowbit/benchmarks/plan';
 import {
   type Answer,
   failureOf,
@@ -14,6 +15,7 @@ import { runConformance } from '@lowbit/conformance';
 import type { Device } from '@lowbit/core';
 import { decodeSafetensors } from '@lowbit/io/safetensors';
 import { openDevice } from '@lowbit/select/browser';
+import { checkRoom } from './room.ts';
 import { inputsPath } from './shared.ts';
 
 const post = (answer: Answer) => postMessage(answer);
@@ -39,6 +41,7 @@ function serve({ backend, threads }: WorkerSetup): Handlers {
     open: server.open.bind(server),
     prepare: server.prepare.bind(server),
     sample: server.sample.bind(server),
+    fits: async (item: Case) => (await checkRoom(await device(), item), { status: 'ok' }),
     verify: async (pattern: string) => ({
       status: 'ok',
       ...(await runConformance(await device(), {

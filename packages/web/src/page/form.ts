@@ -1,7 +1,6 @@
-// The choices on the page, and the cases that they make.
-import { type Case, planCases } from '@lowbit/benchmarks/plan';
+// The choices on the page.
 import { deviceRecord, type Target } from '@lowbit/benchmarks/target';
-import { familyOf, type SuiteName } from '@lowbit/benchmarks/workload';
+import { familyOf } from '@lowbit/benchmarks/workload';
 import { builtinWorkloads } from '@lowbit/benchmarks/workloads/index';
 import { badInput, type DeviceInfo } from '@lowbit/core';
 import { plural } from '@lowbit/reports';
@@ -9,7 +8,6 @@ import { BrowserWorker } from '../browser-worker.ts';
 import { browserBackends } from '../shared.ts';
 import { workerChannel } from '../worker-channel.ts';
 import { byId, checkbox, element } from './dom.ts';
-import { sweepOf } from './sweep.ts';
 
 function summary({ backend, name, variant, kind, threads, details }: DeviceInfo): string {
   if (kind !== 'hardware') return `${name}: software on the CPU, so slow, and marked as such`;
@@ -40,13 +38,6 @@ export async function fillForm(): Promise<Target<BrowserWorker>[]> {
   });
   byId('backends').replaceChildren(...(await Promise.all(cards)));
   return targets.filter(Boolean);
-}
-
-export function chosenCases(form: FormData): Case[] {
-  const patterns = form.getAll('family') as string[];
-  if (patterns.length === 0) throw badInput('choose at least one family of workloads');
-  const [suite, set] = [form.get('suite') as SuiteName, sweepOf(form.get('set') as string)];
-  return planCases(builtinWorkloads, { patterns, suite, set });
 }
 
 export function chosenTargets(

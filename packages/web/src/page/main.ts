@@ -1,11 +1,14 @@
 import type { Target } from '@lowbit/benchmarks/target';
-import { messageOf } from '@lowbit/core';
-import { plural, renderHtml, type Results } from '@lowbit/reports';
+import { LowbitError, messageOf } from '@lowbit/core';
+import { plural, type Results, type Row } from '@lowbit/reports';
 import type { BrowserWorker } from '../browser-worker.ts';
+import { chosenCases, exampleParameters, sizedByUser } from './cases.ts';
 import { byId, element } from './dom.ts';
 import { reloadsForIsolation } from './environment.ts';
-import { chosenCases, chosenTargets, fillForm } from './form.ts';
-import { runSuite, type Task } from './suite.ts';
+import { chosenTargets, fillForm } from './form.ts';
+import { shownRun, showRun } from './results.ts';
+import { nextRunNumber, savedRuns, saveRun } from './saved-runs.ts';
+import { checkSizes, runSuite, type Task } from './suite.ts';
 
 const form = byId<HTMLFormElement>('form');
 const maxListedFailures = 20;
@@ -14,22 +17,29 @@ function say(text: string, isProblem = false): void {
   Object.assign(byId('status'), { textContent: text, className: isProblem ? 'problem' : '' });
 }
 
-/** Makes a link save `text`, and gives its address. */
-function offer(id: string, text: string, type: string): string {
-  const link = byId<HTMLAnchorElement>(id);
-  URL.revokeObjectURL(link.href);
-  return (link.href = URL.createObjectURL(new Blob([text], { type })));
+/** Says which run the report is of, where the latest attempt gave none. */
+function sayWithoutRows(text: string, isProblem = false): void {
+  const shown = shownRun();
+  say(shown ? `${text} The report below is of run ${shown.number}.` : text, isProblem);
 }
 
-async function showResults(results: Results): Promise<void> {
-  // Offered first, so that the measurements can be saved even if the report cannot be drawn.
-  offer('save-results', `${JSON.stringify(results)}\n`, 'application/json');
-  byId('results').hidden = false;
-  const response = await fetch('assets/report-page.js');
-  if (!response.ok) throw new Error(`assets/report-page.js answered with ${response.status}`);
-  const html = renderHtml([{ name: 'results.json', results }], await response.text());
-  byId<HTMLIFrameElement>('report').src = offer('save-report', html, 'text/html');
-  byId('results').scrollIntoView({ behavior: 'smooth' });
+function sayProblem(error: unknown): void {
+  const isTooLarge = error instanceof LowbitError && error.code === 'out-of-memory';
+  const opening = isTooLarge ? 'Too large for this device' : 'Cannot go on';
+  sayWithoutRows(`${opening}: ${messageOf(error)}.`, true);
+}
+
+function countsOf(rows: readonly Row[]): { text: string; isProblem: boolean } {
+  const count = (...statuses: Row['status'][]) =>
+    rows.filter(({ status }) => statuses.includes(status)).length;
+  const [ran, failed, unsupported] = [count('ok'), count('wrong', 'error'), count('unsupported')];
+  const parts = [
+    plural(ran, 'row'),
+    failed > 0 && `${failed} failed`,
+    unsupported > 0 && `${unsupported} could not run`,
+  ];
+  const reason = ran === 0 ? ` (${rows[0].reason})` : '';
+  return { text: parts.filter(Boolean).join(', ') + reason, isProblem: failed > 0 || ran === 0 };
 }
 
 async function measure(
@@ -38,12 +48,18 @@ async function measure(
   task: Task,
 ): Promise<void> {
   const label = (choices.get('label') as string).trim();
-  const results = await runSuite(chosenCases(choices), targets, label, task);
-  const rows = results.results;
-  const failed = rows.filter(({ status }) => status === 'wrong' || status === 'error').length;
-  if (rows.length > 0) await showResults(results);
-  const ending = task.signal.aborted ? 'Stopped' : 'Done';
-  say(`${ending}: ${plural(rows.length, 'row')}${failed ? `, ${failed} failed` : ''}.`, failed > 0);
+  const cases = chosenCases(choices);
+  await checkSizes(sizedByUser(choices, cases), targets, task);
+  let number: number | undefined;
+  const runOf = (results: Results) => ({ number: (number ??= nextRunNumber()), results });
+  const results = await runSuite(cases, targets, label, task, (part) => saveRun(runOf(part)));
+  if (results.results.length === 0) return sayWithoutRows('Stopped before any row was finished.');
+  const finished = runOf(results);
+  const warning = saveRun(finished) ? '' : ' This browser will not keep them, so save them now.';
+  await showRun(finished);
+  byId('results').scrollIntoView({ behavior: 'smooth' });
+  const { text, isProblem } = countsOf(results.results);
+  say(`${results.run?.stopped ? 'Stopped' : 'Done'}: ${text}.${warning}`, isProblem);
 }
 
 async function verify(
@@ -97,12 +113,17 @@ async function run(
     const targets = chosenTargets(choices, available);
     await (action === 'verify' ? verify(targets, task) : measure(choices, targets, task));
   } catch (error) {
-    say(`Cannot go on: ${messageOf(error)}.`, true);
+    sayProblem(error);
   } finally {
     await stopAll();
     setRunning(false);
     await (await awake)?.release();
   }
+}
+
+function suggestParameters(): void {
+  const example = exampleParameters(new FormData(form));
+  byId<HTMLInputElement>('set').placeholder = example ? `Optional, such as ${example}` : 'Optional';
 }
 
 if (!(await reloadsForIsolation())) {
@@ -112,6 +133,10 @@ if (!(await reloadsForIsolation())) {
     event.preventDefault();
     void run(event.submitter?.id === 'verify' ? 'verify' : 'measure', available);
   };
+  form.onchange = suggestParameters;
   setRunning(false);
+  suggestParameters();
   say('');
+  const latest = savedRuns().at(-1);
+  if (latest) await showRun(latest).catch(sayProblem);
 }

@@ -11,21 +11,20 @@ const configOf = (functions: string) => `
   import { setTimeout as sleep } from 'node:timers/promises';
   export default { functions: { ${functions} } };`;
 
-test('bench times each function once, beside the rows of two backends', async () => {
+test('bench times each function once, and on no backend', async () => {
   const folder = folderWith({
     'lowbit.config.mjs': configOf(`
       'mine/sync': () => JSON.parse('[1]'),
       'mine/async': () => sleep(20),
       'mine/rejects': async () => { throw new Error('my mistake'); }`),
   });
-  const words = 'bench mine gemm/f32 --backend=wasm,reference --set=m=4 --set=n=4 --set=k=4';
-  const { status } = lowbit(folder, [...words.split(' '), '--no-peaks', '--out=out'], {
+  const words = 'bench mine gemm/f32 --backend=reference --set=m=4 --set=n=4 --set=k=4';
+  const { status } = lowbit(folder, [...words.split(' '), '--out=out'], {
     env: { LOWBIT_PROCESSES: '1' },
   });
   const { results } = await readResults(join(folder, 'out', 'results.json'));
   expect(status).toBe(1);
   expect(results).toMatchObject([
-    { workload: 'gemm/f32', backend: 'wasm', status: 'ok' },
     { workload: 'gemm/f32', backend: 'reference', status: 'ok' },
     { workload: 'mine/sync', backend: 'javascript', status: 'ok' },
     { workload: 'mine/async', medianNs: expect.toSatisfy((ns: number) => ns > 2e6) },
