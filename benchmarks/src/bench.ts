@@ -22,6 +22,8 @@ export interface BenchOptions extends BenchRequest {
   peaks?: boolean;
   /** Ends the run by then, with the most important rows done. The others are listed as not run. */
   budgetSeconds?: number;
+  /** The report's error budget, as a fraction. By default each family has its own. */
+  maxError?: number;
   /** Stops the run. The finished rows are kept, and the same options later go on from there. */
   signal?: AbortSignal;
   /** `done` counts rows, and takes fractions on the way. */
@@ -131,7 +133,7 @@ async function runPlan(
     const results = resultsNow();
     if (run.interrupted && results.results.length === 0) return { results };
     await folder.save(results);
-    await folder.writeReport(results);
+    await folder.writeReport(results, options.maxError);
     return { results, paths: { results: folder.resultsPath, report: folder.reportPath } };
   } finally {
     await folder.close();

@@ -7,10 +7,11 @@ import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { format, resolveConfig } from 'prettier';
+import { answersOf, mainAnswers } from '../src/answer.ts';
 import { groupBy, leastBy } from '../src/collections.ts';
 import { compare } from '../src/compare.ts';
 import { readSources } from '../src/files.ts';
-import { answerTable, machinesTable, rowsTable } from '../src/formats/markdown.ts';
+import { answerTables, machinesTable, rowsTable } from '../src/formats/markdown.ts';
 import { escapeMarkdown } from '../src/formats/markdown-text.ts';
 import type { Source } from '../src/report.ts';
 import { type Calibration, calibrationTable } from './calibration-record.ts';
@@ -45,13 +46,35 @@ const undated = sources.map(({ results, ...source }) => ({
 }));
 const report = compare(undated);
 const byRuntime = [...groupBy(undated, ({ results }) => results.machine.runtime).values()];
-const mostRecorded = leastBy(byRuntime, (files) => -files.length) ?? [];
+const usual = new Set(leastBy(byRuntime, (files) => -files.length));
+// A run on another runtime only repeats a machine, unless it has a GPU or a whole model.
+const mostRecorded = undated.filter(
+  (file) =>
+    usual.has(file) ||
+    file.results.machine.gpu !== undefined ||
+    file.results.results.some(({ workload }) => workload.startsWith('model/')),
+);
+
+/** Machines that ran a whole model come first. */
+function answersByMachine(choose: typeof mainAnswers): string {
+  return [...groupBy(mostRecorded, ({ results }) => results.machine.label ?? '')]
+    .map(([label, files]) => {
+      const own = compare(files);
+      return { label, own, answers: choose(answersOf(own)) };
+    })
+    .sort(
+      (a, b) => Number(b.answers[0]?.family === 'model') - Number(a.answers[0]?.family === 'model'),
+    )
+    .flatMap(({ label, own, answers }) => [
+      `On ${escapeMarkdown(label)}:`,
+      ...answerTables(answers, own),
+    ])
+    .join('\n\n');
+}
 
 const tables: Record<string, (() => string) | undefined> = {
-  answer: () =>
-    [...groupBy(mostRecorded, ({ results }) => results.machine.label ?? '')]
-      .map(([label, files]) => `On ${escapeMarkdown(label)}:\n\n${answerTable(compare(files))}`)
-      .join('\n\n'),
+  answer: () => answersByMachine(mainAnswers),
+  allAnswers: () => answersByMachine((answers) => answers),
   targets: () => targetsTable(targets, report),
   utilization: () => utilizationTable(sources.map(({ results }) => results)),
   machines: () => machinesTable(compare(sources).machines),
@@ -94,6 +117,10 @@ async function photograph(page: string): Promise<void> {
       deviceScaleFactor: 1.5,
     });
     await tab.setContent(page);
+    // The first row of answers, and the first of charts.
+    await tab.addStyleTag({
+      content: '#losses, .answers ~ *, .answer:nth-child(n + 5) { display: none }',
+    });
     const charts = await tab.locator('.panel').first().boundingBox();
     const height = charts ? charts.y + charts.height + 12 : 900;
     await tab.screenshot({

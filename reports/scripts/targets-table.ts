@@ -25,7 +25,9 @@ function cell(target: Target, rows: TimedRow[], threads: number): string | undef
   const other = find(against.workload ?? target.workload, against.backends ?? [target.backend]);
   if (!own || !other) return undefined;
   const measured = speedup(own, other);
-  return `${measured.ratio >= target.atLeast ? 'met' : 'MISSED'}: ${formatSpeedup(measured)}`;
+  const { ratio, low = ratio, high = ratio } = measured;
+  const verdict = low >= target.atLeast ? 'met' : high < target.atLeast ? 'MISSED' : 'undecided';
+  return `${verdict}: ${formatSpeedup(measured)}`;
 }
 
 /**

@@ -109,7 +109,7 @@ function joinMachine(label: string, files: Source[]): Report {
   }));
   // Spreading and then adding keys gives each row its own hidden class in V8, which slows every reader.
   const rows = [...pooled, ...missing].map((row): ReportRow =>
-    Object.assign({}, row, { machine: label, shape: '', options: '' }),
+    Object.assign({}, row, { machine: label, kind: '', shape: '', options: '' }),
   );
 
   const devices = groupBy(
@@ -122,6 +122,7 @@ function joinMachine(label: string, files: Source[]): Report {
     deviceKind: kinds.get(row.backend) ?? row.deviceKind,
     status: 'not run',
     machine: label,
+    kind: '',
     shape: '',
     options: '',
   }));

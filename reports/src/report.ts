@@ -24,13 +24,18 @@ export interface ReportRow extends Omit<Row, 'status'> {
   /** The label of a {@link ReportMachine}. */
   machine: string;
   status: Row['status'] | 'missing';
-  /** The parameters that the row's whole family shares, and its input file, as text. */
+  /** The work for which methods are alternatives, such as `gemm` or `graph train`. */
+  kind: string;
+  /** The parameters that the row's whole kind shares, and its input file, as text. */
   shape: string;
   /** The method's own parameters, where they vary, as text. */
   options: string;
   overF32?: Speedup;
-  /** The f32 baseline's `stateBytes`. */
-  f32StateBytes?: number;
+  /** `stateBytes`, and an optimizer's weights. */
+  heldBytes?: number;
+  f32HeldBytes?: number;
+  /** Its error is more than the report's budget allows. */
+  pastBudget?: true;
   /** One for each peer on its device that did this work, or else its f32 baseline; the fastest peer is first. */
   overPeers?: Speedup[];
   overPeer?: Speedup;
@@ -51,9 +56,16 @@ export interface ReportMachine {
   runs: (Omit<Run, 'planned'> & { file: string })[];
 }
 
-export interface Report {
-  machines: ReportMachine[];
+/** As much of a report as its answers need. The page's script has no more. */
+export interface Answerable {
+  machines: { label: string }[];
   rows: ReportRow[];
+  /** The error budget of every family, as a fraction, in place of their defaults. */
+  maxError?: number;
+}
+
+export interface Report extends Answerable {
+  machines: ReportMachine[];
   notRun: NotRunRow[];
   /** Missing and duplicate shards, interrupted runs and pooled rows, as sentences. */
   notices: string[];

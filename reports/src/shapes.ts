@@ -1,6 +1,6 @@
 // Short names for a row's parameters, which still tell all different work apart.
-import { groupBy } from './collections.ts';
-import { baselineOf, familyOf } from './identity.ts';
+import { groupBy, unique } from './collections.ts';
+import { baselineOf, familyOf, methodOf } from './identity.ts';
 import type { ListedRow } from './report.ts';
 import { formatParams } from './wording.ts';
 
@@ -33,30 +33,59 @@ function inputNamer(rows: ListedRow[]): (row: ListedRow) => string {
 
 /**
  * A family can hold several kinds of work, each with its baseline and its own sizes, as linear layers
- * and convolutions do. Optimizers have several baselines, but one kind of work.
+ * and convolutions do. Optimizers have several baselines, but differ only in how many tensors they step.
  */
-function kindsOfWork(rows: ListedRow[]): Iterable<ListedRow[]> {
+function kindNamer(rows: ListedRow[]): (row: ListedRow) => string {
   const baselines = new Map<string, string>();
   for (const { workload, baseline } of rows) {
     if (baseline !== undefined) baselines.set(workload, baseline).set(baseline, baseline);
   }
-  return groupBy(rows, (row) =>
-    familyOf(row) === 'optimizer' ? 'optimizer' : (baselines.get(row.workload) ?? baselineOf(row)),
-  ).values();
+  const workloads = new Set([...rows.map(({ workload }) => workload), ...baselines.keys()]);
+  const named = [...workloads].filter((name) => baselines.has(name) || name.endsWith('-f32'));
+  const withKinds = new Set(named.map((workload) => familyOf({ workload })));
+  return (row) => {
+    const family = familyOf(row);
+    if (family === 'optimizer')
+      return methodOf(row).startsWith('many-') ? 'optimizer many' : family;
+    // A step on weights other than f32 trains adapters.
+    if (row.workload === 'model/train-step' && (row.params.weights ?? 'f32') !== 'f32')
+      return 'model train-step, LoRA';
+    if (family === 'model') return `model ${methodOf(row)}`;
+    const usual = baselineOf(row);
+    const isOwn = withKinds.has(family) && !workloads.has(usual);
+    const baseline = baselines.get(row.workload) ?? (isOwn ? row.workload : usual);
+    return baseline.replace(/[-/]f32$/, '').replace('/', ' ');
+  };
 }
 
-/** Fills in each row's `shape` and `options`. */
+/** The keys that choose a method, where others size the work. An optimizer's rates are among them. */
+function methodKeysOf(kind: ListedRow[]): { named: string[]; rates: string[] } {
+  const named = unique(kind.flatMap(({ baselineParams = {} }) => Object.keys(baselineParams)));
+  if (familyOf(kind[0]) !== 'optimizer') return { named, rates: [] };
+  const isRate = (value: unknown) => typeof value === 'number' && !Number.isInteger(value);
+  const rates = kind.flatMap(({ params }) =>
+    Object.keys(params).filter((key) => isRate(params[key])),
+  );
+  return { named, rates: unique(rates) };
+}
+
+/** Fills in each row's `kind`, `shape` and `options`. */
 export function nameShapes(rows: ListedRow[]): void {
-  for (const kind of kindsOfWork(rows)) {
-    const shared = Object.keys(kind[0].params).filter((key) =>
-      kind.every(({ params }) => Object.hasOwn(params, key)),
+  for (const [name, kind] of groupBy(rows, kindNamer(rows))) {
+    const { named, rates } = methodKeysOf(kind);
+    const shared = Object.keys(kind[0].params).filter(
+      (key) =>
+        !named.includes(key) &&
+        !rates.includes(key) &&
+        kind.every(({ params }) => Object.hasOwn(params, key)),
     );
     const varying = varyingKeys(kind);
     const inputOf = inputNamer(kind);
     for (const workload of groupBy(kind, (row) => row.workload).values()) {
       const ownVarying = varyingKeys(workload);
-      const own = [...ownVarying].filter((key) => !shared.includes(key));
+      const own = unique([...named, ...ownVarying]).filter((key) => !shared.includes(key));
       for (const row of workload) {
+        row.kind = name;
         row.shape = (
           formatParams(row.params, shownKeys(row, shared, varying)) + inputOf(row)
         ).trim();

@@ -104,7 +104,7 @@ export function addSpeedups(report: Report): void {
         : fastest(onSameBackend(row, baseline));
     if (f32) {
       row.overF32 = speedup(row, f32);
-      row.f32StateBytes = f32.stateBytes;
+      row.f32HeldBytes = f32.heldBytes;
     }
     if (isPeer(row)) continue;
     const direct = groupBy(amongPeers(row, row.workload), ({ backend }) => backend);

@@ -29,6 +29,10 @@ export function formatTokenRate(row: Pick<Row, 'tokens' | 'medianNs'>): string {
   return rate ? Number(rate.toPrecision(3)).toLocaleString('en') : '';
 }
 
+export function formatTokenEnergy({ tokens, joules }: Pick<Row, 'tokens' | 'joules'>): string {
+  return tokens && joules ? formatEnergy(joules / tokens) : '';
+}
+
 export function formatRatio(ratio: number | undefined): string {
   if (ratio === undefined) return '';
   return `${ratio >= 0.1 && ratio < 9.995 ? ratio.toFixed(2) : threeDigits(ratio)}×`;

@@ -1,5 +1,5 @@
 import { compare, type Row, type Run } from '@lowbit/reports';
-import { familyAnswers, headline, lowBitLosses } from '@lowbit/reports/answer';
+import { answersOf, headline, lowBitLosses } from '@lowbit/reports/answer';
 import { describe, expect, test } from 'vitest';
 import { targetsTable } from '../scripts/targets-table.ts';
 import { fleet, row, source } from './fixtures.ts';
@@ -101,14 +101,14 @@ describe('speed-ups', () => {
 describe('the answer', () => {
   test('names the winner, its lead, and where low-bit loses', () => {
     const report = compare(fleet());
-    const answers = familyAnswers(report);
+    const answers = answersOf(report);
     expect(headline(answers, report)).toBe('Server, with native, is fastest in all 3 families');
     expect(answers[0].standings[1]).toMatchObject({
       machine: 'Laptop',
       backend: 'native',
-      timeRatio: expect.closeTo(4 / 2.2),
+      medianNs: expect.closeTo((answers[0].best.medianNs * 4) / 2.2),
     });
-    expect(answers[0].highlight).toMatchObject({
+    expect(answers[0].best).toMatchObject({
       workload: 'attention/sage-vb',
       shape: 'n=1024',
       threads: 2,
@@ -119,12 +119,12 @@ describe('the answer', () => {
     ]);
   });
 
-  test('highlights the fastest method of a size, whatever its rates', () => {
+  test('takes the fastest method of a size, whatever its rates', () => {
     const method = (name: string, ns: number, eps: number) =>
       row(`optimizer/${name}`, ns, { params: { n: 64, eps }, ops: 100 });
     const rows = [method('slow', 30, 1e-30), method('quick', 10, 1e-8)];
-    const [{ highlight }] = familyAnswers(compare([source('A', rows)]));
-    expect(highlight.workload).toBe('optimizer/quick');
+    const [{ best }] = answersOf(compare([source('A', rows)]));
+    expect(best.workload).toBe('optimizer/quick');
   });
 
   test('is not won by smaller work, a software adapter or a wrong answer', () => {
@@ -134,9 +134,9 @@ describe('the answer', () => {
       source('Soft', [row('gemm/f32', 1, { deviceKind: 'software' })]),
       source('Wrong', [row('gemm/f32', 1, { status: 'wrong' })]),
     ]);
-    expect(familyAnswers(report)[0].standings).toMatchObject([
-      { machine: 'Fast', timeRatio: 1 },
-      { machine: 'Slow', timeRatio: 2, sharedWork: 1 },
+    expect(answersOf(report)[0].standings).toMatchObject([
+      { machine: 'Fast', medianNs: 100 },
+      { machine: 'Slow', medianNs: 200 },
     ]);
   });
 });
@@ -194,7 +194,7 @@ describe('joining', () => {
   });
 });
 
-test('a target is met, missed or not measured', () => {
+test('a target is met, missed, undecided or not measured', () => {
   const target = (atLeast: number, workload: string) => ({
     backend: 'wasm',
     workload: 'gemm/int8',
@@ -208,6 +208,9 @@ test('a target is met, missed or not measured', () => {
     report,
   );
   expect(table).toMatch(/1\.50× \| met: 2\.00×.*\n.*2\.50× \| MISSED: 2\.00×.*\n.*not measured/);
+  expect(targetsTable([target(1.95, 'gemm/f32'), target(2.05, 'gemm/f32')], report)).toMatch(
+    /undecided: 2\.00×.*\n.*undecided: 2\.00×/,
+  );
 
   const two = compare([
     source('A', [row('gemm/f32', 200), row('gemm/int8', 100)]),

@@ -124,3 +124,54 @@ export function manyRows(count: number): Source[] {
     ),
   );
 }
+
+export const erring = (
+  workload: string,
+  ns: number,
+  relativeL1: number | null,
+  more: Partial<Row> = {},
+) => row(workload, ns, { error: { relativeL1 }, ...more });
+
+/** The faster a recipe, the greater its error. */
+export const recipeRows = () => [
+  erring('fqt/f32', 400, 4e-7),
+  erring('fqt/int8', 200, 0.011),
+  erring('fqt/psq', 150, 0.046),
+  erring('fqt/one-bit', 100, 1.6),
+];
+
+/** One size, with rates that differ from method to method. */
+export function optimizerRows(): Row[] {
+  const step = (name: string, ns: number, error: number, state: number, own: Row['params'] = {}) =>
+    erring(`optimizer/${name}`, ns, error, {
+      params: { rows: 64, cols: 64, lr: 0.001, eps: 1e-8, ...own },
+      stateBytes: state * 4096,
+    });
+  return [
+    step('adamw-f32', 100, 5e-7, 8),
+    step('adamw-8bit', 80, 0.006, 2),
+    step('flash-adamw', 90, 0.003, 2.125, { correction: 'i8' }),
+    step('lpmm-adamw', 200, 0.025, 3, { bits: 12, microbatches: 1 }),
+    step('smmf', 50, 0.28, 0.125, { eps: 1e-30 }),
+    step('ternary', 200, 2.2, 0.25, { lr: 0.75, ternarizer: 'sign' }),
+  ];
+}
+
+/** Training steps in f32, in a recipe that is accurate, and in a faster one that is not. */
+export function modelRows(backend: string, speed: number): Row[] {
+  const isPeer = backend.startsWith('peer:');
+  const recipes = { f32: [3e9, 1e-6], int8: [1e9, 0.04], psq: [0.9e9, 0.6] };
+  return Object.entries(recipes)
+    .filter(([method]) => !isPeer || method !== 'psq')
+    .map(([method, [ns, error]]) =>
+      erring('model/train-step', ns / speed, error, {
+        backend,
+        arithmetic: isPeer ? 'bf16' : undefined,
+        params: { model: 'smollm2-135m', method, weights: 'f32', batch: 4, optimizer: 'adamw-f32' },
+        baselineParams: { method: 'f32', weights: 'f32', optimizer: 'adamw-f32' },
+        tokens: 1000,
+        peakBytes: 2 ** 30,
+        joules: 20,
+      }),
+    );
+}

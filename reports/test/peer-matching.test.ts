@@ -71,7 +71,7 @@ test('every format says that a peer is unfused', () => {
   ];
   const sources = [source('A', rows)];
   expect(renderHtml(sources, '')).toContain('over slow, unfused');
-  expect(renderMarkdown(compare(sources))).toContain('| 90× | slow, unfused |');
+  expect(renderMarkdown(compare(sources))).toContain('| 90× (slow, unfused) |');
   expect(parse(renderCsv(compare(sources)), { columns: true })[0]).toMatchObject({
     peerUnfused: 'true',
   });

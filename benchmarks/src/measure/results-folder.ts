@@ -104,10 +104,10 @@ export class ResultsFolder {
     else await rm(this.#markerPath, { force: true });
   }
 
-  async writeReport(results: Results): Promise<void> {
+  async writeReport(results: Results, maxError?: number): Promise<void> {
     await writeFileAtomic(
       this.reportPath,
-      renderHtml([{ name: 'results.json', results }], await readPageScript()),
+      renderHtml([{ name: 'results.json', results }], await readPageScript(), maxError),
     );
   }
 }

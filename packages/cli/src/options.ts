@@ -1,6 +1,6 @@
 // Parsers of option values. Each is given the values so far, as an option may be repeated.
 import { maxThreads } from '@lowbit/core';
-import { InvalidArgumentError } from 'commander';
+import { InvalidArgumentError, Option } from 'commander';
 
 export function wholeNumber(min: number, max: number) {
   return (text: string): number => {
@@ -17,6 +17,13 @@ export function numberIn(min: number, max: number) {
     throw new InvalidArgumentError(`It must be a number from ${min} to ${max}.`);
   };
 }
+
+/** Its value is a fraction. */
+export const maxErrorOption = () =>
+  new Option(
+    '--max-error <percent>',
+    "the most error that an answer may have (default: each family's own)",
+  ).argParser((text) => numberIn(0, 1_000_000)(text.replace(/%$/, '')) / 100);
 
 export const threadCount = wholeNumber(1, maxThreads);
 

@@ -16,6 +16,7 @@ import {
   type Results,
   type Speedup,
 } from '@lowbit/reports';
+import { markedError } from '@lowbit/reports/error-budget';
 import { firstFew, notRunByWorkload, notRunSentence } from '@lowbit/reports/not-run';
 import { type Column, paint, tableLines } from './terminal.ts';
 
@@ -38,9 +39,12 @@ function rate({ medianNs, tokens, ops = 0, bytesMoved = 0 }: ReportRow): string 
     : formatByteRate(bytesMoved * perSecond);
 }
 
-function ratio(speedup: Speedup | undefined): string {
+export const errorCell = (row: ReportRow) =>
+  row.pastBudget ? paint('yellow', markedError(row)) : markedError(row);
+
+export function ratioCell(speedup: Speedup | undefined, row: ReportRow): string {
   const text = formatRatio(speedup?.ratio);
-  if ((speedup?.low ?? 0) > 1) return paint('green', text);
+  if ((speedup?.low ?? 0) > 1) return row.pastBudget ? text : paint('green', text);
   return (speedup?.high ?? 1) < 1 ? paint('yellow', text) : text;
 }
 
@@ -66,8 +70,8 @@ const columns: Column<Line>[] = [
   { title: 'threads', align: 'right', cell: ({ row }) => String(row.threads) },
   { title: 'time', align: 'right', cell: ({ row }) => time(row) },
   { title: 'rate', align: 'right', cell: ({ row }) => rate(row) },
-  { title: 'vs f32', align: 'right', cell: ({ row }) => ratio(row.overF32) },
-  { title: 'vs peer', align: 'right', cell: ({ row }) => ratio(row.overPeer) },
+  { title: 'vs f32', align: 'right', cell: ({ row }) => ratioCell(row.overF32, row) },
+  { title: 'vs peer', align: 'right', cell: ({ row }) => ratioCell(row.overPeer, row) },
   { title: 'best peer', cell: ({ row }) => peerName(row) },
   { title: 'bytes', align: 'right', cell: ({ row }) => formatBytes(row.stateBytes || undefined) },
   { title: 'peak', align: 'right', cell: ({ row }) => formatBytes(row.peakBytes) },
@@ -76,7 +80,7 @@ const columns: Column<Line>[] = [
     align: 'right',
     cell: ({ row }) => formatError(row.gradientVariance || undefined),
   },
-  { title: 'error', align: 'right', cell: ({ row }) => formatError(row.error?.relativeL1) },
+  { title: 'error', align: 'right', cell: ({ row }) => errorCell(row) },
 ];
 
 /** Each reason once, with the rows that share it. */
@@ -101,8 +105,12 @@ function notRunLine(report: Report): string {
 }
 
 /** A block for each family and shape, in which each backend's methods stand together. */
-export function resultsTable(results: Results, workloads: readonly Workload[]): string {
-  const report = compare([{ name: 'results.json', results }]);
+export function resultsTable(
+  results: Results,
+  workloads: readonly Workload[],
+  maxError?: number,
+): string {
+  const report = compare([{ name: 'results.json', results }], maxError);
   const lines = report.rows
     .filter(({ status }) => status !== 'missing')
     .map((row): Line => {

@@ -38,6 +38,8 @@ const columns: Record<string, (row: ListedRow) => string | number | null | undef
   peakBytes: (row) => row.peakBytes,
   launches: (row) => row.launches,
   driverCalls: (row) => row.driverCalls,
+  heldBytes: (row) => row.heldBytes,
+  pastErrorBudget: (row) => row.error && String(row.pastBudget ?? false),
 };
 
 export function renderCsv(report: Report): string {

@@ -1,5 +1,19 @@
-import { backendLabel, describeLead, familyAnswers, headline, lowBitLosses } from '../answer.ts';
+import {
+  type Answer,
+  answersOf,
+  backendLabel,
+  byteSaving,
+  choiceName,
+  comparisonNotices,
+  describeLead,
+  headline,
+  isModel,
+  isRankedByBytes,
+  lowBitLosses,
+  modelStandings,
+} from '../answer.ts';
 import { unique } from '../collections.ts';
+import { formatLimit, markedError } from '../error-budget.ts';
 import { notRunByWorkload, notRunSentence, type NotRunWork } from '../not-run.ts';
 import { peerName } from '../peer-name.ts';
 import { isProblem, type Report, type ReportRow, type Speedup } from '../report.ts';
@@ -11,6 +25,7 @@ import {
   formatError,
   formatInterval,
   formatRatio,
+  formatTokenEnergy,
   formatTokenRate,
   plural,
 } from '../wording.ts';
@@ -19,6 +34,9 @@ import { escapeMarkdown, markdownTable } from './markdown-text.ts';
 /** GitHub refuses a comment of more than 65,536 characters. */
 const maxCharacters = 60_000;
 
+const answerRule =
+  'Each choice is the fastest within its error budget; for optimizers, the one with the fewest bytes.';
+
 export function formatSpeedup(speedup: Speedup | undefined): string {
   const interval = formatInterval(speedup);
   return formatRatio(speedup?.ratio) + (interval && ` (${interval})`);
@@ -26,7 +44,16 @@ export function formatSpeedup(speedup: Speedup | undefined): string {
 
 const peerOf = (row: ReportRow) => (row.overPeer ? peerName(row.overPeer, row) : '');
 
-type Column = [title: string, cell: (row: ReportRow) => string];
+type Column<T = ReportRow> = [title: string, cell: (item: T) => string];
+
+/** Leaves out columns that are empty throughout. */
+function tableOf<T>(all: Column<T>[], items: T[]): string {
+  const columns = all.filter(([, cell]) => items.some(cell));
+  return markdownTable(
+    columns.map(([title]) => title),
+    items.map((item) => columns.map(([, cell]) => cell(item))),
+  );
+}
 
 const identity: Column[] = [
   ['Workload', (row) => `${row.workload} ${row.options}`.trim()],
@@ -44,49 +71,74 @@ const measures: Column[] = [
   ['Peak memory>', (row) => formatBytes(row.peakBytes)],
   ['Launches>', (row) => String(row.launches ?? '')],
   ['Gradient variance>', (row) => formatError(row.gradientVariance || undefined)],
-  ['Error>', (row) => formatError(row.error?.relativeL1)],
+  ['Error>', markedError],
 ];
 const outcome: Column[] = [
   ['Status', (row) => row.status],
   ['Reason', (row) => row.reason ?? ''],
 ];
 
-/** The rows' timings, leaving out columns that are empty throughout. */
 export function rowsTable(rows: ReportRow[], showMachine: boolean, last = measures): string {
   const machine: Column[] = showMachine ? [['Machine', (row) => row.machine]] : [];
-  const columns = [...machine, ...identity, ...last].filter(([, cell]) => rows.some(cell));
-  return markdownTable(
-    columns.map(([title]) => title),
-    rows.map((row) => columns.map(([, cell]) => cell(row))),
+  return tableOf([...machine, ...identity, ...last], rows);
+}
+
+const overPeer = (row: ReportRow) =>
+  row.overPeer ? `${formatRatio(row.overPeer.ratio)} (${peerOf(row)})` : '';
+
+/** `rows` are those of `modelStandings`. A work and shape is named once, on its best row. */
+function modelTable(rows: ReportRow[], report: Report): string {
+  const workOf = ({ kind, shape }: ReportRow) => `${kind.replace(/^model /, '')}: ${shape}`;
+  const leading = new Set(rows.filter((row, i) => i === 0 || workOf(row) !== workOf(rows[i - 1])));
+  return tableOf<ReportRow>(
+    [
+      ['Whole model', (row) => (leading.has(row) ? workOf(row) : '')],
+      ['Backend', (row) => backendLabel(row, report)],
+      ['Choice', choiceName],
+      ['Tokens/s>', formatTokenRate],
+      ['Peak memory>', (row) => formatBytes(row.peakBytes)],
+      ['Energy per token>', formatTokenEnergy],
+      ['Error>', markedError],
+      ['Over f32>', (row) => formatRatio(row.overF32?.ratio)],
+      ['Over fastest peer>', overPeer],
+    ],
+    rows,
   );
 }
 
-export function answerTable(report: Report): string {
-  return markdownTable(
+function bytesOf(row: ReportRow): string {
+  const saving = byteSaving(row);
+  const note = saving ? `, ${formatRatio(saving)} less` : '';
+  return isRankedByBytes(row) ? formatBytes(row.heldBytes) + note : '';
+}
+
+function answerTable(answers: Answer[], report: Report): string {
+  const backend = (answer: Answer) =>
+    [backendLabel(answer.best, report), describeLead(answer, report)].filter(Boolean).join(', ');
+  return tableOf<Answer>(
     [
-      'Family',
-      'Best',
-      'By how much',
-      'Fastest method',
-      'Time>',
-      'Over f32>',
-      'Over fastest peer>',
-      'Peer',
+      ['Work', ({ kind, best }) => [kind, best.shape].filter(Boolean).join(': ')],
+      ['Choice', ({ best }) => choiceName(best)],
+      ['Error>', ({ best }) => markedError(best)],
+      ['Budget>', ({ limit }) => formatLimit(limit)],
+      ['Time>', ({ best }) => formatDuration(best.medianNs)],
+      ['Over f32>', ({ best }) => formatRatio(best.overF32?.ratio)],
+      ['Over fastest peer>', ({ best }) => overPeer(best)],
+      ['Weights and state>', ({ best }) => bytesOf(best)],
+      ['Backend', backend],
     ],
-    familyAnswers(report).map((answer) => {
-      const { workload, options, shape, medianNs, overF32, overPeer } = answer.highlight;
-      return [
-        answer.family,
-        backendLabel(answer.standings[0], report),
-        describeLead(answer, report),
-        [workload, options, shape].filter(Boolean).join(' '),
-        formatDuration(medianNs),
-        formatRatio(overF32?.ratio),
-        formatRatio(overPeer?.ratio),
-        peerOf(answer.highlight),
-      ];
-    }),
+    answers,
   );
+}
+
+/** The table of whole models, then that of all other work. Each has at most `limit` rows. */
+export function answerTables(answers: Answer[], report: Report, limit = Infinity): string[] {
+  const models = modelStandings(report).slice(0, limit);
+  const others = answers.filter(({ best }) => !isModel(best)).slice(0, limit);
+  return [
+    ...(models.length > 0 ? [modelTable(models, report)] : []),
+    ...(others.length > 0 ? [answerTable(others, report)] : []),
+  ];
 }
 
 export function machinesTable(machines: Report['machines']): string {
@@ -129,11 +181,14 @@ function render(report: Report, limit: number): string {
   const passed = report.rows.filter(({ status }) => status === 'ok');
   const unsupported = report.rows.filter(({ status }) => status === 'unsupported');
   const onHardware = (row: ReportRow) => row.deviceKind === 'hardware';
-  const answers = familyAnswers(report);
+  const answers = answersOf(report);
   return [
     `## ${escapeMarkdown(headline(answers, report))}`,
-    ...report.notices.map((notice) => `> **Warning:** ${escapeMarkdown(notice)}`),
-    ...(answers.length > 0 ? [answerTable(report)] : []),
+    ...[...report.notices, ...comparisonNotices(answers)].map(
+      (notice) => `> **Warning:** ${escapeMarkdown(notice)}`,
+    ),
+    ...(answers.length > 0 ? [answerRule] : []),
+    ...answerTables(answers, report, limit),
     ...section('Wrong and missing rows', report.rows.filter(isProblem), outcomes),
     ...section('Where low-bit does not pay', lowBitLosses(report), timings),
     ...section('Timings on hardware', passed.filter(onHardware), timings, true),

@@ -19,20 +19,28 @@ export interface RowColumn extends Column<ReportRow> {
   value: (row: ReportRow) => string | number | undefined;
 }
 
-const withDetail = (main: Content, detail: string | undefined) =>
+export const withDetail = (main: Content, detail: string | undefined) =>
   markup`${main}${detail && markup`<small>${detail}</small>`}`;
 
-/** A ratio whose interval spans 1 is neither a gain nor a loss. */
-export function toneOf({ ratio, low = ratio, high = ratio }: Speedup): string {
-  if (low > 1) return 'gain';
+/** A ratio whose interval spans 1 is neither a gain nor a loss. Speed past the error budget is no gain. */
+export function toneOf({ ratio, low = ratio, high = ratio }: Speedup, row: ReportRow): string {
+  if (low > 1) return row.pastBudget ? '' : 'gain';
   return high < 1 ? 'loss' : '';
 }
 
-function speedupCell(speedup: Speedup | undefined, against?: string): Content {
+function speedupCell(row: ReportRow, speedup: Speedup | undefined, against?: string): Content {
   if (!speedup) return '';
-  const ratio = markup`<b class="${toneOf(speedup)}">${formatRatio(speedup.ratio)}</b>`;
+  const ratio = markup`<b class="${toneOf(speedup, row)}">${formatRatio(speedup.ratio)}</b>`;
   return withDetail(ratio, [formatInterval(speedup), against].filter(Boolean).join(' '));
 }
+
+function errorCell({ error, pastBudget }: ReportRow): Content {
+  const text = formatError(error?.relativeL1);
+  return pastBudget ? withDetail(markup`<b class="past">${text}</b>`, 'past budget') : text;
+}
+
+const withWeights = ({ heldBytes, stateBytes }: ReportRow) =>
+  heldBytes === stateBytes ? undefined : heldBytes;
 
 export const rowColumns = {
   workload: {
@@ -58,13 +66,13 @@ export const rowColumns = {
   overF32: {
     title: 'Over f32',
     kind: 'number',
-    cell: (row) => speedupCell(row.overF32),
+    cell: (row) => speedupCell(row, row.overF32),
     value: (row) => row.overF32?.ratio,
   },
   overPeer: {
     title: 'Over fastest peer',
     kind: 'number',
-    cell: (row) => row.overPeer && speedupCell(row.overPeer, peerName(row.overPeer, row)),
+    cell: (row) => row.overPeer && speedupCell(row, row.overPeer, peerName(row.overPeer, row)),
     value: (row) => row.overPeer?.ratio,
   },
   state: {
@@ -72,6 +80,12 @@ export const rowColumns = {
     kind: 'number',
     cell: (row) => formatBytes(row.stateBytes || undefined),
     value: (row) => row.stateBytes || undefined,
+  },
+  held: {
+    title: 'With weights',
+    kind: 'number',
+    cell: (row) => formatBytes(withWeights(row)),
+    value: withWeights,
   },
   peak: {
     title: 'Peak memory',
@@ -95,14 +109,17 @@ export const rowColumns = {
   error: {
     title: 'Error',
     kind: 'number',
-    cell: (row) => formatError(row.error?.relativeL1),
-    value: (row) => row.error?.relativeL1 ?? undefined,
+    cell: errorCell,
+    value: ({ error }) => (error?.relativeL1 === null ? Number.MAX_VALUE : error?.relativeL1),
   },
   status: {
     title: 'Status',
     kind: 'prose',
     cell: (row) =>
-      withDetail(markup`<span class="tag ${row.status}">${row.status}</span>`, row.reason),
+      withDetail(
+        markup`<span class="tag ${row.pastBudget && row.status === 'ok' ? 'past' : row.status}">${row.status}</span>`,
+        row.reason,
+      ),
     value: (row) => row.status,
   },
 } satisfies Record<string, RowColumn>;

@@ -1,14 +1,15 @@
-import { familyAnswers, headline } from '../answer.ts';
+import { answersOf, headline } from '../answer.ts';
 import { unique } from '../collections.ts';
 import { compare } from '../compare.ts';
 import type { Report, Source } from '../report.ts';
 import { plural } from '../wording.ts';
+import { answerSection } from './answers.ts';
 import { machineDetails } from './machines.ts';
 import { markup } from './markup.ts';
 import { supportMatrix } from './matrix.ts';
 import { pageDataJson } from './page-data.ts';
 import { standalonePage } from './standalone.ts';
-import { answerCards, losses, notRun, problems, warnings } from './summary.ts';
+import { losses, notRun, problems, warnings } from './summary.ts';
 
 function subtitle({ machines, rows, notRun: left }: Report): string {
   const dates = machines
@@ -25,18 +26,16 @@ function subtitle({ machines, rows, notRun: left }: Report): string {
 }
 
 export function renderPage(report: Report, script: string): string {
-  const answers = familyAnswers(report);
+  const answers = answersOf(report);
   const title = headline(answers, report);
-  const data = pageDataJson(
-    report,
-    answers.map(({ family }) => family),
-  );
+  const data = pageDataJson(report);
   const body = markup`<header>
 <nav><b class="brand">lowbit</b><a href="#charts">Charts</a><a href="#support">Support</a><a href="#rows">Rows</a><a href="#machines">Machines</a></nav>
-<h1>${title}</h1><p>${subtitle(report)}</p></header>
-<main>${warnings(report)}
-${answerCards(answers, report)}
-${losses(report)}
+<h1 id="headline">${title}</h1><p>${subtitle(report)}</p></header>
+<main>${warnings(report, answers)}
+<div id="budget" class="controls"></div>
+<section id="answer">${answerSection(answers, report)}</section>
+<section id="losses">${losses(report)}</section>
 ${problems(report)}${notRun(report)}
 <section id="charts"><noscript><p class="note">The charts and the table of rows need JavaScript.</p></noscript></section>
 <section id="rooflines"></section>
@@ -50,6 +49,6 @@ processes; a row from one process has none. An unfused peer has no single kernel
 }
 
 /** One self-contained page. `script` is the text of dist/assets/report-page.js. */
-export function renderHtml(sources: readonly Source[], script: string): string {
-  return renderPage(compare(sources), script);
+export function renderHtml(sources: readonly Source[], script: string, maxError?: number): string {
+  return renderPage(compare(sources, maxError), script);
 }

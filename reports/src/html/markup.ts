@@ -34,7 +34,9 @@ export function tableBody<T>(columns: readonly Column<T>[], items: readonly T[])
 /** Wraps a table so that it scrolls sideways on a phone, by keyboard too. */
 export const scrolling = (table: Markup) => markup`<div class="scroll" tabindex="0">${table}</div>`;
 
-export function table<T>(columns: readonly Column<T>[], items: readonly T[]): Markup {
+/** Columns that are empty throughout are left out. */
+export function table<T>(all: readonly Column<T>[], items: readonly T[]): Markup {
+  const columns = all.filter(({ cell }) => items.some((item) => render(cell(item)) !== ''));
   const titles = columns.map(({ title, kind }) => markup`<th class="${kind}">${title}</th>`);
   return scrolling(
     markup`<table><thead><tr>${titles}</tr></thead><tbody>${tableBody(columns, items)}</tbody></table>`,

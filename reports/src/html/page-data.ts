@@ -1,14 +1,11 @@
-import type { Report, ReportRow, Speedup } from '../report.ts';
+import type { Answerable, Report, ReportRow, Speedup } from '../report.ts';
 import type { DeviceRecord } from '../schema.ts';
 
 export const pageDataId = 'report-data';
 
 /** What the page's script is given. Rows keep only what it shows. */
-export interface PageData {
-  /** In the order of the answers. */
-  families: string[];
+export interface PageData extends Answerable {
   machines: { label: string; devices: DeviceRecord[] }[];
-  rows: ReportRow[];
 }
 
 const rounded = (value: number) => Number(value.toPrecision(4));
@@ -24,7 +21,7 @@ function slimRow(row: ReportRow): ReportRow {
     seed: undefined,
     input: undefined,
     baseline: undefined,
-    f32StateBytes: undefined,
+    baselineParams: undefined,
     error: row.error && { relativeL1: row.error.relativeL1 },
     overF32: row.overF32 && slimSpeedup(row.overF32),
     overPeer: row.overPeer && slimSpeedup(row.overPeer),
@@ -33,9 +30,9 @@ function slimRow(row: ReportRow): ReportRow {
 }
 
 /** JSON that can stand inside a script element. */
-export function pageDataJson({ machines, rows }: Report, families: string[]): string {
+export function pageDataJson({ machines, rows, maxError }: Report): string {
   const data: PageData = {
-    families,
+    maxError,
     machines: machines.map(({ label, devices }) => ({ label, devices })),
     rows: rows.map(slimRow),
   };

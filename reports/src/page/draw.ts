@@ -1,21 +1,12 @@
 import { CustomChart, LineChart, ScatterChart } from 'echarts/charts';
 import { GridComponent, TooltipComponent } from 'echarts/components';
 import { getInstanceByDom, init, use } from 'echarts/core';
-import { LabelLayout } from 'echarts/features';
 import { SVGRenderer } from 'echarts/renderers';
 import { markup } from '../html/markup.ts';
 import type { Plot } from './charts/style.ts';
 import { append } from './dom.ts';
 
-use([
-  CustomChart,
-  LineChart,
-  ScatterChart,
-  GridComponent,
-  TooltipComponent,
-  LabelLayout,
-  SVGRenderer,
-]);
+use([CustomChart, LineChart, ScatterChart, GridComponent, TooltipComponent, SVGRenderer]);
 
 const plotsIn = (element: Element) => element.querySelectorAll<HTMLElement>('.plot');
 const resizer = new ResizeObserver((entries) => {

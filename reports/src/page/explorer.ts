@@ -1,11 +1,19 @@
-// The charts of one family at one shape, and the controls that choose them.
+// The charts of one kind of work at one shape, and the controls that choose them.
+import { type Answer, backendLabel, choiceName, describeMerit } from '../answer.ts';
+import { groupBy, unique } from '../collections.ts';
+import { markedError } from '../error-budget.ts';
 import { cutNote, markup } from '../html/markup.ts';
-import type { TimedRow } from '../report.ts';
+import { type Answerable, isHardwareTiming } from '../report.ts';
 import { plural } from '../wording.ts';
 import { addSelect, append } from './dom.ts';
 import { addPanel, clear, drawPlot } from './draw.ts';
 import { type Panel, panels, type View } from './panels.ts';
 import { maxGroups, type Selection, selector } from './selection.ts';
+
+const threadsName = (choice: NonNullable<Selection['threads']>) =>
+  typeof choice === 'number'
+    ? plural(choice, 'thread')
+    : { most: 'Most threads', fastest: 'Fastest thread count' }[choice];
 
 /** Returns whether there was anything to draw. */
 function drawPanel(parent: Element, panel: Panel, view: View): boolean {
@@ -28,9 +36,13 @@ function drawPanel(parent: Element, panel: Panel, view: View): boolean {
 }
 
 /** Draws the section, and returns a function that draws it again. */
-export function addExplorer(section: Element, rows: TimedRow[], families: string[]): () => void {
-  const select = selector(rows);
-  let selection: Selection = { family: families[0] };
+export function addExplorer(section: Element, report: Answerable, answers: Answer[]): () => void {
+  const select = selector(report.rows.filter(isHardwareTiming));
+  const families = [...groupBy(answers, ({ family }) => family)].map(([family, own]) => ({
+    family,
+    kinds: unique(own.map(({ kind }) => kind)),
+  }));
+  let selection: Selection = { kind: answers[0].kind };
 
   function update(change: Partial<Selection>): void {
     selection = { ...selection, ...change };
@@ -41,17 +53,28 @@ export function addExplorer(section: Element, rows: TimedRow[], families: string
   }
 
   function draw(): void {
-    const { machines, machine, shapes, shape, threadCounts, threads, view, groupCount } =
-      select(selection);
+    const { machines, machine, shapes, shape, threadChoices, threads, view, answer, groupCount } =
+      select(selection, report.maxError);
+    const { kind } = selection;
     clear(section);
     append(section, markup`<h2>Speed, bytes and error</h2>`);
-    append(section, markup`<p class="note">${selection.family}${shape && ` at ${shape}`}</p>`);
-    const controls = append(section, markup`<div class="controls"></div>`);
-    for (const family of families) {
-      const pressed = String(family === selection.family);
-      const button = markup`<button aria-label="${family}" aria-pressed="${pressed}">${family}</button>`;
-      append(controls, button).addEventListener('click', () => update({ family }));
+    append(section, markup`<p class="note">${kind}${shape && ` at ${shape}`}</p>`);
+    if (answer) {
+      const { best } = answer;
+      const error = markedError(best) && `, with error ${markedError(best)}`;
+      append(
+        section,
+        markup`<p class="verdict">${describeMerit(answer)}: <b>${choiceName(best)} using ${backendLabel(best, report)}</b>${error}</p>`,
+      );
     }
+    const controls = append(section, markup`<div class="controls"></div>`);
+    for (const { family, kinds } of families) {
+      const pressed = String(kinds.includes(kind));
+      const button = markup`<button aria-label="${family}" aria-pressed="${pressed}">${family}</button>`;
+      append(controls, button).addEventListener('click', () => update({ kind: kinds[0] }));
+    }
+    const kinds = families.find((family) => family.kinds.includes(kind))?.kinds ?? [];
+    addSelect(controls, 'Work', kinds, kinds.indexOf(kind), (i) => update({ kind: kinds[i] }));
     addSelect(controls, 'Shape', shapes, shapes.indexOf(shape), (i) =>
       update({ shape: shapes[i] }),
     );
@@ -61,13 +84,13 @@ export function addExplorer(section: Element, rows: TimedRow[], families: string
         update({ machine: machines[i - 1] }),
       );
     }
-    if (threadCounts.length > 1) {
-      const names = ['Most threads', ...threadCounts.map((count) => plural(count, 'thread'))];
-      const selected = threadCounts.findIndex((count) => count === threads) + 1;
-      addSelect(controls, 'Threads', names, selected, (i) =>
-        update({ threads: threadCounts[i - 1] }),
-      );
-    }
+    addSelect(
+      controls,
+      'Threads',
+      threadChoices.map(threadsName),
+      threadChoices.indexOf(threads),
+      (i) => update({ threads: threadChoices[i] }),
+    );
     append(section, cutNote(maxGroups, groupCount, 'backends', 'Choose a machine for the rest.'));
     const grid = append(section, markup`<div class="panels"></div>`);
     const hints = panels

@@ -1,5 +1,7 @@
 // The charts of one family. To add a chart, add an entry.
+import { choiceName, isRankedByBytes } from '../answer.ts';
 import { groupBy, leastBy, unique } from '../collections.ts';
+import { errorFloor } from '../error-budget.ts';
 import { isPeer } from '../identity.ts';
 import type { Speedup, TimedRow } from '../report.ts';
 import {
@@ -10,7 +12,7 @@ import {
   formatError,
   formatRatio,
 } from '../wording.ts';
-import { barPlot, methodName } from './charts/bars.ts';
+import { barPlot } from './charts/bars.ts';
 import { linePlot, type Measure, scatterPlot } from './charts/points.ts';
 import { operationRate } from './charts/roofline.ts';
 import { type Group, methodColor, type Plot } from './charts/style.ts';
@@ -40,11 +42,12 @@ const only = (groups: Group[], keep: (row: TimedRow) => boolean) =>
 function byMethod(groups: Group[], { of }: Measure): Group[] {
   const methods = groupBy(
     rowsOf(groups).filter((row) => !isPeer(row)),
-    methodName,
+    choiceName,
   );
   const rows = [...methods.values()].flatMap(
     (same) => leastBy(same, (row) => -(of(row) ?? 0)) ?? [],
   );
+  if (rows.some(isRankedByBytes)) rows.sort((a, b) => (of(a) ?? 0) - (of(b) ?? 0));
   return [{ name: '', color: methodColor, rows }];
 }
 
@@ -58,12 +61,11 @@ const bar =
     return value === undefined ? undefined : { value, label: format(value) };
   };
 
-/** Exact methods have no place on a logarithmic axis, so smaller errors are drawn at this level. */
-const errorFloor = 1e-4;
 const error: Measure = {
   of: (row) => row.error?.relativeL1 ?? undefined,
   format: formatError,
 };
+/** Exact methods have no place on a logarithmic axis, so they are drawn at the floor. */
 const flooredError: Measure = {
   of(row) {
     const value = error.of(row);
@@ -75,8 +77,8 @@ const flooredError: Measure = {
 const time: Measure = { name: 'time', of: (row) => row.medianNs, format: formatDuration };
 const energy: Measure = { name: 'energy', of: (row) => row.joules, format: formatEnergy };
 const state: Measure = {
-  name: 'state',
-  of: (row) => row.stateBytes,
+  name: 'bytes held',
+  of: (row) => row.heldBytes,
   format: formatBytes,
   binary: true,
 };
@@ -110,12 +112,12 @@ const rateIn = (groups: Group[]) => (countsOps(groups) ? operationRate : byteRat
 /** The methods that some backend ran more than once, low-bit ones first. */
 function repeatedMethods(groups: Group[]): string[] {
   const repeated = groups.flatMap(({ rows }) =>
-    [...groupBy(rows, methodName).values()].filter((r) => r.length > 1),
+    [...groupBy(rows, choiceName).values()].filter((r) => r.length > 1),
   );
   return unique(
     repeated
       .sort(([a], [b]) => Number(!a.overF32) - Number(!b.overF32))
-      .map(([row]) => methodName(row)),
+      .map(([row]) => choiceName(row)),
   );
 }
 
@@ -164,7 +166,7 @@ export const panels: Panel[] = [
   },
   {
     title: 'Bytes',
-    caption: 'State kept or, in a family that keeps none, bytes moved.',
+    caption: 'State kept, with an optimizer’s weights. In a family that keeps none, bytes moved.',
     plot: ({ chosen }) => barPlot(byMethod(chosen, bytesIn(chosen)), bar(bytesIn(chosen))),
   },
   {
@@ -183,7 +185,7 @@ export const panels: Panel[] = [
     choices: ({ anyShape }) => repeatedMethods(anyShape),
     plot: ({ anyShape }, method) =>
       linePlot(
-        only(anyShape, (row) => methodName(row) === method),
+        only(anyShape, (row) => choiceName(row) === method),
         countsOps(anyShape) ? operations : traffic,
         rateIn(anyShape),
       ),
@@ -195,7 +197,7 @@ export const panels: Panel[] = [
     choices: ({ anyThreads }) => repeatedMethods(anyThreads),
     plot: ({ anyThreads }, method) =>
       linePlot(
-        only(anyThreads, (row) => methodName(row) === method),
+        only(anyThreads, (row) => choiceName(row) === method),
         threads,
         rateIn(anyThreads),
       ),

@@ -47,7 +47,12 @@ function drawRoofline(
 }
 
 /** Draws a roofline for each device of one machine, and returns a function that draws them again. */
-export function addRooflines(section: Element, rows: TimedRow[], data: PageData): () => void {
+export function addRooflines(
+  section: Element,
+  rows: TimedRow[],
+  data: PageData,
+  families: string[],
+): () => void {
   const machines = data.machines.filter(({ devices }) => devices.some(hasPeaks));
   if (machines.length === 0) return () => undefined;
   let machine = machines[0];
@@ -63,7 +68,7 @@ export function addRooflines(section: Element, rows: TimedRow[], data: PageData)
     clear(grid);
     const own = rows.filter((row) => row.machine === machine.label);
     for (const device of machine.devices.filter(hasPeaks))
-      drawRoofline(grid, device, own, data.families);
+      drawRoofline(grid, device, own, families);
   }
 
   addSelect(

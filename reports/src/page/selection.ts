@@ -1,6 +1,7 @@
 // From what the reader has chosen to the rows that the charts draw.
-import { groupBy, leastBy, naturalOrder, remember, unique } from '../collections.ts';
-import { familyOf, isPeer } from '../identity.ts';
+import { answerAt, atWidestShape, choiceName } from '../answer.ts';
+import { groupBy, naturalOrder, remember, unique } from '../collections.ts';
+import { isPeer } from '../identity.ts';
 import type { TimedRow } from '../report.ts';
 import { formatBackend } from '../wording.ts';
 import { type Group, palette, peerPalette } from './charts/style.ts';
@@ -9,21 +10,30 @@ import type { View } from './panels.ts';
 export const maxGroups = 16;
 
 export interface Selection {
-  family: string;
+  kind: string;
   /** All machines, unless one is named. */
   machine?: string;
+  /** That of the answer, unless one is named. */
   shape?: string;
-  /** Each row's highest count, unless one is named. */
-  threads?: number;
+  /** By default the most, unless the answer ran on fewer. */
+  threads?: number | 'most' | 'fastest';
 }
 
-function withThreads(rows: TimedRow[], threads: number | undefined): TimedRow[] {
-  if (threads !== undefined) return rows.filter((row) => row.threads === threads);
-  const keyOf = (row: TimedRow) =>
-    [row.machine, formatBackend(row), row.variant, row.workload, row.options, row.shape].join('\0');
-  return [...groupBy(rows, keyOf).values()].flatMap(
-    (same) => leastBy(same, (row) => -row.threads) ?? [],
-  );
+/** Leaves one row for each method and shape of each group. */
+function withThreads(groups: Group[], threads: NonNullable<Selection['threads']>): Group[] {
+  const choose = (same: TimedRow[]) =>
+    same
+      .filter((row) => typeof threads !== 'number' || row.threads === threads)
+      .sort((a, b) => (threads === 'most' ? b.threads - a.threads : 0) || a.medianNs - b.medianNs)
+      .slice(0, 1);
+  return groups
+    .map((group) => ({
+      ...group,
+      rows: [...groupBy(group.rows, (row) => `${choiceName(row)}\0${row.shape}`).values()].flatMap(
+        choose,
+      ),
+    }))
+    .filter(({ rows }) => rows.length > 0);
 }
 
 /** Gives each backend of each machine a name, and a colour that it keeps in every chart. */
@@ -52,40 +62,45 @@ function grouper(all: TimedRow[]): (rows: TimedRow[]) => Group[] {
       .map(([name, own]) => ({ name, color: colorOf(name, own[0]), rows: own }));
 }
 
-/** The shape that compares the most, and of those the largest. */
-function widestShape(rows: TimedRow[]): string | undefined {
-  const size = ([row]: TimedRow[]) => row.ops || row.bytesMoved || 0;
-  const shapes = [...groupBy(rows, (row) => row.shape).values()];
-  return shapes.sort((a, b) => b.length - a.length || size(b) - size(a)).at(0)?.[0].shape;
-}
-
 export function selector(all: TimedRow[]) {
-  const families = groupBy(all, familyOf);
+  const kinds = groupBy(all, (row) => row.kind);
   const group = grouper(all);
-  return (selection: Selection) => {
-    const inFamily = families.get(selection.family) ?? [];
-    const machines = unique(inFamily.map((row) => row.machine));
+  return (selection: Selection, maxError: number | undefined) => {
+    const ofKind = kinds.get(selection.kind) ?? [];
+    const machines = unique(ofKind.map((row) => row.machine));
     const machine = machines.find((label) => label === selection.machine);
-    const rows = inFamily.filter((row) => machine === undefined || row.machine === machine);
+    const rows = ofKind.filter((row) => machine === undefined || row.machine === machine);
     const shapes = unique(rows.map((row) => row.shape)).sort(naturalOrder);
-    const shape = shapes.find((name) => name === selection.shape) ?? widestShape(rows) ?? '';
+    const widest = atWidestShape(rows.filter((row) => !isPeer(row))).at(0)?.shape;
+    const shape = shapes.find((name) => name === selection.shape) ?? widest ?? shapes[0];
     const atShape = rows.filter((row) => row.shape === shape);
+    const anyThreads = group(atShape);
+    const answerAmong = (groups: Group[]) => {
+      const own = groups.flatMap((some) => some.rows).filter((row) => !isPeer(row));
+      return own.length > 0 ? answerAt(own, maxError) : undefined;
+    };
     const threadCounts = unique(atShape.map((row) => row.threads)).sort((a, b) => a - b);
-    const threads = threadCounts.find((count) => count === selection.threads);
-    const chosen = group(withThreads(atShape, threads));
+    const threadChoices = ['most' as const, 'fastest' as const, ...threadCounts];
+    const isBestAtMost =
+      answerAmong(withThreads(anyThreads, 'most'))?.best === answerAmong(anyThreads)?.best;
+    const threads =
+      threadChoices.find((choice) => choice === selection.threads) ??
+      (isBestAtMost ? 'most' : 'fastest');
+    const chosen = withThreads(anyThreads, threads);
     const view: View = {
       chosen: chosen.slice(0, maxGroups),
-      anyShape: group(withThreads(rows, threads)).slice(0, maxGroups),
-      anyThreads: group(atShape).slice(0, maxGroups),
+      anyShape: withThreads(group(rows), threads).slice(0, maxGroups),
+      anyThreads: anyThreads.slice(0, maxGroups),
     };
     return {
       machines,
       machine,
       shapes,
       shape,
-      threadCounts,
+      threadChoices: threadCounts.length > 1 ? threadChoices : [],
       threads,
       view,
+      answer: answerAmong(chosen),
       groupCount: chosen.length,
     };
   };

@@ -11,8 +11,8 @@ const firstPage = 25;
 const nextPage = 200;
 
 const measureNames = [
-  ...(['time', 'tokenRate', 'overF32', 'overPeer', 'state', 'peak'] as const),
-  ...(['launches', 'variance', 'error', 'status'] as const),
+  ...(['time', 'error', 'tokenRate', 'overF32', 'overPeer', 'state', 'held'] as const),
+  ...(['peak', 'launches', 'variance', 'status'] as const),
 ];
 
 function sorted(rows: ReportRow[], { value }: RowColumn, direction: number): ReportRow[] {
@@ -24,7 +24,12 @@ function sorted(rows: ReportRow[], { value }: RowColumn, direction: number): Rep
   return [...rows.keys()].sort((a, b) => order[a] - order[b]).map((index) => rows[index]);
 }
 
-export function addRowTable(parent: Element, all: ReportRow[], severalMachines: boolean): void {
+/** Returns a function that draws the table again. */
+export function addRowTable(
+  parent: Element,
+  all: ReportRow[],
+  severalMachines: boolean,
+): () => void {
   const measures = measureNames.map((name) => rowColumns[name]);
   const columns = [...namingColumns(severalMachines), ...measures].filter((column) =>
     all.some((row) => column.value(row) !== undefined),
@@ -56,6 +61,7 @@ export function addRowTable(parent: Element, all: ReportRow[], severalMachines: 
     parent,
     scrolling(markup`<table><thead><tr>${titles}</tr></thead><tbody></tbody></table>`),
   );
+  const headers = [...table.getElementsByTagName('th')];
   const footer = append(parent, markup`<div class="controls"></div>`);
   const count = append(footer, markup`<p class="note" role="status"></p>`);
   const more = append(footer, markup`<button>Show more</button>`);
@@ -66,7 +72,11 @@ export function addRowTable(parent: Element, all: ReportRow[], severalMachines: 
       (row) => (wantedStatus === '' || row.status === wantedStatus) && matches(textOf(row)),
     );
     shown = Math.min(rowsToShow, matching.length);
-    fill(table.getElementsByTagName('tbody')[0], tableBody(columns, matching.slice(0, shown)));
+    const used = columns.filter(
+      ({ value }) => matching.length === 0 || matching.some((row) => value(row) !== undefined),
+    );
+    headers.forEach((header, index) => (header.hidden = !used.includes(columns[index])));
+    fill(table.getElementsByTagName('tbody')[0], tableBody(used, matching.slice(0, shown)));
     count.textContent = `${shown} of ${plural(matching.length, 'row')}`;
     more.hidden = shown === matching.length;
   }
@@ -80,7 +90,6 @@ export function addRowTable(parent: Element, all: ReportRow[], severalMachines: 
   }
   search.addEventListener('input', () => draw(firstPage));
   more.addEventListener('click', () => draw(shown + nextPage));
-  const headers = [...table.getElementsByTagName('th')];
   headers.forEach((header, index) =>
     header.addEventListener('click', () => {
       const descending = header.ariaSort === 'ascending';
@@ -91,4 +100,5 @@ export function addRowTable(parent: Element, all: ReportRow[], severalMachines: 
     }),
   );
   draw(firstPage);
+  return () => draw(Math.max(shown, firstPage));
 }

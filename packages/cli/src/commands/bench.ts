@@ -4,11 +4,19 @@ import type { Row } from '@lowbit/reports';
 import { type Command, Option } from 'commander';
 import { basename } from 'node:path';
 import { exitCodes } from '../exit-codes.ts';
-import { byteSize, keyValues, nameList, shard, threadList, wholeNumber } from '../options.ts';
+import {
+  byteSize,
+  keyValues,
+  maxErrorOption,
+  nameList,
+  shard,
+  threadList,
+  wholeNumber,
+} from '../options.ts';
 
 type Options = Pick<
   BenchOptions,
-  'set' | 'threads' | 'suite' | 'input' | 'peers' | 'shard' | 'out'
+  'set' | 'threads' | 'suite' | 'input' | 'peers' | 'shard' | 'out' | 'maxError'
 > & { backend?: string[]; peer?: string[]; browser?: boolean; budget?: number; memory?: number };
 
 /** The command without the folders of this machine. */
@@ -51,12 +59,14 @@ function exitCodeOfRows(rows: readonly Row[]): number {
 }
 
 async function bench(patterns: string[], options: Options): Promise<void> {
-  const [{ runBench }, { loadConfig }, { resultsTable }, { note, Progress }] = await Promise.all([
-    import('@lowbit/benchmarks/bench'),
-    import('@lowbit/benchmarks/config'),
-    import('../results-table.ts'),
-    import('../terminal.ts'),
-  ]);
+  const [{ runBench }, { loadConfig }, { resultsTable }, { answerLines }, { note, Progress }] =
+    await Promise.all([
+      import('@lowbit/benchmarks/bench'),
+      import('@lowbit/benchmarks/config'),
+      import('../results-table.ts'),
+      import('../answer-lines.ts'),
+      import('../terminal.ts'),
+    ]);
   const run = options.browser
     ? (await import('@lowbit/web/node/bench')).runBenchInBrowser
     : runBench;
@@ -84,7 +94,9 @@ async function bench(patterns: string[], options: Options): Promise<void> {
   }).finally(() => progress.stop());
 
   if (paths) {
-    console.log(`\n${resultsTable(results, catalog.workloads)}\n`);
+    console.log(`\n${resultsTable(results, catalog.workloads, options.maxError)}\n`);
+    const answers = answerLines(results, options.maxError);
+    if (answers) console.log(`${answers}\n`);
     console.log(`Results: ${paths.results}\nReport:  ${paths.report}`);
   }
   process.exitCode = exitCodeOfRows(results.results);
@@ -128,6 +140,7 @@ export function addBenchCommand(program: Command): void {
     .option('--peer <a,b>', 'as --peers, with only these', nameList)
     .option('--browser', 'run wasm and webgpu in a headless Chromium, in place of Node')
     .option('--shard <i/n>', 'run only the i-th of n parts', shard)
+    .addOption(maxErrorOption())
     .option('--out <dir>', 'the folder to write to', 'lowbit-results')
     .action(bench);
 }

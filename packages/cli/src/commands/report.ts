@@ -1,13 +1,16 @@
 import { badInput } from '@lowbit/core';
+import { answersOf, comparisonNotices } from '@lowbit/reports/answer';
 import { type Format, formatFiles } from '@lowbit/reports/formats/names';
 import { notRunSentence } from '@lowbit/reports/not-run';
 import { type Command, Option } from 'commander';
 import { stat } from 'node:fs/promises';
 import { extname, join } from 'node:path';
+import { maxErrorOption } from '../options.ts';
 
 interface ReportOptions {
   format?: Format;
   out?: string;
+  maxError?: number;
 }
 
 const formatsByExtension: Record<string, Format | undefined> = { '.md': 'md', '.csv': 'csv' };
@@ -31,10 +34,11 @@ async function report(paths: string[], options: ReportOptions): Promise<void> {
   const format = options.format ?? formatsByExtension[extname(options.out ?? '')] ?? 'html';
   const out = options.out ?? (format === 'html' ? formatFiles.html : '-');
   const sources = await readSources(paths);
-  const joined = compare(sources);
+  const joined = compare(sources, options.maxError);
   const text = await renderers[format](joined);
 
-  for (const notice of joined.notices) process.stderr.write(`warning: ${notice}\n`);
+  for (const notice of [...joined.notices, ...comparisonNotices(answersOf(joined))])
+    process.stderr.write(`warning: ${notice}\n`);
   for (const status of ['wrong', 'error', 'missing']) {
     const count = joined.rows.filter((row) => row.status === status).length;
     if (count > 0) process.stderr.write(`warning: ${plural(count, 'row')} with status ${status}\n`);
@@ -66,5 +70,6 @@ export function addReportCommand(program: Command): void {
       '--out <path>',
       'a file, a folder, or - (default: report.html, or standard output for other formats)',
     )
+    .addOption(maxErrorOption())
     .action(report);
 }

@@ -1,8 +1,19 @@
 import type { CustomSeriesOption } from 'echarts/charts';
+import { choiceName } from '../../answer.ts';
 import { groupBy } from '../../collections.ts';
-import { methodOf } from '../../identity.ts';
+import { processorOf } from '../../identity.ts';
 import type { TimedRow } from '../../report.ts';
-import { axis, fontFamily, frame, type Group, type Plot, themeColor } from './style.ts';
+import { plural } from '../../wording.ts';
+import {
+  axis,
+  fontFamily,
+  frame,
+  type Group,
+  markedName,
+  pastBudgetNote,
+  type Plot,
+  themeColor,
+} from './style.ts';
 
 export interface Bar {
   value: number;
@@ -15,8 +26,8 @@ const maxMethods = 24;
 const barPitch = 17;
 const barThickness = 12;
 const methodGap = 12;
-
-export const methodName = (row: TimedRow) => `${methodOf(row)} ${row.options}`.trim();
+/** About this many characters of a name fit on a line. */
+const titleColumns = 22;
 
 /** Where each bar goes, counted in pixels from the top. A method takes only the room that its bars need. */
 function layOut(methods: TimedRow[][]) {
@@ -24,9 +35,12 @@ function layOut(methods: TimedRow[][]) {
   const titles = new Map<number, string>();
   let top = methodGap / 2;
   for (const rows of methods) {
-    rows.forEach((row, i) => positions.set(row, top + (i + 0.5) * barPitch));
-    titles.set(top + (rows.length * barPitch) / 2, methodName(rows[0]));
-    top += rows.length * barPitch + methodGap;
+    const title = markedName(rows.find((row) => row.pastBudget) ?? rows[0]);
+    const lines = Math.max(rows.length, Math.min(3, Math.ceil(title.length / titleColumns)));
+    const first = top + ((lines - rows.length) * barPitch) / 2;
+    rows.forEach((row, i) => positions.set(row, first + (i + 0.5) * barPitch));
+    titles.set(top + (lines * barPitch) / 2, title);
+    top += lines * barPitch + methodGap;
   }
   return { positions, titles, height: top - methodGap / 2 };
 }
@@ -59,7 +73,9 @@ function barSeries(
               height: barThickness,
               r: [0, 3, 3, 0],
             },
-            style: { fill: color },
+            style: rows[dataIndex].pastBudget
+              ? { fill: 'transparent', stroke: color }
+              : { fill: color },
           },
           {
             type: 'path',
@@ -91,12 +107,19 @@ export function barPlot(
   { parity = false } = {},
 ): Plot | undefined {
   const bars = new Map<TimedRow, Bar>();
+  // A group with no name stands for every backend, and so for every thread count.
+  const onCpu = all
+    .flatMap(({ name, rows }) => (name ? rows : []))
+    .filter((row) => processorOf(row) === 'cpu');
+  const mostThreads = onCpu.reduce((most, { threads }) => Math.max(most, threads), 0);
+  const onFewer = new Set(onCpu.filter(({ threads }) => threads < mostThreads));
   for (const row of all.flatMap(({ rows }) => rows)) {
     const bar = barOf(row);
-    if (bar) bars.set(row, bar);
+    const threads = onFewer.has(row) ? `, ${plural(row.threads, 'thread')}` : '';
+    if (bar) bars.set(row, { ...bar, label: bar.label + threads });
   }
   if (bars.size === 0) return undefined;
-  const methods = [...groupBy(bars.keys(), methodName).values()];
+  const methods = [...groupBy(bars.keys(), choiceName).values()];
   const { positions, titles, height } = layOut(methods.slice(0, maxMethods));
   const groups = all
     .map((group) => ({ ...group, rows: group.rows.filter((row) => positions.has(row)) }))
@@ -113,13 +136,20 @@ export function barPlot(
   return {
     height: height + (parity ? 26 : 6),
     legend: groups,
-    note:
-      methods.length > maxMethods
-        ? `Showing ${maxMethods} of ${methods.length} methods.`
-        : undefined,
+    note: [
+      pastBudgetNote([...positions.keys()]),
+      methods.length > maxMethods ? `Showing ${maxMethods} of ${methods.length} methods.` : '',
+    ]
+      .join(' ')
+      .trim(),
     option: {
       ...frame(groups),
-      grid: { left: 2, right: 64, top: 2, bottom: 2 },
+      grid: {
+        left: 2,
+        right: [...bars.keys()].some((row) => onFewer.has(row)) ? 116 : 64,
+        top: 2,
+        bottom: 2,
+      },
       xAxis: {
         ...ruler,
         max: end,
@@ -140,7 +170,8 @@ export function barPlot(
           ...names.axisLabel,
           color: themeColor('text'),
           width: 130,
-          overflow: 'truncate',
+          overflow: 'break',
+          lineHeight: 13,
           customValues: [...titles.keys()],
         },
       },

@@ -1,7 +1,18 @@
 import type { LineSeriesOption, ScatterSeriesOption } from 'echarts/charts';
+import { unique } from '../../collections.ts';
+import { isPeer } from '../../identity.ts';
 import type { TimedRow } from '../../report.ts';
-import { methodName } from './bars.ts';
-import { frame, type Group, logAxis, type Plot, type Scale, themeColor } from './style.ts';
+import { labelSeries } from './labels.ts';
+import {
+  frame,
+  type Group,
+  logAxis,
+  markedName,
+  pastBudgetNote,
+  type Plot,
+  type Scale,
+  themeColor,
+} from './style.ts';
 
 /** One axis of a plot. Rows without a positive value are left out. */
 export interface Measure extends Scale {
@@ -20,29 +31,16 @@ export function measurable(groups: Group[], ...measures: Measure[]): Group[] {
 export const valuesOf = (groups: Group[], { of }: Measure) =>
   groups.flatMap(({ rows }) => rows.map((row) => of(row) ?? 0));
 
-/** Labels point towards `middleX`, so that none runs off the edge. */
-export function scatterSeries(
-  { color, rows }: Group,
-  x: Measure,
-  y: Measure,
-  middleX = 0,
-): ScatterSeriesOption {
+export function scatterSeries({ color, rows }: Group, x: Measure, y: Measure): ScatterSeriesOption {
+  const hollow = { color: themeColor('card'), borderColor: color, borderWidth: 1.5 };
   return {
     type: 'scatter',
     data: rows.map((row) => ({
       value: [x.of(row) ?? 0, y.of(row) ?? 0],
-      label: { position: (x.of(row) ?? 0) > middleX ? 'left' : 'right' },
+      itemStyle: row.pastBudget && hollow,
     })),
     symbolSize: 10,
     itemStyle: { color, opacity: 0.9, borderColor: themeColor('card') },
-    label: {
-      show: true,
-      distance: 3,
-      fontSize: 11,
-      color: themeColor('muted'),
-      formatter: ({ dataIndex }) => methodName(rows[dataIndex]),
-    },
-    labelLayout: { hideOverlap: true },
   };
 }
 
@@ -64,11 +62,32 @@ function plot(
   };
 }
 
+/** With more dots or longer names than these, dots get numbers, and a key has the names. */
+const [maxNamedDots, maxNameLength] = [14, 24];
+
 export function scatterPlot(groups: Group[], x: Measure, y: Measure): Plot | undefined {
   const shown = measurable(groups, x, y);
-  const xs = valuesOf(shown, x);
-  const middleX = Math.sqrt(Math.min(...xs) * Math.max(...xs));
-  return plot(shown, [x, y], (group) => scatterSeries(group, x, y, middleX));
+  const dots = plot(shown, [x, y], (group) => scatterSeries(group, x, y));
+  if (!dots) return undefined;
+  const rows = shown.flatMap((group) => group.rows);
+  const names = rows.map(
+    (row) => (isPeer(row) ? `${row.backend.slice('peer:'.length)}: ` : '') + markedName(row),
+  );
+  const isCrowded =
+    rows.length > maxNamedDots || names.some(({ length }) => length > maxNameLength);
+  const key = isCrowded ? unique(names) : [];
+  const labels = rows.map((row, i) => ({
+    text: isCrowded ? String(key.indexOf(names[i]) + 1) : names[i],
+    at: [x.of(row) ?? 0, y.of(row) ?? 0],
+  }));
+  return {
+    ...dots,
+    height: Math.max(plotHeight, 5 * rows.length),
+    note: [...key.map((name, i) => `${i + 1}\u00a0${name}`), pastBudgetNote(rows)]
+      .filter(Boolean)
+      .join(' · '),
+    option: { ...dots.option, series: [...[dots.option.series ?? []].flat(), labelSeries(labels)] },
+  };
 }
 
 /** A line for each group that was measured at more than one `x`. */

@@ -56,10 +56,7 @@ export function rooflinePlot(device: DeviceRecord, families: Group[]): Plot | un
       xAxis,
       yAxis: logAxis(ys, operationRate),
       series: [
-        ...groups.map((group) => ({
-          ...scatterSeries(group, intensity, operationRate),
-          label: { show: false },
-        })),
+        ...groups.map((group) => scatterSeries(group, intensity, operationRate)),
         ...rooflines,
       ],
     },

@@ -2,12 +2,13 @@
 import type { CustomSeriesOption, LineSeriesOption, ScatterSeriesOption } from 'echarts/charts';
 import type { GridComponentOption, TooltipComponentOption } from 'echarts/components';
 import type { ComposeOption } from 'echarts/core';
+import { choiceName } from '../../answer.ts';
+import { markedError } from '../../error-budget.ts';
 import { markup } from '../../html/markup.ts';
 import type { TimedRow } from '../../report.ts';
 import {
   formatBackend,
   formatDuration,
-  formatError,
   formatInterval,
   formatRatio,
   plural,
@@ -26,7 +27,7 @@ export interface Plot {
   height: number;
   /** Names and colours of the series. */
   legend: Pick<Group, 'name' | 'color'>[];
-  /** What had to be left out. */
+  /** What marks stand for, and what had to be left out. */
   note?: string;
 }
 
@@ -37,14 +38,15 @@ export interface Group {
   rows: TimedRow[];
 }
 
+/** It has no green, which stands for a gain within the error budget. */
 export const palette = [
   '#4272f0',
-  '#17a67c',
   '#e8912d',
   '#a565e0',
   '#e2557b',
   '#1fa9cf',
-  '#9aa823',
+  '#d1b000',
+  '#2b4a8f',
   '#b5714b',
 ];
 /** Peers are drawn in muted colours, so that they read as the background to compare with. */
@@ -63,6 +65,11 @@ export const methodColor = '#7583c9';
 
 export const themeColor = (name: 'text' | 'muted' | 'line' | 'card') =>
   getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+/** Rows past the error budget are drawn hollow, and their names get a mark. */
+export const markedName = (row: TimedRow) => choiceName(row) + (row.pastBudget ? ' †' : '');
+export const pastBudgetNote = (rows: TimedRow[]) =>
+  rows.some((row) => row.pastBudget) ? '† Past the error budget, and drawn hollow.' : '';
 
 export const fontFamily = () => getComputedStyle(document.body).fontFamily;
 
@@ -116,14 +123,14 @@ export function logAxis(values: number[], { format, name, binary }: Scale) {
 }
 
 function describe(row: TimedRow): string {
-  const error = formatError(row.error?.relativeL1);
+  const error = markedError(row);
   const lines = [
     row.shape,
     `${formatBackend(row)} ${row.variant}, ${plural(row.threads, 'thread')}, ${row.machine}`,
     formatDuration(row.medianNs) + (error && `, error ${error}`),
     row.overF32 && `${formatRatio(row.overF32.ratio)} over f32 ${formatInterval(row.overF32)}`,
   ];
-  return markup`<b>${row.workload}</b> ${row.options}${lines.map((line) => markup`<div>${line}</div>`)}`
+  return markup`<b>${row.kind}: ${choiceName(row)}</b>${lines.map((line) => markup`<div>${line}</div>`)}`
     .text;
 }
 
