@@ -1,5 +1,5 @@
 // Greedy decoding of a real model beside node-llama-cpp and transformers.js, in turns. It records
-// the result for the docs. docs/models.md says how to prepare FILES, and the packages in it.
+// the result for the docs. docs/performance.md says how to prepare FILES, and the packages in it.
 // Usage, in the repository's root: npx tsx benchmarks/scripts/decoding/compare.ts FILES
 import { type Device, storedBytes } from '@lowbit/core';
 import { blockInt8 } from '@lowbit/fqt';
