@@ -16,6 +16,7 @@ import { escapeMarkdown } from '../src/formats/markdown-text.ts';
 import type { Source } from '../src/report.ts';
 import { type Calibration, calibrationTable } from './calibration-record.ts';
 import { chromiumPath } from './chromium.ts';
+import { decodingTable } from './decoding-table.ts';
 import { fqtAccuracyTable } from './fqt-accuracy-table.ts';
 import { graphTable } from './graph-table.ts';
 import { overheadsTable } from './overheads-table.ts';
@@ -84,6 +85,7 @@ const tables: Record<string, (() => string) | undefined> = {
       report.machines.length > 1,
     ),
   trainingAccuracy: trainingAccuracyTable,
+  decoding: decodingTable,
   fqtAccuracy: fqtAccuracyTable,
   graph: graphTable,
   overheads: overheadsTable,
