@@ -188,12 +188,17 @@ describe.skipIf(!canBuildStandIn)('the CUDA driver', () => {
   });
 
   it.each([
-    [80, undefined],
-    [90, undefined],
-    [100, 'i8'],
-  ])('says as sm_%i which roof it cannot reach: %s', async (arch, roof) => {
-    expect((await open(arch)).info.details.unreachedRoof).toBe(roof);
-  });
+    [80, '1', 'mma-m16n8k32', undefined],
+    [90, '1', 'wgmma', undefined],
+    [90, '', 'mma-m16n8k32', 'i8'],
+  ])(
+    'as sm_%i with LOWBIT_CUDA_WGMMA=%s is %s, and misses the peak %s',
+    async (arch, setting, variant, roof) => {
+      vi.stubEnv('LOWBIT_CUDA_WGMMA', setting);
+      const { info } = await open(arch);
+      expect([info.variant, info.details.unreachedRoof]).toEqual([variant, roof]);
+    },
+  );
 
   it.each([72, 80])('refuses too much memory as sm_%i, and reuses what was freed', async (arch) => {
     const device = await open(arch);

@@ -69,7 +69,8 @@ function intendedInstructions(arch: number): [kernels: RegExp, instruction: RegE
     [/^attend/, /ex2\.approx/],
     [
       /^(step|adamw|sumSquaresOfTiles|map|reduce|copy|gather|spmmF32|quantizeRuns|measureRuns|narrow|widen(?!Side|ing)|split|(encode|merge)$)/,
-      /ld\.global\.v(4|2\.b64)/,
+      // NVRTC 13 leaves some addresses generic.
+      /ld(\.global)?\.v(4|2\.b64)/,
     ],
     [/^(attend|step(?!F32)|reduce|scan|spmm|quantizeRuns|measureRuns)/, /shfl\.sync/],
   ];
