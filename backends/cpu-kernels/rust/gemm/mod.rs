@@ -16,6 +16,7 @@ mod driver;
 mod fields;
 mod finish;
 mod narrow;
+pub mod one_row;
 mod operand;
 mod pack;
 mod packed;

@@ -1,4 +1,4 @@
-use crate::gemm::{Gemm, multiply};
+use crate::gemm::{Gemm, multiply, one_row};
 use crate::simd::dot::Float;
 use crate::{Context, Result};
 
@@ -10,6 +10,9 @@ pub unsafe fn launch(call: &Gemm, context: &mut Context) -> Result {
         if context.level().0 == crate::level::Kind::Avx512 && Bf16Pairs::is_supported() {
             return multiply::<Bf16Pairs>(&call, context);
         }
+    }
+    if one_row::suits(&call) {
+        return at_plain_level!(context.level(), S => one_row::multiply::<S>(&call, context));
     }
     at_plain_level!(context.level(), S => multiply::<Float<S>>(&call, context))
 }

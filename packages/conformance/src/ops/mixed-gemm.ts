@@ -201,6 +201,10 @@ function* alignedCases(): Iterable<Case> {
     for (const [turn, b] of weights('rows', shape[2]).entries())
       yield productCase(shape, floats((index + turn) % 3 ? 'f32' : 'bf16'), b);
   }
+  // One row, as in decoding: with fewer rows of b than a CPU reads at once, and for several threads.
+  yield productCase([1, 3, 48], floats('f32'), codes('i8', 16, true));
+  yield productCase([1, 345, 576], floats('f32'), codes('i8', 576));
+  yield productCase([1, 37, 320], floats('f32'), codes('i8', 64, true));
   for (const b of weights('transposed', 136))
     yield productCase([130, 136, 72, 2], floats(b.block === 64 ? 'bf16' : 'f32'), b);
   yield productCase([5, 8, 1000], floats('f32'), codes('i8', 8, false, 'transposed'));
@@ -237,6 +241,7 @@ function* nonFiniteCases(): Iterable<Case> {
     });
     const [side, m] = [cycle(['a', 'b'], index), cycle([2, 1, 49], index)];
     yield productCase([m, 11, 131], floats('bf16'), floats('bf16'), poisoned(side, 131));
+    yield productCase([1, 11, 160], floats('f32'), codes('i8', 32), poisoned('bScales', 5));
     const weights = codes('i4', 32, true);
     yield productCase([m, 11, 160], floats('f32'), weights, poisoned('bScales', 5));
     yield productCase([m, 11, 160], codes('i8', 32), weights, poisoned(`${side}Scales`, 5));
