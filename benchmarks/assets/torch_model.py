@@ -22,9 +22,7 @@ def random_bits(key0, key1, index):
 
 def matrix(name, shape, width, device):
     """Uniform over `width`, in bf16."""
-    stream = functools.reduce(
-        lambda total, letter: (31 * total + ord(letter)) % 2**32, name, 0
-    )
+    stream = functools.reduce(lambda total, letter: (31 * total + ord(letter)) % 2**32, name, 0)
     key0, key1 = 0x243F6A88, 0x85A308D3
     # The seed, the stream and the step have two words each.
     for word in [0, 0, stream, 0, 0, 0]:
@@ -34,9 +32,7 @@ def matrix(name, shape, width, device):
     # On a CPU, parts that stay in the cache are several times quicker.
     part = 2**16 if device == "cpu" else 2**24
     for index, own in enumerate(values.view(-1).split(part)):
-        bits = random_bits(
-            key0, key1, index * part + torch.arange(len(own), device=device)
-        )
+        bits = random_bits(key0, key1, index * part + torch.arange(len(own), device=device))
         own.copy_(((bits >> 8).float() / 2**24 - 0.5) * width)
     return values
 
@@ -89,23 +85,17 @@ def block(x, weights, rotation, heads, eps, cache=None):
     batch, tokens, width = x.shape
     y = norm(x, weights["input_layernorm.weight"], eps)
     q, k, v = (
-        project(y, f"self_attn.{name}")
-        .view(batch, tokens, -1, width // heads)
-        .transpose(1, 2)
+        project(y, f"self_attn.{name}").view(batch, tokens, -1, width // heads).transpose(1, 2)
         for name in "qkv"
     )
     q, k = rotate(q), rotate(k)
     if cache:
         cache[0][:, :, -tokens:], cache[1][:, :, -tokens:] = k, v
         k, v = cache
-    y = functional.scaled_dot_product_attention(
-        q, k, v, is_causal=tokens > 1, enable_gqa=True
-    )
+    y = functional.scaled_dot_product_attention(q, k, v, is_causal=tokens > 1, enable_gqa=True)
     x = x + project(y.transpose(1, 2).reshape(x.shape), "self_attn.o")
     y = norm(x, weights["post_attention_layernorm.weight"], eps)
-    return x + project(
-        functional.silu(project(y, "mlp.gate")) * project(y, "mlp.up"), "mlp.down"
-    )
+    return x + project(functional.silu(project(y, "mlp.gate")) * project(y, "mlp.up"), "mlp.down")
 
 
 def head_loss(x, weight, labels):
@@ -136,18 +126,13 @@ class Llama:
         for index in range(sizes.layers):
             prefix = f"layers.{index}."
             self.layers.append(weights_of(block_shapes(sizes, lora), prefix))
-            self.weights.update(
-                {prefix + name: each for name, each in self.layers[-1].items()}
-            )
+            self.weights.update({prefix + name: each for name, each in self.layers[-1].items()})
         dim = sizes.width // sizes.heads
         rates = sizes.theta ** -(torch.arange(0, dim, 2, dtype=torch.float64) / dim)
         angles = torch.outer(torch.arange(sizes.context), rates).repeat(1, 2)
-        self.rotation = torch.stack([angles.cos(), angles.sin()]).to(
-            device, activation_dtype
-        )
+        self.rotation = torch.stack([angles.cos(), angles.sin()]).to(device, activation_dtype)
         self.block, self.head_loss = (
-            torch.compile(each, dynamic=False) if compiled else each
-            for each in [block, head_loss]
+            torch.compile(each, dynamic=False) if compiled else each for each in [block, head_loss]
         )
 
     def hidden(self, ids, start=0, caches=None, recompute=False):
@@ -178,13 +163,8 @@ def peak_bytes(target, step, held):
     with torch.profiler.profile(activities=cpu, profile_memory=True) as profile:
         step()
     live = most = 0
-    for event in sorted(
-        profile.profiler.kineto_results.events(), key=lambda e: e.start_ns()
-    ):
-        if (
-            event.name() == "[memory]"
-            and event.device_type().name.lower() == target.device
-        ):
+    for event in sorted(profile.profiler.kineto_results.events(), key=lambda e: e.start_ns()):
+        if event.name() == "[memory]" and event.device_type().name.lower() == target.device:
             live += event.nbytes()
             most = max(most, live)
     return held() + most
@@ -209,13 +189,9 @@ def replayed(step):
 def train_step(target, sizes, tensors, dtype, mixed, compiled, graphed):
     ids, labels, checked = tensors
     lora = sizes.weights != "f32"
-    model = Llama(
-        sizes, target.device, dtype, torch.bfloat16 if mixed else dtype, compiled, lora
-    )
+    model = Llama(sizes, target.device, dtype, torch.bfloat16 if mixed else dtype, compiled, lora)
     learned = [
-        w.requires_grad_()
-        for name, w in model.weights.items()
-        if not lora or "lora" in name
+        w.requires_grad_() for name, w in model.weights.items() if not lora or "lora" in name
     ]
     optimizer = torch.optim.AdamW(
         learned,
@@ -226,11 +202,7 @@ def train_step(target, sizes, tensors, dtype, mixed, compiled, graphed):
     )
 
     def backward(labels):
-        with (
-            torch.autocast(target.device, torch.bfloat16)
-            if mixed
-            else contextlib.nullcontext()
-        ):
+        with torch.autocast(target.device, torch.bfloat16) if mixed else contextlib.nullcontext():
             x = model.hidden(ids, recompute=sizes.recompute)
             loss = model.head_loss(x, model.head, labels)
         loss.backward()
@@ -242,10 +214,7 @@ def train_step(target, sizes, tensors, dtype, mixed, compiled, graphed):
 
     def outputs():
         backward(checked)
-        parts = [
-            sample(model.weights[name].grad, sizes.sampleLength)
-            for name in sizes.sampled
-        ]
+        parts = [sample(model.weights[name].grad, sizes.sampleLength) for name in sizes.sampled]
         optimizer.zero_grad()
         return {"gradient": torch.cat(parts)}
 
@@ -253,9 +222,7 @@ def train_step(target, sizes, tensors, dtype, mixed, compiled, graphed):
         return model.weight_bytes() + state_bytes(optimizer)
 
     timed = replayed(step) if graphed else step
-    return Run(
-        timed, outputs, held, torch.enable_grad, lambda: peak_bytes(target, step, held)
-    )
+    return Run(timed, outputs, held, torch.enable_grad, lambda: peak_bytes(target, step, held))
 
 
 def generate(target, sizes, ids, timed, dtype, compiled, graphed):
@@ -268,17 +235,13 @@ def generate(target, sizes, ids, timed, dtype, compiled, graphed):
             model.hidden(ids[:, :start], 0, caches)
 
     def step():
-        return functional.linear(
-            model.hidden(ids[:, start:], start, caches)[:, -1], model.head
-        )
+        return functional.linear(model.hidden(ids[:, start:], start, caches)[:, -1], model.head)
 
     def outputs():
         return {"logits": sample(step()[-1], sizes.sampleLength)}
 
     def held():
-        return model.weight_bytes() + sum(
-            part.nbytes for pair in caches for part in pair
-        )
+        return model.weight_bytes() + sum(part.nbytes for pair in caches for part in pair)
 
     return Run(
         replayed(step) if graphed else step,
@@ -291,17 +254,11 @@ def generate(target, sizes, ids, timed, dtype, compiled, graphed):
 def model_routes(target, workload, params, ids, labels, checked):
     """In bf16, training is tried with f32 weights under autocast, and with everything in bf16."""
     # Each case compiles anew, and PyTorch stops compiling a function after a few.
-    torch._dynamo.config.recompile_limit = (
-        torch._dynamo.config.accumulated_recompile_limit
-    )
+    torch._dynamo.config.recompile_limit = torch._dynamo.config.accumulated_recompile_limit
     sizes = SimpleNamespace(**params)
     tensors = [each.long() for each in [ids, labels, checked]]
     halved = target.precision == "bf16"
-    modes = (
-        {"all bf16": (torch.bfloat16, False)}
-        if halved
-        else {"f32": (torch.float32, False)}
-    )
+    modes = {"all bf16": (torch.bfloat16, False)} if halved else {"f32": (torch.float32, False)}
     if halved and workload == "model/train-step":
         modes["autocast"] = (torch.float32, True)
 

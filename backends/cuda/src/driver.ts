@@ -72,7 +72,16 @@ export class CudaDriver implements Driver<Address> {
     const heldScalars = () => (this.#heldScalars ??= new HeldScalars(this.gpu));
     const notes: PlanContext['notes'] = { passedOver: new Set() };
     const { gpu, loaded: kernels } = this;
-    const context = { gpu, stream, kernels, constant, heldScalars, tuner: this.#tuner, forced, notes };
+    const context = {
+      gpu,
+      stream,
+      kernels,
+      constant,
+      heldScalars,
+      tuner: this.#tuner,
+      forced,
+      notes,
+    };
     const plan = new Plan(context, spec);
     stream.directly(() =>
       (planners[spec.op] as (plan: Plan, spec: KernelSpec) => void)(plan, spec),

@@ -34,7 +34,9 @@ describe.each([
       calls.length = 0;
       device.scope(step);
       // Tensor maps and memory are the host's work.
- const { length } = calls.filter((call) => ['launch', 'clear', 'copy', 'upload'].includes(call));
+      const { length } = calls.filter((call) =>
+        ['launch', 'clear', 'copy', 'upload'].includes(call),
+      );
       expect(length, `${m} x ${n} x ${k}`).toBeGreaterThanOrEqual(3);
       expect(length, `${m} x ${n} x ${k}`).toBeLessThanOrEqual(10);
     }

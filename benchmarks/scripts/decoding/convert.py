@@ -20,11 +20,7 @@ from onnxruntime.tools.onnx_model_utils import make_dim_param_fixed
 
 def in_pairs(weight, heads):
     """llama.cpp rotates neighbouring channels, where transformers rotates a head's two halves."""
-    return (
-        weight.reshape(heads, 2, -1, weight.shape[1])
-        .swapaxes(1, 2)
-        .reshape(weight.shape)
-    )
+    return weight.reshape(heads, 2, -1, weight.shape[1]).swapaxes(1, 2).reshape(weight.shape)
 
 
 def write_gguf(model, tokenizer, path):

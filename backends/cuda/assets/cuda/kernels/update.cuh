@@ -133,8 +133,8 @@ struct Update {
     weights.write(octet, w);
   }
 
-  // Steps the elements from `start` to `end`, with a block of 256 threads. `Tuned` adds a loop with no
-  // bounds checks, in which a thread's next octet is on its way while it works on one.
+  // Steps the elements from `start` to `end`, with a block of 256 threads. `Tuned` adds a loop with
+  // no bounds checks, in which a thread's next octet is on its way while it works on one.
   template <bool Tuned, class First, class Second>
   DEVICE void run(u32 start, u32 end, const First& first, const Second& second) const {
     constexpr u32 stride = 8 * 256;
