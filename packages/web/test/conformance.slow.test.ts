@@ -17,7 +17,12 @@ const exact = spread(
   small.filter(({ spec }) => spec.op === 'gemm' && spec.result === 'i32'),
   12,
 );
-const sample = [...ofEachOp(small, 2), ...exact];
+/** Their spec is the product that reads the packed codes. */
+const prepacking = spread(
+  cases.filter(({ name }) => name.startsWith('prepack ')),
+  2,
+);
+const sample = [...ofEachOp(small, 2), ...exact, ...prepacking];
 /** Only large cases are shared out among threads. */
 const large = ofEachOp(
   cases.filter((item) => sizeOf(item) > 60_000),
