@@ -220,7 +220,9 @@ export class WorkerServer {
         ...(cost.tokens && { peakBytes: earlier?.peakBytes ?? route.peakBytes?.() }),
         stateBytes: route.stateBytes?.(),
         gradientVariance: earlier ? earlier.gradientVariance : await route.gradientVariance?.(),
-        ...(earlier ? countsIn(earlier) : await route.workCounts?.()),
+        // Counting also runs a step until it is replayed, so every process does it before timing.
+        ...(await route.workCounts?.()),
+        ...(earlier && countsIn(earlier)),
         error,
         digest,
       },

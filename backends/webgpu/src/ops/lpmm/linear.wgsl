@@ -21,8 +21,9 @@ fn topCode(bits: u32) -> f32 {
   return f32((1u << (bits - 1)) - 1);
 }
 
+// The difference is of integers: NVIDIA's compiler spreads a division over one of floats, and loses 0.
 fn decodeLinear(stored: vec4u, bits: u32, scale: u32) -> vec4u {
-  return timesScale((vec4f(stored) - topCode(bits)) / topCode(bits), vec4u(scale));
+  return timesScale(vec4f(vec4i(stored) - i32(topCode(bits))) / topCode(bits), vec4u(scale));
 }
 
 fn encodeLinear(values: vec4u, scale: u32, key: vec2u, at: u32) -> vec4u {
