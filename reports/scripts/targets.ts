@@ -38,6 +38,12 @@ const graph = (model?: string): Shape => [
   `${model ? `${model}, ` : ''}a million nodes`,
   { nodes: 1_000_000, edges: 7_000_000, ...(model && { model }) },
 ];
+const manyTokens: Shape = [
+  '4 × 32 × 4096 × 128',
+  { batch: 4, heads: 32, seq: 4096, dim: 128, causal: false },
+];
+const tinyLlama: Shape = ['1.1B, 4 × 512', { model: 'tinyllama-1.1b', batch: 4, context: 512 }];
+const manyWeights: Shape = ['16384²', { rows: 16_384, cols: 16_384 }];
 const weights: Shape = ['4096²', { rows: 4096, cols: 4096 }];
 
 const ortWeb = 'peer:onnxruntime-web';
@@ -53,6 +59,11 @@ const wasmPeerF32 = (workload: string) => ({
   name: 'the faster WASM peer, f32',
   workload,
   backends: wasmPeers,
+});
+const jaxJs = (workload: string) => ({
+  name: 'jax-js, f32',
+  workload,
+  backends: ['peer:jax-js-webgpu'],
 });
 const matMulInteger = { name: 'onnxruntime-web MatMulInteger', backends: [ortWeb] };
 const fusedOptimizers = ['optimizer/flash-adamw', 'optimizer/adamw-4bit-block'];
@@ -106,7 +117,7 @@ const on =
     against,
     only,
   });
-const [wasm, native] = [on('wasm'), on('native')];
+const [wasm, native, cuda, webgpu] = ['wasm', 'native', 'cuda', 'webgpu'].map(on);
 
 export const targets: Target[] = [
   wasm('gemm/f32', cube(1024), 1.2, wasmPeerF32('gemm/f32')),
@@ -171,4 +182,17 @@ export const targets: Target[] = [
     name: 'the faster of bitsandbytes (unfused) and torchao',
     backends: ['peer:bitsandbytes', 'peer:torchao'],
   }),
+  cuda('fqt/int8', cube(8192), 1.3, torch('bf16 layer', 'fqt/bf16', 'torch-cuda-bf16')),
+  cuda(
+    'attention/sage-vb',
+    manyTokens,
+    1.2,
+    torch('bf16 attention', 'attention/f32', 'torch-cuda-bf16'),
+  ),
+  ...fusedOptimizers.map((name) =>
+    cuda(name, manyWeights, 2, torch('fused f32 AdamW', 'optimizer/adamw-f32', 'torch-cuda')),
+  ),
+  cuda('model/train-step', tinyLlama, 1, torch('bf16 step', 'model/train-step', 'torch-cuda-bf16')),
+  webgpu('gemm/int8', cube(4096), 1.5, jaxJs('gemm/f32')),
+  webgpu('attention/sage-vb', manyTokens, 1.5, jaxJs('attention/f32')),
 ];

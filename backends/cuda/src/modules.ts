@@ -65,8 +65,7 @@ export async function loadKernels(addon: Addon, gpu: Gpu): Promise<Map<string, L
   let nvrtc: Promise<Nvrtc> | undefined;
   const compiler = () => (nvrtc ??= findNvrtc(addon, arch, generation));
   const kernels = new Map<string, LoadedKernel>();
-  // No GPU has run Hopper's own kernels yet, and a mistake in their barriers would hang a program.
-  const withWgmma = process.env.LOWBIT_CUDA_WGMMA === '1';
+  const withWgmma = process.env.LOWBIT_CUDA_WGMMA !== '0';
   const modules = modulesFor({ arch, generation }).filter((each) => withWgmma || !each.forHopper);
   const loading = modules.map(async (module) => {
     const handles = await loadModule(gpu, module, compiler).catch((error: unknown) => {

@@ -188,9 +188,9 @@ describe.skipIf(!canBuildStandIn)('the CUDA driver', () => {
   });
 
   it.each([
-    [80, '1', 'mma-m16n8k32', undefined],
-    [90, '1', 'wgmma', undefined],
-    [90, '', 'mma-m16n8k32', 'i8'],
+    [80, '', 'mma-m16n8k32', undefined],
+    [90, '', 'wgmma', undefined],
+    [90, '0', 'mma-m16n8k32', 'i8'],
   ])(
     'as sm_%i with LOWBIT_CUDA_WGMMA=%s is %s, and misses the peak %s',
     async (arch, setting, variant, roof) => {

@@ -40,7 +40,6 @@ export async function buildStandIn({ sanitize = false } = {}): Promise<Record<st
     LOWBIT_CUDA_DRIVER: library,
     LOWBIT_NVRTC: library,
     LOWBIT_CACHE_DIR: cache,
-    LOWBIT_CUDA_WGMMA: '1',
   };
   if (!sanitize) return environment;
   return {
