@@ -41,9 +41,14 @@ const read = (path: string) => (existsSync(path) ? readFileSync(path, 'utf8') : 
 const sources = await readSources([recorded]);
 const fullSuite = await readSources(['reports/full-suite']);
 // A family is recorded again when its kernels change, so one machine's files differ in their commits.
+// CUDA and WebGPU also spell one GPU and its driver differently.
 const undated = sources.map(({ results, ...source }) => ({
   ...source,
-  results: { ...results, run: results.run && { ...results.run, commit: undefined } },
+  results: {
+    ...results,
+    machine: { ...results.machine, gpu: undefined, driver: undefined },
+    run: results.run && { ...results.run, commit: undefined },
+  },
 }));
 const report = compare(undated);
 const byRuntime = [...groupBy(undated, ({ results }) => results.machine.runtime).values()];
