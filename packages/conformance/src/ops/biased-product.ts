@@ -38,7 +38,8 @@ export function* biasedProductCases(): Iterable<Case> {
   yield biased(productCase([19, 37, 72], floats('f32'), codes('i4', 7)));
   yield biased(productCase([19, 37, 64], codes('i8', 32), codes('i4', 32)));
   yield biased(stepCase('rotated forward', [72, 40, 136]));
-  yield biased(stepCase('affine forward', [65, 63, 129]));
+  // No seeded value of this size is within a few ULP of a rounding boundary, where either code is right.
+  yield biased(stepCase('affine forward', [67, 63, 129]));
   yield biased(stepCase('input gradient', [20, 36, 48]));
   for (const poison of nonFiniteValues)
     yield biased(gemmCase([19, 11, 21], scaled, scaled, 'f32'), poison);
