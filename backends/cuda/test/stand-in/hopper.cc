@@ -21,10 +21,6 @@ struct BarrierState {
   std::vector<Box> loads = {};
 };
 
-struct NamedBarrier {
-  unsigned arrived = 0, generation = 0;
-};
-
 struct ThreadWork {
   std::deque<Box> stores;
   std::deque<std::pair<Product, unsigned>> products;  // Each with its group.
@@ -32,7 +28,6 @@ struct ThreadWork {
 };
 
 std::map<const void*, BarrierState> barriers;
-NamedBarrier namedBarriers[16];
 ThreadWork work[maxBlockThreads];
 
 // Within each 8 lines of 128 bytes, the line's number is XORed into that of the chunk.
@@ -190,7 +185,6 @@ __attribute__((optimize("O3"))) void multiply(void* const* operands) {
 
 void resetHopper() {
   barriers.clear();
-  for (NamedBarrier& barrier : namedBarriers) barrier = {};
   for (unsigned thread = 0; thread < position.blockThreads; thread++) {
     work[thread].stores.clear();
     work[thread].products.clear();
@@ -216,16 +210,6 @@ void arrive(const void* barrier, unsigned bytes) {
 void awaitPhase(const void* barrier, unsigned parity) {
   while (settled(barrier).parity == parity) poll();
   noteProgress();
-}
-
-void joinNamed(unsigned name, unsigned threads, bool waits) {
-  NamedBarrier& barrier = namedBarriers[name % 16];
-  const unsigned generation = barrier.generation;
-  if (++barrier.arrived == threads) barrier = {0, generation + 1};
-  noteProgress();
-  while (waits && barrier.generation == generation) poll();
-  // No lane may run ahead and arrive for another.
-  joinWarp([](void* const*) {}, nullptr);
 }
 
 void loadBox(const Box& box, const void* barrier) {

@@ -11,8 +11,6 @@ DEVICE void initBarrier(Barrier& barrier, u32 arrivals) {
 DEVICE void arrive(Barrier& barrier) { standin::arrive(&barrier, 0); }
 DEVICE void arriveExpecting(Barrier& barrier, u32 bytes) { standin::arrive(&barrier, bytes); }
 DEVICE void awaitPhase(Barrier& barrier, u32 parity) { standin::awaitPhase(&barrier, parity); }
-DEVICE void syncNamed(u32 name, u32 threads) { standin::joinNamed(name, threads, true); }
-DEVICE void arriveNamed(u32 name, u32 threads) { standin::joinNamed(name, threads, false); }
 DEVICE void fenceForAsync() {}
 
 DEVICE void loadBox(void* to, const TensorMap& map, u32 x, u32 y, u32 z, Barrier& barrier) {

@@ -57,7 +57,6 @@ struct Product {
 void initBarrier(const void* barrier, unsigned arrivals);
 void arrive(const void* barrier, unsigned bytes);
 void awaitPhase(const void* barrier, unsigned parity);
-void joinNamed(unsigned name, unsigned threads, bool waits);
 void loadBox(const Box& box, const void* barrier);
 void storeBox(const Box& box);
 void awaitStoredBoxes(unsigned pending);

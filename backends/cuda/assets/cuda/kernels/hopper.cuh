@@ -38,15 +38,6 @@ DEVICE void awaitPhase(Barrier& barrier, u32 parity) {
       : "memory");
 }
 
-// Named barriers, from 1 to 15, for whole warps. `threads` counts all that wait or only arrive.
-DEVICE void syncNamed(u32 name, u32 threads) {
-  asm volatile("bar.sync %0, %1;" ::"r"(name), "r"(threads) : "memory");
-}
-
-DEVICE void arriveNamed(u32 name, u32 threads) {
-  asm volatile("bar.arrive %0, %1;" ::"r"(name), "r"(threads) : "memory");
-}
-
 // Makes this thread's writes to shared memory visible to TMA and wgmma.
 DEVICE void fenceForAsync() { asm volatile("fence.proxy.async.shared::cta;" ::: "memory"); }
 
