@@ -1,12 +1,11 @@
-// Writes everything that is generated from the recorded results: the page, its picture, and the tables
-// between `<!-- figures:NAME -->` and `<!-- /figures -->`. With --check, it fails if one is stale.
+// Writes everything that is generated from the recorded results: the page, its picture, and the docs'
+// tables. With --check, it fails if one is stale.
 import { execFileSync } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
-import { format, resolveConfig } from 'prettier';
 import { answersOf, mainAnswers } from '../src/answer.ts';
 import { groupBy, leastBy } from '../src/collections.ts';
 import { compare } from '../src/compare.ts';
@@ -19,6 +18,7 @@ import { chromiumPath } from './chromium.ts';
 import { decodingTable } from './decoding-table.ts';
 import { fqtAccuracyTable } from './fqt-accuracy-table.ts';
 import { graphTable } from './graph-table.ts';
+import { withFigures } from './markers.ts';
 import { overheadsTable } from './overheads-table.ts';
 import { rankingTables } from './ranking-tables.ts';
 import { scalingTable } from './scaling-table.ts';
@@ -78,7 +78,7 @@ function answersByMachine(choose: typeof mainAnswers): string {
     .join('\n\n');
 }
 
-const tables: Record<string, (() => string) | undefined> = {
+const tables: Record<string, () => string> = {
   answer: () => answersByMachine(mainAnswers),
   allAnswers: () => answersByMachine((answers) => answers),
   targets: () => targetsTable(targets, report),
@@ -102,16 +102,6 @@ const tables: Record<string, (() => string) | undefined> = {
       ? calibrationTable(JSON.parse(read(calibrationPath)) as Calibration)
       : 'No calibration is recorded.',
 };
-
-async function withTables(path: string): Promise<string> {
-  const markers = /(<!-- figures:(\w+) -->)[\s\S]*?(<!-- \/figures -->)/g;
-  const text = read(path).replace(markers, (_, start: string, name: string, end: string) => {
-    const table = tables[name];
-    if (!table) throw new Error(`${path}: there is no figure called ${name}`);
-    return [start, table(), end].join('\n\n');
-  });
-  return format(text, { ...(await resolveConfig(path)), filepath: path });
-}
 
 async function photograph(page: string): Promise<void> {
   if (!chromiumPath)
@@ -164,7 +154,7 @@ for (const path of [
   'docs/fqt.md',
   'docs/graphs.md',
 ])
-  outputs.set(path, await withTables(path));
+  outputs.set(path, await withFigures(path, tables));
 
 if (check) {
   // The page's script and style follow the code and its libraries; only its figures can go stale.
