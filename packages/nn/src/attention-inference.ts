@@ -1,6 +1,18 @@
 // What all the attention layers of a model do at inference.
-import { type AttentionMethod, attentionMethods, type KvCache } from '@lowbit/attention';
-import { badInput, checkChoice, checkFields, checkInteger, LowbitError } from '@lowbit/core';
+import {
+  type AttentionMethod,
+  attentionMethods,
+  chooseAttentionMethod,
+  type KvCache,
+} from '@lowbit/attention';
+import {
+  badInput,
+  checkChoice,
+  checkFields,
+  checkInteger,
+  LowbitError,
+  type Tensor,
+} from '@lowbit/core';
 import { checkArity } from '@lowbit/fqt/options';
 import { AttentionLayer, type CacheOptions } from './layers/attention-layer.ts';
 import { checkModule, type Module } from './module.ts';
@@ -18,6 +30,36 @@ export function setAttentionMethod<M extends Module>(model: M, method: Attention
   checkChoice('the attention method', method, attentionMethods);
   for (const layer of attentionLayersOf(model)) layer.method = method;
   return model;
+}
+
+/**
+ * SageAttention's adaptive choice: a layer gets `sage-vb` if that is accurate on every sample, and
+ * `sage-b` if not. Gives each layer's method, in the model's order.
+ */
+export async function chooseAttentionMethods(
+  model: Module,
+  samples: readonly Tensor[],
+): Promise<AttentionMethod[]> {
+  const layers = attentionLayersOf(model);
+  const choices = layers.map((layer) => {
+    const own: ReturnType<typeof chooseAttentionMethod>[] = [];
+    layer.observer = (sample, options) => own.push(chooseAttentionMethod([sample], options));
+    return own;
+  });
+  try {
+    for (const sample of samples) {
+      model.predict(sample).dispose();
+      await Promise.all(choices.flat());
+    }
+  } finally {
+    for (const layer of layers) layer.observer = undefined;
+  }
+  for (const [index, layer] of layers.entries()) {
+    const own = await Promise.all(choices[index]);
+    const suffices = own.length > 0 && own.every(({ method }) => method === 'sage-vb');
+    layer.method = suffices ? 'sage-vb' : 'sage-b';
+  }
+  return layers.map(({ method }) => method);
 }
 
 /** The caches of a model's attention layers. */

@@ -3,7 +3,12 @@ export { dotProductAttention, type DotProductAttentionOptions } from './attentio
 export { backward, type GradientSink } from './backward.ts';
 export * from './functions.ts';
 export * from './indexing.ts';
-export { attachKvCache, type ModelCache, setAttentionMethod } from './attention-inference.ts';
+export {
+  attachKvCache,
+  chooseAttentionMethods,
+  type ModelCache,
+  setAttentionMethod,
+} from './attention-inference.ts';
 export * from './layers/attention.ts';
 export type { AttentionLayerOptions } from './layers/attention-layer.ts';
 export * from './layers/dropout.ts';

@@ -1,13 +1,14 @@
-import { badInput, checkChoice } from '@lowbit/core';
 import type { Evaluation } from '@lowbit/tasks/eval/evaluate';
 import type { Command } from 'commander';
 import { addModelOptions, type ModelOptions, withModel } from '../model-options.ts';
-import { wholeNumber } from '../options.ts';
+import { keyValue, wholeNumber } from '../options.ts';
 
 interface Options extends ModelOptions {
   data: string;
   method: string;
   attention: string;
+  set?: Record<string, string>;
+  calibration?: string;
   context?: number;
   limit?: number;
 }
@@ -22,41 +23,19 @@ function summaryOf(result: Evaluation): string {
 }
 
 async function run(source: string, options: Options): Promise<void> {
-  const [{ evaluatorOn }, { attentionMethods }, fqt, nn, { note, printJson }] = await Promise.all([
+  const [{ prepareEvaluation }, { note, printJson }] = await Promise.all([
     import('@lowbit/tasks/eval/evaluate-file'),
-    import('@lowbit/attention'),
-    import('@lowbit/fqt'),
-    import('@lowbit/nn'),
     import('../terminal.ts'),
   ]);
-  const { method, attention, weights, context, limit } = options;
-  // All that can be checked is, before a model is downloaded.
-  const recipe = fqt.inferenceRecipeNamed(method);
-  checkChoice('--attention', attention, attentionMethods);
-  const evaluate = await evaluatorOn(options.data);
-  const result = await withModel(source, options, async (model, tokenizer, progress) => {
-    if (model.untrained.length > 0)
-      throw badInput(`${source} has no trained classifier; lowbit finetune trains one`);
-    nn.setAttentionMethod(
-      nn.quantizeLayers(model, recipe),
-      attention as (typeof attentionMethods)[number],
-    );
-    const scores = await evaluate(model, tokenizer, {
-      context,
-      limit,
-      onProgress(done, total) {
-        if (process.stderr.isTTY) progress.update(done, total, 'evaluating');
-      },
-    });
-    return {
-      model: source,
-      backend: model.device.info.backend,
-      method,
-      attention,
-      weights,
-      ...scores,
-    };
-  });
+  const evaluate = await prepareEvaluation({ ...options, model: source });
+  const result = await withModel(source, options, async (model, tokenizer, progress) => ({
+    model: source,
+    backend: model.device.info.backend,
+    weights: options.weights,
+    ...(await evaluate(model, tokenizer, (done, total) => {
+      if (process.stderr.isTTY) progress.update(done, total, 'evaluating');
+    })),
+  }));
   for (const text of result.notes) note(`${text}.`);
   if (options.json) printJson(result);
   else console.log(summaryOf(result));
@@ -71,8 +50,10 @@ export function addEvalCommand(program: Command): void {
       '--data <file>',
       'text or JSON Lines; for a classifier, a table of texts and labels',
     )
-    .option('--method <name>', 'how the layers multiply, such as int8', 'f32')
-    .option('--attention <name>', 'such as sage-b', 'f32')
+    .option('--method <name>', 'how the layers multiply, such as int8 or stamp', 'f32')
+    .option('--attention <name>', 'such as sage-b, or sage-auto to choose for each layer', 'f32')
+    .option('--set <key=value>', 'a setting of the method', keyValue)
+    .option('--calibration <file>', 'for a method that calibrates (default: the start of the data)')
     .option('--context <n>', "tokens in a window (default: the model's, up to 1024)", count)
     .option('--limit <tokens>', 'use only the first so many tokens', count);
   addModelOptions(command, 'any stochastic rounding').action(run);

@@ -2,6 +2,8 @@
 import {
   attention,
   type AttentionMethod,
+  type AttentionOptions,
+  type AttentionSample,
   checkSharedOptions,
   KvCache,
   type KvCacheOptions,
@@ -57,6 +59,8 @@ export abstract class AttentionLayer extends Module {
   method: AttentionMethod = 'f32';
   /** While it has one, each call continues the sequence. @internal */
   cache?: KvCache;
+  /** Sees what each call attends to, heads first. @internal */
+  observer?: (sample: AttentionSample, options: AttentionOptions) => void;
   readonly #device: Device;
   readonly #heads: number;
   readonly #kvHeads: number;
@@ -133,6 +137,10 @@ export abstract class AttentionLayer extends Module {
   #attendHeads(given: readonly Variable[], keyLengths?: KeyLengths): Variable {
     const { causal, scale, rope } = this.#scoring;
     const options = { causal, scale, keyLengths };
+    if (this.observer) {
+      const [q, k, v] = given.map((x) => swapAxes(x).value);
+      this.observer({ q, k, v }, { ...options, rope });
+    }
     const drops = this.dropout?.training ?? false;
     const learns = isRecorded(...given);
     const quantizes = this.method !== 'f32' && !this.training && !learns;

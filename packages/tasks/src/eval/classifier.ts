@@ -78,13 +78,13 @@ async function classify(
   return answers;
 }
 
-export async function scoreClassifier(
+export function examplesToScore(
   model: Classifier,
   tokenizer: Tokenizer,
   table: LabelledTexts,
   settings: Settings,
-): Promise<Accuracy> {
-  const { file, limit, onProgress } = settings;
+) {
+  const { file, limit } = settings;
   const context = contextOf(model, settings);
   const classes = table.classes.map((name) => classOf(model, name, file));
   const own = { ...table, texts: table.texts.slice(0, limit), classes };
@@ -93,13 +93,22 @@ export async function scoreClassifier(
     context,
     classes: model.labels,
   });
-  const sequences = firstSequences(all, limit);
+  return { sequences: firstSequences(all, limit), context, notes };
+}
+
+export async function scoreClassifier(
+  model: Classifier,
+  tokenizer: Tokenizer,
+  table: LabelledTexts,
+  settings: Settings,
+): Promise<Accuracy> {
+  const { sequences, context, notes } = examplesToScore(model, tokenizer, table, settings);
   for (const { ids } of sequences) checkVocabulary(model, ids);
   const labels = sequences.map(({ label }) => label as number);
   const answers = await classify(
     model,
     sequences.map(({ ids }) => ids),
-    onProgress,
+    settings.onProgress,
   );
   return {
     accuracy: answers.filter((answer, index) => answer === labels[index]).length / labels.length,

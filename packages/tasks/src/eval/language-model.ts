@@ -13,7 +13,7 @@ export interface Perplexity extends Scored {
   loss: number;
 }
 
-function sequencesOf(
+export function windowsToScore(
   model: LanguageModel,
   tokenizer: Tokenizer,
   corpus: Corpus,
@@ -45,7 +45,7 @@ export async function scoreLanguageModel(
   corpus: Corpus,
   settings: Settings,
 ): Promise<Perplexity> {
-  const { sequences, context, notes } = sequencesOf(model, tokenizer, corpus, settings);
+  const { sequences, context, notes } = windowsToScore(model, tokenizer, corpus, settings);
   for (const { ids } of sequences) checkVocabulary(model, ids);
   let [sum, tokens] = [0, 0];
   for (const [index, sequence] of sequences.entries()) {
