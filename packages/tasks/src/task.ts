@@ -6,6 +6,8 @@ export interface Validation {
   valLoss: number;
   /** From 0 to 1. */
   valAccuracy?: number;
+  /** Matthews' correlation, from -1 to 1. */
+  valMatthews?: number;
 }
 
 /** On data that was set apart for the end. */

@@ -8,7 +8,7 @@ import {
   writeTinyModel,
 } from '../../models/test/tiny-models.ts';
 import { testDevice } from '../../select/test/test-device.ts';
-import { matthews } from '../src/eval/classifier.ts';
+import { matthews } from '../src/metrics.ts';
 import { evaluate } from '../src/eval/evaluate.ts';
 
 const [device, newFolder] = [await testDevice(), scratch()];

@@ -6,7 +6,7 @@ import * as nn from '@lowbit/nn';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { smallRun } from '../../nn/test/small-run.ts';
 import { testDevice } from '../../select/test/test-device.ts';
-import { batchOrder } from '../src/data/order.ts';
+import { batchOrder, batchOrderByLength } from '../src/data/order.ts';
 import { runTraining } from '../src/train/run.ts';
 
 const device = await testDevice();
@@ -20,6 +20,20 @@ it('each epoch has every sample once, from any starting point', () => {
     expect(epoch.toSorted()).toEqual([0, 1, 2, 3, 4, 5]);
   expect(seen.slice(0, 6)).not.toEqual(seen.slice(6));
   expect([...batchOrder(6, 4, { seed: 5 })(2)]).toEqual(seen.slice(8));
+});
+
+it('batches of like length have every sample once, in a new order each epoch', () => {
+  const lengths = Array.from({ length: 24 }, (_, index) => index % 6);
+  const order = batchOrderByLength(lengths, 4, { seed: 5 });
+  const epochs = [0, 6].map((first) => [0, 1, 2, 3, 4, 5].map((at) => [...order(first + at)]));
+  for (const batches of epochs) {
+    expect(new Set(batches.flat()).size).toBe(24);
+    for (const batch of batches) expect(new Set(batch.map((at) => lengths[at])).size).toBe(1);
+  }
+  const [first, second] = epochs.map((batches) => batches.map(([at]) => lengths[at]));
+  expect(first).not.toEqual(second);
+  expect([...batchOrderByLength(lengths, 4, { seed: 5 })(8)]).toEqual(epochs[1][2]);
+  expect(batchOrderByLength([3, 1], 5, { seed: 0 })(1)).toHaveLength(5);
 });
 
 it('a run that the first release wrote resumes', async () => {

@@ -1,4 +1,5 @@
 import type { FinetuneProgress, FinetuneResult } from '@lowbit/tasks/finetune/run';
+import type { Validation } from '@lowbit/tasks/task';
 import type { Command } from 'commander';
 import { join } from 'node:path';
 import { exitCodes } from '../exit-codes.ts';
@@ -24,6 +25,14 @@ function labelOf({ loss, tokensPerSecond, secondsLeft }: FinetuneProgress): stri
     `${Math.round(tokensPerSecond)} tokens/s`,
     `${Math.round(process.memoryUsage.rss() / 2 ** 20)} MiB`,
     `${timeLeft(secondsLeft)} left`,
+  ].join(', ');
+}
+
+function scoresOf({ valLoss, valAccuracy, valMatthews }: Validation): string {
+  return [
+    `validation loss ${valLoss.toFixed(3)}`,
+    ...(valAccuracy === undefined ? [] : [`accuracy ${(100 * valAccuracy).toFixed(2)}%`]),
+    ...(valMatthews === undefined ? [] : [`Matthews' correlation ${valMatthews.toFixed(4)}`]),
   ].join(', ');
 }
 
@@ -87,6 +96,8 @@ async function finetune(model: string, options: Options): Promise<void> {
   }
   printRun(result, options.json);
   await writeRunPage(pagePath, result);
+  if (result.valMatthews !== undefined) terminal.note(`In f32: ${scoresOf(result)}.`);
+  if (result.quantized) terminal.note(`Under ${result.method}: ${scoresOf(result.quantized)}.`);
   if (isWorse(result))
     terminal.note(
       'Warning: the validation loss rose. Try a lower --lr, fewer --steps or more data.',

@@ -28,3 +28,24 @@ export function batchOrder(
       return current.order[position % count];
     });
 }
+
+/** The same, but each epoch's samples are sorted by length into batches, and those are shuffled. */
+export function batchOrderByLength(
+  lengths: readonly number[],
+  size: number,
+  source: RandomSource,
+): (batch: number) => Int32Array {
+  const batches = Math.max(Math.floor(lengths.length / size), 1);
+  const samplesOf = batchOrder(lengths.length, batches * size, source);
+  let current: { epoch: number; sorted: Int32Array; places: Int32Array } | undefined;
+  return (batch) => {
+    const epoch = Math.floor(batch / batches);
+    if (current?.epoch !== epoch) {
+      const sorted = samplesOf(epoch).sort((a, b) => lengths[a] - lengths[b]);
+      const stream = (source.stream ?? 0) + 1;
+      current = { epoch, sorted, places: shuffled(batches, { ...source, stream, step: epoch }) };
+    }
+    const first = current.places[batch % batches] * size;
+    return current.sorted.slice(first, first + size);
+  };
+}

@@ -4,6 +4,7 @@ import type { LabelledTexts } from '@lowbit/io/labelled-texts';
 import type { Classifier, Tokenizer } from '@lowbit/models/shared';
 import { labelledSequences } from '../data/sequences.ts';
 import { tokenCount } from '../finetune/batches.ts';
+import { matthews } from '../metrics.ts';
 import { checkVocabulary } from '../pretrained.ts';
 import { contextOf, firstSequences, type Scored, type Settings } from './settings.ts';
 
@@ -13,22 +14,6 @@ export interface Accuracy extends Scored {
   /** From -1 to 1, and 0 if either the labels or the answers are all alike. */
   matthews: number;
   examples: number;
-}
-
-/** As Gorodkin generalized it to any number of classes, and as scikit-learn computes it. */
-export function matthews(labels: readonly number[], answers: readonly number[]): number {
-  const countsOf = (classes: readonly number[]) => {
-    const counts = new Map<number, number>();
-    for (const each of classes) counts.set(each, (counts.get(each) ?? 0) + 1);
-    return counts;
-  };
-  const covariance = (a: readonly number[], b: readonly number[]) => {
-    const ofB = countsOf(b);
-    const byChance = [...countsOf(a)].reduce((sum, [each, n]) => sum + n * (ofB.get(each) ?? 0), 0);
-    return a.length * a.filter((each, index) => each === b[index]).length - byChance;
-  };
-  const spread = Math.sqrt(covariance(labels, labels) * covariance(answers, answers));
-  return spread && covariance(labels, answers) / spread;
 }
 
 /** The model's class for a label: the one of that name in any case, or else of that number. */

@@ -7,8 +7,9 @@ import { ClassifierMetrics } from '../metrics.ts';
 import { nextTask } from '../next-task.ts';
 import type { Validation } from '../task.ts';
 
-/** Batches are padded to a multiple of this, so that a run has few shapes. */
-const lengthStep = 16;
+/** Padding to these lengths gives a run few shapes, and adds less than an eighth. */
+const paddedLength = (length: number) =>
+  roundUp(length, Math.min(2 ** Math.max(Math.floor(Math.log2(length)) - 3, 0), 16));
 
 /** Few logits at a time fit in the memory that the steps have freed, and so do not raise the peak. */
 const validationRows = 64;
@@ -26,7 +27,7 @@ function padded(
   rowOf: (sequence: Sequence) => Int32Array,
   padding: number,
 ) {
-  const length = Math.min(roundUp(longestOf(batch), lengthStep), model.context);
+  const length = Math.min(paddedLength(longestOf(batch)), model.context);
   const values = new Int32Array(batch.length * length).fill(padding);
   batch.forEach((sequence, row) => values.set(rowOf(sequence), row * length));
   return model.device.tensor(values, [batch.length, length], 'i32');
@@ -58,9 +59,10 @@ export async function validate(
   const { device } = model;
   const metrics = new ClassifierMetrics();
   let [sum, count] = [0, 0];
+  const byLength = [...sequences].sort((a, b) => b.ids.length - a.ids.length);
   for (let first = 0; first < sequences.length; first += size) {
     await nextTask();
-    const batch = sequences.slice(first, first + size);
+    const batch = byLength.slice(first, first + size);
     if (model.kind === 'classifier') {
       await metrics.add(
         device.scope(() => model.predict(idsOf(model, batch), inputsOf(batch))),
@@ -75,5 +77,7 @@ export async function validate(
     sum += scored * (await loss.read().finally(() => loss.dispose()))[0];
     count += scored;
   }
-  return model.kind === 'classifier' ? metrics.result : { valLoss: sum / count };
+  return model.kind === 'classifier'
+    ? { ...metrics.result, valMatthews: metrics.matthews }
+    : { valLoss: sum / count };
 }

@@ -1,6 +1,6 @@
 // Turns a request to fine-tune into checked settings, and applies them to a model.
 import { badInput, checkChoice } from '@lowbit/core';
-import { param, type Params } from '@lowbit/core/params';
+import { param, type Params, type ParamSpecs } from '@lowbit/core/params';
 import { recipeNamed, recipeNames } from '@lowbit/fqt';
 import type { Model } from '@lowbit/models';
 import {
@@ -65,6 +65,13 @@ const defaultsByKind = {
   classifier: { batch: 32, context: 128, lr: 3e-5, valTokens: 16384 },
 };
 
+/** A plan leaves these out at their defaults, so that checkpoints from before them still fit. */
+const optionalSpecs: ParamSpecs = {
+  groupByLength: param.flag(false),
+  validations: param.integer(0, 0, 100),
+  validateQuantized: param.flag(false),
+};
+
 /** Adapters start from zero, and take a higher rate. */
 const loraLr = 5e-4;
 
@@ -105,20 +112,23 @@ export function planOf(request: FinetuneRequest, model: Model, address: string):
     /** By default the config's own. */
     dropout: 'dropout' in set ? param.real(0, { below: 1 }) : param.text('', 'a rate'),
     valTokens: param.integer(defaults.valTokens, 1, 2 ** 30),
+    ...optionalSpecs,
     ...(lora > 0 && { alpha: param.real(2 * lora) }),
     ...(model.kind === 'classifier'
       ? { text: param.text('', 'a column'), label: param.text('', 'a column') }
       : { raw: param.flag(false) }),
   };
   const given = request.lr === undefined ? set : { ...set, lr: request.lr };
-  const resolved = resolveSettings('finetune', specs, optimizer, given);
+  const resolved = Object.entries(resolveSettings('finetune', specs, optimizer, given)).filter(
+    ([key, value]) => !(key in optionalSpecs) || value !== optionalSpecs[key].default,
+  );
   const settings = {
     model: address,
     lora,
     weights,
     batch,
     context,
-    ...resolved,
+    ...Object.fromEntries(resolved),
   } as FinetuneSettings;
   return { task: 'finetune', method, optimizer: optimizer as OptimizerName, seed, settings };
 }

@@ -13,7 +13,7 @@ import { Config } from '@lowbit/models/config';
 import { fileNames, needed, readConfig } from '@lowbit/models/files';
 import { openLocalFiles } from '@lowbit/models/local-files';
 import { quantizeLayers, type Trainer } from '@lowbit/nn';
-import { batchOrder } from '../data/order.ts';
+import { batchOrder, batchOrderByLength } from '../data/order.ts';
 import type { Sequence } from '../data/sequences.ts';
 import type { Experiment, Validation } from '../task.ts';
 import { earlierRun, hashOfData, type RunNotes } from '../train/resume.ts';
@@ -78,6 +78,8 @@ export interface FinetuneResult extends RunResult, Start {
   out: string;
   recompute: boolean;
   learnedParameters: number;
+  /** The last validation once more, under the method's own forward pass. */
+  quantized?: Validation;
   /** Padding does not count. */
   tokensPerSecond: number;
   peakRssBytes: number;
@@ -155,7 +157,10 @@ async function hashOfFrozen(model: Model): Promise<string> {
 }
 
 function experimentOf(model: Model, data: FinetuneData, { seed, settings }: FinetunePlan) {
-  const order = batchOrder(data.training.length, settings.batch, { seed });
+  const lengths = data.training.map(({ ids }) => ids.length);
+  const order = settings.groupByLength
+    ? batchOrderByLength(lengths, settings.batch, { seed })
+    : batchOrder(lengths.length, settings.batch, { seed });
   const batchAt = (batch: number) => Array.from(order(batch), (index) => data.training[index]);
   const experiment: Experiment = {
     model,
@@ -242,7 +247,7 @@ export async function runFinetuning(
   options.onStart?.();
   const measured = await runSteps(experiment, trainer, notes, {
     ...options,
-    validations: Math.min(5, Math.ceil(steps / 100)),
+    validations: Number(plan.settings.validations) || Math.min(5, Math.ceil(steps / 100)),
     validatesEnd: false,
     checkpointGapMs: checkpointGapMsPerByte * (trainer.weightBytes + trainer.optimizer.stateBytes),
     onStep: (step, _, history, stepNs) =>
@@ -256,6 +261,9 @@ export async function runFinetuning(
   });
   if (trainer.steps < steps) return { interruptedAt: trainer.steps };
   const summary = await summaryOf(experiment, trainer, notes, options);
+  const quantized = plan.settings.validateQuantized
+    ? await validated(experiment, trainer)
+    : undefined;
   const validation = await finish(experiment, trainer);
   Object.assign(notes.history.at(-1) ?? {}, validation);
   await (lora > 0 ? saveAdapter(model, options.out) : saveModel(model, options.out));
@@ -264,6 +272,7 @@ export async function runFinetuning(
     ...{ model: options.model, out: options.out, recompute: model.recompute, resumedAt },
     ...start,
     ...validation,
+    ...(quantized && { quantized }),
     ...measured,
     learnedParameters: [...trainer.learned.keys()].reduce(
       (sum, { shape }) => sum + elementCount(shape),
