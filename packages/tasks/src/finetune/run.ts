@@ -52,7 +52,8 @@ export interface FinetuneProgress {
 export interface FinetuneOptions extends FinetuneRequest {
   /** The folder for the model or the adapter. */
   out: string;
-  checkpoint: string;
+  /** By default none is written. */
+  checkpoint?: string;
   resume?: boolean;
   checkpointEvery?: number;
   /** A limit below the device's own. */

@@ -30,10 +30,11 @@ export async function hashOfData({ data }: Pick<Experiment, 'data'>): Promise<st
 
 /** The notes of the checkpoint to go on from, if there is one. Without `resume`, a file at `path` is refused. */
 export async function earlierRun(
-  path: string,
+  path: string | undefined,
   resume: boolean,
   plan: Plan,
 ): Promise<RunNotes | undefined> {
+  if (path === undefined) return undefined;
   await prepareToWrite(path);
   if (!existsSync(path)) return undefined;
   if (!resume)
