@@ -1,0 +1,36 @@
+import type { Claim } from '../claim.ts';
+import { adamwBytes, bytesOf } from '../experiments/optimizer-bytes.ts';
+import { adamw, finetuning, keptGain, keptGainRule, paperForm } from '../experiments/optimizers.ts';
+
+const flash = finetuning('flash-adamw', {
+  optimizer: 'flash-adamw',
+  set: { ...paperForm, gradientDtype: 'bf16', gradientRelease: false },
+});
+const options = { safeguards: false, gradientDtype: 'bf16' } as const;
+const kept = bytesOf('flash-adamw', 'flash-adamw', options);
+const released = bytesOf('flash-adamw-release', 'flash-adamw', {
+  ...options,
+  gradientRelease: true,
+});
+
+export default {
+  paper: 'FlashOptim',
+  title: 'FlashOptim: Optimizers for Memory-Efficient Training',
+  family: 'Optimizers',
+  claim:
+    'AdamW needs 7 bytes for each parameter in place of 16, or 5 with gradient release (Table 1), and loses no quality',
+  experiment: 'The bytes of a GPT-2 step, and distilgpt2 fine-tuned on WikiText-2',
+  baseline: 'f32 AdamW',
+  method:
+    'The experiments are those of the [4-bit optimizers](#4-bit-optimizers). Flash has split weights, bf16 gradients (`gradientDtype`) and no `safeguards`. Gradient release changes when a tensor is stepped and not the result, so it has no fine-tuning arm of its own.',
+  rule: `Reproduced if the sums are at most 7.2 and 5.2 bytes, since the paper's figures leave out 0.125 bytes of scales, and ${keptGainRule}.`,
+  arms: [adamw, flash, adamwBytes, kept, released],
+  judge(values) {
+    const gain = keptGain(values, flash);
+    const [[total], [least]] = [values(kept, 'total'), values(released, 'total')];
+    return {
+      figure: `${total.toFixed(2)} bytes, or ${least.toFixed(2)} with release, and ${gain.text} of AdamW's gain`,
+      verdict: gain.holds && total <= 7.2 && least <= 5.2 ? 'reproduced' : 'does not hold',
+    };
+  },
+} satisfies Claim;
