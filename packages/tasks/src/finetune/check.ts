@@ -1,6 +1,15 @@
 // Compares a method's loss and gradient with f32's. A second gradient would double the memory, so
 // each matrix of it is folded into a random sketch as soon as it is known, and freed.
-import { compute, dispose, lazy, reduce, type Tensor, uniform } from '@lowbit/core';
+import {
+  compute,
+  dispose,
+  errorMetrics,
+  type ErrorMetrics,
+  lazy,
+  reduce,
+  type Tensor,
+  uniform,
+} from '@lowbit/core';
 import type { Model } from '@lowbit/models';
 import { backward, type Parameter } from '@lowbit/nn';
 import type { Sequence } from '../data/sequences.ts';
@@ -9,7 +18,8 @@ import { lossOf } from './batches.ts';
 
 export interface Probe {
   readonly loss: number;
-  readonly sketches: ReadonlyMap<Parameter, ArrayLike<number>>;
+  /** By the parameter's place in the model. */
+  readonly sketches: ReadonlyMap<number, ArrayLike<number>>;
 }
 
 export interface MethodCheck {
@@ -48,25 +58,29 @@ export async function probe(model: Model, batch: readonly Sequence[]): Promise<P
   model.eval().recompute = true;
   const { loss } = backward(device, () => lossOf(model, batch), sink);
   model.train(training).recompute = recompute;
-  const sketches = new Map<Parameter, ArrayLike<number>>();
-  for (const [parameter, sketch] of held) sketches.set(parameter, await sketch.read());
+  const sketches = new Map<number, ArrayLike<number>>();
+  for (const [parameter, sketch] of held)
+    sketches.set(parameters.indexOf(parameter), await sketch.read());
   const [value] = await loss.read();
   dispose([loss, ...held.values()]);
   return { loss: value, sketches };
 }
 
-export function compare(exact: Probe, method: Probe): MethodCheck {
-  let [product, exactSquares, methodSquares] = [0, 0, 0];
-  for (const [parameter, first] of exact.sketches) {
-    const second = method.sketches.get(parameter);
-    for (let i = 0; i < first.length; i++) {
-      const other = second?.[i] ?? 0;
-      product += first[i] * other;
-      exactSquares += first[i] ** 2;
-      methodSquares += other ** 2;
-    }
+/** Of the gradients of all parameters together. */
+export function gradientError(exact: Probe, method: Probe): ErrorMetrics {
+  const length = [...exact.sketches.values()].reduce((sum, sketch) => sum + sketch.length, 0);
+  const [expected, actual] = [new Float32Array(length), new Float32Array(length)];
+  let offset = 0;
+  for (const [place, sketch] of exact.sketches) {
+    expected.set(sketch, offset);
+    actual.set(method.sketches.get(place) ?? [], offset);
+    offset += sketch.length;
   }
-  const cosine = product / Math.sqrt(exactSquares * methodSquares);
+  return errorMetrics(actual, expected);
+}
+
+export function compare(exact: Probe, method: Probe): MethodCheck {
+  const { cosine } = gradientError(exact, method);
   return { f32Loss: exact.loss, loss: method.loss, cosine: Number.isFinite(cosine) ? cosine : 0 };
 }
 

@@ -3,9 +3,10 @@
 import { Device, LowbitError, StoredWeights, tracingDriver } from '@lowbit/core';
 import type { Model } from '@lowbit/models';
 import { emptyModel } from '@lowbit/models/build';
-import type { Config } from '@lowbit/models/config';
+import { Config } from '@lowbit/models/config';
 import type { WeightType } from '@lowbit/nn';
-import { lossOf } from './batches.ts';
+import { longestOf, lossOf } from './batches.ts';
+import type { FinetuneData } from './data.ts';
 import {
   addAdapters,
   buildOptionsOf,
@@ -23,16 +24,16 @@ export interface Job {
   readonly length: number;
 }
 
-interface Needs {
+export interface Needs {
   bytes: number;
   /** Of the largest tensor. */
   tensorBytes: number;
 }
 
 /** Node, the tokenizer, the kernels' scratch memory and a checkpoint on its way to the disk. */
-const overheadBytes = 200 * 2 ** 20;
+export const overheadBytes = 200 * 2 ** 20;
 
-const usualRank = 16;
+export const usualRank = 16;
 
 const sized = (bytes: number) =>
   bytes < 2 ** 31 ? `${Math.ceil(bytes / 2 ** 20)} MiB` : `${(bytes / 2 ** 30).toFixed(1)} GiB`;
@@ -47,6 +48,17 @@ export function openTracingDevice(onAlloc?: (bytes: number) => void): Promise<De
   });
 }
 
+/** A classifier gets a head for the classes of the data. */
+export function jobOf(request: FinetuneRequest, given: Config, data: FinetuneData): Job {
+  const head = data.classes && { id2label: { ...data.classes }, num_labels: undefined };
+  const config = new Config({ ...given.json, ...head }, given.file);
+  return {
+    request,
+    config,
+    length: Math.max(longestOf(data.training), longestOf(data.validation)),
+  };
+}
+
 function fillBlank(model: Model): void {
   for (const parameter of model.parameters().values()) {
     const { device, shape, format } = parameter;
@@ -54,7 +66,7 @@ function fillBlank(model: Model): void {
   }
 }
 
-async function needsOf({ request, config, length }: Job): Promise<Needs> {
+export async function needsOf({ request, config, length }: Job): Promise<Needs> {
   let tensorBytes = 0;
   const device = await openTracingDevice((bytes) => (tensorBytes = Math.max(tensorBytes, bytes)));
   try {
@@ -76,7 +88,10 @@ async function needsOf({ request, config, length }: Job): Promise<Needs> {
       ...Array.from({ length: Math.min(microbatches, 2) }, () => () => lossOf(model, batch)),
     );
     const { liveBytes, pooledBytes, peakBytes } = device.memory();
-    return { bytes: Math.max(peakBytes, liveBytes + pooledBytes) + overheadBytes, tensorBytes };
+    // int4 weights are loaded as int8, to be calibrated.
+    const loadBytes = plan.settings.weights === 'int4' ? model.parameterCount : 0;
+    const bytes = Math.max(peakBytes, liveBytes + pooledBytes, loadBytes) + overheadBytes;
+    return { bytes, tensorBytes };
   } catch (error) {
     // A tensor has more elements than any backend can count.
     if (!(error instanceof LowbitError && error.code === 'out-of-memory')) throw error;
@@ -86,16 +101,17 @@ async function needsOf({ request, config, length }: Job): Promise<Needs> {
   }
 }
 
-type Change = Partial<FinetuneRequest>;
+export type Change = Partial<FinetuneRequest>;
+
+/** The same step, with the activations of one sequence at a time. */
+export const oneAtATime = ({ settings: { batch, microbatches } }: FinetunePlan) =>
+  batch > 1 && { batch: 1, set: { microbatches: Math.min(batch * microbatches, 4096) } };
 
 /** From those that change nothing in the result, to those that change most. */
-function remediesFor({ settings }: FinetunePlan, length: number): Change[] {
-  const { batch, microbatches, lora, weights } = settings;
+function remediesFor(plan: FinetunePlan, length: number): Change[] {
+  const { lora, weights } = plan.settings;
   const recompute = true;
-  const inTurn = batch > 1 && {
-    batch: 1,
-    set: { microbatches: Math.min(batch * microbatches, 4096) },
-  };
+  const inTurn = oneAtATime(plan);
   const smaller = (['int8', 'int4'] as WeightType[]).filter(
     (type) => weights !== 'int4' && type !== weights,
   );

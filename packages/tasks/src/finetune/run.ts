@@ -9,11 +9,9 @@ import {
   saveModel,
 } from '@lowbit/models';
 import { emptyModel } from '@lowbit/models/build';
-import { Config } from '@lowbit/models/config';
 import { fileNames, needed, readConfig } from '@lowbit/models/files';
 import { openLocalFiles } from '@lowbit/models/local-files';
 import { quantizeLayers, type Trainer } from '@lowbit/nn';
-import { batchOrder, batchOrderByLength } from '../data/order.ts';
 import type { Sequence } from '../data/sequences.ts';
 import type { Experiment, Validation } from '../task.ts';
 import { earlierRun, hashOfData, type RunNotes } from '../train/resume.ts';
@@ -25,10 +23,10 @@ import {
   summaryOf,
   validated,
 } from '../train/loop.ts';
-import { longestOf, lossOf, tokenCount, validate } from './batches.ts';
+import { lossOf, validate } from './batches.ts';
 import { compare, describeCheck, isBroken, type MethodCheck, probe, probeBatch } from './check.ts';
 import { dataBytes, type FinetuneData, loadData } from './data.ts';
-import { checkFits, openTracingDevice } from './fit.ts';
+import { checkFits, jobOf, openTracingDevice } from './fit.ts';
 import {
   addAdapters,
   buildOptionsOf,
@@ -39,6 +37,7 @@ import {
   useMethod,
 } from './plan.ts';
 import { releaseMemory } from './release.ts';
+import { scheduleOf } from './schedule.ts';
 
 export interface FinetuneProgress {
   step: number;
@@ -88,14 +87,15 @@ export interface FinetuneResult extends RunResult, Start {
   estimatedBytes: number;
 }
 
-/** By default a run passes over its data once, within these bounds. */
-const [leastSteps, mostSteps] = [30, 1000];
-
 /** Checkpoints are spaced to take a twentieth of the time, if a disk takes 100 MB a second. */
 const checkpointGapMsPerByte = 20 / 1e5;
 
-/** All that can be refused without the weights. */
-async function prepare(device: Device, options: FinetuneOptions) {
+/** Refuses all that it can without the weights, and then loads them. `readData` replaces the file. */
+export async function prepare(
+  device: Device,
+  options: FinetuneRequest & Partial<FinetuneOptions>,
+  readData?: (outline: Model, plan: FinetunePlan) => Promise<FinetuneData>,
+) {
   const source = {
     onProgress(progress: LoadProgress) {
       options.onLoad?.(progress);
@@ -111,22 +111,14 @@ async function prepare(device: Device, options: FinetuneOptions) {
   const given = await needed(files, fileNames.config, readConfig(files, fileNames.config));
   const outline = emptyModel(await openTracingDevice(), given, {});
   const plan = planOf(options, outline, files.address);
-  const earlier = await earlierRun(options.checkpoint, options.resume === true, plan);
-  const data = await loadData(
-    options,
-    outline,
-    await loadTokenizer(options.model, source),
-    plan.settings,
-  );
-  const head = data.classes && { id2label: { ...data.classes }, num_labels: undefined };
-  const config = new Config({ ...given.json, ...head }, given.file);
-  const length = Math.max(longestOf(data.training), longestOf(data.validation));
-  const estimatedBytes = await checkFits(
-    device,
-    { request: options, config, length },
-    plan,
-    options.memory,
-  );
+  const earlier =
+    options.checkpoint === undefined
+      ? undefined
+      : await earlierRun(options.checkpoint, options.resume === true, plan);
+  const data = readData
+    ? await readData(outline, plan)
+    : await loadData(options, outline, await loadTokenizer(options.model, source), plan.settings);
+  const estimatedBytes = await checkFits(device, jobOf(options, given, data), plan, options.memory);
   releaseMemory(device);
   const model = await loadModel(device, options.model, {
     ...source,
@@ -157,13 +149,13 @@ async function hashOfFrozen(model: Model): Promise<string> {
   return hashOfData({ data: await Promise.all(starts) });
 }
 
-function experimentOf(model: Model, data: FinetuneData, { seed, settings }: FinetunePlan) {
-  const lengths = data.training.map(({ ids }) => ids.length);
-  const order = settings.groupByLength
-    ? batchOrderByLength(lengths, settings.batch, { seed })
-    : batchOrder(lengths.length, settings.batch, { seed });
-  const batchAt = (batch: number) => Array.from(order(batch), (index) => data.training[index]);
-  const experiment: Experiment = {
+export function experimentOf(
+  model: Model,
+  data: FinetuneData,
+  { settings }: FinetunePlan,
+  batchAt: (batch: number) => readonly Sequence[],
+): Experiment {
+  return {
     model,
     description: data.description,
     data: dataBytes(data),
@@ -174,7 +166,6 @@ function experimentOf(model: Model, data: FinetuneData, { seed, settings }: Fine
       return validate(model, data.validation, settings.batch).finally(() => model.device.trim());
     },
   };
-  return { experiment, batchAt };
 }
 
 /** Validates in f32, and compares one pass with that of the method on the optimizer's weights. */
@@ -220,11 +211,9 @@ export async function runFinetuning(
   options: FinetuneOptions,
 ): Promise<FinetuneResult | Interrupted> {
   const { plan, earlier, data, model, estimatedBytes, frozenHash } = await prepare(device, options);
-  const { batch, microbatches, lora } = plan.settings;
-  const epoch = data.training.length / (batch * microbatches);
-  const steps =
-    options.steps ?? earlier?.steps ?? Math.min(Math.max(Math.ceil(epoch), leastSteps), mostSteps);
-  const { experiment, batchAt } = experimentOf(model, data, plan);
+  const { batchAt, defaultSteps, tokensPerStep } = scheduleOf(data, plan);
+  const steps = options.steps ?? earlier?.steps ?? defaultSteps;
+  const experiment = experimentOf(model, data, plan, batchAt);
   const { trainer, start } = earlier
     ? { trainer: trainerOf(model, plan, steps), start: earlier.start as Start }
     : await begin(model, experiment, probeBatch(batchAt(0)), plan, steps);
@@ -242,7 +231,6 @@ export async function runFinetuning(
   await resumeRun(trainer, notes, earlier, options);
 
   const resumedAt = trainer.steps;
-  const tokensPerStep = tokenCount(data.training) / epoch;
   const rateOf = (stepNs: number) => stepNs && (1e9 * tokensPerStep) / stepNs;
   releaseMemory(device);
   options.onStart?.();
@@ -267,7 +255,7 @@ export async function runFinetuning(
     : undefined;
   const validation = await finish(experiment, trainer);
   Object.assign(notes.history.at(-1) ?? {}, validation);
-  await (lora > 0 ? saveAdapter(model, options.out) : saveModel(model, options.out));
+  await (plan.settings.lora > 0 ? saveAdapter(model, options.out) : saveModel(model, options.out));
   return {
     ...summary,
     ...{ model: options.model, out: options.out, recompute: model.recompute, resumedAt },

@@ -1,0 +1,23 @@
+// Which sequences each step of a fine-tune takes, and how many steps there are.
+import { batchOrder, batchOrderByLength } from '../data/order.ts';
+import { tokenCount } from './batches.ts';
+import type { FinetuneData } from './data.ts';
+import type { FinetunePlan } from './plan.ts';
+
+/** By default a run passes over its data once, within these bounds. */
+const [leastSteps, mostSteps] = [30, 1000];
+
+export function scheduleOf(data: FinetuneData, { seed, settings }: FinetunePlan) {
+  const lengths = data.training.map(({ ids }) => ids.length);
+  const order = settings.groupByLength
+    ? batchOrderByLength(lengths, settings.batch, { seed })
+    : batchOrder(lengths.length, settings.batch, { seed });
+  const batchAt = (batch: number) => Array.from(order(batch), (index) => data.training[index]);
+  const epoch = lengths.length / (settings.batch * settings.microbatches);
+  return {
+    batchAt,
+    defaultSteps: Math.min(Math.max(Math.ceil(epoch), leastSteps), mostSteps),
+    /** In the mean, without padding. */
+    tokensPerStep: tokenCount(data.training) / epoch,
+  };
+}
