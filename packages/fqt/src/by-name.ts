@@ -1,6 +1,7 @@
 // The one table of recipes. The library, `lowbit train` and the `fqt/` workloads all read it.
-import { badInput, checkInteger, checkOptions } from '@lowbit/core';
+import { badInput, checkInteger, checkOptions, isRecord } from '@lowbit/core';
 import { ampa } from './ampa/index.ts';
+import { ampaReport } from './ampa/scheduler.ts';
 import { bf16 } from './bf16.ts';
 import { blockInt8 } from './block-int8.ts';
 import { daint8 } from './daint8.ts';
@@ -9,8 +10,8 @@ import { hqLss } from './hq-lss/index.ts';
 import { int8 } from './int8/index.ts';
 import { lbt } from './lbt/index.ts';
 import { oneBit } from './one-bit/index.ts';
-import { checkArity, checkName } from './options.ts';
-import type { Recipe } from './recipe.ts';
+import { checkArity, checkKind, checkName } from './options.ts';
+import type { Recipe, ScheduledLayer } from './recipe.ts';
 import { shiftQuant } from './shiftquant/index.ts';
 import { bhq, psq, ptq, qat } from './statquant/index.ts';
 
@@ -19,6 +20,16 @@ export interface RecipeSettings {
   bits?: number;
   /** The length of the run, for AMPA. Default 1000. */
   steps?: number;
+  /** Further options of the recipe's own function, such as `{ interval: 1 }` for `lbt`. */
+  options?: object;
+}
+
+/** What a run that chose its own widths came to. */
+export interface RecipeReport {
+  /** The share of 8-bit training's bit operations that was saved. */
+  bitOpsSaved: number;
+  /** At the end of the run. */
+  meanWeightBits: number;
 }
 
 export interface RecipeEntry {
@@ -30,6 +41,9 @@ export interface RecipeEntry {
   readonly bits?: number;
   /** It keeps only the signs of its inputs, so a model leaves out the ReLU before it. */
   readonly binary?: boolean;
+  /** Its paper's networks normalize by `L1BatchNorm`. */
+  readonly l1Norm?: boolean;
+  report?(layers: readonly ScheduledLayer[]): RecipeReport;
   /** In a linear layer its results are three products as they come, which are cheap to check. */
   readonly direct?: boolean;
   /** Gradients come from drawn rows, and a backend's rounding may move a draw to the next row. */
@@ -43,70 +57,83 @@ export interface RecipeEntry {
   readonly steady?: Pick<RecipeEntry, 'create' | 'bits'>;
 }
 
+const withoutOptions =
+  (make: () => Recipe): RecipeEntry['create'] =>
+  ({ options = {} }) => {
+    const [recipe, [key]] = [make(), Object.keys(options)];
+    if (key !== undefined) throw badInput(`${recipe.name} has no options, so it cannot take ${key}`);
+    return recipe;
+  };
+
 export const recipeTable: Readonly<Record<string, RecipeEntry>> = {
   f32: {
     summary: "a layer's forward and backward pass in f32",
-    create: () => exact(),
+    create: withoutOptions(exact),
     arithmetic: 'f32',
     direct: true,
   },
   bf16: {
     summary: 'both passes on bf16 values, summed in f32',
-    create: () => bf16(),
+    create: withoutOptions(bf16),
     arithmetic: 'bf16',
     direct: true,
   },
   int8: {
     summary: 'Hadamard blocks and row scales in all three products, for pretrained models',
-    create: () => int8(),
+    create: withoutOptions(int8),
     direct: true,
   },
-  qat: { summary: 'an 8-bit forward pass, with f32 gradients', create: () => qat() },
+  qat: { summary: 'an 8-bit forward pass, with f32 gradients', create: withoutOptions(qat) },
   ptq: {
     summary: 'both passes in integers, with one scale for the gradient',
-    create: ({ bits }) => ptq({ bits }),
+    create: ({ bits, options }) => ptq({ bits, ...options }),
     bits: 8,
     direct: true,
   },
   psq: {
     summary: "both passes in integers, with a scale for each sample's gradient",
-    create: ({ bits }) => psq({ bits }),
+    create: ({ bits, options }) => psq({ bits, ...options }),
     bits: 8,
     direct: true,
   },
   bhq: {
     summary: 'psq after mixing large and small samples',
-    create: ({ bits }) => bhq({ bits }),
+    create: ({ bits, options }) => bhq({ bits, ...options }),
     bits: 8,
   },
   daint8: {
     summary: "8 bits, with a clipped scale for each channel's gradient",
-    create: () => daint8(),
+    create: ({ options }) => daint8(options),
   },
   lbt: {
     summary: 'learned clips, and an interval that protects large gradients',
-    create: ({ bits }) => lbt({ bits, warmStart: true }),
+    create: ({ bits, options }) => lbt({ bits, warmStart: true, ...options }),
     bits: 4,
   },
   shiftquant: {
     summary: 'channel steps that differ by powers of two',
-    create: ({ bits }) => shiftQuant({ bits }),
+    create: ({ bits, options }) => shiftQuant({ bits, ...options }),
     bits: 4,
+    l1Norm: true,
   },
   ampa: {
     summary: 'a layer at one rung of the ladder, scored once in 50 steps',
-    create: ({ steps = 1000 }) => ampa({ steps }),
+    create: ({ steps = 1000, options }) => ampa({ steps, ...options }),
+    report(layers) {
+      const { reductionRatio, meanWeightBits } = ampaReport(layers);
+      return { bitOpsSaved: reductionRatio, meanWeightBits };
+    },
     steady: { create: ({ bits = 4 }) => ampa({ steps: 1000, ladder: [bits] }), bits: 4 },
   },
   'hq-lss': {
     summary: '4 bits, with Hadamard blocks, learned steps and sampled gradients',
-    create: () => hqLss(),
+    create: ({ options }) => hqLss(options),
     samples: true,
     steady: { create: () => hqLss({ coldSteps: 0 }) },
   },
   'one-bit': {
     summary: 'signs, and pruned gradients of one bit on average',
-    create: ({ bits }) => oneBit({ bits }),
+    create: ({ bits, options }) => oneBit({ bits, ...options }),
     bits: 4,
     binary: true,
     samples: true,
@@ -120,7 +147,7 @@ export const recipeNames: readonly string[] = Object.keys(recipeTable);
 export function recipeNamed(name: string, settings: RecipeSettings = {}): Recipe {
   checkArity('recipeNamed', arguments.length, 2);
   checkName('the method', name, recipeNames);
-  checkOptions('recipeNamed', settings, ['bits', 'steps']);
+  checkOptions('recipeNamed', settings, ['bits', 'steps', 'options']);
   if (settings.steps !== undefined)
     checkInteger('steps', settings.steps, 1, Number.MAX_SAFE_INTEGER);
   const entry = recipeTable[name];
@@ -128,7 +155,11 @@ export function recipeNamed(name: string, settings: RecipeSettings = {}): Recipe
     const withBits = recipeNames.filter((other) => recipeTable[other].bits !== undefined);
     throw badInput(`${name} has no choice of bits; ${withBits.join(', ')} have`);
   }
-  return entry.create({ ...settings, bits: settings.bits ?? entry.bits });
+  const { options = {} } = settings;
+  checkKind('options', options, isRecord(options), 'an object');
+  const twice = ['bits', 'steps'].find((key) => key in options);
+  if (twice) throw badInput(`${twice} is a setting of its own, and none of the method's options`);
+  return entry.create(settings);
 }
 
 /** Those that `eval` and `generate` take. The last has no quantized backward pass. @internal */

@@ -27,6 +27,7 @@ export * from './quantize-layers.ts';
 export { calibrateMamba2, quantizeMamba2 } from './quantize-mamba2.ts';
 export * from './quantize-weights.ts';
 export { recompute } from './recompute.ts';
+export { resnet, type ResNetShape } from './resnet.ts';
 export { applyRope } from './rope.ts';
 export { stampLayers, type StampLayersOptions } from './stamp-layers.ts';
 export type { ModuleStateDict } from './state-dict.ts';

@@ -1,12 +1,14 @@
-import { bytesOf, compute, lazy, type Tensor } from '@lowbit/core';
+import { badInput, bytesOf, compute, lazy, type Tensor } from '@lowbit/core';
 import { param } from '@lowbit/core/params';
 import { recipeTable } from '@lowbit/fqt';
 import { oneHotRow } from '@lowbit/io/encoded-features';
-import { cnn, crossEntropy, type Initializer, mlp, type Module } from '@lowbit/nn';
+import { cnn, crossEntropy, type Initializer, L1BatchNorm, mlp, type Module, resnet } from '@lowbit/nn';
+import { augmentImages } from './data/augment.ts';
 import { batchOrder } from './data/order.ts';
 import { loadSamples, type Samples } from './data/samples.ts';
 import { ClassifierMetrics } from './metrics.ts';
 import { defineTask, type Experiment } from './task.ts';
+import { loadAllButHead } from './train/transfer.ts';
 
 const common = {
   dropout: param.real(0, { below: 1 }),
@@ -18,7 +20,7 @@ function experimentOf(
   model: Module,
   samples: Samples,
   shape: readonly number[],
-  batch: number,
+  { batch, augment = false }: { batch: number; augment?: boolean },
   init: Initializer,
 ): Experiment {
   const { device } = init;
@@ -31,16 +33,19 @@ function experimentOf(
       : new Float32Array(batch * inputs);
   const dtype = values instanceof Uint8Array ? 'u8' : 'f32';
   const rowsOf = batchOrder(training.length, batch, init.source());
+  const augmenting = augment && samples.image && { image: samples.image, source: init.source() };
   const labelsOf = (rows: Int32Array) => rows.map((row) => labels[row]);
 
-  /** Too few rows repeat, so that every batch has one shape. */
-  function inputsOf(rows: Int32Array): Tensor {
+  /** Too few rows repeat, so that every batch has one shape. Only a training batch has a `step`. */
+  function inputsOf(rows: Int32Array, step?: number): Tensor {
     for (let index = 0; index < batch; index++) {
       const start = rows[index % rows.length] * features;
       const row = values.subarray(start, start + features);
       if (categories) oneHotRow(row, categories, staged, index * inputs);
       else staged.set(row, index * inputs);
     }
+    if (augmenting && step !== undefined)
+      augmentImages(staged, augmenting.image, { ...augmenting.source, step });
     const raw = device.upload({ dtype, shape: [batch, inputs], bytes: bytesOf(staged) });
     return compute(lazy(raw).mulAdd(scale, shift)).reshape([batch, ...shape]);
   }
@@ -55,7 +60,7 @@ function experimentOf(
     loss(index) {
       const rows = rowsOf(index);
       return crossEntropy(
-        model.forward(inputsOf(rows)),
+        model.forward(inputsOf(rows, index)),
         device.tensor(labelsOf(rows), [batch], 'i32'),
       );
     },
@@ -74,7 +79,7 @@ function experimentOf(
 }
 
 export const mlpTask = defineTask({
-  summary: 'a perceptron, on IDX images or a CSV table',
+  summary: 'a perceptron, on images or a CSV table',
   defaults: { steps: 1200, lr: 2e-3, weightDecay: 0.01 },
   settings: {
     width: param.integer(256, 1, 2 ** 14),
@@ -89,12 +94,12 @@ export const mlpTask = defineTask({
       inputs: samples.scale.length,
       classes: samples.classes.length,
     });
-    return experimentOf(model, samples, [samples.scale.length], settings.batch, init);
+    return experimentOf(model, samples, [samples.scale.length], settings, init);
   },
 });
 
 export const cnnTask = defineTask({
-  summary: 'a convolutional network, on IDX images or a CSV table',
+  summary: 'a convolutional network, on images or a CSV table',
   defaults: { steps: 1400, lr: 5e-3, weightDecay: 0.05 },
   settings: { width: param.integer(32, 1, 1024), batch: param.integer(64, 2, 2 ** 16), ...common },
   async prepare({ path, init, settings, method }) {
@@ -102,6 +107,38 @@ export const cnnTask = defineTask({
     const image = samples.image ?? [1, samples.scale.length, 1];
     const binary = recipeTable[method]?.binary ?? false;
     const model = cnn(init, { ...settings, image, classes: samples.classes.length, binary });
-    return experimentOf(model, samples, image, settings.batch, init);
+    return experimentOf(model, samples, image, settings, init);
+  },
+});
+
+export const resnetTask = defineTask({
+  summary: 'a residual network, on IDX or CIFAR images',
+  defaults: { steps: 1000, lr: 1e-2, weightDecay: 0.05 },
+  settings: {
+    depth: param.integer(20, 8, 1202),
+    width: param.integer(16, 1, 1024),
+    stride: param.integer(2, 1, 8),
+    batch: param.integer(128, 2, 2 ** 16),
+    /** `auto` is `l1` for a method that has that as a part, and otherwise `batch`. */
+    norm: param.choice('auto', 'batch', 'l1'),
+    augment: param.flag(false),
+    classes: param.text('', 'a range of classes by number, such as 0-4'),
+    from: param.text('', 'the checkpoint of a run to fine-tune'),
+  },
+  async prepare({ path, init, settings, method }) {
+    const samples = await loadSamples(path, '', settings.classes);
+    const { image } = samples;
+    if (!image) throw badInput(`${path} holds no images; mlp and cnn take tables`);
+    const { binary, l1Norm } = recipeTable[method];
+    const l1 = settings.norm === 'auto' ? l1Norm : settings.norm === 'l1';
+    const model = resnet(init, {
+      ...settings,
+      channels: image[2],
+      classes: samples.classes.length,
+      norm: l1 ? (channels) => new L1BatchNorm(init, channels) : undefined,
+      binary,
+    });
+    if (settings.from) await loadAllButHead(model, settings.from);
+    return experimentOf(model, samples, image, settings, init);
   },
 });

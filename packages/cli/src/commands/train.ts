@@ -113,7 +113,7 @@ export function addTrainCommand(program: Command): void {
     .description('train a small model, with any method and optimizer')
     .argument(
       '<task>',
-      'mlp or cnn for IDX images or a CSV table, gpt for text; gcn, gat, sage or gin for a graph',
+      'mlp or cnn for images or a CSV table, resnet for images, gpt for text; gcn, gat, sage or gin for a graph',
     )
     .requiredOption('--data <path>', 'the file or folder to learn from')
     .option('--method <name>', 'how the layers multiply, such as psq', 'f32')

@@ -49,9 +49,34 @@ function standardizer({ values, features, image, categories }: Labelled, rows: I
   return { scale: expanded(scale, 1), shift: expanded(shift, 0) };
 }
 
+/** Only the samples of a range of classes, such as `0-4`, which are counted from 0. */
+function withClasses(data: Labelled, range: string): Labelled {
+  const { values, features, labels, classes, testCount, notes } = data;
+  const [first, last] = /^(\d+)-(\d+)$/.exec(range)?.slice(1).map(Number) ?? [NaN, NaN];
+  if (!(first < last && last < classes.length)) {
+    throw badInput(
+      `classes must be a range of two or more within 0-${classes.length - 1}, not ${JSON.stringify(range)}`,
+    );
+  }
+  const rows = [...labels.keys()].filter((row) => labels[row] >= first && labels[row] <= last);
+  const tested = rows.filter((row) => row >= labels.length - testCount).length;
+  if (tested === rows.length) throw badInput(`the classes ${range} have no training samples`);
+  for (const [place, row] of rows.entries())
+    values.copyWithin(place * features, row * features, (row + 1) * features);
+  return {
+    ...data,
+    values: values.subarray(0, rows.length * features),
+    labels: Int32Array.from(rows, (row) => labels[row] - first),
+    classes: classes.slice(first, last + 1),
+    testCount: tested,
+    notes: [...notes, `Left out ${labels.length - rows.length} samples of other classes`],
+  };
+}
+
 /** Data without test samples of its own gives up a tenth, the same for every seed. */
-export async function loadSamples(path: string, label: string): Promise<Samples> {
-  const data = await readLabelled(path, label || undefined);
+export async function loadSamples(path: string, label: string, classes = ''): Promise<Samples> {
+  const whole = await readLabelled(path, label || undefined);
+  const data = classes ? withClasses(whole, classes) : whole;
   const count = data.labels.length;
   if (data.classes.length < 2) throw badInput(`${path}: ${data.origin} has only one class`);
   const rows = data.testCount

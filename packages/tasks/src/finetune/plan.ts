@@ -1,7 +1,7 @@
 // Turns a request to fine-tune into checked settings, and applies them to a model.
 import { badInput, checkChoice } from '@lowbit/core';
 import { param, type Params, type ParamSpecs } from '@lowbit/core/params';
-import { recipeNamed, recipeNames } from '@lowbit/fqt';
+import { recipeNames } from '@lowbit/fqt';
 import type { Model } from '@lowbit/models';
 import {
   addLora,
@@ -13,7 +13,7 @@ import {
 } from '@lowbit/nn';
 import type { HeldType } from '@lowbit/nn/precision';
 import type { OptimizerName } from '@lowbit/optim';
-import { optimizerOptionsOf, type Plan, resolveSettings, trainerSpecs } from '../train/plan.ts';
+import { optimizerOptionsOf, type Plan, recipeOf, resolveSettings, trainerSpecs } from '../train/plan.ts';
 
 export interface FinetuneRequest {
   /** A folder, or a name on the hub. */
@@ -156,10 +156,10 @@ export function addAdapters(
 /** Each call gives the layers new state. */
 export function useMethod(
   model: Model,
-  { method, settings: { bits } }: FinetunePlan,
+  plan: FinetunePlan,
   steps: number,
 ): void {
-  quantizeLayers(model, recipeNamed(method, { steps, ...(bits !== 0 && { bits: Number(bits) }) }));
+  quantizeLayers(model, recipeOf(plan, steps));
 }
 
 export function trainerOf(model: Model, plan: FinetunePlan, steps: number): Trainer {

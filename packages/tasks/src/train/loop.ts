@@ -1,6 +1,7 @@
 // The run loop, which `lowbit train` and `lowbit finetune` share.
 import { badInput, storedBytes } from '@lowbit/core';
-import { quantizedWorkShare, quantizersOf, type Trainer } from '@lowbit/nn';
+import { type RecipeReport, recipeTable } from '@lowbit/fqt';
+import { productLayersOf, quantizedWorkShare, quantizersOf, type Trainer } from '@lowbit/nn';
 import { readCheckpoint, writeCheckpoint } from '@lowbit/nn/checkpoint-file';
 import { setImmediate } from 'node:timers/promises';
 import type { Experiment, TestResult, Validation } from '../task.ts';
@@ -27,7 +28,7 @@ export interface LoopOptions {
   onStep?(step: number, steps: number, history: readonly Point[], stepNs: number): void;
 }
 
-export interface RunResult extends Plan, Validation, TestResult {
+export interface RunResult extends Plan, Validation, TestResult, Partial<RecipeReport> {
   data: string;
   backend: string;
   variant: string;
@@ -186,6 +187,7 @@ export async function summaryOf(
   if (skippedSteps > 0)
     onNote?.(`Skipped ${skippedSteps} of the ${steps} steps, as their gradient was not finite.`);
   const { backend, variant, kind: deviceKind, threads } = trainer.device.info;
+  const layers = productLayersOf(model).flatMap(([, { quantized }]) => quantized ?? []);
   return {
     ...plan,
     data: description,
@@ -198,6 +200,7 @@ export async function summaryOf(
     peakBytes: trainer.device.memory().peakBytes,
     quantizedStateShare: trainer.optimizer.quantizedShare,
     quantizedWorkShare: quantizedWorkShare(model),
+    ...(layers.length > 0 && recipeTable[plan.method]?.report?.(layers)),
     history,
   };
 }

@@ -1,7 +1,7 @@
 // Turns a request to train into checked settings.
 import { checkChoice, checkInteger } from '@lowbit/core';
 import { param, type Params, type ParamSpecs, resolveParams } from '@lowbit/core/params';
-import { recipeNames } from '@lowbit/fqt';
+import { type Recipe, recipeNamed, recipeNames } from '@lowbit/fqt';
 import {
   cosineSchedule,
   optimizerDefaults,
@@ -44,7 +44,7 @@ export interface Plan {
 
 type Rates = Pick<Task['defaults'], 'lr' | 'weightDecay'>;
 
-const optimizerPrefix = 'optimizer.';
+const [optimizerPrefix, methodPrefix] = ['optimizer.', 'method.'];
 
 function ratesOf(optimizer: string, { lr, weightDecay }: Rates) {
   return (
@@ -66,27 +66,45 @@ export function trainerSpecs(rates: Rates, optimizer: string) {
   };
 }
 
-/** The optimizer checks these itself. */
-function optimizerValue(text: Params[string]): Params[string] {
+/** The optimizer or the recipe checks these itself. */
+function optionValue(text: Params[string]): Params[string] {
   if (text === 'true' || text === 'false') return text === 'true';
   return typeof text === 'string' && Number.isFinite(Number(text)) ? Number(text) : text;
 }
 
-/** The values of `specs` and of the optimizer's own keys. `name` is the command's or the task's. */
+/** The settings whose keys start with `prefix`, without it. */
+const under = (prefix: string, settings: Params) =>
+  Object.entries(settings)
+    .filter(([key]) => key.startsWith(prefix))
+    .map(([key, value]) => [key.slice(prefix.length), value] as const);
+
+/** The method's recipe, with `bits` and the `method.` keys. A list is written as `[4 8]`. */
+export function recipeOf({ method, settings }: Plan, steps?: number): Recipe {
+  const options = under(methodPrefix, settings).map(([key, value]) => {
+    const list = /^\[(.*)\]$/.exec(String(value));
+    return [key, list ? list[1].trim().split(/\s+/).map(optionValue) : value] as const;
+  });
+  const bits = Number(settings.bits) || undefined;
+  return recipeNamed(method, { steps, bits, options: Object.fromEntries(options) });
+}
+
+/** The values of `specs`, and of the optimizer's and a recipe's own keys. `name` is the command's or the task's. */
 export function resolveSettings(
   name: string,
   specs: ParamSpecs,
   optimizer: string,
   set: Params,
+  hasRecipe = true,
 ): Params {
   const ownKeys = Object.keys(optimizerDefaults(optimizer as OptimizerName))
     .filter((key) => !(key in specs && key !== 'bits') && key !== 'codecs')
     .map((key) => optimizerPrefix + key);
+  const ofRecipe = Object.keys(set).filter((key) => hasRecipe && key.startsWith(methodPrefix));
   for (const key of Object.keys(set))
-    checkChoice(`a setting of ${name}`, key, [...Object.keys(specs), ...ownKeys]);
-  const own = ownKeys
+    checkChoice(`a setting of ${name}`, key, [...Object.keys(specs), ...ownKeys, ...ofRecipe]);
+  const own = [...ownKeys, ...ofRecipe]
     .filter((key) => key in set)
-    .map((key) => [key, optimizerValue(set[key])] as const);
+    .map((key) => [key, optionValue(set[key])] as const);
   return { ...resolveParams(specs, set), ...Object.fromEntries(own) };
 }
 
@@ -108,7 +126,7 @@ export function planOf({
     /** For recipes. 0 is the method's own. */
     ...(!task.methods && { bits: param.integer(0, 0, 8), ends: param.flag(false) }),
   };
-  const settings = resolveSettings(name, specs, optimizer, set);
+  const settings = resolveSettings(name, specs, optimizer, set, !task.methods);
   return { task: name, method, optimizer: optimizer as OptimizerName, seed, settings };
 }
 
@@ -118,9 +136,6 @@ export function optimizerOptionsOf(
   steps: number,
   rates: Rates,
 ): OptimizerOptions {
-  const own = Object.entries(settings)
-    .filter(([key]) => key.startsWith(optimizerPrefix))
-    .map(([key, value]) => [key.slice(optimizerPrefix.length), value] as const);
   return {
     ...ratesOf(optimizer, rates),
     seed,
@@ -131,6 +146,6 @@ export function optimizerOptionsOf(
     skipNonFinite: settings.skipNonFinite === true,
     weightDecay:
       'weightDecay' in optimizerDefaults(optimizer) ? Number(settings.weightDecay) : undefined,
-    ...Object.fromEntries(own),
+    ...Object.fromEntries(under(optimizerPrefix, settings)),
   };
 }

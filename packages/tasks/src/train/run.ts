@@ -1,6 +1,5 @@
 // `lowbit train`: prepares a task, and runs the loop on it.
 import { badInput, type Device } from '@lowbit/core';
-import { recipeNamed } from '@lowbit/fqt';
 import {
   Initializer,
   quantizeLayers,
@@ -18,7 +17,7 @@ import {
   summaryOf,
   validated,
 } from './loop.ts';
-import { optimizerOptionsOf, type Plan, planOf, taskOf, type TrainRequest } from './plan.ts';
+import { optimizerOptionsOf, type Plan, planOf, recipeOf, taskOf, type TrainRequest } from './plan.ts';
 import { earlierRun, hashOfData } from './resume.ts';
 
 export type { Interrupted, RunResult };
@@ -33,6 +32,9 @@ async function experimentOf(
   const { method, settings, seed } = plan;
   const { data, onNote } = options;
   const task = taskOf(options);
+  // The f32 run of a sweep over methods may have the others' `bits`.
+  const used = method === 'f32' ? { ...plan, settings: { ...settings, bits: 0 } } : plan;
+  const recipe = task.methods ? undefined : recipeOf(used, steps);
   const experiment = await task.prepare({
     path: data,
     init: new Initializer(device, { seed }),
@@ -40,11 +42,7 @@ async function experimentOf(
     method,
   });
   onNote?.(`Read ${experiment.description}.`);
-  if (task.methods || method === 'f32') return experiment;
-  const recipe = recipeNamed(method, {
-    steps,
-    ...(settings.bits !== 0 && { bits: Number(settings.bits) }),
-  });
+  if (!recipe || method === 'f32') return experiment;
   quantizeLayers(experiment.model, recipe, {
     ends: settings.ends === true,
     attention: settings.attention as QuantizeLayersOptions['attention'],
