@@ -61,7 +61,8 @@ const withoutOptions =
   (make: () => Recipe): RecipeEntry['create'] =>
   ({ options = {} }) => {
     const [recipe, [key]] = [make(), Object.keys(options)];
-    if (key !== undefined) throw badInput(`${recipe.name} has no options, so it cannot take ${key}`);
+    if (key !== undefined)
+      throw badInput(`${recipe.name} has no options, so it cannot take ${key}`);
     return recipe;
   };
 

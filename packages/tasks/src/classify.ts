@@ -2,7 +2,15 @@ import { badInput, bytesOf, compute, lazy, type Tensor } from '@lowbit/core';
 import { param } from '@lowbit/core/params';
 import { recipeTable } from '@lowbit/fqt';
 import { oneHotRow } from '@lowbit/io/encoded-features';
-import { cnn, crossEntropy, type Initializer, L1BatchNorm, mlp, type Module, resnet } from '@lowbit/nn';
+import {
+  cnn,
+  crossEntropy,
+  type Initializer,
+  L1BatchNorm,
+  mlp,
+  type Module,
+  resnet,
+} from '@lowbit/nn';
 import { augmentImages } from './data/augment.ts';
 import { batchOrder } from './data/order.ts';
 import { loadSamples, type Samples } from './data/samples.ts';

@@ -13,7 +13,13 @@ import {
 } from '@lowbit/nn';
 import type { HeldType } from '@lowbit/nn/precision';
 import type { OptimizerName } from '@lowbit/optim';
-import { optimizerOptionsOf, type Plan, recipeOf, resolveSettings, trainerSpecs } from '../train/plan.ts';
+import {
+  optimizerOptionsOf,
+  type Plan,
+  recipeOf,
+  resolveSettings,
+  trainerSpecs,
+} from '../train/plan.ts';
 
 export interface FinetuneRequest {
   /** A folder, or a name on the hub. */
@@ -154,11 +160,7 @@ export function addAdapters(
 }
 
 /** Each call gives the layers new state. */
-export function useMethod(
-  model: Model,
-  plan: FinetunePlan,
-  steps: number,
-): void {
+export function useMethod(model: Model, plan: FinetunePlan, steps: number): void {
   quantizeLayers(model, recipeOf(plan, steps));
 }
 

@@ -17,7 +17,14 @@ import {
   summaryOf,
   validated,
 } from './loop.ts';
-import { optimizerOptionsOf, type Plan, planOf, recipeOf, taskOf, type TrainRequest } from './plan.ts';
+import {
+  optimizerOptionsOf,
+  type Plan,
+  planOf,
+  recipeOf,
+  taskOf,
+  type TrainRequest,
+} from './plan.ts';
 import { earlierRun, hashOfData } from './resume.ts';
 
 export type { Interrupted, RunResult };
