@@ -95,17 +95,20 @@ export class DeviceGraph {
   factors(aggregation: Aggregation): { inner?: Tensor; outer?: Tensor } {
     checkArguments('factors(aggregation)', arguments, 1);
     checkChoice('aggregation', aggregation, aggregations);
-    if (aggregation === 'sum') return {};
+    const { host, nodes, device } = this;
+    if (aggregation === 'sum' && !host.sampled) return {};
     return this.#form(aggregation, () => {
-      const { host, nodes, device } = this;
-      const factors = new Float32Array(nodes).map((_, node) => {
-        const own = degreeOf(host, node);
-        return aggregation === 'gcn'
-          ? ((host.degrees?.[node] ?? own) || 1) ** -0.5
-          : 1 / (own || 1);
-      });
-      const outer = device.tensor(factors, [nodes, 1]);
-      return { outer, inner: aggregation === 'gcn' ? outer : undefined };
+      const column = (factor: (own: number, whole: number) => number) => {
+        const factors = new Float32Array(nodes).map((_, node) => {
+          const own = degreeOf(host, node);
+          return factor(own || 1, (host.degrees?.[node] ?? own) || 1);
+        });
+        return device.tensor(factors, [nodes, 1]);
+      };
+      if (aggregation === 'mean') return { outer: column((own) => 1 / own) };
+      if (aggregation === 'sum') return { outer: column((own, whole) => whole / own) };
+      const inner = column((_, whole) => whole ** -0.5);
+      return { inner, outer: host.sampled ? column((own, whole) => whole ** 0.5 / own) : inner };
     });
   }
 

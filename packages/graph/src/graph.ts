@@ -20,6 +20,8 @@ export interface Graph {
   readonly columns: Int32Array;
   /** For part of a larger graph: the degrees there, which GCN then normalises by. */
   readonly degrees?: Int32Array;
+  /** Whether each node's edges are a sample of `degrees` many. Sums over them are then scaled up. */
+  readonly sampled?: boolean;
 }
 
 export interface EdgeList {

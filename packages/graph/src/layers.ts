@@ -7,6 +7,7 @@ import {
   operation,
   type Parameter,
   reshape,
+  rmsNorm,
   type Variable,
 } from '@lowbit/nn';
 import type { Engine } from './engine.ts';
@@ -19,7 +20,13 @@ export interface LayerSizes {
 
 interface LayerKind {
   weights(init: Initializer, sizes: LayerSizes): Parameter[];
-  apply(engine: Engine, x: Variable, weights: readonly Parameter[]): Variable;
+  /** `activate` is for a layer that has hidden features of its own. */
+  apply(
+    engine: Engine,
+    x: Variable,
+    weights: readonly Parameter[],
+    activate: (hidden: Variable) => Variable,
+  ): Variable;
 }
 
 function glorot(init: Initializer, outputs: number, inputs: number): Parameter {
@@ -42,6 +49,12 @@ export function lazyAdd(input: Variable, bias: Variable): Variable {
     value: x.lazy.add(b.lazy),
     backward: (dy) => [dy, dy],
   }));
+}
+
+/** RMSNorm without a gain. The epsilon is small, as sums of normalized features are. */
+export function unitRows(x: Variable): Variable {
+  const ones = compute(lazy(x.device.zeros([x.shape[1]])).add(1));
+  return rmsNorm(x, ones, { eps: 1e-7 });
 }
 
 /** `[2, heads, 1, cols]` as a matrix in which each head's vectors see only that head's features. */
@@ -77,8 +90,8 @@ export const layerKinds = {
       const inner = Math.max(outputs, Math.min(inputs, 64));
       return [glorot(init, inner, inputs), glorot(init, outputs, inner)];
     },
-    apply: (engine, x, [first, second]) =>
-      engine.combine(lazyRelu(engine.convolve(x, first, 'sum')), second),
+    apply: (engine, x, [first, second], activate) =>
+      engine.combine(activate(engine.convolve(x, first, 'sum')), second),
   },
 } satisfies Record<string, LayerKind>;
 

@@ -22,7 +22,7 @@ import { variableOf } from '@lowbit/nn/variable';
 import { checkInitializer } from './arguments.ts';
 import { checkDeviceGraph, type DeviceGraph } from './device-graph.ts';
 import { Engine } from './engine.ts';
-import { layerKinds, lazyAdd, lazyRelu, type NetworkKind } from './layers.ts';
+import { layerKinds, lazyAdd, lazyRelu, type NetworkKind, unitRows } from './layers.ts';
 import { Tango, type TangoOptions } from './tango/tango.ts';
 
 export interface NetworkOptions {
@@ -31,8 +31,10 @@ export interface NetworkOptions {
   sizes: readonly number[];
   /** Of the hidden layers of a GAT, which share out their features. Default 4. */
   heads?: number;
-  /** On the hidden layers. Default 0. */
+  /** After every ReLU, those inside a GIN's layers included. Default 0. */
   dropout?: number;
+  /** For a GIN: scales each node's sum to a root mean square of 1, whatever its degree. Default false. */
+  normalizeSums?: boolean;
   /** Default false. */
   bias?: boolean;
   /** Trains by TANGO. Evaluation stays in f32. */
@@ -46,6 +48,7 @@ export class GraphNetwork extends Module {
   readonly biases: Parameter[];
   readonly dropout: Dropout;
   readonly tango?: Tango;
+  readonly normalizeSums: boolean;
 
   constructor(
     init: Initializer,
@@ -57,17 +60,36 @@ export class GraphNetwork extends Module {
     checkArguments('GraphNetwork(init, graph, options)', arguments, 3);
     checkInitializer(init);
     checkDeviceGraph('graph', graph);
-    checkFields('GraphNetwork', options, ['kind', 'sizes', 'heads', 'dropout', 'bias', 'tango']);
-    const { kind, sizes, heads = 4, dropout = 0, bias = false, tango = false } = options;
+    checkFields('GraphNetwork', options, [
+      'kind',
+      'sizes',
+      'heads',
+      'dropout',
+      'normalizeSums',
+      'bias',
+      'tango',
+    ]);
+    const {
+      kind,
+      sizes,
+      heads = 4,
+      dropout = 0,
+      normalizeSums = false,
+      bias = false,
+      tango = false,
+    } = options;
     checkNumbers('sizes', sizes);
     checkFlag('bias', bias);
+    checkFlag('normalizeSums', normalizeSums);
     checkChoice('kind', kind, Object.keys(layerKinds));
     checkInteger('the number of sizes', sizes.length, 2, 65);
     checkInteger('heads', heads, 1, 1024);
     for (const size of sizes) checkInteger('the size of a layer', size, 1, 2 ** 24);
     const uneven = sizes.slice(1, -1).find((size) => kind === 'gat' && size % heads !== 0);
     if (uneven) throw badInput(`${heads} heads cannot share ${uneven} features evenly`);
+    if (normalizeSums && kind !== 'gin') throw badInput(`normalizeSums is for gin, not ${kind}`);
     this.kind = kind;
+    this.normalizeSums = normalizeSums;
     this.dropout = new Dropout(init, dropout);
     const source = init.source();
     this.tango = tango === false ? undefined : new Tango(source, tango === true ? {} : tango);
@@ -106,12 +128,12 @@ export class GraphNetwork extends Module {
         `the features must be [${wanted.join(', ')}], not [${input.shape.join(', ')}]`,
       );
     }
+    const activate = (hidden: Variable) => this.dropout.forward(lazyRelu(hidden));
     return scoped(input.device, () => {
-      const before =
-        count === 1
-          ? input
-          : this.dropout.forward(lazyRelu(this.through(input, engineOf, count - 1)));
-      const y = layerKinds[this.kind].apply(engine, before, this.weights[count - 1]);
+      const before = count === 1 ? input : activate(this.through(input, engineOf, count - 1));
+      const y = layerKinds[this.kind].apply(engine, before, this.weights[count - 1], (sums) =>
+        activate(this.normalizeSums ? unitRows(sums) : sums),
+      );
       return this.biases.length > 0 ? lazyAdd(y, this.biases[count - 1]) : y;
     });
   }

@@ -8,7 +8,7 @@ import {
   type RandomSource,
   randomUniform,
 } from '@lowbit/core';
-import { buildGraph, checkGraph, type Graph, neighboursOf } from './graph.ts';
+import { buildGraph, checkGraph, degreeOf, type Graph, neighboursOf } from './graph.ts';
 
 export interface Subgraph {
   readonly graph: Graph;
@@ -51,7 +51,10 @@ export function inducedSubgraph(graph: Graph, ids: Iterable<number>): Subgraph {
   return subgraphOf(places, sources, targets);
 }
 
-/** The sampled neighbourhood of `seeds`: at each hop, up to that fan-out of each new node's edges. */
+/**
+ * The sampled neighbourhood of `seeds`: at each hop, up to that fan-out of each new node's edges, and
+ * its self-loop. It knows the degrees in `graph`, so a network's outputs at the seeds estimate those there.
+ */
 export function sampleNeighbours(
   graph: Graph,
   seeds: Iterable<number>,
@@ -79,5 +82,7 @@ export function sampleNeighbours(
       expanded++;
     }
   }
-  return subgraphOf(places, sources, targets);
+  const { graph: sample, ids } = subgraphOf(places, sources, targets);
+  const degrees = ids.map((id) => graph.degrees?.[id] ?? degreeOf(graph, id));
+  return { graph: { ...sample, degrees, sampled: true }, ids };
 }

@@ -104,6 +104,45 @@ describe.each(['gcn', 'gat', 'sage', 'gin'] as const)('%s', (kind) => {
   });
 });
 
+describe('a GIN', () => {
+  test('has dropout inside each layer', async () => {
+    const model = network({ kind: 'gin', sizes: [6, 3], dropout: 0.5 });
+    expect(await distance(model.forward(x).value, model.predict(x))).toBeGreaterThan(0.3);
+  });
+
+  test('with normalizeSums ignores the size of its sums, and has the right gradients', async () => {
+    const model = network({ kind: 'gin', normalizeSums: true });
+    const larger = compute(lazy(x).mul(50));
+    expect(await distance(model.predict(larger), model.predict(x))).toBeLessThan(1e-4);
+    await expectGradients(model, () => crossEntropy(model.forward(x), labels));
+    expect(() => network({ normalizeSums: true })).toThrow('is for gin, not gcn');
+  });
+});
+
+test.each(['gcn', 'sage', 'gin'] as const)(
+  'a %s gives like neighbours the same output from a sample of them',
+  async (kind) => {
+    const pairs = new Int32Array(30 * 30).map((_, pair) => pair);
+    const clique = buildGraph({
+      nodes: 30,
+      sources: pairs.map((pair) => pair / 30),
+      targets: pairs.map((pair) => pair % 30),
+    });
+    const model = network({ kind });
+    const firstRow = async (part: typeof clique) => {
+      model.graph = new DeviceGraph(device, part);
+      const alike = compute(lazy(device.zeros([part.nodes, 1])).add(normal(device, [6], 2)));
+      return (await valuesOf(model.predict(alike))).slice(0, 3);
+    };
+    const sample = sampleNeighbours(clique, [0], [3, 3], { seed: 1 }).graph;
+    const [expected, actual] = [await firstRow(clique), await firstRow(sample)];
+    expect(sample.nodes).toBeLessThan(15);
+    expect(actual.map((value, i) => value / expected[i])).toEqual(
+      Array(3).fill(expect.closeTo(1, 4)),
+    );
+  },
+);
+
 test.each(['into', 'outOf'] as const)('a product %s refuses too few weights', (direction) => {
   const weights = normal(device, [graph.edges - 1, 1], 2);
   expect(() => spmm(graph.adjacency(direction), x, { weights })).toThrow(/weights/);

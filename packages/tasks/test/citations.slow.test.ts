@@ -26,8 +26,9 @@ import { entriesOf, nodeIndices } from '../../graph/src/topgq/indices.ts';
 import { absorbed } from '../../graph/src/topgq/inference.ts';
 import { argsort } from '../../graph/src/tt-embedding/partition.ts';
 import { distance, normal } from '../../graph/test/support.ts';
-import { labelsAt, normalizedRows } from '../src/classify-nodes.ts';
 import { ClassifierMetrics } from '../src/metrics.ts';
+import { normalizedRows } from '../src/nodes/inputs.ts';
+import { labelsAt } from '../src/nodes/splits.ts';
 
 const folder = process.env.LOWBIT_TEST_DATA ?? '';
 const device = await testDevice();

@@ -19,8 +19,7 @@ export function probesOf(graph: Graph): number[] {
 
 /** Its first nodes are the probes. */
 export function surroundingsOf(whole: Graph, probes: readonly number[]) {
-  const { graph, ids } = sampleNeighbours(whole, probes, [Infinity, Infinity], { seed: 0 });
-  return { ids, graph: { ...graph, degrees: ids.map((id) => degreeOf(whole, id)) } };
+  return sampleNeighbours(whole, probes, [Infinity, Infinity], { seed: 0 });
 }
 
 export function rowsAt(values: Float32Array, width: number, rows: ArrayLike<number>): Float32Array {

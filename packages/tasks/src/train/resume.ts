@@ -1,5 +1,6 @@
 // What `lowbit train` keeps in a checkpoint besides the trainer, and when it may go on from one.
 import { badInput, bytesOf, isRecord } from '@lowbit/core';
+import type { Params } from '@lowbit/core/params';
 import { prepareToWrite } from '@lowbit/io/files';
 import { notesOf } from '@lowbit/nn/checkpoint-file';
 import { sha256 } from '@lowbit/nn/checkpoint-format';
@@ -33,13 +34,14 @@ export async function earlierRun(
   path: string | undefined,
   resume: boolean,
   plan: Plan,
+  defaults?: Params,
 ): Promise<RunNotes | undefined> {
   if (path === undefined) return undefined;
   await prepareToWrite(path);
   if (!existsSync(path)) return undefined;
   if (!resume)
     throw badInput(`${path} exists: add --resume to go on from it, or remove it to start again`);
-  return fittingNotes(await notesOf(path), plan, path);
+  return fittingNotes(await notesOf(path), plan, path, defaults);
 }
 
 const isStep = (value: unknown) => Number.isSafeInteger(value) && Number(value) > 0;
@@ -58,11 +60,19 @@ function isRunNotes(notes: unknown): notes is RunNotes {
   return isRecord(plan) && isStep(steps) && typeof dataHash === 'string' && hasHistory;
 }
 
-/** Refuses notes that another program, or a run with another plan, left in the file at `path`. */
-export function fittingNotes(notes: unknown, plan: Plan, path: string): RunNotes {
+/**
+ * Refuses notes that another program, or a run with another plan, left in the file at `path`. A setting
+ * that is newer than the file was at its value in `defaults`.
+ */
+export function fittingNotes(
+  notes: unknown,
+  plan: Plan,
+  path: string,
+  defaults?: Params,
+): RunNotes {
   if (!isRunNotes(notes)) throw badInput(`${path} was not written by lowbit train`);
   const [theirs, ours] = [notes.plan, plan].map(
-    ({ settings, ...rest }): Record<string, unknown> => ({ ...rest, ...settings }),
+    ({ settings, ...rest }): Record<string, unknown> => ({ ...rest, ...defaults, ...settings }),
   );
   for (const key of Object.keys({ ...ours, ...theirs })) {
     // Skipping changes no step that was sound, and the first release had no such setting.

@@ -71,7 +71,7 @@ export async function runTraining(
   const { checkpoint: path, resume = false } = options;
   const plan = planOf(options);
   const { defaults } = taskOf(options);
-  const earlier = await earlierRun(path, resume, plan);
+  const earlier = await earlierRun(path, resume, plan, planOf({ ...options, set: {} }).settings);
   const steps = options.steps ?? earlier?.steps ?? defaults.steps;
   const experiment = await experimentOf(device, plan, steps, options);
   const trainer = new Trainer(
