@@ -1,4 +1,5 @@
 export {
+  type BlockOptions,
   type BlockSizes,
   type BlockWeights,
   calibrateKlt,

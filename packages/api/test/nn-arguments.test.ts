@@ -100,7 +100,11 @@ const calls: Record<string, unknown[]> = {
   linearCrossEntropy: [x, x, labels, options({ bias: tensor(2), chunkRows: 1 })],
   loadCheckpoint: [path, trainer],
   Lora: [init, 2, 2, options({ rank: 1, alpha: 1 })],
-  Mamba2Block: [init, 2, options(mambaSizes)],
+  Mamba2Block: [
+    init,
+    2,
+    options({ ...mambaSizes, bias: true, convBias: false, eps: 1e-6, dtLimit: [0, 1] }),
+  ],
   matmul: [x, x, options({ transposeB: true })],
   mm: [x, x, options({ transposeB: true })],
   maxPool2d: [images, options({ window: 2, stride: 1 })],

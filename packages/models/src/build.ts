@@ -18,6 +18,7 @@ import {
 import { Bert } from './architectures/bert.ts';
 import { Gpt2 } from './architectures/gpt2.ts';
 import { Llama } from './architectures/llama.ts';
+import { Mamba2 } from './architectures/mamba2.ts';
 import { Config, type Json } from './config.ts';
 import type { Model } from './model.ts';
 
@@ -27,6 +28,7 @@ const architectures: Record<string, new (init: Initializer, config: Config) => M
   llama: Llama,
   qwen2: Llama,
   bert: Bert,
+  mamba2: Mamba2,
 };
 
 /** The keys of the rates of dropout, where they are other than `attention_dropout`. */
@@ -48,7 +50,7 @@ export interface BuildOptions {
 function storeWeights(model: Model, type: WeightType, samples?: readonly Tensor[]): void {
   const ends = [model.tokens, model.kind === 'language-model' && model.lm_head] as unknown[];
   const names = [...model.modules()].flatMap(([name, each]) => (ends.includes(each) ? [name] : []));
-  quantizeWeights(model, type, { layers: [...model.projections, ...names], samples });
+  quantizeWeights(model, type, { layers: [...model.linearLayers, ...names], samples });
 }
 
 const calibrationTokens = 128;
@@ -81,16 +83,18 @@ export function emptyModel(device: Device, config: Config, options: BuildOptions
   return model.eval();
 }
 
-/** The initial values of a parameter: ones in a norm, zeros in a bias, and else small and normal. */
+/** A parameter's start. By default: ones in a norm, zeros in a bias, and else small and normal. */
 export function initialValues(model: Model, name: string, seed = 0): Float32Array {
   const parameters = model.parameters();
   const { shape } = parameters.get(name) as Parameter;
   const length = elementCount(shape);
-  if (shape.length === 1) return new Float32Array(length).fill(name.endsWith('.bias') ? 0 : 1);
-  const std = new Config(model.config, 'the config').positive('initializer_range', 0.02);
+  const config = new Config(model.config, 'the config');
   // Clear of the streams of an `Initializer`.
   const stream = 2 ** 41 + [...parameters.keys()].indexOf(name);
-  return normalValues(length, { seed, stream }, std);
+  const draw = model.drawOf?.(name, shape, config);
+  if (draw) return uniformValues(length, { seed, stream }).map(draw);
+  if (shape.length === 1) return new Float32Array(length).fill(name.endsWith('.bias') ? 0 : 1);
+  return normalValues(length, { seed, stream }, config.positive('initializer_range', 0.02));
 }
 
 /** A model of a Hugging Face config with random weights, made and converted one at a time. */

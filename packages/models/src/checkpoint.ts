@@ -13,6 +13,7 @@ export function checkpointName({ layout: { prefix, head } }: Model, name: string
 /** The inverse, which also takes the names of older checkpoints. */
 export function ownName({ layout: { prefix } }: Model, saved: string): string {
   return (saved.startsWith(`${prefix}.`) ? saved.slice(prefix.length + 1) : saved)
+    .replace(/^embedding\.weight$/, 'embeddings.weight')
     .replace(/LayerNorm\.gamma$/, 'LayerNorm.weight')
     .replace(/LayerNorm\.beta$/, 'LayerNorm.bias');
 }
@@ -58,7 +59,7 @@ export async function loadCheckpoint(
     const name = ownName(model, saved);
     const parameter = parameters.get(name);
     if (!parameter && name === `${head}.weight`) tiedHead = saved;
-    if (ignored.test(name) || saved === tiedHead) continue;
+    if (ignored?.test(name) || saved === tiedHead) continue;
     if (!parameter) throw misfit(`the model has no place for ${saved}`);
     const { shape } = file.describe(saved);
     const wanted = isTransposed(model, name) ? parameter.shape.toReversed() : parameter.shape;

@@ -19,10 +19,36 @@ const activations: Record<string, Activation> = {
 
 const shown = (value: unknown) => JSON.stringify(value).slice(0, 80);
 
+/** How transformers 5 writes infinity. Earlier versions write the bare word, which is not JSON. */
+const taggedInfinity = { __float__: 'Infinity' };
+const infinity = JSON.stringify(taggedInfinity);
+
+/** The entries in which transformers refuses 1 for 1.0. JavaScript cannot tell them apart. */
+const floatEntries =
+  /^( {2}"(?:time_step_(?:limit|min|max|floor)|\w+_eps(?:ilon)?|initializer_range)": )(\[[^\]]*|.*)/gm;
+
+/** The text of a config, as transformers reads it. */
+export function formatJson(json: Json): string {
+  const tagged = (_: string, value: unknown) => (value === Infinity ? taggedInfinity : value);
+  return JSON.stringify(json, tagged, 2).replace(
+    floatEntries,
+    (_, key: string, value: string) => key + value.replace(/^ *\d+(?=,?$)/gm, '$&.0'),
+  );
+}
+
+function withTaggedInfinity(text: string): string {
+  if (!/[[,:]\s*Infinity\s*[\],}]/.test(text)) return text;
+  let inString = false;
+  return text.replace(/\\.|"|Infinity/g, (token) => {
+    if (token === '"') inString = !inString;
+    return token === 'Infinity' && !inString ? infinity : token;
+  });
+}
+
 export function parseJson(text: string, file: string): Json {
   let json: unknown;
   try {
-    json = JSON.parse(text);
+    json = JSON.parse(withTaggedInfinity(text));
   } catch {
     throw badInput(`${file}: it is not valid JSON`);
   }
@@ -67,6 +93,18 @@ export class Config {
   rate(key: string, fallback: number): number {
     const holds = (value: number) => Number.isFinite(value) && value >= 0 && value < 1;
     return this.#get(key, fallback, 'at least 0 and below 1', holds);
+  }
+
+  /** `[min, max]` within `[0, Infinity]`, which is the default. */
+  range(key: string): [number, number] {
+    const endsOf = (list: unknown[]) =>
+      list.map((end) => (JSON.stringify(end) === infinity ? Infinity : end)) as [number, number];
+    const holds = (value: unknown[]) => {
+      if (!Array.isArray(value) || value.length !== 2) return false;
+      const [min, max] = endsOf(value);
+      return Number.isFinite(min) && typeof max === 'number' && min >= 0 && min <= max;
+    };
+    return endsOf(this.#get(key, [0, Infinity], '[min, max] with 0 <= min <= max', holds));
   }
 
   flag(key: string, fallback: boolean): boolean {

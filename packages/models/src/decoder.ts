@@ -2,7 +2,7 @@ import { Replay, type Tensor } from '@lowbit/core';
 import { attachKvCache, type ModelCache } from '@lowbit/nn';
 import type { LanguageModel } from './model.ts';
 
-/** Gives a model a KV cache, and takes one token at a time. The model may not change meanwhile. */
+/** Gives a model a cache, and takes one token at a time. The model may not change meanwhile. */
 export class Decoder {
   /** `predictNext` takes a prompt into it. */
   readonly cache: ModelCache;

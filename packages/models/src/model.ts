@@ -39,15 +39,20 @@ export interface CheckpointLayout {
   /** Matrices that are stored as `[inputs, outputs]`. */
   readonly transposed?: RegExp;
   /** Tensors that play no part in the answer. */
-  readonly ignored: RegExp;
+  readonly ignored?: RegExp;
   /** Parameters that start from random numbers if the checkpoint lacks them. */
   readonly optional?: RegExp;
+  /** The blocks' linear layers on which PEFT takes an adapter. Default all. */
+  readonly adaptable?: RegExp;
 }
+
+/** An initial value, from a uniform number and its index in the parameter. */
+export type Draw = (uniform: number, index: number) => number;
 
 export abstract class PretrainedModel extends Module {
   /** Its config.json. */
   readonly config: Json;
-  /** The most tokens in a sequence. */
+  /** The most tokens in a sequence, or `Infinity`. */
   abstract readonly context: number;
   /** Each block keeps only its input, and runs again in the backward pass. */
   recompute = false;
@@ -79,8 +84,16 @@ export abstract class PretrainedModel extends Module {
     return this.tokens.weight.shape[0];
   }
 
-  /** The names of the blocks' linear layers, as `addLora` takes them. */
+  /** For a parameter whose random start is not the usual one. @internal */
+  drawOf?(name: string, shape: readonly number[], config: Config): Draw | undefined;
+
+  /** The names of the blocks' linear layers that take an adapter, as `addLora` takes them. */
   get projections(): string[] {
+    return this.linearLayers.filter((name) => this.layout.adaptable?.test(name) ?? true);
+  }
+
+  /** The names of all the blocks' linear layers. @internal */
+  get linearLayers(): string[] {
     const inBlocks = new Set(this.blocks.flatMap((block) => [...block.modules().values()]));
     return [...this.modules()]
       .filter(([, module]) => module instanceof Linear && inBlocks.has(module))

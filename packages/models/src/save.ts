@@ -16,7 +16,7 @@ import { Linear, type Lora, type Parameter } from '@lowbit/nn';
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { checkpointName, isTransposed } from './checkpoint.ts';
-import type { Json } from './config.ts';
+import { formatJson, type Json } from './config.ts';
 import { fileNames } from './files.ts';
 import { type Model, PretrainedModel } from './model.ts';
 import { describeAdapter, peftName } from './peft.ts';
@@ -66,7 +66,7 @@ async function writeFolder(
 ): Promise<void> {
   const texts = new Map<string, string | undefined>();
   for (const file of copied) texts.set(file, await origin?.text(file));
-  texts.set(config, `${JSON.stringify(json, null, 2)}\n`);
+  texts.set(config, `${formatJson(json)}\n`);
   await writeSafetensors(join(folder, weights), tensors, metadata);
   for (const [file, text] of texts)
     if (text !== undefined) await writeFileAtomic(join(folder, file), text);

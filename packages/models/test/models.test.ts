@@ -17,8 +17,8 @@ import { endId, scratch, startId, tinyConfigs, writeJson, writeTinyModel } from 
 import { distance } from './vectors.ts';
 
 const [device, newFolder] = [await testDevice(), scratch()];
-const kinds = ['gpt2', 'llama', 'bert'] as const;
-const folders = { gpt2: '', llama: '', bert: '' };
+const kinds = ['gpt2', 'llama', 'bert', 'mamba2'] as const;
+const folders = { gpt2: '', llama: '', bert: '', mamba2: '' };
 for (const kind of kinds)
   folders[kind] = await writeTinyModel(device, newFolder(), tinyConfigs[kind]);
 
@@ -99,6 +99,10 @@ describe.each(kinds)('%s', (kind) => {
       await expect(loadModel(device, changed)).rejects.toThrow(`${Object.keys(change)[0]} `);
     }
   });
+});
+
+describe.each(['gpt2', 'llama', 'bert'] as const)('%s', (kind) => {
+  const folder = folders[kind];
 
   it('drops nothing until train(), and nothing with a dropout of 0', async () => {
     const config = { ...tinyConfigs[kind], attention_dropout: 0.1 };
@@ -152,7 +156,7 @@ it('gives BERT a new head for other labels, and keeps it in an adapter', async (
 });
 
 it.each([
-  ['llama', { model_type: 'mamba2' }, 'model_type "mamba2" is not supported; lowbit has gpt2,'],
+  ['llama', { model_type: 'mamba' }, 'model_type "mamba" is not supported; lowbit has gpt2,'],
   ['llama', { architectures: ['LlamaForSequenceClassification'] }, 'architectures ["LlamaForS'],
   ['llama', { rope_scaling: { type: 'yarn', factor: 4 } }, 'rope_scaling.type "yarn" is not'],
   ['llama', { rope_parameters: { rope_type: 'dynamic' } }, 'rope_parameters.rope_type "dynamic"'],
@@ -170,6 +174,13 @@ it.each([
   ['llama', { attention_bias: true }, 'they lack model.layers.0.self_attn.q_proj.bias'],
   ['gpt2', { n_inner: 64 }, 'transformer.h.0.mlp.c_fc.weight is [32, 128], not [32, 64]'],
   ['gpt2', { add_cross_attention: true }, 'add_cross_attention true is not'],
+  ['mamba2', { num_heads: 2 }, 'num_heads 2 is not supported; num_heads * head_dim must be'],
+  ['mamba2', { n_groups: 3 }, 'n_groups 3 is not supported; it must divide num_heads'],
+  ['mamba2', { hidden_act: 'gelu' }, 'hidden_act "gelu" is not'],
+  ['mamba2', { chunk_size: 2048 }, 'chunk must be'],
+  ['mamba2', { time_step_limit: [1, 0.5] }, 'time_step_limit must be [min, max]'],
+  ['mamba2', { time_step_limit: [0, null] }, 'time_step_limit must be [min, max]'],
+  ['mamba2', { use_conv_bias: false }, 'no place for backbone.layers.0.mixer.conv1d.bias'],
   ['bert', { position_embedding_type: 'relative_key' }, 'position_embedding_type "relative_key"'],
   ['bert', { architectures: ['BertForTokenClassification'] }, 'architectures ["BertForToken'],
 ] as const)('refuses a %s with %j by name', async (kind, changes, message) => {

@@ -28,6 +28,11 @@ export const tinyConfigs = {
   gpt2: { ...shared, model_type: 'gpt2', n_embd: 32, n_head: 2, n_layer: 2, n_positions: 96 },
   llama: { ...shared, ...sizes, model_type: 'llama', num_key_value_heads: 1 },
   bert: { ...shared, ...sizes, model_type: 'bert', id2label: { 0: 'no', 1: 'yes' } },
+  mamba2: {
+    ...shared,
+    ...{ model_type: 'mamba2', hidden_size: 32, num_hidden_layers: 2 },
+    ...{ num_heads: 4, head_dim: 16, n_groups: 2, state_size: 8, chunk_size: 4 },
+  },
 };
 
 /** GPT-2's printable stand-ins for bytes. */

@@ -12,7 +12,7 @@ import { scratch, tinyConfigs, writeTinyModel } from './tiny-models.ts';
 import { distance } from './vectors.ts';
 
 const [device, newFolder] = [await testDevice(), scratch()];
-const { gpt2, llama, bert } = tinyConfigs;
+const { gpt2, llama, bert, mamba2 } = tinyConfigs;
 const text = 'Zoë counted 12 gulls.';
 
 /** Between them, they use every key that changes the answer. */
@@ -27,6 +27,10 @@ const variants = [
   { ...llama, head_dim: 8, attention_bias: true, mlp_bias: true, hidden_act: 'gelu_pytorch_tanh' },
   { ...llama, rope_theta: 100, rope_scaling: { type: 'linear', factor: 4 }, rms_norm_eps: 0.01 },
   { ...bert, hidden_act: 'silu', layer_norm_eps: 0.01 },
+  { ...mamba2, tie_word_embeddings: true, use_bias: true, layer_norm_epsilon: 0.1, conv_kernel: 2 },
+  { ...mamba2, n_groups: 4, use_conv_bias: false, time_step_limit: [0.4, 1], chunk_size: 256 },
+  { ...mamba2, n_groups: 1, expand: 1, head_dim: 8, time_step_limit: [0.7, Infinity] },
+  { ...mamba2, time_step_limit: [0, Infinity], layer_norm_epsilon: 1, initializer_range: 1 },
 ];
 
 /** Biases, norms, adapters and a classifier all get values that matter. */
@@ -48,7 +52,7 @@ it.skipIf(!hasTorch)(
       saved.push({ model, folder: newFolder() });
       await saveModel(model, saved[saved.length - 1].folder);
     }
-    for (const config of [gpt2, llama, bert]) {
+    for (const config of [gpt2, llama, bert, mamba2]) {
       const model = await loadModel(device, await writeTinyModel(device, newFolder(), config));
       addLora(new Initializer(device), model, { rank: 2, alpha: 3, layers: model.projections });
       for (const [name, parameter] of model.parameters())

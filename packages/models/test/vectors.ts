@@ -5,10 +5,11 @@ import { backward } from '@lowbit/nn';
 import { join } from 'node:path';
 import { expect } from 'vitest';
 import { checkpointName, isTransposed } from '../src/checkpoint.ts';
-import { loadModel } from '../src/index.ts';
+import { Decoder } from '../src/decoder.ts';
+import { type LanguageModel, loadModel } from '../src/index.ts';
 
 export const hasVectors = process.env.LOWBIT_TEST_DATA !== undefined;
-export const vectorNames = ['gpt2', 'llama', 'qwen2', 'bert'];
+export const vectorNames = ['gpt2', 'llama', 'qwen2', 'bert', 'mamba2'];
 export const vectorFolder = (name: string) =>
   join(process.env.LOWBIT_TEST_DATA ?? '', 'vectors/models', name);
 
@@ -24,6 +25,21 @@ export function distance(actual: ArrayLike<number>, expected: ArrayLike<number>)
     size += expected[i] ** 2;
   }
   return Math.sqrt(error / size);
+}
+
+/** The logits `[batch, tokens, vocabulary]` of `ids [batch, tokens]`, a token at a time. */
+export async function decodedLogits(model: LanguageModel, ids: ArrayLike<number>, batch: number) {
+  const [tokens, { vocabulary }] = [ids.length / batch, model];
+  const decoder = new Decoder(model, { batch, capacity: tokens });
+  const logits = new Float32Array(ids.length * vocabulary);
+  for (let token = 0; token < tokens; token++) {
+    const places = Array.from({ length: batch }, (_, row) => row * tokens + token);
+    const next = await decoder.next(places.map((place) => ids[place])).read();
+    for (const [row, place] of places.entries())
+      logits.set(next.subarray(row * vocabulary, (row + 1) * vocabulary), place * vocabulary);
+  }
+  decoder.dispose();
+  return logits;
 }
 
 export async function checkVectors(device: Device, name: string, recompute = false): Promise<void> {
@@ -50,6 +66,13 @@ export async function checkVectors(device: Device, name: string, recompute = fal
       : model.loss(ids, device.tensor(next, ids.shape, 'i32')),
   );
   expect(distance(await loss.read(), valuesOf(tensors.loss))).toBeLessThan(1e-5);
+  // Its vectors have no gradients. Those of its block are held to PyTorch's in nn's tests.
+  if (name === 'mamba2') {
+    expect(gradients.size).toBe(model.parameters().size);
+    const decoded = await decodedLogits(model as LanguageModel, valuesOf(tensors.input_ids), 2);
+    expect(distance(decoded, valuesOf(tensors.logits))).toBeLessThan(1e-4);
+    return model.dispose();
+  }
   expect(gradients.size).toBe(Object.keys(tensors).filter((key) => key.startsWith('grad.')).length);
   for (const [own, parameter] of model.parameters()) {
     const gradient = gradients.get(parameter) ?? expect.unreachable(own);

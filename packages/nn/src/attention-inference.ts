@@ -1,4 +1,4 @@
-// What all the attention layers of a model do at inference.
+// What all the attention layers of a model do at inference, and the caches for decoding.
 import {
   type AttentionMethod,
   attentionMethods,
@@ -15,6 +15,8 @@ import {
 } from '@lowbit/core';
 import { checkArity } from '@lowbit/fqt/options';
 import { AttentionLayer, type CacheOptions } from './layers/attention-layer.ts';
+import { Mamba2Block } from './layers/mamba2.ts';
+import type { StateCache } from './layers/state-cache.ts';
 import { checkModule, type Module } from './module.ts';
 
 function attentionLayersOf(model: Module): AttentionLayer[] {
@@ -62,13 +64,26 @@ export async function chooseAttentionMethods(
   return layers.map(({ method }) => method);
 }
 
-/** The caches of a model's attention layers. */
+/** Mamba-2 blocks come first, so that their refusal to truncate leaves every cache as it was. */
+function cachingLayersOf(model: Module): (Mamba2Block | AttentionLayer)[] {
+  checkModule(model);
+  const modules = [...model.modules().values()];
+  const layers = [
+    ...modules.filter((each) => each instanceof Mamba2Block),
+    ...modules.filter((each) => each instanceof AttentionLayer),
+  ];
+  if (layers.length === 0)
+    throw badInput('the model has no Attention or SelfAttention layer, and no Mamba2Block');
+  return layers;
+}
+
+/** The caches of a model's attention layers and Mamba-2 blocks. */
 export interface ModelCache {
   /** The tokens that every layer holds. */
   readonly length: number;
   /** The memory that they take, full or not. */
   readonly bytes: number;
-  /** Forgets all but the first `length` tokens. */
+  /** Forgets all but the first `length` tokens. A Mamba-2 block can only forget all. */
   truncate(length: number): void;
   /** Counts a token that a replayed step has appended. @internal */
   advance(): void;
@@ -77,12 +92,12 @@ export interface ModelCache {
 }
 
 /**
- * Gives each attention layer a `KvCache`, by default in f32. Each later call of the model then takes
- * only the new tokens.
+ * Gives each attention layer a `KvCache`, by default in f32, and each `Mamba2Block` a state of
+ * constant size. Each later call of the model then takes only the new tokens.
  */
 export function attachKvCache(model: Module, options: CacheOptions): ModelCache {
   checkArity('attachKvCache', arguments.length, 2);
-  const layers = attentionLayersOf(model);
+  const layers = cachingLayersOf(model);
   checkFields('attachKvCache', options, [
     'capacity',
     'batch',
@@ -92,8 +107,11 @@ export function attachKvCache(model: Module, options: CacheOptions): ModelCache 
   ]);
   if (layers.some(({ cache }) => cache))
     throw badInput('the model has a cache: dispose that first');
-  const { method = 'f32' } = options;
-  let caches: KvCache[] = [];
+  const { method = 'f32', valueLimit, smoothKeys } = options;
+  const quantizes = method !== 'f32' || valueLimit !== undefined || smoothKeys !== undefined;
+  if (quantizes && layers.every((layer) => layer instanceof Mamba2Block))
+    throw badInput('method, valueLimit and smoothKeys are for attention, and the model has none');
+  let caches: (KvCache | StateCache)[] = [];
   const dispose = () => {
     caches.forEach((cache, index) => {
       cache.dispose();

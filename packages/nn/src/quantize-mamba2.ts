@@ -35,7 +35,7 @@ function mambaLayersOf(model: Module): NamedLayer[] {
 }
 
 /** The block with its weights as they are at the call, folded and rotated for SSDi8. */
-async function foldedBlockOf({ norm, mixer, sizes }: Mamba2Block): Promise<Block> {
+async function foldedBlockOf({ norm, mixer, sizes, constants }: Mamba2Block): Promise<Block> {
   const { device } = norm.weight;
   const [channels, , kernelSize] = mixer.conv1d.weight.shape;
   const copy = (parameter: Parameter) => compute(parameter.lazy);
@@ -45,16 +45,18 @@ async function foldedBlockOf({ norm, mixer, sizes }: Mamba2Block): Promise<Block
       norm: copy(norm.weight),
       inProjection: copy(mixer.in_proj.weight),
       convolution: copy(mixer.conv1d.weight).reshape([channels, kernelSize]),
-      convolutionBias: copy(mixer.conv1d.bias),
+      convolutionBias: mixer.conv1d.bias ? copy(mixer.conv1d.bias) : device.zeros([channels]),
       gateNorm: copy(mixer.norm.weight),
       outProjection: copy(mixer.out_proj.weight),
+      inBias: mixer.in_proj.bias && copy(mixer.in_proj.bias),
+      outBias: mixer.out_proj.bias && copy(mixer.out_proj.bias),
     })),
   );
   try {
     const [aLog, skip, dtBias] = await Promise.all(perHead.map((values) => values.read()));
     const a = Array.from(aLog, (value) => -Math.exp(value));
     return device.scope(() => {
-      const block = new Block(device, { ...weights, a, skip, dtBias }, sizes);
+      const block = new Block(device, { ...weights, a, skip, dtBias }, { ...sizes, ...constants });
       device.keep(block.tensors);
       return block;
     });
@@ -106,6 +108,8 @@ export async function calibrateMamba2(
   checkArity('calibrateMamba2', arguments.length, 3);
   const layers = mambaLayersOf(model);
   const settings = calibrationSettings('calibrateMamba2', options, layers.length);
+  if (layers.some(([, { cache }]) => cache))
+    throw badInput('the model has a cache, which the samples would enter: dispose that first');
   const inputs: [Tensor[], ...Tensor[][]] = [[]];
   let blocks: Block[] = [];
   try {
@@ -141,9 +145,14 @@ export async function quantizeMamba2<M extends Module>(
     for (const linear of [layer.mixer.in_proj, layer.mixer.out_proj]) linear.useRecipe(undefined);
     layer.inference = new InferenceForm(name, layer, {
       method: 'SSDi8',
-      tensors: { ...quantized, convolution: block.convolution, scan: block.ssd.tensors },
+      tensors: {
+        ...quantized,
+        convolution: block.convolution,
+        biases: block.biases,
+        scan: block.ssd.tensors,
+      },
       settings: { ...layer.sizes, correctAfter: quantized.correction?.place },
-      forward: (u) => block.forward(u, quantized),
+      forward: (u) => block.forward(u, quantized, {}, layer.cache),
       dispose() {
         block.dispose();
         dispose(quantized);

@@ -216,6 +216,14 @@ describe('layers', () => {
       [2, 7, 4],
       new nn.Mamba2Block(new nn.Initializer(device), 4, { headDim: 4, stateDim: 3, chunk: 4 }),
     ],
+    [
+      'a Mamba-2 block with biases on its projections, and limited steps',
+      [2, 7, 4],
+      new nn.Mamba2Block(new nn.Initializer(device), 4, {
+        ...{ headDim: 2, stateDim: 3, groups: 2, chunk: 4 },
+        ...{ bias: true, convBias: false, eps: 0.1, dtLimit: [0.3, 1.5] },
+      }),
+    ],
   ])('%s', async (_, shape, layer) => {
     const parameters = [init.normal(shape, 1), ...layer.parameters().values()];
     for (const { value } of parameters.filter(({ shape }) => shape.length === 1)) {

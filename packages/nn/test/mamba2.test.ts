@@ -2,57 +2,16 @@ import { elementCount, errorMetrics, normalValues, type Tensor } from '@lowbit/c
 import { decodeSafetensors, safetensorsParts } from '@lowbit/io';
 import { readSafetensors } from '@lowbit/io/tensor-file';
 import { Mamba2 } from '@lowbit/sequence';
-import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { describe, expect, it } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import * as nn from '../src/index.ts';
 
 const device = await testDevice();
-const folder = process.env.LOWBIT_TEST_DATA;
 const distance = async (actual: Tensor, expected: Tensor) =>
   errorMetrics(await actual.read(), await expected.read()).relativeL2;
 const normal = (shape: number[], seed: number) =>
   device.tensor(normalValues(elementCount(shape), { seed }), shape);
-
-describe.skipIf(!folder)("transformers' Mamba2ForCausalLM", () => {
-  class Backbone extends nn.Module {
-    readonly init = new nn.Initializer(device, { empty: true });
-    readonly embeddings = new nn.Embedding(this.init, 96, 64);
-    readonly layers = [0, 1].map(
-      () => new nn.Mamba2Block(this.init, 64, { headDim: 16, stateDim: 16, chunk: 8 }),
-    );
-    readonly norm_f = new nn.RmsNorm(this.init, 64);
-
-    forward(ids: nn.Input) {
-      const embedded = this.embeddings.forward(ids);
-      return this.norm_f.forward(this.layers.reduce((x, layer) => layer.forward(x), embedded));
-    }
-  }
-
-  class CausalLm extends nn.Module {
-    readonly backbone = new Backbone();
-    readonly lm_head = new nn.Linear(this.backbone.init, 64, 96, { bias: false });
-
-    forward(ids: nn.Input) {
-      return this.lm_head.forward(this.backbone.forward(ids));
-    }
-  }
-
-  it('loads by its own names and gives its logits, which SSDi8 stays near', async () => {
-    const read = (name: string) =>
-      readSafetensors(join(folder ?? '', `vectors/models/mamba2/${name}.safetensors`));
-    const model = new CausalLm();
-    model.loadStateDict(await read('model'));
-    const { input_ids, logits } = (await read('expected')).tensors;
-    const [ids, expected] = [device.upload(input_ids), device.upload(logits)];
-    expect(await distance(model.predict(ids), expected)).toBeLessThan(1e-5);
-    await nn.quantizeMamba2(model, await nn.calibrateMamba2(model, [ids]));
-    const error = await distance(model.predict(ids), expected);
-    expect(error).toBeGreaterThan(1e-3);
-    expect(error).toBeLessThan(0.05);
-  });
-});
 
 describe("gradients equal PyTorch's", async () => {
   const path = fileURLToPath(new URL('fixtures/mamba2.safetensors', import.meta.url));

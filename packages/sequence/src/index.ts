@@ -1,5 +1,5 @@
 export type { SsdAnalysis } from './ssdi8/analysis.ts';
-export type { BlockSizes, BlockWeights } from './ssdi8/block.ts';
+export type { BlockOptions, BlockSizes, BlockState, BlockWeights } from './ssdi8/block.ts';
 export type { Calibration } from './ssdi8/calibration.ts';
 export type { Mamba2CalibrationOptions } from './ssdi8/calibrate-stack.ts';
 export { Mamba2 } from './ssdi8/mamba2.ts';

@@ -1,5 +1,5 @@
 import { loadModel, loadTokenizer } from '@lowbit/models';
-import { setAttentionMethod, stampLayers } from '@lowbit/nn';
+import { calibrateMamba2, quantizeMamba2, setAttentionMethod, stampLayers } from '@lowbit/nn';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, it } from 'vitest';
@@ -45,6 +45,27 @@ it('scores with the attention methods that it chose', async () => {
   const { loss, attentionByLayer } = await run({ attention: 'sage-auto' });
   expect(new Set(attentionByLayer)).toEqual(new Set(['sage-vb']));
   expect(loss).toBe(await lossOf(setAttentionMethod(await loadModel(device, llama), 'sage-vb')));
+});
+
+it('quantizes a Mamba-2 with SSDi8, on the windows of the calibration text', async () => {
+  const folder = await writeTinyModel(device, newFolder(), tinyConfigs.mamba2);
+  const runOn = async (changes: object) =>
+    (await prepareEvaluation({ ...request, ...changes }))(
+      await loadModel(device, folder),
+      tokenizer,
+    );
+  const model = await loadModel(device, folder);
+  const ids = tokenizer.encode('zzzz '.repeat(8), { special: false });
+  const samples = [0, 16].map((at) => device.tensor(ids.slice(at, at + 16), [1, 16], 'i32'));
+  const exact = await lossOf(model);
+  await quantizeMamba2(model, await calibrateMamba2(model, samples));
+  const { loss } = await runOn({ method: 'ssdi8', calibration: other });
+  expect(loss).toBe(await lossOf(model));
+  expect(loss).not.toBe(exact);
+  const fewer = { method: 'ssdi8', calibration: other, set: { calibrationTokens: '16' } };
+  expect((await runOn(fewer)).loss).not.toBe(loss);
+  await expect(runOn({ attention: 'sage-b' })).rejects.toThrow('has no Attention');
+  await expect(run({ method: 'ssdi8' })).rejects.toThrow('has no Mamba2Block');
 });
 
 it.each([

@@ -3,6 +3,7 @@ import {
   assign,
   badInput,
   checkFields,
+  checkNumber,
   compute,
   type Device,
   dispose,
@@ -13,7 +14,7 @@ import {
   type Tensor,
 } from '@lowbit/core';
 import { silu } from '@lowbit/core/activations';
-import { rmsNorm, swiglu } from '@lowbit/core/layer-ops';
+import { defaultRmsEps, rmsNorm, swiglu } from '@lowbit/core/layer-ops';
 import { type Axis, floatsOn } from '../checks.ts';
 import type { CalibrationReader } from './calibration.ts';
 import { causalConv } from './causal-conv.ts';
@@ -25,6 +26,7 @@ import {
   rotated,
   type WeightBits,
 } from './projection.ts';
+import { type InputScales, readInputScales, roundedInputs } from './rounded-inputs.ts';
 import { readScales } from './scales.ts';
 import { type sizeNames, Ssd, type SsdInputs, type SsdOptions } from './ssd.ts';
 
@@ -42,6 +44,9 @@ export interface BlockWeights extends Required<Pick<SsdOptions, 'a' | 'skip' | '
   gateNorm: Tensor;
   /** `[features, inner]`. */
   outProjection: Tensor;
+  /** The projections' biases, one for each row. Default none. */
+  inBias?: Tensor;
+  outBias?: Tensor;
 }
 
 const weightNames = [
@@ -54,9 +59,28 @@ const weightNames = [
   'convolutionBias',
   'gateNorm',
   'outProjection',
+  'inBias',
+  'outBias',
 ] as const;
 
 export type BlockSizes = Pick<SsdOptions, (typeof sizeNames)[number]>;
+
+export interface BlockOptions extends BlockSizes, Pick<SsdOptions, 'dtLimit'> {
+  /** Of both norms. Default 1e-5. */
+  eps?: number;
+}
+
+/** All that a block remembers of earlier tokens. A forward pass updates it in place. */
+export interface BlockState {
+  /** `[batch, kernelSize - 1, convDim]`: the last inputs of the convolution. */
+  readonly window: Tensor;
+  /** `[batch, heads, headDim, stateDim]`. */
+  readonly state: Tensor;
+}
+
+/** SSDi8's integer scan, or one of the paper's baselines: a float scan of 8-bit inputs, or of exact ones. */
+export const scanKinds = ['i8', 'i8-inputs', 'f32'] as const;
+export type ScanKind = (typeof scanKinds)[number];
 
 export const projectionNames = ['inProjection', 'outProjection'] as const;
 export type ProjectionName = (typeof projectionNames)[number];
@@ -66,7 +90,10 @@ export const correctionPlaces = ['outProjection', 'inProjection', 'ssd'] as cons
 export type CorrectionPlace = (typeof correctionPlaces)[number];
 
 export interface QuantizedBlock extends Record<ProjectionName, IntegerProjection> {
-  scales: KernelScales;
+  /** For the scan `i8`. */
+  scales?: KernelScales;
+  /** For the scan `i8-inputs`. */
+  inputScales?: InputScales;
   correction?: { place: CorrectionPlace; bias: Tensor };
 }
 
@@ -79,11 +106,11 @@ export interface Hooks {
 }
 
 /** Each of `groups` equal parts of each row over its own root mean square. Call it inside a scope. */
-function rmsNormalized(x: Tensor, groups: number): Tensor {
+function rmsNormalized(x: Tensor, groups: number, eps: number): Tensor {
   const size = x.shape[x.shape.length - 1] / groups;
   // The norm's weights are folded into the projection that follows.
   const ones = x.device.tensor(new Float32Array(size).fill(1));
-  return rmsNorm(x.reshape([x.length / size, size]), ones).y.reshape(x.shape);
+  return rmsNorm(x.reshape([x.length / size, size]), ones, eps).y.reshape(x.shape);
 }
 
 export class Block {
@@ -91,21 +118,32 @@ export class Block {
   /** Rotated, with the gain of the norm before each folded in. */
   readonly projections: Record<ProjectionName, Tensor>;
   readonly convolution: { weight: Tensor; bias: Tensor };
+  readonly biases: Partial<Record<ProjectionName, Tensor>>;
+  readonly #eps: number;
 
   /** Call it inside a scope, and keep {@link tensors}. */
-  constructor(device: Device, weights: BlockWeights, sizes: BlockSizes) {
+  constructor(device: Device, weights: BlockWeights, options: BlockOptions) {
     checkFields('a block', weights, weightNames);
     const { a, skip, dtBias } = weights;
+    const { eps = defaultRmsEps, ...scanning } = options;
+    checkNumber('eps', eps, 1e-30, 1);
+    this.#eps = eps;
     const get = (name: Exclude<keyof BlockWeights, keyof SsdOptions>, ...axes: Axis[]) =>
-      floatsOn(device, name, weights[name], axes);
+      floatsOn(device, name, weights[name] as Tensor, axes);
     const norm = get('norm', 'features');
     if (!dtBias) throw badInput('a block needs dtBias');
-    this.ssd = new Ssd(device, { ...sizes, a, skip, dtBias });
+    this.ssd = new Ssd(device, { ...scanning, a, skip, dtBias });
     try {
       const { inProjection: projected, ssd: inner, convDim } = this.#widths(norm.length);
       this.convolution = {
         weight: compute(get('convolution', convDim, 'kernelSize')),
         bias: compute(get('convolutionBias', convDim)),
+      };
+      const biasOf = (name: 'inBias' | 'outBias', length: number) =>
+        weights[name] === undefined ? undefined : compute(get(name, length));
+      this.biases = {
+        inProjection: biasOf('inBias', projected),
+        outProjection: biasOf('outBias', norm.length),
       };
       const folded = (matrix: Tensor, gain: Tensor) => rotated(compute(lazy(matrix).mul(gain)));
       this.projections = {
@@ -123,7 +161,7 @@ export class Block {
   }
 
   get tensors(): unknown {
-    return [this.projections, this.convolution];
+    return [this.projections, this.convolution, this.biases];
   }
 
   channelsAt(place: CorrectionPlace): number {
@@ -131,20 +169,30 @@ export class Block {
   }
 
   /** The stored integer form, without its correction. Call it inside a scope. */
-  read(reader: CalibrationReader, prefix: string, bits: WeightBits): QuantizedBlock {
+  read(
+    reader: CalibrationReader,
+    prefix: string,
+    bits: WeightBits,
+    scan: ScanKind,
+  ): QuantizedBlock {
     const [inProjection, outProjection] = projectionNames.map((name) =>
       readProjection(reader, prefix + name, this.projections[name], bits),
     );
-    const scales = readScales(reader, this.ssd.sizes, `${prefix}ssd.`);
+    const { device } = inProjection.inputScale;
     return {
       inProjection,
       outProjection,
-      scales: uploadKernelScales(inProjection.inputScale.device, scales),
+      ...(scan === 'i8' && {
+        scales: uploadKernelScales(device, readScales(reader, this.ssd.sizes, `${prefix}ssd.`)),
+      }),
+      ...(scan === 'i8-inputs' && {
+        inputScales: readInputScales(reader, `${prefix}inputs.`, device),
+      }),
     };
   }
 
-  /** f32 `u [batch, tokens, features]` plus the block's output. */
-  forward(u: Tensor, quantized?: QuantizedBlock, hooks: Hooks = {}): Tensor {
+  /** f32 `u [batch, tokens, features]` plus the block's output. It goes on from `carried`, if given. */
+  forward(u: Tensor, quantized?: QuantizedBlock, hooks: Hooks = {}, carried?: BlockState): Tensor {
     const [batch, tokens, features] = u.shape;
     const { heads, headDim, groups, stateDim } = this.ssd.sizes;
     const { ssd: inner, convDim } = this.#widths(features);
@@ -155,12 +203,12 @@ export class Block {
       return y;
     };
     const applyProjection = (name: ProjectionName, rows: Tensor) => {
-      const x = rotated(rmsNormalized(rows, name === 'outProjection' ? groups : 1));
+      const x = rotated(rmsNormalized(rows, name === 'outProjection' ? groups : 1, this.#eps));
       hooks.projectionInput?.(name, x);
-      return finished(
-        name,
-        quantized ? project(x, quantized[name]) : linear(x, this.projections[name]),
-      );
+      const y = quantized ? project(x, quantized[name]) : linear(x, this.projections[name]);
+      const bias = this.biases[name];
+      if (bias) assign(y, lazy(y).add(bias));
+      return finished(name, y);
     };
     const cut = (x: Tensor, start: number, ...shape: number[]) =>
       slice(x, -1, start, start + elementCount(shape)).reshape([batch, tokens, ...shape]);
@@ -168,15 +216,23 @@ export class Block {
     return u.device.scope(() => {
       const projected = applyProjection('inProjection', u.reshape([batch * tokens, features]));
       const { weight, bias } = this.convolution;
-      const convolved = compute(silu(causalConv(cut(projected, inner, convDim), weight, bias)));
+      const convolved = compute(
+        silu(causalConv(cut(projected, inner, convDim), weight, bias, carried?.window)),
+      );
       const inputs = {
         x: cut(convolved, 0, heads, headDim),
         b: cut(convolved, inner, groups, stateDim),
         c: cut(convolved, inner + groups * stateDim, groups, stateDim),
         dt: cut(projected, inner + convDim, heads),
+        state: carried?.state,
       };
       hooks.ssdInputs?.(inputs);
-      const { y } = this.ssd.scanWith(inputs, quantized?.scales);
+      const { scales, inputScales } = quantized ?? {};
+      const { y, state } = this.ssd.scanWith(
+        inputScales ? roundedInputs(inputs, inputScales) : inputs,
+        scales,
+      );
+      if (carried) assign(carried.state, state);
       const scanned = finished('ssd', y.reshape([batch * tokens, inner]));
       const gated = swiglu(slice(projected, 1, 0, inner), scanned);
       return compute(lazy(applyProjection('outProjection', gated).reshape(u.shape)).add(u));

@@ -1,8 +1,15 @@
 import { dispose, reduce, type Tensor } from '@lowbit/core';
 import { readMeasured } from '../checks.ts';
-import { type Block, type CorrectionPlace, projectionNames, type QuantizedBlock } from './block.ts';
+import {
+  type Block,
+  type CorrectionPlace,
+  projectionNames,
+  type QuantizedBlock,
+  type ScanKind,
+} from './block.ts';
 import type { Calibration } from './calibration.ts';
 import { ProjectionCalibrator, type WeightBits } from './projection.ts';
+import { InputRanges } from './rounded-inputs.ts';
 import { Ranges, scaleTensors } from './scales.ts';
 import type { SsdCalibrationOptions, SsdInputs } from './ssd.ts';
 
@@ -11,10 +18,11 @@ export async function measureBlock(
   block: Block,
   samples: readonly Tensor[],
   prefix: string,
-  options: SsdCalibrationOptions & { weightBits: WeightBits },
+  options: SsdCalibrationOptions & { weightBits: WeightBits; scan: ScanKind },
 ): Promise<Calibration['tensors']> {
   const { ssd, projections } = block;
   const ranges = new Ranges(ssd.sizes, options.scaleAxes);
+  const inputRanges = new InputRanges();
   const calibrators = projectionNames.map(
     (name) => new ProjectionCalibrator(projections[name], options.weightBits),
   );
@@ -26,10 +34,15 @@ export async function measureBlock(
         ssdInputs: (inputs) => scanned.push(sample.device.keep(inputs)),
       });
       output.dispose();
-      await ssd.measure(scanned[0], ranges, options);
+      if (options.scan === 'i8') await ssd.measure(scanned[0], ranges, options);
+      if (options.scan === 'i8-inputs') await inputRanges.raise(scanned[0]);
       dispose(scanned.pop());
     }
-    let tensors = scaleTensors(ranges.scales(), ssd.sizes, `${prefix}ssd.`);
+    let tensors: Calibration['tensors'] = {
+      i8: scaleTensors(ranges.scales(), ssd.sizes, `${prefix}ssd.`),
+      'i8-inputs': inputRanges.tensors(`${prefix}inputs.`),
+      f32: {},
+    }[options.scan];
     for (const [index, name] of projectionNames.entries()) {
       tensors = { ...tensors, ...(await calibrators[index].tensors(prefix + name)) };
     }

@@ -1,5 +1,6 @@
 // The calibration of a model's Mamba-2 blocks: making it, and reading it back.
 import {
+  badInput,
   checkChoice,
   checkFlag,
   checkInteger,
@@ -15,6 +16,8 @@ import {
   type CorrectionPlace,
   correctionPlaces,
   type QuantizedBlock,
+  type ScanKind,
+  scanKinds,
 } from './block.ts';
 import { channelMeans, measureBlock } from './calibrate-block.ts';
 import {
@@ -29,6 +32,11 @@ import { calibrationOptionNames, type SsdCalibrationOptions } from './ssd.ts';
 export interface Mamba2CalibrationOptions extends SsdCalibrationOptions {
   /** 8, the default, rounds weights to nearest. 4 uses GPTQ, in groups of 128. */
   weightBits?: WeightBits;
+  /**
+   * `i8`, the default, is SSDi8's integer scan. The others are the paper's baselines, whose scan is in
+   * f32: `i8-inputs` rounds x, B and C with one scale each, and `f32` rounds nothing in it.
+   */
+  scan?: ScanKind;
   /** How much of the error in each channel's mean is taken back, from 0 to 1. Default 0.15. */
   correction?: number;
   /** Default `outProjection`. */
@@ -40,6 +48,7 @@ export interface Mamba2CalibrationOptions extends SsdCalibrationOptions {
 const format = 'lowbit-ssdi8-blocks';
 const optionNames = [
   'weightBits',
+  'scan',
   'correction',
   'correctAfter',
   'correctedBlocks',
@@ -57,13 +66,17 @@ export function calibrationSettings(
   const { weightBits = 8, correction = 0.15, correctAfter = 'outProjection' } = options;
   const { correctedBlocks = indices, scaleAxes, runningStates = true } = options;
   checkChoice('weightBits', weightBits, [4, 8]);
+  const { scan = 'i8' } = options;
+  checkChoice('scan', scan, scanKinds);
+  const unused = calibrationOptionNames.find((name) => options[name] !== undefined);
+  if (scan !== 'i8' && unused) throw badInput(`${unused} is for the scan i8, not ${scan}`);
   checkChoice('correctAfter', correctAfter, correctionPlaces);
   checkFlag('runningStates', runningStates);
   checkList('correctedBlocks', correctedBlocks);
   for (const index of correctedBlocks) checkInteger('a block', index, 0, count - 1);
   checkNumber('correction', correction, 0, 1);
   const strengths = indices.map((index) => (correctedBlocks.includes(index) ? correction : 0));
-  return { weightBits, correctAfter, strengths, scaleAxes, runningStates };
+  return { weightBits, scan, correctAfter, strengths, scaleAxes, runningStates };
 }
 
 /** What ties a calibration to its blocks. */
@@ -89,7 +102,7 @@ export async function calibrateBlocks(
   inputs: readonly [Tensor[], ...(Tensor[] | undefined)[]],
   settings: ReturnType<typeof calibrationSettings>,
 ): Promise<Calibration> {
-  const { weightBits, correctAfter: place, strengths } = settings;
+  const { weightBits, scan, correctAfter: place, strengths } = settings;
   const [{ device }] = inputs[0];
   const tensors = {};
   const trials: QuantizedBlock[] = [];
@@ -107,7 +120,7 @@ export async function calibrateBlocks(
       }
       const own = await measureBlock(block, exact, `${index}.`, settings);
       const reader = new CalibrationReader(writeCalibration(format, {}, own), format);
-      const trial = device.scope(() => block.read(reader, `${index}.`, weightBits));
+      const trial = device.scope(() => block.read(reader, `${index}.`, weightBits, scan));
       trials.push(trial);
       const wanted = await channelMeans(block, exact, place);
       const found = await channelMeans(block, rounded, place, trial);
@@ -123,7 +136,7 @@ export async function calibrateBlocks(
   }
   return writeCalibration(
     format,
-    { ...identityOf(blocks), weightBits, correctAfter: place },
+    { ...identityOf(blocks), weightBits, correctAfter: place, ...(scan !== 'i8' && { scan }) },
     tensors,
   );
 }
@@ -134,9 +147,10 @@ export function readBlocks(blocks: readonly Block[], calibration: Calibration): 
   reader.expect(identityOf(blocks));
   const bits = reader.choice('weightBits', [4, 8] as const);
   const place = reader.choice('correctAfter', correctionPlaces);
+  const scan = reader.choice('scan', scanKinds, 'i8');
   return blocks.map((block, index) => {
     const bias = reader.tensor(`${index}.correction`, 'f32', [block.channelsAt(place)]);
     const correction = { place, bias: block.convolution.bias.device.upload(bias) };
-    return { ...block.read(reader, `${index}.`, bits), correction };
+    return { ...block.read(reader, `${index}.`, bits, scan), correction };
   });
 }

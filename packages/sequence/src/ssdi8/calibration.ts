@@ -60,8 +60,13 @@ export class CalibrationReader {
     for (const [key, wanted] of Object.entries(settings)) this.choice(key, [wanted]);
   }
 
-  choice<Choice extends string | number>(key: string, choices: readonly Choice[]): Choice {
-    const found = this.calibration.metadata[key];
+  /** A key with a `fallback` may be absent. */
+  choice<Choice extends string | number>(
+    key: string,
+    choices: readonly Choice[],
+    fallback?: string,
+  ): Choice {
+    const found: string | undefined = this.calibration.metadata[key] ?? fallback;
     const chosen = choices.find((choice) => `${choice}` === found);
     if (chosen !== undefined) return chosen;
     const given = found === undefined ? 'missing' : JSON.stringify(`${found}`.slice(0, 80));

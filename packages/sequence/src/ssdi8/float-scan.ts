@@ -1,4 +1,4 @@
-// The f32 scan from a zero state.
+// The f32 scan.
 import type { Tensor } from '@lowbit/core';
 
 /** The operands of the `ssd` op, without the skip connection. */
@@ -14,12 +14,14 @@ export interface ScanOperands {
   c: Tensor;
 }
 
-export function floatScan(operands: ScanOperands, chunk: number): Tensor {
+/** It starts from zeros, or from `carried`, which then receives the state after the last token. */
+export function floatScan(operands: ScanOperands, chunk: number, carried?: Tensor): Tensor {
   const { device, shape } = operands.x;
   const [batch, tokens, heads, headDim] = shape;
   const [, , groups, stateDim] = operands.b.shape;
   return device.scope(() => {
-    const [skip, state] = [device.zeros([heads]), device.zeros([batch, heads, headDim, stateDim])];
+    const skip = device.zeros([heads]);
+    const state = carried ?? device.zeros([batch, heads, headDim, stateDim]);
     const y = device.empty(shape);
     device.run(
       { op: 'ssd', batch, tokens, heads, headDim, groups, stateDim, chunk, precision: 'f32' },

@@ -9,7 +9,7 @@ import {
   type Tensor,
 } from '@lowbit/core';
 import { checkSamples, floatsOn } from '../checks.ts';
-import { Block, type BlockSizes, type BlockWeights, type QuantizedBlock } from './block.ts';
+import { Block, type BlockOptions, type BlockWeights, type QuantizedBlock } from './block.ts';
 import {
   advance,
   calibrateBlocks,
@@ -28,10 +28,10 @@ export class Mamba2 {
   readonly #slot: CalibrationSlot<QuantizedBlock[]>;
 
   /** It keeps copies of the weights. */
-  constructor(device: Device, blocks: readonly BlockWeights[], sizes: BlockSizes = {}) {
-    checkArguments('new Mamba2(device, blocks, sizes)', arguments, 3);
+  constructor(device: Device, blocks: readonly BlockWeights[], options: BlockOptions = {}) {
+    checkArguments('new Mamba2(device, blocks, options)', arguments, 3);
     checkDevice(device);
-    checkOptions('Mamba2', sizes, sizeNames);
+    checkOptions('Mamba2', options, [...sizeNames, 'eps', 'dtLimit']);
     if (!Array.isArray(blocks) || blocks.length === 0)
       throw badInput('Mamba2 needs a list of one or more blocks');
     this.#device = device;
@@ -43,7 +43,7 @@ export class Mamba2 {
     try {
       for (const [index, weights] of blocks.entries()) {
         device.scope(() => {
-          this.#blocks.push(new Block(device, weights, sizes));
+          this.#blocks.push(new Block(device, weights, options));
           device.keep(this.#blocks[index].tensors);
         });
         checkChoice(`the features of block ${index}`, this.#blocks[index].features, [

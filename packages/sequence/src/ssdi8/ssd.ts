@@ -16,7 +16,6 @@ import {
   operandsOf,
   type Tensor,
 } from '@lowbit/core';
-import { softplus } from '@lowbit/core/activations';
 import { type Axis, checkSamples, floatsOn } from '../checks.ts';
 import { analyzeScan, measureScan, type SsdAnalysis, type StagedLayer } from './analysis.ts';
 import { type Calibration, CalibrationReader, checksum, writeCalibration } from './calibration.ts';
@@ -24,6 +23,7 @@ import { CalibrationSlot } from './calibration-slot.ts';
 import { integerOperands, type KernelScales, uploadKernelScales } from './integer-operands.ts';
 import { type LayerSizes, Ranges, readScales, type ScaleAxes, scaleTensors } from './scales.ts';
 import { type IntegerStage, integerStageNames } from './staged-scan.ts';
+import { checkedDtLimit, type DtLimit, limited, timeSteps } from './time-steps.ts';
 
 export interface SsdOptions {
   /** Each head's rate of decay, at most 0. Mamba-2 stores `log(-a)`. */
@@ -32,6 +32,8 @@ export interface SsdOptions {
   skip?: ArrayLike<number>;
   /** For each head. If given, the step is `softplus(dt + dtBias)`; if not, `dt` itself. */
   dtBias?: ArrayLike<number>;
+  /** Steps are clamped to `[min, max]`. Default `[0, Infinity]`. */
+  dtLimit?: DtLimit;
   /** Default 64. */
   headDim?: number;
   /** Default 128. */
@@ -83,13 +85,14 @@ export class Ssd {
   /** Tells layers of one size apart. @internal */
   readonly fingerprint: string;
   readonly #parameters: { a: Tensor; skip: Tensor; dtBias?: Tensor };
+  readonly #dtLimit: DtLimit;
   readonly #device: Device;
   readonly #slot: CalibrationSlot<KernelScales>;
 
   constructor(device: Device, options: SsdOptions) {
     checkArguments('new Ssd(device, options)', arguments, 2);
     checkDevice(device);
-    checkFields('Ssd', options, ['a', 'skip', 'dtBias', ...sizeNames]);
+    checkFields('Ssd', options, ['a', 'skip', 'dtBias', 'dtLimit', ...sizeNames]);
     const { headDim = 64, stateDim = 128, groups = 1, chunk = 256 } = options;
     const heads = options.a?.length ?? 0;
     const a = perHead('a', options.a, heads);
@@ -97,6 +100,7 @@ export class Ssd {
     const skip = perHead('skip', options.skip ?? new Float32Array(heads), heads);
     const givenBias = options.dtBias ?? undefined;
     const dtBias = givenBias === undefined ? undefined : perHead('dtBias', givenBias, heads);
+    this.#dtLimit = checkedDtLimit(options.dtLimit);
     this.sizes = { heads, headDim, groups, stateDim, chunk };
     operandsOf({ op: 'ssd', batch: 1, tokens: 1, ...this.sizes, precision: 'f32' });
     this.fingerprint = checksum(bytesOf(a));
@@ -232,9 +236,13 @@ export class Ssd {
     const [batch, tokens] = x.shape;
     const dt = checked('dt', [batch, tokens, heads]);
     const stateShape = [batch, heads, headDim, stateDim];
+    const given = lazy(dt);
+    const steps = dtBias
+      ? timeSteps(given.add(dtBias), this.#dtLimit)
+      : limited(given, this.#dtLimit);
     return {
       x,
-      dt: dtBias ? compute(softplus(lazy(dt).add(dtBias))) : dt,
+      dt: steps === given ? dt : compute(steps),
       b: checked('b', [batch, tokens, groups, stateDim]),
       c: checked('c', [batch, tokens, groups, stateDim]),
       state:

@@ -18,9 +18,6 @@ export interface EvalRequest extends MethodRequest, Pick<EvaluateOptions, 'conte
   calibration?: string;
 }
 
-/** A method calibrates on about so many tokens, or on one window if that is longer. */
-const calibrationTokens = 2048;
-
 function isBlank(pieces: Iterable<string>): boolean {
   for (const piece of pieces) if (/\S/.test(piece)) return false;
   return true;
@@ -38,9 +35,10 @@ async function openText(file: string) {
         ? scoreClassifier(model, tokenizer, parseLabelledTexts(source), settings)
         : scoreLanguageModel(model, tokenizer, parseCorpus(source), settings);
     },
-    firstIds(model: Model, tokenizer: Tokenizer, context?: number) {
+    /** About so many `tokens`, or one window if that is longer. */
+    firstIds(model: Model, tokenizer: Tokenizer, tokens: number, context?: number) {
       const given = settingsOf(model, file, { context });
-      const settings = { ...given, limit: Math.max(calibrationTokens, contextOf(model, given)) };
+      const settings = { ...given, limit: Math.max(tokens, contextOf(model, given)) };
       const { sequences } =
         model.kind === 'classifier'
           ? examplesToScore(model, tokenizer, parseLabelledTexts(source), settings)
@@ -63,9 +61,11 @@ export async function prepareEvaluation(request: EvalRequest) {
   return async (model: Model, tokenizer: Tokenizer, onProgress?: EvaluateOptions['onProgress']) => {
     if (model.untrained.length > 0)
       throw badInput(`${request.model} has no trained classifier; lowbit finetune trains one`);
-    const samples = (methods.calibrates ? calibration.firstIds(model, tokenizer, context) : []).map(
-      (ids) => model.device.tensor(ids, [1, ids.length], 'i32'),
-    );
+    const samples = (
+      methods.calibrates
+        ? calibration.firstIds(model, tokenizer, methods.calibrationTokens, context)
+        : []
+    ).map((ids) => model.device.tensor(ids, [1, ids.length], 'i32'));
     const chosen = await methods.apply(model, samples).finally(() => dispose(samples));
     const scores = await data.score(model, tokenizer, { context, limit, onProgress });
     const notes = [...scores.notes];

@@ -6,8 +6,10 @@ import { inferenceRecipeNamed, inferenceRecipeNames } from '@lowbit/fqt';
 import { checkName } from '@lowbit/fqt/options';
 import type { Model } from '@lowbit/models/shared';
 import {
+  calibrateMamba2,
   chooseAttentionMethods,
   quantizeLayers,
+  quantizeMamba2,
   setAttentionMethod,
   stampLayers,
 } from '@lowbit/nn';
@@ -17,6 +19,8 @@ interface Method<S extends Params = Params> {
   readonly settings: ParamSpecs<S>;
   /** Whether `apply` needs samples. */
   calibrates?(settings: S): boolean;
+  /** About how many tokens they should have. */
+  calibrationTokens?(settings: S): number;
   /** Each sample is the ids `[1, tokens]` of one sequence. */
   apply(model: Model, settings: S, samples: readonly Tensor[]): unknown;
 }
@@ -36,7 +40,7 @@ const stamp = defineMethod({
     if (model.kind !== 'language-model')
       throw badInput("stamp mixes a sequence's tokens, and a classifier's batches have padding");
     stampLayers(model, {
-      layers: model.projections,
+      layers: model.linearLayers,
       exemptFirst: true,
       transform,
       highRows,
@@ -44,6 +48,28 @@ const stamp = defineMethod({
       hadamardBlock: hadamardBlock || undefined,
       samples: smoothing ? samples : undefined,
     });
+  },
+});
+
+const ssdi8 = defineMethod({
+  settings: {
+    weightBits: param.choice('8', '4'),
+    scan: param.choice('i8', 'i8-inputs', 'f32'),
+    scaleAxes: param.choice('head-channel', 'head', 'channel', 'none'),
+    correction: param.real(0.15),
+    // Its scales are static, so they must have seen the rare large values.
+    calibrationTokens: param.integer(16384, 2, 2 ** 30),
+  },
+  calibrates: () => true,
+  calibrationTokens: ({ calibrationTokens }) => calibrationTokens,
+  async apply(model, { weightBits, scan, scaleAxes, correction }, samples) {
+    const calibration = await calibrateMamba2(model, samples, {
+      weightBits: weightBits === '4' ? 4 : 8,
+      scan,
+      scaleAxes: scaleAxes === 'head-channel' ? undefined : scaleAxes,
+      correction,
+    });
+    await quantizeMamba2(model, calibration);
   },
 });
 
@@ -56,7 +82,10 @@ const methods: Readonly<Record<string, Method>> = {
     ]),
   ),
   stamp,
+  ssdi8,
 };
+
+const usualCalibrationTokens = 2048;
 
 const adaptiveAttention = 'sage-auto';
 
@@ -80,6 +109,7 @@ export function planMethods({ method: name, attention, set = {} }: MethodRequest
   const adapts = attention === adaptiveAttention;
   return {
     calibrates: adapts || (method.calibrates?.(settings) ?? false),
+    calibrationTokens: method.calibrationTokens?.(settings) ?? usualCalibrationTokens,
     async apply(model: Model, samples: readonly Tensor[]) {
       await method.apply(model, settings, samples);
       const attentionByLayer = adapts ? await chooseAttentionMethods(model, samples) : undefined;

@@ -1,4 +1,4 @@
-// Continues a text or a conversation, a token at a time, with a KV cache.
+// Continues a text or a conversation, a token at a time, with a cache.
 import {
   badInput,
   checkFunction,
@@ -105,7 +105,7 @@ export async function generate(
   if (signal !== undefined) checkInstance('signal', signal, AbortSignal, 'an AbortSignal');
   const { ids: given, stops } = promptOf(model, tokenizer, prompt, raw);
   const most = Math.min(tokens, model.context - given.length);
-  const draws = uniformValues(most, { seed });
+  let draws = uniformValues(1, { seed });
   const [ids, stream] = [[] as number[], new TextStream(tokenizer, given)];
   let text = '';
   const show = (piece: string) => {
@@ -122,6 +122,8 @@ export async function generate(
     const prefilled = performance.now();
     let [steps, rested] = [0, prefilled];
     for (; ; steps++) {
+      // A longer list starts with the same numbers. `most` may be far more than is ever reached.
+      if (steps === draws.length) draws = uniformValues(2 * steps, { seed });
       const id = signal?.aborted ? undefined : sample(logits, options, draws[steps]);
       if (id === undefined || stops.includes(id)) {
         endedBy = id === undefined ? 'signal' : 'stop';
