@@ -53,6 +53,10 @@ describe('lowbit finetune', () => {
   it.each([
     ['gpt2 --data count.txt', 'model.safetensors'],
     [
+      'bert --data moods.tsv --batch 8 --method hq-lss --set attention=scores --set embeddings=true --set groupByLength=true',
+      'model.safetensors',
+    ],
+    [
       'llama --data next.jsonl --lora 4 --weights int4 --recompute --set microbatches=2',
       'adapter_model.safetensors',
     ],
@@ -71,6 +75,17 @@ describe('lowbit finetune', () => {
     expect(resumed.resumedAt).toBeGreaterThan(0);
     expect(resumed).toMatchObject({ history: whole.history, valLossBefore: whole.valLossBefore });
     expect(read(`${resumed.out}/${file}`).equals(read(`${whole.out}/${file}`))).toBe(true);
+  });
+
+  it('fine-tunes a classifier in 4 bits, and scores it under that forward pass too', async () => {
+    const parts = '--set attention=scores --set embeddings=true --set f32Layers=classifier';
+    const { quantized, valLoss, valMatthews, quantizedWorkShare, stderr } = await finetune(
+      `bert --data moods.tsv --val-data moods.tsv --out moods --method hq-lss --steps 30 --batch 8 --lr 2e-3 ${parts} --set groupByLength=true --set validateQuantized=true`,
+    );
+    expect([valMatthews, quantized.valMatthews]).toEqual([1, 1]);
+    expect(quantized.valLoss).not.toBe(valLoss);
+    expect(quantizedWorkShare).toBeGreaterThan(0.999);
+    expect(stderr).toMatch(/Under hq-lss: .* Matthews' correlation 1.0000/);
   });
 
   it('warns of a method that breaks the model', async () => {

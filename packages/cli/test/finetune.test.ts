@@ -43,6 +43,9 @@ describe('lowbit finetune', () => {
   });
 
   it.each([
+    ['bert --data moods.tsv --set f32Layers=clasifier', 'the nearest is classifier'],
+    ['bert --data moods.tsv --set attention=scores', 'int8 has no batched form'],
+    ['bert --data moods.tsv --method hq-lss --set method.block=24', 'block must be one of'],
     ['llama --data empty.txt', 'empty.txt: it is empty'],
     ['llama --data cut.jsonl', 'cut.jsonl, line 2: not JSON'],
     [

@@ -6,7 +6,7 @@ import { bf16 } from './bf16.ts';
 import { blockInt8 } from './block-int8.ts';
 import { daint8 } from './daint8.ts';
 import { exact } from './exact.ts';
-import { hqLss } from './hq-lss/index.ts';
+import { hqLss, pretrainedHqLssOptions } from './hq-lss/index.ts';
 import { int8 } from './int8/index.ts';
 import { lbt } from './lbt/index.ts';
 import { oneBit } from './one-bit/index.ts';
@@ -55,6 +55,11 @@ export interface RecipeEntry {
    * start. A workload measures one step, so it takes this.
    */
   readonly steady?: Pick<RecipeEntry, 'create' | 'bits'>;
+  /**
+   * Completes the options for a pretrained model. The recipe then sets itself up in two forward
+   * passes before the first step.
+   */
+  readonly pretrained?: (options: object) => object;
 }
 
 const withoutOptions =
@@ -131,6 +136,7 @@ export const recipeTable: Readonly<Record<string, RecipeEntry>> = {
     create: ({ options }) => hqLss(options),
     samples: true,
     steady: { create: () => hqLss({ coldSteps: 0 }) },
+    pretrained: pretrainedHqLssOptions,
   },
   'one-bit': {
     summary: 'signs, and pruned gradients of one bit on average',

@@ -30,6 +30,16 @@ export interface HqLssOptions extends LsqOptions {
   gradient?: keyof typeof gradientModes;
 }
 
+/** The options as the authors fine-tune, unless others are given. */
+export const pretrainedHqLssOptions = (given: HqLssOptions): HqLssOptions => ({
+  // Blocks of 32 clip the outliers that a pretrained model depends on.
+  searchAt: given.block === undefined ? [0] : [],
+  coldSteps: 0,
+  // Unless half of the tokens are padding, the noise of sampling grows from layer to layer.
+  gradient: 'nonzero',
+  ...given,
+});
+
 const blockSizes = Array.from({ length: Math.log2(largestBlock) + 1 }, (_, k) => 2 ** k);
 
 /** Reads the errors that a searching step left, and has the steps start afresh at the best size. */

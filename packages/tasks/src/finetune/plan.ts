@@ -1,12 +1,14 @@
 // Turns a request to fine-tune into checked settings, and applies them to a model.
 import { badInput, checkChoice } from '@lowbit/core';
 import { param, type Params, type ParamSpecs } from '@lowbit/core/params';
-import { recipeNames } from '@lowbit/fqt';
+import { recipeNames, recipeTable } from '@lowbit/fqt';
 import type { Model } from '@lowbit/models';
 import {
   addLora,
+  attentionChoices,
   Initializer,
   quantizeLayers,
+  type QuantizeLayersOptions,
   Trainer,
   type WeightType,
   weightTypes,
@@ -76,6 +78,9 @@ const optionalSpecs: ParamSpecs = {
   groupByLength: param.flag(false),
   validations: param.integer(0, 0, 100),
   validateQuantized: param.flag(false),
+  attention: param.choice(...attentionChoices),
+  embeddings: param.flag(false),
+  f32Layers: param.text('', 'names of linear layers, with commas between them'),
 };
 
 /** Adapters start from zero, and take a higher rate. */
@@ -161,7 +166,17 @@ export function addAdapters(
 
 /** Each call gives the layers new state. */
 export function useMethod(model: Model, plan: FinetunePlan, steps: number): void {
-  quantizeLayers(model, recipeOf(plan, steps));
+  const { attention, embeddings, f32Layers } = plan.settings;
+  const exempt = f32Layers ? String(f32Layers).split(',') : [];
+  quantizeLayers(model, recipeOf(plan, steps, recipeTable[plan.method].pretrained), {
+    attention: attention as QuantizeLayersOptions['attention'],
+    // Pretrained tables need no cold start.
+    embeddings: embeddings === true && { coldSteps: 0 },
+    ...(exempt.length > 0 && {
+      ends: true,
+      layers: Object.fromEntries(exempt.map((name) => [name.trim(), 'f32'])),
+    }),
+  });
 }
 
 export function trainerOf(model: Model, plan: FinetunePlan, steps: number): Trainer {

@@ -24,6 +24,7 @@ import {
   validated,
 } from '../train/loop.ts';
 import { lossOf, validate } from './batches.ts';
+import { calibrate } from './calibrate.ts';
 import { compare, describeCheck, isBroken, type MethodCheck, probe, probeBatch } from './check.ts';
 import { dataBytes, type FinetuneData, loadData } from './data.ts';
 import { checkFits, jobOf, openTracingDevice } from './fit.ts';
@@ -190,6 +191,7 @@ async function begin(
     plan.method === 'f32' && [...trainer.learned.keys()].every(({ stored }) => stored.is('f32'));
   if (isExact) return { trainer, start };
   useMethod(model, plan, steps);
+  await calibrate(model, plan, batch);
   const check = compare(exact, await probe(model, batch));
   return { trainer, start: { ...start, check: { ...check, broken: isBroken(check) } } };
 }
@@ -211,15 +213,16 @@ export async function runFinetuning(
   options: FinetuneOptions,
 ): Promise<FinetuneResult | Interrupted> {
   const { plan, earlier, data, model, estimatedBytes, frozenHash } = await prepare(device, options);
-  const { batchAt, defaultSteps, tokensPerStep } = scheduleOf(data, plan);
+  const { batchAt, sample, defaultSteps, tokensPerStep } = scheduleOf(data, plan);
   const steps = options.steps ?? earlier?.steps ?? defaultSteps;
   const experiment = experimentOf(model, data, plan, batchAt);
   const { trainer, start } = earlier
     ? { trainer: trainerOf(model, plan, steps), start: earlier.start as Start }
-    : await begin(model, experiment, probeBatch(batchAt(0)), plan, steps);
+    : await begin(model, experiment, probeBatch(sample), plan, steps);
   if (start.check && (!earlier || start.check.broken))
     options.onNote?.(describeCheck(start.check, `${plan.method} with ${plan.optimizer}`));
   useMethod(model, plan, steps);
+  if (!earlier) await calibrate(model, plan, sample);
   const notes: RunNotes = {
     plan,
     steps,

@@ -12,10 +12,12 @@ export function scheduleOf(data: FinetuneData, { seed, settings }: FinetunePlan)
   const order = settings.groupByLength
     ? batchOrderByLength(lengths, settings.batch, { seed })
     : batchOrder(lengths.length, settings.batch, { seed });
-  const batchAt = (batch: number) => Array.from(order(batch), (index) => data.training[index]);
+  const examplesOf = (indices: Int32Array) => Array.from(indices, (index) => data.training[index]);
   const epoch = lengths.length / (settings.batch * settings.microbatches);
   return {
-    batchAt,
+    batchAt: (batch: number) => examplesOf(order(batch)),
+    /** A batch that stands for all the data, so of any lengths. */
+    sample: examplesOf(batchOrder(lengths.length, settings.batch, { seed })(0)),
     defaultSteps: Math.min(Math.max(Math.ceil(epoch), leastSteps), mostSteps),
     /** In the mean, without padding. */
     tokensPerStep: tokenCount(data.training) / epoch,

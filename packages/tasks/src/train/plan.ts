@@ -79,13 +79,17 @@ const under = (prefix: string, settings: Params) =>
     .map(([key, value]) => [key.slice(prefix.length), value] as const);
 
 /** The method's recipe, with `bits` and the `method.` keys. A list is written as `[4 8]`. */
-export function recipeOf({ method, settings }: Plan, steps?: number): Recipe {
+export function recipeOf(
+  { method, settings }: Plan,
+  steps?: number,
+  withDefaults = (options: object) => options,
+): Recipe {
   const options = under(methodPrefix, settings).map(([key, value]) => {
     const list = /^\[(.*)\]$/.exec(String(value));
     return [key, list ? list[1].trim().split(/\s+/).map(optionValue) : value] as const;
   });
   const bits = Number(settings.bits) || undefined;
-  return recipeNamed(method, { steps, bits, options: Object.fromEntries(options) });
+  return recipeNamed(method, { steps, bits, options: withDefaults(Object.fromEntries(options)) });
 }
 
 /** The values of `specs`, and of the optimizer's and a recipe's own keys. `name` is the command's or the task's. */
