@@ -1,9 +1,17 @@
 import { elementCount, normalValues } from '@lowbit/core';
 import { backward, Initializer, mean, meanSquaredError, mul, Trainer } from '@lowbit/nn';
+import fc from 'fast-check';
 import { Matrix } from 'ml-matrix';
 import { expect, test } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
-import { coreShapes, partitionOrder, TtEmbedding, type TtOptions } from '../src/index.ts';
+import {
+  buildGraph,
+  coreShapes,
+  partitionOrder,
+  TtEmbedding,
+  type TtOptions,
+} from '../src/index.ts';
+import { bisect } from '../src/tt-embedding/bisect.ts';
 import { decompose } from '../src/tt-embedding/initializers.ts';
 import type { CoreShape } from '../src/tt-embedding/shape.ts';
 import { normal, randomGraph, valuesOf } from './support.ts';
@@ -122,6 +130,38 @@ test('an order is a permutation that lookup applies', async () => {
       await embedding(options).read([order[7]]),
     );
   }
+});
+
+test('a bisection has exactly the size asked for, on any graph', () => {
+  const node = fc.nat(99);
+  const edges = fc.array(fc.tuple(node, fc.oneof(node, fc.constant(0))), {
+    maxLength: 300,
+    size: 'max',
+  });
+  const property = fc.property(edges, fc.integer({ min: 1, max: 99 }), (pairs, size) => {
+    const [sources, targets] = [0, 1].map((end) => pairs.map((pair) => pair[end]));
+    const sides = bisect(buildGraph({ nodes: 100, sources, targets }), size);
+    expect(sides.filter((side) => side === 0)).toHaveLength(size);
+  });
+  fc.assert(property, { seed: 1, numRuns: 50 });
+});
+
+test('the order finds planted communities, in a directed graph too', () => {
+  const [nodes, count] = [256, 16];
+  // Node v is of community v % 16. It points to three of its own, and one in eight to another.
+  const pairs = [...Array(nodes).keys()].flatMap((v) =>
+    [count, 2 * count, 5 * count, ...(v % 136 < count ? [1] : [])].map((step) => [
+      v,
+      (v + step) % nodes,
+    ]),
+  );
+  const [sources, targets] = [0, 1].map((end) => pairs.map((pair) => pair[end]));
+  const order = partitionOrder(
+    buildGraph({ nodes, sources, targets }, { undirected: false }),
+    [4, 4, 16],
+  );
+  const slices = [...order].map((row) => Math.floor(row / 16));
+  expect(slices).toEqual(slices.map((_, v) => slices[v % count]));
 });
 
 test('a table of 100 million nodes learns', async () => {
