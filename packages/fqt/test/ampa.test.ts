@@ -87,7 +87,7 @@ it.each([4, 6, 8])('packs %i bits without loss', async (bits) => {
 
 /** Four linear layers whose tensors grow with their index, and a convolution with the smallest. */
 async function train(options: Partial<AmpaOptions>, steps: number, poison = 1) {
-  const recipe = ampa({ steps: 40, ...options });
+  const recipe = ampa({ steps: 40, percent: { w: 25, x: 25, g: 25 }, ...options });
   const layers = [...range(4).map(() => new QuantizedLinear(recipe)), new QuantizedConv(recipe)];
   for (const step of range(steps)) {
     for (const [index, layer] of layers.entries()) {
@@ -105,19 +105,28 @@ it('promotes the most sensitive layer of each pool after each interval', async (
   const weightBits = async (options: Partial<AmpaOptions>, steps: number) =>
     (await train(options, steps)).widths.map(({ w }) => w);
   expect(await weightBits({}, 1)).toEqual([4, 4, 4, 4, 4]);
-  expect(await weightBits({}, 3)).toEqual([4, 4, 4, 6, 6]);
-  expect(await weightBits({ patience: 0 }, 6)).toEqual([4, 4, 6, 8, 8]);
-  expect(await weightBits({ ladder: [4, 8] }, 4)).toEqual([4, 4, 4, 8, 8]);
-  expect(await weightBits({ blockSize: 2, score: 'error' }, 2)).toEqual([4, 4, 6, 6, 6]);
+  expect(await weightBits({}, 3)).toEqual([4, 4, 4, 6, 4]);
+  expect(await weightBits({ patience: 0 }, 8)).toEqual([4, 4, 8, 8, 6]);
+  expect(await weightBits({ ladder: [4, 8] }, 4)).toEqual([4, 4, 4, 8, 4]);
+  expect(await weightBits({ blockSize: 2, score: 'error' }, 4)).toEqual([4, 4, 6, 6, 4]);
   expect(await weightBits({ stepsPerEpoch: 4 }, 3)).toEqual([4, 4, 4, 4, 4]);
-  expect(sum(await weightBits({ score: 'distribution' }, 2))).toBe(24);
+  expect(sum(await weightBits({ score: 'distribution' }, 2))).toBe(22);
+});
+
+it('promotes a small pool at the same rate as a large one', () => {
+  // Of 20 intervals, a lone layer's gradients climb after 4 and 7, its inputs after 5 and 10, and
+  // its weights after 10.
+  const bitOps = 4 * 48 + 64 + 2 * 84 + 3 * 104 + 10 * 160;
+  for (const saved of ampaReductionRange([1], { steps: 100 }))
+    expect(saved).toBeCloseTo(1 - bitOps / (20 * 192), 12);
+  expect(ampaReductionRange([1], { steps: 100, percent: { w: 0, x: 0, g: 0 } })[0]).toBe(0.75);
 });
 
 it('reports costs, and how well the scores rank', async () => {
   expect(await train({ audit: true }, 2)).toMatchObject({
     reductionRatio: 0.75,
-    meanWeightBits: 4.8,
-    inferenceBitOps: 64 * (3 * 16 + 2 * 36),
+    meanWeightBits: 4.4,
+    inferenceBitOps: 64 * (4 * 16 + 36),
     overlap: { w: 1, x: 1 },
   });
 });

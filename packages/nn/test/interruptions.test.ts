@@ -155,7 +155,10 @@ describe('a call acts on the state at the call', () => {
 
   it('a scheduler decides once, however many steps go by before it is awaited', async () => {
     const { model, trainer, lossOf } = runOf();
-    nn.quantizeLayers(model, ampa({ steps: 6, interval: 0.5 }));
+    nn.quantizeLayers(
+      model,
+      ampa({ steps: 6, interval: 0.5, percent: { w: 100, x: 100, g: 100 } }),
+    );
     const layers = nn.quantizersOf(model) as QuantizedLayer[];
     await Promise.all([0, 1, 2, 3, 4].map((batch) => trainer.step(lossOf(batch))));
     expect(ampaReport(layers).widths).toEqual([{ w: 6, x: 6, g: 6 }]);

@@ -75,7 +75,10 @@ it.each<[string, Case]>([
   ['gradientRelease', { recipe: 'psq', gradientRelease: true }],
   [
     'a scheduler that is not awaited',
-    { recipe: ampa({ steps: 4, interval: 0.25 }), awaited: false },
+    {
+      recipe: ampa({ steps: 4, interval: 0.25, percent: { w: 50, x: 50, g: 50 } }),
+      awaited: false,
+    },
   ],
 ])('weights, moments and state are the same bit for bit: %s', async (_, settings) => {
   const live = device.memory().liveBytes;

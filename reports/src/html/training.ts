@@ -32,6 +32,8 @@ export interface TrainingRecord extends TrainingCurves {
   peakBytes: number;
   quantizedStateShare: number;
   quantizedWorkShare: number;
+  bitOpsSaved?: number;
+  meanWeightBits?: number;
   /** The rest are a fine-tune's. */
   model?: string;
   valLossBefore?: number;
@@ -92,6 +94,15 @@ export function trainingFacts(
               ? `trained by ${run.method} in ${bits} bits`
               : `${run.method} on ${percent(run.quantizedWorkShare)} of the layers’ products`,
     },
+    ...(run.bitOpsSaved === undefined
+      ? []
+      : [
+          {
+            name: 'Bit ops saved',
+            value: percent(run.bitOpsSaved),
+            detail: `of 8-bit training’s; the weights end at ${run.meanWeightBits?.toFixed(1)} bits`,
+          },
+        ]),
     ...(check
       ? [
           {

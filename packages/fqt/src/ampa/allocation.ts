@@ -70,16 +70,26 @@ export function ranking(scores: readonly number[]): number[] {
   return [...scores.keys()].sort((a, b) => scores[b] - scores[a]);
 }
 
+/**
+ * How many of a pool are chosen in a round, counted from 1. A share of less than one layer is saved
+ * up over the rounds: choosing one every time would soon take a small pool to the top.
+ */
+function quotaOf(size: number, percent: number, round: number): number {
+  const after = (rounds: number) => Math.floor((rounds * percent * size) / 100);
+  return after(1) || after(round) - after(round - 1);
+}
+
 export function promoted(
   standings: readonly Standing[],
   scores: readonly number[],
   kind: Kind,
   { ladder, percent, patience }: Allocation,
+  round: number,
 ): Standing[] {
   const top = ladder[ladder.length - 1];
   const chosen = ranking(scores)
     .filter((index) => standings[index].bits < top || standings[index].picks < patience)
-    .slice(0, Math.max(1, Math.floor((percent[kind] * standings.length) / 100)));
+    .slice(0, quotaOf(standings.length, percent[kind], round));
   return standings.map(({ bits, picks }, index) => {
     if (!chosen.includes(index)) return { bits, picks };
     const next = ladder.find((width) => width > bits);
@@ -119,7 +129,7 @@ export function dryRun(
       const scores = standings[kind].map(({ bits }, layer) =>
         scoreOf(layer, bits === ladder.at(-1)),
       );
-      standings[kind] = promoted(standings[kind], scores, kind, allocation);
+      standings[kind] = promoted(standings[kind], scores, kind, allocation, step / period + 1);
     }
   }
   return reductionRatio(bitOps, total);

@@ -38,7 +38,12 @@ function scoresOf({ values }: LayerState, read: Record<string, readonly number[]
   return { values, sums };
 }
 
-function promotePool(pool: readonly Scored[], allocation: Allocation, blockSize: number): void {
+function promotePool(
+  pool: readonly Scored[],
+  allocation: Allocation,
+  blockSize: number,
+  round: number,
+): void {
   const blocks = Array.from({ length: Math.ceil(pool.length / blockSize) }, (_, index) =>
     pool.slice(index * blockSize, (index + 1) * blockSize),
   );
@@ -48,7 +53,7 @@ function promotePool(pool: readonly Scored[], allocation: Allocation, blockSize:
       (block) => sum(block.map(({ sums }) => sums[`${kind}Score`])) / block.length,
     );
     const standings = blocks.map(([{ values }]) => ({ bits: values[bits], picks: values[picks] }));
-    for (const [index, next] of promoted(standings, scores, kind, allocation).entries()) {
+    for (const [index, next] of promoted(standings, scores, kind, allocation, round).entries()) {
       for (const { values } of blocks[index])
         Object.assign(values, { [bits]: next.bits, [picks]: next.picks });
     }
@@ -74,7 +79,7 @@ export async function schedule(
     // The scores of linear and convolution layers cannot be compared.
     for (const convolution of [false, true]) {
       const pool = scored.filter((_, index) => layers[index].convolution === convolution);
-      promotePool(pool, allocation, blockSize);
+      promotePool(pool, allocation, blockSize, round);
     }
     states.forEach(({ tensors, values }, index) => {
       values.round = round;
