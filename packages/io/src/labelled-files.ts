@@ -1,11 +1,11 @@
-// Finds and reads a classifier's data in Node: IDX images with their labels, or a CSV table.
+// Finds and reads a classifier's data in Node: IDX images with their labels, CIFAR, or a CSV table.
 import { badInput, elementCount } from '@lowbit/core';
 import { readdir, stat } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
+import { adviceOnCifar, cifarSetOf, openUnpacked, readCifar } from './cifar-files.ts';
 import { accessing, readUnpacked } from './files.ts';
 import { decodeIdx, type IdxArray, isIdx } from './idx.ts';
 import { type Labelled, numberClasses } from './labelled.ts';
-import { openData } from './data-file.ts';
 
 const isImages = (name: string) => /images.*(idx|ubyte)/i.test(name) && !name.startsWith('.');
 const isTest = (name: string) => /t10k|test/i.test(name);
@@ -86,29 +86,32 @@ async function readImages(
 const namesIn = async (folder: string) =>
   (await accessing('read', folder, () => readdir(folder))).sort();
 
-/** `path` is a folder of IDX files, one such file of images, or a table; gzipped or not. */
+async function readFolder(path: string): Promise<Labelled> {
+  const names = await namesIn(path);
+  const images = names.filter(isImages);
+  const candidates = images.every(isTest) ? images : images.filter((name) => !isTest(name));
+  if (new Set(candidates.map(setOf)).size === 1) return readImages(path, names, candidates[0]);
+  if (candidates.length > 0)
+    throw badInput(`${path} has several sets of images: name one of ${candidates.join(', ')}`);
+  if (names.some(cifarSetOf)) return readCifar(path, names);
+  const advice = adviceOnCifar(names) ?? 'for a table, name the file itself';
+  throw badInput(
+    `${path} has no IDX images, such as train-images-idx3-ubyte.gz, and no binary files of CIFAR; ${advice}`,
+  );
+}
+
+/** `path` is a folder of IDX or CIFAR files, one such file of images, or a table; gzipped or not. */
 export async function readLabelled(path: string, labelColumn?: string): Promise<Labelled> {
   const isFolder = (await accessing('read', path, () => stat(path))).isDirectory();
-  const data = isFolder ? undefined : await openData(path);
+  const [folder, name] = [dirname(path), basename(path)];
+  const data = isFolder || cifarSetOf(name) ? undefined : await openUnpacked(path);
   if (data && !isIdx(data.start))
     return (await import('./csv.ts')).parseTable(data.text(), labelColumn);
   if (labelColumn !== undefined)
     throw badInput(`${path}: label names a column of a table, but this is no table`);
-  if (!data) {
-    const names = await namesIn(path);
-    const images = names.filter(isImages);
-    const candidates = images.every(isTest) ? images : images.filter((name) => !isTest(name));
-    if (new Set(candidates.map(setOf)).size === 1) return readImages(path, names, candidates[0]);
-    throw badInput(
-      candidates.length > 0
-        ? `${path} has several sets of images: name one of ${candidates.join(', ')}`
-        : `${path} has no IDX images, such as train-images-idx3-ubyte.gz; for a table, name the file itself`,
-    );
-  }
-  return readImages(
-    dirname(path),
-    await namesIn(dirname(path)),
-    basename(path),
-    await data.whole(),
-  );
+  if (isFolder) return readFolder(path);
+  const names = await namesIn(folder);
+  return data
+    ? readImages(folder, names, name, await data.whole())
+    : readCifar(folder, names, name);
 }

@@ -2,6 +2,7 @@ import { byteLengthOf, elementCount } from '@lowbit/core';
 import fc from 'fast-check';
 import { gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
+import { cifarSets, decodeCifar } from '../src/cifar.ts';
 import { parseTable } from '../src/csv.ts';
 import { type GraphData, parseGraph } from '../src/graph-data.ts';
 import { decodeIdx } from '../src/idx.ts';
@@ -54,6 +55,18 @@ test('IDX', async () => {
     ({ shape, values }) => {
       expect(values.length).toBe(elementCount(shape));
       expect(values.every(Number.isFinite)).toBe(true);
+    },
+  );
+});
+
+test('CIFAR', async () => {
+  await fuzz(
+    damagedBytes(new Uint8Array(2 * 3074).fill(3)),
+    100,
+    (bytes) => decodeCifar(cifarSets[1], [{ path: 'train.bin', bytes }]),
+    ({ values, labels, classes }) => {
+      expect(values.length).toBe(3072 * labels.length);
+      expect(labels.every((label) => Number(classes[label]) < 100)).toBe(true);
     },
   );
 });

@@ -98,3 +98,64 @@ describe('IDX', () => {
     );
   });
 });
+
+describe('CIFAR', () => {
+  /** Red is the row, green the column, and blue the class. */
+  function record(...labels: number[]): Buffer {
+    const plane = (of: (pixel: number) => number) =>
+      Array.from({ length: 1024 }, (_, pixel) => of(pixel));
+    const [rows, columns] = [plane((pixel) => pixel >> 5), plane((pixel) => pixel % 32)];
+    return Buffer.from([...labels, ...rows, ...columns, ...plane(() => labels[labels.length - 1])]);
+  }
+  const second = Buffer.concat([record(9), record(0)]);
+  const ten = {
+    'data_batch_1.bin': record(4),
+    'data_batch_2.bin': second,
+    'data_batch_2.bin.gz': gzipSync(second),
+    'test_batch.bin.gz': gzipSync(record(9)),
+  };
+
+  it('joins the batches, and puts the channels last', async () => {
+    const { values, labels, ...rest } = await readLabelled(folderOf(ten));
+    expect(rest).toMatchObject({ image: [32, 32, 3], classes: ['0', '4', '9'], testCount: 1 });
+    expect([...labels]).toEqual([1, 2, 0, 2]);
+    const pixel = 3 * (1024 + 5 * 32 + 7);
+    expect([...values.subarray(pixel, pixel + 3)]).toEqual([5, 7, 9]);
+  });
+
+  it.each([
+    ['data_batch_2.bin.gz', 3, 1],
+    ['test_batch.bin.gz', 1, 0],
+  ])('takes %s without the other batches', async (name, count, testCount) => {
+    const data = await readLabelled(join(folderOf(ten), name));
+    expect([data.labels.length, data.testCount]).toEqual([count, testCount]);
+    expect(data.notes[0]).toContain(name);
+  });
+
+  it("takes CIFAR-100's fine labels", async () => {
+    const files = { 'train.bin': record(19, 99), 'test.bin': record(3, 42) };
+    const { classes, values } = await readLabelled(folderOf(files));
+    expect(classes).toEqual(['42', '99']);
+    expect([...values.subarray(-3)]).toEqual([31, 31, 42]);
+  });
+
+  const pickle = Buffer.from('\x80\x02}q\x01(U\x04data', 'latin1');
+  const archive = gzipSync(Buffer.alloc(1024));
+
+  it.each<[Record<string, Uint8Array>, string, RegExp]>([
+    [{ 'data_batch_1.bin': record(1).subarray(1) }, '', /batch_1.bin: truncated.*records of 3073/],
+    [{ 'train.bin': record(1) }, '', /not a binary file of CIFAR-100/],
+    [{ 'train.bin': Buffer.of() }, '', /train.bin: it is empty/],
+    [{ ...ten, 'data_batch_3.bin': record(10) }, '', /image 1 has the label 10.*0 to 9/],
+    [{ ...ten, 'train.bin': record(1, 1) }, '', /both CIFAR-10 and CIFAR-100/],
+    [{ data_batch_1: pickle }, '', /pickles are not read: take the binary version/],
+    [{ train: pickle, test: pickle, meta: pickle }, '', /pickles are not read/],
+    [{ data_batch_1: pickle }, 'data_batch_1', /a Python pickle.*the binary version/],
+    [{ 'cifar-10-python.tar.gz': archive }, 'cifar-10-python.tar.gz', /the binary version/],
+    [{ 'cifar-10-binary.tar.gz': archive }, 'cifar-10-binary.tar.gz', /an archive; unpack it/],
+    [{ 'cifar-100-binary.tar.gz': archive }, '', /unpack cifar-100-binary.tar.gz with tar/],
+    [{ 'cifar-10-batches-bin': archive }, '', /name the folder cifar-10-batches-bin inside/],
+  ])('says what is wrong with files %#', async (files, name, reason) => {
+    await expect(readLabelled(join(folderOf(files), name))).rejects.toThrow(reason);
+  });
+});
