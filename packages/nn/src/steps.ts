@@ -23,10 +23,16 @@ function handOver(
   );
 }
 
+/** A gradient that the optimizer keeps as codes goes there as soon as it is whole, and is freed. */
 export function stepWhole(optimizer: Optimizer, recording: Recording, dtype: HeldType): Tensor {
   const loss = lossOf(recording);
-  const gradients = [...ofParameters(sweep(recording, { dtype }))];
-  handOver(loss.device, gradients, (all) => optimizer.step(all));
+  const { device } = loss;
+  const { codesGradients } = traitsOf(optimizer.name);
+  const keeps = ({ stored }: Parameter) => !codesGradients || stored.is('f32');
+  const sink = ({ weights }: Parameter, gradient: Tensor) =>
+    device.everyTime([gradient], ([own]) => optimizer.addGradient(weights, own));
+  const rest = [...ofParameters(sweep(recording, { sink, keeps, dtype }))];
+  handOver(device, rest, (all) => optimizer.step(all));
   return loss;
 }
 
@@ -58,7 +64,10 @@ export class GradientRelease {
     try {
       work();
     } catch (error) {
-      if (this.#count === 0) throw error;
+      if (this.#count === 0) {
+        optimizer.discardGradients();
+        throw error;
+      }
       optimizer.step();
       throw new LowbitError(
         error instanceof LowbitError ? error.code : 'bad-input',
@@ -75,21 +84,16 @@ export class GradientRelease {
  */
 function stepInTurn(optimizer: Optimizer, batch: JoinedBatch, microbatches: number): void {
   const parts = traitsOf(optimizer.name).sumsMicrobatches ? microbatches : 1;
-  try {
-    for (const parameter of batch.parameters) {
-      parameter.device.scope(() => {
-        const gradient = batch.gradient(parameter, parts);
-        for (let part = 0; part < parts; part++) {
-          if (part === 1) assign(gradient, 0);
-          optimizer.addGradient(parameter.weights, gradient);
-        }
-      });
-    }
-    optimizer.step();
-  } catch (error) {
-    optimizer.discardGradients();
-    throw error;
+  for (const parameter of batch.parameters) {
+    parameter.device.scope(() => {
+      const gradient = batch.gradient(parameter, parts);
+      for (let part = 0; part < parts; part++) {
+        if (part === 1) assign(gradient, 0);
+        optimizer.addGradient(parameter.weights, gradient);
+      }
+    });
   }
+  optimizer.step();
 }
 
 /** The optimizer sees no gradient until all the passes have run. */

@@ -61,6 +61,21 @@ describe('a step that throws leaves nothing behind', () => {
     expect([tally.counters.calls, ...(await tally.seen.read())]).toEqual([0, 2 ** 30 + 1]);
   });
 
+  it('after LPMM has coded some of its gradients', async () => {
+    const x = device.tensor([1, -2, 3], [1, 3]);
+    const states = [];
+    for (const fails of [true, false]) {
+      const start = new nn.Initializer(device);
+      const [first, second] = [new nn.Linear(start, 3, 4), new nn.Linear(start, 4, 2)];
+      const trainer = new nn.Trainer(new nn.Sequential(first, second), 'lpmm-sgdm');
+      const broken = () => nn.mean(second.forward(withGradient(first.forward(x), fail)));
+      if (fails) expect(() => trainer.step(broken)).toThrow('bad batch');
+      await trainer.step(() => nn.mean(second.forward(first.forward(x))));
+      states.push(await stateOf({ trainer }));
+    }
+    expect(states[0] === states[1]).toBe(true);
+  });
+
   it('but for weights that gradientRelease has stepped, which it says', async () => {
     const model = new nn.Sequential(new nn.Linear(init, 1, 1), new nn.Linear(init, 1, 1));
     const [first, second] = model.layers as nn.Module[];

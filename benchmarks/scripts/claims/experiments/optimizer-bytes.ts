@@ -55,9 +55,9 @@ const arm = defineExperiment<{
 
 /** Sizes do not depend on the seed. */
 export const bytesOf = (name: string, optimizer: OptimizerName, options: Options = {}) =>
-  arm(name, { model: 'openai-community/gpt2', tokens: 16, optimizer, options }, [0]);
+  arm(name, { model: 'openai-community/gpt2', tokens: 1, optimizer, options }, [0]);
 
 export const adamwBytes = bytesOf('adamw-f32', 'adamw-f32');
 
 export const bytesMethod =
-  "Bytes are the device's own count of live buffers in one `Trainer` step of GPT-2 (124M) on 16 tokens, over the number of parameters. The sum is taken between the backward pass and the optimizer's step. The peak also has what lives for one operation, such as the f32 gradient of the embedding table, which is 31% of this model.";
+  "Bytes are the device's own count of live buffers in one `Trainer` step of GPT-2 (124M), over the number of parameters. The step has one token, so that activations do not count. The sum is taken between the backward pass and the optimizer's step. The peak also has what lives for one operation, such as the f32 gradient of the embedding table, which is 31% of this model.";
