@@ -2,6 +2,7 @@
 import { optimizerNames, traitsOf } from '@lowbit/optim';
 import { expect, it } from 'vitest';
 import { optimizerOptionsOf, planOf, taskOf } from '../src/train/plan.ts';
+import { fittingNotes } from '../src/train/resume.ts';
 
 const sgd = { lr: 0.05, weightDecay: 0 };
 const lion = { lr: 1e-3, weightDecay: 0.25 };
@@ -27,6 +28,24 @@ it.each(optimizerNames)('%s gets the rates that suit it', (name) => {
 it("the user's settings come before the method's", () => {
   const set = { lr: 0.5, weightDecay: 0.1, 'optimizer.floatLr': 0.2 };
   expect(optionsOf('ternary', set)).toMatchObject({ lr: 0.5, weightDecay: 0.1, floatLr: 0.2 });
+});
+
+it('a constant schedule leaves ternary its own decay', () => {
+  expect(optionsOf('ternary').schedule?.(100)).toBeLessThan(0.001);
+  const set = { schedule: 'constant', lr: 0.75, 'optimizer.lrDecay': 1 };
+  expect(optionsOf('ternary', set)).toMatchObject({ schedule: undefined, lr: 0.75, lrDecay: 1 });
+});
+
+it('a run from before there was a choice of schedule resumes on the cosine alone', () => {
+  const plan = planOf({ task: 'cnn', data: '' });
+  const settings = Object.entries(plan.settings).filter(([key]) => key !== 'schedule');
+  const earlier = { ...plan, settings: Object.fromEntries(settings) };
+  const notes = { plan: earlier, steps: 1, dataHash: '', history: [] };
+  expect(fittingNotes(notes, plan, 'run', plan.settings)).toBe(notes);
+  const constant = planOf({ task: 'cnn', data: '', set: { schedule: 'constant' } });
+  expect(() => fittingNotes(notes, constant, 'run', plan.settings)).toThrow(
+    'its schedule is "cosine"',
+  );
 });
 
 it.each([

@@ -112,10 +112,8 @@ export async function prepare(
   const given = await needed(files, fileNames.config, readConfig(files, fileNames.config));
   const outline = emptyModel(await openTracingDevice(), given, {});
   const plan = planOf(options, outline, files.address);
-  const earlier =
-    options.checkpoint === undefined
-      ? undefined
-      : await earlierRun(options.checkpoint, options.resume === true, plan);
+  const defaults = planOf({ ...options, set: {} }, outline, files.address).settings;
+  const earlier = await earlierRun(options.checkpoint, options.resume === true, plan, defaults);
   const data = readData
     ? await readData(outline, plan)
     : await loadData(options, outline, await loadTokenizer(options.model, source), plan.settings);

@@ -58,6 +58,7 @@ export function trainerSpecs(rates: Rates, optimizer: string) {
   return {
     lr: param.real(lr),
     weightDecay: param.real(weightDecay),
+    schedule: param.choice('cosine', 'constant'),
     /** 0 is none. */
     clipNorm: param.real(0),
     microbatches: param.integer(1, 1, 4096),
@@ -134,7 +135,7 @@ export function planOf({
   return { task: name, method, optimizer: optimizer as OptimizerName, seed, settings };
 }
 
-/** The rate rises over the first twentieth of the run, and then falls to zero along a cosine. */
+/** By default the rate rises over the first twentieth of the run, and then falls to zero along a cosine. */
 export function optimizerOptionsOf(
   { optimizer, seed, settings }: Plan,
   steps: number,
@@ -143,7 +144,10 @@ export function optimizerOptionsOf(
   return {
     ...ratesOf(optimizer, rates),
     seed,
-    schedule: cosineSchedule({ steps, warmup: Math.floor(steps / 20) }),
+    schedule:
+      settings.schedule === 'constant'
+        ? undefined
+        : cosineSchedule({ steps, warmup: Math.floor(steps / 20) }),
     lr: Number(settings.lr),
     clipNorm: Number(settings.clipNorm) || undefined,
     gradientRelease: settings.gradientRelease === true,
