@@ -17,6 +17,7 @@ export { checkSavedState, type LayerStateDict } from './layer-state.ts';
 export * from './layer.ts';
 export { lbt, type LbtOptions } from './lbt/index.ts';
 export * from './meter.ts';
+export { noBackward } from './no-backward.ts';
 export { oneBit, type OneBitOptions } from './one-bit/index.ts';
 export type { Factor, Products } from './products.ts';
 export * from './recipe.ts';

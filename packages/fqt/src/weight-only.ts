@@ -2,7 +2,10 @@ import { type StoredWeights, Tensor } from '@lowbit/core';
 import type { Factor, Products } from './products.ts';
 import { addingBias, needed, onStoredWeights } from './recipe.ts';
 
-function matrixOf(w: StoredWeights, { shape: { outputs, taps, channels } }: Products): Factor {
+export function matrixOf(
+  w: StoredWeights,
+  { shape: { outputs, taps, channels } }: Products,
+): Factor {
   const operand = w.operand();
   return operand instanceof Tensor ? operand.reshape([outputs, taps * channels]) : operand;
 }

@@ -2,6 +2,7 @@
 import { badInput, checkOptions, type Device, isRecord } from '@lowbit/core';
 import { checkKind, checkName } from '@lowbit/fqt/options';
 import {
+  type Optimizer,
   optimizerDefaults,
   type OptimizerName,
   type OptimizerOptions,
@@ -83,6 +84,21 @@ export function storeLearned(
     return [parameter, { name, weights: parameter.weights, overrides }] as const;
   });
   return { device, learned: new Map(learned) };
+}
+
+/** Those that the optimizer now wants votes for. It has a group for each of `learned`, in order. */
+export function votedOn(
+  optimizer: Optimizer,
+  learned: ReadonlyMap<Parameter, Learned>,
+): Parameter[] {
+  const traits = traitsOf(optimizer.name);
+  return [...learned.keys()].filter(
+    ({ stored }, index) =>
+      stored.is('integer') &&
+      traits.takesVotes?.(
+        checkedSettings(optimizer.name, optimizer.settings, optimizer.groups[index]),
+      ),
+  );
 }
 
 /** Refuses a gradient that the optimizer has no place for. */

@@ -28,7 +28,13 @@ import {
 } from '@lowbit/optim';
 import { parametersOf } from './backward.ts';
 import { Norm } from './layers/norms.ts';
-import { checkLearned, type Learned, sparesTable, storeLearned } from './learned-weights.ts';
+import {
+  checkLearned,
+  type Learned,
+  sparesTable,
+  storeLearned,
+  votedOn,
+} from './learned-weights.ts';
 import { checkModule, type Module } from './module.ts';
 import { precisionKeys, precisionOf, type PrecisionOptions } from './precision.ts';
 import { quantizersIn } from './quantize-layers.ts';
@@ -163,11 +169,17 @@ export class Trainer {
       ]);
     };
     const replay = microbatches.length === 1 ? this.#replay : undefined;
-    this.#release.guard(optimizer, () => {
-      if (!replay) return device.scope(work);
-      const learns = [...learned.keys()].map(({ needsGradient }) => needsGradient);
-      replay.run([microbatches[0], optimizer, ...learns], modules, work);
-    });
+    const voted = votedOn(optimizer, learned);
+    try {
+      for (const parameter of voted) parameter.takesVotes = true;
+      this.#release.guard(optimizer, () => {
+        if (!replay) return device.scope(work);
+        const learns = [...learned.keys()].map(({ needsGradient }) => needsGradient);
+        replay.run([microbatches[0], optimizer, ...learns, ...voted], modules, work);
+      });
+    } finally {
+      for (const parameter of voted) parameter.takesVotes = false;
+    }
     return endStep(quantized.filter((layer) => layer instanceof QuantizedLayer));
   }
 

@@ -115,6 +115,8 @@ export class Parameter extends Variable {
   needsGradient: boolean;
   readonly decay: boolean;
   readonly embedding: boolean;
+  /** During a trainer's step: its layer gives the votes of "No Backward" for a gradient. @internal */
+  takesVotes = false;
   /** Not `#` private, so that `dispose` and `storedBytes` find its tensors. */
   private held: StoredWeights | Placeholder;
 

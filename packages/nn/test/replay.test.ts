@@ -1,4 +1,5 @@
 import { buildModel, type LanguageModel } from '@lowbit/models';
+import type { OptimizerName } from '@lowbit/optim';
 import { expect, it, vi } from 'vitest';
 import { tinyConfigs } from '../../models/test/tiny-models.ts';
 import { testDevice } from '../../select/test/test-device.ts';
@@ -10,16 +11,17 @@ const steps = 9;
 
 interface Run extends nn.TrainerOptions {
   method: string;
+  optimizer?: OptimizerName;
   before?(step: number, trainer: nn.Trainer): void;
 }
 
 /** Trains a small Llama on a new batch in each step. */
-async function train({ method, before, ...options }: Run) {
+async function train({ method, optimizer = 'flash-adamw', before, ...options }: Run) {
   const { liveBytes } = device.memory();
   const model = buildModel(device, tinyConfigs.llama) as LanguageModel;
   nn.quantizeLayers(model.train(), method);
   const schedule = (step: number) => 1 / step;
-  const trainer = new nn.Trainer(model, 'flash-adamw', { schedule, ...options });
+  const trainer = new nn.Trainer(model, optimizer, { schedule, ...options });
   const [ids, labels] = [0, 1].map(() => device.empty([2, 8], 'i32'));
   const forward = vi.fn(() => model.loss(ids, labels));
   for (let step = 0; step < steps; step++) {
@@ -39,6 +41,8 @@ it.each<Run>([
   { method: 'f32', clipNorm: 0.5, skipNonFinite: true },
   { method: 'int8', gradientRelease: true, activationDtype: 'bf16' },
   { method: 'psq' },
+  { method: 'f32', optimizer: 'lpmm-sgdm' },
+  { method: 'f32', optimizer: 'ternary', ternarizer: 'no-backward' },
 ])('replays steps under %j, to the bits of plain ones', async (run) => {
   const replayed = await train({ ...run, replay: true });
   expect(replayed.calls).toBe(4);

@@ -86,6 +86,8 @@ export interface Traits {
   readonly sharesRowStatistics?: boolean;
   /** It takes gradients into codes of its own, so each can be handed over and freed in turn. */
   readonly codesGradients?: boolean;
+  /** Whether integer weights get the votes of "No Backward" in place of their gradient. */
+  takesVotes?(settings: Partial<Settings>): boolean;
   /** It steps by the sum of the microbatches' gradients, not by their mean. */
   readonly sumsMicrobatches?: boolean;
 }

@@ -1,11 +1,13 @@
 // Hu et al., "LoRA: Low-Rank Adaptation of Large Language Models" (2021).
 import * as core from '@lowbit/core';
 import { badInput, checkInteger, compute, elementCount, lazy, type Tensor } from '@lowbit/core';
+import { noBackward, QuantizedLinear } from '@lowbit/fqt';
 import { checkOneInput, checkRange, checkSizes } from '@lowbit/fqt/options';
 import { mm, mul, reshape } from '../functions.ts';
 import { checkLayer, type Initializer, Module } from '../module.ts';
-import { scoped } from '../tape.ts';
+import { isRecorded, operation, scoped } from '../tape.ts';
 import { type Input, type Parameter, type Variable, variableOf } from '../variable.ts';
+import { productPass } from './product-pass.ts';
 
 export interface LoraOptions {
   /** Default 8, or the layer's smaller side if that is less. */
@@ -24,6 +26,13 @@ export function loraSettings(inputs: number, outputs: number, options: LoraOptio
   const { alpha = 2 * rank } = options;
   checkRange('alpha', alpha, 1e-6, 1e6);
   return { rank, scale: alpha / rank };
+}
+
+function product(input: Variable, factor: Parameter): Variable {
+  if (!factor.takesVotes) return mm(input, factor, { transposeB: true });
+  return operation([input, factor], (x) =>
+    productPass(new QuantizedLinear(noBackward), [x.value, factor.stored], isRecorded(x, factor)),
+  );
 }
 
 /** The low-rank change to a linear layer's output: `[..., inputs]` to `[..., outputs]`. */
@@ -52,13 +61,8 @@ export class Lora extends Module {
     if (x.shape.at(-1) !== inputs)
       throw badInput(`an adapter of ${inputs} inputs cannot take [${x.shape.join(', ')}]`);
     return scoped(x.device, () => {
-      const low = mm(reshape(x, [elementCount(x.shape) / inputs, inputs]), this.down, {
-        transposeB: true,
-      });
-      return reshape(
-        mm(mul(low, this.scale), this.up, { transposeB: true }),
-        x.shape.with(-1, outputs),
-      );
+      const low = product(reshape(x, [elementCount(x.shape) / inputs, inputs]), this.down);
+      return reshape(product(mul(low, this.scale), this.up), x.shape.with(-1, outputs));
     });
   }
 

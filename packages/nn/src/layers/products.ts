@@ -1,6 +1,7 @@
 // The layers whose matrix products a recipe can take over.
-import { checkInteger, elementCount, lazy } from '@lowbit/core';
+import { badInput, checkInteger, elementCount, lazy } from '@lowbit/core';
 import {
+  noBackward,
   QuantizedConv,
   type QuantizedLayer,
   type QuantizedLayerOptions,
@@ -65,7 +66,11 @@ export abstract class ProductLayer extends Quantizable<QuantizedLayer> {
     checkOneInput('forward', [input, ...surplus]);
     const { weight, bias } = this;
     return operation(bias ? [input, weight, bias] : [input, weight], (x, ...parameters) => {
-      const layer = this.quantized ?? this.productsBy(weightOnly);
+      if (weight.takesVotes && this.quantized)
+        throw badInput(
+          'the ternarizer no-backward has its own products, so it takes no method but f32',
+        );
+      const layer = this.quantized ?? this.productsBy(weight.takesVotes ? noBackward : weightOnly);
       layer.frozen = !weight.needsGradient;
       if (this.quantized && !layer.convolution) layer.sharing = sharingOf(x);
       const offer = bias && { values: () => bias.stored.values(), taken: false };

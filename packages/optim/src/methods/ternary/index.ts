@@ -135,6 +135,7 @@ export const ternary: Method<TernarySettings> = {
   weightKinds: ['integer', 'f32'],
   check: ({ lr }) => checkProbability('lr, which is a probability here,', lr),
   ratesFor: ({ lr, weightDecay }) => ({ lr: 0.02, weightDecay, lrDecay: 0, floatLr: lr }),
+  takesVotes: ({ ternarizer }) => ternarizer === 'no-backward',
   checkStorage: checkStoredAs,
   storeArray: integerWeights,
   store: (weights, settings, random) =>

@@ -42,7 +42,19 @@ function terngrad(grad: Tensor, random: RandomSource): Value {
   return compute(survives.mul(lazy(grad).sign()), 'i2');
 }
 
-const ternarizers = { sign: (grad: Tensor): Value => grad, deterministic, terngrad };
+/** Of the sums of votes that "No Backward" has in a gradient's place, keeps those of at least the mean size. */
+function influential(votes: Tensor): Value {
+  const size = lazy(votes).abs();
+  const least = compute(lazy(reduce('sum', size)).div(votes.length));
+  return compute(size.less(least).select(0, lazy(votes).sign()), 'i2');
+}
+
+const ternarizers = {
+  sign: (grad: Tensor): Value => grad,
+  deterministic,
+  terngrad,
+  'no-backward': influential,
+};
 
 export const ternarizerNames = Object.keys(ternarizers);
 export type Ternarizer = keyof typeof ternarizers | GradientOracle;
