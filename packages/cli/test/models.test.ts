@@ -40,6 +40,26 @@ it('generates with integer products, and refuses a method that it does not know'
   expect(refused).toMatchObject({ code: 2, stderr: expect.stringContaining('int9') });
 });
 
+it('fine-tunes a Mamba-2, generates with the result, and scores it under SSDi8', async () => {
+  await writeTinyModel(await testDevice(), join(folder, 'mamba'), tinyConfigs.mamba2);
+  const json = async (command: string) => {
+    const { code, stdout, stderr } = await lowbit(`${command} --json ${onWasm}`);
+    expect(code, stderr).toBe(0);
+    return JSON.parse(stdout);
+  };
+  const data = '--data text.txt --context 10';
+  const { valLoss, valLossBefore } = await json(
+    `finetune mamba ${data} --val-data text.txt --lora 2 --lr 0.02 --steps 4 --out tuned`,
+  );
+  expect(valLoss).toBeLessThan(valLossBefore);
+  const [made, scored] = await Promise.all([
+    json('generate tuned --prompt Hi --tokens 9 --temperature 0'),
+    json(`eval tuned ${data} --method ssdi8`),
+  ]);
+  expect(made.ids).toHaveLength(9);
+  expect(Math.abs(scored.loss - valLoss)).toBeLessThan(0.1 * (valLossBefore - valLoss));
+});
+
 it('gives one line and no output for a download that is cut', async () => {
   const { endpoint } = await startHub({ 'org/cut': llama }, { cuts: 99 });
   const variables = hubVariables(endpoint, join(folder, 'home'));

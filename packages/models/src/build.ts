@@ -1,5 +1,6 @@
 // From a config to a model.
 import {
+  badInput,
   checkChoice,
   type Device,
   elementCount,
@@ -35,6 +36,7 @@ const architectures: Record<string, new (init: Initializer, config: Config) => M
 const dropoutKeys: Record<string, readonly string[] | undefined> = {
   gpt2: ['embd_pdrop', 'attn_pdrop', 'resid_pdrop'],
   bert: ['hidden_dropout_prob', 'attention_probs_dropout_prob', 'classifier_dropout'],
+  mamba2: [],
 };
 
 export interface BuildOptions {
@@ -74,6 +76,8 @@ export function emptyModel(device: Device, config: Config, options: BuildOptions
   const Architecture = config.choice('model_type', architectures);
   config.only({ quantization_config: null, auto_map: null, pruned_heads: {} });
   const keys = dropoutKeys[config.text('model_type')] ?? ['attention_dropout'];
+  if (dropout && keys.length === 0)
+    throw badInput(`${config.text('model_type')} has no dropout, so its rate cannot be ${dropout}`);
   const rates = dropout === undefined ? [] : keys.map((key) => [key, dropout]);
   const own = new Config({ ...config.json, ...Object.fromEntries(rates) }, config.file);
   const model = new Architecture(new Initializer(device, { seed, empty: true }), own);

@@ -48,7 +48,9 @@ it.each([{}, { conv_kernel: 1 }, unusual])(
     const model = modelOf(changes);
     const whole = await model.predict(ids).read();
     expect(distance(await inParts(model, [2, 3, 9, 11]), whole)).toBeLessThan(1e-5);
-    expect(distance(await decodedLogits(model, tokens, 1), whole)).toBeLessThan(1e-5);
+    const both = [...tokens, ...tokens.toReversed()];
+    const batched = await model.predict(device.tensor(both, [2, tokens.length], 'i32')).read();
+    expect(distance(await decodedLogits(model, both, 2), batched)).toBeLessThan(1e-5);
   },
 );
 
@@ -80,6 +82,11 @@ it('refuses what its cache cannot do, and leaves that as it was', async () => {
   );
   await expect(nn.calibrateMamba2(model, [ids])).rejects.toThrow('has a cache');
   expect(cache.length).toBe(0);
+});
+
+it('has no dropout to set, and adapts only the projections that PEFT does', () => {
+  expect(() => buildModel(device, tinyConfigs.mamba2, { dropout: 0.1 })).toThrow('has no dropout');
+  expect(modelOf().projections).toEqual([0, 1].map((index) => `layers.${index}.mixer.in_proj`));
 });
 
 it('reads the bare Infinity and the name of the table that older checkpoints have', async () => {

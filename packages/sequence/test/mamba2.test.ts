@@ -3,6 +3,8 @@ import { gptq } from '@lowbit/core/gptq';
 import { expect, test } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
 import { type BlockWeights, Mamba2 } from '../src/index.ts';
+import { CalibrationReader, writeCalibration } from '../src/ssdi8/calibration.ts';
+import { InputRanges, readInputScales, roundedInputs } from '../src/ssdi8/rounded-inputs.ts';
 import { correlate, distance, normal } from './support.ts';
 
 const device = await testDevice();
@@ -127,6 +129,37 @@ test('the correction lowers the squared error by exactly its share of the means'
     await errorOf(model, {}),
   ];
   expect((plain.total - corrected.total) / (80 * 0.15 * 1.85 * plain.ofMeans)).toBeCloseTo(1, 2);
+});
+
+test('HAD rounds each of x, B and C by its largest value in calibration, and clips', async () => {
+  const inputsOf = (values: number[]) => {
+    const [x, dt, b, c] = [1, 1, 2, 4].map((factor) =>
+      device.tensor(values.map((each) => factor * each)),
+    );
+    return { x, dt, b, c };
+  };
+  const ranges = new InputRanges();
+  for (const sample of [[1, -127], [3]]) await ranges.raise(inputsOf(sample));
+  const reader = new CalibrationReader(writeCalibration('had', {}, ranges.tensors('')), 'had');
+  const rounded = roundedInputs(
+    inputsOf([0.25, -2.75, 200, NaN]),
+    readInputScales(reader, '', device),
+  );
+  expect([...(await rounded.x.read())]).toEqual([0, -3, 127, NaN]);
+  expect([...(await rounded.b.read())]).toEqual([0, -6, 254, NaN]);
+  expect([...(await rounded.c.read())]).toEqual([0, -12, 508, NaN]);
+  expect([...(await rounded.dt.read())]).toEqual([0.25, -2.75, 200, NaN]);
+});
+
+test('each kind of scan is saved, and the float one is the most exact', async () => {
+  const errors = [];
+  for (const scan of ['f32', 'i8-inputs', 'i8'] as const) {
+    const [model, loaded] = [0, 1].map(() => new Mamba2(device, blocks, sizes));
+    loaded.load(await model.calibrate([u], { scan }));
+    expect(await distance(loaded.forward(u), model.forward(u))).toBe(0);
+    errors.push(await distance(model.forward(u), model.forward(u, { precision: 'f32' })));
+  }
+  expect(errors[0]).toBeLessThan(Math.min(errors[1], errors[2]));
 });
 
 test('GPTQ beats rounding to nearest on correlated inputs', async () => {

@@ -58,6 +58,17 @@ async function errors(ssd: Ssd, inputs: SsdInputs) {
 
 const inputs = draw(0);
 
+test('dtLimit clamps the steps', async () => {
+  const options = { a: [-1], headDim: 1, stateDim: 1 };
+  const ones = device.tensor([1, 1, 1], [1, 3, 1, 1]);
+  const scan = (ssd: Ssd, steps: number[]) =>
+    ssd.scan({ x: ones, b: ones, c: ones, dt: device.tensor(steps, [1, 3, 1]) }).y.read();
+  expect(await scan(new Ssd(device, { ...options, dtLimit: [0.25, 1] }), [0, 0.5, 3])).toEqual(
+    await scan(new Ssd(device, options), [0.25, 0.5, 1]),
+  );
+  expect(() => new Ssd(device, { ...options, dtLimit: [1, 0] })).toThrow('dtLimit must be');
+});
+
 test('a small example has its known outputs and state', async () => {
   const ssd = new Ssd(device, { a: [-1], headDim: 1, stateDim: 2, chunk: 2 });
   const small = {

@@ -8,6 +8,7 @@ import type { Model } from '@lowbit/models/shared';
 import {
   calibrateMamba2,
   chooseAttentionMethods,
+  mergeLora,
   quantizeLayers,
   quantizeMamba2,
   setAttentionMethod,
@@ -63,7 +64,7 @@ const ssdi8 = defineMethod({
   calibrates: () => true,
   calibrationTokens: ({ calibrationTokens }) => calibrationTokens,
   async apply(model, { weightBits, scan, scaleAxes, correction }, samples) {
-    const calibration = await calibrateMamba2(model, samples, {
+    const calibration = await calibrateMamba2(mergeLora(model), samples, {
       weightBits: weightBits === '4' ? 4 : 8,
       scan,
       scaleAxes: scaleAxes === 'head-channel' ? undefined : scaleAxes,
