@@ -17,7 +17,6 @@ import { type Calibration, calibrationTable } from './calibration-record.ts';
 import { chromiumPath } from './chromium.ts';
 import { decodingTable } from './decoding-table.ts';
 import { fqtAccuracyTable } from './fqt-accuracy-table.ts';
-import { graphTable } from './graph-table.ts';
 import { withFigures } from './markers.ts';
 import { overheadsTable } from './overheads-table.ts';
 import { rankingTables } from './ranking-tables.ts';
@@ -92,7 +91,6 @@ const tables: Record<string, () => string> = {
   trainingAccuracy: trainingAccuracyTable,
   decoding: decodingTable,
   fqtAccuracy: fqtAccuracyTable,
-  graph: graphTable,
   overheads: overheadsTable,
   ranking: () => rankingTables(fullSuite),
   scaling: scalingTable,
@@ -147,13 +145,7 @@ function pageOf(files: readonly Source[]): string {
 
 const page = pageOf(mostRecorded);
 const outputs = new Map([[pagePath, page]]);
-for (const path of [
-  'README.md',
-  'docs/performance.md',
-  'docs/training.md',
-  'docs/fqt.md',
-  'docs/graphs.md',
-])
+for (const path of ['README.md', 'docs/performance.md', 'docs/training.md', 'docs/fqt.md'])
   outputs.set(path, await withFigures(path, tables));
 
 if (check) {
