@@ -20,13 +20,15 @@ import { needsOf } from './sizing/needs.ts';
 import { scaleToFit } from './sizing/scaling.ts';
 import type { Needs } from './sizing/survey.ts';
 import type { Target } from './target.ts';
-import { identifyFile, planForFile, readInputFile } from './user/input-file.ts';
+import { identifyFile, type InputFile, planForFile, readInputFile } from './user/input-file.ts';
 import { checkTakesTensors, functionBackend, isFunction } from './user/plain-functions.ts';
 import type { ProcessWorker } from './workers/process.ts';
 
 export interface BenchRequest extends Omit<PlanOptions, 'paramsOf'>, TargetOptions {
   /** A safetensors file that takes the place of generated inputs. */
   input?: string;
+  /** The files of a model's layers and their cases, in place of what patterns and keys would plan. */
+  layers?: { files: readonly InputFile[]; cases: readonly Case[] };
   /** All of them, or those that are named. */
   peers?: boolean | readonly string[];
   /** Scales each shape down until its rows hold no more than this on a device. */
@@ -44,7 +46,8 @@ export interface BenchPlan {
   groups: Case[][];
   needs: Map<Case, Needs>;
   targets: Target[];
-  input?: Row['input'];
+  /** By the path that a case has as its `input`. */
+  inputs: Map<string | undefined, Row['input']>;
 }
 
 /** Few workloads have more peers than this on one device. */
@@ -88,7 +91,7 @@ export async function planBench(
   budget: Budget,
 ): Promise<BenchPlan> {
   const { input: path, shard = { index: 1, count: 1 }, backends, threads, peers = false } = request;
-  const { set = {}, suite, memoryBytes } = request;
+  const { set = {}, suite, memoryBytes, layers } = request;
   const { workloads } = catalog;
   if (path !== undefined && memoryBytes !== undefined)
     throw badInput('--memory scales generated tensors, and cannot scale those of --input');
@@ -100,7 +103,7 @@ export async function planBench(
   const chosenPeers = findPeers(peers);
   const all =
     path === undefined
-      ? planCases(workloads, { ...request, onNote })
+      ? (layers?.cases ?? planCases(workloads, { ...request, onNote }))
       : await planForFile(
           workloads.filter(({ name }) => !isFunction(catalog, name)),
           request,
@@ -138,13 +141,13 @@ export async function planBench(
       groups = scaled.groups;
       needs = await surveyAll();
     }
-    const sizedByUser = path !== undefined || Object.keys(set).length > 0;
+    const sizedByUser = path !== undefined || layers !== undefined || Object.keys(set).length > 0;
     if (sizedByUser && own.length > 0) await checkRoom(needs, own, backends !== undefined, catalog);
   } finally {
     await Promise.all(own.map(({ worker }) => worker.stop()));
   }
   if (path !== undefined) await checkInputFile(groups.flat(), catalog, path);
-  const input = path === undefined ? undefined : await identifyFile(path);
+  const files = path === undefined ? (layers?.files ?? []) : [await identifyFile(path)];
   for (const note of notes) request.onNote?.(note);
 
   if (peers) {
@@ -155,11 +158,12 @@ export async function planBench(
   }
   if (functions.length > 0) targets.push(functionTarget(catalog));
   const work = all.map(({ workload, params }) => [workload, params]);
+  const hashes = files.length > 0 ? files.map(({ identity }) => identity.sha256).join() : undefined;
   return {
-    digest: digestOf([work, backends, threads, peers, input?.sha256]),
+    digest: digestOf([work, backends, threads, peers, hashes]),
     groups,
     needs,
     targets,
-    input,
+    inputs: new Map(files.map(({ path, identity }) => [path, identity])),
   };
 }

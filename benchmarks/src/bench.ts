@@ -49,7 +49,7 @@ async function runPlan(
   options: BenchOptions,
 ): Promise<BenchOutcome> {
   const { signal, shard, command, budgetSeconds, peaks = true, onNote, onProgress } = options;
-  const { targets, groups, input } = plan;
+  const { targets, groups, inputs } = plan;
   const effort = { processes: settings.processes(), turns: settings.turns() };
   const devices = targets.filter(({ failure }) => !failure).map(({ device }) => device);
   const meter = openEnergyMeter(undefined, onNote);
@@ -103,7 +103,10 @@ async function runPlan(
       devices,
       results: measurements
         .filter(hasRow)
-        .map((measurement) => ({ ...rowOf(measurement, workloads), input })),
+        .map((measurement) => ({
+          ...rowOf(measurement, workloads),
+          input: inputs.get(measurement.item.input),
+        })),
     });
 
     if (meter) run.idleWatts = await meter.idleWatts();

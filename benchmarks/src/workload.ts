@@ -59,6 +59,14 @@ export interface Cost {
   arithmetic?: string;
 }
 
+/** Inputs that are distributed as a pretrained model's are. A row reports its error on them too. */
+export interface Realistic<P extends Params = Params> {
+  /** The keys that the inputs and the exact result depend on: small sizes, whatever the row's. */
+  params(timed: P): P;
+  generate(shapes: Readonly<Record<string, readonly number[]>>): Inputs;
+  exact(problem: Problem<P>): Promise<Outputs>;
+}
+
 export interface Workload<P extends Params = Params> {
   /** `family/method`. */
   readonly name: string;
@@ -86,6 +94,8 @@ export interface Workload<P extends Params = Params> {
   smaller?(params: P): Params | undefined;
   /** Seeded inputs. By default each tensor is f32 and normally distributed. */
   generate?(params: P): Inputs;
+  /** @internal */
+  readonly realistic?: Realistic<P>;
   cost(params: P): Cost;
   /**
    * Uploads the inputs. The tensors that it makes live until the device is closed. It is also called

@@ -20,6 +20,11 @@ import { fqtAccuracyTable } from './fqt-accuracy-table.ts';
 import { withFigures } from './markers.ts';
 import { overheadsTable } from './overheads-table.ts';
 import { rankingTables } from './ranking-tables.ts';
+import {
+  realisticAttentionTable,
+  realisticRecipesTable,
+  realisticStatisticsTable,
+} from './realistic-tables.ts';
 import { scalingTable } from './scaling-table.ts';
 import { targets } from './targets.ts';
 import { targetsTable } from './targets-table.ts';
@@ -93,6 +98,9 @@ const tables: Record<string, () => string> = {
   fqtAccuracy: fqtAccuracyTable,
   overheads: overheadsTable,
   ranking: () => rankingTables(fullSuite),
+  realisticStatistics: realisticStatisticsTable,
+  realisticRecipes: realisticRecipesTable,
+  realisticAttention: realisticAttentionTable,
   scaling: scalingTable,
   threads: threadsTable,
   calibration: () =>
@@ -145,7 +153,13 @@ function pageOf(files: readonly Source[]): string {
 
 const page = pageOf(mostRecorded);
 const outputs = new Map([[pagePath, page]]);
-for (const path of ['README.md', 'docs/performance.md', 'docs/training.md', 'docs/fqt.md'])
+for (const path of [
+  'README.md',
+  'docs/performance.md',
+  'docs/training.md',
+  'docs/fqt.md',
+  'docs/checks.md',
+])
   outputs.set(path, await withFigures(path, tables));
 
 if (check) {

@@ -1,7 +1,13 @@
 // What a report opens with: the best choice within the error budget, and where low-bit loses.
 // The page's script runs this again when the reader changes the budget.
 import { groupBy, leastBy, naturalOrder, unique } from './collections.ts';
-import { errorLimitOf, formatLimit, markedError } from './error-budget.ts';
+import {
+  describeErrors,
+  errorLimitOf,
+  errorSize,
+  formatLimit,
+  worseErrorOf,
+} from './error-budget.ts';
 import { familyOf, isPeer, methodOf } from './identity.ts';
 import { type Answerable, isHardwareTiming, type ReportRow, type TimedRow } from './report.ts';
 import { formatBackend, formatRatio, formatTokenRate } from './wording.ts';
@@ -37,8 +43,7 @@ export const isRankedByBytes = (row: ReportRow) => familyOf(row) === 'optimizer'
 
 /** Best first. Names settle a tie, so that the order of the files never does. */
 export function ranked(rows: readonly TimedRow[]): TimedRow[] {
-  const excess = (row: TimedRow) =>
-    row.pastBudget ? (row.error?.relativeL1 ?? Number.MAX_VALUE) : 0;
+  const excess = (row: TimedRow) => (row.pastBudget ? (errorSize(worseErrorOf(row)) ?? 0) : 0);
   const bytes = (row: TimedRow) => (isRankedByBytes(row) ? row.heldBytes || Number.MAX_VALUE : 0);
   return rows.toSorted(
     (a, b) =>
@@ -76,11 +81,10 @@ export function answerAt(rows: readonly TimedRow[], maxError: number | undefined
   const isRival = (row: TimedRow) =>
     row === best ||
     (!row.pastBudget && (!isRankedByBytes(row) || methodKey(row) === methodKey(best)));
-  const family = familyOf(best);
   return {
-    family,
+    family: familyOf(best),
     kind: best.kind,
-    limit: errorLimitOf(family, maxError),
+    limit: errorLimitOf(best, maxError),
     best,
     standings: firstOfEach(order.filter(isRival), backendKey),
     methods: firstOfEach(
@@ -213,7 +217,7 @@ export function comparisonNotices(answers: Answer[]): string[] {
       ];
 }
 
-const withError = (row: TimedRow) => (markedError(row) ? `, with error ${markedError(row)}` : '');
+export const withError = (row: TimedRow) => describeErrors(row) && `, with ${describeErrors(row)}`;
 
 /** The one sentence that a reader should take away. */
 export function headline(answers: Answer[], report: Answerable): string {

@@ -130,6 +130,10 @@ const row = task.extend({
     .record(z.string(), metric.nullable())
     .optional()
     .describe('The method against exact arithmetic: cosine, relativeL1. null is not finite'),
+  realisticError: z
+    .record(z.string(), metric.nullable())
+    .optional()
+    .describe("The same, on small seeded inputs with the outliers of a real model's tensors"),
 });
 
 export const resultsSchema = z

@@ -1,5 +1,6 @@
 import { compare, renderHtml, type Row, type Source } from '@lowbit/reports';
 import { answersOf, comparisonNotices, headline, modelStandings } from '@lowbit/reports/answer';
+import { renderCsv } from '@lowbit/reports/formats/csv';
 import { renderMarkdown } from '@lowbit/reports/formats/markdown';
 import { describe, expect, test } from 'vitest';
 import { folderWith, lowbit } from './command.ts';
@@ -33,6 +34,27 @@ describe('the error budget', () => {
       erring('fqt/one-bit', 1, 1.6, { backend: 'native' }),
     ]);
     expect([best.backend, standings.length]).toEqual(['wasm', 1]);
+  });
+
+  test('holds the worse of two errors, and every format shows both', () => {
+    const both = (workload: string, ns: number, gaussian: number, relativeL1: number | null) =>
+      erring(workload, ns, gaussian, { realisticError: { relativeL1 } });
+    const rows = [
+      both('fqt/a', 1, 0.01, null),
+      both('fqt/b', 2, 0.2, 0.01),
+      both('fqt/qat', 3, 0.013, 0.5),
+      both('fqt/int8', 4, 0.024, 0.06),
+    ];
+    const winnerAt = (maxError?: number) => answersIn(rows, maxError)[0].best.workload;
+    expect([undefined, 0.2, 0.01].map(winnerAt)).toEqual(['fqt/int8', 'fqt/b', 'fqt/int8']);
+    const sources = [source('A', rows)];
+    const markdown = renderMarkdown(compare(sources));
+    expect(markdown).toContain('| fqt: n=64 | int8 | 2.4% | 6% | 10% |');
+    expect(markdown).toMatch(/fqt\/qat .* 1\.3% \| 50%, past budget \|/);
+    expect(markdown).toMatch(/fqt\/b .* 20%, past budget \| 1% \|/);
+    expect(renderHtml(sources, '')).toMatch(/<dt>realistic error<\/dt><dd class="">6%/);
+    expect(renderCsv(compare(sources))).toMatch(/realisticRelativeL1\n[^]*fqt\/qat.*,true,,0\.5\n/);
+    expect(renderMarkdown(compare([source('A', recipeRows())]))).not.toContain('Realistic');
   });
 
   test('follows --max-error, which refuses what is no percentage', () => {

@@ -52,6 +52,12 @@ export interface StepTraits {
 /** The multiply-adds of one product that the reference can afford. */
 const productBudget = 2 ** 31;
 
+const wholeProducts = { gemm: wholeProductKernel, 'widening-gemm': wholeProductKernel };
+
+/** The f32 layer's results, for a step that the reference can afford. */
+export const exactStep = (step: Step) =>
+  onOracle(false, (device) => step(device, exact()), wholeProducts);
+
 /** A family's methods share their inputs, and so the f32 results. */
 const exactResults = new WeakMap<Inputs, Promise<Outputs>>();
 
@@ -63,8 +69,7 @@ export async function checkWholeStep(
   slack: number,
 ): Promise<Verdict> {
   const large = multiplyAdds > productBudget || areLarge(inputs);
-  const kernels = { gemm: wholeProductKernel, 'widening-gemm': wholeProductKernel };
-  const wholeStep = (of: Recipe) => onOracle(large, (device) => step(device, of), kernels);
+  const wholeStep = (of: Recipe) => onOracle(large, (device) => step(device, of), wholeProducts);
   const expected = await wholeStep(recipe);
   const idealResults = ideal ? wholeStep(ideal) : (exactResults.get(inputs) ?? wholeStep(exact()));
   if (!ideal) exactResults.set(inputs, idealResults);

@@ -72,6 +72,7 @@ export function resume(measurement: Measurement, row: Row): void {
     ...countsIn(row),
     gradientVariance,
     error,
+    realisticError: row.realisticError as unknown as ErrorMetrics | undefined,
     digest: '',
   };
   Object.assign(measurement, { checked, clock, samplesNs, joules });
@@ -120,5 +121,6 @@ export function rowOf(
     ...(gradientVariance !== undefined && { gradientVariance }),
     ...countsIn(checked),
     error: { ...error },
+    ...(checked.realisticError && { realisticError: { ...checked.realisticError } }),
   };
 }

@@ -11,6 +11,13 @@ import { type Case, planCases, selectWorkloads, type PlanOptions } from '../plan
 import type { Inputs, Workload } from '../workload.ts';
 import { fitFile, readInputs } from './fit-inputs.ts';
 
+/** A safetensors file that takes the place of generated inputs. */
+export interface InputFile {
+  path: string;
+  /** What tells its tensors from any others in a results file. */
+  identity: { name: string; sha256: string };
+}
+
 export async function readInputFile(workload: Workload, path: string): Promise<Inputs> {
   return readInputs(workload, (await openSafetensors(path)).read, path);
 }
@@ -54,10 +61,10 @@ export async function planForFile(
   }));
 }
 
-/** What tells this file from any other in a results file. */
-export async function identifyFile(path: string): Promise<{ name: string; sha256: string }> {
+export async function identifyFile(path: string): Promise<InputFile> {
   const hash = createHash('sha256');
   for (const file of (await openSafetensors(path)).files)
     await accessing('read', file, () => pipeline(createReadStream(file), hash, { end: false }));
-  return { name: basename(resolve(path)), sha256: hash.digest('hex') };
+  const identity = { name: basename(resolve(path)), sha256: hash.digest('hex') };
+  return { path: resolve(path), identity };
 }

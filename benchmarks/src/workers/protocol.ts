@@ -21,6 +21,7 @@ export interface Checked extends Cost {
   driverCalls?: number;
   gradientVariance?: number;
   error: ErrorMetrics;
+  realisticError?: ErrorMetrics;
   /** Of the outputs. A later process that gives the same needs no second check. */
   digest: string;
 }

@@ -11,6 +11,7 @@ import {
   type Outcome,
   type Samples,
 } from './protocol.ts';
+import { RealisticErrors } from './realistic-error.ts';
 import type { OpenTarget, Route } from './routes.ts';
 import { browserSampling, fastestOf, Sampler, type SamplerOptions } from './sampler.ts';
 
@@ -66,6 +67,7 @@ export async function attempt<Success>(
 /** Answers a `Worker`'s requests inside its process, where it checks and times the cases. */
 export class WorkerServer {
   #target?: Promise<OpenTarget>;
+  #realistic?: RealisticErrors;
   readonly #ready = new Map<string, Ready>();
   readonly #checked = new Map<string, Checked>();
   /** The latest inputs, which a family's methods share. */
@@ -177,7 +179,13 @@ export class WorkerServer {
       best = await fastestOf(pair);
       for (const ready of pair) if (ready !== best) await ready.route.dispose?.();
     }
-    if (best) return best;
+    if (best) {
+      this.#realistic ??= new RealisticErrors(target);
+      const realisticError = earlier
+        ? earlier.realisticError
+        : await this.#realistic.of(workload, problem, best.checked.variant);
+      return { ...best, checked: { ...best.checked, ...(realisticError && { realisticError }) } };
+    }
     const noRoute: Failure = {
       status: 'unsupported',
       reason: `${target.info.backend} cannot do this case`,

@@ -74,6 +74,10 @@ export const attentionTraining = defineWorkload<forward.Settings>({
   outputs,
   validate: forward.validate,
   generate: (settings) => forward.generate(settings, inputs),
+  realistic: {
+    ...forward.realistic,
+    exact: (problem) => onOracle(true, (device) => expectedGradients(device, problem)),
+  },
   cost,
   prepare(device, problem) {
     const { q, k, v, dout } = mapValues(problem.inputs, (tensor) => uploadF32(device, tensor));

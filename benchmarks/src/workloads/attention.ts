@@ -1,10 +1,18 @@
 import { attention, type AttentionMethod } from '@lowbit/attention';
 import { type AttentionSpec, badInput, checkInteger, type Device, maxHeadSize } from '@lowbit/core';
 import { checkAttention, fixRowSums } from '../checks/attention.ts';
+import { onReference } from '../checks/on-reference.ts';
 import { areLarge, type Launch, launchesOf } from '../checks/oracle.ts';
 import { param } from '../params.ts';
 import { f32Bytes, floatsOf, mapValues, normalInputs, sum, uploadF32 } from '../tensors.ts';
-import { defineWorkload, type Inputs, type Problem, type TensorAxes } from '../workload.ts';
+import {
+  defineWorkload,
+  type Inputs,
+  type Problem,
+  type Realistic,
+  type TensorAxes,
+} from '../workload.ts';
+import { realisticHeads } from './realistic.ts';
 
 type Sizes = Record<'batch' | 'heads' | 'seq' | 'dim' | 'kvHeads' | 'keys' | 'valueDim', number>;
 export type Settings = Sizes & { causal: boolean };
@@ -75,6 +83,13 @@ function runner(device: Device, method: AttentionMethod, problem: Problem<Settin
   return () => ({ out: attention(q, k, v, { method, causal: problem.params.causal }) });
 }
 
+/** A head's size and the mask choose the kernel, so they stay the row's. */
+export const realistic: Realistic<Settings> = {
+  params: (timed) => ({ ...timed, batch: 1, heads: 2, kvHeads: 2, seq: 256, keys: 256 }),
+  generate: realisticHeads,
+  exact: (problem) => onReference((device) => runner(device, 'f32', problem)()),
+};
+
 /** Float attention takes the inputs as they are. */
 export function exactLaunch({ params, inputs }: Problem<Settings>): Launch<AttentionSpec> {
   const { seq: queries, ...sizes } = params;
@@ -97,6 +112,7 @@ function attentionWorkload(method: AttentionMethod, valueBytes: number, summary:
     outputs,
     validate,
     generate,
+    realistic,
     cost,
     prepare(device, problem) {
       const [q, k, v] = f32Bytes(problem.params, inputs).map((bytes) => bytes / 4);

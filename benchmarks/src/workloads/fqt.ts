@@ -1,16 +1,18 @@
 import { badInput, type Device, dispose, normalValues, type Tensor } from '@lowbit/core';
 import * as fqt from '@lowbit/fqt';
-import { checkDirectStep, checkWholeStep, type Step } from '../checks/layer-step.ts';
+import { checkDirectStep, checkWholeStep, exactStep, type Step } from '../checks/layer-step.ts';
 import { param, type ParamSpecs } from '../params.ts';
 import { f32Bytes, floatsOf, mapValues, normalInputs, sum, uploadF32 } from '../tensors.ts';
 import {
   defineWorkload,
   type Inputs,
   type Problem,
+  type Realistic,
   type TensorAxes,
   type Workload,
 } from '../workload.ts';
 import { cubes, gpuShapes, layerShapes, matrixParams } from './gemm.ts';
+import { realisticLayer } from './realistic.ts';
 
 type Sizes = Record<string, number>;
 
@@ -28,6 +30,7 @@ interface Geometry {
   shapes: Sizes[];
   /** The cases of the gpu suite for recipes whose check forms whole products. */
   gpu: Sizes[];
+  realistic: Realistic<Sizes>;
 }
 
 /** As in real training, some samples have far larger gradients than others. */
@@ -46,6 +49,15 @@ function tensorsOf(inputs: TensorAxes) {
   return { inputs, outputs: { y: inputs.dy, dx: inputs.x, dw: inputs.w }, generate };
 }
 
+function realisticAt(sizes: Sizes, geometry: () => Geometry): Realistic<Sizes> {
+  return {
+    params: () => sizes,
+    generate: realisticLayer,
+    exact: (problem) =>
+      exactStep((device, recipe) => prepareStep(device, recipe, geometry(), problem).run()),
+  };
+}
+
 const linear: Geometry = {
   prefix: 'fqt/',
   params: matrixParams,
@@ -54,6 +66,7 @@ const linear: Geometry = {
   layer: (recipe, seed) => new fqt.QuantizedLinear(recipe, { seed }),
   shapes: [layerShapes[2]],
   gpu: cubes(2048),
+  realistic: realisticAt({ m: 256, n: 256, k: 256 }, () => linear),
 };
 
 /** With stride 1, and padding that keeps the size of the image. */
@@ -81,6 +94,10 @@ const convolution: Geometry = {
     new fqt.QuantizedConv(recipe, { seed, padding: (window - 1) / 2 }),
   shapes: [],
   gpu: [],
+  realistic: realisticAt(
+    { batch: 4, height: 8, width: 8, channels: 64, n: 64, window: 3 },
+    () => convolution,
+  ),
 };
 
 const varianceDraws = 4;
@@ -128,7 +145,7 @@ function prepareStep(
 }
 
 function workloadOf(geometry: Geometry, name: string, method: fqt.RecipeEntry): Workload {
-  const { prefix, inputs, outputs, generate, validate } = geometry;
+  const { prefix, inputs, outputs, generate, realistic, validate } = geometry;
   const { create, bits, arithmetic = 'i8' } = { ...method, ...method.steady };
   const direct = method.direct && geometry === linear;
   return defineWorkload<Sizes>({
@@ -144,7 +161,7 @@ function workloadOf(geometry: Geometry, name: string, method: fqt.RecipeEntry): 
           gpu: [...gpuShapes, ...geometry.gpu],
         }
       : { quick: [], edge: [], full: [{}, ...geometry.shapes], gpu: geometry.gpu },
-    ...{ inputs, outputs, generate, validate },
+    ...{ inputs, outputs, generate, realistic, validate },
     ...(!direct && { warmUpMs: 500 }),
     cost: (sizes) => ({
       ops: 6 * geometry.multiplyAdds(sizes),

@@ -19,7 +19,7 @@ import {
   mainAnswers,
 } from '@lowbit/reports/answer';
 import { formatLimit } from '@lowbit/reports/error-budget';
-import { errorCell, ratioCell } from './results-table.ts';
+import { errorCell, ratioCell, realisticCell } from './results-table.ts';
 import { type Column, paint, tableLines } from './terminal.ts';
 
 const speed = (row: ReportRow) =>
@@ -39,6 +39,7 @@ const columns: Column<Answer>[] = [
   { title: 'vs peer', align: 'right', cell: ({ best }) => ratioCell(best.overPeer, best) },
   { title: 'memory', align: 'right', cell: ({ best }) => memory(best) },
   { title: 'error', align: 'right', cell: ({ best }) => errorCell(best) },
+  { title: 'realistic', align: 'right', cell: ({ best }) => realisticCell(best) },
   { title: 'budget', align: 'right', cell: ({ limit }) => formatLimit(limit) },
   { title: 'choice', cell: ({ best }) => oneLine(choiceName(best)) },
 ];

@@ -16,7 +16,7 @@ import {
   type Results,
   type Speedup,
 } from '@lowbit/reports';
-import { markedError } from '@lowbit/reports/error-budget';
+import { isPast, markedError, markedRealisticError } from '@lowbit/reports/error-budget';
 import { firstFew, notRunByWorkload, notRunSentence } from '@lowbit/reports/not-run';
 import { type Column, paint, tableLines } from './terminal.ts';
 
@@ -40,7 +40,11 @@ function rate({ medianNs, tokens, ops = 0, bytesMoved = 0 }: ReportRow): string 
 }
 
 export const errorCell = (row: ReportRow) =>
-  row.pastBudget ? paint('yellow', markedError(row)) : markedError(row);
+  isPast(row, 'error') ? paint('yellow', markedError(row)) : markedError(row);
+export const realisticCell = (row: ReportRow) =>
+  isPast(row, 'realisticError')
+    ? paint('yellow', markedRealisticError(row))
+    : markedRealisticError(row);
 
 export function ratioCell(speedup: Speedup | undefined, row: ReportRow): string {
   const text = formatRatio(speedup?.ratio);
@@ -81,6 +85,7 @@ const columns: Column<Line>[] = [
     cell: ({ row }) => formatError(row.gradientVariance || undefined),
   },
   { title: 'error', align: 'right', cell: ({ row }) => errorCell(row) },
+  { title: 'realistic', align: 'right', cell: ({ row }) => realisticCell(row) },
 ];
 
 /** Each reason once, with the rows that share it. */
@@ -118,7 +123,7 @@ export function resultsTable(
       const family = familyOf(row.workload);
       return {
         row,
-        heading: `${family}  ${shape}`,
+        heading: `${family}  ${shape}${row.input ? `  ${oneLine(row.input.name)}` : ''}`,
         method: `${row.workload.slice(family.length + 1)} ${settings}`.trim(),
       };
     });

@@ -20,8 +20,8 @@ import { inputsPath } from './shared.ts';
 
 const post = (answer: Answer) => postMessage(answer);
 
-async function readInputs({ name, inputs }: Workload): Promise<Inputs> {
-  const response = await fetch(new URL(`../${inputsPath(name)}`, import.meta.url));
+async function readInputs({ name, inputs }: Workload, path: string): Promise<Inputs> {
+  const response = await fetch(new URL(`../${inputsPath(name, path)}`, import.meta.url));
   if (!response.ok) throw new Error(await response.text());
   const file = decodeSafetensors(new Uint8Array(await response.arrayBuffer()));
   return Object.fromEntries(Object.keys(inputs).map((input) => [input, file.tensor(input)]));

@@ -40,6 +40,8 @@ const columns: Record<string, (row: ListedRow) => string | number | null | undef
   driverCalls: (row) => row.driverCalls,
   heldBytes: (row) => row.heldBytes,
   pastErrorBudget: (row) => row.error && String(row.pastBudget ?? false),
+  realisticCosine: (row) => row.realisticError?.cosine,
+  realisticRelativeL1: (row) => row.realisticError?.relativeL1,
 };
 
 export function renderCsv(report: Report): string {

@@ -13,7 +13,7 @@ import {
   modelStandings,
 } from '../answer.ts';
 import { unique } from '../collections.ts';
-import { formatLimit, markedError } from '../error-budget.ts';
+import { formatLimit, markedError, markedRealisticError } from '../error-budget.ts';
 import { notRunByWorkload, notRunSentence, type NotRunWork } from '../not-run.ts';
 import { peerName } from '../peer-name.ts';
 import { isProblem, type Report, type ReportRow, type Speedup } from '../report.ts';
@@ -72,6 +72,7 @@ const measures: Column[] = [
   ['Launches>', (row) => String(row.launches ?? '')],
   ['Gradient variance>', (row) => formatError(row.gradientVariance || undefined)],
   ['Error>', markedError],
+  ['Realistic error>', markedRealisticError],
 ];
 const outcome: Column[] = [
   ['Status', (row) => row.status],
@@ -120,6 +121,7 @@ function answerTable(answers: Answer[], report: Report): string {
       ['Work', ({ kind, best }) => [kind, best.shape].filter(Boolean).join(': ')],
       ['Choice', ({ best }) => choiceName(best)],
       ['Error>', ({ best }) => markedError(best)],
+      ['Realistic error>', ({ best }) => markedRealisticError(best)],
       ['Budget>', ({ limit }) => formatLimit(limit)],
       ['Time>', ({ best }) => formatDuration(best.medianNs)],
       ['Over f32>', ({ best }) => formatRatio(best.overF32?.ratio)],

@@ -96,6 +96,7 @@ export function renderBencher(report: Report): string {
       latency: { value: row.medianNs, lower_value: interval?.low, upper_value: interval?.high },
       'state-bytes': measure(row.stateBytes),
       'relative-l1-error': measure(row.error?.relativeL1),
+      'realistic-l1-error': measure(row.realisticError?.relativeL1),
     };
     return [name, measures];
   });

@@ -12,7 +12,14 @@ import {
   spansMachines,
 } from '../answer.ts';
 import { groupBy, unique } from '../collections.ts';
-import { defaultBudgetOf, errorLimitOf, formatLimit } from '../error-budget.ts';
+import {
+  defaultBudgetOf,
+  describeErrors,
+  type ErrorField,
+  errorLimitOf,
+  formatLimit,
+  isPast,
+} from '../error-budget.ts';
 import { peerName } from '../peer-name.ts';
 import type { Answerable, ReportRow, TimedRow } from '../report.ts';
 import {
@@ -33,10 +40,16 @@ const maxModelRows = 40;
 function figures(row: TimedRow): Content {
   const figure = (value: string, caption: string, tone = '') =>
     value !== '' && markup`<div><dt>${caption}</dt><dd class="${tone}">${value}</dd></div>`;
-  const { overF32, overPeer, pastBudget } = row;
-  const error = formatError(row.error?.relativeL1);
+  const { overF32, overPeer } = row;
+  const errorFigure = (field: ErrorField, caption: string) => {
+    const error = formatError(row[field]?.relativeL1);
+    return isPast(row, field)
+      ? figure(error, `${caption}, past budget`, 'past')
+      : figure(error, caption);
+  };
   return [
-    pastBudget ? figure(error, 'error, past budget', 'past') : figure(error, 'error'),
+    errorFigure('error', 'error'),
+    errorFigure('realisticError', 'realistic error'),
     isRankedByBytes(row) && figure(formatBytes(row.heldBytes), 'weights and state'),
     figure(formatDuration(row.medianNs), plural(row.threads, 'thread')),
     overF32 && figure(formatRatio(overF32.ratio), 'over f32', toneOf(overF32, row)),
@@ -48,9 +61,7 @@ function figures(row: TimedRow): Content {
 
 function bar(row: TimedRow, name: Content, value: string, share: number): Content {
   const width = Math.min(100, 100 * share).toFixed(1);
-  const error = formatError(row.error?.relativeL1);
-  const detail = [error && `error ${error}`, row.pastBudget && 'past budget'].filter(Boolean);
-  return markup`<li class="${row.pastBudget && 'past'}"><div>${name} <span>${detail.join(', ')}</span></div><div>${value}</div><i style="width:${width}%"></i></li>`;
+  return markup`<li class="${row.pastBudget && 'past'}"><div>${name} <span>${describeErrors(row)}</span></div><div>${value}</div><i style="width:${width}%"></i></li>`;
 }
 
 /** The bars rank optimizers by bytes. For other work they rank the backends, or the methods of the only one. */
@@ -112,7 +123,7 @@ function modelTable(report: Answerable): Content {
     { title: 'Choice', cell: choiceName },
   ];
   const works = groupBy(rows.slice(0, maxModelRows), (row) => `${row.kind}: ${row.shape}`);
-  const limit = formatLimit(errorLimitOf('model', report.maxError));
+  const limit = formatLimit(errorLimitOf(rows[0], report.maxError));
   return markup`<div id="models"><p class="note">Whole models: each backend’s fastest choice within ${limit} error.</p>
     ${[...works].map(([work, same]) => markup`<h3>${work}</h3>${table(columns, same)}`)}
     ${cutNote(maxModelRows, rows.length, 'rows', 'The table of all rows has the rest.')}</div>`;
@@ -120,8 +131,9 @@ function modelTable(report: Answerable): Content {
 
 function budgetReasons(answers: Answer[]): Content {
   const items = unique(answers.map(({ family }) => family)).map((family) => {
-    const { limit, reason } = defaultBudgetOf(family);
-    return markup`<li><b>${family}, ${formatLimit(limit)}</b>: ${reason}.</li>`;
+    const { limit, realisticLimit, reason } = defaultBudgetOf(family);
+    const otherwise = realisticLimit && ` A row with no realistic error has ${formatLimit(limit)}.`;
+    return markup`<li><b>${family}, ${formatLimit(realisticLimit ?? limit)}</b>: ${reason}.${otherwise}</li>`;
   });
   return markup`<details class="note"><summary>The default error budgets, and why</summary><ul>${items}</ul></details>`;
 }

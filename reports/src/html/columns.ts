@@ -1,4 +1,5 @@
 // The columns that tables of rows are made from, in the static page and in its script alike.
+import { type ErrorField, errorSize, isPast } from '../error-budget.ts';
 import { peerName } from '../peer-name.ts';
 import type { ReportRow, Speedup } from '../report.ts';
 import {
@@ -34,9 +35,14 @@ function speedupCell(row: ReportRow, speedup: Speedup | undefined, against?: str
   return withDetail(ratio, [formatInterval(speedup), against].filter(Boolean).join(' '));
 }
 
-function errorCell({ error, pastBudget }: ReportRow): Content {
-  const text = formatError(error?.relativeL1);
-  return pastBudget ? withDetail(markup`<b class="past">${text}</b>`, 'past budget') : text;
+function errorColumn(title: string, field: ErrorField): RowColumn {
+  const cell = (row: ReportRow) => {
+    const text = formatError(row[field]?.relativeL1);
+    return isPast(row, field)
+      ? withDetail(markup`<b class="past">${text}</b>`, 'past budget')
+      : text;
+  };
+  return { title, kind: 'number', cell, value: (row) => errorSize(row[field]) };
 }
 
 const withWeights = ({ heldBytes, stateBytes }: ReportRow) =>
@@ -106,12 +112,8 @@ export const rowColumns = {
     cell: (row) => (row.gradientVariance ? formatError(row.gradientVariance) : ''),
     value: (row) => row.gradientVariance || undefined,
   },
-  error: {
-    title: 'Error',
-    kind: 'number',
-    cell: errorCell,
-    value: ({ error }) => (error?.relativeL1 === null ? Number.MAX_VALUE : error?.relativeL1),
-  },
+  error: errorColumn('Error', 'error'),
+  realisticError: errorColumn('Realistic error', 'realisticError'),
   status: {
     title: 'Status',
     kind: 'prose',

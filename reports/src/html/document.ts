@@ -44,7 +44,8 @@ ${supportMatrix(report)}
 ${machineDetails(report)}</main>
 <footer class="note">Every output was checked before it was timed. Only identical work is compared, and a
 speed-up is taken within one machine, device and thread count. Intervals are 95%, from the spread between
-processes; a row from one process has none. An unfused peer has no single kernel for the work. Error is the relative L1 distance from exact arithmetic.</footer>`;
+processes; a row from one process has none. An unfused peer has no single kernel for the work. Error is the relative L1 distance from exact arithmetic.
+Realistic error is the same on inputs with the outliers of a real model’s tensors.</footer>`;
   return standalonePage(`lowbit report: ${title}`, body, data, script);
 }
 

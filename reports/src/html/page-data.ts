@@ -23,6 +23,7 @@ function slimRow(row: ReportRow): ReportRow {
     baseline: undefined,
     baselineParams: undefined,
     error: row.error && { relativeL1: row.error.relativeL1 },
+    realisticError: row.realisticError && { relativeL1: row.realisticError.relativeL1 },
     overF32: row.overF32 && slimSpeedup(row.overF32),
     overPeer: row.overPeer && slimSpeedup(row.overPeer),
     overPeers: row.overPeers?.map(slimSpeedup),

@@ -46,7 +46,14 @@ export function losses(report: Answerable): Content {
   if (!report.rows.some((row) => isHardwareTiming(row) && row.overF32)) return false;
   const rows = lowBitLosses(report);
   const [workload, ...place] = namingColumns(report.machines.length > 1);
-  const columns = [workload, rowColumns.overF32, rowColumns.error, ...place, ...lossColumns];
+  const columns = [
+    workload,
+    rowColumns.overF32,
+    rowColumns.error,
+    rowColumns.realisticError,
+    ...place,
+    ...lossColumns,
+  ];
   const body =
     rows.length === 0
       ? markup`<p class="note">Nowhere in these results: no method was slower than f32 on its backend.</p>`

@@ -1,7 +1,6 @@
 // The charts of one kind of work at one shape, and the controls that choose them.
-import { type Answer, backendLabel, choiceName, describeMerit } from '../answer.ts';
+import { type Answer, backendLabel, choiceName, describeMerit, withError } from '../answer.ts';
 import { groupBy, unique } from '../collections.ts';
-import { markedError } from '../error-budget.ts';
 import { cutNote, markup } from '../html/markup.ts';
 import { type Answerable, isHardwareTiming } from '../report.ts';
 import { plural } from '../wording.ts';
@@ -61,10 +60,9 @@ export function addExplorer(section: Element, report: Answerable, answers: Answe
     append(section, markup`<p class="note">${kind}${shape && ` at ${shape}`}</p>`);
     if (answer) {
       const { best } = answer;
-      const error = markedError(best) && `, with error ${markedError(best)}`;
       append(
         section,
-        markup`<p class="verdict">${describeMerit(answer)}: <b>${choiceName(best)} using ${backendLabel(best, report)}</b>${error}</p>`,
+        markup`<p class="verdict">${describeMerit(answer)}: <b>${choiceName(best)} using ${backendLabel(best, report)}</b>${withError(best)}</p>`,
       );
     }
     const controls = append(section, markup`<div class="controls"></div>`);

@@ -1,7 +1,7 @@
 // The charts of one family. To add a chart, add an entry.
 import { choiceName, isRankedByBytes } from '../answer.ts';
 import { groupBy, leastBy, unique } from '../collections.ts';
-import { errorFloor } from '../error-budget.ts';
+import { errorFloor, worseErrorOf } from '../error-budget.ts';
 import { isPeer } from '../identity.ts';
 import type { Speedup, TimedRow } from '../report.ts';
 import {
@@ -62,7 +62,7 @@ const bar =
   };
 
 const error: Measure = {
-  of: (row) => row.error?.relativeL1 ?? undefined,
+  of: (row) => worseErrorOf(row)?.relativeL1 ?? undefined,
   format: formatError,
 };
 /** Exact methods have no place on a logarithmic axis, so they are drawn at the floor. */
@@ -171,7 +171,8 @@ export const panels: Panel[] = [
   },
   {
     title: 'Error',
-    caption: 'Relative L1 distance from exact arithmetic.',
+    caption:
+      'Relative L1 distance from exact arithmetic; the realistic error, where that is larger.',
     plot: ({ chosen }) => barPlot(byMethod(chosen, error), bar(error)),
   },
   {

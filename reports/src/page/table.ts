@@ -11,7 +11,16 @@ const firstPage = 25;
 const nextPage = 200;
 
 const measureNames = [
-  ...(['time', 'error', 'tokenRate', 'overF32', 'overPeer', 'state', 'held'] as const),
+  ...([
+    'time',
+    'error',
+    'realisticError',
+    'tokenRate',
+    'overF32',
+    'overPeer',
+    'state',
+    'held',
+  ] as const),
   ...(['peak', 'launches', 'variance', 'status'] as const),
 ];
 

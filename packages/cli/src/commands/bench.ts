@@ -1,9 +1,13 @@
 import type { BenchOptions } from '@lowbit/benchmarks/bench';
+import type { ModelRequest } from '@lowbit/benchmarks/user/model-inputs';
 import { suiteNames } from '@lowbit/benchmarks/workload';
+import { badInput } from '@lowbit/core';
 import type { Row } from '@lowbit/reports';
 import { type Command, Option } from 'commander';
-import { basename } from 'node:path';
+import { existsSync } from 'node:fs';
+import { basename, resolve } from 'node:path';
 import { exitCodes } from '../exit-codes.ts';
+import { loadingBar } from '../model-options.ts';
 import {
   byteSize,
   keyValues,
@@ -17,7 +21,14 @@ import {
 type Options = Pick<
   BenchOptions,
   'set' | 'threads' | 'suite' | 'input' | 'peers' | 'shard' | 'out' | 'maxError'
-> & { backend?: string[]; peer?: string[]; browser?: boolean; budget?: number; memory?: number };
+> &
+  Partial<Pick<ModelRequest, 'model' | 'data' | 'context' | 'batch'>> & {
+    backend?: string[];
+    peer?: string[];
+    browser?: boolean;
+    budget?: number;
+    memory?: number;
+  };
 
 /** The command without the folders of this machine. */
 function repeatCommand(
@@ -28,6 +39,10 @@ function repeatCommand(
     threads,
     suite,
     input,
+    model,
+    data,
+    context,
+    batch,
     peers,
     peer,
     browser,
@@ -47,6 +62,10 @@ function repeatCommand(
     ...option('--memory', memory?.toString()),
     ...option('--budget', budget?.toString()),
     ...option('--input', input && basename(input)),
+    ...option('--model', model && existsSync(model) ? basename(resolve(model)) : model),
+    ...option('--data', data && basename(data)),
+    ...option('--context', context?.toString()),
+    ...option('--batch', batch?.toString()),
     ...(peer ? ['--peer', peer.join()] : peers ? ['--peers'] : []),
     ...(browser ? ['--browser'] : []),
     ...option('--shard', shard && `${shard.index}/${shard.count}`),
@@ -59,6 +78,9 @@ function exitCodeOfRows(rows: readonly Row[]): number {
 }
 
 async function bench(patterns: string[], options: Options): Promise<void> {
+  const { model } = options;
+  for (const key of ['data', 'context', 'batch'] as const)
+    if (model === undefined && options[key] !== undefined) throw badInput(`--${key} needs --model`);
   const [{ runBench }, { loadConfig }, { resultsTable }, { answerLines }, { note, Progress }] =
     await Promise.all([
       import('@lowbit/benchmarks/bench'),
@@ -77,8 +99,25 @@ async function bench(patterns: string[], options: Options): Promise<void> {
   // npm passes on a Ctrl-C that the terminal has sent here too, so a second one must not end the saving.
   const stop = () => (measuring ? stopper.abort() : process.exit(exitCodes.interrupted));
   process.on('SIGINT', stop).on('SIGTERM', stop);
+  const layers =
+    model === undefined
+      ? undefined
+      : await (
+          await import('@lowbit/benchmarks/user/model-inputs')
+        )
+          .planForModel(catalog, {
+            ...options,
+            model,
+            patterns,
+            backends: options.backend,
+            backend: options.browser ? undefined : options.backend?.[0],
+            onNote: note,
+            onLoad: loadingBar(progress),
+          })
+          .finally(() => progress.stop());
   const { results, paths } = await run(catalog, {
     ...options,
+    layers,
     patterns,
     backends: options.backend,
     budgetSeconds: options.budget,
@@ -136,6 +175,19 @@ export function addBenchCommand(program: Command): void {
       wholeNumber(1, 1_000_000),
     )
     .option('--input <file>', 'take the tensors from a safetensors file')
+    .addOption(
+      new Option(
+        '--model <model>',
+        "take the shapes and tensors from a model's layers: a folder, or a name on the hub",
+      ).conflicts(['input', 'memory', 'suite']),
+    )
+    .option('--data <file>', 'the text that --model runs on (default: seeded tokens)')
+    .option(
+      '--context <n>',
+      'the tokens in a sequence of --model (default: up to 512)',
+      wholeNumber(2, 2 ** 24),
+    )
+    .option('--batch <n>', 'the sequences of --model (default: 1)', wholeNumber(1, 2 ** 16))
     .option('--peers', 'also run other libraries on the same work')
     .option('--peer <a,b>', 'as --peers, with only these', nameList)
     .option('--browser', 'run wasm and webgpu in a headless Chromium, in place of Node')

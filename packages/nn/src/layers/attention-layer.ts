@@ -10,12 +10,12 @@ import {
   type KeyLengths,
   type Rope,
 } from '@lowbit/attention';
-import { badInput, checkInteger, type Device } from '@lowbit/core';
+import { badInput, checkInteger, type Device, type Tensor } from '@lowbit/core';
 import { checkKind, checkSizes } from '@lowbit/fqt/options';
 import { checkCausal, fusedAttention, withRope } from '../attention.ts';
 import { permute, reshape } from '../functions.ts';
 import { checkLayer, type Initializer, Module } from '../module.ts';
-import { isRecorded } from '../tape.ts';
+import { isRecorded, operation } from '../tape.ts';
 import { type Variable, variableOf } from '../variable.ts';
 import { Dropout } from './dropout.ts';
 import { HeadProduct } from './head-product.ts';
@@ -61,6 +61,8 @@ export abstract class AttentionLayer extends Module {
   cache?: KvCache;
   /** Sees what each call attends to, heads first. @internal */
   observer?: (sample: AttentionSample, options: AttentionOptions) => void;
+  /** Sees the gradient at each result, as `[batch, tokens, heads, dim]`. @internal */
+  gradientObserver?: (dout: Tensor) => void;
   readonly #device: Device;
   readonly #heads: number;
   readonly #kvHeads: number;
@@ -130,7 +132,11 @@ export abstract class AttentionLayer extends Module {
       return reshape(inputs[index], [batch, tokens, count, this.#dim]);
     });
     checkCausal(inputs, this.#scoring.causal);
-    return reshape(this.#attendHeads(heads, keyLengths), inputs[0].shape);
+    const out = this.#attendHeads(heads, keyLengths);
+    const see = this.gradientObserver;
+    const seen =
+      see && operation([out], ({ lazy }) => ({ value: lazy, backward: (dy) => (see(dy), [dy]) }));
+    return reshape(seen ?? out, inputs[0].shape);
   }
 
   /** Of `[batch, tokens, heads, dim]`. */

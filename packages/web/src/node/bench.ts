@@ -7,17 +7,23 @@ import { timeLimitOf } from '@lowbit/benchmarks/workers/process';
 import { checkChoice, LowbitError } from '@lowbit/core';
 import { safetensorsParts } from '@lowbit/io/safetensors';
 import { portableBackends } from '@lowbit/select/backends';
+import { resolve } from 'node:path';
 import { BrowserWorker } from '../browser-worker.ts';
 import { browserBackends, inputsPath } from '../shared.ts';
 import type { Routes } from './server.ts';
 import { openSession, type Session } from './session.ts';
 
-function inputRoutes({ workloads }: Catalog, path: string): Routes {
+function inputRoutes({ workloads }: Catalog, paths: readonly string[]): Routes {
   return new Map(
-    workloads.map((workload) => [
-      inputsPath(workload.name),
-      async () => Buffer.concat(safetensorsParts(await readInputFile(workload, path))),
-    ]),
+    paths.flatMap((path) =>
+      workloads.map(
+        (workload) =>
+          [
+            inputsPath(workload.name, resolve(path)),
+            async () => Buffer.concat(safetensorsParts(await readInputFile(workload, path))),
+          ] as const,
+      ),
+    ),
   );
 }
 
@@ -57,11 +63,12 @@ export async function runBenchInBrowser(
   catalog: Catalog,
   options: BenchOptions,
 ): Promise<BenchOutcome> {
-  const { backends = [], input } = options;
+  const { backends = [], input, layers } = options;
   for (const name of backends) {
     checkChoice('a backend in a browser', name, Object.keys(portableBackends));
   }
-  const session = await openSession(input === undefined ? undefined : inputRoutes(catalog, input));
+  const paths = input === undefined ? layers?.files.map(({ path }) => path) : [input];
+  const session = await openSession(paths && inputRoutes(catalog, paths));
   try {
     const targets = await targetsOf(session, catalog, options);
     return await runBench(catalog, { ...options, targets });

@@ -3,7 +3,7 @@ import type { CustomSeriesOption, LineSeriesOption, ScatterSeriesOption } from '
 import type { GridComponentOption, TooltipComponentOption } from 'echarts/components';
 import type { ComposeOption } from 'echarts/core';
 import { choiceName } from '../../answer.ts';
-import { markedError } from '../../error-budget.ts';
+import { describeErrors } from '../../error-budget.ts';
 import { markup } from '../../html/markup.ts';
 import type { TimedRow } from '../../report.ts';
 import {
@@ -123,11 +123,11 @@ export function logAxis(values: number[], { format, name, binary }: Scale) {
 }
 
 function describe(row: TimedRow): string {
-  const error = markedError(row);
+  const error = describeErrors(row);
   const lines = [
     row.shape,
     `${formatBackend(row)} ${row.variant}, ${plural(row.threads, 'thread')}, ${row.machine}`,
-    formatDuration(row.medianNs) + (error && `, error ${error}`),
+    formatDuration(row.medianNs) + (error && `, ${error}`),
     row.overF32 && `${formatRatio(row.overF32.ratio)} over f32 ${formatInterval(row.overF32)}`,
   ];
   return markup`<b>${row.kind}: ${choiceName(row)}</b>${lines.map((line) => markup`<div>${line}</div>`)}`
