@@ -2,7 +2,7 @@
 // with one kernel 10% slower, half of each under background load. Give it the machine alone.
 // It saves after every run, and goes on from there: delete the file to start afresh.
 import { readText, writeFileAtomic } from '@lowbit/io/files';
-import { spawn, spawnSync } from 'node:child_process';
+import { spawnSync } from 'node:child_process';
 import { existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
@@ -15,6 +15,7 @@ import {
 import { fails, type GateResult } from '../src/gate/verdicts.ts';
 import { packageRoot } from '../src/locations.ts';
 import { describeMachine } from '../src/machine.ts';
+import { startBusyNeighbour } from './busy-neighbour.ts';
 import { copyWithSlowKernel, slowedWorkload } from './slowed-build.ts';
 
 const { values } = parseArgs({
@@ -42,22 +43,11 @@ const gateArguments = [
   '--budget=30',
 ];
 
-/** Computes and streams through memory, in bursts of random length, so that its load keeps changing. */
-const loadScript = `
-  const data = new Float64Array(2 ** 22);
-  (function burst() {
-    for (const end = Date.now() + 500 * Math.random(); Date.now() < end; ) {
-      for (let i = 0; i < data.length; i += 4) data[i] = Math.sqrt(data[i] + i);
-    }
-    setTimeout(burst, 50 * Math.random());
-  })();
-  process.stdin.resume().on('end', () => process.exit());`;
-
 function gateOnce(
   head: string,
   { slowed, neighbour }: Pick<CalibrationRun, 'slowed' | 'neighbour'>,
 ): CalibrationRun {
-  const busy = neighbour ? spawn(process.execPath, ['-e', loadScript]) : undefined;
+  const busy = neighbour ? startBusyNeighbour() : undefined;
   const start = performance.now();
   const cli = join(packageRoot, 'dist', 'lib', 'cli.js');
   const gate = spawnSync(

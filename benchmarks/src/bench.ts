@@ -9,9 +9,10 @@ import { Budget } from './measure/budget.ts';
 import { hasRow, resume, rowOf, measurementsOf, type Measurement } from './measure/measurement.ts';
 import { byImportance } from './measure/priority.ts';
 import { buildDigest, digestOf, ResultsFolder } from './measure/results-folder.ts';
-import { Rounds } from './measure/rounds.ts';
+import { leastProcesses, Rounds } from './measure/rounds.ts';
 import { caseKey } from './plan.ts';
 import { settings } from './settings.ts';
+import { shareCore } from './workers/same-core.ts';
 
 export interface BenchOptions extends BenchRequest {
   /** The folder for results.json and report.html. */
@@ -20,11 +21,17 @@ export interface BenchOptions extends BenchRequest {
   command?: string[];
   /** Whether to measure each device's roofline peaks. Default true. */
   peaks?: boolean;
-  /** Ends the run by then, with the most important rows done. The others are listed as not run. */
+  /**
+   * Ends the run by then, with the most important rows done. The others are listed as not run.
+   * Time that is left goes to narrowing the intervals.
+   */
   budgetSeconds?: number;
   /** The report's error budget, as a fraction. By default each family has its own. */
   maxError?: number;
-  /** Stops the run. The finished rows are kept, and the same options later go on from there. */
+  /**
+   * Stops the run. The finished rows are kept, and the same options later go on from there. The
+   * others count as stopped on purpose, or as missing if the abort gives a reason of its own.
+   */
   signal?: AbortSignal;
   /** `done` counts rows, and takes fractions on the way. */
   onProgress?: (progress: { done: number; total: number; label: string }) => void;
@@ -50,7 +57,8 @@ async function runPlan(
 ): Promise<BenchOutcome> {
   const { signal, shard, command, budgetSeconds, peaks = true, onNote, onProgress } = options;
   const { targets, groups, inputs } = plan;
-  const effort = { processes: settings.processes(), turns: settings.turns() };
+  const fixed = settings.processes();
+  const effort = { processes: fixed ?? leastProcesses, narrows: !fixed, turns: settings.turns() };
   const devices = targets.filter(({ failure }) => !failure).map(({ device }) => device);
   const meter = openEnergyMeter(undefined, onNote);
   const machine = describeMachine(devices);
@@ -119,6 +127,7 @@ async function runPlan(
       budget,
       peaks,
       parallel: availableParallelism(),
+      beforeTiming: shareCore,
       save: () => folder.save(resultsNow()),
       onProgress: (share, label) =>
         onProgress?.({ done: total * Math.max(share, budget.spent), total, label }),
@@ -132,6 +141,7 @@ async function runPlan(
       run.interrupted = false;
     } catch (error) {
       if (!signal?.aborted) throw error;
+      if ((signal.reason as Error | undefined)?.name === 'AbortError') run.stopped = true;
     }
     const results = resultsNow();
     if (run.interrupted && results.results.length === 0) return { results };

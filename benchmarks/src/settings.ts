@@ -7,7 +7,7 @@ function wholeNumber(name: string, max: number): number | undefined {
 }
 
 export const settings = {
-  processes: () => wholeNumber('LOWBIT_PROCESSES', 1000) ?? 5,
+  processes: () => wholeNumber('LOWBIT_PROCESSES', 1000),
   turns: () => wholeNumber('LOWBIT_TURNS', 1000),
   timeoutSeconds: () => wholeNumber('LOWBIT_TIMEOUT_SECONDS', 1_000_000),
   config: () => process.env.LOWBIT_CONFIG || undefined,

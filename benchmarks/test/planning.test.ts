@@ -1,5 +1,7 @@
 import { memoryLimitBytes } from '@lowbit/core/machine-limits';
 import { describe, expect, it } from 'vitest';
+import { builtinCatalog } from '../src/config.ts';
+import { planBuild } from '../src/gate/build-plan.ts';
 import { byImportance } from '../src/measure/priority.ts';
 import { groupCases, isBaselineOf, planCases } from '../src/plan.ts';
 import { availableBytes } from '../src/sizing/memory.ts';
@@ -19,6 +21,17 @@ describe.each(['edge', 'gpu'])('the %s suite', (suite) => {
     expect(named.map(({ workload }) => workload)).toContain('gemm/int4');
     expect(named.filter((item) => !sizes.has(shapeOf(item)))).toEqual([]);
   });
+});
+
+it.each(['quick', 'gpu'])('the gate runs named workloads that the %s suite leaves out', (suite) => {
+  const inSuite = planCases(workloads, { suite }).map(({ workload }) => workload);
+  const leftOut = workloads.find(({ name }) => !inSuite.includes(name)).name;
+  const planned = (...patterns) =>
+    planBuild(builtinCatalog, { patterns, suite }).cases.map(({ item }) => item);
+  const cases = planned(inSuite[0], leftOut, 'of/another-build');
+  expect(cases.map(({ workload }) => workload)).toContain(leftOut);
+  expect(cases).toEqual(planCases(workloads, { patterns: [inSuite[0], leftOut], suite }));
+  expect(planned('of/another-build')).toEqual([]);
 });
 
 it('says when a pattern has no sizes in the suite, and runs its defaults', () => {

@@ -7,7 +7,7 @@ import { fastestOf } from '../src/workers/sampler.ts';
 import { WorkerServer } from '../src/workers/server.ts';
 import { builtinWorkloads as workloads } from '../src/workloads/index.ts';
 
-function target(backend: string, log: string[]): Target {
+function target(backend: string, log: string[], threads = 1): Target {
   const error = { cosine: 1, relativeL1: 0, relativeL2: 0, rmse: 0 };
   const worker = {
     open: () => Promise.reject(new Error('not needed')),
@@ -16,20 +16,37 @@ function target(backend: string, log: string[]): Target {
     settle: async () => log.push('.'),
     stop: async () => log.push('|'),
   } as unknown as Worker;
-  return { worker, device: { backend, variant: '', threads: 1, kind: 'hardware', name: '' } };
+  return { worker, device: { backend, variant: '', threads, kind: 'hardware', name: '' } };
 }
 
-it('takes turns back and forth, lets each worker settle, and starts afresh for each round', async () => {
+it('takes turns of four passes back and forth, lets thread pools settle, and starts afresh for each round', async () => {
   const log: string[] = [];
   const cases = planCases(workloads, { patterns: ['gemm/f32', 'gemm/int8'] });
-  const rows = await measureGroup(cases, [target('a', log), target('b', log)], {
+  const rows = await measureGroup(cases, [target('a', log, 2), target('b', log, 2)], {
     workloads,
     processes: 2,
   });
-  expect(log.join('')).toBe('..aa.bb.bb.aa.aa.bb.||..bb.aa.aa.bb.bb.aa.||');
+  const [forth, back] = ['aa.bb.', 'bb.aa.'].map((pass) => pass.repeat(4));
+  expect(log.join('')).toBe(`..${forth}${back}${forth}||..${back}${forth}${back}||`);
   expect(rows.map(({ samplesNs }) => samplesNs?.map(({ length }) => length))).toEqual(
-    Array(4).fill([3, 3]),
+    Array(4).fill([12, 12]),
   );
+});
+
+it("keeps each turn's quickest sample, under an ID that only the rows of that round share", async () => {
+  const [a, b] = [target('a', []), target('b', [])];
+  let calls = 0;
+  a.worker.sample = async () => ({ status: 'ok', samplesNs: [99, ++calls], clock: 'wall' });
+  const cases = planCases(workloads, { patterns: ['gemm/f32'] });
+  const run = () => measureGroup(cases, [a, b], { workloads, processes: 2 });
+  const rows = [...(await run()), ...(await run())];
+  expect(Object.values(rows[0].turnsNs)).toEqual([
+    [1, 5, 9],
+    [13, 17, 21],
+  ]);
+  const ids = rows.map(({ turnsNs }) => Object.keys(turnsNs));
+  expect(ids[1]).toEqual(ids[0]);
+  expect(new Set(ids.flat()).size).toBe(4);
 });
 
 it('spreads the few runs of a slow row over all the turns', async () => {
@@ -40,8 +57,11 @@ it('spreads the few runs of a slow row over all the turns', async () => {
     { status: 'ok', samplesNs: [130e6], clock: 'wall' }
   );
   const cases = planCases(workloads, { patterns: ['gemm/f32'] });
-  await measureGroup(cases, [quick, slow], { workloads, processes: 1, turns: 8 });
-  expect(log.join('').replace(/[.|]/g, '')).toBe('qsqqsqqqqsq');
+  const rows = await measureGroup(cases, [quick, slow], { workloads, processes: 1, turns: 8 });
+  expect(rows.map(({ turnsNs }) => Object.values(turnsNs))).toEqual([
+    [Array(8).fill(5)],
+    [[130e6, null, null, 130e6, null, null, 130e6, null]],
+  ]);
 });
 
 it.each([

@@ -15,6 +15,7 @@ function byQuickest({ results, ...source }: Source): Source {
       ? {
           ...row,
           samplesNs: row.samplesNs.map((list) => [Math.min(...list)]),
+          turnsNs: undefined,
           medianNs: Math.min(...row.samplesNs.flat()),
         }
       : row,

@@ -9,6 +9,7 @@ import {
   worseErrorOf,
 } from './error-budget.ts';
 import { familyOf, isPeer, methodOf } from './identity.ts';
+import { speedRatio } from './pairing.ts';
 import { type Answerable, isHardwareTiming, type ReportRow, type TimedRow } from './report.ts';
 import { formatBackend, formatRatio, formatTokenRate } from './wording.ts';
 
@@ -188,7 +189,7 @@ export function describeMerit({ best, limit }: Answer): string {
 export function describeLead({ best, standings }: Answer, report: Answerable): string {
   const next = standings.at(1);
   if (!next) return '';
-  const ratio = next.medianNs / best.medianNs;
+  const { ratio } = speedRatio(best, next);
   const lead = ratio < 1.03 ? 'level with' : `${formatRatio(ratio)} as fast as`;
   return `${lead} ${backendLabel(next, report)}`;
 }

@@ -46,7 +46,13 @@ function labelMachines(sources: readonly Source[]): Map<Source, string> {
 /** Drops any timing that must not count, and derives the median where only samples are given. */
 function withUsableTiming(row: Row): Row {
   if (row.status !== 'ok' || row.deviceKind === 'emulated') {
-    return { ...row, medianNs: undefined, samplesNs: undefined, joules: undefined };
+    return {
+      ...row,
+      medianNs: undefined,
+      samplesNs: undefined,
+      turnsNs: undefined,
+      joules: undefined,
+    };
   }
   if (row.medianNs) return row;
   const medians = processMediansNs(row);
@@ -66,7 +72,10 @@ function pool(copies: Row[]): Row {
   );
   const samplesNs = [...processes.values()].map(([samples]) => samples);
   if (samplesNs.length <= (row.samplesNs?.length ?? 0)) return row;
-  return withUsableTiming({ ...row, samplesNs, medianNs: undefined });
+  // A round's ID is unique, so the turns of different runs stay apart.
+  const rounds = copies.flatMap(({ turnsNs = {} }) => Object.entries(turnsNs));
+  const turns = rounds.length > 0 && { turnsNs: Object.fromEntries(rounds) };
+  return withUsableTiming({ ...row, samplesNs, ...turns, medianNs: undefined });
 }
 
 /** Rows are not counted as missing if a person stopped the run, or its budget alone ended it. */

@@ -113,6 +113,12 @@ const row = task.extend({
     .optional()
     .describe('The time of one call of the workload; one list for each process'),
   medianNs: amount.optional(),
+  turnsNs: z
+    .record(name, z.array(rate.nullable()))
+    .optional()
+    .describe(
+      "By the unique ID of a round: each turn's quickest sample, or null for a turn that the row sat out. Rows are paired by ID and turn",
+    ),
   ops: amount.optional().describe('Arithmetic operations in one call'),
   bytesMoved: amount.optional().describe('The least that one call reads and writes'),
   stateBytes: amount.optional().describe('What the method keeps: state, or saved activations'),

@@ -1,13 +1,30 @@
 // Finds the rows that each row is measured against: its f32 baseline, and the peers.
 import { groupBy, leastBy, remember } from './collections.ts';
 import { baselineOf, inputKey, isPeer, paramsKey, processorOf, unfusedMark } from './identity.ts';
+import { speedRatio, trimmedSpread } from './pairing.ts';
 import { isTimed, type Report, type ReportRow, type Speedup, type TimedRow } from './report.ts';
 import { combine, intervalAround, spreadOf } from './statistics.ts';
 
-export function speedup(row: TimedRow, other: TimedRow): Speedup {
-  const ratio = other.medianNs / row.medianNs;
+/**
+ * `bench` stops sampling when an interval is narrow, which favours those that are narrow by luck.
+ * So a paired interval is computed for 98%, and then holds the true ratio at least 95% of the time.
+ */
+const pairedTail = 0.01;
+
+function pairedInterval(ratio: number, logRatios: readonly number[]) {
+  return logRatios.length > 1 && intervalAround(ratio, trimmedSpread(logRatios), pairedTail);
+}
+
+function unpairedInterval(ratio: number, row: TimedRow, other: TimedRow) {
   const [ours, theirs] = [spreadOf(row), spreadOf(other)];
-  const interval = ours && theirs && intervalAround(ratio, combine(ours, theirs));
+  return ours && theirs && intervalAround(ratio, combine(ours, theirs));
+}
+
+export function speedup(row: TimedRow, other: TimedRow): Speedup {
+  const { ratio, logRatios } = speedRatio(row, other);
+  const interval = logRatios
+    ? pairedInterval(ratio, logRatios)
+    : unpairedInterval(ratio, row, other);
   const unfused = other.variant.endsWith(unfusedMark) && { unfused: true as const };
   return { ratio, ...interval, backend: other.backend, workload: other.workload, ...unfused };
 }

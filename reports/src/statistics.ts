@@ -47,10 +47,19 @@ export function margin({ variance, degreesOfFreedom }: Spread, tail: number): nu
   return studentQuantile(tail, degreesOfFreedom) * Math.sqrt(variance);
 }
 
-/** The 95% interval around a time or a ratio, given the spread of its logarithm. */
-export function intervalAround(value: number, spread: Spread): { low: number; high: number } {
-  const factor = Math.exp(margin(spread, 0.025));
+/** The interval around a time or a ratio, given the spread of its logarithm. By default it is of 95%. */
+export function intervalAround(
+  value: number,
+  spread: Spread,
+  tail = 0.025,
+): { low: number; high: number } {
+  const factor = Math.exp(margin(spread, tail));
   return { low: value / factor, high: value * factor };
+}
+
+/** How far an interval reaches above its estimate, as a fraction. Infinite if there is no interval. */
+export function halfWidth({ low, high }: { low?: number; high?: number }): number {
+  return low && high ? Math.sqrt(high / low) - 1 : Infinity;
 }
 
 export function geometricMean(values: number[]): number {

@@ -42,7 +42,8 @@ export function planBuild(
   const settings = Object.entries(set).filter(([key]) =>
     knows(`${key}=`, () => checkKeys(chosen, [key])),
   );
-  const cases = planCases(chosen, { set: Object.fromEntries(settings), suite });
+  const request = { patterns: known, set: Object.fromEntries(settings), suite };
+  const cases = chosen.length > 0 ? planCases(workloads, request) : [];
   return {
     cases: cases.map((item) => ({
       item,

@@ -5,10 +5,10 @@ import { unique } from '@lowbit/reports/collections';
 import { functionBackend } from '../user/plain-functions.ts';
 import { ProcessWorker } from '../workers/process.ts';
 import type { Outcome } from '../workers/protocol.ts';
+import { moveToSameCore } from '../workers/same-core.ts';
 import type { PlanRequest, BuildPlan } from './build-plan.ts';
 import type { Build } from './builds.ts';
 import { both, comparePaired, type PairedOptions, type WorkerPair, type Pair } from './paired.ts';
-import { moveToSameCore } from './same-core.ts';
 import { absent, screen } from './screening.ts';
 import { addScreened, type Findings } from './verdicts.ts';
 

@@ -1,4 +1,5 @@
 // Times rows on two builds in turns, until each is decided or the time is up.
+import { roundLogRatio } from '@lowbit/reports/pairing';
 import { median } from 'simple-statistics';
 import type { Case } from '../plan.ts';
 import type { Worker } from '../workers/client.ts';
@@ -82,8 +83,8 @@ async function visit(
     }
   }
   const [base, head] = times;
-  const logRatio = median(base.map((time, turn) => Math.log(head[turn] / time)));
-  row.observations.push({ baseNs: median(base), logRatio });
+  const logRatio = roundLogRatio(head, base);
+  if (logRatio !== undefined) row.observations.push({ baseNs: median(base), logRatio });
 }
 
 function failed(index: number, failure: Failure): PairedRow['settled'] {

@@ -6,6 +6,9 @@ const maxReserveMs = 2000;
 /** Below this, sharing out the time that is left would only cut every step short. */
 const leastShareMs = 10_000;
 
+/** A run with no budget may grow by this share, or by this long, to narrow its intervals. */
+const spare = { share: 0.1, leastMs: 5000 };
+
 export class Budget {
   readonly #start = performance.now();
   readonly #lengthMs: number;
@@ -17,6 +20,12 @@ export class Budget {
 
   get leftMs(): number {
     return Math.max(0, this.#start + this.#lengthMs - performance.now());
+  }
+
+  /** The time for work that only improves on results that are complete. */
+  get spareMs(): number {
+    if (this.#lengthMs < Infinity) return this.leftMs;
+    return Math.max(spare.leastMs, spare.share * (performance.now() - this.#start));
   }
 
   /** From 0 to 1. */

@@ -16,6 +16,7 @@ export interface Measurement {
   clock?: Row['clock'];
   /** One list for each round. */
   samplesNs: number[][];
+  turnsNs?: Row['turnsNs'];
   joules?: number;
 }
 
@@ -31,16 +32,22 @@ export function measurementsOf(item: Case, targets: readonly Target[]): Measurem
   }));
 }
 
-/** A baseline is timed several times in a round, beside each part of its group. That is one list. */
-export function addSamples(
+/**
+ * Adds a round's samples, given turn by turn. A baseline is timed several times in a round, beside
+ * each part of its group. That is one list of samples, but each part has an `id` of its own.
+ */
+export function addRound(
   measurement: Measurement,
   round: number,
-  samplesNs: readonly number[],
+  id: string,
+  turns: readonly (readonly number[])[],
 ): void {
-  if (samplesNs.length > 0)
-    (measurement.samplesNs[Math.min(round, measurement.samplesNs.length)] ??= []).push(
-      ...samplesNs,
-    );
+  const { samplesNs, turnsNs } = measurement;
+  if (turns.flat().length === 0) return;
+  (samplesNs[Math.min(round, samplesNs.length)] ??= []).push(...turns.flat());
+  // Other tenants only ever add time, so a turn's quickest sample is the least disturbed.
+  const quickest = turns.map((samples) => (samples.length > 0 ? Math.min(...samples) : null));
+  measurement.turnsNs = { ...turnsNs, [id]: quickest };
 }
 
 /** Whether it has failed, been timed, or been checked on a device that is never timed. */
@@ -75,11 +82,11 @@ export function resume(measurement: Measurement, row: Row): void {
     realisticError: row.realisticError as unknown as ErrorMetrics | undefined,
     digest: '',
   };
-  Object.assign(measurement, { checked, clock, samplesNs, joules });
+  Object.assign(measurement, { checked, clock, samplesNs, turnsNs: row.turnsNs, joules });
 }
 
 export function rowOf(
-  { item, target, checked, failure, clock, samplesNs, joules }: Measurement,
+  { item, target, checked, failure, clock, samplesNs, turnsNs, joules }: Measurement,
   workloads: readonly Workload[],
 ): Row {
   const { backend, variant, threads, kind, runtime } = target.device;
@@ -103,6 +110,7 @@ export function rowOf(
   const timing = samplesNs.length > 0 && {
     clock,
     samplesNs,
+    turnsNs,
     ...(joules !== undefined && { joules }),
     medianNs: median(samplesNs.map((list) => median(list))),
   };

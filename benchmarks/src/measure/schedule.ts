@@ -8,7 +8,7 @@ import type { Target } from '../target.ts';
 import { sum } from '../tensors.ts';
 import type { Failure } from '../workers/protocol.ts';
 import type { Workload } from '../workload.ts';
-import { addSamples, rowOf, measurementsOf, type Measurement } from './measurement.ts';
+import { addRound, rowOf, measurementsOf, type Measurement } from './measurement.ts';
 
 export interface ScheduleOptions {
   workloads: readonly Workload[];
@@ -16,6 +16,10 @@ export interface ScheduleOptions {
   processes: number;
   /** In each round. More of them average out a noisy machine. Default 3. */
   turns?: number;
+  /** Whether slow rows too take part in every turn. */
+  everyTurn?: boolean;
+  /** Called when the processes of a round are ready, before they are timed. */
+  beforeTiming?: (targets: readonly Target[]) => Promise<void>;
   /** How many targets may start and check their rows at once. Timing is never shared. Default 1. */
   parallel?: number;
   /** On a board with power rails, it gives each timed row its energy. */
@@ -27,31 +31,43 @@ export interface ScheduleOptions {
 
 const defaultTurns = 3;
 
-/** A turn starts with cold caches and sleeping threads, so it should hold several quick runs. */
-const turnMs = 16;
+/**
+ * A turn passes over the rows several times, so that it covers the same stretch of time for all.
+ * A row's slice of a pass starts with cold caches, so it should hold several quick runs.
+ */
+const passesInTurn = 4;
+const sliceMs = 4;
 
 /** Long enough that the gaps between batches do not show in the energy. */
 const energyBatchNs = 250e6;
 
-/** A long run averages out its own noise, so it skips turns, and a very long one gets fewer processes. */
+/** A long run averages out its own noise, so it skips passes, and a very long one gets fewer processes. */
 const allowanceForTurnNs = 40e6;
 const enoughInAllNs = 8e9;
 
+export function canBeTimed({ failure, checked, target }: Measurement): boolean {
+  return !failure && !(checked && target.device.kind === 'emulated');
+}
+
 /** Whether another process would improve this row's estimate. */
 export function wantsProcess(
-  { failure, checked, target, samplesNs }: Measurement,
+  measurement: Measurement,
   { processes, turns = defaultTurns }: Pick<ScheduleOptions, 'processes' | 'turns'>,
 ): boolean {
-  if (failure || (checked && target.device.kind === 'emulated')) return false;
+  const { samplesNs } = measurement;
   const enoughNs = Math.max(enoughInAllNs, processes * turns * allowanceForTurnNs);
-  return samplesNs.length < 2 || sum(samplesNs.flat()) < enoughNs;
+  return canBeTimed(measurement) && (samplesNs.length < 2 || sum(samplesNs.flat()) < enoughNs);
 }
 
 /** A row in one round. */
 interface Timing {
   measurement: Measurement;
-  samplesNs: number[];
+  /** The samples of each turn. */
+  turnsNs: number[][];
 }
+
+/** Random, so that no other round of any run has it. */
+const newRoundId = () => crypto.getRandomValues(new BigUint64Array(1))[0].toString(36);
 
 /** Aborting a run kills its processes, which must not be recorded as a failure of the current row. */
 function fail(measurement: Measurement, failure: Failure, signal?: AbortSignal): void {
@@ -80,33 +96,50 @@ async function prepareAll(
   await Promise.all(Array.from({ length: parallel }, work));
 }
 
-/** `timings` are those of one target. */
-async function takeTurn(timings: Timing[], turn: number, signal?: AbortSignal): Promise<void> {
-  const { worker, device } = timings[0].measurement.target;
+/** `timings` are those of one target. Gives whether any of them ran. */
+async function takePass(
+  timings: Timing[],
+  turn: number,
+  pass: number,
+  { everyTurn, signal }: ScheduleOptions,
+): Promise<boolean> {
+  const allowanceNs = (turn + (pass + 1) / passesInTurn) * allowanceForTurnNs;
   const due = timings.filter(
-    ({ measurement, samplesNs }) =>
-      !measurement.failure && sum(samplesNs) < (turn + 1) * allowanceForTurnNs,
+    ({ measurement, turnsNs }) =>
+      canBeTimed(measurement) && ((everyTurn && pass === 0) || sum(turnsNs.flat()) < allowanceNs),
   );
-  if (device.kind === 'emulated' || due.length === 0) return;
-  for (const { measurement, samplesNs } of due) {
+  for (const { measurement, turnsNs } of due) {
     signal?.throwIfAborted();
-    const outcome = await worker.sample(measurement.item, turnMs);
+    const outcome = await measurement.target.worker.sample(measurement.item, sliceMs);
     if (outcome.status === 'ok') {
-      samplesNs.push(...outcome.samplesNs);
+      turnsNs[turn].push(...outcome.samplesNs);
       // One sample by the wall clock makes the row's time the wall's.
       if (measurement.clock !== 'wall') measurement.clock = outcome.clock;
     } else {
       fail(measurement, outcome, signal);
     }
   }
-  await worker.settle();
+  return due.length > 0;
+}
+
+async function takeTurn(byTarget: Timing[][], turn: number, options: ScheduleOptions) {
+  for (let pass = 0; pass < passesInTurn; pass++) {
+    for (const timings of byTarget) {
+      const { worker, device } = timings[0].measurement.target;
+      const ran = await takePass(timings, turn, pass, options);
+      // Pools of threads spin after any work. One thread leaves only its warm-up's compiling behind.
+      const mayBeBusy = device.threads > 1 || turn + pass === 0;
+      if (ran && mayBeBusy && byTarget.length > 1) await worker.settle();
+    }
+  }
 }
 
 async function measureEnergy(
-  { measurement, samplesNs }: Timing,
+  { measurement, turnsNs }: Timing,
   { meter, signal }: ScheduleOptions,
 ): Promise<void> {
   const { worker } = measurement.target;
+  const samplesNs = turnsNs.flat();
   if (!meter || !worker.repeat || measurement.failure || samplesNs.length === 0) return;
   const count = Math.ceil(energyBatchNs / median(samplesNs));
   const joules = await meter.joulesPerCall(async () => {
@@ -127,25 +160,29 @@ export async function measureRound(
   round: number,
   options: ScheduleOptions,
 ): Promise<void> {
-  const { turns = defaultTurns, signal, onProgress } = options;
-  const timings = measurements.map((measurement): Timing => ({ measurement, samplesNs: [] }));
+  const { turns = defaultTurns, signal, onProgress, beforeTiming } = options;
+  const timings = measurements.map((measurement): Timing => ({
+    measurement,
+    turnsNs: Array.from({ length: turns }, () => []),
+  }));
   const targets = [...new Set(measurements.map(({ target }) => target))];
   const byTarget = targets.map((target) =>
     timings.filter(({ measurement }) => measurement.target === target),
   );
   try {
     await prepareAll(byTarget, options);
+    await beforeTiming?.(targets);
     for (let turn = 0; turn < turns; turn++) {
       onProgress?.((turn + 1) / (turns + 1));
       // Going back and forth cancels a steady drift of the machine's speed.
       const backwards = (round + turn) % 2 === 1;
-      for (const own of backwards ? byTarget.toReversed() : byTarget) {
-        await takeTurn(backwards ? own.toReversed() : own, turn, signal);
-      }
+      const order = backwards ? byTarget.map((own) => own.toReversed()).reverse() : byTarget;
+      await takeTurn(order, turn, options);
     }
     for (const timing of round === 0 ? timings : []) await measureEnergy(timing, options);
   } finally {
-    for (const { measurement, samplesNs } of timings) addSamples(measurement, round, samplesNs);
+    const id = newRoundId();
+    for (const { measurement, turnsNs } of timings) addRound(measurement, round, id, turnsNs);
     await Promise.all(
       targets.map(({ worker, keepsProcess }) =>
         keepsProcess && worker.release ? worker.release() : worker.stop(),

@@ -68,6 +68,7 @@ describe('the folder of a run', () => {
     });
     running.child.kill('SIGTERM');
     await running;
+    expect(resultsIn('shared').run).not.toHaveProperty('stopped');
     expect(await lowbit(other)).toMatchObject({
       code: 2,
       stderr: expect.stringContaining('holds an unfinished run'),

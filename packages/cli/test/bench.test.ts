@@ -49,13 +49,17 @@ describe('lowbit bench', () => {
         'data',
         (text: string) => text.includes('m=4') && running.child.kill('SIGINT'),
       );
-      expect((await running).code).toBe(130);
+      expect(await running).toMatchObject({
+        code: 130,
+        stdout: expect.stringContaining('1 row not run before the run was stopped'),
+      });
       const stopped = resultsIn('resumed');
-      expect([stopped.results.length, stopped.run?.interrupted]).toEqual([1, true]);
+      expect(stopped).toMatchObject({ results: [{}], run: { interrupted: true, stopped: true } });
       expect(existsSync(join(folder, 'resumed', 'report.html'))).toBe(true);
 
       expect((await lowbit(command, mocks)).stderr).toContain('Resuming: 1 of 2 rows');
       const { results, run } = resultsIn('resumed');
+      expect(run).not.toHaveProperty('stopped');
       expect([results.length, results[0], run?.interrupted]).toEqual([
         2,
         stopped.results[0],

@@ -17,7 +17,8 @@ function slimSpeedup({ ratio, low, high, ...other }: Speedup): Speedup {
 function slimRow(row: ReportRow): ReportRow {
   return Object.assign({}, row, {
     params: {},
-    samplesNs: undefined,
+    // The script pairs rows again for an answer's lead, which needs only the count of processes.
+    samplesNs: row.turnsNs && row.samplesNs?.map(() => []),
     seed: undefined,
     input: undefined,
     baseline: undefined,

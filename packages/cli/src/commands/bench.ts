@@ -97,8 +97,10 @@ async function bench(patterns: string[], options: Options): Promise<void> {
   const progress = new Progress();
   let measuring = false;
   // npm passes on a Ctrl-C that the terminal has sent here too, so a second one must not end the saving.
-  const stop = () => (measuring ? stopper.abort() : process.exit(exitCodes.interrupted));
-  process.on('SIGINT', stop).on('SIGTERM', stop);
+  const stop = (reason?: Error) =>
+    measuring ? stopper.abort(reason) : process.exit(exitCodes.interrupted);
+  // Ctrl-C is a person's choice. SIGTERM is often a scheduler's, and leaves rows missing.
+  process.on('SIGINT', () => stop()).on('SIGTERM', () => stop(new Error('terminated')));
   const layers =
     model === undefined
       ? undefined
@@ -171,7 +173,7 @@ export function addBenchCommand(program: Command): void {
     )
     .option(
       '--budget <seconds>',
-      'end by then, with the most important rows first',
+      'end by then: the most important rows first, then narrower intervals',
       wholeNumber(1, 1_000_000),
     )
     .option('--input <file>', 'take the tensors from a safetensors file')
