@@ -117,8 +117,8 @@ it('starts no round after a tenth more time, in a long run with no budget', asyn
   expect(narrowed.rounds).toBe(fixed.rounds + 1);
 });
 
-it('times a slow row in every turn of an extra round', async () => {
+it('times a slow row in three of an extra round’s six turns', async () => {
   const { turns } = await simulate(1, { ...quiet, process: 0.1 }, { seconds: 600, runMs: 300 });
   expect(turns[4]).toEqual([expect.any(Number), null, null]);
-  expect(turns[5]).toEqual(Array(3).fill(expect.any(Number)));
+  expect(turns[5]).toEqual([...Array(3).fill(expect.any(Number)), null, null, null]);
 });

@@ -1,5 +1,6 @@
 import { expect, it, vi } from 'vitest';
-import { measureGroup } from '../src/measure/schedule.ts';
+import { measurementsOf } from '../src/measure/measurement.ts';
+import { measureGroup, measureRound } from '../src/measure/schedule.ts';
 import { planCases } from '../src/plan.ts';
 import type { Target } from '../src/target.ts';
 import type { Worker } from '../src/workers/client.ts';
@@ -62,6 +63,27 @@ it('spreads the few runs of a slow row over all the turns', async () => {
     [Array(8).fill(5)],
     [[130e6, null, null, 130e6, null, null, 130e6, null]],
   ]);
+});
+
+it('does not take a row that once stalled for a slow one', async () => {
+  const stalling = target('s', []);
+  let calls = 0;
+  stalling.worker.sample = async () => ({ status: 'ok', samplesNs: [++calls === 13 ? 1e9 : 5] });
+  const cases = planCases(workloads, { patterns: ['gemm/f32'] });
+  const [row] = await measureGroup(cases, [stalling], { workloads, processes: 2 });
+  expect(Object.values(row.turnsNs).flat()).toEqual(Array(6).fill(5));
+});
+
+it('keeps what a round had timed when it is cut short, unless it is an extra one', async () => {
+  const [item] = planCases(workloads, { patterns: ['gemm/f32'] });
+  for (const isExtra of [false, true]) {
+    const [cut, stopper] = [target('c', []), new AbortController()];
+    cut.worker.sample = async () => (stopper.abort(), { status: 'ok', samplesNs: [5] });
+    const rows = measurementsOf(item, [cut]);
+    const round = measureRound(rows, 0, { workloads, isExtra, signal: stopper.signal });
+    await expect(round).rejects.toThrow('aborted');
+    expect(rows[0].samplesNs).toEqual(isExtra ? [] : [[5]]);
+  }
 });
 
 it.each([

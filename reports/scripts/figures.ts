@@ -17,6 +17,7 @@ import { type Calibration, calibrationTable } from './calibration-record.ts';
 import { chromiumPath } from './chromium.ts';
 import { decodingTable } from './decoding-table.ts';
 import { fqtAccuracyTable } from './fqt-accuracy-table.ts';
+import { type IntervalRecord, intervalsPath, intervalsTable } from './intervals-record.ts';
 import { withFigures } from './markers.ts';
 import { overheadsTable } from './overheads-table.ts';
 import { rankingTables } from './ranking-tables.ts';
@@ -96,6 +97,7 @@ const tables: Record<string, () => string> = {
   trainingAccuracy: trainingAccuracyTable,
   decoding: decodingTable,
   fqtAccuracy: fqtAccuracyTable,
+  intervals: () => intervalsTable(JSON.parse(read(intervalsPath)) as IntervalRecord),
   overheads: overheadsTable,
   ranking: () => rankingTables(fullSuite),
   realisticStatistics: realisticStatisticsTable,

@@ -48,8 +48,8 @@ export function intervalsTable({ setup, runs }: IntervalRecord): string {
     [
       line('Five', 'fiveRounds', 'unpaired'),
       line('Five', 'fiveRounds', 'paired'),
-      line('Until narrow', 'allRounds', 'unpaired'),
-      line('Until narrow', 'allRounds', 'paired'),
+      line('All', 'allRounds', 'unpaired'),
+      line('All', 'allRounds', 'paired'),
       ['Target', '', '±5%', '±5%', '95%'],
     ],
   );
@@ -57,6 +57,10 @@ export function intervalsTable({ setup, runs }: IntervalRecord): string {
     const values = runs.map((run) => run[key]);
     return [...new Set([Math.min(...values), Math.max(...values)])].join(' to ');
   };
-  const facts = `On ${setup.machine}: ${plural(runs.length, 'run')} of ${setup.backend} on one thread, with a budget of ${setup.budgetSeconds} s. They took ${range('seconds')} s and ${range('rounds')} rounds, at a load average of ${range('load')}.`;
+  const beside =
+    setup.neighbours > 0
+      ? plural(setup.neighbours, 'busy neighbour')
+      : 'the other CPU-bound processes that were running on the same cores';
+  const facts = `On ${setup.machine}: ${plural(runs.length, 'run')} of ${setup.backend} on one thread, beside ${beside}, with a budget of ${setup.budgetSeconds} s. They took ${range('seconds')} s and ${range('rounds')} rounds, at a load average of ${range('load')}.`;
   return `${table}\n\n${escapeMarkdown(facts)}`;
 }

@@ -27,7 +27,7 @@ export interface RoundsOptions extends Omit<ScheduleOptions, 'onProgress'> {
 export const leastProcesses = 5;
 const maxRounds = 60;
 
-/** An extra round runs a slow row about this often: to check it, warm it up, and in each turn. */
+/** An extra round runs a slow row about this often: to check it, warm it up, and in three turns. */
 const runsInExtraRound = 6;
 
 function hasPeaks({ device, workloads }: Target): boolean {
@@ -164,7 +164,7 @@ export class Rounds {
       return false;
     onProgress(1, `narrowing the intervals of ${this.#labelOf(rows[0].item)}`);
     const inTime = await this.#within(limitMs, async (signal) => {
-      const options = { ...this.options, signal, everyTurn: true, onProgress: undefined };
+      const options = { ...this.options, signal, isExtra: true, onProgress: undefined };
       for (const cases of this.#partsOf(rows)) {
         const part = rows.filter(({ item }) => cases.includes(item));
         await measureRound(part, round, options);

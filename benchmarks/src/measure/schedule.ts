@@ -16,8 +16,11 @@ export interface ScheduleOptions {
   processes: number;
   /** In each round. More of them average out a noisy machine. Default 3. */
   turns?: number;
-  /** Whether slow rows too take part in every turn. */
-  everyTurn?: boolean;
+  /**
+   * A round that only narrows intervals. Starting it is most of its cost, so it has twice the turns,
+   * and even a slow row takes three. If it is cut short it counts for nothing.
+   */
+  isExtra?: boolean;
   /** Called when the processes of a round are ready, before they are timed. */
   beforeTiming?: (targets: readonly Target[]) => Promise<void>;
   /** How many targets may start and check their rows at once. Timing is never shared. Default 1. */
@@ -96,17 +99,28 @@ async function prepareAll(
   await Promise.all(Array.from({ length: parallel }, work));
 }
 
+/** What a row has run for in this round, going by its quickest sample: a stall must not cost it turns. */
+function spentNs({ measurement, turnsNs }: Timing): number {
+  const samples = turnsNs.flat();
+  const earlier = Object.values(measurement.turnsNs ?? {}).flat();
+  const quickest = [...samples, ...earlier].reduce<number>(
+    (least, time) => Math.min(least, time ?? least),
+    Infinity,
+  );
+  return samples.length > 0 ? samples.length * quickest : 0;
+}
+
 /** `timings` are those of one target. Gives whether any of them ran. */
 async function takePass(
   timings: Timing[],
   turn: number,
   pass: number,
-  { everyTurn, signal }: ScheduleOptions,
+  { isExtra, signal }: ScheduleOptions,
 ): Promise<boolean> {
   const allowanceNs = (turn + (pass + 1) / passesInTurn) * allowanceForTurnNs;
+  const isForAll = isExtra && pass === 0 && turn < defaultTurns;
   const due = timings.filter(
-    ({ measurement, turnsNs }) =>
-      canBeTimed(measurement) && ((everyTurn && pass === 0) || sum(turnsNs.flat()) < allowanceNs),
+    (timing) => canBeTimed(timing.measurement) && (isForAll || spentNs(timing) < allowanceNs),
   );
   for (const { measurement, turnsNs } of due) {
     signal?.throwIfAborted();
@@ -160,7 +174,8 @@ export async function measureRound(
   round: number,
   options: ScheduleOptions,
 ): Promise<void> {
-  const { turns = defaultTurns, signal, onProgress, beforeTiming } = options;
+  const { isExtra, signal, onProgress, beforeTiming } = options;
+  const turns = (options.turns ?? defaultTurns) * (isExtra ? 2 : 1);
   const timings = measurements.map((measurement): Timing => ({
     measurement,
     turnsNs: Array.from({ length: turns }, () => []),
@@ -182,7 +197,8 @@ export async function measureRound(
     for (const timing of round === 0 ? timings : []) await measureEnergy(timing, options);
   } finally {
     const id = newRoundId();
-    for (const { measurement, turnsNs } of timings) addRound(measurement, round, id, turnsNs);
+    for (const { measurement, turnsNs } of isExtra && signal?.aborted ? [] : timings)
+      addRound(measurement, round, id, turnsNs);
     await Promise.all(
       targets.map(({ worker, keepsProcess }) =>
         keepsProcess && worker.release ? worker.release() : worker.stop(),
