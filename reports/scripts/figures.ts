@@ -13,6 +13,7 @@ import { readSources } from '../src/files.ts';
 import { answerTables, machinesTable, rowsTable } from '../src/formats/markdown.ts';
 import { escapeMarkdown } from '../src/formats/markdown-text.ts';
 import type { Source } from '../src/report.ts';
+import { adviceTable } from './advice-table.ts';
 import { type Calibration, calibrationTable } from './calibration-record.ts';
 import { chromiumPath } from './chromium.ts';
 import { decodingTable } from './decoding-table.ts';
@@ -95,6 +96,7 @@ const tables: Record<string, () => string> = {
       report.machines.length > 1,
     ),
   trainingAccuracy: trainingAccuracyTable,
+  advice: adviceTable,
   decoding: decodingTable,
   fqtAccuracy: fqtAccuracyTable,
   intervals: () => intervalsTable(JSON.parse(read(intervalsPath)) as IntervalRecord),
@@ -159,6 +161,7 @@ for (const path of [
   'README.md',
   'docs/performance.md',
   'docs/training.md',
+  'docs/finetuning.md',
   'docs/fqt.md',
   'docs/checks.md',
 ])

@@ -25,6 +25,10 @@ const budgets = new Map<string, ErrorBudget>(
       limit: 0.1,
       reason: 'the int8 recipe adds up to about 5% through a model, and keeps its perplexity',
     },
+    finetune: {
+      limit: 0.25,
+      reason: 'int8, at 11% of SmolLM2’s gradient, fine-tunes it to within 0.1% of f32’s loss',
+    },
     fqt: {
       limit: 0.02,
       realisticLimit: 0.1,

@@ -38,7 +38,7 @@ export function timeLimitOf(workloads: readonly Workload[], leastSeconds = 60) {
 const engineFlags = ['--no-liftoff', '--wasm-lazy-compilation'];
 
 /** The line of a crashed process's output that most likely says why. */
-function errorLine(output: string): string {
+export function errorLine(output: string): string {
   const lines = output
     .split('\n')
     .map((line) => line.trim())

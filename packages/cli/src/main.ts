@@ -4,6 +4,7 @@
 import { LowbitError } from '@lowbit/core';
 import { Command, CommanderError } from 'commander';
 import { packageVersion } from '@lowbit/core/environment';
+import { addAdviseCommand } from './commands/advise.ts';
 import { addBenchCommand } from './commands/bench.ts';
 import { addBuildCommand } from './commands/build.ts';
 import { addBundleCommand } from './commands/bundle.ts';
@@ -39,6 +40,7 @@ const commands: ((program: Command) => void)[] = [
   addEvalCommand,
   addGenerateCommand,
   addFinetuneCommand,
+  addAdviseCommand,
   addVerifyCommand,
   addSelectCommand,
   addBuildCommand,

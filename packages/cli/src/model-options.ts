@@ -14,14 +14,33 @@ export interface ModelOptions {
 
 export function addModelOptions(command: Command, seeded: string): Command {
   const weights = new Option('--weights <type>', 'how the weights are stored');
-  return command
+  command
     .argument('<model>', "a folder in Hugging Face's layout, or a name on its hub")
-    .addOption(weights.choices(['f32', 'bf16', 'int8', 'int4']).default('f32'))
+    .addOption(weights.choices(['f32', 'bf16', 'int8', 'int4']).default('f32'));
+  return addRunOptions(command, seeded);
+}
+
+export function addRunOptions(command: Command, seeded: string): Command {
+  return command
     .option('--backend <name>', 'the backend to run on', 'auto')
     .option('--threads <n>', 'CPU threads (default: all cores)', threadCount)
     .option('--seed <n>', `seeds ${seeded}`, wholeNumber(0, Number.MAX_SAFE_INTEGER), 0)
     .option('--json', 'print the result as JSON');
 }
+
+/** Of a LoRA. */
+export const rank = wholeNumber(1, 4096);
+
+export const batchOption = () =>
+  new Option('--batch <n>', 'sequences in a batch (default: 4, or 32 for a classifier)').argParser(
+    wholeNumber(1, 2 ** 16),
+  );
+
+export const contextOption = () =>
+  new Option(
+    '--context <n>',
+    'the most tokens in a sequence (default: 256, or 128 for a classifier)',
+  ).argParser(wholeNumber(2, 2 ** 24));
 
 /** A bar on a terminal. A log gets no lines, so that a failure there is the only one. */
 export function loadingBar(progress: Progress): (step: LoadProgress) => void {

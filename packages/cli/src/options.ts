@@ -19,11 +19,12 @@ export function numberIn(min: number, max: number) {
 }
 
 /** Its value is a fraction. */
-export const maxErrorOption = () =>
-  new Option(
-    '--max-error <percent>',
-    "the most error that an answer may have (default: each family's own)",
-  ).argParser((text) => numberIn(0, 1_000_000)(text.replace(/%$/, '')) / 100);
+export const maxErrorOption = (
+  description = "the most error that an answer may have (default: each family's own)",
+) =>
+  new Option('--max-error <percent>', description).argParser(
+    (text) => numberIn(0, 1_000_000)(text.replace(/%$/, '')) / 100,
+  );
 
 export const threadCount = wholeNumber(1, maxThreads);
 

@@ -3,7 +3,14 @@ import type { Validation } from '@lowbit/tasks/task';
 import type { Command } from 'commander';
 import { join } from 'node:path';
 import { exitCodes } from '../exit-codes.ts';
-import { addModelOptions, loadingBar, type ModelOptions } from '../model-options.ts';
+import {
+  addModelOptions,
+  batchOption,
+  contextOption,
+  loadingBar,
+  type ModelOptions,
+  rank,
+} from '../model-options.ts';
 import { byteSize, keyValue, numberIn, wholeNumber } from '../options.ts';
 
 interface Options extends ModelOptions {
@@ -123,26 +130,14 @@ export function addFinetuneCommand(program: Command): void {
     .option('--val-data <file>', 'the data to validate on (default: a part of --data)')
     .option('--method <name>', 'how the layers multiply, such as f32 (default: int8)')
     .option('--optimizer <name>', 'such as adamw-f32 (default: flash-adamw)')
-    .option(
-      '--lora <rank>',
-      'learn adapters of this rank, and freeze the weights',
-      wholeNumber(1, 4096),
-    )
+    .option('--lora <rank>', 'learn adapters of this rank, and freeze the weights', rank)
     .option(
       '--steps <n>',
       'the length of the run (default: one pass, from 30 to 1000 steps)',
       count,
     )
-    .option(
-      '--batch <n>',
-      'sequences in a batch (default: 4, or 32 for a classifier)',
-      wholeNumber(1, 2 ** 16),
-    )
-    .option(
-      '--context <n>',
-      'the most tokens in a sequence (default: 256, or 128 for a classifier)',
-      wholeNumber(2, 2 ** 24),
-    )
+    .addOption(batchOption())
+    .addOption(contextOption())
     .option(
       '--lr <rate>',
       'the peak learning rate (default: 1e-4, 3e-5 for a classifier, 5e-4 with --lora)',

@@ -144,7 +144,7 @@ export class Gpt2 extends LanguageModel {
   }
 
   get position(): number {
-    return this.h[0].attn.attention.position;
+    return this.h.at(0)?.attn.attention.position ?? 0;
   }
 
   protected get finalNorm(): Module {

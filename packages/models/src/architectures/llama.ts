@@ -158,7 +158,7 @@ export class Llama extends LanguageModel {
   }
 
   get position(): number {
-    return this.layers[0].self_attn.attention.position;
+    return this.layers.at(0)?.self_attn.attention.position ?? 0;
   }
 
   protected get finalNorm(): Module {

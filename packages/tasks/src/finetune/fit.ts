@@ -31,7 +31,7 @@ export interface Needs {
 }
 
 /** Node, the tokenizer, the kernels' scratch memory and a checkpoint on its way to the disk. */
-export const overheadBytes = 200 * 2 ** 20;
+const overheadBytes = 200 * 2 ** 20;
 
 export const usualRank = 16;
 

@@ -148,7 +148,7 @@ async function hashOfFrozen(model: Model): Promise<string> {
   return hashOfData({ data: await Promise.all(starts) });
 }
 
-export function experimentOf(
+function experimentOf(
   model: Model,
   data: FinetuneData,
   { settings }: FinetunePlan,

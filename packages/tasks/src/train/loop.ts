@@ -70,7 +70,10 @@ const maxSkipsInRow = 20;
 const endsPart = (step: number, steps: number, parts: number) =>
   Math.floor((step * parts) / steps) > Math.floor(((step - 1) * parts) / steps);
 
-export async function validated(experiment: Experiment, trainer: Trainer): Promise<Validation> {
+export async function validated(
+  experiment: Pick<Experiment, 'validate'>,
+  trainer: Trainer,
+): Promise<Validation> {
   const validation = await experiment.validate();
   if (!Number.isFinite(validation.valLoss)) throw trainer.diverged('the validation loss is');
   return validation;
@@ -95,7 +98,7 @@ async function intervalLoss(
 
 /** Runs the steps that are left, and adds to the history in `notes`. */
 export async function runSteps(
-  experiment: Experiment,
+  experiment: Pick<Experiment, 'loss' | 'validate'>,
   trainer: Trainer,
   notes: RunNotes,
   options: LoopOptions,
