@@ -2,7 +2,7 @@
 import { loadConfig } from '@lowbit/benchmarks/config';
 import { gpuBackends } from '@lowbit/benchmarks/machine';
 import { checkChoice, LowbitError } from '@lowbit/core';
-import { errorFloor, errorLimitOf } from '@lowbit/reports/error-budget';
+import { defaultBudgetOf, errorFloor } from '@lowbit/reports/error-budget';
 import { formatBytes, formatCommand } from '@lowbit/reports/wording';
 import { selectBackend } from '@lowbit/select';
 import { type Advice, advise } from '@lowbit/tasks/advise/advise';
@@ -62,7 +62,7 @@ export async function runAdvise(model: string, options: Options): Promise<void> 
   // Exiting ends the job in progress too.
   for (const signal of ['SIGINT', 'SIGTERM'])
     process.once(signal, () => process.exit(exitCodes.interrupted));
-  const maxError = errorLimitOf('finetune', options.maxError);
+  const maxError = options.maxError ?? defaultBudgetOf('finetune').limit;
   const names = await backendsOf(options.backend);
   const [progress, started] = [new Progress(), performance.now()];
   const seconds = () => (performance.now() - started) / 1e3;
