@@ -54,7 +54,7 @@ async function benchBesideTwin(): Promise<Row[]> {
   const targets = [...(await start()), ...(await start())];
   targets[1].device.backend = `peer:${backend}`;
   const byCase = new Map(cases.map((item) => [item, measurementsOf(item, targets)]));
-  await new Rounds({ digest: '', groups, needs, targets }, byCase, {
+  await new Rounds({ groups, needs, targets }, byCase, {
     workloads,
     processes: leastProcesses,
     narrows: true,

@@ -39,7 +39,7 @@ export class Rounds {
   readonly #timedOut = new Set<readonly Case[]>();
 
   constructor(
-    private readonly plan: BenchPlan,
+    private readonly plan: Pick<BenchPlan, 'groups' | 'needs' | 'targets'>,
     private readonly measurements: ReadonlyMap<Case, readonly Measurement[]>,
     private readonly options: RoundsOptions,
   ) {}
