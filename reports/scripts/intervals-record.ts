@@ -53,7 +53,7 @@ export function intervalsTable({ setup, runs }: IntervalRecord): string {
       ['Target', '', '±5%', '±5%', '95%'],
     ],
   );
-  const range = (key: 'seconds' | 'load' | 'rounds') => {
+  const range = (key: 'seconds' | 'load') => {
     const values = runs.map((run) => run[key]);
     return [...new Set([Math.min(...values), Math.max(...values)])].join(' to ');
   };
@@ -61,6 +61,9 @@ export function intervalsTable({ setup, runs }: IntervalRecord): string {
     setup.neighbours > 0
       ? plural(setup.neighbours, 'busy neighbour')
       : 'the other CPU-bound processes that were running on the same cores';
-  const facts = `On ${setup.machine}: ${plural(runs.length, 'run')} of ${setup.backend} on one thread, beside ${beside}, with a budget of ${setup.budgetSeconds} s. They took ${range('seconds')} s and ${range('rounds')} rounds, at a load average of ${range('load')}.`;
+  const byRun = runs.map(
+    (run) => `±${percent(median(run.allRounds.paired.overF32))} in ${run.rounds} rounds`,
+  );
+  const facts = `On ${setup.machine}: ${plural(runs.length, 'run')} of ${setup.backend} on one thread, beside ${beside}, with a budget of ${setup.budgetSeconds} s. They took ${range('seconds')} s, at a load average of ${range('load')}. Their paired medians over f32 were ${byRun.join(', ')}.`;
   return `${table}\n\n${escapeMarkdown(facts)}`;
 }
