@@ -1,9 +1,6 @@
 // What a second thread gains, beside what a second process gains: the most that this machine gives.
 // After a build: npx tsx benchmarks/scripts/thread-scaling.ts [BACKEND] [PATTERN...]
-// With no arguments, it records the result for the docs.
-import { writeFileAtomic } from '@lowbit/io/files';
 import { median } from 'simple-statistics';
-import { describeBuild, describeMachine } from '../src/machine.ts';
 import { type Case, caseLabel, planCases } from '../src/plan.ts';
 import { sum } from '../src/tensors.ts';
 import { ProcessWorker } from '../src/workers/process.ts';
@@ -29,7 +26,6 @@ async function rateOf(item: Case, ...workers: ProcessWorker[]): Promise<number> 
   );
 }
 
-const gains = [];
 try {
   for (const item of planCases(builtinWorkloads, { patterns })) {
     await rateOf(item, first, second, threaded);
@@ -40,15 +36,10 @@ try {
       byProcesses.push((await rateOf(item, first, second)) / alone);
     }
     const [threads, processes] = [median(byThreads), median(byProcesses)];
-    gains.push({ ...item, byThreads: threads, byProcesses: processes });
     console.log(
       `${caseLabel(item, builtinWorkloads)} on ${backend}: 2 threads ${threads.toFixed(2)}×, 2 processes ${processes.toFixed(2)}×`,
     );
   }
 } finally {
   await Promise.all([first, second, threaded].map((worker) => worker.stop()));
-}
-if (process.argv.length === 2) {
-  const record = { machine: describeMachine(), ...describeBuild(), backend, rounds, gains };
-  await writeFileAtomic('reports/recorded/threads.json', `${JSON.stringify(record, null, 2)}\n`);
 }

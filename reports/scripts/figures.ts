@@ -10,7 +10,7 @@ import { answersOf, mainAnswers } from '../src/answer.ts';
 import { groupBy, leastBy } from '../src/collections.ts';
 import { compare } from '../src/compare.ts';
 import { readSources } from '../src/files.ts';
-import { answerTables, machinesTable, rowsTable } from '../src/formats/markdown.ts';
+import { answerTables, machinesTable } from '../src/formats/markdown.ts';
 import { escapeMarkdown } from '../src/formats/markdown-text.ts';
 import type { Source } from '../src/report.ts';
 import { adviceTable } from './advice-table.ts';
@@ -30,9 +30,7 @@ import {
 import { scalingTable } from './scaling-table.ts';
 import { targets } from './targets.ts';
 import { targetsTable } from './targets-table.ts';
-import { threadsTable } from './threads-table.ts';
 import { trainingAccuracyTable } from './training-accuracy-table.ts';
-import { utilizationTable } from './utilization-table.ts';
 
 const { check } = parseArgs({ options: { check: { type: 'boolean' } } }).values;
 const cli = fileURLToPath(new URL('../../dist/lib/cli.js', import.meta.url));
@@ -68,11 +66,11 @@ const mostRecorded = undated.filter(
 );
 
 /** Machines that ran a whole model come first. */
-function answersByMachine(choose: typeof mainAnswers): string {
+function answersByMachine(): string {
   return [...groupBy(mostRecorded, ({ results }) => results.machine.label ?? '')]
     .map(([label, files]) => {
       const own = compare(files);
-      return { label, own, answers: choose(answersOf(own)) };
+      return { label, own, answers: mainAnswers(answersOf(own)) };
     })
     .sort(
       (a, b) => Number(b.answers[0]?.family === 'model') - Number(a.answers[0]?.family === 'model'),
@@ -85,16 +83,9 @@ function answersByMachine(choose: typeof mainAnswers): string {
 }
 
 const tables: Record<string, () => string> = {
-  answer: () => answersByMachine(mainAnswers),
-  allAnswers: () => answersByMachine((answers) => answers),
+  answer: answersByMachine,
   targets: () => targetsTable(targets, report),
-  utilization: () => utilizationTable(sources.map(({ results }) => results)),
   machines: () => machinesTable(compare(sources).machines),
-  rows: () =>
-    rowsTable(
-      report.rows.filter((row) => row.status === 'ok' && row.deviceKind === 'hardware'),
-      report.machines.length > 1,
-    ),
   trainingAccuracy: trainingAccuracyTable,
   advice: adviceTable,
   decoding: decodingTable,
@@ -106,7 +97,6 @@ const tables: Record<string, () => string> = {
   realisticRecipes: realisticRecipesTable,
   realisticAttention: realisticAttentionTable,
   scaling: scalingTable,
-  threads: threadsTable,
   calibration: () =>
     existsSync(calibrationPath)
       ? calibrationTable(JSON.parse(read(calibrationPath)) as Calibration)

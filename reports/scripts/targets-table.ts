@@ -36,26 +36,27 @@ function cell(target: Target, rows: TimedRow[], threads: number): string | undef
  */
 export function targetsTable(targets: Target[], { machines, rows }: Report): string {
   const eligible = rows.filter(isHardwareTiming).filter((row) => !row.runtime && !row.input);
-  const threadCounts = unique(eligible.map(({ threads }) => threads)).sort((a, b) => a - b);
-  const cellsOn = (machine: ReportMachine, target: Target) => {
-    const applies = target.only?.[1](machine) ?? true;
-    const own = eligible.filter((row) => applies && row.machine === machine.label);
-    return threadCounts.map((threads) => cell(target, own, threads));
-  };
+  const rowsOn = (machine: ReportMachine) =>
+    eligible.filter((row) => row.machine === machine.label);
+  const threadCountsOn = (machine: ReportMachine) =>
+    unique(rowsOn(machine).map(({ threads }) => threads)).sort((a, b) => a - b);
+  const cellsOn = (machine: ReportMachine, target: Target) =>
+    threadCountsOn(machine).map((threads) => cell(target, rowsOn(machine), threads));
   const lineOn = (machine: ReportMachine, target: Target) => {
     const isMeasuredOn = (some: ReportMachine) => cellsOn(some, target).some(Boolean);
     if (!isMeasuredOn(machine) && machines.some(isMeasuredOn)) return [];
-    const { backend, workload, shape, against, atLeast, only } = target;
-    const absent = only && !only[1](machine) ? `needs ${only[0]}` : 'not measured';
-    const cells = cellsOn(machine, target).map((text) => text ?? absent);
+    const { backend, workload, shape, against, atLeast } = target;
+    const cells = cellsOn(machine, target).map((text) => text ?? 'not measured');
     return [[backend, `${workload}, ${shape[0]}`, against.name, formatRatio(atLeast), ...cells]];
   };
-  const threads = threadCounts.map((count) => plural(count, 'thread'));
   return machines
     .flatMap((machine) => [
       `On ${escapeMarkdown(machine.label)}:`,
       markdownTable(
-        ['Backend', 'Work', 'Against', 'Target>', ...threads],
+        [
+          ...['Backend', 'Work', 'Against', 'Target>'],
+          ...threadCountsOn(machine).map((count) => plural(count, 'thread')),
+        ],
         targets.flatMap((target) => lineOn(machine, target)),
       ),
     ])

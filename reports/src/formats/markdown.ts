@@ -79,7 +79,7 @@ const outcome: Column[] = [
   ['Reason', (row) => row.reason ?? ''],
 ];
 
-export function rowsTable(rows: ReportRow[], showMachine: boolean, last = measures): string {
+function rowsTable(rows: ReportRow[], showMachine: boolean, last = measures): string {
   const machine: Column[] = showMachine ? [['Machine', (row) => row.machine]] : [];
   return tableOf([...machine, ...identity, ...last], rows);
 }
