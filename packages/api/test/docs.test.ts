@@ -18,7 +18,9 @@ import { afterAll, describe, expect, it } from 'vitest';
 const root = fileURLToPath(new URL('../../..', import.meta.url));
 const pages = [
   'README.md',
-  ...readdirSync(join(root, 'docs')).map((name) => join('docs', name)),
+  ...readdirSync(join(root, 'docs'), { recursive: true, encoding: 'utf8' }).map((name) =>
+    join('docs', name),
+  ),
 ].filter((page) => page.endsWith('.md'));
 const textOf = (page) => readFileSync(join(root, page), 'utf8');
 
