@@ -33,4 +33,6 @@ export default {
       verdict: worst < 0.5 ? 'the trend holds at small scale' : 'does not hold',
     };
   },
+  findings:
+    "The choice matters: `sage-vb` in every layer costs SmolLM2 about 1%, and most layers refuse it. `sage-b` in every layer is as accurate as the choice or more so. Each rise is several times the paper's.",
 } satisfies Claim;

@@ -42,4 +42,6 @@ export default {
         : 'does not hold',
     };
   },
+  findings:
+    "As in the paper, the gain is largest where the quantizer is weakest. Even the best arm is far from f32, so these small models should not be run at 4 bits. Mixing is not causal: a token's rounding depends on later tokens, so a perplexity may see a trace of the future. The paper's figures share that, and we did not measure it.",
 } satisfies Claim;
