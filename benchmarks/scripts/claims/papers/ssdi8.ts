@@ -45,4 +45,6 @@ export default {
     const gains = clearlyAbove(theirs, ours);
     return { figure, verdict: gains ? 'the trend holds at small scale' : 'cannot be tested here' };
   },
+  findings:
+    "SSDi8 loses less than HAD on every seed, at both widths, and its integer scan is within the seeds' noise of a float one. But HAD's loss is tiny too, about a hundredth of the paper's, so this model shows the order of the methods and not the size of the gap. The gain comes from the finer scales: with one scale for each tensor, the integer scan is no better than HAD. The mean correction has no effect that three seeds can show. No pretrained Mamba-2 has been measured.",
 } satisfies Claim;
