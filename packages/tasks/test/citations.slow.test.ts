@@ -1,7 +1,8 @@
-// Accuracy on Cora and Citeseer: a GCN of width 32, after 100 epochs of Adam, as the mean of seeds.
-import { compute, lazy, reduce, type Tensor, uniformValues } from '@lowbit/core';
+// Accuracy on Cora, after 100 epochs at width 32. docs/claims.md has more networks, graphs and seeds.
+import { compute, lazy, reduce, type Tensor } from '@lowbit/core';
+import type { Params } from '@lowbit/core/params';
 import { readGraph } from '@lowbit/io/graph-files';
-import { crossEntropy, Embedding, Initializer, type Module, Sequential, Trainer } from '@lowbit/nn';
+import { crossEntropy, Initializer, type Module, Trainer } from '@lowbit/nn';
 import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { testDevice } from '../../select/test/test-device.ts';
@@ -18,25 +19,25 @@ import {
   type TangoOptions,
   TopGq,
   type TopGqOptions,
-  TtEmbedding,
   withL2,
 } from '../../graph/src/index.ts';
 import { aggregateCodes, inSteps, quantizeEdges } from '../../graph/src/topgq/aggregation.ts';
 import { entriesOf, nodeIndices } from '../../graph/src/topgq/indices.ts';
 import { absorbed } from '../../graph/src/topgq/inference.ts';
-import { argsort } from '../../graph/src/tt-embedding/partition.ts';
 import { distance, normal } from '../../graph/test/support.ts';
 import { ClassifierMetrics } from '../src/metrics.ts';
 import { normalizedRows } from '../src/nodes/inputs.ts';
 import { labelsAt } from '../src/nodes/splits.ts';
+import { type RunResult, runTraining } from '../src/train/run.ts';
 
 const folder = process.env.LOWBIT_TEST_DATA ?? '';
+const cora = join(folder, 'data', 'cora');
 const device = await testDevice();
 
-async function load(name: string) {
-  const data = await readGraph(join(folder, 'data', name));
+async function load() {
+  const data = await readGraph(cora);
   const { features, labels, splits } = data;
-  if (!features) throw new Error(`${name} has no features`);
+  if (!features) throw new Error('Cora has no features');
   const [whole, values, { cols }] = [buildGraph(data), normalizedRows(features), features];
   const all = new Int32Array(data.nodes).map((_, node) => node);
   /** The subgraph of `ids`, with labels at `scored`. */
@@ -136,15 +137,19 @@ async function tangoAccuracy([train, held]: Part[], options: TangoOptions) {
   )[0];
 }
 
-describe.skipIf(!folder)('citation graphs', { timeout: 300_000 }, () => {
-  test.each([
-    ['cora', 80, 1, 5],
-    ['citeseer', 69, 1.5, 4],
-  ])('%s, standard split', async (name, least, margin, bits) => {
-    const { standard } = await load(name);
+/** The test accuracy of `lowbit train`. */
+async function commandAccuracy(task: string, seed: number, set: Params) {
+  const request = { task, seed, data: cora, set };
+  const { testAccuracy = NaN } = (await runTraining(device, request)) as RunResult;
+  return 100 * testAccuracy;
+}
+
+describe.skipIf(!folder)('Cora', { timeout: 300_000 }, () => {
+  test('the standard split', async () => {
+    const { standard } = await load();
     const [float, tango] = [await expectTopGq(standard), await tangoAccuracy(standard, {})];
-    expect(Math.min(float, tango)).toBeGreaterThanOrEqual(least);
-    expect(float - tango).toBeLessThanOrEqual(margin);
+    expect(Math.min(float, tango)).toBeGreaterThanOrEqual(80);
+    expect(float - tango).toBeLessThanOrEqual(1);
     const [{ graph, x }] = standard;
     const chosen = await chooseBits(
       new GraphNetwork(new Initializer(device), graph, {
@@ -153,18 +158,18 @@ describe.skipIf(!folder)('citation graphs', { timeout: 300_000 }, () => {
       }),
       x,
     );
-    expect(Math.abs(chosen.bits - bits)).toBeLessThanOrEqual(1);
+    expect(Math.abs(chosen.bits - 5)).toBeLessThanOrEqual(1);
     expect(Object.values(chosen.errors)).toEqual(
       Object.values(chosen.errors).sort((a, b) => b - a),
     );
   });
 
-  test.each(['cora', 'citeseer'])('%s, TopGQ on unseen nodes', async (name) => {
-    await expectTopGq((await load(name)).inductive);
+  test('TopGQ on unseen nodes', async () => {
+    await expectTopGq((await load()).inductive);
   });
 
   test('4-bit training needs stochastic rounding', async () => {
-    const { standard } = await load('cora');
+    const { standard } = await load();
     const stochastic = await tangoAccuracy(standard, { bits: 4 });
     expect(stochastic).toBeGreaterThanOrEqual(79);
     expect(
@@ -173,7 +178,7 @@ describe.skipIf(!folder)('citation graphs', { timeout: 300_000 }, () => {
   });
 
   test('TopPIN predicts variances, and absorption halves the error of uneven rows', async () => {
-    const [{ graph }] = (await load('cora')).standard;
+    const [{ graph }] = (await load()).standard;
     const [into, { inner, outer }] = [graph.adjacency('into'), graph.factors('gcn')];
     const gcn = (z: Tensor) =>
       spmm(into, z, { weights: graph.columnFactors('gcn', 'into'), rowScales: outer });
@@ -219,40 +224,43 @@ describe.skipIf(!folder)('citation graphs', { timeout: 300_000 }, () => {
     );
   });
 
-  test('without features, a tensor train needs the partition order', async () => {
-    const {
-      whole,
-      all,
-      standard: [train, held],
-    } = await load('cora');
-    const { nodes } = whole;
-    const [full, partitioned, shuffled] = await meansOver(5, async (seed) => {
-      const order = partitionOrder(whole, [10, 9, 32], { seed });
-      const inside = all.reduce(
-        (sum, v) =>
-          sum +
-          neighboursOf(whole, v).filter((u) => u !== v && order[u] >> 5 === order[v] >> 5).length,
-        0,
-      );
-      expect(inside / (whole.columns.length - nodes)).toBeGreaterThanOrEqual(0.45);
-      const row = [];
-      for (const rows of [undefined, order, argsort(uniformValues(nodes, { seed }))]) {
-        const init = new Initializer(device, { seed });
-        const table = rows
-          ? new TtEmbedding(init, { nodes, dim: 64, order: rows })
-          : new Embedding(init, nodes, 64, { deviation: nodes ** -0.5 });
-        const input =
-          table instanceof TtEmbedding ? table.digitsOf(all) : uploadIndices(device, all);
-        const model = new Sequential(
-          table,
-          new GraphNetwork(init, train.graph, { kind: 'gcn', sizes: [64, 32, 7], dropout: 0.5 }),
-        );
-        await fit(model, input, train.labels);
-        row.push(await accuracy(model.predict(input), held));
-      }
-      return row;
-    });
-    expect(partitioned - shuffled).toBeGreaterThanOrEqual(8);
-    expect(full - partitioned).toBeLessThanOrEqual(12);
+  test('a GIN learns on unseen nodes', async () => {
+    const set = {
+      split: 'full',
+      inductive: true,
+      normalizeSums: true,
+      normalize: false,
+      inputDropout: 0.5,
+      lr: 0.01,
+    };
+    expect(await commandAccuracy('gin', 0, set)).toBeGreaterThanOrEqual(76);
+  });
+
+  test('the partition keeps about as many edges inside a slice as METIS, which keeps 72%', async () => {
+    const { whole, all } = await load();
+    const order = partitionOrder(whole, [10, 9, 32]);
+    const inside = all.reduce(
+      (sum, v) =>
+        sum +
+        neighboursOf(whole, v).filter((u) => u !== v && order[u] >> 5 === order[v] >> 5).length,
+      0,
+    );
+    expect(inside / (whole.columns.length - whole.nodes)).toBeGreaterThanOrEqual(0.7);
+  });
+
+  const withoutFeatures = async (set: Params) =>
+    (await meansOver(2, async (seed) => [await commandAccuracy('gcn', seed, set)]))[0];
+
+  test('with many labels, a tensor train is as accurate as a full table', async () => {
+    const table = await withoutFeatures({ input: 'table', split: 'full' });
+    expect(table - (await withoutFeatures({ input: 'tt', split: 'full' }))).toBeLessThanOrEqual(1);
+  });
+
+  test('with few labels it is behind, and needs the partition order', async () => {
+    const ordered = await withoutFeatures({ input: 'tt' });
+    expect((await withoutFeatures({ input: 'table' })) - ordered).toBeLessThanOrEqual(7);
+    expect(
+      ordered - (await withoutFeatures({ input: 'tt', partition: false })),
+    ).toBeGreaterThanOrEqual(8);
   });
 });

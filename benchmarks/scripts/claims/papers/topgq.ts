@@ -47,4 +47,6 @@ export default {
     if (!clearlyAbove(int4, plain)) return { figure, verdict: 'does not hold' };
     return { figure, verdict: meetsPaper ? 'reproduced' : 'the trend holds at small scale' };
   },
+  findings:
+    "The means meet the paper's, but not every entry does: five of the f32 models are 1.5 to 2 points under it, and at INT4 GCN and GAT on CiteSeer lose about a point more than it reports. Nearly all of the gain over plain quantization is GCN's. At INT8 there is none, and at INT4 little or none for the other networks: the collapses of plain quantization that the paper shows are on other graphs. GIN needs care in f32 already. In PyTorch pilots on Cora's validation nodes it was 6 points under the best GCN, and biases, a learned ε, a single linear map or batch normalization did not close the gap. Dropout inside its perceptrons gave 2 points, and normalized sums with dropout on unscaled features 3 more. Normalized sums also even out the nodes' ranges, which leaves TopGQ less to gain.",
 } satisfies Claim;

@@ -54,4 +54,6 @@ export default {
       verdict: holds ? 'the trend holds at small scale' : 'does not hold',
     };
   },
+  findings:
+    "Labels decide it. With about half of the nodes labelled, the tensor train is within about a point of the table, above it on Cora and under it on CiteSeer. With 20 labels for each class, fewer than two for each slice of 32 nodes, it is clearly behind. That gap is not the partitioner's: a PyTorch version on Cora had it with METIS's order too, and with smaller slices, with L2 on the cores, and with a last core whose slices start alike. The paper's far larger savings need its larger graphs.",
 } satisfies Claim;
