@@ -49,5 +49,5 @@ export default {
     };
   },
   findings:
-    "The ratio depends on the processor. These times are an Intel Xeon's at 2.8 GHz. On an AMD Zen 5, whose f32 epoch is almost four times as fast, the same million-node GAT was [recorded](performance.md) at 1.0× to 1.1×, so do not count on the paper's 1.5×. In a profile of GAT on the Xeon, the three sparse kernels over the hidden features ran about five times as fast on codes. The last layer, the ReLU and the loss stay in f32 as the paper prescribes, and take two fifths of TANGO's epoch. No pass that could be fused or dropped without a new kernel is worth 5% of it, and a step allocates no new buffers.",
+    "The ratio depends on the processor. These times are an Intel Xeon's at 2.8 GHz. On an AMD Zen 5, whose f32 epoch is almost four times as fast, the same million-node GAT was [recorded](performance.md) at 1.0× to 1.1×, so do not count on the paper's 1.5×. In a profile of GAT at 300,000 nodes on the Xeon, the three sparse kernels over the hidden features ran about five times as fast on codes. The last layer, the ReLU and the loss stay in f32 as the paper prescribes, and take two fifths of TANGO's epoch. No pass that could be fused or dropped without a new kernel is worth 5% of it, and a step allocates no new buffers.",
 } satisfies Claim;
