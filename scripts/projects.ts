@@ -20,6 +20,9 @@ export interface Project {
 }
 
 interface Manifest {
+  name: string;
+  /** A workspace's entry points, and their source files. */
+  exports?: Record<string, string>;
   workspaces?: string[];
   bundle?: Bundle;
   dependencies?: Record<string, string>;

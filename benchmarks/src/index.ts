@@ -17,6 +17,7 @@ export {
 /** @deprecated Use `PreparedCase`. */
 export type Trial = PreparedCase;
 
+/** What a config file adds to the harness. */
 export interface Config {
   workloads?: readonly Workload[];
   backends?: readonly Backend[];

@@ -5,6 +5,7 @@ import {
   decodeValues,
   type Device,
   elementCount,
+  type FloatTensor,
   type HostTensor,
   normalValues,
   type Tensor,
@@ -25,7 +26,8 @@ export function floatsOf({ dtype, shape, bytes }: HostTensor): Float32Array {
   return new Float32Array(decodeValues(dtype, bytes, length));
 }
 
-export function uploadF32(device: Device, tensor: HostTensor): Tensor {
+/** Copies a float or i8 tensor to a device as f32. */
+export function uploadF32(device: Device, tensor: HostTensor): FloatTensor {
   if (tensor.dtype === 'i8') return device.tensor(floatsOf(tensor), tensor.shape);
   return device.scope(() => asF32(device.upload(tensor), 'an input'));
 }

@@ -41,6 +41,7 @@ export interface PreparedCase {
   gradientVariance?(): Promise<number | undefined>;
 }
 
+/** Whether a case's outputs are right, and how large their error is. */
 export interface Verdict {
   /** Why the outputs are wrong. Absent if they are right. */
   wrong?: string;
@@ -67,6 +68,7 @@ export interface Realistic<P extends Params = Params> {
   exact(problem: Problem<P>): Promise<Outputs>;
 }
 
+/** A piece of work that the harness checks and times on each backend. See `defineWorkload`. */
 export interface Workload<P extends Params = Params> {
   /** `family/method`. */
   readonly name: string;

@@ -5,6 +5,9 @@
 
 type Numbers = ArrayLike<number>;
 
+/**
+ * One output for `compare` to judge, with the values that it should have and the error to allow.
+ */
 export interface Comparison {
   /** Names the values in the message. */
   label: string;

@@ -1,3 +1,4 @@
+// Float and 8-bit attention, RoPE and a KV cache.
 export {
   type AdaptiveOptions,
   attention,

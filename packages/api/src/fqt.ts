@@ -1,3 +1,4 @@
+// Fully quantized training: the recipes, and single layers that run them.
 export {
   ampa,
   type AmpaOptions,
@@ -34,6 +35,7 @@ export {
   type QuantizedLayerOptions,
   QuantizedLinear,
   type Recipe,
+  type RecipeName,
   recipeNamed,
   recipeNames,
   shiftQuant,

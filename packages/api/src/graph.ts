@@ -1,3 +1,4 @@
+// Graph networks, their sparse kernels, and their low-bit methods.
 export {
   buildGraph,
   chooseBits,

@@ -1,4 +1,6 @@
+// Devices, tensors, quantizers, matrix products and expressions.
 export {
+  type BackendName,
   type DeviceOptions,
   openDevice,
   selectBackend,

@@ -1,3 +1,4 @@
+// Readers and writers of safetensors files, and a reader of graphs.
 export type { GraphData } from '@lowbit/io/graph-data';
 export { readGraph } from '@lowbit/io/graph-files';
 export {

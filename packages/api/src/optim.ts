@@ -1,3 +1,4 @@
+// Optimizers with low-bit state and weights, and learning-rate schedules.
 export {
   adaptedWeights,
   adapterGradients,

@@ -1,3 +1,4 @@
+// Post-training quantization of sequence models: SSDi8 for Mamba-2, and STaMP.
 export {
   type BlockOptions,
   type BlockSizes,

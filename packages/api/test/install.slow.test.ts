@@ -163,15 +163,20 @@ describe('the installed package', () => {
       .join('');
     const misuse = "// @ts-expect-error: no such type\ndevice.zeros([1], 'f33');\n";
     writeFileSync(join(user.cwd, 'typed.ts'), imports + example + misuse);
+    const programs = join(root, 'packages/api/test/types');
+    cpSync(programs, user.cwd, { recursive: true });
     user.run(
       join(root, 'node_modules/.bin/tsc'),
       '--strict',
-      '--noEmit',
+      '--declaration',
+      '--outDir',
+      'compiled',
       '--module',
       'nodenext',
       '--target',
       'es2022',
       'typed.ts',
+      ...readdirSync(programs),
     );
     user.run('node', '--input-type=module', '--eval', imports);
   });

@@ -34,6 +34,7 @@ export async function attentionError(
   return errorMetrics(actual, exact);
 }
 
+/** Options of `chooseAttentionMethod`: those of `attention`, and the accuracy to require. */
 export interface AdaptiveOptions extends Omit<AttentionOptions, 'method'> {
   /** The cosine with float attention that every sample must exceed. Default 0.998. */
   threshold?: number;

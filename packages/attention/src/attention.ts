@@ -5,6 +5,7 @@ import {
   checkOptions,
   checkTensor,
   type EncodingAttentionSpec,
+  type FloatTensor,
   type KernelSpec,
   type Operands,
   quantize,
@@ -98,7 +99,12 @@ function encodeAndAttend(
  * `softmax(scale * q * transpose(k)) * v` as f32, for float tensors `[batch, heads, tokens, dim]`.
  * `k` and `v` may have fewer heads than `q`, and another length. The inputs are not changed.
  */
-export function attention(q: Tensor, k: Tensor, v: Tensor, options: AttentionOptions = {}): Tensor {
+export function attention(
+  q: Tensor,
+  k: Tensor,
+  v: Tensor,
+  options: AttentionOptions = {},
+): FloatTensor {
   checkArguments('attention(q, k, v, options)', arguments, 4);
   checkOptions('attention', options, optionNames);
   checkSharedOptions(options);

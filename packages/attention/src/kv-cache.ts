@@ -12,6 +12,7 @@ import {
   describeTensor,
   type Device,
   dispose,
+  type FloatTensor,
   isArrayLike,
   paste,
   storedBytes,
@@ -31,6 +32,7 @@ import {
 /** Methods with a scale for each token, so that a new token changes no old code. */
 const valueTypes = { f32: 'f32', 'sage-t': 'f16', 'sage-vt': 'i8' } as const;
 
+/** The sizes and the storage method of a `KvCache`. */
 export interface KvCacheOptions extends Pick<AttentionOptions, (typeof scoreOptionNames)[number]> {
   /** Default 1. */
   batch?: number;
@@ -145,7 +147,7 @@ export class KvCache {
   }
 
   /** Causal attention for the queries of the tokens that were appended last. */
-  attend(q: Tensor): Tensor {
+  attend(q: Tensor): FloatTensor {
     checkArguments('attend(q)', arguments, 1);
     const { batch, heads: kvHeads, dim, valueDim, capacity, method } = this.#settings;
     return this.#operands.k.device.scope(() => {

@@ -4,6 +4,7 @@ import { type AttentionMethod, granularities, type Granularity } from './methods
 import type { KeyLengths } from './padding.ts';
 import { Rope } from './rope.ts';
 
+/** Options of `attention`. */
 export interface AttentionOptions {
   /** Default `sage-b`. */
   method?: AttentionMethod;

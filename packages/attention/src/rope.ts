@@ -17,6 +17,7 @@ import {
   type Tensor,
 } from '@lowbit/core';
 
+/** The sizes and frequencies of a rotary position embedding, `Rope`. */
 export interface RopeOptions {
   /** The size of a head. */
   dim: number;

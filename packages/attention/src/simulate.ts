@@ -11,6 +11,7 @@ import {
   checkTensor,
   compute,
   type Expression,
+  type FloatTensor,
   gather,
   keyTile,
   lazy,
@@ -47,6 +48,7 @@ const formats = {
 
 type ByteFormat = keyof typeof formats;
 
+/** Options of `simulateAttention`: those of `attention`, and the number formats to imitate. */
 export interface SimulationOptions extends Omit<AttentionOptions, 'method'> {
   /** Of q and k. Default `int8`. */
   scoreFormat?: ByteFormat;
@@ -125,7 +127,7 @@ export function simulateAttention(
   k: Tensor,
   v: Tensor,
   options: SimulationOptions = {},
-): Tensor {
+): FloatTensor {
   checkArguments('simulateAttention(q, k, v, options)', arguments, 4);
   checkOptions('simulateAttention', options, optionNames);
   checkSharedOptions(options);

@@ -25,6 +25,7 @@ import { driverChecks } from './driver-checks.ts';
 import { runGuarded } from './guarded.ts';
 import { allCases } from './ops/index.ts';
 
+/** The outcome of one case of the conformance suite. */
 export interface CaseResult {
   /** Starts with the kernel's name. Pass it as `filter` to repeat the case with the same inputs. */
   name: string;
@@ -34,12 +35,14 @@ export interface CaseResult {
   digest?: number;
 }
 
+/** Options of `runConformance`. */
 export interface ConformanceOptions {
   /** Runs only the cases whose name contains this text, matches this pattern or passes this test. */
   filter?: string | RegExp | ((name: string) => boolean);
   onResult?: (result: CaseResult, done: number, total: number) => void;
 }
 
+/** What `runConformance` gives: the count of each outcome, and every case's result. */
 export interface ConformanceReport {
   passed: number;
   failed: number;

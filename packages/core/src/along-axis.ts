@@ -7,6 +7,7 @@ import { maxElements } from './ops/index.ts';
 import { checkOptions } from './options.ts';
 import { aroundAxis, produce } from './rearrange.ts';
 import type { Tensor } from './tensor.ts';
+import type { FloatTensor } from './tensor-types.ts';
 
 /** A longer range is made on the device, from two short ones, so that a step uploads little. */
 const maxUploadedRange = 4096;
@@ -36,7 +37,7 @@ export function cumsum(x: Tensor, axis = -1): Tensor {
  * The orthonormal Hadamard transform of each `block` of f32 `x` along one axis; by default of the
  * whole axis. It is its own inverse.
  */
-export function hadamard(x: Tensor, options: { axis?: number; block?: number } = {}): Tensor {
+export function hadamard(x: Tensor, options: { axis?: number; block?: number } = {}): FloatTensor {
   checkArguments('hadamard(x, options)', arguments, 2);
   checkOptions('hadamard', options, ['axis', 'block']);
   const { axis = -1, block } = options;

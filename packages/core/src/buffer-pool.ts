@@ -3,6 +3,7 @@ import { LowbitError } from './errors.ts';
 import { SizeClasses } from './size-classes.ts';
 import { ThrashDetector } from './thrash-detector.ts';
 
+/** A device's memory, as `device.memory()` reports it. */
 export interface MemoryUsage {
   /** Held by tensors that have not been disposed. */
   liveBytes: number;

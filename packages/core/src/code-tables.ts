@@ -29,6 +29,7 @@ function dynamicExponent(bits: number, signed: boolean): number[] {
   return values.sort((a, b) => a - b);
 }
 
+/** The `2^bits` values that the codes of a built-in table stand for, and their midpoints. */
 export function codeTable(name: CodeTableName, bits: number): CodeTable {
   checkArguments('codeTable(name, bits)', arguments, 2);
   checkChoice('the table', name, codeTableNames);

@@ -14,6 +14,7 @@ import { type KernelSpec, maxElements, type OpName } from './ops/index.ts';
 import { watchingKeys } from './random.ts';
 import { Recording } from './recording.ts';
 import { checkTensorType, type Storage, Tensor, tensorsIn } from './tensor.ts';
+import type { TensorOf } from './tensor-types.ts';
 
 export type Support = { ok: true } | { ok: false; reason: string };
 
@@ -63,7 +64,7 @@ export class Device {
   }
 
   /** A tensor of unspecified content. */
-  empty(shape: readonly number[], dtype: DType = 'f32'): Tensor {
+  empty<D extends DType = 'f32'>(shape: readonly number[], dtype = 'f32' as D): TensorOf<D> {
     checkArguments('empty(shape, dtype)', arguments, 2);
     this.checkOpen();
     checkTensorType(dtype, shape);
@@ -93,7 +94,7 @@ export class Device {
     return new Tensor(storage, 0, dtype, shape);
   }
 
-  zeros(shape: readonly number[], dtype: DType = 'f32'): Tensor {
+  zeros<D extends DType = 'f32'>(shape: readonly number[], dtype = 'f32' as D): TensorOf<D> {
     checkArguments('zeros(shape, dtype)', arguments, 2);
     return this.#filled(shape, dtype, (tensor) => {
       this.#driver.clear(tensor.region);
@@ -102,7 +103,11 @@ export class Device {
   }
 
   /** Copies one number for each element to the device. By default the shape is that of their nesting. */
-  tensor(values: NestedValues, shape?: readonly number[], dtype: DType = 'f32'): Tensor {
+  tensor<D extends DType = 'f32'>(
+    values: NestedValues,
+    shape?: readonly number[],
+    dtype = 'f32' as D,
+  ): TensorOf<D> {
     checkArguments('tensor(values, shape, dtype)', arguments, 3);
     if (shape !== undefined) return this.#filled(shape, dtype, (tensor) => tensor.write(values));
     const nested = flattened(values);
@@ -110,7 +115,7 @@ export class Device {
   }
 
   /** Copies stored bytes, such as a tensor from a file, to the device. */
-  upload(host: HostTensor): Tensor {
+  upload<D extends DType>(host: HostTensor & { readonly dtype: D }): TensorOf<D> {
     checkArguments('upload(host)', arguments, 1);
     if (!isRecord(host) || host.dtype === undefined) {
       throw badInput(`upload takes an object { dtype, shape, bytes }, not ${describeValue(host)}`);

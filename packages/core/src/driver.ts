@@ -2,6 +2,7 @@
 // sees valid specs, and live operands of the right type and length that do not overlap an output.
 import type { OpName, SpecOf } from './ops/index.ts';
 
+/** What a device is: its backend, its hardware and its limits. */
 export interface DeviceInfo {
   readonly backend: string;
   /** The processor or adapter, for people. */
@@ -18,6 +19,7 @@ export interface DeviceInfo {
   readonly details: Readonly<Record<string, string | number | boolean>>;
 }
 
+/** Options that every backend is opened with. */
 export interface OpenOptions {
   /** CPU threads; by default as many as the process may use. Results do not depend on it. */
   threads?: number;
@@ -43,8 +45,10 @@ export interface Region<Buffer = unknown> {
   readonly byteLength: number;
 }
 
+/** The numbers that may change between launches of one kernel, such as a learning rate, by name. */
 export type Scalars = Readonly<Record<string, number>>;
 
+/** A kernel that a backend has prepared for one spec. It can be launched many times. */
 export interface DriverKernel<Buffer = unknown> {
   /** Queues one run. Operands that the spec does not take are absent. */
   launch(operands: Readonly<Record<string, Region<Buffer>>>, scalars: Scalars): void;

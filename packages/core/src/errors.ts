@@ -1,3 +1,4 @@
+/** The kind of failure that a `LowbitError` reports. */
 export type ErrorCode =
   /** An argument, shape or file is not acceptable. */
   | 'bad-input'

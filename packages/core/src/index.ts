@@ -20,6 +20,7 @@ export * from './quantizing-products.ts';
 export * from './random.ts';
 export type { NestedValues } from './nested-values.ts';
 export { checkTensor, checkTensorType, dispose, storedBytes, Tensor, tensorsIn } from './tensor.ts';
+export type { FloatTensor, IntTensor, TensorLike, TensorOf } from './tensor-types.ts';
 export * from './along-axis.ts';
 export { type Expression, lazy, uniform, type Value } from './expression/expression.ts';
 export * from './expression/run.ts';

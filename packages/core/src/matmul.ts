@@ -12,6 +12,7 @@ import { multiply } from './product.ts';
 import type { QuantizedTensor } from './quantized.ts';
 import { slice } from './rearrange.ts';
 import { checkTensor, type Tensor } from './tensor.ts';
+import type { FloatTensor, TensorOf } from './tensor-types.ts';
 
 /** Weights `[n, k]` for repeated products, in a layout that only their own device reads. */
 export interface PrepackedMatrix {
@@ -24,13 +25,14 @@ export interface PrepackedMatrix {
   readonly offsets?: Tensor;
 }
 
-export interface MatmulOptions {
+/** Options of `mm` and `matmul`. */
+export interface MatmulOptions<Result extends 'f32' | 'i32' = 'f32' | 'i32'> {
   /** `a` is stored `[k, m]` in place of `[m, k]`. */
   transposeA?: boolean;
   /** The last two axes of `b` are stored the other way round. */
   transposeB?: boolean;
   /** `i32` gives the exact sums of plain integer tensors. Default `f32`. */
-  result?: 'f32' | 'i32';
+  result?: Result;
 }
 
 type Matrix = Tensor | QuantizedTensor;
@@ -70,7 +72,7 @@ export function linear(
   x: Tensor | QuantizedTensor,
   w: Tensor | QuantizedTensor | PrepackedMatrix,
   bias?: Tensor,
-): Tensor {
+): FloatTensor {
   checkArguments('linear(x, w, bias)', arguments, 3);
   const [left, right] = [sideOf('x', x, false, true), rightSide('w', w, false)];
   if (right.shape.length > 2) {
@@ -98,11 +100,11 @@ export function layerProduct(a: Matrix, b: Matrix, bias?: BiasOffer): Tensor {
  * The matrix product of `a [m, k]` and `b [k, n]`, of the same types as {@link linear} takes.
  * Leading axes are a batch, and must match.
  */
-export function mm(
+export function mm<Result extends 'f32' | 'i32' = 'f32'>(
   a: Tensor | QuantizedTensor,
   b: Tensor | QuantizedTensor | PrepackedMatrix,
-  options: MatmulOptions = {},
-): Tensor {
+  options: MatmulOptions<Result> = {},
+): TensorOf<Result> {
   checkArguments('mm(a, b, options)', arguments, 3);
   checkOptions('mm', options, optionNames);
   return product(a, b, options, false);
@@ -115,11 +117,11 @@ export function mm(
  * @deprecated Other libraries' `matmul` does not transpose b. Use {@link linear}, or {@link mm} with
  * `transposeB`.
  */
-export function matmul(
+export function matmul<Result extends 'f32' | 'i32' = 'f32'>(
   a: Tensor | QuantizedTensor,
   b: Tensor | QuantizedTensor | PrepackedMatrix,
-  options: MatmulOptions = {},
-): Tensor {
+  options: MatmulOptions<Result> = {},
+): TensorOf<Result> {
   checkArguments('matmul(a, b, options)', arguments, 3);
   checkOptions('matmul', options, optionNames);
   return product(a, b, options, true);

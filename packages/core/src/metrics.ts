@@ -1,6 +1,7 @@
 import { checkArguments, checkNumbers } from './arguments.ts';
 import { badInput } from './errors.ts';
 
+/** How far some values are from the exact ones, as `errorMetrics` measures it. */
 export interface ErrorMetrics {
   cosine: number;
   /** Sum of absolute errors over the sum of absolute exact values. */

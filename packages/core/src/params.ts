@@ -83,6 +83,9 @@ function text(initial: string, accepts: string): Param<string> {
   return { default: initial, accepts, parse: (_, given) => String(given) };
 }
 
+/**
+ * Makers of the keys in a workload's `params`, which `--set` changes: one for each type of value.
+ */
 export const param = { size, integer, real, flag, choice, text };
 
 export function defaultOf(spec: Param, earlier: Params): ParamValue {

@@ -14,6 +14,7 @@ import {
 import { checkFields } from './options.ts';
 import { randomKey, type RandomSource } from './random.ts';
 import { checkTensor, Tensor } from './tensor.ts';
+import type { FloatTensor, IntTensor } from './tensor-types.ts';
 
 /**
  * Which elements share a scale. Rows and columns are those of the last two axes; earlier axes are
@@ -22,19 +23,21 @@ import { checkTensor, Tensor } from './tensor.ts';
  */
 export type Granularity = 'tensor' | 'row' | 'column' | { block: number } | { rows: number };
 
+/** How to quantize: the format of the codes, which elements share a scale, and the rounding. */
 export type Scheme = CodeFormat & {
   readonly per: Granularity;
   /** Default `nearest`. */
   readonly rounding?: Rounding;
 };
 
+/** What `quantize` gives: packed integer codes, and the scales that turn them back into values. */
 export interface QuantizedTensor {
   readonly scheme: Scheme;
   /** Packed, in the shape of the original tensor. */
-  readonly codes: Tensor;
-  readonly scales: Tensor;
+  readonly codes: IntTensor;
+  readonly scales: FloatTensor;
   /** Affine schemes only. */
-  readonly offsets?: Tensor;
+  readonly offsets?: FloatTensor;
 }
 
 export function groupLayout(shape: readonly number[], per: Granularity): GroupLayout {
@@ -74,7 +77,7 @@ function formatOf(scheme: Scheme): CodeFormat {
  * A new tensor of another float type, rounded to nearest even. One of the two types is f32. As in
  * IEEE 754, a value past the range of the new type becomes infinity.
  */
-export function cast(x: Tensor, to: FloatType): Tensor {
+export function cast(x: Tensor, to: FloatType): FloatTensor {
   checkArguments('cast(x, to)', arguments, 2);
   checkTensor('x', x);
   checkChoice('the target type', to, floatTypes);
@@ -168,7 +171,8 @@ export function hadamardQuantize(x: Tensor, options: RotationOptions): Quantized
   });
 }
 
-export function dequantize(quantized: QuantizedTensor): Tensor {
+/** The values that the codes and scales stand for, as a new f32 tensor. */
+export function dequantize(quantized: QuantizedTensor): FloatTensor {
   checkArguments('dequantize(quantized)', arguments, 1);
   if (!(quantized?.codes instanceof Tensor) || !isRecord(quantized.scheme)) {
     throw badInput('dequantize takes what quantize gives: { scheme, codes, scales }');

@@ -12,6 +12,7 @@ import {
 } from './ops/index.ts';
 import { axisOf, paddedFront } from './shape.ts';
 import { checkTensor, type Tensor } from './tensor.ts';
+import type { TensorLike } from './tensor-types.ts';
 
 /** Runs a kernel from `x` and `others` into a new `y`. */
 export function produce(
@@ -72,7 +73,7 @@ function strided(
 }
 
 /** Axis `i` of the result is axis `order[i]` of `x`. */
-export function permute(x: Tensor, order: readonly number[]): Tensor {
+export function permute<T extends Tensor>(x: T, order: readonly number[]): TensorLike<T> {
   checkArguments('permute(x, order)', arguments, 2);
   checkTensor('x', x);
   checkList('the order of the axes', order);
@@ -90,7 +91,12 @@ export function permute(x: Tensor, order: readonly number[]): Tensor {
 }
 
 /** The elements from `start` up to, but not including, `end` along one axis. */
-export function slice(x: Tensor, axis: number, start: number, end: number): Tensor {
+export function slice<T extends Tensor>(
+  x: T,
+  axis: number,
+  start: number,
+  end: number,
+): TensorLike<T> {
   checkArguments('slice(x, axis, start, end)', arguments, 4);
   const { outer, length, inner, resized } = aroundAxis(x, axis);
   checkInteger('the start of a slice', start, 0, length - 1);
@@ -129,7 +135,8 @@ export function paste(
   else x.device.run({ op: 'paste', ...sizes, offset }, operands);
 }
 
-export function concat(parts: readonly Tensor[], axis: number): Tensor {
+/** Joins tensors of one dtype along `axis`. Their other axes must have the same sizes. */
+export function concat<T extends Tensor>(parts: readonly T[], axis: number): TensorLike<T> {
   checkArguments('concat(parts, axis)', arguments, 2);
   checkList('the parts to join', parts);
   for (const part of parts) checkTensor('each part', part);
@@ -149,7 +156,7 @@ export function concat(parts: readonly Tensor[], axis: number): Tensor {
 }
 
 /** Picks along one axis by the flattened i32 `indices`. An index out of range gives zeros. */
-export function gather(x: Tensor, indices: Tensor, axis = 0): Tensor {
+export function gather<T extends Tensor>(x: T, indices: Tensor, axis = 0): TensorLike<T> {
   checkArguments('gather(x, indices, axis)', arguments, 3);
   checkTensor('indices', indices);
   const { outer, length, inner, resized } = aroundAxis(x, axis);

@@ -16,6 +16,7 @@ import {
 } from './quantized.ts';
 import { gather } from './rearrange.ts';
 import { Tensor } from './tensor.ts';
+import type { FloatTensor } from './tensor-types.ts';
 import {
   checkWeightsLayout,
   kindOf,
@@ -139,7 +140,7 @@ export class StoredWeights<Kind extends WeightKind = WeightKind> {
   }
 
   /** The f32 values that a model computes with. */
-  values(): Tensor {
+  values(): FloatTensor {
     if (this.is('quantized')) return dequantize(this.data);
     if (this.is('integer')) return compute(lazy(this.data.levels).mul(this.data.scale));
     if (!this.is('linear')) return asF32(this.main, 'weights');
@@ -153,7 +154,7 @@ export class StoredWeights<Kind extends WeightKind = WeightKind> {
   }
 
   /** As `values`, but split weights include their correction. */
-  masterValues(): Tensor {
+  masterValues(): FloatTensor {
     if (!this.is('split')) return this.values();
     const { high, correction } = this.data;
     const { device, shape, length } = high;
@@ -178,7 +179,7 @@ export class StoredWeights<Kind extends WeightKind = WeightKind> {
   }
 
   /** The f32 rows at i32 `indices`. Only those are decoded, unless scales span rows. */
-  rows(indices: Tensor): Tensor {
+  rows(indices: Tensor): FloatTensor {
     return this.device.scope(() => {
       if (isFloat(this.main.dtype)) return asF32(gather(this.main, indices), 'weights');
       if (!this.is('quantized')) return gather(this.values(), indices);

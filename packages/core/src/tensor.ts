@@ -7,6 +7,7 @@ import { badInput, checkChoice, checkInteger, LowbitError } from './errors.ts';
 import { bytesOf, decodeValues, encodeValues, type Values } from './host.ts';
 import { checkFloatRange, flattened, type NestedValues } from './nested-values.ts';
 import { sameShape } from './shape.ts';
+import type { HoldsFloats, HoldsIntegers, TensorLike } from './tensor-types.ts';
 
 /** One buffer, shared by a tensor and its views. @internal */
 export interface Storage {
@@ -72,7 +73,7 @@ export class Tensor {
   }
 
   /** The same memory under another shape. */
-  reshape(shape: readonly number[]): Tensor {
+  reshape<T extends Tensor>(this: T, shape: readonly number[]): TensorLike<T> {
     checkArguments('reshape(shape)', arguments, 1);
     checkTensorType(this.dtype, shape);
     if (elementCount(shape) !== this.length) {
@@ -130,7 +131,12 @@ export class Tensor {
     this.device.recording?.noteWrite(this, bytesOf(bytes));
   }
 
-  /** Waits for queued work, and copies out one number for each element. */
+  /** Waits for queued work, and copies out the elements as f32. */
+  read(this: HoldsFloats): Promise<Float32Array>;
+  /** Waits for queued work, and copies out the elements as i32. */
+  read(this: HoldsIntegers): Promise<Int32Array>;
+  /** Waits for queued work, and copies out one number for each element: f32 or i32, by its dtype. */
+  read(): Promise<Values>;
   async read(): Promise<Values> {
     checkArguments('read()', arguments, 0);
     const bytes = await this.readBytes();

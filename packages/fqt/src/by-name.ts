@@ -71,7 +71,25 @@ const withoutOptions =
     return recipe;
   };
 
-export const recipeTable: Readonly<Record<string, RecipeEntry>> = {
+type BuiltInRecipe =
+  | 'f32'
+  | 'bf16'
+  | 'int8'
+  | 'qat'
+  | 'ptq'
+  | 'psq'
+  | 'bhq'
+  | 'daint8'
+  | 'lbt'
+  | 'shiftquant'
+  | 'ampa'
+  | 'hq-lss'
+  | 'one-bit';
+
+/** The name of a recipe. Editors complete these names, and any string compiles. */
+export type RecipeName = BuiltInRecipe | (string & {});
+
+const recipes: Record<BuiltInRecipe, RecipeEntry> = {
   f32: {
     summary: "a layer's forward and backward pass in f32",
     create: withoutOptions(exact),
@@ -148,10 +166,13 @@ export const recipeTable: Readonly<Record<string, RecipeEntry>> = {
   },
 };
 
+export const recipeTable: Readonly<Record<string, RecipeEntry>> = recipes;
+
+/** The names that `recipeNamed` takes. */
 export const recipeNames: readonly string[] = Object.keys(recipeTable);
 
 /** The recipe of `lowbit train --method`. Share it between a model's layers. */
-export function recipeNamed(name: string, settings: RecipeSettings = {}): Recipe {
+export function recipeNamed(name: RecipeName, settings: RecipeSettings = {}): Recipe {
   checkArity('recipeNamed', arguments.length, 2);
   checkName('the method', name, recipeNames);
   checkOptions('recipeNamed', settings, ['bits', 'steps', 'options']);

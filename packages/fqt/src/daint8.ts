@@ -16,6 +16,7 @@ import { coded, type Codes, finite, inSteps, rounded, taintOf } from './codes.ts
 import { checkFlags, checkRange, checkRecipeOptions } from './options.ts';
 import { addingBias, needed, type Recipe } from './recipe.ts';
 
+/** Options of the recipe `daint8`. */
 export interface Daint8Options {
   /** A scale for each output channel in the gradient that feeds `dw` (GVQ). Default true. */
   perChannel?: boolean;

@@ -1,4 +1,3 @@
-// The measures by which the papers judge their quantizers. They take values that were read back.
 import { badInput, checkInteger, checkOptions, isRecord } from '@lowbit/core';
 import { checkArity, checkKind, checkOneInput, checkRange } from './options.ts';
 
@@ -140,3 +139,12 @@ export function inverseDeviationErrors(values: Values, bits = 8): { l1: number; 
     l2: Math.abs(std / (l2 * step) - 1),
   };
 }
+
+/** The measures by which the papers judge their quantizers. They take values that were read back. */
+export const diagnostics = {
+  distributionDistances,
+  groupingCost,
+  inverseDeviationErrors,
+  largeGradientErrors,
+  magnitudeWeightedError,
+};

@@ -5,7 +5,7 @@ export { blockInt8 } from './block-int8.ts';
 export * from './by-name.ts';
 export { coded, type Codes, decoded } from './codes.ts';
 export { daint8, type Daint8Options } from './daint8.ts';
-export * as diagnostics from './diagnostics.ts';
+export { diagnostics } from './diagnostics.ts';
 export { exact } from './exact.ts';
 export { lsqAblation, type LsqAblationOptions } from './hq-lss/ablations.ts';
 export { hqLss, type HqLssOptions } from './hq-lss/index.ts';

@@ -18,6 +18,7 @@ import { checkArity, checkFlags } from './options.ts';
 import { Products } from './products.ts';
 import type { Head, LayerShape, Recipe } from './recipe.ts';
 
+/** Options of a `QuantizedConv`. */
 export interface QuantizedConvOptions extends QuantizedLayerOptions {
   /** One number, or one for each spatial axis. Default 1. */
   stride?: number | readonly number[];

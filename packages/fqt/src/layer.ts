@@ -5,6 +5,7 @@ import {
   checkOptions,
   describeTensor,
   dispose,
+  type FloatTensor,
   type HostTensor,
   randomKey,
   type RandomSource,
@@ -31,6 +32,7 @@ import {
   type StepContext,
 } from './recipe.ts';
 
+/** Options that every `QuantizedLayer` takes. */
 export interface QuantizedLayerOptions {
   /** Seeds stochastic rounding. Default 0. */
   seed?: number;
@@ -161,7 +163,11 @@ export abstract class QuantizedLayer {
    * Gives `y`. A training pass replaces any earlier one. `w` may be in any stored form, and must
    * stay as it is until `backward`. With `training: false` nothing is saved and no state changes.
    */
-  forward(x: Tensor, w: Weights | StoredWeights, options: { training?: boolean } = {}): Tensor {
+  forward(
+    x: Tensor,
+    w: Weights | StoredWeights,
+    options: { training?: boolean } = {},
+  ): FloatTensor {
     checkArity('forward', arguments.length, 3, 'a layer has no bias');
     checkOptions('forward', options, ['training']);
     const { training = true } = options;

@@ -2,6 +2,7 @@ import {
   badInput,
   checkOptions,
   type Device,
+  type FloatTensor,
   isRecord,
   type RandomSource,
   StoredWeights,
@@ -59,9 +60,10 @@ export interface StepContext {
   random(use: number): RandomSource;
 }
 
+/** The gradients of a layer's input, `dx`, and of its weights, `dw`. */
 export interface Gradients {
-  dx: Tensor;
-  dw: Tensor;
+  dx: FloatTensor;
+  dw: FloatTensor;
 }
 
 /**

@@ -12,6 +12,7 @@ import {
   dequantize,
   type Device,
   dispose,
+  type FloatTensor,
   gather,
   type HostTensor,
   isRecord,
@@ -49,7 +50,7 @@ export async function fetchRows(
   features: QuantizedTensor,
   ids: ArrayLike<number>,
   to: Device,
-): Promise<Tensor> {
+): Promise<FloatTensor> {
   checkArguments('fetchRows(features, ids, to)', arguments, 3);
   checkCodes('features', features);
   checkDevice(to);

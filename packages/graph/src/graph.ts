@@ -24,12 +24,14 @@ export interface Graph {
   readonly sampled?: boolean;
 }
 
+/** The input of `buildGraph`: edge `i` goes from node `sources[i]` to node `targets[i]`. */
 export interface EdgeList {
   readonly nodes: number;
   readonly sources: ArrayLike<number>;
   readonly targets: ArrayLike<number>;
 }
 
+/** Options of `buildGraph`. */
 export interface GraphOptions {
   /** Adds the reverse of each edge. Default true. */
   undirected?: boolean;

@@ -95,4 +95,5 @@ export const layerKinds = {
   },
 } satisfies Record<string, LayerKind>;
 
+/** The layers of a `GraphNetwork`: GCN, GAT, GraphSAGE or GIN. */
 export type NetworkKind = keyof typeof layerKinds;

@@ -25,6 +25,7 @@ import { Engine } from './engine.ts';
 import { layerKinds, lazyAdd, lazyRelu, type NetworkKind, unitRows } from './layers.ts';
 import { Tango, type TangoOptions } from './tango/tango.ts';
 
+/** The architecture of a `GraphNetwork`, and how it trains. */
 export interface NetworkOptions {
   kind: NetworkKind;
   /** The features of the input, of each hidden layer and of the output. */

@@ -12,6 +12,7 @@ import {
   concat,
   describeArgument,
   describeTensor,
+  type FloatTensor,
   gather,
   isRecord,
   lazy,
@@ -70,6 +71,7 @@ function inEdgeOrder(
   return { weights: words.view(0, dtype, [edgeIds.length, shape[1]]) };
 }
 
+/** Options of `spmm`. */
 export interface SpmmOptions {
   /** `[edges, heads]`. By default each edge counts as 1. */
   weights?: Operand;
@@ -80,7 +82,7 @@ export interface SpmmOptions {
 }
 
 /** Each row's weighted sum of the rows of `x` that its edges come from. */
-export function spmm(adjacency: Adjacency, x: Operand, options: SpmmOptions = {}): Tensor {
+export function spmm(adjacency: Adjacency, x: Operand, options: SpmmOptions = {}): FloatTensor {
   checkArguments('spmm(adjacency, x, options)', arguments, 3);
   checkAdjacency(adjacency);
   checkOptions('spmm', options, ['weights', 'rowScales', 'colScales', 'perHead']);
@@ -141,7 +143,7 @@ export function sddmm(
   own: Operand,
   other: Operand,
   heads = 1,
-): Tensor {
+): FloatTensor {
   checkArguments('sddmm(adjacency, combine, own, other, heads)', arguments, 5);
   checkAdjacency(adjacency);
   checkChoice('combine', combine, ['dot', 'add']);
@@ -170,7 +172,7 @@ export function sddmm(
 }
 
 /** The softmax of `x [edges, heads]` within each row. Given `dy`, `x` is that softmax: its gradient. */
-export function edgeSoftmax(adjacency: Adjacency, x: Tensor, dy?: Tensor): Tensor {
+export function edgeSoftmax(adjacency: Adjacency, x: Tensor, dy?: Tensor): FloatTensor {
   checkArguments('edgeSoftmax(adjacency, x, dy)', arguments, 3);
   checkAdjacency(adjacency);
   const { rowStarts, columns } = adjacency;

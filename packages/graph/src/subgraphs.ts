@@ -10,6 +10,7 @@ import {
 } from '@lowbit/core';
 import { buildGraph, checkGraph, degreeOf, type Graph, neighboursOf } from './graph.ts';
 
+/** Part of a graph, with its nodes numbered again from 0. */
 export interface Subgraph {
   readonly graph: Graph;
   /** Each node's id in the whole graph. Those that were asked for come first, in their order. */

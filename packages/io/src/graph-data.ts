@@ -13,6 +13,7 @@ import { badLine, counted, quoted } from './wording.ts';
 
 export const maxNodes = 2 ** 23;
 
+/** What `readGraph` gives: a graph's edges, with any features, labels and splits. */
 export interface GraphData {
   readonly nodes: number;
   /** Each node's id in the files. */

@@ -23,6 +23,7 @@ import { findShards } from './shards.ts';
 /** One read of Node takes less than 2 GiB. */
 const chunkBytes = 2 ** 30;
 
+/** What `openSafetensors` gives: a file, or a set of shards, whose tensors are read on demand. */
 export interface TensorFile {
   /** Every tensor by name, with the file that holds it. */
   readonly entries: ReadonlyMap<string, TensorEntry & { readonly file: string }>;

@@ -3,6 +3,7 @@ import { badInput } from '@lowbit/core';
 import type { WeightsSource } from '@lowbit/nn/load-state-dict';
 import { Config, parseJson } from './config.ts';
 
+/** What `onProgress` is told while a model is downloaded and loaded. */
 export interface LoadProgress {
   /** `download` counts the bytes of one file, and `load` the parameters' tensors. */
   readonly phase: 'download' | 'load';
@@ -11,6 +12,7 @@ export interface LoadProgress {
   readonly total: number;
 }
 
+/** How to fetch files from the Hugging Face hub, and a callback for progress. */
 export interface SourceOptions {
   /** A branch, tag or commit on the hub. Default `main`. */
   revision?: string;

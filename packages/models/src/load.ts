@@ -18,6 +18,7 @@ import type { Model } from './model.ts';
 import { applyAdapter, openAdapter } from './peft.ts';
 import { readTokenizer, type Tokenizer, tokenizerFile } from './tokenizer.ts';
 
+/** Options of `loadModel`. */
 export interface LoadModelOptions extends BuildOptions, SourceOptions {
   /** A classifier's classes: their names, or how many. If the number is new, so is the head. */
   labels?: number | readonly string[];
@@ -158,10 +159,6 @@ async function loadTokenizerWith(
 }
 
 export interface Loaders {
-  /**
-   * A model in evaluation mode, from a folder in Hugging Face's layout, a name on its hub or a URL.
-   * An adapter's folder gives its base model with the adapter on it.
-   */
   loadModel(device: Device, source: string | URL, options?: LoadModelOptions): Promise<Model>;
   loadTokenizer(source: string | URL, options?: SourceOptions): Promise<Tokenizer>;
 }

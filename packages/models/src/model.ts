@@ -5,6 +5,7 @@ import {
   checkOptions,
   describeTensor,
   type Device,
+  type FloatTensor,
   slice,
   type Tensor,
 } from '@lowbit/core';
@@ -194,7 +195,7 @@ export abstract class LanguageModel extends PretrainedModel {
   }
 
   /** As `predict`, for each sequence's last token alone: `[batch, vocabulary]`. */
-  predictNext(ids: Input): Tensor {
+  predictNext(ids: Input): FloatTensor {
     checkArity('predictNext', arguments.length, 1);
     return inEvalMode(this, this.device, () => {
       const x = this.hidden(ids);
@@ -205,6 +206,7 @@ export abstract class LanguageModel extends PretrainedModel {
   }
 }
 
+/** What a `Classifier` takes besides the token ids. */
 export interface ClassifierInputs {
   /** The length of each sequence. Later tokens are padding. */
   keyLengths?: KeyLengths;
@@ -227,7 +229,7 @@ export abstract class Classifier extends PretrainedModel {
     return scoped(this.device, () => this.logits(this.checkedIds(ids), inputs));
   }
 
-  override predict(ids: Input, inputs?: ClassifierInputs): Tensor {
+  override predict(ids: Input, inputs?: ClassifierInputs): FloatTensor {
     checkArity('predict', arguments.length, 2, 'the last is { keyLengths, tokenTypes }');
     return inEvalMode(this, this.device, () => this.forward(ids, inputs));
   }

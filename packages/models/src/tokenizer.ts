@@ -21,11 +21,13 @@ export const tokenizerFiles = [
   tokenizerFile,
 ];
 
+/** One turn of a chat. The role is usually `system`, `user` or `assistant`. */
 export interface Message {
   role: string;
   content: string;
 }
 
+/** Turns text into a model's token ids, and back. Get one from `loadTokenizer`. */
 export interface Tokenizer {
   /** The token that ends a text, and the one that pads a batch, where its files name them. */
   readonly eosId?: number;

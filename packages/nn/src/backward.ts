@@ -8,6 +8,7 @@ import {
   Device,
   elementCount,
   type Expression,
+  type FloatTensor,
   lazy,
   programLimits,
   reduce,
@@ -175,7 +176,7 @@ export function backward(
   device: Device,
   forward: () => Variable,
   sinkOrOptions: GradientSink | BackwardOptions = {},
-): { loss: Tensor; gradients: Map<Parameter, Tensor> } {
+): { loss: FloatTensor; gradients: Map<Parameter, FloatTensor> } {
   checkArity('backward', arguments.length, 3);
   checkKind("backward's first argument", device, device instanceof Device, 'a device');
   const options = typeof sinkOrOptions === 'function' ? { sink: sinkOrOptions } : sinkOrOptions;

@@ -21,6 +21,7 @@ function axesOf(name: string, x: Variable, axes: readonly number[]): number[] {
   return axes.map((axis) => core.axisOf(x, axis));
 }
 
+/** `a + b` for each element, with broadcasting. */
 export const add = taking('add', 2, (a: Input, b: Input): Variable => {
   return operation([a, b], (left, right) => ({
     value: compute(left.lazy.add(right.lazy)),
@@ -28,6 +29,7 @@ export const add = taking('add', 2, (a: Input, b: Input): Variable => {
   }));
 });
 
+/** `a * b` for each element, with broadcasting. */
 export const mul = taking('mul', 2, (a: Input, b: Input | number): Variable => {
   if (typeof b === 'number') {
     return operation([a], (x) => ({
@@ -83,18 +85,21 @@ function byResult(
   );
 }
 
+/** `max(x, 0)` for each element. */
 export const relu = byResult(
   'relu',
   (x) => x.max(0),
   (y) => y.greater(0),
 );
 
+/** The hyperbolic tangent of each element. */
 export const tanh = byResult(
   'tanh',
   (x) => x.tanh(),
   (y) => lazy(1).sub(y.square()),
 );
 
+/** `1 / (1 + exp(-x))` for each element. */
 export const sigmoid = byResult('sigmoid', logistic, (y) => y.sub(y.square()));
 
 /** The tanh approximation, written as `x * logistic(x * (a + b x²))`. */
@@ -193,6 +198,7 @@ export const softmax = taking('softmax', 2, (input: Input, axis: number = -1): V
   });
 });
 
+/** The same elements, in the same order, under another shape. */
 export const reshape = taking('reshape', 2, (input: Input, shape: readonly number[]): Variable => {
   return operation([input], (x) => ({
     value: x.value.reshape(shape),

@@ -172,6 +172,7 @@ export function linearCrossEntropy(
   });
 }
 
+/** The mean over all elements of `(prediction - target)²`. The shapes must be equal. */
 export function meanSquaredError(prediction: Input, target: Input): Variable {
   checkArity('meanSquaredError', arguments.length, 2, 'it is the mean over all elements');
   return operation([prediction, target], (a, b) => {

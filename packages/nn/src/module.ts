@@ -4,6 +4,7 @@ import {
   checkTensorType,
   Device,
   elementCount,
+  type FloatTensor,
   type HostTensor,
   normalValues,
   type RandomSource,
@@ -149,7 +150,7 @@ export abstract class Module {
   }
 
   /** The output in evaluation mode, with everything else freed. */
-  predict(x: Input, ...surplus: unknown[]): Tensor {
+  predict(x: Input, ...surplus: unknown[]): FloatTensor {
     checkOneInput('predict', [x, ...surplus]);
     return inEvalMode(this, variableOf(x).device, () => this.forward(x));
   }

@@ -4,6 +4,7 @@ import {
   checkLsqOptions,
   type LsqOptions,
   type Recipe,
+  type RecipeName,
   recipeNamed,
 } from '@lowbit/fqt';
 import { checkArity, checkFlags, checkKind, checkName } from '@lowbit/fqt/options';
@@ -19,7 +20,7 @@ export const attentionChoices = ['none', 'scores', 'both'] as const;
 
 export interface QuantizeLayersOptions {
   /** Other recipes for some layers, by their names in `model.modules()`. `'f32'` opts one out. */
-  layers?: Readonly<Record<string, Recipe | string>>;
+  layers?: Readonly<Record<string, Recipe | RecipeName>>;
   /**
    * Quantizes the first and the last layer too, and under `int8` a language model's head. By default
    * true for `int8` alone, as most papers leave them in f32.
@@ -51,7 +52,7 @@ export function productLayersOf(model: Module): [name: string, layer: ProductLay
 /** Turns a model's linear and convolution layers over to a recipe, or to the recipe of a name. */
 export function quantizeLayers<M extends Module>(
   model: M,
-  recipe: Recipe | string,
+  recipe: Recipe | RecipeName,
   options: QuantizeLayersOptions = {},
 ): M {
   // All is checked first, so that a refusal leaves every layer as it was.
@@ -66,7 +67,7 @@ export function quantizeLayers<M extends Module>(
     'an object of recipes by name',
   );
   if (typeof embeddings !== 'boolean') checkLsqOptions('embeddings', embeddings);
-  const resolved = (given: Recipe | string) =>
+  const resolved = (given: Recipe | RecipeName) =>
     typeof given === 'string' ? recipeNamed(given) : checkedRecipe(given);
   const all = productLayersOf(model);
   const names = all.map(([name]) => name);

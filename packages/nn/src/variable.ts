@@ -6,6 +6,7 @@ import {
   type Device,
   dispose,
   type Expression,
+  type FloatTensor,
   lazy,
   type QuantizedTensor,
   StoredWeights,
@@ -160,7 +161,7 @@ export class Parameter extends Variable {
     this.held = StoredWeights.of(weights, "a Parameter's weights");
   }
 
-  get value(): Tensor {
+  get value(): FloatTensor {
     return this.stored.values();
   }
 

@@ -17,6 +17,7 @@ import { Optimizer } from './optimizer.ts';
 import { readStateDict, type StateDict } from './saved-state.ts';
 import { type OptimizerOptions, optionNames, type Settings } from './settings.ts';
 
+/** An optimizer that updates `Float32Array`s in place. Get one from `createArrayOptimizer`. */
 export class ArrayOptimizer {
   readonly #device: Device;
   readonly #inner: Optimizer;

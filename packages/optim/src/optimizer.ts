@@ -40,6 +40,7 @@ const largestRate = 1e15;
 /** A launch takes longer than the step of so many weights, whose gradient is little to hold. */
 const mostPostponed = 2 ** 16;
 
+/** Updates weights on a device in place, and owns its state. Get one from `createOptimizer`. */
 export class Optimizer {
   /** May be changed between steps, but for the settings that decide what is stored. */
   readonly settings: Partial<Settings>;

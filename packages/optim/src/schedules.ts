@@ -27,8 +27,14 @@ function decaying(name: string, shape: (progress: number) => number) {
   };
 }
 
+/**
+ * The factor of the learning rate at each step, counted from 1: a linear warm-up, and then half a
+ * cosine from 1 down to `floor`.
+ */
 export const cosineSchedule = decaying(
   'cosineSchedule',
   (progress) => (1 + Math.cos(Math.PI * progress)) / 2,
 );
+
+/** As {@link cosineSchedule}, but the factor falls in a straight line. */
 export const linearSchedule = decaying('linearSchedule', (progress) => 1 - progress);

@@ -149,6 +149,7 @@ export interface Controls {
   skipNonFinite?: boolean;
 }
 
+/** An optimizer's settings, such as `lr`, and the controls that apply to a whole step. */
 export type OptimizerOptions = Partial<Settings> & Controls;
 
 /** Every option of an optimizer whose settings are `defaults`. */

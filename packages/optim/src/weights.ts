@@ -8,6 +8,7 @@ import {
   computeAll,
   defaultSplitFormat,
   describeTensor,
+  type FloatTensor,
   type IntegerWeights,
   lazy,
   linearGroupSize,
@@ -84,7 +85,7 @@ export function splitWeights(weights: Tensor, options: SplitOptions = {}): Split
 }
 
 /** A new f32 tensor of split weights at their full precision. */
-export function mergeWeights(weights: SplitWeights): Tensor {
+export function mergeWeights(weights: SplitWeights): FloatTensor {
   return StoredWeights.of(weights, 'weights', ['split']).masterValues();
 }
 
@@ -109,6 +110,6 @@ export function linearWeights(weights: Tensor, bits: LinearWidth = 12): LinearWe
  * The f32 values that a model computes with: an f32 parameter itself, else a new tensor. Call it
  * inside a scope around one layer's work, and no other layer ever exists in f32.
  */
-export function weightsOf(weights: Parameter): Tensor {
+export function weightsOf(weights: Parameter): FloatTensor {
   return StoredWeights.of(weights).values();
 }

@@ -1,6 +1,6 @@
 // The browser's twin of index.ts, which documents these functions.
 import type { Backend, Device } from '@lowbit/core';
-import { portableBackends as backends } from './backends.ts';
+import { type BackendName, portableBackends as backends } from './backends.ts';
 import { browserPlatform } from './browser-platform.ts';
 import { type DeviceOptions, type Selection, type SelectOptions, Selector } from './selector.ts';
 
@@ -9,7 +9,7 @@ export { backends };
 const selector = new Selector(browserPlatform(backends));
 
 export function openDevice(
-  backend: string | Backend = 'auto',
+  backend: BackendName | Backend = 'auto',
   options: DeviceOptions = {},
   ...extra: never[]
 ): Promise<Device> {

@@ -1,10 +1,10 @@
 import type { Backend, Device } from '@lowbit/core';
-import { lazyBackend, portableBackends } from './backends.ts';
+import { type BackendName, lazyBackend, portableBackends } from './backends.ts';
 import { nodePlatform } from './node-platform.ts';
 import { type DeviceOptions, type Selection, type SelectOptions, Selector } from './selector.ts';
 
 export { families, type Family } from './record.ts';
-export type { DeviceOptions, Selection, SelectOptions };
+export type { BackendName, DeviceOptions, Selection, SelectOptions };
 
 /** Every built-in backend, by name. */
 export const backends: Readonly<Record<string, Backend>> = {
@@ -22,7 +22,7 @@ const selector = new Selector(
  * `auto` is the fastest that is correct here. One that is named and cannot start is an error.
  */
 export function openDevice(
-  backend: string | Backend = 'auto',
+  backend: BackendName | Backend = 'auto',
   options: DeviceOptions = {},
   ...extra: never[]
 ): Promise<Device> {

@@ -15,6 +15,7 @@ import {
   type Verdict,
 } from './record.ts';
 
+/** Options of `selectBackend`. */
 export interface SelectOptions {
   /** Ranks by this kind of work alone. By default all four count alike. */
   family?: Family;
@@ -22,11 +23,13 @@ export interface SelectOptions {
   force?: boolean;
 }
 
+/** Options of `openDevice`. */
 export interface DeviceOptions extends OpenOptions {
   /** For `auto`: the kind of work to choose by. */
   family?: Family;
 }
 
+/** What `selectBackend` found: the backend that it chose, and why. */
 export interface Selection {
   /** What `auto` opens: the fastest for large or queued work. */
   backend: string;

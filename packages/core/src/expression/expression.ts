@@ -4,6 +4,7 @@ import type { Operation } from '../ops/index.ts';
 import { type RandomKey, randomKey, type RandomSource } from '../random.ts';
 import { Tensor } from '../tensor.ts';
 
+/** An operand of an expression: another expression, a tensor or a number. */
 export type Value = Expression | Tensor | number;
 
 /** @internal */

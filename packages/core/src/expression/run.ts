@@ -4,6 +4,7 @@ import { describeTensor, type DType, elementCount } from '../dtype.ts';
 import { badInput, checkChoice, checkInteger } from '../errors.ts';
 import { axisOf } from '../shape.ts';
 import { checkTensor, Tensor } from '../tensor.ts';
+import type { FloatTensor, TensorOf } from '../tensor-types.ts';
 import { compileMap, compileReduce, type Reduction } from './compile.ts';
 import { broadcastShape, lazy, type Value } from './expression.ts';
 import { outputNames, Trace } from './trace.ts';
@@ -56,7 +57,7 @@ export function computeAll(outputs: readonly Output[]): Tensor[] {
 }
 
 /** Runs an expression into a new tensor. */
-export function compute(value: Value, dtype: DType = 'f32'): Tensor {
+export function compute<D extends DType = 'f32'>(value: Value, dtype = 'f32' as D): TensorOf<D> {
   checkArguments('compute(value, dtype)', arguments, 2);
   return computeAll([[value, dtype]])[0];
 }
@@ -106,7 +107,11 @@ export function reduceAll(
   });
 }
 
-export function reduce(kind: Reduction, value: Value, axes?: readonly number[]): Tensor {
+/**
+ * The sum, maximum or minimum over `axes`, or by default over all. The f32 result keeps those axes
+ * with size 1, like PyTorch's `keepdim`.
+ */
+export function reduce(kind: Reduction, value: Value, axes?: readonly number[]): FloatTensor {
   checkArguments('reduce(kind, value, axes)', arguments, 3);
   return reduceAll([[kind, value]], axes)[0];
 }

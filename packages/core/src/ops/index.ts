@@ -131,6 +131,8 @@ const contracts = {
 };
 
 export type OpName = keyof typeof contracts;
+
+/** The spec of one op, such as `SpecOf<'gemm'>`. */
 export type SpecOf<Op extends OpName> = Parameters<(typeof contracts)[Op]['operands']>[0];
 
 /** A kernel as plain data: all that is fixed when it is prepared. Scalars come with each launch. */

@@ -28,6 +28,7 @@ import { schedule, widthsOf } from './scheduler.ts';
 const scoreKinds = ['sensitivity', 'error', 'distribution'] as const;
 type ScoreKind = (typeof scoreKinds)[number];
 
+/** Options of the recipe `ampa`. */
 export interface AmpaOptions extends AllocationOptions {
   /** So many neighbouring layers share their widths. Default 1. */
   blockSize?: number;

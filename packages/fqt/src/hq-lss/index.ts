@@ -18,6 +18,7 @@ import { gradientModes, perMatrix } from './gradient.ts';
 import { blockErrors, largestBlock, rotated, unrotated } from './hadamard-quantizer.ts';
 import { Lsq, lsqKeys, type LsqOptions, type Quantized } from './lsq.ts';
 
+/** Options of the recipe `hqLss`. */
 export interface HqLssOptions extends LsqOptions {
   /** The size of the Hadamard blocks: a power of two. 1 gives plain LSQ. Default 32. */
   block?: number;

@@ -27,6 +27,7 @@ import {
 const signs = ['signed', 'unsigned', 'first-batch'] as const;
 type Sign = (typeof signs)[number];
 
+/** Options of the recipe `lbt`. */
 export interface LbtOptions {
   /** Of weights, activations and gradients: 2 to 8. Default 4. */
   bits?: number;

@@ -21,6 +21,7 @@ import { byBitPlanes, prune, type Pruning } from './pruning.ts';
 
 const gradientModes = ['sampled', 'topk', 'psq', 'ptq', 'float'] as const;
 
+/** Options of the recipe `oneBit`. */
 export interface OneBitOptions {
   /**
    * `sampled`, the default, prunes without bias. `topk` keeps the largest groups and is biased.

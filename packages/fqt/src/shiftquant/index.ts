@@ -5,6 +5,7 @@ import { checkRecipeOptions } from '../options.ts';
 import { needed, type Recipe } from '../recipe.ts';
 import { byColumn, type ShiftCodes, shiftProduct, shiftQuantize } from './shift.ts';
 
+/** Options of the recipe `shiftQuant`. */
 export interface ShiftQuantOptions {
   /** Of weights, activations and gradients: 2 to 8. Default 4; the paper's transformers take 6. */
   bits?: number;

@@ -5,6 +5,7 @@ import { checkRecipeOptions } from '../options.ts';
 import { addingBias, needed, type Recipe } from '../recipe.ts';
 import { householderBlocks, mix, unmix } from './householder.ts';
 
+/** Options of the recipes `ptq`, `psq` and `bhq`. */
 export interface StatQuantOptions {
   /** The width of the output gradient in the product that gives `dx`: 2 to 8. Default 8. */
   bits?: number;

@@ -6,6 +6,7 @@ import {
   checkTensor,
   compute,
   describeTensor,
+  type FloatTensor,
   lazy,
   type QuantizedTensor,
   randomKey,
@@ -17,6 +18,7 @@ import {
 import { largestCode } from '@lowbit/fqt/codes';
 import { checkCodes } from '../arguments.ts';
 
+/** Options of `quantizingMatmul`. */
 export interface QuantizingMatmulOptions {
   /** Rounds `x` stochastically. Without it, to nearest. */
   random?: RandomSource;
@@ -43,7 +45,7 @@ export function quantizingMatmul(
   x: Tensor,
   w: QuantizedTensor,
   options: QuantizingMatmulOptions = {},
-): { y: Tensor; x: QuantizedTensor; largest: Tensor } {
+): { y: FloatTensor; x: QuantizedTensor; largest: FloatTensor } {
   checkArguments('quantizingMatmul(x, w, options)', arguments, 3);
   checkTensor('x', x);
   checkCodes('w', w);

@@ -22,6 +22,7 @@ import type { Arithmetic } from '../engine.ts';
 import type { Operand } from '../sparse.ts';
 import { quantizingMatmul, perTensorScale } from './quantizing-matmul.ts';
 
+/** How a `GraphNetwork` quantizes its training by TANGO. */
 export interface TangoOptions {
   /** 2 to 8. Default 8. Up to 4 are stored as nibbles. */
   bits?: number;

@@ -8,6 +8,7 @@ import {
   describeTensor,
   dispose,
   type Expression,
+  type FloatTensor,
   gather,
   lazy,
   linear,
@@ -205,7 +206,7 @@ export class QuantizedNetwork {
   }
 
   /** `[nodes, outputs]`. If a feature is not finite, all of it is NaN. */
-  predict(features: Tensor | QuantizedTensor): Tensor {
+  predict(features: Tensor | QuantizedTensor): FloatTensor {
     checkArguments('predict(features)', arguments, 1);
     const { graph } = this;
     if (!(features instanceof Tensor)) {

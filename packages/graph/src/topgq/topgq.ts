@@ -28,6 +28,7 @@ import { type Blend, blended, Groups } from './groups.ts';
 import { keyOf, type NodeIndex, nodeIndices } from './indices.ts';
 import { absorbed, type Absorption, type Combination, QuantizedNetwork } from './inference.ts';
 
+/** Options of `TopGq.calibrate`. */
 export interface TopGqOptions {
   /** Default 8. */
   bits?: Bits;

@@ -10,6 +10,7 @@ import {
   type Device,
   elementCount,
   type HostTensor,
+  type IntTensor,
   type Tensor,
 } from '@lowbit/core';
 import {
@@ -31,6 +32,7 @@ import { uploadIndices } from '../device-graph.ts';
 import { ttInitializers } from './initializers.ts';
 import { coreShapes, ttKeys, type TtShapeOptions } from './shape.ts';
 
+/** Options of a `TtEmbedding`. */
 export interface TtOptions extends TtShapeOptions {
   /** Default `ortho-core`. */
   initializer?: keyof typeof ttInitializers;
@@ -47,6 +49,10 @@ function checkOrder(given: ArrayLike<number>, nodes: number): Int32Array {
   return order;
 }
 
+/**
+ * An embedding table `[nodes, dim]` stored as a tensor train: a few small cores, whose slices are
+ * multiplied to give each row that is looked up.
+ */
 export class TtEmbedding extends Module {
   readonly nodes: number;
   readonly dim: number;
@@ -80,7 +86,7 @@ export class TtEmbedding extends Module {
   }
 
   /** i32 `[cores, ids]`: the slice of each core, for `forward`. Ids may be past what f32 holds. */
-  digitsOf(ids: ArrayLike<number>): Tensor {
+  digitsOf(ids: ArrayLike<number>): IntTensor {
     checkArguments('digitsOf(ids)', arguments, 1);
     checkNumbers('ids', ids);
     if (ids.length === 0) throw badInput('a tensor cannot be empty, so look up at least one node');

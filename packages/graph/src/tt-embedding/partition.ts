@@ -11,6 +11,7 @@ import { buildGraph, checkGraph, type Graph } from '../graph.ts';
 import { inducedSubgraph } from '../subgraphs.ts';
 import { bisect } from './bisect.ts';
 
+/** Options of `partitionOrder`. */
 export interface PartitionOptions {
   seed?: number;
   /** An ablation: shuffles the whole parts of the first or second level afterwards. */

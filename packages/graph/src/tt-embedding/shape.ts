@@ -44,6 +44,7 @@ export const ttKeys = 'nodes dim rank rowFactors colFactors initializer order'.s
   ' ',
 ) as (keyof TtShapeOptions)[];
 
+/** The shapes of the cores that a `TtEmbedding` with these options has. It allocates nothing. */
 export function coreShapes(options: TtShapeOptions): CoreShape[] {
   checkArguments('coreShapes(options)', arguments, 1);
   checkFields('coreShapes', options, ttKeys);

@@ -70,6 +70,7 @@ export const maxPool2d = taking(
   },
 );
 
+/** The mean of each window of images `[batch, height, width, channels]`. */
 export const averagePool2d = taking(
   'averagePool2d',
   2,

@@ -7,6 +7,7 @@ function checked(bits: number): number {
   return bits;
 }
 
+/** Tables of the values that codes stand for, to give to `scalarCodec` as its `map`. */
 export const codeMaps = {
   /** Dettmers et al. (2022). The signed one has +1 but no -1. */
   dynamic(bits: number, signed: boolean): number[] {

@@ -66,6 +66,7 @@ function leastOf(scales: Tensor[]): Expression {
   return scales.map(lazy).reduce((least, scale) => lazy(compute(least.min(scale))));
 }
 
+/** A codec for an optimizer's moments that stores each scaled element as an index into `map`. */
 export function scalarCodec(options: ScalarCodecOptions): Codec {
   checkOptions('scalarCodec', options, ['map', 'per', 'rounding']);
   const { map, per = { block: defaultBlock }, rounding = 'nearest' } = options ?? {};

@@ -36,6 +36,10 @@ const scaleScheme: Scheme = {
   per: { block: polarBlocksPerMaximum },
 };
 
+/**
+ * A codec for an optimizer's moments that stores each short run of scaled elements as the index of
+ * the nearest point in `codebook`.
+ */
 export function vectorCodec(options: VectorCodecOptions): Codec {
   checkOptions('vectorCodec', options, ['codebook', 'block', 'distance']);
   const { codebook, block = 64, distance = 'l1' } = options ?? {};

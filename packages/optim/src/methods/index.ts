@@ -34,8 +34,10 @@ const methods = {
   smmf,
 };
 
+/** The name of a built-in optimizer. */
 export type OptimizerName = keyof typeof methods;
 
+/** The names that `createOptimizer` and `Trainer` take. */
 export const optimizerNames = Object.keys(methods) as OptimizerName[];
 
 export function methodOf(name: OptimizerName): Method {

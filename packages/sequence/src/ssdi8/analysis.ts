@@ -35,6 +35,7 @@ export interface StagedLayer extends Pick<Context, 'a' | 'skip'> {
   inputs(): Chunk & { state: Tensor };
 }
 
+/** The result of a scan, with the time of each stage and the share of values that were clipped. */
 export interface SsdAnalysis extends StagedScan {
   /** The share of values past each scale's range. */
   clipped: PerScale<number>;

@@ -63,8 +63,10 @@ const weightNames = [
   'outBias',
 ] as const;
 
+/** The sizes of the scan in a Mamba-2 block. */
 export type BlockSizes = Pick<SsdOptions, (typeof sizeNames)[number]>;
 
+/** The sizes and settings of a Mamba-2 block. */
 export interface BlockOptions extends BlockSizes, Pick<SsdOptions, 'dtLimit'> {
   /** Of both norms. Default 1e-5. */
   eps?: number;

@@ -29,6 +29,7 @@ import {
 import type { WeightBits } from './projection.ts';
 import { calibrationOptionNames, type SsdCalibrationOptions } from './ssd.ts';
 
+/** Options of `Mamba2.calibrate` and `calibrateMamba2`. */
 export interface Mamba2CalibrationOptions extends SsdCalibrationOptions {
   /** 8, the default, rounds weights to nearest. 4 uses GPTQ, in groups of 128. */
   weightBits?: WeightBits;

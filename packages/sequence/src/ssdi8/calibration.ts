@@ -11,6 +11,9 @@ import {
   randomBits,
 } from '@lowbit/core';
 
+/**
+ * What calibrating measured, in the form that `writeSafetensors` takes, so that it can be saved.
+ */
 export interface Calibration {
   readonly tensors: Readonly<Record<string, HostTensor>>;
   readonly metadata: Readonly<Record<string, string>>;

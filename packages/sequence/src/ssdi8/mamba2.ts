@@ -6,6 +6,7 @@ import {
   checkOptions,
   compute,
   type Device,
+  type FloatTensor,
   type Tensor,
 } from '@lowbit/core';
 import { checkSamples, floatsOn } from '../checks.ts';
@@ -57,7 +58,7 @@ export class Mamba2 {
   }
 
   /** `[batch, tokens, features]` to f32 of that shape; by default in 8 bits once calibrated. */
-  forward(u: Tensor, options: { precision?: 'f32' | 'i8' } = {}): Tensor {
+  forward(u: Tensor, options: { precision?: 'f32' | 'i8' } = {}): FloatTensor {
     checkArguments('forward(u, options)', arguments, 2);
     checkOptions('forward', options, ['precision']);
     const calibrated = this.#slot.scales;

@@ -12,6 +12,7 @@ import {
   compute,
   type Device,
   dispose,
+  type FloatTensor,
   lazy,
   operandsOf,
   type Tensor,
@@ -25,6 +26,7 @@ import { type LayerSizes, Ranges, readScales, type ScaleAxes, scaleTensors } fro
 import { type IntegerStage, integerStageNames } from './staged-scan.ts';
 import { checkedDtLimit, type DtLimit, limited, timeSteps } from './time-steps.ts';
 
+/** The parameters and sizes of an `Ssd`, the state-space scan of Mamba-2. */
 export interface SsdOptions {
   /** Each head's rate of decay, at most 0. Mamba-2 stores `log(-a)`. */
   a: ArrayLike<number>;
@@ -44,6 +46,7 @@ export interface SsdOptions {
   chunk?: number;
 }
 
+/** The tensors that `Ssd.scan` takes. */
 export interface SsdInputs {
   /** `[batch, tokens, heads, headDim]`. */
   x: Tensor;
@@ -56,6 +59,7 @@ export interface SsdInputs {
   state?: Tensor;
 }
 
+/** How the scales of an 8-bit scan are measured. */
 export interface SsdCalibrationOptions {
   /** Default `head-channel`. */
   scaleAxes?: ScaleAxes;
@@ -132,7 +136,7 @@ export class Ssd {
   scan(
     inputs: SsdInputs,
     options: { precision?: 'f32' | 'i8' } = {},
-  ): { y: Tensor; state: Tensor } {
+  ): { y: FloatTensor; state: FloatTensor } {
     checkArguments('scan(inputs, options)', arguments, 2);
     checkOptions('scan', options, ['precision']);
     const { precision } = options;

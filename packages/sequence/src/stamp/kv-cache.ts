@@ -7,6 +7,7 @@ import {
   concat,
   dequantize,
   dispose,
+  type FloatTensor,
   LowbitError,
   type QuantizedTensor,
   storedBytes,
@@ -79,7 +80,7 @@ export class StampKvCache {
   }
 
   /** All keys and values in f32, for attention: the transform passes through no mask or softmax. */
-  restore(): { k: Tensor; v: Tensor } {
+  restore(): { k: FloatTensor; v: FloatTensor } {
     checkArguments('restore()', arguments, 0);
     return this.#liveCodes().device.scope(() => {
       const [k, v] = this.#prompt.map((prompt, index) => {

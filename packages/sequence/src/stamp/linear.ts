@@ -11,6 +11,7 @@ import {
   compute,
   computeAll,
   dispose,
+  type FloatTensor,
   hadamard,
   lazy,
   maxElements,
@@ -22,6 +23,7 @@ import { checkSamples, floatsEndingIn, floatsOfShape } from '../checks.ts';
 import { multiplyBlocks, splitFeatures } from '../feature-blocks.ts';
 import { Stamp } from './stamp.ts';
 
+/** Options of a `StampLinear`. */
 export interface StampLinearOptions {
   /** `[out]`. */
   bias?: Tensor;
@@ -76,7 +78,7 @@ function quantizeWeights(weights: Tensor, bits: number, clip: boolean): Quantize
 }
 
 /** SmoothQuant's factors, which share each feature's range evenly between inputs and weights. */
-export function smoothingFactors(weights: Tensor, samples: readonly Tensor[]): Tensor {
+export function smoothingFactors(weights: Tensor, samples: readonly Tensor[]): FloatTensor {
   checkArguments('smoothingFactors(weights, samples)', arguments, 2);
   checkTensor('weights', weights);
   checkSamples(samples);
@@ -136,7 +138,7 @@ export class StampLinear {
   }
 
   /** `x [..., tokens, features]` to f32 `[..., tokens, out]`. Layers can share one `stamp`. */
-  forward(x: Tensor, stamp: Stamp): Tensor {
+  forward(x: Tensor, stamp: Stamp): FloatTensor {
     checkArguments('forward(x, stamp)', arguments, 2);
     checkTensor('x', x);
     checkInstance('stamp', stamp, Stamp, 'a Stamp');

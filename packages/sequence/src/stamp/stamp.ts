@@ -10,6 +10,7 @@ import {
   dequantize,
   type Device,
   dispose,
+  type FloatTensor,
   lazy,
   maxElements,
   type QuantizedTensor,
@@ -23,6 +24,7 @@ import { splitFeatures } from '../feature-blocks.ts';
 import { quantizeRows } from './quantizer.ts';
 import { makeTransform, type Transform, type TransformOptions } from './transforms.ts';
 
+/** Options of a `Stamp`: its transform along the tokens, and the bits of each row. */
 export interface StampOptions extends TransformOptions {
   /** How many of the first rows get 8 bits, where the others get 4. Default 64. */
   highRows?: number;
@@ -97,7 +99,7 @@ export class Stamp {
   }
 
   /** The squared norm of each transformed row, `[..., tokens, 1]`. */
-  energies(x: Tensor): Tensor {
+  energies(x: Tensor): FloatTensor {
     checkArguments('energies(x)', arguments, 1);
     checkTensor('x', x);
     return x.device.scope(() => reduce('sum', lazy(this.transformed(x)).square(), [-1]));
@@ -119,7 +121,7 @@ export class Stamp {
   }
 
   /** Decodes what `quantize` gave, and undoes the transform. */
-  dequantize(stamped: StampedTensor): Tensor {
+  dequantize(stamped: StampedTensor): FloatTensor {
     checkArguments('dequantize(stamped)', arguments, 1);
     if (!(stamped?.[0]?.[0]?.codes instanceof Tensor) || !stamped.every(Array.isArray)) {
       throw badInput("a stamp's dequantize takes what its quantize gives");

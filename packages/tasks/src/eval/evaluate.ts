@@ -18,6 +18,7 @@ export type EvalExample =
   | { prompt: string; completion: string }
   | { messages: readonly Message[] };
 
+/** What `evaluate` gives: a language model's perplexity, or a classifier's accuracy. */
 export type Evaluation = Perplexity | Accuracy;
 
 const subject = 'the data';

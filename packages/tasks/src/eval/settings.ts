@@ -3,6 +3,7 @@ import { checkFunction, checkInteger, checkOptions, maxElements } from '@lowbit/
 import type { Model } from '@lowbit/models/shared';
 import type { Sequence } from '../data/sequences.ts';
 
+/** Options of `evaluate`. */
 export interface EvaluateOptions {
   /** The tokens in a window, and the most in an example. Default: the model's context, up to 1024. */
   context?: number;

@@ -16,6 +16,7 @@ import { checkPair, checkVocabulary } from '../pretrained.ts';
 import { checkSampling, sample, type SamplingOptions } from './sampling.ts';
 import { TextStream } from './text-stream.ts';
 
+/** Options of `generate`. */
 export interface GenerateOptions extends SamplingOptions {
   /** The most new tokens. Default 128. */
   tokens?: number;
@@ -29,6 +30,7 @@ export interface GenerateOptions extends SamplingOptions {
   signal?: AbortSignal;
 }
 
+/** What `generate` gives: the new text, why it ended, and how fast it came. */
 export interface Generation {
   /** The new text alone, without special tokens. */
   text: string;

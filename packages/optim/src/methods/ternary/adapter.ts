@@ -6,6 +6,7 @@ import {
   checkOptions,
   compute,
   type Device,
+  type FloatTensor,
   type IntegerWeights,
   lazy,
   mm,
@@ -25,6 +26,10 @@ export interface TernaryAdapter {
   readonly up: IntegerWeights;
 }
 
+/**
+ * A LoRA whose two factors hold only -1, 0 and 1, for weights of `shape` `[outputs, inputs]`. Their
+ * product is scaled by `alpha / rank`, by default 16 / 8.
+ */
 export function ternaryAdapter(
   device: Device,
   shape: readonly number[],
@@ -59,7 +64,10 @@ function adaptedShape(adapter: TernaryAdapter): number[] {
 }
 
 /** The f32 weights of the adapted layer. The frozen ones may be quantized. */
-export function adaptedWeights(frozen: Tensor | QuantizedTensor, adapter: TernaryAdapter): Tensor {
+export function adaptedWeights(
+  frozen: Tensor | QuantizedTensor,
+  adapter: TernaryAdapter,
+): FloatTensor {
   const shape = adaptedShape(adapter);
   const { down, up } = adapter;
   return down.levels.device.scope(() => {
@@ -74,7 +82,7 @@ export function adaptedWeights(frozen: Tensor | QuantizedTensor, adapter: Ternar
 export function adapterGradients(
   adapter: TernaryAdapter,
   grad: Tensor,
-): Record<'down' | 'up', Tensor> {
+): Record<'down' | 'up', FloatTensor> {
   checkTensor('the gradient', grad, adaptedShape(adapter));
   const { down, up } = adapter;
   return grad.device.scope(() => ({

@@ -1,11 +1,11 @@
-import { lazy, reduce, type Tensor } from '@lowbit/core';
+import { type FloatTensor, lazy, reduce, type Tensor } from '@lowbit/core';
 import { checkTensor } from '../../weights.ts';
 
 /**
  * How many elements differ between a copy of weights or momentum and their present values, as one
  * f32: the paper's stand-in for the energy of a step.
  */
-export function countChanges(before: Tensor, after: Tensor): Tensor {
+export function countChanges(before: Tensor, after: Tensor): FloatTensor {
   checkTensor('before', before);
   checkTensor('after', after, before.shape);
   return reduce('sum', lazy(1).sub(lazy(before).equal(after)));

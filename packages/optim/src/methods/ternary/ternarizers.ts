@@ -6,6 +6,7 @@ import {
   checkOptions,
   compute,
   type Expression,
+  type FloatTensor,
   lazy,
   type RandomSource,
   reduce,
@@ -94,7 +95,7 @@ export function zerothOrderGradients(
   weights: readonly Tensor[],
   loss: (weights: Tensor[]) => Tensor,
   options: ZerothOrderOptions,
-): Tensor[] {
+): FloatTensor[] {
   checkOptions('zerothOrderGradients', options, ['random', 'density', 'mu']);
   const { random, density = 0.3, mu = 1e-3 } = options ?? {};
   if (!random)
