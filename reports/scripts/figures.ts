@@ -17,7 +17,6 @@ import { adviceTable } from './advice-table.ts';
 import { type Calibration, calibrationTable } from './calibration-record.ts';
 import { chromiumPath } from './chromium.ts';
 import { decodingTable } from './decoding-table.ts';
-import { fqtAccuracyTable } from './fqt-accuracy-table.ts';
 import { type IntervalRecord, intervalsPath, intervalsTable } from './intervals-record.ts';
 import { withFigures } from './markers.ts';
 import { overheadsTable } from './overheads-table.ts';
@@ -89,7 +88,6 @@ const tables: Record<string, () => string> = {
   trainingAccuracy: trainingAccuracyTable,
   advice: adviceTable,
   decoding: decodingTable,
-  fqtAccuracy: fqtAccuracyTable,
   intervals: () => intervalsTable(JSON.parse(read(intervalsPath)) as IntervalRecord),
   overheads: overheadsTable,
   ranking: () => rankingTables(fullSuite),
@@ -152,7 +150,6 @@ for (const path of [
   'docs/performance.md',
   'docs/training.md',
   'docs/finetuning.md',
-  'docs/fqt.md',
   'docs/checks.md',
 ])
   outputs.set(path, await withFigures(path, tables));

@@ -35,6 +35,8 @@ export interface RecipeReport {
 export interface RecipeEntry {
   readonly summary: string;
   create(settings: RecipeSettings): Recipe;
+  /** `create` passes `options` on. */
+  readonly hasOptions?: boolean;
   /** What its products multiply, if not integer codes. */
   readonly arithmetic?: 'f32' | 'bf16';
   /** The default width, if there is a choice. */
@@ -43,6 +45,7 @@ export interface RecipeEntry {
   readonly binary?: boolean;
   /** Its paper's networks normalize by `L1BatchNorm`. */
   readonly l1Norm?: boolean;
+  /** For a recipe that chooses its own widths. */
   report?(layers: readonly ScheduledLayer[]): RecipeReport;
   /** In a linear layer its results are three products as they come, which are cheap to check. */
   readonly direct?: boolean;
@@ -61,15 +64,6 @@ export interface RecipeEntry {
    */
   readonly pretrained?: (options: object) => object;
 }
-
-const withoutOptions =
-  (make: () => Recipe): RecipeEntry['create'] =>
-  ({ options = {} }) => {
-    const [recipe, [key]] = [make(), Object.keys(options)];
-    if (key !== undefined)
-      throw badInput(`${recipe.name} has no options, so it cannot take ${key}`);
-    return recipe;
-  };
 
 type BuiltInRecipe =
   | 'f32'
@@ -92,57 +86,64 @@ export type RecipeName = BuiltInRecipe | (string & {});
 const recipes: Record<BuiltInRecipe, RecipeEntry> = {
   f32: {
     summary: "a layer's forward and backward pass in f32",
-    create: withoutOptions(exact),
+    create: () => exact(),
     arithmetic: 'f32',
     direct: true,
   },
   bf16: {
     summary: 'both passes on bf16 values, summed in f32',
-    create: withoutOptions(bf16),
+    create: () => bf16(),
     arithmetic: 'bf16',
     direct: true,
   },
   int8: {
     summary: 'Hadamard blocks and row scales in all three products, for pretrained models',
-    create: withoutOptions(int8),
+    create: () => int8(),
     direct: true,
   },
-  qat: { summary: 'an 8-bit forward pass, with f32 gradients', create: withoutOptions(qat) },
+  qat: { summary: 'an 8-bit forward pass, with f32 gradients', create: () => qat() },
   ptq: {
     summary: 'both passes in integers, with one scale for the gradient',
     create: ({ bits, options }) => ptq({ bits, ...options }),
+    hasOptions: true,
     bits: 8,
     direct: true,
   },
   psq: {
     summary: "both passes in integers, with a scale for each sample's gradient",
     create: ({ bits, options }) => psq({ bits, ...options }),
+    hasOptions: true,
     bits: 8,
     direct: true,
   },
   bhq: {
     summary: 'psq after mixing large and small samples',
     create: ({ bits, options }) => bhq({ bits, ...options }),
+    hasOptions: true,
     bits: 8,
   },
   daint8: {
     summary: "8 bits, with a clipped scale for each channel's gradient",
     create: ({ options }) => daint8(options),
+    hasOptions: true,
   },
   lbt: {
     summary: 'learned clips, and an interval that protects large gradients',
     create: ({ bits, options }) => lbt({ bits, warmStart: true, ...options }),
+    hasOptions: true,
     bits: 4,
   },
   shiftquant: {
     summary: 'channel steps that differ by powers of two',
     create: ({ bits, options }) => shiftQuant({ bits, ...options }),
+    hasOptions: true,
     bits: 4,
     l1Norm: true,
   },
   ampa: {
     summary: 'a layer at one rung of the ladder, scored once in 50 steps',
     create: ({ steps = 1000, options }) => ampa({ steps, ...options }),
+    hasOptions: true,
     report(layers) {
       const { reductionRatio, meanWeightBits } = ampaReport(layers);
       return { bitOpsSaved: reductionRatio, meanWeightBits };
@@ -152,6 +153,7 @@ const recipes: Record<BuiltInRecipe, RecipeEntry> = {
   'hq-lss': {
     summary: '4 bits, with Hadamard blocks, learned steps and sampled gradients',
     create: ({ options }) => hqLss(options),
+    hasOptions: true,
     samples: true,
     steady: { create: () => hqLss({ coldSteps: 0 }) },
     pretrained: pretrainedHqLssOptions,
@@ -159,6 +161,7 @@ const recipes: Record<BuiltInRecipe, RecipeEntry> = {
   'one-bit': {
     summary: 'signs, and pruned gradients of one bit on average',
     create: ({ bits, options }) => oneBit({ bits, ...options }),
+    hasOptions: true,
     bits: 4,
     binary: true,
     samples: true,
@@ -185,7 +188,10 @@ export function recipeNamed(name: RecipeName, settings: RecipeSettings = {}): Re
   }
   const { options = {} } = settings;
   checkKind('options', options, isRecord(options), 'an object');
-  const twice = ['bits', 'steps'].find((key) => key in options);
+  const [key] = Object.keys(options);
+  if (key !== undefined && !entry.hasOptions)
+    throw badInput(`${name} has no options, so it cannot take ${key}`);
+  const twice = ['bits', 'steps'].find((setting) => setting in options);
   if (twice) throw badInput(`${twice} is a setting of its own, and none of the method's options`);
   return entry.create(settings);
 }
