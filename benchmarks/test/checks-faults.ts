@@ -69,7 +69,7 @@ function withStaleBlock(values: Float32Array, before: Float32Array): Float32Arra
 }
 
 /** Wrong answers to `problem`, each with its description. */
-export async function* faultsOf(
+async function* faultsOf(
   workload: Workload,
   problem: Problem,
   right: Outputs,

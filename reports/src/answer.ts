@@ -43,7 +43,7 @@ export const isModel = (row: ReportRow) => familyOf(row) === 'model';
 export const isRankedByBytes = (row: ReportRow) => familyOf(row) === 'optimizer';
 
 /** Best first. Names settle a tie, so that the order of the files never does. */
-export function ranked(rows: readonly TimedRow[]): TimedRow[] {
+function ranked(rows: readonly TimedRow[]): TimedRow[] {
   const excess = (row: TimedRow) => (row.pastBudget ? (errorSize(worseErrorOf(row)) ?? 0) : 0);
   const bytes = (row: TimedRow) => (isRankedByBytes(row) ? row.heldBytes || Number.MAX_VALUE : 0);
   return rows.toSorted(

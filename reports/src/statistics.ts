@@ -2,7 +2,7 @@
 // Each process's median is one observation.
 
 import jStat from 'jstat';
-import { mean, median, sampleVariance } from 'simple-statistics';
+import { median, sampleVariance } from 'simple-statistics';
 import { remember } from './collections.ts';
 import type { Row } from './schema.ts';
 
@@ -60,8 +60,4 @@ export function intervalAround(
 /** How far an interval reaches above its estimate, as a fraction. Infinite if there is no interval. */
 export function halfWidth({ low, high }: { low?: number; high?: number }): number {
   return low && high ? Math.sqrt(high / low) - 1 : Infinity;
-}
-
-export function geometricMean(values: number[]): number {
-  return Math.exp(mean(values.map(Math.log)));
 }

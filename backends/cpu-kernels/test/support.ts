@@ -70,8 +70,7 @@ export async function conformInChild(options: ChildConformance): Promise<string>
   const { backend, name, node = [process.execPath], env, emulated, sample } = options;
   const imports = `
     import { runConformance } from '@lowbit/conformance';
-    import { allCases } from '@lowbit/conformance/ops/index';
-    import { ofEachOp } from '@lowbit/conformance/sample';
+    import { sampleFilter } from '@lowbit/conformance/sample';
     import { Device } from '@lowbit/core';
     import { ${backend} } from '@lowbit/${backend}';
     import { remote, serve } from './backends/cpu-kernels/test/remote.ts';
@@ -85,8 +84,7 @@ export async function conformInChild(options: ChildConformance): Promise<string>
   const suite = await program(
     '',
     `const device = await Device.open(${tested}, { threads: 3 });
-    const names = ${sample} && new Set(ofEachOp(allCases(), 16).map(({ name }) => name));
-    const filter = (name) => !names || names.has(name) || name.startsWith('driver');
+    const filter = ${sample ? 'sampleFilter(16)' : 'undefined'};
     const report = await runConformance(device, { filter });
     console.log(JSON.stringify({ variant: device.info.variant, ...report }));
     await device.close();`,

@@ -1,6 +1,5 @@
 import { runConformance } from '@lowbit/conformance';
-import { allCases } from '@lowbit/conformance/ops/index';
-import { ofEachOp } from '@lowbit/conformance/sample';
+import { sampleFilter } from '@lowbit/conformance/sample';
 import { type Backend, cast, type Driver } from '@lowbit/core';
 import { wasm } from '@lowbit/wasm';
 import { expect, test } from 'vitest';
@@ -28,9 +27,7 @@ const crowded: Backend = {
 
 test.each([1, 2])('every op conforms past 2 GiB, on %i threads', async (threads) => {
   const device = await openForTest(crowded, { threads });
-  const sample = new Set(ofEachOp(allCases(), 12).map(({ name }) => name));
-  const filter = (name: string) => sample.has(name) || name.startsWith('driver');
-  expectConformant(await runConformance(device, { filter }));
+  expectConformant(await runConformance(device, { filter: sampleFilter(12) }));
 });
 
 test('a tensor may lie across 2 GiB', async () => {

@@ -15,7 +15,7 @@ import {
   gather,
   keyTile,
   lazy,
-  matmul,
+  mm,
   paste,
   reduce,
   slice,
@@ -116,7 +116,7 @@ function sumInHalves(weights: Tensor, values: Tensor): Tensor {
   for (let start = 0; start < keys; start += keysPerRounding) {
     const end = Math.min(start + keysPerRounding, keys);
     const [left, right] = [slice(weights, 3, start, end), slice(values, 2, start, end)];
-    sums = roundToHalf(compute(lazy(matmul(left, right, { transposeB: true })).add(sums)));
+    sums = roundToHalf(compute(lazy(mm(left, right)).add(sums)));
   }
   return sums;
 }
@@ -171,16 +171,13 @@ export function simulateAttention(
       const seen = lazy(arange(device, end - start))
         .add(start)
         .lessEqual(lastSeen);
-      const products = matmul(left, slice(right, 2, start, end));
+      const products = mm(left, slice(right, 2, start, end), { transposeB: true });
       const scores = seen.select(lazy(products).mul(scale), leastScore);
       const newMax = compute(lazy(reduce('max', scores, [3])).max(max));
       const shrink = compute(lazy(max).sub(newMax).exp());
       const weights = compute(scores.sub(newMax).exp().mul(seen));
       const [rounded, tile] = [roundedWeights(weights, valueFormat), slice(values, 2, start, end)];
-      const added =
-        accumulator === 'f16'
-          ? sumInHalves(rounded, tile)
-          : matmul(rounded, tile, { transposeB: true });
+      const added = accumulator === 'f16' ? sumInHalves(rounded, tile) : mm(rounded, tile);
       assign(sums, lazy(sums).mulAdd(shrink, added));
       assign(total, lazy(total).mulAdd(shrink, reduce('sum', weights, [3])));
       assign(max, newMax);

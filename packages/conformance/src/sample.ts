@@ -1,6 +1,7 @@
 // Samples of the suite, for runs that would take too long with every case.
 import { decompositionOf, Device, type KernelSpec, operandsOf, opNames } from '@lowbit/core';
 import type { Case } from './case.ts';
+import { allCases } from './ops/index.ts';
 
 /** The length of the case's longest operand. */
 export function sizeOf({ spec }: Case): number {
@@ -27,4 +28,10 @@ export function ofEachOp(from: Case[], count: number): Case[] {
       count,
     ),
   );
+}
+
+/** A `filter` for `runConformance`: the checks of the driver, and at most `count` cases of each op. */
+export function sampleFilter(count: number): (name: string) => boolean {
+  const names = new Set(ofEachOp(allCases(), count).map(({ name }) => name));
+  return (name) => names.has(name) || name.startsWith('driver');
 }

@@ -3,7 +3,7 @@ import { reference } from '@lowbit/reference';
 import { describe, expect, it } from 'vitest';
 import { runConformance } from '../src/index.ts';
 import { allCases } from '../src/ops/index.ts';
-import { ofEachOp } from '../src/sample.ts';
+import { ofEachOp, sampleFilter } from '../src/sample.ts';
 
 /** The reference, with one kernel's launch replaced. */
 async function faultyDevice(op, launch) {
@@ -27,11 +27,8 @@ const floats = ({ buffer, byteOffset, byteLength }) =>
 describe('the conformance suite', () => {
   it('passes the reference on cases of each op, and leaves no tensor behind', async () => {
     const device = await Device.open(reference);
-    const sample = new Set(ofEachOp(allCases(), 8).map(({ name }) => name));
-    const report = await runConformance(device, {
-      filter: (name) => sample.has(name) || name.startsWith('driver'),
-    });
-    expect(report.passed).toBeGreaterThan(sample.size);
+    const report = await runConformance(device, { filter: sampleFilter(8) });
+    expect(report.passed).toBeGreaterThan(ofEachOp(allCases(), 8).length);
     expect(report.results.filter(({ status }) => status !== 'passed')).toEqual([]);
     expect(device.memory().liveBytes).toBe(0);
   });

@@ -18,7 +18,6 @@ export * from './options.ts';
 export * from './quantized.ts';
 export * from './quantizing-products.ts';
 export * from './random.ts';
-export type { NestedValues } from './nested-values.ts';
 export { checkTensor, checkTensorType, dispose, storedBytes, Tensor, tensorsIn } from './tensor.ts';
 export type { FloatTensor, IntTensor, TensorLike, TensorOf } from './tensor-types.ts';
 export * from './along-axis.ts';

@@ -86,7 +86,7 @@ export const isFloatSide = ({ dtype, scheme }: Side) =>
   !scheme && (dtype === 'f32' || dtype === 'bf16');
 
 /** The stored codes that share each scale, if all such runs but the last are as long. */
-export function blockOf({ data, scheme }: Side): number | undefined {
+function blockOf({ data, scheme }: Side): number | undefined {
   if (!scheme) return undefined;
   const { batch, rows, cols, group } = groupLayout(data.shape, scheme.per);
   return group !== 'column' && (batch * rows === 1 || cols % group === 0) ? group : undefined;

@@ -46,7 +46,7 @@ function normalCdf(z: number): number {
 }
 
 /** DAINT8: the mean quantization error, weighted by `exp(alpha * |gradient|)`. */
-export function magnitudeWeightedError(gradient: Values, decoded: Values, alpha = 0.2): number {
+function magnitudeWeightedError(gradient: Values, decoded: Values, alpha = 0.2): number {
   checkArity('magnitudeWeightedError', arguments.length, 3);
   checkLists({ gradient, decoded });
   checkRange('alpha', alpha, 0, Number.MAX_SAFE_INTEGER);
@@ -54,7 +54,7 @@ export function magnitudeWeightedError(gradient: Values, decoded: Values, alpha 
 }
 
 /** DAINT8: the Kolmogorov-Smirnov distances to a fitted Gaussian and to a fitted Inverted-T. */
-export function distributionDistances(
+function distributionDistances(
   gradient: Values,
   ...surplus: unknown[]
 ): { gaussian: number; invertedT: number } {
@@ -82,7 +82,7 @@ export function distributionDistances(
  * LBT: the mean error over all gradients and over the largest share `alpha`, relative to the
  * largest, and the bound on the latter under nearest rounding at the clipping factor `gamma`.
  */
-export function largeGradientErrors(
+function largeGradientErrors(
   gradient: Values,
   decoded: Values,
   options: { bits: number; gamma: number; alpha?: number },
@@ -108,7 +108,7 @@ export function largeGradientErrors(
 }
 
 /** ShiftQuant: the sum, over channels with these largest magnitudes, of their group's range over theirs. */
-export function groupingCost(ranges: Values, groups = 4): number {
+function groupingCost(ranges: Values, groups = 4): number {
   checkArity('groupingCost', arguments.length, 2);
   checkLists({ ranges });
   checkInteger('groups', groups, 1, 1024);
@@ -122,7 +122,7 @@ export function groupingCost(ranges: Values, groups = 4): number {
 }
 
 /** ShiftQuant: the relative error of `1 / σ` when the inputs and the statistic have `bits` bits. */
-export function inverseDeviationErrors(values: Values, bits = 8): { l1: number; l2: number } {
+function inverseDeviationErrors(values: Values, bits = 8): { l1: number; l2: number } {
   checkArity('inverseDeviationErrors', arguments.length, 2);
   checkLists({ values });
   checkInteger('bits', bits, 2, 32);

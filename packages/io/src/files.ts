@@ -123,7 +123,7 @@ export async function checkNotInput(
 }
 
 /** Windows refuses a rename while a virus scanner or a reader has either file open. */
-export async function renameWithRetries(from: string, to: string): Promise<void> {
+async function renameWithRetries(from: string, to: string): Promise<void> {
   for (let waitMs = 10; ; waitMs *= 2) {
     try {
       return await rename(from, to);

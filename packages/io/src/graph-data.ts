@@ -11,7 +11,7 @@ import { type NodeLabels, parseNodeLabels } from './node-labels.ts';
 import type { TextSource } from './text.ts';
 import { badLine, counted, quoted } from './wording.ts';
 
-export const maxNodes = 2 ** 23;
+const maxNodes = 2 ** 23;
 
 /** What `readGraph` gives: a graph's edges, with any features, labels and splits. */
 export interface GraphData {

@@ -25,7 +25,7 @@ export function hasNames(table: Table, column: number, { isText, kinds, words }:
 }
 
 /** Whether it holds each number from 0 or 1 up to the number of rows. */
-export function countsRows(table: Table, column: number, survey: Survey, rows: number): boolean {
+function countsRows(table: Table, column: number, survey: Survey, rows: number): boolean {
   const { numbers, isWhole, min, max } = survey;
   const spans = numbers === rows && isWhole && (min === 0 || min === 1) && max - min + 1 === rows;
   return spans && rows >= minRowsToJudge && isDistinct(table.sample, column);

@@ -75,7 +75,7 @@ const tokenizerOf = (closes: boolean) => ({
   model: { type: 'BPE', vocab: byteVocabulary(), merges: [] },
 });
 
-export const chatTemplate =
+const chatTemplate =
   '{% for m in messages %}{{ bos_token + m.role }}: {{ m.content + eos_token }}{% endfor %}' +
   '{% if add_generation_prompt %}{{ bos_token }}assistant: {% endif %}';
 

@@ -1,6 +1,6 @@
 export { addLora, mergeLora } from './adapters.ts';
-export { dotProductAttention, type DotProductAttentionOptions } from './attention.ts';
-export { backward, type GradientSink } from './backward.ts';
+export { dotProductAttention } from './attention.ts';
+export { backward } from './backward.ts';
 export * from './functions.ts';
 export * from './indexing.ts';
 export {
@@ -10,7 +10,6 @@ export {
   setAttentionMethod,
 } from './attention-inference.ts';
 export * from './layers/attention.ts';
-export type { AttentionLayerOptions } from './layers/attention-layer.ts';
 export * from './layers/dropout.ts';
 export * from './layers/embedding.ts';
 export { Lora } from './layers/lora.ts';
@@ -27,14 +26,14 @@ export * from './quantize-layers.ts';
 export { calibrateMamba2, quantizeMamba2 } from './quantize-mamba2.ts';
 export * from './quantize-weights.ts';
 export { recompute } from './recompute.ts';
-export { resnet, type ResNetShape } from './resnet.ts';
+export { resnet } from './resnet.ts';
 export { applyRope } from './rope.ts';
 export { stampLayers, type StampLayersOptions } from './stamp-layers.ts';
 export type { ModuleStateDict } from './state-dict.ts';
-export { type Gradient, isRecorded, operation, type OperationResult, scoped } from './tape.ts';
-export { type Input, Parameter, type ParameterOptions, Variable } from './variable.ts';
+export { isRecorded, operation, type OperationResult, scoped } from './tape.ts';
+export { type Input, Parameter, Variable } from './variable.ts';
 export { type Checkpoint, decodeCheckpoint, encodeCheckpoint } from './checkpoint-format.ts';
 export { restoreCheckpoint, takeCheckpoint } from './checkpoint.ts';
 export * from './models.ts';
 export * from './trainer.ts';
-export { L1BatchNorm, L1LayerNorm, type L1NormOptions } from './layers/l1-norms.ts';
+export { L1BatchNorm, L1LayerNorm } from './layers/l1-norms.ts';

@@ -9,7 +9,6 @@ export {
 export { integerWeights } from './methods/ternary/integer-weights.ts';
 export { zerothOrderGradients } from './methods/ternary/ternarizers.ts';
 export { createOptimizer, type Gradients, type Optimizer } from './optimizer.ts';
-export { adamwDefaults, type AdamwSettings } from './rules.ts';
 export { type Counters, readStateDict, type StateDict } from './saved-state.ts';
 export { cosineSchedule, linearSchedule } from './schedules.ts';
 export { skipCountsName } from './skips.ts';

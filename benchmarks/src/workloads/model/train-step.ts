@@ -30,7 +30,7 @@ export const stepOptions = { lr: 1e-8, weightDecay: 0.01 };
 const [checkBudget, leastCheckedTokens] = [2 ** 33, 64];
 
 /** The check scores so many tokens, at the start of the last sequence. */
-export function checkedTokens({ model, context }: Settings): number {
+function checkedTokens({ model, context }: Settings): number {
   const { blocks, head } = weightCounts(presets[model]);
   const runs = Math.max(1, Math.floor(checkBudget / (blocks + head) / leastCheckedTokens));
   return Math.min(context, runs * leastCheckedTokens);

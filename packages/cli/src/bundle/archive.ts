@@ -13,7 +13,7 @@ import { join } from 'node:path';
 import { buffer, text } from 'node:stream/consumers';
 import { type Part, type Request, unavailable } from './part.ts';
 
-export const manifestName = 'bundle.json';
+const manifestName = 'bundle.json';
 
 export const topFolder = ({ cpu }: Request) => `lowbit-linux-${cpu}`;
 

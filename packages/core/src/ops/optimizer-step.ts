@@ -28,10 +28,6 @@ export const ruleScalarNames = {
 } as const;
 
 export type UpdateRule = keyof typeof ruleScalarNames;
-export type RuleScalars<Rule extends UpdateRule> = Record<
-  (typeof ruleScalarNames)[Rule][number],
-  number
->;
 
 export const updateRules = Object.keys(ruleScalarNames) as UpdateRule[];
 

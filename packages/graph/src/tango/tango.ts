@@ -7,7 +7,8 @@ import {
   compute,
   type Expression,
   lazy,
-  matmul,
+  type MatmulOptions,
+  mm,
   maxEncodingDepth,
   quantize,
   type QuantizedTensor,
@@ -117,16 +118,16 @@ export class Tango implements Arithmetic {
         backward: (dy, [needsX, needsW]) => {
           const held = this.hold(dy);
           return [
-            needsX ? this.#matmul(held, w, { transposeB: true }) : undefined,
-            needsW ? this.#matmul(held, x, { transposeA: true, transposeB: true }) : undefined,
+            needsX ? this.#mm(held, w) : undefined,
+            needsW ? this.#mm(held, x, { transposeA: true }) : undefined,
           ];
         },
       };
     });
   }
 
-  #matmul(a: Operand, b: Operand, options = {}): Tensor {
-    return matmul(this.encode(a), this.encode(b), options);
+  #mm(a: Operand, b: Operand, options?: MatmulOptions): Tensor {
+    return mm(this.encode(a), this.encode(b), options);
   }
 
   #unfusedProduct(input: Tensor, weight: Tensor, rowScales?: Tensor): Product {
@@ -136,7 +137,7 @@ export class Tango implements Arithmetic {
       const scales = compute(lazy(rowScales).mul(left.scales));
       left = { ...left, scheme: { ...left.scheme, per: 'row' }, scales };
     }
-    return { value: this.#matmul(left, w), saved: [x, w] };
+    return { value: this.#mm(left, w, { transposeB: true }), saved: [x, w] };
   }
 
   /** Quantizes `x` inside the product, where that kernel applies. */

@@ -1,7 +1,7 @@
 // One of the two products of attention, which a recipe with a batched form can take over.
 import type { Device } from '@lowbit/core';
 import { QuantizedBatchProduct, type Recipe } from '@lowbit/fqt';
-import { matmul, permute } from '../functions.ts';
+import { mm, permute } from '../functions.ts';
 import type { Initializer } from '../module.ts';
 import { isRecorded, operation } from '../tape.ts';
 import type { Input, Variable } from '../variable.ts';
@@ -31,10 +31,13 @@ export class HeadProduct extends Quantizable<QuantizedBatchProduct> {
     this.replaceQuantized(next);
   }
 
-  /** As `matmul`, for `[batch, heads, rows, cols]`. By default `a` is multiplied with itself. */
+  /**
+   * `a [batch, heads, m, k]` by `b [batch, heads, n, k]`, or `[batch, heads, k, n]` with `transposeB`.
+   * By default `a` is multiplied with itself.
+   */
   forward(a: Input, b: Input = a, { transposeB = false } = {}): Variable {
     const layer = this.quantized;
-    if (!layer) return matmul(a, b, { transposeB });
+    if (!layer) return mm(a, b, { transposeB: !transposeB });
     return operation([a, transposeB ? permute(b, [0, 1, 3, 2]) : b], (x, w) =>
       productPass(layer, [x.value, w.value], isRecorded(x, w)),
     );
