@@ -29,7 +29,6 @@ import {
 import { scalingTable } from './scaling-table.ts';
 import { targets } from './targets.ts';
 import { targetsTable } from './targets-table.ts';
-import { trainingAccuracyTable } from './training-accuracy-table.ts';
 
 const { check } = parseArgs({ options: { check: { type: 'boolean' } } }).values;
 const cli = fileURLToPath(new URL('../../dist/lib/cli.js', import.meta.url));
@@ -85,7 +84,6 @@ const tables: Record<string, () => string> = {
   answer: answersByMachine,
   targets: () => targetsTable(targets, report),
   machines: () => machinesTable(compare(sources).machines),
-  trainingAccuracy: trainingAccuracyTable,
   advice: adviceTable,
   decoding: decodingTable,
   intervals: () => intervalsTable(JSON.parse(read(intervalsPath)) as IntervalRecord),
@@ -145,13 +143,7 @@ function pageOf(files: readonly Source[]): string {
 
 const page = pageOf(mostRecorded);
 const outputs = new Map([[pagePath, page]]);
-for (const path of [
-  'README.md',
-  'docs/performance.md',
-  'docs/training.md',
-  'docs/finetuning.md',
-  'docs/checks.md',
-])
+for (const path of ['README.md', 'docs/performance.md', 'docs/finetuning.md', 'docs/checks.md'])
   outputs.set(path, await withFigures(path, tables));
 
 if (check) {

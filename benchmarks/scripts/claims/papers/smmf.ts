@@ -19,7 +19,7 @@ export default {
   method:
     'The experiments are those of the [4-bit optimizers](#4-bit-optimizers). SMMF factors every tensor, embedding tables included (`quantize: true`), with no `safeguards`, and with the `decayRate` of -0.8 that its authors advise for transformers.',
   rule: `Reproduced if GPT-2's state is at most 16.5 MiB, and ${keptGainRule}.`,
-  arms: [adamw, smmf, adamwBytes, bytes],
+  arms: [adamw, smmf, adamwBytes, bytes, bytesOf('smmf-default', 'smmf')],
   judge(values) {
     const gain = keptGain(values, smmf);
     const [state] = values(bytes, 'stateMiB');
@@ -28,4 +28,6 @@ export default {
       verdict: gain.holds && state <= 16.5 ? 'reproduced' : 'does not hold',
     };
   },
+  findings:
+    "The memory is the paper's. The quality is not, at the baseline's rate. No fault of ours was found: single steps match the authors' outputs, and in a pilot of 20 steps on another seed and text, the same optimizer with dense moments (`quantize: false`) kept 96% of AdamW's gain where the factored one kept 82%. So the loss comes from factoring, and it acts like a lower rate: at 2.4 times the rate, the factored one kept 99%. f32 state for the embedding tables, which is `Trainer`'s default (`smmf-default`), brought it only to 86%.",
 } satisfies Claim;
