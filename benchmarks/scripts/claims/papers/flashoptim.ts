@@ -33,4 +33,5 @@ export default {
       verdict: gain.holds && total <= 7.2 && least <= 5.2 ? 'reproduced' : 'does not hold',
     };
   },
+  findings: `Both sums leave out what the paper's table does too: the gradient of the tensor that is being worked on, which is in f32 until it is whole. For GPT-2 that is the embedding table, and the peak shows it.`,
 } satisfies Claim;

@@ -31,4 +31,5 @@ export default {
       verdict: holds ? 'the trend holds at small scale' : 'does not hold',
     };
   },
+  findings: `With several microbatches, \`Trainer\` keeps an 8-bit sum of its own, which is one more byte for each parameter. The peak has the largest tensor's weights and gradient in f32.`,
 } satisfies Claim;

@@ -35,4 +35,5 @@ export default {
         : 'does not hold',
     };
   },
+  findings: `Nearly a third of GPT-2 is its embedding table, whose state stays in f32, so polar holds more state there than \`adamw-4bit\`. The paper's totals are likewise far above 2 bits for each moment. Our distilgpt2 is 47% table, so the run tests the codes on only the other half of its weights.`,
 } satisfies Claim;

@@ -79,4 +79,7 @@ The paper gives "No Backward" in words only, so those arms run [our reading of i
         wins >= 3 && losses === 0 && matches ? 'the trend holds at small scale' : 'does not hold',
     };
   },
+  findings: `The memory is as claimed, but for packing: 2 bits are 6% of f32, where the paper counts an ideal 1.58. No fault of ours was found: the update equals the paper's rule in all 108 cases of its inputs, and the paper's two synthetic regressions converge.
+
+Short runs work against momentum, which starts at zero while the schedule spends its largest chances. A weight can expect 1.3 moves with momentum and 3.0 without in our LoRA's 30 steps, 3.4 and 5.1 in 500, and 6.1 and 7.9 in the paper's 20,000. In a later pilot of 15 steps on another seed and text, the LoRA with momentum had 67% of the gain of that with none, and 93% once its \`alpha\` was 4. So the LoRA pairs say little about the paper's long runs.`,
 } satisfies Claim;
