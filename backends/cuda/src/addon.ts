@@ -2,7 +2,7 @@
 import { type ErrorCode, LowbitError, messageOf } from '@lowbit/core';
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { assetsFolder, cacheFolder, hashOf, packedFolder } from './files.ts';
+import { assetsFolder, cacheFolder, findPacked, hashOf } from './files.ts';
 
 export type Address = bigint;
 
@@ -96,7 +96,8 @@ export function addonFileName(cpu: string = process.arch): string {
 /** One that was built here comes before a packed one. */
 export function findAddon(): string | undefined {
   const name = addonFileName();
-  return [join(cacheFolder(), name), join(packedFolder, name)].find((path) => existsSync(path));
+  const built = join(cacheFolder(), name);
+  return existsSync(built) ? built : findPacked(name);
 }
 
 const errorCodes: unknown[] = ['unavailable', 'out-of-memory', 'disposed', 'device-failure'];

@@ -1,15 +1,28 @@
 // Where sources and built files are. A built file has the hash of its sources in its name, so a
 // stale one is never loaded.
-import { cacheDirectory } from '@lowbit/core/environment';
+import { cacheDirectory, findPlatformPackage } from '@lowbit/core/environment';
 import { createHash, randomUUID } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { mkdir, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const assetsFolder = fileURLToPath(new URL('../assets/cuda', import.meta.url));
 
-/** What a release ships ready-made. */
+/** The ready-made addons and kernels that this package holds itself, as a bundle does. */
 export const packedFolder = join(assetsFolder, 'packed');
+
+/** Every folder of ready-made files for a CPU: this package's, then the platform package's. */
+export function packedFolders(cpu: string = process.arch): string[] {
+  const installed = findPlatformPackage(`linux-${cpu}`);
+  return [packedFolder, ...(installed ? [join(installed, 'cuda', 'packed')] : [])];
+}
+
+export function findPacked(name: string, cpu?: string): string | undefined {
+  return packedFolders(cpu)
+    .map((folder) => join(folder, name))
+    .find((path) => existsSync(path));
+}
 
 /** What was built on this machine. */
 export function cacheFolder(): string {

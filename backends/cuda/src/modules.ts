@@ -3,7 +3,7 @@ import { LowbitError } from '@lowbit/core';
 import { readFile, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Addon, Gpu, GpuFacts } from './addon.ts';
-import { cacheFolder, createFile, hashOf, packedFolder } from './files.ts';
+import { cacheFolder, createFile, findPacked, hashOf } from './files.ts';
 import { findNvrtc, type Nvrtc } from './nvrtc.ts';
 import { type Module, modulesFor, type Signature } from './sources.ts';
 import { generationOf, packedName, portableTarget, targetsFor } from './targets.ts';
@@ -17,7 +17,7 @@ function packedPaths(module: Module, { arch, driverVersion }: GpuFacts): string[
     packedName(module, target, 'cubin'),
   );
   if (arch >= portableTarget.arch) names.push(packedName(module, portableTarget, 'ptx'));
-  return names.map((name) => join(packedFolder, name));
+  return names.flatMap((name) => findPacked(name) ?? []);
 }
 
 /** The driver takes an image without its length, so it must never be given a damaged one. */

@@ -1,7 +1,8 @@
 import { LowbitError, messageOf } from '@lowbit/core';
-import { existsSync } from 'node:fs';
-import { resolve } from 'node:path';
-import { addonFiles, findCurrentAddon } from './locations.ts';
+import { platformPackageName } from '@lowbit/core/environment';
+import { existsSync, readFileSync } from 'node:fs';
+import { join, resolve } from 'node:path';
+import { addonFiles, findCrate, findCurrentAddon, thisPlatform } from './locations.ts';
 
 /** See `rust/lib.rs`. A device is any object that `open` has been given. */
 export interface Addon {
@@ -19,17 +20,31 @@ export interface Addon {
   workspaceBytes(device: object): number;
 }
 
-function unavailable(reason: string, cause?: unknown): LowbitError {
-  const advice = 'run `npx lowbit build native`, which needs Rust';
+const buildIt = 'run `npx lowbit build native`, which needs Rust';
+
+function unavailable(reason: string, advice: string, cause?: unknown): LowbitError {
   return new LowbitError('unavailable', `the native addon ${reason}: ${advice}`, { cause });
+}
+
+/** The name and version of this platform's package, if lowbit came from a release that has one. */
+function releasedPackage(): string | undefined {
+  const crate = findCrate();
+  const manifest = crate && join(crate, '..', '..', 'package.json');
+  if (!manifest || !existsSync(manifest)) return undefined;
+  const name = platformPackageName(thisPlatform);
+  const version = JSON.parse(readFileSync(manifest, 'utf8')).optionalDependencies?.[name];
+  return version && `${name}@${version}`;
 }
 
 function currentAddon(): string {
   const current = findCurrentAddon();
   if (current) return current;
   const isBuilt = addonFiles().some((file) => existsSync(file));
+  const released = releasedPackage();
+  const absent = released ? 'is not installed' : 'has not been built for this machine';
   throw unavailable(
-    isBuilt ? 'was built from other sources' : 'has not been built for this machine',
+    isBuilt ? 'was built from other sources' : absent,
+    released ? `install the optional package ${released}, or ${buildIt}` : buildIt,
   );
 }
 
@@ -38,7 +53,7 @@ function load(file: string): Addon {
   try {
     process.dlopen(module, file);
   } catch (error) {
-    throw unavailable(`did not load (${messageOf(error).split('\n')[0]})`, error);
+    throw unavailable(`did not load (${messageOf(error).split('\n')[0]})`, buildIt, error);
   }
   return module.exports as Addon;
 }

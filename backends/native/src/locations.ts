@@ -1,13 +1,15 @@
 // An installed package keeps the crates where a checkout has them, so one set of paths serves both.
-import { cacheDirectory, packageVersion } from '@lowbit/core/environment';
+import { cacheDirectory, findPlatformPackage, packageVersion } from '@lowbit/core/environment';
 import { hashSources } from '@lowbit/cpu-kernels';
 import { existsSync, readFileSync } from 'node:fs';
-import { dirname, join } from 'node:path';
+import { basename, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 const here = dirname(fileURLToPath(import.meta.url));
 
-export const addonName = `${process.platform}-${process.arch}.node`;
+export const thisPlatform = `${process.platform}-${process.arch}`;
+
+export const addonName = `${thisPlatform}.node`;
 
 /** The native crate, or undefined if this code has been copied away from its package. */
 export function findCrate(): string | undefined {
@@ -22,10 +24,14 @@ export function buildFolders(crate: string): string[] {
   return [join(crate, 'build'), join(cacheDirectory(), 'native', packageVersion)];
 }
 
-/** Every place where an addon may be: local builds first, then that of a release. */
+/** Every place where an addon may be: local builds, this package, then the platform's package. */
 export function addonFiles(name = addonName): string[] {
   const crate = findCrate();
-  const folders = [...(crate ? buildFolders(crate) : []), join(here, '..', 'assets', 'native')];
+  const shipped = [join(here, '..', 'assets'), findPlatformPackage(basename(name, '.node'))];
+  const folders = [
+    ...(crate ? buildFolders(crate) : []),
+    ...shipped.flatMap((assets) => (assets ? join(assets, 'native') : [])),
+  ];
   return folders.map((folder) => join(folder, name));
 }
 

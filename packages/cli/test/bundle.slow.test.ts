@@ -193,23 +193,37 @@ describe.skipIf(!canBundle)('the x64 bundle', () => {
     expect(readFileSync(join(folder, made.path)).equals(before)).toBe(true);
   });
 
-  it('is made from an installed package with no compiler, and says what is left out', async () => {
-    const modules = join(folder, 'project', 'node_modules');
-    const installed = join(modules, 'lowbit');
+  /** Lays the bundle out as an installed release, and bundles that with no compiler at hand. */
+  async function bundleInstalled(name: string, hasPlatformPackage: boolean): Promise<Bundle> {
+    const modules = join(folder, `${name}-project`, 'node_modules');
+    const [installed, binaries] = [join(modules, 'lowbit'), join(modules, '@lowbit/linux-x64')];
     cpSync(join(top, 'node_modules'), modules, { recursive: true });
-    for (const name of ['package.json', 'dist', 'backends']) {
-      cpSync(join(top, name), join(installed, name), { recursive: true });
+    for (const path of ['package.json', 'dist', 'backends']) {
+      cpSync(join(top, path), join(installed, path), { recursive: true });
     }
-    for (const name of ['native', 'cuda/packed']) {
-      rmSync(join(installed, 'dist/assets', name), { recursive: true });
+    for (const path of ['native', 'cuda/packed']) {
+      const own = join(installed, 'dist/assets', path);
+      if (hasPlatformPackage) cpSync(own, join(binaries, path), { recursive: true });
+      rmSync(own, { recursive: true });
     }
-    symlinkSync(installed, join(folder, 'installed'));
+    if (hasPlatformPackage) writeFileSync(join(binaries, 'package.json'), '{}');
+    symlinkSync(installed, join(folder, `${name}-link`));
     const variables = {
-      PATH: pathWith('archivers', 'tar', 'xz'),
+      PATH: pathWith(`${name}-archivers`, 'tar', 'xz'),
       LOWBIT_CACHE_DIR: cacheDirectory(),
     };
-    const words = 'installed/dist/lib/cli.js bundle --out plain.tar.xz --json';
-    const plain: Bundle = JSON.parse(await bare(process.execPath, words, variables));
+    const words = `${name}-link/dist/lib/cli.js bundle --out ${name}.tar.xz --json`;
+    return JSON.parse(await bare(process.execPath, words, variables));
+  }
+
+  it("is made from an installed release, with its platform package's addons and kernels", async () => {
+    const whole = await bundleInstalled('whole', true);
+    expect(namesOf(whole.leftOut)).toEqual(['webgpu', 'peers', 'browsers']);
+    expect(whole.included).toEqual(made.included.filter(({ name }) => name !== 'webgpu'));
+  });
+
+  it('is made from an installed package with no compiler, and says what is left out', async () => {
+    const plain = await bundleInstalled('plain', false);
     expect(plain.leftOut.slice(0, 3)).toEqual([
       { name: 'native', reason: expect.stringContaining('Rust was not found') },
       { name: 'cuda', reason: expect.stringContaining('c++ was not found') },

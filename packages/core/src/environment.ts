@@ -1,5 +1,5 @@
-// What the package knows of where it runs. It may be imported in a browser, but `cacheDirectory`
-// is for Node alone.
+// What the package knows of where it runs. It may be imported in a browser, but the functions
+// that find folders are for Node alone.
 // eslint-disable-next-line @nx/enforce-module-boundaries -- the root manifest is no project's source
 import { version } from '../../../package.json';
 
@@ -18,5 +18,19 @@ export function cacheDirectory(): string {
   } catch {
     // A container's user may have no home. A path under a device can be neither read nor written.
     return join(os.devNull, 'lowbit');
+  }
+}
+
+/** The optional package in which a release has the binaries for a platform, such as `linux-x64`. */
+export const platformPackageName = (platform: string) => `@lowbit/${platform}`;
+
+/** The folder of that package, if it is installed. It is laid out as dist/assets is. */
+export function findPlatformPackage(platform: string): string | undefined {
+  const { resolve } = process.getBuiltinModule('node:module').createRequire(import.meta.url);
+  try {
+    const manifest = resolve(`${platformPackageName(platform)}/package.json`);
+    return process.getBuiltinModule('node:path').dirname(manifest);
+  } catch {
+    return undefined;
   }
 }

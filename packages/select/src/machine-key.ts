@@ -1,10 +1,10 @@
-import { cacheDirectory, packageVersion } from '@lowbit/core/environment';
+import { packageVersion } from '@lowbit/core/environment';
+import { cacheFolder, packedFolders } from '@lowbit/cuda/files';
 import { addonFiles } from '@lowbit/native/locations';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { availableParallelism, cpus, release } from 'node:os';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 
 /** Settings that change which devices a backend finds, or how it runs on them. */
 const deviceSettings =
@@ -44,7 +44,7 @@ const eachIn = (folder: string, describe: (path: string) => string) =>
  * so identical machines that share a home folder share a record.
  */
 export function machineKey(): Record<string, string> {
-  const assets = fileURLToPath(new URL('../assets', import.meta.url));
+  const cudaFolders = [...packedFolders(), cacheFolder()];
   const system32 = join(process.env.SystemRoot ?? '', 'System32');
   const settings = Object.entries(process.env).filter(([name]) => deviceSettings.test(name));
   return {
@@ -64,7 +64,7 @@ export function machineKey(): Record<string, string> {
     ].join(' '),
     binaries: [
       ...addonFiles().map(stamp),
-      ...[assets, cacheDirectory()].map((root) => eachIn(join(root, 'cuda'), addonStamp)),
+      ...cudaFolders.map((folder) => eachIn(folder, addonStamp)),
       orEmpty(() => stamp(createRequire(import.meta.url).resolve('webgpu'))),
     ].join(' '),
     settings: settings

@@ -1,18 +1,36 @@
 import type { Backend } from '@lowbit/core';
 import { cacheDirectory } from '@lowbit/core/environment';
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
 import { machineKey } from './machine-key.ts';
 import type { SelectionRecord, Verdict } from './record.ts';
 import { type Platform, probeLimitMs } from './selector.ts';
 
 /** One file for each key, so that machines and installs that share a home do not evict each other. */
-function recordPath(key: SelectionRecord['key']): string {
+function cachePath(folder: string, key: unknown, extension: string): string {
   const hash = process
     .getBuiltinModule('node:crypto')
     .createHash('sha256')
     .update(JSON.stringify(key));
-  return join(cacheDirectory(), 'selection', `${hash.digest('hex').slice(0, 16)}.json`);
+  return join(cacheDirectory(), folder, `${hash.digest('hex').slice(0, 16)}.${extension}`);
+}
+
+const recordPath = (key: SelectionRecord['key']) => cachePath('selection', key, 'json');
+
+const told = new Set<string>();
+
+/** Once for each install. If the cache cannot be written, once for each process. */
+function tellOnce(line: string): void {
+  const path = cachePath('notices', [import.meta.url, line], 'txt');
+  if (told.has(path) || existsSync(path)) return;
+  told.add(path);
+  console.error(line);
+  try {
+    mkdirSync(dirname(path), { recursive: true });
+    writeFileSync(path, `${line}\n`);
+  } catch {
+    // The next process says it again.
+  }
 }
 
 export function nodePlatform(
@@ -24,6 +42,7 @@ export function nodePlatform(
     backends,
     override: () => process.env.LOWBIT_BACKEND,
     key: machineKey,
+    tellOnce,
     load: (key) => readFileSync(recordPath(key), 'utf8'),
     async save(key, text) {
       const { writeFileAtomic } = await import('@lowbit/io/files');

@@ -52,6 +52,8 @@ export interface Platform {
   save(key: SelectionRecord['key'], text: string): void | Promise<void>;
   /** Gives a verdict for each name, in order. It never throws or hangs, whatever a backend does. */
   probeAll(names: readonly string[]): Promise<Verdict[]>;
+  /** Shows the user a line, unless it has been shown before. It never throws. */
+  tellOnce?(line: string): void;
 }
 
 /** A backend that has not answered by then is taken to hang. */
@@ -123,6 +125,7 @@ export class Selector {
     if (backend !== 'auto') return Device.open(backends[backend], options);
     const selection = await this.select({ family });
     if (selection.source === 'override') return Device.open(backends[selection.backend], options);
+    this.#tellOfMissingNative(selection);
     try {
       return await this.#openHardware(selection.backend, options);
     } catch (error) {
@@ -130,6 +133,14 @@ export class Selector {
       // The machine has changed in a way that the record's key does not show.
       return this.#openHardware((await this.select({ family, force: true })).backend, options);
     }
+  }
+
+  #tellOfMissingNative({ backend, verdicts }: Selection): void {
+    const native = verdicts.find((verdict) => verdict.backend === 'native');
+    if (backend !== 'wasm' || native?.status !== 'unavailable') return;
+    this.platform.tellOnce?.(
+      `lowbit: using wasm, which is about 6 times slower than native, because ${native.reason}`,
+    );
   }
 
   async #isBuiltIn(backend: Backend): Promise<boolean> {

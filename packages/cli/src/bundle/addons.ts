@@ -1,6 +1,6 @@
-// The native and CUDA addons of a bundle, each prebuilt or from the best compiler at hand.
+// The native and CUDA addons of a bundle or a release, each prebuilt or from the best compiler at hand.
 import { addonFileName } from '@lowbit/cuda/addon';
-import { packedFolder } from '@lowbit/cuda/files';
+import { findPacked } from '@lowbit/cuda/files';
 import {
   type Cpu,
   linuxCpus,
@@ -13,7 +13,6 @@ import { zig as zigInTools } from '@lowbit/cuda/toolchain';
 import { checkRust, crossBuildAddon } from '@lowbit/native/cross-build';
 import { findCurrentAddon } from '@lowbit/native/locations';
 import { spawnSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { compareVersions } from './elf.ts';
 import { glibcOf, isUnavailable, type Part, type Request, unavailable } from './part.ts';
@@ -108,7 +107,7 @@ export function cudaPart(request: Request): Promise<Part> {
   const sources: AddonSources = {
     name: 'cuda',
     path: `dist/assets/cuda/packed/${file}`,
-    ready: [join(packedFolder, file)].find(existsSync),
+    ready: findPacked(file, cpu),
     withZig: (zig) => prebuildWithZig(cpu, zig),
     compiler,
     withCompiler: () => prebuildAddon(cpu, 'system', [...compiler, '-s']),

@@ -1,15 +1,14 @@
-// The compiled CUDA kernels of a bundle, for each GPU whose compiler is at hand.
+// The compiled CUDA kernels of a bundle or a release, for each GPU whose compiler is at hand.
 import { messageOf } from '@lowbit/core';
 import { type Addon, findAddon, loadAddon } from '@lowbit/cuda/addon';
 import { buildCuda } from '@lowbit/cuda/build';
-import { packedFolder } from '@lowbit/cuda/files';
+import { findPacked } from '@lowbit/cuda/files';
 import { findNvrtc, type Nvrtc, openNvrtc } from '@lowbit/cuda/nvrtc';
 import { compileImages } from '@lowbit/cuda/prebuild';
 import { modulesFor } from '@lowbit/cuda/sources';
 import { packedName, portableTarget, type Target, targets } from '@lowbit/cuda/targets';
 import { nvrtcLibraries } from '@lowbit/cuda/toolchain';
 import { existsSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { readElf } from './elf.ts';
 import { isUnavailable, type LeftOut, type Part, type Request, unavailable } from './part.ts';
 
@@ -35,11 +34,11 @@ async function compilerFor(
 }
 
 /** By packed name, the file of each module: a release's own, or else compiled here. */
-async function imagesOf(set: ImageSet, host: () => Promise<Addon>, { onNote }: Request) {
+async function imagesOf(set: ImageSet, host: () => Promise<Addon>, { cpu, onNote }: Request) {
   const { target, kind } = set;
   const names = modulesFor(target).map((module) => packedName(module, target, kind));
-  const shipped = names.map((name) => [name, join(packedFolder, name)]);
-  if (shipped.every(([, file]) => existsSync(file))) return shipped;
+  const shipped = names.map((name) => [name, findPacked(name, cpu) ?? '']);
+  if (shipped.every(([, file]) => file)) return shipped;
 
   const nvrtc = await compilerFor(target, host);
   const slow = setTimeout(() => onNote(`Compiling the CUDA kernels: ${labelOf(set)}.`), 1000);
