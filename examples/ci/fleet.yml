@@ -1,5 +1,6 @@
 # Measures three kinds of runner, each in two shards, and joins them into one report. Copy it to
-# .github/workflows in a project that has lowbit as a dependency.
+# .github/workflows in a project that has lowbit as a dependency. npm 12 needs --allow-git if that
+# dependency is a git URL.
 name: fleet
 
 on: workflow_dispatch
@@ -24,7 +25,7 @@ jobs:
       - uses: actions/setup-node@v5
         with:
           node-version: 20
-      - run: npm ci
+      - run: npm ci --allow-git=root
       - run: npx --no -- lowbit bench --suite full --shard "$SHARD/2" --out results
         env:
           LOWBIT_LABEL: ${{ matrix.runner }}
@@ -44,7 +45,7 @@ jobs:
       - uses: actions/setup-node@v5
         with:
           node-version: 20
-      - run: npm ci
+      - run: npm ci --allow-git=root
       - uses: actions/download-artifact@v5
         with:
           pattern: results-*

@@ -1,3 +1,5 @@
+# Install the project first. If lowbit comes from a git URL, npm 12 needs `npm ci --allow-git=root`.
+# The gate's default build of a revision allows git dependencies itself; a --build of your own must too.
 name: lowbit gate
 description: Fails on a real slow-down, a wrong answer, or growth in error or bytes. Only warns when it cannot decide.
 

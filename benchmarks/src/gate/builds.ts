@@ -14,7 +14,8 @@ export interface Build {
   config?: string;
 }
 
-export const defaultBuildCommand = 'npm ci && npm run build --if-present';
+/** npm 12 refuses a git dependency, such as lowbit may be, without the flag. Older ones need none. */
+export const defaultBuildCommand = 'npm ci --allow-git=all && npm run build --if-present';
 
 /** A relative LOWBIT_CONFIG means each checkout's own copy, where it has one. */
 function configOf(checkout: string): string | undefined {
