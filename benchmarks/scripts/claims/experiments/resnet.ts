@@ -114,7 +114,7 @@ export const resnet = defineExperiment<Run & { pretraining?: Run }>({
   },
 });
 
-export const seeds = [0, 1, 2];
+export const seeds = [0, 1];
 
 /** ResNet-20 with the optimizer, rate, decay and batch that the papers use on CIFAR. */
 export const resnet20 = (name: string, method: string, set: Run['set'] = {}): Arm =>
