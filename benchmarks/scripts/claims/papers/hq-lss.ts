@@ -73,4 +73,17 @@ lowbit finetune ${model} --data in_domain_train.tsv --val-data dev.tsv --out col
             : 'does not hold',
     };
   },
+  findings: `The paper's figure is not reached, and the verdict is a narrow one: the gap to f32 is 0.2 inside the rule's limit, and is 10.0 with one seed and 4.8 with the other. One epoch also leaves f32 short of the paper's figure. Three epochs were not run, so it is open whether they would close the gap. The model adapts to its rounding, and scores far worse with an f32 forward pass.
+
+With the defaults of \`hqLss()\`, which are for training from scratch, BERT did not seem to learn. Measurements on single batches, before training, found two causes, and \`lowbit finetune\` now avoids both:
+
+- **Blocks of 32 erase the sentence.** Take the last layer's \`[CLS]\` vectors, less their mean over the batch. Their cosine with f32's is 0.19 with blocks of 32, and 0.63 with the searched blocks, which reach 1,024.
+- **Sampling relies on padding.** Without padding, its noise grows from layer to layer: the first layer's weight gradient is 5 times too long, and has a cosine of 0.2 with the unsampled one. On a shuffled batch, where the rows of padding are zero, almost all other rows fit the sample, and those figures are 1.2 and 0.8. So this experiment tests the split into two planes, but not the sampling.
+
+These were ruled out as causes of the remaining gap:
+
+- **The linear layers' forward pass.** A simulation of the paper's formulas in PyTorch gives the same cosines on that batch, 0.19 and 0.62. Searching one layer after another, as the authors do, is no better.
+- **Bias in the gradients.** Tests hold their mean to the straight-through gradient.
+
+On that batch, 4-bit embeddings and attention scores each move the cosine by 0.02 or less. Quantizing attention's second product too lowers it to 0.50.`,
 } satisfies Claim;
