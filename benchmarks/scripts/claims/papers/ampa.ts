@@ -24,4 +24,6 @@ export default {
       verdict: mean(saved) > 38 && points > -2 ? 'the trend holds at small scale' : 'does not hold',
     };
   },
+  findings:
+    "The saving is a little under the paper's, and inside the range of 35% to 53% that it gives for this schedule on ResNet-20. The method needs layers to choose among: a network with one convolution and one linear layer can only climb on a fixed timetable.",
 } satisfies Claim;

@@ -29,4 +29,6 @@ export default {
       verdict: holds ? 'the trend holds at small scale' : 'does not hold',
     };
   },
+  findings:
+    "DAINT8 is as accurate as f32 within the margin, and it beats GQ on both seeds, but the gain falls just short of twice its standard error. So these runs neither show the gain nor refute it. Even under GQ, rounding is a very small part of this network's gradient, which leaves little to gain. We found no fault: DAINT8 lowers that variance, and tests check its codes against a worked example, its labels on Gaussian and Laplace channels, and that unclipped gradients have no bias.",
 } satisfies Claim;

@@ -23,4 +23,6 @@ export default {
       verdict: holds ? 'the trend holds at small scale' : 'does not hold',
     };
   },
+  findings:
+    "The gain is about an eighth of the paper's. It is alike on both seeds, which themselves differ by more, and the training loss hardly changes, so the evidence is weak. The controller clips one value in 15,000, which here is only 2 to 7 values of a layer's gradient. γ therefore stays high, and most of the rounding variance remains.",
 } satisfies Claim;

@@ -36,4 +36,6 @@ export default {
       verdict: holds ? 'the trend holds at small scale' : 'does not hold',
     };
   },
+  findings:
+    "The order of the three is the paper's, and the gain over PSQ is of the same size. Under 1-bit PSQ the gradient is nearly all rounding noise.",
 } satisfies Claim;

@@ -22,4 +22,6 @@ export default {
       verdict: points >= -0.92 ? 'the trend holds at small scale' : 'does not hold',
     };
   },
+  findings:
+    "The groups help on both seeds, but the loss against f32 is four times the paper's. We looked for a fault in runs of 160 steps on one other seed. The quantized L1 norm is not the cause: with f32 products it is as accurate as the usual norm, and ShiftQuant is no better with the usual norm. At 8 bits ShiftQuant comes within a point of f32. Weights, inputs and gradients each cost 2.5 to 3.5 points when they alone have 4 bits, so no one quantizer is to blame. Our symmetric codes waste the sign bit after a ReLU, where the paper's Appendix B has a zero point; using that bit wins back about a point. The L1 norm's gradients match PyTorch's, and tests check the shifted products against a worked example. We could not test whether a run of many epochs closes the gap.",
 } satisfies Claim;

@@ -29,4 +29,6 @@ export default {
       verdict: holds ? 'the trend holds at small scale' : 'does not hold',
     };
   },
+  findings:
+    "The rounding variance falls from PTQ to PSQ to BHQ at both widths, as the paper's theory says. PTQ loses accuracy at 4 bits but does not diverge, as on the paper's ResNet-18. PSQ is already close to f32, so these runs cannot tell BHQ's accuracy from it.",
 } satisfies Claim;
