@@ -109,12 +109,10 @@ async function runPlan(
       machine,
       run,
       devices,
-      results: measurements
-        .filter(hasRow)
-        .map((measurement) => ({
-          ...rowOf(measurement, workloads),
-          input: inputs.get(measurement.item.input),
-        })),
+      results: measurements.filter(hasRow).map((measurement) => ({
+        ...rowOf(measurement, workloads),
+        input: inputs.get(measurement.item.input),
+      })),
     });
 
     if (meter) run.idleWatts = await meter.idleWatts();

@@ -1,11 +1,16 @@
+import type { Params } from '@lowbit/core/params';
 import type { Claim } from '../claim.ts';
 import { adamwBytes, bytesOf } from '../experiments/optimizer-bytes.ts';
 import { adamw, finetuning, keptGain, keptGainRule, paperForm } from '../experiments/optimizers.ts';
 
-const flash = finetuning('flash-adamw', {
-  optimizer: 'flash-adamw',
-  set: { ...paperForm, gradientDtype: 'bf16', gradientRelease: false },
-});
+const flashWith = (name: string, set: Params) =>
+  finetuning(name, {
+    optimizer: 'flash-adamw',
+    set: { ...set, gradientDtype: 'bf16', gradientRelease: false },
+  });
+const flash = flashWith('flash-adamw', paperForm);
+const floored = flashWith('flash-adamw-floor', { ...paperForm, 'optimizer.varianceFloor': true });
+const guarded = flashWith('flash-adamw-safeguards', {});
 const options = { safeguards: false, gradientDtype: 'bf16' } as const;
 const kept = bytesOf('flash-adamw', 'flash-adamw', options);
 const released = bytesOf('flash-adamw-release', 'flash-adamw', {
@@ -22,9 +27,9 @@ export default {
   experiment: 'The bytes of a GPT-2 step, and distilgpt2 fine-tuned on WikiText-2',
   baseline: 'f32 AdamW',
   method:
-    'The experiments are those of the [4-bit optimizers](#4-bit-optimizers). Flash has split weights, bf16 gradients (`gradientDtype`) and no `safeguards`. Gradient release changes when a tensor is stepped and not the result, so it has no fine-tuning arm of its own.',
+    'The experiments are those of the [4-bit optimizers](#4-bit-optimizers). Flash has split weights, bf16 gradients (`gradientDtype`) and no `safeguards`. Gradient release changes when a tensor is stepped and not the result, so it has no fine-tuning arm of its own. The arms `floor` and `safeguards` were added after the others had run, to find why Flash failed. They have no part in the verdict.',
   rule: `Reproduced if the sums are at most 7.2 and 5.2 bytes, since the paper's figures leave out 0.125 bytes of scales, and ${keptGainRule}.`,
-  arms: [adamw, flash, adamwBytes, kept, released],
+  arms: [adamw, flash, floored, guarded, adamwBytes, kept, released],
   judge(values) {
     const gain = keptGain(values, flash);
     const [[total], [least]] = [values(kept, 'total'), values(released, 'total')];
