@@ -4,4 +4,5 @@ set -euo pipefail
 cd "$(dirname "$0")/../.."
 
 npm run --silent figures -- --check
+npm run --silent claims:page -- --check
 shellcheck examples/slurm/* .github/actions/gate/run.sh reports/test/single-node-slurm.sh

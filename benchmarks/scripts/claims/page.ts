@@ -36,7 +36,7 @@ function totals(claims: readonly Claim[], records: Records): string {
 }
 
 function summary(claims: readonly Claim[], records: Records): string {
-  const titles = ['Paper', 'Its claim', 'Our experiment', 'Baseline', 'Our figure', 'Verdict'];
+  const titles = ['Paper', 'Verdict', 'Its claim', 'Our experiment', 'Baseline', 'Our figure'];
   return [
     line(titles),
     line(titles.map(() => '---')),
@@ -44,7 +44,8 @@ function summary(claims: readonly Claim[], records: Records): string {
       const { paper, claim, experiment, baseline } = each;
       const { figure, verdict } = judged(each, records);
       const link = `[${paper}](#${anchorOf(paper)})`;
-      return line([link, claim, experiment, baseline, figure, `**${verdict}**`]);
+      const cells = [claim, experiment, baseline, figure].map((text) => text.replace(/\.$/, ''));
+      return line([link, `**${verdict}**`, ...cells]);
     }),
   ].join('\n');
 }

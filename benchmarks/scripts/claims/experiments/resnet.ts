@@ -144,3 +144,5 @@ export function gainOf(values: Values, arm: Arm, baseline: Arm) {
   const points = mean(gaps);
   return { points, text: `${points > 0 ? '+' : ''}${spread(gaps, 2)}` };
 }
+
+export const sameResnet20 = 'The network and its training are those of [AMPA](#ampa).';

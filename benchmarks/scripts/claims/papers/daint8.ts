@@ -1,5 +1,5 @@
 import type { Claim } from '../claim.ts';
-import { accuracyOf, float, gainOf, resnet20, resnet20Method } from '../experiments/resnet.ts';
+import { accuracyOf, float, gainOf, resnet20, sameResnet20 } from '../experiments/resnet.ts';
 import { clearlyAbove } from '../seeds.ts';
 
 const whole = resnet20('daint8', 'daint8');
@@ -16,7 +16,7 @@ export default {
     "Clipped scales for each channel's gradient make 8-bit training lossless, 0.53 points above one scale (Tables 2 and 4, ResNet-18 on ImageNet)",
   experiment: 'ResNet-20 on Fashion-MNIST, at 8 bits',
   baseline: 'Global quantization (GQ), one scale for the whole gradient',
-  method: `${resnet20Method} GQ is \`daint8\` with \`method.perChannel=false\` and \`method.clipping=false\`.`,
+  method: `${sameResnet20} GQ is \`daint8\` with \`method.perChannel=false\` and \`method.clipping=false\`.`,
   rule: "The trend holds if DAINT8's mean accuracy is at most 0.3 points under f32's, and above GQ's by more than twice the standard error.",
   arms: [float, globalScale, whole],
   judge(values) {

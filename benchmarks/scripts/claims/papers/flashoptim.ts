@@ -34,9 +34,11 @@ export default {
     const gain = keptGain(values, flash);
     const [[total], [least]] = [values(kept, 'total'), values(released, 'total')];
     return {
-      figure: `${total.toFixed(2)} bytes, or ${least.toFixed(2)} with release, and ${gain.text} of AdamW's gain`,
+      figure: `${total.toFixed(2)} bytes, or ${least.toFixed(2)} with release, and ${gain.text} of AdamW's gain, as one seed ran away; ${keptGain(values, guarded).text} with lowbit's default safeguards`,
       verdict: gain.holds && total <= 7.2 && least <= 5.2 ? 'reproduced' : 'does not hold',
     };
   },
-  findings: `Both sums leave out what the paper's table does too: the gradient of the tensor that is being worked on, which is in f32 until it is whole. For GPT-2 that is the embedding table, and the peak shows it.`,
+  findings: `The memory is the paper's, but the paper's own form is not stable here. It fell behind on one seed, and on another the loss rose far above where it began. The cause is the format of the second moment: a value under 1/510 of its group's largest root is stored as 0 while the first moment is not, and the next update is huge. With \`varianceFloor\` alone, which forbids that 0, Flash matches AdamW on every seed. So does lowbit's default, which has all [safeguards](optimizers.md#safeguards). We found no fault of ours: tests hold our steps to the outputs of the authors' kernels. Our batches are tiny, which spreads the moments in a group more widely than the paper's may.
+
+Both sums leave out what the paper's table does too: the gradient of the tensor that is being worked on, which is in f32 until it is whole. For GPT-2 that is the embedding table, and the peak shows it.`,
 } satisfies Claim;

@@ -1,5 +1,5 @@
 import type { Claim } from '../claim.ts';
-import { accuracyOf, float, gainOf, resnet20, resnet20Method } from '../experiments/resnet.ts';
+import { accuracyOf, float, gainOf, resnet20, sameResnet20 } from '../experiments/resnet.ts';
 import { clearlyAbove } from '../seeds.ts';
 
 const adaptive = resnet20('lbt', 'lbt');
@@ -13,7 +13,7 @@ export default {
     'At 4 bits an adaptive clipping interval for gradients gains 3.9 points over none (Table 2, ResNet-20 on CIFAR-100)',
   experiment: 'ResNet-20 on Fashion-MNIST, with 4-bit weights, activations and gradients',
   baseline: 'The same quantizers with γ = 1',
-  method: `${resnet20Method} The baseline is \`lbt\` with \`method.interval=1\`. γ moves by 0.001 a step, so it starts where it would settle on the first gradient. The paper trains for 160 epochs.`,
+  method: `${sameResnet20} The baseline is \`lbt\` with \`method.interval=1\`. γ moves by 0.001 a step, so it starts where it would settle on the first gradient. The paper trains for 160 epochs.`,
   rule: "The trend holds if LBT's accuracy is above that of γ = 1 by more than twice the standard error.",
   arms: [float, unclipped, adaptive],
   judge(values) {

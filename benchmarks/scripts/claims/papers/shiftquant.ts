@@ -1,5 +1,5 @@
 import type { Claim } from '../claim.ts';
-import { float, gainOf, resnet20, resnet20Method } from '../experiments/resnet.ts';
+import { float, gainOf, resnet20, sameResnet20 } from '../experiments/resnet.ts';
 
 const whole = resnet20('shiftquant', 'shiftquant');
 const oneGroup = resnet20('shiftquant-one-group', 'shiftquant', { 'method.groups': 1 });
@@ -12,7 +12,7 @@ export default {
     'Training at 4 bits with 8-bit L1 normalization loses 0.92 points on ResNets (abstract), and 0.84 for ResNet-20 on CIFAR-10 (Table 2)',
   experiment: 'ResNet-20 on Fashion-MNIST at 4 bits, with 8-bit L1 batch norms',
   baseline: 'f32 with the usual batch norms',
-  method: `${resnet20Method} Under \`shiftquant\` every batch norm is the paper's quantized L1 norm. The arm with \`method.groups=1\` has one step for all channels, and shows what the groups bring.`,
+  method: `${sameResnet20} Under \`shiftquant\` every batch norm is the paper's quantized L1 norm. The arm with \`method.groups=1\` has one step for all channels, and shows what the groups bring.`,
   rule: "The trend holds if the mean accuracy is at most 0.92 points under f32's.",
   arms: [float, oneGroup, whole],
   judge(values) {

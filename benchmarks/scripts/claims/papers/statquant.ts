@@ -1,5 +1,5 @@
 import type { Claim } from '../claim.ts';
-import { accuracyOf, float, gainOf, resnet20, resnet20Method } from '../experiments/resnet.ts';
+import { accuracyOf, float, gainOf, resnet20, sameResnet20 } from '../experiments/resnet.ts';
 import { clearlyAbove } from '../seeds.ts';
 
 const [five, four] = [5, 4].map((bits) =>
@@ -14,7 +14,7 @@ export default {
     'With 5-bit gradients PSQ and BHQ beat PTQ by 1.68 and 2.21 points, and at 4 bits PTQ diverges (Table 1, ResNet-50 on ImageNet)',
   experiment: 'ResNet-20 on Fashion-MNIST, with 5-bit and 4-bit gradients',
   baseline: 'PTQ, one scale for the whole gradient, at the same width',
-  method: `${resnet20Method} As in the paper, the forward pass and the weights' gradient have 8 bits, and \`bits\` is the width of the gradient that passes to the layer before. The paper trains for 90 to 200 epochs; its gains on ResNet-18 are 0.27 and 0.68 points at 5 bits, and 0.35 and 0.78 at 4. The rounding variance is that of the gradient of all weights, at the end of the run.`,
+  method: `${sameResnet20} As in the paper, the forward pass and the weights' gradient have 8 bits, and \`bits\` is the width of the gradient that passes to the layer before. The paper trains for 90 to 200 epochs; its gains on ResNet-18 are 0.27 and 0.68 points at 5 bits, and 0.35 and 0.78 at 4. The rounding variance is that of the gradient of all weights, at the end of the run.`,
   rule: "The trend holds if PSQ and BHQ both beat PTQ's accuracy at 4 bits by more than twice the standard error, and neither has a lower mean than PTQ at 5 bits.",
   arms: [float, ...five, ...four],
   judge(values) {
