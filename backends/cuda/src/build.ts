@@ -1,7 +1,6 @@
 import { LowbitError, messageOf } from '@lowbit/core';
 import { execFile } from 'node:child_process';
 import { existsSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { dirname, join } from 'node:path';
 import { promisify } from 'node:util';
 import { addonFileName, addonSourceFolder } from './addon.ts';
@@ -9,7 +8,8 @@ import { cacheFolder, createFile } from './files.ts';
 
 /** The flags and the source that any compiler needs for the addon. */
 export function addonArguments(): string[] {
-  const { resolve } = createRequire(import.meta.url);
+  // Not imported, or Turbopack would fail to follow the calls.
+  const { resolve } = process.getBuiltinModule('node:module').createRequire(import.meta.url);
   const folderOf = (name: string) => dirname(resolve(`${name}/package.json`));
   return [
     ...['-std=c++17', '-O1', '-fvisibility=hidden', '-DNAPI_VERSION=8', '-DNAPI_CPP_EXCEPTIONS'],

@@ -1,13 +1,12 @@
 // Where sources and built files are. A built file has the hash of its sources in its name, so a
 // stale one is never loaded.
-import { cacheDirectory, findPlatformPackage } from '@lowbit/core/environment';
+import { cacheDirectory, findPlatformPackage, moduleFolder } from '@lowbit/core/environment';
 import { createHash, randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { mkdir, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 
-export const assetsFolder = fileURLToPath(new URL('../assets/cuda', import.meta.url));
+export const assetsFolder = join(moduleFolder(import.meta.url), '..', 'assets', 'cuda');
 
 /** The ready-made addons and kernels that this package holds itself, as a bundle does. */
 export const packedFolder = join(assetsFolder, 'packed');

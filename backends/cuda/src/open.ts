@@ -1,6 +1,9 @@
 import { type Driver, LowbitError, messageOf } from '@lowbit/core';
+import { keepExternal } from '@lowbit/core/environment';
+import { existsSync } from 'node:fs';
 import { type Addon, type Address, findAddon, type Gpu, loadAddon } from './addon.ts';
 import { CudaDriver } from './driver.ts';
+import { assetsFolder } from './files.ts';
 import { loadKernels } from './modules.ts';
 import { checkKnownProduct } from './self-check.ts';
 import { oldestArch } from './targets.ts';
@@ -33,6 +36,8 @@ function requireAddon(driverLibrary: string): Addon {
     problem = `does not load (${messageOf(error)}); if it is in your cache, delete it`;
   }
   checkDriverIsPresent(driverLibrary);
+  if (!existsSync(assetsFolder))
+    throw unavailable(`the CUDA files were not found: ${keepExternal}`);
   throw unavailable(
     `the CUDA addon ${problem}; run "lowbit build cuda", which needs a C++ compiler and no toolkit`,
   );

@@ -1,5 +1,5 @@
 import { LowbitError, messageOf } from '@lowbit/core';
-import { platformPackageName } from '@lowbit/core/environment';
+import { keepExternal, platformPackageName } from '@lowbit/core/environment';
 import { existsSync, readFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { addonFiles, findCrate, findCurrentAddon, thisPlatform } from './locations.ts';
@@ -40,6 +40,7 @@ function currentAddon(): string {
   const current = findCurrentAddon();
   if (current) return current;
   const isBuilt = addonFiles().some((file) => existsSync(file));
+  if (!isBuilt && !findCrate()) throw unavailable('was not found', keepExternal);
   const released = releasedPackage();
   const absent = released ? 'is not installed' : 'has not been built for this machine';
   throw unavailable(

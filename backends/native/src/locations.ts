@@ -1,11 +1,15 @@
 // An installed package keeps the crates where a checkout has them, so one set of paths serves both.
-import { cacheDirectory, findPlatformPackage, packageVersion } from '@lowbit/core/environment';
+import {
+  cacheDirectory,
+  findPlatformPackage,
+  moduleFolder,
+  packageVersion,
+} from '@lowbit/core/environment';
 import { hashSources } from '@lowbit/cpu-kernels';
 import { existsSync, readFileSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { basename, join } from 'node:path';
 
-const here = dirname(fileURLToPath(import.meta.url));
+const here = moduleFolder(import.meta.url);
 
 export const thisPlatform = `${process.platform}-${process.arch}`;
 

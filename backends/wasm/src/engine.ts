@@ -18,15 +18,16 @@ interface Exports {
   stop(pool: number): void;
 }
 
-const pagesIn4GiB = 65_536;
+const pageBytes = 2 ** 16;
+const pagesIn256MiB = 4096;
 
 /** Phones and 32-bit systems may refuse to reserve all 4 GiB, so this settles for less. */
-function reserveMemory(initial: number, shared: boolean): WebAssembly.Memory {
-  for (let maximum = pagesIn4GiB; ; maximum /= 2) {
+function reserveMemory(initial: number, maxBytes: number, shared: boolean): WebAssembly.Memory {
+  for (let maximum = Math.floor(maxBytes / pageBytes); ; maximum >>= 1) {
     try {
       return new WebAssembly.Memory({ initial, maximum, shared });
     } catch (error) {
-      if (maximum <= pagesIn4GiB / 16) throw error;
+      if (maximum <= pagesIn256MiB) throw error;
     }
   }
 }
@@ -44,8 +45,12 @@ export class WasmEngine implements Engine {
   readonly #callAddress: number;
   #callView: Float64Array = new Float64Array();
 
-  static async create({ module, initialPages }: Compiled, threads: number): Promise<WasmEngine> {
-    const memory = reserveMemory(initialPages, threads > 1);
+  static async create(
+    { module, initialPages }: Compiled,
+    threads: number,
+    maxBytes: number,
+  ): Promise<WasmEngine> {
+    const memory = reserveMemory(initialPages, maxBytes, threads > 1);
     const importsFrom = WebAssembly.Module.imports(module)[0].module;
     const imports = { [importsFrom]: { memory, __wbindgen_init_externref_table() {} } };
     const { exports } = await WebAssembly.instantiate(module, imports);

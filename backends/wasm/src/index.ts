@@ -16,20 +16,21 @@ export const wasm: Backend = {
     const variant = bestVariant();
     const sharedMemory = canShareMemory();
     const threads = sharedMemory ? (options.threads ?? defaultThreads()) : 1;
-    const compiled = await loadModule(variant, threads > 1);
+    const { wasmFile, wasmMaxBytes = 2 ** 32 } = options;
+    const compiled = await loadModule(variant, threads > 1, wasmFile);
     const info: DeviceInfo = {
       backend: 'wasm',
       name: processorName(),
       variant,
       kind: 'hardware',
       threads,
-      maxTensorBytes,
+      maxTensorBytes: Math.min(maxTensorBytes, wasmMaxBytes),
       details: { sharedMemory },
     };
     let engine: WasmEngine | undefined;
     try {
-      engine = await WasmEngine.create(compiled, threads);
-      const driver = new CpuDriver(info, engine, Math.min(2 ** 32, memoryLimitBytes()));
+      engine = await WasmEngine.create(compiled, threads, wasmMaxBytes);
+      const driver = new CpuDriver(info, engine, Math.min(wasmMaxBytes, memoryLimitBytes()));
       await engine.startWorkers((reason) => driver.fail(`a worker failed (${reason})`));
       return driver;
     } catch (cause) {

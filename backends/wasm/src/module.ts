@@ -1,6 +1,5 @@
-import { LowbitError, messageOf } from '@lowbit/core';
-
-export type Variant = 'simd128' | 'relaxed-simd';
+import { LowbitError, messageOf, type OpenOptions } from '@lowbit/core';
+import { missingFileAdvice, readModule, type Variant } from './files.ts';
 
 export interface Compiled {
   readonly module: WebAssembly.Module;
@@ -23,31 +22,11 @@ export function bestVariant(): Variant {
   return WebAssembly.validate(relaxedTruncate) ? 'relaxed-simd' : 'simd128';
 }
 
-/** Each URL is spelled out, so that bundlers find the files. */
-function urlOf(variant: Variant): URL {
-  return variant === 'simd128'
-    ? new URL('../assets/wasm/simd128.wasm', import.meta.url)
-    : new URL('../assets/wasm/relaxed-simd.wasm', import.meta.url);
-}
-
-async function bytesOf(variant: Variant): Promise<Uint8Array<ArrayBuffer>> {
-  const url = urlOf(variant);
-  const fs = globalThis.process?.getBuiltinModule?.('node:fs');
-  if (fs && url.protocol === 'file:') {
-    const folder = process.env.LOWBIT_WASM_MODULES;
-    return fs.readFileSync(folder ? `${folder}/${variant}.wasm` : url);
-  }
-  const response = await fetch(url);
-  if (!response.ok) throw new Error(`${url.href} answered with status ${response.status}`);
-  return new Uint8Array(await response.arrayBuffer());
-}
-
 /** The end of the memory's import: its name, its kind, and the flags for "shared, with a maximum". */
 const memoryImport = [6, ...new TextEncoder().encode('memory'), 2, 3];
 const unsharedFlags = 1;
 
-async function compile(variant: Variant, shared: boolean): Promise<Compiled> {
-  const bytes = await bytesOf(variant);
+async function compile(bytes: Uint8Array<ArrayBuffer>, shared: boolean): Promise<Compiled> {
   const start = bytes.findIndex((_, at) => memoryImport.every((byte, i) => bytes[at + i] === byte));
   if (start < 0) throw new Error('the file is not one of its modules');
   let at = start + memoryImport.length - 1;
@@ -61,18 +40,33 @@ async function compile(variant: Variant, shared: boolean): Promise<Compiled> {
   return { module: await WebAssembly.compile(bytes), initialPages };
 }
 
+async function load(variant: Variant, shared: boolean, wasmFile?: OpenOptions['wasmFile']) {
+  try {
+    return await compile(await readModule(variant, wasmFile), shared);
+  } catch (cause) {
+    if (cause instanceof LowbitError) throw cause;
+    const problem = `the wasm backend could not load ${variant}.wasm`;
+    const message = wasmFile
+      ? `${problem} from wasmFile: ${messageOf(cause)}`
+      : `${problem}: ${messageOf(cause)}. ${missingFileAdvice(variant)}`;
+    throw new LowbitError('unavailable', message, { cause });
+  }
+}
+
 const compiled = new Map<string, Promise<Compiled>>();
 
-/** Devices share compiled code, and with it the engine's optimisation work. */
-export function loadModule(variant: Variant, shared: boolean): Promise<Compiled> {
+/** Devices that use the package's own files share compiled code, and the engine's work on it. */
+export function loadModule(
+  variant: Variant,
+  shared: boolean,
+  wasmFile?: OpenOptions['wasmFile'],
+): Promise<Compiled> {
+  if (wasmFile) return load(variant, shared, wasmFile);
   const key = `${variant}/${shared}`;
   let loading = compiled.get(key);
   if (!loading) {
-    loading = compile(variant, shared).catch((cause: unknown) => {
-      compiled.delete(key);
-      const message = `the wasm backend could not load ${variant}.wasm: ${messageOf(cause)}`;
-      throw new LowbitError('unavailable', message, { cause });
-    });
+    loading = load(variant, shared);
+    loading.catch(() => compiled.delete(key));
     compiled.set(key, loading);
   }
   return loading;

@@ -1,5 +1,7 @@
 import { cast, type Driver } from '@lowbit/core';
 import { wasm } from '@lowbit/wasm';
+import { readFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 import threads from 'node:worker_threads';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import {
@@ -35,6 +37,46 @@ test('missing modules make it unavailable', async () => {
   expect(await run([process.execPath, program], { LOWBIT_WASM_MODULES: 'nowhere' })).toMatch(
     /^unavailable .*could not load .*nowhere/,
   );
+});
+
+describe('wasmFile', () => {
+  const urlOf = (name: string) => new URL(`../assets/wasm/${name}`, import.meta.url);
+
+  test.each([
+    ['a URL', urlOf],
+    ['a path', (name: string) => fileURLToPath(urlOf(name))],
+  ])('may give %s', async (_, wasmFile) => {
+    await expectRoundTrip(await openForTest(wasm, { threads: 1, wasmFile }));
+  });
+
+  test('may give bytes, which stay as they are', async () => {
+    const given = new Map<string, Buffer>();
+    const wasmFile = async (name: string) => given.set(name, readFileSync(urlOf(name))).get(name);
+    const device = await openForTest(wasm, { threads: 1, wasmFile });
+    await expectRoundTrip(device);
+    const name = `${device.info.variant}.wasm`;
+    expect(given.get(name)?.equals(readFileSync(urlOf(name)))).toBe(true);
+  });
+
+  test.each([
+    [undefined, 'bad-input', /must give a URL or bytes/],
+    [new Uint8Array(8), 'unavailable', /from wasmFile: the file is not one of its modules/],
+    ['nowhere.wasm', 'unavailable', /from wasmFile: .*nowhere/],
+  ])('that gives %s is refused', async (file, code, message) => {
+    await expect(wasm.open({ wasmFile: () => file })).rejects.toMatchObject({
+      code,
+      message: expect.stringMatching(message),
+    });
+  });
+});
+
+test.each([1, 2])('wasmMaxBytes limits a device of %i threads', async (count) => {
+  const device = await openForTest(wasm, { threads: count, wasmMaxBytes: 100e6 });
+  device.empty([60e6], 'u8');
+  expect(() => device.empty([60e6], 'u8')).toThrow(
+    expect.objectContaining({ code: 'out-of-memory' }),
+  );
+  await expectRoundTrip(device);
 });
 
 test.each([1, 2])(

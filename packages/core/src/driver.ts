@@ -23,6 +23,15 @@ export interface DeviceInfo {
 export interface OpenOptions {
   /** CPU threads; by default as many as the process may use. Results do not depend on it. */
   threads?: number;
+  /**
+   * For `wasm`: gives the URL or the bytes of the file with this name, from `dist/assets/wasm` of
+   * the same version of lowbit. By default the file is found beside the package's code.
+   */
+  wasmFile?: (
+    name: 'simd128.wasm' | 'relaxed-simd.wasm',
+  ) => string | URL | ArrayBuffer | Uint8Array | Promise<string | URL | ArrayBuffer | Uint8Array>;
+  /** For `wasm`: the most memory that it reserves and uses, from 64 MiB to the default of 4 GiB. */
+  wasmMaxBytes?: number;
 }
 
 /** A backend is a value: importing it starts nothing. */

@@ -2,8 +2,25 @@
 // that find folders are for Node alone.
 // eslint-disable-next-line @nx/enforce-module-boundaries -- the root manifest is no project's source
 import { version } from '../../../package.json';
+import { LowbitError } from './errors.ts';
 
 export const packageVersion: string = version;
+
+/** What to do when a bundler has taken the package's code away from its files, in Node. */
+export const keepExternal =
+  "keep lowbit out of the server's bundle, with `--external:lowbit` in esbuild, " +
+  "`externals: /^lowbit($|\\/)/, externalsType: 'node-commonjs'` in webpack, " +
+  "or `serverExternalPackages: ['lowbit']` in Next.js";
+
+/**
+ * The folder of the module whose `import.meta.url` this is. Bundlers do not follow paths that are
+ * made from it, as they do `new URL(path, import.meta.url)`. In a CommonJS bundle there is no URL.
+ */
+export function moduleFolder(url: string | undefined): string {
+  if (!url) throw new LowbitError('unavailable', `lowbit cannot find its files: ${keepExternal}`);
+  const path = process.getBuiltinModule('node:url').fileURLToPath(url);
+  return process.getBuiltinModule('node:path').dirname(path);
+}
 
 /** Where this user's selection record and locally built binaries go. It may not exist yet. */
 export function cacheDirectory(): string {

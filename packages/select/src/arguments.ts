@@ -3,11 +3,13 @@ import {
   type Backend,
   badInput,
   checkChoice,
+  checkFunction,
   checkInteger,
   checkOptions,
   describeValue,
   maxThreads,
   nearestName,
+  type OpenOptions,
 } from '@lowbit/core';
 import { families } from './record.ts';
 import type { DeviceOptions, SelectOptions } from './selector.ts';
@@ -26,8 +28,16 @@ export function checkNoMore(usage: string, extra: readonly unknown[]): void {
   throw badInput(`${usage} takes no more arguments, but was also given ${describeValue(given)}`);
 }
 
+const wasmKeys = ['wasmFile', 'wasmMaxBytes'] as const;
+
+function checkWasmOptions({ wasmFile, wasmMaxBytes }: OpenOptions): void {
+  if (wasmFile !== undefined) checkFunction('wasmFile', wasmFile);
+  if (wasmMaxBytes !== undefined) checkInteger('wasmMaxBytes', wasmMaxBytes, 2 ** 26, 2 ** 32);
+}
+
 export function checkSelectOptions(options: SelectOptions): void {
-  checkOptions('selectBackend', options, ['family', 'force']);
+  checkOptions('selectBackend', options, ['family', 'force', ...wasmKeys]);
+  checkWasmOptions(options);
   if (options.family !== undefined) checkName('family', options.family, families);
   if (options.force !== undefined) checkChoice('force', options.force, [true, false]);
 }
@@ -42,7 +52,8 @@ export function checkBackendValue(backend: Backend): void {
 
 /** `ownKeys` are those that the backend takes beyond every backend's. */
 export function checkDeviceOptions(options: DeviceOptions, ownKeys: readonly string[] = []): void {
-  checkOptions('openDevice', options, ['threads', 'family', ...(ownKeys as never[])]);
+  checkOptions('openDevice', options, ['threads', 'family', ...wasmKeys, ...(ownKeys as never[])]);
+  checkWasmOptions(options);
   if (options.threads !== undefined) checkInteger('threads', options.threads, 1, maxThreads);
   if (options.family !== undefined) checkName('family', options.family, families);
 }

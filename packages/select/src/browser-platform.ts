@@ -32,7 +32,7 @@ export function browserPlatform(backends: Readonly<Record<string, Backend>>): Pl
     }),
     load: () => localStorage.getItem(storageKey) ?? '',
     save: (_, text) => localStorage.setItem(storageKey, text),
-    async probeAll(names) {
+    async probeAll(names, options) {
       const { probe } = await import('./probe.ts');
       const verdicts: Verdict[] = [];
       for (const backend of names) {
@@ -41,7 +41,7 @@ export function browserPlatform(backends: Readonly<Record<string, Backend>>): Pl
           status: 'timed-out',
           reason: `no answer in ${probeLimitMs / 1000} s`,
         };
-        verdicts.push(await withinLimit(probe(backends[backend]), late));
+        verdicts.push(await withinLimit(probe(backends[backend], options), late));
       }
       return verdicts;
     },

@@ -1,4 +1,7 @@
 import type { Backend, Device } from '@lowbit/core';
+import { moduleFolder } from '@lowbit/core/environment';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { type BackendName, lazyBackend, portableBackends } from './backends.ts';
 import { nodePlatform } from './node-platform.ts';
 import { type DeviceOptions, type Selection, type SelectOptions, Selector } from './selector.ts';
@@ -13,9 +16,8 @@ export const backends: Readonly<Record<string, Backend>> = {
   cuda: lazyBackend('cuda', async () => (await import('@lowbit/cuda')).cuda),
 };
 
-const selector = new Selector(
-  nodePlatform(backends, new URL('./select-probe.js', import.meta.url)),
-);
+const probeScript = pathToFileURL(join(moduleFolder(import.meta.url), 'select-probe.js'));
+const selector = new Selector(nodePlatform(backends, probeScript));
 
 /**
  * Opens a backend: `auto`, `wasm`, `native`, `webgpu`, `cuda`, `reference`, or one of your own.

@@ -2,7 +2,6 @@ import { packageVersion } from '@lowbit/core/environment';
 import { cacheFolder, packedFolders } from '@lowbit/cuda/files';
 import { addonFiles } from '@lowbit/native/locations';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { availableParallelism, cpus, release } from 'node:os';
 import { join } from 'node:path';
 
@@ -44,6 +43,8 @@ const eachIn = (folder: string, describe: (path: string) => string) =>
  * so identical machines that share a home folder share a record.
  */
 export function machineKey(): Record<string, string> {
+  // Not imported, or webpack would fail to find the optional package.
+  const { resolve } = process.getBuiltinModule('node:module').createRequire(import.meta.url);
   const cudaFolders = [...packedFolders(), cacheFolder()];
   const system32 = join(process.env.SystemRoot ?? '', 'System32');
   const settings = Object.entries(process.env).filter(([name]) => deviceSettings.test(name));
@@ -65,7 +66,7 @@ export function machineKey(): Record<string, string> {
     binaries: [
       ...addonFiles().map(stamp),
       ...cudaFolders.map((folder) => eachIn(folder, addonStamp)),
-      orEmpty(() => stamp(createRequire(import.meta.url).resolve('webgpu'))),
+      orEmpty(() => stamp(resolve('webgpu'))),
     ].join(' '),
     settings: settings
       .map((entry) => entry.join('='))

@@ -1,5 +1,5 @@
 import type { Backend } from '@lowbit/core';
-import { cacheDirectory } from '@lowbit/core/environment';
+import { cacheDirectory, keepExternal } from '@lowbit/core/environment';
 import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { machineKey } from './machine-key.ts';
@@ -48,18 +48,25 @@ export function nodePlatform(
       const { writeFileAtomic } = await import('@lowbit/io/files');
       await writeFileAtomic(recordPath(key), text);
     },
-    async probeAll(names) {
+    async probeAll(names, options) {
       const { probeInChild } = await import('./probe-in-child.ts');
       const verdicts: Verdict[] = [];
+      // The sources have no script either, until they are built.
+      const isBundled = !existsSync(childScript) && !import.meta.url.endsWith('.ts');
+      const reason = `its files were not found: ${keepExternal}`;
       // One at a time, or they would time each other.
-      for (const name of names) verdicts.push(await probeInChild(childScript, name, limitMs));
-      const wasm = verdicts.findIndex(
-        ({ backend, status }) => backend === 'wasm' && status === 'crashed',
-      );
-      if (wasm >= 0) {
+      for (const backend of names) {
+        verdicts.push(
+          isBundled
+            ? { backend, status: 'unavailable', reason }
+            : await probeInChild(childScript, backend, limitMs),
+        );
+      }
+      const wasm = names.indexOf('wasm');
+      if (wasm >= 0 && (isBundled || verdicts[wasm].status === 'crashed')) {
         // Perhaps no child can start, as in a sandbox. WASM cannot crash this process, so try here.
         const { probe } = await import('./probe.ts');
-        verdicts[wasm] = await probe(backends.wasm);
+        verdicts[wasm] = await probe(backends.wasm, options);
       }
       return verdicts;
     },

@@ -16,7 +16,7 @@ import {
 } from './record.ts';
 
 /** Options of `selectBackend`. */
-export interface SelectOptions {
+export interface SelectOptions extends Pick<OpenOptions, 'wasmFile' | 'wasmMaxBytes'> {
   /** Ranks by this kind of work alone. By default all four count alike. */
   family?: Family;
   /** Probes again, whatever is remembered. */
@@ -51,7 +51,7 @@ export interface Platform {
   load(key: SelectionRecord['key']): string;
   save(key: SelectionRecord['key'], text: string): void | Promise<void>;
   /** Gives a verdict for each name, in order. It never throws or hangs, whatever a backend does. */
-  probeAll(names: readonly string[]): Promise<Verdict[]>;
+  probeAll(names: readonly string[], options: OpenOptions): Promise<Verdict[]>;
   /** Shows the user a line, unless it has been shown before. It never throws. */
   tellOnce?(line: string): void;
 }
@@ -77,7 +77,7 @@ export class Selector {
   async select(options: SelectOptions = {}, ...extra: unknown[]): Promise<Selection> {
     checkSelectOptions(options);
     checkNoMore('selectBackend(options)', extra);
-    const { family, force = false } = options;
+    const { family, force = false, ...probeOptions } = options;
     const override = this.platform.override();
     if (override && override !== 'auto') {
       checkName('LOWBIT_BACKEND', override, [...Object.keys(this.platform.backends), 'auto']);
@@ -90,7 +90,7 @@ export class Selector {
         verdicts: [],
       };
     }
-    if (force || !this.#found) this.#found = this.#find(force);
+    if (force || !this.#found) this.#found = this.#find(force, probeOptions);
     const { record, source, notes } = await this.#found;
     const explanation = [...explain(record.verdicts, family), ...notes];
     const winner = rank(record.verdicts, family).at(0);
@@ -123,7 +123,8 @@ export class Selector {
       return Device.open(backend, options);
     }
     if (backend !== 'auto') return Device.open(backends[backend], options);
-    const selection = await this.select({ family });
+    const selecting = { family, wasmFile: options.wasmFile, wasmMaxBytes: options.wasmMaxBytes };
+    const selection = await this.select(selecting);
     if (selection.source === 'override') return Device.open(backends[selection.backend], options);
     this.#tellOfMissingNative(selection);
     try {
@@ -131,7 +132,10 @@ export class Selector {
     } catch (error) {
       if (error instanceof LowbitError && error.code === 'bad-input') throw error;
       // The machine has changed in a way that the record's key does not show.
-      return this.#openHardware((await this.select({ family, force: true })).backend, options);
+      return this.#openHardware(
+        (await this.select({ ...selecting, force: true })).backend,
+        options,
+      );
     }
   }
 
@@ -161,18 +165,22 @@ export class Selector {
     );
   }
 
-  async #find(force: boolean): Promise<Found> {
+  async #find(force: boolean, options: OpenOptions): Promise<Found> {
     const { platform } = this;
     const key = await platform.key();
     const stored = force ? undefined : this.#stored(key);
     if (stored) return { record: stored, source: 'record', notes: [] };
-    const verdicts = await platform.probeAll(this.#candidates);
+    const verdicts = await platform.probeAll(this.#candidates, options);
     const record: SelectionRecord = {
       schema: recordSchema,
       key,
       probedAt: new Date().toISOString(),
       verdicts,
     };
+    // Most likely its file is missing, and the key would not show that the app has been mended.
+    if (verdicts.some(({ backend, status }) => backend === 'wasm' && status === 'unavailable')) {
+      return { record, source: 'probe', notes: [] };
+    }
     try {
       await platform.save(key, `${JSON.stringify(record, null, 2)}\n`);
       return { record, source: 'probe', notes: [] };

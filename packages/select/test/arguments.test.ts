@@ -23,6 +23,9 @@ describe.each([
     [['auto', { threads: '2' }], 'threads must be a whole number'],
     [['auto', { family: 'optim' }], 'the nearest is optimizer'],
     [['wasm', { family: 'atention' }], 'the nearest is attention'],
+    [['wasm', { wasmFile: '/simd128.wasm' }], 'wasmFile must be a function'],
+    [['auto', { wasmMaxBytes: 512 }], 'wasmMaxBytes must be a whole number'],
+    [['wasm', { wasmMaxBytes: 2 ** 33 }], 'wasmMaxBytes must be a whole number'],
     [['wasm', {}, 'gemm'], 'was also given gemm'],
   ])('openDevice refuses %j', async (args, words) => {
     const error = { code: 'bad-input', message: expect.stringContaining(words) };
@@ -34,6 +37,7 @@ describe.each([
     [[{ forced: true }], 'the nearest is force'],
     [[{ force: 'false' }], 'force must be one of true, false'],
     [[{ family: 'gem' }], 'the nearest is gemm'],
+    [[{ wasmFile: 1 }], 'wasmFile must be a function'],
     [[{}, true], 'was also given true'],
   ])('selectBackend refuses %j', async (args, words) => {
     const error = { code: 'bad-input', message: expect.stringContaining(words) };

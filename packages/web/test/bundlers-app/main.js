@@ -1,0 +1,3 @@
+import { multiply } from './work.js';
+
+globalThis.multiply = multiply;
