@@ -35,9 +35,10 @@ export async function readModule(
 ): Promise<Uint8Array<ArrayBuffer>> {
   if (wasmFile) {
     const file = await wasmFile(`${variant}.wasm`);
-    if (typeof file === 'string' || file instanceof URL) return read(file);
+    if (typeof file === 'string') return read(file);
     if (file instanceof Uint8Array) return new Uint8Array(file);
     if (file instanceof ArrayBuffer) return new Uint8Array(file.slice(0));
+    if (typeof file?.href === 'string') return read(file.href);
     throw badInput(`wasmFile must give a URL or bytes, not ${describeValue(file)}`);
   }
   const folder = nodeFs() && process.env.LOWBIT_WASM_MODULES;

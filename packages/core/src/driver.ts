@@ -29,7 +29,12 @@ export interface OpenOptions {
    */
   wasmFile?: (
     name: 'simd128.wasm' | 'relaxed-simd.wasm',
-  ) => string | URL | ArrayBuffer | Uint8Array | Promise<string | URL | ArrayBuffer | Uint8Array>;
+  ) =>
+    | string
+    | { href: string }
+    | ArrayBuffer
+    | Uint8Array
+    | Promise<string | { href: string } | ArrayBuffer | Uint8Array>;
   /** For `wasm`: the most memory that it reserves and uses, from 64 MiB to the default of 4 GiB. */
   wasmMaxBytes?: number;
 }
