@@ -6,6 +6,7 @@ import { wasm } from '@lowbit/wasm';
 import { cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { beforeAll, describe, expect, it } from 'vitest';
+import { tinyConfigs } from '../../models/test/tiny-models.ts';
 import { workspace } from './lowbit.ts';
 import { writeSmallModels } from './small-models.ts';
 
@@ -23,6 +24,15 @@ beforeAll(async () => {
 });
 
 describe('the jobs of advice', () => {
+  it.each(Object.keys(tinyConfigs))('predict %s from its config alone', async (name) => {
+    const request = { model: path(`${name}.json`), batch: 1, context: 4 };
+    writeFileSync(request.model, JSON.stringify(tinyConfigs[name]));
+    const { config, entries } = await jobs.survey(request);
+    const [{ combination, batches }] = entries;
+    const trial = await jobs.tryOneBlock({ ...request, ...combination }, config, batches.spread[0]);
+    expect(trial.stepSeconds).toBeGreaterThan(0);
+  });
+
   it.each(['llama', 'gpt2', 'bert'])('try one block of %s, and then all of it', async (name) => {
     const given = { model: path(name), batch: 1, context: 4 };
     const { config, probed, entries } = await jobs.survey({ ...given, lora: 4 });

@@ -70,7 +70,7 @@ export class Mamba2 extends LanguageModel {
   }
 
   get position(): number {
-    return this.layers[0].cache?.length ?? 0;
+    return this.layers.at(0)?.cache?.length ?? 0;
   }
 
   protected get finalNorm(): Module {
