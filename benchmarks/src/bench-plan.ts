@@ -5,7 +5,7 @@ import { backendTargets, functionTarget, type TargetOptions } from './backend-ta
 import type { Catalog } from './config.ts';
 import { checkBackendName } from './devices.ts';
 import { type Budget, withTimeLimit } from './measure/budget.ts';
-import { digestOf } from './measure/results-folder.ts';
+import { digestOf } from './digest.ts';
 import { findPeers } from './peers/index.ts';
 import { peerTargets } from './peers/targets.ts';
 import {

@@ -1,10 +1,10 @@
 // Runs an arm for one seed, and records it.
 import { badInput } from '@lowbit/core';
 import { openDevice } from '@lowbit/select';
-import { createHash } from 'node:crypto';
 import { existsSync, mkdirSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import { describeBuild, describeMachine } from '../../src/machine.ts';
+import { digestOf } from '../../src/digest.ts';
 import { type Arm, idOf } from './experiment.ts';
 import type { Records } from './records.ts';
 
@@ -34,8 +34,7 @@ export async function runArm(
 ): Promise<void> {
   const { experiment, name, settings } = arm;
   const log = (message: string) => options.log(`${idOf(arm)}, seed ${seed}: ${message}`);
-  const key = createHash('sha256').update(JSON.stringify([name, settings, seed]));
-  const scratch = join(options.work, experiment.name, key.digest('hex').slice(0, 16));
+  const scratch = join(options.work, experiment.name, digestOf([name, settings, seed]));
   const cache = join(options.work, experiment.name, 'cache');
   for (const folder of [scratch, cache]) mkdirSync(folder, { recursive: true });
   const { commit } = describeBuild();

@@ -10,9 +10,6 @@ import { readdir, readFile, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import { packageRoot } from '../locations.ts';
 
-export const digestOf = (value: unknown) =>
-  createHash('sha256').update(JSON.stringify(value)).digest('hex').slice(0, 16);
-
 /** Changes whenever the code that is measured does, committed or not. */
 export async function buildDigest(configPath?: string): Promise<string> {
   const hash = createHash('sha256');

@@ -1,11 +1,9 @@
 // `lowbit train` on the citation graphs Cora and CiteSeer.
 import type { Params } from '@lowbit/core/params';
 import type { NetworkKind } from '@lowbit/graph';
-import { tasks } from '@lowbit/tasks';
 import type { NodeExperiment } from '@lowbit/tasks/classify-nodes';
-import type { Task } from '@lowbit/tasks/task';
-import { type RunResult, runTraining } from '@lowbit/tasks/train/run';
 import { defineExperiment, type RunContext } from '../experiment.ts';
+import { trainAndKeep } from '../train.ts';
 
 export const graphs = ['cora', 'citeseer'] as const;
 export const seeds = [0, 1, 2, 3, 4];
@@ -15,14 +13,11 @@ type Run = { graph: (typeof graphs)[number]; task: NetworkKind; method?: string;
 const percent = (share = NaN) => Math.round(1e4 * share) / 100;
 
 async function train({ graph, ...request }: Run, { device, seed, data }: RunContext) {
-  const task = tasks[request.task];
-  let experiment: unknown;
-  const kept: Task = {
-    ...task,
-    prepare: async (context) => (experiment = await task.prepare(context)),
-  };
-  const options = { ...request, seed, data: data(graph), moreTasks: { [request.task]: kept } };
-  const result = (await runTraining(device, options)) as RunResult;
+  const { result, experiment } = await trainAndKeep(device, {
+    ...request,
+    seed,
+    data: data(graph),
+  });
   return { result, experiment: experiment as NodeExperiment };
 }
 

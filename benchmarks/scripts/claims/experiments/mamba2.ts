@@ -2,9 +2,9 @@
 import { buildModel, loadModel, loadTokenizer, saveModel } from '@lowbit/models';
 import { prepareEvaluation } from '@lowbit/tasks/eval/evaluate-file';
 import { runFinetuning } from '@lowbit/tasks/finetune/run';
-import { createHash } from 'node:crypto';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { digestOf } from '../../../src/digest.ts';
 import { defineExperiment, type Metrics, type RunContext } from '../experiment.ts';
 
 const common = {
@@ -46,8 +46,7 @@ function characterTokenizer(text: string) {
 /** The folder of the seed's model, which all arms share. */
 async function trainedModel({ config, training }: Settings, data: string, context: RunContext) {
   const { device, seed, cache, log } = context;
-  const key = createHash('sha256').update(JSON.stringify([config, training, seed]));
-  const folder = join(cache, key.digest('hex').slice(0, 16));
+  const folder = join(cache, digestOf([config, training, seed]));
   const [start, out] = [join(folder, 'start'), join(folder, 'trained')];
   if (existsSync(join(out, 'config.json'))) return out;
   const tokenizer = characterTokenizer(readFileSync(data, 'utf8'));

@@ -1,14 +1,13 @@
 // `lowbit train resnet` on Fashion-MNIST, for the papers on quantized training of convolutions.
 import { type Device, dispose, LowbitError, type Tensor } from '@lowbit/core';
 import { backward, quantizersOf } from '@lowbit/nn';
-import { tasks } from '@lowbit/tasks';
-import type { Experiment, Task } from '@lowbit/tasks/task';
-import { type RunResult, runTraining } from '@lowbit/tasks/train/run';
-import { createHash } from 'node:crypto';
+import type { Experiment } from '@lowbit/tasks/task';
 import { join } from 'node:path';
+import { digestOf } from '../../../src/digest.ts';
 import type { Values } from '../claim.ts';
 import { type Arm, defineExperiment, type Metrics, type RunContext } from '../experiment.ts';
 import { differences, mean, spread } from '../seeds.ts';
+import { trainAndKeep } from '../train.ts';
 
 /** The flags of `lowbit train`. */
 export type Run = {
@@ -53,24 +52,16 @@ async function intervalsOf({ model }: Experiment): Promise<number[]> {
   return Promise.all(ticks.map(async (tensor) => (await tensor.read())[0] / 1000));
 }
 
-/** Gives the trained model too. */
-async function train(run: Run, { device, seed, data }: RunContext, checkpoint?: string) {
-  let experiment!: Experiment;
-  const resnet: Task = {
-    ...tasks.resnet,
-    prepare: async (context) => (experiment = await tasks.resnet.prepare(context)),
-  };
-  const result = (await runTraining(device, {
+function train(run: Run, { device, seed, data }: RunContext, checkpoint?: string) {
+  return trainAndKeep(device, {
     ...run,
     task: 'resnet',
-    moreTasks: { resnet },
     data: data('fashion-mnist'),
     seed,
     validations: 1,
     checkpoint,
     resume: checkpoint !== undefined,
-  })) as RunResult;
-  return { result, experiment };
+  });
 }
 
 async function measure(run: Run, context: RunContext): Promise<Metrics> {
@@ -89,8 +80,7 @@ async function measure(run: Run, context: RunContext): Promise<Metrics> {
 
 /** The checkpoint of a run that several arms start from. */
 async function pretrained(run: Run, context: RunContext): Promise<string> {
-  const key = createHash('sha256').update(JSON.stringify([run, context.seed]));
-  const path = join(context.cache, `${key.digest('hex').slice(0, 16)}.safetensors`);
+  const path = join(context.cache, `${digestOf([run, context.seed])}.safetensors`);
   await train(run, context, path);
   return path;
 }

@@ -28,7 +28,6 @@ async function openText(file: string) {
   const source = (await openData(file)).text('save it as plain text, JSON Lines or CSV');
   if (isBlank(source.pieces())) throw badInput(`${file}: it is empty`);
   return {
-    file,
     score(model: Model, tokenizer: Tokenizer, options: EvaluateOptions) {
       const settings = settingsOf(model, file, options);
       return model.kind === 'classifier'
